@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of other people's data, which is not part of the project."""
+    folder = os.environ.get("LARGELOADS_TEST_DATA")
+    if not folder:
+        pytest.skip("LARGELOADS_TEST_DATA does not name the folder of public data")
+    if not Path(folder).is_dir():
+        pytest.fail(f"LARGELOADS_TEST_DATA names {folder}, which is not a folder")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep the tests out of the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("LARGELOADS_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
