@@ -1,0 +1,1 @@
+"""Built-in cases and the inputs of a study."""

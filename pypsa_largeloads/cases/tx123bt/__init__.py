@@ -1,0 +1,1 @@
+"""The 123-bus Texas case."""

@@ -1,0 +1,159 @@
+"""A text file or a workbook as rows of cells, before any meaning is given to them."""
+
+import csv
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.study import limits
+from pypsa_largeloads.study.decoding import decode
+from pypsa_largeloads.study.names import NameMatcher
+
+Row = tuple[int, list[Any]]
+"""A row's number as a spreadsheet shows it, and its cells."""
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_DELIMITERS = ("\t", ";", ",", "|")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows of a text file or of one sheet. Empty rows are left out."""
+
+    source: str
+    rows: list[Row]
+    sheet: str | None = None
+    delimiter: str | None = None
+
+
+def read_grids(path: Path, sheet: str | None = None, *, spaces: bool = False) -> Iterator[Grid]:
+    """The named sheet, every visible sheet, or the one grid of a text file.
+
+    The content decides what the file is, whatever its ending. With `spaces`, runs of spaces
+    may separate the cells.
+    """
+    data = limits.read_bytes(path)
+    if data.startswith((_ZIP, _OLD_EXCEL)):
+        yield from _sheets(path, data, sheet)
+    elif sheet is not None:
+        raise InputError(f"{path}: is a text file, so it has no sheet {sheet!r}. Name no sheet.")
+    else:
+        yield _text_grid(str(path), decode(data, path), spaces)
+
+
+def _text_grid(source: str, text: str, spaces: bool) -> Grid:
+    if text.startswith("version https://git-lfs"):
+        raise InputError(f"{source}: is a Git LFS pointer, not the data. Run `git lfs pull`.")
+    if re.match(r"\s*<(!doctype|html|\?xml|table)", text[:200], re.IGNORECASE):
+        raise InputError(f"{source}: is a web page or XML. Save the table as CSV or xlsx.")
+    limits.check_size(source, text.count("\n"), limits.MAX_ROWS, "rows")
+    if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
+        delimiter, text = hint[1], text[hint.end() :]
+    else:
+        delimiter = _delimiter(text, spaces)
+    if delimiter == " ":
+        text = re.sub(r"[ \t]+", " ", text)
+    limits.check_size(source, text.count(delimiter), limits.MAX_CELLS, "cells")
+    rows: list[Row] = []
+    number, line = 0, 0
+    reader = csv.reader(io.StringIO(text + "\n\n"), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for number, raw in enumerate(reader, 1):
+            cells = [cell.strip() for cell in raw]
+            if any(cells):
+                rows.append((number, cells))
+            if reader.line_num > line + 1:
+                _check_quotes(source, number, raw, delimiter)
+            line = reader.line_num
+    except csv.Error:
+        raise InputError(
+            f"{source}, row {number + 1}: a cell is longer than {csv.field_size_limit():,} "
+            'characters. Look for a quotation mark (") that is never closed.'
+        ) from None
+    return Grid(source, rows, delimiter=delimiter)
+
+
+def _check_quotes(source: str, number: int, cells: list[str], delimiter: str) -> None:
+    """A cell may hold line breaks, but a stray quotation mark would swallow whole rows."""
+    swallowed = (cell.count(delimiter) >= max(len(cells) - 1, 1) for cell in cells if "\n" in cell)
+    ran_to_end = cells[-1].endswith("\n\n")
+    if ran_to_end or any(swallowed):
+        raise InputError(
+            f'{source}, row {number}: a quotation mark (") opens a cell that runs over the '
+            "next rows. Close or remove it."
+        )
+
+
+def _delimiter(text: str, spaces: bool) -> str:
+    """The mark that splits the most rows into the same number of cells."""
+    start = text[:1_000_000]
+    # On a tie the earlier mark wins: "1,5;2,5" has decimal commas.
+    best, most = ",", 0
+    for mark in _DELIMITERS:
+        reader = csv.reader(io.StringIO(start), delimiter=mark, skipinitialspace=True)
+        try:
+            rows = [row for row in islice(reader, 2 * limits.MAX_TITLE_ROWS) if any(row)]
+        except csv.Error:
+            continue
+        widths = [len(row) for row in rows if len(row) > 1]
+        agreeing = max(map(widths.count, set(widths)), default=0)
+        if agreeing > most:
+            best, most = mark, agreeing
+        if spaces and mark == ";" and not most and re.search(r"\d +[-+.]?\d", start):
+            return " "
+    return best
+
+
+def _sheets(path: Path, data: bytes, wanted: str | None) -> Iterator[Grid]:
+    try:
+        if data.startswith(_ZIP):
+            _check_archive(path, data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+        if wanted is None:
+            names = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
+        else:
+            names = [NameMatcher([s.name for s in sheets], "sheet").match(wanted, str(path))]
+        for name in names:
+            cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            trimmed = ([c.strip() if isinstance(c, str) else c for c in row] for row in cells)
+            rows = [(i, row) for i, row in enumerate(trimmed, 1) if row.count("") < len(row)]
+            yield Grid(f"{path}, sheet {name!r}", rows, sheet=name)
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: cannot be opened as a workbook ({error}). It may be damaged or have a "
+            "password. Save it again as xlsx."
+        ) from None
+
+
+def _check_archive(path: Path, data: bytes) -> None:
+    """Sheets are read as full rectangles, so one far-off cell could take all the memory."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = archive.infolist()
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError(f"{path}: is not an xlsx workbook. Save the table as xlsx or CSV.")
+        unpacked = sum(part.file_size for part in parts)
+        limits.check_size(path, unpacked, limits.MAX_UNPACKED_BYTES, "bytes when unpacked")
+        cells = sum(_extent(archive.read(part)) for part in parts if part.filename.endswith(".xml"))
+    limits.check_size(path, cells, limits.MAX_CELLS, "cells between A1 and the last filled cell")
+
+
+def _extent(xml: bytes) -> int:
+    letters, last_row = set(), 0
+    # Cells that end in "/>" only carry a format.
+    for cell in re.finditer(rb""" r=["']([A-Z]{1,7})(\d{1,10})["'][^<>]*(?<!/)>""", xml):
+        letters.add(cell[1])
+        last_row = max(last_row, int(cell[2]))
+    last_column = 0
+    for letter in max(letters, key=lambda name: (len(name), name), default=b""):
+        last_column = 26 * last_column + letter - ord("A") + 1
+    return last_row * last_column
