@@ -1,0 +1,119 @@
+"""The network's assets as one table, whatever their PyPSA component."""
+
+import difflib
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.errors import InputError
+
+# Each component that has a size: the attribute holding it, and the variables it limits.
+SIZED = {
+    "Generator": ("p_nom", ("p",)),
+    "StorageUnit": ("p_nom", ("p_dispatch", "p_store", "state_of_charge")),
+    "Store": ("e_nom", ("e",)),
+    "Link": ("p_nom", ("p",)),
+    "Process": ("p_nom", ("p",)),
+    "Line": ("s_nom", ("s",)),
+    "Transformer": ("s_nom", ("s",)),
+}
+PASSIVE = ("Line", "Transformer")
+
+# Values of the `role` column, which marks the components that this package adds.
+ROLES = ("large_load", "unserved", "spill", "flexibility")
+
+# An asset with a number in this column is a site: it can take orders.
+SITE_COLUMN = "order_cost_factor"
+
+
+def column(n: pypsa.Network, component: str, name: str, default: object) -> pd.Series:
+    """A static column that may be absent, or blank for components added after it was set."""
+    static = n.components[component].static
+    if name not in static:
+        return pd.Series(default, index=static.index)
+    return static[name].astype(object).where(static[name].notna(), default).astype(type(default))
+
+
+def own(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """The static table of the user's own components, without those that this package added."""
+    return n.components[component].static[~column(n, component, "role", "").isin(ROLES)]
+
+
+def with_role(n: pypsa.Network, component: str, role: str) -> pd.DataFrame:
+    """The static table of the components that this package added for one purpose."""
+    return n.components[component].static[column(n, component, "role", "") == role]
+
+
+def technologies(n: pypsa.Network, component: str) -> pd.Series:
+    """The name that lead times and costs go by: the carrier, or else the kind of component."""
+    static = own(n, component)
+    kind = component.lower()
+    if component in PASSIVE:
+        return pd.Series(kind, index=static.index, dtype=object)
+    return static["carrier"].astype(object).replace("", kind)
+
+
+def table(n: pypsa.Network) -> pd.DataFrame:
+    """Every sized asset of the user's, indexed by `asset`, which is "Component:name"."""
+    parts = []
+    for component, (size, _) in SIZED.items():
+        static = own(n, component)
+        columns = {
+            "component": component,
+            "name": static.index,
+            "technology": technologies(n, component),
+            "bus": static["bus" if "bus" in static else "bus0"],
+            "existing_mw": static[size].astype(float),
+            "max_mw": static[f"{size}_max"].astype(float),
+            "extendable": static[f"{size}_extendable"].astype(bool),
+            "build_year": static["build_year"].astype(int),
+            "cost_factor": column(n, component, SITE_COLUMN, np.nan).loc[static.index],
+        }
+        names = [f"{component}:{name}" for name in static.index]
+        parts.append(pd.DataFrame(columns).set_axis(pd.Index(names, dtype=object)))
+    assets = pd.concat(parts).rename_axis("asset")
+    return assets.assign(site=assets["cost_factor"].notna())
+
+
+def active(n: pypsa.Network, assets: pd.DataFrame, periods: Iterable[int]) -> np.ndarray:
+    """Whether PyPSA counts each asset as built and not retired, by period and asset."""
+    periods = list(periods)
+    result = np.zeros((len(periods), len(assets)), dtype=bool)
+    for component, group in assets.groupby("component"):
+        columns = assets.index.get_indexer(group.index)
+        for row, period in enumerate(periods):
+            alive = n.components[component].get_active_assets(period)
+            result[row, columns] = alive.loc[group["name"]].to_numpy()
+    return result
+
+
+def check_known(names: Iterable[str], known: Iterable[str], what: str) -> None:
+    """Refuse names that the network does not have, with the nearest that it does."""
+    options = sorted(set(map(str, known)))
+    problems = []
+    for name in sorted(set(map(str, names)).difference(options)):
+        near = difflib.get_close_matches(name, options, n=1)
+        cure = f"Did you mean {near[0]!r}?" if near else f"It has: {listed(options) or 'none'}."
+        problems.append(f"The network has no {what} {name!r}. {cure}")
+    if problems:
+        raise InputError(*problems)
+
+
+def check_technologies(n: pypsa.Network, names: Iterable[str]) -> None:
+    """Refuse technologies that no asset of the network has."""
+    check_known(names, (t for c in SIZED for t in technologies(n, c).unique()), "technology")
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    """Names for a message, cut short if there are many."""
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def add_carrier(n: pypsa.Network, carrier: str) -> None:
+    """Declare a carrier, unless the network has it."""
+    if carrier not in n.carriers.index:
+        n.add("Carrier", carrier)

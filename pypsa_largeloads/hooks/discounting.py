@@ -1,0 +1,91 @@
+"""What a dollar spent in some year counts for."""
+
+import numpy as np
+import pypsa
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.hooks import settings
+from pypsa_largeloads.hooks.horizon import Horizon
+
+
+def set_discounting(
+    n: pypsa.Network,
+    rate: float,
+    base_year: int,
+    *,
+    applies_to: str = "all",
+    capital: str = "overnight",
+) -> None:
+    """Discount costs to `base_year`, and write `n.investment_period_weightings` to match.
+
+    A period stands for the years up to the next one; the last is as long as the one before.
+    `applies_to="line_capital"` discounts the capital cost of lines and nothing else.
+    `capital` is "overnight", "annualised" or "salvage": see `capital_payments`.
+    """
+    periods = np.asarray(n.investment_periods, dtype=int)
+    if not len(periods):
+        raise InputError("The network has no investment periods. Set them before discounting.")
+    values = {
+        "rate": settings.number(rate, "The discount rate", high=1),
+        "base_year": settings.whole(base_year, "The base year"),
+        "applies_to": settings.choice(applies_to, "applies_to", ("all", "line_capital")),
+        "capital": settings.choice(capital, "capital", ("overnight", "annualised", "salvage")),
+    }
+    settings.write(n, "discounting", values)
+    gaps = np.diff(periods)
+    spans = np.append(gaps, gaps[-1] if len(gaps) else 1)
+    n.investment_period_weightings["years"] = spans.astype(float)
+    n.investment_period_weightings["objective"] = [
+        factors(n, np.arange(start, start + span)).sum()
+        for start, span in zip(periods, spans, strict=True)
+    ]
+
+
+def factors(n: pypsa.Network, years: np.ndarray, *, line_capital: bool = False) -> np.ndarray:
+    """The discount factor of calendar years: (1 + rate) ^ (base year - year).
+
+    Without `set_discounting`, a year takes the mean yearly weight of the period it falls in.
+    """
+    config = settings.read(n, "discounting")
+    if not config:
+        weights = n.investment_period_weightings
+        period = np.searchsorted(weights.index, years, side="right") - 1
+        return (weights["objective"] / weights["years"]).to_numpy()[period]
+    rate = config["rate"] if line_capital or config["applies_to"] == "all" else 0.0
+    return (1.0 + rate) ** (config["base_year"] - np.asarray(years, dtype=float))
+
+
+def period_weights(n: pypsa.Network, horizon: Horizon) -> np.ndarray:
+    """What a yearly cost in each period counts for in the objective."""
+    return n.investment_period_weightings["objective"].loc[horizon.periods].to_numpy()
+
+
+def capital_payments(
+    n: pypsa.Network, horizon: Horizon, technology: str, lead_time: int, lifetime: float
+) -> np.ndarray:
+    """The share of an order's price that is paid in each year, by year and order year.
+
+    overnight: all of it in the order year.
+    annualised: in each year of service within the horizon, the equal payment that repays the
+    price, with interest from the order year, over the lifetime.
+    salvage: all of it in the order year, less the straight-line value left at the horizon's end.
+    """
+    config = settings.read(n, "discounting")
+    treatment = config.get("capital", "overnight")
+    years = horizon.years
+    payments = np.eye(len(years))
+    if treatment == "overnight":
+        return payments
+    if not np.isfinite(lifetime):
+        raise InputError(
+            f"Capital cost is set to {treatment!r}, but {technology!r} has no lifetime. "
+            "State its lifetime_years."
+        )
+    growth = 1.0 + config["rate"]
+    age = years[:, None] - (years + lead_time)
+    if treatment == "annualised":
+        annuity = 1.0 / (growth ** -(lead_time + np.arange(lifetime))).sum()
+        return annuity * ((age >= 0) & (age < lifetime))
+    # The value is left at the end of the last year, a year after that year's other costs.
+    payments[-1] -= np.clip(1.0 - (age[-1] + 1) / lifetime, 0.0, 1.0) / growth
+    return payments

@@ -1,0 +1,81 @@
+"""Construction lags on PyPSA's own extendable assets."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.hooks import assets, discounting, ledger, rows
+from pypsa_largeloads.hooks.fleet import Fleet
+from pypsa_largeloads.hooks.horizon import Horizon
+
+
+def define_extendable_lags(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
+    """An extendable asset keeps its present size until max(build year, first year + lead time).
+
+    It is ordered a lead time before that. As in PyPSA, each period pays the yearly capital cost
+    of the capacity in service, so the periods of waiting pay for the present size only.
+    """
+    m, first = n.model, horizon.periods[0]
+    for component, (size, _) in assets.SIZED.items():
+        at = fleet.where(component=component, extendable=True)
+        if f"{component}-{size}" not in m.variables or not len(at):
+            continue
+        table = fleet.table.iloc[at]
+        names, existing = pd.Index(table["name"]), table["existing_mw"].to_numpy()
+        label = rows.labels_of(m, f"{component}-{size}", names)
+        lead_time = table["lead_time_years"].fillna(0).to_numpy(dtype=int)
+        order_year = np.maximum(table["build_year"].to_numpy() - lead_time, first)
+        active = fleet.active[:, at]
+        ready = active & (horizon.periods[:, None] >= order_year + lead_time)
+        waiting = active & ~ready
+
+        fleet.fixed_mw[:, at] = np.where(waiting, existing, 0.0)
+        fleet.labels[:, at] = np.where(ready, label, rows.ABSENT)
+        fleet.most_mw[:, at] = np.where(ready, table["max_mw"], fleet.fixed_mw[:, at])
+        ordered = (horizon.years[:, None] == order_year) & ready.any(axis=0)
+        fleet.order_labels[:, at] = np.where(ordered, label, rows.ABSENT)
+        fleet.order_const[:, at] = np.where(ordered, -existing, 0.0)
+
+        price = n.components[component].periodized_cost.sel(name=names).to_numpy()
+        weights = discounting.period_weights(n, horizon)
+        # PyPSA charged every active period: take that out, and put back what is in service.
+        ledger.add_to_objective(m, -price * (weights @ active), label)
+        paid = (price * fleet.fixed_mw[:, at]).sum(axis=1)
+        ledger.add_cost(m, "capital", horizon.periods, weights, price, fleet.labels[:, at], paid)
+        if waiting.any():
+            _hold_size(n, component, names, label, existing, waiting[horizon.period_of])
+            _pin_unreachable(n, component, table, label, waiting.any(axis=0) & ~ready.any(axis=0))
+
+
+def _hold_size(
+    n: pypsa.Network,
+    component: str,
+    names: pd.Index,
+    label: np.ndarray,
+    existing: np.ndarray,
+    waiting: np.ndarray,
+) -> None:
+    """Put the present size in place of the size variable, in the snapshots of waiting."""
+    held = np.where(waiting, label, rows.ABSENT)
+    for name, constraint in list(n.model.constraints.items()):
+        by_time = set(constraint.labels.dims) == {"snapshot", "name"}
+        if not (name.startswith(f"{component}-") and by_time):
+            continue
+        limit = rows.Rows(n.model, name)
+        position = names.get_indexer(limit.names)
+        hit = (limit.labels == rows.pick(held, position)[..., None]) & (limit.labels >= 0)
+        if hit.any():
+            limit.rhs -= np.where(hit, limit.coeffs, 0.0).sum(axis=2) * existing[position]
+            limit.coeffs[hit] = 0.0
+            limit.save()
+
+
+def _pin_unreachable(
+    n: pypsa.Network, component: str, table: pd.DataFrame, label: np.ndarray, never: np.ndarray
+) -> None:
+    """A size that never serves costs nothing, so the solver could report any value for it."""
+    if never.any():
+        like = rows.grid(table.index[never])
+        size = rows.expression(n.model, like, 1.0, label[never, None])
+        existing = like.copy(data=table["existing_mw"].to_numpy()[never])
+        n.model.add_constraints(size, "=", existing, name=f"too_late_to_order_{component}")

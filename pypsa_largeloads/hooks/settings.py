@@ -1,0 +1,89 @@
+"""Where the hooks keep their settings: plain JSON values in `n.meta`, which PyPSA saves."""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.errors import InputError
+
+META_KEY = "largeloads"
+FORMAT_VERSION = 1
+
+ByYear = float | Mapping[int, float] | pd.Series
+
+
+def read(n: pypsa.Network, section: str) -> dict[str, Any]:
+    """One hook's settings; empty if the hook is off."""
+    stored = n.meta.get(META_KEY, {})
+    if stored.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+        raise InputError(
+            f"The network's settings have format version {stored['format_version']}, and this "
+            f"release reads up to {FORMAT_VERSION}. Upgrade pypsa_largeloads."
+        )
+    return stored.get(section, {})
+
+
+def write(n: pypsa.Network, section: str, values: Mapping[str, Any]) -> None:
+    """Add to a section, replacing keys that it already has."""
+    # New dictionaries throughout, because a copy of the network may share the old ones.
+    merged = {**read(n, section), **values}
+    stored = {**n.meta.get(META_KEY, {}), "format_version": FORMAT_VERSION, section: merged}
+    n.meta = {**n.meta, META_KEY: stored}
+
+
+def number(value: Any, what: str, low: float = 0.0, high: float = math.inf) -> float:
+    """`value` as a finite float within its range."""
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (real and math.isfinite(value) and low <= value <= high):
+        span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+        raise InputError(f"{what} is {value!r}. Give a number {span}.")
+    return float(value)
+
+
+def whole(value: Any, what: str, low: int = 0) -> int:
+    """`value` as an int of at least `low`."""
+    if not number(value, what, low).is_integer():
+        raise InputError(f"{what} is {value!r}. Give a whole number.")
+    return int(value)
+
+
+def choice(value: str, what: str, options: Iterable[str]) -> str:
+    """`value`, if it is one of `options`."""
+    if value not in options:
+        raise InputError(f"{what} is {value!r}. Choose from: {', '.join(options)}.")
+    return value
+
+
+def pack_by_year(value: ByYear, what: str) -> float | dict[str, float]:
+    """One value for all years, or a value by year, as JSON. A year that is NaN is left out."""
+    if not isinstance(value, Mapping | pd.Series):
+        return number(value, what)
+    return {
+        str(whole(year, f"A year of: {what}")): number(amount, f"{what} in {year}")
+        for year, amount in value.items()
+        if not pd.isna(amount)
+    }
+
+
+def by_year(packed: float | Mapping[str, float] | None, years: Iterable[int]) -> np.ndarray:
+    """The values of `pack_by_year` for some years, with NaN where none is stated."""
+    if isinstance(packed, Mapping):
+        return np.array([packed.get(str(year), np.nan) for year in years], dtype=float)
+    return np.array([np.nan if packed is None else packed for _ in years], dtype=float)
+
+
+def every_year(
+    packed: float | Mapping[str, float] | None, years: Iterable[int], what: str
+) -> np.ndarray:
+    """Like `by_year`, for a value that no year may lack."""
+    wanted = np.array(list(years))
+    values = by_year(packed, wanted)
+    if np.isnan(values).any():
+        missing = ", ".join(map(str, wanted[np.isnan(values)]))
+        raise InputError(f"{what} has no value for {missing}. State one, even if it is 0.")
+    return values
