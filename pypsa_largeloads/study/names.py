@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.study.limits import listed, quoted
+from pypsa_largeloads.study.limits import MAX_PROBLEMS, listed, quoted
 
 _KIND_OF_PLACE = re.compile(r"^county of |[ ,]+(county|parish|borough|census area|co\.?)$")
 
@@ -92,3 +92,12 @@ class NameMatcher:
         close = difflib.get_close_matches(name_key(name)[:100], by_key, n=1, cutoff=0.7)
         cure = f"Did you mean {by_key[close[0]]!r}?" if close else f"Known: {listed(self.known)}."
         return f"{where}: there is no {self.kind} {quoted(name)}. {cure}"
+
+    def problems(self, places: Mapping[str, str]) -> list[str]:
+        """`problem` for each name and its place. Those too many to be shown get no suggestion."""
+        return [
+            self.problem(name, where)
+            if i < MAX_PROBLEMS
+            else f"{where}: {quoted(name)} is unknown."
+            for i, (name, where) in enumerate(places.items())
+        ]

@@ -21,7 +21,7 @@ from pypsa_largeloads.study.limits import MAX_CELLS, check_size, listed, quoted,
 from pypsa_largeloads.study.names import as_text
 from pypsa_largeloads.study.numbers import decimal_marks, parse_numbers, readings
 
-__all__ = ["Column", "read_matrix", "read_sheets", "read_table", "table_of"]
+__all__ = ["Column", "find_grid", "read_matrix", "read_sheets", "read_table", "table_of"]
 
 _NOTE = re.compile(r"#|\*|(sources?|notes?) ?:", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
@@ -40,6 +40,11 @@ def read_table(
     NaN. With `others`, every further column is read too, under its own heading.
     `attrs["source"]` names the file and sheet for later messages.
     """
+    return table_of(find_grid(path, columns, sheet), columns, others=others)
+
+
+def find_grid(path: str | Path, columns: Mapping[str, Column], sheet: str | None = None) -> Grid:
+    """The one sheet, or the text file, that has the required columns."""
     grids = list(read_grids(Path(path), sheet))
     fitting = [grid for grid in grids if not missing_columns(grid, columns)]
     if len(fitting) > 1:
@@ -50,7 +55,7 @@ def read_table(
     if not fitting:
         problems = (missing_columns(grid, columns) for grid in grids if grid.rows)
         refuse(min(problems, key=len, default=[f"{path}: has no rows."]))
-    return table_of(fitting[0], columns, others=others)
+    return fitting[0]
 
 
 def read_sheets(
@@ -62,7 +67,6 @@ def read_sheets(
         if grid.sheet is None:
             raise InputError(f"{path}: is a text file. It should be a workbook with sheets.")
         if grid.rows:
-            refuse(missing_columns(grid, columns))
             tables[grid.sheet] = table_of(grid, columns, others=others)
     return tables
 
@@ -103,8 +107,10 @@ def table_of(
     others: Column | None = None,
     header: int | None = None,
 ) -> pd.DataFrame:
-    """The table in a grid that has the required columns. `header` is a position in its rows."""
-    header = find_header(grid, columns)[0] if header is None else header
+    """The table in a grid. `header` is a position in its rows, found from the columns if None."""
+    if header is None:
+        refuse(missing_columns(grid, columns))
+        header = find_header(grid, columns)[0]
     headings = _without_blank_end(grid.rows[header][1])
     places = locate(grid, header, columns)
     rows = _body(grid, header)
@@ -124,7 +130,7 @@ def table_of(
     problems = []
     for key, place in places.items():
         if key in numeric:
-            data[key], faults = _numbers(cells[key], kinds[key], file_mark)
+            data[key], faults = _numbers(cells[key], kinds[key], file_mark, str(headings[place]))
         else:
             data[key], faults = _texts(cells[key], kinds[key])
         problems += [(rows[i][0], place, fault) for i, fault in faults.items()]
@@ -255,9 +261,14 @@ def _texts(cells: Sequence[Any], column: Column) -> tuple[Any, dict[int, str]]:
 
 
 def _numbers(
-    cells: Sequence[Any], column: Column, file_mark: Callable[[Any], str | None]
+    cells: Sequence[Any], column: Column, file_mark: Callable[[Any], str | None], heading: str = ""
 ) -> tuple[np.ndarray, dict[int, str]]:
     values, faults = parse_numbers(cells, column.unit, file_mark)
+    if column.unit == "share" and re.search("%|percent", heading, re.IGNORECASE):
+        # Under "Share (%)" a workbook may still hold fractions, formatted as percentages.
+        bare = np.array(["%" not in str(cell) for cell in cells])
+        if (values[bare] > 1).any():
+            values[bare] /= 100
     checks = []
     if not column.blank_ok:
         checks.append((np.isnan(values), "is blank. Give a number"))
