@@ -1,0 +1,1 @@
+"""From a study and its inputs to a multi-period PyPSA network."""
