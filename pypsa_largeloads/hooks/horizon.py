@@ -74,6 +74,10 @@ class Horizon:
         """The periods as a model dimension. "period" is taken by the snapshots' first level."""
         return pd.Index(self.periods, name="year")
 
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Sum an array by snapshot over each period."""
+        return np.add.reduceat(values, np.flatnonzero(np.diff(self.period_of, prepend=-1)), axis=0)
+
     def series(self, n: pypsa.Network, component: str, attribute: str, names: Any) -> np.ndarray:
         """A static or time-varying attribute, by snapshot and name."""
         dense = n.get_switchable_as_dense(component, attribute)

@@ -6,6 +6,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.hooks import assets, discounting, ledger
+from pypsa_largeloads.hooks.emissions import Emissions
 from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
 
@@ -45,6 +46,19 @@ def orders(n: pypsa.Network) -> pd.DataFrame:
     table = table.join(Fleet.of(n, Horizon.of(n)).table, on="asset")
     table["service_year"] = table["order_year"] + table["lead_time_years"].fillna(0).astype(int)
     return table[["order_year", "service_year", *_ASSET_COLUMNS, "mw"]]
+
+
+def emissions(n: pypsa.Network) -> pd.DataFrame:
+    """Columns year, carrier and tonnes of CO2: a row for each period and emitting carrier."""
+    horizon = Horizon.of(n)
+    sources = Emissions.of(n, horizon)
+    tonnes = horizon.total(sources.tonnes_per_mw * solution_by_label(n.model)[sources.labels])
+    by_source = {
+        "year": np.repeat(horizon.periods, len(sources.carriers)),
+        "carrier": np.tile(sources.carriers, len(horizon.periods)),
+        "tonnes": tonnes.ravel(),
+    }
+    return pd.DataFrame(by_source).groupby(["year", "carrier"], as_index=False).sum()
 
 
 def costs(n: pypsa.Network) -> pd.DataFrame:

@@ -66,6 +66,18 @@ def pick(labels: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return padded[..., positions]
 
 
+def sum_by(group_of: np.ndarray, coeffs: Any, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sum terms over groups of snapshots: (snapshot, ..., term) becomes (group, ..., term)."""
+    inside = members(group_of, group_of.max() + 1)
+
+    def gather(values: np.ndarray) -> np.ndarray:
+        grouped = np.moveaxis(pick(np.moveaxis(values, 0, -1), inside), -2, 0)
+        return grouped.reshape(*grouped.shape[:-2], grouped.shape[-2] * grouped.shape[-1])
+
+    coeffs, labels = np.broadcast_arrays(coeffs, labels)
+    return gather(coeffs), gather(labels)
+
+
 class Rows:
     """One of PyPSA's constraints by snapshot and name, opened for editing."""
 
