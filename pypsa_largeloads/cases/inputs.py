@@ -1,0 +1,32 @@
+"""From a study to its inputs: the user's network, or a built-in case's."""
+
+import pypsa
+
+from pypsa_largeloads.cases import demo
+from pypsa_largeloads.cases.tx123bt import importer
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.network.inputs import Inputs
+from pypsa_largeloads.network.prepare import prepare_inputs
+from pypsa_largeloads.network.source import open_network, own_copy
+from pypsa_largeloads.study.messages import suggest
+from pypsa_largeloads.study.schema import Study
+
+_CASES = {"demo": demo.read_inputs, "tx123bt": importer.read_inputs}
+
+
+def read_inputs(study: Study, network: pypsa.Network | None = None) -> Inputs:
+    """Read and check all that a study names. `network` stands in for the study's own."""
+    if network is not None:
+        if study.case is not None:
+            raise InputError(f"The study is of the case '{study.case}', so it takes no network.")
+        return prepare_inputs(study.model_copy(update={"network": None}), own_copy(network))
+    if len(study.given("network", "case")) != 1:
+        raise InputError(
+            f"{study.name}: give one of `network`, a PyPSA network, and `start_from`, a built-in "
+            "study."
+        )
+    if study.network is not None:
+        return prepare_inputs(study, own_copy(open_network(study.network)))
+    if study.case not in _CASES:
+        raise InputError(f"case: there is no '{study.case}'. {suggest(str(study.case), _CASES)}")
+    return _CASES[study.case](study)

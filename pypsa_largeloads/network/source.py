@@ -1,0 +1,127 @@
+"""The user's network: opening it, and making it stand for one whole year."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.network.inputs import HOURS_PER_YEAR, Series
+
+ENERGY_LIMITS = ("primary_energy", "operational_limit")
+
+
+def open_network(path: Path) -> pypsa.Network:
+    """Read a netCDF file or a folder of CSV files."""
+    if not path.exists():
+        raise InputError(f"{path}: there is no such network. Check the path.")
+    if path.is_dir() and not (path / "buses.csv").is_file():
+        raise InputError(f"{path}: has no buses.csv, so it is not a PyPSA folder of CSV files.")
+    if not path.is_dir() and path.suffix.lower() in (".h5", ".hdf5"):
+        raise InputError(
+            f"{path}: HDF5 networks are not read, because they can hold pickled code. "
+            "Save the network with n.export_to_netcdf()."
+        )
+    n = pypsa.Network()
+    try:
+        with _quietly():
+            if path.is_dir():
+                n.import_from_csv_folder(path)
+            else:
+                n.import_from_netcdf(path)
+    except Exception as error:  # PyPSA passes on whatever its readers raise.
+        cause = str(error).strip().partition("\n")[0][:200]
+        raise InputError(
+            f"{path}: PyPSA cannot open this as a network ({cause}). "
+            "Save it with n.export_to_netcdf() or n.export_to_csv_folder()."
+        ) from None
+    return n
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Hold back PyPSA's notices of its own versions, which a planner cannot act on."""
+    logger = logging.getLogger("pypsa.network.io")
+
+    def worth_saying(record: logging.LogRecord) -> bool:
+        return record.levelno > logging.INFO and "PyPSA version" not in record.getMessage()
+
+    logger.addFilter(worth_saying)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "pandas infers the `str` dtype", FutureWarning)
+            yield
+    finally:
+        logger.removeFilter(worth_saying)
+
+
+def own_copy(n: pypsa.Network) -> pypsa.Network:
+    """A copy without the model and the time series of an earlier solve."""
+    if n.has_scenarios:
+        raise InputError("The network has stochastic scenarios, which are not supported.")
+    if n.c.buses.static.empty:
+        raise InputError("The network has no buses.")
+    # Copying by snapshots leaves the model behind, which cannot be copied once it is solved.
+    with _quietly():
+        copy = n.copy(snapshots=n.snapshots)
+    for component in copy.components:
+        outputs = component.defaults.index[component.defaults.status.str.startswith("Output")]
+        for attribute in outputs.intersection(list(component.dynamic)):
+            component.dynamic[attribute] = component.dynamic[attribute].iloc[:, :0]
+    return copy
+
+
+def time_series(n: pypsa.Network) -> Series:
+    """Every time series that the network has."""
+    return {
+        (component.name, attribute): frame
+        for component in n.components
+        for attribute, frame in component.dynamic.items()
+        if not frame.empty
+    }
+
+
+def stretch_to_year(n: pypsa.Network) -> None:
+    """Weight the snapshots to 8,760 hours.
+
+    PyPSA states capital costs and energy limits for the time that the snapshots cover, so they
+    stretch with it and the network's own optimum stays the same.
+    """
+    hours = float(n.snapshot_weightings.objective.sum())
+    if not hours > 0:
+        raise InputError("The network's snapshot weightings sum to zero. They must be hours.")
+    factor = HOURS_PER_YEAR / hours
+    n.snapshot_weightings[["objective", "generators"]] *= factor
+    if np.isclose(factor, 1, rtol=0.01):
+        return
+    for component in n.components:
+        static = component.static
+        columns = static.columns.intersection(
+            ["capital_cost", "fom_cost", "e_sum_min", "e_sum_max"]
+        )
+        static[columns] *= factor
+    limits = n.c.global_constraints.static
+    stretched = limits.type.isin([*ENERGY_LIMITS, "transmission_expansion_cost_limit"])
+    limits.loc[stretched, "constant"] *= factor
+    warnings.warn(
+        f"The network's snapshots cover {hours:,.0f} hours. To stand for a year they are weighted "
+        f"{factor:,.4g} times, and so are its own capital costs and energy limits. If those are "
+        "annual already, make the snapshot weightings sum to 8,760 yourself.",
+        LargeLoadsWarning,
+        stacklevel=2,
+    )
+
+
+def hour_of_day(n: pypsa.Network) -> np.ndarray:
+    """The clock time at which each snapshot starts; from midnight if there are no dates."""
+    steps = n.snapshots.get_level_values(-1)
+    if isinstance(steps, pd.DatetimeIndex):
+        return (steps.hour + steps.minute / 60).to_numpy()
+    lengths = n.snapshot_weightings.stores
+    ends = lengths.groupby(level=0).cumsum() if n.has_periods else lengths.cumsum()
+    return (ends - lengths).to_numpy() % 24

@@ -1,0 +1,112 @@
+"""Changing a study's plain values: by a file that starts from it, or by dotted keys."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.study.messages import suggest
+from pypsa_largeloads.study.sectors import HEAT_KEYS, SIZE_KEYS
+from pypsa_largeloads.study.technologies import CAPITAL_KEYS
+from pypsa_largeloads.study.yaml_text import parse_yaml
+
+# Giving a key takes away the inherited keys that say the same thing in another way.
+_PROJECT_KEYS = ("projects", "project_rules")
+_REPLACES: dict[str, dict[str, tuple[str, ...]]] = {
+    "": {"network": ("case",), "case": ("network",)},
+    "demand": {"annual_growth": ("energy_mwh", "peak_mw"), "energy_mwh": ("annual_growth",)},
+    "regions": {
+        "buses": ("bus_column", "map", "name_column", "layer", "crs"),
+        "bus_column": ("buses",),
+        "map": ("buses",),
+    },
+    "technologies": {
+        **dict.fromkeys(CAPITAL_KEYS, CAPITAL_KEYS),
+        "co2_t_per_mwh": ("co2_kg_per_mmbtu",),
+    },
+    "large_loads": {
+        "projects": ("shares", "mw", "load_factor", *SIZE_KEYS),
+        "mw": ("shares", "load_factor", *_PROJECT_KEYS, *SIZE_KEYS),
+        "shares": ("mw", *_PROJECT_KEYS),
+        "energy_mwh": ("load_factor", *HEAT_KEYS),
+        "load_factor": ("energy_mwh", *HEAT_KEYS),
+        "heat_demand_mw": ("energy_mwh", "peak_mw", "load_factor"),
+    },
+}
+# These tables are one whole: new shares do not join the old ones.
+_WHOLE = ("shares", "mw", "buses")
+# Sections whose entries the user names.
+_NAMED = ("technologies", "large_loads", "lead_times")
+_SECTIONS = (*_NAMED, "years", "demand", "costs", "peak", "days", "grid")
+
+
+def merge(
+    base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """`base` with `changes` laid over it. None removes a key."""
+    displaced = {name for given in changes for name in _displaced(path, given, changes[given])}
+    displaced -= changes.keys()
+    result = {name: value for name, value in base.items() if name not in displaced}
+    for name, value in changes.items():
+        if value is None:
+            # A blank with nothing to remove is left for the schema to judge.
+            if name in base or (not path and name in _SECTIONS):
+                result.pop(name, None)
+            else:
+                result[name] = None
+        elif isinstance(value, Mapping):
+            old = result.get(name)
+            whole = name in _WHOLE and path[:1] in (("large_loads",), ("regions",))
+            inherited = old if isinstance(old, Mapping) and not whole else {}
+            result[name] = merge(inherited, {str(k): v for k, v in value.items()}, (*path, name))
+        else:
+            result[name] = value
+    return result
+
+
+def apply_overrides(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """`values` with dotted keys set. Text is read as YAML."""
+    result = copy.deepcopy(dict(values))
+    problems: list[str] = []
+    for dotted, value in overrides.items():
+        try:
+            if isinstance(value, str):
+                if not value.strip():
+                    raise InputError(f"{dotted}: has no value. Write null to remove the key.")
+                value = parse_yaml(value, f"the value of {dotted}")
+            _set(result, dotted, value)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return result
+
+
+def _displaced(path: tuple[str, ...], name: str, value: Any) -> Iterator[str]:
+    if len(path) == 2 and path[0] in _NAMED:
+        section = path[0]
+    elif path[-1:] == ("regions",) or (len(path) < 2 and not set(path) & set(_NAMED)):
+        section = path[-1] if path else ""
+    else:
+        return
+    if value is not None:
+        yield from (other for other in _REPLACES.get(section, {}).get(name, ()) if other != name)
+
+
+def _set(values: dict[str, Any], dotted: str, value: Any) -> None:
+    *parents, name = (part.strip() for part in dotted.split("."))
+    if name == "start_from" and not parents:
+        raise InputError("start_from: can be given only in a study file.")
+    section = values
+    for depth, parent in enumerate(parents):
+        if section.get(parent) is None:
+            section[parent] = {}
+        section = section[parent]
+        if not isinstance(section, dict):
+            above = ".".join(parents[: depth + 1])
+            raise InputError(f"{dotted}: {above} is a single value. Set the whole of it.")
+    if value is None and name not in section and len(parents) == 1 and parents[0] in _NAMED:
+        raise InputError(f"{dotted}: there is no such entry to remove. {suggest(name, section)}")
+    changed = merge(section, {name: value}, tuple(parents))
+    section.clear()
+    section.update(changed)

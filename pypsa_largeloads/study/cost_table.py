@@ -1,0 +1,45 @@
+"""The table of costs by technology and year."""
+
+from pathlib import Path
+from typing import Any
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.study.limits import refuse
+from pypsa_largeloads.study.tables import Column, read_table
+from pypsa_largeloads.study.technologies import CAPITAL_KEYS
+
+COST_KEYS = (
+    *CAPITAL_KEYS,
+    "fixed_om_usd_per_mw_year",
+    "variable_usd_per_mwh",
+    "fuel_usd_per_mmbtu",
+    "heat_rate_mmbtu_per_mwh",
+)
+_COLUMNS = {
+    "technology": Column("text", aliases=("carrier",)),
+    "year": Column("integer", minimum=1900, maximum=2300),
+    **dict.fromkeys(COST_KEYS, Column("number", required=False, blank_ok=True)),
+}
+
+
+def read_cost_table(path: Path) -> dict[str, dict[str, Any]]:
+    """The table as values under `technologies`. A blank cell states nothing."""
+    table = read_table(path, _COLUMNS)
+    keys = [key for key in COST_KEYS if key in table]
+    if not keys:
+        raise InputError(f"{path}: has no column of costs. Use any of: {', '.join(COST_KEYS)}.")
+    repeated = table[table.duplicated(["technology", "year"])]
+    refuse(
+        [
+            f"{path}, row {row}: {name} in {year} is given twice. Keep one row."
+            for row, name, year in repeated[["technology", "year"]].itertuples()
+        ]
+    )
+    return {
+        str(name): {
+            key: values.dropna().to_dict()
+            for key, values in rows.set_index("year")[keys].items()
+            if values.notna().any()
+        }
+        for name, rows in table.groupby("technology", sort=False)
+    }

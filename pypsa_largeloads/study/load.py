@@ -1,0 +1,99 @@
+"""Opening a study: a YAML file or a built-in name."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.study.changes import apply_overrides, merge
+from pypsa_largeloads.study.messages import suggest
+from pypsa_largeloads.study.schema import Study, validate
+from pypsa_largeloads.study.yaml_text import read_yaml
+
+_BUILT_IN = Path(__file__).parents[1] / "cases" / "studies"
+
+
+def built_in_studies() -> dict[str, Path]:
+    """The studies that ship with the package, by name."""
+    return dict(sorted((path.stem, path) for path in _BUILT_IN.glob("*.yaml")))
+
+
+def load_study(
+    source: str | Path,
+    *,
+    data: str | Path | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Study:
+    """Read a study file, or take a built-in study by name.
+
+    `data` is the folder of a case's data. `overrides` maps dotted keys, such as
+    `lead_times.gas`, to values; text is read as YAML, and None removes a key. Paths in the file
+    are relative to the file, and those in the arguments to the working folder.
+    """
+    path = _find(source)
+    values = _read(path)
+    values.setdefault("name", path.stem)
+    changes = dict(overrides or {})
+    if data is not None:
+        changes["data"] = Path(data)
+    try:
+        study = validate(values, str(source), path.parent)
+    except InputError:
+        # The overrides may supply what the file lacks; if not, their faults are listed with its.
+        return validate(apply_overrides(values, _anchored(changes)), str(source), path.parent)
+    return validate(apply_overrides(study.to_dict(), changes), str(source))
+
+
+def _anchored(changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The overrides, with the files that they name in the working folder made absolute."""
+    return {
+        name: Path(value).resolve()
+        if isinstance(value, Path) or (_names_a_file(name, value))
+        else value
+        for name, value in changes.items()
+    }
+
+
+def _names_a_file(name: str, value: Any) -> bool:
+    if not isinstance(value, str) or name == "name":
+        return False
+    return name in ("network", "data") or (len(value) < 255 and Path(value).is_file())
+
+
+def _find(source: str | Path) -> Path:
+    known = built_in_studies()
+    if isinstance(source, str) and source in known:
+        return known[source]
+    path = Path(source).expanduser()
+    if path.is_file():
+        return path
+    if str(source) in known:
+        return known[str(source)]
+    if path.is_dir():
+        files = [str(file) for file in sorted(path.glob("*.y*ml"))]
+        raise InputError(f"{path}: is a folder. Name a study file in it. {suggest('', files)}")
+    near = [str(file) for file in sorted(path.parent.glob("*.y*ml"))]
+    raise InputError(
+        f"{source}: is neither a file nor a built-in study. {suggest(str(source), [*known, *near])}"
+    )
+
+
+def _read(path: Path) -> dict[str, Any]:
+    values = read_yaml(path)
+    if not isinstance(values, dict):
+        raise InputError(
+            f"{path}: is no study, which is made of `key: value` lines. "
+            "`largeloads init` writes one to edit."
+        )
+    parent = values.pop("start_from", None)
+    if parent is None:
+        return merge({}, values)
+    known = built_in_studies()
+    if str(parent) not in known:
+        raise InputError(
+            f"{path}: start_from: '{parent}' is no built-in study. {suggest(str(parent), known)}"
+        )
+    inherited = _read(known[parent])
+    for own in ("name", "format_version"):
+        inherited.pop(own, None)
+    return merge(inherited, values)

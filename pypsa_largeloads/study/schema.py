@@ -1,0 +1,212 @@
+"""The study: everything that a run depends on, apart from the files it names."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.study.changes import apply_overrides
+from pypsa_largeloads.study.messages import explain
+from pypsa_largeloads.study.sectors import Regions, Sector
+from pypsa_largeloads.study.technologies import Technology
+from pypsa_largeloads.study.values import (
+    Amount,
+    ByYear,
+    Count,
+    File,
+    Number,
+    Positive,
+    Section,
+    Share,
+    Text,
+    Year,
+    key,
+    refuse,
+)
+
+FORMAT_VERSION = 1
+
+
+class Years(Section):
+    """The investment periods. A multi-period network brings its own."""
+
+    first: Year | None = key("The first year of the plan.")
+    last: Year | None = key("The last year that is modelled.")
+    step: Annotated[Count, Field(ge=1)] | None = key("Years between periods. Default: 1.")
+    periods: Annotated[tuple[Year, ...], Field(min_length=1)] | None = key(
+        "Unevenly spaced periods, in place of `step`. `first` and `last` then narrow the list."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        listed = list(self.periods or ())
+        refuse(
+            {
+                "give step or periods, not both": len(self.given("step", "periods")) > 1,
+                "periods must rise, each year once": listed != sorted(set(listed)),
+            }
+        )
+        if self.first is not None and self.last is not None:
+            span, step = self.last - self.first, self.step or 1
+            refuse(
+                {
+                    f"last ({self.last}) is before first ({self.first})": span < 0,
+                    f"steps of {step} years from {self.first} do not land on {self.last}": (
+                        span > 0 and span % step != 0
+                    ),
+                }
+            )
+        return self
+
+
+class Demand(Section):
+    """The growth of the base load, which is the network's own electric loads."""
+
+    growth: Literal["proportional", "uniform"] = key(
+        "Scale every load, or add the same MW at every loaded bus and hour, as the paper does.",
+        "proportional",
+    )
+    annual_growth: Annotated[Number, Field(gt=-1, lt=1)] | None = key(
+        "Compound growth of the annual energy from `base_year`: 0.02 is 2% a year."
+    )
+    energy_mwh: dict[Year, Positive] | None = key("The annual energy in each year, instead.")
+    base_year: Year | None = key(
+        "The year that the network's loads stand for. Default: the first period. If `energy_mwh` "
+        "has this year, growth is measured from that figure, not from the network's own energy."
+    )
+    peak_mw: ByYear | None = key(
+        "The stated peak of the base load. Default: the highest hour of the grown load."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        both = self.annual_growth is not None and self.energy_mwh is not None
+        refuse({"give annual_growth or energy_mwh, not both": both})
+        return self
+
+
+class Costs(Section):
+    """Discounting, penalties and the table of costs."""
+
+    discount_rate: Annotated[Amount, Field(lt=1)] | None = key(
+        "0.044 is 4.4% a year. Required, unless a multi-period network keeps its own weightings."
+    )
+    base_year: Year | None = key("The year that costs are discounted to. Default: the first.")
+    discounting: Literal["all", "line_capital"] = key(
+        "Which costs are discounted. `line_capital` repeats the published run.", "all"
+    )
+    capital: Literal["overnight", "annualised", "salvage"] = key(
+        "Charge an order in full, as an annuity while it serves, or in full less what is left of "
+        "it after the horizon. The last two need each technology's `lifetime_years`.",
+        "overnight",
+    )
+    unserved: Amount | None = key("USD per MWh of unserved demand. Without it, all must be served.")
+    spill: Amount | None = key("USD per MWh of spilled generation. Without it, none is spilled.")
+    bounded: bool = key(
+        "Keep unserved power within a bus's demand and spill within its generation. "
+        "`false` repeats the published run.",
+        True,
+    )
+    table: File | None = key(
+        "A table with the columns technology, year and any of the technologies' cost keys. "
+        "It supplies what `technologies` leaves out."
+    )
+
+
+class Peak(Section):
+    """The requirement that capacity in service covers each year's peak."""
+
+    required: bool | None = key(
+        "Whether it applies. Default: only if another key of `peak` is given."
+    )
+    mw: ByYear | None = key("The peak to cover. Default: the base load's plus each sector's.")
+    reserve_margin: Share | None = key("Capacity beyond the peak: 0.15 is 15%.")
+    credits: dict[Text, Share] | None = key(
+        "The share of each technology's capacity that counts. Default: generators 1, storage 0."
+    )
+
+    @property
+    def applies(self) -> bool:
+        given = bool(self.given("mw", "reserve_margin", "credits"))
+        return given if self.required is None else self.required
+
+
+class DaySettings(Section):
+    """Which hours stand for the year."""
+
+    source: Literal["tsam", "published", "all"] | None = key(
+        "Cluster the year's days, take the case's published days, or keep all snapshots. "
+        "Default: `tsam`; `all` for a multi-period network or one shorter than two days."
+    )
+    count: Annotated[Count, Field(ge=1)] = key("How many days `tsam` makes.", 5)
+    extremes: tuple[Literal["peak_load", "peak_net_load", "low_renewables"], ...] = key(
+        "Real days kept beside the clusters, each with a weight of one day.", ()
+    )
+    seed: Annotated[Count, Field(lt=2**32)] = key("The seed of the k-means clustering.", 0)
+    storage: Literal["daily", "carry", "published"] | None = key(
+        "Each day ends at the level it started with; the level carries through days and years; "
+        "or it carries with a free first hour, as in the published run. "
+        "Default: `daily`; with `source: all`, the network's own settings."
+    )
+
+
+class Grid(Section):
+    """How a case's grid is imported."""
+
+    parallel_circuits: Literal["parallel", "average"] = key(
+        "How the reactances of a corridor's circuits combine. `average` repeats the published run.",
+        "parallel",
+    )
+
+
+class Study(Section):
+    """A planning study. `load_study` makes one from a file or a built-in name."""
+
+    format_version: int = Field(description="The version of this format: 1.")
+    name: Text = key("A title for the results. Default: the file's name.", "study")
+    start_from: Text | None = key("A built-in study that this file changes.", exclude=True)
+    network: File | None = key("A PyPSA network: a netCDF file or a folder of CSV files.")
+    case: Text | None = key("A built-in grid, in place of `network`. `start_from` sets it.")
+    data: File | None = key("The folder of a case's data. `--data` replaces it.")
+    years: Years = key("The investment periods.", Years())
+    lead_times: dict[Text, Count] = key(
+        "Whole years from order to service, by carrier; `line` and `transformer` for branches. "
+        "Required for all that can be built.",
+        {},
+    )
+    demand: Demand = key("The growth of the base load.", Demand())
+    costs: Costs = key("Discounting, penalties and the table of costs.", Costs())
+    technologies: dict[Text, Technology] = key("Costs, sites and limits by carrier.", {})
+    regions: Regions | None = key("The regions that large loads are placed in.")
+    large_loads: dict[Text, Sector] = key("The sectors of large load, by name.", {})
+    peak: Peak = key("The peak-capacity requirement.", Peak())
+    days: DaySettings = key("Which hours stand for the year.", DaySettings())
+    grid: Grid = key("How a case's grid is imported.", Grid())
+
+    @field_validator("format_version")
+    @classmethod
+    def _check_version(cls, version: int) -> int:
+        if version != FORMAT_VERSION:
+            raise ValueError(
+                f"this release reads version {FORMAT_VERSION}, not {version}; "
+                "a later format needs a later release"
+            )
+        return version
+
+    def with_overrides(self, overrides: Mapping[str, Any]) -> "Study":
+        """A copy with dotted keys changed. Text is read as YAML, and None removes a key."""
+        return validate(apply_overrides(self.to_dict(), overrides), self.name)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The study as plain values, which load again as a study file."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+def validate(values: Mapping[str, Any], origin: str, folder: Path = Path()) -> Study:
+    """Make a study of plain values, or list all that is wrong with them."""
+    try:
+        return Study.model_validate(values, context={"folder": folder})
+    except ValidationError as error:
+        raise InputError(*(f"{origin}: {text}" for text in explain(error, Study))) from None

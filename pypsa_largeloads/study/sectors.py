@@ -1,0 +1,139 @@
+"""The keys under `large_loads` and `regions`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pypsa_largeloads.study.values import (
+    Amount,
+    AmountByName,
+    ByYear,
+    Count,
+    Efficiency,
+    File,
+    FileOrAmounts,
+    FileOrDay,
+    FileOrShares,
+    Names,
+    Positive,
+    Section,
+    Share,
+    ShareByYear,
+    Text,
+    Year,
+    key,
+    refuse,
+)
+
+HEAT_KEYS = ("heat_demand_mw", "electrified_share", "heating_efficiency")
+SIZE_KEYS = ("energy_mwh", "peak_mw", *HEAT_KEYS)
+PLACE_KEYS = ("shares", "mw", "projects")
+REGION_KEYS = ("buses", "bus_column", "map")
+
+
+class Regions(Section):
+    """Which buses make up each region. Without it, each bus is a region."""
+
+    buses: dict[Text, Names] | None = key("The buses of each region.")
+    bus_column: Text | None = key("The column of the network's buses that names their region.")
+    map: File | None = key(
+        "A GeoJSON, GeoPackage or shapefile of the regions, in any CRS. Beside `bus_column` it "
+        "only locates projects and regions without a bus."
+    )
+    name_column: Text | None = key("The map's column of region names.")
+    layer: Text | None = key("The map's layer, if it has several.")
+    crs: Text | None = key("The map's coordinate system, if the file states none: `EPSG:3083`.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = self.given(*REGION_KEYS)
+        refuse(
+            {
+                "give one of buses, bus_column and map": not given,
+                "buses lists the regions: remove the other keys": "buses" in given
+                and given[1:] != [],
+                "name_column, layer and crs need a map": bool(
+                    self.given("name_column", "layer", "crs") and self.map is None
+                ),
+            }
+        )
+        return self
+
+
+class ProjectSettings(Section):
+    """What to assume where a project list is silent."""
+
+    start_year: Year | None = key("The start year of projects that state none.")
+    ramp_years: Annotated[Count, Field(ge=1)] = key("Years to full size, where none is stated.", 1)
+    likelihood: Share = key("The share of a project's MW that is counted, likewise.", 1.0)
+    likelihood_by_status: dict[Text, Share] = key("The same by the list's status column.", {})
+    unsized_mw: Amount | None = key(
+        "The size of projects that state none. Without it they are reported and left out."
+    )
+    far_km: Positive = key("A project farther than this from every bus is reported.", 150.0)
+    far: Literal["nearest", "leave_out"] = key("What becomes of such a project.", "nearest")
+
+
+class Sector(Section):
+    """One kind of large load: how much, where, and how it may be served."""
+
+    shares: FileOrShares | None = key(
+        "Each region's share of the sector's size: inline, or a table of region and share."
+    )
+    mw: FileOrAmounts | None = key(
+        "MW by region and year: inline, or a table of region, year and MW."
+    )
+    projects: File | None = key(
+        "A table of projects with place, size, start year, ramp-up and likelihood."
+    )
+    energy_mwh: ByYear | None = key("Size, for `shares`: the stated annual energy.")
+    peak_mw: ByYear | None = key(
+        "Size, for `shares`: the peak, with `load_factor`. Beside `energy_mwh` or a heat demand "
+        "it counts only toward the peak requirement."
+    )
+    load_factor: Efficiency | None = key(
+        "Mean load over peak. It also scales `mw` and `projects`, which then state the peak."
+    )
+    heat_demand_mw: ByYear | None = key("Size, for `shares`: the mean demand for process heat.")
+    electrified_share: ShareByYear | None = key("The share of that heat made from electricity.")
+    heating_efficiency: Positive | None = key("Heat out over electricity in.")
+    project_rules: ProjectSettings | None = key("What to assume where the project list is silent.")
+    sheet: Text | None = key("The sheet of the workbook that `shares`, `mw` or `projects` names.")
+    scale: Amount = key("Multiplies the sector's load and peak.", 1.0)
+    regions: Regions | None = key("This sector's own regions, with the keys of `regions`.")
+    profile: FileOrDay | None = key(
+        "Hourly shape: a time-series file, or 24 values from midnight. It multiplies `mw` and "
+        "`projects`; with `shares` or a `load_factor` it is scaled to a mean of 1."
+    )
+    bus_limit_mw: AmountByName | None = key("The most that one bus takes: one figure, or by bus.")
+    split: Literal["hourly", "fixed"] = key(
+        "A region's load moves between its buses each hour, or keeps one split for each year.",
+        "hourly",
+    )
+    unserved_usd_per_mwh: Amount | None = key(
+        "The price of this sector's unserved energy. Default: `costs.unserved`."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        sizes, own_size = self.given(*SIZE_KEYS), self.given("mw", "projects")
+        heat = self.given(*HEAT_KEYS)
+        refuse(
+            {
+                "give only one of shares, mw and projects": len(self.given(*PLACE_KEYS)) > 1,
+                f"{' and '.join(own_size)} states the size: remove {', '.join(sizes)}": bool(
+                    own_size and sizes
+                ),
+                f"a heat demand needs all of {', '.join(HEAT_KEYS)}": 0 < len(heat) < 3,
+                "give only one of energy_mwh, load_factor and a heat demand": (
+                    len(self.given("energy_mwh", "load_factor")) + bool(heat) > 1
+                ),
+                "project_rules applies only to projects": (
+                    self.project_rules is not None and self.projects is None
+                ),
+                "the profile is zero in every hour": (
+                    isinstance(self.profile, tuple) and not any(self.profile)
+                ),
+            }
+        )
+        return self

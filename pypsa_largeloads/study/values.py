@@ -1,0 +1,124 @@
+"""The kinds of value that a study's keys take."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+)
+
+PLACEHOLDER = "FILL_IN"
+
+# Pydantic puts the tag of a union's branch into an error's location, where it is no key.
+ONE, TABLE, LIST = "<one>", "<table>", "<list>"
+TAGS = (ONE, TABLE, LIST)
+
+
+class Section(BaseModel):
+    """A group of keys: frozen, and closed to keys that it does not know."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+    def given(self, *names: str) -> list[str]:
+        """Those of the keys that have a value."""
+        return [name for name in names if getattr(self, name) is not None]
+
+
+def key(description: str, default: Any = None, **options: Any) -> Any:
+    """An optional key with its description."""
+    return Field(default, description=description, **options)
+
+
+def _shape(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return TABLE
+    return LIST if isinstance(value, list | tuple) else ONE
+
+
+def _by(*shapes: str) -> Discriminator:
+    """Judge a value by the one branch that has its shape, so that it gets one message."""
+    return Discriminator(lambda value: _shape(value) if _shape(value) in shapes else shapes[0])
+
+
+def _plain_number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, found {value}")
+    if isinstance(value, str) and value.strip().endswith("%"):
+        raise ValueError(f"write {value} as a share: 0.05 stands for 5%")
+    if isinstance(value, str) and re.fullmatch(r"[$\d.]+[, ][\d,. ]+|\$[\d.]+", value.strip()):
+        raise ValueError(f"write {value} with digits and a decimal point only, as in 1500.5")
+    return value
+
+
+def _beside_the_study(path: Path, info: ValidationInfo) -> Path:
+    folder = (info.context or {}).get("folder", Path())
+    return (folder / path.expanduser()).resolve()
+
+
+def _filled_in(value: Any) -> Any:
+    if isinstance(value, str) and value in ("", PLACEHOLDER):
+        raise ValueError("still has to be filled in")
+    return value
+
+
+_NUMBER = BeforeValidator(_plain_number)
+
+Text = Annotated[str, BeforeValidator(_filled_in)]
+File = Annotated[Path, BeforeValidator(_filled_in), AfterValidator(_beside_the_study)]
+Year = Annotated[int, Field(ge=1900, le=2300), _NUMBER]
+Count = Annotated[int, Field(ge=0), _NUMBER]
+Number = Annotated[float, _NUMBER]
+Amount = Annotated[float, Field(ge=0), _NUMBER]
+Positive = Annotated[float, Field(gt=0), _NUMBER]
+Share = Annotated[float, Field(ge=0, le=1), _NUMBER]
+Efficiency = Annotated[float, Field(gt=0, le=1), _NUMBER]
+Names = Annotated[tuple[Text, ...], Field(min_length=1)]
+
+ByYear = Annotated[
+    Annotated[Amount, Tag(ONE)] | Annotated[dict[Year, Amount], Tag(TABLE)], _by(ONE, TABLE)
+]
+NumberByYear = Annotated[
+    Annotated[Number, Tag(ONE)] | Annotated[dict[Year, Number], Tag(TABLE)], _by(ONE, TABLE)
+]
+PositiveByYear = Annotated[
+    Annotated[Positive, Tag(ONE)] | Annotated[dict[Year, Positive], Tag(TABLE)], _by(ONE, TABLE)
+]
+ShareByYear = Annotated[
+    Annotated[Share, Tag(ONE)] | Annotated[dict[Year, Share], Tag(TABLE)], _by(ONE, TABLE)
+]
+AmountByName = Annotated[
+    Annotated[Amount, Tag(ONE)] | Annotated[dict[Text, Amount], Tag(TABLE)], _by(ONE, TABLE)
+]
+WordOrNames = Annotated[Annotated[Text, Tag(ONE)] | Annotated[Names, Tag(LIST)], _by(ONE, LIST)]
+FileOrShares = Annotated[
+    Annotated[File, Tag(ONE)] | Annotated[dict[Text, Share], Tag(TABLE)], _by(ONE, TABLE)
+]
+FileOrAmounts = Annotated[
+    Annotated[File, Tag(ONE)] | Annotated[dict[Text, ByYear], Tag(TABLE)], _by(ONE, TABLE)
+]
+FileOrDay = Annotated[
+    Annotated[File, Tag(ONE)]
+    | Annotated[tuple[Amount, ...], Field(min_length=24, max_length=24), Tag(LIST)],
+    _by(ONE, LIST),
+]
+
+
+class ConflictError(ValueError):
+    """Several faults among the keys of one section."""
+
+
+def refuse(faults: Mapping[str, bool]) -> None:
+    """Raise the messages whose condition holds."""
+    if found := [message for message, holds in faults.items() if holds]:
+        raise ConflictError(*found)
