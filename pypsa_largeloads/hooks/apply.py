@@ -2,23 +2,35 @@
 
 from typing import Any
 
-import pandas as pd
 import pypsa
 
 from pypsa_largeloads.hooks import (
+    backup,
+    build_limits,
+    clean_share,
+    co2_cap,
+    co2_price,
+    curtailment,
     days,
+    delay,
+    energy_limits,
     extendables,
+    fixed_split,
+    flexibility,
     large_loads,
+    moving,
     operating_limits,
     orders,
     peak,
     settings,
+    shifting,
     spill,
     support,
     unserved,
 )
 from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
+from pypsa_largeloads.hooks.places import Places, feeders
 
 
 def extra_functionality(n: pypsa.Network, snapshots: Any) -> None:
@@ -27,9 +39,7 @@ def extra_functionality(n: pypsa.Network, snapshots: Any) -> None:
     To combine it with your own function, call it first: yours can then use the expressions
     `capacity_mw` and `ordered_mw` of `n.model.expressions`.
     """
-    if settings.META_KEY not in n.meta and (
-        n.has_scenarios or not isinstance(n.snapshots, pd.MultiIndex)
-    ):
+    if settings.META_KEY not in n.meta and (n.has_scenarios or not support.by_period(n)):
         return
     if "capacity_mw" in n.model.expressions:
         # A user's function may call this, and also be handed to a solver that has done so.
@@ -45,9 +55,29 @@ def extra_functionality(n: pypsa.Network, snapshots: Any) -> None:
     extendables.define_extendable_lags(n, horizon, fleet)
     fleet.publish(n.model, horizon)
 
-    peak.define_peak_capacity(n, horizon, fleet)
-    large_loads.define_fixed_split(n, horizon)
+    sectors = [_define_sector(n, horizon, sector) for sector in feeders(n)["carrier"].unique()]
     large_loads.define_shared_bus_limits(n)
+    flexibility.lift_sizes(n)
     unserved.define_unserved(n, horizon)
     spill.define_spill(n)
     days.define_days(n, horizon)
+
+    peak.define_peak_capacity(n, horizon, fleet, sectors)
+    build_limits.define_build_limits(n, horizon, fleet)
+    energy_limits.define_energy_limits(n, horizon)
+    co2_price.define_co2_price(n, horizon)
+    co2_cap.define_co2_cap(n, horizon)
+    clean_share.define_clean_share(n, horizon)
+
+
+def _define_sector(n: pypsa.Network, horizon: Horizon, sector: str) -> Places:
+    """Add a sector's split and flexibility, and return its regions."""
+    regions = delay.define_delay(n, horizon, Places.regions(n, horizon, sector))
+    places = fixed_split.define_connections(n, horizon, regions)
+    fixed_split.define_fixed_split(n, horizon, places)
+    curtailment.define_curtailment(n, horizon, places)
+    shifting.define_shifting(n, horizon, places)
+    moving.define_moving(n, horizon, places)
+    backup.define_backup(n, horizon, places)
+    flexibility.define_no_negative_load(n, horizon, regions, places)
+    return regions

@@ -26,6 +26,12 @@ ROLES = ("large_load", "unserved", "spill", "flexibility")
 
 # An asset with a number in this column is a site: it can take orders.
 SITE_COLUMN = "order_cost_factor"
+# An asset with a 1 in this column takes the orders of the retiring one that it is named after.
+SUCCESSOR_COLUMN = "is_successor"
+SUCCESSOR_SUFFIX = " new"
+
+_ELECTRIC = ("", "ac", "dc", "electricity", "low voltage")
+_LOAD_SHEDDING = ("load", "load shedding", "load_shedding")
 
 
 def column(n: pypsa.Network, component: str, name: str, default: object) -> pd.Series:
@@ -55,6 +61,28 @@ def technologies(n: pypsa.Network, component: str) -> pd.Series:
     return static["carrier"].astype(object).replace("", kind)
 
 
+def electric_buses(n: pypsa.Network) -> pd.Index:
+    """The user's buses that carry electricity, by their carrier or by having a line."""
+    buses, lines = own(n, "Bus"), n.components["Line"].static
+    named = buses["carrier"].str.casefold().isin(_ELECTRIC)
+    electric = named | buses.index.isin([*lines["bus0"], *lines["bus1"]])
+    # A network with a single kind of bus is a power grid, whatever it calls the kind.
+    return buses.index[electric | (buses["carrier"].nunique() == 1)]
+
+
+def sheds_load(generators: pd.DataFrame) -> pd.Series:
+    """Whether each generator stands for unserved demand, by PyPSA's customary carrier names."""
+    return generators["carrier"].astype(str).str.casefold().isin(_LOAD_SHEDDING)
+
+
+def power_plants(n: pypsa.Network) -> pd.DataFrame:
+    """The user's generators that make electricity: no fuel supplies, sinks or load shedding."""
+    plants = own(n, "Generator")
+    return plants[
+        plants["bus"].isin(electric_buses(n)) & (plants["sign"] > 0) & ~sheds_load(plants)
+    ]
+
+
 def table(n: pypsa.Network) -> pd.DataFrame:
     """Every sized asset of the user's, indexed by `asset`, which is "Component:name"."""
     parts = []
@@ -70,6 +98,7 @@ def table(n: pypsa.Network) -> pd.DataFrame:
             "extendable": static[f"{size}_extendable"].astype(bool),
             "build_year": static["build_year"].astype(int),
             "cost_factor": column(n, component, SITE_COLUMN, np.nan).loc[static.index],
+            "successor": column(n, component, SUCCESSOR_COLUMN, 0.0).loc[static.index] == 1,
         }
         names = [f"{component}:{name}" for name in static.index]
         parts.append(pd.DataFrame(columns).set_axis(pd.Index(names, dtype=object)))
@@ -117,3 +146,19 @@ def add_carrier(n: pypsa.Network, carrier: str) -> None:
     """Declare a carrier, unless the network has it."""
     if carrier not in n.carriers.index:
         n.add("Carrier", carrier)
+
+
+def replace_generators(
+    n: pypsa.Network, names: pd.Index, *, role: str, carrier: str, **attributes: object
+) -> None:
+    """Add Generators of this package's own, in place of those with the same role and carrier."""
+    marked = with_role(n, "Generator", role)
+    old = marked.index[marked["carrier"] == carrier]
+    taken = names.intersection(n.generators.index.difference(old))
+    if len(taken):
+        raise InputError(f"The generator name {listed(taken)} is needed here. Rename it.")
+    if len(old):
+        n.remove("Generator", old)
+    add_carrier(n, carrier)
+    if len(names):
+        n.add("Generator", names, carrier=carrier, role=role, **attributes)

@@ -1,9 +1,12 @@
 """Representative days: what storage and ramps do at midnight."""
 
+import warnings
+
 import numpy as np
 import pypsa
 
-from pypsa_largeloads.hooks import rows, settings
+from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.hooks import assets, rows, settings
 from pypsa_largeloads.hooks.horizon import Horizon
 
 _LEVELS = {"StorageUnit": "state_of_charge", "Store": "e"}
@@ -42,10 +45,24 @@ def define_days(n: pypsa.Network, horizon: Horizon) -> None:
                 _skip_first_step(horizon, balance, level)
             balance.save()
     if mode == "daily":
+        _warn_of_stocks(n)
         for name in [name for name in m.constraints if "-p-ramp_limit_" in name]:
             ramps = rows.Rows(m, name)
             ramps.keep[horizon.day_start] = False
             ramps.save()
+
+
+def _warn_of_stocks(n: pypsa.Network) -> None:
+    stores = n.stores
+    stocks = stores.index[(stores["e_initial"] > 0) & ~stores["e_cyclic"] & stores["active"]]
+    if len(stocks):
+        warnings.warn(
+            "Each day ends at the level it started with, so the initial stock of "
+            f"{assets.listed(stocks)} cannot be used. Model a fuel supply as a Generator, or let "
+            "storage carry between days.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
 
 
 def _close_each_day(

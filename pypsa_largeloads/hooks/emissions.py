@@ -1,5 +1,6 @@
 """The CO2 that dispatch emits: written once, for the price, the cap and the results."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.hooks import assets, rows
 from pypsa_largeloads.hooks.horizon import Horizon
 
@@ -41,9 +42,17 @@ class Emissions:
         hours = horizon.weights(n, "generators")[:, None]
         return cls(np.concatenate(carriers), hours * np.hstack(rates), np.hstack(labels))
 
-    def by_period(self, horizon: Horizon) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients and labels of a year's tonnes, by period and term."""
-        return rows.sum_by(horizon.period_of, self.tonnes_per_mw, self.labels)
+
+def yearly_terms(n: pypsa.Network, horizon: Horizon, policy: str) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients and labels of a year's tonnes, by period and term, for a policy on them."""
+    sources = Emissions.of(n, horizon)
+    if not len(sources.carriers):
+        warnings.warn(
+            f"{policy} has no effect, because nothing emits. State the carriers' CO2 emissions.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
+    return rows.sum_by(horizon.period_of, sources.tonnes_per_mw, sources.labels)
 
 
 def _fuel_taken(n: pypsa.Network, horizon: Horizon) -> Iterator[tuple[str, pd.Series, np.ndarray]]:

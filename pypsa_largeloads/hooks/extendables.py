@@ -77,5 +77,7 @@ def _pin_unreachable(
     if never.any():
         like = rows.grid(table.index[never])
         size = rows.expression(n.model, like, 1.0, label[never, None])
-        existing = like.copy(data=table["existing_mw"].to_numpy()[never])
-        n.model.add_constraints(size, "=", existing, name=f"too_late_to_order_{component}")
+        least = n.components[component].static[f"{assets.SIZED[component][0]}_min"][table["name"]]
+        present = table["existing_mw"].clip(least.to_numpy(), table["max_mw"]).to_numpy()
+        held = like.copy(data=present[never])
+        n.model.add_constraints(size, "=", held, name=f"too_late_to_order_{component}")

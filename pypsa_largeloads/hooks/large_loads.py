@@ -9,9 +9,8 @@ import pypsa
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.hooks import assets, rows, settings, unserved
 from pypsa_largeloads.hooks.horizon import Horizon
+from pypsa_largeloads.hooks.places import ROLE, feeders, hub_name
 from pypsa_largeloads.hooks.settings import ByYear
-
-ROLE = "large_load"
 
 
 def add_large_load(
@@ -38,32 +37,33 @@ def add_large_load(
     if sector in settings.read(n, "large_loads"):
         raise InputError(f"The network already has the large load {sector!r}. Use another name.")
     demand = _demand(sector, mw, horizon.periods)
-    feeders = _feeders(n, sector, regions, demand.columns)
-    limit = _bus_limits(n, sector, feeders["bus"], bus_limit_mw)
+    pairs = _feeders(n, sector, regions, demand.columns)
+    limit = _bus_limits(n, sector, pairs["bus"], bus_limit_mw)
     shape = _profile(n, sector, profile)
 
-    hubs = f"{sector}: " + demand.columns
+    hubs = pd.Index([hub_name(sector, region) for region in demand.columns])
     taken = hubs.intersection(n.buses.index.union(n.loads.index))
     if len(taken):
         raise InputError(f"The name {assets.listed(taken)} is taken. Rename the sector or region.")
     assets.add_carrier(n, sector)
     marks = {"carrier": sector, "role": ROLE, "sector": sector}
-    places = n.buses.loc[feeders["bus"], ["x", "y"]].groupby(feeders["region"].to_numpy()).mean()
+    places = n.buses.loc[pairs["bus"], ["x", "y"]].groupby(pairs["region"].to_numpy()).mean()
     x, y = places.loc[demand.columns].to_numpy().T
     n.add("Bus", hubs, x=x, y=y, region=demand.columns.to_numpy(), **marks)
     p_set = pd.DataFrame(demand.to_numpy()[horizon.period_of] * shape[:, None], n.snapshots, hubs)
     n.add("Load", hubs, bus=hubs.to_numpy(), p_set=p_set, region=demand.columns.to_numpy(), **marks)
-    hub_of = f"{sector}: " + feeders["region"]
+    hub_of = pairs["region"].map(dict(zip(demand.columns, hubs, strict=True)))
     n.add(
         "Link",
-        pd.Index(hub_of + " from " + feeders["bus"]),
-        bus0=feeders["bus"].to_numpy(),
+        pd.Index(hub_of + " from " + pairs["bus"]),
+        bus0=pairs["bus"].to_numpy(),
         bus1=hub_of.to_numpy(),
         p_nom=limit,
-        region=feeders["region"].to_numpy(),
+        region=pairs["region"].to_numpy(),
         **marks,
     )
-    settings.write(n, "large_loads", {sector: {"split": split}})
+    stated = demand.set_axis(hubs, axis=1).rename(index=str).to_dict()
+    settings.write(n, "large_loads", {sector: {"split": split, "mw": stated}})
     unserved.cover_new_loads(n)
 
 
@@ -92,9 +92,9 @@ def _feeders(
             "lists no bus. Give every region with demand at least one."
         )
     pairs = [(region, str(bus)) for region in needed for bus in members[region]]
-    feeders = pd.DataFrame(pairs, columns=["region", "bus"]).drop_duplicates()
-    assets.check_known(feeders["bus"], assets.own(n, "Bus").index, "bus")
-    return feeders
+    table = pd.DataFrame(pairs, columns=["region", "bus"]).drop_duplicates()
+    assets.check_known(table["bus"], assets.own(n, "Bus").index, "bus")
+    return table
 
 
 def _bus_limits(
@@ -113,6 +113,8 @@ def _bus_limits(
 def _profile(n: pypsa.Network, sector: str, profile: pd.Series | None) -> np.ndarray:
     if profile is None:
         return np.ones(len(n.snapshots))
+    if not isinstance(profile, pd.Series):
+        raise InputError(f"The profile of {sector!r} must be a Series, by snapshot or timestep.")
     by_snapshot = isinstance(profile.index, pd.MultiIndex)
     index = n.snapshots if by_snapshot else n.snapshots.get_level_values(1)
     if profile.index.has_duplicates:
@@ -125,40 +127,6 @@ def _profile(n: pypsa.Network, sector: str, profile: pd.Series | None) -> np.nda
             "Give a value of at least 0 for every snapshot."
         )
     return values
-
-
-def feeders(n: pypsa.Network, sector: str | None = None) -> pd.DataFrame:
-    """The Links from buses to regions, of one sector or of all."""
-    links = assets.with_role(n, "Link", ROLE)
-    return links if sector is None else links[links["carrier"] == sector]
-
-
-def define_fixed_split(n: pypsa.Network, horizon: Horizon) -> None:
-    """flow[s, bus] <= connected[p, bus] x demand[s] / peak[p]; sum of connected[p, bus] = peak[p].
-
-    While all demand is served, the flows sum to it and the first row holds with equality.
-    """
-    fixed = [s for s, c in settings.read(n, "large_loads").items() if c["split"] == "fixed"]
-    links = feeders(n)
-    links = links[links["carrier"].isin(fixed) & links["bus1"].duplicated(keep=False)]
-    if links.empty:
-        return
-    m = n.model
-    hub_of, hubs = pd.factorize(links["bus1"])
-    demand = pd.DataFrame(horizon.series(n, "Load", "p_set", hubs))
-    peak = demand.groupby(horizon.period_of).max().to_numpy()
-    shape = (demand / peak[horizon.period_of]).fillna(0.0).to_numpy()
-
-    names = pd.Index(links.index, name="feeder")
-    connected = m.add_variables(rows.grid(horizon.period_index, names), name="connected_mw")
-    labels = connected.labels.to_numpy()
-    by_hub = rows.grid(horizon.period_index, pd.Index(hubs, name="region"))
-    total = rows.expression(m, by_hub, 1.0, rows.pick(labels, rows.members(hub_of, len(hubs))))
-    m.add_constraints(total, "=", by_hub.copy(data=peak), name="large_load_connections")
-    coeffs = np.dstack([np.ones((len(shape), len(names))), -shape[:, hub_of]])
-    terms = np.dstack([rows.labels_of(m, "Link-p", names), labels[horizon.period_of]])
-    flows = rows.expression(m, rows.snapshot_grid(m, "Link-p", names), coeffs, terms)
-    m.add_constraints(flows, "<=", 0, name="large_load_fixed_split")
 
 
 def define_shared_bus_limits(n: pypsa.Network) -> None:

@@ -44,5 +44,6 @@ def _limits(
             yield f"{component}-fix-{variable}-{side}", pd.DataFrame(values, columns=names)
     for attribute, sign in (("ramp_limit_up", 1.0), ("ramp_limit_down", -1.0)):
         if attribute in c.static:
-            values = sign * horizon.series(n, component, attribute, names)
+            # PyPSA reads a missing limit beside a start-up or shut-down limit as 1.
+            values = sign * np.nan_to_num(horizon.series(n, component, attribute, names), nan=1.0)
             yield f"{component}-p-{attribute}", pd.DataFrame(values, columns=names)

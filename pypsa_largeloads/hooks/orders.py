@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import discounting, ledger, rows, settings
+from pypsa_largeloads.hooks import assets, discounting, ledger, rows, settings
 from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
 
@@ -69,8 +69,7 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     serves = np.stack([offer.serves(horizon.periods, years) for offer in by_site], axis=1)
     serves &= fleet.active[:, at, None]
     most_order = np.where(serves.any(axis=0), [offer.most_mw for offer in by_site], 0.0)
-    room = (sites["max_mw"] - sites["existing_mw"]).fillna(np.inf).clip(lower=0).to_numpy()
-    most_added = np.minimum(np.where(serves, most_order, 0.0).sum(axis=2), room)
+    most_added = np.minimum(np.where(serves, most_order, 0.0).sum(axis=2), _room(fleet, at))
 
     by_year = rows.grid(pd.Index(years, name="order_year"), sites.index)
     by_period = rows.grid(horizon.period_index, sites.index)
@@ -87,6 +86,15 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     for offer in terms.values():
         _define_capital_cost(n, horizon, fleet, offer)
         _define_early_fixed_om(n, horizon, fleet, offer)
+
+
+def _room(fleet: Fleet, at: np.ndarray) -> np.ndarray:
+    """What `p_nom_max` leaves, by period and site. A successor shares it with the old plant."""
+    sites = fleet.table.iloc[at]
+    old = fleet.table.index.get_indexer(sites.index.str.removesuffix(assets.SUCCESSOR_SUFFIX))
+    shared = np.where(sites["successor"].to_numpy() & (old >= 0), fleet.fixed_mw[:, old], 0.0)
+    room = (sites["max_mw"] - sites["existing_mw"]).fillna(np.inf).to_numpy()
+    return np.maximum(room - shared, 0.0)
 
 
 def _define_capital_cost(n: pypsa.Network, horizon: Horizon, fleet: Fleet, offer: Offer) -> None:

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.errors import InfeasibleError, InputError
+from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.hooks import assets, rows, settings
 from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
+from pypsa_largeloads.hooks.places import Places
 
 
 def require_peak_capacity(
@@ -21,18 +22,10 @@ def require_peak_capacity(
 ) -> None:
     """Require capacity in service to cover the stated peak in each period that `mw` names.
 
-    `credits` is the share of its size that a technology counts for. By default every generator
-    counts in full and nothing else counts. `reserve_margin=0.15` raises each peak by 15%.
+    `credits` is the share of its size that a technology counts for. By default each generator
+    of electricity counts in full, and nothing else. `reserve_margin=0.15` raises each peak by 15%.
     """
-    peaks = settings.pack_by_year(mw, "The peak")
-    if isinstance(peaks, dict):
-        periods = Horizon.of(n, n.snapshots).periods
-        outside = [year for year in peaks if int(year) not in periods]
-        if outside:
-            raise InputError(
-                f"A peak is stated for {assets.listed(outside)}, but the investment periods are "
-                f"{assets.listed(periods)}. State peaks for periods only."
-            )
+    peaks = settings.pack_by_period(mw, Horizon.of(n, n.snapshots).periods, "The peak")
     assets.check_technologies(n, credits or {})
     shares = {
         technology: settings.number(share, f"The capacity credit of {technology!r}", high=1)
@@ -42,26 +35,47 @@ def require_peak_capacity(
     settings.write(n, "peak", {"mw": peaks, "credits": shares, "reserve_margin": margin})
 
 
-def define_peak_capacity(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
-    """Sum of credit[asset] x capacity in service[p, asset] >= (1 + margin) x peak[p]."""
+def define_peak_capacity(
+    n: pypsa.Network, horizon: Horizon, fleet: Fleet, sectors: list[Places]
+) -> None:
+    """Sum of credit[asset] x capacity in service[p, asset] >= (1 + margin) x firm peak[p].
+
+    The firm peak is the stated one, less what the flexibility of `sectors` is credited with.
+    """
     config = settings.read(n, "peak")
     if not config:
         return
-    table = fleet.table
-    produces = table["name"].map(n.generators["sign"]).where(table["component"] == "Generator") > 0
+    table, scale = fleet.table, 1.0 + config["reserve_margin"]
+    output = table["name"].map(assets.power_plants(n)["sign"]).astype(float).fillna(0.0)
     stated = [config["credits"].get(technology, np.nan) for technology in table["technology"]]
-    credit = np.where(np.isnan(stated), produces, stated)
+    credit = np.where(np.isnan(stated), output * (table["component"] == "Generator"), stated)
     counts = credit > 0
-    credit, labels = credit[counts], fleet.labels[:, counts]
-    needed = settings.by_year(config["mw"], horizon.periods) * (1.0 + config["reserve_margin"])
-    _check_reachable(horizon, fleet, counts, needed - fleet.most_mw[:, counts] @ credit)
+    credit = credit[counts]
+    needed = settings.by_year(config["mw"], horizon.periods) * scale
+    coeffs, labels, most = [credit], [fleet.labels[:, counts]], fleet.most_mw[:, counts] @ credit
+    for regions in sectors:
+        connected, waiting, most_waiting = _flexibility_credits(n, regions)
+        needed -= scale * connected * regions.size_mw.sum(axis=1)
+        coeffs.append(np.full(len(regions.names), scale * (waiting - connected)))
+        labels.append(regions.size_labels)
+        most += scale * max(waiting - connected, 0.0) * most_waiting
+    _check_reachable(horizon, fleet, counts, needed - most)
 
-    missing = np.nan_to_num(needed) - fleet.fixed_mw[:, counts] @ credit
-    open_rows = ~np.isnan(needed) & np.isfinite(missing) & (labels != rows.ABSENT).any(axis=1)
-    if open_rows.any():
-        m, like = n.model, rows.grid(horizon.period_index[open_rows])
-        capacity = rows.expression(m, like, credit, labels[open_rows])
-        m.add_constraints(capacity, ">=", like.copy(data=missing[open_rows]), name="peak_capacity")
+    missing = needed - fleet.fixed_mw[:, counts] @ credit
+    missing[~np.isfinite(missing)] = np.nan
+    capacity = rows.Terms(np.concatenate(coeffs), np.hstack(labels), missing)
+    capacity.add(n.model, "peak_capacity", rows.grid(horizon.period_index), ">=")
+
+
+def _flexibility_credits(n: pypsa.Network, regions: Places) -> tuple[float, float, np.ndarray]:
+    """The credit of a MW that is connected, of one that waits, and the most that can wait."""
+    configs = [settings.read(n, name).get(regions.sector, {}) for name in ("curtailment", "backup")]
+    connected = min(1.0, sum(config.get("peak_share", 0.0) for config in configs))
+    delay = settings.read(n, "delay").get(regions.sector)
+    if delay is None:
+        return connected, 0.0, np.zeros(len(regions.size_mw))
+    most = n.model[f"deferred_mw:{regions.sector}"].upper.to_numpy().sum(axis=1)
+    return connected, delay["peak_credit"], most
 
 
 def _check_reachable(

@@ -1,11 +1,13 @@
 """Read the hooks' decisions and costs from a network whose `n.model` is solved."""
 
+from itertools import product, repeat
+
 import linopy
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.hooks import assets, discounting, ledger
+from pypsa_largeloads.hooks import assets, delay, discounting, ledger, rows, settings
 from pypsa_largeloads.hooks.emissions import Emissions
 from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
@@ -14,6 +16,36 @@ from pypsa_largeloads.hooks.horizon import Horizon
 SMALLEST_ORDER_MW = 1e-6
 
 _ASSET_COLUMNS = ["component", "name", "technology", "bus"]
+
+_DISPATCH = ("Generator-p", "StorageUnit-p_dispatch", "Store-p", "Link-p", "Process-p")
+# A variable, the attribute that prices it, and the power that it is raised to.
+_HOURLY_COSTS = (
+    *((variable, "marginal_cost", 1) for variable in _DISPATCH),
+    *((variable, "marginal_cost_quadratic", 2) for variable in _DISPATCH),
+    *((f"{name}-status", "stand_by_cost", 1) for name in ("Generator", "Link", "Process")),
+    ("StorageUnit-state_of_charge", "marginal_cost_storage", 1),
+    ("Store-e", "marginal_cost_storage", 1),
+    ("StorageUnit-spill", "spill_cost", 1),
+)
+
+# Each kind of flexibility, and the measure whose Generators show its use.
+_MEASURES = {
+    "curtailment": "curtailment",
+    "shifting": "shift_out",
+    "moving": "move_out",
+    "backup": "backup",
+    "delay": "delay",
+}
+
+_LIMIT_UNITS = {
+    "peak_capacity": "USD/MW-year",
+    "co2_cap": "USD/t",
+    "clean_share": "USD/MWh",
+    "build_limit_per_year": "USD/MW",
+    "build_limit_per_site": "USD/MW",
+    "curtailment_budget": "USD/MWh",
+    "backup_hours": "USD/MWh",
+}
 
 
 def solution_by_label(m: linopy.Model) -> np.ndarray:
@@ -64,9 +96,9 @@ def emissions(n: pypsa.Network) -> pd.DataFrame:
 def costs(n: pypsa.Network) -> pd.DataFrame:
     """Columns year, kind, usd and discounted_usd. The last sums to the objective.
 
-    The kinds are capital, fixed_om, operation, unserved, spill and flexibility, those that other
-    hooks name, and "other" for what is left, such as the terms of a user's own function. A
-    period's `usd` is for one year, and its `discounted_usd` for all the years it stands for.
+    The kinds are capital, fixed_om, operation, unserved, spill, flexibility, co2, and "other"
+    for what is left, such as the terms of a user's own function. A period's `usd` is for one
+    year, and its `discounted_usd` for all the years it stands for.
     """
     m, horizon = n.model, Horizon.of(n)
     values = solution_by_label(m)
@@ -84,23 +116,76 @@ def costs(n: pypsa.Network) -> pd.DataFrame:
 
 
 def _running_costs(n: pypsa.Network, horizon: Horizon) -> pd.DataFrame:
-    """Marginal cost x dispatch, by period and by the role of the component."""
+    """PyPSA's hourly costs, by period and by the role of the component."""
     hours = horizon.weights(n, "objective")
     weights = discounting.period_weights(n, horizon)
     parts = []
-    for component, (_, variables) in assets.SIZED.items():
-        variable = "p_dispatch" if "p_dispatch" in variables else "p"
-        if f"{component}-{variable}" not in n.model.variables:
+    for variable, price, power in _HOURLY_COSTS:
+        component = variable.split("-")[0]
+        if variable not in n.model.variables or price not in n.components[component].static:
             continue
-        dispatch = n.model[f"{component}-{variable}"].solution.transpose("snapshot", "name")
+        dispatch = n.model[variable].solution.transpose("snapshot", "name")
         names = dispatch.indexes["name"]
-        paid = dispatch.fillna(0.0).to_numpy() * horizon.series(
-            n, component, "marginal_cost", names
-        )
+        paid = dispatch.fillna(0.0).to_numpy() ** power * horizon.series(n, component, price, names)
         role = assets.column(n, component, "role", "").loc[names]
         kinds = role.where(role.isin(["unserved", "spill", "flexibility"]), "operation")
         for kind in kinds.unique():
-            usd = np.bincount(horizon.period_of, hours * paid[:, kinds == kind].sum(axis=1))
+            usd = horizon.total(hours * paid[:, kinds == kind].sum(axis=1))
             columns = {"year": horizon.periods, "usd": usd, "discounted_usd": usd * weights}
             parts.append(pd.DataFrame(columns).assign(kind=kind))
     return pd.concat(parts)
+
+
+def flexibility_used(n: pypsa.Network) -> pd.DataFrame:
+    """Columns year, sector, measure, mwh, most_mw and usd: a row for each measure that is allowed.
+
+    The measures are curtailment, shifting, moving, backup and delay. `most_mw` is the sector's
+    highest use in one snapshot. A CO2 price on backup is not in `usd`.
+    """
+    horizon, values = Horizon.of(n), solution_by_label(n.model)
+    generators = assets.with_role(n, "Generator", "flexibility")
+    parts = []
+    for sector, (measure, suffix) in product(settings.read(n, "large_loads"), _MEASURES.items()):
+        names = generators.index[generators["carrier"] == f"{sector} {suffix}"]
+        if names.empty:
+            continue
+        mw = values[rows.labels_of(n.model, "Generator-p", names)].clip(min=0.0)
+        paid = (mw * horizon.series(n, "Generator", "marginal_cost", names)).sum(axis=1)
+        usd = horizon.total(horizon.weights(n, "objective") * paid)
+        if measure == "delay":
+            waiting = n.model[f"deferred_mw:{sector}"].solution.to_numpy().sum(axis=1)
+            usd += waiting * delay.price_by_period(n, horizon, sector)
+        mwh = horizon.total(horizon.weights(n, "generators") * mw.sum(axis=1))
+        most = pd.Series(mw.sum(axis=1)).groupby(horizon.period_of).max()
+        parts += zip(horizon.periods, repeat(sector), repeat(measure), mwh, most, usd, strict=False)
+    table = pd.DataFrame(parts, columns=["year", "sector", "measure", "mwh", "most_mw", "usd"])
+    return table.sort_values("year", kind="stable", ignore_index=True)
+
+
+def shadow_prices(n: pypsa.Network) -> pd.DataFrame:
+    """Columns year, limit, name, price and unit: what one more unit of each limit would save.
+
+    Prices are in USD of their year, not discounted. A site's limit holds for the whole horizon,
+    so its price is stated once, in the first year. A model with integers has no prices: NaN.
+    """
+    m, horizon = n.model, Horizon.of(n)
+    by_period = pd.Series(discounting.period_weights(n, horizon), horizon.periods)
+    by_year = pd.Series(discounting.factors(n, horizon.years), horizon.years)
+    found = []
+    for label, constraint in m.constraints.items():
+        limit, _, name = label.partition(":")
+        if limit not in _LIMIT_UNITS:
+            continue
+        stated = constraint.labels.to_series() != rows.ABSENT
+        dual = constraint.dual.to_series() if "dual" in constraint else stated * np.nan
+        worth = dual[stated].abs()
+        if limit == "build_limit_per_site":
+            first = horizon.periods[0]
+            by_site = worth.groupby("site").sum(min_count=1) / by_year[first]
+            found += [(first, limit, f"{name} at {site}", usd) for site, usd in by_site.items()]
+        else:
+            weights = by_year if limit == "build_limit_per_year" else by_period
+            found += [(year, limit, name, usd / weights[year]) for year, usd in worth.items()]
+    table = pd.DataFrame(found, columns=["year", "limit", "name", "price"])
+    table["unit"] = table["limit"].map(_LIMIT_UNITS)
+    return table.sort_values(["limit", "name", "year"], ignore_index=True)

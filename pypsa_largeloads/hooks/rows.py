@@ -5,6 +5,7 @@ alignment rules depend on its own. Arrays of variable labels mean the same under
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import linopy
@@ -30,6 +31,8 @@ def snapshot_grid(m: linopy.Model, variable: str, names: pd.Index) -> xr.DataArr
 
 def labels_of(m: linopy.Model, variable: str, names: Sequence[str] | pd.Index) -> np.ndarray:
     """The labels of one of PyPSA's variables, with `ABSENT` for assets that it leaves out."""
+    if variable not in m.variables:
+        return np.full((m.parameters["snapshots"].size, len(names)), ABSENT)
     labels = m[variable].labels.transpose(..., "name")
     position = labels.indexes["name"].get_indexer(names)
     return np.where(position >= 0, labels.to_numpy()[..., position], ABSENT)
@@ -76,6 +79,52 @@ def sum_by(group_of: np.ndarray, coeffs: Any, labels: np.ndarray) -> tuple[np.nd
 
     coeffs, labels = np.broadcast_arrays(coeffs, labels)
     return gather(coeffs), gather(labels)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Rows of our own: sum of coefficient x variable over a last axis of terms, against `rhs`."""
+
+    coeffs: Any
+    labels: np.ndarray
+    rhs: np.ndarray
+
+    def select(self, columns: np.ndarray) -> "Terms":
+        """Keep some of the second axis."""
+        coeffs = np.broadcast_to(self.coeffs, self.labels.shape)
+        return Terms(coeffs[:, columns], self.labels[:, columns], self.rhs[:, columns])
+
+    def merged(self) -> "Terms":
+        """Sum the rows over the second axis."""
+        coeffs, count = np.broadcast_to(self.coeffs, self.labels.shape), len(self.rhs)
+        return Terms(
+            coeffs.reshape(count, -1), self.labels.reshape(count, -1), self.rhs.sum(axis=1)
+        )
+
+    def total(self, group_of: np.ndarray, weights: np.ndarray) -> "Terms":
+        """Sum the rows, with weights, over runs of snapshots such as days or periods."""
+        weights = weights.reshape(-1, *[1] * (self.rhs.ndim - 1))
+        rhs = np.add.reduceat(weights * self.rhs, np.unique(group_of, return_index=True)[1], axis=0)
+        return Terms(*sum_by(group_of, weights[..., None] * self.coeffs, self.labels), rhs)
+
+    def add(self, m: linopy.Model, name: str, like: xr.DataArray, sense: str = "<=") -> None:
+        """Add the rows that have a variable and a right side that is not NaN."""
+        used = ((self.labels != ABSENT) & (self.coeffs != 0)).any(axis=-1) & ~np.isnan(self.rhs)
+        if used.any():
+            terms = (*like.shape, -1)
+            coeffs = np.broadcast_to(self.coeffs, self.labels.shape).reshape(terms)
+            lhs = expression(m, like, np.nan_to_num(coeffs), self.labels.reshape(terms))
+            rhs = like.copy(data=np.nan_to_num(self.rhs).reshape(like.shape))
+            mask = like.copy(data=used.reshape(like.shape))
+            m.add_constraints(lhs, sense, rhs, name=name, mask=mask)
+
+
+def lift_upper_limit(m: linopy.Model, generators: pd.Index) -> None:
+    """Remove the rows that keep some Generators within their `p_nom`."""
+    if len(generators) and "Generator-fix-p-upper" in m.constraints:
+        limit = Rows(m, "Generator-fix-p-upper")
+        limit.keep[:, limit.names.isin(generators)] = False
+        limit.save()
 
 
 class Rows:

@@ -59,15 +59,34 @@ def choice(value: str, what: str, options: Iterable[str]) -> str:
     return value
 
 
-def pack_by_year(value: ByYear, what: str) -> float | dict[str, float]:
+def shares(what: str, **values: Any) -> dict[str, float]:
+    """Each of `values` as a float from 0 to 1."""
+    return {name: number(value, f"{name} of {what}", high=1) for name, value in values.items()}
+
+
+def pack_by_year(value: ByYear, what: str, high: float = math.inf) -> float | dict[str, float]:
     """One value for all years, or a value by year, as JSON. A year that is NaN is left out."""
     if not isinstance(value, Mapping | pd.Series):
-        return number(value, what)
+        return number(value, what, high=high)
     return {
-        str(whole(year, f"A year of: {what}")): number(amount, f"{what} in {year}")
+        str(whole(year, f"A year of: {what}")): number(amount, f"{what} in {year}", high=high)
         for year, amount in value.items()
         if not pd.isna(amount)
     }
+
+
+def pack_by_period(
+    value: ByYear, periods: np.ndarray, what: str, high: float = math.inf
+) -> float | dict[str, float]:
+    """Like `pack_by_year`, for a limit that would be lost in a year that is not a period."""
+    packed = pack_by_year(value, what, high)
+    outside = [y for y in packed if int(y) not in periods] if isinstance(packed, dict) else []
+    if outside:
+        raise InputError(
+            f"{what} is stated for {', '.join(outside)}, but the investment periods are "
+            f"{', '.join(map(str, periods))}. State it for periods only."
+        )
+    return packed
 
 
 def by_year(packed: float | Mapping[str, float] | None, years: Iterable[int]) -> np.ndarray:

@@ -15,7 +15,7 @@ from pypsa_largeloads.hooks.settings import ByYear
 _NOT_INHERITED = {
     "p_set", "p_init", "p_dispatch_set", "p_store_set", "e_set", "e_initial", "e_sum_min",
     "e_sum_max", "inflow", "state_of_charge_set", "state_of_charge_initial", "lifetime",
-    "build_year", "p_nom", "e_nom", "p_nom_min", "e_nom_min",
+    "build_year", "p_nom", "e_nom", "p_nom_min", "e_nom_min", "annual_min_mwh", "annual_max_mwh",
 }  # fmt: skip
 
 
@@ -104,7 +104,9 @@ def _choose_sites(n: pypsa.Network, technology: str, names: Iterable[str] | None
             "PyPSA already sizes extendable assets. Make them non-extendable, or leave them out: "
             "they obey lead times as they are."
         )
-    return sites[~sites["extendable"]]
+    # A successor from an earlier call follows the plant that it replaces.
+    follows = sites["successor"] & sites.index.isin(sites.index + assets.SUCCESSOR_SUFFIX)
+    return sites[~sites["extendable"] & ~follows]
 
 
 def _mark_sites(n: pypsa.Network, sites: pd.DataFrame) -> None:
@@ -116,7 +118,7 @@ def _mark_sites(n: pypsa.Network, sites: pd.DataFrame) -> None:
         retires = (np.isfinite(end) & (end <= last_period)).to_numpy()
         if retires.any() and component not in assets.PASSIVE:
             _add_successors(n, component, names[retires])
-            names = names.where(~retires, names + " new")
+            names = names.where(~retires, names + assets.SUCCESSOR_SUFFIX)
         factors = assets.column(n, component, assets.SITE_COLUMN, np.nan)
         factors.loc[names] = group["cost_factor"].to_numpy()
         n.components[component].static[assets.SITE_COLUMN] = factors
@@ -125,14 +127,23 @@ def _mark_sites(n: pypsa.Network, sites: pd.DataFrame) -> None:
 def _add_successors(n: pypsa.Network, component: str, names: pd.Index) -> None:
     """PyPSA gives a retired asset no dispatch, so new capacity needs a component of its own."""
     c = n.components[component]
-    names = names[~(names + " new").isin(c.static.index)]
+    suffix = assets.SUCCESSOR_SUFFIX
+    taken = (names + suffix).intersection(c.static.index)
+    foreign = taken[assets.column(n, component, assets.SUCCESSOR_COLUMN, 0.0)[taken] != 1]
+    if len(foreign):
+        raise InputError(
+            f"The name {assets.listed(map(repr, foreign))} is needed for the successor of a plant "
+            f"that retires. Rename that {component}."
+        )
+    names = names[~(names + suffix).isin(taken)]
     if names.empty:
         return
     outputs = c.defaults.index[c.defaults["status"] == "Output"]
     skipped = _NOT_INHERITED.union(outputs)
     static = c.static.loc[names].drop(columns=list(skipped), errors="ignore")
-    n.add(component, names + " new", **static.set_axis(names + " new"))
+    static[assets.SUCCESSOR_COLUMN] = 1.0
+    n.add(component, names + suffix, **static.set_axis(names + suffix))
     for attribute, frame in list(c.dynamic.items()):
         present = frame.columns.intersection(names)
         if attribute not in skipped and len(present):
-            c.dynamic[attribute] = pd.concat([frame, frame[present].add_suffix(" new")], axis=1)
+            c.dynamic[attribute] = pd.concat([frame, frame[present].add_suffix(suffix)], axis=1)

@@ -1,10 +1,13 @@
 """Generation that is spilled, at a price."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.hooks import assets, rows, settings, unserved
+from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.hooks import assets, rows, settings
 
 ROLE = "spill"
 
@@ -18,24 +21,39 @@ def allow_spill(n: pypsa.Network, usd_per_mwh: float, *, bounded: bool = True) -
     price = settings.number(usd_per_mwh, "The price of spilled generation")
     settings.write(n, ROLE, {"bounded": bool(bounded)})
     buses = n.buses.index[n.buses.index.isin(_producers(n)["bus"])]
-    unserved.replace_generators(n, ROLE, buses, marginal_cost=price, sign=-1.0)
+    assets.replace_generators(
+        n,
+        f"{ROLE} " + buses,
+        role=ROLE,
+        carrier=ROLE,
+        bus=buses.to_numpy(),
+        marginal_cost=price,
+        sign=-1.0,
+    )
 
 
 def _producers(n: pypsa.Network) -> pd.DataFrame:
     generators = assets.own(n, "Generator")
-    return generators[(generators["sign"] > 0) & (generators["p_min_pu"] >= 0)]
+    # Output that can be negative would turn the limit on spill into a limit on that output.
+    lowest = n.get_switchable_as_dense("Generator", "p_min_pu").min()[generators.index]
+    return generators[(generators["sign"] > 0) & (lowest >= 0)]
 
 
 def define_spill(n: pypsa.Network) -> None:
     """spill[s, bus] <= sum of the output of the bus's generators."""
     spills = assets.with_role(n, "Generator", ROLE)
-    if spills.empty:
-        return
+    config = settings.read(n, ROLE)
+    missed = pd.Index(_producers(n)["bus"]).difference(spills["bus"])
+    if config and len(missed):
+        warnings.warn(
+            f"The generators at {assets.listed(missed)} were added after allow_spill, so their "
+            "output cannot be spilled. Call allow_spill again to cover them.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
     m = n.model
-    limit = rows.Rows(m, "Generator-fix-p-upper")
-    limit.keep[:, limit.names.get_indexer(spills.index)] = False
-    limit.save()
-    if not settings.read(n, ROLE).get("bounded", True):
+    rows.lift_upper_limit(m, spills.index)
+    if spills.empty or not config.get("bounded", True):
         return
     producers, buses = _producers(n), pd.Index(spills["bus"], name="bus")
     at_bus = rows.members(buses.get_indexer(producers["bus"]), len(buses))

@@ -13,12 +13,17 @@ from pypsa_largeloads.hooks.fleet import Fleet
 _EXTENDABLE_ONLY = "limits PyPSA's extendable assets only, and would miss the orders of"
 
 
+def by_period(n: pypsa.Network) -> bool:
+    """Whether the model has periods. Without them PyPSA ignores lifetimes and period weights."""
+    # PyPSA keeps no public record of how the model was built.
+    return isinstance(n.snapshots, pd.MultiIndex) and bool(getattr(n, "_multi_invest", True))
+
+
 def check_model(n: pypsa.Network) -> None:
     """Refuse a model that the hooks cannot extend at all."""
     if n.has_scenarios:
         raise InputError("Stochastic networks are not supported. Solve each scenario on its own.")
-    # PyPSA has no public record of this, and without it lifetimes and period weights are ignored.
-    if isinstance(n.snapshots, pd.MultiIndex) and not getattr(n, "_multi_invest", True):
+    if isinstance(n.snapshots, pd.MultiIndex) and not by_period(n):
         raise InputError("The hooks need n.optimize(multi_investment_periods=True, ...).")
 
 
@@ -70,11 +75,18 @@ def _limit_problems(n: pypsa.Network, sites: pd.DataFrame) -> Iterator[str]:
         for technology in sorted({carriers[c] for c in named if c in carriers}):
             yield (
                 f"The global constraint {name!r} {_EXTENDABLE_ONLY} {technology!r}. "
-                "Replace it by a build limit."
+                "Replace it by a build limit (limit_builds)."
             )
     for carrier in n.carriers.index[np.isfinite(n.carriers["max_growth"])]:
         if carrier in carriers:
             yield (
                 f"max_growth of the carrier {carrier!r} {_EXTENDABLE_ONLY} {carriers[carrier]!r}. "
-                "Replace it by a build limit."
+                "Replace it by a build limit (limit_builds)."
             )
+    for column in n.buses.columns[n.buses.columns.str.match("nom_(min|max)_")]:
+        for carrier, technology in carriers.items():
+            if f"{column[8:]}_".startswith(f"{carrier}_"):
+                yield (
+                    f"The buses' column {column!r} {_EXTENDABLE_ONLY} {technology!r}. "
+                    "Replace it by a build limit (limit_builds)."
+                )

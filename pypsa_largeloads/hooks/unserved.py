@@ -1,12 +1,13 @@
 """Demand that goes unserved, at a price."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.hooks import assets, rows, settings
 from pypsa_largeloads.hooks.horizon import Horizon
 
@@ -44,20 +45,20 @@ def cover_new_loads(n: pypsa.Network) -> None:
     hubs = assets.with_role(n, "Bus", "large_load")
     sector = hubs["carrier"].reindex(buses).fillna("")
     price = [config["by_sector"].get(name, config["price"]) for name in sector]
-    replace_generators(n, ROLE, buses, marginal_cost=price, sector=sector.to_numpy())
+    assets.replace_generators(
+        n,
+        generator_names(buses),
+        role=ROLE,
+        carrier=ROLE,
+        bus=buses.to_numpy(),
+        marginal_cost=price,
+        sector=sector.to_numpy(),
+    )
 
 
-def replace_generators(n: pypsa.Network, role: str, buses: pd.Index, **attributes: object) -> None:
-    """Make the generators with a role exactly one at each of `buses`."""
-    names = f"{role} " + buses
-    taken = names.intersection(assets.own(n, "Generator").index)
-    if len(taken):
-        raise InputError(f"The generator name {assets.listed(taken)} is needed here. Rename it.")
-    old = assets.with_role(n, "Generator", role).index
-    if len(old):
-        n.remove("Generator", old)
-    assets.add_carrier(n, role)
-    n.add("Generator", names, bus=buses.to_numpy(), carrier=role, role=role, **attributes)
+def generator_names(buses: pd.Index) -> pd.Index:
+    """The names of the unserved generators of some buses."""
+    return f"{ROLE} " + buses
 
 
 def demand_by_bus(n: pypsa.Network, horizon: Horizon, buses: pd.Index) -> np.ndarray:
@@ -71,12 +72,20 @@ def demand_by_bus(n: pypsa.Network, horizon: Horizon, buses: pd.Index) -> np.nda
 def define_unserved(n: pypsa.Network, horizon: Horizon) -> None:
     """unserved[s, bus] <= demand[s, bus]. A region of large load is a bus of its own."""
     generators = assets.with_role(n, "Generator", ROLE)
-    if generators.empty:
-        return
-    limit = rows.Rows(n.model, "Generator-fix-p-upper")
-    at = limit.names.get_indexer(generators.index)
-    if settings.read(n, ROLE).get("bounded", True):
-        limit.rhs[:, at] = np.maximum(demand_by_bus(n, horizon, pd.Index(generators["bus"])), 0.0)
-    else:
-        limit.keep[:, at] = False
-    limit.save()
+    config = settings.read(n, ROLE)
+    missed = pd.Index(n.loads["bus"]).difference(generators["bus"])
+    if config and len(missed):
+        warnings.warn(
+            f"The loads at {assets.listed(missed)} were added after allow_unserved, so all of "
+            "their demand must be served. Call allow_unserved again to cover them.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
+    generators = generators[generators["active"]]
+    if not config.get("bounded", True):
+        rows.lift_upper_limit(n.model, generators.index)
+    elif len(generators):
+        limit = rows.Rows(n.model, "Generator-fix-p-upper")
+        demand = demand_by_bus(n, horizon, pd.Index(generators["bus"]))
+        limit.rhs[:, limit.names.get_indexer(generators.index)] = np.maximum(demand, 0.0)
+        limit.save()
