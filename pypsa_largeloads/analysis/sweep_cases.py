@@ -1,0 +1,89 @@
+"""The cases of a sweep: a product of values, or a file of named cases."""
+
+import hashlib
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.study.yaml_text import read_yaml
+
+MAX_CASES = 10_000
+_LONGEST_FOLDER = 80
+
+# Each case's name, and the dotted keys that it changes.
+Cases = dict[str, dict[str, Any]]
+
+
+def combine(
+    cases: Mapping[str, Mapping[str, Any]] | None, vary: Mapping[str, Sequence[Any]] | None
+) -> Cases:
+    """Every named case with every combination of the varied values. The last key moves fastest."""
+    if not cases and not vary:
+        raise InputError("A sweep needs keys to vary (--vary KEY=V1,V2) or named cases (--cases).")
+    vary, named = vary or {}, cases or {"": {}}
+    problems = []
+    for key, values in vary.items():
+        if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
+            problems.append(f"{key}: give a list of the values to try.")
+        elif len({label(value) for value in values}) < len(values):
+            problems.append(f"{key}: a value is listed twice. Keep one.")
+        if any(key in changes for changes in named.values()):
+            problems.append(f"{key}: is both varied and set by a named case. Keep one.")
+    if problems:
+        raise InputError(*problems)
+    count = len(named) * math.prod(map(len, vary.values()))
+    if count > MAX_CASES:
+        raise InputError(f"The sweep has {count:,} cases, and the limit is {MAX_CASES:,}.")
+    result = {}
+    for (name, changes), *values in itertools.product(named.items(), *vary.values()):
+        varied = dict(zip(vary, values, strict=True))
+        parts = [str(name), *(f"{key}={label(value)}" for key, value in varied.items())]
+        result[", ".join(filter(None, parts))] = {**changes, **varied}
+    return result
+
+
+def label(value: Any) -> str:
+    """A value as a study file would give it."""
+    return "null" if value is None else str(value)
+
+
+def read_cases(path: Path) -> Cases:
+    """A YAML file that maps each case's name to the study keys that it changes."""
+    content = read_yaml(path)
+    shape = "Write each case as `name: {lead_times.gas: 4}`, or `name:` for the study as it is."
+    if not isinstance(content, dict) or not content:
+        raise InputError(f"{path}: has no cases. {shape}")
+    if bad := [name for name, keys in content.items() if not isinstance(keys, dict | None)]:
+        raise InputError(*(f"{path}: '{name}' is not a case. {shape}" for name in bad))
+    return {
+        name: {key: _beside(path, key, value) for key, value in (keys or {}).items()}
+        for name, keys in content.items()
+    }
+
+
+def _beside(path: Path, key: str, value: Any) -> Any:
+    """As in a study file, a file's name is relative to the file that gives it."""
+    if isinstance(value, dict):
+        return {name: _beside(path, name, item) for name, item in value.items()}
+    if not isinstance(value, str) or key == "name" or len(value) > 250:
+        return value
+    near = path.parent / value
+    return near.resolve() if key in ("network", "data") or near.is_file() else value
+
+
+def folder_names(names: Sequence[str], taken: Sequence[str]) -> dict[str, str]:
+    """A safe folder name for each case, distinct even where file names ignore letter case."""
+    plain = {name: re.sub(r"[^\w.=+-]+", "_", name).strip("._-") for name in names}
+    counts = Counter(text.casefold() for text in (*plain.values(), *taken, ""))
+
+    def distinct(name: str, text: str) -> str:
+        if counts[text.casefold()] == 1 and len(text.encode()) <= _LONGEST_FOLDER:
+            return text
+        return f"{text[: _LONGEST_FOLDER // 2]}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+    return {name: distinct(name, text) for name, text in plain.items()}

@@ -1,0 +1,94 @@
+"""The arguments that several commands share."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from pypsa_largeloads.errors import InputError
+
+if TYPE_CHECKING:
+    from pypsa_largeloads.study.schema import Study
+
+
+def _share(value: float) -> float:
+    if not 0 <= value < 1:
+        raise typer.BadParameter("give a share from 0 to below 1: 0.001 is 0.1%.")
+    return value
+
+
+def _positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter("give a number above 0.")
+    return value
+
+
+def _expanded(path: Path | None) -> Path | None:
+    """A shell leaves the ~ of `--out=~/plan` as it is."""
+    return path and path.expanduser()
+
+
+StudyName = Annotated[
+    str, typer.Argument(metavar="STUDY", help="A YAML file, or the name of a built-in study.")
+]
+Data = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", callback=_expanded, help="The folder of a built-in case's data."),
+]
+Out = Annotated[
+    Path, typer.Option(metavar="DIR", callback=_expanded, help="The folder for the results.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a study key. May be repeated."),
+]
+Gap = Annotated[
+    float,
+    typer.Option(metavar="G", callback=_share, help="Stop within this share of the least cost."),
+]
+Method = Annotated[
+    Literal["auto", "whole", "benders"],
+    typer.Option(help="Solve the whole LP at once, or decompose it by day."),
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", callback=_positive, help="Threads to use. Default: all cores."),
+]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SECONDS", callback=_positive, help="Stop solving then, and keep the best plan."
+    ),
+]
+Solver = Annotated[
+    str, typer.Option(metavar="NAME", help="The solver of the whole LP: any that linopy finds.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Solve on the Dask cluster at this address.")
+]
+Excel = Annotated[bool, typer.Option("--excel", help="Also write the tables as a workbook.")]
+
+
+def key_values(flag: str, texts: Iterable[str] | None, example: str) -> dict[str, str]:
+    """The KEY=VALUE arguments of a flag."""
+    values, problems = {}, []
+    for text in texts or ():
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals):
+            problems.append(f"{flag} {text}: write it as in {flag} {example}.")
+        elif key in values:
+            problems.append(f"{flag} {key}: is given twice. Keep one.")
+        values[key] = value
+    if problems:
+        raise InputError(*problems)
+    return values
+
+
+def open_study(name: str, data: Path | None, settings: Iterable[str] | None) -> "Study":
+    """The study that STUDY, --data and --set describe."""
+    overrides = key_values("--set", settings, "lead_times.gas=4")
+    from pypsa_largeloads.study.load import load_study
+
+    return load_study(name, data=data, overrides=overrides)

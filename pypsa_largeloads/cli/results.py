@@ -1,0 +1,45 @@
+"""Save a plan, and print it in short."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pypsa_largeloads.cli.terminal import figure, money, show, show_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pypsa_largeloads.plan.plan import Plan
+
+_VERDICTS = {
+    "optimal": "optimal",
+    "time_limit": "NOT PROVEN OPTIMAL (time limit)",
+    "interrupted": "NOT PROVEN OPTIMAL (interrupted)",
+}
+
+
+def save_plan(plan: "Plan", folder: Path, *, excel: bool = False) -> None:
+    """Write every file that a command leaves for a plan."""
+    plan.save(folder, excel=excel)
+
+
+def show_plan(plan: "Plan") -> None:
+    """The cost, its proof, and capacity and shortage by year."""
+    gap = "unknown" if plan.gap is None else f"{plan.gap:.4%}"
+    show(f"{plan.name}: {_VERDICTS.get(plan.status, plan.status)}")
+    show(f"Total cost   {money(plan.total_cost_usd)}")
+    show(f"Lower bound  {money(plan.lower_bound_usd)} (gap {gap})")
+    show()
+    years = list(plan.summary["unserved_mwh"])
+    rows = [["In service, MW", *years], *_by_carrier(plan.capacity, "mw", "")]
+    rows += _by_carrier(plan.tables["storage"], "mwh", ", MWh")
+    rows.append(["Unserved, MWh", *map(figure, plan.summary["unserved_mwh"].values())])
+    emitted = plan.emissions.groupby("year")["tonnes"].sum(min_count=1)
+    rows.append(["CO2, kilotonnes", *(figure(tonnes / 1e3) for tonnes in emitted)])
+    show_table(rows)
+
+
+def _by_carrier(table: "pd.DataFrame", unit: str, suffix: str) -> list[list[str]]:
+    return [
+        [f"  {carrier}{suffix}", *map(figure, group[unit])]
+        for carrier, group in table.groupby("carrier")
+    ]

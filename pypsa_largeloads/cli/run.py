@@ -1,0 +1,64 @@
+"""`largeloads run`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pypsa_largeloads.cli import options, results, terminal
+
+
+def run(
+    study: options.StudyName,
+    data: options.Data = None,
+    out: options.Out = Path("results"),
+    settings: options.Settings = None,
+    gap: options.Gap = 1e-4,
+    method: options.Method = "auto",
+    workers: options.Workers = None,
+    time_limit: options.TimeLimit = None,
+    solver: options.Solver = "highs",
+    scheduler: options.Scheduler = None,
+    excel: options.Excel = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue from the checkpoint of an unfinished run.")
+    ] = False,
+) -> None:
+    """Solve a study and write its plan."""
+    loaded = options.open_study(study, data, settings)
+    terminal.say(f"Reading {loaded.name}")
+    from pypsa_largeloads import pipeline
+    from pypsa_largeloads.plan.checkpoint import keep_checkpoint
+
+    prepared = pipeline.prepare(loaded)
+    pipeline.check_destination(out, prepared, excel=excel)
+    with keep_checkpoint(out) as checkpoint:
+        _start_from(checkpoint, resume)
+        terminal.say("Solving")
+        plan = pipeline.solve_prepared(
+            prepared,
+            method=method,
+            gap=gap,
+            workers=workers,
+            time_limit=time_limit,
+            solver=solver,
+            scheduler=scheduler,
+            progress=terminal.ProgressLine(),
+            checkpoint=checkpoint,
+        )
+        results.save_plan(plan, out, excel=excel)
+        if plan.status == "optimal":
+            checkpoint.unlink(missing_ok=True)
+    terminal.say(f"Solved in {plan.seconds:.0f} s ({plan.method}). The results are in {out}")
+    if checkpoint.exists():
+        terminal.say("To carry on, repeat the command with --resume.")
+    results.show_plan(plan)
+    terminal.finish(plan.status)
+
+
+def _start_from(checkpoint: Path, resume: bool) -> None:
+    if resume and not checkpoint.exists():
+        terminal.say(f"Warning: {checkpoint.parent} has no checkpoint, so the run starts afresh.")
+    elif checkpoint.exists() and not resume:
+        terminal.say("Warning: without --resume, the checkpoint of an unfinished run is dropped.")
+        checkpoint.unlink()

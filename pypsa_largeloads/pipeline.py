@@ -1,0 +1,159 @@
+"""From a study to a plan: read the inputs, build the network, solve it and make the tables."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.cases.inputs import read_inputs
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.hooks import extra_functionality
+from pypsa_largeloads.hooks.assets import listed
+from pypsa_largeloads.network.build import build_network
+from pypsa_largeloads.network.days import choose_days
+from pypsa_largeloads.network.demand import demand_table
+from pypsa_largeloads.network.inputs import Days, Inputs
+from pypsa_largeloads.plan import folder, notices
+from pypsa_largeloads.plan.plan import SHAPES, WORKBOOK, Plan, result_files
+from pypsa_largeloads.plan.table_files import tidy
+from pypsa_largeloads.solve import Memory, Progress, optimize
+from pypsa_largeloads.study.schema import Study
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A study's inputs, with the warnings and the time that reading them gave."""
+
+    inputs: Inputs
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+
+
+def solve(
+    study: Study,
+    *,
+    network: pypsa.Network | None = None,
+    method: str = "auto",
+    gap: float = 1e-4,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    solver: str = "highs",
+    progress: Callable[[Progress], None] | None = None,
+    memory: Memory | None = None,
+    checkpoint: str | Path | None = None,
+    scheduler: Any = None,
+) -> Plan:
+    """Solve a study. Nothing is written but the checkpoint: `Plan.save` writes the results.
+
+    `network` stands in for the one that the study names, and is left unchanged. The other
+    options are those of `optimize`. After a time limit or Ctrl-C, the best plan so far is
+    returned, with that `status`.
+    """
+    return solve_prepared(
+        prepare(study, network),
+        method=method,
+        gap=gap,
+        workers=workers,
+        time_limit=time_limit,
+        solver=solver,
+        progress=progress,
+        memory=memory,
+        checkpoint=None if checkpoint is None else Path(checkpoint),
+        scheduler=scheduler,
+    )
+
+
+def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:
+    """Read and check all that a study names."""
+    if not isinstance(study, Study):
+        raise InputError(f"{study!r:.60} is not a study. Make one with load_study.")
+    start, texts = time.monotonic(), list[str]()
+    with notices.collect(texts):
+        inputs = read_inputs(study, network)
+    return Prepared(inputs, tuple(texts), time.monotonic() - start)
+
+
+def solve_prepared(prepared: Prepared, days: Days | None = None, **options: Any) -> Plan:
+    """Solve on `days`, by default those that the study asks for, with `optimize`'s options."""
+    start, texts, inputs = time.monotonic(), list(prepared.warnings), prepared.inputs
+    # Each step shows its warnings as it ends, so none waits for a long solve.
+    with notices.collect(texts):
+        days = choose_days(inputs) if days is None else days
+        n = build_network(inputs, days)
+        described = _input_tables(inputs, days)
+    with notices.collect(texts):
+        outcome = optimize(n, **options)
+    with notices.collect(texts):
+        plan = Plan.from_network(n, outcome)
+    return replace(
+        plan,
+        name=inputs.study.name,
+        study=inputs.study,
+        checksums=dict(inputs.checksums),
+        tables={**plan.tables, **described},
+        warnings=tuple(texts),
+        seconds=prepared.seconds + time.monotonic() - start,
+        _shapes=inputs.shapes,
+    )
+
+
+def check_model(inputs: Inputs) -> Days:
+    """Build the model without solving it, since the hooks refuse some things only then."""
+    days = choose_days(inputs)
+    n = build_network(inputs, days)
+    m = n.optimize.create_model(multi_investment_periods=True, include_objective_constant=False)
+    extra_functionality(n, m.parameters["snapshots"].to_index())
+    return days
+
+
+def check_destination(directory: Path, prepared: Prepared, *, excel: bool = False) -> None:
+    """Refuse, before a solve, a folder in which its results could not be saved without loss."""
+    inputs = prepared.inputs
+    optional = {WORKBOOK: excel, SHAPES: inputs.shapes is not None}
+    names = [*result_files(), *(name for name, wanted in optional.items() if wanted)]
+    folder.check_writable(directory, [*names, *(f"input_{name}.csv" for name in inputs.notes)])
+    replaced = {(directory / name).resolve() for name in folder.own_files(directory)}
+    read = [Path(name) for name in inputs.checksums if Path(name).is_absolute()]
+    if lost := sorted(replaced.intersection([inputs.study.network, *read])):
+        raise InputError(
+            f"{lost[0]}: the study reads this file, and the results would replace it. Choose "
+            "another folder for them."
+        )
+
+
+def rebuild_inputs(plan: Plan, *, data: str | Path | None = None) -> Prepared:
+    """The inputs of a saved plan, read again. `data` is where a case's data has moved to."""
+    if plan.study is None or not plan.study.given("network", "case"):
+        raise InputError(
+            "This plan was made from a network in memory, so its inputs cannot be read again. "
+            "Save the network, name it in a study file, and run that."
+        )
+    study = plan.study if data is None else plan.study.with_overrides({"data": Path(data)})
+    # The plan has shown and kept these warnings already.
+    texts: list[str] = []
+    with notices.collect(texts, show=False):
+        prepared = prepare(study)
+    now, then = prepared.inputs.checksums, plan.checksums
+    if sorted(now.values()) != sorted(then.values()) or any(
+        then.get(name, checksum) != checksum for name, checksum in now.items()
+    ):
+        changed = [name for name, checksum in now.items() if then.get(name) != checksum]
+        raise InputError(
+            f"The data has changed since the plan was made: {listed(changed or then.keys() - now)}."
+            " Restore it, or run the study again."
+        )
+    return prepared
+
+
+def _input_tables(inputs: Inputs, days: Days) -> dict[str, pd.DataFrame]:
+    tables = {
+        "days": days.table(),
+        "aggregation_error": days.error,
+        "stated_demand": demand_table(inputs),
+        **{f"input_{name}": table for name, table in inputs.notes.items()},
+    }
+    return {name: tidy(table) for name, table in tables.items() if not table.empty}

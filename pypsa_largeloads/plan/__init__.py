@@ -1,0 +1,1 @@
+"""A solved network as a plan: its tables, and saving and opening them."""

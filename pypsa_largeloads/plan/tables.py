@@ -1,0 +1,59 @@
+"""Every table of a solved network."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.hooks import results
+from pypsa_largeloads.plan import checks, operation
+from pypsa_largeloads.plan.investment import investment_tables
+from pypsa_largeloads.plan.operation import Dispatch
+
+# Every plan has these.
+ALWAYS = (
+    "capacity", "storage", "capacity_by_asset", "orders", "costs", "energy", "emissions", "demand",
+    "unserved", "large_load", "prices", "congestion",
+)  # fmt: skip
+# These come with a setting or with a study.
+SOMETIMES = (
+    "free_energy",
+    "flexibility",
+    "shadow_prices",
+    "days",
+    "aggregation_error",
+    "stated_demand",
+)
+
+
+def solution_tables(
+    run: Dispatch, in_service: pd.DataFrame, orders: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """The tables by name."""
+    tables = {
+        **investment_tables(run.n, in_service, orders),
+        "costs": results.costs(run.n),
+        "energy": operation.energy(run, in_service),
+        "emissions": _emissions(run.n, run.horizon.periods),
+        "demand": operation.demand(run),
+        "unserved": operation.unserved(run),
+        "large_load": operation.large_load(run),
+        "prices": operation.prices(run),
+        "congestion": operation.congestion(run, in_service),
+    }
+    if checks.uses_free_hour(run):
+        tables["free_energy"] = checks.free_energy(run)
+    asked = {"flexibility": results.flexibility_used, "shadow_prices": results.shadow_prices}
+    return tables | {name: table for name, read in asked.items() if len(table := read(run.n))}
+
+
+def _emissions(n: pypsa.Network, years: np.ndarray) -> pd.DataFrame:
+    """Emissions with a row for every year, even if nothing emits."""
+    try:
+        table = results.emissions(n)
+    except InputError as error:
+        warnings.warn(f"The emissions are left blank. {error}", LargeLoadsWarning, stacklevel=2)
+        return pd.DataFrame({"year": years, "carrier": "", "tonnes": np.nan})
+    return table if len(table) else pd.DataFrame({"year": years, "carrier": "", "tonnes": 0.0})

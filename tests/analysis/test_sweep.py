@@ -1,0 +1,120 @@
+"""A sweep gives what separate runs give, and survives failures and interruptions."""
+
+import pandas as pd
+import pytest
+from plan_cases import write_study
+
+from pypsa_largeloads import pipeline
+from pypsa_largeloads.analysis import sweep_cases
+from pypsa_largeloads.analysis.sweep import open_sweep, sweep
+from pypsa_largeloads.cli import main
+from pypsa_largeloads.cli.sweep import split_values
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.plan.saved import open_plan
+from pypsa_largeloads.study.load import load_study
+
+
+@pytest.fixture
+def study(tmp_path):
+    return load_study(write_study(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("key", "values"), [("lead_times.gas", [1, 2]), ("costs.unserved", [5000, 30])]
+)
+def test_a_sweep_equals_separate_runs(study, tmp_path, key, values):
+    """Cuts carry over between lead times; a cut for dear shortage is too high for cheap."""
+    table = sweep(study, tmp_path / "out", vary={key: values}, method="benders")
+    first, second = table["total_cost_usd"]
+    assert abs(first / second - 1) > 0.01
+    alone = pipeline.solve(study.with_overrides({key: values[1]}), method="whole")
+    assert second == pytest.approx(alone.total_cost_usd, rel=1e-4)
+    assert table["lower_bound_usd"][1] <= alone.total_cost_usd * (1 + 1e-9)
+    saved = open_plan(tmp_path / "out" / table["folder"][1])
+    assert (saved.method, saved.total_cost_usd) == ("benders", second)
+    assert table["new_gas_mw"][1] == saved.orders["mw"].sum()
+    pd.testing.assert_frame_equal(open_sweep(tmp_path / "out"), table)
+
+
+def test_a_sweep_goes_past_failures_and_resumes(study, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "cases.yaml").write_text(
+        "base:\ntypo: {lead_times.gas: soon}\nfirm: {costs.unserved: null, lead_times.gas: 3}\n"
+        "=late: {lead_times: {gas: 2}}\n"
+    )
+    solve, solved = pipeline.solve_prepared, []
+
+    def watched(prepared, **options):
+        solved.append(prepared.inputs.study.lead_times["gas"])
+        if solved == [1, 3, 2]:
+            raise KeyboardInterrupt
+        return solve(prepared, **options)
+
+    monkeypatch.setattr(pipeline, "solve_prepared", watched)
+    command = ["sweep", "study.yaml", "--cases", "cases.yaml"]
+    assert main(command) == 130
+    assert list(open_sweep("results")["status"]) == [
+        "optimal",
+        "bad_input",
+        "infeasible",
+        "not_run",
+    ]
+    assert main(command) == 2
+    assert solved == [1, 3, 2, 3, 2]
+    table = open_sweep("results")
+    assert (table["case"][3], table["status"][3]) == ("=late", "optimal")
+    assert "lead_times.gas" in table["message"][1]
+    assert "base: already solved" in capfd.readouterr().err
+
+
+def test_a_case_is_solved_again_if_its_study_data_or_gap_changed(study, tmp_path, monkeypatch):
+    from dataclasses import replace
+
+    plan, calls = pipeline.solve(study, method="whole"), []
+
+    def quickly(prepared, **_):
+        calls.append(1)
+        return replace(
+            plan, gap=5e-5, study=prepared.inputs.study, checksums=prepared.inputs.checksums
+        )
+
+    def solves(changed=study, **options):
+        calls.clear()
+        sweep(changed, tmp_path / "out", cases={"only": {}}, **options)
+        return len(calls)
+
+    monkeypatch.setattr(pipeline, "solve_prepared", quickly)
+    assert [solves(), solves(), solves(gap=1e-3), solves(gap=1e-5)] == [1, 0, 0, 1]
+    network = pipeline.prepare(study).inputs.network
+    network.c.lines.static["s_nom"] = 400.0
+    network.export_to_netcdf(tmp_path / "grid.nc")
+    assert [solves(), solves(study.with_overrides({"costs.unserved": 7}))] == [1, 1]
+
+
+def test_cases_are_the_product_of_names_and_values():
+    cases = sweep_cases.combine({"dry": {"a": 0}}, {"b": [1, None], "c": ["x", "y"]})
+    assert list(cases) == ["dry, b=1, c=x", "dry, b=1, c=y", "dry, b=null, c=x", "dry, b=null, c=y"]
+    assert cases["dry, b=null, c=x"] == {"a": 0, "b": None, "c": "x"}
+    for vary in (
+        {"b": [1, 1]},
+        {"b": "12"},
+        {"b": []},
+        {"a": [1]},
+        dict.fromkeys("bc", range(101)),
+    ):
+        with pytest.raises(InputError):
+            sweep_cases.combine({"dry": {"a": 0}}, vary)
+
+
+def test_values_may_hold_commas_in_brackets_or_quotes():
+    assert split_values("k", "3, [a, b],{x: [1,2]},'p,q',it's,5") == [
+        "3", "[a, b]", "{x: [1,2]}", "'p,q'", "it's", "5",
+    ]  # fmt: skip
+
+
+def test_each_case_gets_its_own_folder_inside_the_sweep():
+    names = ["High", "high", "a/b", "a b", "..", "sweep.csv", "é" * 200, "lead_times.gas=3"]
+    folders = sweep_cases.folder_names(names, ["sweep.csv"])
+    assert len({name.casefold() for name in [*folders.values(), "sweep.csv"]}) == len(names) + 1
+    assert all("/" not in f and f[0] != "." and len(f.encode()) < 255 for f in folders.values())
+    assert folders["lead_times.gas=3"] == "lead_times.gas=3"
