@@ -24,10 +24,11 @@ def place_projects(
     source = projects.attrs["source"]
     at_bus = projects["bus"] != ""
     by_point = ~at_bus & projects[["longitude", "latitude"]].notna().all(axis=1)
-    by_name = ~at_bus & ~by_point & (projects["region"] != "")
+    no_point = projects[["longitude", "latitude"]].isna().all(axis=1)
+    by_name = ~at_bus & no_point & (projects["region"] != "")
     refuse(
         [
-            f"{source}, row {row}: {quoted(name)} has no location. Give its latitude and "
+            f"{source}, row {row}: {quoted(name)} has no location. Give both latitude and "
             "longitude, its region or its bus."
             for row, name in projects["name"][
                 ~(at_bus | by_point | by_name) & projects["mw"].notna()

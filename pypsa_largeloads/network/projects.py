@@ -17,6 +17,7 @@ from pypsa_largeloads.study.limits import quoted, refuse
 from pypsa_largeloads.study.names import NameMatcher, letters
 from pypsa_largeloads.study.numbers import is_blank
 from pypsa_largeloads.study.tables import Column, read_table
+from pypsa_largeloads.study.timestamps import SPREADSHEET_EPOCH
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,9 @@ def _warn_of(projects: pd.DataFrame, text: str) -> None:
 def _start_years(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Series:
     """The year in "2027", "Q3 2027" or any date that has all four digits of it."""
     source, texts = table.attrs["source"], table["start_year"]
+    # A spreadsheet date that has lost its format is a count of days, from 2000 on of five digits.
+    days = pd.to_numeric(texts.where(texts.str.fullmatch(r"[3-7]\d{4}")))
+    texts = texts.where(days.isna(), (SPREADSHEET_EPOCH + pd.to_timedelta(days, "D")).astype(str))
     found = texts.str.findall(r"(?<!\d)(?:19|20|21)\d\d(?!\d)")
     blank = texts.map(is_blank).astype(bool)
     span = texts.str.fullmatch(re.compile(r"\d{4} ?[/–-] ?(?:1[3-9]|[2-9]\d)"))

@@ -80,7 +80,7 @@ def read_mw(
         _check_amounts(table["mw"], list(table["place"]))
         refuse([f"{source}.{region}: has no year." for region in mw if mw[region] == {}])
     else:
-        grid = find_grid(mw, {"key": Column(aliases=("region", "year", *_REGION.aliases))}, sheet)
+        grid = find_grid(mw, {"region": Column(aliases=("year", *_REGION.aliases))}, sheet)
         source, table = grid.source, _mw_rows(grid, years)
     if table.empty:
         raise InputError(f"{source}: names no region. Give MW for at least one.")

@@ -89,7 +89,7 @@ def _from_projects(
     sheet: str | None,
     where: str,
 ) -> Siting:
-    projects = read_projects(path, rules, where, sheet)
+    projects = read_projects(path, rules, f"{where}.project_rules", sheet)
     places, buses = place_projects(projects, regions, rules)
     left_out = places["far"] & (rules.far == "leave_out")
     mw = mw_by_year(projects, years) * ~left_out

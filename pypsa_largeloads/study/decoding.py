@@ -27,10 +27,11 @@ def decode(data: bytes, source: object) -> str:
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if encoding:
+        if encoding or _mostly_utf8(data):
+            line = data.count(b"\n", 0, error.start) + 1
             raise InputError(
-                f"{source}: starts as {encoding.upper()} but is not at byte {error.start:,}. "
-                f"Open it and {_CURE}."
+                f"{source}, line {line}: has a character that is not {encoding or 'utf-8'} like "
+                f"the rest. Type it again and {_CURE}."
             ) from None
         text = _from_code_page(data, source)
     # Old programs end a file with Ctrl-Z, and joined files have a mark in the middle.
@@ -49,6 +50,12 @@ def _unicode_form(data: bytes) -> str | None:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    text = data.decode("utf-8", errors="replace")
+    broken = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", errors="ignore")) - broken >= broken
 
 
 def _refuse_binary(is_binary: bool, source: object) -> None:

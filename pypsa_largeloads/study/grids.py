@@ -3,25 +3,20 @@
 import csv
 import io
 import re
-import zipfile
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.study import limits
 from pypsa_largeloads.study.decoding import decode
-from pypsa_largeloads.study.names import NameMatcher
+from pypsa_largeloads.study.workbooks import is_workbook, sheet_cells
 
 Row = tuple[int, list[Any]]
 """A row's number as a spreadsheet shows it, and its cells."""
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DELIMITERS = ("\t", ";", ",", "|")
 
 
@@ -42,8 +37,11 @@ def read_grids(path: Path, sheet: str | None = None, *, spaces: bool = False) ->
     may separate the cells.
     """
     data = limits.read_bytes(path)
-    if data.startswith((_ZIP, _OLD_EXCEL)):
-        yield from _sheets(path, data, sheet)
+    if is_workbook(data):
+        for name, cells in sheet_cells(path, data, sheet):
+            trimmed = ([c.strip() if isinstance(c, str) else c for c in row] for row in cells)
+            rows = [(i, row) for i, row in enumerate(trimmed, 1) if row.count("") < len(row)]
+            yield Grid(f"{path}, sheet {name!r}", rows, sheet=name)
     elif sheet is not None:
         raise InputError(f"{path}: is a text file, so it has no sheet {sheet!r}. Name no sheet.")
     else:
@@ -69,7 +67,7 @@ def _text_grid(source: str, text: str, spaces: bool) -> Grid:
     try:
         for number, raw in enumerate(reader, 1):
             cells = [cell.strip() for cell in raw]
-            if any(cells):
+            if any(cells) and not cells[0].startswith("```"):
                 rows.append((number, cells))
             if reader.line_num > line + 1:
                 _check_quotes(source, number, raw, delimiter)
@@ -84,7 +82,8 @@ def _text_grid(source: str, text: str, spaces: bool) -> Grid:
 
 def _check_quotes(source: str, number: int, cells: list[str], delimiter: str) -> None:
     """A cell may hold line breaks, but a stray quotation mark would swallow whole rows."""
-    swallowed = (cell.count(delimiter) >= max(len(cells) - 1, 1) for cell in cells if "\n" in cell)
+    lines = (line for cell in cells for line in cell.split("\n")[1:])
+    swallowed = (line.count(delimiter) >= max(len(cells) - 1, 2) for line in lines)
     ran_to_end = cells[-1].endswith("\n\n")
     if ran_to_end or any(swallowed):
         raise InputError(
@@ -96,6 +95,8 @@ def _check_quotes(source: str, number: int, cells: list[str], delimiter: str) ->
 def _delimiter(text: str, spaces: bool) -> str:
     """The mark that splits the most rows into the same number of cells."""
     start = text[:1_000_000]
+    if re.fullmatch(r"[^\d,;\t|-][^,;\t|\n]*(?:\n+-?\d+(?:,\d+)?)++\n*", text):
+        return ";"  # One heading over one column, so its commas are within the numbers.
     # On a tie the earlier mark wins: "1,5;2,5" has decimal commas.
     best, most = ",", 0
     for mark in _DELIMITERS:
@@ -111,49 +112,3 @@ def _delimiter(text: str, spaces: bool) -> str:
         if spaces and mark == ";" and not most and re.search(r"\d +[-+.]?\d", start):
             return " "
     return best
-
-
-def _sheets(path: Path, data: bytes, wanted: str | None) -> Iterator[Grid]:
-    try:
-        if data.startswith(_ZIP):
-            _check_archive(path, data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
-        if wanted is None:
-            names = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
-        else:
-            names = [NameMatcher([s.name for s in sheets], "sheet").match(wanted, str(path))]
-        for name in names:
-            cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            trimmed = ([c.strip() if isinstance(c, str) else c for c in row] for row in cells)
-            rows = [(i, row) for i, row in enumerate(trimmed, 1) if row.count("") < len(row)]
-            yield Grid(f"{path}, sheet {name!r}", rows, sheet=name)
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(
-            f"{path}: cannot be opened as a workbook ({error}). It may be damaged or have a "
-            "password. Save it again as xlsx."
-        ) from None
-
-
-def _check_archive(path: Path, data: bytes) -> None:
-    """Sheets are read as full rectangles, so one far-off cell could take all the memory."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = archive.infolist()
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(f"{path}: is not an xlsx workbook. Save the table as xlsx or CSV.")
-        unpacked = sum(part.file_size for part in parts)
-        limits.check_size(path, unpacked, limits.MAX_UNPACKED_BYTES, "bytes when unpacked")
-        cells = sum(_extent(archive.read(part)) for part in parts if part.filename.endswith(".xml"))
-    limits.check_size(path, cells, limits.MAX_CELLS, "cells between A1 and the last filled cell")
-
-
-def _extent(xml: bytes) -> int:
-    letters, last_row = set(), 0
-    # Cells that end in "/>" only carry a format.
-    for cell in re.finditer(rb""" r=["']([A-Z]{1,7})(\d{1,10})["'][^<>]*(?<!/)>""", xml):
-        letters.add(cell[1])
-        last_row = max(last_row, int(cell[2]))
-    last_column = 0
-    for letter in max(letters, key=lambda name: (len(name), name), default=b""):
-        last_column = 26 * last_column + letter - ord("A") + 1
-    return last_row * last_column

@@ -9,18 +9,17 @@ from typing import Any, Literal
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.study.grids import Grid
 from pypsa_largeloads.study.limits import MAX_TITLE_ROWS, listed, quoted
-from pypsa_largeloads.study.names import as_text, letters
+from pypsa_largeloads.study.names import as_text, digits_apart
 
 
 @dataclass(frozen=True)
 class Column:
     """One column of a table. Its heading is its key or an alias, in any case and spacing.
 
-    `unit` admits the trimmings of that unit: "1.2 GW", "45%", "97.5° W". A "cell" column is
-    returned as the file has it.
+    `unit` admits the trimmings of that unit: "1.2 GW", "45%", "97.5° W".
     """
 
-    kind: Literal["text", "number", "integer", "cell"] = "text"
+    kind: Literal["text", "number", "integer"] = "text"
     aliases: tuple[str, ...] = ()
     required: bool = True
     blank_ok: bool = False
@@ -30,7 +29,7 @@ class Column:
 
 
 def _heading_key(cell: Any) -> str:
-    return letters(as_text(cell))
+    return digits_apart(as_text(cell))
 
 
 def _places(headings: list[str], key: str, column: Column) -> list[int]:

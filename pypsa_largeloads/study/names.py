@@ -16,7 +16,7 @@ def as_text(value: object) -> str:
     """A cell as trimmed text. Spreadsheets store the code 48001 as the number 48001.0."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    text = re.sub("[\u200b-\u200f\u2060\xad]", "", str(value))
+    text = re.sub("[\u200b\u200e\u200f\u2060\xad]", "", str(value))
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
@@ -25,14 +25,18 @@ def letters(text: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
 
 
+def digits_apart(text: str) -> str:
+    """`letters`, except that marks between digits count: bus "1-12" is not bus "11-2"."""
+    return "_".join(map(letters, re.split(r"(?<=\d)[\W_]+(?=\d)", text))) or text
+
+
 def name_key(name: object) -> str:
     """What is left of a name after every difference that does not make it another name."""
     text = as_text(name).casefold()
     if code := re.fullmatch(r"'?0*(\d+?)(\.0+)?", text):
         return code[1]
     text = re.sub(r"^saint\b", "st", _KIND_OF_PLACE.sub("", text))
-    # Marks between digits count: bus "1-12" is not bus "11-2".
-    return "_".join(map(letters, re.split(r"(?<=\d)[\W_]+(?=\d)", text))) or text
+    return digits_apart(text)
 
 
 class NameMatcher:

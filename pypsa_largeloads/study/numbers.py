@@ -10,6 +10,7 @@ import numpy as np
 _BLANKS = {"", "-", "--", "–", "—", "?", "n/a", "n.a.", "na", "#n/a", "nan", "null", "none"}
 _BLANKS |= {"tbd", "tba", "unknown", "undisclosed"}
 _TIDY = str.maketrans(dict.fromkeys("\xa0\u202f\u2009'’", " ") | dict.fromkeys("−–", "-"))
+_TIDY |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}  # Full-width ASCII.
 _MAX_LENGTH = 400
 
 

@@ -21,9 +21,17 @@ from pypsa_largeloads.study.limits import MAX_CELLS, check_size, listed, quoted,
 from pypsa_largeloads.study.names import as_text
 from pypsa_largeloads.study.numbers import decimal_marks, parse_numbers, readings
 
-__all__ = ["Column", "find_grid", "read_matrix", "read_sheets", "read_table", "table_of"]
+__all__ = [
+    "Column",
+    "choose_grid",
+    "find_grid",
+    "read_matrix",
+    "read_sheets",
+    "read_table",
+    "table_of",
+]
 
-_NOTE = re.compile(r"#|\*|(sources?|notes?) ?:", re.IGNORECASE)
+_NOTE = re.compile(r"# |\*|(sources?|notes?) ?:", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
 
@@ -45,16 +53,20 @@ def read_table(
 
 def find_grid(path: str | Path, columns: Mapping[str, Column], sheet: str | None = None) -> Grid:
     """The one sheet, or the text file, that has the required columns."""
-    grids = list(read_grids(Path(path), sheet))
-    fitting = [grid for grid in grids if not missing_columns(grid, columns)]
+    return choose_grid(path, sheet, lambda grid: missing_columns(grid, columns))
+
+
+def choose_grid(path: str | Path, sheet: str | None, faults: Callable[[Grid], list[str]]) -> Grid:
+    """The one sheet, or the text file, in which `faults` finds nothing wrong."""
+    grids = [grid for grid in read_grids(Path(path), sheet) if grid.rows]
+    fitting = [grid for grid in grids if not faults(grid)]
     if len(fitting) > 1:
         raise InputError(
-            f"{path}: the sheets {listed([grid.sheet for grid in fitting])} all have the "
-            "columns. Name the sheet to read."
+            f"{path}: the sheets {listed([grid.sheet for grid in fitting])} could each "
+            "hold the table. Name the sheet to read, or hide the others."
         )
     if not fitting:
-        problems = (missing_columns(grid, columns) for grid in grids if grid.rows)
-        refuse(min(problems, key=len, default=[f"{path}: has no rows."]))
+        refuse(min(map(faults, grids), key=len, default=[f"{path}: has no rows."]))
     return fitting[0]
 
 
@@ -134,6 +146,11 @@ def table_of(
         else:
             data[key], faults = _texts(cells[key], kinds[key])
         problems += [(rows[i][0], place, fault) for i, fault in faults.items()]
+    if {row for row, _, _ in problems} == {rows[0][0]} and numeric and _is_prose(rows[0][1]):
+        row, place, fault = min(problems)
+        problems = [
+            (row, place, f"{fault}. If this is a row of units or a second header, remove it")
+        ]
     refuse(
         [
             f"{grid.source}, row {row}, column {quoted(as_text(headings[place]))}: {fault}."
@@ -254,10 +271,9 @@ def _file_mark(
 
 
 def _texts(cells: Sequence[Any], column: Column) -> tuple[Any, dict[int, str]]:
-    values = list(cells) if column.kind == "cell" else [as_text(cell) for cell in cells]
+    values = [as_text(cell) for cell in cells]
     blanks = [] if column.blank_ok else [i for i, value in enumerate(values) if value == ""]
-    array = np.array(values, dtype=object) if column.kind == "cell" else pd.array(values, "str")
-    return array, dict.fromkeys(blanks, "is blank. Fill it in")
+    return pd.array(values, "str"), dict.fromkeys(blanks, "is blank. Fill it in")
 
 
 def _numbers(
@@ -271,7 +287,7 @@ def _numbers(
             values[bare] /= 100
     checks = []
     if not column.blank_ok:
-        checks.append((np.isnan(values), "is blank. Give a number"))
+        checks.append((np.isnan(values), "has no value. Give a number"))
     if column.kind == "integer":
         checks.append(((values % 1 > 0) | (abs(values) > 2**53), "should be a whole number"))
     if column.minimum is not None:

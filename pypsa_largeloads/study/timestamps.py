@@ -10,6 +10,7 @@ from pypsa_largeloads.study.limits import quoted, refuse
 
 HOUR = pd.Timedelta(hours=1)
 DAY = pd.Timedelta(days=1)
+SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30")
 ANY_DAY = pd.Timestamp("1900-01-01")
 """The date given to times of day that come without one."""
 

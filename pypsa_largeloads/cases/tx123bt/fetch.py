@@ -1,6 +1,5 @@
 """Download the Texas data from a pinned commit of the authors' repository."""
 
-import sys
 from importlib.resources import files
 from pathlib import Path
 from urllib.parse import quote
@@ -8,7 +7,7 @@ from urllib.parse import quote
 import pooch
 import requests
 from rich.console import Console
-from rich.progress import track
+from rich.progress import Progress
 
 from pypsa_largeloads.cases.cache import cache_folder
 from pypsa_largeloads.errors import InputError
@@ -51,14 +50,9 @@ def fetch(folder: Path | None = None, *, base_url: str = BASE_URL, progress: boo
     was_disabled, logger.disabled = logger.disabled, True  # It would log a line for each file.
     try:
         needed = _needed(root, checksums)
-        bar = track(
-            needed,
-            f"Downloading {len(needed)} files",
-            console=Console(file=sys.stderr),
-            disable=not (progress and needed),
-        )
-        for name in bar:
-            _download(store, name)
+        with Progress(console=Console(stderr=True, quiet=not (progress and needed))) as bar:
+            for name in bar.track(needed, description=f"Downloading {len(needed)} files"):
+                _download(store, name)
     except OSError as error:
         raise InputError(
             f"{root}: cannot be written to ({error.strerror or error}). Choose another folder "
@@ -91,9 +85,9 @@ def _download(store: pooch.Pooch, name: str) -> None:
     try:
         store.fetch(name, downloader=pooch.HTTPDownloader(chunk_size=2**16, timeout=30))
     except requests.HTTPError as error:
+        status = getattr(error.response, "status_code", "with an error")
         raise InputError(
-            f"{url}: the server answered {error.response.status_code} {error.response.reason}. "
-            f"Try again later, or {by_hand}."
+            f"{url}: the server answered {status}. Try again later, or {by_hand}."
         ) from None
     except requests.RequestException as error:
         raise InputError(
