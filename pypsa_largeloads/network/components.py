@@ -1,18 +1,7 @@
-"""Finding and changing a network's components."""
+"""Setting attributes that may be constant or time-varying."""
 
 import pandas as pd
 import pypsa
-
-from pypsa_largeloads.hooks import assets
-
-_ELECTRIC = ("", "ac", "dc", "electricity", "low voltage")
-
-
-def electric_buses(n: pypsa.Network) -> pd.Index:
-    """The user's buses that carry electricity, by their carrier or by having a line."""
-    buses, lines = assets.own(n, "Bus"), n.c.lines.static
-    named = buses.carrier.str.casefold().isin(_ELECTRIC)
-    return buses.index[named | buses.index.isin([*lines.bus0, *lines.bus1])]
 
 
 def set_series(n: pypsa.Network, component: str, attribute: str, values: pd.DataFrame) -> None:

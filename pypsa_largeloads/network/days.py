@@ -30,6 +30,7 @@ def choose_days(inputs: Inputs) -> Days:
             LargeLoadsWarning,
             stacklevel=2,
         )
+    _refuse_gaps(inputs.series)
     if settings.source == "published":
         days = _given(inputs, calendar)
     else:
@@ -140,7 +141,6 @@ def _cluster(series: Series, calendar: Calendar, count: int, seed: int) -> list[
     total = len(calendar.weights)
     if count >= total:
         return [(day,) for day in range(total)]
-    _refuse_gaps(series)
     values = np.concatenate(
         [np.zeros((total, calendar.steps_per_day, 0)), *map(calendar.by_day, series.values())], 2
     )

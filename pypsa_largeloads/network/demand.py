@@ -6,8 +6,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.hooks import assets
 from pypsa_largeloads.network.by_year import by_snapshot, by_year
-from pypsa_largeloads.network.components import electric_buses, set_series
+from pypsa_largeloads.network.components import set_series
 from pypsa_largeloads.network.inputs import HOURS_PER_YEAR, Inputs
 from pypsa_largeloads.study.schema import Demand
 from pypsa_largeloads.study.sectors import Sector
@@ -16,7 +17,7 @@ from pypsa_largeloads.study.sectors import Sector
 def base_loads(n: pypsa.Network) -> pd.Index:
     """The loads that grow: those that take electricity. Heat or hydrogen demand does not."""
     loads = n.c.loads.static
-    return loads.index[loads.bus.isin(electric_buses(n)) & loads.active & (loads.sign < 0)]
+    return loads.index[loads.bus.isin(assets.electric_buses(n)) & loads.active & (loads.sign < 0)]
 
 
 def base_load_mw(n: pypsa.Network) -> pd.DataFrame:

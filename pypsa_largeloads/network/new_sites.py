@@ -6,7 +6,7 @@ import pypsa
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.hooks import assets
-from pypsa_largeloads.network.components import electric_buses, set_series
+from pypsa_largeloads.network.components import set_series
 from pypsa_largeloads.study.names import NameMatcher
 from pypsa_largeloads.study.technologies import Technology
 
@@ -50,8 +50,8 @@ def plan_sites(
         return fixed
     if wanted != "all":
         buses = _match(wanted, assets.own(n, "Bus").index, "bus", key)
-    elif present.empty or present.bus.isin(electric_buses(n)).all():
-        buses = electric_buses(n)
+    elif present.empty or present.bus.isin(assets.electric_buses(n)).all():
+        buses = assets.electric_buses(n)
     else:
         carriers = assets.own(n, "Bus").carrier
         buses = carriers.index[carriers.isin(carriers[present.bus])]

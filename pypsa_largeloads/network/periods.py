@@ -54,8 +54,10 @@ def date_undated_assets(n: pypsa.Network, first_year: int) -> None:
 
 def spread_over_periods(source: pypsa.Network, days: Days, years: Sequence[int]) -> pypsa.Network:
     """A copy of the network that has the days in each of the years."""
+    n = source.copy()
     if source.has_periods:
-        return source.copy(investment_periods=list(years))
+        n.set_snapshots(n.snapshots[n.snapshots.isin(years, "period")].remove_unused_levels())
+        return n
     if days.kind == "all":
         steps, weightings = source.snapshots, source.snapshot_weightings
     else:
@@ -64,12 +66,10 @@ def spread_over_periods(source: pypsa.Network, days: Days, years: Sequence[int])
         weightings = pd.DataFrame(
             {"objective": hours, "stores": days.step_hours, "generators": hours}
         )
-    n = source.copy(snapshots=source.snapshots[:1])
     for component in n.components:
         for attribute, frame in component.dynamic.items():
             component.dynamic[attribute] = frame.iloc[:, :0]
     n.set_snapshots(pd.MultiIndex.from_product([list(years), steps]))
-    n.set_investment_periods(list(years))
 
     def repeated(frame: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame(np.tile(frame.to_numpy(), (len(years), 1)), n.snapshots, frame.columns)

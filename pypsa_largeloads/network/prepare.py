@@ -47,6 +47,7 @@ def prepare_inputs(
     if problems:
         raise InputError(*problems)
     checks.warn_of_published_settings(study)
+    checks.warn_of_long_storage(study, n)
     series = source.time_series(n)
     profiles = {name: load.profile for name, load in loads.items() if load.profile is not None}
     for kind, columns in ((SECTOR_PROFILES, profiles), (AVAILABILITY, availability)):

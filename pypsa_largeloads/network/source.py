@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -61,14 +62,16 @@ def _quietly() -> Iterator[None]:
 
 
 def own_copy(n: pypsa.Network) -> pypsa.Network:
-    """A copy without the model and the time series of an earlier solve."""
+    """A copy without the time series of an earlier solve."""
     if n.has_scenarios:
         raise InputError("The network has stochastic scenarios, which are not supported.")
     if n.c.buses.static.empty:
         raise InputError("The network has no buses.")
-    # Copying by snapshots leaves the model behind, which cannot be copied once it is solved.
-    with _quietly():
-        copy = n.copy(snapshots=n.snapshots)
+    try:
+        copy = n.copy()
+    except ValueError:
+        # A model that a solver holds cannot be copied, so it is left behind.
+        copy = deepcopy(n, {id(n.model): None})
     for component in copy.components:
         outputs = component.defaults.index[component.defaults.status.str.startswith("Output")]
         for attribute in outputs.intersection(list(component.dynamic)):

@@ -1,7 +1,7 @@
 """Changing a study's plain values: by a file that starts from it, or by dotted keys."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from pypsa_largeloads.errors import InputError
@@ -10,7 +10,7 @@ from pypsa_largeloads.study.sectors import HEAT_KEYS, SIZE_KEYS
 from pypsa_largeloads.study.technologies import CAPITAL_KEYS
 from pypsa_largeloads.study.yaml_text import parse_yaml
 
-# Giving a key takes away the inherited keys that say the same thing in another way.
+# A new key takes away the inherited keys that say the same thing in another way.
 _PROJECT_KEYS = ("projects", "project_rules")
 _REPLACES: dict[str, dict[str, tuple[str, ...]]] = {
     "": {"network": ("case",), "case": ("network",)},
@@ -44,8 +44,8 @@ def merge(
     base: Mapping[str, Any], changes: Mapping[str, Any], path: tuple[str, ...] = ()
 ) -> dict[str, Any]:
     """`base` with `changes` laid over it. None removes a key."""
-    displaced = {name for given in changes for name in _displaced(path, given, changes[given])}
-    displaced -= changes.keys()
+    new = [name for name, value in changes.items() if value is not None and base.get(name) is None]
+    displaced = {other for name in new for other in _rules(path).get(name, ())} - changes.keys()
     result = {name: value for name, value in base.items() if name not in displaced}
     for name, value in changes.items():
         if value is None:
@@ -74,7 +74,7 @@ def apply_overrides(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
                 if not value.strip():
                     raise InputError(f"{dotted}: has no value. Write null to remove the key.")
                 value = parse_yaml(value, f"the value of {dotted}")
-            _set(result, dotted, value)
+            _set(result, dotted, value, overrides.keys())
         except InputError as error:
             problems += error.problems
     if problems:
@@ -82,18 +82,17 @@ def apply_overrides(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> 
     return result
 
 
-def _displaced(path: tuple[str, ...], name: str, value: Any) -> Iterator[str]:
-    if len(path) == 2 and path[0] in _NAMED:
-        section = path[0]
-    elif path[-1:] == ("regions",) or (len(path) < 2 and not set(path) & set(_NAMED)):
-        section = path[-1] if path else ""
+def _rules(path: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+    """What displaces what, in the section at `path`."""
+    if path[:1] and path[0] in _NAMED:
+        # Skip the entry's own name, which may be anything.
+        section = path[0] if len(path) == 2 else ".".join(path[2:]) or "entries"
     else:
-        return
-    if value is not None:
-        yield from (other for other in _REPLACES.get(section, {}).get(name, ()) if other != name)
+        section = ".".join(path)
+    return _REPLACES.get(section, {})
 
 
-def _set(values: dict[str, Any], dotted: str, value: Any) -> None:
+def _set(values: dict[str, Any], dotted: str, value: Any, all_set: Collection[str]) -> None:
     *parents, name = (part.strip() for part in dotted.split("."))
     if name == "start_from" and not parents:
         raise InputError("start_from: can be given only in a study file.")
@@ -107,6 +106,8 @@ def _set(values: dict[str, Any], dotted: str, value: Any) -> None:
             raise InputError(f"{dotted}: {above} is a single value. Set the whole of it.")
     if value is None and name not in section and len(parents) == 1 and parents[0] in _NAMED:
         raise InputError(f"{dotted}: there is no such entry to remove. {suggest(name, section)}")
-    changed = merge(section, {name: value}, tuple(parents))
+    # Keys that are set together do not displace each other, whatever their order.
+    beside = {k: v for k, v in section.items() if ".".join([*parents, k]) in all_set}
+    changed = merge(section, beside | {name: value}, tuple(parents))
     section.clear()
     section.update(changed)

@@ -6,11 +6,14 @@ from typing import Any
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.study.changes import apply_overrides, merge
-from pypsa_largeloads.study.messages import suggest
+from pypsa_largeloads.study.messages import ANY_NAME, all_keys, suggest
 from pypsa_largeloads.study.schema import Study, validate
+from pypsa_largeloads.study.values import PLACEHOLDER, takes_a_file
 from pypsa_largeloads.study.yaml_text import read_yaml
 
 _BUILT_IN = Path(__file__).parents[1] / "cases" / "studies"
+_KEYS = all_keys(Study)
+_FILE_KEYS = {key for key, field in _KEYS.items() if takes_a_file(field.annotation)}
 
 
 def built_in_studies() -> dict[str, Path]:
@@ -36,28 +39,22 @@ def load_study(
     changes = dict(overrides or {})
     if data is not None:
         changes["data"] = Path(data)
-    try:
-        study = validate(values, str(source), path.parent)
-    except InputError:
-        # The overrides may supply what the file lacks; if not, their faults are listed with its.
-        return validate(apply_overrides(values, _anchored(changes)), str(source), path.parent)
-    return validate(apply_overrides(study.to_dict(), changes), str(source))
+    # Only the file's own paths are relative to it, so they are made absolute first.
+    anchored = _anchor(values, path.resolve().parent)
+    return validate(apply_overrides(anchored, changes), str(source))
 
 
-def _anchored(changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The overrides, with the files that they name in the working folder made absolute."""
-    return {
-        name: Path(value).resolve()
-        if isinstance(value, Path) or (_names_a_file(name, value))
-        else value
-        for name, value in changes.items()
-    }
-
-
-def _names_a_file(name: str, value: Any) -> bool:
-    if not isinstance(value, str) or name == "name":
-        return False
-    return name in ("network", "data") or (len(value) < 255 and Path(value).is_file())
+def _anchor(values: dict[str, Any], folder: Path, section: str = "") -> dict[str, Any]:
+    """The values, with each file named from `folder`."""
+    result = {}
+    for name, value in values.items():
+        key = section + name if section + name in _KEYS else section + ANY_NAME
+        if isinstance(value, dict):
+            value = _anchor(value, folder, f"{key}.")
+        elif key in _FILE_KEYS and isinstance(value, str) and value not in ("", PLACEHOLDER):
+            value = value if value.startswith("~/") else folder / value
+        result[name] = value
+    return result
 
 
 def _find(source: str | Path) -> Path:

@@ -1,6 +1,7 @@
 """Validation errors in a planner's words."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, get_args, get_origin
 
@@ -53,16 +54,17 @@ def explain(error: ValidationError, model: type[BaseModel]) -> Iterator[str]:
     """One line for each fault, starting with its dotted key."""
     for fault in error.errors():
         path = [str(part) for part in fault["loc"] if part not in (*TAGS, "[key]")]
-        if fault["type"] == "too_short" and fault["input"]:
-            # A list also counts as short when its items are wrong, and those have their own lines.
-            if len(fault["input"]) >= fault["ctx"]["min_length"]:
-                continue
+        # A list also counts as short when its items are wrong, and those have their own lines.
+        if fault["type"] == "too_short" and len(fault["input"]) >= fault["ctx"]["min_length"]:
+            continue
         for text in _describe(fault, path, model):
             yield f"{'.'.join(path)}: {text}" if path else text
 
 
 def _describe(fault: Any, path: Sequence[str], model: type[BaseModel]) -> list[str]:
     kind, value = fault["type"], fault["input"]
+    if value is None and path and re.fullmatch(r"\d{3}", path[-1]):
+        return ["is no key. Write numbers without thousands separators."]
     if kind == "extra_forbidden":
         return [f"unknown key. {_suggest_key(path, model)}"]
     if kind == "missing":
@@ -75,7 +77,7 @@ def _describe(fault: Any, path: Sequence[str], model: type[BaseModel]) -> list[s
             f"{text}." for text in (cause.args if isinstance(cause, ConflictError) else [cause])
         ]
     if value is None:
-        return ["has no value. Inside { } or [ ], write numbers without thousands separators."]
+        return ["has no value. Give one, or remove the line."]
     expected = _EXPECTED.get(kind) or fault["msg"].removeprefix("Input should be ")
     if kind in ("too_short", "too_long"):
         count = fault["ctx"].get("min_length") or fault["ctx"]["max_length"]

@@ -1,7 +1,6 @@
 """The study: everything that a run depends on, apart from the files it names."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
@@ -204,9 +203,9 @@ class Study(Section):
         return self.model_dump(mode="json", exclude_none=True)
 
 
-def validate(values: Mapping[str, Any], origin: str, folder: Path = Path()) -> Study:
+def validate(values: Mapping[str, Any], origin: str) -> Study:
     """Make a study of plain values, or list all that is wrong with them."""
     try:
-        return Study.model_validate(values, context={"folder": folder})
+        return Study.model_validate(values)
     except ValidationError as error:
         raise InputError(*(f"{origin}: {text}" for text in explain(error, Study))) from None

@@ -1,9 +1,10 @@
 """The kinds of value that a study's keys take."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import (
     AfterValidator,
@@ -13,7 +14,6 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
-    ValidationInfo,
 )
 
 PLACEHOLDER = "FILL_IN"
@@ -61,9 +61,13 @@ def _plain_number(value: Any) -> Any:
     return value
 
 
-def _beside_the_study(path: Path, info: ValidationInfo) -> Path:
-    folder = (info.context or {}).get("folder", Path())
-    return (folder / path.expanduser()).resolve()
+def _absolute(path: Path) -> Path:
+    return Path(os.path.expanduser(path)).resolve()  # noqa: PTH111 (Path's own raises on "~x")
+
+
+def takes_a_file(annotation: Any) -> bool:
+    """Whether a key of this type may name a file."""
+    return annotation is Path or any(map(takes_a_file, get_args(annotation)))
 
 
 def _filled_in(value: Any) -> Any:
@@ -75,7 +79,7 @@ def _filled_in(value: Any) -> Any:
 _NUMBER = BeforeValidator(_plain_number)
 
 Text = Annotated[str, BeforeValidator(_filled_in)]
-File = Annotated[Path, BeforeValidator(_filled_in), AfterValidator(_beside_the_study)]
+File = Annotated[Path, BeforeValidator(_filled_in), AfterValidator(_absolute)]
 Year = Annotated[int, Field(ge=1900, le=2300), _NUMBER]
 Count = Annotated[int, Field(ge=0), _NUMBER]
 Number = Annotated[float, _NUMBER]

@@ -1,0 +1,42 @@
+from pathlib import Path
+
+import pytest
+
+from pypsa_largeloads.cases.demo import demo_network
+from pypsa_largeloads.cases.inputs import read_inputs
+from pypsa_largeloads.hooks import results
+from pypsa_largeloads.network.build import build_network
+from pypsa_largeloads.network.days import choose_days
+from pypsa_largeloads.network.demand import demand_table
+from pypsa_largeloads.solve import optimize
+from pypsa_largeloads.study.load import load_study
+
+
+def test_the_seed_makes_the_year():
+    first, again, other = demo_network(), demo_network(), demo_network(seed=1)
+    assert first.equals(again) and not first.loads_t.p_set.equals(other.loads_t.p_set)
+    factors = first.generators_t.p_max_pu
+    assert len(factors) == 8760 and 0 <= factors.min(axis=None) <= factors.max(axis=None) <= 1
+    assert factors["Mesa solar"].at_time("00:00").max() == 0
+
+
+def test_it_shows_lags_siting_and_congestion():
+    inputs = read_inputs(load_study("demo"))
+    n = build_network(inputs, choose_days(inputs))
+    assert "made-up" in n.name
+    assert optimize(n).status == "optimal"
+    first = results.orders(n).groupby("technology").service_year.min()
+    assert first["gas"] == 2028 and max(first["battery"], first["solar"]) < 2028 <= first["line"]
+    feeders = n.links_t.p0.filter(like="data_centres: Prairie").loc[2031]
+    assert (feeders.max() > 1).sum() > 1
+    prices = n.buses_t.marginal_price[inputs.network.buses.index]
+    assert (prices.max(axis=1) - prices.min(axis=1)).max() > 5
+
+
+def test_the_example_that_changes_it():
+    path = Path(__file__).parents[2] / "networks" / "demo-slow-gas.yaml"
+    inputs = read_inputs(load_study(path))
+    peaks = demand_table(inputs).set_index(["year", "source"]).peak_mw[2031]
+    assert peaks["total"] - peaks["base"] == pytest.approx(1.25 * 6 * 550)
+    # What a run saves must give the same inputs again, with the sector still dropped.
+    assert read_inputs(inputs.study.with_overrides({})).study == inputs.study
