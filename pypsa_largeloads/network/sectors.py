@@ -33,10 +33,10 @@ def read_regions(n: pypsa.Network, settings: Regions | None, key: str) -> region
     if (buses.carrier != "DC").any():
         buses = buses[buses.carrier != "DC"]
     options = {"name_column": settings.name_column, "layer": settings.layer, "crs": settings.crs}
-    if settings.bus_column is not None:
-        column = settings.bus_column
-        return regions_of.regions_from_column(buses, column, map_path=settings.map, **options)
-    return regions_of.regions_from_map(buses, settings.map, **options)
+    if settings.map is not None and settings.bus_column is None:
+        return regions_of.regions_from_map(buses, settings.map, **options)
+    column = str(settings.bus_column)
+    return regions_of.regions_from_column(buses, column, map_path=settings.map, **options)
 
 
 def read_sector(

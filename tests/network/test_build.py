@@ -79,25 +79,31 @@ def test_a_short_solved_network_keeps_its_own_optimum(year):
     assert cost(longer) == pytest.approx(n.objective * 3 * 8760 / 36)
 
 
-@pytest.mark.parametrize("limit", ["e_sum_max", "operational_limit", "primary_energy"])
-def test_energy_limits_hold_in_each_period(flat, limit):
-    flat.add("Carrier", "coal", co2_emissions=1)
-    flat.add("Generator", "coal", bus="west", carrier="coal", p_nom=500, marginal_cost=1)
-    if limit == "e_sum_max":
-        flat.generators.loc["coal", limit] = 1e5
-    else:
-        attribute = "coal" if limit == "operational_limit" else "co2_emissions"
-        flat.add("GlobalConstraint", "cap", type=limit, carrier_attribute=attribute, constant=1e5)
-        flat.global_constraints["sense"] = "<="
+def test_energy_limits_hold_in_each_period(flat):
+    limited = ["coal", "hydro", "waste"]
+    flat.add("Carrier", limited, co2_emissions=[1, 0, 0])
+    flat.add("Generator", limited, bus="west", carrier=limited, p_nom=500, marginal_cost=1)
+    flat.generators.loc["waste", "e_sum_max"] = 3e5
+    flat.add(
+        "GlobalConstraint",
+        ["co2", "water"],
+        type=["primary_energy", "operational_limit"],
+        carrier_attribute=["co2_emissions", "hydro"],
+        sense="<=",
+        constant=[1e5, 2e5],
+    )
     n = built(flat, years={"last": 2030, "step": 5}, costs={"discount_rate": 0.1})
     cost(n)
-    assert annual_mwh(n, n.generators_t.p.coal).tolist() == pytest.approx([1e5, 1e5])
+    energy = annual_mwh(n, n.generators_t.p[limited]).to_numpy()
+    assert energy == pytest.approx(np.array([[1e5, 2e5, 3e5]] * 2))
 
 
-def test_a_plant_retires_and_its_site_is_built_again(flat):
+def test_a_retired_plant_is_built_again_and_a_line_is_priced_by_its_length(flat):
     flat.generators.loc["gas", ["build_year", "lifetime"]] = [2000, 27]
-    n = built(flat, lead_times={"gas": 1}, technologies={"gas": GAS})
-    assert cost(n) == pytest.approx(3 * 200 * 87600 + 200 * 1000)
+    flat.lines["s_nom"] = 60.0
+    line = {"capital_usd_per_mw_mile": 1.609344, "fixed_om_usd_per_mw_year": 0}
+    n = built(flat, lead_times={"gas": 1, "line": 0}, technologies={"gas": GAS, "line": line})
+    assert cost(n) - 3 * 200 * 87600 == pytest.approx(200 * 1000 + 40 * 100)
 
 
 def test_a_lifetime_without_a_build_year_retires_nothing(flat):
@@ -164,13 +170,6 @@ def test_new_sites_copy_the_nearest_asset_or_the_named_one(year):
     assert "Name one with `like`" in problem
 
 
-def test_a_line_is_priced_by_its_length(flat):
-    flat.lines["s_nom"] = 60.0
-    line = {"capital_usd_per_mw_mile": 1.609344, "fixed_om_usd_per_mw_year": 0}
-    n = built(flat, lead_times={"line": 0}, technologies={"line": line})
-    assert cost(n) - 3 * 200 * 87600 == pytest.approx(40 * 100)
-
-
 def test_the_peak_is_the_real_years_and_the_sectors(flat):
     flat.loads_t.p_set.iloc[5, 0] = 700
     n = built(
@@ -190,7 +189,8 @@ def test_a_multi_period_network_works_as_it_is(flat):
     flat.investment_period_weightings["objective"] = [3.0, 2.0, 1.0]
     flat.loads_t.p_set["east"] = np.repeat([100.0, 200.0, 300.0], 2)
     own = {"years": {"first": None, "last": None}, "costs": {"discount_rate": None}}
-    assert cost(built(flat, **own)) == pytest.approx(240 * (3 * 200 + 2 * 300 + 400))
+    same = built(flat, **own)
+    assert same.snapshots.equals(flat.snapshots) and same.loads_t.p_set.equals(flat.loads_t.p_set)
     own["years"]["last"] = 2030
     n = built(flat, **own, large_loads={"a": {"mw": {"east": 10}, "profile": [1] * 12 + [0] * 12}})
     assert cost(n) == pytest.approx(240 * (3 * 205 + 2 * 305))
