@@ -1,7 +1,9 @@
 """Run every hook that the network has settings for."""
 
+import warnings
 from typing import Any
 
+import linopy
 import pypsa
 
 from pypsa_largeloads.hooks import (
@@ -45,6 +47,13 @@ def extra_functionality(n: pypsa.Network, snapshots: Any) -> None:
         # A user's function may call this, and also be handed to a solver that has done so.
         return
     support.check_model(n)
+    with warnings.catch_warnings():
+        # How snapshots are labelled is PyPSA's choice, and the hooks work with either way.
+        warnings.filterwarnings("ignore", ".*`pd.MultiIndex`", linopy.config.LinopySemanticsWarning)
+        _define_all(n, snapshots)
+
+
+def _define_all(n: pypsa.Network, snapshots: Any) -> None:
     horizon = Horizon.of(n, snapshots)
     fleet = Fleet.of(n, horizon)
     support.check_fleet(n, fleet)

@@ -44,7 +44,8 @@ def column(n: pypsa.Network, component: str, name: str, default: object) -> pd.S
 
 def own(n: pypsa.Network, component: str) -> pd.DataFrame:
     """The static table of the user's own components, without those that this package added."""
-    return n.components[component].static[~column(n, component, "role", "").isin(ROLES)]
+    static = n.components[component].static
+    return static[~static["role"].isin(ROLES)] if "role" in static else static.copy(deep=False)
 
 
 def with_role(n: pypsa.Network, component: str, role: str) -> pd.DataFrame:
@@ -85,8 +86,10 @@ def power_plants(n: pypsa.Network) -> pd.DataFrame:
 
 def table(n: pypsa.Network) -> pd.DataFrame:
     """Every sized asset of the user's, indexed by `asset`, which is "Component:name"."""
-    parts = []
+    parts: list[pd.DataFrame] = []
     for component, (size, _) in SIZED.items():
+        if parts and n.components[component].static.empty:
+            continue
         static = own(n, component)
         columns = {
             "component": component,

@@ -29,13 +29,8 @@ def define_energy_limits(n: pypsa.Network, horizon: Horizon) -> None:
         limit = assets.column(n, "Generator", column, np.nan).dropna()
         if limit.empty:
             continue
-        hours = horizon.weights(n, "generators")
-        for position, period in enumerate(horizon.periods):
-            names = limit.index[n.components["Generator"].get_active_assets(period)[limit.index]]
-            if len(names):
-                within = horizon.period_of == position
-                labels = rows.labels_of(n.model, "Generator-p", names)[within].T
-                like = rows.grid(names)
-                energy = rows.expression(n.model, like, hours[within], labels)
-                bound = like.copy(data=limit[names].to_numpy())
-                n.model.add_constraints(energy, sense, bound, name=f"{column}_{period}")
+        output = rows.labels_of(n.model, "Generator-p", limit.index)[..., None]
+        hours = horizon.weights(n, "generators")[:, None, None]
+        bound = np.tile(limit, (len(horizon.periods), 1))
+        energy = rows.Terms(*rows.sum_by(horizon.period_of, hours, output), bound)
+        energy.add(n.model, column, rows.grid(horizon.period_index, limit.index), sense)

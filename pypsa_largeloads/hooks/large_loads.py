@@ -139,7 +139,5 @@ def define_shared_bus_limits(n: pypsa.Network) -> None:
     group_of, groups = pd.factorize(links["carrier"] + " at " + links["bus0"])
     like = rows.snapshot_grid(m, "Link-p", pd.Index(groups, name="connection"))
     flows = rows.pick(rows.labels_of(m, "Link-p", links.index), rows.members(group_of, len(groups)))
-    limit = like + links["p_nom"].groupby(group_of).first().to_numpy()
-    m.add_constraints(
-        rows.expression(m, like, 1.0, flows), "<=", limit, name="large_load_bus_limit"
-    )
+    limit = np.tile(links["p_nom"].groupby(group_of).first(), (len(flows), 1))
+    rows.Terms(1.0, flows, limit).add(m, "large_load_bus_limit", like)

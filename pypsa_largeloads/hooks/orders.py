@@ -47,7 +47,7 @@ def offers(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> dict[str, Offer]
         possible = ~np.isnan(price) & (horizon.years >= limits.get("first_year", 0))
         most = np.where(possible, limits.get("max_order_mw", np.inf), 0.0)
         lifetime = costs.get("lifetime", np.inf)
-        result[technology] = Offer(technology, lead_time, lifetime, np.nan_to_num(price), most)
+        result[technology] = Offer(technology, lead_time or 0, lifetime, np.nan_to_num(price), most)
     if problems:
         raise InputError(*problems)
     return result

@@ -144,7 +144,7 @@ def flexibility_used(n: pypsa.Network) -> pd.DataFrame:
     """
     horizon, values = Horizon.of(n), solution_by_label(n.model)
     generators = assets.with_role(n, "Generator", "flexibility")
-    parts = []
+    parts: list[tuple] = []
     for sector, (measure, suffix) in product(settings.read(n, "large_loads"), _MEASURES.items()):
         names = generators.index[generators["carrier"] == f"{sector} {suffix}"]
         if names.empty:

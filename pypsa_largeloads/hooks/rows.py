@@ -24,9 +24,11 @@ def grid(*indexes: pd.Index) -> xr.DataArray:
 
 def snapshot_grid(m: linopy.Model, variable: str, names: pd.Index) -> xr.DataArray:
     """Zeros over the snapshots of one of PyPSA's variables and a named index."""
-    labels = m[variable].labels
-    over_time = labels.isel(name=0, drop=True)
-    return xr.zeros_like(over_time, dtype=float).expand_dims({names.name: list(names)}, axis=1)
+    over_time = m[variable].labels.isel(name=0, drop=True)
+    # The coordinates must come in the order of the dimensions, or linopy transposes the duals.
+    zeros = np.zeros((over_time.size, len(names)))
+    like = xr.DataArray(zeros, dims=("snapshot", names.name), coords=over_time.coords)
+    return like.assign_coords({names.name: list(names)})
 
 
 def labels_of(m: linopy.Model, variable: str, names: Sequence[str] | pd.Index) -> np.ndarray:
@@ -38,20 +40,34 @@ def labels_of(m: linopy.Model, variable: str, names: Sequence[str] | pd.Index) -
     return np.where(position >= 0, labels.to_numpy()[..., position], ABSENT)
 
 
+def _terms(like: xr.DataArray, coeffs: Any, labels: Any, **by_row: Any) -> xr.Dataset:
+    """linopy's data for sums over a last axis of terms, on the coordinates of `like`."""
+    coeffs, labels = np.broadcast_arrays(np.asarray(coeffs, dtype=float), labels)
+    shape, dims = (*like.shape, labels.shape[-1]), (*like.dims, TERM)
+    unused = (labels == ABSENT) | (coeffs == 0)
+    data = {
+        "coeffs": (dims, np.broadcast_to(np.where(unused, 0.0, coeffs), shape).copy()),
+        "vars": (dims, np.broadcast_to(np.where(unused, ABSENT, labels), shape).copy()),
+        **{k: (like.dims, np.broadcast_to(v, like.shape).copy()) for k, v in by_row.items()},
+    }
+    return xr.Dataset(data, coords=like.coords)
+
+
 def expression(
     m: linopy.Model, like: xr.DataArray, coeffs: Any, labels: Any, const: Any = 0.0
 ) -> linopy.LinearExpression:
     """Sum of coefficient x variable over a last axis of terms, on the coordinates of `like`."""
-    coeffs, labels = np.broadcast_arrays(np.asarray(coeffs, dtype=float), labels)
-    shape = (*like.shape, labels.shape[-1])
-    unused = (labels == ABSENT) | (coeffs == 0)
-    dims = (*like.dims, TERM)
-    data = {
-        "coeffs": (dims, np.broadcast_to(np.where(unused, 0.0, coeffs), shape).copy()),
-        "vars": (dims, np.broadcast_to(np.where(unused, ABSENT, labels), shape).copy()),
-        "const": (like.dims, np.broadcast_to(np.asarray(const, dtype=float), like.shape).copy()),
-    }
-    return linopy.LinearExpression(xr.Dataset(data, coords=like.coords), m)
+    data = _terms(like, coeffs, labels, const=np.asarray(const, dtype=float))
+    return linopy.LinearExpression(data, m)
+
+
+def _add_rows(
+    m: linopy.Model, name: str, like: xr.DataArray, terms: "Terms", sign: Any, keep: np.ndarray
+) -> None:
+    # Comparing an expression with a right side would align both again, at thrice the time.
+    data = _terms(like, terms.coeffs, terms.labels, sign=sign, rhs=terms.rhs.astype(float))
+    mask = None if keep.all() else like.copy(data=keep)
+    m.add_constraints(linopy.Constraint(data, m, skip_broadcast=True), name=name, mask=mask)
 
 
 def members(group_of: np.ndarray, count: int) -> np.ndarray:
@@ -113,10 +129,9 @@ class Terms:
         if used.any():
             terms = (*like.shape, -1)
             coeffs = np.broadcast_to(self.coeffs, self.labels.shape).reshape(terms)
-            lhs = expression(m, like, np.nan_to_num(coeffs), self.labels.reshape(terms))
-            rhs = like.copy(data=np.nan_to_num(self.rhs).reshape(like.shape))
-            mask = like.copy(data=used.reshape(like.shape))
-            m.add_constraints(lhs, sense, rhs, name=name, mask=mask)
+            rhs = np.nan_to_num(self.rhs).reshape(like.shape)
+            shaped = Terms(np.nan_to_num(coeffs), self.labels.reshape(terms), rhs)
+            _add_rows(m, name, like, shaped, sense, used.reshape(like.shape))
 
 
 def lift_upper_limit(m: linopy.Model, generators: pd.Index) -> None:
@@ -135,7 +150,7 @@ class Rows:
         constraint = m.constraints[name]
         order = ("snapshot", "name")
         self._like = constraint.labels.transpose(*order)
-        self._sign = constraint.sign.transpose(*order)
+        self._sign = constraint.sign.transpose(*order).to_numpy()
         self.names: pd.Index = self._like.indexes["name"]
         self.keep: np.ndarray = self._like.to_numpy() != ABSENT
         self.labels: np.ndarray = constraint.vars.transpose(*order, TERM).to_numpy().copy()
@@ -150,8 +165,6 @@ class Rows:
 
     def save(self) -> None:
         """Put the edited rows in the model in place of the old ones."""
-        m, like = self._model, self._like
-        lhs = expression(m, like, self.coeffs, self.labels)
-        m.remove_constraints(self._name)
-        rhs, mask = like.copy(data=self.rhs), like.copy(data=self.keep)
-        m.add_constraints(lhs, self._sign, rhs, name=self._name, mask=mask)
+        self._model.remove_constraints(self._name)
+        terms = Terms(self.coeffs, self.labels, self.rhs)
+        _add_rows(self._model, self._name, self._like, terms, self._sign, self.keep)

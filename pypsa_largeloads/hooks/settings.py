@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from pypsa_largeloads.errors import InputError
 META_KEY = "largeloads"
 FORMAT_VERSION = 1
 
-ByYear = float | Mapping[int, float] | pd.Series
+ByYear: TypeAlias = float | Mapping[int, float] | pd.Series
 
 
 def read(n: pypsa.Network, section: str) -> dict[str, Any]:

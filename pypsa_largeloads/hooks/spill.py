@@ -43,8 +43,11 @@ def define_spill(n: pypsa.Network) -> None:
     """spill[s, bus] <= sum of the output of the bus's generators."""
     spills = assets.with_role(n, "Generator", ROLE)
     config = settings.read(n, ROLE)
-    missed = pd.Index(_producers(n)["bus"]).difference(spills["bus"])
-    if config and len(missed):
+    if not config:
+        return
+    producers = _producers(n)
+    missed = pd.Index(producers["bus"]).difference(spills["bus"])
+    if len(missed):
         warnings.warn(
             f"The generators at {assets.listed(missed)} were added after allow_spill, so their "
             "output cannot be spilled. Call allow_spill again to cover them.",
@@ -53,14 +56,14 @@ def define_spill(n: pypsa.Network) -> None:
         )
     m = n.model
     rows.lift_upper_limit(m, spills.index)
-    if spills.empty or not config.get("bounded", True):
+    if spills.empty or not config["bounded"]:
         return
-    producers, buses = _producers(n), pd.Index(spills["bus"], name="bus")
+    buses = pd.Index(spills["bus"], name="bus")
     at_bus = rows.members(buses.get_indexer(producers["bus"]), len(buses))
     output = rows.pick(rows.labels_of(m, "Generator-p", producers.index), at_bus)
     labels = np.dstack([rows.labels_of(m, "Generator-p", spills.index), output])
     coeffs = np.column_stack(
         [np.ones(len(buses)), -rows.pick(producers["sign"].to_numpy(), at_bus)]
     )
-    excess = rows.expression(m, rows.snapshot_grid(m, "Generator-p", buses), coeffs, labels)
-    m.add_constraints(excess, "<=", 0, name="spill_limit")
+    excess = rows.Terms(coeffs, labels, np.zeros(labels.shape[:2]))
+    excess.add(m, "spill_limit", rows.snapshot_grid(m, "Generator-p", buses))

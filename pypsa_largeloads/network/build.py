@@ -9,7 +9,7 @@ import pypsa
 from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.hooks import assets
-from pypsa_largeloads.network import demand, new_sites, periods, technologies
+from pypsa_largeloads.network import demand, new_sites, periods, policy, technologies
 from pypsa_largeloads.network.by_year import by_year
 from pypsa_largeloads.network.inputs import AVAILABILITY, SECTOR_PROFILES, Days, Inputs
 
@@ -45,6 +45,8 @@ def build_network(
         periods.repeat_storage_each_period(n)
     _add_large_loads(n, inputs, days)
     _add_requirements(n, inputs)
+    policy.add_flexibility(n, study)
+    policy.add_policy(n, inputs)
     return n
 
 

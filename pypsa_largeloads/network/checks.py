@@ -12,6 +12,7 @@ from pypsa_largeloads.hooks import assets, settings
 from pypsa_largeloads.network.by_year import by_year
 from pypsa_largeloads.network.demand import growth
 from pypsa_largeloads.network.new_sites import KINDS, plan_sites
+from pypsa_largeloads.network.policy import lost_limits, yearly_prices
 from pypsa_largeloads.network.technologies import LENGTH_UNITS_KM, lengths_km
 from pypsa_largeloads.study.messages import suggest
 from pypsa_largeloads.study.schema import Study
@@ -46,14 +47,14 @@ def collect(problems: list[str]) -> Iterator[None]:
 def study_problems(study: Study, n: pypsa.Network, years: Sequence[int]) -> list[str]:
     """All that is wrong with the study's costs, technologies and demand."""
     table = assets.table(n)
-    problems = [*_unknown_names(study, table), *_settings(study, n)]
+    problems = [*_unknown_names(study, table), *_settings(study, n), *lost_limits(study, years)]
     for name, technology in study.technologies.items():
         members = table[table.technology == name]
         if len(members) or technology.given("kind", "like"):
             problems += _technology(n, table, name, technology, years)
             problems += _orders(study, name, technology, years)
     stated = {"demand.peak_mw": study.demand.peak_mw, "peak.mw": study.peak.mw}
-    for key, value in stated.items():
+    for key, value in (stated | yearly_prices(study)).items():
         if value is not None:
             with collect(problems):
                 by_year(value, years, key)
@@ -119,6 +120,8 @@ def _unknown_names(study: Study, table: pd.DataFrame) -> Iterator[str]:
     sections: dict[str, Mapping[str, object]] = {
         "lead_times": study.lead_times,
         "peak.credits": study.peak.credits or {},
+        "policy.clean_technologies": dict.fromkeys(study.policy.clean_technologies or ()),
+        "policy.build_limits": study.policy.build_limits,
         "technologies": study.technologies,
     }
     for section, names in sections.items():

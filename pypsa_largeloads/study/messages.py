@@ -68,7 +68,8 @@ def _describe(fault: Any, path: Sequence[str], model: type[BaseModel]) -> list[s
     if kind == "extra_forbidden":
         return [f"unknown key. {_suggest_key(path, model)}"]
     if kind == "missing":
-        return [f"is missing. {all_keys(model)['.'.join(path)].description}"]
+        keys = all_keys(model)
+        return [f"is missing. {keys[_section_of(path, keys) + path[-1]].description}"]
     if isinstance(value, str) and value == PLACEHOLDER:
         return ["still has to be filled in."]
     if kind == "value_error":
@@ -86,11 +87,17 @@ def _describe(fault: Any, path: Sequence[str], model: type[BaseModel]) -> list[s
     return [f"must be {expected}, not {str(value)[:60]!r}."]
 
 
-def _suggest_key(path: Sequence[str], model: type[BaseModel]) -> str:
-    keys = all_keys(model)
+def _section_of(path: Sequence[str], keys: dict[str, FieldInfo]) -> str:
+    """The dotted section that holds a key, with NAME where the user picked the name."""
     section = ""
     for part in path[:-1]:
         section += f"{part}." if section + part in keys else f"{ANY_NAME}."
+    return section
+
+
+def _suggest_key(path: Sequence[str], model: type[BaseModel]) -> str:
+    keys = all_keys(model)
+    section = _section_of(path, keys)
     inside = [name.removeprefix(section) for name in keys if name.startswith(section)]
     siblings = [name for name in inside if "." not in name]
     # The right word at the wrong depth is the commonest slip in YAML.

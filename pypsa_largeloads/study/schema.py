@@ -8,6 +8,7 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.study.changes import apply_overrides
 from pypsa_largeloads.study.messages import explain
+from pypsa_largeloads.study.policy import Policy
 from pypsa_largeloads.study.sectors import Regions, Sector
 from pypsa_largeloads.study.technologies import Technology
 from pypsa_largeloads.study.values import (
@@ -181,6 +182,7 @@ class Study(Section):
     regions: Regions | None = key("The regions that large loads are placed in.")
     large_loads: dict[Text, Sector] = key("The sectors of large load, by name.", {})
     peak: Peak = key("The peak-capacity requirement.", Peak())
+    policy: Policy = key("CO2, clean energy and build limits.", Policy())
     days: DaySettings = key("Which hours stand for the year.", DaySettings())
     grid: Grid = key("How a case's grid is imported.", Grid())
 

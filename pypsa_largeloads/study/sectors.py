@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from pypsa_largeloads.study.flexibility import Flexibility
 from pypsa_largeloads.study.values import (
     Amount,
     AmountByName,
@@ -113,6 +114,7 @@ class Sector(Section):
     unserved_usd_per_mwh: Amount | None = key(
         "The price of this sector's unserved energy. Default: `costs.unserved`."
     )
+    flexibility: Flexibility | None = key("What the sector can do for the grid. Default: nothing.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
