@@ -55,7 +55,8 @@ def write_study(folder, **changes):
     """A study of two buses and two days, whose load outgrows its gas plant."""
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2030-01-01", periods=8, freq="6h"))
-    n.snapshot_weightings.loc[:, :] = 6.0
+    n.snapshot_weightings.loc[:, :] = 8760 / 8
+    n.snapshot_weightings["stores"] = 6.0
     n.add("Carrier", ["gas", "AC"], co2_emissions=[0.2, 0.0])
     n.add("Bus", ["west", "east"], v_nom=380.0)
     n.add("Line", "tie", bus0="west", bus1="east", x=10.0, r=1.0, s_nom=500.0)

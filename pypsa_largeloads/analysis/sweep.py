@@ -1,7 +1,5 @@
 """Solve variants of a study, and compare them in one table."""
 
-import hashlib
-import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -12,11 +10,11 @@ import pandas as pd
 
 from pypsa_largeloads import pipeline
 from pypsa_largeloads.analysis import sweep_cases
-from pypsa_largeloads.analysis.sweep_workers import solve_on_workers
+from pypsa_largeloads.analysis.sweep_workers import connect, solve_on_workers
 from pypsa_largeloads.errors import InputError, LargeLoadsError
 from pypsa_largeloads.pipeline import Prepared
 from pypsa_largeloads.plan import folder, table_files
-from pypsa_largeloads.plan.checkpoint import keep_checkpoint
+from pypsa_largeloads.plan.checkpoint import checkpoint_path, room_for
 from pypsa_largeloads.plan.plan import Plan, table_kinds, table_writers
 from pypsa_largeloads.plan.saved import open_plan
 from pypsa_largeloads.plan.status import status_of
@@ -58,8 +56,9 @@ def sweep(
             if run.solve_here(name, prepared, {**options, "scheduler": scheduler}) == "interrupted":
                 break
     else:
-        for name, result in solve_on_workers(scheduler, waiting, options):
-            run.finish(name, result)
+        with connect(scheduler) as client:
+            for name, result in solve_on_workers(client, waiting, options):
+                run.finish(name, result)
     return run.table()
 
 
@@ -115,10 +114,8 @@ class _Sweep:
 
     def solve_here(self, name: str, prepared: Prepared, options: Mapping[str, Any]) -> str:
         """Solve and save one case, from its checkpoint if it has one, and return its status."""
-        inputs = prepared.inputs
-        identity = json.dumps([inputs.study.to_dict(), inputs.checksums], sort_keys=True)
-        tag = hashlib.sha256(identity.encode()).hexdigest()[:16]
-        with keep_checkpoint(self.out / self.folders[name], tag) as checkpoint:
+        checkpoint = checkpoint_path(self.out / self.folders[name], prepared.inputs)
+        with room_for(checkpoint):
             try:
                 self.finish(
                     name, pipeline.solve_prepared(prepared, checkpoint=checkpoint, **options)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from pypsa_largeloads.cli import options, results, terminal
+from pypsa_largeloads.errors import InputError
 
 
 def run(
@@ -28,12 +29,13 @@ def run(
     loaded = options.open_study(study, data, settings)
     terminal.say(f"Reading {loaded.name}")
     from pypsa_largeloads import pipeline
-    from pypsa_largeloads.plan.checkpoint import keep_checkpoint
+    from pypsa_largeloads.plan.checkpoint import checkpoint_path, checkpoints_in, room_for
 
     prepared = pipeline.prepare(loaded)
     pipeline.check_destination(out, prepared, excel=excel)
-    with keep_checkpoint(out) as checkpoint:
-        _start_from(checkpoint, resume)
+    checkpoint = checkpoint_path(out, prepared.inputs)
+    _start_from(checkpoint, checkpoints_in(out), resume)
+    with room_for(checkpoint):
         terminal.say("Solving")
         plan = pipeline.solve_prepared(
             prepared,
@@ -49,16 +51,21 @@ def run(
         results.save_plan(plan, out, excel=excel)
         if plan.status == "optimal":
             checkpoint.unlink(missing_ok=True)
-    terminal.say(f"Solved in {plan.seconds:.0f} s ({plan.method}). The results are in {out}")
+    terminal.say(f"Finished in {plan.seconds:.0f} s ({plan.method}). The results are in {out}")
     if checkpoint.exists():
         terminal.say("To carry on, repeat the command with --resume.")
     results.show_plan(plan)
     terminal.finish(plan.status)
 
 
-def _start_from(checkpoint: Path, resume: bool) -> None:
-    if resume and not checkpoint.exists():
+def _start_from(checkpoint: Path, found: set[Path], resume: bool) -> None:
+    if resume and not found:
         terminal.say(f"Warning: {checkpoint.parent} has no checkpoint, so the run starts afresh.")
-    elif checkpoint.exists() and not resume:
+    elif resume and checkpoint not in found:
+        raise InputError(
+            f"{checkpoint.parent}: the study, its data or this program has changed since the "
+            "checkpoint was made. Restore it, or leave out --resume to start afresh."
+        )
+    elif found and not resume:
         terminal.say("Warning: without --resume, the checkpoint of an unfinished run is dropped.")
-        checkpoint.unlink()
+        checkpoint.unlink(missing_ok=True)

@@ -1,27 +1,38 @@
 """Where a run keeps its checkpoint: in the folder of its results."""
 
+import hashlib
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import metadata
 from pathlib import Path
+
+from pypsa_largeloads.network.inputs import Inputs
 
 _PREFIX = ".largeloads-checkpoint"
 
 
-def checkpoint_path(directory: Path, tag: str = "run") -> Path:
-    """The checkpoint's file. A `tag` that depends on the study keeps studies apart."""
-    return directory / f"{_PREFIX}-{tag}.npz"
+def checkpoint_path(directory: Path, inputs: Inputs) -> Path:
+    """The checkpoint's file, whose name changes with the study, its data and the release."""
+    identity = [inputs.study.to_dict(), inputs.checksums, metadata.version("pypsa-largeloads")]
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+    return directory / f"{_PREFIX}-{digest[:16]}.npz"
+
+
+def checkpoints_in(directory: Path) -> set[Path]:
+    """The checkpoints that unfinished runs have left in a folder."""
+    return set(directory.glob(f"{_PREFIX}-*"))
 
 
 @contextmanager
-def keep_checkpoint(directory: Path, tag: str = "run") -> Iterator[Path]:
-    """Make room for a checkpoint, and leave no empty folder behind if nothing gets written."""
-    made = [path for path in (directory, *directory.absolute().parents) if not path.exists()]
-    directory.mkdir(parents=True, exist_ok=True)
-    path = checkpoint_path(directory, tag)
-    for stale in set(directory.glob(f"{_PREFIX}-*")) - {path}:
+def room_for(checkpoint: Path) -> Iterator[None]:
+    """Make its folder and drop other checkpoints. Leave no empty folder if nothing is written."""
+    made = [path for path in checkpoint.absolute().parents if not path.exists()]
+    checkpoint.parent.mkdir(parents=True, exist_ok=True)
+    for stale in checkpoints_in(checkpoint.parent) - {checkpoint}:
         stale.unlink()
     try:
-        yield path
+        yield
     finally:
         with suppress(OSError):
             for new in made:

@@ -127,11 +127,13 @@ def demand(run: Dispatch) -> pd.DataFrame:
 
 
 def unserved(run: Dispatch) -> pd.DataFrame:
-    """Each sector's unserved demand; zero where all must be served."""
+    """Each sector's unserved demand, with what the user's own generators shed."""
     sectors = load_sectors(run.n)
     at_bus = sectors.groupby(run.n.c.loads.static["bus"]).first()
-    generators = assets.with_role(run.n, "Generator", "unserved")
-    short = run.output("Generator", "p", generators.index).clip(lower=0)
+    generators = run.n.c.generators.static
+    ours = generators.index.isin(assets.with_role(run.n, "Generator", "unserved").index)
+    generators = generators[ours | assets.sheds_load(generators)]
+    short = (run.output("Generator", "p", generators.index) * generators["sign"]).clip(lower=0)
     short = by_group(short, generators["bus"].map(at_bus).fillna(BASE))
     short = short.reindex(columns=list(dict.fromkeys([*sectors, *short])), fill_value=0.0)
     hours = run.yearly(short > SMALLEST_MW)

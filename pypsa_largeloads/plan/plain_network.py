@@ -1,5 +1,7 @@
 """The plan as an ordinary PyPSA network, with nothing that needs this package."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -33,12 +35,10 @@ def plain_network(
 
 
 def _copy_without_model(n: pypsa.Network, horizon: Horizon) -> pypsa.Network:
-    # PyPSA copies no network that holds a solver, and given snapshots it leaves out the model.
-    n.model.solver_model = None
-    plain = n.copy(snapshots=n.snapshots[horizon.rows], investment_periods=horizon.periods)
-    for c in n.components:
-        for attribute, curves in c.piecewise.items():
-            plain.components[c.name].piecewise[attribute] = curves.copy()
+    # `n.copy()` would copy the model too, which is far larger than the network.
+    plain = copy.deepcopy(n, {id(n.model): None})
+    if len(horizon.rows) < len(n.snapshots):
+        return plain.copy(snapshots=n.snapshots[horizon.rows], investment_periods=horizon.periods)
     return plain
 
 

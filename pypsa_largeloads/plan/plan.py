@@ -81,10 +81,9 @@ class Plan:
 
     @classmethod
     def from_network(cls, n: pypsa.Network, outcome: Outcome | None = None) -> "Plan":
-        """The plan in a network that was just solved with the hooks.
+        """The plan in a network that was just solved with the hooks, which stays unchanged.
 
-        `outcome` is what `optimize` returned. It is not needed after PyPSA's `n.optimize`. The
-        network keeps its data and its model, but lets go of the solver's own copy of that.
+        `outcome` is what `optimize` returned. It is not needed after PyPSA's `n.optimize`.
         """
         _check_solved(n)
         facts = _facts(n, outcome)

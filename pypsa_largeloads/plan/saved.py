@@ -41,8 +41,10 @@ def open_plan(directory: str | Path) -> Plan:
         name for name in summary["tables"] if name in ALWAYS or (path / f"{name}.csv").exists()
     ]
     kinds = summary["tables"]
+    facts = {name: summary[name] for name in FACTS}
+    facts["warnings"] = tuple(facts["warnings"])
     return Plan(
-        **{name: summary[name] for name in FACTS} | {"warnings": tuple(summary["warnings"])},
+        **facts,
         tables={name: table_files.read_csv(path / f"{name}.csv", kinds[name]) for name in present},
         study=load_study(path / STUDY) if STUDY in files else None,
         _network=_later(path / NETWORK, pypsa.Network),

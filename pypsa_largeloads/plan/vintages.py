@@ -77,6 +77,8 @@ def _late_vintages(n: pypsa.Network, component: str, mw: pd.DataFrame) -> pd.Dat
     """Size PyPSA's extendable assets. One that waits for its lead time gets a second component."""
     static, size = n.components[component].static, assets.SIZED[component][0]
     names = mw.columns[static.loc[mw.columns, f"{size}_extendable"].to_numpy(dtype=bool)]
+    if names.empty:
+        return pd.DataFrame()
     active = pd.DataFrame(
         {year: n.components[component].get_active_assets(year)[names] for year in mw.index}
     ).T

@@ -1,5 +1,7 @@
 """A sweep gives what separate runs give, and survives failures and interruptions."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 from plan_cases import write_study
@@ -68,8 +70,6 @@ def test_a_sweep_goes_past_failures_and_resumes(study, tmp_path, monkeypatch, ca
 
 
 def test_a_case_is_solved_again_if_its_study_data_or_gap_changed(study, tmp_path, monkeypatch):
-    from dataclasses import replace
-
     plan, calls = pipeline.solve(study, method="whole"), []
 
     def quickly(prepared, **_):
@@ -89,6 +89,19 @@ def test_a_case_is_solved_again_if_its_study_data_or_gap_changed(study, tmp_path
     network.c.lines.static["s_nom"] = 400.0
     network.export_to_netcdf(tmp_path / "grid.nc")
     assert [solves(), solves(study.with_overrides({"costs.unserved": 7}))] == [1, 1]
+
+
+def test_cases_run_side_by_side_on_a_cluster(study, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    cases = {"base": {}, "firm": {"costs.unserved": None, "lead_times.gas": 3}, "again": {}}
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        table = sweep(study, tmp_path / "out", cases=cases, scheduler=cluster.scheduler_address)
+    assert list(table["status"]) == ["optimal", "infeasible", "optimal"]
+    cost = pipeline.solve(study).total_cost_usd
+    assert list(table["total_cost_usd"][[0, 2]]) == pytest.approx([cost, cost], rel=1e-4)
+    assert open_plan(tmp_path / "out" / "again").network.objective == pytest.approx(cost, rel=1e-4)
 
 
 def test_cases_are_the_product_of_names_and_values():

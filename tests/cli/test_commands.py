@@ -114,6 +114,8 @@ def test_a_stopped_run_is_marked_and_keeps_its_checkpoint_until_it_ends(monkeypa
     assert "NOT PROVEN OPTIMAL" in out and "Warning: The time limit" in err and "--resume" in err
     assert open_plan("results").status == "time_limit"
     assert main(command) == 130
+    assert main([*command, "--resume", "--set", "costs.unserved=9"]) == 2
+    assert "changed since the checkpoint" in capfd.readouterr().err
     assert main([*command, "--resume"]) == 0
     assert found == [False, False, True] and not stop_early.checkpoint.exists()
 

@@ -16,6 +16,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.plan import folder, table_files
 from pypsa_largeloads.plan.plan import Plan
 from pypsa_largeloads.plan.saved import add_to_result, open_plan
+from pypsa_largeloads.study.load import load_study
 
 
 @pytest.fixture(scope="module")
@@ -146,3 +147,15 @@ def test_missing_and_changed_files_are_named(saved):
     (saved / "orders.csv").write_text("a;b\n1;2\n")
     with pytest.raises(InputError, match="orders.csv"):
         open_plan(saved)
+
+
+def test_a_result_and_a_study_of_format_1_still_open():
+    """These files are never made again: every later release has to read them."""
+    kept = Path(__file__).parent / "format_1"
+    plan = open_plan(kept / "results")
+    assert plan.capacity.query("carrier == 'gas'")["mw"].tolist() == pytest.approx(
+        [100, 120, 144, 172.8]
+    )
+    assert plan.costs["discounted_usd"].sum() == pytest.approx(plan.total_cost_usd)
+    assert plan.network.generators["p_nom"].sum() == pytest.approx(172.8)
+    assert plan.study.lead_times == load_study(kept / "study.yaml").lead_times == {"gas": 1}

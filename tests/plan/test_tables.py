@@ -78,18 +78,22 @@ def test_a_plan_that_is_not_proven_says_so(solved):
     assert (plan.summary["status"], plan.gap, plan.lower_bound_usd) == ("time_limit", None, None)
 
 
-def test_free_storage_energy_and_wide_angles_are_reported():
+def test_free_storage_energy_wide_angles_and_load_shedding_are_reported():
     n = empty_network(steps=4)
     n.add("Bus", ["a", "b"])
     n.add("Line", "ab", bus0="a", bus1="b", x=0.1, s_nom=100.0)
     n.add("Generator", "plant", bus="a", p_nom=100, marginal_cost=20.0)
     n.add("StorageUnit", "cell", bus="b", p_nom=5, efficiency_store=0.5)
     n.add("Load", "town", bus="b", p_set=70.0)
+    n.add("Bus", "far")
+    n.add("Load", "farm", bus="far", p_set=3.0)
+    n.add("Generator", "shed", bus="far", carrier="load", sign=1e-3, p_nom=1e9, marginal_cost=1.0)
     hooks.set_days(n, 2, storage="published")
     with pytest.warns(LargeLoadsWarning) as caught:
         plan = Plan.from_network(solve_plainly(n))
     # 5 MW for 10 hours on each of two days, except the very first.
     assert column(plan.tables["free_energy"], "mwh") == [50, 100, 100]
+    assert column(plan.unserved, "mwh", sector="base") == [120] * 3
     assert "up to 100 MWh a year" in plan.warnings[0]
     assert "spread over 7 rad" in plan.warnings[1]
     assert tuple(str(w.message) for w in caught if w.category is LargeLoadsWarning) == plan.warnings
