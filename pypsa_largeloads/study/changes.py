@@ -37,7 +37,7 @@ _REPLACES: dict[str, dict[str, tuple[str, ...]]] = {
 _WHOLE = ("shares", "mw", "buses")
 # Sections whose entries the user names.
 _NAMED = ("technologies", "large_loads", "lead_times")
-_SECTIONS = (*_NAMED, "years", "demand", "costs", "peak", "days", "grid")
+_SECTIONS = (*_NAMED, "years", "demand", "costs", "peak", "days", "grid", "regions", "policy")
 
 
 def merge(
@@ -48,9 +48,12 @@ def merge(
     displaced = {other for name in new for other in _rules(path).get(name, ())} - changes.keys()
     result = {name: value for name, value in base.items() if name not in displaced}
     for name, value in changes.items():
+        is_section = isinstance(base.get(name), Mapping) or (not path and name in _SECTIONS)
+        if isinstance(value, str) and not value and is_section:
+            continue  # A heading whose keys are all commented out changes nothing.
         if value is None:
-            # A blank with nothing to remove is left for the schema to judge.
-            if name in base or (not path and name in _SECTIONS):
+            # With nothing to remove, the schema judges whether the key may be empty.
+            if name in base or is_section:
                 result.pop(name, None)
             else:
                 result[name] = None

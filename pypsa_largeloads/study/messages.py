@@ -63,7 +63,8 @@ def explain(error: ValidationError, model: type[BaseModel]) -> Iterator[str]:
 
 def _describe(fault: Any, path: Sequence[str], model: type[BaseModel]) -> list[str]:
     kind, value = fault["type"], fault["input"]
-    if value is None and path and re.fullmatch(r"\d{3}", path[-1]):
+    is_blank = value is None or (isinstance(value, str) and not value)
+    if is_blank and path and re.fullmatch(r"\d{3}", path[-1]):
         return ["is no key. Write numbers without thousands separators."]
     if kind == "extra_forbidden":
         return [f"unknown key. {_suggest_key(path, model)}"]
@@ -72,13 +73,13 @@ def _describe(fault: Any, path: Sequence[str], model: type[BaseModel]) -> list[s
         return [f"is missing. {keys[_section_of(path, keys) + path[-1]].description}"]
     if isinstance(value, str) and value == PLACEHOLDER:
         return ["still has to be filled in."]
+    if is_blank:
+        return ["has no value. Give one, or remove the line."]
     if kind == "value_error":
         cause = fault["ctx"]["error"]
         return [
             f"{text}." for text in (cause.args if isinstance(cause, ConflictError) else [cause])
         ]
-    if value is None:
-        return ["has no value. Give one, or remove the line."]
     expected = _EXPECTED.get(kind) or fault["msg"].removeprefix("Input should be ")
     if kind in ("too_short", "too_long"):
         count = fault["ctx"].get("min_length") or fault["ctx"]["max_length"]

@@ -151,6 +151,11 @@ class DaySettings(Section):
         "Default: `daily`; with `source: all`, the network's own settings."
     )
 
+    @field_validator("extremes", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
 
 class Grid(Section):
     """How a case's grid is imported."""

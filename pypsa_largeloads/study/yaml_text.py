@@ -82,7 +82,8 @@ class _Walk:
             return self._mapping(node, depth + 1)
         if isinstance(node, yaml.SequenceNode):
             return [self.value(item, depth + 1) for item in node.value]
-        return None if node.tag.endswith(":null") else node.value
+        # A blank stays a blank: only the word null removes a key.
+        return None if node.tag.endswith(":null") and node.value else node.value
 
     def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
         merged: dict[str, Any] = {}

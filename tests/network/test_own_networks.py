@@ -33,27 +33,29 @@ def test_the_valley_example():
     assert coal[2030] > 0 == coal[2032]
 
 
+# The first lead time of each is that of a technology which the plan wants at once.
 EXAMPLES = {
     "ac-dc-meshed": {
-        "lead_times": {"gas": 1, "wind": 0, "DC": 0, "line": 0},
+        "lead_times": {"wind": 1, "gas": 0, "DC": 0, "line": 0},
         "large_loads": {"a": {"mw": {"London": 300}}},
     },
     "storage-hvdc": {
-        "lead_times": {"gas": 1, "wind": 0, "battery": 0, "link": 0, "line": 0},
+        "lead_times": {"wind": 1, "gas": 0, "battery": 0, "link": 0, "line": 0},
         "large_loads": {"a": {"mw": {"1": 300}}},
     },
     "model-energy": {
         "lead_times": {
+            "solar": 1,
             "wind": 1,
-            **dict.fromkeys(["solar", "battery storage", "hydrogen storage"], 0),
+            **dict.fromkeys(["battery storage", "hydrogen storage"], 0),
             **dict.fromkeys(["electrolysis", "turbine"], 1),
         },
         "large_loads": {"a": {"mw": {"electricity": 300}}},
         "days": {"count": 3},
     },
     "scigrid-de": {
-        "lead_times": {"Gas": 1},
-        "technologies": {"Gas": GAS},
+        "lead_times": {"Nuclear": 1},
+        "technologies": {"Nuclear": GAS},
         "large_loads": {"a": {"mw": {"1": 300}}},
     },
 }

@@ -140,7 +140,7 @@ def test_overrides_are_read_as_yaml_and_change_nothing_else():
     demo = load_study("demo")
     changes = {"lead_times.gas": "5", "days.extremes": "[peak_load]", "costs.spill": "null"}
     study = load_study("demo", overrides=changes)
-    assert study == demo.with_overrides(changes)
+    assert study == demo.with_overrides(changes | {"days.extremes": "peak_load"})
     assert study.lead_times == demo.lead_times | {"gas": 5}
     assert (study.days.extremes, study.days.count) == (("peak_load",), demo.days.count)
     assert (study.costs.spill, study.costs.unserved) == (None, 5000)
@@ -193,6 +193,13 @@ def test_an_override_displaces_neither_its_companions_nor_what_stood_beside_its_
     assert other.large_loads["refining"].load_factor == 0.8
     peaked = first.with_overrides({"demand.peak_mw": 5}).with_overrides({"demand.annual_growth": 0})
     assert peaked.demand.peak_mw == 5
+
+
+def test_a_heading_with_nothing_under_it_changes_nothing(write):
+    text = HEAD + "start_from: demo\ncosts:\n  # spill: 1\nlarge_loads:\n  refining:\n"
+    assert load_study(write(text)) == load_study("demo", overrides={"name": "mine"})
+    (problem,) = problems_of(load_study, write(HEAD + "start_from: demo\ncosts:\n  unserved:\n"))
+    assert "costs.unserved: has no value" in problem
 
 
 def test_new_shares_replace_the_old_ones():
