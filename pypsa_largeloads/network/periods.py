@@ -10,7 +10,7 @@ import pypsa
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.hooks import assets
 from pypsa_largeloads.hooks.energy_limits import repeat_energy_limits
-from pypsa_largeloads.network.inputs import Days
+from pypsa_largeloads.network.inputs import HOURS_PER_YEAR, Days
 from pypsa_largeloads.network.source import ENERGY_LIMITS
 from pypsa_largeloads.study.schema import Years
 
@@ -95,8 +95,11 @@ def repeat_storage_each_period(n: pypsa.Network) -> None:
 def repeat_annual_limits(n: pypsa.Network) -> None:
     """Make each limit on the one year's energy hold in every period.
 
-    PyPSA counts a period's energy once for each year that the period stands for.
+    PyPSA counts a period's energy once for each year that the period stands for. Days
+    that stand for part of a year get that part of each limit.
     """
+    share = n.snapshot_weightings.objective.sum() / len(n.periods) / HOURS_PER_YEAR
+    n.c.generators.static[["e_sum_min", "e_sum_max"]] *= share
     repeat_energy_limits(n)
     limits = n.c.global_constraints.static
     annual = limits[limits.type.isin(ENERGY_LIMITS) & limits.investment_period.isna()]
@@ -104,6 +107,6 @@ def repeat_annual_limits(n: pypsa.Network) -> None:
         return
     n.remove("GlobalConstraint", annual.index)
     for period, span in n.investment_period_weightings.years.items():
-        copies = annual.assign(investment_period=period, constant=annual.constant * span)
+        copies = annual.assign(investment_period=period, constant=annual.constant * span * share)
         copies = copies.drop(columns="mu").add_suffix(f" {period}", axis=0)
         n.add("GlobalConstraint", copies.index, **copies)

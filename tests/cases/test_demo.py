@@ -8,7 +8,7 @@ from pypsa_largeloads.hooks import results
 from pypsa_largeloads.network.build import build_network
 from pypsa_largeloads.network.days import choose_days
 from pypsa_largeloads.network.demand import demand_table
-from pypsa_largeloads.solve import optimize
+from pypsa_largeloads.solver import optimize
 from pypsa_largeloads.study.load import load_study
 
 

@@ -13,7 +13,7 @@ from pypsa_largeloads.hooks import assets, results, settings
 from pypsa_largeloads.network.build import build_network
 from pypsa_largeloads.network.days import add_real_days, choose_days
 from pypsa_largeloads.network.demand import demand_table
-from pypsa_largeloads.solve import optimize
+from pypsa_largeloads.solver import optimize
 from pypsa_largeloads.study.load import load_study
 
 pytestmark = quiet

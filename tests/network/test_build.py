@@ -6,7 +6,7 @@ from study_kit import GAS, annual_mwh, built, problems_of, quiet, two_buses
 from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.network.multi_period import make_multi_period
-from pypsa_largeloads.solve import optimize
+from pypsa_largeloads.solver import optimize
 
 
 @pytest.fixture(scope="module")

@@ -85,6 +85,16 @@ def test_real_days_in_one_year_keep_that_years_demand_and_costs(year):
     assert "not 2040" in problems_of(build_network, inputs, choose_days(inputs), years=[2040])[0]
 
 
+def test_a_few_real_days_get_their_part_of_an_annual_limit(year):
+    n = year.copy()
+    n.generators.loc["gas", "e_sum_min"] = 365
+    n.add("GlobalConstraint", "co2", sense="<=", constant=3650)
+    inputs = inputs_of(n)
+    few = build_network(inputs, real_days(inputs, [0, 9]), years=[2026])
+    assert few.global_constraints.constant.to_dict() == pytest.approx({"co2 2026": 20})
+    assert few.generators.annual_min_mwh["gas"] == pytest.approx(2)
+
+
 @quiet
 @pytest.mark.parametrize(("steps", "kind"), [(5, "all"), (8, "all"), (8 * 7, "clustered")])
 def test_a_short_network_stands_for_a_year(year, steps, kind):
