@@ -20,7 +20,7 @@ from pypsa_largeloads.network.inputs import Days, Inputs
 from pypsa_largeloads.plan import folder, notices
 from pypsa_largeloads.plan.plan import SHAPES, WORKBOOK, Plan, result_files
 from pypsa_largeloads.plan.table_files import tidy
-from pypsa_largeloads.solve import Memory, Progress, optimize
+from pypsa_largeloads.solver import Memory, Progress, optimize
 from pypsa_largeloads.study.schema import Study
 
 

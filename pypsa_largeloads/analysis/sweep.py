@@ -18,7 +18,7 @@ from pypsa_largeloads.plan.checkpoint import checkpoint_path, room_for
 from pypsa_largeloads.plan.plan import Plan, table_kinds, table_writers
 from pypsa_largeloads.plan.saved import open_plan
 from pypsa_largeloads.plan.status import status_of
-from pypsa_largeloads.solve import Memory
+from pypsa_largeloads.solver import Memory
 from pypsa_largeloads.study.schema import Study
 
 INDEX, TABLE = "sweep.json", "sweep.csv"

@@ -15,7 +15,7 @@ import typer
 from pypsa_largeloads.errors import LargeLoadsWarning
 
 if TYPE_CHECKING:
-    from pypsa_largeloads.solve import Progress
+    from pypsa_largeloads.solver import Progress
 
 EXIT_STATUS = {
     "optimal": 0,

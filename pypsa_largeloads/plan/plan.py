@@ -20,7 +20,7 @@ from pypsa_largeloads.plan.investment import priced_orders
 from pypsa_largeloads.plan.operation import Dispatch
 from pypsa_largeloads.plan.plain_network import plain_network
 from pypsa_largeloads.plan.tables import ALWAYS, SOMETIMES, solution_tables
-from pypsa_largeloads.solve.outcome import Outcome
+from pypsa_largeloads.solver.outcome import Outcome
 from pypsa_largeloads.study.schema import Study
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from pypsa_largeloads import pipeline
 from pypsa_largeloads.cli import main, terminal
 from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.plan.saved import open_plan
-from pypsa_largeloads.solve import Progress
+from pypsa_largeloads.solver import Progress
 
 
 @pytest.fixture(autouse=True)

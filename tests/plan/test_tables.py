@@ -8,7 +8,7 @@ from plan_cases import YEARS, empty_network, solve_plainly, two_towns
 from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.plan.plan import Plan
-from pypsa_largeloads.solve import Outcome
+from pypsa_largeloads.solver import Outcome
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,37 @@
+# The public API. Type checkers read this list, and `__init__.py` loads from it on first use.
+from .analysis.sweep import open_sweep as open_sweep, sweep as sweep
+from .errors import (
+    InfeasibleError as InfeasibleError,
+    InputError as InputError,
+    LargeLoadsError as LargeLoadsError,
+    LargeLoadsWarning as LargeLoadsWarning,
+    NoPlanError as NoPlanError,
+)
+from .hooks import (
+    add_large_load as add_large_load,
+    allow_backup as allow_backup,
+    allow_curtailment as allow_curtailment,
+    allow_delay as allow_delay,
+    allow_moving as allow_moving,
+    allow_orders as allow_orders,
+    allow_shifting as allow_shifting,
+    allow_spill as allow_spill,
+    allow_unserved as allow_unserved,
+    extra_functionality as extra_functionality,
+    limit_builds as limit_builds,
+    require_clean_share as require_clean_share,
+    require_peak_capacity as require_peak_capacity,
+    set_co2_cap as set_co2_cap,
+    set_co2_price as set_co2_price,
+    set_costs as set_costs,
+    set_days as set_days,
+    set_discounting as set_discounting,
+    set_lead_times as set_lead_times,
+)
+from .network.multi_period import make_multi_period as make_multi_period
+from .pipeline import solve as solve
+from .plan.plan import Plan as Plan
+from .plan.saved import open_plan as open_plan
+from .solver import Memory as Memory, Outcome as Outcome, Progress as Progress, optimize as optimize
+from .study.load import load_study as load_study
+from .study.schema import Study as Study

@@ -1,0 +1,154 @@
+"""Write a day, or the master's own rows, in the form that the interior-point method wants."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_largeloads.solver.block import Block
+from pypsa_largeloads.solver.cholesky import scale_rows
+from pypsa_largeloads.solver.lp import Lp
+
+
+@dataclass(frozen=True)
+class Form:
+    """min cost @ z, with matrix @ z + coupling @ x = side and pick @ z <= limit + slope @ x.
+
+    x are the links that can move. Each row of `pick` has one entry of 1 or -1, or none.
+    """
+
+    matrix: sparse.csr_array
+    coupling: sparse.csr_array
+    side: np.ndarray
+    cost: np.ndarray
+    link_cost: np.ndarray
+    constant: float
+    pick: sparse.csr_array
+    limit: np.ndarray
+    slope: sparse.csr_array
+    step: np.ndarray | None
+    rows: np.ndarray
+    """The row of the source that each row stands for."""
+    row_scale: np.ndarray
+
+
+@dataclass(frozen=True)
+class Columns:
+    """How to get a block's columns back from a form's: most are kept, the tied follow x."""
+
+    kept: np.ndarray
+    tied: np.ndarray
+    value: np.ndarray
+    follows: sparse.csr_array
+
+    def restore(self, z: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """All the block's columns."""
+        result = np.empty(len(self.kept) + len(self.tied))
+        result[self.kept], result[self.tied] = z[: len(self.kept)], self.value + self.follows @ x
+        return result
+
+
+def of_block(
+    block: Block, given: np.ndarray, moves: np.ndarray, unit: float, weight: float
+) -> tuple[Form, Columns]:
+    """The form of a block whose links are `given`, but for those that `moves` marks."""
+    limits = (block.upper, block.lower)
+    constants = [(side.constant + side.slope @ given) / unit for side in limits]
+    slopes = [side.slope[:, moves] for side in limits]
+    # A column whose two limits are the same, such as must-run output, is not a variable.
+    count = len(block.cost)
+    tied_by = np.full(count, -1)
+    for up in block.upper.of_column.T:
+        for low in block.lower.of_column.T:
+            apart = abs(slopes[0][up] + slopes[1][low]).sum(axis=1)
+            tied = apart + np.abs(constants[0][up] + constants[1][low]) < 1e-9
+            tied_by[tied] = up[tied]
+    tied, kept = np.flatnonzero(tied_by >= 0), np.flatnonzero(tied_by < 0)
+    value, follows = constants[0][tied_by[tied]], slopes[0][tied_by[tied]]
+    used = (block.coupling @ given) / unit + block.matrix[:, tied] @ value
+
+    picks, keeps = [], []
+    for sign, side, constant in zip((1.0, -1.0), limits, constants, strict=True):
+        column = np.zeros(len(constant), dtype=int)
+        column[side.of_column] = np.arange(count)[:, None]
+        keeps.append(np.isfinite(constant) & (tied_by[column] < 0))
+        picks.append(sign * sparse.eye_array(count, format="csr")[column[keeps[-1]]][:, kept])
+    form = _with_slacks(
+        matrix=block.matrix[:, kept],
+        coupling=block.coupling[:, moves] + block.matrix[:, tied] @ follows,
+        low=block.row_low / unit - used,
+        high=block.row_high / unit - used,
+        cost=weight * block.cost[kept],
+        link_cost=weight * block.cost[tied] @ follows,
+        constant=weight * block.cost[tied] @ value,
+        pick=sparse.vstack(picks, format="csr"),
+        limit=np.concatenate([c[keep] for c, keep in zip(constants, keeps, strict=True)]),
+        slope=sparse.vstack([s[keep] for s, keep in zip(slopes, keeps, strict=True)], format="csr"),
+        step=block.step[kept],
+    )
+    return form, Columns(kept, tied, value, follows)
+
+
+def of_master(lp: Lp, links: np.ndarray) -> Form:
+    """The form of the master's rows and bounds. `lp` has no fixed columns."""
+    own = np.setdiff1d(np.arange(len(lp.cost)), links)
+    eye = sparse.eye_array(len(lp.cost), format="csr")
+    limit = np.concatenate([lp.high, -lp.low])
+    bounds = sparse.vstack([eye, -eye], format="csr")[np.isfinite(limit)]
+    return _with_slacks(
+        matrix=lp.matrix[:, own],
+        coupling=lp.matrix[:, links],
+        low=lp.row_low,
+        high=lp.row_high,
+        cost=lp.cost[own],
+        link_cost=lp.cost[links],
+        constant=0.0,
+        pick=bounds[:, own],
+        limit=limit[np.isfinite(limit)],
+        slope=-bounds[:, links],
+        step=None,
+    )
+
+
+def _with_slacks(
+    *,
+    matrix: sparse.csr_array,
+    coupling: sparse.csr_array,
+    low: np.ndarray,
+    high: np.ndarray,
+    cost: np.ndarray,
+    link_cost: np.ndarray,
+    constant: float,
+    pick: sparse.csr_array,
+    limit: np.ndarray,
+    slope: sparse.csr_array,
+    step: np.ndarray | None,
+) -> Form:
+    """Drop empty rows, scale the others, and give each one-sided row a slack column."""
+    both = abs(sparse.hstack([matrix, coupling], format="csr"))
+    rows = np.flatnonzero(both.sum(axis=1) > 0)
+    scale = 1.0 / both[rows].max(axis=1).toarray()
+    matrix, coupling = scale_rows(matrix[rows], scale), scale_rows(coupling[rows], scale)
+    low, high = low[rows] * scale, high[rows] * scale
+    unequal = np.flatnonzero(low != high)
+    count = len(unequal)
+    sign = np.where(np.isfinite(high[unequal]), 1.0, -1.0)
+    slack = sparse.csr_array((sign, (unequal, np.arange(count))), shape=(len(rows), count))
+    if step is not None:
+        entries, last = matrix.tocoo(), np.zeros(len(rows), dtype=int)
+        np.maximum.at(last, entries.row, step[entries.col])
+        step = np.append(step, last[unequal])
+    return Form(
+        matrix=sparse.hstack([matrix, slack], format="csr"),
+        coupling=coupling,
+        side=np.where(np.isfinite(high), high, low),
+        cost=np.append(cost, np.zeros(count)),
+        link_cost=link_cost,
+        constant=float(constant),
+        pick=sparse.block_diag([pick, -sparse.eye_array(count)], format="csr"),
+        limit=np.append(limit, np.zeros(count)),
+        slope=sparse.vstack([slope, sparse.csr_array((count, slope.shape[1]))], format="csr"),
+        step=step,
+        rows=rows,
+        row_scale=scale,
+    )

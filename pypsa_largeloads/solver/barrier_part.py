@@ -1,0 +1,170 @@
+"""One part's share of an interior-point iteration: a day, or the master's own rows.
+
+With slacks s = limit + slope @ x - pick @ z and their prices p, the optimality conditions are
+linear but for s * p = 0. A Newton step on them is reduced to the links x, where all parts meet.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_largeloads.solver.barrier_form import Form
+from pypsa_largeloads.solver.cholesky import Factor, Ordering, scale_rows
+
+# These keep the Newton system definite when a column is free or rows are dependent.
+_COLUMN_FLOOR = 1e-7
+_ROW_FLOOR = 1e-11
+
+# A corrector leaves alone any product within this factor of its target.
+_CENTRAL = 10.0
+
+Iterate = tuple[np.ndarray, ...]
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """A part's terms in the measures of progress."""
+
+    cost: float
+    products: float
+    pairs: float
+    primal: float
+    """The most by which a row or limit is missed."""
+
+
+@dataclass(frozen=True)
+class Reach:
+    """How far a direction can be followed, and what it does to the sum of s * p."""
+
+    primal: float
+    dual: float
+    products: np.ndarray
+    """The coefficients of primal step, dual step, and their product."""
+
+
+class Part:
+    """The iterate of one part, and the Newton system at it."""
+
+    def __init__(self, form: Form, weight: float) -> None:
+        """`weight` is how large this part's products are kept, against those of other parts."""
+        self.ordering = Ordering.of(form.matrix, form.step)
+        self.form, self._weight = form, weight
+        order = self.ordering.order
+        self._a, self._t = form.matrix[order], form.coupling[order]
+        self._side = form.side[order]
+        self._at, self._pick_t = self._a.T.tocsr(), form.pick.T.tocsr()
+        self._slope_t, self._touch = form.slope.T.tocsr(), abs(self._pick_t)
+
+    def start(self, product: float) -> None:
+        """Begin at one unit of each link, midway between limits, with every s * p equal."""
+        form = self.form
+        x = np.ones(form.slope.shape[1])
+        room = form.limit + form.slope @ x
+        limits = self._touch.sum(axis=1)
+        aim = np.where(limits @ self._touch > 1, room, room - 1.0)
+        z = self._pick_t @ aim / np.maximum(limits, 1)
+        # A limit far beyond any real flow, such as the largest order, is no guide.
+        z = np.clip(z, -1.0, 1.0) if form.step is None else np.clip(z, -30.0, 30.0)
+        s = np.maximum(room - form.pick @ z, 1.0)
+        self.restore((x, z, s, np.zeros(len(self._side)), self._weight * product / s))
+
+    def iterate(self) -> Iterate:
+        """The links, columns, slacks, row duals and limit prices."""
+        return self._x, self._z, self._s, self._y, self._p
+
+    def restore(self, iterate: Iterate) -> None:
+        """Go back to what `iterate` gave."""
+        self._x, self._z, self._s, self._y, self._p = iterate
+
+    def advance(self, primal: float, dual: float) -> Residuals:
+        """Step along the direction that was kept, and measure the new iterate."""
+        form = self.form
+        if primal or dual:
+            moves = zip(self.iterate(), self._kept, [primal] * 3 + [dual] * 2, strict=True)
+            self.restore(tuple(value + length * change for value, change, length in moves))
+        x, z, y, p = self._x, self._z, self._y, self._p
+        self._row_gap = self._side - self._a @ z - self._t @ x
+        self._limit_gap = form.limit + form.slope @ x - form.pick @ z - self._s
+        self._cost_gap = form.cost - self._at @ y + self._pick_t @ p
+        self._gradient = form.link_cost - y @ self._t - self._slope_t @ p
+        return Residuals(
+            cost=form.cost @ z + form.link_cost @ x + form.constant,
+            products=self._s @ p,
+            pairs=self._weight * len(p),
+            primal=max(np.abs(g).max(initial=0.0) for g in (self._row_gap, self._limit_gap)),
+        )
+
+    def factor(self) -> np.ndarray:
+        """Factor the Newton system, and return its matrix in the links."""
+        form = self.form
+        self.__dict__.pop("_factor", None)  # Free the old factor before making the new one.
+        self._ratio = ratio = self._p / self._s
+        self._stiffness = self._touch @ ratio + _COLUMN_FLOOR
+        give = 1.0 / self._stiffness
+        self._follow = scale_rows(self._pick_t @ scale_rows(form.slope, ratio), give)
+        self._g = self._t + self._a @ self._follow
+        normal = self._a @ scale_rows(self._at, give)
+        normal += _ROW_FLOOR * sparse.eye_array(normal.shape[0], format="csr")
+        self._factor = Factor(self.ordering, normal, self._g)
+        # Written as a sum of squares, because the plain difference cancels to noise.
+        moved = form.slope - form.pick @ self._follow
+        direct = moved.T.tocsr() @ scale_rows(moved, ratio)
+        direct += _COLUMN_FLOOR * (self._follow.T.tocsr() @ self._follow)
+        reduced = self._factor.reduced + direct.toarray()
+        del self._factor.reduced
+        return reduced
+
+    def aim(self, kind: str, product: float, primal: float, dual: float) -> np.ndarray:
+        """Set the change wanted in each s * p, and return the right side in the links.
+
+        "predict" aims at zero. "correct" aims at `product`, allowing for the curvature of the kept
+        direction. "centre" mends the products that steps of `primal` and `dual` leave outlying.
+        """
+        s, p, target = self._s, self._p, product * self._weight
+        if kind == "predict":
+            self._change = -s * p
+        elif kind == "correct":
+            _, _, ds, _, dp = self._kept
+            self._change = target - s * p - ds * dp
+        else:
+            _, _, ds, _, dp = self._kept
+            reached = (s + primal * ds) * (p + dual * dp)
+            mend = np.clip(reached, target / _CENTRAL, target * _CENTRAL) - reached
+            self._change = self._kept_change + np.maximum(mend, -target * _CENTRAL)
+        self._push = self._change / s - self._ratio * self._limit_gap
+        force = -(self._cost_gap + self._pick_t @ self._push)
+        self._drift = force / self._stiffness
+        self._left = self._row_gap - self._a @ self._drift
+        through_rows = self._factor.solve(self._left) @ self._g
+        return self._slope_t @ self._push + force @ self._follow + through_rows - self._gradient
+
+    def direct(self, dx: np.ndarray) -> Reach:
+        """Complete the direction, given its links."""
+        form = self.form
+        dy = self._factor.solve(self._left - self._g @ dx)
+        dz = self._drift + self._follow @ dx + self._at @ dy / self._stiffness
+        opened = form.slope @ dx - form.pick @ dz
+        ds, dp = self._limit_gap + opened, self._push - self._ratio * opened
+        self._tried = (dx, dz, ds, dy, dp)
+        s, p = self._s, self._p
+        return Reach(
+            primal=1.0 / max(-(ds / s).min(initial=0.0), 1e-3),
+            dual=1.0 / max(-(dp / p).min(initial=0.0), 1e-3),
+            products=np.array([ds @ p, s @ dp, ds @ dp]),
+        )
+
+    def keep(self) -> None:
+        """Take the last direction tried as the one to follow."""
+        self._kept, self._kept_change = self._tried, self._change
+
+    def row_duals(self, count: int) -> np.ndarray:
+        """The duals of the source's `count` rows."""
+        duals, order = np.zeros(count), self.ordering.order
+        duals[self.form.rows[order]] = self._y * self.form.row_scale[order]
+        return duals
+
+    def run(self, *calls: tuple[str, tuple[Any, ...]]) -> Any:
+        """Call methods in turn and return the last result, so that one message carries several."""
+        return [getattr(self, name)(*arguments) for name, arguments in calls][-1]

@@ -1,0 +1,217 @@
+"""Benders decomposition by day: a first plan, a near-optimal one, then rounds of cuts."""
+
+import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.solver import memory as memories
+from pypsa_largeloads.solver.barrier import Barrier
+from pypsa_largeloads.solver.barrier_part import Iterate
+from pypsa_largeloads.solver.outcome import relative_gap
+from pypsa_largeloads.solver.search import Candidate, Search
+from pypsa_largeloads.solver.split import Split
+from pypsa_largeloads.solver.workers import OutOfTime, StationsLost, Workers
+
+# From a gap within this factor of the goal, cuts alone finish sooner than the barrier.
+_NEARLY_THERE = 3.0
+_MOST_ITERATIONS = 400
+_READ_EVERY = 5
+_CHECKPOINT_SECONDS = 20.0
+
+# In units of a typical flow: a barrier iterate that misses no row by more is a feasible plan,
+# and a decision below the second is what the barrier keeps alive, not part of the optimum.
+_FEASIBLE = 5e-7
+_DUST = 2e-4
+
+# Rounds of cuts that may try to match the barrier's own plan, which has dust at every site.
+_TIDYING_ROUNDS = 8
+_STALLED_ROUNDS = 5
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The best plan found, as values for the columns and rows of the split model."""
+
+    status: str
+    x: np.ndarray
+    duals: np.ndarray
+    lower_usd: float
+    rounds: int
+
+
+class Benders:
+    """One decomposed solve."""
+
+    def __init__(
+        self,
+        split: Split,
+        workers: Workers,
+        gap: float,
+        report: Callable[[int, float, float], None],
+        memory: memories.Memory | None = None,
+        checkpoint: Path | None = None,
+    ) -> None:
+        """`report` hears the round, the upper bound and the lower bound."""
+        self._workers, self._goal, self._report = workers, gap, report
+        self._search = Search(split, workers)
+        self._remembers = memory is not None or checkpoint is not None
+        self._memory, self._checkpoint = memory or memories.Memory(), checkpoint
+        self._model = split.lp.fingerprint() if checkpoint else ""
+        if checkpoint and checkpoint.exists():
+            memories.load(self._memory, checkpoint, self._model)
+        self._iterates: dict[int, Iterate] = memories.take_iterates(self._memory)
+        self._inner: Candidate | None = None
+        self._rounds, self._saved_at = 0, time.monotonic()
+
+    def solve(self) -> Solution:
+        """Close the gap, or go on until time runs out or the user interrupts."""
+        search = self._search
+        try:
+            start = self._first_plan()
+            if search.gap > _NEARLY_THERE * self._goal:
+                start = self._follow_barrier(start)
+            status = self._cut(start)
+        except OutOfTime:
+            status = "time_limit"
+        except KeyboardInterrupt:
+            status = "interrupted"
+        best = search.best if search.gap <= self._goal else self._best()
+        self._store(force=status != "optimal")
+        if best is None:
+            why = {"time_limit": "reached its time limit", "interrupted": "was interrupted"}
+            message = f"The solve {why.get(status, 'stalled')} before it had a feasible plan."
+            raise NoPlanError(message, status if status in why else "failed")
+        x, duals = search.primal(best), search.duals(best.plan)
+        return Solution(status, x, duals, search.lower_usd, self._rounds)
+
+    def _best(self) -> Candidate | None:
+        known = [candidate for candidate in (self._search.best, self._inner) if candidate]
+        return min(known, key=lambda candidate: candidate.usd, default=None)
+
+    def _first_plan(self) -> np.ndarray:
+        """Try the last solve's plan, or else the least that the master's rows allow."""
+        search = self._search
+        cuts = search.floor_cuts()
+        if self._remembers:
+            for number, day in enumerate(search.split.days):
+                known = memories.recall(self._memory, day.block.fingerprint)
+                cuts += [(number, cut) for cut in known if cut.feasibility or cut.duals.any()]
+        search.learn(cuts)
+        last = memories.last_plan(self._memory, len(search.planning.fixed))
+        plan = self._nearest(search.planning.fixed if last is None else last, np.inf)
+        search.attempt(plan)
+        self._end_round()
+        return plan
+
+    def _follow_barrier(self, start: np.ndarray) -> np.ndarray:
+        """Run the interior-point method, and try the plan that it ends at."""
+        search = self._search
+        barrier = Barrier(search.planning, search.split.days, self._workers)
+        while True:
+            try:
+                if not barrier.open(self._iterates):
+                    barrier.close()
+                    return start
+                reached = self._iterate(barrier)
+                barrier.close()
+                break
+            except StationsLost:
+                continue
+        self._iterates = {}
+        plan = None if reached is None else search.master.tidy(reached, _DUST)
+        if plan is None:
+            return start
+        search.attempt(plan, afresh=True)
+        self._end_round()
+        return plan
+
+    def _iterate(self, barrier: Barrier) -> np.ndarray | None:
+        """The last nearly feasible plan, once the barrier has converged or broken down."""
+        # The plan turns sparse only near the end, so a loose gap is no reason to stop early.
+        target = min(self._goal / 50, 1e-5)
+        reached, short_steps, least_gap = None, 0, np.inf
+        for iteration in range(1, _MOST_ITERATIONS + 1):
+            try:
+                with np.errstate(all="ignore"):
+                    short_steps = short_steps + 1 if barrier.step() < 0.01 else 0
+            except np.linalg.LinAlgError:
+                break
+            nearly_feasible = barrier.missed < 1e-3
+            least_gap = min(least_gap, barrier.gap if nearly_feasible else np.inf)
+            if not barrier.gap < 100 * least_gap:
+                break
+            done = short_steps >= 8 or (barrier.gap < target and nearly_feasible)
+            if done or iteration % _READ_EVERY == 0 or barrier.gap < self._goal:
+                self._iterates = barrier.save()
+                if nearly_feasible:
+                    reached = self._read(barrier)
+            self._end_round()
+            if done:
+                break
+        return reached
+
+    def _read(self, barrier: Barrier) -> np.ndarray:
+        plan, cuts, dispatch = barrier.read()
+        self._search.learn(cuts)
+        if barrier.missed <= _FEASIBLE:
+            self._inner = self._search.candidate(plan, dispatch) or self._inner
+        return plan
+
+    def _cut(self, plan: np.ndarray) -> str:
+        """The level method: try the plan nearest the best that promises a share of the gap."""
+        search, share, first, stalled = self._search, 0.3, self._rounds, 0
+        while search.gap > self._goal:
+            upper, lower = search.upper_usd, search.lower_usd
+            inner_gap = relative_gap(self._inner.usd, lower) if self._inner else np.inf
+            if inner_gap <= self._goal and self._rounds - first >= _TIDYING_ROUNDS:
+                break
+            if stalled >= _STALLED_ROUNDS:
+                return "optimal" if inner_gap <= self._goal else "stalled"
+            if search.best is None:
+                plan = self._nearest(plan, np.inf)
+            elif stalled and search.bound:
+                plan = search.bound.plan
+            else:
+                promised = share * min(upper - lower, max(abs(upper), 1.0))
+                plan = self._nearest(search.best.plan, upper - promised)
+            moved = search.attempt(plan)
+            stalled = 0 if moved or search.upper_usd < upper else stalled + 1
+            if search.upper_usd < upper - 0.3 * share * (upper - lower):
+                share = min(0.5, 1.5 * share)
+            elif search.upper_usd >= upper:
+                share = max(0.1, 0.85 * share)
+            search.master.drop_idle_cuts()
+            self._end_round()
+        return "optimal"
+
+    def _nearest(self, centre: np.ndarray, level_usd: float) -> np.ndarray:
+        search = self._search
+        plan = search.master.nearest(centre, level_usd)
+        if plan is None and search.bound is None:
+            raise NoPlanError("HiGHS could not solve the master problem. Try the method 'whole'.")
+        return search.bound.plan if plan is None and search.bound else np.asarray(plan)
+
+    def _end_round(self) -> None:
+        self._rounds += 1
+        best = self._best()
+        self._report(self._rounds, best.usd if best else np.inf, self._search.lower_usd)
+        if self._checkpoint and time.monotonic() - self._saved_at > _CHECKPOINT_SECONDS:
+            self._store(force=True)
+
+    def _store(self, *, force: bool) -> None:
+        """Hand what was learnt to the memory and, if `force`, to the checkpoint."""
+        if not self._remembers:
+            return
+        search, days = self._search, self._search.split.days
+        cuts = [(days[number].block.fingerprint, cut) for number, cut in search.master.cuts]
+        memories.remember(self._memory, cuts, search.best.plan if search.best else None)
+        if force and self._checkpoint:
+            # A full disk must not cost the solve itself.
+            with contextlib.suppress(OSError):
+                memories.save(self._memory, self._iterates, self._checkpoint, self._model)
+            self._saved_at = time.monotonic()

@@ -1,0 +1,138 @@
+"""One day's linear program, as a function of the master's variables that it depends on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_largeloads.solver.lp import fingerprint
+
+# A reduced cost this small, on a column with no bound on that side, is the solver's rounding.
+_DUAL_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Upper limits on a day's columns, each `constant + slope @ links`. A column may have several.
+
+    Lower limits are kept as upper limits on the negative of the column.
+    """
+
+    constant: np.ndarray
+    slope: sparse.csr_array
+    of_column: np.ndarray
+    """Each column's limits, a row a column. Short rows repeat their first entry."""
+    source_row: np.ndarray
+    """The row of the whole model that a limit came from, or -1 for a variable's own bound."""
+    source_coeff: np.ndarray
+
+    def at(self, links: np.ndarray) -> np.ndarray:
+        """Each column's tightest limit."""
+        return (self.constant + self.slope @ links)[self.of_column].min(axis=1)
+
+    def tightest(self, links: np.ndarray) -> np.ndarray:
+        """The position of each column's tightest limit."""
+        if self.of_column.shape[1] == 1:
+            return self.of_column[:, 0]
+        values = (self.constant + self.slope @ links)[self.of_column]
+        return np.take_along_axis(self.of_column, values.argmin(axis=1)[:, None], axis=1)[:, 0]
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A day's cost is at least `constant + slope @ links`, or, for a feasibility cut, 0 is."""
+
+    constant: float
+    slope: np.ndarray
+    duals: np.ndarray
+    """The row duals that prove it. Their mix over the binding cuts gives the prices."""
+    feasibility: bool = False
+
+
+@dataclass(frozen=True)
+class Block:
+    """min cost @ z, with row_low <= matrix @ z + coupling @ links <= row_high, within limits.
+
+    Rows with one dispatch variable are held as limits. `cost` is divided by the day's weight,
+    so a day has the same block whatever its weight and the discount rate.
+    """
+
+    matrix: sparse.csr_array
+    coupling: sparse.csr_array
+    row_low: np.ndarray
+    row_high: np.ndarray
+    cost: np.ndarray
+    upper: Limits
+    lower: Limits
+    step: np.ndarray
+    """Each column's snapshot within the day."""
+    unit: float
+    """The size of a typical flow, in which the solver works."""
+    core: np.ndarray
+    """Links of a small, inner size, at which idle storage is priced."""
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Two blocks with the same fingerprint have the same cuts."""
+        arrays = [self.row_low, self.row_high, self.cost]
+        for m in (self.matrix, self.coupling, self.upper.slope, self.lower.slope):
+            arrays += [np.array(m.shape), m.indptr, m.indices, m.data]
+        for limits in (self.upper, self.lower):
+            arrays += [limits.constant, limits.of_column]
+        return fingerprint(arrays)
+
+    def bounds(self, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper bound of each column."""
+        return -self.lower.at(links), self.upper.at(links)
+
+    def limit_duals(
+        self, reduced_cost: np.ndarray, links: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each reduced cost as the (non-positive) dual of the limit that it presses on."""
+        result = []
+        # Of limits that tie, the one that holds as capacity grows gives the stronger cut.
+        nudged = links + 1e-9 * self.core
+        for limits, pressure in ((self.upper, reduced_cost), (self.lower, -reduced_cost)):
+            duals = np.zeros(len(limits.constant))
+            duals[limits.tightest(nudged)] = np.minimum(pressure, 0.0)
+            result.append(duals)
+        return result[0], result[1]
+
+    def cut(self, duals: np.ndarray, links: np.ndarray, *, feasibility: bool = False) -> Cut | None:
+        """The Lagrangian bound of some row duals, or None if it is minus infinity.
+
+        It holds for any duals at all, so its truth does not rest on the solver that found them.
+        """
+        side = np.where(duals > 0, self.row_low, self.row_high)
+        duals = np.where(np.isfinite(side), duals, 0.0)
+        constant = duals @ np.where(duals != 0, side, 0.0)
+        slope = -(duals @ self.coupling)
+        reduced_cost = (0.0 if feasibility else self.cost) - duals @ self.matrix
+        pressures = self.limit_duals(reduced_cost, links)
+        for limits, pressure in zip((self.upper, self.lower), pressures, strict=True):
+            finite = np.isfinite(limits.constant)
+            if pressure[~finite].min(initial=0.0) < -_DUAL_TOLERANCE:
+                return None
+            constant += pressure[finite] @ limits.constant[finite]
+            slope += pressure @ limits.slope
+        return Cut(float(constant), slope, duals.astype(np.float32), feasibility)
+
+
+def limits_of(
+    count: int,
+    column: np.ndarray,
+    constant: np.ndarray,
+    slope: sparse.csr_array,
+    source_row: np.ndarray,
+    source_coeff: np.ndarray,
+) -> Limits:
+    """Gather limits by column. Every one of the `count` columns must have at least one."""
+    # An infinite limit is needed only where it is a column's only one.
+    finite = np.isfinite(constant)
+    keep = np.flatnonzero(finite | (np.bincount(column[finite], minlength=count) == 0)[column])
+    keep = keep[np.argsort(column[keep], kind="stable")]
+    sizes = np.bincount(column[keep], minlength=count)
+    offset = np.arange(sizes.max())
+    of_column = (np.cumsum(sizes) - sizes)[:, None] + np.where(offset < sizes[:, None], offset, 0)
+    return Limits(constant[keep], slope[keep], of_column, source_row[keep], source_coeff[keep])

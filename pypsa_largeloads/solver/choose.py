@@ -1,0 +1,52 @@
+"""Choose between the whole LP and the decomposition."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.solver.model import Built, Times
+from pypsa_largeloads.solver.split import tying_rows
+
+# With fewer columns than this, simplex has the whole LP solved before the split has paid.
+SMALL_COLUMNS = 30_000
+
+# A constraint with more rows than this across days, for each column of a day, ties them too tightly.
+_MOST_TIES = 0.02
+_TIES_ALWAYS_ALLOWED = 20
+
+
+def choose_method(built: Built, times: Times, method: str, solver: str, remote: bool) -> str:
+    """ "whole" or "benders". What cannot be split is an error if asked for, a warning if not."""
+    if method == "whole":
+        return method
+    obstacle = _obstacle(built, times, solver)
+    if method == "benders":
+        if obstacle:
+            raise InputError(f"The model cannot be split by day: {obstacle}. Use the method whole.")
+        return method
+    if obstacle and solver == "highs":
+        text = f"Solving the whole model at once, because it cannot be split by day: {obstacle}."
+        warnings.warn(text, LargeLoadsWarning, stacklevel=3)
+    small = len(times.day) < SMALL_COLUMNS or times.day.max() < 1
+    return "whole" if obstacle or (small and not remote) else "benders"
+
+
+def _obstacle(built: Built, times: Times, solver: str) -> str | None:
+    m = built.model
+    if solver != "highs":
+        return f"the decomposition runs on HiGHS, not {solver}"
+    discrete = [*m.binaries, *m.integers, *m.variables.semi_continuous, *m.variables.sos]
+    if discrete:
+        return f"the variable {discrete[0]!r} is not continuous"
+    if m.is_quadratic or m.objective.sense != "min":
+        return "its objective is not a linear cost to minimise"
+    days = times.day.max() + 1
+    if not days:
+        return "it has no variable with a snapshot"
+    ties = pd.Series(built.constraint_names(tying_rows(built.lp, times.day))).value_counts()
+    allowed = max(_MOST_TIES * np.count_nonzero(times.day >= 0), _TIES_ALWAYS_ALLOWED * days)
+    if len(ties) and ties.iloc[0] > allowed:
+        return f"the constraint {ties.index[0]!r} ties days together in {ties.iloc[0]:,} rows"
+    return None

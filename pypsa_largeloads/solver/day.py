@@ -1,0 +1,124 @@
+"""Solve one day again and again, as the master's plan changes."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.solver.block import Block, Cut
+from pypsa_largeloads.solver.idle import IdlePricer
+from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp, indices
+
+_OPTIONS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": DEVEX}
+
+# In units of a typical flow: what the master's rounding may leave a day short by.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A day's cost and dispatch under one plan. The cost is infinite if it cannot be run."""
+
+    cost: float
+    cut: Cut
+    dispatch: np.ndarray | None
+
+
+class _Simplex:
+    """A HiGHS instance that keeps its basis while bounds change."""
+
+    def __init__(self, lp: Lp) -> None:
+        self.highs = lp.to_highs(**_OPTIONS)
+        self._bounds = [lp.low, lp.high, lp.row_low, lp.row_high]
+
+    def set_bounds(self, *bounds: np.ndarray) -> None:
+        changers = (self.highs.changeColsBounds, self.highs.changeRowsBounds)
+        for first, change in zip((0, 2), changers, strict=True):
+            low, high = bounds[first : first + 2]
+            old_low, old_high = (old[: len(low)] for old in self._bounds[first : first + 2])
+            moved = indices(len(low))[(low != old_low) | (high != old_high)]
+            change(len(moved), moved, low[moved], high[moved])
+        self._bounds = list(bounds)
+
+    def run(self) -> bool:
+        self.highs.run()
+        return bool(self.highs.getModelStatus() == OPTIMAL)
+
+    def run_afresh(self, **options: object) -> bool:
+        """Start from scratch, with other options for this run alone."""
+        usual = {name: self.highs.getOptionValue(name)[1] for name in options}
+        self.highs.clearSolver()
+        for name, value in options.items():
+            self.highs.setOptionValue(name, value)
+        solved = self.run()
+        for name, value in usual.items():
+            self.highs.setOptionValue(name, value)
+        return solved
+
+
+class DaySolver:
+    """The solver of one block. It keeps its basis from one plan to the next."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        low, high, row_low, row_high = self._bounds(np.zeros(len(block.core)))
+        self._lp = Lp(block.matrix, row_low, row_high, block.cost, np.minimum(low, high), high)
+        self._simplex = _Simplex(self._lp)
+        self._elastic: _Simplex | None = None
+        self._idle = IdlePricer(block)
+
+    def solve(self, links: np.ndarray, afresh: bool = False) -> Answer:
+        """Dispatch the day with these capacities. After a long step, `afresh` is quicker."""
+        if afresh:
+            self._simplex.highs.clearSolver()
+        low, high, row_low, row_high = self._bounds(links)
+        if (low - high > _ROUNDING).any():
+            return Answer(np.inf, self._crossing_cut(links, low - high > _ROUNDING), None)
+        bounds = (np.minimum(low, high), high, row_low, row_high)
+        self._simplex.set_bounds(*bounds)
+        if self._simplex.run() and (answer := self._answer(links, *bounds[:2])):
+            return answer
+        if cut := self._feasibility_cut(links, bounds):
+            return Answer(np.inf, cut, None)
+        # The day can be run, so the failure was numerical.
+        loose = {"primal_feasibility_tolerance": _ROUNDING}
+        for options in ({}, loose, {**loose, "presolve": "off"}, {**loose, "solver": "ipm"}):
+            if self._simplex.run_afresh(**options) and (answer := self._answer(links, *bounds[:2])):
+                return answer
+        status = self._simplex.highs.modelStatusToString(self._simplex.highs.getModelStatus())
+        raise NoPlanError(f"HiGHS could not solve one day ({status}). Try the method 'whole'.")
+
+    def _bounds(self, links: np.ndarray) -> tuple[np.ndarray, ...]:
+        block = self.block
+        used = block.coupling @ links
+        bounds = (*block.bounds(links), block.row_low - used, block.row_high - used)
+        return tuple(bound / block.unit for bound in bounds)
+
+    def _answer(self, links: np.ndarray, low: np.ndarray, high: np.ndarray) -> Answer | None:
+        solution = self._simplex.highs.getSolution()
+        dispatch = np.array(solution.col_value) * self.block.unit
+        duals = self._idle.improve(np.array(solution.row_dual), low == high)
+        cut = self.block.cut(duals, links)
+        return None if cut is None else Answer(float(self.block.cost @ dispatch), cut, dispatch)
+
+    def _feasibility_cut(self, links: np.ndarray, bounds: tuple[np.ndarray, ...]) -> Cut | None:
+        """Minimise the total by which rows are missed. None if nothing needs to be."""
+        if self._elastic is None:
+            self._elastic = _Simplex(self._lp.elastic(indices(len(self._lp.row_low))))
+        self._elastic.set_bounds(*bounds)
+        if not (self._elastic.run() or self._elastic.run_afresh()):
+            return None
+        highs: highspy.Highs = self._elastic.highs
+        if highs.getObjectiveValue() <= _ROUNDING / 2:
+            return None
+        return self.block.cut(np.array(highs.getSolution().row_dual), links, feasibility=True)
+
+    def _crossing_cut(self, links: np.ndarray, crossed: np.ndarray) -> Cut:
+        """Lower limits may not exceed upper limits."""
+        constant, slope = 0.0, np.zeros(len(links))
+        for limits in (self.block.upper, self.block.lower):
+            chosen = limits.tightest(links)[crossed]
+            constant -= limits.constant[chosen].mean()
+            slope -= limits.slope[chosen].mean(axis=0)
+        return Cut(constant, slope, np.zeros(len(self.block.row_low), np.float32), True)

@@ -1,0 +1,100 @@
+"""What one solve hands to the next, in memory or in a checkpoint file."""
+
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.solver.block import Cut
+
+_FORMAT_VERSION = 1
+
+
+class Memory:
+    """Pass one of these to several solves, and each starts from what the others learnt.
+
+    Cuts are filed under a fingerprint of the day's own matrix, bounds and costs. So they are
+    found again when lead times, capital costs, build limits, the discount rate or the days'
+    weights change, and never when anything inside the day does.
+    """
+
+    def __init__(self) -> None:
+        self._cuts: dict[str, list[Cut]] = {}
+        self._plan = np.zeros(0)
+        self._iterates: dict[int, tuple[np.ndarray, ...]] = {}
+
+
+def recall(memory: Memory, fingerprint: str) -> list[Cut]:
+    """The cuts known for a block."""
+    return memory._cuts.get(fingerprint, [])
+
+
+def last_plan(memory: Memory, size: int) -> np.ndarray | None:
+    """The last best plan, if it has this many columns. Any plan is a valid place to start."""
+    return memory._plan if len(memory._plan) == size > 0 else None
+
+
+def take_iterates(memory: Memory) -> dict[int, tuple[np.ndarray, ...]]:
+    """Where a checkpoint left the interior-point method. They serve once, for the same model."""
+    iterates, memory._iterates = memory._iterates, {}
+    return iterates
+
+
+def remember(memory: Memory, cuts: list[tuple[str, Cut]], plan: np.ndarray | None) -> None:
+    """File cuts under their blocks' fingerprints, in place of those held for the same blocks."""
+    filed: dict[str, dict[int, Cut]] = {}
+    for fingerprint, cut in cuts:
+        filed.setdefault(fingerprint, {})[id(cut)] = cut
+    memory._cuts.update({fingerprint: list(held.values()) for fingerprint, held in filed.items()})
+    if plan is not None:
+        memory._plan = plan
+
+
+def save(
+    memory: Memory, iterates: dict[int, tuple[np.ndarray, ...]], path: Path, model: str
+) -> None:
+    """Write a checkpoint for the model with this fingerprint, whole or not at all."""
+    arrays = {"version": np.array(_FORMAT_VERSION), "model": np.array(model), "plan": memory._plan}
+    for fingerprint, cuts in memory._cuts.items():
+        arrays[f"head {fingerprint}"] = np.array([[c.constant, c.feasibility] for c in cuts])
+        arrays[f"slope {fingerprint}"] = np.array([cut.slope for cut in cuts])
+        arrays[f"duals {fingerprint}"] = np.array([cut.duals for cut in cuts])
+    for number, iterate in iterates.items():
+        arrays[f"sizes {number}"] = np.array([len(array) for array in iterate])
+        arrays[f"iterate {number}"] = np.concatenate(iterate)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(path.name + ".partial")
+    try:
+        with partial.open("wb") as file:
+            np.savez(file, allow_pickle=False, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def load(memory: Memory, path: Path, model: str) -> None:
+    """Add a checkpoint to `memory`, unless it is for another model."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        same = arrays["version"] == _FORMAT_VERSION and arrays["model"] == model
+    except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+        raise InputError(f"{path} is not a readable checkpoint. Delete it to start over.") from None
+    if not same:
+        raise InputError(
+            f"The checkpoint {path} is for another model: the study, its data or this package "
+            "changed since. Undo the change, or delete the checkpoint to start over."
+        )
+    memory._plan = arrays["plan"]
+    for name, values in arrays.items():
+        kind, _, key = name.partition(" ")
+        if kind == "head":
+            parts = zip(values, arrays[f"slope {key}"], arrays[f"duals {key}"], strict=True)
+            memory._cuts[key] = [Cut(h[0], slope, duals, bool(h[1])) for h, slope, duals in parts]
+        elif kind == "iterate":
+            ends = np.cumsum(arrays[f"sizes {key}"])[:-1]
+            memory._iterates[int(key)] = tuple(np.split(values, ends))
