@@ -1,6 +1,7 @@
 """Solve variants of a study, and compare them in one table."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -10,7 +11,7 @@ import pandas as pd
 
 from pypsa_largeloads import pipeline
 from pypsa_largeloads.analysis import sweep_cases
-from pypsa_largeloads.analysis.sweep_workers import connect, solve_on_workers
+from pypsa_largeloads.analysis.sweep_workers import solve_on_workers
 from pypsa_largeloads.errors import InputError, LargeLoadsError
 from pypsa_largeloads.pipeline import Prepared
 from pypsa_largeloads.plan import folder, table_files
@@ -19,6 +20,7 @@ from pypsa_largeloads.plan.plan import Plan, table_kinds, table_writers
 from pypsa_largeloads.plan.saved import open_plan
 from pypsa_largeloads.plan.status import status_of
 from pypsa_largeloads.solver import Memory
+from pypsa_largeloads.solver.cluster import connect
 from pypsa_largeloads.study.schema import Study
 
 INDEX, TABLE = "sweep.json", "sweep.csv"
@@ -56,7 +58,8 @@ def sweep(
             if run.solve_here(name, prepared, {**options, "scheduler": scheduler}) == "interrupted":
                 break
     else:
-        with connect(scheduler) as client:
+        client = connect(scheduler)
+        with nullcontext() if client is scheduler else closing(client):
             for name, result in solve_on_workers(client, waiting, options):
                 run.finish(name, result)
     return run.table()

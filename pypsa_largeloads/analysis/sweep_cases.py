@@ -58,7 +58,7 @@ def read_cases(path: Path) -> Cases:
     shape = "Write each case as `name: {lead_times.gas: 4}`, or `name:` for the study as it is."
     if not isinstance(content, dict) or not content:
         raise InputError(f"{path}: has no cases. {shape}")
-    if bad := [name for name, keys in content.items() if not isinstance(keys, dict | None)]:
+    if bad := [name for name, keys in content.items() if keys and not isinstance(keys, dict)]:
         raise InputError(*(f"{path}: '{name}' is not a case. {shape}" for name in bad))
     return {
         name: {key: _beside(path, key, value) for key, value in (keys or {}).items()}
@@ -70,7 +70,7 @@ def _beside(path: Path, key: str, value: Any) -> Any:
     """As in a study file, a file's name is relative to the file that gives it."""
     if isinstance(value, dict):
         return {name: _beside(path, name, item) for name, item in value.items()}
-    if not isinstance(value, str) or key == "name" or len(value) > 250:
+    if not value or not isinstance(value, str) or key == "name" or len(value) > 250:
         return value
     near = path.parent / value
     return near.resolve() if key in ("network", "data") or near.is_file() else value

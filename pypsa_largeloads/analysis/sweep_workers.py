@@ -1,7 +1,6 @@
 """Solve the cases of a sweep side by side on a Dask cluster, one to a worker."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from pypsa_largeloads import pipeline
@@ -9,21 +8,6 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.pipeline import Prepared
 from pypsa_largeloads.plan import notices
 from pypsa_largeloads.plan.plan import Plan
-
-
-@contextmanager
-def connect(scheduler: Any) -> Iterator[Any]:
-    """A Dask client for an address, or the client that was given."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("A scheduler needs Dask: pip install 'pypsa-largeloads[dask]'.") from None
-    try:
-        own = None if isinstance(scheduler, Client) else Client(scheduler, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler} ({error}).") from None
-    with own or nullcontext(scheduler) as client:
-        yield client
 
 
 def solve_on_workers(

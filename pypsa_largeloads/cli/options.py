@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 
 def _share(value: float) -> float:
-    if not 0 <= value < 1:
-        raise typer.BadParameter("give a share from 0 to below 1: 0.001 is 0.1%.")
+    if not 0 < value < 1:
+        raise typer.BadParameter("give a share between 0 and 1: 0.001 is 0.1%.")
     return value
 
 

@@ -23,6 +23,7 @@ EXIT_STATUS = {
     "bad_input": 2,
     "infeasible": 3,
     "time_limit": 4,
+    "stalled": 4,
     "interrupted": 130,
 }
 # In a log file, a line for every round would bury the warnings.

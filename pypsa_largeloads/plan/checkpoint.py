@@ -21,7 +21,7 @@ def checkpoint_path(directory: Path, inputs: Inputs) -> Path:
 
 def checkpoints_in(directory: Path) -> set[Path]:
     """The checkpoints that unfinished runs have left in a folder."""
-    return set(directory.glob(f"{_PREFIX}-*"))
+    return set(directory.glob(f"{_PREFIX}-*.npz"))
 
 
 @contextmanager
@@ -29,7 +29,7 @@ def room_for(checkpoint: Path) -> Iterator[None]:
     """Make its folder and drop other checkpoints. Leave no empty folder if nothing is written."""
     made = [path for path in checkpoint.absolute().parents if not path.exists()]
     checkpoint.parent.mkdir(parents=True, exist_ok=True)
-    for stale in checkpoints_in(checkpoint.parent) - {checkpoint}:
+    for stale in set(checkpoint.parent.glob(f"{_PREFIX}-*")) - {checkpoint}:
         stale.unlink()
     try:
         yield

@@ -42,8 +42,12 @@ def cautions(
 ) -> Iterator[str]:
     """The warnings that a solution calls for."""
     if status != "optimal":
-        cause = {"time_limit": "The time limit was reached", "interrupted": "The run was stopped"}
-        proof = "its gap is unknown" if gap is None else f"it is within {gap:.3%} of the best"
+        cause = {
+            "time_limit": "The time limit was reached",
+            "interrupted": "The run was stopped",
+            "stalled": "Rounding errors kept the gap from closing",
+        }
+        proof = "its gap is unknown" if gap is None else f"the best may cost {gap:.3%} less"
         yield (
             f"{cause.get(status, f'The solver ended with the status {status!r}')}. "
             f"The plan is feasible but not proven optimal: {proof}."

@@ -8,11 +8,13 @@ import pypsa
 
 from pypsa_largeloads.hooks import assets, large_loads
 from pypsa_largeloads.hooks.horizon import Horizon
+from pypsa_largeloads.hooks.unserved import shedders
 from pypsa_largeloads.network.demand import base_loads
 
 BASE = "base"
 # Less than this is the solver's rounding, not a shortage.
 SMALLEST_MW = 1e-3
+SMALLEST_SHARE_OF_PEAK = 1e-6
 CONGESTED_SHARE = 0.999
 
 
@@ -130,13 +132,12 @@ def unserved(run: Dispatch) -> pd.DataFrame:
     """Each sector's unserved demand, with what the user's own generators shed."""
     sectors = load_sectors(run.n)
     at_bus = sectors.groupby(run.n.c.loads.static["bus"]).first()
-    generators = run.n.c.generators.static
-    ours = generators.index.isin(assets.with_role(run.n, "Generator", "unserved").index)
-    generators = generators[ours | assets.sheds_load(generators)]
+    generators = run.n.c.generators.static.loc[shedders(run.n)]
     short = (run.output("Generator", "p", generators.index) * generators["sign"]).clip(lower=0)
     short = by_group(short, generators["bus"].map(at_bus).fillna(BASE))
     short = short.reindex(columns=list(dict.fromkeys([*sectors, *short])), fill_value=0.0)
-    hours = run.yearly(short > SMALLEST_MW)
+    system_peak = run.input("Load", "p_set", sectors.index).sum(axis=1).max()
+    hours = run.yearly(short > max(SMALLEST_MW, SMALLEST_SHARE_OF_PEAK * system_peak))
     return long_table("sector", mwh=run.yearly(short), hours_short=hours, worst_mw=peak(short))
 
 

@@ -47,7 +47,7 @@ class Plan:
 
     name: str
     status: str
-    """"optimal" (within the gap), "time_limit" or "interrupted"."""
+    """"optimal" (within the gap), "time_limit", "interrupted" or "stalled"."""
     total_cost_usd: float
     lower_bound_usd: float | None
     """No plan costs less. Like the other figures of the solve, it is None if unknown."""

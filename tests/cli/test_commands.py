@@ -86,6 +86,7 @@ def test_bad_input_is_refused_before_any_solve(tmp_path, capfd, monkeypatch, arg
     [
         (NoPlanError("No plan yet.", "time_limit"), 4),
         (NoPlanError("The solver failed."), 1),
+        (NoPlanError("The solve stalled.", "stalled"), 4),
         (KeyboardInterrupt(), 130),
     ],
 )

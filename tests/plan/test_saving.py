@@ -8,8 +8,7 @@ from pathlib import Path
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from plan_cases import solve_plainly, two_towns
 
 from pypsa_largeloads.errors import InputError
