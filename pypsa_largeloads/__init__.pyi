@@ -32,6 +32,8 @@ from .network.multi_period import make_multi_period as make_multi_period
 from .pipeline import solve as solve
 from .plan.plan import Plan as Plan
 from .plan.saved import open_plan as open_plan
+from .report.figures import figure as figure
+from .report.page import write_report as write_report
 from .solver import Memory as Memory, Outcome as Outcome, Progress as Progress, optimize as optimize
 from .study.load import load_study as load_study
 from .study.schema import Study as Study

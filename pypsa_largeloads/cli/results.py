@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pypsa_largeloads.cli.terminal import figure, money, show, show_table
+from pypsa_largeloads.cli.terminal import figure, money, say, show, show_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 _VERDICTS = {
     "optimal": "optimal",
     "time_limit": "NOT PROVEN OPTIMAL (time limit)",
+    "stalled": "NOT PROVEN OPTIMAL (the gap stopped closing)",
     "interrupted": "NOT PROVEN OPTIMAL (interrupted)",
 }
 
@@ -20,6 +21,20 @@ _VERDICTS = {
 def save_plan(plan: "Plan", folder: Path, *, excel: bool = False) -> None:
     """Write every file that a command leaves for a plan."""
     plan.save(folder, excel=excel)
+    refresh_report(folder, plan)
+
+
+def refresh_report(folder: Path, plan: "Plan | None" = None) -> None:
+    """Write the report of a saved result or sweep. If that fails, the command still succeeds."""
+    try:
+        from pypsa_largeloads.report.page import REPORT, write_report
+
+        write_report(plan or folder, folder / REPORT)
+    except Exception as error:
+        say(
+            f"Warning: the results are saved, but the report could not be written "
+            f"({type(error).__name__}: {error}). To try again: largeloads report {folder}"
+        )
 
 
 def show_plan(plan: "Plan") -> None:

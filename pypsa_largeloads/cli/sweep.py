@@ -38,8 +38,7 @@ def sweep(
     listed = options.key_values("--vary", vary, "lead_times.gas=3,4,5")
     varied = {key: split_values(key, text) for key, text in listed.items()}
     loaded = options.open_study(study, data, settings)
-    from pypsa_largeloads.analysis.sweep import TABLE
-    from pypsa_largeloads.analysis.sweep import sweep as solve_cases
+    from pypsa_largeloads.analysis.sweep import TABLE, sweep as solve_cases
 
     table = solve_cases(
         loaded,
@@ -56,6 +55,7 @@ def sweep(
         save=partial(results.save_plan, excel=excel),
         on_case=lambda name, news: terminal.say(f"{name}: {news}"),
     )
+    results.refresh_report(out)
     terminal.say(f"The comparison is in {out / TABLE}")
     _show(table)
     unfinished = [status for status in table["status"] if status != "optimal"]

@@ -1,0 +1,1 @@
+"""Figures of a plan, and the HTML page that holds them."""

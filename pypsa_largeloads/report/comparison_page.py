@@ -1,0 +1,122 @@
+"""The sections of a page that compares plans."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from pypsa_largeloads.plan.plan import Plan
+from pypsa_largeloads.report import blocks, units
+from pypsa_largeloads.report.answer import verdict
+from pypsa_largeloads.report.blocks import Block, Headline, Notice, Page, Picture, Section, Text
+from pypsa_largeloads.report.comparison import Comparison
+
+# Plans that differ in these count their costs in different ways.
+_ACCOUNTING = ("years.", "costs.discount", "costs.base_year", "costs.capital")
+
+
+def comparison_page(subject: Comparison) -> Page:
+    """The plans' costs first, and then how they differ."""
+    plans, sweep = subject.plans, subject.sweep
+    changes = _differences(plans)
+    sections = [Section("The answer", [*_answer(subject, changes)])]
+    if plans:
+        ordered = subject.sums(lambda plan: plan.orders, "carrier", "mw")
+        numbers = blocks.numbers("Capacity ordered (MW)", ordered, "Carrier", subject.colours)
+        sections += [
+            Section("Costs", [Picture("costs", "Each bar is a plan's total cost.")]),
+            Section("Orders", [Picture("orders", "All orders over the horizon."), numbers]),
+            Section("Shortage", [Picture("unserved", "On each plan's modelled days.")]),
+            Section("Emissions", [Picture("emissions", "On each plan's modelled days.")]),
+        ]
+    if len(changes):
+        rows = list(changes.itertuples())
+        table = blocks.Table("", ["Study key", *plans], rows, [False] * (len(plans) + 1))
+        sections.append(Section("How the studies differ", [table]))
+    names = {plan.name for plan in plans.values()}
+    title = names.pop() if len(names) == 1 else ""
+    what = "Comparison of" if sweep is None else "Sweep of"
+    count = (
+        units.counted(len(plans), "plan") if sweep is None else units.counted(len(sweep), "case")
+    )
+    return Page(title or "Plans", f"{what} {count}", _headlines(plans), sections)
+
+
+def _headlines(plans: Mapping[str, Plan]) -> list[Headline]:
+    if len(plans) < 2:
+        return []
+    ranked = sorted(plans, key=lambda name: plans[name].total_cost_usd)
+    low, high = (plans[name].total_cost_usd for name in (ranked[0], ranked[-1]))
+    gaps = [plan.gap for plan in plans.values()]
+    known = [gap for gap in gaps if gap is not None]
+    return [
+        Headline("Lowest cost", units.amount(low, "USD", 2), ranked[0]),
+        Headline("Highest cost", units.amount(high, "USD", 2), ranked[-1]),
+        Headline(
+            "Widest gap",
+            units.percent(max(known) if known == gaps else None),
+            "Costs that are closer than this may be the same.",
+            alert=any(plan.status != "optimal" for plan in plans.values()),
+        ),
+    ]
+
+
+def _answer(subject: Comparison, changes: pd.DataFrame) -> Iterator[Block]:
+    plans, sweep = subject.plans, subject.sweep
+    if plans:
+        first = next(iter(plans.values()))
+        rows = pd.DataFrame(
+            {
+                "Case": name,
+                "Solve": verdict(plan),
+                "Total cost [USD]": plan.total_cost_usd,
+                "Against the first [USD]": plan.total_cost_usd - first.total_cost_usd,
+                "Gap [%]": float("nan") if plan.gap is None else plan.gap,
+                "Unserved [MWh]": plan.unserved["mwh"].sum(),
+                "CO2 [t]": plan.emissions["tonnes"].sum(min_count=1),
+            }
+            for name, plan in plans.items()
+        )
+        yield blocks.table("", rows)
+    horizons = {tuple(plan.summary["unserved_mwh"]) for plan in plans.values()}
+    if len(horizons) > 1 or any(key.startswith(_ACCOUNTING) for key in changes.index):
+        yield Text(
+            "These plans differ in their years, their discounting or how they charge capital, so "
+            "their total costs do not measure the same thing."
+        )
+    if sweep is not None:
+        failed = sweep[sweep["folder"] == ""]
+        if (unseen := len(sweep) - len(failed) - len(plans)) > 0:
+            yield Text(f"This page leaves out the last {unseen:,} plans. sweep.csv has them all.")
+        if len(failed):
+            headings = {"case": "Case", "status": "Status", "message": "Why"}
+            failed = failed.assign(status=failed["status"].str.replace("_", " "))
+            yield blocks.table("Cases without a plan", failed, headings)
+    cases: dict[str, list[str]] = {}
+    for name, plan in plans.items():
+        for text in plan.warnings:
+            cases.setdefault(text, []).append(name)
+    if cases:
+        items = [
+            f"{'Every case' if len(names) == len(plans) else '; '.join(names)}: {text}"
+            for text, names in cases.items()
+        ]
+        yield Notice(units.counted(len(items), "warning"), items)
+
+
+def _differences(plans: Mapping[str, Plan]) -> pd.DataFrame:
+    """The study keys (rows) in which the plans (columns) differ, if all come from studies."""
+    studies = {name: plan.study for name, plan in plans.items() if plan.study is not None}
+    if len(studies) < max(2, len(plans)):
+        return pd.DataFrame()
+    values = {name: dict(_flat(study.to_dict())) for name, study in studies.items()}
+    table = pd.DataFrame(values).fillna(units.DASH).drop(index="name", errors="ignore")
+    return table[table.nunique(axis=1) > 1]
+
+
+def _flat(content: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in content.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", units.short(value, 60)

@@ -1,0 +1,65 @@
+"""Every figure, by name."""
+
+import inspect
+from collections.abc import Callable
+
+from matplotlib.figure import Figure
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.report import analyses, canvas, comparison, investment, operation
+from pypsa_largeloads.report.comparison import Comparison
+from pypsa_largeloads.report.dispatch import dispatch
+from pypsa_largeloads.report.grid_map import grid_map
+from pypsa_largeloads.report.subject import Results, open_subject
+from pypsa_largeloads.report.view import View
+
+OF_A_PLAN: dict[str, Callable[..., Figure]] = {
+    "capacity": investment.capacity,
+    "orders": investment.orders,
+    "demand": operation.demand,
+    "map": grid_map,
+    "dispatch": dispatch,
+    "energy": operation.energy,
+    "emissions": operation.emissions,
+    "costs": investment.costs,
+    "prices": operation.prices,
+    "congestion": operation.congestion,
+    "stress": analyses.stress,
+    "stress_days": analyses.stress_days,
+    "reliability": analyses.reliability,
+    "headroom": analyses.headroom,
+    "who_pays": analyses.who_pays,
+}
+OF_SEVERAL: dict[str, Callable[..., Figure]] = {
+    "costs": comparison.costs,
+    "orders": comparison.orders,
+    "unserved": comparison.unserved,
+    "emissions": comparison.emissions,
+}
+
+
+def figure(
+    results: Results, name: str, *, year: int | None = None, day: int | None = None
+) -> Figure:
+    """One of the report's figures, as a matplotlib Figure: `savefig` writes PNG or SVG.
+
+    `results` is a plan or its folder; or, to compare, a sweep's folder or a list or mapping of
+    plans and folders. A figure of one year shows the last, unless `year` names another. `day`
+    narrows the dispatch to one modelled day. docs/report.md lists the names.
+    """
+    return draw(open_subject(results), name, year=year, day=day)
+
+
+def draw(subject: View | Comparison, name: str, **options: int | None) -> Figure:
+    """The figure of this name."""
+    one = isinstance(subject, View)
+    known, what = (OF_A_PLAN, "a plan") if one else (OF_SEVERAL, "a comparison")
+    if not isinstance(name, str) or name not in known:
+        raise InputError(f"{name!r} is not a figure of {what}. Choose from {', '.join(known)}.")
+    given = {key: value for key, value in options.items() if value is not None}
+    if unused := given.keys() - inspect.signature(known[name]).parameters:
+        raise InputError(f"The figure {name!r} of {what} takes no {min(unused)}. Leave it out.")
+    if isinstance(subject, Comparison) and not subject.plans:
+        raise InputError("No case of this sweep has a plan. Its sweep.csv says why.")
+    with canvas.styled():
+        return known[name](subject, **given)

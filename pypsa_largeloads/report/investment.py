@@ -1,0 +1,94 @@
+"""Figures of what is built, and of what the plan costs."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from pypsa_largeloads.hooks import assets
+from pypsa_largeloads.report import canvas, units
+from pypsa_largeloads.report.colours import COST_KINDS, FAINT, MUTED
+from pypsa_largeloads.report.view import BRANCHES, View
+
+COST_COLOURS = dict(COST_KINDS.values())
+
+
+def capacity(view: View) -> Figure:
+    """Plants and storage in service by year, beside what the plan has added by then."""
+    figure, (left, right) = canvas.canvas(2)
+    fleet = view.plan.tables["capacity_by_asset"]
+    electric = fleet["bus"].isin(assets.electric_buses(view.plan.network))
+    plants = fleet[electric & ~fleet["component"].isin(BRANCHES) & ~assets.sheds_load(fleet)]
+    in_service = view.wide(plants, "carrier", "mw")
+    drawn = canvas.yearly_bars(left, in_service, view.colours, "Capacity", "MW")
+    left.set_title("Plants and storage in service")
+
+    years = pd.DataFrame({"year": view.years})
+    added = years.merge(view.orders, how="cross").query("service_year <= year")
+    network = added["component"].isin(BRANCHES)
+    stacks = [view.wide(added[rows], "carrier", "mw") for rows in (~network, network)]
+    stacks = [canvas.in_order(stack, view.colours) for stack in stacks]
+    divisor, unit = units.scale([stack.sum(axis=1) for stack in stacks], "MW")
+    for stack, width, shift in zip(stacks, (0.55, 0.2), (-0.12, 0.29), strict=True):
+        canvas.bars(right, stack / divisor, view.colours, width=width, shift=shift)
+        drawn += list(stack)
+    if all(stack.empty for stack in stacks):
+        right.set_ylim(0, 1)
+    canvas.year_axis(right, view.years)
+    canvas.value_axis(right, f"Capacity ({unit})")
+    right.set_title("Delivered by the plan's orders so far")
+    canvas.legend(figure, canvas.swatches(drawn, view.colours))
+    return figure
+
+
+def orders(view: View) -> Figure:
+    """Each year's orders of each carrier, from the order to the start of service."""
+    keys = ["order_year", "service_year", "carrier", "unit"]
+    rows = view.orders.groupby(keys, as_index=False)["size"].sum()
+    if rows.empty:
+        return canvas.nothing("The plan orders nothing.")
+    rank = {name: place for place, name in enumerate(view.colours)}
+    rows = rows.sort_values("carrier", key=lambda names: names.map(rank), kind="stable")
+    figure, (ax,) = canvas.canvas(height=1.0 + 0.22 * max(len(rows), 3))
+    at, colours = range(len(rows)), [view.colours[name] for name in rows["carrier"]]
+    ax.hlines(at, rows["order_year"], rows["service_year"], colors=colours, linewidth=5, alpha=0.6)
+    ax.scatter(rows["order_year"], at, s=55, c="white", edgecolors=colours, zorder=3)
+    ax.scatter(rows["service_year"], at, s=55, c=colours, zorder=4)
+    for y, year, size, unit in zip(
+        at, rows["service_year"], rows["size"], rows["unit"], strict=True
+    ):
+        label = units.amount(size, unit)
+        ax.annotate(label, (year, y), (9, 0), textcoords="offset points", va="center", size=8.5)
+    repeats = rows["carrier"].duplicated()
+    canvas.name_axis(ax, rows["carrier"].mask(repeats, ""), "Carrier")
+    for y in repeats.reset_index(drop=True).loc[lambda repeat: ~repeat].index[1:]:
+        ax.axhline(y - 0.5, color=FAINT, linewidth=0.8)
+    first, last = view.years[0], max(view.years[-1], rows["service_year"].max())
+    span = max(last - first, 1)
+    ax.set(xlabel="Year", xlim=(first - 0.04 * span, last + 0.13 * span))
+    ax.set_xticks(range(first, last + 1, 1 + span // 14))
+    ax.ticklabel_format(axis="x", useOffset=False)
+    ax.xaxis.grid(True)
+    canvas.legend(
+        figure,
+        [
+            (Line2D([], [], marker="o", linestyle="", color=MUTED, markerfacecolor=face), name)
+            for name, face in (("ordered", "white"), ("in service", MUTED))
+        ],
+    )
+    return figure
+
+
+def named_costs(costs: pd.DataFrame) -> pd.DataFrame:
+    """The table of costs, with each kind as the page names it."""
+    names = {kind: name for kind, (name, _) in COST_KINDS.items()}
+    return costs.assign(kind=costs["kind"].map(names).fillna("other"))
+
+
+def costs(view: View) -> Figure:
+    """Discounted costs by year and kind. Together the bars make the total cost."""
+    figure, (ax,) = canvas.canvas()
+    # An order can fall between two periods, so these years are not always the plan's.
+    table = named_costs(view.plan.costs).groupby(["year", "kind"])["discounted_usd"].sum().unstack()
+    drawn = canvas.yearly_bars(ax, table, COST_COLOURS, "Discounted cost", "USD")
+    canvas.legend(figure, canvas.swatches(drawn, COST_COLOURS))
+    return figure

@@ -1,0 +1,127 @@
+"""Write a report: one HTML file that needs no network, and has no script."""
+
+import warnings
+from collections.abc import Iterator
+from importlib import metadata, resources
+from pathlib import Path
+
+import jinja2
+from markupsafe import Markup
+
+from pypsa_largeloads.errors import InputError, LargeLoadsError, LargeLoadsWarning
+from pypsa_largeloads.plan import folder
+from pypsa_largeloads.report import canvas, units
+from pypsa_largeloads.report.blocks import Page, Picture
+from pypsa_largeloads.report.comparison import Comparison
+from pypsa_largeloads.report.comparison_page import comparison_page
+from pypsa_largeloads.report.figures import draw
+from pypsa_largeloads.report.plan_page import plan_page
+from pypsa_largeloads.report.subject import Results, index_of, open_subject
+from pypsa_largeloads.report.view import View
+
+REPORT = "report.html"
+# The template starts with this, which tells a report from a user's own page.
+_MARK = b'<meta name="generator" content="pypsa-largeloads'
+
+
+def write_report(results: Results, path: str | Path | None = None) -> Path:
+    """Write the report on a plan, or a comparison of several, and return the file's path.
+
+    `results` is as for `figure`. For one folder, `path` defaults to report.html in it. An earlier
+    report is replaced; any other file is not.
+    """
+    subject = open_subject(results)
+    if path is None and not isinstance(results, str | Path):
+        raise InputError("Give the report's path, as in write_report(plan, 'report.html').")
+    target = Path(path or Path(results, REPORT)).expanduser()  # type: ignore[arg-type]
+    index = index_of(target.parent) if target.name == REPORT else None
+    if index is None:
+        _check_target(target)
+    html = _render(subject).encode()
+    if index is None:
+        _replace(target, html)
+    else:
+        # Listed with the results, it leaves when they are replaced.
+        content, files = folder.read_index(target.parent, index), {REPORT: _writer(html)}
+        folder.publish(target.parent, content, files, keep=content["files"], index=index)
+    return target
+
+
+def save_figures(results: Results, directory: Path, suffix: str) -> list[Path]:
+    """Save each figure of the report as a file of its own."""
+    subject, saved = open_subject(results), []
+    directory.mkdir(parents=True, exist_ok=True)
+    for name, year in _figures_on(_page(subject)):
+        saved.append(directory / f"{name}{'' if year is None else f'-{year}'}.{suffix}")
+        draw(subject, name, year=year).savefig(saved[-1])
+    return saved
+
+
+def _writer(html: bytes) -> folder.Writer:
+    return lambda path: path.write_bytes(html)
+
+
+def _page(subject: View | Comparison) -> Page:
+    return plan_page(subject) if isinstance(subject, View) else comparison_page(subject)
+
+
+def _figures_on(page: Page) -> Iterator[tuple[str, int | None]]:
+    for section in page.sections:
+        for block in section.blocks:
+            if isinstance(block, Picture):
+                yield from ((block.name, year) for year in block.shown)
+
+
+def _render(subject: View | Comparison) -> str:
+    page = _page(subject)
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else units.printable(value),
+    )
+    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    return environment.from_string(template).render(
+        page=page,
+        svgs={key: _svg(subject, *key) for key in _figures_on(page)},
+        kind=lambda block: type(block).__name__,
+        version=metadata.version("pypsa-largeloads"),
+    )
+
+
+def _svg(subject: View | Comparison, name: str, year: int | None) -> Markup:
+    try:
+        return Markup(canvas.inline_svg(draw(subject, name, year=year), f"{name} {year}"))
+    except LargeLoadsError:
+        raise
+    except Exception as error:
+        # The rest of the page is still worth having.
+        text = f"The figure {name!r} could not be drawn ({type(error).__name__}: {error})."
+        warnings.warn(text, LargeLoadsWarning, stacklevel=2)
+        return Markup('<p class="notice">{}</p>').format(units.printable(text))
+
+
+def _check_target(target: Path) -> None:
+    if target.suffix.lower() not in (".html", ".htm") or target.is_dir():
+        raise InputError(f"{target}: name a file that ends in .html for the report.")
+    folder.check_writable(target.parent, [])
+    if target.exists():
+        with target.open("rb") as file:
+            if _MARK not in file.read(500):
+                raise InputError(
+                    f"{target}: exists and is not a report. Move it away, or choose another name."
+                )
+
+
+def _replace(target: Path, html: bytes) -> None:
+    draft = target.with_name(f".{target.name}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(html)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written ({error.strerror}).") from None
