@@ -65,7 +65,7 @@ def _define_all(n: pypsa.Network, snapshots: Any) -> None:
     fleet.publish(n.model, horizon)
 
     sectors = [_define_sector(n, horizon, sector) for sector in feeders(n)["carrier"].unique()]
-    large_loads.define_shared_bus_limits(n)
+    large_loads.define_bus_limits(n)
     flexibility.lift_sizes(n)
     unserved.define_unserved(n, horizon)
     spill.define_spill(n)

@@ -129,9 +129,11 @@ def _profile(n: pypsa.Network, sector: str, profile: pd.Series | None) -> np.nda
     return values
 
 
-def define_shared_bus_limits(n: pypsa.Network) -> None:
+def define_bus_limits(n: pypsa.Network) -> None:
     """A bus that lies in several regions of a sector has one limit for all of them."""
     links = feeders(n)
+    # linopy loses count of rows with an infinite limit, if the matrix is read before the solve.
+    rows.lift_upper_limit(n.model, links.index[np.isinf(links["p_nom"])], "Link")
     links = links[np.isfinite(links["p_nom"]) & links.duplicated(["carrier", "bus0"], keep=False)]
     if links.empty:
         return

@@ -134,11 +134,11 @@ class Terms:
             _add_rows(m, name, like, shaped, sense, used.reshape(like.shape))
 
 
-def lift_upper_limit(m: linopy.Model, generators: pd.Index) -> None:
-    """Remove the rows that keep some Generators within their `p_nom`."""
-    if len(generators) and "Generator-fix-p-upper" in m.constraints:
-        limit = Rows(m, "Generator-fix-p-upper")
-        limit.keep[:, limit.names.isin(generators)] = False
+def lift_upper_limit(m: linopy.Model, names: pd.Index, component: str = "Generator") -> None:
+    """Remove the rows that keep some assets within their `p_nom`."""
+    if len(names) and f"{component}-fix-p-upper" in m.constraints:
+        limit = Rows(m, f"{component}-fix-p-upper")
+        limit.keep[:, limit.names.isin(names)] = False
         limit.save()
 
 
