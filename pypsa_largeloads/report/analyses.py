@@ -129,6 +129,7 @@ def who_pays(view: View) -> Figure:
     key: canvas.Key = []
     for (sector, values), colour in zip(added.items(), colours, strict=True):
         key.append((*right.plot(values.to_numpy(), color=colour, marker="o", ms=4), str(sector)))
+    right.axhline(0, color=MUTED, linewidth=0.6)
     canvas.year_axis(right, view.years)
     canvas.value_axis(right, "Change of price (USD/MWh)")
     right.set_title("Effect on the base load's price")

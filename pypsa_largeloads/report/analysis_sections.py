@@ -66,6 +66,8 @@ def _stress(view: View) -> Iterator[Block]:
         "spill_mwh": "Spill [MWh]",
         "operating_usd": "Operating cost [USD]",
         "estimated_operating_usd": "On the modelled days [USD]",
+        "weather": "Weather",
+        "derate": "Derate",
     }
     yield from _table(view, "stress", "The full year", headings)
     if _has(view, "stress_days"):
@@ -78,11 +80,13 @@ def _stress(view: View) -> Iterator[Block]:
     title = "Congestion in the full year"
     yield from _table(view, "stress_congestion", title, headings, largest="hours_congested")
     headings = {"year": "Year", "limit": "Limit", "allowed": "Allowed", "used": "Used"}
+    headings["kept"] = "Kept"
     yield from _table(view, "stress_limits", "Yearly limits", headings, folded=True)
 
 
 def _reliability(view: View) -> Iterator[Block]:
-    headings = {"year": "Year", "target_mwh": "Target [MWh]", **_SHORTAGE, "status": "Outcome"}
+    headings = {"year": "Year", "target_mwh": "Target (MWh)", "unserved_mwh": "Unserved (MWh)"}
+    headings["status"] = "Outcome"
     yield from _table(view, "reliability", "Unserved energy against the target", headings)
     if _has(view, "reliability_rounds"):
         yield Picture("reliability", "Each round adds the worst real days and plans again.")

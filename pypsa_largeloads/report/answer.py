@@ -7,8 +7,8 @@ from pypsa_largeloads.report import blocks, units
 from pypsa_largeloads.report.blocks import Block, Headline, Notice, Text
 from pypsa_largeloads.report.view import BRANCHES, View
 
-# A year's shortage is marked in red from this share of its demand.
-_ALERT_SHARE = 1e-5
+# A year's shortage is marked in red above this share of its demand, a common standard.
+_ALERT_SHARE = 2e-5
 _MOST_SITES = 3
 
 
@@ -55,14 +55,14 @@ def headlines(view: View) -> list[Headline]:
 
 
 def _shortage(view: View, label: str, mwh: pd.Series) -> Headline:
-    years = f"{mwh.index[0]}" if len(mwh) == 1 else units.counted(len(mwh), "year")
+    years = f"In {mwh.index[0]}." if len(mwh) == 1 else f"Summed over {len(mwh)} years."
     if not mwh.sum() >= 0.005:
-        return Headline(label, "None", f"All demand is served in {years}.")
+        return Headline(label, "None", years)
     share = (mwh / view.plan.demand.groupby("year")["mwh"].sum()).dropna()
-    note = f"In {years}."
+    note = years
     if len(share):
         note += f" The worst is {share.idxmax()}, at {units.percent(share.max())} of demand."
-    return Headline(label, units.amount(mwh.sum(), "MWh"), note, share.max() >= _ALERT_SHARE)
+    return Headline(label, units.amount(mwh.sum(), "MWh"), note, share.max() > _ALERT_SHARE)
 
 
 def answer(view: View) -> list[Block]:
@@ -72,7 +72,7 @@ def answer(view: View) -> list[Block]:
     short = plan.unserved[plan.unserved["mwh"] >= 0.005]
     if len(short):
         demand = plan.demand.groupby("year")["mwh"].sum()
-        serious = (short.groupby("year")["mwh"].sum() / demand).max() >= _ALERT_SHARE
+        serious = (short.groupby("year")["mwh"].sum() / demand).max() > _ALERT_SHARE
         headings = {
             "year": "Year",
             "sector": "Sector",

@@ -131,5 +131,11 @@ def _column(values: pd.Series, heading: str) -> tuple[str, list[str], bool]:
         divisor, scaled = units.scale(values, unit)
         values, heading = values / divisor, f"{name} ({scaled})"
     digits = 0 if (values.dropna() % 1 == 0).all() else 2
-    cells = ["no limit" if value == np.inf else units.number(value, digits) for value in values]
-    return heading, cells, True
+    return heading, [_cell(value, digits) for value in values], True
+
+
+def _cell(value: float, digits: int) -> str:
+    if value == np.inf:
+        return "no limit"
+    # A small shortage beside a large one must not read as none.
+    return "< 0.01" if 1e-9 < value < 0.005 else units.number(value, digits)

@@ -63,6 +63,7 @@ def _time_axis(ax: Axes, view: View, year: int, day: int | None) -> tuple[np.nda
     days = np.arange(len(weights)) if day is None else np.array([day], dtype=int)
     if not 0 < len(days) <= _MOST_DAYS_APART:
         corners = np.arange(2 * count)
+        ax.locator_params(axis="x", integer=True)
         ax.set_xlabel("Modelled time (days)" if len(days) else "Modelled time (snapshots)")
         return corners // 2, (corners + 1) // 2 * (len(days) / count if len(days) else 1.0)
 

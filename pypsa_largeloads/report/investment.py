@@ -4,7 +4,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pypsa_largeloads.hooks import assets
 from pypsa_largeloads.report import canvas, units
 from pypsa_largeloads.report.colours import COST_KINDS, FAINT, MUTED
 from pypsa_largeloads.report.view import BRANCHES, View
@@ -15,10 +14,7 @@ COST_COLOURS = dict(COST_KINDS.values())
 def capacity(view: View) -> Figure:
     """Plants and storage in service by year, beside what the plan has added by then."""
     figure, (left, right) = canvas.canvas(2)
-    fleet = view.plan.tables["capacity_by_asset"]
-    electric = fleet["bus"].isin(assets.electric_buses(view.plan.network))
-    plants = fleet[electric & ~fleet["component"].isin(BRANCHES) & ~assets.sheds_load(fleet)]
-    in_service = view.wide(plants, "carrier", "mw")
+    in_service = view.wide(view.plants, "carrier", "mw")
     drawn = canvas.yearly_bars(left, in_service, view.colours, "Capacity", "MW")
     left.set_title("Plants and storage in service")
 
@@ -84,11 +80,15 @@ def named_costs(costs: pd.DataFrame) -> pd.DataFrame:
     return costs.assign(kind=costs["kind"].map(names).fillna("other"))
 
 
+def cost_by_year(view: View) -> pd.DataFrame:
+    """Discounted USD by year and kind. An order's year can fall between two periods."""
+    sums = named_costs(view.plan.costs).groupby(["year", "kind"])["discounted_usd"].sum()
+    return sums.unstack(fill_value=0.0)
+
+
 def costs(view: View) -> Figure:
     """Discounted costs by year and kind. Together the bars make the total cost."""
     figure, (ax,) = canvas.canvas()
-    # An order can fall between two periods, so these years are not always the plan's.
-    table = named_costs(view.plan.costs).groupby(["year", "kind"])["discounted_usd"].sum().unstack()
-    drawn = canvas.yearly_bars(ax, table, COST_COLOURS, "Discounted cost", "USD")
+    drawn = canvas.yearly_bars(ax, cost_by_year(view), COST_COLOURS, "Discounted cost", "USD")
     canvas.legend(figure, canvas.swatches(drawn, COST_COLOURS))
     return figure

@@ -36,15 +36,14 @@ def demand(view: View) -> Figure:
     return figure
 
 
-def generation(view: View) -> pd.DataFrame:
-    """The rows of the energy table that belong to generators, without spill."""
-    return view.plan.energy.query("component == 'Generator' and carrier != 'spill'")
-
-
 def energy(view: View) -> Figure:
-    """Generators' annual output and capacity factor by carrier."""
+    """Annual output and capacity factor of the generators that make electricity, by carrier."""
     figure, (left, right) = canvas.canvas(2)
-    mwh, factor = (view.wide(generation(view), "carrier", c) for c in ("mwh", "capacity_factor"))
+    table = view.plan.energy
+    rows = table[
+        (table["component"] == "Generator") & table["carrier"].isin(view.plants["carrier"])
+    ]
+    mwh, factor = (view.wide(rows, "carrier", column) for column in ("mwh", "capacity_factor"))
     drawn = canvas.yearly_bars(left, mwh, view.colours, "Output", "MWh", " a year")
     _lines(right, 100 * factor[drawn], view)
     right.set_ylim(0, max(100, right.get_ylim()[1]))

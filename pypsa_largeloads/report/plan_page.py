@@ -8,7 +8,7 @@ from pypsa_largeloads.report import answer, blocks, units
 from pypsa_largeloads.report.analysis_sections import analysis_sections
 from pypsa_largeloads.report.blocks import Block, Page, Picture, Section, Table
 from pypsa_largeloads.report.dispatch import day_weights
-from pypsa_largeloads.report.investment import COST_COLOURS, named_costs
+from pypsa_largeloads.report.investment import COST_COLOURS, cost_by_year
 from pypsa_largeloads.report.operation import demand_by_sector
 from pypsa_largeloads.report.view import View
 
@@ -85,17 +85,19 @@ def _dispatch(view: View) -> Iterator[Block]:
     if len(day_weights(view)):
         caption += " Each modelled day stands for the number of real days shown above it."
     yield Picture("dispatch", caption, view.years)
-    yield Picture("energy", "The modelled days, weighted to a year. Spilled output is included.")
+    yield Picture(
+        "energy", "Generators on electric buses, over a year. Spilled output is included."
+    )
     if view.plan.emissions["tonnes"].sum() > 0:
         yield Picture("emissions", "CO2 from each carrier's fuel.")
 
 
 def _costs(view: View) -> Iterator[Block]:
     yield Picture("costs", "The bars add up to the total cost.")
-    table = named_costs(view.plan.costs).groupby(["year", "kind"])["discounted_usd"].sum().unstack()
+    table = cost_by_year(view)
     divisor, unit = units.scale(table, "USD")
     title = f"Discounted cost ({unit})"
-    yield blocks.numbers(title, table.fillna(0.0) / divisor, "Kind", COST_COLOURS, 3)
+    yield blocks.numbers(title, table / divisor, "Kind", COST_COLOURS, 3)
 
 
 def _prices(view: View) -> Iterator[Block]:

@@ -46,6 +46,13 @@ class View:
         return colours_of([self.plan])
 
     @cached_property
+    def plants(self) -> pd.DataFrame:
+        """Generators and storage on electric buses by year: no fuel supply or load shedding."""
+        fleet = self.plan.tables["capacity_by_asset"]
+        electric = fleet["bus"].isin(assets.electric_buses(self.plan.network))
+        return fleet[electric & ~fleet["component"].isin(BRANCHES) & ~assets.sheds_load(fleet)]
+
+    @cached_property
     def orders(self) -> pd.DataFrame:
         """The orders worth showing, with `size` in `unit`: MWh for a Store and else MW."""
         orders = self.plan.orders

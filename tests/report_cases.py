@@ -1,0 +1,81 @@
+"""Small solved plans that the tests of figures and pages share."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from plan_cases import YEARS, empty_network, solve_plainly, two_towns
+
+import pypsa_largeloads as ll
+
+SCRIPT = "<script>alert(1)</script>"
+AWKWARD = (SCRIPT, "$x$", "_name")
+
+
+@cache
+def towns_plan():
+    return ll.Plan.from_network(solve_plainly(two_towns()))
+
+
+@cache
+def awkward_plan():
+    """Names that a page or a plot might interpret, with storage, heat and a fuel link."""
+    n = empty_network()
+    n.name = f"</title>{SCRIPT}"
+    buses = ['"><img src=x>', "東京 $\\frac$\x07"]
+    n.add("Carrier", [*AWKWARD, "AC", "heat", "fuel", "pump", "chp", "tank", "cell", "servers"])
+    n.c.carriers.static.loc["$x$", ["color", "co2_emissions"]] = "#123456", 0.2
+    n.c.carriers.static.loc["_name", "color"] = 'red"><script>'
+    n.add("Bus", buses, v_nom=380.0, x=[10.0, 11.0], y=50.0)
+    n.add("Bus", ["heat", "fuel"], carrier=["heat", "fuel"])
+    n.add("Line", "</svg>{{ 1 }}", bus0=buses[0], bus1=buses[1], x=10.0, s_nom=40.0)
+    n.add("Generator", AWKWARD, bus=buses[0], carrier=AWKWARD, p_nom=20, marginal_cost=[1, 2, 3])
+    n.add("Generator", "well", bus="fuel", carrier="fuel", p_nom=1000, marginal_cost=30.0)
+    n.add("Link", "pump", bus0=buses[1], bus1="heat", carrier="pump", p_nom=20, efficiency=3.0)
+    n.add("Link", "chp", bus0="fuel", bus1="heat", bus2=buses[1], carrier="chp", p_nom=100)
+    n.c.links.static.loc["chp", ["efficiency", "efficiency2"]] = 0.1, 0.4
+    n.add("Store", "tank", bus="heat", carrier="tank", e_nom_extendable=True, capital_cost=1.0)
+    n.add("StorageUnit", "cell", bus=buses[1], carrier="cell", p_nom=10)
+    n.add("Load", "town", bus=buses[1], p_set=np.tile([30.0, 70.0], 3))
+    n.add("Load", "homes", bus="heat", p_set=np.tile([10.0, 50.0], 3))
+    ll.set_discounting(n, 0.05, 2030)
+    ll.set_lead_times(n, {"$x$": 1})
+    ll.set_costs(n, "$x$", capital_usd_per_mw=5.0)
+    ll.allow_orders(n, "$x$", max_order_mw=3.0)
+    ll.add_large_load(n, "servers", regions={"r": buses}, mw={"r": 25.0})
+    ll.allow_unserved(n, 900)
+    return replace(ll.Plan.from_network(solve_plainly(n)), warnings=(SCRIPT,))
+
+
+def analysed(plan):
+    """The plan with made-up tables of every analysis."""
+    costs = {"sector": ["servers"], "low_usd": 4e6, "high_usd": 6e6, "status": "optimal"}
+    short = {"unserved_mwh": [0.0, 3100.0], "hours_short": [0.0, 21.0], "worst_mw": [0.0, 14.0]}
+    tables = {
+        "stress": {"year": YEARS[1:], **short},
+        "stress_days": {"year": 2032, "day": [1, 200], **short},
+        "reliability": {"year": YEARS[1:], "target_mwh": 9.0, "status": ["met", "out_of_reach"]},
+        "reliability_rounds": {
+            "round": [0, 1],
+            "days": [5, 8],
+            "total_cost_usd": [9e6, 10e6],
+            "investment_usd": [3e6, 5e6],
+        },
+        "headroom": {
+            "year": 2032,
+            "bus": ["01001", "NA"] * 2,
+            "curtailment": [0, 0, 0.005, 0.005],
+            "mw": [5.0, 25.0, 8.0, np.inf],
+        },
+        "who_pays": {
+            **costs,
+            "added_cost_usd": 5e6,
+            "usd_per_mwh": 50.0,
+            "low_usd_per_mwh": 40.0,
+            "high_usd_per_mwh": 60.0,
+        },
+        "who_pays_years": {"sector": "servers", "year": YEARS, "added_base_usd_per_mwh": [1, 2, 4]},
+        "flexibility_value": {**costs, "saved_usd": 5e6},
+    }
+    return replace(plan, tables=plan.tables | {k: pd.DataFrame(v) for k, v in tables.items()})
