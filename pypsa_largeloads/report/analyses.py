@@ -101,7 +101,7 @@ def headroom(view: View, *, year: int | None = None) -> Figure:
         finite = (sizes / divisor).replace(np.inf, np.nan).fillna(0.0)
         canvas.bars(ax, finite.to_frame(name), colour, width=width, shift=shift, along="x")
         for row in np.flatnonzero(np.isinf(sizes)):
-            ax.text(0, row + shift, " no limit", va="center", size=7)
+            canvas.note(ax, "no limit", 0, row + shift)
         key += canvas.swatches(colour, colour)
     canvas.name_axis(ax, best.index, "Bus")
     canvas.value_axis(ax, f"New load that the bus can take in {year} ({unit})", "x")

@@ -1,5 +1,7 @@
 """The top of a plan's page: cost, gap, the first orders, shortage and warnings."""
 
+from pathlib import PurePath
+
 import pandas as pd
 
 from pypsa_largeloads.plan.plan import Plan
@@ -17,6 +19,15 @@ def verdict(plan: Plan) -> str:
     if plan.status == "optimal":
         return "optimal"
     return f"not proven optimal ({plan.status.replace('_', ' ')})"
+
+
+def cautions(plan: Plan) -> list[str]:
+    """The warnings, without the folders of the author's files: the page is for sending on."""
+    texts = list(plan.warnings)
+    for path in (PurePath(name) for name in plan.checksums):
+        if path.is_absolute():
+            texts = [text.replace(str(path), path.name) for text in texts]
+    return texts
 
 
 def headlines(view: View) -> list[Headline]:
@@ -93,7 +104,7 @@ def answer(view: View) -> list[Block]:
                 )
             )
     if plan.warnings:
-        found.append(Notice(units.counted(len(plan.warnings), "warning"), plan.warnings))
+        found.append(Notice(units.counted(len(plan.warnings), "warning"), cautions(plan)))
     return found
 
 

@@ -98,6 +98,11 @@ def name_axis(ax: Axes, names: Iterable[object], label: str) -> None:
     ax.tick_params(axis="y", length=0, labelcolor=INK)
 
 
+def note(ax: Axes, text: str, x: float, y: float) -> None:
+    """Small text to the right of a point."""
+    ax.annotate(text, (x, y), (7, 0), textcoords="offset points", va="center", size=8.5)
+
+
 def in_order(table: pd.DataFrame, colours: Mapping[str, str]) -> pd.DataFrame:
     """The columns that hold anything visible, in stacking order."""
     table = table.where(np.isfinite(table), 0.0)
@@ -172,6 +177,10 @@ def inline_svg(figure: Figure, salt: str) -> str:
     with styled(**{"svg.hashsalt": salt}), warnings.catch_warnings():
         # The browser sets the text, in fonts that have more scripts than matplotlib's.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        if (layout := figure.get_layout_engine()) is not None:
+            # With an engine, `savefig` draws everything twice.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(text, format="svg", metadata=blank)
     svg = text.getvalue()

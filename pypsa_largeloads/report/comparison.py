@@ -64,8 +64,8 @@ def _by_plan(table: pd.DataFrame, colours: Mapping[str, str], what: str, unit: s
     divisor, name = units.scale(ends, unit)
     canvas.bars(ax, table / divisor, colours, along="x")
     for row, (end, total) in enumerate(zip(ends, table.sum(axis=1), strict=True)):
-        ax.text(end / divisor, row, f"  {units.number(total / divisor, 2)}", va="center", size=8.5)
-    ax.margins(x=0.1)
+        canvas.note(ax, units.amount(total, unit, 2), end / divisor, row)
+    ax.margins(x=0.25)
     canvas.name_axis(ax, table.index, "Case")
     canvas.value_axis(ax, f"{what} ({name})", "x")
     canvas.legend(figure, canvas.swatches(table, colours)[::-1])

@@ -1,13 +1,14 @@
 """The sections of a page that compares plans."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
 
 from pypsa_largeloads.plan.plan import Plan
 from pypsa_largeloads.report import blocks, units
-from pypsa_largeloads.report.answer import verdict
+from pypsa_largeloads.report.answer import cautions, verdict
 from pypsa_largeloads.report.blocks import Block, Headline, Notice, Page, Picture, Section, Text
 from pypsa_largeloads.report.comparison import Comparison
 
@@ -94,7 +95,7 @@ def _answer(subject: Comparison, changes: pd.DataFrame) -> Iterator[Block]:
             yield blocks.table("Cases without a plan", failed, headings)
     cases: dict[str, list[str]] = {}
     for name, plan in plans.items():
-        for text in plan.warnings:
+        for text in cautions(plan):
             cases.setdefault(text, []).append(name)
     if cases:
         items = [
@@ -111,7 +112,12 @@ def _differences(plans: Mapping[str, Plan]) -> pd.DataFrame:
         return pd.DataFrame()
     values = {name: dict(_flat(study.to_dict())) for name, study in studies.items()}
     table = pd.DataFrame(values).fillna(units.DASH).drop(index="name", errors="ignore")
-    return table[table.nunique(axis=1) > 1]
+    return table[table.nunique(axis=1) > 1].map(_brief)
+
+
+def _brief(value: str) -> str:
+    path = PurePath(value)
+    return units.short("/".join(path.parts[-2:]) if path.is_absolute() else value, 60)
 
 
 def _flat(content: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
@@ -119,4 +125,4 @@ def _flat(content: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, s
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{key}.")
         else:
-            yield f"{prefix}{key}", units.short(value, 60)
+            yield f"{prefix}{key}", str(value)

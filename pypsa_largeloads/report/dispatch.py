@@ -11,7 +11,8 @@ from pypsa_largeloads.report import canvas, units
 from pypsa_largeloads.report.colours import INK, MUTED
 from pypsa_largeloads.report.view import View
 
-_MOST_DAYS_APART = 12
+MOST_DAYS_APART = 12
+_MOST_DAYS_RULED = 60
 _HOURS_BETWEEN_DAYS = 2
 # More steps than this are drawn as a bitmap, or the page would run to many megabytes.
 _MOST_VECTOR_STEPS = 400
@@ -61,9 +62,11 @@ def _time_axis(ax: Axes, view: View, year: int, day: int | None) -> tuple[np.nda
         known = f"its days are 0 to {len(weights) - 1}" if len(weights) else "it has no days"
         raise InputError(f"day={day!r}: is not in this plan; {known}.")
     days = np.arange(len(weights)) if day is None else np.array([day], dtype=int)
-    if not 0 < len(days) <= _MOST_DAYS_APART:
+    if not 0 < len(days) <= MOST_DAYS_APART:
         corners = np.arange(2 * count)
         ax.locator_params(axis="x", integer=True)
+        if len(days) <= _MOST_DAYS_RULED:
+            ax.vlines(days[1:], 0, 1, "white", linewidth=1, transform=ax.get_xaxis_transform())
         ax.set_xlabel("Modelled time (days)" if len(days) else "Modelled time (snapshots)")
         return corners // 2, (corners + 1) // 2 * (len(days) / count if len(days) else 1.0)
 

@@ -73,8 +73,10 @@ def _branches(ax: Axes, view: View, year: int) -> canvas.Key:
         added = rows.groupby([*asset, "bus0", "bus1"], as_index=False)["size"].sum()
         colour = view.colours[carrier]
         draw(added, 0.8 + (_WIDEST - 0.8) * added["size"] / most, colour, f"new {carrier}")
-        sample = Line2D([], [], color=colour, linewidth=_WIDEST)
-        key.append((sample, f"{units.short(carrier, 18)} +{units.amount(most, 'MW')}"))
+        key.append((Line2D([], [], color=colour, linewidth=2), f"{carrier} upgrade"))
+    if len(key) > 1:
+        sample = Line2D([], [], color=MUTED, linewidth=_WIDEST)
+        key.append((sample, f"width of +{units.amount(most, 'MW')}"))
     return key
 
 

@@ -52,8 +52,7 @@ def orders(view: View) -> Figure:
     for y, year, size, unit in zip(
         at, rows["service_year"], rows["size"], rows["unit"], strict=True
     ):
-        label = units.amount(size, unit)
-        ax.annotate(label, (year, y), (9, 0), textcoords="offset points", va="center", size=8.5)
+        canvas.note(ax, units.amount(size, unit), year, y)
     repeats = rows["carrier"].duplicated()
     canvas.name_axis(ax, rows["carrier"].mask(repeats, ""), "Carrier")
     for y in repeats.reset_index(drop=True).loc[lambda repeat: ~repeat].index[1:]:

@@ -1,13 +1,14 @@
 """The sections of one plan's page."""
 
 from collections.abc import Iterator
+from pathlib import PurePath
 
 import pandas as pd
 
 from pypsa_largeloads.report import answer, blocks, units
 from pypsa_largeloads.report.analysis_sections import analysis_sections
 from pypsa_largeloads.report.blocks import Block, Page, Picture, Section, Table
-from pypsa_largeloads.report.dispatch import day_weights
+from pypsa_largeloads.report.dispatch import MOST_DAYS_APART, day_weights
 from pypsa_largeloads.report.investment import COST_COLOURS, cost_by_year
 from pypsa_largeloads.report.operation import demand_by_sector
 from pypsa_largeloads.report.view import View
@@ -82,7 +83,7 @@ def _demand(view: View) -> Iterator[Block]:
 
 def _dispatch(view: View) -> Iterator[Block]:
     caption = "Net supply to the electric buses. Below zero are charging, spill and other uses."
-    if len(day_weights(view)):
+    if 0 < len(day_weights(view)) <= MOST_DAYS_APART:
         caption += " Each modelled day stands for the number of real days shown above it."
     yield Picture("dispatch", caption, view.years)
     yield Picture(
@@ -150,13 +151,15 @@ def _about(view: View) -> Iterator[Block]:
     facts["Solve"] = f"{answer.verdict(plan)}, by the method “{plan.method}”{seconds}"
     facts["Software"] = ", ".join(f"{name} {version}" for name, version in plan.versions.items())
     yield Table("", [], [row for row in facts.items() if row[1]], [False, False])
+    if days:
+        headings = {"day": "Day", "weight_days": "Real days that it stands for"}
+        yield blocks.table("The modelled days", plan.tables["days"], headings, folded=True)
     if (errors := plan.tables.get("aggregation_error")) is not None:
         headings = {"series": "Series", "energy_error": "Energy [%]", "peak_error": "Peak [%]"}
         errors = errors.round(6)
         title = "How far the modelled days are from the real year"
         yield blocks.table(title, errors, headings | {"rmse": "RMSE [%]"}, folded=True)
     if plan.checksums:
-        # The folders are the author's business, and the page is for sending on.
-        names = pd.Series(list(plan.checksums)).str.replace(r".*[/\\]", "", regex=True)
+        names = [PurePath(name).name for name in plan.checksums]
         files = pd.DataFrame({"File": names, "SHA-256": list(plan.checksums.values())})
         yield blocks.table("Input files", files, folded=True)

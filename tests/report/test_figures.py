@@ -141,7 +141,7 @@ def test_headroom_ranks_the_buses_and_marks_one_without_a_limit():
     (ax,) = ll.figure(analysed(towns_plan()), "headroom").axes
     assert [label.get_text() for label in ax.get_yticklabels()] == ["NA", "01001"]
     assert lengths(ax, "firm", along=0) == pytest.approx([25, 5])
-    assert [text.get_text() for text in ax.texts] == [" no limit"]
+    assert [text.get_text() for text in ax.texts] == ["no limit"]
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,9 @@ def no_pictures(monkeypatch):
 
 
 def test_the_page_opens_with_the_answer(tmp_path, no_pictures):
-    plan = replace(towns_plan(), status="time_limit", gap=0.0125, warnings=("Mind the gap.",))
+    plan = replace(towns_plan(), status="time_limit", gap=0.012)
+    source = str(tmp_path / "sites.csv")
+    plan = replace(plan, warnings=(f"{source}: has a gap.",), checksums={source: "0a1b"})
     text = Parsed(ll.write_report(plan, tmp_path / "new" / "page.html")).text
     answer = text[text.index("The answer") : text.index("Storage counts by")]
     # 2030 costs 142,000 USD, 2031 costs 77,000 and 2032 costs 56,000, discounted at 25%.
@@ -57,7 +59,7 @@ def test_the_page_opens_with_the_answer(tmp_path, no_pictures):
     assert "Order in 2030 | 10.0 MW | of plants and storage, and 40.0 MW of lines" in answer
     assert "gas | 10.0 MW | 2031 | 10.0 thousand USD | 01001 (10.0 MW)" in answer
     assert "200 MWh | Summed over 3 years. The worst is 2030, at 12% of demand." in answer
-    assert "1 warning | Mind the gap." in answer
+    assert "1 warning | sites.csv: has a gap." in answer and str(tmp_path) not in text
     assert "Stress test" not in text and "Headroom" not in text
 
 
