@@ -1,5 +1,8 @@
 # The public API. Type checkers read this list, and `__init__.py` loads from it on first use.
+from .analysis.headroom import headroom as headroom
+from .analysis.stress import stress as stress
 from .analysis.sweep import open_sweep as open_sweep, sweep as sweep
+from .analysis.who_pays import who_pays as who_pays
 from .errors import (
     InfeasibleError as InfeasibleError,
     InputError as InputError,

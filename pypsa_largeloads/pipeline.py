@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,22 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.cases.inputs import read_inputs
+from pypsa_largeloads.dispatch.reliability import plan_to_target
+from pypsa_largeloads.dispatch.tables import TABLES as STRESS_TABLES
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import extra_functionality
 from pypsa_largeloads.hooks.assets import listed
 from pypsa_largeloads.network.build import build_network
 from pypsa_largeloads.network.days import choose_days
 from pypsa_largeloads.network.demand import demand_table
 from pypsa_largeloads.network.inputs import Days, Inputs
+from pypsa_largeloads.network.prepare import prepare_inputs
+from pypsa_largeloads.network.source import own_copy
 from pypsa_largeloads.plan import folder, notices
 from pypsa_largeloads.plan.plan import SHAPES, WORKBOOK, Plan, result_files
 from pypsa_largeloads.plan.table_files import tidy
 from pypsa_largeloads.solver import Memory, Progress, optimize
-from pypsa_largeloads.study.schema import Study
+from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.study.schema import FORMAT_VERSION, Study
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ def solve(
         solver=solver,
         progress=progress,
         memory=memory,
-        checkpoint=None if checkpoint is None else Path(checkpoint),
+        checkpoint=checkpoint,
         scheduler=scheduler,
     )
 
@@ -77,8 +82,23 @@ def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:
     return Prepared(inputs, tuple(texts), time.monotonic() - start)
 
 
-def solve_prepared(prepared: Prepared, days: Days | None = None, **options: Any) -> Plan:
-    """Solve on `days`, by default those that the study asks for, with `optimize`'s options."""
+def solve_prepared(
+    prepared: Prepared,
+    days: Days | None = None,
+    *,
+    tell: Callable[[str], None] | None = None,
+    **options: Any,
+) -> Plan:
+    """Solve on `days`, by default those that the study asks for, with `optimize`'s options.
+
+    A study with a reliability target is solved several times, and `tell` hears how that goes.
+    """
+    if prepared.inputs.study.reliability.unserved_share is None:
+        return _solve_once(prepared, days, **options)
+    return plan_to_target(prepared.inputs, partial(_solve_once, prepared), days, options, tell)
+
+
+def _solve_once(prepared: Prepared, days: Days | None, **options: Any) -> Plan:
     start, texts, inputs = time.monotonic(), list(prepared.warnings), prepared.inputs
     # Each step shows its warnings as it ends, so none waits for a long solve.
     with notices.collect(texts):
@@ -104,9 +124,7 @@ def solve_prepared(prepared: Prepared, days: Days | None = None, **options: Any)
 def check_model(inputs: Inputs) -> Days:
     """Build the model without solving it, since the hooks refuse some things only then."""
     days = choose_days(inputs)
-    n = build_network(inputs, days)
-    m = n.optimize.create_model(multi_investment_periods=True, include_objective_constant=False)
-    extra_functionality(n, m.parameters["snapshots"].to_index())
+    build_model(build_network(inputs, days))
     return days
 
 
@@ -115,6 +133,8 @@ def check_destination(directory: Path, prepared: Prepared, *, excel: bool = Fals
     inputs = prepared.inputs
     optional = {WORKBOOK: excel, SHAPES: inputs.shapes is not None}
     names = [*result_files(), *(name for name, wanted in optional.items() if wanted)]
+    if inputs.study.reliability.unserved_share is not None:
+        names += [f"{name}.csv" for name in STRESS_TABLES]
     folder.check_writable(directory, [*names, *(f"input_{name}.csv" for name in inputs.notes)])
     replaced = {(directory / name).resolve() for name in folder.own_files(directory)}
     read = [Path(name) for name in inputs.checksums if Path(name).is_absolute()]
@@ -125,18 +145,32 @@ def check_destination(directory: Path, prepared: Prepared, *, excel: bool = Fals
         )
 
 
-def rebuild_inputs(plan: Plan, *, data: str | Path | None = None) -> Prepared:
-    """The inputs of a saved plan, read again. `data` is where a case's data has moved to."""
-    if plan.study is None or not plan.study.given("network", "case"):
+def rebuild_inputs(
+    plan: Plan, *, data: str | Path | None = None, network: pypsa.Network | None = None
+) -> Prepared:
+    """The inputs of a plan, read again.
+
+    `data` is where a case's data has moved to, and `network` the one that a plan was made from
+    in memory.
+    """
+    if not isinstance(plan, Plan):
+        raise InputError(f"{plan!r:.60} is not a plan. Make one with solve or open_plan.")
+    named = plan.study is not None and plan.study.given("network", "case")
+    if network is None and not named:
         raise InputError(
             "This plan was made from a network in memory, so its inputs cannot be read again. "
-            "Save the network, name it in a study file, and run that."
+            "In Python, pass it as `network`. Or save it, name it in a study file, and run that."
         )
-    study = plan.study if data is None else plan.study.with_overrides({"data": Path(data)})
+    if network is not None and named:
+        raise InputError("The plan's study names its own network. Leave out `network`.")
+    study = plan.study or Study(format_version=FORMAT_VERSION, name=plan.name or "study")
+    study = study if data is None else study.with_overrides({"data": Path(data)})
     # The plan has shown and kept these warnings already.
     texts: list[str] = []
     with notices.collect(texts, show=False):
-        prepared = prepare(study)
+        if plan.study is None:
+            return Prepared(prepare_inputs(study, own_copy(network), require_lead_times=False))
+        prepared = prepare(study, network)
     now, then = prepared.inputs.checksums, plan.checksums
     if sorted(now.values()) != sorted(then.values()) or any(
         then.get(name, checksum) != checksum for name, checksum in now.items()

@@ -10,13 +10,34 @@ from typing import Annotated
 
 import typer
 
-from pypsa_largeloads.cli import check, fetch, init, report, run, sweep, terminal
+from pypsa_largeloads.cli import (
+    check,
+    fetch,
+    headroom,
+    init,
+    report,
+    run,
+    stress,
+    sweep,
+    terminal,
+    who_pays,
+)
 from pypsa_largeloads.errors import LargeLoadsError
 from pypsa_largeloads.plan.status import status_of
 
 __all__ = ["main"]
 
-_COMMANDS = (run.run, sweep.sweep, report.report, check.check, init.init, fetch.fetch)
+_COMMANDS = (
+    run.run,
+    sweep.sweep,
+    stress.stress,
+    headroom.headroom,
+    who_pays.who_pays,
+    report.report,
+    check.check,
+    init.init,
+    fetch.fetch,
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -33,6 +33,14 @@ def _expanded(path: Path | None) -> Path | None:
 StudyName = Annotated[
     str, typer.Argument(metavar="STUDY", help="A YAML file, or the name of a built-in study.")
 ]
+Result = Annotated[
+    Path,
+    typer.Argument(metavar="RESULT_DIR", callback=_expanded, help="The folder of a finished run."),
+]
+Years = Annotated[
+    list[int] | None,
+    typer.Option("--year", metavar="Y", help="A year of the plan. May be repeated. Default: all."),
+]
 Data = Annotated[
     Path | None,
     typer.Option(metavar="DIR", callback=_expanded, help="The folder of a built-in case's data."),
@@ -92,3 +100,14 @@ def open_study(name: str, data: Path | None, settings: Iterable[str] | None) -> 
     from pypsa_largeloads.study.load import load_study
 
     return load_study(name, data=data, overrides=overrides)
+
+
+def share(flag: str, text: str) -> float:
+    """A share from 0 to 1, as typed after a flag."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value <= 1:
+        raise InputError(f"{flag}: {text.strip()!r} is no share from 0 to 1. Write 0.005 for 0.5%.")
+    return value

@@ -1,5 +1,6 @@
 """Save a plan, and print it in short."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,26 @@ def save_plan(plan: "Plan", folder: Path, *, excel: bool = False) -> None:
     """Write every file that a command leaves for a plan."""
     plan.save(folder, excel=excel)
     refresh_report(folder, plan)
+
+
+def open_for_analysis(folder: Path, tables: Iterable[str]) -> "Plan":
+    """A saved plan, once it is sure that these tables can be added beside it."""
+    from pypsa_largeloads.plan.folder import check_writable
+    from pypsa_largeloads.plan.saved import open_plan
+
+    plan = open_plan(folder)
+    check_writable(folder, [f"{name}.csv" for name in tables])
+    say(f"Reading {plan.name}")
+    return plan
+
+
+def add_tables(folder: Path, tables: Mapping[str, "pd.DataFrame"]) -> None:
+    """Add an analysis to a saved result, and to its report."""
+    from pypsa_largeloads.plan.saved import add_to_result
+
+    add_to_result(folder, tables)
+    refresh_report(folder)
+    say(f"The tables are in {folder}: {', '.join(f'{name}.csv' for name in tables)}")
 
 
 def refresh_report(folder: Path, plan: "Plan | None" = None) -> None:
@@ -51,6 +72,24 @@ def show_plan(plan: "Plan") -> None:
     emitted = plan.emissions.groupby("year")["tonnes"].sum(min_count=1)
     rows.append(["CO2, kilotonnes", *(figure(tonnes / 1e3) for tonnes in emitted)])
     show_table(rows)
+    if "reliability" in plan.tables:
+        _show_reliability(plan.tables["reliability"], plan.tables["reliability_rounds"].iloc[-1])
+
+
+def _show_reliability(years: "pd.DataFrame", last_round: "pd.Series") -> None:
+    show()
+    show_table(
+        [
+            ["On the full year", *map(str, years["year"])],
+            ["Unserved, MWh", *map(figure, years["unserved_mwh"])],
+            ["Target, MWh", *map(figure, years["target_mwh"])],
+            ["", *years["status"].str.replace("_", " ")],
+        ]
+    )
+    show(
+        f"Reliability added {money(last_round['added_cost_usd'])} to the first plan's cost, and "
+        f"{money(last_round['added_investment_usd'])} to its capital and fixed costs."
+    )
 
 
 def _by_carrier(table: "pd.DataFrame", unit: str, suffix: str) -> list[list[str]]:

@@ -47,6 +47,7 @@ def run(
             scheduler=scheduler,
             progress=terminal.ProgressLine(),
             checkpoint=checkpoint,
+            tell=terminal.say,
         )
         results.save_plan(plan, out, excel=excel)
         if plan.status == "optimal":

@@ -61,6 +61,13 @@ def generator_names(buses: pd.Index) -> pd.Index:
     return f"{ROLE} " + buses
 
 
+def shedders(n: pypsa.Network) -> pd.Index:
+    """The generators whose output is unserved demand: this hook's, and the user's own."""
+    generators = n.components["Generator"].static
+    ours = assets.column(n, "Generator", "role", "") == ROLE
+    return generators.index[ours | assets.sheds_load(generators)]
+
+
 def demand_by_bus(n: pypsa.Network, horizon: Horizon, buses: pd.Index) -> np.ndarray:
     """What the loads in service take, by snapshot and bus."""
     loads = n.loads[n.loads["active"]]

@@ -9,6 +9,7 @@ import pypsa
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.hooks import results
 from pypsa_largeloads.plan import checks, operation
+from pypsa_largeloads.plan.connections import connections
 from pypsa_largeloads.plan.investment import investment_tables
 from pypsa_largeloads.plan.operation import Dispatch
 
@@ -22,9 +23,12 @@ SOMETIMES = (
     "free_energy",
     "flexibility",
     "shadow_prices",
+    "connections",
     "days",
     "aggregation_error",
     "stated_demand",
+    "reliability",
+    "reliability_rounds",
 )
 
 
@@ -45,7 +49,11 @@ def solution_tables(
     }
     if checks.uses_free_hour(run):
         tables["free_energy"] = checks.free_energy(run)
-    asked = {"flexibility": results.flexibility_used, "shadow_prices": results.shadow_prices}
+    asked = {
+        "flexibility": results.flexibility_used,
+        "shadow_prices": results.shadow_prices,
+        "connections": connections,
+    }
     return tables | {name: table for name, read in asked.items() if len(table := read(run.n))}
 
 

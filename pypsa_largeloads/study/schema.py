@@ -157,6 +157,23 @@ class DaySettings(Section):
         return [value] if isinstance(value, str) else value
 
 
+class Reliability(Section):
+    """A limit on unserved energy over the full year, which the plan is repaired to meet."""
+
+    unserved_share: Share | None = key(
+        "The most of a year's demand that may go unserved on all its days: 0.00002 is 0.002%. "
+        "Without it, the plan is not tested."
+    )
+    first_year: Year | None = key(
+        "The first year that must meet it. Default: the first that an order can reach."
+    )
+    days_per_round: Annotated[Count, Field(ge=1)] = key("The most real days added in a round.", 3)
+    rounds: Annotated[Count, Field(ge=1)] = key("The most rounds of repair.", 6)
+    max_usd_per_mwh: Positive = key(
+        "A year is out of reach if serving its last MWh would cost more than this.", 1e7
+    )
+
+
 class Grid(Section):
     """How a case's grid is imported."""
 
@@ -189,6 +206,7 @@ class Study(Section):
     peak: Peak = key("The peak-capacity requirement.", Peak())
     policy: Policy = key("CO2, clean energy and build limits.", Policy())
     days: DaySettings = key("Which hours stand for the year.", DaySettings())
+    reliability: Reliability = key("The target for unserved energy.", Reliability())
     grid: Grid = key("How a case's grid is imported.", Grid())
 
     @field_validator("format_version")

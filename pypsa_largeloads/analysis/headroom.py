@@ -1,0 +1,116 @@
+"""Where the next large load can connect: the most that each bus can take under a fixed plan."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads import pipeline
+from pypsa_largeloads.dispatch.day_model import DayModel
+from pypsa_largeloads.dispatch.extra_load import Limit, Room, largest_loads
+from pypsa_largeloads.dispatch.fixed_plan import FixedPlan, check_years
+from pypsa_largeloads.dispatch.reading import run_day
+from pypsa_largeloads.dispatch.reliability import days_of_plan
+from pypsa_largeloads.dispatch.simplex import WarmSimplex
+from pypsa_largeloads.dispatch.year import Tell, Year, check_workers, in_threads
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.hooks import assets, settings
+from pypsa_largeloads.plan.plan import Plan
+from pypsa_largeloads.plan.table_files import tidy
+from pypsa_largeloads.study.limits import refuse
+from pypsa_largeloads.study.names import NameMatcher
+
+CURTAILMENT = (0.0, 0.0025, 0.005, 0.01)
+# This many buses share a solver and its bases, whatever the number of threads.
+_GROUP = 16
+
+
+def headroom(
+    plan: Plan,
+    *,
+    years: int | Sequence[int] | None = None,
+    buses: str | Sequence[str] | None = None,
+    curtailment: float | Sequence[float] = CURTAILMENT,
+    full_year: bool = False,
+    network: pypsa.Network | None = None,
+    data: str | Path | None = None,
+    workers: int | None = None,
+    progress: Tell | None = None,
+) -> pd.DataFrame:
+    """The largest extra flat load at each bus that leaves no day with more demand unserved.
+
+    `curtailment` lists the shares of its annual energy that the load may lose; 0 is firm. It is
+    judged on the plan's own days, unless `full_year`. Buses are judged one at a time, so their
+    figures do not add up. The other options are those of `stress`. See docs/headroom.md.
+    """
+    threads, allowances = check_workers(workers), _check_allowances(curtailment)
+    inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    chosen = check_years(inputs, years)
+    wanted = _check_buses(assets.electric_buses(inputs.network), buses)
+    fixed = FixedPlan(inputs, plan)
+    days = None if full_year else days_of_plan(inputs, plan)
+    basis = "full year" if full_year or inputs.study.days.source == "all" else "representative"
+    rows = []
+    for number in chosen:
+        year = Year(fixed, number, days)
+        rooms = _rooms(year, threads, joint_limits=not full_year)
+        table = year.names.buses
+        at = pd.Index(table["bus"]).get_indexer(wanted)
+        groups = [[np.flatnonzero(table["electric"])]]
+        groups += [list(at[start : start + _GROUP, None]) for start in range(0, len(at), _GROUP)]
+        found: list[list[Limit]] = []
+        for group in in_threads(
+            lambda g, r=rooms: largest_loads(r, g, allowances), groups, threads
+        ):
+            found += group
+            if progress:
+                progress(f"{number}: {len(found) - 1} of {len(wanted)} buses")
+        rows += [
+            (number, bus, allowance, own.mw, own.kind, own.name, system.mw, basis)
+            for bus, limits in zip(wanted, found[1:], strict=True)
+            for allowance, own, system in zip(allowances, limits, found[0], strict=True)
+        ]
+    columns = ["year", "bus", "curtailment", "mw", "limit", "limit_name", "system_mw", "days"]
+    table = pd.DataFrame(rows, columns=columns)
+    # Digits below a kilowatt are the solver's rounding.
+    return tidy(table.round({"mw": 3, "system_mw": 3}))
+
+
+def _rooms(year: Year, workers: int, *, joint_limits: bool) -> list[Room]:
+    """The days without the extra load, each with its share of the yearly limits."""
+    batches = list(year.batches())
+    if year.names.limits and joint_limits:
+        batches = list(year.batches(joined=True))
+    days = [day for batch in batches for day in batch]
+    shares = np.array([day.allowed for day in days])
+    if year.names.limits and len(days) > 1:
+        # Each day keeps what it uses, and gets its part of what the year leaves over.
+        used = np.array([reading.usage for reading in year.dispatch(workers)])
+        hours = np.array([day.hours.sum() for day in days])
+        shares = used + np.outer(hours / hours.sum(), (shares - used).sum(axis=0).clip(min=0.0))
+    share_of = {day.number: share for day, share in zip(days, shares, strict=True)}
+
+    def dispatch(batch: list[DayModel]) -> Iterator[Room]:
+        solver = WarmSimplex()
+        for day in batch:
+            run, found = run_day(solver, day.held_to(share_of[day.number]), np.zeros(0))
+            yield Room(run, found.x, year.steps_per_day)
+
+    return [room for batch in in_threads(dispatch, batches, workers) for room in batch]
+
+
+def _check_allowances(curtailment: float | Sequence[float]) -> list[float]:
+    shares = list(np.atleast_1d(np.array(curtailment, dtype=object)))
+    checked = {settings.number(share, "The curtailment allowance", high=0.99) for share in shares}
+    if not checked:
+        raise InputError("Give at least one curtailment allowance; 0 is a firm load.")
+    return sorted(checked)
+
+
+def _check_buses(known: pd.Index, buses: str | Sequence[str] | None) -> list[str]:
+    names = [] if buses is None else [str(bus) for bus in np.atleast_1d(buses)]
+    matcher = NameMatcher(known, "electric bus")
+    refuse([matcher.problem(name, "headroom") for name in names if matcher.find(name) is None])
+    return list(dict.fromkeys(matcher.match(name, "headroom") for name in names)) or list(known)

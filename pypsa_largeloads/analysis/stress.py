@@ -1,0 +1,80 @@
+"""Run a plan over every hour of the year, which its few days stood for."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads import pipeline
+from pypsa_largeloads.dispatch.fixed_plan import FixedPlan, check_years
+from pypsa_largeloads.dispatch.tables import stack, stress_tables
+from pypsa_largeloads.dispatch.weather import with_weather
+from pypsa_largeloads.dispatch.year import Tell, Year, check_workers
+from pypsa_largeloads.hooks import assets, settings
+from pypsa_largeloads.network.inputs import Inputs
+from pypsa_largeloads.plan import notices
+from pypsa_largeloads.plan.plan import Plan
+
+
+def stress(
+    plan: Plan,
+    *,
+    years: int | Sequence[int] | None = None,
+    weather: str | Path | pypsa.Network | None = None,
+    derate: Mapping[str, float] | None = None,
+    network: pypsa.Network | None = None,
+    data: str | Path | None = None,
+    workers: int | None = None,
+    progress: Tell | None = None,
+) -> dict[str, pd.DataFrame]:
+    """Dispatch the plan on every day of `years`, by default all. Returns the tables by name.
+
+    `weather` replaces time series: a network, or the path of one or of a table. `derate` is the
+    share of each technology that is on outage. `network` is the one that the plan was made from,
+    if that was in memory, and `data` is where a case's data has moved to. See docs/stress.md.
+    """
+    threads = check_workers(workers)
+    inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    chosen, shares = check_years(inputs, years), _check_derate(plan, derate or {})
+    fixed = FixedPlan(inputs if weather is None else with_weather(inputs, weather), plan, shares)
+    parts = []
+    for number in chosen:
+        year = Year(fixed, number)
+        parts.append(stress_tables(year, year.dispatch(threads, progress)))
+    tables = stack(parts)
+    named = (
+        "a network in memory" if isinstance(weather, pypsa.Network) else Path(weather or "").name
+    )
+    outages = ", ".join(f"{name}={share:g}" for name, share in shares.items())
+    tables["stress"] = tables["stress"].assign(weather=named, derate=outages)
+    notices.announce(_cautions(inputs, tables))
+    return tables
+
+
+def _check_derate(plan: Plan, derate: Mapping[str, float]) -> dict[str, float]:
+    assets.check_known(derate, plan.tables["capacity_by_asset"]["carrier"], "technology")
+    return {
+        name: settings.number(share, f"The derate of {name!r}", high=1)
+        for name, share in derate.items()
+    }
+
+
+def _cautions(inputs: Inputs, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    days = inputs.study.days
+    if days.storage in ("carry", "published") and days.source != "all":
+        yield (
+            "The plan carries stored energy over midnight, but here each day ends at the level it "
+            "started with. That can only overstate the shortage."
+        )
+    for year in tables["stress"].query("days_forced > 0").itertuples():
+        yield (
+            f"In {year.year}, {year.days_forced} days cannot be run within the study's rules, as "
+            "when must-run output has nowhere to go. What their buses lack counts as unserved, "
+            "and what they cannot take as spill. The table stress_days marks them."
+        )
+    for limit in tables["stress_limits"].query("~kept").itertuples():
+        yield (
+            f"In {limit.year} the plan cannot keep {limit.limit} over the full year: it comes to "
+            f"{limit.used:,.0f} against {limit.allowed:,.0f}."
+        )

@@ -1,0 +1,151 @@
+"""What each sector of large load adds to the plan, and what its flexibility saves."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads import pipeline
+from pypsa_largeloads.dispatch.tables import stack
+from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
+from pypsa_largeloads.hooks import assets
+from pypsa_largeloads.network.days import choose_days
+from pypsa_largeloads.pipeline import Prepared
+from pypsa_largeloads.plan import notices
+from pypsa_largeloads.plan.operation import BASE
+from pypsa_largeloads.plan.plan import Plan
+from pypsa_largeloads.plan.table_files import tidy
+from pypsa_largeloads.solver import Memory
+from pypsa_largeloads.study.schema import Study
+
+TABLES = (
+    "who_pays", "who_pays_years", "who_pays_capacity",
+    "flexibility_value", "flexibility_value_capacity",
+)  # fmt: skip
+
+
+def who_pays(
+    plan: Plan,
+    *,
+    sectors: str | Sequence[str] | None = None,
+    network: pypsa.Network | None = None,
+    data: str | Path | None = None,
+    on_case: Callable[[str], None] | None = None,
+    **options: Any,
+) -> dict[str, pd.DataFrame]:
+    """Solve again without each sector, and with each flexible one firm. Returns tables by name.
+
+    `network` and `data` are those of `stress`, `on_case` hears of each solve as it starts, and
+    the other options are those of `solve`. See docs/who-pays.md.
+    """
+    prepared = pipeline.rebuild_inputs(plan, data=data, network=network)
+    study, chosen = prepared.inputs.study, _check_sectors(prepared, sectors)
+    options = {"memory": Memory(), **options}
+    with notices.collect([], show=False):
+        # A sector's profile has a say in the clustering, and both plans must have the same days.
+        days = choose_days(prepared.inputs)
+    if study.peak.applies and study.peak.mw is not None:
+        notices.announce([_STATED_PEAK])
+
+    def solve(title: str, changes: dict[str, Any]) -> Plan:
+        if on_case:
+            on_case(title)
+        with notices.collect([], show=False):
+            other = pipeline.solve_prepared(_changed(prepared, changes), days, **options)
+        if other.status == "interrupted":
+            raise NoPlanError(f"The solve {title} was interrupted.", other.status)
+        return other
+
+    loads, savings = [], []
+    for name in chosen:
+        sector, rest = study.large_loads[name], dict(study.large_loads)
+        del rest[name]
+        loads.append(_added(name, plan, solve(f"without {name}", rest)))
+        if sector.flexibility and sector.flexibility.model_dump(exclude_none=True):
+            firm = {**study.large_loads, name: sector.model_copy(update={"flexibility": None})}
+            try:
+                savings.append(_saved(name, plan, solve(f"with {name} firm", firm)))
+            except InfeasibleError:
+                savings.append(_saved(name, plan, None))
+    tables = stack(loads) | (stack(savings) if savings else {})
+    return {name: tidy(table) for name, table in tables.items()}
+
+
+_STATED_PEAK = (
+    "peak.mw states the peak, so it stays the same without a sector, and the capacity that it "
+    "calls for is not counted to any. Remove peak.mw to let the peak follow the sectors."
+)
+
+
+def _check_sectors(prepared: Prepared, sectors: str | Sequence[str] | None) -> list[str]:
+    known = [name for name, load in prepared.inputs.large_loads.items() if len(load.mw.columns)]
+    if not known:
+        raise InputError("The plan's study has no large_loads, so there is nothing to compare.")
+    wanted = [] if sectors is None else [str(name) for name in np.atleast_1d(sectors)]
+    assets.check_known(wanted, known, "large load")
+    return list(dict.fromkeys(wanted)) or known
+
+
+def _changed(prepared: Prepared, sectors: dict[str, Any]) -> Prepared:
+    inputs = prepared.inputs
+    study: Study = inputs.study.model_copy(update={"large_loads": sectors})
+    loads = {name: inputs.large_loads[name] for name in sectors}
+    return Prepared(replace(inputs, study=study, large_loads=loads))
+
+
+def _difference(dearer: Plan, cheaper: Plan) -> np.ndarray:
+    """The difference in cost, and the least and most that it can be between the two optima."""
+    floors = [np.nan if p.lower_bound_usd is None else p.lower_bound_usd for p in (dearer, cheaper)]
+    first = np.array([dearer.total_cost_usd, floors[0], dearer.total_cost_usd])
+    return first - [cheaper.total_cost_usd, cheaper.total_cost_usd, floors[1]]
+
+
+def _capacity(more: Plan, less: Plan, word: str) -> pd.DataFrame:
+    def sizes(plan: Plan) -> pd.DataFrame:
+        return plan.tables["capacity_by_asset"].groupby(["year", "carrier"])[["mw", "mwh"]].sum()
+
+    return sizes(more).sub(sizes(less), fill_value=0.0).add_prefix(f"{word}_").reset_index()
+
+
+def _added(sector: str, plan: Plan, without: Plan) -> dict[str, pd.DataFrame]:
+    def of(one: Plan, name: str, column: str) -> pd.Series:
+        return one.demand[one.demand["sector"] == name].set_index("year")[column]
+
+    def rise(table: str, column: str) -> pd.Series:
+        sums = [p.tables[table].groupby("year")[column].sum(min_count=1) for p in (plan, without)]
+        return sums[0].sub(sums[1], fill_value=0.0)
+
+    years = of(plan, sector, "mwh").to_frame()
+    years["added_tonnes"] = rise("emissions", "tonnes")
+    years["added_unserved_mwh"] = rise("unserved", "mwh")
+    price = of(plan, BASE, "usd_per_mwh")
+    years["base_usd_per_mwh"] = price
+    years["added_base_usd_per_mwh"] = price - of(without, BASE, "usd_per_mwh")
+    # Discounted cost over discounted energy is the one price that would repay it.
+    mwh = years["mwh"] @ plan.network.investment_period_weightings["objective"][years.index]
+    usd = _difference(plan, without)
+    columns = ["added_cost_usd", "low_usd", "high_usd"]
+    columns += ["usd_per_mwh", "low_usd_per_mwh", "high_usd_per_mwh"]
+    total = pd.DataFrame([[*usd, *(usd / (mwh or np.nan))]], columns=columns)
+    tables = total.assign(status=without.status), years.reset_index()
+    return _named(sector, TABLES[:3], [*tables, _capacity(plan, without, "added")])
+
+
+def _saved(sector: str, plan: Plan, firm: Plan | None) -> dict[str, pd.DataFrame]:
+    """`firm` is None if the sector cannot be served at all without its flexibility."""
+    usd = np.full(3, np.nan) if firm is None else _difference(firm, plan)
+    total = pd.DataFrame([usd], columns=["saved_usd", "low_usd", "high_usd"])
+    total["status"] = "infeasible" if firm is None else firm.status
+    capacity = _capacity(firm or plan, plan, "saved")
+    return _named(sector, TABLES[3:], [total, capacity if firm else capacity.iloc[:0]])
+
+
+def _named(
+    sector: str, names: Sequence[str], tables: Sequence[pd.DataFrame]
+) -> dict[str, pd.DataFrame]:
+    labelled = (table.assign(sector=sector)[["sector", *table]] for table in tables)
+    return dict(zip(names, labelled, strict=True))

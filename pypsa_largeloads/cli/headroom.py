@@ -1,0 +1,68 @@
+"""`largeloads headroom`"""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pypsa_largeloads.cli import options, results, terminal
+from pypsa_largeloads.cli.terminal import figure, show, show_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SHOWN = 10
+
+
+def headroom(
+    result: options.Result,
+    years: options.Years = None,
+    buses: Annotated[
+        list[str] | None,
+        typer.Option("--bus", metavar="B", help="A bus to judge. May be repeated. Default: all."),
+    ] = None,
+    curtailment: Annotated[
+        str, typer.Option(metavar="S1,S2,...", help="Shares of its energy that the load may lose.")
+    ] = "0,0.0025,0.005,0.01",
+    full_year: Annotated[
+        bool, typer.Option("--full-year", help="Judge on every day, not on the plan's own days.")
+    ] = False,
+    data: options.Data = None,
+    workers: options.Workers = None,
+) -> None:
+    """Find how much more load each bus can take."""
+    allowances = [options.share("--curtailment", text) for text in curtailment.split(",")]
+    from pypsa_largeloads.analysis.headroom import headroom as judge
+
+    table = judge(
+        results.open_for_analysis(result, ["headroom"]),
+        years=years,
+        buses=buses,
+        curtailment=allowances,
+        full_year=full_year,
+        data=data,
+        workers=workers,
+        progress=terminal.say,
+    )
+    results.add_tables(result, {"headroom": table})
+    for year, rows in table.groupby("year"):
+        _show(str(year), rows, _SHOWN if buses is None else len(rows))
+    basis = "the full year" if table["days"].iloc[0] == "full year" else "the representative days"
+    show(f"Judged on {basis}, one bus at a time: the buses' figures do not add up.")
+
+
+def _show(year: str, table: "pd.DataFrame", most: int) -> None:
+    mw = table.pivot(index="bus", columns="curtailment", values="mw")
+    first = table[table["curtailment"] == mw.columns[0]].nlargest(most, "mw")
+    titles = [f"{100 * share:g}% curtailed" if share else "firm" for share in mw.columns]
+    rows = [[f"{year}, extra MW", "Limit", *titles]]
+    rows.append(["Whole system", "", *map(_mw, table.groupby("curtailment")["system_mw"].first())])
+    for row in first.itertuples():
+        rows.append([f"  {row.bus}", f"{row.limit} {row.limit_name}", *map(_mw, mw.loc[row.bus])])
+    if len(mw) > len(first):
+        rows.append([f"  {len(mw) - len(first)} more"])
+    show_table(rows, text_columns=2)
+    show()
+
+
+def _mw(value: float) -> str:
+    return "no limit" if value == float("inf") else figure(value)

@@ -1,0 +1,73 @@
+"""`largeloads stress`"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pypsa_largeloads.cli import options, results, terminal
+from pypsa_largeloads.cli.terminal import figure, show, show_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A heading, its column, the unit in that column's units, and the digits.
+_ROWS = (
+    ("Unserved, MWh", "unserved_mwh", 1.0, 0),
+    ("  the plan's estimate", "estimated_unserved_mwh", 1.0, 0),
+    ("  % of demand", "unserved_share", 0.01, 4),
+    ("Hours short", "hours_short", 1.0, 0),
+    ("Worst hour, MW", "worst_mw", 1.0, 0),
+    ("Spilled, MWh", "spill_mwh", 1.0, 0),
+    ("Operating cost, million USD", "operating_usd", 1e6, 1),
+    ("  the plan's estimate", "estimated_operating_usd", 1e6, 1),
+)
+_WORST = 5
+
+
+def stress(
+    result: options.Result,
+    years: options.Years = None,
+    weather: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Another year's time series: a table or a network."),
+    ] = None,
+    derate: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CARRIER=SHARE", help="The share on outage. May be repeated."),
+    ] = None,
+    data: options.Data = None,
+    workers: options.Workers = None,
+) -> None:
+    """Run a plan on every hour of the year."""
+    stated = options.key_values("--derate", derate, "gas=0.1")
+    shares = {name: options.share("--derate", text) for name, text in stated.items()}
+    from pypsa_largeloads.analysis.stress import stress as dispatch
+    from pypsa_largeloads.dispatch.tables import TABLES
+
+    tables = dispatch(
+        results.open_for_analysis(result, TABLES),
+        years=years,
+        weather=weather,
+        derate=shares,
+        data=data,
+        workers=workers,
+        progress=terminal.say,
+    )
+    results.add_tables(result, tables)
+    _show(tables["stress"], tables["stress_days"])
+
+
+def _show(years: "pd.DataFrame", days: "pd.DataFrame") -> None:
+    rows = [["On the full year", *map(str, years["year"])]]
+    for title, column, unit, digits in _ROWS:
+        rows.append([title, *(figure(value / unit, digits) for value in years[column])])
+    show_table(rows)
+    worst = days[days["hours_short"] > 0].nlargest(_WORST, "unserved_mwh")
+    if len(worst):
+        show()
+        rows = [["Worst days", "Unserved MWh", "Hours short", "Worst MW"]]
+        for day in worst.itertuples():
+            sizes = map(figure, (day.unserved_mwh, day.hours_short, day.worst_mw))
+            rows.append([f"{day.year}, day {day.day}", *sizes])
+        show_table(rows)

@@ -1,0 +1,1 @@
+"""Run a fixed plan over days that it was not made on."""

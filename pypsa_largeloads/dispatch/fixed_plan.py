@@ -1,0 +1,144 @@
+"""The model of one year on some days, with the plan's decisions as given values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads import hooks
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.hooks import assets, settings, unserved
+from pypsa_largeloads.hooks.horizon import Horizon
+from pypsa_largeloads.network.build import build_network
+from pypsa_largeloads.network.inputs import Days, Inputs
+from pypsa_largeloads.plan import notices
+from pypsa_largeloads.plan.connections import connection_labels
+from pypsa_largeloads.plan.plan import Plan
+from pypsa_largeloads.solver.model import Built
+from pypsa_largeloads.solver.run import build_model
+
+# Without a price of its own, unserved demand costs ten times the dearest plant, and at least this.
+LEAST_UNSERVED_USD_PER_MWH = 10_000.0
+# These settings bind only what is ordered, which is decided already.
+_INVESTMENT_SETTINGS = ("peak", "build_limits", "lead_times")
+_NO_CAP_T = 1.5e18
+
+
+@dataclass(frozen=True)
+class FixedPlan:
+    """A plan with the inputs to run it on. `derate` is the share on outage, by technology."""
+
+    inputs: Inputs
+    plan: Plan
+    derate: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def has_days(self) -> bool:
+        """Whether the year falls into days that can be run one by one."""
+        days = self.inputs.study.days
+        return days.source != "all" or days.storage == "daily"
+
+    def build(self, year: int, days: Days) -> tuple[pypsa.Network, Built, np.ndarray]:
+        """The network, its model, and the plan's value of each column; NaN for the others."""
+        # The plan has shown what there is to say about these inputs.
+        with notices.collect([], show=False):
+            n = build_network(self._operating_inputs(), days, years=[year])
+            _keep_operation_only(n, self.has_days)
+            _derate(n, self.derate)
+            built = _build_without_judging(n, year)
+        by_label = np.full(built.column_labels.max() + 1, np.nan)
+        _set_capacities(by_label, n, self.plan, year)
+        _set_connections(by_label, n, self.plan, year)
+        return n, built, by_label[built.column_labels]
+
+    def _operating_inputs(self) -> Inputs:
+        study = self.inputs.study
+        changes = {"policy": study.policy.model_copy(update={"build_limits": {}})}
+        return replace(self.inputs, study=study.model_copy(update=changes))
+
+
+def check_years(inputs: Inputs, years: object) -> list[int]:
+    """One year or several as a sorted list; all of the plan's if none is given."""
+    if years is None:
+        return list(inputs.periods)
+    wanted = list(np.atleast_1d(np.array(years, dtype=object)))
+    if unknown := [year for year in wanted if year not in inputs.periods]:
+        raise InputError(
+            f"The plan has no year {assets.listed(map(repr, unknown))}. "
+            f"Its years are {assets.listed(inputs.periods, 40)}."
+        )
+    return sorted({int(year) for year in wanted}) or list(inputs.periods)
+
+
+def _keep_operation_only(n: pypsa.Network, has_days: bool) -> None:
+    lead_times = dict.fromkeys(settings.read(n, "lead_times"), 0)
+    stored = n.meta.get(settings.META_KEY, {})
+    kept = {name: value for name, value in stored.items() if name not in _INVESTMENT_SETTINGS}
+    n.meta = {**n.meta, settings.META_KEY: kept}
+    # In a horizon of one year, an extendable asset would otherwise wait out its lead time again.
+    settings.write(n, "lead_times", lead_times)
+    if settings.read(n, "days"):
+        settings.write(n, "days", {"storage": "daily" if has_days else "carry"})
+    if not settings.read(n, unserved.ROLE):
+        plants = assets.power_plants(n).index
+        dearest = Horizon.of(n, n.snapshots).series(n, "Generator", "marginal_cost", plants)
+        hooks.allow_unserved(n, max(LEAST_UNSERVED_USD_PER_MWH, 10 * dearest.max(initial=0.0)))
+
+
+def _build_without_judging(n: pypsa.Network, year: int) -> Built:
+    """Some days may have to emit more than their part of a cap, which the hook would refuse."""
+    cap = settings.by_year(settings.read(n, "co2_cap").get("tonnes"), [year])[0]
+    if np.isnan(cap):
+        return build_model(n)
+    settings.write(n, "co2_cap", {"tonnes": _NO_CAP_T})
+    built = build_model(n)
+    built.lp.row_high[built.lp.row_high == _NO_CAP_T] = cap
+    return built
+
+
+def _derate(n: pypsa.Network, shares: Mapping[str, float]) -> None:
+    """A plant on outage gives neither its highest output nor its lowest."""
+    for component in assets.SIZED if shares else ():
+        c = n.components[component]
+        kept = 1.0 - assets.technologies(n, component).map(shares).dropna().astype(float)
+        limits = ("p_max_pu", "p_min_pu", "s_max_pu", "e_max_pu", "e_min_pu")
+        for attribute in c.static.columns.intersection(limits):
+            c.static.loc[kept.index, attribute] *= kept
+            frame = c.dynamic[attribute]
+            c.dynamic[attribute] = frame * kept.reindex(frame.columns, fill_value=1.0)
+
+
+def _set_capacities(by_label: np.ndarray, n: pypsa.Network, plan: Plan, year: int) -> None:
+    capacity = n.model.expressions["capacity_mw"]
+    known = capacity.indexes["asset"]
+    rows = plan.tables["capacity_by_asset"].query("year == @year")
+    names = rows["component"] + ":" + rows["name"]
+    # A plant that has not retired by this year has no successor here, and takes its capacity.
+    names = names.where(names.isin(known), names.str.removesuffix(assets.SUCCESSOR_SUFFIX))
+    size = rows["mwh"].where(rows["component"] == "Store", rows["mw"]).groupby(names).sum()
+    if len(odd := known.symmetric_difference(size.index)):
+        raise InputError(
+            f"The plan and its network differ in {assets.listed(odd)}. Give the network that the "
+            "plan was made from, or run the study again."
+        )
+    labels = capacity.vars.to_numpy().ravel()
+    added = size[known].to_numpy() - capacity.const.to_numpy().ravel()
+    # Rounding must not keep a site in the model where nothing was built.
+    added[added < 1e-6] = 0.0
+    by_label[labels[labels >= 0]] = added[labels >= 0]
+
+
+def _set_connections(by_label: np.ndarray, n: pypsa.Network, plan: Plan, year: int) -> None:
+    wanted = connection_labels(n)
+    if wanted.empty:
+        return
+    keys = ["year", "sector", "decision", "name"]
+    stated = plan.tables.get("connections", pd.DataFrame(columns=[*keys, "mw"]))
+    mw = stated.set_index(keys)["mw"].reindex(pd.MultiIndex.from_frame(wanted[keys]))
+    if mw.isna().any():
+        raise InputError(
+            f"connections.csv: is missing, or lacks rows for {year}. Run the study again."
+        )
+    by_label[wanted["label"].to_numpy()] = mw.to_numpy(dtype=float)

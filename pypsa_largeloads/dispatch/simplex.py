@@ -1,0 +1,84 @@
+"""Solve many programs that differ only in bounds and costs, each from the last one's basis."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp, indices, typical
+
+_OPTIONS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": DEVEX}
+# What to try from scratch, in turn, when a warm start ends without an optimum.
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {},
+    {"presolve": "off", "primal_feasibility_tolerance": 1e-6},
+)
+
+
+@dataclass(frozen=True)
+class Solved:
+    """An optimum, in the program's own units."""
+
+    x: np.ndarray
+    duals: np.ndarray
+    reduced_costs: np.ndarray
+
+
+class WarmSimplex:
+    """One HiGHS instance, which is rebuilt only when the matrix is another object."""
+
+    def __init__(self) -> None:
+        self._lp: Lp | None = None
+        self._highs: Any = None
+        self._unit = 1.0
+        self._bases: dict[Hashable, tuple[object, Any]] = {}
+        self._key: Hashable = None
+
+    def solve(self, lp: Lp, key: Hashable = None) -> Solved | None:
+        """The optimum, or None if there is none. It starts from the last solve with this `key`."""
+        if self._lp is None or self._lp.matrix is not lp.matrix:
+            self._unit, self._lp = typical(lp.row_low[lp.row_low == lp.row_high]), None
+        usd = float(np.abs(lp.cost).max(initial=0.0)) / 1024 or 1.0
+        sides = (lp.row_low, lp.row_high, lp.low, lp.high)
+        row_low, row_high, low, high = (side / self._unit for side in sides)
+        scaled = Lp(lp.matrix, row_low, row_high, lp.cost / usd, low, high)
+        fresh = self._lp is None
+        self._load(scaled)
+        matrix, basis = self._bases.get(key, (None, None))
+        if matrix is lp.matrix and (fresh or key != self._key):
+            self._highs.setBasis(basis)
+        self._key = key
+        if not self._run(scaled):
+            return None
+        if key is not None:
+            self._bases[key] = lp.matrix, self._highs.getBasis()
+        found = self._highs.getSolution()
+        return Solved(
+            np.array(found.col_value) * self._unit,
+            np.array(found.row_dual) * usd,
+            np.array(found.col_dual) * usd,
+        )
+
+    def _load(self, lp: Lp) -> None:
+        old, self._lp = self._lp, lp
+        if old is None:
+            self._highs = lp.to_highs(**_OPTIONS)
+            return
+        highs = self._highs
+        for change, new, last in (
+            (highs.changeColsBounds, (lp.low, lp.high), (old.low, old.high)),
+            (highs.changeRowsBounds, (lp.row_low, lp.row_high), (old.row_low, old.row_high)),
+            (highs.changeColsCost, (lp.cost,), (old.cost,)),
+        ):
+            moved = indices(len(new[0]))[np.not_equal(new, last).any(axis=0)]
+            change(len(moved), moved, *(values[moved] for values in new))
+
+    def _run(self, lp: Lp) -> bool:
+        for options in (None, *_RETRIES):
+            if options is not None:
+                self._highs = lp.to_highs(**_OPTIONS, **options)
+            self._highs.run()
+            if self._highs.getModelStatus() == OPTIMAL:
+                return True
+        return False

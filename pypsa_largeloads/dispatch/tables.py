@@ -1,0 +1,124 @@
+"""The tables of a stress test."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pypsa_largeloads.dispatch.meters import FLOOR
+from pypsa_largeloads.dispatch.reading import Reading
+from pypsa_largeloads.dispatch.year import Year
+from pypsa_largeloads.dispatch.yearly_limits import overrun
+from pypsa_largeloads.plan.operation import SMALLEST_MW
+from pypsa_largeloads.plan.plan import Plan
+from pypsa_largeloads.plan.table_files import tidy
+
+TABLES = (
+    "stress", "stress_days", "stress_hours", "stress_buses", "stress_congestion", "stress_limits",
+)  # fmt: skip
+_RUNNING_COSTS = ("operation", "spill", "flexibility", "co2")
+
+
+def stress_tables(year: Year, readings: Sequence[Reading]) -> dict[str, pd.DataFrame]:
+    """The tables of one dispatched year, by name."""
+    short = sparse.vstack([day.short_mw for day in readings], format="coo")
+    steps = _steps(year, readings).assign(mw=short.sum(axis=1))
+    buses = year.names.buses[["bus", "sector"]]
+    order = np.lexsort((short.col, short.row))
+    when, where = steps.iloc[short.row[order]], buses.iloc[short.col[order]]
+    days = _days(steps, readings)
+    prices = np.array([day.prices for day in readings])
+    tables = (
+        _summary(year, readings, days),
+        days,
+        when[["day", "hour"]].assign(**where.to_dict("list"), mw=short.data[order]),
+        buses.assign(
+            unserved_mwh=steps["hours"].to_numpy() @ short,
+            mean_usd_per_mwh=prices[:, 0].sum(axis=0) / steps["hours"].sum(),
+            min_usd_per_mwh=prices[:, 1].min(axis=0),
+            max_usd_per_mwh=prices[:, 2].max(axis=0),
+        ),
+        year.names.branches.assign(
+            peak_flow_mw=np.max([day.peak_flow_mw for day in readings], axis=0),
+            hours_congested=np.sum([day.hours_congested for day in readings], axis=0),
+        ),
+        _limits(year, readings),
+    )
+    return {
+        name: tidy(table.assign(year=year.year)[["year", *table]])
+        for name, table in zip(TABLES, tables, strict=True)
+    }
+
+
+def stack(parts: Sequence[dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
+    """Tables of the same names, one below the other."""
+    return {name: pd.concat([p[name] for p in parts], ignore_index=True) for name in parts[0]}
+
+
+def _steps(year: Year, readings: Sequence[Reading]) -> pd.DataFrame:
+    """Each step's day of the year from 1, its starting hour, and the hours that it stands for."""
+    step = np.concatenate(
+        [day.number * year.steps_per_day + np.arange(len(day.hours)) for day in readings]
+    )
+    per_day = year.steps_per_day if year.fixed.has_days else max(1, round(24 / year.step_hours))
+    day, within = np.divmod(step, per_day)
+    hours = np.concatenate([reading.hours for reading in readings])
+    return pd.DataFrame({"day": day + 1, "hour": within * year.step_hours, "hours": hours})
+
+
+def _days(steps: pd.DataFrame, readings: Sequence[Reading]) -> pd.DataFrame:
+    lengths = [len(day.hours) for day in readings]
+    return (
+        steps.assign(
+            unserved_mwh=steps["mw"] * steps["hours"],
+            hours_short=(steps["mw"] > SMALLEST_MW) * steps["hours"],
+            forced=np.repeat([day.forced for day in readings], lengths),
+        )
+        .groupby("day", as_index=False)
+        .agg(
+            unserved_mwh=("unserved_mwh", "sum"),
+            hours_short=("hours_short", "sum"),
+            worst_mw=("mw", "max"),
+            forced=("forced", "any"),
+        )
+    )
+
+
+def _summary(year: Year, readings: Sequence[Reading], days: pd.DataFrame) -> pd.DataFrame:
+    plan, unserved = year.fixed.plan, days["unserved_mwh"].sum()
+    demand = sum(day.demand_mwh for day in readings)
+    row = {
+        "unserved_mwh": unserved,
+        "hours_short": days["hours_short"].sum(),
+        "worst_mw": days["worst_mw"].max(),
+        "demand_mwh": demand,
+        "unserved_share": unserved / demand if demand else 0.0,
+        "spill_mwh": sum(day.spill_mwh for day in readings),
+        "operating_usd": sum(day.operating_usd for day in readings),
+        "estimated_operating_usd": _estimated_usd(plan, year.year),
+        "estimated_unserved_mwh": plan.summary["unserved_mwh"][str(year.year)],
+        "days_forced": int(days["forced"].sum()),
+        "weather": "",
+        "derate": "",
+    }
+    return pd.DataFrame([row])
+
+
+def _estimated_usd(plan: Plan, year: int) -> float:
+    """The plan's own running cost. A delay is paid by the year, so it is no part of that."""
+    costs = plan.costs[(plan.costs["year"] == year) & plan.costs["kind"].isin(_RUNNING_COSTS)]
+    used = plan.tables.get("flexibility")
+    if used is None:
+        return float(costs["usd"].sum())
+    delays = used[(used["year"] == year) & (used["measure"] == "delay")]
+    return float(costs["usd"].sum() - delays["usd"].sum())
+
+
+def _limits(year: Year, readings: Sequence[Reading]) -> pd.DataFrame:
+    names = list(year.names.limits)
+    allowed = np.sum([day.allowed for day in readings], axis=0)
+    used = np.sum([day.usage for day in readings], axis=0)
+    sign = np.array([-1.0 if name.endswith(FLOOR) else 1.0 for name in names])
+    columns = {"allowed": sign * allowed, "used": sign * used, "price": readings[0].limit_prices}
+    return pd.DataFrame({"limit": names, **columns, "kept": ~overrun(used, allowed)})

@@ -1,0 +1,68 @@
+import pytest
+from dispatch_kit import HOURS, least_shortage, mesh, solve, town
+from pytest import approx
+from study_kit import problems_of
+
+import pypsa_largeloads as ll
+
+# The mean day peaks at 70 MW, and the year at 80 MW, in one of its eight steps.
+LOAD = [40, 50, 60, 40, 40, 50, 80, 40]
+
+
+@pytest.fixture(scope="module")
+def case():
+    n = town(LOAD, line_mw=90.0, plant_mw=120.0)
+    return n, solve(n)
+
+
+def test_a_line_limits_one_bus_and_supply_the_other(case):
+    n, plan = case
+    table = ll.headroom(plan, network=n, curtailment=0).set_index("bus")
+    assert table["mw"].to_dict() == approx({"west": 50, "east": 20})
+    assert table["limit"].tolist() == ["supply", "line"]
+    assert table.loc["east", "limit_name"] == "tie"
+    assert table["system_mw"].tolist() == approx([50, 50])
+    assert set(table["days"]) == {"representative"}
+
+
+def test_the_full_year_with_allowances(case):
+    """The line leaves 10, 30, 40, 40 and four times 50 MW. At 5%, L - 10 = 0.05 x 8 L; at 12.5%,
+    (L - 10) + (L - 30) = L."""
+    n, plan = case
+    table = ll.headroom(plan, network=n, buses="East", curtailment=[0.125, 0, 0.05], full_year=True)
+    assert table["mw"].tolist() == approx([10, 10 / 0.6, 40], abs=1e-3)
+    assert set(table["limit"]) == {"line"}
+    assert set(table["days"]) == {"full year"}
+
+
+def test_a_shortage_behind_a_line_leaves_room_before_it():
+    n = town(LOAD, line_mw=65.0, plant_mw=120.0)
+    table = ll.headroom(solve(n), network=n, curtailment=0)
+    assert table["mw"].tolist() == approx([55, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("full_year", [False, True])
+def test_a_co2_cap_limits_the_load(full_year):
+    """The cap leaves the fuel of 8 MW, in proportion to neither day's own use."""
+    n = town(LOAD, plant_mw=200.0)
+    plan = solve(n, policy={"co2_cap_t": 0.5 * (50 + 8) * 16 * HOURS}, days={"count": 2})
+    row = ll.headroom(plan, network=n, buses=["east"], curtailment=0, full_year=full_year).iloc[0]
+    assert (row["mw"], row["limit"], row["limit_name"]) == (approx(8), "yearly limit", "co2_cap")
+
+
+def test_bad_options_name_their_cure(case):
+    n, plan = case
+    assert "east" in problems_of(ll.headroom, plan, network=n, buses=["eastt"])[0]
+    assert "from 0 to" in problems_of(ll.headroom, plan, network=n, curtailment=[5])[0]
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_load_fits_and_two_percent_more_does_not(seed):
+    n = mesh(seed, days=3)
+    table = ll.headroom(solve(n), network=n, curtailment=[0, 0.01, 0.03, 0.1], full_year=True)
+    assert table.groupby("bus")["mw"].is_monotonic_increasing.all()
+    assert (table["mw"] <= table["system_mw"]).all()
+    assert least_shortage(n) == approx(0, abs=1e-6)
+    for row in table.iloc[[seed * 4, seed * 4 + 6]].itertuples():
+        assert least_shortage(n, row.bus, row.mw - 1e-3, row.curtailment) == approx(0, abs=1e-3)
+        assert least_shortage(n, row.bus, row.mw * 1.02, row.curtailment) > 1
