@@ -61,7 +61,7 @@ def stress_days(view: View, *, year: int | None = None) -> Figure:
     edges = np.arange(len(mwh) + 1) + 0.5
     ax.stairs(mwh / divisor, edges, fill=True, color=view.colours["unserved"])
     ax.set(xlabel=f"Day of {year}", xlim=(edges[0], edges[-1]))
-    canvas.value_axis(ax, f"Unserved ({unit} a day)")
+    canvas.value_axis(ax, f"Unserved energy ({unit})")
     return figure
 
 
@@ -114,7 +114,7 @@ def headroom(view: View, *, year: int | None = None) -> Figure:
 
 def who_pays(view: View) -> Figure:
     """What each large load adds to the system's cost per MWh, and to the base load's price."""
-    cure = "Work out who pays on its folder, and open it again."
+    cure = "Run `largeloads who-pays` on its folder, and open it again."
     costs = _table(view, "who_pays", cure).set_index("sector")
     by_year = _table(view, "who_pays_years", cure)
     figure, (left, right) = canvas.canvas(2, height=3.0)
@@ -128,7 +128,8 @@ def who_pays(view: View) -> Figure:
     added = view.wide(by_year, "sector", "added_base_usd_per_mwh").reindex(columns=costs.index)
     key: canvas.Key = []
     for (sector, values), colour in zip(added.items(), colours, strict=True):
-        key.append((*right.plot(values.to_numpy(), color=colour, marker="o", ms=4), str(sector)))
+        (line,) = right.plot(values.to_numpy(), color=colour, marker="o", markersize=4)
+        key.append((line, str(sector)))
     right.axhline(0, color=MUTED, linewidth=0.6)
     canvas.year_axis(right, view.years)
     canvas.value_axis(right, "Change of price (USD/MWh)")

@@ -66,8 +66,7 @@ def _stress(view: View) -> Iterator[Block]:
         "spill_mwh": "Spill [MWh]",
         "operating_usd": "Operating cost [USD]",
         "estimated_operating_usd": "On the modelled days [USD]",
-        "weather": "Weather",
-        "derate": "Derate",
+        "conditions": "With",
     }
     yield from _table(view, "stress", "The full year", headings)
     if _has(view, "stress_days"):

@@ -60,8 +60,10 @@ def headlines(view: View) -> list[Headline]:
         _shortage(view, "Unserved, modelled days", plan.unserved.groupby("year")["mwh"].sum()),
     ]
     if "stress" in plan.tables:
-        tested = plan.tables["stress"].set_index("year")["unserved_mwh"]
-        found.append(_shortage(view, "Unserved, full year", tested))
+        tested = plan.tables["stress"].set_index("year")
+        conditions = filter(None, set(tested.get("conditions", ())))
+        label = " with ".join(["Unserved, full year", *conditions])
+        found.append(_shortage(view, label, tested["unserved_mwh"]))
     return found
 
 

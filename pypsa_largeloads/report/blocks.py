@@ -96,14 +96,15 @@ def table(
     folded: bool = False,
     colours: Mapping[str, str] | None = None,
 ) -> Table:
-    """The columns that `headings` names and the frame has, or else all, under their headings.
+    """The columns that `headings` names (by default all), unless they are absent or blank.
 
     A heading may end in `[MW]`, `[MWh]`, `[USD]` or `[t]`, for a column that is scaled to suit
     its size, or in `[%]` for a share.
     """
     headings = headings or {name: str(name) for name in frame}
     shown = frame.head(_MOST_ROWS)
-    columns = [_column(shown[name], text) for name, text in headings.items() if name in frame]
+    filled = [name for name in headings if name in frame and set(shown[name]) != {""}]
+    columns = [_column(shown[name], headings[name]) for name in filled]
     head, cells, numeric = zip(*columns, strict=True)
     rows = list(zip(*cells, strict=True))
     return Table(title, head, rows, numeric, folded, colours or {}, len(frame) - len(shown))
@@ -130,7 +131,8 @@ def _column(values: pd.Series, heading: str) -> tuple[str, list[str], bool]:
     if unit:
         divisor, scaled = units.scale(values, unit)
         values, heading = values / divisor, f"{name} ({scaled})"
-    digits = 0 if (values.dropna() % 1 == 0).all() else 2
+    sizes = values[np.isfinite(values)].abs()
+    digits = 0 if (sizes % 1 == 0).all() or sizes.max() >= 1000 else 2
     return heading, [_cell(value, digits) for value in values], True
 
 
@@ -138,4 +140,5 @@ def _cell(value: float, digits: int) -> str:
     if value == np.inf:
         return "no limit"
     # A small shortage beside a large one must not read as none.
-    return "< 0.01" if 1e-9 < value < 0.005 else units.number(value, digits)
+    last = 10.0**-digits
+    return f"< {last:g}" if 1e-6 < value < last / 2 else units.number(value, digits)

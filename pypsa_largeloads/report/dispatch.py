@@ -80,6 +80,6 @@ def _time_axis(ax: Axes, view: View, year: int, day: int | None) -> tuple[np.nda
     for start, shown in zip(starts, days, strict=True):
         weight = f"\N{MULTIPLICATION SIGN} {weights[shown]:.4g}"
         title = f"Day {shown}{' ' if len(days) <= 6 else chr(10)}{weight}"
-        ax.text(start + 12, 1.02, title, ha="center", transform=ax.get_xaxis_transform())
+        ax.text(float(start) + 12, 1.02, title, ha="center", transform=ax.get_xaxis_transform())
     steps = days[:, None] * per_day + np.minimum(corners // 2, per_day - 1)
     return steps.ravel(), (starts[:, None] + hours).ravel()

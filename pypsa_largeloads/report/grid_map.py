@@ -148,8 +148,9 @@ def _name_buses(ax: Axes, xy: pd.DataFrame) -> None:
     apart = np.linalg.norm(points[:, None] - points, axis=2) + np.diag(np.full(len(xy), np.inf))
     for bus, (x, y), nearest in zip(xy.index, points, points[apart.argmin(axis=1)], strict=True):
         offset = (0, 20 if (y, x) > (nearest[1], nearest[0]) else -20)
-        style = {"ha": "center", "va": "center", "size": 8, "zorder": 5, "in_layout": False}
-        ax.annotate(units.short(bus, 20), (x, y), offset, textcoords="offset points", **style)
+        name = ax.annotate(units.short(bus, 20), (x, y), offset, textcoords="offset points")
+        name.set(horizontalalignment="center", verticalalignment="center", fontsize=8, zorder=5)
+        name.set_in_layout(False)
 
 
 def _frame(ax: Axes, view: View, year: int) -> None:

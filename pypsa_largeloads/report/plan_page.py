@@ -94,7 +94,10 @@ def _dispatch(view: View) -> Iterator[Block]:
 
 
 def _costs(view: View) -> Iterator[Block]:
-    yield Picture("costs", "The bars add up to the total cost.")
+    caption = "The bars add up to the total cost."
+    if view.years[-1] - view.years[0] >= len(view.years):
+        caption += " A period's running costs are those of all the years that it stands for."
+    yield Picture("costs", caption)
     table = cost_by_year(view)
     divisor, unit = units.scale(table, "USD")
     title = f"Discounted cost ({unit})"

@@ -3,13 +3,16 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 from pypsa_largeloads.analysis.sweep import INDEX, open_sweep
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.plan import folder
 from pypsa_largeloads.plan.plan import Plan
 from pypsa_largeloads.plan.saved import open_plan
+from pypsa_largeloads.report import units
 from pypsa_largeloads.report.comparison import Comparison
 from pypsa_largeloads.report.view import View
 
@@ -24,13 +27,13 @@ def open_subject(results: Results) -> View | Comparison:
     if isinstance(results, Mapping):
         given, names = list(results.values()), [str(name) for name in results]
     else:
-        several = isinstance(results, Sequence) and not isinstance(results, str)
-        given = list(results) if several else [results]  # type: ignore[arg-type]
+        one = isinstance(results, str) or not isinstance(results, Sequence)
+        given = list(cast("Sequence[Result]", [results] if one else results))
         names = _names(given)
     if not 0 < len(given) <= MOST_PLANS:
         raise InputError(f"Give 1 to {MOST_PLANS} results, not {len(given)}.")
     if len(given) > 1:
-        return Comparison({name: _plan(one) for name, one in zip(names, given, strict=True)})
+        return Comparison({name: _plan(r) for name, r in zip(names, given, strict=True)})
     if isinstance(given[0], Plan) or not _is_sweep(path := _path(given[0])):
         return View(_plan(given[0]))
     table = open_sweep(path)
@@ -59,7 +62,15 @@ def _plan(result: Result) -> Plan:
         return result
     if _is_sweep(path := _path(result)):
         raise InputError(f"{path}: is a sweep. Give it alone, or give its cases' folders.")
-    return open_plan(path)
+    plan, asked = open_plan(path), folder.read_index(path).get("stress")
+    if "stress" not in plan.tables or not asked:
+        return plan
+    # A shortage under other weather or outages must not pass for the study's own.
+    conditions = [f"{name} derated by {units.percent(s)}" for name, s in asked["derate"].items()]
+    if asked["weather"]:
+        conditions.append(f"the weather of {Path(asked['weather']).name}")
+    stress = plan.tables["stress"].assign(conditions=", ".join(conditions))
+    return replace(plan, tables={**plan.tables, "stress": stress})
 
 
 def _names(results: Sequence[Result]) -> list[str]:

@@ -15,6 +15,7 @@ from report_cases import SCRIPT, analysed, awkward_plan, towns_plan
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
+from pypsa_largeloads.plan.saved import add_to_result
 from pypsa_largeloads.report import figures, page
 from pypsa_largeloads.report.blocks import Picture
 
@@ -110,6 +111,13 @@ def test_a_browser_shows_the_page_with_no_error_and_no_request(awkward_page, tmp
     faulty.write_text('<img src="http://report.invalid/a.png"><script>missing()</script>')
     messages, asked = open_in_chromium(faulty, tmp_path / "faulty")
     assert "missing" in "".join(messages) and asked == {"http://report.invalid/a.png"}
+
+
+def test_a_stress_test_is_shown_with_its_conditions(tmp_path, no_pictures):
+    analysed(towns_plan()).save(tmp_path)
+    add_to_result(tmp_path, summary={"stress": {"weather": "/a/1999.csv", "derate": {"gas": 0.1}}})
+    label = "Unserved, full year with gas derated by 10%, the weather of 1999.csv"
+    assert label in Parsed(ll.write_report(tmp_path)).texts
 
 
 def test_a_long_horizon_keeps_its_first_and_last_year():
