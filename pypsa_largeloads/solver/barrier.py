@@ -5,7 +5,6 @@ plants among hundreds of sites. A Newton step has the curvature too. Nothing her
 the prices count only through the cuts that they prove, and the plan is run again by simplex.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -25,29 +24,17 @@ MASTER_PART = -1
 _MOST_LINKS = 12_000
 _MOST_FLOPS_A_DAY = 1e12
 
-import os
+_FIRST_PRODUCT = 100.0
+_TO_BOUNDARY = 0.95
+_MOST_CENTRING = 0.35
 
-_E = lambda k, d: float(os.environ.get(k, d))
-_FIRST_PRODUCT = _E("MU0", 100.0)
-_CORRECTORS = int(_E("COR", 4))
-_TO_BOUNDARY = _E("FR", 0.95)
-_MOST_CENTRING = _E("SMAX", 0.3)
-_MASTER_WEIGHT = _E("MW", 1.0)
-
-
-@dataclass(frozen=True)
-class _Direction:
-    primal: float
-    dual: float
-    products: np.ndarray
-
-    @property
-    def reach(self) -> float:
-        return min(self.primal, 1.0) * min(self.dual, 1.0)
+# A corrector costs a sixth of a factorisation, and is weighted by whichever share steps furthest.
+_CORRECTORS = 8
+_SHARES = np.array([0.0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0])
 
 
 class Barrier:
-    """Mehrotra's predictor-corrector method, with Gondzio's centring correctors."""
+    """Mehrotra's predictor-corrector method, with Colombo and Gondzio's weighted correctors."""
 
     def __init__(self, planning: Planning, days: list[Day], workers: Workers) -> None:
         self._planning, self._days, self._workers = planning, days, workers
@@ -73,7 +60,7 @@ class Barrier:
             setups[number] = (p.fixed[day.links], moves, p.unit, day.weight * p.unit / p.usd)
         if max(self._workers.call("open_part", setups).values()) > _MOST_FLOPS_A_DAY:
             return False
-        self._master = Part(barrier_form.of_master(p.lp, p.position[p.linked]), _MASTER_WEIGHT)
+        self._master = Part(barrier_form.of_master(p.lp, p.position[p.linked]), 1.0)
         self._pending = []
         if saved:
             self._each("restore", {number: (saved[number],) for number in self._links})
@@ -106,44 +93,41 @@ class Barrier:
         reduced = np.zeros((count, count))
         for number, matrix in self._all("factor").items():
             at = self._links[number]
-            reduced[(slice(None) if len(at) == count else np.ix_(at, at))] += matrix
+            span = slice(at[0], at[-1] + 1)
+            reduced[(span, span) if len(at) == at[-1] + 1 - at[0] else np.ix_(at, at)] += matrix
         self._factor = lower_factor(reduced, 1e-15 * reduced.diagonal())
 
-        best = self._newton("predict", 0.0, 0.0, 0.0)
-        self._keep()
-        primal, dual = min(best.primal, 1.0), min(best.dual, 1.0)
-        shrink = 1.0 + best.products @ [primal, dual, primal * dual] / self._products
+        reach = np.minimum(self._newton("predict", 0.0, np.zeros(2), np.ones(1)), 1.0)
+        shrink = sum(self._all("products_after", *reach).values()) / self._products
         target = float(np.clip(shrink**3, 1e-3, _MOST_CENTRING)) * self._products / self._pairs
-        best = self._newton("correct", target, 0.0, 0.0)
-        self._keep()
+        reach = self._newton("correct", target, reach, _SHARES[reach.prod() <= _SHARES])
         for _ in range(_CORRECTORS):
-            if best.reach > 0.8:
+            if reach.min() > 0.9:
                 break
-            further = (
-                min(1.0, 1.2 * length + _E("ENL", 0.2)) for length in (best.primal, best.dual)
-            )
-            tried = self._newton("centre", target, *further)
-            if tried.reach < 1.02 * best.reach:
+            further = np.minimum(2.0 * reach + 0.4, 1.0)
+            before, reach = reach, self._newton("centre", target, further, _SHARES)
+            if reach.prod() < 1.02 * before.prod():
                 break
-            best = tried
-            self._keep()
-        primal, dual = (min(1.0, _TO_BOUNDARY * length) for length in (best.primal, best.dual))
-        self._advance(primal, dual)
-        return min(primal, dual)
+        steps = np.minimum(_TO_BOUNDARY * reach, 1.0)
+        self._advance(*steps)
+        return float(steps.min())
 
-    def _newton(self, kind: str, product: float, primal: float, dual: float) -> _Direction:
+    def _newton(
+        self, kind: str, product: float, steps: np.ndarray, shares: np.ndarray
+    ) -> np.ndarray:
+        """Add the best of some shares of a Newton step, and return the longest steps after it."""
         right = np.zeros(len(self._planning.linked))
-        for number, part in self._all("aim", kind, product, primal, dual).items():
+        for number, part in self._all("aim", kind, product, *steps).items():
             right[self._links[number]] += part
         dx = cho_solve((self._factor.T, False), right, check_finite=False)
         if not np.isfinite(dx).all():
             raise np.linalg.LinAlgError("The Newton step is not finite.")
-        reaches = self._each("direct", {n: (dx[at],) for n, at in self._links.items()}).values()
-        return _Direction(
-            primal=min(reach.primal for reach in reaches),
-            dual=min(reach.dual for reach in reaches),
-            products=np.sum([reach.products for reach in reaches], axis=0),
-        )
+        calls = {number: (dx[at], shares) for number, at in self._links.items()}
+        reach = np.min(list(self._each("direct", calls).values()), axis=0)
+        # Of shares that step equally far, the largest is the best centred.
+        best = len(shares) - 1 - reach.prod(axis=0)[::-1].argmax()
+        self._pending.append(("keep", (shares[best],)))
+        return reach[:, best]
 
     def _advance(self, primal: float, dual: float) -> None:
         parts = self._all("advance", primal, dual).values()
@@ -152,9 +136,6 @@ class Barrier:
         cost = sum(part.cost for part in parts) + self._planning.constant_usd / self._planning.usd
         self.gap = self._products / max(abs(cost), 1e-3)
         self.missed = max(part.primal for part in parts)
-
-    def _keep(self) -> None:
-        self._pending.append(("keep", ()))
 
     def _all(self, method: str, *arguments: Any) -> dict[int, Any]:
         return self._each(method, dict.fromkeys(self._links, arguments))

@@ -20,6 +20,9 @@ _ROW_FLOOR = 1e-11
 # A corrector leaves alone any product within this factor of its target.
 _CENTRAL = 10.0
 
+# In units of a typical flow: the size of each link at the start, and the least slack.
+_FIRST_SIZE = 0.3
+
 Iterate = tuple[np.ndarray, ...]
 
 
@@ -32,16 +35,6 @@ class Residuals:
     pairs: float
     primal: float
     """The most by which a row or limit is missed."""
-
-
-@dataclass(frozen=True)
-class Reach:
-    """How far a direction can be followed, and what it does to the sum of s * p."""
-
-    primal: float
-    dual: float
-    products: np.ndarray
-    """The coefficients of primal step, dual step, and their product."""
 
 
 class Part:
@@ -58,17 +51,19 @@ class Part:
         self._slope_t, self._touch = form.slope.T.tocsr(), abs(self._pick_t)
 
     def start(self, product: float) -> None:
-        """Begin at one unit of each link, midway between limits, with every s * p equal."""
+        """Begin with a little of each link, midway between limits, with s * p near `product`."""
         form = self.form
-        x = np.ones(form.slope.shape[1])
+        x = np.full(form.slope.shape[1], _FIRST_SIZE)
         room = form.limit + form.slope @ x
         limits = self._touch.sum(axis=1)
         aim = np.where(limits @ self._touch > 1, room, room - 1.0)
         z = self._pick_t @ aim / np.maximum(limits, 1)
         # A limit far beyond any real flow, such as the largest order, is no guide.
         z = np.clip(z, -1.0, 1.0) if form.step is None else np.clip(z, -30.0, 30.0)
-        s = np.maximum(room - form.pick @ z, 1.0)
-        self.restore((x, z, s, np.zeros(len(self._side)), self._weight * product / s))
+        s = np.maximum(room - form.pick @ z, _FIRST_SIZE)
+        # A column's cost presses on one of its limits from the outset.
+        p = self._weight * product / s + np.maximum(-(form.pick @ form.cost), 0.0)
+        self.restore((x, z, s, np.zeros(len(self._side)), p))
 
     def iterate(self) -> Iterate:
         """The links, columns, slacks, row duals and limit prices."""
@@ -82,8 +77,7 @@ class Part:
         """Step along the direction that was kept, and measure the new iterate."""
         form = self.form
         if primal or dual:
-            moves = zip(self.iterate(), self._kept, [primal] * 3 + [dual] * 2, strict=True)
-            self.restore(tuple(value + length * change for value, change, length in moves))
+            self.restore(_moved(self.iterate(), self._kept, primal, dual))
         x, z, y, p = self._x, self._z, self._y, self._p
         self._row_gap = self._side - self._a @ z - self._t @ x
         self._limit_gap = form.limit + form.slope @ x - form.pick @ z - self._s
@@ -119,45 +113,57 @@ class Part:
     def aim(self, kind: str, product: float, primal: float, dual: float) -> np.ndarray:
         """Set the change wanted in each s * p, and return the right side in the links.
 
-        "predict" aims at zero. "correct" aims at `product`, allowing for the curvature of the kept
-        direction. "centre" mends the products that steps of `primal` and `dual` leave outlying.
+        "predict" starts a direction that closes every gap and aims the products at zero.
+        The others add to it: "correct" allows for its curvature and aims at `product`, and
+        "centre" mends the products that steps of `primal` and `dual` would leave outlying.
         """
         s, p, target = self._s, self._p, product * self._weight
-        if kind == "predict":
-            self._change = -s * p
+        self._fresh = fresh = float(kind == "predict")
+        if fresh:
+            self._kept = tuple(np.zeros_like(values) for values in self.iterate())
+        _, _, ds, _, dp = self._kept
+        if fresh:
+            change = -s * p
         elif kind == "correct":
-            _, _, ds, _, dp = self._kept
-            self._change = target - s * p - ds * dp
+            change = target - ds * dp
         else:
-            _, _, ds, _, dp = self._kept
             reached = (s + primal * ds) * (p + dual * dp)
             mend = np.clip(reached, target / _CENTRAL, target * _CENTRAL) - reached
-            self._change = self._kept_change + np.maximum(mend, -target * _CENTRAL)
-        self._push = self._change / s - self._ratio * self._limit_gap
-        force = -(self._cost_gap + self._pick_t @ self._push)
+            change = np.maximum(mend, -target * _CENTRAL)
+        self._push = change / s - fresh * self._ratio * self._limit_gap
+        force = -(fresh * self._cost_gap + self._pick_t @ self._push)
         self._drift = force / self._stiffness
-        self._left = self._row_gap - self._a @ self._drift
+        self._left = fresh * self._row_gap - self._a @ self._drift
         through_rows = self._factor.solve(self._left) @ self._g
-        return self._slope_t @ self._push + force @ self._follow + through_rows - self._gradient
+        direct = self._slope_t @ self._push + force @ self._follow
+        return direct + through_rows - fresh * self._gradient
 
-    def direct(self, dx: np.ndarray) -> Reach:
-        """Complete the direction, given its links."""
+    def direct(self, dx: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Complete the addition, given its links.
+
+        Returns the longest primal and dual step along the direction with each share of it added.
+        """
         form = self.form
         dy = self._factor.solve(self._left - self._g @ dx)
         dz = self._drift + self._follow @ dx + self._at @ dy / self._stiffness
         opened = form.slope @ dx - form.pick @ dz
-        ds, dp = self._limit_gap + opened, self._push - self._ratio * opened
+        ds, dp = self._fresh * self._limit_gap + opened, self._push - self._ratio * opened
         self._tried = (dx, dz, ds, dy, dp)
-        s, p = self._s, self._p
-        return Reach(
-            primal=1.0 / max(-(ds / s).min(initial=0.0), 1e-3),
-            dual=1.0 / max(-(dp / p).min(initial=0.0), 1e-3),
-            products=np.array([ds @ p, s @ dp, ds @ dp]),
+        return np.array(
+            [
+                _longest(self._kept[2] / self._s, ds / self._s, shares),
+                _longest(self._kept[4] / self._p, dp / self._p, shares),
+            ]
         )
 
-    def keep(self) -> None:
-        """Take the last direction tried as the one to follow."""
-        self._kept, self._kept_change = self._tried, self._change
+    def keep(self, share: float) -> None:
+        """Add a share of the last addition to the direction."""
+        self._kept = _moved(self._kept, self._tried, share, share)
+
+    def products_after(self, primal: float, dual: float) -> float:
+        """The sum of s * p after these steps along the direction."""
+        _, _, ds, _, dp = self._kept
+        return float((self._s + primal * ds) @ (self._p + dual * dp))
 
     def row_duals(self, count: int) -> np.ndarray:
         """The duals of the source's `count` rows."""
@@ -168,3 +174,16 @@ class Part:
     def run(self, *calls: tuple[str, tuple[Any, ...]]) -> Any:
         """Call methods in turn and return the last result, so that one message carries several."""
         return [getattr(self, name)(*arguments) for name, arguments in calls][-1]
+
+
+def _moved(start: Iterate, change: Iterate, primal: float, dual: float) -> Iterate:
+    moves = zip(start, change, [primal] * 3 + [dual] * 2, strict=True)
+    return tuple(value + length * step for value, step, length in moves)
+
+
+def _longest(kept: np.ndarray, added: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """For each share, the longest step that keeps 1 + step x (kept + share x added) positive."""
+    # Only what would block a full step at one end of the shares can block anywhere between.
+    near = np.minimum(kept, kept + added) < -0.9
+    rates = kept[near] + shares[:, None] * added[near]
+    return -1.0 / rates.min(axis=1, initial=-0.9)

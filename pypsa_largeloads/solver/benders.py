@@ -138,15 +138,18 @@ class Benders:
         for iteration in range(1, _MOST_ITERATIONS + 1):
             try:
                 with np.errstate(all="ignore"):
-                    short_steps = short_steps + 1 if barrier.step() < 0.01 else 0
+                    length = barrier.step()
             except np.linalg.LinAlgError:
                 break
+            short_steps = short_steps + 1 if length < 0.01 else 0
             nearly_feasible = barrier.missed < 1e-3
             least_gap = min(least_gap, barrier.gap if nearly_feasible else np.inf)
             if not barrier.gap < 100 * least_gap:
                 break
-            done = short_steps >= 8 or (barrier.gap < target and nearly_feasible)
-            if done or iteration % _READ_EVERY == 0 or barrier.gap < self._goal:
+            # Long steps at the end clear the dust for little work.
+            converged = barrier.gap < (target if length < 0.3 else target / 100)
+            done = short_steps >= 8 or (converged and nearly_feasible)
+            if done or iteration % _READ_EVERY == 0 or barrier.gap < target:
                 self._iterates = barrier.save()
                 if nearly_feasible:
                     reached = self._read(barrier)

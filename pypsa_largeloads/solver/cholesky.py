@@ -11,6 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from pypsa_largeloads.solver import blas
+
 # Rounds of sparse elimination, and the most neighbours that a row may have to go in one.
 _DAY_ROUNDS, _DAY_NEIGHBOURS = 3, 14
 _MASTER_ROUNDS, _MASTER_NEIGHBOURS = 50, 100
@@ -92,7 +94,7 @@ class Factor:
     """The Cholesky factor of M, whose rows are in the order of elimination."""
 
     def __init__(self, ordering: Ordering, m: sparse.csr_array, g: sparse.csr_array) -> None:
-        """Factor M, and leave G' M^-1 G in `reduced`."""
+        """Factor M, and leave the lower triangle of G' M^-1 G in `reduced`."""
         self._ordering = ordering
         self._rounds: list[tuple[np.ndarray, sparse.csr_array]] = []
         self._tiles: list[tuple[slice, np.ndarray, np.ndarray | slice, np.ndarray]] = []
@@ -107,7 +109,7 @@ class Factor:
             m, g = m[count:, count:] - multiplier @ beside, g[count:] - multiplier @ g_top
             floor = floor[count:]
             self._rounds.append((pivot, multiplier))
-        self.reduced: np.ndarray = outer.toarray()
+        self.reduced: np.ndarray = outer.toarray(order="C")
         self._factor_tiles(m, g, floor)
 
     def _factor_tiles(self, m: sparse.csr_array, g: sparse.csr_array, floor: np.ndarray) -> None:
@@ -138,19 +140,19 @@ class Factor:
             del panels[tile]
             own, size = slice(*starts[tile : tile + 2]), len(spans[tile])
             inverse = inverse_factor(dense[:, :size], floor[own])
-            solved = inverse @ dense[:, size:]
+            solved = dense[:, size:]
+            blas.multiply_by_lower(inverse, solved)
             width = solved.shape[1] - links
+            pieces = {k: solved[:, place[starts[k]] - size :][:, : len(spans[k])] for k in touched}
             for index, other in enumerate(touched):
                 target, target_place = panel(other)
-                at = place[starts[other]] - size
-                update = solved[:, at : at + len(spans[other])].T @ solved[:, at:]
-                done = 0
-                for k in touched[index:]:
-                    to, step = target_place[starts[k]], len(spans[k])
-                    target[:, to : to + step] -= update[:, done : done + step]
-                    done += step
-                target[:, target.shape[1] - links :] -= update[:, done:]
-            self.reduced += solved[:, width:].T @ solved[:, width:]
+                blas.add_square(target[:, : len(spans[other])], pieces[other], -1.0)
+                for k in touched[index + 1 :]:
+                    part = target[:, target_place[starts[k]] :][:, : len(spans[k])]
+                    blas.subtract_product(part, pieces[other], pieces[k])
+                part = target[:, target.shape[1] - links :]
+                blas.subtract_product(part, pieces[other], solved[:, width:])
+            blas.add_square(self.reduced, solved[:, width:], 1.0)
             rest = np.concatenate([spans[k] for k in touched]) if touched else slice(0)
             self._tiles.append((own, inverse, rest, solved[:, :width].copy()))
 
@@ -179,7 +181,7 @@ def scale_rows(matrix: sparse.csr_array, factors: np.ndarray) -> sparse.csr_arra
 
 
 def lower_factor(matrix: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """The Cholesky factor, with multiples of `floor` on the diagonal if rounding needs them."""
+    """The Cholesky factor, from the lower triangle. `floor` is added if rounding needs it."""
     for boost in (0.0, *10.0 ** np.arange(1, 14, 2)):
         try:
             return np.linalg.cholesky(matrix + np.diag(boost * floor) if boost else matrix)

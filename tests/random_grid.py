@@ -1,0 +1,73 @@
+"""Seeded small grids with lags, congestion, storage and a large load."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+import pypsa_largeloads as ll
+
+YEARS = [2030, 2031, 2032]
+
+
+def random_grid(seed, *, storage="daily", unserved=True, days=2, steps=4, gas_lead=1):
+    rng = np.random.default_rng(seed)
+    n = pypsa.Network()
+    n.set_snapshots(pd.MultiIndex.from_product([YEARS, range(days * steps)]))
+    n.investment_periods = YEARS
+    hours = np.tile(np.repeat(rng.dirichlet(np.full(days, 5.0)) * 8760 / steps, steps), len(YEARS))
+    n.snapshot_weightings["objective"] = n.snapshot_weightings["generators"] = hours
+    buses = pd.Index([f"b{k}" for k in range(rng.integers(3, 6))])
+    count = len(buses)
+
+    def series(low, high, names):
+        day = rng.uniform(low, high, (days * steps, len(names)))
+        return pd.DataFrame(np.tile(day, (len(YEARS), 1)), n.snapshots, names)
+
+    n.add("Carrier", ["AC", "gas", "wind", "battery"], co2_emissions=[0, 0.4, 0, 0])
+    n.add("Bus", buses, carrier="AC")
+    n.add(
+        "Line",
+        buses + " line",
+        bus0=buses,
+        bus1=np.roll(buses, 1),
+        x=rng.uniform(1e-4, 5e-4, count),
+        s_nom=rng.uniform(20, 80, count),
+        carrier="AC",
+    )
+    growth = np.repeat([1.0, 1.4, 1.9], days * steps)
+    n.add("Load", buses, bus=buses, p_set=series(30, 100, buses).mul(growth, axis=0))
+    n.add(
+        "Generator",
+        buses + " gas",
+        bus=buses,
+        carrier="gas",
+        p_nom=rng.uniform(40, 110, count) if unserved else 125.0,
+        p_min_pu=0.2,
+        p_max_pu=0.9,
+        marginal_cost=rng.uniform(20, 80, count),
+    )
+    wind = series(0, 1, buses[:2] + " wind")
+    n.add("Generator", wind.columns, bus=buses[:2], carrier="wind", p_min_pu=wind, p_max_pu=wind)
+    n.add(
+        "StorageUnit",
+        buses + " battery",
+        bus=buses,
+        carrier="battery",
+        max_hours=2,
+        efficiency_store=0.9,
+        efficiency_dispatch=0.9,
+    )
+    ll.set_lead_times(n, {"gas": gas_lead, "wind": 1, "battery": 1, "line": 2})
+    for technology, price in {"gas": 9e5, "wind": 4e5, "battery": 1.5e5, "line": 3e4}.items():
+        capital = price * rng.uniform(0.7, 1.3)
+        ll.set_costs(n, technology, capital_usd_per_mw=capital, fixed_om_usd_per_mw_year=price / 50)
+        ll.allow_orders(n, technology)
+    ll.set_discounting(n, 0.05, 2030)
+    ll.set_days(n, steps, storage=storage)
+    demand = {"east": dict(zip(YEARS, [0, 40, 90], strict=True))}
+    ll.add_large_load(n, "data centres", regions={"east": buses[-2:]}, mw=demand)
+    ll.require_peak_capacity(n, {2032: 150.0 * count})
+    ll.allow_spill(n, 30)
+    if unserved:
+        ll.allow_unserved(n, 2000)
+    return n

@@ -1,0 +1,63 @@
+"""Cuts are valid everywhere and tight where they were made, and the tiled factor is exact."""
+
+import numpy as np
+import pytest
+from random_grid import random_grid
+from scipy import sparse
+
+from pypsa_largeloads.solver import barrier_form, day
+from pypsa_largeloads.solver.cholesky import Factor, Ordering
+from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.solver.split import split
+
+
+@pytest.fixture(scope="module")
+def block():
+    n = random_grid(7, steps=6)
+    built = build_model(n)
+    return split(built.lp, built.times(n)).days[-1].block
+
+
+def test_a_cut_is_tight_at_its_plan_and_below_the_cost_at_every_other(block):
+    rng, solver = np.random.default_rng(0), day.DaySolver(block)
+    plans = rng.uniform(0, 60, (12, len(block.core))) * (rng.random((12, len(block.core))) < 0.5)
+    answers = [solver.solve(plan) for plan in plans]
+    costs = np.array([answer.cost for answer in answers])
+    for own, answer in enumerate(answers):
+        modelled = answer.cut.constant + plans @ answer.cut.slope
+        assert modelled[own] == pytest.approx(costs[own], rel=1e-8)
+        assert (modelled <= costs * (1 + 1e-8)).all()
+
+
+def test_the_cut_gives_the_worth_of_a_first_battery(block):
+    solver, none = day.DaySolver(block), np.zeros(len(block.core))
+    answer = solver.solve(none)
+    steps = [solver.solve(1e-2 * unit).cost - answer.cost for unit in np.eye(len(none))]
+    assert min(steps) < 0
+    np.testing.assert_allclose(answer.cut.slope, np.array(steps) / 1e-2, rtol=1e-3, atol=1e-2)
+
+
+def test_a_failed_run_is_retried(block, monkeypatch):
+    links = block.core
+    expected = day.DaySolver(block).solve(links).cost
+    solver = day.DaySolver(block)
+    failures = iter([False, False])
+    run = solver._simplex.run
+    monkeypatch.setattr(solver._simplex, "run", lambda: next(failures, True) and run())
+    assert solver.solve(links).cost == pytest.approx(expected)
+    assert next(failures, "used up") == "used up"
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_the_factor_agrees_with_dense_algebra(block, timed):
+    rng, moves = np.random.default_rng(1), np.ones(len(block.core), dtype=bool)
+    form, _ = barrier_form.of_block(block, 0.0 * block.core, moves, block.unit, 1.0)
+    ordering = Ordering.of(form.matrix, form.step if timed else None)
+    a = form.matrix[ordering.order]
+    normal = (a @ sparse.diags_array(rng.uniform(0.1, 10, a.shape[1])) @ a.T).tocsr()
+    g = sparse.random_array((a.shape[0], 7), density=0.2, rng=rng, format="csr")
+    factor, right = Factor(ordering, normal, g), rng.normal(size=a.shape[0])
+    inverse = np.linalg.inv(normal.toarray())
+    assert len(ordering.later) >= 5 or not timed
+    np.testing.assert_allclose(factor.solve(right), inverse @ right, atol=1e-9)
+    np.testing.assert_allclose(np.tril(factor.reduced), np.tril(g.T @ inverse @ g), atol=1e-9)
