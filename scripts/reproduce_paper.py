@@ -154,6 +154,7 @@ def tables(plans: Plans) -> Iterator[str]:
         yield f"Cases that are not solved yet: {', '.join(missing)}."
     # No case changes the demand.
     demand = next(iter(plans.values())).tables["stated_demand"]
+    yield "Our demand is that of the study, which reads it from the authors' scenario file."
     yield beside("Demand (TWh)", PAPER_ENERGY_TWH, by_year(demand, "source", "energy_mwh") / 1e6)
     yield beside("Peak load (GW)", PAPER_PEAK_GW, by_year(demand, "source", "peak_mw") / 1e3)
     if plan := plans.get("published"):
@@ -197,8 +198,8 @@ def lead_time_figure(cases: Mapping[str, ll.Plan], colours: Mapping[str, str]) -
         right.bar(years + shift, lines, fc=colours["line"], label=f"line, {name}", **style)
     left.set(xlabel="Year of the order", ylabel="Plants and storage ordered (GW)", xticks=years)
     right.set(xlabel="Year", ylabel="Lines in service (GW)", xticks=years)
-    left.use_sticky_edges = False
-    left.set_ylim(bottom=0)
+    left.set_ylim(0, 1.05 * left.dataLim.y1 or 1)
+    left.set_title("Solid: with lead times. Hatched: without.", loc="left", size=10)
     figure.legend(loc="outside right upper", frameon=False)
     return figure
 
@@ -221,7 +222,7 @@ def figures(plans: Plans) -> Iterator[tuple[str, Figure]]:
         yield "capacity", ll.figure(plan, "capacity")
         yield "capacity-factor", ll.figure(plan, "energy")
         if "no-lead-times" in plans:
-            cases = {"with lead times": plan, "without (hatched)": plans["no-lead-times"]}
+            cases = {"with lead times": plan, "without": plans["no-lead-times"]}
             yield "lead-times", lead_time_figure(cases, colours)
     if len(gas := {years: plans[name] for years, name in GAS.items() if name in plans}) > 1:
         yield "gas-lead-time", gas_figure(gas, colours)
