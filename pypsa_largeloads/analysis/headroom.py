@@ -1,6 +1,7 @@
 """Where the next large load can connect: the most that each bus can take under a fixed plan."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from pypsa_largeloads.dispatch.simplex import WarmSimplex
 from pypsa_largeloads.dispatch.year import Tell, Year, check_workers, in_threads
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.hooks import assets, settings
+from pypsa_largeloads.plan.operation import SMALLEST_MW
 from pypsa_largeloads.plan.plan import Plan
 from pypsa_largeloads.plan.table_files import tidy
 from pypsa_largeloads.study.limits import refuse
@@ -61,14 +63,13 @@ def headroom(
         groups = [[np.flatnonzero(table["electric"])]]
         groups += [list(at[start : start + _GROUP, None]) for start in range(0, len(at), _GROUP)]
         found: list[list[Limit]] = []
-        for group in in_threads(
-            lambda g, r=rooms: largest_loads(r, g, allowances), groups, threads
-        ):
+        judge = partial(largest_loads, rooms, allowances=allowances)
+        for group in in_threads(judge, groups, threads):
             found += group
             if progress:
                 progress(f"{number}: {len(found) - 1} of {len(wanted)} buses")
         rows += [
-            (number, bus, allowance, own.mw, own.kind, own.name, system.mw, basis)
+            (number, bus, allowance, own.mw, *_cause(own, system), system.mw, basis)
             for bus, limits in zip(wanted, found[1:], strict=True)
             for allowance, own, system in zip(allowances, limits, found[0], strict=True)
         ]
@@ -76,6 +77,13 @@ def headroom(
     table = pd.DataFrame(rows, columns=columns)
     # Digits below a kilowatt are the solver's rounding.
     return tidy(table.round({"mw": 3, "system_mw": 3}))
+
+
+def _cause(own: Limit, system: Limit) -> tuple[str, str]:
+    """A bus that can take all that the system has left is limited by no line to it."""
+    if own.kind == "line" and own.mw >= system.mw - SMALLEST_MW:
+        return "supply", ""
+    return own.kind, own.name
 
 
 def _rooms(year: Year, workers: int, *, joint_limits: bool) -> list[Room]:
@@ -96,7 +104,7 @@ def _rooms(year: Year, workers: int, *, joint_limits: bool) -> list[Room]:
         solver = WarmSimplex()
         for day in batch:
             run, found = run_day(solver, day.held_to(share_of[day.number]), np.zeros(0))
-            yield Room(run, found.x, year.steps_per_day)
+            yield Room(run, found, year.steps_per_day)
 
     return [room for batch in in_threads(dispatch, batches, workers) for room in batch]
 

@@ -43,11 +43,6 @@ def stress(
         year = Year(fixed, number)
         parts.append(stress_tables(year, year.dispatch(threads, progress)))
     tables = stack(parts)
-    named = (
-        "a network in memory" if isinstance(weather, pypsa.Network) else Path(weather or "").name
-    )
-    outages = ", ".join(f"{name}={share:g}" for name, share in shares.items())
-    tables["stress"] = tables["stress"].assign(weather=named, derate=outages)
     notices.announce(_cautions(inputs, tables))
     return tables
 

@@ -58,6 +58,8 @@ def who_pays(
             other = pipeline.solve_prepared(_changed(prepared, changes), days, **options)
         if other.status == "interrupted":
             raise NoPlanError(f"The solve {title} was interrupted.", other.status)
+        new = [text for text in other.warnings if text not in plan.warnings]
+        notices.announce(f"In the plan {title}: {text}" for text in new)
         return other
 
     loads, savings = [], []

@@ -36,11 +36,11 @@ def open_for_analysis(folder: Path, tables: Iterable[str]) -> "Plan":
     return plan
 
 
-def add_tables(folder: Path, tables: Mapping[str, "pd.DataFrame"]) -> None:
+def add_tables(folder: Path, tables: Mapping[str, "pd.DataFrame"], **summary: object) -> None:
     """Add an analysis to a saved result, and to its report."""
     from pypsa_largeloads.plan.saved import add_to_result
 
-    add_to_result(folder, tables)
+    add_to_result(folder, tables, summary=summary)
     refresh_report(folder)
     say(f"The tables are in {folder}: {', '.join(f'{name}.csv' for name in tables)}")
 

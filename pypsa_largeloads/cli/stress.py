@@ -54,7 +54,8 @@ def stress(
         workers=workers,
         progress=terminal.say,
     )
-    results.add_tables(result, tables)
+    file = weather and str(weather.expanduser().resolve())
+    results.add_tables(result, tables, stress={"weather": file, "derate": shares})
     _show(tables["stress"], tables["stress_days"])
 
 

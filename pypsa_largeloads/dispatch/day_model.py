@@ -95,8 +95,8 @@ def cut_into_days(
     lp = _with_decisions(built.lp, given, day_of == MASTER)
     lp = replace(lp, cost=lp.cost / discounting.period_weights(n, horizon)[0])
     meters, balances, names, demand = read_meters(n, built)
-    limit_names, yearly = _yearly_rows(built, lp)
-    usage, allowed, limit_rows, limit_names = _as_upper_limits(lp, yearly, limit_names)
+    titles, yearly = _yearly_rows(built, lp)
+    usage, allowed, limit_rows, limit_names = _as_upper_limits(lp, yearly, titles)
     live = np.ones(len(lp.row_low), dtype=bool)
     live[yearly] = joined
     # A balance stays a row, however few its columns, because its dual is the bus's price.

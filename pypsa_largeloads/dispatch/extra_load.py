@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +25,7 @@ class Room:
     """A day that holds its yearly limits as rows, with its least-cost dispatch."""
 
     day: DayModel
-    x: np.ndarray
+    dispatch: Solved
     steps_per_day: int
 
 
@@ -68,7 +69,7 @@ class _Probe:
         matrix.eliminate_zeros()
         if like and same_matrix(like._lp.matrix, matrix):
             matrix = like._lp.matrix
-        most = held @ room.x.clip(min=0.0)
+        most = held @ room.dispatch.x.clip(min=0.0)
         # What it took to force a day that cannot be run is not there to be used further.
         forcing = (np.arange(width) >= (day.forced_from or width)) & (day.meters.kind == OTHER)
         new = np.zeros(matrix.shape[1] - width)
@@ -78,22 +79,27 @@ class _Probe:
             np.concatenate([lp.row_high, np.zeros(steps), most * (1 + _TOLERANCE)]),
             np.zeros(matrix.shape[1]),
             np.append(lp.low, new),
-            np.append(np.where(forcing, room.x.clip(0), lp.high), new),
+            np.append(np.where(forcing, room.dispatch.x.clip(0), lp.high), new),
+        )
+        self._start = room.dispatch.basis_for(self._lp)
+
+    def largest(self, solver: WarmSimplex, open_buses: np.ndarray, most_mw: float) -> Solved:
+        """The dispatch with the largest firm load, which is raised from zero step by step."""
+        cost, high = self._lp.cost.copy(), self._opened(open_buses)
+        cost[-1], high[-1] = -1.0, most_mw
+        return self._checked(
+            solver.solve(replace(self._lp, cost=cost, high=high), self._start, primal=True)
         )
 
-    def largest(self, solver: WarmSimplex, open_buses: np.ndarray) -> Limit:
-        """The largest firm load."""
-        cost, high = self._lp.cost.copy(), self._opened(open_buses)
-        cost[-1], high[-1] = -1.0, _ENDLESS_MW
-        found = self._solve(solver, replace(self._lp, cost=cost, high=high))
-        return self.limit(max(found.x[-1], 0.0), found)
-
-    def least_curtailed(self, solver: WarmSimplex, open_buses: np.ndarray, mw: float) -> Solved:
+    def least_curtailed(
+        self, solver: WarmSimplex, open_buses: np.ndarray, mw: float, start: Any
+    ) -> Solved:
         """The dispatch in which a load of this size loses least energy."""
         cost, low, high = self._lp.cost.copy(), self._lp.low.copy(), self._opened(open_buses)
         cost[self._curtailed], high[self._curtailed] = self.day.hours, np.inf
         low[-1] = high[-1] = mw
-        return self._solve(solver, replace(self._lp, cost=cost, low=low, high=high))
+        lp = replace(self._lp, cost=cost, low=low, high=high)
+        return self._checked(solver.solve(lp, start, primal=True))
 
     def curtailed_mwh(self, found: Solved) -> float:
         """The energy that the load loses in a dispatch."""
@@ -122,8 +128,7 @@ class _Probe:
         high[self._feeds[chosen & self._reaches]] = np.inf
         return high
 
-    def _solve(self, solver: WarmSimplex, lp: Lp) -> Solved:
-        found = solver.solve(lp, self.day.number)
+    def _checked(self, found: Solved | None) -> Solved:
         if found is None:
             raise NoPlanError(f"HiGHS could not find the headroom of day {self.day.number + 1}.")
         return found
@@ -137,7 +142,7 @@ def largest_loads(
     for room in rooms:
         probes.append(_Probe(room, buses, probes[-1] if probes else None))
     for place in places:
-        search = _Search(probes, solver, place)
+        search = _Search(probes, solver, place, firm_only=not any(allowances))
         yield [search.largest(allowance) for allowance in allowances]
 
 
@@ -149,9 +154,18 @@ class _Search:
     too small, and becomes exact after a few solves.
     """
 
-    def __init__(self, probes: Sequence[_Probe], solver: WarmSimplex, place: np.ndarray) -> None:
+    def __init__(
+        self, probes: Sequence[_Probe], solver: WarmSimplex, place: np.ndarray, firm_only: bool
+    ) -> None:
         self._probes, self._solver, self._place = probes, solver, place
-        self._firm = [probe.largest(solver, place) for probe in probes]
+        self._firm, self._bases, most_mw = list[Limit](), list[Any](), _ENDLESS_MW
+        for probe in probes:
+            found = probe.largest(solver, place, most_mw)
+            self._firm.append(probe.limit(max(found.x[-1], 0.0), found))
+            self._bases.append(found.basis)
+            if firm_only:
+                # A day need only show that it is not the tightest.
+                most_mw = min(most_mw, self._firm[-1].mw + 1.0)
         self._hours = sum(probe.day.hours.sum() for probe in probes)
         # A first guide, which takes it that less load in a step is no harder to serve: beyond its
         # firm limit, a day curtails at least that excess in one step.
@@ -170,11 +184,12 @@ class _Search:
             mw, lost, steepest = self._root(budget, firm.mw), 0.0, 0.0
             if mw <= firm.mw + 1e-6:
                 return firm
-            for probe, own, tangents in zip(self._probes, self._firm, self._tangents, strict=True):
-                if own.mw < mw:
-                    found = probe.least_curtailed(self._solver, self._place, mw)
+            for day, probe in enumerate(self._probes):
+                if self._firm[day].mw < mw:
+                    found = probe.least_curtailed(self._solver, self._place, mw, self._bases[day])
+                    self._bases[day] = found.basis
                     mwh, slope = probe.curtailed_mwh(found), found.reduced_costs[-1]
-                    tangents.append((mwh - slope * mw, slope))
+                    self._tangents[day].append((mwh - slope * mw, slope))
                     lost += mwh
                     if slope > steepest:
                         steepest, limit = slope, probe.limit(mw, found)

@@ -1,8 +1,9 @@
 """The model of one year on some days, with the plan's decisions as given values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+import linopy
 import numpy as np
 import pandas as pd
 import pypsa
@@ -48,6 +49,7 @@ class FixedPlan:
             _keep_operation_only(n, self.has_days)
             _derate(n, self.derate)
             built = _build_without_judging(n, year)
+        notices.announce(_simplifications(built.model))
         by_label = np.full(built.column_labels.max() + 1, np.nan)
         _set_capacities(by_label, n, self.plan, year)
         _set_connections(by_label, n, self.plan, year)
@@ -70,6 +72,16 @@ def check_years(inputs: Inputs, years: object) -> list[int]:
             f"Its years are {assets.listed(inputs.periods, 40)}."
         )
     return sorted({int(year) for year in wanted}) or list(inputs.periods)
+
+
+def _simplifications(m: linopy.Model) -> Iterator[str]:
+    if any("snapshot" in m[name].dims for name in (*m.binaries, *m.integers)):
+        yield (
+            "Unit commitment is relaxed in this dispatch: a plant may be partly on. Shortage and "
+            "cost can be higher than shown, and headroom lower."
+        )
+    if m.is_quadratic:
+        yield "Quadratic costs are left out of this dispatch, and of its operating cost."
 
 
 def _keep_operation_only(n: pypsa.Network, has_days: bool) -> None:

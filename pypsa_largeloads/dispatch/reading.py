@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -90,6 +91,8 @@ def read_day(day: DayModel, found: Solved) -> Reading:
 def mix(readings: Sequence[Reading], shares: np.ndarray) -> Reading:
     """A blend of dispatches of one day, which is a dispatch too. Prices are those of the last."""
     used = [(share, one) for share, one in zip(shares, readings, strict=True) if share > 1e-12]
-    sums = {name: sum(share * getattr(one, name) for share, one in used) for name in _MIXED}
+    sums: dict[str, Any] = {
+        name: sum(share * getattr(one, name) for share, one in used) for name in _MIXED
+    }
     peak_flow = np.max([one.peak_flow_mw for _, one in used], axis=0)
     return replace(readings[-1], peak_flow_mw=peak_flow, **sums)

@@ -17,6 +17,7 @@ from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
 from pypsa_largeloads.hooks.orders import offers
 from pypsa_largeloads.network.build import build_network
+from pypsa_largeloads.network.calendar import calendar_of
 from pypsa_largeloads.network.days import add_real_days, choose_days
 from pypsa_largeloads.network.inputs import Days, Inputs
 from pypsa_largeloads.plan import notices
@@ -139,8 +140,11 @@ class _Repair:
 
     def _can_screen(self) -> bool:
         """Under a yearly limit, some days alone would get too small a part of it."""
-        source = self._inputs.study.days.source
-        return source != "all" and not self._has_yearly_limits and not self._suspects.empty
+        inputs = self._inputs
+        many = inputs.study.days.source != "all" and (
+            len(calendar_of(inputs.network).weights) > 2 * _SUSPECTS
+        )
+        return many and not self._has_yearly_limits and not self._suspects.empty
 
     def _stress(self, fixed: FixedPlan, number: int, days: Sequence[int] | None = None) -> Tables:
         year = Year(fixed, number, days)
@@ -196,12 +200,10 @@ class _Repair:
 
     def _solve_within_limits(self, days: Days) -> Plan:
         """A year that buys its way out of its limit is let go, so no plan pays that price."""
-        price, theirs = self._target.max_usd_per_mwh, self._options.get("extra_functionality")
+        price = self._target.max_usd_per_mwh
 
         def hook(n: Any, snapshots: Any) -> None:
             unserved_limit.define_unserved_limit(n, self._limits, price)
-            if theirs:
-                theirs(n, snapshots)
 
         while True:
             self._tell(f"Reliability round {len(self._rounds)}: {len(days.weights)} days")

@@ -1,14 +1,15 @@
 """Solve many programs that differ only in bounds and costs, each from the last one's basis."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
+import highspy
 import numpy as np
 
 from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp, indices, typical
 
 _OPTIONS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": DEVEX}
+_DUAL, _PRIMAL = 1, 4
 # What to try from scratch, in turn, when a warm start ends without an optimum.
 _RETRIES: tuple[dict[str, Any], ...] = (
     {},
@@ -23,6 +24,16 @@ class Solved:
     x: np.ndarray
     duals: np.ndarray
     reduced_costs: np.ndarray
+    basis: Any
+
+    def basis_for(self, lp: Lp) -> Any:
+        """The basis in a program with further columns, which are zero, and further rows."""
+        status, wider = highspy.HighsBasisStatus, highspy.HighsBasis()
+        rows, columns = len(lp.row_low) - len(self.duals), len(lp.cost) - len(self.x)
+        wider.col_status = [*self.basis.col_status, *[status.kLower] * columns]
+        wider.row_status = [*self.basis.row_status, *[status.kBasic] * rows]
+        wider.valid, wider.alien = True, False
+        return wider
 
 
 class WarmSimplex:
@@ -32,32 +43,31 @@ class WarmSimplex:
         self._lp: Lp | None = None
         self._highs: Any = None
         self._unit = 1.0
-        self._bases: dict[Hashable, tuple[object, Any]] = {}
-        self._key: Hashable = None
 
-    def solve(self, lp: Lp, key: Hashable = None) -> Solved | None:
-        """The optimum, or None if there is none. It starts from the last solve with this `key`."""
+    def solve(self, lp: Lp, start: Any = None, *, primal: bool = False) -> Solved | None:
+        """The optimum, or None if there is none.
+
+        It starts from the basis `start`, or else from the last solve's. The primal method suits a
+        start that is feasible, and the dual one a start that was optimal for the same costs.
+        """
         if self._lp is None or self._lp.matrix is not lp.matrix:
             self._unit, self._lp = typical(lp.row_low[lp.row_low == lp.row_high]), None
         usd = float(np.abs(lp.cost).max(initial=0.0)) / 1024 or 1.0
         sides = (lp.row_low, lp.row_high, lp.low, lp.high)
         row_low, row_high, low, high = (side / self._unit for side in sides)
         scaled = Lp(lp.matrix, row_low, row_high, lp.cost / usd, low, high)
-        fresh = self._lp is None
         self._load(scaled)
-        matrix, basis = self._bases.get(key, (None, None))
-        if matrix is lp.matrix and (fresh or key != self._key):
-            self._highs.setBasis(basis)
-        self._key = key
+        if start is not None:
+            self._highs.setBasis(start)
+        self._highs.setOptionValue("simplex_strategy", _PRIMAL if primal else _DUAL)
         if not self._run(scaled):
             return None
-        if key is not None:
-            self._bases[key] = lp.matrix, self._highs.getBasis()
         found = self._highs.getSolution()
         return Solved(
             np.array(found.col_value) * self._unit,
             np.array(found.row_dual) * usd,
             np.array(found.col_dual) * usd,
+            self._highs.getBasis(),
         )
 
     def _load(self, lp: Lp) -> None:

@@ -99,8 +99,6 @@ def _summary(year: Year, readings: Sequence[Reading], days: pd.DataFrame) -> pd.
         "estimated_operating_usd": _estimated_usd(plan, year.year),
         "estimated_unserved_mwh": plan.summary["unserved_mwh"][str(year.year)],
         "days_forced": int(days["forced"].sum()),
-        "weather": "",
-        "derate": "",
     }
     return pd.DataFrame([row])
 

@@ -20,7 +20,8 @@ from pypsa_largeloads.network.days import choose_days, real_days
 from pypsa_largeloads.network.inputs import Days
 from pypsa_largeloads.solver.workers import available_cores
 
-T, R = TypeVar("T"), TypeVar("R")
+T = TypeVar("T")
+R = TypeVar("R")
 Tell = Callable[[str], None]
 
 # A batch has about this many steps of one asset: a month of Texas. Building one has a fixed
@@ -76,6 +77,7 @@ class Year:
         if self._given is None and inputs.study.days.source == "all":
             self._given = choose_days(inputs)
         if self._given is not None:
+            # One batch, with more numbers than it can have days.
             self._batches = [list(range(len(inputs.network.snapshots)))]
             self.steps_per_day, self.step_hours = self._given.steps_per_day, self._given.step_hours
             return

@@ -5,6 +5,7 @@ from pytest import approx
 from study_kit import quiet
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.dispatch import reliability
 from pypsa_largeloads.dispatch.worst_days import worst_days
 
 # Unserved demand is so cheap that the least-cost plan would order nothing, even on the real days.
@@ -18,8 +19,8 @@ STUDY = {
 SHARE = 5 / sum(TOWN)
 
 
-def repaired(options=None, study=STUDY, **reliability):
-    return solve(town(), options, **study, reliability={"unserved_share": SHARE, **reliability})
+def repaired(options=None, study=STUDY, **keys):
+    return solve(town(), options, **study, reliability={"unserved_share": SHARE, **keys})
 
 
 @pytest.mark.parametrize("method", ["whole", "benders"])
@@ -64,9 +65,10 @@ def test_a_plan_that_meets_its_target_is_solved_once():
 
 
 @quiet
-def test_days_are_added_until_the_rounds_run_out():
+def test_days_are_added_until_the_rounds_run_out(monkeypatch):
     """A battery cures day 3's one high step, but not day 4, which is short throughout."""
-    n = town([*[50] * 8, 50, 50, 160, 50, *[104] * 4])
+    monkeypatch.setattr(reliability, "_SUSPECTS", 2)
+    n = town([*[50] * 8, 50, 50, 160, 50, *[104] * 4, *[50] * 4])
     battery = GAS | {"kind": "storage", "sites": ["east"], "storage_hours": 6}
     battery |= {"round_trip_efficiency": 1, "variable_usd_per_mwh": 0}
     study = STUDY | {

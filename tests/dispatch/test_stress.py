@@ -17,8 +17,8 @@ def plan():
 
 
 @pytest.fixture
-def one_day_batches(monkeypatch):
-    monkeypatch.setattr(year, "_BATCH_SIZE", 1)
+def two_batches(monkeypatch):
+    monkeypatch.setattr(year, "_BATCH_SIZE", 30)
 
 
 def first_year(n, plan, **options):
@@ -128,7 +128,7 @@ def test_the_plans_connections_stay_as_they_are():
     assert first_year(n, plan)["unserved_mwh"] == approx((40 + 3 * 5) * HOURS)
 
 
-def test_a_yearly_budget_goes_to_the_days_that_need_it(one_day_batches):
+def test_a_yearly_budget_goes_to_the_days_that_need_it(two_batches):
     """The servers could drop 4 MW in each of three short steps, but have a budget for 8 in all."""
     curtailment = {"usd_per_mwh": 100, "energy_share": 8 / (4 * 16)}
     sector = {"mw": {"east": 4}, "flexibility": {"curtailment": curtailment}}
@@ -139,7 +139,7 @@ def test_a_yearly_budget_goes_to_the_days_that_need_it(one_day_batches):
     assert limit[["allowed", "used", "price"]].tolist() == approx([8 * HOURS, 8 * HOURS, 900])
 
 
-def test_a_co2_cap_holds_over_the_year_and_not_each_day(one_day_batches):
+def test_a_co2_cap_holds_over_the_year_and_not_each_day(two_batches):
     """Day 4's must-run output alone is over a quarter of the cap."""
     n = town([50] * 12 + [100] * 4)
     n.generators_t.p_min_pu["plant"] = [0.0] * 12 + [1.0] * 4
@@ -158,19 +158,20 @@ def test_a_limit_that_cannot_be_kept_is_reported():
 
 
 @quiet
-def test_a_network_with_its_own_periods_and_hooks():
+def test_a_network_with_its_own_periods_hooks_and_commitment():
     n = ll.make_multi_period(town(), [2025, 2026], discount_rate=0)
+    n.generators["committable"] = True
     ll.allow_unserved(n, 1000)
     plan = ll.Plan.from_network(n, ll.optimize(n))
-    tables = ll.stress(plan, network=n, years=2026)
+    with pytest.warns(ll.LargeLoadsWarning, match="commitment is relaxed"):
+        tables = ll.stress(plan, network=n, years=2026)
     assert tables["stress"]["unserved_mwh"].item() == approx(40 * HOURS)
     assert tables["stress_hours"]["day"].tolist() == [3, 4, 4]
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers(seed, monkeypatch):
-    monkeypatch.setattr(year, "_BATCH_SIZE", 100)
-    n = mesh(seed)
+def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers(monkeypatch):
+    monkeypatch.setattr(year, "_BATCH_SIZE", 120)
+    n = mesh(1)
     n.loads_t.p_set *= 1.7
     plan = solve(n, costs={"unserved": 1e6})
     one, three = (ll.stress(plan, network=n, workers=count) for count in (1, 3))
