@@ -29,7 +29,8 @@ _LARGEST, _WIDEST = 30.0, 5.0
 def grid_map(view: View, *, year: int | None = None) -> Figure:
     """What stands in a year. Symbols and lines have one scale in all years."""
     year = view.year(year)
-    figure, (ax,) = canvas.canvas(height=6.2 if len(view.places.xy) > 6 else 4.0)
+    height = np.interp(len(view.places.xy), [5, 12, 100], [4.0, 5.8, 7.6])
+    figure, (ax,) = canvas.canvas(height=float(height))
     if view.plan.shapes is not None and view.places.kind == "degrees":
         _regions(ax, view.plan.shapes)
     key = [*_branches(ax, view, year), *_symbols(ax, view, year)]
