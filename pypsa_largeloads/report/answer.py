@@ -89,9 +89,9 @@ def answer(view: View) -> list[Block]:
         headings = {
             "year": "Year",
             "sector": "Sector",
-            "mwh": "Unserved [MWh]",
+            "mwh": "Unserved (MWh)",
             "hours_short": "Hours short",
-            "worst_mw": "Worst hour [MW]",
+            "worst_mw": "Worst hour (MW)",
         }
         title = "Shortage on the modelled days"
         found.append(blocks.table(title, short, headings, folded=not serious))
