@@ -8,21 +8,27 @@ the prices count only through the cuts that they prove, and the plan is run agai
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cho_solve
+from scipy import sparse
 
+from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.solver import barrier_form
 from pypsa_largeloads.solver.barrier_part import Iterate, Part
 from pypsa_largeloads.solver.block import Cut
-from pypsa_largeloads.solver.cholesky import lower_factor
 from pypsa_largeloads.solver.planning import Planning
-from pypsa_largeloads.solver.split import Day
+from pypsa_largeloads.solver.skyline import Skyline
+from pypsa_largeloads.solver.split import Split
 from pypsa_largeloads.solver.workers import Workers
 
-MASTER_PART = -1
+# Keys beside the days' numbers.
+_MASTER, _CLOSED = -1, -2
 
 # Past these sizes an iteration costs more than many rounds of cuts.
 _MOST_LINKS = 12_000
 _MOST_FLOPS_A_DAY = 1e12
+
+# A decision may be closed if it is below this many typical flows, and has shrunk with the gap
+# since that was this many times larger.
+_SMALL, _GAP_RATIO = 0.04, 3.0
 
 _FIRST_PRODUCT = 100.0
 _TO_BOUNDARY = 0.95
@@ -36,32 +42,30 @@ _SHARES = np.array([0.0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0])
 class Barrier:
     """Mehrotra's predictor-corrector method, with Colombo and Gondzio's weighted correctors."""
 
-    def __init__(self, planning: Planning, days: list[Day], workers: Workers) -> None:
-        self._planning, self._days, self._workers = planning, days, workers
-        place = np.full(len(planning.fixed), -1)
-        place[planning.linked] = np.arange(len(planning.linked))
-        places = {number: place[day.links] for number, day in enumerate(days)}
+    def __init__(self, split: Split, workers: Workers) -> None:
+        self._split, self._workers = split, workers
+        self._closed = np.zeros(len(split.master.cost), dtype=bool)
+        self._planning = widest = Planning(split, self._closed)
         # A day that no decision can reach, such as one in the first year, stays out.
-        self._moves = {number: at >= 0 for number, at in places.items() if (at >= 0).any()}
-        self._links = {number: places[number][moves] for number, moves in self._moves.items()}
-        self._links[MASTER_PART] = np.arange(len(planning.linked))
+        self._days = {
+            number: day
+            for number, day in enumerate(split.days)
+            if (widest.position[day.links] >= 0).any()
+        }
+        self._links: dict[int, np.ndarray] = {}
         self._pending: list[tuple[str, tuple[Any, ...]]] = []
+        self._sizes: list[tuple[float, np.ndarray]] = []
         self.gap = self.missed = np.inf
         """The sum of s * p over the cost, and the most by which a row is missed."""
 
     def open(self, saved: dict[int, Iterate] | None = None) -> bool:
         """Set up every part, at the start or where `save` left it. False if that would not pay."""
-        p = self._planning
-        if not 0 < len(p.linked) <= _MOST_LINKS:
+        self._closed = saved[_CLOSED][0] > 0 if saved else np.zeros_like(self._closed)
+        self._planning, self._pending = Planning(self._split, self._closed), []
+        if not 0 < len(self._planning.linked) <= _MOST_LINKS:
             return False
-        setups = {}
-        for number, moves in self._moves.items():
-            day = self._days[number]
-            setups[number] = (p.fixed[day.links], moves, p.unit, day.weight * p.unit / p.usd)
-        if max(self._workers.call("open_part", setups).values()) > _MOST_FLOPS_A_DAY:
+        if self._open_parts(inherit=False) > _MOST_FLOPS_A_DAY:
             return False
-        self._master = Part(barrier_form.of_master(p.lp, p.position[p.linked]), 1.0)
-        self._pending = []
         if saved:
             self._each("restore", {number: (saved[number],) for number in self._links})
         else:
@@ -69,37 +73,78 @@ class Barrier:
         self._advance(0.0, 0.0)
         return True
 
+    def _open_parts(self, *, inherit: bool) -> float:
+        p = self._planning
+        place = np.full(len(p.fixed), -1)
+        place[p.linked] = np.arange(len(p.linked))
+        setups = {}
+        for number, day in self._days.items():
+            moves = place[day.links] >= 0
+            self._links[number] = place[day.links][moves]
+            weight = day.weight * p.unit / p.usd
+            setups[number] = (p.fixed[day.links], moves, p.unit, weight, inherit)
+        self._links[_MASTER] = np.arange(len(p.linked))
+        self._buffer = np.empty((len(p.linked), len(p.linked)))
+        master = Part(barrier_form.of_master(p), 1.0)
+        if inherit:
+            master.inherit(self._master)
+        self._master: Part = master
+        return max(self._workers.call("open_part", setups).values())
+
+    def close_vanishing(self, least_share: float) -> bool:
+        """Hold at zero the small decisions that shrink as the gap does, if there are enough.
+
+        Most sites end unused, and without them an iteration costs a third as much. A mistake here
+        costs only time: the cuts still price every site.
+        """
+        p, plan = self._planning, self._plan()
+        earlier = [(gap, sizes) for gap, sizes in self._sizes if gap >= _GAP_RATIO * self.gap]
+        if not earlier:
+            return False
+        gap, sizes = earlier[-1]
+        small = np.zeros_like(self._closed)
+        small[p.linked] = plan[p.linked] < _SMALL * p.unit
+        small &= self._split.decisions & (p.whole.low == 0)
+        closed = self._closed | (small & (plan < sizes * np.sqrt(self.gap / gap)))
+        try:
+            narrower = Planning(self._split, closed)
+        except InfeasibleError:
+            return False
+        if not 0 < len(narrower.linked) < (1.0 - least_share) * len(p.linked):
+            return False
+        self._closed, self._planning = closed, narrower
+        self._open_parts(inherit=True)
+        self._advance(0.0, 0.0)
+        return True
+
     def close(self) -> None:
         """Free the parts' memory."""
-        self._workers.call("close_part", dict.fromkeys(self._moves, ()))
+        self._workers.call("close_part", dict.fromkeys(self._days, ()))
 
     def save(self) -> dict[int, Iterate]:
         """The iterate of every part."""
-        return self._all("iterate")
+        return {**self._all("iterate"), _CLOSED: (self._closed.astype(float),)}
 
     def read(self) -> tuple[np.ndarray, list[tuple[int, Cut]], dict[int, np.ndarray]]:
         """The plan, the cuts that the prices prove, and the dispatch of each day that took part."""
+        read = self._workers.call("read_part", dict.fromkeys(self._days, ()))
+        cuts = [(number, cut) for number, (cut, _) in read.items() if cut is not None]
+        return self._plan(), cuts, {number: dispatch for number, (_, dispatch) in read.items()}
+
+    def _plan(self) -> np.ndarray:
         p = self._planning
         links, own, *_ = self._master.iterate()
         x, at = np.zeros(len(p.free)), p.position[p.linked]
         x[at], x[np.setdiff1d(np.arange(len(x)), at)] = links, own[: len(x) - len(at)]
-        read = self._workers.call("read_part", dict.fromkeys(self._moves, ()))
-        cuts = [(number, cut) for number, (cut, _) in read.items() if cut is not None]
-        return p.plan(x), cuts, {number: dispatch for number, (_, dispatch) in read.items()}
+        return p.plan(x)
 
-    def step(self) -> float:
-        """Take one iteration, and return the shorter of its primal and dual step lengths."""
-        count = len(self._planning.linked)
-        reduced = np.zeros((count, count))
-        for number, matrix in self._all("factor").items():
-            at = self._links[number]
-            span = slice(at[0], at[-1] + 1)
-            reduced[(span, span) if len(at) == at[-1] + 1 - at[0] else np.ix_(at, at)] += matrix
-        self._factor = lower_factor(reduced, 1e-15 * reduced.diagonal())
-
+    def step(self, least_gap: float) -> float:
+        """Take an iteration that aims no lower than `least_gap`. Returns its shorter step."""
+        self._factor = Skyline(self._assemble())
         reach = np.minimum(self._newton("predict", 0.0, np.zeros(2), np.ones(1)), 1.0)
         shrink = sum(self._all("products_after", *reach).values()) / self._products
-        target = float(np.clip(shrink**3, 1e-3, _MOST_CENTRING)) * self._products / self._pairs
+        centring = max(np.clip(shrink**3, 1e-3, _MOST_CENTRING), min(least_gap / self.gap, 1.0))
+        target = float(centring) * self._products / self._pairs
         reach = self._newton("correct", target, reach, _SHARES[reach.prod() <= _SHARES])
         for _ in range(_CORRECTORS):
             if reach.min() > 0.9:
@@ -110,7 +155,23 @@ class Barrier:
                 break
         steps = np.minimum(_TO_BOUNDARY * reach, 1.0)
         self._advance(*steps)
+        self._sizes.append((self.gap, self._plan()))
         return float(steps.min())
+
+    def _assemble(self) -> np.ndarray:
+        """Factor every part, and sum their matrices in the links."""
+        reduced = self._buffer
+        reduced.fill(0.0)
+        for number, matrix in self._all("factor").items():
+            at = self._links[number]
+            if sparse.issparse(matrix):
+                entries = matrix.tocoo()
+                reduced[at[entries.row], at[entries.col]] += entries.data
+            elif len(at) and len(at) == at[-1] + 1 - at[0]:
+                reduced[at[0] : at[-1] + 1, at[0] : at[-1] + 1] += matrix
+            else:
+                reduced[np.ix_(at, at)] += matrix
+        return reduced
 
     def _newton(
         self, kind: str, product: float, steps: np.ndarray, shares: np.ndarray
@@ -119,7 +180,7 @@ class Barrier:
         right = np.zeros(len(self._planning.linked))
         for number, part in self._all("aim", kind, product, *steps).items():
             right[self._links[number]] += part
-        dx = cho_solve((self._factor.T, False), right, check_finite=False)
+        dx = self._factor.solve(right)
         if not np.isfinite(dx).all():
             raise np.linalg.LinAlgError("The Newton step is not finite.")
         calls = {number: (dx[at], shares) for number, at in self._links.items()}
@@ -143,5 +204,5 @@ class Barrier:
     def _each(self, method: str, arguments: dict[int, tuple[Any, ...]]) -> dict[int, Any]:
         calls = {number: (*self._pending, (method, own)) for number, own in arguments.items()}
         self._pending = []
-        own = self._master.run(*calls.pop(MASTER_PART))
-        return {**self._workers.call("part", calls), MASTER_PART: own}
+        own = self._master.run(*calls.pop(_MASTER))
+        return {**self._workers.call("part", calls), _MASTER: own}

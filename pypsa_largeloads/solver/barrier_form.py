@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pypsa_largeloads.solver.block import Block
 from pypsa_largeloads.solver.cholesky import scale_rows
-from pypsa_largeloads.solver.lp import Lp
+from pypsa_largeloads.solver.planning import Planning
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,10 @@ class Form:
     rows: np.ndarray
     """The row of the source that each row stands for."""
     row_scale: np.ndarray
+    link_ids: np.ndarray
+    column_ids: np.ndarray
+    limit_ids: np.ndarray
+    """Ids that stay the same when fewer links move. A slack's are negative."""
 
 
 @dataclass(frozen=True)
@@ -85,12 +89,17 @@ def of_block(
         limit=np.concatenate([c[keep] for c, keep in zip(constants, keeps, strict=True)]),
         slope=sparse.vstack([s[keep] for s, keep in zip(slopes, keeps, strict=True)], format="csr"),
         step=block.step[kept],
+        row_ids=np.arange(len(block.row_low)),
+        link_ids=np.flatnonzero(moves),
+        column_ids=kept,
+        limit_ids=np.flatnonzero(np.concatenate(keeps)),
     )
     return form, Columns(kept, tied, value, follows)
 
 
-def of_master(lp: Lp, links: np.ndarray) -> Form:
-    """The form of the master's rows and bounds. `lp` has no fixed columns."""
+def of_master(planning: Planning) -> Form:
+    """The form of the master's rows and bounds."""
+    lp, links = planning.lp, planning.position[planning.linked]
     own = np.setdiff1d(np.arange(len(lp.cost)), links)
     eye = sparse.eye_array(len(lp.cost), format="csr")
     limit = np.concatenate([lp.high, -lp.low])
@@ -107,6 +116,10 @@ def of_master(lp: Lp, links: np.ndarray) -> Form:
         limit=limit[np.isfinite(limit)],
         slope=-bounds[:, links],
         step=None,
+        row_ids=planning.rows,
+        link_ids=planning.linked,
+        column_ids=planning.free[own],
+        limit_ids=np.append(2 * planning.free, 2 * planning.free + 1)[np.isfinite(limit)],
     )
 
 
@@ -123,6 +136,10 @@ def _with_slacks(
     limit: np.ndarray,
     slope: sparse.csr_array,
     step: np.ndarray | None,
+    row_ids: np.ndarray,
+    link_ids: np.ndarray,
+    column_ids: np.ndarray,
+    limit_ids: np.ndarray,
 ) -> Form:
     """Drop empty rows, scale the others, and give each one-sided row a slack column."""
     both = abs(sparse.hstack([matrix, coupling], format="csr"))
@@ -149,6 +166,9 @@ def _with_slacks(
         limit=np.append(limit, np.zeros(count)),
         slope=sparse.vstack([slope, sparse.csr_array((count, slope.shape[1]))], format="csr"),
         step=step,
-        rows=rows,
+        rows=row_ids[rows],
         row_scale=scale,
+        link_ids=link_ids,
+        column_ids=np.append(column_ids, -1 - row_ids[rows][unequal]),
+        limit_ids=np.append(limit_ids, -1 - row_ids[rows][unequal]),
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from pypsa_largeloads.solver.barrier_form import Form
@@ -65,6 +66,24 @@ class Part:
         p = self._weight * product / s + np.maximum(-(form.pick @ form.cost), 0.0)
         self.restore((x, z, s, np.zeros(len(self._side)), p))
 
+    def inherit(self, wider: "Part") -> None:
+        """Carry on from the iterate of a part that had more links."""
+        form, old = self.form, wider.form
+
+        def carried(values: np.ndarray, old_ids: np.ndarray, ids: np.ndarray) -> np.ndarray:
+            return pd.Series(values, old_ids).reindex(ids).to_numpy()
+
+        old_x, old_z, old_s, _, old_p = wider.iterate()
+        x = carried(old_x, old.link_ids, form.link_ids)
+        z = carried(old_z, old.column_ids, form.column_ids)
+        s = carried(old_s, old.limit_ids, form.limit_ids)
+        p = carried(old_p, old.limit_ids, form.limit_ids)
+        # A row that has become a bound is a new limit.
+        s = np.where(np.isnan(s), np.maximum(form.limit + form.slope @ x - form.pick @ z, 1e-3), s)
+        p = np.where(np.isnan(p), np.mean(old_s * old_p) / s, p)
+        y = wider.row_duals(old.rows.max(initial=0) + 1)[form.rows] / form.row_scale
+        self.restore((x, z, s, y[self.ordering.order], p))
+
     def iterate(self) -> Iterate:
         """The links, columns, slacks, row duals and limit prices."""
         return self._x, self._z, self._s, self._y, self._p
@@ -90,8 +109,8 @@ class Part:
             primal=max(np.abs(g).max(initial=0.0) for g in (self._row_gap, self._limit_gap)),
         )
 
-    def factor(self) -> np.ndarray:
-        """Factor the Newton system, and return its matrix in the links."""
+    def factor(self) -> np.ndarray | sparse.csr_array:
+        """Factor the Newton system, and return the lower triangle of its matrix in the links."""
         form = self.form
         self.__dict__.pop("_factor", None)  # Free the old factor before making the new one.
         self._ratio = ratio = self._p / self._s
@@ -106,7 +125,7 @@ class Part:
         moved = form.slope - form.pick @ self._follow
         direct = moved.T.tocsr() @ scale_rows(moved, ratio)
         direct += _COLUMN_FLOOR * (self._follow.T.tocsr() @ self._follow)
-        reduced = self._factor.reduced + direct.toarray()
+        reduced = self._factor.reduced + direct
         del self._factor.reduced
         return reduced
 

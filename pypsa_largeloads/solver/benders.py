@@ -19,14 +19,23 @@ from pypsa_largeloads.solver.workers import OutOfTime, StationsLost, Workers
 
 # From a gap within this factor of the goal, cuts alone finish sooner than the barrier.
 _NEARLY_THERE = 3.0
+# The barrier's prices prove a bound several times closer than its own gap. So once that is within
+# this factor of the goal the bound is in hand, and only the plan remains to be found.
+_CLOSE_FROM = 3.0
 _MOST_ITERATIONS = 400
-_READ_EVERY = 5
+_MET = 1e-5
+_READ_EVERY = 4
 _CHECKPOINT_SECONDS = 20.0
 
 # In units of a typical flow: a barrier iterate that misses no row by more is a feasible plan,
 # and a decision below the second is what the barrier keeps alive, not part of the optimum.
 _FEASIBLE = 5e-7
 _DUST = 2e-4
+
+# With this many first passes left before a time limit, the barrier's plan is tried as it stands.
+# Small orders go, because a battery at every bus would make that pass ten times slower.
+_RESERVED_PASSES = 6
+_COARSE_DUST = 0.05
 
 # Rounds of cuts that may try to match the barrier's own plan, which has dust at every site.
 _TIDYING_ROUNDS = 8
@@ -55,6 +64,7 @@ class Benders:
         report: Callable[[int, float, float], None],
         memory: memories.Memory | None = None,
         checkpoint: Path | None = None,
+        deadline: float | None = None,
     ) -> None:
         """`report` hears the round, the upper bound and the lower bound."""
         self._workers, self._goal, self._report = workers, gap, report
@@ -65,6 +75,7 @@ class Benders:
         if checkpoint and checkpoint.exists():
             memories.load(self._memory, checkpoint, self._model)
         self._iterates: dict[int, Iterate] = memories.take_iterates(self._memory)
+        self._last_call = np.inf if deadline is None else deadline
         self._inner: Candidate | None = None
         self._rounds, self._saved_at = 0, time.monotonic()
 
@@ -104,14 +115,16 @@ class Benders:
         search.learn(cuts)
         last = memories.last_plan(self._memory, len(search.planning.fixed))
         plan = self._nearest(search.planning.fixed if last is None else last, np.inf)
+        started = time.monotonic()
         search.attempt(plan)
+        self._last_call -= _RESERVED_PASSES * (time.monotonic() - started)
         self._end_round()
         return plan
 
     def _follow_barrier(self, start: np.ndarray) -> np.ndarray:
         """Run the interior-point method, and try the plan that it ends at."""
         search = self._search
-        barrier = Barrier(search.planning, search.split.days, self._workers)
+        barrier = Barrier(search.split, self._workers)
         while True:
             try:
                 if not barrier.open(self._iterates):
@@ -123,22 +136,28 @@ class Benders:
             except StationsLost:
                 continue
         self._iterates = {}
-        plan = None if reached is None else search.master.tidy(reached, _DUST)
-        if plan is None:
-            return start
-        search.attempt(plan, afresh=True)
+        plan = None if reached is None else self._try_tidied(reached, _DUST)
         self._end_round()
+        return start if plan is None else plan
+
+    def _try_tidied(self, reached: np.ndarray, dust: float) -> np.ndarray | None:
+        # Capacity that just meets demand would leave a few kW unserved once the dust is gone.
+        margin = 1.0 + self._search.split.decisions * min(self._goal, 1e-4) / 100
+        plan = self._search.master.tidy(reached * margin, dust)
+        if plan is not None:
+            self._search.attempt(plan, afresh=True)
         return plan
 
     def _iterate(self, barrier: Barrier) -> np.ndarray | None:
         """The last nearly feasible plan, once the barrier has converged or broken down."""
         # The plan turns sparse only near the end, so a loose gap is no reason to stop early.
-        target = min(self._goal / 50, 1e-5)
+        target = min(self._goal / 20, 1e-5)
         reached, short_steps, least_gap = None, 0, np.inf
         for iteration in range(1, _MOST_ITERATIONS + 1):
             try:
                 with np.errstate(all="ignore"):
-                    length = barrier.step()
+                    # A gap that closes before the rows are met leaves no room to meet them.
+                    length = barrier.step(target / 2 if barrier.missed > _MET else 0.0)
             except np.linalg.LinAlgError:
                 break
             short_steps = short_steps + 1 if length < 0.01 else 0
@@ -147,12 +166,19 @@ class Benders:
             if not barrier.gap < 100 * least_gap:
                 break
             # Long steps at the end clear the dust for little work.
-            converged = barrier.gap < (target if length < 0.3 else target / 100)
-            done = short_steps >= 8 or (converged and nearly_feasible)
-            if done or iteration % _READ_EVERY == 0 or barrier.gap < target:
+            converged = barrier.gap < (target if length < 0.3 else target / 50)
+            converged &= barrier.missed <= _MET
+            done = short_steps >= 8 or (converged and not barrier.close_vanishing(0.0))
+            hurry = time.monotonic() > self._last_call and not done
+            if done or hurry or iteration % _READ_EVERY == 0:
                 self._iterates = barrier.save()
-                if nearly_feasible:
-                    reached = self._read(barrier)
+                plan = self._read(barrier)
+                reached = plan if nearly_feasible else reached
+                if hurry:
+                    self._last_call = np.inf
+                    self._try_tidied(plan, _COARSE_DUST)
+                if nearly_feasible and not done and barrier.gap < _CLOSE_FROM * self._goal:
+                    barrier.close_vanishing(0.15)
             self._end_round()
             if done:
                 break

@@ -86,6 +86,12 @@ class Block:
         """The lower and upper bound of each column."""
         return -self.lower.at(links), self.upper.at(links)
 
+    def scaled_bounds(self, links: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The columns' lower and upper bounds, then the rows', in units of a typical flow."""
+        used = self.coupling @ links
+        bounds = (*self.bounds(links), self.row_low - used, self.row_high - used)
+        return tuple(bound / self.unit for bound in bounds)
+
     def limit_duals(
         self, reduced_cost: np.ndarray, links: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -109,8 +109,10 @@ class Factor:
             m, g = m[count:, count:] - multiplier @ beside, g[count:] - multiplier @ g_top
             floor = floor[count:]
             self._rounds.append((pivot, multiplier))
-        self.reduced: np.ndarray = outer.toarray(order="C")
-        self._factor_tiles(m, g, floor)
+        self.reduced: np.ndarray | sparse.csr_array = outer
+        if ordering.later:
+            self.reduced = outer.toarray(order="C")
+            self._factor_tiles(m, g, floor)
 
     def _factor_tiles(self, m: sparse.csr_array, g: sparse.csr_array, floor: np.ndarray) -> None:
         starts, later = self._ordering.starts, self._ordering.later
@@ -180,7 +182,7 @@ def scale_rows(matrix: sparse.csr_array, factors: np.ndarray) -> sparse.csr_arra
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def lower_factor(matrix: np.ndarray, floor: np.ndarray) -> np.ndarray:
+def _lower_factor(matrix: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """The Cholesky factor, from the lower triangle. `floor` is added if rounding needs it."""
     for boost in (0.0, *10.0 ** np.arange(1, 14, 2)):
         try:
@@ -192,4 +194,4 @@ def lower_factor(matrix: np.ndarray, floor: np.ndarray) -> np.ndarray:
 
 def inverse_factor(matrix: np.ndarray, floor: np.ndarray) -> np.ndarray:
     """The inverse of the Cholesky factor: multiplying by it is quicker than substitution."""
-    return lapack.dtrtri(lower_factor(matrix, floor).T, lower=0, overwrite_c=1)[0].T
+    return lapack.dtrtri(_lower_factor(matrix, floor).T, lower=0, overwrite_c=1)[0].T

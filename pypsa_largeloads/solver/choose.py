@@ -12,7 +12,7 @@ from pypsa_largeloads.solver.split import tying_rows
 # With fewer columns than this, simplex has the whole LP solved before the split has paid.
 SMALL_COLUMNS = 30_000
 
-# A constraint with more rows than this across days, for each column of a day, ties them too tightly.
+# More rows than this across days, for each column of a day, would swamp the master.
 _MOST_TIES = 0.02
 _TIES_ALWAYS_ALLOWED = 20
 

@@ -62,7 +62,7 @@ class DaySolver:
 
     def __init__(self, block: Block) -> None:
         self.block = block
-        low, high, row_low, row_high = self._bounds(np.zeros(len(block.core)))
+        low, high, row_low, row_high = block.scaled_bounds(np.zeros(len(block.core)))
         self._lp = Lp(block.matrix, row_low, row_high, block.cost, np.minimum(low, high), high)
         self._simplex = _Simplex(self._lp)
         self._elastic: _Simplex | None = None
@@ -72,7 +72,7 @@ class DaySolver:
         """Dispatch the day with these capacities. After a long step, `afresh` is quicker."""
         if afresh:
             self._simplex.highs.clearSolver()
-        low, high, row_low, row_high = self._bounds(links)
+        low, high, row_low, row_high = self.block.scaled_bounds(links)
         if (low - high > _ROUNDING).any():
             return Answer(np.inf, self._crossing_cut(links, low - high > _ROUNDING), None)
         bounds = (np.minimum(low, high), high, row_low, row_high)
@@ -88,12 +88,6 @@ class DaySolver:
                 return answer
         status = self._simplex.highs.modelStatusToString(self._simplex.highs.getModelStatus())
         raise NoPlanError(f"HiGHS could not solve one day ({status}). Try the method 'whole'.")
-
-    def _bounds(self, links: np.ndarray) -> tuple[np.ndarray, ...]:
-        block = self.block
-        used = block.coupling @ links
-        bounds = (*block.bounds(links), block.row_low - used, block.row_high - used)
-        return tuple(bound / block.unit for bound in bounds)
 
     def _answer(self, links: np.ndarray, low: np.ndarray, high: np.ndarray) -> Answer | None:
         solution = self._simplex.highs.getSolution()

@@ -141,7 +141,8 @@ def _decompose(lp: Lp, times: Times, job: _Job) -> Solution:
     else:
         workers = cluster.Cluster(blocks, job.scheduler, job.deadline)
     with contextlib.closing(workers):
-        return Benders(parts, workers, job.gap, report, job.memory, job.checkpoint).solve()
+        run = Benders(parts, workers, job.gap, report, job.memory, job.checkpoint, job.deadline)
+        return run.solve()
 
 
 def _solve_any(lp: Lp, times: Times, job: _Job) -> np.ndarray | None:

@@ -83,7 +83,7 @@ class Search:
         return len(answers)
 
     def candidate(self, plan: np.ndarray, dispatch: dict[int, np.ndarray]) -> Candidate | None:
-        """A plan with this dispatch, or a day's last where none is given. None if a day has none."""
+        """A plan with this dispatch, or else a day's last. None if a day has neither."""
         days, usd = [], float(self.split.master.cost @ plan)
         for number, day in enumerate(self.split.days):
             own = dispatch.get(number, self._answers[number][1].dispatch)

@@ -8,6 +8,7 @@ from scipy import sparse
 from pypsa_largeloads.solver import barrier_form, day
 from pypsa_largeloads.solver.cholesky import Factor, Ordering
 from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.solver.skyline import Skyline
 from pypsa_largeloads.solver.split import split
 
 
@@ -60,4 +61,18 @@ def test_the_factor_agrees_with_dense_algebra(block, timed):
     inverse = np.linalg.inv(normal.toarray())
     assert len(ordering.later) >= 5 or not timed
     np.testing.assert_allclose(factor.solve(right), inverse @ right, atol=1e-9)
-    np.testing.assert_allclose(np.tril(factor.reduced), np.tril(g.T @ inverse @ g), atol=1e-9)
+    reduced = sparse.csr_array(factor.reduced).toarray()
+    np.testing.assert_allclose(np.tril(reduced), np.tril(g.T @ inverse @ g), atol=1e-9)
+
+
+def test_the_skyline_factor_agrees_with_dense_algebra():
+    rng, count = np.random.default_rng(2), 900
+    matrix = np.eye(count)
+    for start in range(0, 700, 100):
+        # Each day ties its levels to the next day's and to the capacities, which come last.
+        at = np.r_[start : start + 120, 800:count]
+        part = rng.normal(size=(30, len(at)))
+        matrix[np.ix_(at, at)] += part.T @ part
+    right = rng.normal(size=count)
+    solved = Skyline(np.tril(matrix)).solve(right)
+    np.testing.assert_allclose(solved, np.linalg.solve(matrix, right), atol=1e-9)

@@ -72,3 +72,14 @@ def test_cuts_are_recalled_only_for_the_same_day(full):
     assert all(days_known(changed))
     ll.allow_unserved(changed, 2001)
     assert not any(days_known(changed))
+
+
+def test_the_barriers_plan_is_tried_before_time_runs_out(monkeypatch):
+    def cost_after_two_rounds():
+        stop = stop_at(2, workers.OutOfTime)
+        n = random_grid(8)
+        return ll.optimize(n, method="benders", time_limit=1e5, progress=stop).total_cost_usd
+
+    unhurried = cost_after_two_rounds()
+    monkeypatch.setattr(benders, "_RESERVED_PASSES", 1e12)
+    assert cost_after_two_rounds() < unhurried

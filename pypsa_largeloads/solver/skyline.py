@@ -1,0 +1,48 @@
+"""Factor the master's dense Newton matrix, skipping the tiles that are zero.
+
+Levels carried over midnight can outnumber the capacities, but each meets only its own days.
+"""
+
+import numpy as np
+
+from pypsa_largeloads.solver import blas
+from pypsa_largeloads.solver.cholesky import inverse_factor
+
+_TILE = 192
+
+
+class Skyline:
+    """A Cholesky factor, as the runs of non-zero rows under each diagonal tile."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        """Factor the lower triangle of `matrix`, which is overwritten."""
+        count, floor = len(matrix), 1e-15 * matrix.diagonal()
+        self._steps: list[tuple[slice, np.ndarray, list[tuple[slice, np.ndarray]]]] = []
+        for start in range(0, count, _TILE):
+            own = slice(start, min(start + _TILE, count))
+            inverse = inverse_factor(matrix[own, own], floor[own])
+            runs = [(run, matrix[run, own].T.copy()) for run in _filled_runs(matrix, own)]
+            for index, (run, piece) in enumerate(runs):
+                blas.multiply_by_lower(inverse, piece)
+                blas.add_square(matrix[run, run], piece, -1.0)
+                for earlier, other in runs[:index]:
+                    blas.subtract_product(matrix[run, earlier], piece, other)
+            self._steps.append((own, inverse, runs))
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """matrix^-1 @ right."""
+        x = right.copy()
+        for own, inverse, runs in self._steps:
+            x[own] = inverse @ x[own]
+            for run, piece in runs:
+                x[run] -= x[own] @ piece
+        for own, inverse, runs in reversed(self._steps):
+            x[own] = (x[own] - sum(piece @ x[run] for run, piece in runs)) @ inverse
+        return x
+
+
+def _filled_runs(matrix: np.ndarray, own: slice) -> list[slice]:
+    starts = range(own.stop, len(matrix), _TILE)
+    filled = [matrix[start : start + _TILE, own].any() for start in starts]
+    edges = own.stop + _TILE * np.flatnonzero(np.diff([False, *filled, False]))
+    return [slice(first, last) for first, last in edges.reshape(-1, 2)]

@@ -1,0 +1,254 @@
+"""Time whole commands, in cold passes timed in the same run.
+
+    python scripts/benchmark.py --data DIR [--scigrid FILE] [--out DIR] [PART...]
+
+A cold pass solves each of the Texas case's 35 day problems once, by simplex, from scratch, on one
+thread, at the optimal capacities. The part `texas` always runs first, since that needs its plan.
+Run it on an idle machine. Peak memory is read from the operating system, which must be POSIX.
+"""
+
+import argparse
+import json
+import logging
+import os
+import shutil
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+PUBLISHED_DAYS = ["--set", "days.source=published"]
+GAS_LEAD_TIMES = (3, 4, 5, 6)
+PEER_STOPS_AT = 20
+
+# The command line, with a stopwatch on the decomposition.
+TIMED_COMMAND = """
+import sys, time
+from pathlib import Path
+from pypsa_largeloads import cli
+from pypsa_largeloads.solver.benders import Benders
+solve, record = Benders.solve, Path(sys.argv.pop(1))
+def timed(self):
+    start = time.perf_counter()
+    try:
+        return solve(self)
+    finally:
+        record.write_text(str(time.perf_counter() - start))
+Benders.solve = timed
+sys.exit(cli.main())
+"""
+
+SCIGRID_STUDY = """
+format_version: 1
+name: scigrid
+network: {network}
+years: {{first: 2025, last: 2045, step: 5}}
+demand: {{annual_growth: 0.02}}
+costs: {{discount_rate: 0.04, unserved: 5000}}
+lead_times: {{Gas: 3, line: 5}}
+technologies:
+  Gas: {{capital_usd_per_mw: 1000000, fixed_om_usd_per_mw_year: 25000}}
+  line: {{capital_usd_per_mw: 100000, fixed_om_usd_per_mw_year: 0}}
+"""
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    gigabytes: float
+    solver_seconds: float
+    exit_status: int
+    folder: Path
+
+
+class Bench:
+    def __init__(self, data: Path, out: Path, scigrid: Path | None) -> None:
+        self.data, self.out, self.scigrid = data, out, scigrid
+        self.texas_study = ["tx123bt", "--data", str(data)]
+        self.runs: dict[str, Run] = {}
+        self.cold_pass = float("nan")
+
+    def time(self, name: str, *command: object, folder: Path | None = None) -> Run:
+        """Run a command once, writing to a folder of its own unless it works on `folder`."""
+        if name in self.runs:
+            return self.runs[name]
+        record, words = self.out / "solver-seconds.txt", list(map(str, command))
+        record.write_text("nan")
+        if folder is None:
+            folder = self.out / name
+            shutil.rmtree(folder, ignore_errors=True)
+            words += ["--out", str(folder)]
+        start = time.perf_counter()
+        with (self.out / f"{name}.log").open("w") as log:
+            arguments = [sys.executable, "-c", TIMED_COMMAND, str(record), *words]
+            process = subprocess.Popen(arguments, stdout=log, stderr=log)
+            _, status, usage = os.wait4(process.pid, 0)
+        seconds, status = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+        if status not in (0, 4):
+            sys.exit(f"{name} failed with status {status}: see {log.name}")
+        gigabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+        self.runs[name] = Run(seconds, gigabytes, float(record.read_text()), status, folder)
+        return self.runs[name]
+
+    def show(self, name: str, note: str = "") -> None:
+        run = self.runs[name]
+        if run.exit_status:
+            note = f"stopped at its time limit; {note}"
+        elif (summary := run.folder / "summary.json").exists() and run.folder.name == name:
+            facts = json.loads(summary.read_text())
+            cost, lower = facts["total_cost_usd"] / 1e9, facts["lower_bound_usd"] / 1e9
+            result = f"{cost:.4f} billion, bound {lower:.4f}, {facts['method']}"
+            note = f"{result}, {facts['rounds']} rounds; {note}"
+        figures = f"{run.seconds:.0f} | {run.seconds / self.cold_pass:.2f} | {run.gigabytes:.1f}"
+        print(f"| {name} | {figures} | {note.rstrip('; ')} |", flush=True)
+
+    def texas(self, gas_lead_time: int = 3) -> Run:
+        name = "texas" if gas_lead_time == 3 else f"gas-{gas_lead_time}"
+        lead_time = ["--set", f"lead_times.gas={gas_lead_time}"]
+        return self.time(name, "run", *self.texas_study, *PUBLISHED_DAYS, *lead_time)
+
+    def methods(self, name: str, *study: object) -> None:
+        """Each method on one study, and how `auto` compares with the faster."""
+        auto = self.time(f"{name}-auto", "run", *study)
+        picked = json.loads((auto.folder / "summary.json").read_text())["method"]
+        other = "whole" if picked == "benders" else "benders"
+        limit = ["--time-limit", 3 * auto.seconds]
+        rival = self.time(f"{name}-{other}", "run", *study, "--method", other, *limit)
+        self.show(f"{name}-{other}")
+        self.show(
+            f"{name}-auto", f"{auto.seconds / min(auto.seconds, rival.seconds):.2f} x the best"
+        )
+
+
+def cold_pass_seconds(result: Path) -> float:
+    import numpy as np
+
+    import pypsa_largeloads as ll
+    from pypsa_largeloads import pipeline
+    from pypsa_largeloads.network.build import build_network
+    from pypsa_largeloads.network.days import choose_days
+    from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp
+    from pypsa_largeloads.solver.run import build_model
+    from pypsa_largeloads.solver.split import split
+
+    plan = ll.open_plan(result)
+    inputs = pipeline.rebuild_inputs(plan).inputs
+    n = build_network(inputs, choose_days(inputs))
+    built = build_model(n)
+    parts = split(built.lp, built.times(n))
+    labels = n.model["added_mw"].labels.to_pandas()
+    by_label = np.zeros(built.column_labels.max() + 1)
+    for order in plan.orders.itertuples():
+        serving = labels.loc[order.service_year :, f"{order.component}:{order.name}"]
+        by_label[serving.to_numpy()] += order.mw
+    added = by_label[built.column_labels[parts.master_columns]]
+    seconds = 0.0
+    for day in parts.days:
+        low, high, row_low, row_high = day.block.scaled_bounds(added[day.links])
+        lp = Lp(day.block.matrix, row_low, row_high, day.block.cost, np.minimum(low, high), high)
+        highs = lp.to_highs(solver="simplex", simplex_dual_edge_weight_strategy=DEVEX)
+        start = time.perf_counter()
+        highs.run()
+        seconds += time.perf_counter() - start
+        if highs.getModelStatus() != OPTIMAL:
+            sys.exit("A day of the cold pass did not solve.")
+    return seconds
+
+
+def gas_4(bench: Bench) -> None:
+    bench.texas(4)
+    bench.show("gas-4")
+
+
+def published(bench: Bench) -> None:
+    run = bench.time("published", "run", "tx123bt-published", "--data", bench.data)
+    bench.show("published", f"{run.seconds / bench.texas().seconds:.2f} x texas")
+
+
+def peer(bench: Bench) -> None:
+    ours = bench.texas().seconds
+    whole = ["--method", "whole", "--time-limit", PEER_STOPS_AT * ours]
+    run = bench.time("peer", "run", *bench.texas_study, *PUBLISHED_DAYS, *whole)
+    bench.show("peer", f"{run.seconds / ours:.1f} x texas")
+
+
+def sweep(bench: Bench) -> None:
+    separate = sum(bench.texas(years).seconds for years in GAS_LEAD_TIMES)
+    vary = ["--vary", "lead_times.gas=" + ",".join(map(str, GAS_LEAD_TIMES))]
+    run = bench.time("sweep", "sweep", *bench.texas_study, *PUBLISHED_DAYS, *vary)
+    bench.show("sweep", f"{run.seconds / separate:.0%} of four separate runs")
+
+
+def days_50(bench: Bench) -> None:
+    few, many = (
+        bench.time(
+            f"days-{n}", "run", *bench.texas_study, "--set", f"days.count={n}", "--gap", 1e-3
+        )
+        for n in (5, 50)
+    )
+    bench.show("days-5")
+    ratios = many.seconds / few.seconds, many.gigabytes / few.gigabytes
+    bench.show("days-50", "{:.1f} x the time and {:.1f} x the memory".format(*ratios))
+
+
+def small(bench: Bench) -> None:
+    one_day = ["--set", "years.last=2028", "--set", "days.count=1"]
+    bench.methods("small", *bench.texas_study, *one_day)
+
+
+def scigrid(bench: Bench) -> None:
+    if bench.scigrid is None:
+        sys.exit("The part scigrid needs --scigrid, the file of PyPSA's scigrid-de example.")
+    study = bench.out / "scigrid.yaml"
+    study.write_text(SCIGRID_STUDY.format(network=json.dumps(str(bench.scigrid.resolve()))))
+    bench.methods("scigrid", study)
+
+
+def stress(bench: Bench) -> None:
+    folder = bench.texas().folder
+    bench.time("stress", "stress", folder, "--year", 2031, folder=folder)
+    bench.show("stress", "one year")
+
+
+def headroom(bench: Bench) -> None:
+    folder = bench.texas().folder
+    bench.time("headroom", "headroom", folder, "--year", 2031, "--curtailment", 0, folder=folder)
+    bench.show("headroom", "123 buses, one year, firm")
+
+
+PARTS: dict[str, Callable[[Bench], None]] = {
+    part.__name__.replace("_", "-"): part
+    for part in (published, gas_4, stress, headroom, small, scigrid, sweep, days_50, peer)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"all, or: {', '.join(PARTS)}")
+    parser.add_argument("--data", type=Path, required=True, help="the Texas data")
+    parser.add_argument("--scigrid", type=Path, help="scigrid-de.nc")
+    parser.add_argument("--out", type=Path, default=Path("results-benchmark"))
+    arguments = parser.parse_args()
+    parts = list(PARTS) if "all" in arguments.parts else arguments.parts
+    if unknown := set(parts).difference(PARTS, ["texas"]):
+        parser.error(f"no part is called {', '.join(sorted(unknown))}")
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    arguments.out.mkdir(parents=True, exist_ok=True)
+
+    bench = Bench(arguments.data, arguments.out, arguments.scigrid)
+    texas = bench.texas()
+    bench.cold_pass = cold_pass_seconds(texas.folder)
+    print(f"One cold pass: {bench.cold_pass:.1f} s. Cores: {os.cpu_count()}.\n")
+    print("| Run | Seconds | Cold passes | GB | Result |\n|---|---|---|---|---|")
+    bench.show("texas", f"{texas.seconds - texas.solver_seconds:.0f} s outside the solver")
+    for part in parts:
+        if part != "texas":
+            PARTS[part](bench)
+
+
+if __name__ == "__main__":
+    main()
