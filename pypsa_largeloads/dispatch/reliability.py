@@ -199,7 +199,7 @@ class _Repair:
         return days, added
 
     def _solve_within_limits(self, days: Days) -> Plan:
-        """A year that buys its way out of its limit is let go, so no plan pays that price."""
+        """A year that buys its way out of its limit is let go, so that price shapes no plan."""
         price = self._target.max_usd_per_mwh
 
         def hook(n: Any, snapshots: Any) -> None:
@@ -209,10 +209,15 @@ class _Repair:
             self._tell(f"Reliability round {len(self._rounds)}: {len(days.weights)} days")
             options = {**self._options, "extra_functionality": hook, "time_limit": self._left()}
             plan = self._solve(days, **options)
-            paid = plan.costs[plan.costs["kind"] == unserved_limit.KIND].set_index("year")["usd"]
+            paid = plan.costs[plan.costs["kind"] == unserved_limit.KIND].set_index("year")
             limits = pd.Series(self._limits, dtype=float)
             rounding = (1 - _AIM) * limits + _ROUNDING * self._demand[limits.index]
-            lost = limits.index[paid.reindex(limits.index) / price > rounding]
+            paid = paid.reindex(limits.index)
+            # Within its gap, a plan may pay a little where the best one would not.
+            gap_usd = (plan.gap or 0.0) * abs(plan.total_cost_usd)
+            lost = limits.index[
+                (paid["usd"] > price * rounding) & (paid["discounted_usd"] > gap_usd)
+            ]
             if lost.empty or plan.status not in ("optimal", "stalled"):
                 return plan
             for year in lost:

@@ -170,7 +170,7 @@ class Reliability(Section):
     days_per_round: Annotated[Count, Field(ge=1)] = key("The most real days added in a round.", 3)
     rounds: Annotated[Count, Field(ge=1)] = key("The most rounds of repair.", 6)
     max_usd_per_mwh: Positive = key(
-        "A year is out of reach if serving its last MWh would cost more than this.", 1e7
+        "A year is out of reach if serving its last MWh would cost more than this.", 1e6
     )
 
 
