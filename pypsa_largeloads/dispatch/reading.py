@@ -48,7 +48,7 @@ def run_day(solver: WarmSimplex, day: DayModel, prices: np.ndarray) -> tuple[Day
         if force:
             day, solver = day.forced(), WarmSimplex()
         charge = prices @ day.usage if prices.any() else 0.0
-        if found := solver.solve(replace(day.lp, cost=day.lp.cost + charge)):
+        if found := solver.solve_next(replace(day.lp, cost=day.lp.cost + charge)):
             return day, found
     raise NoPlanError(
         f"HiGHS could not dispatch day {day.number + 1}. Look for a plant with a negative cost "

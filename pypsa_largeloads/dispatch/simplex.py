@@ -1,6 +1,6 @@
 """Solve many programs that differ only in bounds and costs, each from the last one's basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import highspy
@@ -10,6 +10,8 @@ from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp, indices, typical
 
 _OPTIONS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": DEVEX}
 _DUAL, _PRIMAL = 1, 4
+# Costs are nudged apart by up to this share of the highest.
+_NUDGE = 1.5e-6
 # What to try from scratch, in turn, when a warm start ends without an optimum.
 _RETRIES: tuple[dict[str, Any], ...] = (
     {},
@@ -43,6 +45,23 @@ class WarmSimplex:
         self._lp: Lp | None = None
         self._highs: Any = None
         self._unit = 1.0
+        self._nudged: tuple[object, Any] = None, None
+
+    def solve_next(self, lp: Lp) -> Solved | None:
+        """The optimum of the next of several similar programs, or None if there is none.
+
+        Plants of one kind, batteries and shortage at different buses have equal costs, and the
+        simplex method wanders among such ties. So it first solves with the ties broken the same
+        way in every program, which is several times quicker, and then with the true costs.
+        """
+        apart = np.random.default_rng(0).uniform(0.1, 1.0, len(lp.cost)) * (lp.low >= 0)
+        cost = lp.cost + _NUDGE * np.abs(lp.cost).max(initial=0.0) * apart
+        matrix, basis = self._nudged
+        near = self.solve(replace(lp, cost=cost), basis if matrix is lp.matrix else None)
+        if near is None:
+            return None
+        self._nudged = lp.matrix, near.basis
+        return self.solve(lp, primal=True)
 
     def solve(self, lp: Lp, start: Any = None, *, primal: bool = False) -> Solved | None:
         """The optimum, or None if there is none.
@@ -73,7 +92,8 @@ class WarmSimplex:
     def _load(self, lp: Lp) -> None:
         old, self._lp = self._lp, lp
         if old is None:
-            self._highs = lp.to_highs(**_OPTIONS)
+            # HiGHS's own nudges change with each solve, which undoes a warm start.
+            self._highs = lp.to_highs(**_OPTIONS, dual_simplex_cost_perturbation_multiplier=0.0)
             return
         highs = self._highs
         for change, new, last in (
