@@ -1,10 +1,16 @@
 """Seeded small grids with lags, congestion, storage and a large load."""
 
+from contextlib import closing
+
 import numpy as np
 import pandas as pd
 import pypsa
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.solver.benders import Benders
+from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.solver.split import split
+from pypsa_largeloads.solver.workers import Threads
 
 YEARS = [2030, 2031, 2032]
 
@@ -71,3 +77,18 @@ def random_grid(seed, *, storage="daily", unserved=True, days=2, steps=4, gas_le
     if unserved:
         ll.allow_unserved(n, 2000)
     return n
+
+
+def split_of(n, own_hook=None):
+    """Building takes far longer than solving at this size, so tests solve one build many times."""
+    built = build_model(n, own_hook)
+    return built.lp, split(built.lp, built.times(n))
+
+
+def decompose(parts, gap=1e-4, report=lambda *_: None, workers=2, **options):
+    """The solution and its cost. `workers` is a number of threads, or the workers themselves."""
+    if isinstance(workers, int):
+        workers = Threads([day.block for day in parts.days], workers, None)
+    with closing(workers):
+        found = Benders(parts, workers, gap, report, **options).solve()
+    return found, parts.lp.cost @ found.x

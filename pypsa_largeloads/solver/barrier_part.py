@@ -104,7 +104,7 @@ class Part:
         self._gradient = form.link_cost - y @ self._t - self._slope_t @ p
         return Residuals(
             cost=form.cost @ z + form.link_cost @ x + form.constant,
-            products=self._s @ p,
+            products=float(self._s @ p),
             pairs=self._weight * len(p),
             primal=max(np.abs(g).max(initial=0.0) for g in (self._row_gap, self._limit_gap)),
         )

@@ -1,14 +1,14 @@
 """Benders decomposition by day: a first plan, a near-optimal one, then rounds of cuts."""
 
-import contextlib
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.errors import LargeLoadsWarning, NoPlanError
 from pypsa_largeloads.solver import memory as memories
 from pypsa_largeloads.solver.barrier import Barrier
 from pypsa_largeloads.solver.barrier_part import Iterate
@@ -240,7 +240,10 @@ class Benders:
         cuts = [(days[number].block.fingerprint, cut) for number, cut in search.master.cuts]
         memories.remember(self._memory, cuts, search.best.plan if search.best else None)
         if force and self._checkpoint:
-            # A full disk must not cost the solve itself.
-            with contextlib.suppress(OSError):
+            try:
                 memories.save(self._memory, self._iterates, self._checkpoint, self._model)
+            except OSError as error:
+                # A full disk must not cost the solve itself.
+                text = f"The checkpoint {self._checkpoint} cannot be written: {error.strerror}."
+                warnings.warn(text, LargeLoadsWarning, stacklevel=2)
             self._saved_at = time.monotonic()

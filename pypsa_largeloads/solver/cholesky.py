@@ -42,7 +42,7 @@ class Ordering:
             steps = sparse.csr_array((step[matrix.indices] + 1, matrix.indices, matrix.indptr))
             last = steps.max(axis=1).toarray()
             first = steps.min(axis=1, explicit=True).toarray()
-        left, taken = np.arange(matrix.shape[0]), []
+        left, taken = np.arange(matrix.shape[0]), list[np.ndarray]()
         while len(left) and len(taken) < rounds:
             few = (first == last)[left] & (np.diff(graph.indptr) <= neighbours)
             chosen = _independent(graph, few)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.hooks import settings
 from pypsa_largeloads.solver.model import Built, Times
 from pypsa_largeloads.solver.split import tying_rows
 
@@ -17,26 +18,35 @@ _MOST_TIES = 0.02
 _TIES_ALWAYS_ALLOWED = 20
 
 
-def choose_method(built: Built, times: Times, method: str, solver: str, remote: bool) -> str:
-    """ "whole" or "benders". What cannot be split is an error if asked for, a warning if not."""
+def check_method(method: str, for_whole: bool) -> str:
+    """The method, or "whole" if another solver or its options were asked for."""
+    settings.choice(method, "The method", ("auto", "whole", "benders"))
+    if for_whole and method == "benders":
+        raise InputError(
+            "The decomposition runs on HiGHS with its own options. Leave out the solver and its "
+            "options, or use the method whole."
+        )
+    return "whole" if for_whole else method
+
+
+def choose_method(built: Built, times: Times, method: str, remote: bool) -> str:
+    """Resolve "auto". What cannot be split is an error if that was asked for, else a warning."""
     if method == "whole":
         return method
-    obstacle = _obstacle(built, times, solver)
+    obstacle = _obstacle(built, times)
     if method == "benders":
         if obstacle:
             raise InputError(f"The model cannot be split by day: {obstacle}. Use the method whole.")
         return method
-    if obstacle and solver == "highs":
+    if obstacle:
         text = f"Solving the whole model at once, because it cannot be split by day: {obstacle}."
         warnings.warn(text, LargeLoadsWarning, stacklevel=3)
     small = len(times.day) < SMALL_COLUMNS or times.day.max() < 1
     return "whole" if obstacle or (small and not remote) else "benders"
 
 
-def _obstacle(built: Built, times: Times, solver: str) -> str | None:
+def _obstacle(built: Built, times: Times) -> str | None:
     m = built.model
-    if solver != "highs":
-        return f"the decomposition runs on HiGHS, not {solver}"
     discrete = [*m.binaries, *m.integers, *m.variables.semi_continuous, *m.variables.sos]
     if discrete:
         return f"the variable {discrete[0]!r} is not continuous"

@@ -146,7 +146,9 @@ class Master:
 
     def _run(self, highs: highspy.Highs) -> np.ndarray | None:
         """Solve, and trust the answer only if it meets the rows: a warm start may drift."""
-        for solver in ("simplex", "simplex", "ipm"):
+        for attempt, solver in enumerate(("simplex", "ipm", "simplex")):
+            if attempt:
+                highs.clearSolver()
             highs.setOptionValue("solver", solver)
             highs.run()
             if highs.getModelStatus() == OPTIMAL:
@@ -156,5 +158,4 @@ class Master:
                     duals = np.array(solution.row_dual)
                     self._idle[duals[len(duals) - len(self.cuts) :] != 0] = 0
                     return self._planning.plan(x)
-            highs.clearSolver()
         return None

@@ -68,7 +68,7 @@ def optimize(
     the outcome's status says so. With no such plan, this raises `NoPlanError`.
     """
     start = time.monotonic()
-    settings.choice(method, "The method", ("auto", "whole", "benders"))
+    method = choose.check_method(method, solver != "highs" or bool(solver_options))
     whole.check_solver(solver, solver_options or {}, time_limit)
     job = _Job(
         gap=settings.number(gap, "The gap", _LEAST_GAP, 1),
@@ -82,7 +82,7 @@ def optimize(
     )
     built = build_model(n, extra_functionality)
     times = built.times(n)
-    method = choose.choose_method(built, times, method, solver, scheduler is not None)
+    method = choose.choose_method(built, times, method, scheduler is not None)
     try:
         if method == "whole":
             left = None if job.deadline is None else job.deadline - time.monotonic()

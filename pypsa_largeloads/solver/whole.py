@@ -52,6 +52,9 @@ def solve_whole(
     if solver == "highs":
         chosen |= {"io_api": "direct", "set_names": False, "output_flag": False, "mip_rel_gap": gap}
         chosen |= _interior_point(built)
+        if "threads" in options:
+            # HiGHS keeps the thread count of its first run in a process, and fails on another.
+            highspy.Highs.resetGlobalScheduler(True)
     try:
         with _silent_stdout():
             condition = m.solve(solver, **{**chosen, **options})[1]

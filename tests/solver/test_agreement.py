@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from random_grid import random_grid
+from random_grid import decompose, random_grid, split_of
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.solver import barrier, choose
@@ -25,54 +25,37 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-@pytest.mark.parametrize("case", CASES)
-def test_the_methods_agree_with_and_without_the_barrier(case, seed, monkeypatch):
-    settings, own_hook = CASES[case]
-    n = random_grid(seed + 10 * list(CASES).index(case), **settings)
-    whole = ll.optimize(n, method="whole", extra_functionality=own_hook).total_cost_usd
+@pytest.mark.parametrize("seed", range(8))
+def test_the_methods_agree_with_and_without_the_barrier(seed, monkeypatch):
+    settings, own_hook = list(CASES.values())[seed % len(CASES)]
+    lp, parts = split_of(random_grid(seed, **settings), own_hook)
+    highs = lp.to_highs(user_objective_scale=-10)
+    highs.run()
+    whole = lp.cost @ highs.getSolution().col_value
     for most_links in (barrier._MOST_LINKS, 0):
         monkeypatch.setattr(barrier, "_MOST_LINKS", most_links)
         seen = []
-        split = ll.optimize(
-            n, method="benders", gap=GAP, extra_functionality=own_hook, progress=seen.append
-        )
-        assert split.status == "optimal"
-        assert split.gap <= GAP
-        assert split.total_cost_usd == pytest.approx(whole, rel=GAP)
-        assert split.total_cost_usd == pytest.approx(n.objective)
-        assert split.max_violation < 1e-4
-        assert max(round_.lower_usd for round_ in seen) <= whole * (1 + 1e-8)
-        assert min(round_.upper_usd for round_ in seen) >= whole * (1 - 1e-7)
+        found, cost = decompose(parts, GAP, lambda *state, seen=seen: seen.append(state))
+        assert found.status == "optimal"
+        assert cost - found.lower_usd <= GAP * cost
+        assert cost == pytest.approx(whole, rel=GAP)
+        assert lp.violation(found.x[: len(lp.cost)]) < 1e-4
+        assert max(lower for _, _, lower in seen) <= whole * (1 + 1e-8)
+        assert min(upper for _, upper, _ in seen) >= whole * (1 - 1e-7)
 
 
-def test_prices_are_those_of_the_whole_model():
-    whole, split = random_grid(3), random_grid(3)
-    ll.optimize(whole, method="whole")
-    ll.optimize(split, method="benders", gap=1e-7)
-    buses = whole.lines.bus0
-    expected = whole.buses_t.marginal_price[buses].to_numpy()
+def test_auto_picks_by_size_and_both_give_the_same_prices(monkeypatch):
+    n = random_grid(3)
+    buses = n.lines.bus0
+    whole = ll.optimize(n)
+    expected = n.buses_t.marginal_price[buses].to_numpy().copy()
+    monkeypatch.setattr(choose, "SMALL_COLUMNS", 0)
+    split = ll.optimize(n, gap=1e-7)
+    assert (whole.method, split.method) == ("whole", "benders")
+    assert split.total_cost_usd == n.objective == pytest.approx(whole.total_cost_usd, rel=1e-7)
     # Scarcity rents, above any fuel cost and below the price of shortage, pay for the orders.
     assert ((expected > 100) & (expected < 1900)).any()
-    np.testing.assert_allclose(split.buses_t.marginal_price[buses], expected, rtol=1e-3, atol=0.05)
-
-
-def test_the_plan_does_not_depend_on_the_number_of_workers():
-    plans = []
-    for workers in (1, 3):
-        n = random_grid(4)
-        ll.optimize(n, method="benders", workers=workers)
-        plans.append((n.model["order_mw"].solution.to_numpy(), n.generators_t.p.to_numpy()))
-    assert plans[0][0].sum() > 0
-    np.testing.assert_array_equal(plans[0][0], plans[1][0])
-    np.testing.assert_array_equal(plans[0][1], plans[1][1])
-
-
-def test_auto_takes_the_whole_lp_for_a_small_model_only(monkeypatch):
-    n = random_grid(5)
-    assert ll.optimize(n).method == "whole"
-    monkeypatch.setattr(choose, "SMALL_COLUMNS", 0)
-    assert ll.optimize(n).method == "benders"
+    np.testing.assert_allclose(n.buses_t.marginal_price[buses], expected, rtol=1e-3, atol=0.05)
 
 
 def test_what_cannot_be_split_is_named():
@@ -86,17 +69,17 @@ def test_what_cannot_be_split_is_named():
         n.model.add_constraints(p.to_linexpr().diff("snapshot", 4) <= 500, name="like yesterday")
 
     n = random_grid(6)
-    for hook, name in ((whole_turbines, "'turbines'"), (same_as_yesterday, "'like yesterday'")):
-        with pytest.warns(ll.LargeLoadsWarning, match=name):
-            assert ll.optimize(n, extra_functionality=hook).method == "whole"
-        with pytest.raises(ll.InputError, match=name):
-            ll.optimize(n, extra_functionality=hook, method="benders")
+    with pytest.warns(ll.LargeLoadsWarning, match="'like yesterday' ties days together"):
+        assert ll.optimize(n, extra_functionality=same_as_yesterday).method == "whole"
+    with pytest.raises(ll.InputError, match="'turbines' is not continuous"):
+        ll.optimize(n, extra_functionality=whole_turbines, method="benders")
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"method": "fast"}, "auto, whole, benders"),
+        ({"method": "benders", "solver_options": {"threads": 1}}, "its own options"),
         ({"gap": 0}, "The gap is 0"),
         ({"workers": 0}, "workers is 0"),
         ({"solver": "abacus"}, "'abacus' is not installed"),

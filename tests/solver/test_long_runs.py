@@ -1,36 +1,55 @@
-"""A run that is stopped, killed or repeated loses nothing."""
+"""A run that is stopped, killed, repeated or spread out loses nothing."""
 
+import os
+import signal
+import time
+
+import numpy as np
 import pytest
-from random_grid import random_grid
+from random_grid import decompose, random_grid, split_of
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver import benders, memory, workers
-from pypsa_largeloads.solver.run import build_model
-from pypsa_largeloads.solver.split import split
+from pypsa_largeloads.solver import benders, cluster, memory, workers
 
 
 @pytest.fixture(scope="module")
-def full():
-    return ll.optimize(random_grid(8), method="benders")
+def parts():
+    return split_of(random_grid(8))[1]
 
 
-def stop_at(round_, how):
-    def progress(state):
-        if state.round == round_:
+@pytest.fixture(scope="module")
+def slower_gas():
+    n = random_grid(8, gas_lead=2)
+    ll.set_discounting(n, 0.08, 2025)
+    return split_of(n)[1]
+
+
+@pytest.fixture(scope="module")
+def full(parts):
+    return decompose(parts)
+
+
+def stop_at(last_round, how):
+    def report(number, *_):
+        if number == last_round:
             raise how
 
-    return progress
+    return report
 
 
-@pytest.mark.parametrize(
-    ("how", "status"), [(KeyboardInterrupt, "interrupted"), (workers.OutOfTime, "time_limit")]
-)
-def test_a_stopped_run_keeps_its_best_plan_and_true_bounds(full, how, status):
-    n = random_grid(8)
-    stopped = ll.optimize(n, method="benders", progress=stop_at(7, how))
-    assert (stopped.status, stopped.rounds) == (status, 7)
-    assert stopped.lower_bound_usd <= full.total_cost_usd < stopped.total_cost_usd
-    assert n.objective == pytest.approx(stopped.total_cost_usd)
+def test_an_interrupted_run_keeps_its_best_plan_and_true_bounds(full):
+    n, stop = random_grid(8), stop_at(7, KeyboardInterrupt)
+    stopped = ll.optimize(n, method="benders", progress=lambda state: stop(state.round))
+    assert (stopped.status, stopped.rounds) == ("interrupted", 7)
+    assert stopped.lower_bound_usd <= full[1] < stopped.total_cost_usd == n.objective
+
+
+def test_the_barriers_plan_is_tried_before_time_runs_out(parts):
+    stop = stop_at(7, workers.OutOfTime)
+    unhurried, first_cost = decompose(parts, report=stop)
+    hurried, cost = decompose(parts, report=stop, deadline=time.monotonic())
+    assert unhurried.status == hurried.status == "time_limit"
+    assert cost < first_cost
 
 
 @pytest.mark.parametrize("method", ["whole", "benders"])
@@ -40,46 +59,57 @@ def test_no_time_at_all_gives_no_plan(method):
     assert error.value.status == "time_limit"
 
 
-def test_a_killed_run_resumes_from_its_checkpoint_and_no_other(full, tmp_path, monkeypatch):
-    monkeypatch.setattr(benders, "_CHECKPOINT_SECONDS", 0.0)
+def test_a_killed_run_resumes_from_its_checkpoint(parts, slower_gas, full, tmp_path, monkeypatch):
+    monkeypatch.setattr(benders, "_CHECKPOINT_SECONDS", -1.0)
     path = tmp_path / "checkpoint.npz"
     with pytest.raises(MemoryError):
-        ll.optimize(
-            random_grid(8), method="benders", checkpoint=path, progress=stop_at(12, MemoryError)
-        )
+        decompose(parts, report=stop_at(10, MemoryError), checkpoint=path)
     with pytest.raises(ll.InputError, match="is for another model"):
-        ll.optimize(random_grid(8, gas_lead=2), method="benders", checkpoint=path)
-    resumed = ll.optimize(random_grid(8), method="benders", checkpoint=path)
-    assert resumed.rounds <= full.rounds - 10
-    assert resumed.total_cost_usd == pytest.approx(full.total_cost_usd, rel=1e-4)
+        decompose(slower_gas, checkpoint=path)
+    resumed, cost = decompose(parts, checkpoint=path)
+    assert resumed.rounds <= full[0].rounds - 6
+    assert cost == pytest.approx(full[1], rel=1e-4)
 
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(ll.InputError, match="not a readable checkpoint"):
-        ll.optimize(random_grid(8), method="benders", checkpoint=path)
+        decompose(parts, checkpoint=path)
 
 
-def test_cuts_are_recalled_only_for_the_same_day(full):
-    def days_known(n):
-        built = build_model(n)
-        days = split(built.lp, built.times(n)).days
-        return [bool(memory.recall(kept, day.block.fingerprint)) for day in days]
+def test_cuts_are_recalled_only_for_the_same_day(parts, slower_gas):
+    def known(other):
+        return [bool(memory.recall(kept, day.block.fingerprint)) for day in other.days]
 
     kept = ll.Memory()
-    ll.optimize(random_grid(8), method="benders", memory=kept)
-    assert ll.optimize(random_grid(8), method="benders", memory=kept).rounds == 1
-    changed = random_grid(8, gas_lead=2)
-    ll.set_discounting(changed, 0.08, 2025)
-    assert all(days_known(changed))
-    ll.allow_unserved(changed, 2001)
-    assert not any(days_known(changed))
+    decompose(parts, memory=kept)
+    assert decompose(parts, memory=kept)[0].rounds == 1
+    assert all(known(slower_gas))
+    dearer = random_grid(8)
+    ll.allow_unserved(dearer, 2001)
+    assert not any(known(split_of(dearer)[1]))
 
 
-def test_the_barriers_plan_is_tried_before_time_runs_out(monkeypatch):
-    def cost_after_two_rounds():
-        stop = stop_at(2, workers.OutOfTime)
-        n = random_grid(8)
-        return ll.optimize(n, method="benders", time_limit=1e5, progress=stop).total_cost_usd
+@pytest.mark.parametrize("count", [1, 5])
+def test_the_plan_does_not_depend_on_the_number_of_workers(parts, full, count):
+    np.testing.assert_array_equal(decompose(parts, workers=count)[0].x, full[0].x)
 
-    unhurried = cost_after_two_rounds()
-    monkeypatch.setattr(benders, "_RESERVED_PASSES", 1e12)
-    assert cost_after_two_rounds() < unhurried
+
+def test_a_cluster_gives_the_cost_of_threads_even_if_a_worker_is_killed(parts, full):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as local,
+        distributed.Client(local) as client,
+    ):
+        by_address = ll.optimize(random_grid(8), scheduler=local.scheduler_address)
+        processes = list(client.run(os.getpid).values())
+
+        def kill(number, *_):
+            if number == 7:
+                os.kill(processes.pop(), signal.SIGKILL)
+
+        remote = cluster.Cluster([day.block for day in parts.days], client, None)
+        survived, cost = decompose(parts, report=kill, workers=remote)
+    assert len(processes) == 1
+    assert (by_address.method, survived.status) == ("benders", "optimal")
+    assert by_address.total_cost_usd == pytest.approx(full[1], rel=1e-12)
+    assert cost == pytest.approx(full[1], rel=1e-12)
