@@ -138,14 +138,17 @@ class Barrier:
         x[at], x[np.setdiff1d(np.arange(len(x)), at)] = links, own[: len(x) - len(at)]
         return p.plan(x)
 
-    def step(self, least_gap: float) -> float:
-        """Take an iteration that aims no lower than `least_gap`. Returns its shorter step."""
+    def step(self) -> float:
+        """Take one iteration, and return the shorter of its primal and dual step lengths."""
         self._factor = Skyline(self._assemble())
-        reach = np.minimum(self._newton("predict", 0.0, np.zeros(2), np.ones(1)), 1.0)
+        mean = self._products / self._pairs
+        # Closing sites breaks rows, and a gap that shuts first leaves no room to mend them.
+        held = min(0.1 * self.missed / self.gap, 0.8) if self._closed.any() else 0.0
+        reach = np.minimum(self._newton("predict", held * mean, np.zeros(2), np.ones(1)), 1.0)
         shrink = sum(self._all("products_after", *reach).values()) / self._products
-        centring = max(np.clip(shrink**3, 1e-3, _MOST_CENTRING), min(least_gap / self.gap, 1.0))
-        target = float(centring) * self._products / self._pairs
-        reach = self._newton("correct", target, reach, _SHARES[reach.prod() <= _SHARES])
+        target = max(held, float(np.clip(shrink**3, 1e-3, _MOST_CENTRING))) * mean
+        shares = _SHARES[reach.prod() <= _SHARES]
+        reach = self._newton("correct", target - held * mean, reach, shares)
         for _ in range(_CORRECTORS):
             if reach.min() > 0.9:
                 break

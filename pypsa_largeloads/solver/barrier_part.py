@@ -132,8 +132,8 @@ class Part:
     def aim(self, kind: str, product: float, primal: float, dual: float) -> np.ndarray:
         """Set the change wanted in each s * p, and return the right side in the links.
 
-        "predict" starts a direction that closes every gap and aims the products at zero.
-        The others add to it: "correct" allows for its curvature and aims at `product`, and
+        "predict" starts a direction that closes every gap and aims the products at `product`.
+        The others add to it: "correct" allows for its curvature and aims `product` higher, and
         "centre" mends the products that steps of `primal` and `dual` would leave outlying.
         """
         s, p, target = self._s, self._p, product * self._weight
@@ -142,7 +142,7 @@ class Part:
             self._kept = tuple(np.zeros_like(values) for values in self.iterate())
         _, _, ds, _, dp = self._kept
         if fresh:
-            change = -s * p
+            change = target - s * p
         elif kind == "correct":
             change = target - ds * dp
         else:

@@ -156,8 +156,7 @@ class Benders:
         for iteration in range(1, _MOST_ITERATIONS + 1):
             try:
                 with np.errstate(all="ignore"):
-                    # A gap that closes before the rows are met leaves no room to meet them.
-                    length = barrier.step(target / 2 if barrier.missed > _MET else 0.0)
+                    length = barrier.step()
             except np.linalg.LinAlgError:
                 break
             short_steps = short_steps + 1 if length < 0.01 else 0
