@@ -93,8 +93,18 @@ def emissions(n: pypsa.Network) -> pd.DataFrame:
     return pd.DataFrame(by_source).groupby(["year", "carrier"], as_index=False).sum()
 
 
+def total_cost(m: linopy.Model) -> float:
+    """The objective, with the capital cost of extendable assets' present size left in.
+
+    By default `n.optimize` subtracts that constant, and `optimize` does not.
+    """
+    name = "objective_constant"
+    constant = m.variables[name].solution.sum() if name in m.variables else 0.0
+    return float(m.objective.value + constant)
+
+
 def costs(n: pypsa.Network) -> pd.DataFrame:
-    """Columns year, kind, usd and discounted_usd. The last sums to the objective.
+    """Columns year, kind, usd and discounted_usd. The last sums to `total_cost`.
 
     The kinds are capital, fixed_om, operation, unserved, spill, flexibility, co2, and "other"
     for what is left, such as the terms of a user's own function. A period's `usd` is for one
@@ -107,8 +117,9 @@ def costs(n: pypsa.Network) -> pd.DataFrame:
         for kind, entry in ledger.entries(m)
     ]
     table = pd.concat([*parts, _running_costs(n, horizon)], ignore_index=True)
-    rest = m.objective.value - table["discounted_usd"].sum()
-    if abs(rest) > 1e-7 * max(1.0, abs(m.objective.value)):
+    total = total_cost(m)
+    rest = total - table["discounted_usd"].sum()
+    if abs(rest) > 1e-7 * max(1.0, abs(total)):
         other = {"year": horizon.periods[0], "kind": "other", "usd": rest, "discounted_usd": rest}
         table = pd.concat([table, pd.DataFrame([other])])
     table = table.groupby(["year", "kind"], as_index=False)[["usd", "discounted_usd"]].sum()

@@ -130,17 +130,10 @@ class Plan:
         facts = {name: getattr(self, name) for name in FACTS}
         return {"format_version": folder.FORMAT_VERSION, **facts, **yearly}
 
-    def save(
-        self,
-        directory: str | Path,
-        *,
-        excel: bool = False,
-        extra_files: Mapping[str, folder.Writer] | None = None,
-    ) -> None:
+    def save(self, directory: str | Path, *, excel: bool = False) -> None:
         """Write the result files, replacing an earlier result whole or not at all.
 
-        `excel` adds a workbook of the tables. `extra_files` maps further file names to functions
-        that write them, given a path.
+        `excel` adds a workbook of the tables.
         """
         writers = {NETWORK: self.network.export_to_netcdf, **table_writers(self.tables)}
         if self.study is not None:
@@ -150,7 +143,7 @@ class Plan:
         if excel:
             writers[WORKBOOK] = partial(table_files.write_workbook, self._sheets())
         content = {**self.summary, "tables": table_kinds(self.tables)}
-        folder.publish(Path(directory).expanduser(), content, {**writers, **(extra_files or {})})
+        folder.publish(Path(directory).expanduser(), content, writers)
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         rows = [(k, v) for k, v in self.summary.items() if isinstance(v, str | int | float)]
@@ -207,7 +200,7 @@ def _facts(n: pypsa.Network, outcome: Outcome | None) -> dict[str, Any]:
             "method": outcome.method,
             "rounds": outcome.rounds,
         }
-    cost, ending = float(n.model.objective.value), str(n.model.termination_condition)
+    cost, ending = results.total_cost(n.model), str(n.model.termination_condition)
     # An optimal LP proves its own cost; a mixed-integer solve keeps its bound to itself.
     proven = ending == "optimal" and not n.model.type.startswith("MI")
     return {

@@ -56,10 +56,9 @@ def add_to_result(
     directory: str | Path,
     tables: Mapping[str, pd.DataFrame] | None = None,
     *,
-    files: Mapping[str, folder.Writer] | None = None,
     summary: Mapping[str, Any] | None = None,
 ) -> None:
-    """Add or replace tables, other files and keys of summary.json, all at once or not at all.
+    """Add or replace tables and keys of summary.json, all at once or not at all.
 
     They belong to the result from then on: `open_plan` reads the tables, and a new run in the
     folder removes all of them.
@@ -67,8 +66,7 @@ def add_to_result(
     path, tables = Path(directory).expanduser(), tables or {}
     old = folder.read_index(path)
     content = {**old, **(summary or {}), "tables": {**old["tables"], **table_kinds(tables)}}
-    writers = {**table_writers(tables), **(files or {})}
-    folder.publish(path, content, writers, keep=folder.own_files(path)[1:])
+    folder.publish(path, content, table_writers(tables), keep=folder.own_files(path)[1:])
 
 
 def _is_whole(summary: Mapping[str, Any]) -> bool:

@@ -89,13 +89,14 @@ def test_a_users_file_with_one_of_our_names_is_not_replaced(plan, tmp_path, name
     assert contents(tmp_path) == {name: b"{}"}
 
 
-def test_a_failure_while_writing_keeps_the_earlier_result(plan, saved):
-    def full_disk(path):
+def test_a_failure_while_writing_keeps_the_earlier_result(plan, saved, monkeypatch):
+    def full_disk(sheets, path):
         raise OSError(28, "No space left on device")
 
+    monkeypatch.setattr(table_files, "write_workbook", full_disk)
     before = contents(saved)
     with pytest.raises(InputError, match="No space left"):
-        replace(plan, name="second").save(saved, extra_files={"report.html": full_disk})
+        replace(plan, name="second").save(saved, excel=True)
     assert contents(saved) == before
 
 

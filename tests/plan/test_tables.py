@@ -105,3 +105,20 @@ def test_an_unsolved_network_is_refused(plan):
     for n in (two_towns(), plan.network):
         with pytest.raises(InputError, match="no solved model"):
             Plan.from_network(n)
+
+
+def test_the_cost_is_the_same_when_pypsa_subtracts_its_constant():
+    n = empty_network()
+    n.add("Bus", "town")
+    n.add("Load", "town", bus="town", p_set=50.0)
+    n.add("Generator", "plant", bus="town", p_nom=30, p_nom_extendable=True, capital_cost=7.0)
+    n.optimize(
+        multi_investment_periods=True,
+        extra_functionality=hooks.extra_functionality,
+        include_objective_constant=True,
+        log_to_console=False,
+    )
+    plan = Plan.from_network(n)
+    assert n.objective == pytest.approx(3 * 20 * 7)
+    assert plan.total_cost_usd == pytest.approx(3 * 50 * 7)
+    assert "other" not in set(plan.costs["kind"])
