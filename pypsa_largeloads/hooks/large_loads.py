@@ -37,6 +37,7 @@ def add_large_load(
     if sector in settings.read(n, "large_loads"):
         raise InputError(f"The network already has the large load {sector!r}. Use another name.")
     demand = _demand(sector, mw, horizon.periods)
+    regions = settings.by_name(regions, f"The regions of {sector!r}", "{'north': ['bus 1']}")
     pairs = _feeders(n, sector, regions, demand.columns)
     limit = _bus_limits(n, sector, pairs["bus"], bus_limit_mw)
     shape = _profile(n, sector, profile)
@@ -68,7 +69,7 @@ def add_large_load(
 
 
 def _demand(sector: str, mw: Mapping[str, ByYear], periods: np.ndarray) -> pd.DataFrame:
-    if not isinstance(mw, Mapping | pd.DataFrame) or not len(mw):
+    if not isinstance(mw, Mapping | pd.Series | pd.DataFrame) or not len(mw):
         raise InputError(f"mw of {sector!r} must give the demand by region, as {{region: MW}}.")
     columns = {}
     for region, value in mw.items():

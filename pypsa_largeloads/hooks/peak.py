@@ -26,10 +26,11 @@ def require_peak_capacity(
     of electricity counts in full, and nothing else. `reserve_margin=0.15` raises each peak by 15%.
     """
     peaks = settings.pack_by_period(mw, Horizon.of(n, n.snapshots).periods, "The peak")
-    assets.check_technologies(n, credits or {})
+    credits = settings.by_name(credits, "Capacity credits", "{'solar': 0.2}")
+    assets.check_technologies(n, credits)
     shares = {
         technology: settings.number(share, f"The capacity credit of {technology!r}", high=1)
-        for technology, share in (credits or {}).items()
+        for technology, share in credits.items()
     }
     margin = settings.number(reserve_margin, "The reserve margin", high=1)
     settings.write(n, "peak", {"mw": peaks, "credits": shares, "reserve_margin": margin})

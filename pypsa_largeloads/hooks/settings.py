@@ -59,6 +59,13 @@ def choice(value: str, what: str, options: Iterable[str]) -> str:
     return value
 
 
+def by_name(value: Any, what: str, example: str) -> dict[Any, Any]:
+    """A mapping or a Series as a dict; None as an empty one."""
+    if value is not None and not isinstance(value, Mapping | pd.Series):
+        raise InputError(f"{what} must be given by name, as in {example}.")
+    return {} if value is None else dict(value.items())
+
+
 def shares(what: str, **values: Any) -> dict[str, float]:
     """Each of `values` as a float from 0 to 1."""
     return {name: number(value, f"{name} of {what}", high=1) for name, value in values.items()}

@@ -25,6 +25,7 @@ def set_lead_times(n: pypsa.Network, years: Mapping[str, int]) -> None:
     A technology is an asset's carrier; lines are "line" and transformers "transformer". Lead
     times hold for the sites of `allow_orders` and for PyPSA's own extendable assets.
     """
+    years = settings.by_name(years, "Lead times", "{'gas': 3}")
     assets.check_technologies(n, years)
     values = {t: settings.whole(lead, f"The lead time of {t!r}") for t, lead in years.items()}
     settings.write(n, "lead_times", values)

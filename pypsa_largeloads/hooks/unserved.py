@@ -26,10 +26,11 @@ def allow_unserved(
     This adds a Generator with the role "unserved" at each bus with a load. Its `p_nom` is zero,
     so it counts as no capacity; the hook sets its limit. `bounded=False` lifts that limit.
     """
-    assets.check_known(by_sector or {}, settings.read(n, "large_loads"), "large load")
+    by_sector = settings.by_name(by_sector, "by_sector", "{'data centres': 9000}")
+    assets.check_known(by_sector, settings.read(n, "large_loads"), "large load")
     prices = {
         sector: settings.number(price, f"The price of unserved {sector!r}")
-        for sector, price in (by_sector or {}).items()
+        for sector, price in by_sector.items()
     }
     price = settings.number(usd_per_mwh, "The price of unserved demand")
     settings.write(n, ROLE, {"price": price, "by_sector": prices, "bounded": bool(bounded)})

@@ -31,6 +31,8 @@ def shared():
     [
         ("set_lead_times", [{"gass": 1}], {}, "no technology 'gass'. Did you mean 'gas'"),
         ("set_lead_times", [{"gas": 1.5}], {}, "lead time of 'gas' is 1.5. Give a whole"),
+        ("set_lead_times", [3], {}, "Lead times must be given by name"),
+        ("add_large_load", ["x"], {**HERE, "regions": ["a"]}, "must be given by name"),
         ("set_costs", ["gas"], {"capital_usd_per_mw": {2025: -1}}, "in 2025 is -1"),
         ("allow_orders", ["wind"], {}, "Generator:farm cannot take orders"),
         ("allow_orders", ["gas"], {"cost_factor": {}}, "cost factor of 'plant' is None"),
@@ -121,3 +123,15 @@ def test_shifting_needs_days_and_the_hooks_need_periods():
         plain_optimize(n, multi_investment_periods=False)
     with pytest.raises(InputError, match="no investment periods"):
         hooks.set_co2_cap(pypsa.Network(), 1)
+
+
+def test_a_series_is_taken_like_a_dict():
+    def settings_from(kind):
+        n = grid()
+        hooks.set_lead_times(n, kind({"gas": 3, "wind": 1}))
+        hooks.require_peak_capacity(n, kind({2030: 5}), credits=kind({"gas": 0.9, "wind": 0.1}))
+        hooks.add_large_load(n, "heat", regions=kind({"r": ["a"]}), mw=kind({"r": 2}))
+        hooks.allow_unserved(n, 9, by_sector=kind({"data": 1, "heat": 2}))
+        return n.meta
+
+    assert settings_from(pd.Series) == settings_from(dict)
