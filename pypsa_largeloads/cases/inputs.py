@@ -1,10 +1,12 @@
 """From a study to its inputs: the user's network, or a built-in case's."""
 
+import warnings
+
 import pypsa
 
 from pypsa_largeloads.cases import demo
 from pypsa_largeloads.cases.tx123bt import importer
-from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.network.inputs import Inputs
 from pypsa_largeloads.network.prepare import prepare_inputs
 from pypsa_largeloads.network.source import open_network, own_copy
@@ -16,6 +18,13 @@ _CASES = {"demo": demo.read_inputs, "tx123bt": importer.read_inputs}
 
 def read_inputs(study: Study, network: pypsa.Network | None = None) -> Inputs:
     """Read and check all that a study names. `network` stands in for the study's own."""
+    if study.data is not None and study.case in (None, "demo"):
+        warnings.warn(
+            f"data: {study.data} is not used, since only tx123bt reads a data folder. A study "
+            "names its own files.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
     if network is not None:
         if study.case is not None:
             raise InputError(f"The study is of the case '{study.case}', so it takes no network.")

@@ -55,9 +55,25 @@ def steps_per_day(n: pypsa.Network) -> int:
     hours = float(lengths.iloc[0])
     if not np.allclose(lengths, hours):
         raise InputError(f"The network's steps differ in length, so they make no days. {_CURE}")
+    apart = _hours_apart(n)
+    if apart is not None and not np.isclose(apart, hours):
+        raise InputError(
+            f"The network's snapshots are {apart:g} h apart, but snapshot_weightings.stores says "
+            f"that a step lasts {hours:g} h. Set that weighting to {apart:g}. Or: {_CURE}"
+        )
     if not (0 < hours <= 24 and np.isclose(24 / hours, round(24 / hours))):
         raise InputError(
             f"The network's steps last {hours:g} hours by snapshot_weightings.stores, which does "
             f"not divide a day. Correct that weighting. Or: {_CURE}"
         )
     return round(24 / hours)
+
+
+def _hours_apart(n: pypsa.Network) -> float | None:
+    """The usual time between dated snapshots. A year made of some weeks has longer gaps too."""
+    times = n.snapshots.get_level_values(-1)
+    if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
+        return None
+    hours = pd.Series((times[1:] - times[:-1]) / pd.Timedelta(hours=1))
+    forward = hours[hours > 0]
+    return float(forward.mode().iloc[0]) if len(forward) else None

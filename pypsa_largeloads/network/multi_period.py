@@ -35,6 +35,8 @@ def make_multi_period(
     """
     if misplaced := sorted(_NOT_SECTIONS & sections.keys()):
         raise InputError(f"make_multi_period: {misplaced[0]} belongs in a study file. Remove it.")
+    if not isinstance(years, Iterable):
+        raise InputError(f"make_multi_period: years is {years!r}. List them, as in [2030, 2035].")
     network = own_copy(n) if isinstance(n, pypsa.Network) else own_copy(open_network(Path(n)))
     if network.has_periods:
         raise InputError(

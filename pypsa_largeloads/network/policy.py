@@ -101,5 +101,6 @@ def _declare_days(n: pypsa.Network, key: str) -> None:
     except InputError:
         raise InputError(
             f"{key}: has a daily rule, but the network's snapshots do not fall into whole days of "
-            "equal steps. Resample the network, or remove the rule."
+            "equal steps. Check that snapshot_weightings.stores is the hours between them, "
+            "resample the network, or remove the rule."
         ) from None

@@ -10,11 +10,12 @@ import pypsa
 from pydantic import BaseModel
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.network import checks, periods, sectors, source
+from pypsa_largeloads.network import checks, faults, periods, sectors, source
 from pypsa_largeloads.network.inputs import AVAILABILITY, SECTOR_PROFILES, Days, Inputs, LargeLoad
 from pypsa_largeloads.network.regions import Regions
 from pypsa_largeloads.study.changes import merge
 from pypsa_largeloads.study.cost_table import read_cost_table
+from pypsa_largeloads.study.limits import check_file
 from pypsa_largeloads.study.schema import Study, validate
 
 
@@ -33,7 +34,7 @@ def prepare_inputs(
     if not n.has_periods:
         source.stretch_to_year(n)
         periods.date_undated_assets(n, years[0])
-    problems = checks.study_problems(study, n, years)
+    problems = faults.network_problems(n) + checks.study_problems(study, n, years)
     if require_lead_times:
         problems += checks.lead_time_problems(study, n)
     if study.days.source == "published" and given_days is None:
@@ -46,6 +47,7 @@ def prepare_inputs(
                 availability[name] = sectors.read_shape(n, technology.availability)
     if problems:
         raise InputError(*problems)
+    faults.warn_of_zero_reactance(n)
     checks.warn_of_published_settings(study)
     checks.warn_of_long_storage(study, n)
     series = source.time_series(n)
@@ -90,6 +92,10 @@ def _read_sectors(
     records: dict[str, list[pd.DataFrame]] = {"moves": [], "projects": []}
     for name, sector in study.large_loads.items():
         key = f"large_loads.{name}"
+        # Without its regions a sector cannot be read, but a wrong path shows all the same.
+        for path in _named_files(sector.model_copy(update={"regions": None})):
+            with checks.collect(problems):
+                check_file(path)
         with checks.collect(problems):
             regions = common
             if sector.regions is not None:

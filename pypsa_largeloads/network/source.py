@@ -114,7 +114,7 @@ def stretch_to_year(n: pypsa.Network) -> None:
     warnings.warn(
         f"The network's snapshots cover {hours:,.0f} hours. To stand for a year they are weighted "
         f"{factor:,.4g} times, and so are its own capital costs and energy limits. If those are "
-        "annual already, make the snapshot weightings sum to 8,760 yourself.",
+        "annual already, make the objective and generators weightings sum to 8,760 yourself.",
         LargeLoadsWarning,
         stacklevel=2,
     )

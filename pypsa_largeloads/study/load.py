@@ -1,6 +1,7 @@
 """Opening a study: a YAML file or a built-in name."""
 
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,16 @@ def _find(source: str | Path) -> Path:
     known = built_in_studies()
     if isinstance(source, str) and source in known:
         return known[source]
+    if not isinstance(source, str | PathLike):
+        raise InputError(
+            f"load_study takes a YAML file or a built-in name, not a {type(source).__name__}."
+        )
     path = Path(source).expanduser()
+    if path.suffix.lower() == ".nc":
+        raise InputError(
+            f"{path}: is a network, not a study. Write a study for it with "
+            "`largeloads init DIR --network FILE`."
+        )
     if path.is_file():
         return path
     if str(source) in known:

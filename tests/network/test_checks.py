@@ -3,6 +3,9 @@ from study_kit import GAS, built, inputs_of, problems_of, study, two_buses
 
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.network.days import choose_days
+from pypsa_largeloads.network.multi_period import make_multi_period
+from pypsa_largeloads.study.load import load_study
 
 
 @pytest.fixture(scope="module")
@@ -112,6 +115,7 @@ def test_a_file_that_is_no_network(tmp_path, name, message):
         ({"costs": {"discounting": "line_capital"}}, "summed undiscounted"),
         ({"costs": {"bounded": False}}, "exceed a bus's demand"),
         ({"days": {"storage": "published"}}, "free energy"),
+        ({"data": "tables"}, "tables is not used"),
         (
             {
                 "lead_times": {"gas": 1},
@@ -149,3 +153,48 @@ def test_seasonal_storage_on_representative_days_gets_a_warning(year):
     n.add("StorageUnit", ["battery", "lake"], bus="west", p_nom=1, max_hours=[4, 900])
     with pytest.warns(LargeLoadsWarning, match="so lake cannot carry energy"):
         inputs_of(n)
+
+
+def test_faults_of_the_network_are_listed_with_those_of_the_study(year):
+    n = year.copy()
+    n.loads.loc["west", "bus"] = "wets"
+    # These may leave a bus blank.
+    n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=1)
+    n.add("Link", ["two", "three"], bus0="west", bus1="east", bus2=["", "west"])
+    n.loads_t.p_set.iloc[3, 0] = n.generators_t.p_max_pu.iloc[0, 0] = float("nan")
+    found = problems_of(inputs_of, n, days={"source": "all", "count": None}, lead_times={"x": 1})
+    assert len(found) == 4
+    assert "Load 'west' is 'wets', and there is no such bus. Did you mean 'west'?" in found[0]
+    assert any("p_set of Load east has gaps, the first at 2019-01-02 12:00" in p for p in found)
+    assert any("p_max_pu of Generator wind has gaps" in p for p in found)
+
+
+def test_a_line_without_reactance_gets_a_warning(year):
+    n = year.copy()
+    n.lines["x"] = 0.0
+    with pytest.warns(LargeLoadsWarning, match="tie: no reactance"):
+        inputs_of(n)
+
+
+@pytest.mark.parametrize("stores", [1.0, 24.0])
+def test_days_are_not_cut_by_a_step_length_that_the_dates_contradict(year, stores):
+    n = year.copy()
+    n.snapshot_weightings["stores"] = stores
+    (problem,) = problems_of(choose_days, inputs_of(n))
+    assert "12 h apart" in problem
+
+
+def test_a_wrong_map_does_not_hide_a_wrong_project_list(year, tmp_path):
+    found = problems_of(
+        inputs_of,
+        year,
+        regions={"map": tmp_path / "map.gpkg"},
+        large_loads={"a": {"projects": tmp_path / "queue.xlsx"}},
+    )
+    assert ["map.gpkg" in found[0], "queue.xlsx" in found[1], len(found)] == [True, True, 2]
+
+
+def test_a_network_is_no_study_and_a_year_no_list(year):
+    assert "largeloads init" in problems_of(load_study, "grid.nc")[0]
+    assert "not a Network" in problems_of(load_study, year)[0]
+    assert "List them" in problems_of(make_multi_period, year, 2030, discount_rate=0)[0]
