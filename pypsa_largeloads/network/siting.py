@@ -119,10 +119,11 @@ def _gathered(
     moves = moves.reset_index(drop=True)
     if len(moves):
         longest = moves.loc[moves["distance_km"].idxmax()]
+        which = "it goes" if len(moves) == 1 else f"the longest of {len(moves)} moves is"
         warnings.warn(
             f"{where}: {moves['mw'].sum():,.0f} MW lies where there is no bus, and is moved to "
-            f"the nearest region with one. The table of moves lists all {len(moves)}; the longest "
-            f"is {longest['distance_km']:,.0f} km, to {longest['to_region']!r}.",
+            f"the nearest region with one: {which} {longest['distance_km']:,.0f} km, to "
+            f"{longest['to_region']!r}. See the table input_moves.",
             LargeLoadsWarning,
             stacklevel=3,
         )

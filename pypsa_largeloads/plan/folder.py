@@ -58,7 +58,8 @@ def check_writable(folder: Path, names: Iterable[str], index: str = SUMMARY) -> 
     try:
         nearest = next(p for p in (folder, *folder.absolute().parents) if _exists(p))
         if not nearest.is_dir():
-            raise InputError(f"{folder}: {nearest} is not a folder. Choose another place.")
+            part = "" if nearest == folder else f" {nearest}"
+            raise InputError(f"{folder}:{part} is not a folder. Choose another place.")
         with tempfile.TemporaryDirectory(dir=nearest, prefix=".largeloads-"):
             pass
     except OSError as error:

@@ -34,7 +34,9 @@ def suggest(name: str, known: Iterable[str]) -> str:
     close = close or [item for item in names if name and item.startswith(name.casefold())]
     if close:
         return f"Did you mean '{names[close[0]]}'?"
-    shown = ", ".join(list(names.values())[:20]) + (", ..." if len(names) > 20 else "")
+    shown = ", ".join(list(names.values())[:20]) + (
+        f" and {len(names) - 20} more" if len(names) > 20 else ""
+    )
     return f"Choose from: {shown}." if names else "There is none."
 
 
