@@ -80,7 +80,8 @@ def _describe_balance(n: pypsa.Network, kind: str, group: pd.DataFrame) -> str:
             "Put a price on spill, or lower the minimum output."
         )
     lead_times = settings.read(n, "lead_times")
-    lead = f" The shortest lead time is {min(lead_times.values())} years." if lead_times else ""
+    least = min(lead_times.values(), default=0)
+    lead = f" The shortest lead time is {least} year{'s' * (least != 1)}." if least else ""
     return (
         f"{start} to {mw:,.1f} MW of demand cannot be served, at {buses}, whatever is ordered."
         f"{lead} Put a price on unserved demand, allow more or quicker orders, or lower the demand."
