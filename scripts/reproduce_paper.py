@@ -116,7 +116,7 @@ def beside(title: str, paper: Mapping[str, Sequence[float]], ours: pd.DataFrame)
 
 def headline_table(plan: ll.Plan) -> pd.DataFrame:
     capital = plan.orders.groupby("carrier")["capital_usd"].sum() / 1e9
-    factors = plan.energy.groupby("carrier")["capacity_factor"].mean() * 100
+    factors = plan.energy.groupby("carrier")["capacity_factor"].last() * 100
     unserved = plan.summary["unserved_mwh"]["2025"] / 1e6
     rows = {
         "Total cost (billion USD)": (PAPER_COST_BILLION, plan.total_cost_usd / 1e9),
@@ -127,7 +127,7 @@ def headline_table(plan: ll.Plan) -> pd.DataFrame:
     for name, usd in PAPER_CAPITAL_BILLION.items():
         rows[f"Capital cost of {name} (billion USD)"] = (usd, capital.get(name, 0.0))
     for name, share in PAPER_CAPACITY_FACTOR_PERCENT.items():
-        rows[f"Capacity factor of {name}, mean of the years (%)"] = (share, factors[name])
+        rows[f"Capacity factor of {name} in the last year (%)"] = (share, factors[name])
     return pd.DataFrame(rows, index=["Paper", "Ours"]).T.rename_axis("")
 
 

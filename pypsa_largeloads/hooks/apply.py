@@ -1,9 +1,7 @@
 """Run every hook that the network has settings for."""
 
-import warnings
 from typing import Any
 
-import linopy
 import pypsa
 
 from pypsa_largeloads.hooks import (
@@ -24,6 +22,7 @@ from pypsa_largeloads.hooks import (
     operating_limits,
     orders,
     peak,
+    rows,
     settings,
     shifting,
     spill,
@@ -47,9 +46,7 @@ def extra_functionality(n: pypsa.Network, snapshots: Any) -> None:
         # A user's function may call this, and also be handed to a solver that has done so.
         return
     support.check_model(n)
-    with warnings.catch_warnings():
-        # How snapshots are labelled is PyPSA's choice, and the hooks work with either way.
-        warnings.filterwarnings("ignore", ".*`pd.MultiIndex`", linopy.config.LinopySemanticsWarning)
+    with rows.either_snapshot_index():
         _define_all(n, snapshots)
 
 

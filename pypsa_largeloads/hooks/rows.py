@@ -4,7 +4,9 @@ PyPSA labels snapshots with a MultiIndex or with tuples, depending on its option
 alignment rules depend on its own. Arrays of variable labels mean the same under all of them.
 """
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +17,14 @@ import xarray as xr
 
 ABSENT = -1
 TERM = "_term"
+
+
+@contextmanager
+def either_snapshot_index() -> Iterator[None]:
+    """Keep linopy from warning of a MultiIndex, which is PyPSA's choice and not the user's."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*`pd.MultiIndex`", linopy.config.LinopySemanticsWarning)
+        yield
 
 
 def grid(*indexes: pd.Index) -> xr.DataArray:

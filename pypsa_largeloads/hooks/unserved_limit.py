@@ -12,6 +12,7 @@ from pypsa_largeloads.hooks.horizon import Horizon
 KIND = "over_target"
 
 
+@rows.either_snapshot_index()
 def define_unserved_limit(n: pypsa.Network, mwh: Mapping[int, float], usd_per_mwh: float) -> None:
     """Sum of hours[s] x (unserved[s, bus] - excess[s]) <= limit[p], and the excess has a price.
 

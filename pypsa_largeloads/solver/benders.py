@@ -151,7 +151,7 @@ class Benders:
     def _iterate(self, barrier: Barrier) -> np.ndarray | None:
         """The last nearly feasible plan, once the barrier has converged or broken down."""
         # The plan turns sparse only near the end, so a loose gap is no reason to stop early.
-        target = min(self._goal / 20, 1e-5)
+        target = min(self._goal / 20, 5e-5)
         reached, short_steps, least_gap = None, 0, np.inf
         for iteration in range(1, _MOST_ITERATIONS + 1):
             try:

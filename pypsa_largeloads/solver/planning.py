@@ -65,7 +65,7 @@ def _tighten(lp: Lp, closed: np.ndarray) -> Lp:
 
     The barrier needs an interior, and a level between zero and a capacity of zero has none.
     """
-    low, high = lp.low.copy(), np.where(closed, lp.low, lp.high)
+    low, high = lp.low.copy(), np.where(closed, 0.0, lp.high)
     row_low, row_high = lp.row_low.copy(), lp.row_high.copy()
     entries = lp.matrix.tocoo()
     row, column, value = entries.row, entries.col, entries.data

@@ -5,8 +5,9 @@ import pytest
 from random_grid import random_grid
 from scipy import sparse
 
-from pypsa_largeloads.solver import barrier_form, day
+from pypsa_largeloads.solver import barrier_form, day, planning
 from pypsa_largeloads.solver.cholesky import Factor, Ordering
+from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.run import build_model
 from pypsa_largeloads.solver.skyline import Skyline
 from pypsa_largeloads.solver.split import split
@@ -76,3 +77,13 @@ def test_the_skyline_factor_agrees_with_dense_algebra():
     right = rng.normal(size=count)
     solved = Skyline(np.tril(matrix)).solve(right)
     np.testing.assert_allclose(solved, np.linalg.solve(matrix, right), atol=1e-9)
+
+
+def test_closing_a_size_fixes_all_that_it_bounds():
+    """size >= 0 and 0 <= level <= 4 size are rows, as PyPSA writes them; `other` stays free."""
+    matrix = sparse.csr_array([[1.0, 0, 0], [0, 1, 0], [-4, 1, 0], [1, 0, 1]])
+    free = np.full(3, np.inf)
+    low, high = np.array([0, 0, -np.inf, 7]), np.array([np.inf, np.inf, 0, np.inf])
+    lp = Lp(matrix, low, high, np.ones(3), -free, free)
+    tight = planning._tighten(lp, np.array([True, False, False]))
+    assert (tight.low.tolist(), tight.high.tolist()) == ([0, 0, 7], [0, 0, np.inf])
