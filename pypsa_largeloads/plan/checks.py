@@ -62,5 +62,6 @@ def cautions(
     if spread >= 2 * np.pi:
         yield (
             f"Voltage angles spread over {spread:.3g} rad, which is more than 2 pi, so the DC "
-            "power flow is not physical. Check the lines' reactance x and the buses' v_nom."
+            "power flow is not physical. If lines were upgraded far beyond their rating, limit "
+            "their orders; otherwise check the lines' reactance x and the buses' v_nom."
         )
