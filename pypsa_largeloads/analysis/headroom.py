@@ -60,18 +60,20 @@ def headroom(
         rooms = _rooms(year, threads, joint_limits=not full_year)
         table = year.names.buses
         at = pd.Index(table["bus"]).get_indexer(wanted)
-        groups = [[np.flatnonzero(table["electric"])]]
-        groups += [list(at[start : start + _GROUP, None]) for start in range(0, len(at), _GROUP)]
-        found: list[list[Limit]] = []
-        judge = partial(largest_loads, rooms, allowances=allowances)
-        for group in in_threads(judge, groups, threads):
-            found += group
+        (together,) = largest_loads(rooms, [np.flatnonzero(table["electric"])], allowances)
+        # No bus can take more than all together, and a least-cost plan often leaves them nothing.
+        none = [limit for limit in together if limit.mw < SMALLEST_MW]
+        groups = [list(at[start : start + _GROUP, None]) for start in range(0, len(at), _GROUP)]
+        found: list[list[Limit]] = [] if allowances[len(none) :] else [none] * len(at)
+        judge = partial(largest_loads, rooms, allowances=allowances[len(none) :])
+        for group in in_threads(judge, [] if found else groups, threads):
+            found += [none + limits for limits in group]
             if progress:
-                progress(f"{number}: {len(found) - 1} of {len(wanted)} buses")
+                progress(f"{number}: {len(found)} of {len(wanted)} buses")
         rows += [
             (number, bus, allowance, own.mw, *_cause(own, system), system.mw, basis)
-            for bus, limits in zip(wanted, found[1:], strict=True)
-            for allowance, own, system in zip(allowances, limits, found[0], strict=True)
+            for bus, limits in zip(wanted, found, strict=True)
+            for allowance, own, system in zip(allowances, limits, together, strict=True)
         ]
     columns = ["year", "bus", "curtailment", "mw", "limit", "limit_name", "system_mw", "days"]
     table = pd.DataFrame(rows, columns=columns)
