@@ -1,6 +1,7 @@
 """Where the next large load can connect: the most that each bus can take under a fixed plan."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -25,6 +26,8 @@ from pypsa_largeloads.study.limits import refuse
 from pypsa_largeloads.study.names import NameMatcher
 
 CURTAILMENT = (0.0, 0.0025, 0.005, 0.01)
+# Less than this share of the peak is what the plan's own rounding left over.
+_RESOLUTION = 1e-5
 # This many buses share a solver and its bases, whatever the number of threads.
 _GROUP = 16
 
@@ -62,7 +65,10 @@ def headroom(
         at = pd.Index(table["bus"]).get_indexer(wanted)
         (together,) = largest_loads(rooms, [np.flatnonzero(table["electric"])], allowances)
         # No bus can take more than all together, and a least-cost plan often leaves them nothing.
-        none = [limit for limit in together if limit.mw < SMALLEST_MW]
+        peak = plan.demand.loc[plan.demand["year"] == number, "peak_mw"].sum()
+        least = max(SMALLEST_MW, _RESOLUTION * peak)
+        none = [replace(limit, mw=0.0) for limit in together if limit.mw < least]
+        together[: len(none)] = none
         groups = [list(at[start : start + _GROUP, None]) for start in range(0, len(at), _GROUP)]
         found: list[list[Limit]] = [] if allowances[len(none) :] else [none] * len(at)
         judge = partial(largest_loads, rooms, allowances=allowances[len(none) :])

@@ -64,3 +64,11 @@ def test_the_load_fits_and_two_percent_more_does_not():
     for row in table.iloc[[8, 14]].itertuples():
         assert least_shortage(n, row.bus, row.mw - 1e-3, row.curtailment) == approx(0, abs=1e-3)
         assert least_shortage(n, row.bus, row.mw * 1.02, row.curtailment) > 1
+
+
+def test_a_system_with_nothing_to_spare_has_room_only_with_a_large_allowance():
+    """The mean day leaves 0, 20, 30 and 30 MW. At 30%, L + (L - 20) = 0.3 x 4 L."""
+    n = town(LOAD, plant_mw=70.0)
+    table = ll.headroom(solve(n), network=n, buses="east", curtailment=[0, 0.1, 0.3])
+    assert table["mw"].tolist() == table["system_mw"].tolist() == approx([0, 0, 25], abs=1e-3)
+    assert set(table["limit"]) == {"supply"}
