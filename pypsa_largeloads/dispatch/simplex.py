@@ -6,7 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp, indices, typical
+from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp, change_moved, typical
 
 _OPTIONS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": DEVEX}
 _DUAL, _PRIMAL = 1, 4
@@ -96,13 +96,9 @@ class WarmSimplex:
             self._highs = lp.to_highs(**_OPTIONS, dual_simplex_cost_perturbation_multiplier=0.0)
             return
         highs = self._highs
-        for change, new, last in (
-            (highs.changeColsBounds, (lp.low, lp.high), (old.low, old.high)),
-            (highs.changeRowsBounds, (lp.row_low, lp.row_high), (old.row_low, old.row_high)),
-            (highs.changeColsCost, (lp.cost,), (old.cost,)),
-        ):
-            moved = indices(len(new[0]))[np.not_equal(new, last).any(axis=0)]
-            change(len(moved), moved, *(values[moved] for values in new))
+        change_moved(highs.changeColsBounds, (lp.low, lp.high), (old.low, old.high))
+        change_moved(highs.changeRowsBounds, (lp.row_low, lp.row_high), (old.row_low, old.row_high))
+        change_moved(highs.changeColsCost, (lp.cost,), (old.cost,))
 
     def _run(self, lp: Lp) -> bool:
         for options in (None, *_RETRIES):

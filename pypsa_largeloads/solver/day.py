@@ -8,7 +8,7 @@ import numpy as np
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.solver.block import Block, Cut
 from pypsa_largeloads.solver.idle import IdlePricer
-from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp, indices
+from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp, change_moved, indices
 
 _OPTIONS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": DEVEX}
 
@@ -33,12 +33,10 @@ class _Simplex:
         self._bounds = [lp.low, lp.high, lp.row_low, lp.row_high]
 
     def set_bounds(self, *bounds: np.ndarray) -> None:
-        changers = (self.highs.changeColsBounds, self.highs.changeRowsBounds)
-        for first, change in zip((0, 2), changers, strict=True):
-            low, high = bounds[first : first + 2]
-            old_low, old_high = (old[: len(low)] for old in self._bounds[first : first + 2])
-            moved = indices(len(low))[(low != old_low) | (high != old_high)]
-            change(len(moved), moved, low[moved], high[moved])
+        # An elastic program has further columns, whose bounds stay.
+        old = [last[: len(new)] for last, new in zip(self._bounds, bounds, strict=True)]
+        change_moved(self.highs.changeColsBounds, bounds[:2], old[:2])
+        change_moved(self.highs.changeRowsBounds, bounds[2:], old[2:])
         self._bounds = list(bounds)
 
     def run(self) -> bool:

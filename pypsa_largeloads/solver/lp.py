@@ -1,7 +1,7 @@
 """A linear program as arrays, and its way into HiGHS."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import highspy
@@ -72,6 +72,14 @@ class Lp:
 def indices(count: int) -> np.ndarray:
     """0 to count - 1, in the type that highspy wants."""
     return np.arange(count, dtype=np.int32)
+
+
+def change_moved(
+    change: Callable[..., object], new: Sequence[np.ndarray], old: Sequence[np.ndarray]
+) -> None:
+    """Call a `change...` method of highspy's on the entries where `new` differs from `old`."""
+    moved = indices(len(new[0]))[np.not_equal(new, old).any(axis=0)]
+    change(len(moved), moved, *(values[moved] for values in new))
 
 
 def fingerprint(arrays: Iterable[np.ndarray]) -> str:
