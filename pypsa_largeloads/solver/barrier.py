@@ -8,10 +8,9 @@ the prices count only through the cuts that they prove, and the plan is run agai
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pypsa_largeloads.errors import InfeasibleError
-from pypsa_largeloads.solver import barrier_form
+from pypsa_largeloads.solver import barrier_form, newton
 from pypsa_largeloads.solver.barrier_part import Iterate, Part
 from pypsa_largeloads.solver.block import Cut
 from pypsa_largeloads.solver.planning import Planning
@@ -32,10 +31,14 @@ _SMALL, _GAP_RATIO = 0.04, 3.0
 
 _FIRST_PRODUCT = 100.0
 _TO_BOUNDARY = 0.95
-_MOST_CENTRING = 0.35
+_MOST_CENTRING = 0.5
 
-# A corrector costs a sixth of a factorisation, and is weighted by whichever share steps furthest.
-_CORRECTORS = 8
+# A few days, such as those with a shortage, cut every step short. Their products are kept larger
+# than the others', by a factor that follows their strain and fades back towards one.
+_BOOST_GAIN, _BOOST_MEMORY, _MOST_BOOST = 0.8, 0.93, 30.0
+
+# A corrector costs a tenth of a factorisation, and is weighted by whichever share steps furthest.
+_CORRECTORS = 12
 _SHARES = np.array([0.0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0])
 
 
@@ -61,6 +64,7 @@ class Barrier:
     def open(self, saved: dict[int, Iterate] | None = None) -> bool:
         """Set up every part, at the start or where `save` left it. False if that would not pay."""
         self._closed = saved[_CLOSED][0] > 0 if saved else np.zeros_like(self._closed)
+        self._boost = saved[_CLOSED][1] if saved else np.ones(len(self._split.days) + 1)
         self._planning, self._pending = Planning(self._split, self._closed), []
         if not 0 < len(self._planning.linked) <= _MOST_LINKS:
             return False
@@ -123,7 +127,7 @@ class Barrier:
 
     def save(self) -> dict[int, Iterate]:
         """The iterate of every part."""
-        return {**self._all("iterate"), _CLOSED: (self._closed.astype(float),)}
+        return {**self._all("iterate"), _CLOSED: (self._closed.astype(float), self._boost)}
 
     def read(self) -> tuple[np.ndarray, list[tuple[int, Cut]], dict[int, np.ndarray]]:
         """The plan, the cuts that the prices prove, and the dispatch of each day that took part."""
@@ -154,7 +158,7 @@ class Barrier:
                 break
             further = np.minimum(2.0 * reach + 0.4, 1.0)
             before, reach = reach, self._newton("centre", target, further, _SHARES)
-            if reach.prod() < 1.02 * before.prod():
+            if reach.prod() < 1.005 * before.prod():
                 break
         steps = np.minimum(_TO_BOUNDARY * reach, 1.0)
         self._advance(*steps)
@@ -165,15 +169,10 @@ class Barrier:
         """Factor every part, and sum their matrices in the links."""
         reduced = self._buffer
         reduced.fill(0.0)
-        for number, matrix in self._all("factor").items():
-            at = self._links[number]
-            if sparse.issparse(matrix):
-                entries = matrix.tocoo()
-                reduced[at[entries.row], at[entries.col]] += entries.data
-            elif len(at) and len(at) == at[-1] + 1 - at[0]:
-                reduced[at[0] : at[-1] + 1, at[0] : at[-1] + 1] += matrix
-            else:
-                reduced[np.ix_(at, at)] += matrix
+        self._master.factor(reduced)
+        calls = dict.fromkeys(self._days, (("factor", ()),))
+        for number, matrix in self._workers.call("part", calls).items():
+            newton.add_at(reduced, self._links[number], matrix)
         return reduced
 
     def _newton(
@@ -181,7 +180,8 @@ class Barrier:
     ) -> np.ndarray:
         """Add the best of some shares of a Newton step, and return the longest steps after it."""
         right = np.zeros(len(self._planning.linked))
-        for number, part in self._all("aim", kind, product, *steps).items():
+        aims = {number: (kind, product * self._boost[number], *steps) for number in self._links}
+        for number, part in self._each("aim", aims).items():
             right[self._links[number]] += part
         dx = self._factor.solve(right)
         if not np.isfinite(dx).all():
@@ -189,17 +189,28 @@ class Barrier:
         calls = {number: (dx[at], shares) for number, at in self._links.items()}
         reach = np.min(list(self._each("direct", calls).values()), axis=0)
         # Of shares that step equally far, the largest is the best centred.
-        best = len(shares) - 1 - reach.prod(axis=0)[::-1].argmax()
-        self._pending.append(("keep", (shares[best],)))
-        return reach[:, best]
+        merit = reach if kind == "centre" else reach * reach[::-1]
+        best = len(shares) - 1 - merit[:, ::-1].argmax(axis=1)
+        self._pending.append(("keep", tuple(shares[best])))
+        return reach[[0, 1], best]
 
     def _advance(self, primal: float, dual: float) -> None:
-        parts = self._all("advance", primal, dual).values()
+        by_number = self._all("advance", primal, dual)
+        parts = by_number.values()
+        self._reweigh({day: by_number[day].strain for day in self._days if by_number[day].strain})
         self._products = sum(part.products for part in parts)
-        self._pairs = sum(part.pairs for part in parts)
+        self._pairs = sum(part.pairs * self._boost[number] for number, part in by_number.items())
         cost = sum(part.cost for part in parts) + self._planning.constant_usd / self._planning.usd
         self.gap = self._products / max(abs(cost), 1e-3)
         self.missed = max(part.primal for part in parts)
+
+    def _reweigh(self, strains: dict[int, float]) -> None:
+        if strains:
+            days, logs = list(strains), np.log(list(strains.values()))
+            gain = np.exp(logs - logs.mean()).clip(0.5, 2.0) ** _BOOST_GAIN
+            boost = self._boost.copy()
+            boost[days] = (boost[days] ** _BOOST_MEMORY * gain).clip(1 / _MOST_BOOST, _MOST_BOOST)
+            self._boost = boost
 
     def _all(self, method: str, *arguments: Any) -> dict[int, Any]:
         return self._each(method, dict.fromkeys(self._links, arguments))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_largeloads.solver.block import Block
-from pypsa_largeloads.solver.cholesky import scale_rows
+from pypsa_largeloads.solver.compiled import scale_rows
 from pypsa_largeloads.solver.planning import Planning
 
 

@@ -11,18 +11,22 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pypsa_largeloads.solver import newton
 from pypsa_largeloads.solver.barrier_form import Form
-from pypsa_largeloads.solver.cholesky import Factor, Ordering, scale_rows
+from pypsa_largeloads.solver.cholesky import Factor
+from pypsa_largeloads.solver.compiled import entries_of, rows_of, scale_rows
+from pypsa_largeloads.solver.ordering import Ordering
 
 # These keep the Newton system definite when a column is free or rows are dependent.
 _COLUMN_FLOOR = 1e-7
 _ROW_FLOOR = 1e-11
 
-# A corrector leaves alone any product within this factor of its target.
-_CENTRAL = 10.0
-
 # In units of a typical flow: the size of each link at the start, and the least slack.
 _FIRST_SIZE = 0.3
+
+# The Newton system is made at slacks and prices that have grown by this share of what the last
+# step had still to go. So it feels a limit that is about to bind before that cuts the step short.
+_FORESIGHT = 0.8
 
 Iterate = tuple[np.ndarray, ...]
 
@@ -36,6 +40,8 @@ class Residuals:
     pairs: float
     primal: float
     """The most by which a row or limit is missed."""
+    strain: float
+    """How far the last direction was from linear, mostly at its worst limits."""
 
 
 class Part:
@@ -43,13 +49,16 @@ class Part:
 
     def __init__(self, form: Form, weight: float) -> None:
         """`weight` is how large this part's products are kept, against those of other parts."""
-        self.ordering = Ordering.of(form.matrix, form.step)
         self.form, self._weight = form, weight
+        self._pick_t = form.pick.T.tocsr()
+        self._touch = abs(self._pick_t)
+        felt = abs(form.coupling) + abs(form.matrix) @ (self._touch @ abs(form.slope))
+        self.ordering = Ordering.of(form.matrix, felt, form.step)
         order = self.ordering.order
         self._a, self._t = form.matrix[order], form.coupling[order]
-        self._side = form.side[order]
-        self._at, self._pick_t = self._a.T.tocsr(), form.pick.T.tocsr()
-        self._slope_t, self._touch = form.slope.T.tocsr(), abs(self._pick_t)
+        self._side, self._at = form.side[order], self._a.T.tocsr()
+        self._factor = Factor(self.ordering, form.slope.shape[1])
+        self._fixed = tuple(map(entries_of, (self._at, form.pick, form.slope)))
 
     def start(self, product: float) -> None:
         """Begin with a little of each link, midway between limits, with s * p near `product`."""
@@ -91,42 +100,54 @@ class Part:
     def restore(self, iterate: Iterate) -> None:
         """Go back to what `iterate` gave."""
         self._x, self._z, self._s, self._y, self._p = iterate
+        self._ahead = self._s, self._p
 
     def advance(self, primal: float, dual: float) -> Residuals:
         """Step along the direction that was kept, and measure the new iterate."""
-        form = self.form
+        form, strain = self.form, 0.0
         if primal or dual:
-            self.restore(_moved(self.iterate(), self._kept, primal, dual))
+            _, _, ds, _, dp = self._kept
+            bend = np.square(ds * dp / (self._s * self._p))
+            strain = float(bend @ bend / max(len(bend), 1)) ** 0.125
+            moves = zip(self.iterate(), self._kept, [primal] * 3 + [dual] * 2, strict=True)
+            self.restore(tuple(value + length * step for value, step, length in moves))
+            self._ahead = (
+                self._s + _FORESIGHT * (1.0 - primal) * np.maximum(ds, 0.0),
+                self._p + _FORESIGHT * (1.0 - dual) * np.maximum(dp, 0.0),
+            )
         x, z, y, p = self._x, self._z, self._y, self._p
         self._row_gap = self._side - self._a @ z - self._t @ x
         self._limit_gap = form.limit + form.slope @ x - form.pick @ z - self._s
         self._cost_gap = form.cost - self._at @ y + self._pick_t @ p
-        self._gradient = form.link_cost - y @ self._t - self._slope_t @ p
+        self._gradient = form.link_cost - y @ self._t - p @ form.slope
         return Residuals(
             cost=form.cost @ z + form.link_cost @ x + form.constant,
             products=float(self._s @ p),
             pairs=self._weight * len(p),
             primal=max(np.abs(g).max(initial=0.0) for g in (self._row_gap, self._limit_gap)),
+            strain=strain,
         )
 
-    def factor(self) -> np.ndarray | sparse.csr_array:
-        """Factor the Newton system, and return the lower triangle of its matrix in the links."""
+    def factor(self, reduced: np.ndarray | None = None) -> np.ndarray:
+        """Factor the Newton system. Its matrix in the links is added to `reduced`, or is new.
+
+        Only the upper triangle counts.
+        """
         form = self.form
-        self.__dict__.pop("_factor", None)  # Free the old factor before making the new one.
-        self._ratio = ratio = self._p / self._s
-        self._stiffness = self._touch @ ratio + _COLUMN_FLOOR
-        give = 1.0 / self._stiffness
-        self._follow = scale_rows(self._pick_t @ scale_rows(form.slope, ratio), give)
-        self._g = self._t + self._a @ self._follow
+        reduced = np.zeros((len(self._x),) * 2) if reduced is None else reduced
+        ratio = self._ahead[1] / self._ahead[0]
+        give = 1.0 / (self._touch @ ratio + _COLUMN_FLOOR)
+        follow = scale_rows(self._pick_t @ scale_rows(form.slope, ratio), give)
+        g = self._t + self._a @ follow
         normal = self._a @ scale_rows(self._at, give)
         normal += _ROW_FLOOR * sparse.eye_array(normal.shape[0], format="csr")
-        self._factor = Factor(self.ordering, normal, self._g)
+        both = sparse.hstack([normal, g], format="csr")
+        self._factor.renew(both, 1e-15 * normal.diagonal(), reduced)
         # Written as a sum of squares, because the plain difference cancels to noise.
-        moved = form.slope - form.pick @ self._follow
-        direct = moved.T.tocsr() @ scale_rows(moved, ratio)
-        direct += _COLUMN_FLOOR * (self._follow.T.tocsr() @ self._follow)
-        reduced = self._factor.reduced + direct
-        del self._factor.reduced
+        newton.add_squares(reduced, rows_of(form.slope - form.pick @ follow), ratio)
+        newton.add_squares(reduced, rows_of(follow), np.full(len(give), _COLUMN_FLOOR))
+        factor = (self._factor.rows, self._factor.tiles)
+        self._system = (*self._fixed, entries_of(follow), entries_of(g), give, *factor)
         return reduced
 
     def aim(self, kind: str, product: float, primal: float, dual: float) -> np.ndarray:
@@ -137,47 +158,37 @@ class Part:
         "centre" mends the products that steps of `primal` and `dual` would leave outlying.
         """
         s, p, target = self._s, self._p, product * self._weight
-        self._fresh = fresh = float(kind == "predict")
-        if fresh:
+        self._fresh = kind == "predict"
+        if self._fresh:
             self._kept = tuple(np.zeros_like(values) for values in self.iterate())
-        _, _, ds, _, dp = self._kept
-        if fresh:
-            change = target - s * p
-        elif kind == "correct":
-            change = target - ds * dp
+            change = target - s * p - self._ahead[1] * self._limit_gap
+            force, left, right = -self._cost_gap, self._row_gap.copy(), -self._gradient
         else:
-            reached = (s + primal * ds) * (p + dual * dp)
-            mend = np.clip(reached, target / _CENTRAL, target * _CENTRAL) - reached
-            change = np.maximum(mend, -target * _CENTRAL)
-        self._push = change / s - fresh * self._ratio * self._limit_gap
-        force = -(fresh * self._cost_gap + self._pick_t @ self._push)
-        self._drift = force / self._stiffness
-        self._left = fresh * self._row_gap - self._a @ self._drift
-        through_rows = self._factor.solve(self._left) @ self._g
-        direct = self._slope_t @ self._push + force @ self._follow
-        return direct + through_rows - fresh * self._gradient
+            _, _, ds, _, dp = self._kept
+            if kind == "correct":
+                change = target - ds * dp
+            else:
+                change = newton.centring(s, p, ds, dp, primal, dual, target)
+            force, left, right = (np.zeros(len(v)) for v in (self._z, self._y, self._x))
+        self._aimed = change / self._ahead[0], force, left
+        newton.reduce(self._system, *self._aimed, right)
+        return right
 
     def direct(self, dx: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Complete the addition, given its links.
 
         Returns the longest primal and dual step along the direction with each share of it added.
         """
-        form = self.form
-        dy = self._factor.solve(self._left - self._g @ dx)
-        dz = self._drift + self._follow @ dx + self._at @ dy / self._stiffness
-        opened = form.slope @ dx - form.pick @ dz
-        ds, dp = self._fresh * self._limit_gap + opened, self._push - self._ratio * opened
+        s, p, (dp, dz, dy) = self._s, self._p, self._aimed
+        ds = newton.expand(self._system, *self._ahead, dx, dp, dz, dy)
+        if self._fresh:
+            ds += self._limit_gap
         self._tried = (dx, dz, ds, dy, dp)
-        return np.array(
-            [
-                _longest(self._kept[2] / self._s, ds / self._s, shares),
-                _longest(self._kept[4] / self._p, dp / self._p, shares),
-            ]
-        )
+        return newton.longest((s, p), (self._kept[2], self._kept[4]), (ds, dp), shares)
 
-    def keep(self, share: float) -> None:
-        """Add a share of the last addition to the direction."""
-        self._kept = _moved(self._kept, self._tried, share, share)
+    def keep(self, primal: float, dual: float) -> None:
+        """Add these shares of the last addition to the direction."""
+        newton.add_shares(self._kept, self._tried, (primal, primal, primal, dual, dual))
 
     def products_after(self, primal: float, dual: float) -> float:
         """The sum of s * p after these steps along the direction."""
@@ -193,16 +204,3 @@ class Part:
     def run(self, *calls: tuple[str, tuple[Any, ...]]) -> Any:
         """Call methods in turn and return the last result, so that one message carries several."""
         return [getattr(self, name)(*arguments) for name, arguments in calls][-1]
-
-
-def _moved(start: Iterate, change: Iterate, primal: float, dual: float) -> Iterate:
-    moves = zip(start, change, [primal] * 3 + [dual] * 2, strict=True)
-    return tuple(value + length * step for value, step, length in moves)
-
-
-def _longest(kept: np.ndarray, added: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """For each share, the longest step that keeps 1 + step x (kept + share x added) positive."""
-    # Only what would block a full step at one end of the shares can block anywhere between.
-    near = np.minimum(kept, kept + added) < -0.9
-    rates = kept[near] + shares[:, None] * added[near]
-    return -1.0 / rates.min(axis=1, initial=-0.9)

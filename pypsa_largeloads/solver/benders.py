@@ -19,9 +19,9 @@ from pypsa_largeloads.solver.workers import OutOfTime, StationsLost, Workers
 
 # From a gap within this factor of the goal, cuts alone finish sooner than the barrier.
 _NEARLY_THERE = 3.0
-# The barrier's prices prove a bound several times closer than its own gap. So once that is within
-# this factor of the goal the bound is in hand, and only the plan remains to be found.
-_CLOSE_FROM = 3.0
+# Once the barrier's own gap is within this share of the goal, its prices have proven the bound, and
+# only the plan remains to be found. Further cuts are so nearly parallel that they stall the master.
+_PROVEN = 0.5
 _MOST_ITERATIONS = 400
 _MET = 1e-5
 _READ_EVERY = 4
@@ -145,7 +145,7 @@ class Benders:
         margin = 1.0 + self._search.split.decisions * min(self._goal, 1e-4) / 100
         plan = self._search.master.tidy(reached * margin, dust)
         if plan is not None:
-            self._search.attempt(plan, afresh=True)
+            self._search.attempt(plan)
         return plan
 
     def _iterate(self, barrier: Barrier) -> np.ndarray | None:
@@ -176,7 +176,7 @@ class Benders:
                 if hurry:
                     self._last_call = np.inf
                     self._try_tidied(plan, _COARSE_DUST)
-                if nearly_feasible and not done and barrier.gap < _CLOSE_FROM * self._goal:
+                if nearly_feasible and not done and barrier.gap < _PROVEN * self._goal:
                     barrier.close_vanishing(0.15)
             self._end_round()
             if done:
@@ -185,9 +185,11 @@ class Benders:
 
     def _read(self, barrier: Barrier) -> np.ndarray:
         plan, cuts, dispatch = barrier.read()
-        self._search.learn(cuts)
+        search, best = self._search, self._best()
+        if best is None or relative_gap(best.usd, search.lower_usd) > _PROVEN * self._goal:
+            search.learn(cuts)
         if barrier.missed <= _FEASIBLE:
-            self._inner = self._search.candidate(plan, dispatch) or self._inner
+            self._inner = search.candidate(plan, dispatch) or self._inner
         return plan
 
     def _cut(self, plan: np.ndarray) -> str:

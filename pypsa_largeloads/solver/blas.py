@@ -1,4 +1,4 @@
-"""Three in-place BLAS calls on slices of row-major arrays.
+"""In-place BLAS and LAPACK calls on slices of row-major arrays.
 
 NumPy has no triangular or accumulating product, and SciPy's Python wrappers copy slices and hold
 the interpreter's lock. SciPy's Cython entry points, called through ctypes, do neither.
@@ -8,7 +8,7 @@ import ctypes
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import cython_blas
+from scipy.linalg import cython_blas, cython_lapack
 
 _name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
     ("PyCapsule_GetName", ctypes.pythonapi)
@@ -19,12 +19,13 @@ _address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char
 
 
 def _routine(name: str, arguments: int) -> Callable[..., None]:
-    capsule = cython_blas.__pyx_capi__[name]
+    capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]
     signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)
     return signature(_address_of(capsule, _name_of(capsule)))
 
 
 _dgemm, _dsyrk, _dtrmm = _routine("dgemm", 13), _routine("dsyrk", 10), _routine("dtrmm", 11)
+_dpotrf, _dtrtri = _routine("dpotrf", 5), _routine("dtrtri", 6)
 
 
 def _int(value: int) -> object:
@@ -43,14 +44,28 @@ def _matrix(array: np.ndarray) -> tuple[int, object]:
     return array.ctypes.data, _int(max(array.strides[0] // 8, array.shape[1]))
 
 
-def multiply_by_lower(lower: np.ndarray, target: np.ndarray) -> None:
-    """target = lower @ target."""
+def invert_factor(matrix: np.ndarray, floor: np.ndarray) -> None:
+    """Replace the upper triangle of U'U by that of U^-1. `floor` is added if rounding needs it."""
+    given, size, failed = matrix.copy(), _int(len(floor)), ctypes.c_int64()
+    if matrix.shape != (len(floor),) * 2:
+        raise ValueError("The shapes do not match.")
+    for boost in (1e1, 1e3, 1e5, 1e7, 1e9, 1e11, 1e13, 0.0):
+        _dpotrf(b"L", size, *_matrix(matrix), ctypes.byref(failed))
+        if not failed.value:
+            _dtrtri(b"L", b"N", size, *_matrix(matrix), ctypes.byref(failed))
+            return
+        matrix[:] = given + np.diag(boost * floor)
+    raise np.linalg.LinAlgError("The matrix is not positive definite.")
+
+
+def multiply_by_upper(upper: np.ndarray, target: np.ndarray) -> None:
+    """target = triu(upper).T @ target."""
     rows, columns = target.shape
-    if lower.shape != (rows, rows):
+    if upper.shape != (rows, rows):
         raise ValueError("The shapes do not match.")
     if target.size:
         sizes = _int(columns), _int(rows)
-        _dtrmm(b"R", b"U", b"N", b"N", *sizes, _real(1.0), *_matrix(lower), *_matrix(target))
+        _dtrmm(b"R", b"L", b"T", b"N", *sizes, _real(1.0), *_matrix(upper), *_matrix(target))
 
 
 def subtract_product(target: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
@@ -64,9 +79,9 @@ def subtract_product(target: np.ndarray, left: np.ndarray, right: np.ndarray) ->
 
 
 def add_square(target: np.ndarray, factor: np.ndarray, sign: float) -> None:
-    """target += sign x factor.T @ factor, in the lower triangle only."""
+    """target += sign x factor.T @ factor, in the upper triangle only."""
     if target.shape != (factor.shape[1],) * 2:
         raise ValueError("The shapes do not match.")
     if target.size:
         sizes = _int(factor.shape[1]), _int(len(factor))
-        _dsyrk(b"U", b"N", *sizes, _real(sign), *_matrix(factor), _real(1.0), *_matrix(target))
+        _dsyrk(b"L", b"N", *sizes, _real(sign), *_matrix(factor), _real(1.0), *_matrix(target))

@@ -9,7 +9,8 @@ import numpy as np
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.solver.block import Cut
 
-_FORMAT_VERSION = 1
+# Version 1 kept the barrier's iterate in another order. Its cuts and plan are still read.
+_FORMAT_VERSION = 2
 
 
 class Memory:
@@ -81,7 +82,7 @@ def load(memory: Memory, path: Path, model: str) -> None:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             arrays = dict(stored)
-        same = arrays["version"] == _FORMAT_VERSION and arrays["model"] == model
+        same = arrays["version"] in (1, _FORMAT_VERSION) and arrays["model"] == model
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
         raise InputError(f"{path} is not a readable checkpoint. Delete it to start over.") from None
     if not same:
@@ -95,6 +96,6 @@ def load(memory: Memory, path: Path, model: str) -> None:
         if kind == "head":
             parts = zip(values, arrays[f"slope {key}"], arrays[f"duals {key}"], strict=True)
             memory._cuts[key] = [Cut(h[0], slope, duals, bool(h[1])) for h, slope, duals in parts]
-        elif kind == "iterate":
+        elif kind == "iterate" and arrays["version"] == _FORMAT_VERSION:
             ends = np.cumsum(arrays[f"sizes {key}"])[:-1]
             memory._iterates[int(key)] = tuple(np.split(values, ends))

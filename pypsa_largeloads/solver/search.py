@@ -59,12 +59,12 @@ class Search:
         cuts = [b.cut(np.zeros(len(b.row_low)), np.zeros(len(b.core))) for b in blocks]
         return [(number, cut) for number, cut in enumerate(cuts) if cut is not None]
 
-    def attempt(self, plan: np.ndarray, *, afresh: bool = False) -> int:
+    def attempt(self, plan: np.ndarray) -> int:
         """Run every day whose capacities moved, and return how many did."""
         plan = self.planning.cheapest_like(plan)
         links = {number: plan[day.links] for number, day in enumerate(self.split.days)}
         calls = {
-            number: (own, afresh)
+            number: (own,)
             for number, own in links.items()
             if number not in self._answers
             or np.abs(own - self._answers[number][0]).max(initial=0) > 1e-10 * self.planning.unit

@@ -6,43 +6,43 @@ Levels carried over midnight can outnumber the capacities, but each meets only i
 import numpy as np
 
 from pypsa_largeloads.solver import blas
-from pypsa_largeloads.solver.cholesky import inverse_factor
 
 _TILE = 192
 
 
 class Skyline:
-    """A Cholesky factor, as the runs of non-zero rows under each diagonal tile."""
+    """A Cholesky factor, as the runs of non-zero columns beside each diagonal tile."""
 
     def __init__(self, matrix: np.ndarray) -> None:
-        """Factor the lower triangle of `matrix`, which is overwritten."""
+        """Factor the upper triangle of `matrix`, which then holds the factor."""
         count, floor = len(matrix), 1e-15 * matrix.diagonal()
         self._steps: list[tuple[slice, np.ndarray, list[tuple[slice, np.ndarray]]]] = []
         for start in range(0, count, _TILE):
             own = slice(start, min(start + _TILE, count))
-            inverse = inverse_factor(matrix[own, own], floor[own])
-            runs = [(run, matrix[run, own].T.copy()) for run in _filled_runs(matrix, own)]
+            blas.invert_factor(matrix[own, own], floor[own])
+            inverse = np.triu(matrix[own, own])
+            runs = [(run, matrix[own, run]) for run in _filled_runs(matrix, own)]
             for index, (run, piece) in enumerate(runs):
-                blas.multiply_by_lower(inverse, piece)
+                blas.multiply_by_upper(inverse, piece)
                 blas.add_square(matrix[run, run], piece, -1.0)
                 for earlier, other in runs[:index]:
-                    blas.subtract_product(matrix[run, earlier], piece, other)
+                    blas.subtract_product(matrix[earlier, run], other, piece)
             self._steps.append((own, inverse, runs))
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """matrix^-1 @ right."""
         x = right.copy()
         for own, inverse, runs in self._steps:
-            x[own] = inverse @ x[own]
+            x[own] = x[own] @ inverse
             for run, piece in runs:
                 x[run] -= x[own] @ piece
         for own, inverse, runs in reversed(self._steps):
-            x[own] = (x[own] - sum(piece @ x[run] for run, piece in runs)) @ inverse
+            x[own] = inverse @ (x[own] - sum(piece @ x[run] for run, piece in runs))
         return x
 
 
 def _filled_runs(matrix: np.ndarray, own: slice) -> list[slice]:
     starts = range(own.stop, len(matrix), _TILE)
-    filled = [matrix[start : start + _TILE, own].any() for start in starts]
+    filled = [matrix[own, start : start + _TILE].any() for start in starts]
     edges = own.stop + _TILE * np.flatnonzero(np.diff([False, *filled, False]))
     return [slice(first, last) for first, last in edges.reshape(-1, 2)]

@@ -18,11 +18,13 @@ class Station:
         self._block = block
         self._solver: DaySolver | None = None
         self._idle: IdlePricer | None = None
+        self._hint: np.ndarray | None = None
 
-    def solve(self, links: np.ndarray, afresh: bool) -> Answer:
+    def solve(self, links: np.ndarray) -> Answer:
         """Dispatch the day with these capacities."""
         self._solver = self._solver or DaySolver(self._block)
-        return self._solver.solve(links, afresh)
+        hint, self._hint = self._hint, None
+        return self._solver.solve(links, hint)
 
     def open_part(
         self, given: np.ndarray, moves: np.ndarray, unit: float, weight: float, inherit: bool
@@ -51,7 +53,7 @@ class Station:
         duals = self._part.row_duals(len(self._block.row_low)) / weight
         low, high = self._block.bounds(links)
         self._idle = self._idle or IdlePricer(self._block)
-        duals = self._idle.improve(duals, low == high)
+        self._hint = duals = self._idle.improve(duals, low == high)
         return self._block.cut(duals, links), self._columns.restore(z, x) * unit
 
     def close_part(self) -> None:

@@ -5,8 +5,8 @@ import pytest
 from random_grid import random_grid
 from scipy import sparse
 
-from pypsa_largeloads.solver import barrier_form, day, planning
-from pypsa_largeloads.solver.cholesky import Factor, Ordering
+from pypsa_largeloads.solver import barrier_form, day, ordering, planning
+from pypsa_largeloads.solver.cholesky import Factor, substitute
 from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.run import build_model
 from pypsa_largeloads.solver.skyline import Skyline
@@ -50,20 +50,36 @@ def test_a_failed_run_is_retried(block, monkeypatch):
     assert next(failures, "used up") == "used up"
 
 
-@pytest.mark.parametrize("timed", [True, False])
-def test_the_factor_agrees_with_dense_algebra(block, timed):
+@pytest.mark.parametrize("noise", [0.0, 50.0])
+def test_a_hint_of_duals_good_or_bad_leaves_the_optimum(block, noise):
+    links, rng = 20 * block.core / block.unit, np.random.default_rng(3)
+    cold = day.DaySolver(block).solve(links)
+    hint = cold.cut.duals + rng.normal(0, noise, len(block.row_low))
+    hinted = day.DaySolver(block).solve(links, hint)
+    assert hinted.cost == pytest.approx(cold.cost, rel=1e-9)
+    assert hinted.cut.constant + hinted.cut.slope @ links == pytest.approx(cold.cost, rel=1e-8)
+
+
+@pytest.mark.parametrize(("timed", "most"), [(True, 0), (True, 7), (True, 1000), (False, 0)])
+def test_the_factor_agrees_with_dense_algebra(block, timed, most, monkeypatch):
+    monkeypatch.setattr(ordering, "_MOST_ENTRIES", most)
     rng, moves = np.random.default_rng(1), np.ones(len(block.core), dtype=bool)
     form, _ = barrier_form.of_block(block, 0.0 * block.core, moves, block.unit, 1.0)
-    ordering = Ordering.of(form.matrix, form.step if timed else None)
-    a = form.matrix[ordering.order]
-    normal = (a @ sparse.diags_array(rng.uniform(0.1, 10, a.shape[1])) @ a.T).tocsr()
-    g = sparse.random_array((a.shape[0], 7), density=0.2, rng=rng, format="csr")
-    factor, right = Factor(ordering, normal, g), rng.normal(size=a.shape[0])
-    inverse = np.linalg.inv(normal.toarray())
-    assert len(ordering.later) >= 5 or not timed
-    np.testing.assert_allclose(factor.solve(right), inverse @ right, atol=1e-9)
-    reduced = sparse.csr_array(factor.reduced).toarray()
-    np.testing.assert_allclose(np.tril(reduced), np.tril(g.T @ inverse @ g), atol=1e-9)
+    g = sparse.random_array((form.matrix.shape[0], 7), density=0.2, rng=rng, format="csr")
+    order = ordering.Ordering.of(form.matrix, g, form.step if timed else None)
+    assert len(order.later) >= 5 if timed else not order.later
+    assert (order.starts[0] == 0) == (timed and most == 0)
+    a, g, factor = form.matrix[order.order], g[order.order], Factor(order, 7)
+    for _ in range(2):
+        normal = a @ sparse.diags_array(rng.uniform(0.1, 10, a.shape[1])) @ a.T
+        reduced, x = np.eye(7), rng.normal(size=a.shape[0])
+        factor.renew(sparse.hstack([normal, g], format="csr"), np.zeros(len(x)), reduced)
+        inverse = np.linalg.inv(normal.toarray())
+        expected = inverse @ x
+        substitute(factor.rows, factor.tiles, x)
+        np.testing.assert_allclose(x, expected, atol=1e-9)
+        expected = np.eye(7) + g.T @ inverse @ g
+        np.testing.assert_allclose(np.triu(reduced), np.triu(expected), atol=1e-9)
 
 
 def test_the_skyline_factor_agrees_with_dense_algebra():
@@ -75,7 +91,7 @@ def test_the_skyline_factor_agrees_with_dense_algebra():
         part = rng.normal(size=(30, len(at)))
         matrix[np.ix_(at, at)] += part.T @ part
     right = rng.normal(size=count)
-    solved = Skyline(np.tril(matrix)).solve(right)
+    solved = Skyline(np.triu(matrix)).solve(right)
     np.testing.assert_allclose(solved, np.linalg.solve(matrix, right), atol=1e-9)
 
 
