@@ -21,6 +21,7 @@ from .hooks import (
     allow_spill as allow_spill,
     allow_unserved as allow_unserved,
     extra_functionality as extra_functionality,
+    limit_angles as limit_angles,
     limit_builds as limit_builds,
     require_clean_share as require_clean_share,
     require_peak_capacity as require_peak_capacity,

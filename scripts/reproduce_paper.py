@@ -31,11 +31,15 @@ SETTINGS = {
     "bounded": {"costs.bounded": True},
     "tsam-days": {"days.source": "tsam"},
 }
+NO_LEAD_TIMES = {f"lead_times.{carrier}": 0 for carrier in CARRIERS}
+# The paper keeps angles within ±pi. That is slack in its main case, and binds with distant wind.
+ANGLES = {"grid.max_angle_spread_rad": 2 * np.pi}
 # Each case's changes to the study `tx123bt-published`.
 CASES = {
     "published": {},
-    "no-lead-times": {f"lead_times.{carrier}": 0 for carrier in CARRIERS},
-    **{name: {"lead_times.gas": years} for years, name in GAS.items() if name != "published"},
+    "no-lead-times": {**NO_LEAD_TIMES, **ANGLES},
+    "no-lead-times-any-angle": NO_LEAD_TIMES,
+    **{name: {"lead_times.gas": years, **ANGLES} for years, name in GAS.items() if years != 3},
     **SETTINGS,
 }
 
@@ -142,6 +146,7 @@ def case_table(plans: Plans, cases: Mapping[str, str], label: str) -> pd.DataFra
                 "Change (%)": 100 * (plan.total_cost_usd / base - 1),
                 "Gap": f"{plan.gap:.4%}",
                 **new_gw(plan).add_prefix("New ").add_suffix(" (GW)"),
+                "Angle spread (rad)": plan.angle_spread_rad,
                 "Unserved (TWh)": plan.unserved["mwh"].sum() / 1e6,
                 "Free energy, highest year (TWh)": free_twh(plan),
             }
@@ -163,6 +168,8 @@ def tables(plans: Plans) -> Iterator[str]:
         yield markdown("Cost, shortage and use", headline_table(plan))
     if plan := plans.get("no-lead-times"):
         table = pd.DataFrame({"Paper": pd.Series(PAPER_NO_LEAD_TIMES_GW), "Ours": new_gw(plan)})
+        if other := plans.get("no-lead-times-any-angle"):
+            table["Ours, with no bound on angles"] = new_gw(other)
         note = (
             "The paper prints no figure for the blanks. Our plan costs "
             f"{plan.total_cost_usd / 1e9:,.2f} billion USD, with a gap of {plan.gap:.4%}."

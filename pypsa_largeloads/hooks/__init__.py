@@ -1,5 +1,6 @@
 """The mathematics: what the package adds to the model that PyPSA builds."""
 
+from pypsa_largeloads.hooks.angles import limit_angles
 from pypsa_largeloads.hooks.apply import extra_functionality
 from pypsa_largeloads.hooks.backup import allow_backup
 from pypsa_largeloads.hooks.build_limits import limit_builds
@@ -29,6 +30,7 @@ __all__ = [
     "allow_spill",
     "allow_unserved",
     "extra_functionality",
+    "limit_angles",
     "limit_builds",
     "require_clean_share",
     "require_peak_capacity",

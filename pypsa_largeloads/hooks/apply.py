@@ -5,6 +5,7 @@ from typing import Any
 import pypsa
 
 from pypsa_largeloads.hooks import (
+    angles,
     backup,
     build_limits,
     clean_share,
@@ -67,6 +68,7 @@ def _define_all(n: pypsa.Network, snapshots: Any) -> None:
     unserved.define_unserved(n, horizon)
     spill.define_spill(n)
     days.define_days(n, horizon)
+    angles.define_angle_limit(n, horizon)
 
     peak.define_peak_capacity(n, horizon, fleet, sectors)
     build_limits.define_build_limits(n, horizon, fleet)

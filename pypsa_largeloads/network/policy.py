@@ -56,6 +56,8 @@ def add_policy(n: pypsa.Network, inputs: Inputs) -> None:
     if policy.clean_share is not None:
         clean = [name for name in policy.clean_technologies or () if name in present]
         hooks.require_clean_share(n, _in_periods(n, policy.clean_share), technologies=clean)
+    if (spread := inputs.study.grid.max_angle_spread_rad) is not None:
+        hooks.limit_angles(n, spread)
     for name, limit in policy.build_limits.items():
         if name in present:
             try:

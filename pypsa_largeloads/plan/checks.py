@@ -59,9 +59,9 @@ def cautions(
             f"{worst['mwh']:,.0f} MWh a year (in {worst['year']:.0f}) that was never stored. "
             "Set days.storage to daily or carry for a plan that can be operated."
         )
-    if spread >= 2 * np.pi:
+    if spread > 2 * np.pi + 1e-3:
         yield (
             f"Voltage angles spread over {spread:.3g} rad, which is more than 2 pi, so the DC "
-            "power flow is not physical. If lines were upgraded far beyond their rating, limit "
-            "their orders; otherwise check the lines' reactance x and the buses' v_nom."
+            "power flow is not physical. If lines were upgraded far beyond their rating, set "
+            "grid.max_angle_spread_rad; otherwise check the lines' reactance x and the buses' v_nom."
         )

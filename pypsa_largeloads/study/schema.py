@@ -175,11 +175,14 @@ class Reliability(Section):
 
 
 class Grid(Section):
-    """How a case's grid is imported."""
+    """How the grid is modelled."""
 
     parallel_circuits: Literal["parallel", "average"] = key(
         "How the reactances of a corridor's circuits combine. `average` repeats the published run.",
         "parallel",
+    )
+    max_angle_spread_rad: Positive | None = key(
+        "The most by which two voltage angles of one AC grid may differ. The paper's is 6.2832."
     )
 
 
