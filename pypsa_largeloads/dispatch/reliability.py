@@ -136,6 +136,9 @@ class _Repair:
             screened = stack([self._stress(fixed, year, suspects) for year in self._years])
             if self._failing(screened):
                 return screened, False
+        done |= {year: self._stress(fixed, year) for year in self._years if year not in done}
+        if quick and len(done) < len(periods) and self._failing(held := stack([*done.values()])):
+            return held, False
         return stack([done.get(year) or self._stress(fixed, year) for year in periods]), True
 
     def _can_screen(self) -> bool:

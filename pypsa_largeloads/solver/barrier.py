@@ -29,8 +29,11 @@ _MOST_FLOPS_A_DAY = 1e12
 # since that was this many times larger.
 _SMALL, _GAP_RATIO = 0.04, 3.0
 
+# In units of a typical flow: rows that are missed by less count as met.
+_EXACT = 1e-7
+
 _FIRST_PRODUCT = 100.0
-_TO_BOUNDARY = 0.95
+_TO_BOUNDARY, _TO_FEASIBLE = 0.95, 0.6
 _MOST_CENTRING = 0.5
 
 # A few days, such as those with a shortage, cut every step short. Their products are kept larger
@@ -127,7 +130,7 @@ class Barrier:
 
     def save(self) -> dict[int, Iterate]:
         """The iterate of every part."""
-        return {**self._all("iterate"), _CLOSED: (self._closed.astype(float), self._boost)}
+        return {**self._all("save"), _CLOSED: (self._closed.astype(float), self._boost)}
 
     def read(self) -> tuple[np.ndarray, list[tuple[int, Cut]], dict[int, np.ndarray]]:
         """The plan, the cuts that the prices prove, and the dispatch of each day that took part."""
@@ -162,8 +165,16 @@ class Barrier:
                 break
         steps = np.minimum(_TO_BOUNDARY * reach, 1.0)
         self._advance(*steps)
+        if self.missed > _EXACT:
+            self._meet_rows()
         self._sizes.append((self.gap, self._plan()))
         return float(steps.min())
+
+    def _meet_rows(self) -> None:
+        """Become feasible long before the gap shuts, so that an early stop has a plan to show."""
+        reach = self._newton("meet", 0.0, np.zeros(2), np.ones(1))[0]
+        self._pending.append(("shift", (1.0 if reach > 1.1 else _TO_FEASIBLE * reach,)))
+        self._advance(0.0, 0.0)
 
     def _assemble(self) -> np.ndarray:
         """Factor every part, and sum their matrices in the links."""

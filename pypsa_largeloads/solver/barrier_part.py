@@ -97,10 +97,14 @@ class Part:
         """The links, columns, slacks, row duals and limit prices."""
         return self._x, self._z, self._s, self._y, self._p
 
+    def save(self) -> Iterate:
+        """The iterate, then the slacks and prices at which the next Newton system is made."""
+        return *self.iterate(), *self._ahead
+
     def restore(self, iterate: Iterate) -> None:
-        """Go back to what `iterate` gave."""
-        self._x, self._z, self._s, self._y, self._p = iterate
-        self._ahead = self._s, self._p
+        """Go back to what `save` or `iterate` gave."""
+        self._x, self._z, self._s, self._y, self._p, *ahead = iterate
+        self._ahead = (ahead[0], ahead[1]) if ahead else (self._s, self._p)
 
     def advance(self, primal: float, dual: float) -> Residuals:
         """Step along the direction that was kept, and measure the new iterate."""
@@ -135,7 +139,8 @@ class Part:
         """
         form = self.form
         reduced = np.zeros((len(self._x),) * 2) if reduced is None else reduced
-        ratio = self._ahead[1] / self._ahead[0]
+        self._made_at = self._ahead
+        ratio = self._made_at[1] / self._made_at[0]
         give = 1.0 / (self._touch @ ratio + _COLUMN_FLOOR)
         follow = scale_rows(self._pick_t @ scale_rows(form.slope, ratio), give)
         g = self._t + self._a @ follow
@@ -154,15 +159,18 @@ class Part:
         """Set the change wanted in each s * p, and return the right side in the links.
 
         "predict" starts a direction that closes every gap and aims the products at `product`.
-        The others add to it: "correct" allows for its curvature and aims `product` higher, and
+        Two kinds add to it: "correct" allows for its curvature and aims `product` higher, and
         "centre" mends the products that steps of `primal` and `dual` would leave outlying.
+        "meet" starts a direction that only closes the gaps in the rows and limits.
         """
         s, p, target = self._s, self._p, product * self._weight
-        self._fresh = kind == "predict"
+        self._fresh = kind in ("predict", "meet")
         if self._fresh:
             self._kept = tuple(np.zeros_like(values) for values in self.iterate())
-            change = target - s * p - self._ahead[1] * self._limit_gap
-            force, left, right = -self._cost_gap, self._row_gap.copy(), -self._gradient
+            whole = float(kind == "predict")
+            change = whole * (target - s * p) - self._made_at[1] * self._limit_gap
+            force, right = -whole * self._cost_gap, -whole * self._gradient
+            left = self._row_gap.copy()
         else:
             _, _, ds, _, dp = self._kept
             if kind == "correct":
@@ -170,7 +178,7 @@ class Part:
             else:
                 change = newton.centring(s, p, ds, dp, primal, dual, target)
             force, left, right = (np.zeros(len(v)) for v in (self._z, self._y, self._x))
-        self._aimed = change / self._ahead[0], force, left
+        self._aimed = change / self._made_at[0], force, left
         newton.reduce(self._system, *self._aimed, right)
         return right
 
@@ -180,7 +188,7 @@ class Part:
         Returns the longest primal and dual step along the direction with each share of it added.
         """
         s, p, (dp, dz, dy) = self._s, self._p, self._aimed
-        ds = newton.expand(self._system, *self._ahead, dx, dp, dz, dy)
+        ds = newton.expand(self._system, *self._made_at, dx, dp, dz, dy)
         if self._fresh:
             ds += self._limit_gap
         self._tried = (dx, dz, ds, dy, dp)
@@ -189,6 +197,11 @@ class Part:
     def keep(self, primal: float, dual: float) -> None:
         """Add these shares of the last addition to the direction."""
         newton.add_shares(self._kept, self._tried, (primal, primal, primal, dual, dual))
+
+    def shift(self, length: float) -> None:
+        """Take a primal step along the direction, and keep what the last full step foresaw."""
+        dx, dz, ds = (length * step for step in self._kept[:3])
+        self._x, self._z, self._s = self._x + dx, self._z + dz, self._s + ds
 
     def products_after(self, primal: float, dual: float) -> float:
         """The sum of s * p after these steps along the direction."""

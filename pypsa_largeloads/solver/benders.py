@@ -12,6 +12,7 @@ from pypsa_largeloads.errors import LargeLoadsWarning, NoPlanError
 from pypsa_largeloads.solver import memory as memories
 from pypsa_largeloads.solver.barrier import Barrier
 from pypsa_largeloads.solver.barrier_part import Iterate
+from pypsa_largeloads.solver.block import Cut
 from pypsa_largeloads.solver.outcome import relative_gap
 from pypsa_largeloads.solver.search import Candidate, Search
 from pypsa_largeloads.solver.split import Split
@@ -19,8 +20,10 @@ from pypsa_largeloads.solver.workers import OutOfTime, StationsLost, Workers
 
 # From a gap within this factor of the goal, cuts alone finish sooner than the barrier.
 _NEARLY_THERE = 3.0
-# Once the barrier's own gap is within this share of the goal, its prices have proven the bound, and
-# only the plan remains to be found. Further cuts are so nearly parallel that they stall the master.
+# The barrier's prices prove a bound several times closer than its own gap. So once that is within
+# this factor of the goal the bound is in hand, and only the plan remains to be found.
+_CLOSE_FROM = 1.2
+# Within this share of the goal, further cuts are so nearly parallel that they stall the master.
 _PROVEN = 0.5
 _MOST_ITERATIONS = 400
 _MET = 1e-5
@@ -77,6 +80,7 @@ class Benders:
         self._iterates: dict[int, Iterate] = memories.take_iterates(self._memory)
         self._last_call = np.inf if deadline is None else deadline
         self._inner: Candidate | None = None
+        self._latest_cuts: list[tuple[int, Cut]] = []
         self._rounds, self._saved_at = 0, time.monotonic()
 
     def solve(self) -> Solution:
@@ -116,7 +120,7 @@ class Benders:
         last = memories.last_plan(self._memory, len(search.planning.fixed))
         plan = self._nearest(search.planning.fixed if last is None else last, np.inf)
         started = time.monotonic()
-        search.attempt(plan)
+        search.attempt(plan, () if last is None else cuts)
         self._last_call -= _RESERVED_PASSES * (time.monotonic() - started)
         self._end_round()
         return plan
@@ -145,14 +149,14 @@ class Benders:
         margin = 1.0 + self._search.split.decisions * min(self._goal, 1e-4) / 100
         plan = self._search.master.tidy(reached * margin, dust)
         if plan is not None:
-            self._search.attempt(plan)
+            self._search.attempt(plan, self._latest_cuts)
         return plan
 
     def _iterate(self, barrier: Barrier) -> np.ndarray | None:
         """The last nearly feasible plan, once the barrier has converged or broken down."""
         # The plan turns sparse only near the end, so a loose gap is no reason to stop early.
         target = min(self._goal / 20, 5e-5)
-        reached, short_steps, least_gap = None, 0, np.inf
+        reached, short_steps, least_gap, was_near = None, 0, np.inf, False
         for iteration in range(1, _MOST_ITERATIONS + 1):
             try:
                 with np.errstate(all="ignore"):
@@ -169,14 +173,16 @@ class Benders:
             converged &= barrier.missed <= _MET
             done = short_steps >= 8 or (converged and not barrier.close_vanishing(0.0))
             hurry = time.monotonic() > self._last_call and not done
-            if done or hurry or iteration % _READ_EVERY == 0:
+            near = nearly_feasible and barrier.gap < _CLOSE_FROM * self._goal
+            arrived, was_near = near and not was_near, near or was_near
+            if done or hurry or arrived or iteration % _READ_EVERY == 0:
                 self._iterates = barrier.save()
                 plan = self._read(barrier)
                 reached = plan if nearly_feasible else reached
                 if hurry:
                     self._last_call = np.inf
                     self._try_tidied(plan, _COARSE_DUST)
-                if nearly_feasible and not done and barrier.gap < _PROVEN * self._goal:
+                if near and not done:
                     barrier.close_vanishing(0.15)
             self._end_round()
             if done:
@@ -184,10 +190,10 @@ class Benders:
         return reached
 
     def _read(self, barrier: Barrier) -> np.ndarray:
-        plan, cuts, dispatch = barrier.read()
+        plan, self._latest_cuts, dispatch = barrier.read()
         search, best = self._search, self._best()
         if best is None or relative_gap(best.usd, search.lower_usd) > _PROVEN * self._goal:
-            search.learn(cuts)
+            search.learn(self._latest_cuts)
         if barrier.missed <= _FEASIBLE:
             self._inner = search.candidate(plan, dispatch) or self._inner
         return plan

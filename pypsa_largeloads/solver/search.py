@@ -1,5 +1,6 @@
 """The state of a decomposed solve: its cuts, its best plan and its bounds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,12 +60,17 @@ class Search:
         cuts = [b.cut(np.zeros(len(b.row_low)), np.zeros(len(b.core))) for b in blocks]
         return [(number, cut) for number, cut in enumerate(cuts) if cut is not None]
 
-    def attempt(self, plan: np.ndarray) -> int:
-        """Run every day whose capacities moved, and return how many did."""
+    def attempt(self, plan: np.ndarray, near: Sequence[tuple[int, Cut]] = ()) -> int:
+        """Run every day whose capacities moved, and return how many did.
+
+        Of the cuts made `near` this plan, each day's highest helps it to start.
+        """
         plan = self.planning.cheapest_like(plan)
         links = {number: plan[day.links] for number, day in enumerate(self.split.days)}
+        ranked = sorted(near, key=lambda pair: pair[1].constant + pair[1].slope @ links[pair[0]])
+        hints = {number: cut.duals for number, cut in ranked if not cut.feasibility}
         calls = {
-            number: (own,)
+            number: (own, hints.get(number))
             for number, own in links.items()
             if number not in self._answers
             or np.abs(own - self._answers[number][0]).max(initial=0) > 1e-10 * self.planning.unit

@@ -18,12 +18,11 @@ class Station:
         self._block = block
         self._solver: DaySolver | None = None
         self._idle: IdlePricer | None = None
-        self._hint: np.ndarray | None = None
 
-    def solve(self, links: np.ndarray) -> Answer:
-        """Dispatch the day with these capacities."""
+    def solve(self, links: np.ndarray, hint: np.ndarray | None) -> Answer:
+        """Dispatch the day with these capacities. Without a basis, start from a `hint` of duals."""
+        hint = None if self._solver else hint
         self._solver = self._solver or DaySolver(self._block)
-        hint, self._hint = self._hint, None
         return self._solver.solve(links, hint)
 
     def open_part(
@@ -53,7 +52,7 @@ class Station:
         duals = self._part.row_duals(len(self._block.row_low)) / weight
         low, high = self._block.bounds(links)
         self._idle = self._idle or IdlePricer(self._block)
-        self._hint = duals = self._idle.improve(duals, low == high)
+        duals = self._idle.improve(duals, low == high)
         return self._block.cut(duals, links), self._columns.restore(z, x) * unit
 
     def close_part(self) -> None:

@@ -17,7 +17,7 @@ script = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
 
 def test_the_settings_together_turn_the_published_run_into_the_default():
     study = ll.load_study("tx123bt-published")
-    assert len({repr(study.with_overrides(keys)) for keys in script.CASES.values()}) == 11
+    assert len({repr(study.with_overrides(keys)) for keys in script.CASES.values()}) == 12
     for name, keys in script.SETTINGS.items():
         study = study if name == "storage-carry" else study.with_overrides(keys)
     default = ll.load_study("tx123bt")
@@ -47,7 +47,7 @@ def test_tables_and_figures_come_from_the_finished_cases(tmp_path, capsys):
 
     text = (tmp_path / "tables.md").read_text()
     rows = {line.split(" | ")[0][2:]: line.split(" | ")[1:] for line in text.splitlines()}
-    assert "not solved yet: gas-5, gas-6, discounting" in text and "4" in rows and "5" not in rows
+    assert "any-angle, gas-5, gas-6, discounting" in text and "4" in rows and "5" not in rows
     assert rows["Total cost (billion USD)"] == ["319.23", f"{plan.total_cost_usd / 1e9:.2f} |"]
     assert rows["`costs.bounded: true`"][1] == "10.00"
     gas = plan.capacity.query("carrier == 'gas'")["mw"].to_numpy() / 1e3

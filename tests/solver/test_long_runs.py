@@ -70,6 +70,14 @@ def test_a_killed_run_resumes_from_its_checkpoint(parts, slower_gas, full, tmp_p
     assert resumed.rounds <= full[0].rounds - 6
     assert cost == pytest.approx(full[1], rel=1e-4)
 
+    # The first format's iterate cannot be used, so the barrier starts over beside its cuts.
+    with np.load(path) as stored:
+        np.savez(old := tmp_path / "old.npz", **{**stored, "version": 1})
+    kept = ll.Memory()
+    memory.load(kept, old, parts.lp.fingerprint())
+    assert memory.recall(kept, parts.days[-1].block.fingerprint) and not memory.take_iterates(kept)
+    assert decompose(parts, checkpoint=old)[1] == pytest.approx(full[1], rel=1e-4)
+
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(ll.InputError, match="not a readable checkpoint"):
         decompose(parts, checkpoint=path)
