@@ -18,11 +18,12 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 PUBLISHED_DAYS = ["--set", "days.source=published"]
 GAS_LEAD_TIMES = (3, 4, 5, 6)
-PEER_STOPS_AT = 20
+PEERS = ("hipo", "ipx", "clarabel")
 
 # The command line, with a stopwatch on the decomposition.
 TIMED_COMMAND = """
@@ -65,9 +66,10 @@ class Run:
 
 
 class Bench:
-    def __init__(self, data: Path, out: Path, scigrid: Path | None) -> None:
-        self.data, self.out, self.scigrid = data, out, scigrid
+    def __init__(self, data: Path, out: Path, scigrid: Path | None, peer_limit: float) -> None:
+        self.data, self.out, self.scigrid, self.peer_limit = data, out, scigrid, peer_limit
         self.texas_study = ["tx123bt", "--data", str(data)]
+        self.record = out / "solver-seconds.txt"
         self.runs: dict[str, Run] = {}
         self.cold_pass = float("nan")
 
@@ -75,28 +77,32 @@ class Bench:
         """Run a command once, writing to a folder of its own unless it works on `folder`."""
         if name in self.runs:
             return self.runs[name]
-        record, words = self.out / "solver-seconds.txt", list(map(str, command))
-        record.write_text("nan")
+        words = list(map(str, command))
         if folder is None:
             folder = self.out / name
             shutil.rmtree(folder, ignore_errors=True)
             words += ["--out", str(folder)]
+        return self.python(name, folder, "-c", TIMED_COMMAND, self.record, *words)
+
+    def python(self, name: str, folder: Path, *arguments: object) -> Run:
+        """Time Python with these arguments."""
+        self.record.write_text("nan")
         start = time.perf_counter()
         with (self.out / f"{name}.log").open("w") as log:
-            arguments = [sys.executable, "-c", TIMED_COMMAND, str(record), *words]
-            process = subprocess.Popen(arguments, stdout=log, stderr=log)
+            command = [sys.executable, *map(str, arguments)]
+            process = subprocess.Popen(command, stdout=log, stderr=log)
             _, status, usage = os.wait4(process.pid, 0)
         seconds, status = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
         if status not in (0, 4):
             sys.exit(f"{name} failed with status {status}: see {log.name}")
         gigabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-        self.runs[name] = Run(seconds, gigabytes, float(record.read_text()), status, folder)
+        self.runs[name] = Run(seconds, gigabytes, float(self.record.read_text()), status, folder)
         return self.runs[name]
 
     def show(self, name: str, note: str = "") -> None:
         run = self.runs[name]
         if run.exit_status:
-            note = f"stopped at its time limit; {note}"
+            note = f"stopped unfinished; {note}"
         elif (summary := run.folder / "summary.json").exists() and run.folder.name == name:
             facts = json.loads(summary.read_text())
             cost, lower = facts["total_cost_usd"] / 1e9, facts["lower_bound_usd"] / 1e9
@@ -168,15 +174,16 @@ def published(bench: Bench) -> None:
     bench.show("published", f"{run.seconds / bench.texas().seconds:.2f} x texas")
 
 
-def peer(bench: Bench) -> None:
-    ours = bench.texas().seconds
-    whole = ["--method", "whole", "--time-limit", PEER_STOPS_AT * ours]
-    run = bench.time("peer", "run", *bench.texas_study, *PUBLISHED_DAYS, *whole)
-    bench.show("peer", f"{run.seconds / ours:.1f} x texas")
+def peer(bench: Bench, solver: str) -> None:
+    ours, script = bench.texas().seconds, Path(__file__).with_name("peer.py")
+    run = bench.python(solver, bench.out, script, bench.data, solver, bench.peer_limit * ours)
+    bench.show(solver, f"{run.seconds / ours:.1f} x texas")
 
 
 def sweep(bench: Bench) -> None:
     separate = sum(bench.texas(years).seconds for years in GAS_LEAD_TIMES)
+    for years in GAS_LEAD_TIMES[2:]:
+        bench.show(f"gas-{years}")
     vary = ["--vary", "lead_times.gas=" + ",".join(map(str, GAS_LEAD_TIMES))]
     run = bench.time("sweep", "sweep", *bench.texas_study, *PUBLISHED_DAYS, *vary)
     bench.show("sweep", f"{run.seconds / separate:.0%} of four separate runs")
@@ -221,8 +228,8 @@ def headroom(bench: Bench) -> None:
 
 PARTS: dict[str, Callable[[Bench], None]] = {
     part.__name__.replace("_", "-"): part
-    for part in (published, gas_4, stress, headroom, small, scigrid, sweep, days_50, peer)
-}
+    for part in (published, gas_4, stress, headroom, small, scigrid, sweep, days_50)
+} | {solver: partial(peer, solver=solver) for solver in PEERS}
 
 
 def main() -> None:
@@ -231,21 +238,28 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="the Texas data")
     parser.add_argument("--scigrid", type=Path, help="scigrid-de.nc")
     parser.add_argument("--out", type=Path, default=Path("results-benchmark"))
-    arguments = parser.parse_args()
+    parser.add_argument(
+        "--peer-limit", type=float, default=20, help="stop a peer at this many times our time"
+    )
+    arguments = parser.parse_intermixed_args()
     parts = list(PARTS) if "all" in arguments.parts else arguments.parts
-    if unknown := set(parts).difference(PARTS, ["texas"]):
+    if unknown := set(parts).difference(PARTS, ["texas", "peer"]):
         parser.error(f"no part is called {', '.join(sorted(unknown))}")
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     arguments.out.mkdir(parents=True, exist_ok=True)
 
-    bench = Bench(arguments.data, arguments.out, arguments.scigrid)
+    bench = Bench(arguments.data, arguments.out, arguments.scigrid, arguments.peer_limit)
+    # The solver's inner loops are compiled at their first use after an install, and kept.
+    bench.time("compile", "run", "demo", "--set", "days.count=1", "--method", "benders")
     texas = bench.texas()
     bench.cold_pass = cold_pass_seconds(texas.folder)
     print(f"One cold pass: {bench.cold_pass:.1f} s. Cores: {os.cpu_count()}.\n")
     print("| Run | Seconds | Cold passes | GB | Result |\n|---|---|---|---|---|")
     bench.show("texas", f"{texas.seconds - texas.solver_seconds:.0f} s outside the solver")
     for part in parts:
+        if part == "peer":
+            part = "hipo"
         if part != "texas":
             PARTS[part](bench)
 

@@ -80,6 +80,10 @@ class DayModel:
         )
         return replace(self, lp=held, limit_rows=len(lp.row_low) + np.arange(len(most)))
 
+    def charged(self, prices: np.ndarray) -> Lp:
+        """The program with `prices` on the yearly limits."""
+        return replace(self.lp, cost=self.lp.cost + (prices @ self.usage if prices.any() else 0.0))
+
     def short_mwh(self) -> np.ndarray:
         """The unserved energy that one unit of each column stands for."""
         return (self.meters.kind == SHORT) * self.meters.mw * self.hours[self.step]

@@ -14,7 +14,7 @@ from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.plan.operation import CONGESTED_SHARE
 
 # Less than this at one bus is the solver's rounding.
-_NOISE_MW = 1e-5
+NOISE_MW = 1e-5
 # The figures that are weighted sums when several dispatches of a day are mixed.
 _MIXED = ("objective_usd", "operating_usd", "spill_mwh", "usage", "short_mw", "hours_congested")
 
@@ -47,8 +47,7 @@ def run_day(solver: WarmSimplex, day: DayModel, prices: np.ndarray) -> tuple[Day
     for force in (False, True):
         if force:
             day, solver = day.forced(), WarmSimplex()
-        charge = prices @ day.usage if prices.any() else 0.0
-        if found := solver.solve_next(replace(day.lp, cost=day.lp.cost + charge)):
+        if found := solver.solve_next(day.charged(prices)):
             return day, found
     raise NoPlanError(
         f"HiGHS could not dispatch day {day.number + 1}. Look for a plant with a negative cost "
@@ -60,7 +59,7 @@ def read_day(day: DayModel, found: Solved) -> Reading:
     """The figures of a dispatched day."""
     x, meters, hours, lp = found.x, day.meters, day.hours[day.step], day.lp
     mw = x * meters.mw
-    short = (meters.kind == SHORT) & (mw > _NOISE_MW)
+    short = (meters.kind == SHORT) & (mw > NOISE_MW)
     by_bus = (mw[short], (day.step[short], meters.place[short]))
     flow, branches = meters.kind == FLOW, len(day.names.branches)
     full = (lp.high > 0) & (x >= CONGESTED_SHARE * lp.high)

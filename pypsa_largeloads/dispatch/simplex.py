@@ -38,6 +38,18 @@ class Solved:
         return wider
 
 
+def typical_flow(lp: Lp) -> float:
+    """The unit in which to solve a program."""
+    return typical(lp.row_low[lp.row_low == lp.row_high])
+
+
+def in_units(lp: Lp, unit: float) -> tuple[Lp, float]:
+    """The program with flows in `unit` and a highest cost of 1024, and the unit of its costs."""
+    usd = float(np.abs(lp.cost).max(initial=0.0)) / 1024 or 1.0
+    row_low, row_high, low, high = (s / unit for s in (lp.row_low, lp.row_high, lp.low, lp.high))
+    return Lp(lp.matrix, row_low, row_high, lp.cost / usd, low, high), usd
+
+
 class WarmSimplex:
     """One HiGHS instance, which is rebuilt only when the matrix is another object."""
 
@@ -70,11 +82,8 @@ class WarmSimplex:
         start that is feasible, and the dual one a start that was optimal for the same costs.
         """
         if self._lp is None or self._lp.matrix is not lp.matrix:
-            self._unit, self._lp = typical(lp.row_low[lp.row_low == lp.row_high]), None
-        usd = float(np.abs(lp.cost).max(initial=0.0)) / 1024 or 1.0
-        sides = (lp.row_low, lp.row_high, lp.low, lp.high)
-        row_low, row_high, low, high = (side / self._unit for side in sides)
-        scaled = Lp(lp.matrix, row_low, row_high, lp.cost / usd, low, high)
+            self._unit, self._lp = typical_flow(lp), None
+        scaled, usd = in_units(lp, self._unit)
         self._load(scaled)
         if start is not None:
             self._highs.setBasis(start)

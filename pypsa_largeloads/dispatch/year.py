@@ -7,12 +7,14 @@ from threading import Event
 from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pypsa_largeloads.dispatch.day_model import DayModel, cut_into_days
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
 from pypsa_largeloads.dispatch.meters import Names
 from pypsa_largeloads.dispatch.reading import Reading, read_day, run_day
 from pypsa_largeloads.dispatch.simplex import WarmSimplex
+from pypsa_largeloads.dispatch.tied_day import solve_tied_day
 from pypsa_largeloads.dispatch.yearly_limits import within_limits
 from pypsa_largeloads.hooks import assets, settings
 from pypsa_largeloads.network.calendar import calendar_of
@@ -24,9 +26,11 @@ T = TypeVar("T")
 R = TypeVar("R")
 Tell = Callable[[str], None]
 
-# A batch has about this many steps of one asset: a month of Texas. Building one has a fixed
-# cost, and its first day starts cold.
-_BATCH_SIZE = 400_000
+# A batch has about this many steps of one asset: three months of Texas. Building one has a fixed
+# cost of several seconds.
+_BATCH_SIZE = 800_000
+# A thread takes this many days at a time. The first of them starts cold.
+_RUN = 16
 # Batches are kept for another pass while they have no more columns than this in all.
 _KEPT_COLUMNS = 1_000_000
 
@@ -50,7 +54,8 @@ def in_threads(
                 break
         return results
 
-    pool = ThreadPoolExecutor(workers)
+    # The tasks already fill the cores.
+    pool, blas = ThreadPoolExecutor(workers), threadpool_limits(1, user_api="blas")
     try:
         for task in tasks:
             waiting.append(pool.submit(run, task))
@@ -61,6 +66,7 @@ def in_threads(
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+        blas.restore_original_limits()
 
 
 class Year:
@@ -112,8 +118,10 @@ class Year:
             passes += 1
             readings: list[Reading] = []
             total = sum(map(len, self._batches))
-            for batch in in_threads(lambda days: _run(days, prices), self.batches(), workers):
-                readings += batch
+            ordered = map(_like_after_like, self.batches())
+            runs = (days[at : at + _RUN] for days in ordered for at in range(0, len(days), _RUN))
+            for run in in_threads(lambda days: _run(days, prices), runs, workers):
+                readings += run
                 if tell:
                     again = f", pass {passes} for the yearly limits" if passes > 1 else ""
                     share = 1.0 if self._given else len(readings) / total
@@ -124,10 +132,11 @@ class Year:
 
 
 def _run(days: list[DayModel], prices: np.ndarray) -> Iterator[Reading]:
-    """A batch has a solver of its own, so its results are the same on any number of threads."""
+    """A run has a solver of its own, so its results are the same on any number of threads."""
     solver = WarmSimplex()
-    for day in _like_after_like(days):
-        yield read_day(*run_day(solver, day, prices))
+    for day in days:
+        found = solve_tied_day(day, prices)
+        yield read_day(day, found) if found else read_day(*run_day(solver, day, prices))
 
 
 def _like_after_like(days: list[DayModel]) -> list[DayModel]:

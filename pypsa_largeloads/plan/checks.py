@@ -63,5 +63,6 @@ def cautions(
         yield (
             f"Voltage angles spread over {spread:.3g} rad, which is more than 2 pi, so the DC "
             "power flow is not physical. If lines were upgraded far beyond their rating, set "
-            "grid.max_angle_spread_rad; otherwise check the lines' reactance x and the buses' v_nom."
+            "grid.max_angle_spread_rad; otherwise check the lines' reactance x and the buses' "
+            "v_nom."
         )

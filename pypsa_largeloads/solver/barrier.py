@@ -11,7 +11,7 @@ import numpy as np
 
 from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.solver import barrier_form, newton
-from pypsa_largeloads.solver.barrier_part import Iterate, Part
+from pypsa_largeloads.solver.barrier_part import Iterate, Part, best_shares
 from pypsa_largeloads.solver.block import Cut
 from pypsa_largeloads.solver.planning import Planning
 from pypsa_largeloads.solver.skyline import Skyline
@@ -199,11 +199,9 @@ class Barrier:
             raise np.linalg.LinAlgError("The Newton step is not finite.")
         calls = {number: (dx[at], shares) for number, at in self._links.items()}
         reach = np.min(list(self._each("direct", calls).values()), axis=0)
-        # Of shares that step equally far, the largest is the best centred.
-        merit = reach if kind == "centre" else reach * reach[::-1]
-        best = len(shares) - 1 - merit[:, ::-1].argmax(axis=1)
-        self._pending.append(("keep", tuple(shares[best])))
-        return reach[[0, 1], best]
+        chosen, reach = best_shares(kind, shares, reach)
+        self._pending.append(("keep", tuple(chosen)))
+        return reach
 
     def _advance(self, primal: float, dual: float) -> None:
         by_number = self._all("advance", primal, dual)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pypsa_largeloads.solver.block import Block
 from pypsa_largeloads.solver.compiled import scale_rows
+from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.planning import Planning
 
 
@@ -99,7 +100,11 @@ def of_block(
 
 def of_master(planning: Planning) -> Form:
     """The form of the master's rows and bounds."""
-    lp, links = planning.lp, planning.position[planning.linked]
+    return of_lp(planning.lp, planning.position[planning.linked], planning.rows, planning.free)
+
+
+def of_lp(lp: Lp, links: np.ndarray, row_ids: np.ndarray, column_ids: np.ndarray) -> Form:
+    """The form of a program with no fixed column, of whose columns some may be `links`."""
     own = np.setdiff1d(np.arange(len(lp.cost)), links)
     eye = sparse.eye_array(len(lp.cost), format="csr")
     limit = np.concatenate([lp.high, -lp.low])
@@ -116,10 +121,10 @@ def of_master(planning: Planning) -> Form:
         limit=limit[np.isfinite(limit)],
         slope=-bounds[:, links],
         step=None,
-        row_ids=planning.rows,
-        link_ids=planning.linked,
-        column_ids=planning.free[own],
-        limit_ids=np.append(2 * planning.free, 2 * planning.free + 1)[np.isfinite(limit)],
+        row_ids=row_ids,
+        link_ids=column_ids[links],
+        column_ids=column_ids[own],
+        limit_ids=np.append(2 * column_ids, 2 * column_ids + 1)[np.isfinite(limit)],
     )
 
 

@@ -217,3 +217,11 @@ class Part:
     def run(self, *calls: tuple[str, tuple[Any, ...]]) -> Any:
         """Call methods in turn and return the last result, so that one message carries several."""
         return [getattr(self, name)(*arguments) for name, arguments in calls][-1]
+
+
+def best_shares(kind: str, shares: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The primal and the dual share that step furthest, and their steps, given `direct`'s."""
+    merit = reach if kind == "centre" else reach * reach[::-1]
+    # Of shares that step equally far, the largest is the best centred.
+    best = len(shares) - 1 - merit[:, ::-1].argmax(axis=1)
+    return shares[best], reach[[0, 1], best]
