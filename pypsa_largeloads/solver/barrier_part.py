@@ -58,7 +58,7 @@ class Part:
         self._a, self._t = form.matrix[order], form.coupling[order]
         self._side, self._at = form.side[order], self._a.T.tocsr()
         self._factor = Factor(self.ordering, form.slope.shape[1])
-        self._fixed = tuple(map(entries_of, (self._at, form.pick, form.slope)))
+        self._fixed = entries_of(self._at), entries_of(form.pick), entries_of(form.slope)
 
     def start(self, product: float) -> None:
         """Begin with a little of each link, midway between limits, with s * p near `product`."""

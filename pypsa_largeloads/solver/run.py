@@ -117,6 +117,8 @@ def build_model(n: pypsa.Network, extra_functionality: Hook | None = None) -> Bu
             multi_investment_periods=isinstance(n.snapshots, pd.MultiIndex),
             include_objective_constant=False,
             consistency_check=False,
+            # The default's cycles follow Python's string hashes, which differ in every process.
+            cycle_basis_method="paton",
         )
     except ValueError as error:
         raise InputError(f"PyPSA cannot build a model of this network: {error}") from error

@@ -6,7 +6,7 @@ from pytest import approx
 from study_kit import problems_of, quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.dispatch import year
+from pypsa_largeloads.dispatch import tied_day, year
 
 SERVED_MWH = HOURS * np.minimum(TOWN, 100).sum()
 
@@ -171,6 +171,7 @@ def test_a_network_with_its_own_periods_hooks_and_commitment():
 
 def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers(monkeypatch):
     monkeypatch.setattr(year, "_BATCH_SIZE", 120)
+    monkeypatch.setattr(year, "_RUN", 2)
     n = mesh(1)
     n.loads_t.p_set *= 1.7
     plan = solve(n, costs={"unserved": 1e6})
@@ -180,3 +181,23 @@ def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers(monkeypatch):
     assert one["stress"]["unserved_mwh"].item() == approx(expected)
     for name, table in one.items():
         pd.testing.assert_frame_equal(table, three[name], check_exact=True)
+
+
+def test_the_barrier_dispatches_a_day_as_simplex_does(monkeypatch):
+    n = mesh(2)
+    n.loads_t.p_set *= 1.5
+    plan = solve(n)
+    by_simplex, found = ll.stress(plan, network=n), []
+    monkeypatch.setattr(tied_day, "_LEAST_COLUMNS", 0)
+    monkeypatch.setattr(tied_day, "_LEAST_TIES_A_STEP", 1)
+    real = tied_day.solve_tied_day
+    monkeypatch.setattr(year, "solve_tied_day", lambda *a: found.append(real(*a)) or found[-1])
+    by_barrier = ll.stress(plan, network=n, workers=1)
+    assert len(found) == 6 and all(found)
+    short = by_simplex["stress_days"]["unserved_mwh"]
+    assert short.min() == 0 < short.max()
+    assert by_barrier["stress_days"]["unserved_mwh"].tolist() == approx(short.tolist())
+    for table, column in (("stress", "operating_usd"), ("stress_buses", "mean_usd_per_mwh")):
+        assert by_barrier[table][column].tolist() == approx(
+            by_simplex[table][column].tolist(), 1e-5
+        )

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -45,7 +47,7 @@ def test_an_interrupted_run_keeps_its_best_plan_and_true_bounds(full):
 
 
 def test_the_barriers_plan_is_tried_before_time_runs_out(parts):
-    stop = stop_at(7, workers.OutOfTime)
+    stop = stop_at(3, workers.OutOfTime)
     unhurried, first_cost = decompose(parts, report=stop)
     hurried, cost = decompose(parts, report=stop, deadline=time.monotonic())
     assert unhurried.status == hurried.status == "time_limit"
@@ -99,6 +101,39 @@ def test_cuts_are_recalled_only_for_the_same_day(parts, slower_gas):
 @pytest.mark.parametrize("count", [1, 5])
 def test_the_plan_does_not_depend_on_the_number_of_workers(parts, full, count):
     np.testing.assert_array_equal(decompose(parts, workers=count)[0].x, full[0].x)
+
+
+LATTICE = """
+import networkx as nx, pypsa
+from pypsa_largeloads.solver.run import build_model
+n, lattice = pypsa.Network(), nx.grid_2d_graph(5, 5)
+n.add("Bus", list(map(str, lattice)))
+bus0, bus1 = (list(map(str, ends)) for ends in zip(*lattice.edges))
+n.add("Line", range(len(bus0)), bus0=bus0, bus1=bus1, x=1, r=1, s_nom=1)
+n.add("Generator", "plant", bus=bus0[0], p_nom=1, marginal_cost=1)
+print(build_model(n).lp.fingerprint())
+"""
+
+
+def test_every_process_builds_the_same_model():
+    """Otherwise a checkpoint is refused, and the same input gives another plan."""
+    runs = [
+        subprocess.run(
+            [sys.executable, "-c", LATTICE],
+            env={**os.environ, "PYTHONHASHSEED": seed},
+            capture_output=True,
+            check=True,
+        )
+        for seed in ("1", "2")
+    ]
+    assert runs[0].stdout == runs[1].stdout != b""
+
+
+def test_a_run_that_is_stopped_half_way_has_a_plan_near_the_best(parts, full):
+    stop = stop_at(9, KeyboardInterrupt)
+    stopped, cost = decompose(parts, report=stop)
+    assert stopped.status == "interrupted" and parts.lp.violation(stopped.x) < 1e-4
+    assert full[1] < cost < 1.05 * full[1]
 
 
 def test_a_cluster_gives_the_cost_of_threads_even_if_a_worker_is_killed(parts, full):
