@@ -6,10 +6,9 @@ from typing import Any
 import highspy
 import numpy as np
 
-from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp, change_moved, typical
+from pypsa_largeloads.solver.lp import DEVEX, DUAL, OPTIMAL, PRIMAL, Lp, change_moved, typical
 
 _OPTIONS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": DEVEX}
-_DUAL, _PRIMAL = 1, 4
 # Costs are nudged apart by up to this share of the highest.
 _NUDGE = 1.5e-6
 # What to try from scratch, in turn, when a warm start ends without an optimum.
@@ -87,7 +86,7 @@ class WarmSimplex:
         self._load(scaled)
         if start is not None:
             self._highs.setBasis(start)
-        self._highs.setOptionValue("simplex_strategy", _PRIMAL if primal else _DUAL)
+        self._highs.setOptionValue("simplex_strategy", PRIMAL if primal else DUAL)
         if not self._run(scaled):
             return None
         found = self._highs.getSolution()

@@ -8,14 +8,14 @@ import numpy as np
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.solver.block import Block, Cut
 from pypsa_largeloads.solver.idle import IdlePricer
-from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp, change_moved, indices
+from pypsa_largeloads.solver.lp import DEVEX, DUAL, OPTIMAL, PRIMAL, Lp, change_moved, indices
 
 _OPTIONS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": DEVEX}
 
 # In units of a typical flow: what the master's rounding may leave a day short by.
 _ROUNDING = 1e-6
 # A reduced cost below this, where the day's highest cost is 1024, is the barrier's rounding.
-_TIED = 1e-3
+_TIED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,12 @@ class _Simplex:
         columns = len(lp.cost), indices(len(lp.cost))
         self.highs.clearSolver()
         self.highs.changeColsCost(*columns, np.where(np.abs(reduced) < _TIED, 0.0, reduced))
-        self.highs.run()
+        feasible = self.run()
         self.highs.changeColsCost(*columns, lp.cost)
+        if feasible:
+            self.highs.setOptionValue("simplex_strategy", PRIMAL)
+            self.highs.run()
+            self.highs.setOptionValue("simplex_strategy", DUAL)
 
     def run_afresh(self, **options: object) -> bool:
         """Start from scratch, with other options for this run alone."""

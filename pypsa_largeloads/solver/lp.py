@@ -11,6 +11,7 @@ from scipy import sparse
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 DEVEX = 1
+DUAL, PRIMAL = 1, 4
 
 
 @dataclass(frozen=True)
