@@ -17,6 +17,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -140,6 +141,8 @@ def cold_pass_seconds(result: Path) -> float:
     from pypsa_largeloads.solver.run import build_model
     from pypsa_largeloads.solver.split import split
 
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
     plan = ll.open_plan(result)
     inputs = pipeline.rebuild_inputs(plan).inputs
     n = build_network(inputs, choose_days(inputs))
@@ -245,23 +248,28 @@ def main() -> None:
     parts = list(PARTS) if "all" in arguments.parts else arguments.parts
     if unknown := set(parts).difference(PARTS, ["texas", "peer"]):
         parser.error(f"no part is called {', '.join(sorted(unknown))}")
-    logging.disable(logging.WARNING)
-    warnings.simplefilter("ignore")
     arguments.out.mkdir(parents=True, exist_ok=True)
 
     bench = Bench(arguments.data, arguments.out, arguments.scigrid, arguments.peer_limit)
     # The solver's inner loops are compiled at their first use after an install, and kept.
     bench.time("compile", "run", "demo", "--set", "days.count=1", "--method", "benders")
     texas = bench.texas()
-    bench.cold_pass = cold_pass_seconds(texas.folder)
+    # A command's peak memory starts from that of this process, which must therefore stay small.
+    with ProcessPoolExecutor(1) as pool:
+        bench.cold_pass = pool.submit(cold_pass_seconds, texas.folder).result()
     print(f"One cold pass: {bench.cold_pass:.1f} s. Cores: {os.cpu_count()}.\n")
     print("| Run | Seconds | Cold passes | GB | Result |\n|---|---|---|---|---|")
     bench.show("texas", f"{texas.seconds - texas.solver_seconds:.0f} s outside the solver")
+    failed = False
     for part in parts:
-        if part == "peer":
-            part = "hipo"
-        if part != "texas":
-            PARTS[part](bench)
+        try:
+            if part != "texas":
+                PARTS["hipo" if part == "peer" else part](bench)
+        except SystemExit as error:
+            # The other parts take hours, and are still worth having.
+            print(error, file=sys.stderr, flush=True)
+            failed = True
+    sys.exit(int(failed))
 
 
 if __name__ == "__main__":

@@ -84,6 +84,9 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
-    lp, solver, seconds = texas_lp(sys.argv[1]), sys.argv[2], float(sys.argv[3])
+    try:
+        lp, solver, seconds = texas_lp(sys.argv[1]), sys.argv[2], float(sys.argv[3])
+    except ll.InputError as error:
+        sys.exit(str(error))
     solved = by_clarabel(lp, seconds) if solver == "clarabel" else by_highs(lp, solver, seconds)
     sys.exit(0 if solved else 4)
