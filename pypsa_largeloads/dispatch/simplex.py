@@ -6,7 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from pypsa_largeloads.solver.lp import DEVEX, DUAL, OPTIMAL, PRIMAL, Lp, change_moved, typical
+from pypsa_largeloads.solver.lp import DEVEX, DUAL, PRIMAL, Lp, change_moved, run_simplex, typical
 
 _OPTIONS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": DEVEX}
 # Costs are nudged apart by up to this share of the highest.
@@ -112,7 +112,6 @@ class WarmSimplex:
         for options in (None, *_RETRIES):
             if options is not None:
                 self._highs = lp.to_highs(**_OPTIONS, **options)
-            self._highs.run()
-            if self._highs.getModelStatus() == OPTIMAL:
+            if run_simplex(self._highs, lp.matrix):
                 return True
         return False

@@ -13,7 +13,7 @@ from pypsa_largeloads.dispatch.meters import SHORT
 from pypsa_largeloads.dispatch.reading import NOISE_MW
 from pypsa_largeloads.dispatch.simplex import Solved, in_units, typical_flow
 from pypsa_largeloads.solver.interior import solve_interior
-from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp
+from pypsa_largeloads.solver.lp import DEVEX, Lp, run_simplex
 from pypsa_largeloads.solver.split import tying_rows
 
 _LEAST_COLUMNS, _MOST_STEPS, _LEAST_TIES_A_STEP = 5_000, 100, 5
@@ -39,8 +39,7 @@ def solve_tied_day(day: DayModel, prices: np.ndarray) -> Solved | None:
         highs = _optimal_face(lp, duals, reduced).to_highs(
             solver="simplex", simplex_dual_edge_weight_strategy=DEVEX
         )
-        highs.run()
-        if highs.getModelStatus() != OPTIMAL:
+        if not run_simplex(highs, lp.matrix):
             return None
         x = np.array(highs.getSolution().col_value)
     return Solved(x * unit, duals * usd, reduced * usd, None)

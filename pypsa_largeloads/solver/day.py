@@ -8,7 +8,7 @@ import numpy as np
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.solver.block import Block, Cut
 from pypsa_largeloads.solver.idle import IdlePricer
-from pypsa_largeloads.solver.lp import DEVEX, DUAL, OPTIMAL, PRIMAL, Lp, change_moved, indices
+from pypsa_largeloads.solver.lp import DEVEX, DUAL, PRIMAL, Lp, change_moved, indices, run_simplex
 
 _OPTIONS = {"solver": "simplex", "simplex_dual_edge_weight_strategy": DEVEX}
 
@@ -31,7 +31,7 @@ class _Simplex:
     """A HiGHS instance that keeps its basis while bounds change."""
 
     def __init__(self, lp: Lp) -> None:
-        self.highs = lp.to_highs(**_OPTIONS)
+        self.highs, self._matrix = lp.to_highs(**_OPTIONS), lp.matrix
         self._bounds = [lp.low, lp.high, lp.row_low, lp.row_high]
 
     def set_bounds(self, *bounds: np.ndarray) -> None:
@@ -42,8 +42,7 @@ class _Simplex:
         self._bounds = list(bounds)
 
     def run(self) -> bool:
-        self.highs.run()
-        return bool(self.highs.getModelStatus() == OPTIMAL)
+        return run_simplex(self.highs, self._matrix)
 
     def start_from(self, lp: Lp, duals: np.ndarray) -> None:
         """Find a basis near the optimum, five times sooner than from scratch, given good duals.

@@ -12,6 +12,7 @@ OPTIMAL = highspy.HighsModelStatus.kOptimal
 INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 DEVEX = 1
 DUAL, PRIMAL = 1, 4
+_DRIFT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,21 @@ class Lp:
         highs.changeColsCost(len(self.cost), indices(len(self.cost)), self.cost)
         highs.addRows(m.shape[0], self.row_low, self.row_high, m.nnz, m.indptr, m.indices, m.data)
         return highs
+
+
+def run_simplex(highs: highspy.Highs, matrix: sparse.csr_array) -> bool:
+    """Solve a program that is in units of a typical flow, and say whether it has an optimum.
+
+    HiGHS updates its point pivot by pivot, and may call it optimal after it has drifted off the
+    rows. Setting the same basis again makes it work the point out afresh.
+    """
+    highs.run()
+    if highs.getModelStatus() == OPTIMAL:
+        found = highs.getSolution()
+        if np.abs(matrix @ np.array(found.col_value) - found.row_value).max(initial=0.0) > _DRIFT:
+            highs.setBasis(highs.getBasis())
+            highs.run()
+    return bool(highs.getModelStatus() == OPTIMAL)
 
 
 def indices(count: int) -> np.ndarray:

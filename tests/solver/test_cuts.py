@@ -50,6 +50,30 @@ def test_a_failed_run_is_retried(block, monkeypatch):
     assert next(failures, "used up") == "used up"
 
 
+class Drifting:
+    """HiGHS, with a point that is off the rows until it is worked out again from a basis."""
+
+    def __init__(self, highs):
+        self.highs, self.drift = highs, 1e-4
+
+    def __getattr__(self, name):
+        if name == "setBasis":
+            self.drift = 0.0
+        return self.drifted if name == "getSolution" else getattr(self.highs, name)
+
+    def drifted(self):
+        found = self.highs.getSolution()
+        found.col_value = np.array(found.col_value) + self.drift
+        return found
+
+
+def test_a_point_that_has_drifted_off_the_rows_is_worked_out_again(block):
+    expected = day.DaySolver(block).solve(block.core).dispatch
+    solver = day.DaySolver(block)
+    solver._simplex.highs = Drifting(solver._simplex.highs)
+    np.testing.assert_allclose(solver.solve(block.core).dispatch, expected, atol=1e-8)
+
+
 @pytest.mark.parametrize("noise", [0.0, 50.0])
 def test_a_hint_of_duals_good_or_bad_leaves_the_optimum(block, noise):
     links, rng = 20 * block.core / block.unit, np.random.default_rng(3)
