@@ -259,7 +259,9 @@ def main() -> None:
         bench.cold_pass = pool.submit(cold_pass_seconds, texas.folder).result()
     print(f"One cold pass: {bench.cold_pass:.1f} s. Cores: {os.cpu_count()}.\n")
     print("| Run | Seconds | Cold passes | GB | Result |\n|---|---|---|---|---|")
-    bench.show("texas", f"{texas.seconds - texas.solver_seconds:.0f} s outside the solver")
+    start = bench.python("start", bench.out, "-c", "import pypsa_largeloads.pipeline").seconds
+    outside = f"{texas.seconds - texas.solver_seconds:.0f} s outside the solver"
+    bench.show("texas", f"{outside}, of which {start:.0f} s to start Python and import")
     failed = False
     for part in parts:
         try:
