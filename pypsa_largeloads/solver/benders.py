@@ -41,7 +41,8 @@ _RESERVED_PASSES = 6
 _COARSE_DUST = 0.05
 
 # Rounds of cuts that may try to match the barrier's own plan, which has dust at every site.
-_TIDYING_ROUNDS = 8
+# They match it once they are within the second, as a share of the goal.
+_TIDYING_ROUNDS, _MATCHED = 12, 0.05
 _STALLED_ROUNDS = 5
 
 
@@ -201,7 +202,7 @@ class Benders:
     def _cut(self, plan: np.ndarray) -> str:
         """The level method: try the plan nearest the best that promises a share of the gap."""
         search, share, first, stalled = self._search, 0.3, self._rounds, 0
-        while search.gap > self._goal:
+        while search.gap > self._goal or self._dust_is_missed():
             upper, lower = search.upper_usd, search.lower_usd
             inner_gap = relative_gap(self._inner.usd, lower) if self._inner else np.inf
             if inner_gap <= self._goal and self._rounds - first >= _TIDYING_ROUNDS:
@@ -224,6 +225,12 @@ class Benders:
             search.master.drop_idle_cuts()
             self._end_round()
         return "optimal"
+
+    def _dust_is_missed(self) -> bool:
+        """All together it may have served a few MW, which a plan within the gap would leave out."""
+        if self._inner is None:
+            return False
+        return relative_gap(self._search.upper_usd, self._inner.usd) > _MATCHED * self._goal
 
     def _nearest(self, centre: np.ndarray, level_usd: float) -> np.ndarray:
         search = self._search

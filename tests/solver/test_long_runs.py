@@ -54,6 +54,12 @@ def test_the_barriers_plan_is_tried_before_time_runs_out(parts):
     assert cost < first_cost
 
 
+def test_what_tidying_loses_is_won_back_even_within_the_gap(parts, full, monkeypatch):
+    # Orders this small are real ones here: without them the plan costs 0.7% more.
+    monkeypatch.setattr(benders, "_DUST", 0.1)
+    assert decompose(parts, gap=1e-2)[1] == pytest.approx(full[1], rel=1e-3)
+
+
 @pytest.mark.parametrize("method", ["whole", "benders"])
 def test_no_time_at_all_gives_no_plan(method):
     with pytest.raises(ll.NoPlanError) as error:
