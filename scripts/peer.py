@@ -26,7 +26,7 @@ GAP = 1e-4
 
 
 def texas_lp(data: str) -> Lp:
-    """In GW and million USD, in which these solvers do best."""
+    """In GW and million USD."""
     study = ll.load_study("tx123bt", data=data, overrides={"days.source": "published"})
     inputs = pipeline.prepare(study).inputs
     lp = build_model(build_network(inputs, choose_days(inputs))).lp
@@ -67,10 +67,11 @@ def by_clarabel(lp: Lp, seconds: float) -> bool:
     settings = clarabel.DefaultSettings()
     settings.direct_solve_method, settings.max_threads = "faer", available_cores()
     settings.time_limit, settings.tol_gap_rel, settings.max_iter = seconds, GAP, 10_000
-    settings.tol_feas = 1e-6
+    settings.tol_feas, settings.min_terminate_step_length = 1e-6, 1e-8
     found = clarabel.DefaultSolver(
         sparse.csc_matrix((count, count)),
-        np.array(small.col_cost_),
+        # In million USD it breaks down at its second step, so this is in billions.
+        np.array(small.col_cost_) / 1e3,
         sparse.csc_matrix(sparse.vstack([matrix[equal], matrix[above], -matrix[below]])),
         np.concatenate([high[equal], high[above], -low[below]]),
         [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())],
