@@ -11,9 +11,10 @@ import numpy as np
 
 from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.solver import barrier_form, newton
-from pypsa_largeloads.solver.barrier_part import Iterate, Part, best_shares
+from pypsa_largeloads.solver.barrier_part import Iterate, Part
 from pypsa_largeloads.solver.block import Cut
 from pypsa_largeloads.solver.planning import Planning
+from pypsa_largeloads.solver.reach import best_shares, longest
 from pypsa_largeloads.solver.skyline import Skyline
 from pypsa_largeloads.solver.split import Split
 from pypsa_largeloads.solver.workers import Workers
@@ -31,6 +32,12 @@ _SMALL, _GAP_RATIO = 0.04, 3.0
 
 # In units of a typical flow: rows that are missed by less count as met.
 _EXACT = 1e-7
+
+# A step to the first of a million limits is a short one, and the shorter the more days there are.
+# So it may overrun this share of the slacks, and as many of the prices.
+_OVERRUN = 6e-5
+# Within this gap the prices should prove a cut for every day. If not, none is overrun again.
+_PROVING_GAP = 0.01
 
 _FIRST_PRODUCT = 100.0
 _TO_BOUNDARY, _TO_FEASIBLE = 0.95, 0.6
@@ -61,8 +68,11 @@ class Barrier:
         self._links: dict[int, np.ndarray] = {}
         self._pending: list[tuple[str, tuple[Any, ...]]] = []
         self._sizes: list[tuple[float, np.ndarray]] = []
-        self.gap = self.missed = np.inf
-        """The sum of s * p over the cost, and the most by which a row is missed."""
+        self._may_overrun_prices = True
+        self.gap = self.priced = np.inf
+        """Over the cost: the sum of s * p, and what all that is missed costs at its prices."""
+        self.missed = np.inf
+        """The most by which a row is missed."""
 
     def open(self, saved: dict[int, Iterate] | None = None) -> bool:
         """Set up every part, at the start or where `save` left it. False if that would not pay."""
@@ -136,6 +146,8 @@ class Barrier:
         """The plan, the cuts that the prices prove, and the dispatch of each day that took part."""
         read = self._workers.call("read_part", dict.fromkeys(self._days, ()))
         cuts = [(number, cut) for number, (cut, _) in read.items() if cut is not None]
+        if len(cuts) < len(read) and self.gap < _PROVING_GAP:
+            self._may_overrun_prices = False
         return self._plan(), cuts, {number: dispatch for number, (_, dispatch) in read.items()}
 
     def _plan(self) -> np.ndarray:
@@ -145,12 +157,19 @@ class Barrier:
         x[at], x[np.setdiff1d(np.arange(len(x)), at)] = links, own[: len(x) - len(at)]
         return p.plan(x)
 
-    def step(self) -> float:
-        """Take one iteration, and return the shorter of its primal and dual step lengths."""
+    def step(self, *, overrun: bool) -> float:
+        """Take one iteration, and return the shorter of its primal and dual step lengths.
+
+        With `overrun` the steps are longer, but the iterate does not become feasible.
+        """
+        allowed = int(_OVERRUN * self._limits) if overrun else 0
+        self._overrun = (allowed, allowed if self._may_overrun_prices else 0)
         self._factor = Skyline(self._assemble())
         mean = self._products / self._pairs
-        # Closing sites breaks rows, and a gap that shuts first leaves no room to mend them.
-        held = min(0.1 * self.missed / self.gap, 0.8) if self._closed.any() else 0.0
+        # Closing sites breaks rows, as do overruns, and a gap that shuts first leaves no room to
+        # mend them.
+        mending = not allowed and (self._closed.any() or not overrun)
+        held = min(0.1 * self.missed / self.gap, 0.8) if mending else 0.0
         reach = np.minimum(self._newton("predict", held * mean, np.zeros(2), np.ones(1)), 1.0)
         shrink = sum(self._all("products_after", *reach).values()) / self._products
         target = max(held, float(np.clip(shrink**3, 1e-3, _MOST_CENTRING))) * mean
@@ -165,13 +184,13 @@ class Barrier:
                 break
         steps = np.minimum(_TO_BOUNDARY * reach, 1.0)
         self._advance(*steps)
-        if self.missed > _EXACT:
+        if self.missed > _EXACT and not allowed:
             self._meet_rows()
         self._sizes.append((self.gap, self._plan()))
         return float(steps.min())
 
     def _meet_rows(self) -> None:
-        """Become feasible long before the gap shuts, so that an early stop has a plan to show."""
+        """Become feasible before the gap shuts, so that an early stop has a plan to show."""
         reach = self._newton("meet", 0.0, np.zeros(2), np.ones(1))[0]
         self._pending.append(("shift", (1.0 if reach > 1.1 else _TO_FEASIBLE * reach,)))
         self._advance(0.0, 0.0)
@@ -198,19 +217,22 @@ class Barrier:
         if not np.isfinite(dx).all():
             raise np.linalg.LinAlgError("The Newton step is not finite.")
         calls = {number: (dx[at], shares) for number, at in self._links.items()}
-        reach = np.min(list(self._each("direct", calls).values()), axis=0)
+        overrun = (0, 0) if kind == "meet" else self._overrun
+        reach = longest(self._each("direct", calls).values(), overrun)
         chosen, reach = best_shares(kind, shares, reach)
         self._pending.append(("keep", tuple(chosen)))
         return reach
 
     def _advance(self, primal: float, dual: float) -> None:
-        by_number = self._all("advance", primal, dual)
+        by_number = self._all("advance", primal, dual, 0.8 * (1.0 - _TO_BOUNDARY))
         parts = by_number.values()
         self._reweigh({day: by_number[day].strain for day in self._days if by_number[day].strain})
         self._products = sum(part.products for part in parts)
         self._pairs = sum(part.pairs * self._boost[number] for number, part in by_number.items())
+        self._limits = sum(part.limits for part in parts)
         cost = sum(part.cost for part in parts) + self._planning.constant_usd / self._planning.usd
         self.gap = self._products / max(abs(cost), 1e-3)
+        self.priced = sum(part.priced for part in parts) / max(abs(cost), 1e-3)
         self.missed = max(part.primal for part in parts)
 
     def _reweigh(self, strains: dict[int, float]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pypsa_largeloads.solver import newton
+from pypsa_largeloads.solver import newton, reach
 from pypsa_largeloads.solver.barrier_form import Form
 from pypsa_largeloads.solver.cholesky import Factor
 from pypsa_largeloads.solver.compiled import entries_of, rows_of, scale_rows
@@ -28,6 +28,9 @@ _FIRST_SIZE = 0.3
 # step had still to go. So it feels a limit that is about to bind before that cuts the step short.
 _FORESIGHT = 0.8
 
+# A slack or price that a step overran is put back at this share of what it was.
+_PUT_BACK = 0.2
+
 Iterate = tuple[np.ndarray, ...]
 
 
@@ -37,9 +40,13 @@ class Residuals:
 
     cost: float
     products: float
+    limits: int
     pairs: float
+    """The number of limits, times the part's weight."""
     primal: float
     """The most by which a row or limit is missed."""
+    priced: float
+    """What all that is missed costs at its prices."""
     strain: float
     """How far the last direction was from linear, mostly at its worst limits."""
 
@@ -106,11 +113,14 @@ class Part:
         self._x, self._z, self._s, self._y, self._p, *ahead = iterate
         self._ahead = (ahead[0], ahead[1]) if ahead else (self._s, self._p)
 
-    def advance(self, primal: float, dual: float) -> Residuals:
-        """Step along the direction that was kept, and measure the new iterate."""
+    def advance(self, primal: float, dual: float, least: float = 0.0) -> Residuals:
+        """Step along the direction that was kept, and measure the new iterate.
+
+        A slack or price that keeps less than the share `least` of its value has been overrun.
+        """
         form, strain = self.form, 0.0
         if primal or dual:
-            _, _, ds, _, dp = self._kept
+            (_, _, ds, _, dp), before = self._kept, (self._s, self._p)
             bend = np.square(ds * dp / (self._s * self._p))
             strain = float(bend @ bend / max(len(bend), 1)) ** 0.125
             moves = zip(self.iterate(), self._kept, [primal] * 3 + [dual] * 2, strict=True)
@@ -119,6 +129,7 @@ class Part:
                 self._s + _FORESIGHT * (1.0 - primal) * np.maximum(ds, 0.0),
                 self._p + _FORESIGHT * (1.0 - dual) * np.maximum(dp, 0.0),
             )
+            self._put_back(*before, least, 1.0 - min(primal, dual) / 2)
         x, z, y, p = self._x, self._z, self._y, self._p
         self._row_gap = self._side - self._a @ z - self._t @ x
         self._limit_gap = form.limit + form.slope @ x - form.pick @ z - self._s
@@ -127,10 +138,23 @@ class Part:
         return Residuals(
             cost=form.cost @ z + form.link_cost @ x + form.constant,
             products=float(self._s @ p),
+            limits=len(p),
             pairs=self._weight * len(p),
             primal=max(np.abs(g).max(initial=0.0) for g in (self._row_gap, self._limit_gap)),
+            priced=np.abs(self._row_gap) @ np.abs(y) + np.abs(self._limit_gap) @ p,
             strain=strain,
         )
+
+    def _put_back(self, old_s: np.ndarray, old_p: np.ndarray, least: float, shrink: float) -> None:
+        """Make what was overrun positive again. That leaves gaps for the next steps to close."""
+        s, p, (ahead_s, ahead_p) = self._s, self._p, self._ahead
+        tight, loose = np.flatnonzero(s < least * old_s), np.flatnonzero(p < least * old_p)
+        s[tight] = ahead_s[tight] = _PUT_BACK * old_s[tight]
+        p[loose] = ahead_p[loose] = _PUT_BACK * old_p[loose]
+        # The next Newton system must feel these limits as binding, and those as free.
+        product = shrink * (old_s @ old_p) / max(len(s), 1)
+        ahead_p[tight] = np.maximum(ahead_p[tight], product / s[tight])
+        ahead_s[loose] = np.maximum(ahead_s[loose], product / p[loose])
 
     def factor(self, reduced: np.ndarray | None = None) -> np.ndarray:
         """Factor the Newton system. Its matrix in the links is added to `reduced`, or is new.
@@ -185,14 +209,14 @@ class Part:
     def direct(self, dx: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Complete the addition, given its links.
 
-        Returns the longest primal and dual step along the direction with each share of it added.
+        Returns the tally of the limits that the direction meets, with each share of it added.
         """
         s, p, (dp, dz, dy) = self._s, self._p, self._aimed
         ds = newton.expand(self._system, *self._made_at, dx, dp, dz, dy)
         if self._fresh:
             ds += self._limit_gap
         self._tried = (dx, dz, ds, dy, dp)
-        return newton.longest((s, p), (self._kept[2], self._kept[4]), (ds, dp), shares)
+        return reach.tally((s, p), (self._kept[2], self._kept[4]), (ds, dp), shares)
 
     def keep(self, primal: float, dual: float) -> None:
         """Add these shares of the last addition to the direction."""
@@ -217,11 +241,3 @@ class Part:
     def run(self, *calls: tuple[str, tuple[Any, ...]]) -> Any:
         """Call methods in turn and return the last result, so that one message carries several."""
         return [getattr(self, name)(*arguments) for name, arguments in calls][-1]
-
-
-def best_shares(kind: str, shares: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The primal and the dual share that step furthest, and their steps, given `direct`'s."""
-    merit = reach if kind == "centre" else reach * reach[::-1]
-    # Of shares that step equally far, the largest is the best centred.
-    best = len(shares) - 1 - merit[:, ::-1].argmax(axis=1)
-    return shares[best], reach[[0, 1], best]

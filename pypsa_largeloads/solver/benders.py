@@ -1,5 +1,6 @@
 """Benders decomposition by day: a first plan, a near-optimal one, then rounds of cuts."""
 
+import contextlib
 import time
 import warnings
 from collections.abc import Callable
@@ -65,12 +66,12 @@ class Benders:
         split: Split,
         workers: Workers,
         gap: float,
-        report: Callable[[int, float, float], None],
+        report: Callable[[int, float, float, str], None],
         memory: memories.Memory | None = None,
         checkpoint: Path | None = None,
         deadline: float | None = None,
     ) -> None:
-        """`report` hears the round, the upper bound and the lower bound."""
+        """`report` hears the round, the upper bound, the lower bound and a note."""
         self._workers, self._goal, self._report = workers, gap, report
         self._search = Search(split, workers)
         self._remembers = memory is not None or checkpoint is not None
@@ -81,6 +82,7 @@ class Benders:
         self._iterates: dict[int, Iterate] = memories.take_iterates(self._memory)
         self._last_call = np.inf if deadline is None else deadline
         self._inner: Candidate | None = None
+        self._untried: np.ndarray | None = None
         self._latest_cuts: list[tuple[int, Cut]] = []
         self._rounds, self._saved_at = 0, time.monotonic()
 
@@ -96,6 +98,7 @@ class Benders:
             status = "time_limit"
         except KeyboardInterrupt:
             status = "interrupted"
+            self._try_last_plan()
         best = search.best if search.gap <= self._goal else self._best()
         self._store(force=status != "optimal")
         if best is None:
@@ -104,6 +107,15 @@ class Benders:
             raise NoPlanError(message, status if status in why else "failed")
         x, duals = search.primal(best), search.duals(best.plan)
         return Solution(status, x, duals, search.lower_usd, self._rounds)
+
+    def _try_last_plan(self) -> None:
+        """The barrier's plan is far better than the first, but needs a dispatch to count."""
+        if self._untried is None or self._inner:
+            return
+        with contextlib.suppress(KeyboardInterrupt, OutOfTime, NoPlanError):
+            self._store(force=True)
+            self._tell("finishing this plan (Ctrl-C skips)")
+            self._try_tidied(self._untried, _COARSE_DUST)
 
     def _best(self) -> Candidate | None:
         known = [candidate for candidate in (self._search.best, self._inner) if candidate]
@@ -140,12 +152,13 @@ class Benders:
                 break
             except StationsLost:
                 continue
-        self._iterates = {}
+        self._iterates, self._untried = {}, None
         plan = None if reached is None else self._try_tidied(reached, _DUST)
         self._end_round()
         return start if plan is None else plan
 
     def _try_tidied(self, reached: np.ndarray, dust: float) -> np.ndarray | None:
+        self._untried = None
         # Capacity that just meets demand would leave a few kW unserved once the dust is gone.
         margin = 1.0 + self._search.split.decisions * min(self._goal, 1e-4) / 100
         plan = self._search.master.tidy(reached * margin, dust)
@@ -161,11 +174,11 @@ class Benders:
         for iteration in range(1, _MOST_ITERATIONS + 1):
             try:
                 with np.errstate(all="ignore"):
-                    length = barrier.step()
+                    length = barrier.step(overrun=barrier.gap > target)
             except np.linalg.LinAlgError:
                 break
             short_steps = short_steps + 1 if length < 0.01 else 0
-            nearly_feasible = barrier.missed < 1e-3
+            nearly_feasible = barrier.missed < 1e-3 or barrier.priced < barrier.gap
             least_gap = min(least_gap, barrier.gap if nearly_feasible else np.inf)
             if not barrier.gap < 100 * least_gap:
                 break
@@ -178,14 +191,16 @@ class Benders:
             arrived, was_near = near and not was_near, near or was_near
             if done or hurry or arrived or iteration % _READ_EVERY == 0:
                 self._iterates = barrier.save()
-                plan = self._read(barrier)
+                plan = self._untried = self._read(barrier)
                 reached = plan if nearly_feasible else reached
                 if hurry:
                     self._last_call = np.inf
                     self._try_tidied(plan, _COARSE_DUST)
                 if near and not done:
                     barrier.close_vanishing(0.15)
-            self._end_round()
+            # Until it has a feasible plan, the proven gap says nothing of its progress.
+            unproven = nearly_feasible and self._inner is None and barrier.gap < 1
+            self._end_round(f"estimated gap {barrier.gap:.4%}" if unproven else "")
             if done:
                 break
         return reached
@@ -239,10 +254,13 @@ class Benders:
             raise NoPlanError("HiGHS could not solve the master problem. Try the method 'whole'.")
         return search.bound.plan if plan is None and search.bound else np.asarray(plan)
 
-    def _end_round(self) -> None:
-        self._rounds += 1
+    def _tell(self, note: str) -> None:
         best = self._best()
-        self._report(self._rounds, best.usd if best else np.inf, self._search.lower_usd)
+        self._report(self._rounds, best.usd if best else np.inf, self._search.lower_usd, note)
+
+    def _end_round(self, note: str = "") -> None:
+        self._rounds += 1
+        self._tell(note)
         if self._checkpoint and time.monotonic() - self._saved_at > _CHECKPOINT_SECONDS:
             self._store(force=True)
 

@@ -105,6 +105,28 @@ class Block:
             result.append(duals)
         return result[0], result[1]
 
+    @cached_property
+    def _open_ends(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Columns with a limit on one side only: each one's open side, a row, and its entry there.
+
+        The row is the shortest of those with the fewest such columns, as that most likely holds it.
+        """
+        low, high = self.bounds(self.core)
+        side = np.isinf(high).astype(float) - np.isinf(low)
+        entries = self.matrix.tocoo()
+        row, column, value = (v[side[entries.col] != 0] for v in (*entries.coords, entries.data))
+        others = self.matrix.astype(bool) @ (np.isinf(low) | np.isinf(high)).astype(float)
+        order = np.lexsort((np.diff(self.matrix.indptr)[row], others[row]))
+        chosen = order[np.unique(column[order], return_index=True)[1]]
+        return column[chosen], side[column[chosen]], row[chosen], value[chosen]
+
+    def mend(self, duals: np.ndarray) -> np.ndarray:
+        """`duals`, moved so that no column pays for running off on a side without a limit."""
+        duals = np.where(np.isfinite(np.where(duals > 0, self.row_low, self.row_high)), duals, 0.0)
+        column, side, row, value = self._open_ends
+        pressure = side * np.minimum(side * (self.cost - duals @ self.matrix)[column], 0.0)
+        return duals + np.bincount(row, pressure / value, len(duals))
+
     def cut(self, duals: np.ndarray, links: np.ndarray, *, feasibility: bool = False) -> Cut | None:
         """The Lagrangian bound of some row duals, or None if it is minus infinity.
 

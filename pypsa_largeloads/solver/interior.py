@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_largeloads.solver import barrier_form
-from pypsa_largeloads.solver.barrier_part import Part, best_shares
+from pypsa_largeloads.solver.barrier_part import Part
 from pypsa_largeloads.solver.lp import Lp
+from pypsa_largeloads.solver.reach import best_shares, longest
 
 _GAP, _PROVEN_GAP, _MISSED = 1e-9, 1e-7, 1e-7
 _MOST_ITERATIONS, _CORRECTORS = 60, 2
@@ -35,7 +36,7 @@ def solve_interior(lp: Lp) -> tuple[np.ndarray, np.ndarray] | None:
 def _converge(part: Part) -> None:
     def newton(kind: str, product: float, steps: np.ndarray, shares: np.ndarray) -> np.ndarray:
         part.aim(kind, product, *steps)
-        chosen, reach = best_shares(kind, shares, part.direct(_NO_LINKS, shares))
+        chosen, reach = best_shares(kind, shares, longest([part.direct(_NO_LINKS, shares)]))
         part.keep(*chosen)
         return np.minimum(reach, 1.1)
 

@@ -9,8 +9,6 @@ System = tuple[Entries, Entries, Entries, Entries, Entries, np.ndarray, Rows, Ti
 """The matrix's transpose, `pick` and `slope`; how the columns and the rows follow the links;
 how far each column gives to a force; and the factor of the normal equations."""
 
-Pair = tuple[np.ndarray, np.ndarray]
-
 # A corrector leaves alone any product within this factor of its target.
 _CENTRAL = 5.0
 # A slack that blocks the step is one that the Newton matrix hardly feels, so it is pushed harder.
@@ -79,22 +77,6 @@ def centring(
         reached = (s[i] + primal * ds[i]) * (p[i] + dual * dp[i])
         change[i] = _URGE * max(low - reached, 0.0) - min(max(reached - high, 0.0), high)
     return change
-
-
-@compiled
-def longest(values: Pair, kept: Pair, added: Pair, shares: np.ndarray) -> np.ndarray:
-    """For each share, the longest step that keeps values + step x (kept + share x added) > 0."""
-    steps = np.full((2, len(shares)), 1 / 0.9)
-    for side in range(2):
-        now, first, more, step = values[side], kept[side], added[side], steps[side]
-        for i in range(len(now)):
-            # Only what would block a full step at one end of the shares can block between.
-            if first[i] + min(more[i], 0.0) < -0.9 * now[i]:
-                for k, share in enumerate(shares):
-                    fall = -(first[i] + share * more[i])
-                    if step[k] * fall > now[i]:
-                        step[k] = now[i] / fall
-    return steps
 
 
 @compiled

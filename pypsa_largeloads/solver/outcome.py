@@ -20,6 +20,8 @@ class Progress:
     lower_usd: float
     gap: float
     seconds: float
+    note: str = ""
+    """Words for a person, such as an estimate of the gap while the proven one is still wide."""
 
 
 @dataclass(frozen=True)

@@ -130,10 +130,11 @@ def build_model(n: pypsa.Network, extra_functionality: Hook | None = None) -> Bu
 
 
 def _decompose(lp: Lp, times: Times, job: _Job) -> Solution:
-    def report(number: int, upper: float, lower: float) -> None:
+    def report(number: int, upper: float, lower: float, note: str) -> None:
         if job.progress:
             seconds = time.monotonic() - job.start
-            job.progress(Progress(number, upper, lower, relative_gap(upper, lower), seconds))
+            gap = relative_gap(upper, lower)
+            job.progress(Progress(number, upper, lower, gap, seconds, note))
 
     parts = split(lp, times)
     blocks = [day.block for day in parts.days]

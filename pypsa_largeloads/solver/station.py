@@ -22,8 +22,8 @@ class Station:
     def solve(self, links: np.ndarray, hint: np.ndarray | None) -> Answer:
         """Dispatch the day with these capacities. Without a basis, start from a `hint` of duals."""
         hint = None if self._solver else hint
-        self._solver = self._solver or DaySolver(self._block)
-        return self._solver.solve(links, hint)
+        solver = self._solver = self._solver or DaySolver(self._block)
+        return solver.solve(links, hint)
 
     def open_part(
         self, given: np.ndarray, moves: np.ndarray, unit: float, weight: float, inherit: bool
@@ -52,7 +52,7 @@ class Station:
         duals = self._part.row_duals(len(self._block.row_low)) / weight
         low, high = self._block.bounds(links)
         self._idle = self._idle or IdlePricer(self._block)
-        duals = self._idle.improve(duals, low == high)
+        duals = self._idle.improve(self._block.mend(duals), low == high)
         return self._block.cut(duals, links), self._columns.restore(z, x) * unit
 
     def close_part(self) -> None:

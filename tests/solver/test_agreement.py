@@ -35,7 +35,7 @@ def test_the_methods_agree_with_and_without_the_barrier(seed, monkeypatch):
     for most_links in (barrier._MOST_LINKS, 0):
         monkeypatch.setattr(barrier, "_MOST_LINKS", most_links)
         seen = []
-        found, cost = decompose(parts, GAP, lambda *state, seen=seen: seen.append(state))
+        found, cost = decompose(parts, GAP, lambda *state, seen=seen: seen.append(state[:3]))
         assert found.status == "optimal"
         assert cost - found.lower_usd <= GAP * cost
         assert cost == pytest.approx(whole, rel=GAP)

@@ -1,0 +1,53 @@
+"""How far a step may go: to the first limit that it meets, or past a few of them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pypsa_largeloads.solver.compiled import compiled
+
+Pair = tuple[np.ndarray, np.ndarray]
+
+# A step that could go further than this is as good as any.
+_FAR = 1 / 0.9
+_BINS = 40
+
+
+@compiled
+def tally(values: Pair, kept: Pair, added: Pair, shares: np.ndarray) -> np.ndarray:
+    """Where values + step x (kept + share x added) reach zero, for each side and share.
+
+    The last axis holds the first such step, then how many fall in each of some equal ranges.
+    """
+    found = np.zeros((2, len(shares), _BINS + 2))
+    found[:, :, 0] = _FAR
+    for side in range(2):
+        now, first, more, own = values[side], kept[side], added[side], found[side]
+        for i in range(len(now)):
+            # Only what would block a full step at one end of the shares can block between.
+            if _FAR * (first[i] + min(more[i], 0.0)) < -now[i]:
+                for k, share in enumerate(shares):
+                    fall = -(first[i] + share * more[i])
+                    if _FAR * fall > now[i] >= 0.0:
+                        step = now[i] / fall
+                        own[k, 0] = min(own[k, 0], step)
+                        own[k, 1 + int(step * (_BINS / _FAR))] += 1.0
+    return found
+
+
+def longest(tallies: Iterable[np.ndarray], overrun: tuple[int, int] = (0, 0)) -> np.ndarray:
+    """The longest steps that overrun about so many slacks and prices, of all the parts together."""
+    stacked = np.array(list(tallies))
+    first, counts = stacked[..., 0].min(axis=0), stacked[..., 1:-1].sum(axis=0)
+    # Within the range where the allowance runs out, the limits are taken to be evenly spread.
+    left = np.reshape(overrun, (2, 1, 1)) - (counts.cumsum(axis=-1) - counts)
+    passed = np.where(counts <= left, 1.0, np.maximum(left, 0.0) / np.maximum(counts, 1.0))
+    return np.maximum(first, passed.sum(axis=-1) * (_FAR / _BINS))
+
+
+def best_shares(kind: str, shares: np.ndarray, reach: np.ndarray) -> Pair:
+    """The primal and the dual share that step furthest, and their steps, given `longest`'s."""
+    merit = reach if kind == "centre" else reach * reach[::-1]
+    # Of shares that step equally far, the largest is the best centred.
+    best = len(shares) - 1 - merit[:, ::-1].argmax(axis=1)
+    return shares[best], reach[[0, 1], best]

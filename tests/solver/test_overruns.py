@@ -1,0 +1,98 @@
+"""Steps that overrun a few limits end at the same optimum, and their prices still prove it."""
+
+import numpy as np
+import pytest
+from random_grid import decompose, random_grid, split_of
+
+from pypsa_largeloads.solver import barrier, reach
+from pypsa_largeloads.solver.block import Block
+from pypsa_largeloads.solver.day import DaySolver
+
+ONE = np.ones(1)
+
+
+@pytest.fixture(scope="module")
+def parts():
+    return split_of(random_grid(8))[1]
+
+
+@pytest.fixture(scope="module")
+def optimum(parts):
+    return decompose(parts, 1e-6)[1]
+
+
+@pytest.fixture
+def overruns(monkeypatch):
+    """The usual share of so few limits is none."""
+    monkeypatch.setattr(barrier, "_OVERRUN", 3e-3)
+
+
+def tally_of(slack_steps, price_steps):
+    """Of values of one that reach zero at these steps."""
+    falls = tuple(-1.0 / np.array(steps) for steps in (slack_steps, price_steps))
+    return reach.tally(
+        tuple(map(np.ones_like, falls)), tuple(map(np.zeros_like, falls)), falls, ONE
+    )
+
+
+def test_a_step_overruns_as_many_limits_as_it_may_over_all_parts():
+    tallies = [tally_of([0.1, 0.7, 5.0], [0.4]), tally_of([0.3], [2.0])]
+    np.testing.assert_allclose(reach.longest(tallies), [[0.1], [0.4]])
+    primal, dual = reach.longest(tallies, (2, 1)).ravel()
+    assert 0.67 < primal <= 0.7 and dual > 1.1
+
+
+@pytest.mark.parametrize("allowed", [1, 7, 60])
+def test_the_tally_agrees_with_sorting(allowed):
+    steps = np.random.default_rng(allowed).uniform(0.01, 2.0, (2, 500))
+    found = reach.longest([tally_of(*half) for half in np.hsplit(steps, 2)], (allowed, allowed))
+    np.testing.assert_allclose(found.ravel(), np.sort(steps)[:, allowed], atol=0.028)
+
+
+def test_mended_duals_prove_a_cut_where_the_raw_ones_prove_none(parts):
+    block, rng = parts.days[-1].block, np.random.default_rng(0)
+    answer = DaySolver(block).solve(block.core)
+    exact = answer.cut.duals.astype(float)
+    np.testing.assert_allclose(block.mend(exact), exact, atol=1e-3)
+    for _ in range(5):
+        raw = exact + rng.normal(0, 100, len(exact)) * (block.row_low == block.row_high)
+        assert block.cut(raw, block.core) is None
+        cut = block.cut(block.mend(raw), block.core)
+        assert cut.constant + cut.slope @ block.core <= answer.cost
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_overruns_leave_the_optimum_and_true_bounds(seed, overruns):
+    lp, parts = split_of(random_grid(seed, storage=("daily", "carry")[seed % 2], unserved=seed < 4))
+    highs = lp.to_highs(user_objective_scale=-10)
+    highs.run()
+    whole, seen = lp.cost @ highs.getSolution().col_value, []
+    found, cost = decompose(parts, 1e-6, lambda *state: seen.append(state))
+    assert found.status == "optimal" and cost == pytest.approx(whole, rel=1e-6)
+    assert lp.violation(found.x[: len(lp.cost)]) < 1e-4
+    assert max(lower for _, _, lower, _ in seen) <= whole * (1 + 1e-8)
+    assert min(upper for _, upper, _, _ in seen) >= whole * (1 - 1e-7)
+
+
+def test_prices_that_cannot_be_mended_leave_the_optimum(parts, optimum, overruns, monkeypatch):
+    monkeypatch.setattr(Block, "mend", lambda _, duals: duals)
+    found, cost = decompose(parts, 1e-6)
+    assert found.status == "optimal" and cost == pytest.approx(optimum, rel=1e-6)
+
+
+def test_ctrl_c_runs_the_plan_in_hand_and_a_second_skips_that(parts, optimum, overruns):
+    def stopped(presses):
+        notes = []
+
+        def report(number, upper, lower, note):
+            if number == 6:
+                notes.append(note)
+                if len(notes) <= presses:
+                    raise KeyboardInterrupt
+
+        found, cost = decompose(parts, report=report)
+        assert found.status == "interrupted" and parts.lp.violation(found.x) < 1e-4
+        assert notes[0].startswith("estimated gap") and "Ctrl-C" in notes[1]
+        return cost
+
+    assert optimum < stopped(1) < 1.2 * optimum < stopped(2)
