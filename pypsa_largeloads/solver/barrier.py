@@ -217,8 +217,10 @@ class Barrier:
         if not np.isfinite(dx).all():
             raise np.linalg.LinAlgError("The Newton step is not finite.")
         calls = {number: (dx[at], shares) for number, at in self._links.items()}
-        overrun = (0, 0) if kind == "meet" else self._overrun
-        reach = longest(self._each("direct", calls).values(), overrun)
+        tallies = self._each("direct", calls)
+        reach = longest(tallies.values(), (0, 0) if kind == "meet" else self._overrun)
+        # A price of the master's that is overrun leaves a site looking cheap, and the bound weak.
+        reach[1] = np.minimum(reach[1], longest([tallies[_MASTER]])[1])
         chosen, reach = best_shares(kind, shares, reach)
         self._pending.append(("keep", tuple(chosen)))
         return reach

@@ -21,9 +21,9 @@ from pypsa_largeloads.solver.workers import OutOfTime, StationsLost, Workers
 
 # From a gap within this factor of the goal, cuts alone finish sooner than the barrier.
 _NEARLY_THERE = 3.0
-# The barrier's prices prove a bound several times closer than its own gap. So once that is within
-# this factor of the goal the bound is in hand, and only the plan remains to be found.
-_CLOSE_FROM = 1.2
+# Once the barrier's gap is within the first factor of the goal, every iteration gives cuts, until
+# they prove its cost within the second. Then only the plan remains to be found, on fewer sites.
+_PROVE_FROM, _IN_HAND = 2.5, 0.9
 # Within this share of the goal, further cuts are so nearly parallel that they stall the master.
 _PROVEN = 0.5
 _MOST_ITERATIONS = 400
@@ -170,7 +170,7 @@ class Benders:
         """The last nearly feasible plan, once the barrier has converged or broken down."""
         # The plan turns sparse only near the end, so a loose gap is no reason to stop early.
         target = min(self._goal / 20, 5e-5)
-        reached, short_steps, least_gap, was_near = None, 0, np.inf, False
+        reached, short_steps, least_gap, proven = None, 0, np.inf, False
         for iteration in range(1, _MOST_ITERATIONS + 1):
             try:
                 with np.errstate(all="ignore"):
@@ -187,16 +187,16 @@ class Benders:
             converged &= barrier.missed <= _MET
             done = short_steps >= 8 or (converged and not barrier.close_vanishing(0.0))
             hurry = time.monotonic() > self._last_call and not done
-            near = nearly_feasible and barrier.gap < _CLOSE_FROM * self._goal
-            arrived, was_near = near and not was_near, near or was_near
-            if done or hurry or arrived or iteration % _READ_EVERY == 0:
+            proving = not proven and nearly_feasible and barrier.gap < _PROVE_FROM * self._goal
+            if done or hurry or proving or iteration % _READ_EVERY == 0:
                 self._iterates = barrier.save()
-                plan = self._untried = self._read(barrier)
+                plan, gap = self._read(barrier)
+                self._untried, proven = plan, proven or gap < _IN_HAND * self._goal
                 reached = plan if nearly_feasible else reached
                 if hurry:
                     self._last_call = np.inf
                     self._try_tidied(plan, _COARSE_DUST)
-                if near and not done:
+                if proven and nearly_feasible and not done:
                     barrier.close_vanishing(0.15)
             # Until it has a feasible plan, the proven gap says nothing of its progress.
             unproven = nearly_feasible and self._inner is None and barrier.gap < 1
@@ -205,14 +205,17 @@ class Benders:
                 break
         return reached
 
-    def _read(self, barrier: Barrier) -> np.ndarray:
+    def _read(self, barrier: Barrier) -> tuple[np.ndarray, float]:
+        """The barrier's plan, and its gap if what it misses were bought at its prices."""
         plan, self._latest_cuts, dispatch = barrier.read()
         search, best = self._search, self._best()
         if best is None or relative_gap(best.usd, search.lower_usd) > _PROVEN * self._goal:
             search.learn(self._latest_cuts)
+        iterate = search.candidate(plan, dispatch)
         if barrier.missed <= _FEASIBLE:
-            self._inner = search.candidate(plan, dispatch) or self._inner
-        return plan
+            self._inner = iterate or self._inner
+        usd = iterate.usd if iterate else np.inf
+        return plan, relative_gap(usd, search.lower_usd) + barrier.priced
 
     def _cut(self, plan: np.ndarray) -> str:
         """The level method: try the plan nearest the best that promises a share of the gap."""

@@ -124,8 +124,11 @@ class Block:
         """`duals`, moved so that no column pays for running off on a side without a limit."""
         duals = np.where(np.isfinite(np.where(duals > 0, self.row_low, self.row_high)), duals, 0.0)
         column, side, row, value = self._open_ends
-        pressure = side * np.minimum(side * (self.cost - duals @ self.matrix)[column], 0.0)
-        return duals + np.bincount(row, pressure / value, len(duals))
+        # Mending one column's row may upset another column in it.
+        for _ in range(3):
+            pressure = side * np.minimum(side * (self.cost - duals @ self.matrix)[column], 0.0)
+            duals = duals + np.bincount(row, pressure / value, len(duals))
+        return duals
 
     def cut(self, duals: np.ndarray, links: np.ndarray, *, feasibility: bool = False) -> Cut | None:
         """The Lagrangian bound of some row duals, or None if it is minus infinity.

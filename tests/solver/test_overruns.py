@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from random_grid import decompose, random_grid, split_of
 
+import pypsa_largeloads as ll
 from pypsa_largeloads.solver import barrier, reach
 from pypsa_largeloads.solver.block import Block
 from pypsa_largeloads.solver.day import DaySolver
@@ -49,8 +50,11 @@ def test_the_tally_agrees_with_sorting(allowed):
     np.testing.assert_allclose(found.ravel(), np.sort(steps)[:, allowed], atol=0.028)
 
 
-def test_mended_duals_prove_a_cut_where_the_raw_ones_prove_none(parts):
-    block, rng = parts.days[-1].block, np.random.default_rng(0)
+@pytest.mark.parametrize("bounded", [True, False])
+def test_mended_duals_prove_a_cut_where_the_raw_ones_prove_none(bounded):
+    n = random_grid(8)
+    ll.allow_spill(n, 100, bounded=bounded)
+    block, rng = split_of(n)[1].days[-1].block, np.random.default_rng(0)
     answer = DaySolver(block).solve(block.core)
     exact = answer.cut.duals.astype(float)
     np.testing.assert_allclose(block.mend(exact), exact, atol=1e-3)
