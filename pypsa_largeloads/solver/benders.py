@@ -26,6 +26,9 @@ _NEARLY_THERE = 3.0
 _PROVE_FROM, _IN_HAND = 2.5, 0.9
 # Within this share of the goal, further cuts are so nearly parallel that they stall the master.
 _PROVEN = 0.5
+# Steps overrun down to this gap, before and after the proof. The rows that overruns and closed
+# sites leave broken cannot be mended at a much smaller one.
+_OVERRUN_TO = {False: 5e-5, True: 2e-4}
 _MOST_ITERATIONS = 400
 _MET = 1e-5
 _READ_EVERY = 4
@@ -174,7 +177,7 @@ class Benders:
         for iteration in range(1, _MOST_ITERATIONS + 1):
             try:
                 with np.errstate(all="ignore"):
-                    length = barrier.step(overrun=barrier.gap > target)
+                    length = barrier.step(overrun=barrier.gap > _OVERRUN_TO[proven])
             except np.linalg.LinAlgError:
                 break
             short_steps = short_steps + 1 if length < 0.01 else 0
@@ -191,7 +194,7 @@ class Benders:
             if done or hurry or proving or iteration % _READ_EVERY == 0:
                 self._iterates = barrier.save()
                 plan, gap = self._read(barrier)
-                self._untried, proven = plan, proven or gap < _IN_HAND * self._goal
+                self._untried, proven = plan, proven or bool(gap < _IN_HAND * self._goal)
                 reached = plan if nearly_feasible else reached
                 if hurry:
                     self._last_call = np.inf
@@ -199,8 +202,8 @@ class Benders:
                 if proven and nearly_feasible and not done:
                     barrier.close_vanishing(0.15)
             # Until it has a feasible plan, the proven gap says nothing of its progress.
-            unproven = nearly_feasible and self._inner is None and barrier.gap < 1
-            self._end_round(f"estimated gap {barrier.gap:.4%}" if unproven else "")
+            guess = barrier.gap + barrier.priced
+            self._end_round(f"estimated gap {guess:.4%}" if guess < 1 and not self._inner else "")
             if done:
                 break
         return reached

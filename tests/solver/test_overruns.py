@@ -100,3 +100,14 @@ def test_ctrl_c_runs_the_plan_in_hand_and_a_second_skips_that(parts, optimum, ov
         return cost
 
     assert optimum < stopped(1) < 1.2 * optimum < stopped(2)
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-4])
+def test_the_barrier_ends_feasible_and_far_inside_the_gap(parts, optimum, overruns, gap):
+    seen = []
+    _, cost = decompose(parts, gap, lambda *state: seen.append(state))
+    last_estimate = max(number for number, *_, note in seen if note)
+    # The round after it has the barrier's own feasible plan, and a later one that plan tidied.
+    assert last_estimate < len(seen) - 1
+    assert seen[last_estimate][1] == pytest.approx(optimum, rel=2e-4)
+    assert cost == pytest.approx(optimum, rel=1e-5)
