@@ -76,7 +76,6 @@ class ProgressLine:
 
     def __init__(self) -> None:
         self._last: Progress | None = None
-        self._round = 0
 
     def __call__(self, now: "Progress") -> None:
         gap = f"{now.gap:.4%}" if math.isfinite(now.gap) else "unknown"
@@ -88,13 +87,13 @@ class ProgressLine:
             # The upper bound is then a stale one, and the line must fit a terminal.
             lower = f"lower bound {money(now.lower_usd)}"
             text = f"{now.seconds:5.0f} s  round {now.round}  {lower}  {now.note}"
-        last, again, self._round = self._last, now.round <= self._round, now.round
+        last = self._last
         if sys.stderr.isatty():
             # With wrapping off, a narrow window cuts the line short and does not scroll.
             print(f"\r\x1b[K\x1b[?7l{text}\x1b[?7h", end="", file=sys.stderr, flush=True)
         elif (
             last is None
-            or again
+            or now.round <= last.round
             or now.gap < last.gap / 10
             or now.seconds >= last.seconds + _SECONDS_BETWEEN_LINES
         ):

@@ -68,7 +68,7 @@ class Barrier:
         self._links: dict[int, np.ndarray] = {}
         self._pending: list[tuple[str, tuple[Any, ...]]] = []
         self._sizes: list[tuple[float, np.ndarray]] = []
-        self._may_overrun_prices = True
+        self._may_overrun_prices, self._has_overrun = True, False
         self.gap = self.priced = np.inf
         """Over the cost: the sum of s * p, and what all that is missed costs at its prices."""
         self.missed = np.inf
@@ -164,11 +164,12 @@ class Barrier:
         """
         allowed = int(_OVERRUN * self._limits) if overrun else 0
         self._overrun = (allowed, allowed if self._may_overrun_prices else 0)
+        self._has_overrun |= allowed > 0
         self._factor = Skyline(self._assemble())
         mean = self._products / self._pairs
         # Closing sites breaks rows, as do overruns, and a gap that shuts first leaves no room to
         # mend them.
-        mending = not allowed and (self._closed.any() or not overrun)
+        mending = not allowed and (self._closed.any() or self._has_overrun)
         held = min(0.1 * self.missed / self.gap, 0.8) if mending else 0.0
         reach = np.minimum(self._newton("predict", held * mean, np.zeros(2), np.ones(1)), 1.0)
         shrink = sum(self._all("products_after", *reach).values()) / self._products

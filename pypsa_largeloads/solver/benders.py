@@ -1,6 +1,5 @@
 """Benders decomposition by day: a first plan, a near-optimal one, then rounds of cuts."""
 
-import contextlib
 import time
 import warnings
 from collections.abc import Callable
@@ -26,6 +25,8 @@ _NEARLY_THERE = 3.0
 _PROVE_FROM, _IN_HAND = 2.5, 0.9
 # Within this share of the goal, further cuts are so nearly parallel that they stall the master.
 _PROVEN = 0.5
+# Overruns break rows, so they wait until an early stop has a plan within this gap to return.
+_OVERRUN_FROM = 0.1
 # Steps overrun down to this gap, before and after the proof. The rows that overruns and closed
 # sites leave broken cannot be mended at a much smaller one.
 _OVERRUN_TO = {False: 5e-5, True: 2e-4}
@@ -85,7 +86,7 @@ class Benders:
         self._iterates: dict[int, Iterate] = memories.take_iterates(self._memory)
         self._last_call = np.inf if deadline is None else deadline
         self._inner: Candidate | None = None
-        self._untried: np.ndarray | None = None
+        self._may_overrun = False
         self._latest_cuts: list[tuple[int, Cut]] = []
         self._rounds, self._saved_at = 0, time.monotonic()
 
@@ -101,7 +102,6 @@ class Benders:
             status = "time_limit"
         except KeyboardInterrupt:
             status = "interrupted"
-            self._try_last_plan()
         best = search.best if search.gap <= self._goal else self._best()
         self._store(force=status != "optimal")
         if best is None:
@@ -110,15 +110,6 @@ class Benders:
             raise NoPlanError(message, status if status in why else "failed")
         x, duals = search.primal(best), search.duals(best.plan)
         return Solution(status, x, duals, search.lower_usd, self._rounds)
-
-    def _try_last_plan(self) -> None:
-        """The barrier's plan is far better than the first, but needs a dispatch to count."""
-        if self._untried is None or self._inner:
-            return
-        with contextlib.suppress(KeyboardInterrupt, OutOfTime, NoPlanError):
-            self._store(force=True)
-            self._tell("finishing this plan (Ctrl-C skips)")
-            self._try_tidied(self._untried, _COARSE_DUST)
 
     def _best(self) -> Candidate | None:
         known = [candidate for candidate in (self._search.best, self._inner) if candidate]
@@ -155,13 +146,12 @@ class Benders:
                 break
             except StationsLost:
                 continue
-        self._iterates, self._untried = {}, None
+        self._iterates = {}
         plan = None if reached is None else self._try_tidied(reached, _DUST)
         self._end_round()
         return start if plan is None else plan
 
     def _try_tidied(self, reached: np.ndarray, dust: float) -> np.ndarray | None:
-        self._untried = None
         # Capacity that just meets demand would leave a few kW unserved once the dust is gone.
         margin = 1.0 + self._search.split.decisions * min(self._goal, 1e-4) / 100
         plan = self._search.master.tidy(reached * margin, dust)
@@ -174,10 +164,12 @@ class Benders:
         # The plan turns sparse only near the end, so a loose gap is no reason to stop early.
         target = min(self._goal / 20, 5e-5)
         reached, short_steps, least_gap, proven = None, 0, np.inf, False
+        was_good = False
         for iteration in range(1, _MOST_ITERATIONS + 1):
+            overrun = self._may_overrun and barrier.gap > _OVERRUN_TO[proven]
             try:
                 with np.errstate(all="ignore"):
-                    length = barrier.step(overrun=barrier.gap > _OVERRUN_TO[proven])
+                    length = barrier.step(overrun=overrun)
             except np.linalg.LinAlgError:
                 break
             short_steps = short_steps + 1 if length < 0.01 else 0
@@ -191,19 +183,22 @@ class Benders:
             done = short_steps >= 8 or (converged and not barrier.close_vanishing(0.0))
             hurry = time.monotonic() > self._last_call and not done
             proving = not proven and nearly_feasible and barrier.gap < _PROVE_FROM * self._goal
-            if done or hurry or proving or iteration % _READ_EVERY == 0:
+            good = barrier.missed <= _FEASIBLE and barrier.gap < _OVERRUN_FROM
+            newly_good, was_good = good and not was_good, good
+            self._may_overrun |= good
+            if done or hurry or proving or newly_good or iteration % _READ_EVERY == 0:
                 self._iterates = barrier.save()
                 plan, gap = self._read(barrier)
-                self._untried, proven = plan, proven or bool(gap < _IN_HAND * self._goal)
+                proven = proven or bool(gap < _IN_HAND * self._goal)
                 reached = plan if nearly_feasible else reached
                 if hurry:
                     self._last_call = np.inf
                     self._try_tidied(plan, _COARSE_DUST)
                 if proven and nearly_feasible and not done:
                     barrier.close_vanishing(0.15)
-            # Until it has a feasible plan, the proven gap says nothing of its progress.
-            guess = barrier.gap + barrier.priced
-            self._end_round(f"estimated gap {guess:.4%}" if guess < 1 and not self._inner else "")
+            # While its iterate is infeasible, the proven gap says nothing of its progress.
+            guess = barrier.gap + barrier.priced if barrier.missed > _FEASIBLE else np.inf
+            self._end_round(f"estimated gap {guess:.4%}" if guess < 1 else "")
             if done:
                 break
         return reached
@@ -260,13 +255,10 @@ class Benders:
             raise NoPlanError("HiGHS could not solve the master problem. Try the method 'whole'.")
         return search.bound.plan if plan is None and search.bound else np.asarray(plan)
 
-    def _tell(self, note: str) -> None:
-        best = self._best()
-        self._report(self._rounds, best.usd if best else np.inf, self._search.lower_usd, note)
-
     def _end_round(self, note: str = "") -> None:
         self._rounds += 1
-        self._tell(note)
+        best = self._best()
+        self._report(self._rounds, best.usd if best else np.inf, self._search.lower_usd, note)
         if self._checkpoint and time.monotonic() - self._saved_at > _CHECKPOINT_SECONDS:
             self._store(force=True)
 

@@ -65,8 +65,7 @@ def optimize(
     between solves; and a `checkpoint` file is written as it goes, and resumed from if it exists.
 
     At the `time_limit`, in seconds, or on Ctrl-C, the best plan so far is put in the network and
-    the outcome's status says so. With no such plan, this raises `NoPlanError`. Ctrl-C may take one
-    more pass over the days, which a second Ctrl-C skips.
+    the outcome's status says so. With no such plan, this raises `NoPlanError`.
     """
     start = time.monotonic()
     method = choose.check_method(method, solver != "highs" or bool(solver_options))

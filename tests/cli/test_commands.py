@@ -136,9 +136,8 @@ def test_a_log_gets_a_line_for_each_tenfold_gain_or_ten_seconds(capfd):
     lines = capfd.readouterr().err.splitlines()
     assert [line.split()[3] for line in lines] == ["1", "2", "4", "6"]
     assert lines[1].endswith("2.0000 billion USD  lower bound 1.0000 billion USD  gap 50.0000%")
-    show(Progress(7, 2e9, 1e9, 0.02, 15))
-    show(Progress(7, 2e9, 1e9, 0.02, 15, "finishing"))
-    assert capfd.readouterr().err.endswith("round 7  lower bound 1.0000 billion USD  finishing\n")
+    show(Progress(7, 2e9, 1e9, 0.02, 25, "nearly"))
+    assert capfd.readouterr().err.endswith("round 7  lower bound 1.0000 billion USD  nearly\n")
 
 
 def test_help_and_version_import_nothing_heavy():

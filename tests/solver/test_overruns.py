@@ -84,22 +84,14 @@ def test_prices_that_cannot_be_mended_leave_the_optimum(parts, optimum, overruns
     assert found.status == "optimal" and cost == pytest.approx(optimum, rel=1e-6)
 
 
-def test_ctrl_c_runs_the_plan_in_hand_and_a_second_skips_that(parts, optimum, overruns):
-    def stopped(presses):
-        notes = []
+def test_a_stop_amid_overruns_has_a_feasible_plan_near_the_best(parts, optimum, overruns):
+    def report(number, upper, lower, note):
+        if note and upper < 1.1 * optimum:
+            raise KeyboardInterrupt
 
-        def report(number, upper, lower, note):
-            if number == 6:
-                notes.append(note)
-                if len(notes) <= presses:
-                    raise KeyboardInterrupt
-
-        found, cost = decompose(parts, report=report)
-        assert found.status == "interrupted" and parts.lp.violation(found.x) < 1e-4
-        assert notes[0].startswith("estimated gap") and "Ctrl-C" in notes[1]
-        return cost
-
-    assert optimum < stopped(1) < 1.2 * optimum < stopped(2)
+    found, cost = decompose(parts, report=report)
+    assert found.status == "interrupted" and parts.lp.violation(found.x) < 1e-4
+    assert optimum < cost < 1.1 * optimum
 
 
 @pytest.mark.parametrize("gap", [1e-2, 1e-4])
