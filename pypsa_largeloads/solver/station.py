@@ -22,8 +22,8 @@ class Station:
     def solve(self, links: np.ndarray, hint: np.ndarray | None) -> Answer:
         """Dispatch the day with these capacities. Without a basis, start from a `hint` of duals."""
         hint = None if self._solver else hint
-        solver = self._solver = self._solver or DaySolver(self._block)
-        return solver.solve(links, hint)
+        self._solver = self._solver or DaySolver(self._block)
+        return self._solver.solve(links, hint)
 
     def open_part(
         self, given: np.ndarray, moves: np.ndarray, unit: float, weight: float, inherit: bool
