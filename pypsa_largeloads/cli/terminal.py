@@ -79,14 +79,10 @@ class ProgressLine:
 
     def __call__(self, now: "Progress") -> None:
         gap = f"{now.gap:.4%}" if math.isfinite(now.gap) else "unknown"
-        text = (
-            f"{now.seconds:5.0f} s  round {now.round}  upper bound {money(now.upper_usd)}  "
-            f"lower bound {money(now.lower_usd)}  gap {gap}"
-        )
-        if now.note:
-            # The upper bound is then a stale one, and the line must fit a terminal.
-            lower = f"lower bound {money(now.lower_usd)}"
-            text = f"{now.seconds:5.0f} s  round {now.round}  {lower}  {now.note}"
+        upper, lower = f"upper bound {money(now.upper_usd)}", f"lower bound {money(now.lower_usd)}"
+        # With a note the upper bound is a stale one, and the line must fit a terminal.
+        facts = (lower, now.note) if now.note else (upper, lower, f"gap {gap}")
+        text = "  ".join([f"{now.seconds:5.0f} s", f"round {now.round}", *facts])
         last = self._last
         if sys.stderr.isatty():
             # With wrapping off, a narrow window cuts the line short and does not scroll.

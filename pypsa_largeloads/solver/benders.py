@@ -14,30 +14,19 @@ from pypsa_largeloads.solver.barrier import Barrier
 from pypsa_largeloads.solver.barrier_part import Iterate
 from pypsa_largeloads.solver.block import Cut
 from pypsa_largeloads.solver.outcome import relative_gap
+from pypsa_largeloads.solver.pace import FEASIBLE, Pace
 from pypsa_largeloads.solver.search import Candidate, Search
 from pypsa_largeloads.solver.split import Split
 from pypsa_largeloads.solver.workers import OutOfTime, StationsLost, Workers
 
 # From a gap within this factor of the goal, cuts alone finish sooner than the barrier.
 _NEARLY_THERE = 3.0
-# Once the barrier's gap is within the first factor of the goal, every iteration gives cuts, until
-# they prove its cost within the second. Then only the plan remains to be found, on fewer sites.
-_PROVE_FROM, _IN_HAND = 2.5, 0.9
 # Within this share of the goal, further cuts are so nearly parallel that they stall the master.
 _PROVEN = 0.5
-# Overruns break rows, so they wait until an early stop has a plan within this gap to return.
-_OVERRUN_FROM = 0.1
-# Steps overrun down to this gap, before and after the proof. The rows that overruns and closed
-# sites leave broken cannot be mended at a much smaller one.
-_OVERRUN_TO = {False: 5e-5, True: 2e-4}
 _MOST_ITERATIONS = 400
-_MET = 1e-5
-_READ_EVERY = 4
 _CHECKPOINT_SECONDS = 20.0
 
-# In units of a typical flow: a barrier iterate that misses no row by more is a feasible plan,
-# and a decision below the second is what the barrier keeps alive, not part of the optimum.
-_FEASIBLE = 5e-7
+# In units of a typical flow: a smaller decision is kept alive by the barrier, not by the optimum.
 _DUST = 2e-4
 
 # With this many first passes left before a time limit, the barrier's plan is tried as it stands.
@@ -86,7 +75,6 @@ class Benders:
         self._iterates: dict[int, Iterate] = memories.take_iterates(self._memory)
         self._last_call = np.inf if deadline is None else deadline
         self._inner: Candidate | None = None
-        self._may_overrun = False
         self._latest_cuts: list[tuple[int, Cut]] = []
         self._rounds, self._saved_at = 0, time.monotonic()
 
@@ -136,12 +124,13 @@ class Benders:
         """Run the interior-point method, and try the plan that it ends at."""
         search = self._search
         barrier = Barrier(search.split, self._workers)
+        pace = Pace(barrier, self._goal)
         while True:
             try:
                 if not barrier.open(self._iterates):
                     barrier.close()
                     return start
-                reached = self._iterate(barrier)
+                reached = self._iterate(barrier, pace)
                 barrier.close()
                 break
             except StationsLost:
@@ -159,46 +148,31 @@ class Benders:
             self._search.attempt(plan, self._latest_cuts)
         return plan
 
-    def _iterate(self, barrier: Barrier) -> np.ndarray | None:
+    def _iterate(self, barrier: Barrier, pace: Pace) -> np.ndarray | None:
         """The last nearly feasible plan, once the barrier has converged or broken down."""
-        # The plan turns sparse only near the end, so a loose gap is no reason to stop early.
-        target = min(self._goal / 20, 5e-5)
-        reached, short_steps, least_gap, proven = None, 0, np.inf, False
-        was_good = False
-        for iteration in range(1, _MOST_ITERATIONS + 1):
-            overrun = self._may_overrun and barrier.gap > _OVERRUN_TO[proven]
+        reached = None
+        pace.begin()
+        for _ in range(_MOST_ITERATIONS):
             try:
                 with np.errstate(all="ignore"):
-                    length = barrier.step(overrun=overrun)
+                    pace.record_step(barrier.step(overrun=pace.may_overrun))
             except np.linalg.LinAlgError:
                 break
-            short_steps = short_steps + 1 if length < 0.01 else 0
-            nearly_feasible = barrier.missed < 1e-3 or barrier.priced < barrier.gap
-            least_gap = min(least_gap, barrier.gap if nearly_feasible else np.inf)
-            if not barrier.gap < 100 * least_gap:
+            if pace.diverged:
                 break
-            # Long steps at the end clear the dust for little work.
-            converged = barrier.gap < (target if length < 0.3 else target / 50)
-            converged &= barrier.missed <= _MET
-            done = short_steps >= 8 or (converged and not barrier.close_vanishing(0.0))
+            done = pace.stalled or (pace.converged and not barrier.close_vanishing(0.0))
             hurry = time.monotonic() > self._last_call and not done
-            proving = not proven and nearly_feasible and barrier.gap < _PROVE_FROM * self._goal
-            good = barrier.missed <= _FEASIBLE and barrier.gap < _OVERRUN_FROM
-            newly_good, was_good = good and not was_good, good
-            self._may_overrun |= good
-            if done or hurry or proving or newly_good or iteration % _READ_EVERY == 0:
+            if done or hurry or pace.worth_reading:
                 self._iterates = barrier.save()
                 plan, gap = self._read(barrier)
-                proven = proven or bool(gap < _IN_HAND * self._goal)
-                reached = plan if nearly_feasible else reached
+                pace.record_proof(gap)
+                reached = plan if pace.nearly_feasible else reached
                 if hurry:
                     self._last_call = np.inf
                     self._try_tidied(plan, _COARSE_DUST)
-                if proven and nearly_feasible and not done:
+                if pace.may_close_sites and not done:
                     barrier.close_vanishing(0.15)
-            # While its iterate is infeasible, the proven gap says nothing of its progress.
-            guess = barrier.gap + barrier.priced if barrier.missed > _FEASIBLE else np.inf
-            self._end_round(f"estimated gap {guess:.4%}" if guess < 1 else "")
+            self._end_round(pace.note)
             if done:
                 break
         return reached
@@ -210,7 +184,7 @@ class Benders:
         if best is None or relative_gap(best.usd, search.lower_usd) > _PROVEN * self._goal:
             search.learn(self._latest_cuts)
         iterate = search.candidate(plan, dispatch)
-        if barrier.missed <= _FEASIBLE:
+        if barrier.missed <= FEASIBLE:
             self._inner = iterate or self._inner
         usd = iterate.usd if iterate else np.inf
         return plan, relative_gap(usd, search.lower_usd) + barrier.priced

@@ -120,9 +120,15 @@ class Block:
         chosen = order[np.unique(column[order], return_index=True)[1]]
         return column[chosen], side[column[chosen]], row[chosen], value[chosen]
 
+    def _on_finite_sides(self, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The duals and the row sides that they press on; both zero where there is no such side."""
+        sides = np.where(duals > 0, self.row_low, self.row_high)
+        finite = np.isfinite(sides)
+        return np.where(finite, duals, 0.0), np.where(finite, sides, 0.0)
+
     def mend(self, duals: np.ndarray) -> np.ndarray:
         """`duals`, moved so that no column pays for running off on a side without a limit."""
-        duals = np.where(np.isfinite(np.where(duals > 0, self.row_low, self.row_high)), duals, 0.0)
+        duals, _ = self._on_finite_sides(duals)
         column, side, row, value = self._open_ends
         # Mending one column's row may upset another column in it.
         for _ in range(3):
@@ -135,9 +141,8 @@ class Block:
 
         It holds for any duals at all, so its truth does not rest on the solver that found them.
         """
-        side = np.where(duals > 0, self.row_low, self.row_high)
-        duals = np.where(np.isfinite(side), duals, 0.0)
-        constant = duals @ np.where(duals != 0, side, 0.0)
+        duals, sides = self._on_finite_sides(duals)
+        constant = duals @ sides
         slope = -(duals @ self.coupling)
         reduced_cost = (0.0 if feasibility else self.cost) - duals @ self.matrix
         pressures = self.limit_duals(reduced_cost, links)
