@@ -24,6 +24,7 @@ from pathlib import Path
 
 PUBLISHED_DAYS = ["--set", "days.source=published"]
 GAS_LEAD_TIMES = (3, 4, 5, 6)
+GAS_SWEEP = [*PUBLISHED_DAYS, "--vary", "lead_times.gas=" + ",".join(map(str, GAS_LEAD_TIMES))]
 PEERS = ("hipo", "ipx", "clarabel")
 
 # The command line, with a stopwatch on the decomposition.
@@ -41,6 +42,15 @@ def timed(self):
         record.write_text(str(time.perf_counter() - start))
 Benders.solve = timed
 sys.exit(cli.main())
+"""
+
+# It stops when its input is closed.
+LOCAL_CLUSTER = """
+import sys
+from distributed import LocalCluster
+with LocalCluster(host="127.0.0.1", dashboard_address=None, threads_per_worker=1) as cluster:
+    print(cluster.scheduler_address, flush=True)
+    sys.stdin.read()
 """
 
 SCIGRID_STUDY = """
@@ -187,9 +197,23 @@ def sweep(bench: Bench) -> None:
     separate = sum(bench.texas(years).seconds for years in GAS_LEAD_TIMES)
     for years in GAS_LEAD_TIMES[2:]:
         bench.show(f"gas-{years}")
-    vary = ["--vary", "lead_times.gas=" + ",".join(map(str, GAS_LEAD_TIMES))]
-    run = bench.time("sweep", "sweep", *bench.texas_study, *PUBLISHED_DAYS, *vary)
+    run = bench.time("sweep", "sweep", *bench.texas_study, *GAS_SWEEP)
     bench.show("sweep", f"{run.seconds / separate:.0%} of four separate runs")
+
+
+def sweep_dask(bench: Bench) -> None:
+    """The same sweep with a case on each core. The peak memory leaves out the workers'."""
+    separate = sum(bench.texas(years).seconds for years in GAS_LEAD_TIMES)
+    # A process of its own keeps Dask out of the other commands' peak memory.
+    cluster = subprocess.Popen(
+        [sys.executable, "-c", LOCAL_CLUSTER], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    )
+    with cluster:
+        if not (address := cluster.stdout.readline().decode().strip()):
+            sys.exit("The part sweep-dask needs this package's dask extra.")
+        spread = ["--scheduler", address]
+        run = bench.time("sweep-dask", "sweep", *bench.texas_study, *GAS_SWEEP, *spread)
+    bench.show("sweep-dask", f"{run.seconds / separate:.0%} of four separate runs")
 
 
 def days_50(bench: Bench) -> None:
@@ -231,7 +255,7 @@ def headroom(bench: Bench) -> None:
 
 PARTS: dict[str, Callable[[Bench], None]] = {
     part.__name__.replace("_", "-"): part
-    for part in (published, gas_4, stress, headroom, small, scigrid, sweep, days_50)
+    for part in (published, gas_4, stress, headroom, small, scigrid, sweep, sweep_dask, days_50)
 } | {solver: partial(peer, solver=solver) for solver in PEERS}
 
 
