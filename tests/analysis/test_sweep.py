@@ -91,13 +91,34 @@ def test_a_case_is_solved_again_if_its_study_data_or_gap_changed(study, tmp_path
     assert [solves(), solves(study.with_overrides({"costs.unserved": 7}))] == [1, 1]
 
 
-def test_cases_run_side_by_side_on_a_cluster(study, tmp_path):
+@pytest.fixture(scope="module")
+def scheduler():
     distributed = pytest.importorskip("distributed")
-    cases = {"base": {}, "firm": {"costs.unserved": None, "lead_times.gas": 3}, "again": {}}
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
-        table = sweep(study, tmp_path / "out", cases=cases, scheduler=cluster.scheduler_address)
+        yield cluster.scheduler_address
+
+
+def test_ctrl_c_keeps_the_best_plan_of_a_case_on_a_cluster(study, tmp_path, scheduler):
+    def interrupt(name, news):
+        if (name, news) == ("second", "solving"):
+            raise KeyboardInterrupt
+
+    out = tmp_path / "out"
+    options = {"cases": {"first": {}, "second": {}}, "scheduler": scheduler, "method": "benders"}
+    with pytest.raises(KeyboardInterrupt):
+        sweep(study, out, on_case=interrupt, **options)
+    assert list(open_sweep(out)["status"]) == ["interrupted", "not_run"]
+    stopped = open_plan(out / "first")
+    table = sweep(study, out, **options)
+    assert list(table["status"]) == ["optimal", "optimal"]
+    assert stopped.lower_bound_usd < table["total_cost_usd"][0] < stopped.total_cost_usd
+
+
+def test_cases_run_side_by_side_on_a_cluster(study, tmp_path, scheduler):
+    cases = {"base": {}, "firm": {"costs.unserved": None, "lead_times.gas": 3}, "again": {}}
+    table = sweep(study, tmp_path / "out", cases=cases, scheduler=scheduler)
     assert list(table["status"]) == ["optimal", "infeasible", "optimal"]
     cost = pipeline.solve(study).total_cost_usd
     assert list(table["total_cost_usd"][[0, 2]]) == pytest.approx([cost, cost], rel=1e-4)
