@@ -11,7 +11,6 @@ import numpy as np
 from pypsa_largeloads.errors import LargeLoadsWarning, NoPlanError
 from pypsa_largeloads.solver import memory as memories
 from pypsa_largeloads.solver.barrier import Barrier
-from pypsa_largeloads.solver.barrier_part import Iterate
 from pypsa_largeloads.solver.block import Cut
 from pypsa_largeloads.solver.outcome import relative_gap
 from pypsa_largeloads.solver.pace import FEASIBLE, Pace
@@ -70,11 +69,12 @@ class Benders:
         self._remembers = memory is not None or checkpoint is not None
         self._memory, self._checkpoint = memory or memories.Memory(), checkpoint
         self._model = split.lp.fingerprint() if checkpoint else ""
+        saved = memories.BarrierState()
         if checkpoint and checkpoint.exists():
-            memories.load(self._memory, checkpoint, self._model)
-        self._iterates: dict[int, Iterate] = memories.take_iterates(self._memory)
+            saved = memories.load(self._memory, checkpoint, self._model)
+        self._iterates = saved.iterates
         self._last_call = np.inf if deadline is None else deadline
-        self._inner: Candidate | None = None
+        self._inner = None if saved.feasible is None else self._search.candidate_at(saved.feasible)
         self._latest_cuts: list[tuple[int, Cut]] = []
         self._rounds, self._saved_at = 0, time.monotonic()
 
@@ -135,8 +135,8 @@ class Benders:
                 break
             except StationsLost:
                 continue
-        self._iterates = {}
         plan = None if reached is None else self._try_tidied(reached, _DUST)
+        self._iterates = {}
         self._end_round()
         return start if plan is None else plan
 
@@ -150,7 +150,7 @@ class Benders:
 
     def _iterate(self, barrier: Barrier, pace: Pace) -> np.ndarray | None:
         """The last nearly feasible plan, once the barrier has converged or broken down."""
-        reached = None
+        reached = self._inner.plan if self._inner else None
         pace.begin()
         for _ in range(_MOST_ITERATIONS):
             try:
@@ -244,8 +244,10 @@ class Benders:
         cuts = [(days[number].block.fingerprint, cut) for number, cut in search.master.cuts]
         memories.remember(self._memory, cuts, search.best.plan if search.best else None)
         if force and self._checkpoint:
+            feasible = search.primal(self._inner) if self._inner else None
+            barrier = memories.BarrierState(self._iterates, feasible)
             try:
-                memories.save(self._memory, self._iterates, self._checkpoint, self._model)
+                memories.save(self._memory, barrier, self._checkpoint, self._model)
             except OSError as error:
                 # A full disk must not cost the solve itself.
                 text = f"The checkpoint {self._checkpoint} cannot be written: {error.strerror}."

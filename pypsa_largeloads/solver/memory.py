@@ -2,6 +2,7 @@
 
 import os
 import zipfile
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,15 @@ class Memory:
     def __init__(self) -> None:
         self._cuts: dict[str, list[Cut]] = {}
         self._plan = np.zeros(0)
-        self._iterates: dict[int, tuple[np.ndarray, ...]] = {}
+
+
+@dataclass
+class BarrierState:
+    """What the interior-point method has reached. Unlike cuts, it serves only the same model."""
+
+    iterates: dict[int, tuple[np.ndarray, ...]] = field(default_factory=dict)
+    feasible: np.ndarray | None = None
+    """Every column's value at its last feasible iterate, which an early stop returns."""
 
 
 def recall(memory: Memory, fingerprint: str) -> list[Cut]:
@@ -37,12 +46,6 @@ def last_plan(memory: Memory, size: int) -> np.ndarray | None:
     return memory._plan if len(memory._plan) == size > 0 else None
 
 
-def take_iterates(memory: Memory) -> dict[int, tuple[np.ndarray, ...]]:
-    """Where a checkpoint left the interior-point method. They serve once, for the same model."""
-    iterates, memory._iterates = memory._iterates, {}
-    return iterates
-
-
 def remember(memory: Memory, cuts: list[tuple[str, Cut]], plan: np.ndarray | None) -> None:
     """File cuts under their blocks' fingerprints, in place of those held for the same blocks."""
     filed: dict[str, dict[int, Cut]] = {}
@@ -53,16 +56,16 @@ def remember(memory: Memory, cuts: list[tuple[str, Cut]], plan: np.ndarray | Non
         memory._plan = plan
 
 
-def save(
-    memory: Memory, iterates: dict[int, tuple[np.ndarray, ...]], path: Path, model: str
-) -> None:
+def save(memory: Memory, barrier: BarrierState, path: Path, model: str) -> None:
     """Write a checkpoint for the model with this fingerprint, whole or not at all."""
     arrays = {"version": np.array(_FORMAT_VERSION), "model": np.array(model), "plan": memory._plan}
     for fingerprint, cuts in memory._cuts.items():
         arrays[f"head {fingerprint}"] = np.array([[c.constant, c.feasibility] for c in cuts])
         arrays[f"slope {fingerprint}"] = np.array([cut.slope for cut in cuts])
         arrays[f"duals {fingerprint}"] = np.array([cut.duals for cut in cuts])
-    for number, iterate in iterates.items():
+    if barrier.feasible is not None:
+        arrays["feasible"] = barrier.feasible
+    for number, iterate in barrier.iterates.items():
         arrays[f"sizes {number}"] = np.array([len(array) for array in iterate])
         arrays[f"iterate {number}"] = np.concatenate(iterate)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -77,8 +80,8 @@ def save(
         partial.unlink(missing_ok=True)
 
 
-def load(memory: Memory, path: Path, model: str) -> None:
-    """Add a checkpoint to `memory`, unless it is for another model."""
+def load(memory: Memory, path: Path, model: str) -> BarrierState:
+    """Add a checkpoint's cuts and plan to `memory`, unless it is for another model."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             arrays = dict(stored)
@@ -90,7 +93,7 @@ def load(memory: Memory, path: Path, model: str) -> None:
             f"The checkpoint {path} is for another model: the study, its data or this package "
             "changed since. Undo the change, or delete the checkpoint to start over."
         )
-    memory._plan = arrays["plan"]
+    memory._plan, barrier = arrays["plan"], BarrierState(feasible=arrays.get("feasible"))
     for name, values in arrays.items():
         kind, _, key = name.partition(" ")
         if kind == "head":
@@ -98,4 +101,5 @@ def load(memory: Memory, path: Path, model: str) -> None:
             memory._cuts[key] = [Cut(h[0], slope, duals, bool(h[1])) for h, slope, duals in parts]
         elif kind == "iterate" and arrays["version"] == _FORMAT_VERSION:
             ends = np.cumsum(arrays[f"sizes {key}"])[:-1]
-            memory._iterates[int(key)] = tuple(np.split(values, ends))
+            barrier.iterates[int(key)] = tuple(np.split(values, ends))
+    return barrier

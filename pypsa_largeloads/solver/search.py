@@ -107,6 +107,12 @@ class Search:
             x[day.columns] = dispatch
         return x
 
+    def candidate_at(self, x: np.ndarray) -> Candidate:
+        """The inverse of `primal`."""
+        split = self.split
+        dispatch = [x[day.columns] for day in split.days]
+        return Candidate(x[split.master_columns], dispatch, float(split.lp.cost @ x))
+
     def duals(self, plan: np.ndarray) -> np.ndarray:
         """The duals that prove the lower bound, for every row of the split model.
 

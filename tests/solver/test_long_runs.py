@@ -82,13 +82,41 @@ def test_a_killed_run_resumes_from_its_checkpoint(parts, slower_gas, full, tmp_p
     with np.load(path) as stored:
         np.savez(old := tmp_path / "old.npz", **{**stored, "version": 1})
     kept = ll.Memory()
-    memory.load(kept, old, parts.lp.fingerprint())
-    assert memory.recall(kept, parts.days[-1].block.fingerprint) and not memory.take_iterates(kept)
+    assert not memory.load(kept, old, parts.lp.fingerprint()).iterates
+    assert memory.recall(kept, parts.days[-1].block.fingerprint)
     assert decompose(parts, checkpoint=old)[1] == pytest.approx(full[1], rel=1e-4)
 
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(ll.InputError, match="not a readable checkpoint"):
         decompose(parts, checkpoint=path)
+
+
+def test_a_resumed_run_that_is_stopped_at_once_still_has_the_best_plan(parts, tmp_path):
+    path, bounds = tmp_path / "checkpoint.npz", []
+    _, cost = decompose(parts, report=stop_at(9, KeyboardInterrupt), checkpoint=path)
+
+    def stop(_, upper, *__):
+        bounds.append(upper)
+        raise KeyboardInterrupt
+
+    for _ in range(2):
+        assert decompose(parts, report=stop, checkpoint=path)[1] == cost
+    assert bounds == pytest.approx([cost, cost], rel=1e-12)
+
+
+def test_a_stop_while_the_barriers_plan_is_run_does_not_lose_the_barrier(
+    parts, full, tmp_path, monkeypatch
+):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    path = tmp_path / "checkpoint.npz"
+    with monkeypatch.context() as patch:
+        patch.setattr(benders.Benders, "_try_tidied", interrupt)
+        assert decompose(parts, checkpoint=path)[0].status == "interrupted"
+    resumed, cost = decompose(parts, checkpoint=path)
+    assert resumed.status == "optimal" and resumed.rounds <= 4 < full[0].rounds / 3
+    assert cost == pytest.approx(full[1], rel=1e-4)
 
 
 def test_cuts_are_recalled_only_for_the_same_day(parts, slower_gas):
