@@ -47,7 +47,9 @@ sys.exit(cli.main())
 # It stops when its input is closed.
 LOCAL_CLUSTER = """
 import sys
+import dask
 from distributed import LocalCluster
+dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
 with LocalCluster(host="127.0.0.1", dashboard_address=None, threads_per_worker=1) as cluster:
     print(cluster.scheduler_address, flush=True)
     sys.stdin.read()
@@ -74,6 +76,14 @@ class Run:
     solver_seconds: float
     exit_status: int
     folder: Path
+    stolen_share: float
+
+
+def stolen_seconds() -> float:
+    """The time so far, per core, that a virtual machine's host gave to others. Zero off Linux."""
+    stat = Path("/proc/stat")
+    ticks = int(stat.read_text().split()[8]) if stat.exists() else 0
+    return ticks / os.sysconf("SC_CLK_TCK") / os.cpu_count()
 
 
 class Bench:
@@ -98,7 +108,7 @@ class Bench:
     def python(self, name: str, folder: Path, *arguments: object) -> Run:
         """Time Python with these arguments."""
         self.record.write_text("nan")
-        start = time.perf_counter()
+        start, stolen = time.perf_counter(), stolen_seconds()
         with (self.out / f"{name}.log").open("w") as log:
             command = [sys.executable, *map(str, arguments)]
             process = subprocess.Popen(command, stdout=log, stderr=log)
@@ -107,7 +117,11 @@ class Bench:
         if status not in (0, 4):
             sys.exit(f"{name} failed with status {status}: see {log.name}")
         gigabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-        self.runs[name] = Run(seconds, gigabytes, float(self.record.read_text()), status, folder)
+        solver_seconds, share = (
+            float(self.record.read_text()),
+            (stolen_seconds() - stolen) / seconds,
+        )
+        self.runs[name] = Run(seconds, gigabytes, solver_seconds, status, folder, share)
         return self.runs[name]
 
     def show(self, name: str, note: str = "") -> None:
@@ -119,6 +133,8 @@ class Bench:
             cost, lower = facts["total_cost_usd"] / 1e9, facts["lower_bound_usd"] / 1e9
             result = f"{cost:.4f} billion, bound {lower:.4f}, {facts['method']}"
             note = f"{result}, {facts['rounds']} rounds; {note}"
+        if run.stolen_share > 0.03:
+            note = f"the host took {run.stolen_share:.0%} of the cores; {note}"
         figures = f"{run.seconds:.0f} | {run.seconds / self.cold_pass:.2f} | {run.gigabytes:.1f}"
         print(f"| {name} | {figures} | {note.rstrip('; ')} |", flush=True)
 
