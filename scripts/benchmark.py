@@ -44,6 +44,12 @@ Benders.solve = timed
 sys.exit(cli.main())
 """
 
+READ_TEXAS = """
+import sys
+from pypsa_largeloads import load_study, pipeline
+pipeline.prepare(load_study("tx123bt", data=sys.argv[1]))
+"""
+
 # It stops when its input is closed.
 LOCAL_CLUSTER = """
 import sys
@@ -293,6 +299,8 @@ def main() -> None:
     bench = Bench(arguments.data, arguments.out, arguments.scigrid, arguments.peer_limit)
     # The solver's inner loops are compiled at their first use after an install, and kept.
     bench.time("compile", "run", "demo", "--set", "days.count=1", "--method", "benders")
+    # The hourly year is parsed at its first use too.
+    bench.python("cache", bench.out, "-c", READ_TEXAS, bench.data)
     texas = bench.texas()
     # A command's peak memory starts from that of this process, which must therefore stay small.
     with ProcessPoolExecutor(1) as pool:
