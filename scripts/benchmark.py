@@ -53,9 +53,7 @@ pipeline.prepare(load_study("tx123bt", data=sys.argv[1]))
 # It stops when its input is closed.
 LOCAL_CLUSTER = """
 import sys
-import dask
 from distributed import LocalCluster
-dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
 with LocalCluster(host="127.0.0.1", dashboard_address=None, threads_per_worker=1) as cluster:
     print(cluster.scheduler_address, flush=True)
     sys.stdin.read()
