@@ -10,6 +10,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.hooks import assets
 from pypsa_largeloads.network import source
 from pypsa_largeloads.network.inputs import AVAILABILITY, Inputs, Series
+from pypsa_largeloads.network.network_file import open_network
 from pypsa_largeloads.study.time_series import read_time_series
 
 # What the columns of a table can stand for, and the word that settles which.
@@ -28,7 +29,7 @@ def with_weather(inputs: Inputs, weather: str | Path | pypsa.Network) -> Inputs:
         path = Path(weather).expanduser()
         if not (path.is_dir() or path.suffix.lower() in (".nc", ".h5", ".hdf5")):
             return _replaced(inputs, _from_table(inputs, path))
-        where, weather = str(path), source.open_network(path)
+        where, weather = str(path), open_network(path)
     return _replaced(inputs, _from_network(inputs, source.own_copy(weather), where))
 
 

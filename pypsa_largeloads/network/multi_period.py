@@ -9,8 +9,9 @@ import pypsa
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.network.build import build_network
 from pypsa_largeloads.network.days import choose_days
+from pypsa_largeloads.network.network_file import open_network
 from pypsa_largeloads.network.prepare import prepare_inputs
-from pypsa_largeloads.network.source import open_network, own_copy
+from pypsa_largeloads.network.source import own_copy
 from pypsa_largeloads.study.changes import merge
 from pypsa_largeloads.study.schema import FORMAT_VERSION, validate
 

@@ -1,11 +1,7 @@
-"""The user's network: opening it, and making it stand for one whole year."""
+"""The user's network: copying it, and making it stand for one whole year."""
 
-import logging
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from copy import deepcopy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,50 +11,6 @@ from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.network.inputs import HOURS_PER_YEAR, Series
 
 ENERGY_LIMITS = ("primary_energy", "operational_limit")
-
-
-def open_network(path: Path) -> pypsa.Network:
-    """Read a netCDF file or a folder of CSV files."""
-    if not path.exists():
-        raise InputError(f"{path}: there is no such network. Check the path.")
-    if path.is_dir() and not (path / "buses.csv").is_file():
-        raise InputError(f"{path}: has no buses.csv, so it is not a PyPSA folder of CSV files.")
-    if not path.is_dir() and path.suffix.lower() in (".h5", ".hdf5"):
-        raise InputError(
-            f"{path}: HDF5 networks are not read, because they can hold pickled code. "
-            "Save the network with n.export_to_netcdf()."
-        )
-    n = pypsa.Network()
-    try:
-        with _quietly():
-            if path.is_dir():
-                n.import_from_csv_folder(path)
-            else:
-                n.import_from_netcdf(path)
-    except Exception as error:  # PyPSA passes on whatever its readers raise.
-        cause = str(error).strip().partition("\n")[0][:200]
-        raise InputError(
-            f"{path}: PyPSA cannot open this as a network ({cause}). "
-            "Save it with n.export_to_netcdf() or n.export_to_csv_folder()."
-        ) from None
-    return n
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Hold back PyPSA's notices of its own versions, which a planner cannot act on."""
-    logger = logging.getLogger("pypsa.network.io")
-
-    def worth_saying(record: logging.LogRecord) -> bool:
-        return record.levelno > logging.INFO and "PyPSA version" not in record.getMessage()
-
-    logger.addFilter(worth_saying)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "pandas infers the `str` dtype", FutureWarning)
-            yield
-    finally:
-        logger.removeFilter(worth_saying)
 
 
 def own_copy(n: pypsa.Network) -> pypsa.Network:

@@ -9,7 +9,7 @@ import pypsa
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.hooks import assets
-from pypsa_largeloads.network.source import open_network
+from pypsa_largeloads.network.network_file import open_network
 from pypsa_largeloads.study.schema import FORMAT_VERSION
 from pypsa_largeloads.study.values import PLACEHOLDER
 
