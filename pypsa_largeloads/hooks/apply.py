@@ -66,7 +66,7 @@ def _define_all(n: pypsa.Network, snapshots: Any) -> None:
     large_loads.define_bus_limits(n)
     flexibility.lift_sizes(n)
     unserved.define_unserved(n, horizon)
-    spill.define_spill(n)
+    spill.define_spill(n, horizon)
     days.define_days(n, horizon)
     angles.define_angle_limit(n, horizon)
 

@@ -30,9 +30,6 @@ SITE_COLUMN = "order_cost_factor"
 SUCCESSOR_COLUMN = "is_successor"
 SUCCESSOR_SUFFIX = " new"
 
-_ELECTRIC = ("", "ac", "dc", "electricity", "low voltage")
-_LOAD_SHEDDING = ("load", "load shedding", "load_shedding")
-
 
 def column(n: pypsa.Network, component: str, name: str, default: object) -> pd.Series:
     """A static column that may be absent, or blank for components added after it was set."""
@@ -63,25 +60,45 @@ def technologies(n: pypsa.Network, component: str) -> pd.Series:
 
 
 def electric_buses(n: pypsa.Network) -> pd.Index:
-    """The user's buses that carry electricity, by their carrier or by having a line."""
-    buses, lines = own(n, "Bus"), n.components["Line"].static
-    named = buses["carrier"].str.casefold().isin(_ELECTRIC)
-    electric = named | buses.index.isin([*lines["bus0"], *lines["bus1"]])
-    # A network with a single kind of bus is a power grid, whatever it calls the kind.
-    return buses.index[electric | (buses["carrier"].nunique() == 1)]
+    """`electricity.buses`."""
+    from pypsa_largeloads.hooks import electricity
+
+    return electricity.buses(n)
 
 
 def sheds_load(generators: pd.DataFrame) -> pd.Series:
-    """Whether each generator stands for unserved demand, by PyPSA's customary carrier names."""
-    return generators["carrier"].astype(str).str.casefold().isin(_LOAD_SHEDDING)
+    """`electricity.sheds_load`."""
+    from pypsa_largeloads.hooks import electricity
+
+    return electricity.sheds_load(generators)
 
 
 def power_plants(n: pypsa.Network) -> pd.DataFrame:
-    """The user's generators that make electricity: no fuel supplies, sinks or load shedding."""
-    plants = own(n, "Generator")
-    return plants[
-        plants["bus"].isin(electric_buses(n)) & (plants["sign"] > 0) & ~sheds_load(plants)
-    ]
+    """`electricity.power_plants`."""
+    from pypsa_largeloads.hooks import electricity
+
+    return electricity.power_plants(n)
+
+
+def extremes(n: pypsa.Network, component: str, attribute: str) -> pd.DataFrame:
+    """The `min` and `max` over time of a static or time-varying attribute, by name."""
+    c = n.components[component]
+    static = c.static[attribute].astype(float)
+    series = c.dynamic.get(attribute, pd.DataFrame())
+    found = {"min": series.min(), "max": series.max()}
+    return pd.DataFrame(
+        {end: v.reindex(static.index).astype(float).fillna(static) for end, v in found.items()}
+    )
+
+
+def can_grow(assets: pd.DataFrame) -> pd.Series:
+    """Whether each row of `table` takes orders or is extendable."""
+    return assets["site"] | assets["extendable"]
+
+
+def keys(component: str, names: Iterable[str]) -> pd.Index:
+    """The index of `table` for some of a component's names."""
+    return pd.Index([f"{component}:{name}" for name in names], dtype=object)
 
 
 def table(n: pypsa.Network) -> pd.DataFrame:
@@ -99,12 +116,13 @@ def table(n: pypsa.Network) -> pd.DataFrame:
             "existing_mw": static[size].astype(float),
             "max_mw": static[f"{size}_max"].astype(float),
             "extendable": static[f"{size}_extendable"].astype(bool),
+            "active": static["active"].astype(bool),
             "build_year": static["build_year"].astype(int),
+            "end_year": static["build_year"] + static["lifetime"].astype(float),
             "cost_factor": column(n, component, SITE_COLUMN, np.nan).loc[static.index],
             "successor": column(n, component, SUCCESSOR_COLUMN, 0.0).loc[static.index] == 1,
         }
-        names = [f"{component}:{name}" for name in static.index]
-        parts.append(pd.DataFrame(columns).set_axis(pd.Index(names, dtype=object)))
+        parts.append(pd.DataFrame(columns).set_axis(keys(component, static.index)))
     assets = pd.concat(parts).rename_axis("asset")
     return assets.assign(site=assets["cost_factor"].notna())
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.hooks import flexibility, rows
+from pypsa_largeloads.hooks import flexibility, rows, settings, unserved
 from pypsa_largeloads.hooks.horizon import Horizon
-from pypsa_largeloads.hooks.places import Places, hub_of_place
+from pypsa_largeloads.hooks.places import Places, feeders, hub_of_place
 
 
 def define_connections(n: pypsa.Network, horizon: Horizon, regions: Places) -> Places:
@@ -57,3 +57,31 @@ def define_fixed_split(n: pypsa.Network, horizon: Horizon, places: Places) -> No
     terms = places.at_most(horizon, labels, places.shape, coeffs).select(split)
     like = rows.snapshot_grid(m, "Link-p", pd.Index(places.names[split], name="feeder"))
     terms.add(m, f"large_load_fixed_split:{places.sector}", like)
+
+
+def price_regions(
+    n: pypsa.Network, prices: np.ndarray, values: np.ndarray, period_of: np.ndarray
+) -> np.ndarray:
+    """Prices in USD/MWh by snapshot and bus of `n.buses`, with those of split regions put right.
+
+    price[s, region] = sum of connected share[p, bus] x min(price[s, bus], price of unserved)
+
+    The dual of such a region's own balance is no price: the split is sized for the stated demand,
+    so one more MW in one snapshot could only go unserved. `values` holds each variable's value at
+    its label, and `period_of` the position of each snapshot's period in the model.
+    """
+    prices = prices.copy()
+    for sector in settings.read(n, "large_loads"):
+        if f"connected_mw:{sector}" not in n.model.variables:
+            continue
+        labels = n.model[f"connected_mw:{sector}"].labels.to_pandas()
+        for hub, links in feeders(n, sector).loc[labels.columns].groupby("bus1"):
+            mw = values[labels[links.index].to_numpy()].clip(min=0.0)[period_of]
+            dearest = n.generators["marginal_cost"].get(f"{unserved.ROLE} {hub}", np.inf)
+            paid = np.minimum(prices[:, n.buses.index.get_indexer(links["bus0"])], dearest)
+            # Where nothing is connected, the first MW would go to the cheapest bus.
+            price = np.fmin.reduce(paid, axis=1)
+            bill = np.where(mw > 0, mw * paid, 0.0).sum(axis=1)
+            np.divide(bill, mw.sum(axis=1), out=price, where=mw.sum(axis=1) > 1e-6)
+            prices[:, n.buses.index.get_loc(hub)] = price
+    return prices

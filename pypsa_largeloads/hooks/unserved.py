@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import LargeLoadsWarning
-from pypsa_largeloads.hooks import assets, rows, settings
+from pypsa_largeloads.hooks import assets, electricity, rows, settings
 from pypsa_largeloads.hooks.horizon import Horizon
 
 ROLE = "unserved"
@@ -62,19 +62,8 @@ def generator_names(buses: pd.Index) -> pd.Index:
     return f"{ROLE} " + buses
 
 
-def shedders(n: pypsa.Network) -> pd.Index:
-    """The generators whose output is unserved demand: this hook's, and the user's own."""
-    generators = n.components["Generator"].static
-    ours = assets.column(n, "Generator", "role", "") == ROLE
-    return generators.index[ours | assets.sheds_load(generators)]
-
-
-def demand_by_bus(n: pypsa.Network, horizon: Horizon, buses: pd.Index) -> np.ndarray:
-    """What the loads in service take, by snapshot and bus."""
-    loads = n.loads[n.loads["active"]]
-    taken = horizon.series(n, "Load", "p_set", loads.index) * -loads["sign"].to_numpy()
-    by_bus = pd.DataFrame(taken.T).groupby(loads["bus"].to_numpy()).sum()
-    return by_bus.reindex(buses, fill_value=0.0).to_numpy().T
+shedders = electricity.shedders
+demand_by_bus = electricity.load_by_bus
 
 
 def define_unserved(n: pypsa.Network, horizon: Horizon) -> None:
@@ -94,6 +83,6 @@ def define_unserved(n: pypsa.Network, horizon: Horizon) -> None:
         rows.lift_upper_limit(n.model, generators.index)
     elif len(generators):
         limit = rows.Rows(n.model, "Generator-fix-p-upper")
-        demand = demand_by_bus(n, horizon, pd.Index(generators["bus"]))
+        demand = electricity.load_by_bus(n, horizon, pd.Index(generators["bus"]))
         limit.rhs[:, limit.names.get_indexer(generators.index)] = np.maximum(demand, 0.0)
         limit.save()

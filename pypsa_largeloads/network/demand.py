@@ -6,7 +6,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import assets
+from pypsa_largeloads.hooks import electricity
 from pypsa_largeloads.network.by_year import by_snapshot, by_year
 from pypsa_largeloads.network.components import set_series
 from pypsa_largeloads.network.inputs import HOURS_PER_YEAR, Inputs
@@ -17,12 +17,13 @@ from pypsa_largeloads.study.sectors import Sector
 def base_loads(n: pypsa.Network) -> pd.Index:
     """The loads that grow: those that take electricity. Heat or hydrogen demand does not."""
     loads = n.c.loads.static
-    return loads.index[loads.bus.isin(assets.electric_buses(n)) & loads.active & (loads.sign < 0)]
+    return loads.index[loads.bus.isin(electricity.buses(n)) & loads.active & (loads.sign < 0)]
 
 
 def base_load_mw(n: pypsa.Network) -> pd.DataFrame:
     """The base loads in each snapshot."""
-    return n.get_switchable_as_dense("Load", "p_set")[base_loads(n)]
+    names = base_loads(n)
+    return n.get_switchable_as_dense("Load", "p_set")[names] * -n.c.loads.static.sign[names]
 
 
 def growth(n: pypsa.Network, demand: Demand, years: Sequence[int]) -> pd.DataFrame:
@@ -65,7 +66,7 @@ def grow_base_load(n: pypsa.Network, steps: pd.DataFrame) -> None:
     load = load * by_snapshot(steps.factor, n.snapshots, load.columns)
     one_per_bus = load.columns[~n.c.loads.static.bus[load.columns].duplicated()]
     load[one_per_bus] += by_snapshot(steps.added_mw / len(one_per_bus), n.snapshots, one_per_bus)
-    set_series(n, "Load", "p_set", load)
+    set_series(n, "Load", "p_set", load / -n.c.loads.static.sign[load.columns])
 
 
 def sector_mean_mw(sector: Sector, years: Sequence[int], key: str) -> pd.Series:
