@@ -1,10 +1,10 @@
 """Read a list of projects, and work out the MW that each adds in each year."""
 
 import math
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Literal
 
@@ -13,11 +13,12 @@ import pandas as pd
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.network.regional_demand import MW_HEADINGS, REGION_HEADINGS
+from pypsa_largeloads.study.headers import Unit
 from pypsa_largeloads.study.limits import quoted, refuse
 from pypsa_largeloads.study.names import NameMatcher, letters
 from pypsa_largeloads.study.numbers import is_blank
 from pypsa_largeloads.study.tables import Column, read_table
-from pypsa_largeloads.study.timestamps import SPREADSHEET_EPOCH
+from pypsa_largeloads.study.timestamps import year_in
 
 
 @dataclass(frozen=True)
@@ -45,30 +46,56 @@ class ProjectRules:
         return [f"{where}: {text}." for text, holds in checks.items() if not holds]
 
 
-def _text(*aliases: str) -> Column:
-    return Column("text", aliases, required=False, blank_ok=True)
+def _text(resembles: str, *aliases: str) -> Column:
+    return Column("text", aliases, required=False, blank_ok=True, resembles=resembles)
 
 
 def _number(
-    aliases: tuple[str, ...], low: float, high: float, unit: Literal["", "share", "degrees"] = ""
+    resembles: str,
+    aliases: tuple[str, ...],
+    low: float,
+    high: float,
+    unit: Unit = "",
 ) -> Column:
-    return Column("number", aliases, False, True, low, high, unit)
+    return Column("number", aliases, False, True, low, high, unit, resembles=resembles)
 
 
-_CHANCE = ("probability", "chance", "likelihood percent", "probability percent")
-_RAMP = ("ramp", "ramp up", "ramp up years", "years to full load")
-_START = ("start", "start date", "first year", "online", "online year", "online date", "cod")
+def _as_queues_say(*headings: str) -> tuple[str, ...]:
+    """The headings, and each with the words that connection queues add: "Requested COD"."""
+    words = ("requested", "planned", "proposed", "projected", "expected", "estimated", "target")
+    qualified = [(f"{word} {name}", f"{name} {word}") for word in words for name in headings]
+    return (*headings, *chain.from_iterable(qualified))
+
+
+_CHANCE = ("probability", "chance", "likelihood percent", "probability percent", "prob")
+_RAMP = ("ramp", "ramp up", "ramp up years", "years to full load", "ramp yrs", "ramp time years")
+_START = _as_queues_say(
+    "start", "start date", "first year", "online", "online year", "online date", "cod",
+    "in service", "in service year", "in service date", "start year", "cod year", "cod date",
+    "commercial operation date", "energization", "energization date", "energization year",
+    "energisation", "energisation date", "energisation year", "connection date", "isd",
+)  # fmt: skip
+_BUS = tuple(
+    f"{noun} {kind}"
+    for noun in ("bus", "poi bus", "interconnection bus", "connection bus")
+    for kind in ("", "name", "number", "no", "id")
+)
+_SIZE = _as_queues_say("mw", "size", *MW_HEADINGS)
 _COLUMNS = {
     "name": Column(aliases=("project", "project name", "site", "site name", "facility", "id")),
-    "mw": Column("number", (*MW_HEADINGS, "size"), blank_ok=True, minimum=0, unit="MW"),
-    "latitude": _number(("lat", "y"), -90, 90, "degrees"),
-    "longitude": _number(("lon", "long", "lng", "x"), -180, 180, "degrees"),
-    "bus": _text("bus name", "bus number"),
-    "region": _text(*REGION_HEADINGS),
-    "status": _text("stage"),
-    "start_year": _text(*_START, "in service", "in service year", "in service date", "year"),
-    "ramp_years": _number(_RAMP, 0, 100),
-    "likelihood": _number(_CHANCE, 0, 1, "share"),
+    "mw": Column("number", _SIZE, blank_ok=True, minimum=0, unit="MW", resembles=r"\b[kmg]w\b"),
+    "latitude": _number(r"\blat(itude)?\b|northing|coord", ("lat", "y"), -90, 90, "degrees"),
+    "longitude": _number(
+        r"\b(lon|lng|longitude)\b|easting", ("lon", "long", "lng", "x"), -180, 180, "degrees"
+    ),
+    "bus": _text(r"\b(bus(bar)?|poi|node|substation|point of \w*connection)\b", *_BUS),
+    "region": _text(r"\b(zone|county|region|area)\b", *REGION_HEADINGS, "load zone"),
+    "status": _text(r"\b(status|stage)\b", "stage", "project status"),
+    "start_year": _text(
+        r"\b(start|cod|online|service|energi[sz]\w+|commission\w*|live)\b", *_START, "year"
+    ),
+    "ramp_years": _number("ramp|build ?out", _RAMP, 0, 100),
+    "likelihood": _number(r"\bprob|likel|chance|confidence|certainty", _CHANCE, 0, 1, "share"),
 }
 _ENDED = ("cancelled", "canceled", "withdrawn", "abandoned", "rejected")
 
@@ -85,6 +112,10 @@ def read_projects(
             table[key] = "" if column.kind == "text" else np.nan
     _warn_of(
         table[table.duplicated()], f"{source}: these rows repeat an earlier one, and count again"
+    )
+    _warn_of(
+        table[_look_like_subtotals(table)],
+        f"{source}: these rows count as projects, but look like subtotals of the rows above",
     )
     table["stated_mw"] = table["mw"]
     if rules.unsized_mw is not None:
@@ -121,22 +152,37 @@ def _warn_of(projects: pd.DataFrame, text: str) -> None:
         warnings.warn(f"{text}: {named_rows(projects)}.", LargeLoadsWarning, stacklevel=3)
 
 
+def _look_like_subtotals(table: pd.DataFrame) -> np.ndarray:
+    """Rows that hold the sum of the two or more just above, and lack a start that those have."""
+    mw = table["mw"].fillna(0).to_numpy()
+    undated = (table["start_year"] == "").to_numpy()
+    block = np.cumsum(undated) - undated
+    above = pd.Series(mw).where(~undated).groupby(block)
+    counts, sums = (above.transform(how).to_numpy() for how in ("count", "sum"))
+    return undated & (counts > 1) & (mw > 0) & np.isclose(sums, mw)
+
+
 def _start_years(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Series:
-    """The year in "2027", "Q3 2027" or any date that has all four digits of it."""
+    """The year in "2027", "Q3 27" or any date."""
     source, texts = table.attrs["source"], table["start_year"]
-    # A spreadsheet date that has lost its format is a count of days, from 2000 on of five digits.
-    days = pd.to_numeric(texts.where(texts.str.fullmatch(r"[3-7]\d{4}")))
-    texts = texts.where(days.isna(), (SPREADSHEET_EPOCH + pd.to_timedelta(days, "D")).astype(str))
-    found = texts.str.findall(r"(?<!\d)(?:19|20|21)\d\d(?!\d)")
     blank = texts.map(is_blank).astype(bool)
-    span = texts.str.fullmatch(re.compile(r"\d{4} ?[/–-] ?(?:1[3-9]|[2-9]\d)"))
+    found = {text: year_in(text) for text in texts[~blank].unique()}
     refuse(
         [
             f"{source}, row {row}: the start {quoted(text)} is not one year. Write it as 2028."
-            for row, text in texts[~blank & ((found.map(len) != 1) | span)].items()
+            for row, text in texts[~blank].items()
+            if found[text] is None
         ]
     )
-    years = found.map(lambda year: float(year[0]) if year else np.nan).astype(float)
+    read = {text: year for text, year in found.items() if year is not None}
+    if assumed := [f"{quoted(text)} as {year}" for text, (year, sure) in read.items() if not sure]:
+        warnings.warn(
+            f"{source}: starts are read as years: {', '.join(assumed[:12])}"
+            f"{' and so on' if assumed[12:] else ''}. If that is wrong, write them as 2028.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
+    years = texts.map({text: year for text, (year, _) in read.items()}).astype(float)
     undated = table[blank & table["mw"].notna()]
     if len(undated) and rules.start_year is None:
         raise InputError(
@@ -177,4 +223,7 @@ def _likelihoods(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Ser
         ended = status.index[status.map(letters).isin(_ENDED)]
         text = "these projects have ended but still count, unless likelihood_by_status is set"
         _warn_of(table.loc[ended], f"{source}: {text}")
+    if table["likelihood"].notna().any() and rules.likelihood == 1:
+        text = "these projects have no likelihood, as others do, and count in full"
+        _warn_of(table[chance.isna() & table["mw"].notna()], f"{source}: {text}")
     return chance.fillna(rules.likelihood)

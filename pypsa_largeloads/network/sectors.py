@@ -9,7 +9,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import assets
+from pypsa_largeloads.hooks import electricity
 from pypsa_largeloads.network import regions as regions_of
 from pypsa_largeloads.network.by_year import by_year
 from pypsa_largeloads.network.demand import sector_mean_mw
@@ -24,7 +24,7 @@ from pypsa_largeloads.study.time_series import read_profile
 
 def read_regions(n: pypsa.Network, settings: Regions | None, key: str) -> regions_of.Regions:
     """The regions that the settings describe. Without any, each bus is one."""
-    buses = n.c.buses.static.loc[assets.electric_buses(n)]
+    buses = n.c.buses.static.loc[electricity.buses(n)]
     if settings is None:
         return regions_of.regions_from_buses(buses)
     if settings.buses is not None:

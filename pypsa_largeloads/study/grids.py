@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,8 @@ class Grid:
     rows: list[Row]
     sheet: str | None = None
     delimiter: str | None = None
+    merged: dict[tuple[int, int], int] = field(default_factory=dict)
+    """By row number and place, the cells that repeat a merged cell, and the row that has it."""
 
 
 def read_grids(path: Path, sheet: str | None = None, *, spaces: bool = False) -> Iterator[Grid]:
@@ -38,14 +40,27 @@ def read_grids(path: Path, sheet: str | None = None, *, spaces: bool = False) ->
     """
     data = limits.read_bytes(path)
     if is_workbook(data):
-        for name, cells in sheet_cells(path, data, sheet):
+        for name, cells, merged in sheet_cells(path, data, sheet):
             trimmed = ([c.strip() if isinstance(c, str) else c for c in row] for row in cells)
             rows = [(i, row) for i, row in enumerate(trimmed, 1) if row.count("") < len(row)]
-            yield Grid(f"{path}, sheet {name!r}", rows, sheet=name)
+            yield Grid(f"{path}, sheet {name!r}", rows, sheet=name, merged=merged)
     elif sheet is not None:
         raise InputError(f"{path}: is a text file, so it has no sheet {sheet!r}. Name no sheet.")
     else:
         yield _text_grid(str(path), decode(data, path), spaces)
+
+
+def with_all_headings(grid: Grid, header: int) -> Grid:
+    """The grid with a heading for each mostly filled column that has none, such as an index."""
+    number, headings = grid.rows[header]
+    body = grid.rows[header + 1 :]
+    named = list(headings)
+    for place, heading in enumerate(headings):
+        if heading == "" and 2 * sum(place < len(c) and c[place] != "" for _, c in body) > len(
+            body
+        ):
+            named[place] = f"(column {place + 1})"
+    return replace(grid, rows=[*grid.rows[:header], (number, named), *body])
 
 
 def _text_grid(source: str, text: str, spaces: bool) -> Grid:
@@ -64,6 +79,8 @@ def _text_grid(source: str, text: str, spaces: bool) -> Grid:
     rows: list[Row] = []
     number, line = 0, 0
     reader = csv.reader(io.StringIO(text + "\n\n"), delimiter=delimiter, skipinitialspace=True)
+    # The outline of a country in a network's shapes.csv is one very long cell.
+    usual_limit = csv.field_size_limit(limits.MAX_FILE_BYTES)
     try:
         for number, raw in enumerate(reader, 1):
             cells = [cell.strip() for cell in raw]
@@ -72,11 +89,12 @@ def _text_grid(source: str, text: str, spaces: bool) -> Grid:
             if reader.line_num > line + 1:
                 _check_quotes(source, number, raw, delimiter)
             line = reader.line_num
-    except csv.Error:
+    except csv.Error as error:
         raise InputError(
-            f"{source}, row {number + 1}: a cell is longer than {csv.field_size_limit():,} "
-            'characters. Look for a quotation mark (") that is never closed.'
+            f"{source}, row {number + 1}: cannot be split into cells ({error}). Save it as CSV."
         ) from None
+    finally:
+        csv.field_size_limit(usual_limit)
     return Grid(source, rows, delimiter=delimiter)
 
 
@@ -95,6 +113,8 @@ def _check_quotes(source: str, number: int, cells: list[str], delimiter: str) ->
 def _delimiter(text: str, spaces: bool) -> str:
     """The mark that splits the most rows into the same number of cells."""
     start = text[:1_000_000]
+    if text.startswith("name\n"):
+        return ","  # PyPSA's list of bare names, in which any other mark is part of a name.
     if re.fullmatch(r"[^\d,;\t|-][^,;\t|\n]*(?:\n+-?\d+(?:,\d+)?)++\n*", text):
         return ";"  # One heading over one column, so its commas are within the numbers.
     # On a tie the earlier mark wins: "1,5;2,5" has decimal commas.

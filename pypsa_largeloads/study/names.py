@@ -9,15 +9,16 @@ from collections.abc import Callable, Iterable, Mapping
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.study.limits import MAX_PROBLEMS, listed, quoted
 
-_KIND_OF_PLACE = re.compile(r"^county of |[ ,]+(county|parish|borough|census area|co\.?)$")
+_KIND_OF_PLACE = re.compile(r"^county of |(?<![ ,])[ ,]+(county|parish|borough|census area|co\.?)$")
 
 
-def as_text(value: object) -> str:
+def as_text(value: object, *, keep_spaces: bool = False) -> str:
     """A cell as trimmed text. Spreadsheets store the code 48001 as the number 48001.0."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     text = re.sub("[\u200b\u200e\u200f\u2060\xad]", "", str(value))
-    return " ".join(unicodedata.normalize("NFC", text).split())
+    text = unicodedata.normalize("NFC", text)
+    return text.replace("\xa0", " ").strip() if keep_spaces else " ".join(text.split())
 
 
 def letters(text: str) -> str:
@@ -33,8 +34,8 @@ def digits_apart(text: str) -> str:
 def name_key(name: object) -> str:
     """What is left of a name after every difference that does not make it another name."""
     text = as_text(name).casefold()
-    if code := re.fullmatch(r"'?0*(\d+?)(\.0+)?", text):
-        return code[1]
+    if code := re.fullmatch(r"'?(\d+)(\.0+)?", text):
+        return code[1].lstrip("0") or "0"
     text = re.sub(r"^saint\b", "st", _KIND_OF_PLACE.sub("", text))
     return digits_apart(text)
 

@@ -24,6 +24,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _THOUSANDS = {".": ",", ",": "."}
 _PATTERNS = {mark: _pattern(mark, other) for mark, other in _THOUSANDS.items()}
+_INFINITY = re.compile(r"(?:([-−])|\+)?(?:inf(?:inity)?|∞)", re.IGNORECASE)
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\n-]")
 _SURE_POINT = re.compile(r"\.(?:\d{1,2}|\d{4,})$|^-?0\.|\d{4}\.", re.MULTILINE)
 
@@ -31,6 +32,14 @@ _SURE_POINT = re.compile(r"\.(?:\d{1,2}|\d{4,})$|^-?0\.|\d{4}\.", re.MULTILINE)
 def is_blank(cell: Any) -> bool:
     """Whether a cell is empty or says that it has no number."""
     return isinstance(cell, str) and cell.casefold() in _BLANKS
+
+
+def infinity(cell: Any) -> float | None:
+    """The value of a cell that says "inf" or "-inf"."""
+    found = _INFINITY.fullmatch(cell) if isinstance(cell, str) else None
+    if found is None:
+        return None
+    return -math.inf if found[1] else math.inf
 
 
 def readings(cell: Any, unit: str = "") -> dict[str, float]:

@@ -1,5 +1,6 @@
 """Dates and times as people write them, and clock time with daylight saving."""
 
+import re
 import warnings
 
 import numpy as np
@@ -21,6 +22,36 @@ STAMP = (
     r" ?(?P<half>[ap]m)? ?(?:dst|(?P<zone>z|utc|[+-]\d\d(?::?\d\d)?))?)?$"
 )
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_PART_OF_YEAR = r"q[1-4]|[1-4]q|h[12]|[12]h|cy|early|mid|late|end|spring|summer|autumn|fall|winter"
+_SURE_SHORT_YEAR = re.compile(rf"(?:(?:{_PART_OF_YEAR})[-/ ]*['’]?|(?:{_MONTH} ?)?['’])(\d\d)")
+# "Jun-27" may be a day, and a fiscal year starts before the calendar year that names it.
+_SHORT_YEAR = re.compile(
+    rf"(?:(?:q[1-4] ?)?fy ?['’]?|(?:\d\d?[- ])?{_MONTH}[-/ ]|\d\d?[/.](?:\d\d?[/.])?)([2-9]\d)"
+)
+_TWO_YEARS = re.compile(r"(?:[a-z]+ ?)?((?:19|2[01])\d\d) ?[/–-] ?(\d\d|\d{4})")
+
+
+def year_in(text: str) -> tuple[int, bool] | None:
+    """The year that a date or a part of a year lies in, and whether that is beyond doubt.
+
+    A year such as 2027/28 is taken as its first, since the load is there from then on.
+    """
+    text = text.casefold()
+    # A spreadsheet date that has lost its format is a count of days, from 2000 on of five digits.
+    if re.fullmatch(r"[3-7]\d{4}", text, re.ASCII):
+        return (SPREADSHEET_EPOCH + pd.Timedelta(days=int(text))).year, True
+    if re.fullmatch(r"2[01]\d\d[01]\d[0-3]\d", text):
+        return int(text[:4]), True
+    if (span := _TWO_YEARS.fullmatch(text)) and int(span[2]) > 12:
+        first = int(span[1])
+        return (first, False) if int(span[2]) in (first + 1, (first + 1) % 100) else None
+    if short := _SURE_SHORT_YEAR.fullmatch(text):
+        return 2000 + int(short[1]), True
+    if short := _SHORT_YEAR.fullmatch(text):
+        return 2000 + int(short[1]), False
+    years = re.findall(r"(?<!\d)(?:19|20|21)\d\d(?!\d)", text)
+    return (int(years[0]), True) if len(years) == 1 else None
 
 
 def parse_stamps(texts: pd.Series, source: str) -> tuple[pd.Series, pd.Series | None]:

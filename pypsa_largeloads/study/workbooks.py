@@ -26,8 +26,8 @@ def is_workbook(data: bytes) -> bool:
 
 def sheet_cells(
     path: Path, data: bytes, wanted: str | None
-) -> Iterator[tuple[str, list[list[Any]]]]:
-    """The name and the rows, from A1 on, of the wanted sheet or of each visible one."""
+) -> Iterator[tuple[str, list[list[Any]], dict[tuple[int, int], int]]]:
+    """The name, the rows from A1 on and `Grid.merged` of the wanted sheet, or each visible one."""
     try:
         has_failures = data.startswith(_ZIP) and _inspect(path, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -37,10 +37,11 @@ def sheet_cells(
         else:
             names = [NameMatcher([s.name for s in sheets], "sheet").match(wanted, str(path))]
         for name in names:
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            sheet = book.get_sheet_by_name(name)
+            rows = sheet.to_python(skip_empty_area=False)
             if has_failures:
                 _show_failures(data, name, rows)
-            yield name, rows
+            yield name, rows, _fill_merged(path, rows, sheet.merged_cell_ranges or [])
     except InputError:
         raise
     except (
@@ -56,6 +57,24 @@ def sheet_cells(
             f"{path}: cannot be opened as a workbook ({error}). It may be damaged or have a "
             "password. Save it again as xlsx."
         ) from None
+
+
+def _fill_merged(
+    path: Path, rows: list[list[Any]], ranges: list[tuple[tuple[int, int], tuple[int, int]]]
+) -> dict[tuple[int, int], int]:
+    """Copy a cell that is merged downwards into each row of its range that has anything else."""
+    spanned = sum(max(min(bottom, len(rows)) - top, 0) for (top, _), (bottom, _) in ranges)
+    limits.check_size(path, spanned, limits.MAX_CELLS, "merged cells")
+    filled = [row.count("") < len(row) for row in rows]
+    merged = {}
+    for (top, place), (bottom, _) in ranges:
+        if top >= len(rows) or place >= len(rows[top]) or rows[top][place] == "":
+            continue
+        for i in range(top + 1, min(bottom + 1, len(rows))):
+            if filled[i] and place < len(rows[i]):
+                rows[i][place] = rows[top][place]
+                merged[i + 1, place] = top + 1
+    return merged
 
 
 def _inspect(path: Path, data: bytes) -> bool:

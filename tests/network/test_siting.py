@@ -270,7 +270,7 @@ def test_no_mw_is_lost(site, seed):
         ("mw", "region,2030,2032\nWest,1,2", "'West' has no MW for 2031"),
         ("mw", "region,year,gw\nWest,2030,1", "needs a column headed 'mw'"),
         ("projects", "name,lat,lon,mw\nP,0,-99,5", "no start year for 'P'"),
-        ("projects", "name,lat,lon,mw,start\nP,0,-99,5,2030-31", "not one year"),
+        ("projects", "name,lat,lon,mw,start\nP,0,-99,5,2030-33", "not one year"),
         ("projects", "name,county,lat,mw,start\nP,West,0,5,2030", "row 2: 'P' has no location"),
         ("projects", "name,lat,lon,mw,start\nP,0,99.5,5,2030", "longitude has the wrong sign"),
         ("projects", "name,lat,lon,mw,start\nP,0,0,5,2030", "0, 0 stands for no location"),
