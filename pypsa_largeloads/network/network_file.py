@@ -8,15 +8,16 @@ from pathlib import Path
 
 import pypsa
 
-from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.network.csv_folder.folder import import_folder
+
+_ASK_FOR_UPDATES = "general.allow_network_requests"
 
 
 def open_network(path: Path) -> pypsa.Network:
     """Read a netCDF file or a folder of CSV files."""
     if not path.exists():
         raise InputError(f"{path}: there is no such network. Check the path.")
-    if path.is_dir() and not (path / "buses.csv").is_file():
-        raise InputError(f"{path}: has no buses.csv, so it is not a PyPSA folder of CSV files.")
     if not path.is_dir() and path.suffix.lower() in (".h5", ".hdf5"):
         raise InputError(
             f"{path}: HDF5 networks are not read, because they can hold pickled code. "
@@ -26,9 +27,11 @@ def open_network(path: Path) -> pypsa.Network:
     try:
         with _quietly():
             if path.is_dir():
-                n.import_from_csv_folder(path)
+                import_folder(n, path)
             else:
                 n.import_from_netcdf(path)
+    except (InputError, LargeLoadsWarning):  # A user's filter may make a warning an error.
+        raise
     except Exception as error:  # PyPSA passes on whatever its readers raise.
         cause = str(error).strip().partition("\n")[0][:200]
         raise InputError(
@@ -48,7 +51,7 @@ def _quietly() -> Iterator[None]:
 
     logger.addFilter(worth_saying)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), pypsa.option_context(_ASK_FOR_UPDATES, False):
             warnings.filterwarnings("ignore", "pandas infers the `str` dtype", FutureWarning)
             yield
     finally:
