@@ -36,15 +36,38 @@ def define_extendable_lags(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> 
         fleet.order_labels[:, at] = np.where(ordered, label, rows.ABSENT)
         fleet.order_const[:, at] = np.where(ordered, -existing, 0.0)
 
-        price = n.components[component].periodized_cost.sel(name=names).to_numpy()
-        weights = discounting.period_weights(n, horizon)
-        # PyPSA charged every active period: take that out, and put back what is in service.
-        ledger.add_to_objective(m, -price * (weights @ active), label)
-        paid = (price * fleet.fixed_mw[:, at]).sum(axis=1)
-        ledger.add_cost(m, "capital", horizon.periods, weights, price, fleet.labels[:, at], paid)
+        _book_costs(n, horizon, fleet, component, at, label)
         if waiting.any():
             _hold_size(n, component, names, label, existing, waiting[horizon.period_of])
             _pin_unreachable(n, component, table, label, waiting.any(axis=0) & ~ready.any(axis=0))
+
+
+def _book_costs(
+    n: pypsa.Network,
+    horizon: Horizon,
+    fleet: Fleet,
+    component: str,
+    at: np.ndarray,
+    label: np.ndarray,
+) -> None:
+    """PyPSA charged every active period: take that out, and put back what is in service."""
+    m, c = n.model, n.components[component]
+    names, active = pd.Index(fleet.table["name"].iloc[at]), fleet.active[:, at]
+    weights = discounting.period_weights(n, horizon)
+    curve = np.full(len(names), rows.ABSENT)
+    if f"{component}-capital_cost_piecewise" in m.variables:
+        curve = rows.labels_of(m, f"{component}-capital_cost_piecewise", names)
+        ledger.add_to_objective(m, -(weights @ active), curve)
+        charged = np.where(active, curve, rows.ABSENT)
+        ledger.add_cost(m, "capital", horizon.periods, weights, 1.0, charged)
+    # A cost curve takes the place of both of an asset's prices.
+    linear = curve == rows.ABSENT
+    total = c.periodized_cost.sel(name=names).to_numpy() * linear
+    fixed_om = c.static["fom_cost"][names].fillna(0.0).to_numpy() * linear
+    ledger.add_to_objective(m, -total * (weights @ active), label)
+    for kind, price in (("capital", total - fixed_om), ("fixed_om", fixed_om)):
+        paid = (price * fleet.fixed_mw[:, at]).sum(axis=1)
+        ledger.add_cost(m, kind, horizon.periods, weights, price, fleet.labels[:, at], paid)
 
 
 def _hold_size(

@@ -1,5 +1,6 @@
 """Read the hooks' decisions and costs from a network whose `n.model` is solved."""
 
+from collections.abc import Iterator
 from itertools import product, repeat
 
 import linopy
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.hooks import assets, delay, discounting, ledger, rows, settings
+from pypsa_largeloads.hooks import assets, delay, discounting, electricity, ledger, rows, settings
 from pypsa_largeloads.hooks.emissions import Emissions
 from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
@@ -58,6 +59,13 @@ def solution_by_label(m: linopy.Model) -> np.ndarray:
     return values
 
 
+def has_prices(m: linopy.Model) -> bool:
+    """Whether the solve gave duals. With integer variables HiGHS gives zeros in their place."""
+    if not m.type.startswith("MI"):
+        return True
+    return any("dual" in row and row.dual.fillna(0.0).any() for _, row in m.constraints.items())
+
+
 def evaluate(expression: linopy.LinearExpression, values: np.ndarray) -> pd.DataFrame:
     """An expression of two dimensions at the values of `solution_by_label`."""
     terms = expression.coeffs.fillna(0.0) * values[expression.vars.to_numpy()]
@@ -83,7 +91,7 @@ def orders(n: pypsa.Network) -> pd.DataFrame:
 def emissions(n: pypsa.Network) -> pd.DataFrame:
     """Columns year, carrier and tonnes of CO2: a row for each period and emitting carrier."""
     horizon = Horizon.of(n)
-    sources = Emissions.of(n, horizon)
+    sources = Emissions.of(n, horizon, solved=True)
     tonnes = horizon.total(sources.tonnes_per_mw * solution_by_label(n.model)[sources.labels])
     by_source = {
         "year": np.repeat(horizon.periods, len(sources.carriers)),
@@ -127,24 +135,46 @@ def costs(n: pypsa.Network) -> pd.DataFrame:
 
 
 def _running_costs(n: pypsa.Network, horizon: Horizon) -> pd.DataFrame:
-    """PyPSA's hourly costs, by period and by the role of the component."""
-    hours = horizon.weights(n, "objective")
+    """PyPSA's costs of operation, by period and by the role of the component."""
     weights = discounting.period_weights(n, horizon)
+    shedders = electricity.shedders(n, electric=False)
     parts = []
-    for variable, price, power in _HOURLY_COSTS:
-        component = variable.split("-")[0]
-        if variable not in n.model.variables or price not in n.components[component].static:
-            continue
-        dispatch = n.model[variable].solution.transpose("snapshot", "name")
-        names = dispatch.indexes["name"]
-        paid = dispatch.fillna(0.0).to_numpy() ** power * horizon.series(n, component, price, names)
+    for component, names, paid in _payments(n, horizon):
         role = assets.column(n, component, "role", "").loc[names]
+        role = role.mask(names.isin(shedders) & (component == "Generator"), "unserved")
         kinds = role.where(role.isin(["unserved", "spill", "flexibility"]), "operation")
         for kind in kinds.unique():
-            usd = horizon.total(hours * paid[:, kinds == kind].sum(axis=1))
+            usd = horizon.total(paid[:, kinds == kind].sum(axis=1))
             columns = {"year": horizon.periods, "usd": usd, "discounted_usd": usd * weights}
             parts.append(pd.DataFrame(columns).assign(kind=kind))
     return pd.concat(parts)
+
+
+def _payments(n: pypsa.Network, horizon: Horizon) -> Iterator[tuple[str, pd.Index, np.ndarray]]:
+    """A component, some of its names, and the USD of a year that they pay by snapshot."""
+    m, hours = n.model, horizon.weights(n, "objective")[:, None]
+
+    def solved(variable: str) -> tuple[pd.Index, np.ndarray]:
+        solution = m[variable].solution.transpose("snapshot", "name")
+        return solution.indexes["name"], solution.fillna(0.0).to_numpy()
+
+    for variable, price, power in _HOURLY_COSTS:
+        component = variable.split("-")[0]
+        if variable not in m.variables or price not in n.components[component].static:
+            continue
+        names, amount = solved(variable)
+        paid = amount**power * horizon.series(n, component, price, names)
+        if f"{component}-{price}_piecewise" in m.variables:
+            curved, usd = solved(f"{component}-{price}_piecewise")
+            paid[:, names.get_indexer(curved)] = usd
+        yield component, names, hours * paid
+    # PyPSA weights a start by neither its snapshot nor its period.
+    weights = discounting.period_weights(n, horizon)[horizon.period_of, None]
+    for component, event in product(("Generator", "Link", "Process"), ("start_up", "shut_down")):
+        if f"{component}-{event}" in m.variables:
+            names, count = solved(f"{component}-{event}")
+            paid = count * horizon.series(n, component, f"{event}_cost", names)
+            yield component, names, np.divide(paid, weights, out=paid, where=weights > 0)
 
 
 def flexibility_used(n: pypsa.Network) -> pd.DataFrame:
@@ -188,7 +218,8 @@ def shadow_prices(n: pypsa.Network) -> pd.DataFrame:
         if limit not in _LIMIT_UNITS:
             continue
         stated = constraint.labels.to_series() != rows.ABSENT
-        dual = constraint.dual.to_series() if "dual" in constraint else stated * np.nan
+        priced = "dual" in constraint and has_prices(m)
+        dual = constraint.dual.to_series() if priced else stated * np.nan
         worth = dual[stated].abs()
         if limit == "build_limit_per_site":
             first = horizon.periods[0]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from pypsa_largeloads.hooks import assets, settings
+from pypsa_largeloads.hooks import assets, electricity, settings
 from pypsa_largeloads.plan.operation import Dispatch, long_table
 
 
@@ -29,8 +29,8 @@ def free_energy(run: Dispatch) -> pd.DataFrame:
 
 def angle_spread(run: Dispatch) -> float:
     """The widest difference of voltage angles within one AC grid, in radians."""
-    buses = assets.own(run.n, "Bus")
-    buses = buses[buses["carrier"] == "AC"]
+    buses = run.n.buses.loc[electricity.buses(run.n)]
+    buses = buses[buses["carrier"] != "DC"]
     if buses.empty:
         return 0.0
     by_grid = run.output("Bus", "v_ang", buses.index).T.groupby(buses["sub_network"].to_numpy())

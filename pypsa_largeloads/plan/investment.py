@@ -8,6 +8,7 @@ from pypsa_largeloads.hooks import discounting, results
 from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
 from pypsa_largeloads.hooks.orders import offers
+from pypsa_largeloads.plan.operation import carriers
 
 
 def priced_orders(n: pypsa.Network, horizon: Horizon) -> pd.DataFrame:
@@ -51,7 +52,8 @@ def _with_units(n: pypsa.Network, sizes: pd.DataFrame) -> pd.DataFrame:
     size, store = sizes["mw"].astype(float), sizes["component"] == "Store"
     hours = sizes["name"].map(n.c.storage_units.static["max_hours"]).astype(float)
     mwh = (size * hours).where(sizes["component"] == "StorageUnit", size.where(store))
-    return sizes.assign(mw=size.mask(store), mwh=mwh).rename(columns={"technology": "carrier"})
+    keys = sizes["component"].astype(str) + ":" + sizes["name"].astype(str)
+    return sizes.assign(mw=size.mask(store), mwh=mwh, carrier=keys.map(carriers(n)))
 
 
 def _by_carrier(by_asset: pd.DataFrame, unit: str) -> pd.DataFrame:

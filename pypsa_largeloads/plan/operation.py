@@ -1,15 +1,14 @@
 """How the plan runs: energy, demand, shortage, prices and congestion by year."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.hooks import assets, large_loads
+from pypsa_largeloads.hooks import assets, electricity, fixed_split, large_loads, results
 from pypsa_largeloads.hooks.horizon import Horizon
-from pypsa_largeloads.hooks.unserved import shedders
-from pypsa_largeloads.network.demand import base_loads
 
 BASE = "base"
 # Less than this is the solver's rounding, not a shortage.
@@ -41,14 +40,22 @@ class Dispatch:
         """A static or time-varying input by snapshot and name."""
         return self._frame(self.horizon.series(self.n, component, attribute, names), names)
 
+    @cached_property
+    def _prices(self) -> pd.DataFrame:
+        buses = self.n.buses.index
+        stated = self.output("Bus", "marginal_price", buses, np.nan).to_numpy()
+        # A snapshot that stands for no hours has no price.
+        known = np.where(np.isfinite(stated) & results.has_prices(self.n.model), stated, np.nan)
+        values, period_of = results.solution_by_label(self.n.model), self.horizon.period_of
+        return self._frame(fixed_split.price_regions(self.n, known, values, period_of), buses)
+
     def price(self, buses: pd.Series) -> pd.DataFrame:
         """The price at each component's bus; NaN if the solver gave none."""
-        prices = self.output("Bus", "marginal_price", pd.Index(buses.unique()), np.nan)
-        return prices[buses.to_numpy()].set_axis(buses.index, axis=1)
+        return self._prices.reindex(columns=buses.to_numpy()).set_axis(buses.index, axis=1)
 
-    def yearly(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Sum over the hours that each year's snapshots stand for."""
-        hours = self.horizon.weights(self.n, "generators")
+    def yearly(self, frame: pd.DataFrame, weighting: str = "generators") -> pd.DataFrame:
+        """Sum over the hours that each year's snapshots stand for: "objective" for money."""
+        hours = self.horizon.weights(self.n, weighting)
         return frame.mul(hours, axis=0).groupby(level=0).sum(min_count=1)
 
     def _frame(self, values: np.ndarray, names: pd.Index) -> pd.DataFrame:
@@ -75,70 +82,104 @@ def long_table(labels: pd.DataFrame | str, **columns: pd.DataFrame) -> pd.DataFr
     return table.assign(**{name: v.to_numpy(dtype=float).ravel() for name, v in columns.items()})
 
 
+def carriers(n: pypsa.Network) -> pd.Series:
+    """The carrier under which the tables list each row of `assets.table`."""
+    technology = assets.table(n)["technology"]
+    apart = technology.index.isin(electricity.namesakes(n))
+    return technology.mask(apart, technology.astype(str) + " (not a plant)")
+
+
 def energy(run: Dispatch, in_service: pd.DataFrame) -> pd.DataFrame:
     """What each carrier delivers to the buses and takes from them."""
+    n, listed_as = run.n, carriers(run.n)
+    grid, tonnes = electricity.buses_and_regions(n), electricity.co2_buses(n)
     parts = []
     for component in assets.SIZED:
-        carriers = assets.technologies(run.n, component)
-        if component == "Generator":
-            carriers = pd.concat(
-                [carriers, run.n.c.generators.static["carrier"].drop(carriers.index)]
-            )
-        if component in assets.PASSIVE or carriers.empty:
+        static = n.generators if component == "Generator" else assets.own(n, component)
+        if component in assets.PASSIVE or static.empty:
             continue
-        ports = _injections(run, component, carriers.index)
-        delivered = run.yearly(by_group(sum(p.clip(lower=0) for p in ports), carriers))
-        taken = run.yearly(by_group(sum((-p).clip(lower=0) for p in ports), carriers))
-        table = long_table("carrier", mwh=delivered, consumed_mwh=taken)
+        names = static.index
+        groups = listed_as.reindex(assets.keys(component, names)).set_axis(names)
+        groups = groups.fillna(static["carrier"])
+        ports = [mw * ~at.isin(tonnes) for at, mw in _injections(run, component, names)]
+        electric = sum(mw * at.isin(grid) for at, mw in _injections(run, component, names))
+        delivered = run.yearly(by_group(sum(p.clip(lower=0) for p in ports), groups))
+        possible = delivered * np.nan
+        if component in ("Generator", "StorageUnit"):
+            rated = sizes(in_service, component, run.horizon.periods, names) * static["sign"].abs()
+            mw = by_group(rated, groups)
+            possible = run.yearly(mw.where(mw > SMALLEST_MW).loc[run.years])
+        table = long_table(
+            "carrier",
+            mwh=delivered,
+            consumed_mwh=run.yearly(by_group(sum((-p).clip(lower=0) for p in ports), groups)),
+            capacity_factor=delivered / possible,
+            net_electric_mwh=run.yearly(by_group(electric, groups)),
+        )
         table.insert(1, "component", component)
         parts.append(table)
-    table = pd.concat(parts, ignore_index=True)
-    rated = in_service[in_service["component"].isin(["Generator", "StorageUnit"])]
-    mw = rated.groupby(["year", "component", "technology"])["mw"].sum()
-    mw = mw.reindex(pd.MultiIndex.from_frame(table[["year", "component", "carrier"]]))
-    hours = run.yearly(pd.DataFrame({"hours": 1.0}, run.years))["hours"].loc[table["year"]]
-    possible = mw.where(mw > SMALLEST_MW).to_numpy() * hours.to_numpy()
-    return table.assign(capacity_factor=table["mwh"] / possible).sort_values("year", kind="stable")
+    return pd.concat(parts, ignore_index=True).sort_values("year", kind="stable")
 
 
-def _injections(run: Dispatch, component: str, names: pd.Index) -> list[pd.DataFrame]:
+def _injections(
+    run: Dispatch, component: str, names: pd.Index
+) -> list[tuple[pd.Series, pd.DataFrame]]:
+    """For each port, the assets' buses and what they put into them."""
     c = run.n.components[component]
-    if "bus" in c.static:
-        return [run.output(component, "p", names) * c.static["sign"][names]]
-    return [-run.output(component, f"p{port}", names) for port in c.ports]
+    static = c.static.loc[names]
+    if "bus" in static:
+        return [(static["bus"], run.output(component, "p", names) * static["sign"])]
+    return [(static[f"bus{port}"], -run.output(component, f"p{port}", names)) for port in c.ports]
+
+
+def bus_sectors(n: pypsa.Network) -> pd.Series:
+    """The sector of each bus's loads: a large load's own, `base`, or else the bus's carrier."""
+    carrier = n.buses["carrier"].astype(str)
+    regions = assets.with_role(n, "Bus", large_loads.ROLE)
+    taken = carrier.isin([BASE, *regions["carrier"]]) & ~carrier.index.isin(regions.index)
+    sectors = carrier.mask(taken, carrier + " (not electric)")
+    return sectors.mask(carrier.index.isin(electricity.buses(n)), BASE)
 
 
 def load_sectors(n: pypsa.Network) -> pd.Series:
-    """Each load's sector: its own if it is a large load, `base`, or else its bus's carrier."""
+    """The sector of each load that is in service and takes energy."""
     loads = n.c.loads.static
-    loads = loads[loads["active"] & (loads["sign"] < 0)]
-    other = loads["bus"].map(n.c.buses.static["carrier"])
-    sectors = other.mask(loads.index.isin(base_loads(n)), BASE)
-    large = assets.with_role(n, "Load", large_loads.ROLE)
-    return sectors.mask(loads.index.isin(large.index), loads["carrier"])
+    return loads.loc[loads["active"] & (loads["sign"] < 0), "bus"].map(bus_sectors(n))
+
+
+def _load_mw(run: Dispatch, names: pd.Index) -> pd.DataFrame:
+    return run.input("Load", "p_set", names) * -run.n.c.loads.static["sign"][names]
+
+
+def _mark_electric(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(
+        electric=table["sector"].isin(bus_sectors(n)[electricity.buses_and_regions(n)])
+    )
 
 
 def demand(run: Dispatch) -> pd.DataFrame:
     """Each sector's demand on the modelled days, and the load-weighted price that it meets."""
     sectors = load_sectors(run.n)
-    loads = run.n.c.loads.static.loc[sectors.index]
-    mw = run.input("Load", "p_set", loads.index) * -loads["sign"]
+    mw = _load_mw(run, sectors.index)
     total = by_group(mw, sectors)
-    mwh, bill = run.yearly(total), run.yearly(by_group(mw * run.price(loads["bus"]), sectors))
-    return long_table("sector", mwh=mwh, peak_mw=peak(total), usd_per_mwh=bill / mwh.mask(mwh == 0))
+    price = run.price(run.n.c.loads.static["bus"][sectors.index])
+    mwh, bill = run.yearly(total), run.yearly(by_group(mw * price, sectors))
+    mean_price = bill / mwh.mask(mwh == 0)
+    table = long_table("sector", mwh=mwh, peak_mw=peak(total), usd_per_mwh=mean_price)
+    return _mark_electric(run.n, table)
 
 
 def unserved(run: Dispatch) -> pd.DataFrame:
     """Each sector's unserved demand, with what the user's own generators shed."""
     sectors = load_sectors(run.n)
-    at_bus = sectors.groupby(run.n.c.loads.static["bus"]).first()
-    generators = run.n.c.generators.static.loc[shedders(run.n)]
+    generators = run.n.c.generators.static.loc[electricity.shedders(run.n, electric=False)]
     short = (run.output("Generator", "p", generators.index) * generators["sign"]).clip(lower=0)
-    short = by_group(short, generators["bus"].map(at_bus).fillna(BASE))
+    short = by_group(short, generators["bus"].map(bus_sectors(run.n)))
     short = short.reindex(columns=list(dict.fromkeys([*sectors, *short])), fill_value=0.0)
-    system_peak = run.input("Load", "p_set", sectors.index).sum(axis=1).max()
+    system_peak = electricity.demand_mw(run.n, run.horizon).sum(axis=1).max()
     hours = run.yearly(short > max(SMALLEST_MW, SMALLEST_SHARE_OF_PEAK * system_peak))
-    return long_table("sector", mwh=run.yearly(short), hours_short=hours, worst_mw=peak(short))
+    table = long_table("sector", mwh=run.yearly(short), hours_short=hours, worst_mw=peak(short))
+    return _mark_electric(run.n, table)
 
 
 def large_load(run: Dispatch) -> pd.DataFrame:
@@ -165,19 +206,22 @@ def prices(run: Dispatch) -> pd.DataFrame:
 def congestion(run: Dispatch, in_service: pd.DataFrame) -> pd.DataFrame:
     """Each branch's highest flow, its hours at the limit, and the rent that the prices imply."""
     parts = []
-    for component in (*assets.PASSIVE, "Link"):
+    for component in (*assets.PASSIVE, *electricity.CONVERTERS):
         branches = assets.own(run.n, component)
         names = branches.index
         rating = sizes(in_service, component, run.horizon.periods, names)
-        upper = "p_max_pu" if component == "Link" else "s_max_pu"
+        converter = component in electricity.CONVERTERS
+        upper = "p_max_pu" if converter else "s_max_pu"
         most = run.input(component, upper, names) * rating.loc[run.years].to_numpy()
         least = -most
-        if component == "Link":
+        if converter:
             least = run.input(component, "p_min_pu", names) * rating.loc[run.years].to_numpy()
-        flow = run.output(component, "p0", names)
+        flow = run.output(component, "p" if component == "Process" else "p0", names)
         full = (most > 0) & (flow >= CONGESTED_SHARE * most)
         full |= (least < 0) & (flow <= CONGESTED_SHARE * least)
-        received = -run.output(component, "p1", names) * run.price(branches["bus1"])
+        ports = _injections(run, component, names)
+        rent = sum(mw * run.price(at).mask(mw == 0, 0.0) for at, mw in ports)
+        priced = run.price(branches["bus0"]).notna()
         labels = branches[["bus0", "bus1"]].reset_index(names="name")
         labels.insert(0, "component", component)
         parts.append(
@@ -186,7 +230,7 @@ def congestion(run: Dispatch, in_service: pd.DataFrame) -> pd.DataFrame:
                 rating_mw=rating,
                 peak_flow_mw=peak(flow.abs()),
                 hours_congested=run.yearly(full),
-                rent_usd=run.yearly(received - flow * run.price(branches["bus0"])),
+                rent_usd=run.yearly(rent.where(priced), "objective"),
             )
         )
     return pd.concat(parts).sort_values("year", kind="stable")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.hooks import assets, large_loads, settings
+from pypsa_largeloads.hooks import assets, large_loads, results, settings
 from pypsa_largeloads.hooks.horizon import Horizon
 from pypsa_largeloads.plan.operation import by_group
 from pypsa_largeloads.plan.vintages import add_vintages, append_series, unused_names
@@ -19,6 +19,8 @@ def plain_network(
 ) -> pypsa.Network:
     """A copy of a solved network with the plan built in. The original stays as it is."""
     plain = _copy_without_model(n, horizon)
+    if not results.has_prices(n.model):
+        plain.c.buses.dynamic["marginal_price"] *= np.nan
     add_vintages(plain, in_service, orders)
     _fold_regions(plain)
     _drop_idle_helpers(plain)

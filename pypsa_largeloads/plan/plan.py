@@ -114,6 +114,11 @@ class Plan:
         """The map of the study's regions, if it has one."""
         return self._shapes() if callable(self._shapes) else self._shapes
 
+    def electric(self, name: str) -> pd.DataFrame:
+        """The table "demand" or "unserved" without its sectors of heat, hydrogen or fuel."""
+        table = self.tables[name]
+        return table[table["electric"].astype(bool)] if "electric" in table else table
+
     @property
     def summary(self) -> dict[str, Any]:
         """The headline figures, as summary.json holds them."""
@@ -124,7 +129,7 @@ class Plan:
             return {str(year): _known(value) for year, value in sums.items()}
 
         yearly = {
-            "unserved_mwh": by_year(self.unserved, "mwh"),
+            "unserved_mwh": by_year(self.electric("unserved"), "mwh"),
             "emissions_tonnes": by_year(self.emissions, "tonnes"),
         }
         facts = {name: getattr(self, name) for name in FACTS}
