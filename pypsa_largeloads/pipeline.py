@@ -1,7 +1,8 @@
 """From a study to a plan: read the inputs, build the network, solve it and make the tables."""
 
+import inspect
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.cases.inputs import read_inputs
+from pypsa_largeloads.cases.tx123bt.fetch import default_folder
 from pypsa_largeloads.dispatch.reliability import plan_to_target
 from pypsa_largeloads.dispatch.tables import TABLES as STRESS_TABLES
 from pypsa_largeloads.errors import InputError
@@ -26,7 +28,12 @@ from pypsa_largeloads.plan.plan import SHAPES, WORKBOOK, Plan, result_files
 from pypsa_largeloads.plan.table_files import tidy
 from pypsa_largeloads.solver import Memory, Progress, optimize
 from pypsa_largeloads.solver.run import build_model
-from pypsa_largeloads.study.schema import FORMAT_VERSION, Study
+from pypsa_largeloads.study.checksums import has_checksum
+from pypsa_largeloads.study.messages import suggest
+from pypsa_largeloads.study.moves import after_moves, is_there, search
+from pypsa_largeloads.study.schema import FORMAT_VERSION, Study, validate
+
+_OPTIONS = [*list(inspect.signature(optimize).parameters)[1:], "tell"]
 
 
 @dataclass(frozen=True)
@@ -121,11 +128,20 @@ def _solve_once(prepared: Prepared, days: Days | None, **options: Any) -> Plan:
     )
 
 
-def check_model(inputs: Inputs) -> Days:
+def check_options(function: str, options: Iterable[str]) -> None:
+    """Refuse a keyword that a solve does not take, before any work is done."""
+    if unknown := [name for name in options if name not in _OPTIONS]:
+        raise InputError(
+            *(f"{function} has no option {n!r}. {suggest(n, _OPTIONS)}" for n in unknown)
+        )
+
+
+def check_model(inputs: Inputs) -> tuple[Days, pypsa.Network]:
     """Build the model without solving it, since the hooks refuse some things only then."""
     days = choose_days(inputs)
-    build_model(build_network(inputs, days))
-    return days
+    n = build_network(inputs, days)
+    build_model(n)
+    return days, n
 
 
 def check_destination(directory: Path, prepared: Prepared, *, excel: bool = False) -> None:
@@ -165,13 +181,25 @@ def rebuild_inputs(
         raise InputError("The plan's study names its own network. Leave out `network`.")
     study = plan.study or Study(format_version=FORMAT_VERSION, name=plan.name or "study")
     study = study if data is None else study.with_overrides({"data": Path(data)})
+    if study.case is not None:
+        # The study names some of the case's files, such as its shares, where they were then.
+        moves = search(plan.checksums, [study.data or default_folder()])
+        study = validate(after_moves(study.to_dict(), moves) | {"data": study.data}, study.name)
+    elif lost := [name for name in plan.checksums if not is_there(Path(name))]:
+        raise InputError(
+            f"The plan was made from {listed(lost)}, which cannot be found there or beside the "
+            "results. Move or send the study's files together with the results."
+        )
     # The plan has shown and kept these warnings already.
     texts: list[str] = []
     with notices.collect(texts, show=False):
         if plan.study is None:
             return Prepared(prepare_inputs(study, own_copy(network), require_lead_times=False))
         prepared = prepare(study, network)
-    now, then = prepared.inputs.checksums, plan.checksums
+    now, then = dict(prepared.inputs.checksums), plan.checksums
+    for name in now.keys() & then.keys():
+        if now[name] != then[name] and has_checksum(Path(name), then[name]):
+            now[name] = then[name]
     if sorted(now.values()) != sorted(then.values()) or any(
         then.get(name, checksum) != checksum for name, checksum in now.items()
     ):

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pypsa
 
 from pypsa_largeloads import pipeline
 from pypsa_largeloads.analysis import sweep_cases
@@ -38,18 +39,25 @@ def sweep(
     scheduler: Any = None,
     save: Callable[[Plan, Path], None] = Plan.save,
     on_case: Callable[[str, str], None] | None = None,
+    network: pypsa.Network | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Solve each case into a folder of its own in `out`, and return the comparison table.
 
     `vary` maps dotted keys to the values to try; `cases` maps names to changed keys, or is a YAML
     file of them. A case that `out` already holds is not solved again, and one that fails gets its
-    status and message in the table. `on_case` hears each case's name and what became of it. The
-    other options are those of `solve`.
+    status and message in the table. `on_case` hears each case's name and what became of it.
+    `network` and the other options are those of `solve`. With a network in memory or an
+    `extra_functionality`, which have no checksum, every case is solved afresh.
     """
+    pipeline.check_options("sweep", options)
+    if "checkpoint" in options:
+        raise InputError("sweep takes no checkpoint: each case keeps its own in its folder.")
     named = sweep_cases.read_cases(Path(cases)) if isinstance(cases, str | Path) else cases
     changes = sweep_cases.combine(named, vary)
-    run = _Sweep(Path(out).expanduser(), changes, gap, save, on_case or (lambda *_: None))
+    afresh = network is not None or options.get("extra_functionality") is not None
+    tell = on_case or (lambda *_: None)
+    run = _Sweep(Path(out).expanduser(), changes, gap, save, tell, network, afresh)
     folder.check_writable(run.out, [TABLE], INDEX)
     waiting = run.waiting(run.studies(study))
     options = {"gap": gap, "memory": Memory(), **options}
@@ -80,6 +88,8 @@ class _Sweep:
     gap: float
     save: Callable[[Plan, Path], None]
     tell: Callable[[str, str], None]
+    network: pypsa.Network | None
+    afresh: bool
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -104,7 +114,7 @@ class _Sweep:
         """The cases to solve, each read only when its turn comes."""
         for name, study in studies.items():
             try:
-                prepared = pipeline.prepare(study)
+                prepared = pipeline.prepare(study, self.network)
                 pipeline.check_destination(self.out / self.folders[name], prepared)
             except LargeLoadsError as error:
                 self.finish(name, error)
@@ -118,6 +128,8 @@ class _Sweep:
     def solve_here(self, name: str, prepared: Prepared, options: Mapping[str, Any]) -> str:
         """Solve and save one case, from its checkpoint if it has one, and return its status."""
         checkpoint = checkpoint_path(self.out / self.folders[name], prepared.inputs)
+        if self.afresh:
+            checkpoint.unlink(missing_ok=True)
         with room_for(checkpoint):
             try:
                 self.finish(
@@ -164,7 +176,8 @@ class _Sweep:
         except InputError:
             return None
         same = (
-            plan.study is not None
+            not self.afresh
+            and plan.study is not None
             and plan.study.to_dict() == prepared.inputs.study.to_dict()
             and plan.checksums == prepared.inputs.checksums
             and plan.versions.get("pypsa-largeloads") == metadata.version("pypsa-largeloads")

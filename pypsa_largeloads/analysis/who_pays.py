@@ -42,6 +42,7 @@ def who_pays(
     `network` and `data` are those of `stress`, `on_case` hears of each solve as it starts, and
     the other options are those of `solve`. See docs/who-pays.md.
     """
+    pipeline.check_options("who_pays", options)
     prepared = pipeline.rebuild_inputs(plan, data=data, network=network)
     study, chosen = prepared.inputs.study, _check_sectors(prepared, sectors)
     options = {"memory": Memory(), **options}

@@ -1,25 +1,111 @@
 """`largeloads check`"""
 
-from pypsa_largeloads.cli import options, terminal
+import os
+import textwrap
+from collections.abc import Iterable
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pypsa_largeloads.cli import options
+from pypsa_largeloads.cli.terminal import figure, show, show_table
+from pypsa_largeloads.study.read_back import ReadBack, recording
+
+if TYPE_CHECKING:
+    import pypsa
+
+    from pypsa_largeloads.network.inputs import Inputs
+
+_MOST_LISTED = 20
+_MOST_SHEETS = 3
 
 
 def check(
     study: options.StudyName, data: options.Data = None, settings: options.Settings = None
 ) -> None:
-    """Read and validate a study. Solve nothing."""
+    """Read and validate a study, and show what was understood. Solve nothing."""
     loaded = options.open_study(study, data, settings)
     from pypsa_largeloads import pipeline
-    from pypsa_largeloads.network.demand import demand_table
 
-    inputs = pipeline.prepare(loaded).inputs
-    days = pipeline.check_model(inputs)
-    terminal.show(f"{loaded.name}: no problems found")
-    terminal.show(
+    with recording() as account:
+        inputs = pipeline.prepare(loaded).inputs
+    days, n = pipeline.check_model(inputs)
+    show(f"{loaded.name}: no problems found")
+    show(
         f"Buses: {len(inputs.network.buses):,}. Days a year: {len(days.weights):,}, "
-        f"of {days.steps_per_day:,} steps each. Files read: {len(inputs.checksums):,}."
+        f"of {days.steps_per_day:,} steps each."
     )
-    terminal.show()
-    rows = [["Peak demand, MW", *map(str, inputs.periods)]]
-    for source, by_year in demand_table(inputs).groupby("source", sort=False):
-        rows.append([f"  {source}", *map(terminal.figure, by_year["peak_mw"])])
-    terminal.show_table(rows)
+    _show_files(list(account.values()), inputs.checksums)
+    _show_capacity(n, inputs.periods)
+    _show_demand(inputs)
+
+
+def _show_files(tables: list[ReadBack], files: Iterable[str]) -> None:
+    others = [name for name in files if not any(t.source.startswith(name) for t in tables)]
+    if tables or others:
+        show()
+    for name in others:
+        show(f"{_short(name)}: read")
+    for file, group in groupby(tables, key=lambda table: table.source.partition(", sheet ")[0]):
+        sheets = list(group)
+        for table in sheets[:_MOST_SHEETS]:
+            _show_table(table)
+        if sheets[_MOST_SHEETS:]:
+            show(f"{_short(file)}: {len(sheets) - _MOST_SHEETS:,} more sheets")
+
+
+def _show_table(table: ReadBack) -> None:
+    size = f"{table.rows:,} {'row' if table.rows == 1 else 'rows'}"
+    show(f"{_short(table.source)}: {table.remark or size}")
+    used = [text if text == key else f"{text} as {key}" for text, key in table.used.items()]
+    _show_list("used", used)
+    _show_list("ignored", table.ignored)
+    _show_list("skipped", [f"row {row} ({cause})" for row, cause in table.skipped.items()], "; ")
+
+
+def _show_list(title: str, items: list[str], separator: str = ", ") -> None:
+    if items:
+        rest = f" and {len(items) - _MOST_LISTED:,} more" if items[_MOST_LISTED:] else ""
+        # A line may break between two items, but not within one.
+        shown = separator.join(item.replace(" ", "\0") for item in items[:_MOST_LISTED])
+        text = textwrap.fill(
+            f"  {title}: {shown}{rest}", 100, subsequent_indent="    ", break_on_hyphens=False
+        )
+        show(text.replace("\0", " "))
+
+
+def _short(source: str) -> str:
+    return source.removeprefix(f"{Path.cwd()}{os.sep}")
+
+
+def _show_capacity(n: "pypsa.Network", years: list[int]) -> None:
+    """What the network itself has in service, before any order."""
+    from pypsa_largeloads.hooks import assets
+
+    table = assets.table(n)
+    if table.empty:
+        return
+    sizes = table["existing_mw"].to_numpy()
+    serving = assets.active(n, table, years)
+    rows = [["In service before any order", *map(str, years)]]
+    for (component, carrier), at in table.groupby(["component", "technology"]).indices.items():
+        unit = "MWh" if component == "Store" else "MW"
+        totals = [sizes[at][in_year[at]].sum() for in_year in serving]
+        cells = ["unlimited" if total == float("inf") else figure(total) for total in totals]
+        rows.append([f"  {carrier or 'no carrier'} ({component}), {unit}", *cells])
+    show()
+    show_table(rows)
+
+
+def _show_demand(inputs: "Inputs") -> None:
+    from pypsa_largeloads.network.demand import demand_table
+    from pypsa_largeloads.network.inputs import HOURS_PER_YEAR
+
+    table = demand_table(inputs)
+    table["mean_mw"] = table["energy_mwh"] / HOURS_PER_YEAR
+    rows = []
+    for title, column in (("Peak demand, MW", "peak_mw"), ("Mean demand, MW", "mean_mw")):
+        rows += [[""], [title, *map(str, inputs.periods)]]
+        for source, by_year in table.groupby("source", sort=False):
+            rows.append([f"  {source}", *map(figure, by_year[column])])
+    show_table(rows)

@@ -8,13 +8,16 @@ from importlib import metadata
 from pathlib import Path
 
 from pypsa_largeloads.network.inputs import Inputs
+from pypsa_largeloads.study.moves import after_moves
 
 _PREFIX = ".largeloads-checkpoint"
 
 
 def checkpoint_path(directory: Path, inputs: Inputs) -> Path:
     """The checkpoint's file, whose name changes with the study, its data and the release."""
-    identity = [inputs.study.to_dict(), inputs.checksums, metadata.version("pypsa-largeloads")]
+    # Files count by their content, so that a moved folder keeps its checkpoint.
+    study = after_moves(inputs.study.to_dict() | {"data": None}, inputs.checksums)
+    identity = [study, list(inputs.checksums.values()), metadata.version("pypsa-largeloads")]
     digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
     return directory / f"{_PREFIX}-{digest[:16]}.npz"
 

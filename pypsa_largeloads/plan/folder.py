@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.study.moves import SUMMARY as SUMMARY
 
 FORMAT_VERSION = 1
-SUMMARY = "summary.json"
 
 # Beside a summary, these describe its plan, whoever put them there.
 _DERIVED = ("report.html", "stress.csv", "headroom.csv")
@@ -96,6 +96,9 @@ def publish(
     check_writable(folder, writers, index)
     kept = [name for name in keep if name not in writers and _exists(folder / name)]
     listing = {"format_version": FORMAT_VERSION, **content, "files": sorted([*kept, *writers])}
+    if index == SUMMARY:
+        # After a move, this tells where the inputs lay as seen from the result.
+        listing.setdefault("saved_in", str(folder.resolve()))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".largeloads-") as scratch:

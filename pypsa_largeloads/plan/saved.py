@@ -1,6 +1,7 @@
 """Open a saved plan without solving, and add to it."""
 
 import json
+import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.plan import folder, table_files
+from pypsa_largeloads.plan import folder, notices, table_files
 from pypsa_largeloads.plan.plan import (
     FACTS,
     NETWORK,
@@ -22,6 +23,7 @@ from pypsa_largeloads.plan.plan import (
 )
 from pypsa_largeloads.plan.tables import ALWAYS
 from pypsa_largeloads.study.load import load_study
+from pypsa_largeloads.study.moves import Moves, moves_of_result
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -42,7 +44,11 @@ def open_plan(directory: str | Path) -> Plan:
     ]
     kinds = summary["tables"]
     facts = {name: summary[name] for name in FACTS}
-    facts["warnings"] = tuple(facts["warnings"])
+    # Loading the study gives the same warnings.
+    with notices.collect([], show=False):
+        moves = moves_of_result(path)
+    facts["checksums"] = {moves.get(name, name): s for name, s in facts["checksums"].items()}
+    facts["warnings"] = tuple(_with_present_paths(text, moves) for text in facts["warnings"])
     return Plan(
         **facts,
         tables={name: table_files.read_csv(path / f"{name}.csv", kinds[name]) for name in present},
@@ -69,12 +75,20 @@ def add_to_result(
     folder.publish(path, content, table_writers(tables), keep=folder.own_files(path)[1:])
 
 
+def _with_present_paths(text: str, moves: Moves) -> str:
+    if not moves:
+        return text
+    old = "|".join(map(re.escape, sorted(moves, key=len, reverse=True)))
+    return re.sub(old, lambda found: moves[found[0]], str(text))
+
+
 def _is_whole(summary: Mapping[str, Any]) -> bool:
     kinds = summary.get("tables")
     return (
         summary.keys() >= set(FACTS)
         and isinstance(summary["total_cost_usd"], int | float)
         and isinstance(summary["warnings"], list)
+        and isinstance(summary["checksums"], dict)
         and isinstance(kinds, dict)
         and kinds.keys() >= set(ALWAYS)
         and all(Path(n).name == n and isinstance(k, dict) for n, k in kinds.items())

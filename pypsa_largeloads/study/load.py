@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.study import moves
 from pypsa_largeloads.study.changes import apply_overrides, merge
 from pypsa_largeloads.study.messages import ANY_NAME, all_keys, suggest
 from pypsa_largeloads.study.schema import Study, validate
@@ -36,6 +37,8 @@ def load_study(
     """
     path = _find(source)
     values = _read(path)
+    if path.name == moves.STUDY:
+        values = moves.after_moves(values, moves.moves_of_result(path.parent))
     values.setdefault("name", path.stem)
     changes = dict(overrides or {})
     if data is not None:

@@ -198,7 +198,7 @@ def table_of(
             data[key] = whole if kinds[key].blank_ok else whole.to_numpy("int64")
     table = pd.DataFrame(data, index=pd.Index([number for number, _ in rows], name="row"))
     table.attrs["source"] = grid.source
-    read_as = {as_text(headings[place]): key for place, key in sorted(used.items())}
+    read_as = {as_text(headings[place]): key.strip() for place, key in sorted(used.items())}
     record(ReadBack(grid.source, len(table), read_as, ignored, dict(sorted(skipped.items()))))
     return table
 

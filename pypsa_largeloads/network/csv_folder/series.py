@@ -51,8 +51,8 @@ def read_series(
             raise InputError(
                 f"{grid.source}: two columns are for {quoted(name or heading)}. Remove one."
             )
-    # No name has a tab at its start.
-    labels = {f"\t{place}": place for place in clock}
+    # No name starts with a space.
+    labels = {" " * count + "snapshot": place for count, place in enumerate(clock, 1)}
     columns = dict.fromkeys(places, column) | dict.fromkeys(labels, Column(blank_ok=True))
     for place in unknown[:5]:
         _warn(f"{matcher.problem(stated[place], grid.source)} Its column is not used.")
@@ -123,7 +123,11 @@ def _as_exported(path: Path, names: pd.Index, steps: Steps) -> pd.DataFrame | No
         and values.columns.isin(names).all()
     ):
         return None
-    record(ReadBack(str(path), len(values), {name: name for name in values}))
+    record(
+        ReadBack(
+            str(path), len(values), {"(column 1)": "snapshot"} | {name: name for name in values}
+        )
+    )
     return values
 
 
