@@ -187,7 +187,7 @@ class _Sweep:
 
     def _figures(self, name: str, plan: Plan) -> dict[str, Any]:
         row = {key: getattr(plan, key) for key in ("status", *_FIGURES)}
-        row["unserved_mwh"] = plan.unserved["mwh"].sum()
+        row["unserved_mwh"] = plan.electric("unserved")["mwh"].sum()
         row["emissions_tonnes"] = plan.emissions["tonnes"].sum(min_count=1)
         for unit, orders in (
             ("mw", plan.orders[plan.orders["component"] != "Store"]),

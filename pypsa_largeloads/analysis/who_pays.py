@@ -119,7 +119,7 @@ def _added(sector: str, plan: Plan, without: Plan) -> dict[str, pd.DataFrame]:
         return one.demand[one.demand["sector"] == name].set_index("year")[column]
 
     def rise(table: str, column: str) -> pd.Series:
-        sums = [p.tables[table].groupby("year")[column].sum(min_count=1) for p in (plan, without)]
+        sums = [p.electric(table).groupby("year")[column].sum(min_count=1) for p in (plan, without)]
         return sums[0].sub(sums[1], fill_value=0.0)
 
     years = of(plan, sector, "mwh").to_frame()

@@ -28,7 +28,7 @@ def _stress(view: View, name: str) -> pd.DataFrame:
 def stress(view: View) -> Figure:
     """Unserved energy in the whole year beside that on the modelled days, and the hours short."""
     tested = _stress(view, "stress").set_index("year")
-    modelled = view.plan.unserved.groupby("year")["mwh"].sum().reindex(tested.index)
+    modelled = view.plan.electric("unserved").groupby("year")["mwh"].sum().reindex(tested.index)
     colours = {"full year": view.colours["unserved"], "modelled days": MUTED}
     figure, (left, right) = canvas.canvas(2, height=3.0)
     divisor, unit = units.scale([modelled, tested["unserved_mwh"]], "MWh")

@@ -57,7 +57,9 @@ def headlines(view: View) -> list[Headline]:
             alert=plan.status != "optimal",
         ),
         Headline(f"Order in {first}", size, ", and ".join([what, *map(" ".join, rest)]) + "."),
-        _shortage(view, "Unserved, modelled days", plan.unserved.groupby("year")["mwh"].sum()),
+        _shortage(
+            view, "Unserved, modelled days", plan.electric("unserved").groupby("year")["mwh"].sum()
+        ),
     ]
     if "stress" in plan.tables:
         tested = plan.tables["stress"].set_index("year")
@@ -71,7 +73,7 @@ def _shortage(view: View, label: str, mwh: pd.Series) -> Headline:
     years = f"In {mwh.index[0]}." if len(mwh) == 1 else f"Summed over {len(mwh)} years."
     if not mwh.sum() >= 0.005:
         return Headline(label, "None", years)
-    share = (mwh / view.plan.demand.groupby("year")["mwh"].sum()).dropna()
+    share = (mwh / view.plan.electric("demand").groupby("year")["mwh"].sum()).dropna()
     note = years
     if len(share):
         note += f" The worst is {share.idxmax()}, at {units.percent(share.max())} of demand."
@@ -84,8 +86,11 @@ def answer(view: View) -> list[Block]:
     found: list[Block] = [_first_orders(view)]
     short = plan.unserved[plan.unserved["mwh"] >= 0.005]
     if len(short):
-        demand = plan.demand.groupby("year")["mwh"].sum()
-        serious = (short.groupby("year")["mwh"].sum() / demand).max() > _ALERT_SHARE
+        demand = plan.electric("demand").groupby("year")["mwh"].sum()
+        unserved = plan.electric("unserved").groupby("year")["mwh"].sum()
+        # The headline leaves out a shortage of heat or fuel, so it must not be folded away here.
+        others = ~short.index.isin(plan.electric("unserved").index)
+        serious = (unserved / demand).max() > _ALERT_SHARE or others.any()
         headings = {
             "year": "Year",
             "sector": "Sector",

@@ -45,7 +45,7 @@ def orders(plans: Comparison) -> Figure:
 
 def unserved(plans: Comparison) -> Figure:
     """Each plan's unserved energy, by sector."""
-    table = plans.sums(lambda plan: plan.unserved, "sector", "mwh")
+    table = plans.sums(lambda plan: plan.electric("unserved"), "sector", "mwh")
     return _by_plan(table, plans.colours, "Unserved energy in the modelled years", "MWh")
 
 

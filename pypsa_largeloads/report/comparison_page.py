@@ -73,7 +73,7 @@ def _answer(subject: Comparison, changes: pd.DataFrame) -> Iterator[Block]:
                 "Total cost [USD]": plan.total_cost_usd,
                 "Against the first [USD]": plan.total_cost_usd - first.total_cost_usd,
                 "Gap [%]": float("nan") if plan.gap is None else plan.gap,
-                "Unserved [MWh]": plan.unserved["mwh"].sum(),
+                "Unserved [MWh]": plan.electric("unserved")["mwh"].sum(),
                 "CO2 [t]": plan.emissions["tonnes"].sum(min_count=1),
             }
             for name, plan in plans.items()

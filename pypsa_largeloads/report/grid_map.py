@@ -51,7 +51,7 @@ def _regions(ax: Axes, shapes: "GeoDataFrame") -> None:
 
 
 def _branches(ax: Axes, view: View, year: int) -> canvas.Key:
-    xy, table = view.places.xy, view.plan.congestion
+    xy, table = view.places.xy, view.branches
     table = table[table["bus0"].isin(xy.index) & table["bus1"].isin(xy.index)]
     if table.empty:
         return []

@@ -7,6 +7,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from pypsa_largeloads.hooks import electricity
 from pypsa_largeloads.report import canvas, units
 from pypsa_largeloads.report.colours import ACCENT, FAINT, INK
 from pypsa_largeloads.report.view import View
@@ -16,7 +17,7 @@ _MOST_BRANCHES = 12
 
 def demand_by_sector(view: View) -> pd.DataFrame:
     """Columns year, sector, mwh and peak_mw: as the study states them, or else as modelled."""
-    modelled, stated = view.plan.demand, view.plan.tables.get("stated_demand")
+    modelled, stated = view.plan.electric("demand"), view.plan.tables.get("stated_demand")
     if stated is None:
         return modelled
     stated = stated.rename(columns={"source": "sector", "energy_mwh": "mwh"})
@@ -36,13 +37,19 @@ def demand(view: View) -> Figure:
     return figure
 
 
+def generation(view: View) -> pd.DataFrame:
+    """The rows of `energy` that make electricity, with only that in `mwh`."""
+    kinds = view.plants[["component", "carrier"]].drop_duplicates()
+    rows = view.plan.energy.merge(kinds[kinds["component"] != "StorageUnit"])
+    # A Link's `mwh` has its heat too. Older results do not tell its electricity apart.
+    electric_mwh = rows.get("net_electric_mwh", np.nan)
+    return rows.assign(mwh=rows["mwh"].where(rows["component"] == "Generator", electric_mwh))
+
+
 def energy(view: View) -> Figure:
-    """Annual output and capacity factor of the generators that make electricity, by carrier."""
+    """Annual output and capacity factor of the plants that make electricity, by carrier."""
     figure, (left, right) = canvas.canvas(2)
-    table = view.plan.energy
-    rows = table[
-        (table["component"] == "Generator") & table["carrier"].isin(view.plants["carrier"])
-    ]
+    rows = generation(view)
     mwh, factor = (view.wide(rows, "carrier", column) for column in ("mwh", "capacity_factor"))
     drawn = canvas.yearly_bars(left, mwh, view.colours, "Output", "MWh", " a year")
     _lines(right, 100 * factor[drawn], view)
@@ -68,12 +75,15 @@ def emissions(view: View) -> Figure:
 def prices(view: View) -> Figure:
     """The price that each sector meets, within the range of the buses' mean prices."""
     by_bus = view.wide(view.plan.prices, "bus", "mean_usd_per_mwh")
+    by_bus = by_bus.loc[:, by_bus.columns.isin(electricity.buses(view.plan.network))]
     if by_bus.isna().all(axis=None):
-        return canvas.nothing("The solver gave no prices.")
+        return canvas.nothing("The plan has no prices of electricity.")
     figure, (ax,) = canvas.canvas()
     low, high = by_bus.min(axis=1), by_bus.max(axis=1)
     ax.bar(range(len(low)), high - low, 0.5, bottom=low, color=FAINT)
-    paid = view.wide(view.plan.demand, "sector", "usd_per_mwh").dropna(axis=1, how="all")
+    paid = view.wide(view.plan.electric("demand"), "sector", "usd_per_mwh").dropna(
+        axis=1, how="all"
+    )
     _lines(ax, paid, view)
     ax.set_ylim(min(0.0, 1.05 * low.min()), 1.05 * max(high.max(), *paid.max(), 1.0))
     canvas.value_axis(ax, "Marginal price (USD/MWh)")
@@ -91,7 +101,9 @@ def _lines(ax: Axes, table: pd.DataFrame, view: View) -> None:
 
 def congestion(view: View) -> Figure:
     """Hours at the limit by year, for the branches that have the most."""
-    table = view.plan.congestion
+    table = view.branches
+    if table.empty:
+        return canvas.nothing("The grid has no branches.")
     # A line and a link may share a name.
     label = table["name"].where(
         table["component"] == "Line", table["name"] + " (" + table["component"].str.lower() + ")"

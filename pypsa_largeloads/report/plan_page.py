@@ -111,7 +111,7 @@ def _prices(view: View) -> Iterator[Block]:
         "mean prices.",
     )
     yield Picture("congestion", "The branches that spend the most hours at their limit.")
-    congested = view.plan.congestion.query("hours_congested > 0")
+    congested = view.branches.query("hours_congested > 0")
     headings = {
         "year": "Year",
         "name": "Branch",

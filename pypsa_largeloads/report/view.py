@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import assets
+from pypsa_largeloads.hooks import assets, electricity
 from pypsa_largeloads.plan.plan import Plan
 from pypsa_largeloads.report.colours import palette
 from pypsa_largeloads.report.geography import Places, place_buses
@@ -47,10 +47,24 @@ class View:
 
     @cached_property
     def plants(self) -> pd.DataFrame:
-        """Generators and storage on electric buses by year: no fuel supply or load shedding."""
-        fleet = self.plan.tables["capacity_by_asset"]
-        electric = fleet["bus"].isin(assets.electric_buses(self.plan.network))
-        return fleet[electric & ~fleet["component"].isin(BRANCHES) & ~assets.sheds_load(fleet)]
+        """Plants and storage by year, in electric MW: no fuel supply, sink or load shedding."""
+        n, fleet = self.plan.network, self.plan.tables["capacity_by_asset"]
+        rated = electricity.ratings(n).join(assets.table(n)[["component", "bus", "technology"]])
+        rated = rated[(rated["mw"] > 0) & (rated["plant"] | ~rated["component"].isin(BRANCHES))]
+        keys = fleet["component"].astype(str) + ":" + fleet["name"].astype(str)
+        # A Link that starts with no size has its rating only in the vintages built beside it.
+        beside = rated.groupby(["component", "bus", "technology"])["mw"].max()
+        places = pd.MultiIndex.from_frame(fleet[["component", "bus", "carrier"]])
+        converter = fleet["component"].isin(electricity.CONVERTERS)
+        fallback = pd.Series(beside.reindex(places).to_numpy(), fleet.index).where(converter)
+        rating = keys.map(rated["mw"]).astype(float).fillna(fallback)
+        return fleet.assign(mw=fleet["mw"] * rating)[rating.notna()]
+
+    @cached_property
+    def branches(self) -> pd.DataFrame:
+        """The rows of `congestion` that join two electric buses."""
+        table, electric = self.plan.congestion, electricity.buses(self.plan.network)
+        return table[table["bus0"].isin(electric) & table["bus1"].isin(electric)]
 
     @cached_property
     def orders(self) -> pd.DataFrame:
@@ -85,7 +99,7 @@ class View:
 
     def _into_electric_buses(self, component: str) -> Iterable[pd.DataFrame]:
         n = self.plan.network
-        c, electric = n.components[component], assets.electric_buses(n)
+        c, electric = n.components[component], electricity.buses(n)
         for port in c.ports:
             names = c.static.index[c.static[f"bus{port}"].isin(electric)]
             flow = c.dynamic[f"p{port}"].reindex(index=n.snapshots, columns=names).fillna(0.0)
