@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.hooks import rows, settings
+from pypsa_largeloads.hooks import assets, rows, settings
+from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
 
 
@@ -15,13 +16,13 @@ def limit_angles(n: pypsa.Network, max_spread_rad: float) -> None:
     settings.write(n, "angles", {"max_spread_rad": spread})
 
 
-def define_angle_limit(n: pypsa.Network, horizon: Horizon) -> None:
+def define_angle_limit(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     """|angle[s, bus]| <= spread / 2, with angle[bus0] - angle[bus1] = x flow + phase shift.
 
     The rows are needed only along a spanning tree, since PyPSA's voltage law closes the cycles.
     """
     config = settings.read(n, "angles")
-    branches = _ac_branches(n, horizon) if config else pd.DataFrame()
+    branches = _ac_branches(n, horizon, fleet) if config else pd.DataFrame()
     if branches.empty:
         return
     m, buses = n.model, pd.Index(pd.unique(branches[["bus0", "bus1"]].to_numpy().ravel()))
@@ -49,15 +50,15 @@ def define_angle_limit(n: pypsa.Network, horizon: Horizon) -> None:
         terms.add(m, f"voltage_angle_across_{str(component).lower()}", like, "=")
 
 
-def _ac_branches(n: pypsa.Network, horizon: Horizon) -> pd.DataFrame:
+def _ac_branches(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> pd.DataFrame:
     """Lines and transformers, with a column for each period that says if they are in service."""
     tables = []
     for component in ("Line", "Transformer"):
         if f"{component}-s" in n.model.variables:
             c = n.components[component]
             table = c.static[["bus0", "bus1", "x_pu_eff"]].assign(component=component)
-            for period in horizon.periods:
-                table[period] = c.get_active_assets(period)
+            at = fleet.table.index.get_indexer(assets.keys(component, table.index))
+            table[list(horizon.periods)] = (fleet.active & ~fleet.unbuilt)[:, at].T
             tables.append(table[table["bus0"].map(n.buses["carrier"]) != "DC"])
     return pd.concat(tables).rename_axis("name").reset_index() if tables else pd.DataFrame()
 

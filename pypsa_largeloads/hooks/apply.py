@@ -29,6 +29,7 @@ from pypsa_largeloads.hooks import (
     spill,
     support,
     unserved,
+    waiting,
 )
 from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
@@ -60,6 +61,7 @@ def _define_all(n: pypsa.Network, snapshots: Any) -> None:
     orders.define_fixed_om(n, horizon, fleet)
     operating_limits.define_operating_limits(n, horizon, fleet)
     extendables.define_extendable_lags(n, horizon, fleet)
+    waiting.open_unbuilt_branches(n, horizon, fleet)
     fleet.publish(n.model, horizon)
 
     sectors = [_define_sector(n, horizon, sector) for sector in feeders(n)["carrier"].unique()]
@@ -68,11 +70,12 @@ def _define_all(n: pypsa.Network, snapshots: Any) -> None:
     unserved.define_unserved(n, horizon)
     spill.define_spill(n, horizon)
     days.define_days(n, horizon)
-    angles.define_angle_limit(n, horizon)
+    angles.define_angle_limit(n, horizon, fleet)
 
     peak.define_peak_capacity(n, horizon, fleet, sectors)
     build_limits.define_build_limits(n, horizon, fleet)
     energy_limits.define_energy_limits(n, horizon)
+    waiting.release_waiting_assets(n, horizon, fleet)
     co2_price.define_co2_price(n, horizon)
     co2_cap.define_co2_cap(n, horizon)
     clean_share.define_clean_share(n, horizon)

@@ -29,6 +29,8 @@ SITE_COLUMN = "order_cost_factor"
 # An asset with a 1 in this column takes the orders of the retiring one that it is named after.
 SUCCESSOR_COLUMN = "is_successor"
 SUCCESSOR_SUFFIX = " new"
+# An asset with a 1 in this column had no carrier when a setting named it by its component.
+UNNAMED_COLUMN = "has_no_carrier"
 
 
 def column(n: pypsa.Network, component: str, name: str, default: object) -> pd.Series:
@@ -56,7 +58,11 @@ def technologies(n: pypsa.Network, component: str) -> pd.Series:
     kind = component.lower()
     if component in PASSIVE:
         return pd.Series(kind, index=static.index, dtype=object)
-    return static["carrier"].astype(object).replace("", kind)
+    carrier = static["carrier"].astype(object)
+    if UNNAMED_COLUMN in static:
+        of_bus = static["bus" if "bus" in static else "bus0"].map(n.buses["carrier"])
+        carrier = carrier.mask((static[UNNAMED_COLUMN] == 1) & (carrier == of_bus), "")
+    return carrier.replace("", kind)
 
 
 def electric_buses(n: pypsa.Network) -> pd.Index:
@@ -127,18 +133,6 @@ def table(n: pypsa.Network) -> pd.DataFrame:
     return assets.assign(site=assets["cost_factor"].notna())
 
 
-def active(n: pypsa.Network, assets: pd.DataFrame, periods: Iterable[int]) -> np.ndarray:
-    """Whether PyPSA counts each asset as built and not retired, by period and asset."""
-    periods = list(periods)
-    result = np.zeros((len(periods), len(assets)), dtype=bool)
-    for component, group in assets.groupby("component"):
-        columns = assets.index.get_indexer(group.index)
-        for row, period in enumerate(periods):
-            alive = n.components[component].get_active_assets(period)
-            result[row, columns] = alive.loc[group["name"]].to_numpy()
-    return result
-
-
 def check_known(names: Iterable[str], known: Iterable[str], what: str) -> None:
     """Refuse names that the network does not have, with the nearest that it does."""
     options = sorted(set(map(str, known)))
@@ -152,8 +146,17 @@ def check_known(names: Iterable[str], known: Iterable[str], what: str) -> None:
 
 
 def check_technologies(n: pypsa.Network, names: Iterable[str]) -> None:
-    """Refuse technologies that no asset of the network has."""
-    check_known(names, (t for c in SIZED for t in technologies(n, c).unique()), "technology")
+    """Refuse technologies that no asset of the network has, and make the others' names last.
+
+    While it builds a model, PyPSA gives a Link or Store without a carrier that of its bus. The
+    settings of "link" and "store" would then be lost.
+    """
+    wanted = list(names)
+    check_known(wanted, (t for c in SIZED for t in technologies(n, c).unique()), "technology")
+    for component in ("Link", "Store"):
+        static = n.components[component].static
+        if component.lower() in wanted and (static["carrier"] == "").any():
+            static.loc[static["carrier"] == "", UNNAMED_COLUMN] = 1.0
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

@@ -47,7 +47,9 @@ def limit_builds(
 
 
 def _site_of(table: pd.DataFrame) -> pd.Series:
-    return table["bus"].where(table["component"].isin(_AT_A_BUS), table["name"])
+    name = table["name"].astype(str)
+    branch = name.mask(table["successor"], name.str.removesuffix(assets.SUCCESSOR_SUFFIX))
+    return table["bus"].where(table["component"].isin(_AT_A_BUS), branch)
 
 
 def define_build_limits(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:

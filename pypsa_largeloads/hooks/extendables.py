@@ -1,9 +1,12 @@
 """Construction lags on PyPSA's own extendable assets."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.hooks import assets, discounting, ledger, rows
 from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
@@ -15,7 +18,7 @@ def define_extendable_lags(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> 
     It is ordered a lead time before that. As in PyPSA, each period pays the yearly capital cost
     of the capacity in service, so the periods of waiting pay for the present size only.
     """
-    m, first = n.model, horizon.periods[0]
+    m = n.model
     for component, (size, _) in assets.SIZED.items():
         at = fleet.where(component=component, extendable=True)
         if f"{component}-{size}" not in m.variables or not len(at):
@@ -23,11 +26,9 @@ def define_extendable_lags(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> 
         table = fleet.table.iloc[at]
         names, existing = pd.Index(table["name"]), table["existing_mw"].to_numpy()
         label = rows.labels_of(m, f"{component}-{size}", names)
-        lead_time = table["lead_time_years"].fillna(0).to_numpy(dtype=int)
-        order_year = np.maximum(table["build_year"].to_numpy() - lead_time, first)
-        active = fleet.active[:, at]
-        ready = active & (horizon.periods[:, None] >= order_year + lead_time)
-        waiting = active & ~ready
+        order_year = (table["arrival_year"] - table["lead_time_years"].fillna(0)).to_numpy()
+        waiting = fleet.waiting[:, at]
+        ready = fleet.active[:, at] & ~waiting
 
         fleet.fixed_mw[:, at] = np.where(waiting, existing, 0.0)
         fleet.labels[:, at] = np.where(ready, label, rows.ABSENT)
@@ -39,7 +40,9 @@ def define_extendable_lags(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> 
         _book_costs(n, horizon, fleet, component, at, label)
         if waiting.any():
             _hold_size(n, component, names, label, existing, waiting[horizon.period_of])
-            _pin_unreachable(n, component, table, label, waiting.any(axis=0) & ~ready.any(axis=0))
+            never = waiting.any(axis=0) & ~ready.any(axis=0)
+            _pin_unreachable(n, component, table[never], label[never])
+            _warn_of_short_lives(table[never], horizon)
 
 
 def _book_costs(
@@ -94,13 +97,27 @@ def _hold_size(
 
 
 def _pin_unreachable(
-    n: pypsa.Network, component: str, table: pd.DataFrame, label: np.ndarray, never: np.ndarray
+    n: pypsa.Network, component: str, table: pd.DataFrame, label: np.ndarray
 ) -> None:
-    """A size that never serves costs nothing, so the solver could report any value for it."""
-    if never.any():
-        like = rows.grid(table.index[never])
-        size = rows.expression(n.model, like, 1.0, label[never, None])
-        least = n.components[component].static[f"{assets.SIZED[component][0]}_min"][table["name"]]
-        present = table["existing_mw"].clip(least.to_numpy(), table["max_mw"]).to_numpy()
-        held = like.copy(data=present[never])
-        n.model.add_constraints(size, "=", held, name=f"too_late_to_order_{component}")
+    """An asset that cannot grow in time keeps its size, whatever rules the new size would obey."""
+    if table.empty:
+        return
+    m, size = n.model, assets.SIZED[component][0]
+    for rule in (f"ext-{size}-lower", f"ext-{size}-upper", f"{size}_set", f"{size}_modularity"):
+        if f"{component}-{rule}" in m.constraints:
+            limit = rows.Rows(m, f"{component}-{rule}")
+            limit.keep &= ~np.isin(limit.labels, label[label != rows.ABSENT]).any(axis=-1)
+            limit.save()
+    held = rows.Terms(1.0, label[:, None], table["existing_mw"].to_numpy())
+    held.add(m, f"too_late_to_order_{component}", rows.grid(table.index), "=")
+
+
+def _warn_of_short_lives(table: pd.DataFrame, horizon: Horizon) -> None:
+    lost = table.loc[table["arrival_year"] <= horizon.periods[-1], "name"]
+    if len(lost):
+        warnings.warn(
+            f"{assets.listed(lost)} cannot grow, because its build_year + lifetime is reached "
+            "before its lead time has passed. Give it a later build_year or a longer lifetime.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.hooks import assets, rows, settings
+from pypsa_largeloads.hooks import assets, lifetimes, rows, settings
 from pypsa_largeloads.hooks.horizon import Horizon
 
 
@@ -20,8 +20,10 @@ class Fleet:
     """
 
     table: pd.DataFrame
-    """`assets.table`, with `lead_time_years`, which is NaN where none is set."""
+    """`assets.table`, with `lead_time_years` (NaN where none is set) and `arrival_year`."""
     active: np.ndarray
+    waiting: np.ndarray
+    """Whether an asset that can grow is in service, but cannot have grown yet."""
     fixed_mw: np.ndarray
     labels: np.ndarray
     most_mw: np.ndarray
@@ -35,18 +37,26 @@ class Fleet:
         table = assets.table(n)
         lead_times = settings.read(n, "lead_times")
         table["lead_time_years"] = [float(lead_times.get(t, np.nan)) for t in table["technology"]]
-        active = assets.active(n, table, horizon.periods)
+        table["arrival_year"] = lifetimes.arrival_year(n, table, horizon.periods)
+        active = lifetimes.in_service(n, table, horizon.periods)
+        early = horizon.periods[:, None] < table["arrival_year"].to_numpy()
         fixed = np.where(active, table["existing_mw"], 0.0)
         by_year = (len(horizon.years), len(table))
         return cls(
             table=table,
             active=active,
+            waiting=active & early & assets.can_grow(table).to_numpy(),
             fixed_mw=fixed,
             labels=np.full(fixed.shape, rows.ABSENT),
             most_mw=fixed.copy(),
             order_const=np.zeros(by_year),
             order_labels=np.full(by_year, rows.ABSENT),
         )
+
+    @property
+    def unbuilt(self) -> np.ndarray:
+        """Whether an asset waits and has no size at all, by period and asset."""
+        return self.waiting & (self.fixed_mw <= lifetimes.NO_SIZE_MW)
 
     def where(self, **columns: object) -> np.ndarray:
         """The positions of the assets whose columns have these values."""

@@ -31,6 +31,18 @@ def define_operating_limits(n: pypsa.Network, horizon: Horizon, fleet: Fleet) ->
                 limit.save()
 
 
+def bounds_per_unit(
+    n: pypsa.Network, horizon: Horizon, component: str, variable: str
+) -> Iterator[pd.DataFrame]:
+    """A variable's lower and then its upper limit per unit of size, by snapshot and name."""
+    c = n.components[component]
+    names = c.static.index
+    for bound in c.get_bounds_pu(attr=variable):
+        values = bound.sel(name=names).transpose(..., "name").to_numpy()
+        values = np.broadcast_to(values, (len(n.snapshots), len(names)))[horizon.rows]
+        yield pd.DataFrame(values, columns=names)
+
+
 def _limits(
     n: pypsa.Network, horizon: Horizon, component: str
 ) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -38,10 +50,9 @@ def _limits(
     c = n.components[component]
     names = c.static.index
     for variable in assets.SIZED[component][1]:
-        for side, bound in zip(("lower", "upper"), c.get_bounds_pu(attr=variable), strict=True):
-            values = bound.sel(name=names).transpose(..., "name").to_numpy()
-            values = np.broadcast_to(values, (len(n.snapshots), len(names)))[horizon.rows]
-            yield f"{component}-fix-{variable}-{side}", pd.DataFrame(values, columns=names)
+        bounds = bounds_per_unit(n, horizon, component, variable)
+        for side, bound in zip(("lower", "upper"), bounds, strict=True):
+            yield f"{component}-fix-{variable}-{side}", bound
     for attribute, sign in (("ramp_limit_up", 1.0), ("ramp_limit_down", -1.0)):
         if attribute in c.static:
             # PyPSA reads a missing limit beside a start-up or shut-down limit as 1.

@@ -1,33 +1,24 @@
 """Construction lags at sites: orders by year, the capacity they add, and what they cost."""
 
-from dataclasses import dataclass
+import warnings
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import assets, discounting, ledger, rows, settings
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.hooks import (
+    assets,
+    discounting,
+    electricity,
+    ledger,
+    lifetimes,
+    rows,
+    settings,
+)
 from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
-
-
-@dataclass(frozen=True)
-class Offer:
-    """The terms on which one technology can be ordered."""
-
-    technology: str
-    lead_time: int
-    lifetime: float
-    price: np.ndarray
-    """USD per MW by order year."""
-    most_mw: np.ndarray
-    """The largest order by order year; zero where none is possible."""
-
-    def serves(self, years: np.ndarray, order_years: np.ndarray) -> np.ndarray:
-        """Whether an order is in service, by year and order year."""
-        age = years[:, None] - (order_years + self.lead_time)
-        return (age >= 0) & (age < self.lifetime)
+from pypsa_largeloads.hooks.lifetimes import Offer
 
 
 def offers(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> dict[str, Offer]:
@@ -66,18 +57,25 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     at = fleet.where(site=True)
     sites = fleet.table.iloc[at]
     by_site = [terms[technology] for technology in sites["technology"]]
-    serves = np.stack([offer.serves(horizon.periods, years) for offer in by_site], axis=1)
-    serves &= fleet.active[:, at, None]
-    most_order = np.where(serves.any(axis=0), [offer.most_mw for offer in by_site], 0.0)
-    most_added = np.minimum(np.where(serves, most_order, 0.0).sum(axis=2), _room(fleet, at))
+    lives = np.stack([offer.serves(horizon.periods, years) for offer in by_site], axis=1)
+    serves = lives & fleet.active[:, at, None]
+    # The upgrades of a branch outlast it, and go on serving in its successor.
+    old = pd.Index(at).get_indexer(lifetimes.predecessors(fleet.table)[at])
+    old = np.where(sites["component"].isin(assets.PASSIVE), old, rows.ABSENT)
+    handed_on = (old != rows.ABSENT)[:, None] & serves.any(axis=0)[old]
+    most_mw = np.array([offer.most_mw for offer in by_site])
+    most_order = np.where(serves.any(axis=0) & ~handed_on, most_mw, 0.0)
+    most_added = np.minimum(np.where(serves, most_mw, 0.0).sum(axis=2), _room(fleet, at))
+    _warn_of_closed_sites(sites, fleet.active[:, at])
 
     by_year = rows.grid(pd.Index(years, name="order_year"), sites.index)
     by_period = rows.grid(horizon.period_index, sites.index)
     order = m.add_variables(by_year, by_year.copy(data=most_order.T), name="order_mw")
     added = m.add_variables(by_period, by_period.copy(data=most_added), name="added_mw")
     order_labels, added_labels = order.labels.to_numpy(), added.labels.to_numpy()
+    serving = np.where(handed_on, order_labels.T[old], order_labels.T)
     coeffs = np.dstack([np.ones(added_labels.shape), -1.0 * serves])
-    labels = np.dstack([added_labels, np.broadcast_to(order_labels.T, serves.shape)])
+    labels = np.dstack([added_labels, np.broadcast_to(serving, serves.shape)])
     m.add_constraints(rows.expression(m, by_period, coeffs, labels), "=", 0, name="lead_time")
 
     fleet.labels[:, at] = added_labels
@@ -88,11 +86,23 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
         _define_early_fixed_om(n, horizon, fleet, offer)
 
 
+def _warn_of_closed_sites(sites: pd.DataFrame, active: np.ndarray) -> None:
+    for technology, at in sites.groupby("technology").indices.items():
+        if not active[:, at].any():
+            warnings.warn(
+                f"{technology!r} cannot be ordered, because none of its sites is in service in "
+                f"any period: {assets.listed(sites['name'].iloc[at])}. Check their `active`, "
+                "build_year and lifetime.",
+                LargeLoadsWarning,
+                stacklevel=2,
+            )
+
+
 def _room(fleet: Fleet, at: np.ndarray) -> np.ndarray:
     """What `p_nom_max` leaves, by period and site. A successor shares it with the old plant."""
     sites = fleet.table.iloc[at]
-    old = fleet.table.index.get_indexer(sites.index.str.removesuffix(assets.SUCCESSOR_SUFFIX))
-    shared = np.where(sites["successor"].to_numpy() & (old >= 0), fleet.fixed_mw[:, old], 0.0)
+    old = lifetimes.predecessors(fleet.table)[at]
+    shared = np.where(old >= 0, fleet.fixed_mw[:, old], 0.0)
     room = (sites["max_mw"] - sites["existing_mw"]).fillna(np.inf).to_numpy()
     return np.maximum(room - shared, 0.0)
 
@@ -100,11 +110,9 @@ def _room(fleet: Fleet, at: np.ndarray) -> np.ndarray:
 def _define_capital_cost(n: pypsa.Network, horizon: Horizon, fleet: Fleet, offer: Offer) -> None:
     """Cost[y] = sum of payment share[y, t] x price[t] x cost factor[site] x order[t, site]."""
     at = fleet.where(site=True, technology=offer.technology)
-    shares = discounting.capital_payments(
-        n, horizon, offer.technology, offer.lead_time, offer.lifetime
-    )
+    shares = offer.payments(n, horizon)
     coeffs = (shares * offer.price)[..., None] * fleet.table["cost_factor"].to_numpy()[at]
-    weights = discounting.factors(n, horizon.years, line_capital=offer.technology == "line")
+    weights = offer.discount_factors(n, horizon)
     labels = fleet.order_labels[:, at].ravel()
     years = horizon.years
     ledger.add_cost(n.model, "capital", years, weights, coeffs.reshape(len(years), -1), labels)
@@ -116,8 +124,7 @@ def _define_early_fixed_om(n: pypsa.Network, horizon: Horizon, fleet: Fleet, off
     if stated is None:
         return
     years, period = horizon.years, horizon.periods[horizon.period_of_year]
-    counted = years - period < n.investment_period_weightings["years"].loc[period].to_numpy()
-    early = offer.serves(years, years) & ~offer.serves(period, years) & counted[:, None]
+    early = offer.years_between(n, horizon)[0]
     price = settings.every_year(stated, period, f"The fixed O&M of {offer.technology!r}")
     labels = fleet.order_labels[:, fleet.where(site=True, technology=offer.technology)]
     coeffs = np.repeat(price[:, None] * early, labels.shape[1], axis=1)
@@ -128,12 +135,14 @@ def _define_early_fixed_om(n: pypsa.Network, horizon: Horizon, fleet: Fleet, off
 def define_fixed_om(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     """Cost[p] = fixed O&M[p] x capacity in service[p], over the non-extendable assets."""
     weights = discounting.period_weights(n, horizon)
+    pays = fleet.table["site"].to_numpy() | ~fleet.table.index.isin(electricity.namesakes(n))
     for technology, costs in settings.read(n, "costs").items():
         if "fixed_om" not in costs:
             continue
         what = f"The fixed O&M of {technology!r}"
         price = settings.every_year(costs["fixed_om"], horizon.periods, what)
         at = fleet.where(technology=technology, extendable=False)
+        at = at[pays[at]]
         existing = price * fleet.fixed_mw[:, at].sum(axis=1)
         labels = fleet.labels[:, at]
         ledger.add_cost(

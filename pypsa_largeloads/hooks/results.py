@@ -84,7 +84,8 @@ def orders(n: pypsa.Network) -> pd.DataFrame:
     mw = evaluate(n.model.expressions["ordered_mw"], solution_by_label(n.model)).stack()
     table = mw[mw > SMALLEST_ORDER_MW].rename("mw").reset_index()
     table = table.join(Fleet.of(n, Horizon.of(n)).table, on="asset")
-    table["service_year"] = table["order_year"] + table["lead_time_years"].fillna(0).astype(int)
+    arrives = table["order_year"] + table["lead_time_years"].fillna(0).astype(int)
+    table["service_year"] = arrives.clip(lower=table["build_year"])
     return table[["order_year", "service_year", *_ASSET_COLUMNS, "mw"]]
 
 

@@ -153,15 +153,15 @@ def lift_upper_limit(m: linopy.Model, names: pd.Index, component: str = "Generat
 
 
 class Rows:
-    """One of PyPSA's constraints by snapshot and name, opened for editing."""
+    """One of PyPSA's constraints, opened for editing. Most are by snapshot and name."""
 
     def __init__(self, m: linopy.Model, name: str) -> None:
         self._model, self._name = m, name
         constraint = m.constraints[name]
-        order = ("snapshot", "name")
+        order = sorted(constraint.labels.dims, key=lambda dim: dim != "snapshot")
         self._like = constraint.labels.transpose(*order)
         self._sign = constraint.sign.transpose(*order).to_numpy()
-        self.names: pd.Index = self._like.indexes["name"]
+        self.names: pd.Index = self._like.get_index(order[-1])
         self.keep: np.ndarray = self._like.to_numpy() != ABSENT
         self.labels: np.ndarray = constraint.vars.transpose(*order, TERM).to_numpy().copy()
         self.coeffs: np.ndarray = constraint.coeffs.transpose(*order, TERM).to_numpy().copy()

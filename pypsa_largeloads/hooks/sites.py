@@ -8,15 +8,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import assets, settings
+from pypsa_largeloads.hooks import assets, electricity, settings, successors
 from pypsa_largeloads.hooks.settings import ByYear
-
-# What belongs to one plant's own history or catchment, and so not to its successor.
-_NOT_INHERITED = {
-    "p_set", "p_init", "p_dispatch_set", "p_store_set", "e_set", "e_initial", "e_sum_min",
-    "e_sum_max", "inflow", "state_of_charge_set", "state_of_charge_initial", "lifetime",
-    "build_year", "p_nom", "e_nom", "p_nom_min", "e_nom_min", "annual_min_mwh", "annual_max_mwh",
-}  # fmt: skip
 
 
 def set_lead_times(n: pypsa.Network, years: Mapping[str, int]) -> None:
@@ -71,8 +64,9 @@ def allow_orders(
 
     `assets` names the sites; by default, all of them. A new site is a component of size zero.
     `max_order_mw` limits each site's order in a year, and its `p_nom_max` limits the total.
-    `cost_factor` multiplies the capital cost by site, as a line's length does. A plant that
-    retires within the horizon gets a successor, "<name> new", to take the orders.
+    `cost_factor` multiplies the capital cost by site, as a line's length does. An asset that
+    retires within the horizon, or a plant that is not yet built, gets a successor, "<name> new",
+    to take the orders.
     """
     sites = _choose_sites(n, technology, assets)
     factor = pd.Series(1.0, index=sites["name"])
@@ -99,6 +93,8 @@ def _choose_sites(n: pypsa.Network, technology: str, names: Iterable[str] | None
         wanted = [names] if isinstance(names, str) else list(map(str, names))
         assets.check_known(wanted, sites["name"], f"{technology} asset")
         sites = sites[sites["name"].isin(wanted)]
+    else:
+        sites = sites.drop(electricity.namesakes(n), errors="ignore")
     if sites["extendable"].any() and (names is not None or sites["extendable"].all()):
         raise InputError(
             f"{assets.listed(sites.index[sites['extendable']])} cannot take orders, because "
@@ -111,40 +107,11 @@ def _choose_sites(n: pypsa.Network, technology: str, names: Iterable[str] | None
 
 
 def _mark_sites(n: pypsa.Network, sites: pd.DataFrame) -> None:
-    last_period = max(n.investment_periods, default=np.inf)
+    followed = successors.add_successors(n, sites)
+    heirs = sites[followed].assign(name=sites["name"][followed] + assets.SUCCESSOR_SUFFIX)
+    # A branch takes orders itself for as long as it stands.
+    sites = pd.concat([sites[~followed | sites["component"].isin(assets.PASSIVE)], heirs])
     for component, group in sites.groupby("component"):
-        names = pd.Index(group["name"])
-        static = n.components[component].static.loc[names]
-        end = static["build_year"] + static["lifetime"]
-        retires = (np.isfinite(end) & (end <= last_period)).to_numpy()
-        if retires.any() and component not in assets.PASSIVE:
-            _add_successors(n, component, names[retires])
-            names = names.where(~retires, names + assets.SUCCESSOR_SUFFIX)
         factors = assets.column(n, component, assets.SITE_COLUMN, np.nan)
-        factors.loc[names] = group["cost_factor"].to_numpy()
+        factors.loc[group["name"]] = group["cost_factor"].to_numpy()
         n.components[component].static[assets.SITE_COLUMN] = factors
-
-
-def _add_successors(n: pypsa.Network, component: str, names: pd.Index) -> None:
-    """PyPSA gives a retired asset no dispatch, so new capacity needs a component of its own."""
-    c = n.components[component]
-    suffix = assets.SUCCESSOR_SUFFIX
-    taken = (names + suffix).intersection(c.static.index)
-    foreign = taken[assets.column(n, component, assets.SUCCESSOR_COLUMN, 0.0)[taken] != 1]
-    if len(foreign):
-        raise InputError(
-            f"The name {assets.listed(map(repr, foreign))} is needed for the successor of a plant "
-            f"that retires. Rename that {component}."
-        )
-    names = names[~(names + suffix).isin(taken)]
-    if names.empty:
-        return
-    outputs = c.defaults.index[c.defaults["status"] == "Output"]
-    skipped = _NOT_INHERITED.union(outputs)
-    static = c.static.loc[names].drop(columns=list(skipped), errors="ignore")
-    static[assets.SUCCESSOR_COLUMN] = 1.0
-    n.add(component, names + suffix, **static.set_axis(names + suffix))
-    for attribute, frame in list(c.dynamic.items()):
-        present = frame.columns.intersection(names)
-        if attribute not in skipped and len(present):
-            c.dynamic[attribute] = pd.concat([frame, frame[present].add_suffix(suffix)], axis=1)

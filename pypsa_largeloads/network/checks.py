@@ -1,5 +1,6 @@
 """What a study must state, given its network. Nothing that is missing is taken as zero."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -8,7 +9,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
-from pypsa_largeloads.hooks import assets, settings
+from pypsa_largeloads.hooks import assets, electricity, settings
 from pypsa_largeloads.network.by_year import by_year
 from pypsa_largeloads.network.demand import growth
 from pypsa_largeloads.network.new_sites import KINDS, plan_sites
@@ -33,6 +34,8 @@ _NEEDS = {
     "fuel_usd_per_mmbtu": ("heat_rate_mmbtu_per_mwh", "variable_usd_per_mwh"),
     "co2_kg_per_mmbtu": ("heat_rate_mmbtu_per_mwh",),
 }
+_CO2_KEYS = ("co2_kg_per_mmbtu", "co2_t_per_mwh")
+_FOSSIL = re.compile(r"(?<![a-z])(gas|coal|lignite|oil|diesel|ccgt|ocgt)(?![a-z])", re.IGNORECASE)
 
 
 @contextmanager
@@ -48,6 +51,9 @@ def study_problems(study: Study, n: pypsa.Network, years: Sequence[int]) -> list
     """All that is wrong with the study's costs, technologies and demand."""
     table = assets.table(n)
     problems = [*_unknown_names(study, table), *_settings(study, n), *lost_limits(study, years)]
+    table = table.drop(electricity.namesakes(n))
+    _warn_of_missing_co2(study, n, table)
+    _warn_of_demand_behind_links(study, n)
     for name, technology in study.technologies.items():
         members = table[table.technology == name]
         if len(members) or technology.given("kind", "like"):
@@ -112,6 +118,43 @@ def warn_of_long_storage(study: Study, n: pypsa.Network) -> None:
                 LargeLoadsWarning,
                 stacklevel=2,
             )
+
+
+def _warn_of_missing_co2(study: Study, n: pypsa.Network, table: pd.DataFrame) -> None:
+    """Name the plants that burn fuel and would count as clean, if CO2 matters in this study."""
+    emitting = set(n.carriers.index[n.carriers.co2_emissions.fillna(0.0) != 0])
+    stated = {name for name, item in study.technologies.items() if item.given(*_CO2_KEYS)}
+    if not (emitting or stated or study.policy.given("co2_cap_t", "co2_price_usd_per_t")):
+        return
+    burning = [name for name in electricity.power_plants(n).carrier if _FOSSIL.search(name)]
+    for name, technology in study.technologies.items():
+        if name in set(table.technology) or technology.sites == "none":
+            continue
+        like = n.generators.carrier.get(technology.like)
+        if like in emitting and name not in n.carriers.index:
+            continue
+        fuelled = technology.given("fuel_usd_per_mmbtu", "heat_rate_mmbtu_per_mwh")
+        if fuelled or like in emitting | stated or _FOSSIL.search(name):
+            burning.append(name)
+    if missing := sorted(set(burning) - emitting - stated):
+        warnings.warn(
+            f"{assets.listed(missing)}: burns fuel but has no CO2 factor, so it counts as emitting "
+            f"nothing. Give technologies.{missing[0]}.co2_kg_per_mmbtu or co2_t_per_mwh, even a 0.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
+
+
+def _warn_of_demand_behind_links(study: Study, n: pypsa.Network) -> None:
+    if not study.peak.applies or study.peak.mw is not None or study.demand.peak_mw is not None:
+        return
+    if users := electricity.consumers(electricity.conversions(n)):
+        warnings.warn(
+            f"The peak leaves out what {assets.listed(c.asset for c in users)} draws, which the "
+            "plan decides. State demand.peak_mw to include it.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
 
 
 def _unknown_names(study: Study, table: pd.DataFrame) -> Iterator[str]:

@@ -5,7 +5,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import assets
+from pypsa_largeloads.hooks import assets, electricity, lifetimes, successors
 from pypsa_largeloads.network.components import set_series
 from pypsa_largeloads.study.names import NameMatcher
 from pypsa_largeloads.study.technologies import Technology
@@ -31,7 +31,8 @@ def plan_sites(
     `table` is the network's table of assets. The network is not changed.
     """
     key = f"technologies.{name}"
-    present = table[table.technology == name].set_index("name")
+    present = table[table.technology == name].drop(electricity.namesakes(n), errors="ignore")
+    present = present.set_index("name")
     fixed = present[~present.extendable].assign(new=False, like="")
     wanted = technology.sites or "existing"
     component = _component(present, table, technology, key)
@@ -50,13 +51,13 @@ def plan_sites(
         return fixed
     if wanted != "all":
         buses = _match(wanted, assets.own(n, "Bus").index, "bus", key)
-    elif present.empty or present.bus.isin(assets.electric_buses(n)).all():
-        buses = assets.electric_buses(n)
+    elif present.empty or present.bus.isin(electricity.buses(n)).all():
+        buses = electricity.buses(n)
     else:
         carriers = assets.own(n, "Bus").carrier
         buses = carriers.index[carriers.isin(carriers[present.bus])]
     fixed = fixed[fixed.bus.isin(buses)]
-    empty = buses[~buses.isin(fixed.bus)]
+    empty = buses[~buses.isin(fixed.bus[fixed.active & ~lifetimes.opens_later(n, fixed)])]
     like = technology.like or ("" if present.empty else _nearest(n, present, empty, key))
     names = empty + f" {name}"
     names = names.where(~names.isin(table.name), names + " site")
@@ -73,13 +74,23 @@ def add_sites(n: pypsa.Network, name: str, sites: pd.DataFrame) -> None:
     c = n.c[component]
     inherited = c.static.columns.intersection(_INHERITED) if copies else []
     static = {attribute: c.static[attribute][new.like].to_numpy() for attribute in inherited}
+    if copies:
+        static |= successors.without_curves(n, component, pd.Index(new.like))
+        _inherit_co2(n, name, c.static.carrier[new.like.iloc[0]])
     assets.add_carrier(n, name)
     n.add(component, new.index, bus=new.bus.to_numpy(), carrier=name, **static)
     for attribute in [attribute for attribute in inherited if attribute in c.dynamic]:
         like = new.like[new.like.isin(c.dynamic[attribute].columns)]
         if len(like):
             series = c.dynamic[attribute][like.to_numpy()].set_axis(like.index, axis=1)
+            series = successors.without_gaps(n, component, attribute, series)
             set_series(n, component, attribute, series)
+
+
+def _inherit_co2(n: pypsa.Network, name: str, like: str) -> None:
+    """A new technology burns the fuel of the plant that it copies, unless it has its own factor."""
+    if name not in n.carriers.index and like in n.carriers.index:
+        n.add("Carrier", name, co2_emissions=n.carriers.co2_emissions[like])
 
 
 def _component(present: pd.DataFrame, table: pd.DataFrame, technology: Technology, key: str) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.hooks import discounting, results
+from pypsa_largeloads.hooks import results
 from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
 from pypsa_largeloads.hooks.orders import offers
@@ -25,10 +25,11 @@ def priced_orders(n: pypsa.Network, horizon: Horizon) -> pd.DataFrame:
     for technology, offer in offers(n, horizon, fleet).items():
         at = (orders["technology"] == technology).to_numpy() & ~np.isnan(factor)
         year = orders["order_year"].to_numpy()[at] - horizon.years[0]
-        paid = discounting.capital_payments(n, horizon, technology, offer.lead_time, offer.lifetime)
-        weights = discounting.factors(n, horizon.years, line_capital=technology == "line")
+        paid = offer.discount_factors(n, horizon) @ offer.payments(n, horizon)
         usd = offer.price[year] * factor[at] * orders["mw"].to_numpy()[at]
-        priced[:, at] = usd, usd * (weights @ paid)[year], np.full(len(usd), offer.lifetime)
+        # An order that arrives before its site opens ages in the meantime.
+        left = horizon.years[year] + offer.lead_time + offer.lifetime - orders["service_year"][at]
+        priced[:, at] = usd, usd * paid[year], left
     return orders.assign(capital_usd=priced[0], discounted_usd=priced[1], lifetime_years=priced[2])
 
 

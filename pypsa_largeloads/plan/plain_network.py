@@ -30,7 +30,7 @@ def plain_network(
         if "role" in static:
             static["role"] = static["role"].mask(static["role"].isin(assets.ROLES), "")
         blank = ["role"] if (assets.column(plain, component, "role", "") == "").all() else []
-        marks = [assets.SITE_COLUMN, assets.SUCCESSOR_COLUMN, *blank]
+        marks = [assets.SITE_COLUMN, assets.SUCCESSOR_COLUMN, assets.UNNAMED_COLUMN, *blank]
         static.drop(columns=marks, errors="ignore", inplace=True)
         _fill_blank_text(static)
     return plain
