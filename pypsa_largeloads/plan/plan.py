@@ -16,6 +16,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.hooks import results
 from pypsa_largeloads.hooks.horizon import Horizon
 from pypsa_largeloads.plan import checks, folder, notices, table_files
+from pypsa_largeloads.plan.horizon_tilt import horizon_tilt
 from pypsa_largeloads.plan.investment import priced_orders
 from pypsa_largeloads.plan.operation import Dispatch
 from pypsa_largeloads.plan.plain_network import plain_network
@@ -93,6 +94,7 @@ class Plan:
             tables = solution_tables(run, in_service, orders)
         spread = checks.angle_spread(run)
         cautions = list(checks.cautions(tables, facts["status"], facts["gap"], spread))
+        cautions += horizon_tilt(run, in_service, orders)
         notices.announce(cautions)
         return cls(
             name=n.name,
