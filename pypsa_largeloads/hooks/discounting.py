@@ -1,10 +1,13 @@
 """What a dollar spent in some year counts for."""
 
+import warnings
+
 import numpy as np
+import pandas as pd
 import pypsa
 
-from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import settings
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.hooks import assets, settings, stock_limits
 from pypsa_largeloads.hooks.horizon import Horizon
 
 
@@ -21,7 +24,19 @@ def set_discounting(
     A period stands for the years up to the next one; the last is as long as the one before.
     `applies_to="line_capital"` discounts the capital cost of lines and nothing else.
     `capital` is "overnight", "annualised" or "salvage": see `capital_payments`.
+
+    PyPSA weights its global constraints by the same table. Their constants are scaled with it,
+    so that each allows as much a year as it did.
     """
+    before = n.investment_period_weightings.copy()
+    weight_periods(n, rate, base_year, applies_to=applies_to, capital=capital)
+    _rescale_limits(n, before)
+
+
+def weight_periods(
+    n: pypsa.Network, rate: float, base_year: int, *, applies_to: str, capital: str
+) -> None:
+    """`set_discounting`, with the global constraints left as they are."""
     periods = np.asarray(n.investment_periods, dtype=int)
     if not len(periods):
         raise InputError("The network has no investment periods. Set them before discounting.")
@@ -39,6 +54,33 @@ def set_discounting(
         factors(n, np.arange(start, start + span)).sum()
         for start, span in zip(periods, spans, strict=True)
     ]
+
+
+def _rescale_limits(n: pypsa.Network, before: pd.DataFrame) -> None:
+    after = n.investment_period_weightings
+    limits = n.c.global_constraints.static
+    period = limits["investment_period"]
+    energy = stock_limits.types(n).isin(stock_limits.ENERGY_LIMITS)
+    budget = limits["type"] == "transmission_expansion_cost_limit"
+    factor = pd.Series(1.0, limits.index)
+    factor[energy] = period[energy].map(after["years"] / before["years"]).fillna(1.0)
+    reweighted = pd.Series(False, limits.index)
+    for weighted, column in ((energy, "years"), (budget, "objective")):
+        if not np.allclose(after[column], before[column]):
+            reweighted |= weighted & period.isna()
+            factor[weighted & period.isna()] = after[column].sum() / before[column].sum()
+    limits["constant"] *= factor
+    if not np.allclose(after["years"], before["years"]):
+        stock_limits.take_over(n, limits.index[energy])
+    if reweighted.any():
+        changes = [f"{name} ({factor[name]:.4g} times)" for name in limits.index[reweighted]]
+        warnings.warn(
+            "The discount rate replaces the network's investment_period_weightings, so its limits "
+            f"on the whole horizon are scaled to allow as much a year: {assets.listed(changes)}. "
+            "To keep them as they are, give no discount rate and set those weightings yourself.",
+            LargeLoadsWarning,
+            stacklevel=3,
+        )
 
 
 def factors(n: pypsa.Network, years: np.ndarray, *, line_capital: bool = False) -> np.ndarray:

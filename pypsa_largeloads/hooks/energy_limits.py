@@ -3,29 +3,17 @@
 import numpy as np
 import pypsa
 
-from pypsa_largeloads.hooks import assets, rows
+from pypsa_largeloads.hooks import assets, rows, stock_limits
 from pypsa_largeloads.hooks.horizon import Horizon
 
-# PyPSA's attribute, the column that holds it once it is annual, its sense, and "no limit".
-_LIMITS = (
-    ("e_sum_min", "annual_min_mwh", ">=", -np.inf),
-    ("e_sum_max", "annual_max_mwh", "<=", np.inf),
-)
-
-
-def repeat_energy_limits(n: pypsa.Network) -> None:
-    """Make `e_sum_min` and `e_sum_max` annual. PyPSA applies them to the whole horizon."""
-    generators = n.components["Generator"].static
-    for attribute, column, _, unlimited in _LIMITS:
-        limited = generators[attribute] != unlimited
-        if limited.any():
-            generators[column] = generators[attribute].where(limited)
-            generators[attribute] = unlimited
+# For each of PyPSA's attributes, the column that holds it once it is annual, and its sense.
+ANNUAL_LIMITS = {"e_sum_min": ("annual_min_mwh", ">="), "e_sum_max": ("annual_max_mwh", "<=")}
 
 
 def define_energy_limits(n: pypsa.Network, horizon: Horizon) -> None:
     """annual_min[g] <= sum of hours[s] x p[s, g] <= annual_max[g], in each period of service."""
-    for _, column, sense, _ in _LIMITS:
+    stock_limits.define_stock_limits(n, horizon)
+    for column, sense in ANNUAL_LIMITS.values():
         limit = assets.column(n, "Generator", column, np.nan).dropna()
         if limit.empty:
             continue

@@ -65,6 +65,16 @@ class Horizon:
         return np.searchsorted(self.day_of, self.day_of, side="right") - 1
 
     @property
+    def period_start(self) -> np.ndarray:
+        """The position of each period's first snapshot."""
+        return np.flatnonzero(np.diff(self.period_of, prepend=-1))
+
+    @property
+    def period_end(self) -> np.ndarray:
+        """The position of each period's last snapshot."""
+        return np.flatnonzero(np.diff(self.period_of, append=-1))
+
+    @property
     def period_of_year(self) -> np.ndarray:
         """For each calendar year, the position of the period that stands for it."""
         return np.searchsorted(self.periods, self.years, side="right") - 1
@@ -76,7 +86,7 @@ class Horizon:
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Sum an array by snapshot over each period."""
-        return np.add.reduceat(values, np.flatnonzero(np.diff(self.period_of, prepend=-1)), axis=0)
+        return np.add.reduceat(values, self.period_start, axis=0)
 
     def series(self, n: pypsa.Network, component: str, attribute: str, names: Any) -> np.ndarray:
         """A static or time-varying attribute, by snapshot and name."""
@@ -86,3 +96,11 @@ class Horizon:
     def weights(self, n: pypsa.Network, kind: str) -> np.ndarray:
         """A column of `n.snapshot_weightings`, by snapshot."""
         return n.snapshot_weightings[kind].to_numpy()[self.rows]
+
+
+def days_stand_alone(n: pypsa.Network) -> bool:
+    """Whether a modelled day follows a day like itself, and not the modelled day before it."""
+    storage = settings.read(n, "days").get("storage")
+    return storage == "daily" or (
+        storage == "carry" and "sequence" in settings.read(n, "repetition")
+    )

@@ -8,16 +8,22 @@ import pypsa
 
 from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import assets
-from pypsa_largeloads.network import demand, new_sites, periods, policy, technologies
+from pypsa_largeloads.hooks import assets, discounting, electricity, lifetimes
+from pypsa_largeloads.hooks.peak import set_sector_peak
+from pypsa_largeloads.network import attributes, demand, new_sites, periods, policy, technologies
 from pypsa_largeloads.network.by_year import by_year
 from pypsa_largeloads.network.inputs import AVAILABILITY, SECTOR_PROFILES, Days, Inputs
+from pypsa_largeloads.network.treatments import Layout
 
 
 def build_network(
     inputs: Inputs, days: Days, *, years: Sequence[int] | None = None
 ) -> pypsa.Network:
-    """The study's network on `days`. `years` keeps some periods, with their demand and costs."""
+    """The study's network on `days`. `years` keeps some periods, with their demand and costs.
+
+    Days that stand for part of a year get that part of each annual limit. What is paid or limited
+    by capacity stays that of a whole year.
+    """
     study, source = inputs.study, inputs.network
     chosen = inputs.periods if years is None else sorted(set(years))
     if not chosen or not set(chosen) <= set(inputs.periods):
@@ -27,22 +33,23 @@ def build_network(
         )
     n = periods.spread_over_periods(source, days, chosen)
     n.name = study.name
+    lifetimes.set_first_year(n, inputs.periods[0])
     if study.costs.discount_rate is not None:
-        hooks.set_discounting(
+        # A single year's limits are weighted when they are repeated, further down.
+        weight = hooks.set_discounting if source.has_periods else discounting.weight_periods
+        weight(
             n,
             study.costs.discount_rate,
             study.costs.base_year or inputs.periods[0],
             applies_to=study.costs.discounting,
             capital=study.costs.capital,
         )
-    if not source.has_periods:
-        periods.repeat_annual_limits(n)
     if study.days.storage is not None or days.kind != "all":
         hooks.set_days(n, days.steps_per_day, storage=study.days.storage or "daily")
     demand.grow_base_load(n, demand.growth(source, study.demand, inputs.periods).loc[chosen])
     _add_technologies(n, inputs, days)
-    if not source.has_periods and study.days.storage in (None, "daily"):
-        periods.repeat_storage_each_period(n)
+    if not source.has_periods:
+        attributes.fit_to_days_and_periods(n, Layout(source, days, study))
     _add_large_loads(n, inputs, days)
     _add_requirements(n, inputs)
     policy.add_flexibility(n, study)
@@ -59,14 +66,14 @@ def _add_technologies(n: pypsa.Network, inputs: Inputs, days: Days) -> None:
     }
     for name, planned in sites.items():
         new_sites.add_sites(n, name, planned)
-    table = assets.table(n)
+    table = assets.table(n).drop(electricity.namesakes(n))
     # A new technology that has `sites: none` is not in the network at all.
     present = set(table.technology)
     for name, technology in study.technologies.items():
         if name in present:
             members = table[table.technology == name]
             availability = _study_series(n, inputs, days, AVAILABILITY, name)
-            technologies.set_operation(n, name, technology, members, availability, days.step_hours)
+            technologies.set_operation(n, name, technology, members, availability)
             technologies.set_costs_and_orders(n, name, technology, sites.get(name))
     hooks.set_lead_times(n, {k: years for k, years in study.lead_times.items() if k in present})
 
@@ -86,6 +93,7 @@ def _add_large_loads(n: pypsa.Network, inputs: Inputs, days: Days) -> None:
             bus_limit_mw=sector.bus_limit_mw,
             split=sector.split,
         )
+        set_sector_peak(n, name, load.peak_mw)
 
 
 def _add_requirements(n: pypsa.Network, inputs: Inputs) -> None:

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.network import attributes
 from pypsa_largeloads.network.calendar import Calendar, calendar_of, steps_per_day
 from pypsa_largeloads.network.day_error import aggregation_error, system_series
 from pypsa_largeloads.network.inputs import Days, Inputs, Series
 
-# These pin the level of a store at one moment, which a mean day does not have.
-_CHRONOLOGICAL = ("state_of_charge_set", "e_set")
 _RESTARTS = 10
 
 
@@ -166,7 +165,8 @@ def _refuse_gaps(series: Series) -> None:
     problems = []
     for (component, attribute), frame in series.items():
         gaps = frame.isna().any() & frame.notna().any()
-        names = frame.columns[frame.notna().any() if attribute in _CHRONOLOGICAL else gaps]
+        rule = attributes.rule_of(attribute) or attributes.KEEP
+        names = frame.columns[gaps if rule.can_be_averaged else frame.notna().any()]
         if len(names):
             problems.append(
                 f"{component} '{names[0]}' has {attribute} at particular snapshots, which mean "

@@ -1,7 +1,8 @@
-"""From one year to several: the periods, their snapshots, and the limits that repeat in each."""
+"""From one year to several: the periods and their snapshots."""
 
 import warnings
 from collections.abc import Sequence
+from copy import deepcopy
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,7 @@ import pypsa
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.hooks import assets
-from pypsa_largeloads.hooks.energy_limits import repeat_energy_limits
-from pypsa_largeloads.network.inputs import HOURS_PER_YEAR, Days
-from pypsa_largeloads.network.source import ENERGY_LIMITS
+from pypsa_largeloads.network.inputs import Days
 from pypsa_largeloads.study.schema import Years
 
 
@@ -33,14 +32,19 @@ def choose_periods(n: pypsa.Network, years: Years) -> list[int]:
     return [year for year in listed if (years.first or year) <= year <= (years.last or year)]
 
 
-def date_undated_assets(n: pypsa.Network, first_year: int) -> None:
+def date_undated_assets(n: pypsa.Network, years: Sequence[int]) -> None:
     """Keep assets with a lifetime but no build year, which PyPSA would retire in antiquity."""
     undated = []
     for component, (size, _) in assets.SIZED.items():
         static = n.c[component].static
-        hit = (static.build_year == 0) & np.isfinite(static.lifetime)
+        hit = (static.build_year == 0) & (static.lifetime <= years[0])
         new = hit & static[f"{size}_extendable"]
-        static.loc[new, "build_year"] = first_year
+        static.loc[new, "build_year"] = years[0]
+        # An extendable asset pays by the year, so it is renewed for as long as the plan runs.
+        renewed = new & (years[0] + static.lifetime <= years[-1])
+        if renewed.any():
+            static.loc[renewed, "capital_cost"] = n.c[component].capital_cost[renewed]
+            static.loc[renewed, ["overnight_cost", "lifetime"]] = [np.nan, np.inf]
         static.loc[hit & ~new, "lifetime"] = np.inf
         undated += list(static.index[hit & ~new])
     if undated:
@@ -52,10 +56,27 @@ def date_undated_assets(n: pypsa.Network, first_year: int) -> None:
         )
 
 
+def warn_of_shortened_horizon(n: pypsa.Network, years: Sequence[int]) -> None:
+    """Say which limits on a multi-period network's whole horizon now fall on part of it."""
+    if not n.has_periods or len(years) == len(n.periods):
+        return
+    limits = n.c.global_constraints.static
+    on_size = limits.type.str.contains("capacity|volume")
+    generators = n.c.generators.static
+    summed = np.isfinite(generators[["e_sum_min", "e_sum_max"]]).any(axis=1)
+    if names := [*limits.index[limits.investment_period.isna() & ~on_size], *summed.index[summed]]:
+        warnings.warn(
+            f"{assets.listed(names)}: a limit on all {len(n.periods)} periods of the network now "
+            f"falls on the {len(years)} that are planned. Scale it, or plan every period.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
+
+
 def spread_over_periods(source: pypsa.Network, days: Days, years: Sequence[int]) -> pypsa.Network:
     """A copy of the network that has the days in each of the years."""
-    n = source.copy()
     if source.has_periods:
+        n = source.copy()
         n.set_snapshots(n.snapshots[n.snapshots.isin(years, "period")].remove_unused_levels())
         return n
     if days.kind == "all":
@@ -66,9 +87,14 @@ def spread_over_periods(source: pypsa.Network, days: Days, years: Sequence[int])
         weightings = pd.DataFrame(
             {"objective": hours, "stores": days.step_hours, "generators": hours}
         )
-    for component in n.components:
-        for attribute, frame in component.dynamic.items():
-            component.dynamic[attribute] = frame.iloc[:, :0]
+    curves = [frame for c in source.components for frame in c.piecewise.values()]
+    if any(not frame.empty for frame in curves) and not isinstance(steps, pd.DatetimeIndex):
+        # linopy cannot spread a piecewise curve over periods whose steps are not dates.
+        elapsed = (weightings.stores.cumsum() - weightings.stores).to_numpy()
+        steps = (pd.Timestamp("2001-01-01") + pd.to_timedelta(elapsed, unit="h")).round("s")
+    # The copy takes an empty frame in place of each of the year's time series.
+    frames = [frame for component in source.components for frame in component.dynamic.values()]
+    n = deepcopy(source, {id(frame): frame.iloc[:0, :0] for frame in frames})
     n.set_snapshots(pd.MultiIndex.from_product([list(years), steps]))
 
     def repeated(frame: pd.DataFrame) -> pd.DataFrame:
@@ -79,34 +105,3 @@ def spread_over_periods(source: pypsa.Network, days: Days, years: Sequence[int])
         if name in n.all_components:
             n.c[name].dynamic[attribute] = repeated(frame)
     return n
-
-
-def repeat_storage_each_period(n: pypsa.Network) -> None:
-    """Let each period start and end as the one year did, and not borrow from another period."""
-    for component, cyclic, initial in (
-        ("StorageUnit", "cyclic_state_of_charge", "state_of_charge_initial"),
-        ("Store", "e_cyclic", "e_initial"),
-    ):
-        static = n.c[component].static
-        static[f"{cyclic}_per_period"] = static[cyclic]
-        static[f"{initial}_per_period"] = ~static[cyclic]
-
-
-def repeat_annual_limits(n: pypsa.Network) -> None:
-    """Make each limit on the one year's energy hold in every period.
-
-    PyPSA counts a period's energy once for each year that the period stands for. Days
-    that stand for part of a year get that part of each limit.
-    """
-    share = n.snapshot_weightings.objective.sum() / len(n.periods) / HOURS_PER_YEAR
-    n.c.generators.static[["e_sum_min", "e_sum_max"]] *= share
-    repeat_energy_limits(n)
-    limits = n.c.global_constraints.static
-    annual = limits[limits.type.isin(ENERGY_LIMITS) & limits.investment_period.isna()]
-    if annual.empty:
-        return
-    n.remove("GlobalConstraint", annual.index)
-    for period, span in n.investment_period_weightings.years.items():
-        copies = annual.assign(investment_period=period, constant=annual.constant * span * share)
-        copies = copies.drop(columns="mu").add_suffix(f" {period}", axis=0)
-        n.add("GlobalConstraint", copies.index, **copies)

@@ -1,6 +1,7 @@
 """Reading and checking all that a study asks of a network."""
 
 import hashlib
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,16 @@ import pandas as pd
 import pypsa
 from pydantic import BaseModel
 
-from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.network import checks, faults, periods, sectors, source
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.network import (
+    attributes,
+    checks,
+    faults,
+    periods,
+    sectors,
+    source,
+    weightings,
+)
 from pypsa_largeloads.network.inputs import AVAILABILITY, SECTOR_PROFILES, Days, Inputs, LargeLoad
 from pypsa_largeloads.network.regions import Regions
 from pypsa_largeloads.study.changes import merge
@@ -30,11 +39,15 @@ def prepare_inputs(
 ) -> Inputs:
     """The inputs of a study on `n`, which they keep and change. Lists all problems at once."""
     years = periods.choose_periods(n, study.years)
+    # A plan made without a study is run on its multi-period network just as that was solved.
+    as_solved = not require_lead_times
     study = _resolve(study, n, case_values or {})
-    if not n.has_periods:
-        source.stretch_to_year(n)
-        periods.date_undated_assets(n, years[0])
+    if not (n.has_periods and as_solved):
+        weightings.stretch_to_year(n, study)
+        periods.date_undated_assets(n, years)
     problems = faults.network_problems(n) + checks.study_problems(study, n, years)
+    refusals, cautions = attributes.review(n, study)
+    problems += refusals
     if require_lead_times:
         problems += checks.lead_time_problems(study, n)
     if study.days.source == "published" and given_days is None:
@@ -49,7 +62,9 @@ def prepare_inputs(
         raise InputError(*problems)
     faults.warn_of_zero_reactance(n)
     checks.warn_of_published_settings(study)
-    checks.warn_of_long_storage(study, n)
+    periods.warn_of_shortened_horizon(n, years)
+    for text in cautions:
+        warnings.warn(text, LargeLoadsWarning, stacklevel=2)
     series = source.time_series(n)
     profiles = {name: load.profile for name, load in loads.items() if load.profile is not None}
     for kind, columns in ((SECTOR_PROFILES, profiles), (AVAILABILITY, availability)):

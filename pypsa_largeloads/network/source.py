@@ -1,16 +1,13 @@
-"""The user's network: copying it, and making it stand for one whole year."""
+"""The user's network: a copy to work on, its time series and its clock."""
 
-import warnings
 from copy import deepcopy
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
-from pypsa_largeloads.network.inputs import HOURS_PER_YEAR, Series
-
-ENERGY_LIMITS = ("primary_energy", "operational_limit")
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.network.inputs import Series
 
 
 def own_copy(n: pypsa.Network) -> pypsa.Network:
@@ -39,37 +36,6 @@ def time_series(n: pypsa.Network) -> Series:
         for attribute, frame in component.dynamic.items()
         if not frame.empty
     }
-
-
-def stretch_to_year(n: pypsa.Network) -> None:
-    """Weight the snapshots to 8,760 hours.
-
-    PyPSA states capital costs and energy limits for the time that the snapshots cover, so they
-    stretch with it and the network's own optimum stays the same.
-    """
-    hours = float(n.snapshot_weightings.objective.sum())
-    if not hours > 0:
-        raise InputError("The network's snapshot weightings sum to zero. They must be hours.")
-    factor = HOURS_PER_YEAR / hours
-    n.snapshot_weightings[["objective", "generators"]] *= factor
-    if np.isclose(factor, 1, rtol=0.01):
-        return
-    for component in n.components:
-        static = component.static
-        columns = static.columns.intersection(
-            ["capital_cost", "fom_cost", "e_sum_min", "e_sum_max"]
-        )
-        static[columns] *= factor
-    limits = n.c.global_constraints.static
-    stretched = limits.type.isin([*ENERGY_LIMITS, "transmission_expansion_cost_limit"])
-    limits.loc[stretched, "constant"] *= factor
-    warnings.warn(
-        f"The network's snapshots cover {hours:,.0f} hours. To stand for a year they are weighted "
-        f"{factor:,.4g} times, and so are its own capital costs and energy limits. If those are "
-        "annual already, make the objective and generators weightings sum to 8,760 yourself.",
-        LargeLoadsWarning,
-        stacklevel=2,
-    )
 
 
 def hour_of_day(n: pypsa.Network) -> np.ndarray:

@@ -21,7 +21,6 @@ def set_operation(
     technology: Technology,
     members: pd.DataFrame,
     availability: np.ndarray | None,
-    step_hours: float,
 ) -> None:
     """Set how a technology runs. `members` are its rows in the table of assets."""
     for component, group in members.groupby("component"):
@@ -34,7 +33,7 @@ def set_operation(
             _set_yearly(n, component, "marginal_cost", names, cost)
         if component == "Generator":
             _set_output_limits(n, technology, names, availability)
-            _set_ramps(n, technology, names, step_hours)
+            _set_ramps(n, technology, names)
             _set_emissions(n, name, technology, names)
         elif component == "StorageUnit":
             _set_storage(n, technology, names)
@@ -107,12 +106,16 @@ def _set_output_limits(
         set_value(n, "Generator", "p_min_pu", names, 0.0)
 
 
-def _set_ramps(n: pypsa.Network, technology: Technology, names: pd.Index, hours: float) -> None:
-    if technology.ramp_per_minute is not None:
-        per_step = technology.ramp_per_minute * 60 * hours
-        for attribute in ("ramp_limit_up", "ramp_limit_down"):
-            # A limit that cannot bind would only add rows.
-            set_value(n, "Generator", attribute, names, per_step if per_step < 1 else np.nan)
+def _set_ramps(n: pypsa.Network, technology: Technology, names: pd.Index) -> None:
+    if technology.ramp_per_minute is None:
+        return
+    per_step = technology.ramp_per_minute * 60 * n.snapshot_weightings.stores
+    # A limit that cannot bind would only add rows.
+    per_step = per_step.where(per_step < 1)
+    for attribute in ("ramp_limit_up", "ramp_limit_down"):
+        set_value(n, "Generator", attribute, names, per_step.iloc[0])
+        if per_step.nunique(dropna=False) > 1:
+            set_series(n, "Generator", attribute, pd.DataFrame(dict.fromkeys(names, per_step)))
 
 
 def _set_emissions(n: pypsa.Network, name: str, technology: Technology, names: pd.Index) -> None:

@@ -183,6 +183,7 @@ def test_the_peak_is_the_real_years_and_the_sectors(flat):
     assert cost(n) - fuel == pytest.approx((1.1 * 900 / 0.9 - 500) * 1000)
 
 
+@pytest.mark.filterwarnings("ignore:The network's periods cover 24 hours")
 def test_a_multi_period_network_works_as_it_is(flat):
     flat.set_snapshots(flat.snapshots[:2])
     flat.investment_periods = [2025, 2030, 2040]
