@@ -1,7 +1,8 @@
 """Small networks drawn over PyPSA's attributes, for the differential tests.
 
-A seed draws one island. Islands that share a `Time` can share a network, which costs little more
-to build than one of them does. Every bus can shed and dump power, so nearly all are feasible.
+A seed draws one island of four buses. Islands that share a `Time` can share a network, which costs
+little more to build than one of them does; they then share their carriers and global constraints
+too. Every bus can shed and dump power, so nearly all are feasible.
 """
 
 from collections import defaultdict
@@ -60,9 +61,19 @@ def _indexed(rng, weightings):
 def random_network(seeds, time, features):
     """One island for each seed. Limits and fixed costs are in proportion to the time covered."""
     tables = defaultdict(dict)
-    tables["Carrier"][ORDERED] = {}
     for seed in seeds:
-        _Island(seed, time, features, tables).draw()
+        # Curves and integers are slow to build and to solve, so only some islands have them.
+        slow = DISCRETE | {"cost_curves", "daily_starts"} if seed - seeds[0] >= 6 else set()
+        island = _Island(seed, time, features - slow, tables)
+        island.draw()
+        if seed != seeds[0]:
+            # A line without capacity spares PyPSA a grid of its own for each island.
+            tables["Line"][f"s{seed} tie"] = {
+                "bus0": f"s{seeds[0]} a",
+                "bus1": f"s{seed} a",
+                "x": 1,
+            }
+    island.limits(len(seeds))
     n = pypsa.Network()
     n.set_snapshots(time.weightings.index)
     n.snapshot_weightings = time.weightings.set_axis(n.snapshots)
@@ -111,7 +122,7 @@ class _Island:
 
     def add(self, component, name, **values):
         for key, value in values.items():
-            if key.startswith(("bus", "carrier")) and value not in (ORDERED, "AC"):
+            if key.startswith("bus"):
                 values[key] = self.prefix + value
         if "carrier" in values:
             self.tables["Carrier"].setdefault(values["carrier"], {})
@@ -167,7 +178,6 @@ class _Island:
         self.plants()
         self.converters()
         self.storage()
-        self.limits()
 
     def grid(self):
         for bus0, bus1 in ("ab", "bc", "ca")[: self.whole(2, 3)]:
@@ -194,7 +204,7 @@ class _Island:
                 values |= self.maybe(0.2, e_sum_max=self.number(15, 30) * self.hours)
                 values |= self.maybe(0.15, e_sum_min=self.number(1, 6) * self.hours)
             self.add("Generator", name, bus=self.bus(), carrier=name, **values)
-            self.tables["Carrier"][self.prefix + name] = {"co2_emissions": self.number(0.2, 0.4)}
+            self.tables["Carrier"][name] = {"co2_emissions": self.number(0.2, 0.4)}
         if self.chance(0.2, "set_points"):
             mw = self.series(0, 10)
             self.add("Generator", "scheduled", bus=self.bus(), p_nom=10, p_set=mw, marginal_cost=5)
@@ -279,26 +289,21 @@ class _Island:
             carrier = "gas" if self.chance(0.5) else "water"
             self.add("Store", "tank", bus="h", carrier=carrier, **values)
 
-    def limits(self):
+    def limits(self, islands):
         def limit(name, kind, carrier, constant, sense="<="):
-            values = {"type": kind, "sense": sense, "constant": constant}
+            values = {"type": kind, "sense": sense, "constant": constant * islands}
             self.add("GlobalConstraint", name, carrier_attribute=carrier, **values)
 
         if self.chance(0.4):
-            limit("quota", "operational_limit", "gas", self.number(25, 45) * self.hours)
+            limit("quota", "operational_limit", "gas", self.number(12, 30) * self.hours)
         if self.chance(0.5, "stocks"):
             limit("draw", "operational_limit", "water", self.number(0, 50))
         if self.chance(0.4):
-            # Each island counts its own pollutant, so that its cap does not bind the others.
-            pollutant = self.prefix + "emissions"
-            for fuel in ("gas", "coal"):
-                carrier = self.tables["Carrier"][self.prefix + fuel]
-                carrier[pollutant] = carrier["co2_emissions"]
-            limit("cap", "primary_energy", "emissions", self.number(25, 50) * self.hours)
+            limit("cap", "primary_energy", "co2_emissions", self.number(15, 35) * self.hours)
         if self.chance(0.3, "budgets"):
-            usd = self.number(110, 200) * self.paid_hours
+            usd = self.number(50, 120) * self.paid_hours
             limit("budget", "transmission_expansion_cost_limit", "wire", usd)
         if self.chance(0.2, "budgets"):
-            limit("volume", "transmission_volume_expansion_limit", "wire", self.number(230, 400))
+            limit("volume", "transmission_volume_expansion_limit", "wire", self.number(80, 200))
         if self.chance(0.2, "budgets"):
-            limit("land", "tech_capacity_expansion_limit", "wind", self.number(20, 70))
+            limit("land", "tech_capacity_expansion_limit", "wind", self.number(15, 40))

@@ -1,6 +1,5 @@
 """Reading and checking all that a study asks of a network."""
 
-import hashlib
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -23,6 +22,7 @@ from pypsa_largeloads.network import (
 from pypsa_largeloads.network.inputs import AVAILABILITY, SECTOR_PROFILES, Days, Inputs, LargeLoad
 from pypsa_largeloads.network.regions import Regions
 from pypsa_largeloads.study.changes import merge
+from pypsa_largeloads.study.checksums import checksum_of
 from pypsa_largeloads.study.cost_table import read_cost_table
 from pypsa_largeloads.study.limits import check_file
 from pypsa_largeloads.study.schema import Study, validate
@@ -70,17 +70,9 @@ def prepare_inputs(
     for kind, columns in ((SECTOR_PROFILES, profiles), (AVAILABILITY, availability)):
         if columns:
             series[kind] = pd.DataFrame(columns)
-    sums = {str(path): checksum(_files_of(path)) for path in _named_files(study)}
+    sums = {str(path): checksum_of(path) for path in _named_files(study)}
     sums |= case_checksums or {}
     return Inputs(study, n, years, series, loads, given_days, sums, notes, shapes)
-
-
-def checksum(files: Sequence[Path]) -> str:
-    """The SHA-256 of one file; of several, that of their own checksums in order."""
-    digests = [hashlib.sha256(path.read_bytes()).hexdigest() for path in files]
-    return (
-        digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
-    )
 
 
 def _resolve(study: Study, n: pypsa.Network, case_values: dict[str, Any]) -> Study:
@@ -138,11 +130,3 @@ def _named_files(value: Any) -> Iterator[Path]:
             # A case names the files that it reads from its data folder.
             if not (name == "data" and isinstance(value, Study)):
                 yield from _named_files(item)
-
-
-def _files_of(path: Path) -> list[Path]:
-    if path.is_dir():
-        return sorted(file for file in path.iterdir() if file.is_file())
-    if path.suffix.lower() == ".shp":
-        return sorted(file for file in path.parent.iterdir() if file.stem == path.stem)
-    return [path]
