@@ -123,6 +123,7 @@ def test_days_that_already_have_weights_keep_them(year):
     assert choose_days(inputs_of(n)).series[LOAD].east.tolist() == pytest.approx([65] * 8)
 
 
+@quiet
 def test_what_mean_days_cannot_keep_is_refused_by_name(year):
     n = year.copy()
     level = np.where(np.arange(len(n.snapshots)) == 9, 5, np.nan)

@@ -14,7 +14,7 @@ from pypsa_largeloads.cases.cache import cache_folder
 from pypsa_largeloads.cases.tx123bt.files import Files
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.network.inputs import HOURS_PER_YEAR
-from pypsa_largeloads.network.prepare import checksum
+from pypsa_largeloads.study.checksums import checksum
 from pypsa_largeloads.study.limits import refuse
 from pypsa_largeloads.study.tables import Column, read_matrix, read_sheets
 
