@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
@@ -37,16 +38,21 @@ def buses(n: pypsa.Network) -> pd.Index:
     """The user's buses that carry electricity.
 
     Their carrier is a name for electricity, or is that of a bus with a line or a transformer.
-    Failing both, it is the only carrier that does not name a fuel or heat.
+    Failing both, it is the only carrier that does not name a fuel or heat. A bus that is wired
+    to one of these is electric whatever its carrier.
     """
     carriers = assets.own(n, "Bus")["carrier"]
-    ends = [n.components[c].static[end] for c in assets.PASSIVE for end in ("bus0", "bus1")]
+    wires = nx.Graph()
+    for component in assets.PASSIVE:
+        wires.add_edges_from(n.components[component].static[["bus0", "bus1"]].to_numpy())
     possible = ~_named(carriers, _OTHER) | (carriers.nunique() == 1)
-    wired = possible & carriers.index.isin(np.concatenate(ends))
+    wired = possible & carriers.index.isin(list(wires))
     electric = _named(carriers, _ELECTRIC) | carriers.isin(carriers[wired])
     if not electric.any() and carriers[possible].nunique() == 1:
         electric = possible
-    return carriers.index[electric]
+    found = set(carriers.index[electric])
+    found.update(*(grid for grid in nx.connected_components(wires) if grid & found))
+    return carriers.index[carriers.index.isin(list(found))]
 
 
 def buses_and_regions(n: pypsa.Network) -> pd.Index:
@@ -58,7 +64,7 @@ def buses_and_regions(n: pypsa.Network) -> pd.Index:
 
 def co2_buses(n: pypsa.Network) -> pd.Index:
     """The buses whose flows are tonnes of CO2, and not energy."""
-    return n.buses.index[_named(n.buses["carrier"], _CO2)].difference(buses(n))
+    return n.buses.index[_named(n.buses["carrier"], _CO2)].difference(buses_and_regions(n))
 
 
 def require_buses(n: pypsa.Network, rule: str) -> None:

@@ -124,9 +124,11 @@ def _warn_of_missing_co2(study: Study, n: pypsa.Network, table: pd.DataFrame) ->
     """Name the plants that burn fuel and would count as clean, if CO2 matters in this study."""
     emitting = set(n.carriers.index[n.carriers.co2_emissions.fillna(0.0) != 0])
     stated = {name for name, item in study.technologies.items() if item.given(*_CO2_KEYS)}
-    if not (emitting or stated or study.policy.given("co2_cap_t", "co2_price_usd_per_t")):
+    regulated = study.policy.given("co2_cap_t", "co2_price_usd_per_t")
+    if not (emitting or stated or regulated):
         return
-    burning = [name for name in electricity.power_plants(n).carrier if _FOSSIL.search(name)]
+    present = electricity.power_plants(n).carrier.unique() if regulated else ()
+    burning = [name for name in present if _FOSSIL.search(name)]
     for name, technology in study.technologies.items():
         if name in set(table.technology) or technology.sites == "none":
             continue

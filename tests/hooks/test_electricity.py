@@ -150,3 +150,5 @@ def test_which_buses_are_electric(carriers, electric):
             electricity.require_buses(n, "The rule")
         n.add("Transformer", "t", bus0="a", bus1="b", x=0.1, s_nom=1)
         assert list(electricity.buses(n)) == ["a", "b"]
+        n.add("Line", "spur", bus0="b", bus1="c", x=0.1)
+        assert list(electricity.buses(n)) == ["a", "b", "c"]

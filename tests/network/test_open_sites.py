@@ -3,6 +3,7 @@
 import pytest
 from study_kit import GAS, built, inputs_of, quiet, two_buses
 
+from pypsa_largeloads import Plan, make_multi_period, optimize
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.hooks import assets
 
@@ -50,3 +51,19 @@ def test_a_fuel_without_a_co2_factor_is_named():
     new = {"CT": {**GAS, **fuel, "kind": "generator", "sites": ["east"]}}
     with pytest.warns(LargeLoadsWarning, match="CT, gas: burns fuel but has no CO2 factor"):
         inputs_of(n, lead_times={"CT": 0}, technologies=new, policy={"co2_cap_t": 1})
+
+
+@quiet
+def test_storage_hvdc_runs_with_a_lead_time_on_everything(public_data):
+    n = make_multi_period(
+        public_data / "pypsa-examples" / "storage-hvdc.nc",
+        [2030, 2031],
+        discount_rate=0.05,
+        lead_times=dict.fromkeys(["wind", "gas", "battery", "link", "line"], 1),
+        costs={"unserved": 1e4},
+    )
+    plan = Plan.from_network(n, optimize(n, workers=1))
+    first_year = plan.tables["capacity_by_asset"].query("year == 2030")
+    assert first_year["mw"].tolist() == assets.table(n)["existing_mw"].tolist()
+    assert set(plan.orders["service_year"]) == {2031}
+    assert n.storage_units_t.state_of_charge.loc[2031, "Storage 3"].iloc[3] == pytest.approx(50)
