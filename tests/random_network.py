@@ -199,7 +199,6 @@ class _Island:
                 values["marginal_cost"] = {0: 20, 0.5: 20, 1: self.number(30, 90)}
             elif "p_nom" not in values:
                 values |= self.size("p_nom", 50, 10)
-            values |= self.maybe(0.5, "quadratic", marginal_cost_quadratic=self.number(0.05, 0.5))
             if "committable" not in values:
                 values |= self.maybe(0.2, e_sum_max=self.number(15, 30) * self.hours)
                 values |= self.maybe(0.15, e_sum_min=self.number(1, 6) * self.hours)

@@ -39,7 +39,7 @@ def link_real_days(
 
     real_days = pd.RangeIndex(len(sequence), name="real_day")
     end = variable(storage.carried, real_days)
-    before, initial_mwh = storage.before_periods(n, names, end[:, -1])
+    before, initial_mwh = storage.before_periods(n, horizon, names, end[:, -1])
     start = np.concatenate([before[:, None], end[:, :-1]], axis=1)
     start_mwh = np.zeros(start.shape)
     # PyPSA takes no standing loss from an initial level.

@@ -47,7 +47,7 @@ class Storage:
         return np.where(linked == rows.ABSENT, labels, linked)
 
     def before_periods(
-        self, n: pypsa.Network, names: pd.Index, last: np.ndarray
+        self, n: pypsa.Network, horizon: Horizon, names: pd.Index, last: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The level before each period, as a label plus MWh, given the label of its last level."""
         static = n.components[self.component].static.loc[names]
@@ -57,8 +57,22 @@ class Storage:
         labels = np.where(static[f"{self.initial}_per_period"], rows.ABSENT, labels)
         labels = np.where(static[f"{self.cyclic}_per_period"], last, labels)
         in_service = last != rows.ABSENT
-        mwh = np.where(in_service & (labels == rows.ABSENT), static[self.initial], 0.0)
+        initial = np.minimum(static[self.initial].to_numpy(), self._room(n, horizon, names))
+        mwh = np.where(in_service & (labels == rows.ABSENT), initial, 0.0)
         return np.where(in_service, labels, rows.ABSENT), mwh
+
+    def _room(self, n: pypsa.Network, horizon: Horizon, names: pd.Index) -> np.ndarray:
+        """The MWh that an asset holds while it waits for new capacity, by period and name."""
+        keys = [f"{self.component}:{name}" for name in names]
+        table = assets.table(n).loc[keys]
+        capacity = n.model.expressions["capacity_mw"].sel(asset=keys)
+        waits = (capacity.vars == rows.ABSENT).all(rows.TERM).to_numpy()
+        waits = waits & (table["site"] | table["extendable"]).to_numpy()
+        limit = "max_hours" if self.component == "StorageUnit" else "e_max_pu"
+        per_unit = n.components[self.component].static.loc[names, limit].to_numpy()
+        if self.component == "Store":
+            per_unit = horizon.series(n, "Store", limit, names)[horizon.period_start]
+        return np.where(waits, capacity.const.to_numpy() * per_unit, np.inf)
 
 
 STORAGE_UNITS = Storage(

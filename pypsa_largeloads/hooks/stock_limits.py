@@ -11,7 +11,7 @@ import pypsa
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.hooks import assets, rows, settings
-from pypsa_largeloads.hooks.horizon import Horizon
+from pypsa_largeloads.hooks.horizon import Horizon, days_stand_alone
 from pypsa_largeloads.hooks.levels import STORAGE
 
 ENERGY_LIMITS = ("primary_energy", "operational_limit")
@@ -43,7 +43,6 @@ def define_stock_limits(n: pypsa.Network, horizon: Horizon) -> None:
     gives up nothing.
     """
     limits = n.c.global_constraints.static
-    daily = settings.read(n, "days").get("storage") == "daily"
     runs = settings.read(n, "repetition").get("runs_per_year", 1.0)
     spans = n.investment_period_weightings["years"][horizon.periods].to_numpy()
     for name, limit in limits[limits["type"].str.endswith(SUFFIX)].iterrows():
@@ -51,11 +50,15 @@ def define_stock_limits(n: pypsa.Network, horizon: Horizon) -> None:
         years = spans * (np.isnan(period) | (horizon.periods == period))
         parts = [_generation(n, horizon, limit, years)]
         constant = limit["constant"]
-        for storage in () if daily else STORAGE.values():
+        for storage in STORAGE.values():
             factors = _factors(n, limit, storage.component)
+            if days_stand_alone(n):
+                carried = storage.carried in n.model.variables
+                linked = n.model[storage.carried].indexes["name"] if carried else []
+                factors = factors[factors.index.isin(linked)]
             if len(factors):
                 last = storage.last_levels(n, horizon, factors.index)
-                before, initial_mwh = storage.before_periods(n, factors.index, last)
+                before, initial_mwh = storage.before_periods(n, horizon, factors.index, last)
                 weight = runs * years[:, None] * factors.to_numpy()
                 parts += [(weight, before), (-weight, last)]
                 constant -= (weight * initial_mwh).sum()
