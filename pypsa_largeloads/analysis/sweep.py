@@ -18,13 +18,15 @@ from pypsa_largeloads.pipeline import Prepared
 from pypsa_largeloads.plan import folder, table_files
 from pypsa_largeloads.plan.checkpoint import checkpoint_path, room_for
 from pypsa_largeloads.plan.plan import Plan, table_kinds, table_writers
-from pypsa_largeloads.plan.saved import open_plan
+from pypsa_largeloads.plan.saved import add_to_result, open_plan
 from pypsa_largeloads.plan.status import status_of
 from pypsa_largeloads.solver import Memory
 from pypsa_largeloads.solver.cluster import connect
 from pypsa_largeloads.study.schema import Study
 
 INDEX, TABLE = "sweep.json", "sweep.csv"
+# Marks a result that its study alone would not give, and that no later sweep may reuse.
+_BEYOND_STUDY = "depends_on_python_objects"
 _FIGURES = ("total_cost_usd", "lower_bound_usd", "gap", "seconds")
 _TOTALS = ("unserved_mwh", "emissions_tonnes")
 
@@ -146,7 +148,10 @@ class _Sweep:
         """Save a case's plan, or note why it has none."""
         if isinstance(result, Plan):
             try:
-                self.save(result, self.out / self.folders[name])
+                place = self.out / self.folders[name]
+                self.save(result, place)
+                if self.afresh and (place / folder.SUMMARY).is_file():
+                    add_to_result(place, summary={_BEYOND_STUDY: True})
             except LargeLoadsError as error:
                 return self.finish(name, error)
             return self._record(name, self._figures(name, result), result.status)
@@ -177,6 +182,7 @@ class _Sweep:
             return None
         same = (
             not self.afresh
+            and _BEYOND_STUDY not in folder.read_index(self.out / self.folders[name])
             and plan.study is not None
             and plan.study.to_dict() == prepared.inputs.study.to_dict()
             and plan.checksums == prepared.inputs.checksums

@@ -60,11 +60,12 @@ def _show_table(table: ReadBack) -> None:
     used = [text if text == key else f"{text} as {key}" for text, key in table.used.items()]
     _show_list("used", used)
     _show_list("ignored", table.ignored)
-    _show_list("skipped", [f"row {row} ({cause})" for row, cause in table.skipped.items()], "; ")
+    _show_list("skipped", [f"row {row} ({cause})" for row, cause in table.skipped.items()])
 
 
-def _show_list(title: str, items: list[str], separator: str = ", ") -> None:
+def _show_list(title: str, items: list[str]) -> None:
     if items:
+        separator = "; " if any("," in item for item in items) else ", "
         rest = f" and {len(items) - _MOST_LISTED:,} more" if items[_MOST_LISTED:] else ""
         # A line may break between two items, but not within one.
         shown = separator.join(item.replace(" ", "\0") for item in items[:_MOST_LISTED])

@@ -15,10 +15,20 @@ COST_KEYS = (
     "fuel_usd_per_mmbtu",
     "heat_rate_mmbtu_per_mwh",
 )
+_RESEMBLES = {
+    "capital_usd_per_mw": "capital|capex|overnight|investment",
+    "fixed_om_usd_per_mw_year": r"fixed|\bfom\b",
+    "variable_usd_per_mwh": r"variable|\bvom\b|marginal",
+    "fuel_usd_per_mmbtu": "fuel (cost|price|usd)",
+    "heat_rate_mmbtu_per_mwh": "heat ?rate",
+}
 _COLUMNS = {
     "technology": Column("text", aliases=("carrier",)),
     "year": Column("integer", minimum=1900, maximum=2300),
-    **dict.fromkeys(COST_KEYS, Column("number", required=False, blank_ok=True)),
+    **{
+        key: Column("number", required=False, blank_ok=True, resembles=_RESEMBLES.get(key, ""))
+        for key in COST_KEYS
+    },
 }
 
 

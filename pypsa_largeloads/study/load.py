@@ -56,6 +56,9 @@ def _anchor(values: dict[str, Any], folder: Path, section: str = "") -> dict[str
         if isinstance(value, dict):
             value = _anchor(value, folder, f"{key}.")
         elif key in _FILE_KEYS and isinstance(value, str) and value not in ("", PLACEHOLDER):
+            # A study that was written on Windows may be sent to another system.
+            if "\\" in value and moves.is_there(folder / value.replace("\\", "/")):
+                value = value.replace("\\", "/")
             value = value if value.startswith("~/") else folder / value
         result[name] = value
     return result

@@ -101,5 +101,5 @@ def is_there(path: Path) -> bool:
     """Whether the path exists and may be looked at."""
     try:
         return path.exists()
-    except OSError:  # Such as another user's home folder.
+    except (OSError, ValueError):  # Such as another user's home folder.
         return False

@@ -51,7 +51,11 @@ def sheet_cells(
         EOFError,
         RuntimeError,
         ValueError,
-        KeyError,
+        LookupError,
+        # openpyxl, for broken XML and for parts that it does not expect.
+        SyntaxError,
+        TypeError,
+        OSError,
     ) as error:
         raise InputError(
             f"{path}: cannot be opened as a workbook ({error}). It may be damaged or have a "

@@ -122,6 +122,12 @@ def test_a_merged_cell_holds_for_each_of_its_rows(read):
     assert said == ""
 
 
+def test_a_header_of_two_rows(read):
+    rows = [["Project", "MW", "Location"], [None, None, "Lat", "Lon"], ["A", 1, 30, -99]]
+    table, _ = read(rows, ["A1:A2", "B1:B2", "C1:D1"])
+    assert table[["latitude", "longitude"]].to_numpy().tolist() == [[30, -99]]
+
+
 def test_merged_mw_count_once(read):
     first = ["A", "North", 300, 2027, 1, "x"]
     table, said = read([HEADER, first, ["B", "North", None, 2028, 1]], ["C2:C3"])

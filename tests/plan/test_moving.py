@@ -103,6 +103,20 @@ def test_a_data_folder_follows_its_files(tmp_path):
     assert after_moves({"case": "tx123bt", "data": "/old/data"}, moves)["data"] == str(tmp_path)
 
 
+def test_a_study_from_windows_names_its_files_with_backslashes(made, tmp_path):
+    shutil.copytree(made / "grid", tmp_path / "data/grid")
+    (tmp_path / "study.yaml").write_text("format_version: 1\nnetwork: data\\grid")
+    assert ll.load_study(tmp_path / "study.yaml").network == tmp_path / "data/grid"
+
+
+def test_a_plan_made_with_a_hook_is_not_taken_for_one_without(made, tmp_path):
+    study, news = ll.load_study(made / "study.yaml"), []
+    for hook in (lambda n, snapshots: None, None):
+        options = {"extra_functionality": hook, "on_case": lambda _, text: news.append(text)}
+        ll.sweep(study, tmp_path, vary=VARY, **options)
+    assert news == ["solving", "optimal"] * 2
+
+
 def test_a_sweep_takes_a_network_and_refuses_a_misspelt_option(made, tmp_path):
     study, n = ll.load_study(made / "study.yaml"), open_network(made / "grid")
     with pytest.raises(InputError, match="'time_limt'.*time_limit"):

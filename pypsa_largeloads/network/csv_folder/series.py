@@ -54,10 +54,6 @@ def read_series(
     # No name starts with a space.
     labels = {" " * count + "snapshot": place for count, place in enumerate(clock, 1)}
     columns = dict.fromkeys(places, column) | dict.fromkeys(labels, Column(blank_ok=True))
-    for place in unknown[:5]:
-        _warn(f"{matcher.problem(stated[place], grid.source)} Its column is not used.")
-    if unknown[5:]:
-        _warn(f"{grid.source}: nor are {listed([stated[place] for place in unknown[5:]])} used.")
     table = table_of(grid, columns, header=header, places=places | labels, warn=False)
     if len(table) != len(steps.snapshots):
         empty = table.index[table[list(places)].isna().all(axis=1)]
@@ -69,7 +65,15 @@ def read_series(
             f"{len(steps.snapshots):,} snapshots. {cure}"
         )
     order = _order(table[list(labels)], steps, grid.source)
-    return table[list(places)].iloc[order].reset_index(drop=True)
+    if order is None and 0 in clock and letters(stated[0]) not in ("", *_CLOCK_HEADINGS):
+        unknown.insert(0, 0)
+    for place in unknown[:5]:
+        _warn(f"{matcher.problem(stated[place], grid.source)} Its column is not used.")
+    if unknown[5:]:
+        _warn(f"{grid.source}: nor are {listed([stated[place] for place in unknown[5:]])} used.")
+    if order is not None:
+        table = table.iloc[order]
+    return table[list(places)].reset_index(drop=True)
 
 
 def read_curves(path: Path, names: pd.Index) -> pd.DataFrame:
@@ -148,10 +152,11 @@ def _find_header(grid: Grid, matcher: NameMatcher) -> int:
     return any_known[0]
 
 
-def _order(clock: pd.DataFrame, steps: Steps, source: str) -> np.ndarray:
-    """The row of each snapshot: by its number or time, since a sheet may have been sorted."""
+def _order(clock: pd.DataFrame, steps: Steps, source: str) -> np.ndarray | None:
+    """The row of each snapshot: by its number or time, if it has one. Sheets get sorted."""
     labels = [as_steps(texts, source) for _, texts in clock.items()]
     options = [(label, known) for label in labels for known in (steps.snapshots, steps.numbers)]
+    options += [(label, pd.RangeIndex(1, len(label) + 1)) for label in labels]
     if len(labels) > 1:
         options.append((pd.MultiIndex.from_arrays(labels[-2:]), steps.snapshots))
     for label, known in options:
@@ -165,7 +170,8 @@ def _order(clock: pd.DataFrame, steps: Steps, source: str) -> np.ndarray:
                 f"{source}, row {clock.index[first]}: has {label[first]} where snapshots.csv has "
                 f"{own_times[first]}. As in PyPSA, the rows are taken in order, not by their times."
             )
-    return np.arange(len(clock))
+            return np.arange(len(clock))
+    return None
 
 
 def _warn(text: str) -> None:
