@@ -1,12 +1,12 @@
 """One day's linear program, as a function of the master's variables that it depends on."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse
 
-from pypsa_largeloads.solver.lp import fingerprint
+from pypsa_largeloads.solver.lp import Lp, fingerprint
 
 # A reduced cost this small, on a column with no bound on that side, is the solver's rounding.
 _DUAL_TOLERANCE = 1e-5
@@ -29,7 +29,8 @@ class Limits:
 
     def at(self, links: np.ndarray) -> np.ndarray:
         """Each column's tightest limit."""
-        return (self.constant + self.slope @ links)[self.of_column].min(axis=1)
+        values = self.constant + self.slope @ links
+        return reduce(np.minimum, (values[column] for column in self.of_column.T))
 
     def tightest(self, links: np.ndarray) -> np.ndarray:
         """The position of each column's tightest limit."""
@@ -46,8 +47,10 @@ class Cut:
     constant: float
     slope: np.ndarray
     duals: np.ndarray
-    """The row duals that prove it. Their mix over the binding cuts gives the prices."""
+    """The row duals that prove it, a row for each day if it is the mean of several days' cuts."""
     feasibility: bool = False
+    prices: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """If there are any, it bounds the cost with the day's usage charged at these prices."""
 
 
 @dataclass(frozen=True)
@@ -71,10 +74,16 @@ class Block:
     """The size of a typical flow, in which the solver works."""
     core: np.ndarray
     """Links of a small, inner size, at which idle storage is priced."""
+    flows: np.ndarray
+    """Which columns are the flows of lines and transformers."""
+    network_rows: np.ndarray
+    """Which rows are bus balances or Kirchhoff's voltage law."""
+    usage: sparse.csr_array
+    """What each column takes of each priced limit over several days, divided by the weight."""
 
     @cached_property
     def fingerprint(self) -> str:
-        """Two blocks with the same fingerprint have the same cuts."""
+        """Two blocks with the same fingerprint have the same cuts, at zero prices."""
         arrays = [self.row_low, self.row_high, self.cost]
         for m in (self.matrix, self.coupling, self.upper.slope, self.lower.slope):
             arrays += [np.array(m.shape), m.indptr, m.indices, m.data]
@@ -86,11 +95,16 @@ class Block:
         """The lower and upper bound of each column."""
         return -self.lower.at(links), self.upper.at(links)
 
-    def scaled_bounds(self, links: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The columns' lower and upper bounds, then the rows', in units of a typical flow."""
-        used = self.coupling @ links
-        bounds = (*self.bounds(links), self.row_low - used, self.row_high - used)
-        return tuple(bound / self.unit for bound in bounds)
+    def program(self, links: np.ndarray) -> Lp:
+        """The day's program at these links, in units of a typical flow."""
+        used, unit = self.coupling @ links, self.unit
+        low, high = self.bounds(links)
+        row_low, row_high = (self.row_low - used) / unit, (self.row_high - used) / unit
+        return Lp(self.matrix, row_low, row_high, self.cost, low / unit, high / unit)
+
+    def charged(self, prices: np.ndarray) -> "Block":
+        """This block with its use of the limits over several days paid for at `prices`."""
+        return replace(self, cost=self.cost + prices @ self.usage) if prices.any() else self
 
     def limit_duals(
         self, reduced_cost: np.ndarray, links: np.ndarray

@@ -10,18 +10,24 @@ from pypsa_largeloads.hooks import settings
 from pypsa_largeloads.solver.model import Built, Times
 from pypsa_largeloads.solver.split import tying_rows
 
+METHODS = ("auto", "whole", "benders", "interior_point")
 # With fewer columns than this, simplex has the whole LP solved before the split has paid.
 SMALL_COLUMNS = 30_000
 
 # More rows than this across days, for each column of a day, would swamp the master.
 _MOST_TIES = 0.02
 _TIES_ALWAYS_ALLOWED = 20
+# The interior-point method holds every day's factors, and takes a few calls a day in each step.
+# Within these sizes it is several times faster than cuts at a tight gap.
+_MOST_INTERIOR_COLUMNS, _MOST_INTERIOR_DAYS = 5_000_000, 200
+# Prices serve a few limits over many days. More of them need a share for each day.
+_MOST_PRICED_ROWS = 200
 
 
 def check_method(method: str, for_whole: bool) -> str:
     """The method, or "whole" if another solver or its options were asked for."""
-    settings.choice(method, "The method", ("auto", "whole", "benders"))
-    if for_whole and method == "benders":
+    settings.choice(method, "The method", METHODS)
+    if for_whole and method in ("benders", "interior_point"):
         raise InputError(
             "The decomposition runs on HiGHS with its own options. Leave out the solver and its "
             "options, or use the method whole."
@@ -34,7 +40,7 @@ def choose_method(built: Built, times: Times, method: str, remote: bool) -> str:
     if method == "whole":
         return method
     obstacle = _obstacle(built, times)
-    if method == "benders":
+    if method != "auto":
         if obstacle:
             raise InputError(f"The model cannot be split by day: {obstacle}. Use the method whole.")
         return method
@@ -42,7 +48,22 @@ def choose_method(built: Built, times: Times, method: str, remote: bool) -> str:
         text = f"Solving the whole model at once, because it cannot be split by day: {obstacle}."
         warnings.warn(text, LargeLoadsWarning, stacklevel=3)
     small = len(times.day) < SMALL_COLUMNS or times.day.max() < 1
-    return "whole" if obstacle or (small and not remote) else "benders"
+    if obstacle or (small and not remote):
+        return "whole"
+    few = suits_interior_point(len(times.day), times.day.max() + 1)
+    return "interior_point" if few or priced_rows(built, times) is None else "benders"
+
+
+def suits_interior_point(columns: int, days: int) -> bool:
+    """Whether a model of this size is solved sooner by the interior-point method than by cuts."""
+    return columns <= _MOST_INTERIOR_COLUMNS and days <= _MOST_INTERIOR_DAYS
+
+
+def priced_rows(built: Built, times: Times) -> np.ndarray | None:
+    """The rows that tie days together, if all are yearly limits that prices can hold."""
+    tying = tying_rows(built.lp, times.day)
+    yearly = np.isin(tying, built.rows_without_time(times)).all()
+    return tying if yearly and len(tying) <= _MOST_PRICED_ROWS else None
 
 
 def _obstacle(built: Built, times: Times) -> str | None:

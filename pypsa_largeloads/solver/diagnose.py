@@ -1,6 +1,7 @@
 """Say why a model is infeasible: find the least that would have to give."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ def explain(n: pypsa.Network, built: Built, solve: Callable[[Lp, Times], np.ndar
         price = np.where(balance[rows], 1.0, 1.0 / abs(lp.matrix[rows]).sum(axis=1).clip(1.0))
         steps = np.where(first == last, day_range(lp.matrix, times.step)[1], MASTER)[rows]
         days = np.where(first == last, last, MASTER)[rows]
-        more = Times(np.r_[times.day, days, days], np.r_[times.step, steps, steps])
+        more = replace(times, day=np.r_[times.day, days, days], step=np.r_[times.step, steps, steps])
         try:
             x = solve(lp.elastic(rows, price), more)
         except LargeLoadsError:

@@ -1,6 +1,8 @@
 """From the model that PyPSA and the hooks built to arrays, and from a solution back."""
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import linopy
 import numpy as np
@@ -13,6 +15,8 @@ from pypsa_largeloads.hooks.horizon import Horizon
 from pypsa_largeloads.solver.lp import Lp
 
 MASTER = -1
+_FLOWS = "(Line|Transformer)-s"
+_NETWORK_ROWS = "Bus-.*nodal_balance|Kirchhoff-Voltage-Law|voltage_law:.*"
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,10 @@ class Times:
 
     day: np.ndarray
     step: np.ndarray
+    flows: np.ndarray
+    """The columns that are flows of lines and transformers."""
+    network_rows: np.ndarray
+    """The rows that are bus balances or Kirchhoff's voltage law."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,7 @@ class Built:
     def of(cls, m: linopy.Model) -> "Built":
         """Read the model's matrices once: linopy rebuilds them at each access."""
         # linopy's own solve does this, and keeps the row labels that it saw first.
+        m.constraints.sanitize_zeros()
         m.constraints.sanitize_infinities()
         read = m.matrices
         matrix = sparse.csr_array(read.A)
@@ -60,7 +69,19 @@ class Built:
         step = step_by_label[self.column_labels]
         multi_period = isinstance(n.snapshots, pd.MultiIndex)
         day_of = Horizon.of(n).day_of if multi_period else np.zeros(len(snapshots), dtype=int)
-        return Times(np.where(step == MASTER, MASTER, day_of[step]), step)
+        flows = _named(self.model.variables, self.column_labels, _FLOWS)
+        laws = _named(self.model.constraints, self.row_labels, _NETWORK_ROWS)
+        return Times(np.where(step == MASTER, MASTER, day_of[step]), step, flows, laws)
+
+    def rows_without_time(self, times: Times) -> np.ndarray:
+        """The rows that limit dispatch but have no snapshot or day, such as a yearly cap."""
+        timeless = [
+            re.escape(name)
+            for name, constraint in self.model.constraints.items()
+            if {"snapshot", "day"}.isdisjoint(constraint.labels.dims)
+        ]
+        rows = _named(self.model.constraints, self.row_labels, "|".join(timeless))
+        return rows[abs(self.lp.matrix[rows]) @ (times.day != MASTER) > 0]
 
     def constraint_names(self, rows: np.ndarray) -> np.ndarray:
         """The name of the constraint that each row belongs to."""
@@ -77,3 +98,12 @@ class Built:
         primal[self.column_labels], dual[self.row_labels] = x, duals
         status = Status.from_termination_condition(TerminationCondition(condition))
         m.assign_result(Result(status, Solution(primal, dual, float(self.lp.cost @ x))))
+
+
+def _named(items: Any, labels: np.ndarray, pattern: str) -> np.ndarray:
+    """The positions in `labels` of the variables or constraints whose names match a pattern."""
+    found = np.zeros(len(labels), dtype=bool)
+    for name, item in items.items():
+        if re.fullmatch(pattern, name):
+            found |= (labels >= item.range[0]) & (labels < item.range[1])
+    return np.flatnonzero(found)

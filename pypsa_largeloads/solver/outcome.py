@@ -34,7 +34,7 @@ class Outcome:
     lower_bound_usd: float
     gap: float
     method: str
-    """"whole" or "benders"."""
+    """"whole", "benders" or "interior_point"."""
     rounds: int
     seconds: float
     max_violation: float

@@ -15,23 +15,30 @@ from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
 from pypsa_largeloads.hooks import settings
 from pypsa_largeloads.solver import choose, cluster, diagnose, whole
-from pypsa_largeloads.solver.benders import Benders, Solution
+from pypsa_largeloads.solver.benders import Benders
+from pypsa_largeloads.solver.interior_point.method import InteriorPoint
 from pypsa_largeloads.solver.lp import OPTIMAL, Lp, typical
 from pypsa_largeloads.solver.memory import Memory
 from pypsa_largeloads.solver.model import Built, Times
 from pypsa_largeloads.solver.outcome import Outcome, Progress, relative_gap
-from pypsa_largeloads.solver.split import split
-from pypsa_largeloads.solver.workers import Threads, Workers, available_cores
+from pypsa_largeloads.solver.solution import Solution
+from pypsa_largeloads.solver.split import Split, split
+from pypsa_largeloads.solver.workers import Threads, Workers, check_workers
 
 Hook = Callable[[pypsa.Network, Any], None]
 
 # A solution may miss a row by this share of a typical bus's demand: 5 kW in Texas.
 _TOLERANCE = 1e-5
 _LEAST_GAP = 1e-7
+# The share of the cost by which the tolerances of the solvers can lift a bound.
+_BOUND_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
-class _Job:
+class Job:
+    """How to solve, once the options are checked."""
+
+    method: str
     gap: float
     workers: int
     start: float
@@ -40,6 +47,38 @@ class _Job:
     memory: Memory | None
     checkpoint: Path | None
     scheduler: Any
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        method: str = "auto",
+        gap: float = 1e-4,
+        workers: int | None = None,
+        time_limit: float | None = None,
+        solver: str = "highs",
+        solver_options: Mapping[str, Any] | None = None,
+        progress: Callable[[Progress], None] | None = None,
+        memory: Memory | None = None,
+        checkpoint: str | Path | None = None,
+        scheduler: Any = None,
+    ) -> "Job":
+        """Check the options of `optimize`. The time limit runs from now."""
+        start = time.monotonic()
+        method = choose.check_method(method, solver != "highs" or bool(solver_options))
+        whole.check_solver(solver, solver_options or {}, time_limit)
+        seconds = None if time_limit is None else settings.number(time_limit, "time_limit")
+        return cls(
+            method=method,
+            gap=settings.number(gap, "The gap", _LEAST_GAP, 1),
+            workers=check_workers(workers),
+            start=start,
+            deadline=None if seconds is None else start + seconds,
+            progress=progress,
+            memory=memory,
+            checkpoint=None if checkpoint is None else Path(checkpoint),
+            scheduler=scheduler,
+        )
 
 
 def optimize(
@@ -59,54 +98,65 @@ def optimize(
 ) -> Outcome:
     """Solve the network in place, with this package's hooks and then `extra_functionality`.
 
-    `method` is "whole", "benders" or "auto". `solver` and `solver_options` go to linopy, for the
-    whole model. The rest steer the decomposition: `workers` threads (all cores by default), or a
+    `method` is "whole", "benders", "interior_point" or "auto". `solver` and `solver_options` go to
+    linopy, for the whole model. The rest steer the decomposition: `workers` threads (all cores by default), or a
     Dask `scheduler` (an address or a client); `progress` hears each round; `memory` carries cuts
     between solves; and a `checkpoint` file is written as it goes, and resumed from if it exists.
 
     At the `time_limit`, in seconds, or on Ctrl-C, the best plan so far is put in the network and
     the outcome's status says so. With no such plan, this raises `NoPlanError`.
     """
-    start = time.monotonic()
-    method = choose.check_method(method, solver != "highs" or bool(solver_options))
-    whole.check_solver(solver, solver_options or {}, time_limit)
-    job = _Job(
-        gap=settings.number(gap, "The gap", _LEAST_GAP, 1),
-        workers=available_cores() if workers is None else settings.whole(workers, "workers", 1),
-        start=start,
-        deadline=None if time_limit is None else start + settings.number(time_limit, "time_limit"),
+    job = Job.of(
+        method=method,
+        gap=gap,
+        workers=workers,
+        time_limit=time_limit,
+        solver=solver,
+        solver_options=solver_options,
         progress=progress,
         memory=memory,
-        checkpoint=None if checkpoint is None else Path(checkpoint),
+        checkpoint=checkpoint,
         scheduler=scheduler,
     )
     built = build_model(n, extra_functionality)
     times = built.times(n)
-    method = choose.choose_method(built, times, method, scheduler is not None)
+    method = choose.choose_method(built, times, job.method, scheduler is not None)
     try:
         if method == "whole":
             left = None if job.deadline is None else job.deadline - time.monotonic()
             status, x, lower = whole.solve_whole(built, solver, solver_options or {}, job.gap, left)
             rounds = 0
         else:
-            found = _decompose(built.lp, times, job)
-            status, lower, rounds = found.status, found.lower_usd, found.rounds
-            x, duals = found.x[: len(built.column_labels)], found.duals[: len(built.row_labels)]
+            priced = choose.priced_rows(built, times) if method == "benders" else None
+            found = decompose(split(built.lp, times, priced), replace(job, method=method))
+            status, lower, rounds = found.status, found.proof.lower_usd, found.rounds
+            x, duals = _read(found, job)
+            x, duals = x[: len(built.column_labels)], duals[: len(built.row_labels)]
             built.assign(x, duals, "optimal" if status == "optimal" else "suboptimal")
     except InfeasibleError:
-        quiet = replace(job, gap=1e-3, progress=None, memory=None, checkpoint=None)
-        why = diagnose.explain(n, built, lambda lp, times: _solve_any(lp, times, quiet))
-        raise InfeasibleError(why) from None
-    violation = _check(built.lp, x, status)
+        raise InfeasibleError(why_infeasible(n, built, job)) from None
+
+    violation = check_violation(built.lp.violation(x), built.lp, status)
     n.optimize.assign_solution()
     n.optimize.assign_duals()
     n.optimize.post_processing()
     cost = float(built.model.objective.value)
-    lower = min(lower, cost)
-    seconds = time.monotonic() - start
-    return Outcome(
-        status, cost, lower, relative_gap(cost, lower), method, rounds, seconds, violation
-    )
+    return outcome_of(job, method, status, cost, lower, rounds, violation)
+
+
+def outcome_of(
+    job: Job, method: str, status: str, cost: float, lower: float, rounds: int, violation: float
+) -> Outcome:
+    """How a solve ended. A bound above the cost by more than rounding proves nothing."""
+    if lower > cost + _BOUND_ROUNDING * max(abs(cost), 1.0):
+        raise NoPlanError(
+            f"The solver's lower bound, {lower:,.0f} USD, is above its plan's cost of {cost:,.0f}, "
+            "so neither is reported. Try another method, and look for very large or very small "
+            "numbers in the network."
+        )
+    lower, seconds = min(lower, cost), time.monotonic() - job.start
+    gap = relative_gap(cost, lower)
+    return Outcome(status, cost, lower, gap, method, rounds, seconds, violation)
 
 
 def build_model(n: pypsa.Network, extra_functionality: Hook | None = None) -> Built:
@@ -129,36 +179,47 @@ def build_model(n: pypsa.Network, extra_functionality: Hook | None = None) -> Bu
     return Built.of(m)
 
 
-def _decompose(lp: Lp, times: Times, job: _Job) -> Solution:
+def decompose(parts: Split, job: Job, **options: Any) -> Solution:
+    """Solve a split model by the job's method, with `options` for `Benders`."""
+
     def report(number: int, upper: float, lower: float, note: str) -> None:
         if job.progress:
             seconds = time.monotonic() - job.start
             gap = relative_gap(upper, lower)
             job.progress(Progress(number, upper, lower, gap, seconds, note))
 
-    parts = split(lp, times)
-    blocks = [day.block for day in parts.days]
     workers: Workers
     if job.scheduler is None:
-        workers = Threads(blocks, job.workers, job.deadline)
+        workers = Threads(parts.families, job.workers, job.deadline)
     else:
-        workers = cluster.Cluster(blocks, job.scheduler, job.deadline)
+        workers = cluster.Cluster(parts.families, job.scheduler, job.deadline)
+    method = InteriorPoint if job.method == "interior_point" else Benders
     with contextlib.closing(workers):
-        run = Benders(parts, workers, job.gap, report, job.memory, job.checkpoint, job.deadline)
-        return run.solve()
+        return method(parts, workers, job.gap, report, job.memory, job.checkpoint, **options).solve()
 
 
-def _solve_any(lp: Lp, times: Times, job: _Job) -> np.ndarray | None:
-    if len(lp.cost) > 10 * choose.SMALL_COLUMNS and times.day.max() > 0:
-        return _decompose(lp, times, job).x[: len(lp.cost)]
-    highs = lp.to_highs()
-    highs.run()
-    return np.array(highs.getSolution().col_value) if highs.getModelStatus() == OPTIMAL else None
+def _read(found: Solution, job: Job) -> tuple[np.ndarray, np.ndarray]:
+    with contextlib.closing(Threads(found.split.families, job.workers)) as workers:
+        return found.whole(workers)
 
 
-def _check(lp: Lp, x: np.ndarray, status: str) -> float:
-    """Hold the solution against every row and bound of the whole model."""
-    violation = lp.violation(x)
+def why_infeasible(n: pypsa.Network, built: Built, job: Job) -> str:
+    """What would have to give in a model that has no solution."""
+    quiet = replace(job, method="interior_point", gap=1e-3, progress=None, memory=None, checkpoint=None)
+
+    def solve(lp: Lp, times: Times) -> np.ndarray | None:
+        if len(lp.cost) > 10 * choose.SMALL_COLUMNS and times.day.max() > 0:
+            return _read(decompose(split(lp, times), quiet), quiet)[0][: len(lp.cost)]
+        highs = lp.to_highs()
+        highs.run()
+        found = highs.getModelStatus() == OPTIMAL
+        return np.array(highs.getSolution().col_value) if found else None
+
+    return diagnose.explain(n, built, solve)
+
+
+def check_violation(violation: float, lp: Lp, status: str) -> float:
+    """Refuse a solution that misses a row or bound of `lp` by this much."""
     if violation <= _TOLERANCE * max(typical(lp.row_low[lp.row_low == lp.row_high]), 1.0):
         return violation
     if status == "time_limit":

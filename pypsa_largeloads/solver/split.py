@@ -4,16 +4,18 @@ Columns without a snapshot go to the master. Two kinds of row tie days together:
 
 - an equality with one variable from a neighbouring day, such as a storage level carried over
   midnight: that variable joins the master;
-- any other, such as a yearly cap: each day gets a share of it, which is a master variable.
+- any other, such as a yearly cap: it is priced, or each day gets a share of it from the master.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from pypsa_largeloads.solver.block import Block, limits_of
-from pypsa_largeloads.solver.lp import Lp, typical
+from pypsa_largeloads.solver.days.family import Family
+from pypsa_largeloads.solver.lp import Lp, fingerprint, typical
 from pypsa_largeloads.solver.model import MASTER, Times
 
 
@@ -28,6 +30,21 @@ class Day:
     """The master's columns that the block depends on."""
     columns: np.ndarray
     rows: np.ndarray
+    family: Family
+    member: int = 0
+    """The day's place in its family. `block` and the positions are the template's."""
+
+
+@dataclass(frozen=True)
+class PricedLimits:
+    """Limits over several days: matrix @ plan + the days' weighted usage <= most."""
+
+    matrix: sparse.csr_array
+    most: np.ndarray
+    rows: np.ndarray
+    """The row of the model that each comes from. A row with two sides gives two."""
+    signs: np.ndarray
+    """-1 where the row is a floor, and so is negated here."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +59,34 @@ class Split:
     decisions: np.ndarray
     """Which of the master's columns had no snapshot, as against levels and shares."""
     days: list[Day]
+    limits: PricedLimits
+
+    @cached_property
+    def families(self) -> list[Family]:
+        """Each family once, in the order of the days."""
+        return list({id(day.family): day.family for day in self.days}.values())
+
+    @cached_property
+    def family_of(self) -> np.ndarray:
+        """Each day's position in `families`."""
+        position = {id(family): number for number, family in enumerate(self.families)}
+        return np.array([position[id(day.family)] for day in self.days])
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Each day's weight."""
+        return np.array([day.weight for day in self.days])
+
+    def largest_usage(self) -> np.ndarray:
+        """The most that a unit of any column takes, by family and priced limit."""
+        usage = [abs(family.template.usage).max(axis=1).toarray() for family in self.families]
+        return np.array(usage)
+
+    def fingerprint(self) -> str:
+        """The same for two splits only if they are of the same model, split the same way."""
+        varied = [family.fingerprint for family in self.families if len(family.varying)]
+        own = fingerprint([self.weights, self.limits.rows, self.limits.most])
+        return "-".join([self.lp.fingerprint(), own, *varied])
 
 
 def tying_rows(lp: Lp, day_of: np.ndarray) -> np.ndarray:
@@ -50,11 +95,21 @@ def tying_rows(lp: Lp, day_of: np.ndarray) -> np.ndarray:
     return np.flatnonzero((first < last) & (np.isfinite(lp.row_low) | np.isfinite(lp.row_high)))
 
 
-def split(lp: Lp, times: Times) -> Split:
-    """Split `lp`, given the time of each column."""
+def split(lp: Lp, times: Times, priced: np.ndarray | None = None) -> Split:
+    """Split `lp`, given the time of each column. The rows `priced` are not shared out."""
     decision = times.day == MASTER
+    priced = np.arange(0) if priced is None else priced
+    sides = np.concatenate([lp.row_high[priced], -lp.row_low[priced]])
+    finite = np.isfinite(sides)
+    signs, priced = np.repeat([1.0, -1.0], len(priced))[finite], np.tile(priced, 2)[finite]
+    usage = sparse.csc_array(sparse.diags_array(signs) @ lp.matrix[priced])
+    if len(priced):
+        lp = replace(lp, row_low=lp.row_low.copy(), row_high=lp.row_high.copy())
+        lp.row_low[priced], lp.row_high[priced] = -np.inf, np.inf
+
     day_of = _promote_levels(lp, times.day)
     lp, day_of = _share_out(lp, day_of)
+    usage.resize(len(priced), len(day_of))
     decision = np.pad(decision, (0, len(day_of) - len(decision)))
     _, row_day = day_range(lp.matrix, day_of)
     binding = np.isfinite(lp.row_low) | np.isfinite(lp.row_high)
@@ -74,11 +129,12 @@ def split(lp: Lp, times: Times) -> Split:
     for group in (columns, *columns_of.values()):
         position[group] = np.arange(len(group))
     none = np.array([], dtype=int)
-    days = [
-        _day(lp, day_of, position, own, rows_of.get(day, none), core, times.step[own])
-        for day, own in columns_of.items()
-    ]
-    return Split(lp, master, columns, rows, decision[columns], days)
+    flows, network_rows = np.zeros(len(day_of), dtype=bool), np.zeros(len(binding), dtype=bool)
+    flows[times.flows], network_rows[times.network_rows] = True, True
+    marks = _Marks(day_of, position, times.step, flows, network_rows, usage, core)
+    days = [_day(lp, marks, own, rows_of.get(day, none)) for day, own in columns_of.items()]
+    limits = PricedLimits(usage[:, columns].tocsr(), sides[finite], priced, signs)
+    return Split(lp, master, columns, rows, decision[columns], days, limits)
 
 
 def _groups(day_of: np.ndarray) -> dict[int, np.ndarray]:
@@ -164,17 +220,23 @@ def _core_point(master: Lp, decision: np.ndarray) -> np.ndarray:
     return core
 
 
-def _day(
-    lp: Lp,
-    day_of: np.ndarray,
-    position: np.ndarray,
-    columns: np.ndarray,
-    rows: np.ndarray,
-    core: np.ndarray,
-    step: np.ndarray,
-) -> Day:
+@dataclass(frozen=True)
+class _Marks:
+    """What is known of each column and row of the whole model."""
+
+    day_of: np.ndarray
+    position: np.ndarray
+    """Each column's place in its day, or in the master."""
+    step: np.ndarray
+    flows: np.ndarray
+    network_rows: np.ndarray
+    usage: sparse.csc_array
+    core: np.ndarray
+
+
+def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
     entries = lp.matrix[rows].tocoo()
-    linked, column = day_of[entries.col] == MASTER, position[entries.col]
+    linked, column = marks.day_of[entries.col] == MASTER, marks.position[entries.col]
     links, link = np.unique(column[linked], return_inverse=True)
     count, height = len(columns), len(rows)
     own = sparse.csr_array(
@@ -185,7 +247,8 @@ def _day(
     )
     low, high = lp.row_low[rows], lp.row_high[rows]
 
-    single = np.diff(own.indptr) == 1
+    # A balance stays a row, however few its columns, because its dual is the bus's price.
+    single = (np.diff(own.indptr) == 1) & ~marks.network_rows[rows]
     alone, coeff = own[single].indices, own[single].data
     slope = sparse.diags_array(-1.0 / coeff) @ coupling[single]
     no_slope = sparse.csr_array((count, len(links)))
@@ -213,8 +276,11 @@ def _day(
         cost=cost / weight,
         upper=upper,
         lower=lower,
-        step=step - step.min(),
+        step=marks.step[columns] - marks.step[columns].min(),
         unit=unit,
-        core=core[links] * unit,
+        core=marks.core[links] * unit,
+        flows=marks.flows[columns],
+        network_rows=marks.network_rows[rows[shared]],
+        usage=marks.usage[:, columns].tocsr() / weight,
     )
-    return Day(block, weight, links, columns, rows[shared])
+    return Day(block, weight, links, columns, rows[shared], Family(block))

@@ -8,10 +8,13 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from pypsa_largeloads.solver.block import Block
+from pypsa_largeloads.hooks import settings
+from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.station import Station
 
 Calls = Mapping[int, tuple[Any, ...]]
+Jobs = Sequence[tuple[int, tuple[Any, ...]]]
+"""Stations, each with the arguments of one call. A station may have several."""
 
 
 class OutOfTime(Exception):
@@ -25,8 +28,13 @@ class StationsLost(Exception):
 class Workers(Protocol):
     """Somewhere that the stations live."""
 
+    deadline: float | None
+
     def call(self, method: str, calls: Calls) -> dict[int, Any]:
         """Call a method of some stations, each with its own arguments. Results keep that order."""
+
+    def spread(self, method: str, jobs: Jobs) -> list[Any]:
+        """Like `call`, for a method that keeps no state, so that any worker can take any job."""
 
     def close(self) -> None:
         """Drop the stations, without waiting for work in hand."""
@@ -36,6 +44,11 @@ def available_cores() -> int:
     """The cores that this process may use."""
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def check_workers(workers: int | None) -> int:
+    """The number of threads: all cores, unless one is given."""
+    return available_cores() if workers is None else settings.whole(workers, "workers", 1)
 
 
 def seconds_left(deadline: float | None) -> float | None:
@@ -49,23 +62,26 @@ def seconds_left(deadline: float | None) -> float | None:
 
 
 class Threads:
-    """Stations in this process. Each day has its own, so results do not depend on the count."""
+    """Stations in this process. No result depends on which thread finds it."""
 
-    def __init__(self, blocks: Sequence[Block], count: int, deadline: float | None) -> None:
-        self._stations = [Station(block) for block in blocks]
-        self._pool, self._deadline = ThreadPoolExecutor(count), deadline
+    def __init__(self, families: Sequence[Family], count: int, deadline: float | None = None) -> None:
+        self._stations = [Station(family) for family in families]
+        self._pool, self.deadline = ThreadPoolExecutor(count), deadline
         # The days already fill the cores, and BLAS sums in another order on more threads.
         self._blas = threadpool_limits(1, user_api="blas")
 
     def call(self, method: str, calls: Calls) -> dict[int, Any]:
         """Call a method of some stations, each with its own arguments."""
+        return dict(zip(calls, self.spread(method, list(calls.items())), strict=True))
 
-        def run(day: int) -> Any:
-            return getattr(self._stations[day], method)(*calls[day])
+    def spread(self, method: str, jobs: Jobs) -> list[Any]:
+        """Call a method once for each job."""
+
+        def run(job: tuple[int, tuple[Any, ...]]) -> Any:
+            return getattr(self._stations[job[0]], method)(*job[1])
 
         try:
-            results = self._pool.map(run, calls, timeout=seconds_left(self._deadline))
-            return dict(zip(calls, results, strict=True))
+            return list(self._pool.map(run, jobs, timeout=seconds_left(self.deadline)))
         except TimeoutError:
             raise OutOfTime from None
 

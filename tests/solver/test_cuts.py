@@ -6,10 +6,10 @@ from random_grid import random_grid
 from scipy import sparse
 
 from pypsa_largeloads.solver import barrier_form, day, ordering, planning
-from pypsa_largeloads.solver.cholesky import Factor, substitute
+from pypsa_largeloads.solver.interior_point.cholesky import Factor, substitute
 from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.run import build_model
-from pypsa_largeloads.solver.skyline import Skyline
+from pypsa_largeloads.solver.interior_point.skyline import Skyline
 from pypsa_largeloads.solver.split import split
 
 

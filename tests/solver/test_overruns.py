@@ -5,7 +5,7 @@ import pytest
 from random_grid import decompose, random_grid, split_of
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver import barrier, reach
+from pypsa_largeloads.solver.interior_point import barrier, reach
 from pypsa_largeloads.solver.block import Block
 from pypsa_largeloads.solver.day import DaySolver
 

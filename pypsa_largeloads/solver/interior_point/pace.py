@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pypsa_largeloads.solver.barrier import Barrier
+from pypsa_largeloads.solver.interior_point.barrier import Barrier
 
 # In units of a typical flow: an iterate that misses no row by more than the first is a feasible
 # plan, and within the second it may end the barrier.

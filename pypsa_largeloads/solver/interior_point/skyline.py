@@ -5,7 +5,7 @@ Levels carried over midnight can outnumber the capacities, but each meets only i
 
 import numpy as np
 
-from pypsa_largeloads.solver import blas
+from pypsa_largeloads.solver.interior_point import blas
 
 _TILE = 192
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from pypsa_largeloads.solver import blas
+from pypsa_largeloads.solver.interior_point import blas
 from pypsa_largeloads.solver.compiled import Rows, compiled, rows_of, unsigned
-from pypsa_largeloads.solver.ordering import Ordering
+from pypsa_largeloads.solver.interior_point.ordering import Ordering
 
 Tiles = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 """Each tile's first row and the start of its columns; the columns; and the rows' values."""

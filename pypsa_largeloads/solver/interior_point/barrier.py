@@ -1,7 +1,7 @@
 """Find a near-optimal plan and prices by an interior-point method that is split by day.
 
-Cuts tell the master only slopes, so Benders alone needs hundreds of rounds to place a few dozen
-plants among hundreds of sites. A Newton step has the curvature too. Nothing here is trusted:
+Cuts tell the master only slopes, so at a tight gap Benders needs hundreds of rounds to place a few
+dozen plants among hundreds of sites. A Newton step has the curvature too. Nothing here is trusted:
 the prices count only through the cuts that they prove, and the plan is run again by simplex.
 """
 
@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from pypsa_largeloads.errors import InfeasibleError
-from pypsa_largeloads.solver import barrier_form, newton
-from pypsa_largeloads.solver.barrier_part import Iterate, Part
+from pypsa_largeloads.solver.interior_point import barrier_form, newton
+from pypsa_largeloads.solver.interior_point.barrier_part import Iterate, Part
 from pypsa_largeloads.solver.block import Cut
 from pypsa_largeloads.solver.planning import Planning
-from pypsa_largeloads.solver.reach import best_shares, longest
-from pypsa_largeloads.solver.skyline import Skyline
+from pypsa_largeloads.solver.interior_point.reach import best_shares, longest
+from pypsa_largeloads.solver.interior_point.skyline import Skyline
 from pypsa_largeloads.solver.split import Split
 from pypsa_largeloads.solver.workers import Workers
 

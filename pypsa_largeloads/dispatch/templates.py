@@ -1,0 +1,191 @@
+"""The model of many days, without building it: one day's structure, and each day's numbers.
+
+PyPSA and the hooks build a few trial days: one with the least of every time series, one with the
+most, one drawn at random and the mean. If every number that varies follows one series on all of
+them, the real days' numbers are read off their series. Otherwise every day is built, in batches.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.hooks import assets, unserved
+from pypsa_largeloads.hooks.horizon import Horizon
+from pypsa_largeloads.network.inputs import Days
+from pypsa_largeloads.network.source import time_series
+from pypsa_largeloads.plan import notices
+from pypsa_largeloads.solver.days.family import Family
+from pypsa_largeloads.solver.days.learning import Pattern, UnlikeDays, differs, learn, tabulate
+from pypsa_largeloads.solver.model import Built
+from pypsa_largeloads.solver.split import Day, Split, split, tying_rows
+
+# Steps of one asset in a network that is built at once: with its model, and without.
+_MODEL_SIZE, _NETWORK_SIZE = 800_000, 4_000_000
+# The share of the lightest day's weight that the trial days have together, but for the mean.
+_TRIAL_SHARE = 0.5
+# The trial days. The random one stands first and last, which shows if a day's place matters.
+_FIRST, _LEAST, _MOST, _MEAN, _LAST = range(5)
+
+
+@dataclass(frozen=True)
+class Templates:
+    """A split with every day of every period, and the small model that it was read from."""
+
+    n: pypsa.Network
+    built: Built
+    split: Split
+    """Its days are in the order of their periods, and within those as in `Days`."""
+
+    @property
+    def by_period(self) -> list[list[Day]]:
+        """The days of each period."""
+        days, count = self.split.days, len(self.split.days) // len(self.n.periods)
+        return [days[start : start + count] for start in range(0, len(days), count)]
+
+
+class Builder:
+    """Builds a study on any days."""
+
+    def __init__(
+        self, network: Callable[[Days], pypsa.Network], model: Callable[[pypsa.Network], Built]
+    ) -> None:
+        self.network, self._model = network, model
+
+    def pieces(self, days: Days, n: pypsa.Network) -> Iterator[tuple[np.ndarray, pypsa.Network]]:
+        """The network on a few of the days at a time, with their positions. `n` shows its size."""
+        for chosen in _batches(days, n, _NETWORK_SIZE):
+            with notices.collect([], show=False):
+                piece = self.network(some_days(days, chosen))
+            yield chosen, piece
+
+    def trial(self, days: Days) -> tuple[pypsa.Network, Built]:
+        """The model on the trial days. Its rows without a day are those of the model on `days`."""
+        n = self.network(_trial_days(days))
+        return n, self._model(n)
+
+    def templates(
+        self, days: Days, n: pypsa.Network, built: Built, tell: Callable[[str], None]
+    ) -> Templates:
+        """The split on `days`, given `trial`'s model. Raises `UnlikeDays` if there is none."""
+        parts, weights = _split(n, built), _trial_days(days).weights
+        trials = _by_period(parts.days, n)
+        patterns = [Pattern(own, weights) for own in trials]
+        trial_features = _features(n)
+        real = np.concatenate([_features(piece) for _, piece in self.pieces(days, n)], axis=1)
+        families, order = [], [_LEAST, _MOST, _FIRST, _MEAN]
+        for period, (pattern, own) in enumerate(zip(patterns, trials, strict=True)):
+            numbers = np.array([pattern.numbers(*each) for each in zip(own, weights, strict=True)])
+            if differs(numbers[_FIRST], numbers[_LAST]).any():
+                raise UnlikeDays
+            template = pattern.template(own[_MEAN], weights[_MEAN])
+            features = trial_features[period, order]
+            families.append(learn(template, numbers[order], features, real[period]))
+        del real
+        if not all(families):
+            means = [own[_MEAN] for own in trials]
+            families = [*self._build_each(days, n, patterns, means, tell)]
+
+        every = [
+            Day(f.template, pattern.usd * weight, pattern.links, day.columns, day.rows, f, member)
+            for pattern, day, f in zip(patterns, (own[_MEAN] for own in trials), families, strict=True)
+            if f is not None
+            for member, weight in enumerate(days.weights)
+        ]
+        return Templates(n, built, replace(parts, days=every))
+
+    def _build_each(
+        self,
+        days: Days,
+        n: pypsa.Network,
+        patterns: list[Pattern],
+        means: list[Day],
+        tell: Callable[[str], None],
+    ) -> Iterator[Family]:
+        weight = _trial_days(days).weights[_MEAN]
+        usual = [pattern.numbers(day, weight) for pattern, day in zip(patterns, means, strict=True)]
+        changes: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in patterns]
+        for chosen in _batches(days, n, _MODEL_SIZE):
+            tell(f"Building days {chosen[0] + 1} to {chosen[-1] + 1} of {len(days.weights)}")
+            # Beside the trial days, a batch has the whole year's components and yearly limits.
+            batch = _trial_days(days, chosen)
+            with notices.collect([], show=False):
+                piece = self.network(batch)
+                parts = _split(piece, self._model(piece))
+            for period, own in enumerate(_by_period(parts.days, piece)):
+                for day, own_weight in list(zip(own, batch.weights, strict=True))[_LAST + 1 :]:
+                    numbers = patterns[period].numbers(day, own_weight)
+                    at = np.flatnonzero(differs(numbers, usual[period]))
+                    changes[period].append((at, numbers[at]))
+        for pattern, day, own_changes in zip(patterns, means, changes, strict=True):
+            yield tabulate(pattern.template(day, weight), own_changes)
+
+
+def some_days(days: Days, chosen: np.ndarray) -> Days:
+    """Some of the days, each with its own weight."""
+    steps = (chosen[:, None] * days.steps_per_day + np.arange(days.steps_per_day)).ravel()
+    return Days(
+        kind="real" if days.kind == "all" else days.kind,
+        steps_per_day=days.steps_per_day,
+        step_hours=days.step_hours,
+        weights=days.weights[chosen],
+        members=tuple(days.members[day] for day in chosen),
+        series={key: f.iloc[steps].reset_index(drop=True) for key, f in days.series.items()},
+    )
+
+
+def _trial_days(days: Days, more: np.ndarray | None = None) -> Days:
+    """The trial days, then `more` of `days`. Weighted, they have the same sums as `days`."""
+    more = np.arange(0) if more is None else more
+    count, total = _LAST + 1 + len(more), days.weights.sum()
+    weights = np.full(count, _TRIAL_SHARE * days.weights.min() / (count - 1))
+    weights[_MEAN] = 0.0
+    rng, series = np.random.default_rng(0), {}
+    for key, frame in days.series.items():
+        values = frame.to_numpy(dtype=float).reshape(len(days.weights), -1)
+        least, most = values.min(axis=0), values.max(axis=0)
+        steady = ~(least < most)
+        with np.errstate(invalid="ignore"):
+            drawn = least + rng.uniform(0.05, 0.95, len(least)) * (most - least)
+            trial = np.vstack([drawn, least, most, least, drawn, values[more]])
+            trial[_MEAN] = (days.weights @ values - weights @ trial) / (total - weights.sum())
+        trial[:, steady] = least[steady]
+        series[key] = pd.DataFrame(trial.reshape(-1, frame.shape[1]), columns=frame.columns)
+    weights[_MEAN] = total - weights.sum()
+    return Days("clustered", days.steps_per_day, days.step_hours, weights, ((),) * count, series)
+
+
+def _batches(days: Days, n: pypsa.Network, size: int) -> list[np.ndarray]:
+    count = len(days.weights)
+    whole = count * days.steps_per_day * len(n.periods) * len(assets.table(n))
+    return np.array_split(np.arange(count), max(1, min(count, -(-whole // size))))
+
+
+def _split(n: pypsa.Network, built: Built) -> Split:
+    times = built.times(n)
+    tying = tying_rows(built.lp, times.day)
+    for name in set(built.constraint_names(tying)):
+        if not {"snapshot", "day"}.isdisjoint(built.model.constraints[name].labels.dims):
+            raise UnlikeDays
+    parts = split(built.lp, times, priced=tying)
+    if len(parts.days) != Horizon.of(n).day_of.max() + 1:
+        raise UnlikeDays
+    return parts
+
+
+def _by_period(days: list[Day], n: pypsa.Network) -> list[list[Day]]:
+    count = len(days) // len(n.periods)
+    return [days[start : start + count] for start in range(0, len(days), count)]
+
+
+def _features(n: pypsa.Network) -> np.ndarray:
+    """The network's time series, and the sum of each bus's loads, by period, day and feature."""
+    horizon, loaded = Horizon.of(n, n.snapshots), n.loads["bus"]
+    shared = pd.Index(loaded[loaded.duplicated()].unique())
+    inputs = [frame.sort_index(axis=1) for _, frame in sorted(time_series(n).items())]
+    columns = [unserved.demand_by_bus(n, horizon, shared), *(f.to_numpy(float) for f in inputs)]
+    days = (horizon.day_of.max() + 1) // len(horizon.periods)
+    values = np.hstack(columns)
+    return values.reshape(len(horizon.periods), days, values.size // (len(horizon.periods) * days))

@@ -1,0 +1,97 @@
+"""Dispatch one day at given capacities, and turn its prices into a cut."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.solver.block import Block, Cut
+from pypsa_largeloads.solver.days.idle import IdlePricer
+from pypsa_largeloads.solver.days.simplex import Basis, Simplex, Solved
+from pypsa_largeloads.solver.lp import Lp, indices
+
+# In units of a typical flow: what the master's rounding may leave a day short by.
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A day's cost under one plan, per unit of its weight. It is infinite if it cannot be run."""
+
+    cost: float
+    usage: np.ndarray
+    """What it takes of each priced limit."""
+    cut: Cut
+    basis: Basis | None
+    """Where the day's next solve should start."""
+    vertex: Basis | None = None
+    """A solve that starts here finds this very dispatch again."""
+
+
+class Engine:
+    """Solves the blocks that share one matrix. It keeps nothing from one solve to the next."""
+
+    def __init__(self, block: Block) -> None:
+        self._block = block
+        lp = block.program(block.core)
+        self.simplex = Simplex(lp, block.flows, block.network_rows, block.step)
+
+    @cached_property
+    def idle(self) -> IdlePricer:
+        """Prices the storage that is not built."""
+        return IdlePricer(self._block)
+
+    def dispatch(
+        self, block: Block, links: np.ndarray, start: Basis | None, slack: float = 0.0
+    ) -> tuple[Lp, Solved | None]:
+        """The day's program, and its optimum if it has one."""
+        lp = block.program(links)
+        if (lp.low - lp.high > _ROUNDING).any():
+            return lp, None
+        lp = replace(lp, low=np.minimum(lp.low, lp.high))
+        return lp, self.simplex.solve(lp, start, slack)
+
+    def answer(
+        self, block: Block, links: np.ndarray, prices: np.ndarray, start: Basis | None, slack: float
+    ) -> Answer:
+        """Dispatch the day with `prices` on the limits over several days."""
+        charged = block.charged(prices)
+        lp, found = self.dispatch(charged, links, start, slack)
+        if found is None:
+            return Answer(np.inf, np.zeros(len(prices)), self._refuse(block, lp, links), start)
+        cut = charged.cut(self.idle.improve(charged, lp, found.duals), links)
+        cut = cut or charged.cut(charged.mend(found.duals), links)
+        if cut is None:
+            raise NoPlanError("HiGHS gave unsound prices for one day. Try the method 'whole'.")
+        x = found.x * block.unit
+        cut = replace(cut, prices=prices)
+        return Answer(float(block.cost @ x), block.usage @ x, cut, found.basis, found.vertex)
+
+    def _refuse(self, block: Block, lp: Lp, links: np.ndarray) -> Cut:
+        """A cut that this plan breaks, and that every plan keeps under which the day can be run."""
+        crossed = lp.low > lp.high
+        if crossed.any():
+            return _crossing_cut(block, links, crossed)
+        # Minimise the total by which the rows are missed.
+        elastic = lp.elastic(indices(len(lp.row_low)))
+        found = Simplex(elastic, block.flows, block.network_rows, block.step).solve(elastic)
+        if found and elastic.cost @ found.x > _ROUNDING / 2:
+            free = replace(block, cost=np.zeros(len(lp.cost)))
+            duals = self.idle.improve(free, replace(lp, cost=free.cost), found.duals)
+            if cut := block.cut(duals, links, feasibility=True):
+                return cut
+        raise NoPlanError(
+            "HiGHS could not solve one day. Look for a plant with a negative cost and no limit, "
+            "and for very large or very small numbers in the network, or try the method 'whole'."
+        )
+
+
+def _crossing_cut(block: Block, links: np.ndarray, crossed: np.ndarray) -> Cut:
+    """Lower limits may not exceed upper limits."""
+    constant, slope = 0.0, np.zeros(len(links))
+    for limits in (block.upper, block.lower):
+        chosen = limits.tightest(links)[crossed]
+        constant -= limits.constant[chosen].mean()
+        slope -= limits.slope[chosen].mean(axis=0)
+    return Cut(constant, slope, np.zeros(len(block.row_low), np.float32), True)

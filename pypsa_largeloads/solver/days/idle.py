@@ -1,0 +1,146 @@
+"""Sound duals for storage that is not built.
+
+At zero capacity a storage unit's rows hold nothing but fixed columns, so any duals are optimal,
+and most overstate what a first MW is worth. The right ones come from running one unit of the
+storage against the day's prices.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pypsa_largeloads.solver.block import Block
+from pypsa_largeloads.solver.compiled import compiled
+from pypsa_largeloads.solver.lp import OPTIMAL, Lp
+
+# A site with more rows than this goes to HiGHS. A day's sites are many and tiny, and HiGHS would
+# take longer over them than over the day itself.
+_MOST_DENSE_ROWS = 100
+
+
+def _idle_rows(block: Block) -> np.ndarray:
+    low, high = block.bounds(np.zeros(len(block.core)))
+    pattern = abs(block.matrix)
+    empty = (pattern @ (low != high) == 0) & (np.diff(pattern.indptr) > 0)
+    return np.flatnonzero(empty & ~block.network_rows)
+
+
+def storage_links(block: Block) -> np.ndarray:
+    """The links that bring such rows into the day as soon as they are above zero."""
+    columns = np.unique(block.matrix[_idle_rows(block)].indices)
+    return np.unique(block.upper.slope[block.upper.of_column[columns].ravel()].indices)
+
+
+class IdlePricer:
+    """Prices the rows that are empty when nothing is built, in blocks that share one matrix."""
+
+    def __init__(self, block: Block) -> None:
+        pattern, rows = abs(block.matrix), _idle_rows(block)
+        columns = np.unique(pattern[rows].indices)
+        own = pattern[rows][:, columns]
+        count, site = 0, np.zeros(0, dtype=int)
+        if len(rows):
+            count, site = connected_components(sparse.block_array([[None, own], [own.T, None]]))
+        row_site, column_site = np.split(site, [len(rows)])
+        self._rows = rows[np.argsort(row_site, kind="stable")]
+        self._columns = columns[np.argsort(column_site, kind="stable")]
+        self._row_ends = np.cumsum([0, *np.bincount(row_site, minlength=count)])
+        self._column_ends = np.cumsum([0, *np.bincount(column_site, minlength=count)])
+        self._matrix = block.matrix[self._rows][:, self._columns]
+
+    def improve(self, block: Block, lp: Lp, duals: np.ndarray) -> np.ndarray:
+        """`duals` with those of the sites that `lp` holds at zero replaced. They stay optimal."""
+        rows, columns = self._rows, self._columns
+        if not len(rows):
+            return duals
+        movable = np.add.reduceat(lp.low[columns] < lp.high[columns], self._column_ends[:-1])
+        duals = duals.copy()
+        duals[rows[np.repeat(movable == 0, np.diff(self._row_ends))]] = 0.0
+        cost = (lp.cost - duals @ lp.matrix)[columns]
+        unit = block.program(block.core)
+        sides = (unit.row_low[rows], unit.row_high[rows], cost, unit.low[columns], unit.high[columns])
+
+        small = np.diff(self._row_ends) <= _MOST_DENSE_ROWS
+        found, m = duals[rows], self._matrix
+        ends = (self._row_ends, self._column_ends)
+        _price_sites(np.flatnonzero((movable == 0) & small), *ends, m.indptr, m.indices, m.data, *sides, found)
+        large = np.repeat((movable == 0) & ~small, np.diff(self._row_ends))
+        if large.any():
+            highs = Lp(m, *sides).to_highs(solver="simplex")
+            highs.run()
+            if highs.getModelStatus() == OPTIMAL:
+                found[large] = np.array(highs.getSolution().row_dual)[large]
+        duals[rows] = found
+        return duals
+
+
+@compiled
+def _price_sites(
+    sites: np.ndarray,
+    row_ends: np.ndarray,
+    column_ends: np.ndarray,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    row_low: np.ndarray,
+    row_high: np.ndarray,
+    cost: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    duals: np.ndarray,
+) -> None:
+    """Write the duals of each of `sites`, whose rows and columns lie between their ends."""
+    for site in sites:
+        top, bottom = row_ends[site], row_ends[site + 1]
+        left, right = column_ends[site], column_ends[site + 1]
+        width = right - left
+        # Each row has a column for its activity, and those are the first basis.
+        tableau = np.zeros((bottom - top, width + bottom - top))
+        for row in range(top, bottom):
+            tableau[row - top, width + row - top] = 1.0
+            for at in range(starts[row], starts[row + 1]):
+                tableau[row - top, columns[at] - left] = -values[at]
+        reduced = np.concatenate((cost[left:right], np.zeros(bottom - top)))
+        least = np.concatenate((low[left:right], row_low[top:bottom]))
+        most = np.concatenate((high[left:right], row_high[top:bottom]))
+        _dual_simplex(tableau, reduced, least, most)
+        duals[top:bottom] = reduced[width:]
+
+
+@compiled
+def _dual_simplex(tableau: np.ndarray, reduced: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    """Make `reduced` optimal for tableau @ x = 0. Every iterate gives a valid bound."""
+    height, width = tableau.shape
+    basis = np.arange(width - height, width)
+    x = np.where(reduced < 0, high, low)
+    x[basis] = 0.0
+    for _ in range(20 * height):
+        row, worst, rises = -1, 1e-9, True
+        for i in range(height):
+            value = 0.0
+            for j in range(width):
+                value -= tableau[i, j] * x[j]
+            missed = max(low[basis[i]] - value, value - high[basis[i]])
+            if missed > worst:
+                row, worst, rises = i, missed, value < low[basis[i]]
+        if row < 0:
+            return
+        entering, ratio = -1, np.inf
+        for j in range(width):
+            helps = (tableau[row, j] < 0) == (rises == (x[j] == low[j]))
+            if helps and abs(tableau[row, j]) > 1e-9 and low[j] < high[j] and j != basis[row]:
+                step = abs(reduced[j] / tableau[row, j])
+                if step < ratio:
+                    entering, ratio = j, step
+        if entering < 0:
+            return
+        x[basis[row]] = low[basis[row]] if rises else high[basis[row]]
+        x[entering], basis[row] = 0.0, entering
+        pivot = tableau[row] / tableau[row, entering]
+        for i in range(height):
+            factor = tableau[i, entering]
+            if factor != 0.0:
+                for j in range(width):
+                    tableau[i, j] -= factor * pivot[j]
+        tableau[row] = pivot
+        reduced -= reduced[entering] * pivot

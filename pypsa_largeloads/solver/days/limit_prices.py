@@ -1,0 +1,114 @@
+"""Hold limits over many days, such as a CO2 cap, while each day is dispatched on its own.
+
+This is Dantzig and Wolfe's method. Every pass dispatches the days at some prices on the limits.
+A small program then picks the cheapest blend of each day's dispatches that keeps the limits, and
+its duals are the next prices. Limits that do not bind take one pass.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.solver.lp import OPTIMAL, Lp
+
+Pass = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""Given prices, each day's cost without them, and its usage of each limit."""
+
+_MOST_PASSES = 25
+# A price that is known from a similar plan first moves by at most these factors.
+_FIRST_STEPS = (1.3, 2.0, 8.0)
+_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Blend:
+    """A dispatch of all the days, mixed from those of several passes."""
+
+    shares: np.ndarray
+    """By pass and day."""
+    usd: float
+    """Its cost, with nothing for `excess`. It is infinite if a day cannot be run."""
+    excess: np.ndarray
+    """By how much it misses each limit, since keeping it would cost more than its ceiling."""
+    prices: np.ndarray
+    """Those of the last pass."""
+    error_usd: float = 0.0
+    """The most by which another blend is cheaper."""
+
+
+def excess_of(used: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """By how much each limit is missed, where that is more than rounding."""
+    over = used - allowed
+    return np.where(over > _TOLERANCE * np.maximum(np.abs(allowed), 1.0), over, 0.0)
+
+
+def within_limits(
+    one_pass: Pass,
+    allowed: np.ndarray,
+    ceilings: np.ndarray,
+    prices: np.ndarray,
+    gap: float,
+    *,
+    settle: bool = False,
+) -> Blend:
+    """The cheapest blend within `gap`, starting from `prices`, which never pass their `ceilings`.
+
+    With `settle`, it goes on until the last pass is one at the final prices.
+    """
+    costs, usages, lower = [], [], -np.inf
+    while True:
+        cost, usage = one_pass(prices)
+        costs.append(cost)
+        usages.append(usage)
+        used, alone = usage.sum(axis=0), np.ones((len(costs), len(cost)))
+        if not np.isfinite(cost).all():
+            return Blend(alone, np.inf, np.zeros(len(allowed)), prices)
+        if len(costs) == 1 and not (prices.any() or excess_of(used, allowed).any()):
+            return Blend(alone, float(cost.sum()), np.zeros(len(allowed)), prices)
+        lower = max(lower, cost.sum() + prices @ (used - allowed))
+        shares, wanted = _blend(np.array(costs), np.array(usages), allowed, ceilings)
+        usd = float((shares * costs).sum())
+        excess = excess_of(np.einsum("pd,pdl->l", shares, np.array(usages)), allowed)
+        error = usd + ceilings @ excess - lower
+        settled = not settle or np.allclose(prices, wanted, 1e-2)
+        if (error <= gap * max(abs(usd), 1.0) and settled) or len(costs) >= _MOST_PASSES:
+            return Blend(shares, usd, excess, prices, max(error, 0.0))
+        if len(costs) <= len(_FIRST_STEPS):
+            step = _FIRST_STEPS[len(costs) - 1]
+            known = (prices > 0) & (prices < ceilings)
+            wanted = np.where(known, wanted.clip(prices / step, prices * step), wanted)
+        prices = np.minimum(wanted, ceilings)
+
+
+def _blend(
+    cost: np.ndarray, usage: np.ndarray, allowed: np.ndarray, ceilings: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The shares by pass and day that cost least, and the limits' prices."""
+    # Differences from the first pass, in units near their size, keep the program well scaled.
+    extra, saved = (cost - cost[0]).ravel(), (usage - usage[0]).reshape(cost.size, -1).T
+    room, count, days = allowed - usage[0].sum(axis=0), len(allowed), cost.shape[1]
+    unit = np.maximum(np.abs(saved).max(axis=1), 1e-6 * np.maximum(np.abs(allowed), 1.0))
+    usd = max(np.abs(extra).max() / 1e4, (ceilings * unit).max() / 1e9, 1e-9)
+    one_each = sparse.hstack([sparse.eye_array(days)] * len(cost))
+    matrix = sparse.block_array(
+        [[sparse.csr_array(saved / unit[:, None]), -sparse.eye_array(count)], [one_each, None]],
+        format="csr",
+    )
+    highs = Lp(
+        matrix,
+        np.append(np.full(count, -np.inf), np.ones(days)),
+        np.append(room / unit, np.ones(days)),
+        np.append(extra, ceilings * unit) / usd,
+        np.zeros(cost.size + count),
+        np.full(cost.size + count, np.inf),
+    ).to_highs(solver="simplex")
+    highs.run()
+    if highs.getModelStatus() != OPTIMAL:
+        raise NoPlanError("HiGHS could not share the yearly limits among the days.")
+    found = highs.getSolution()
+    shares = np.array(found.col_value)[: cost.size].reshape(cost.shape).clip(0.0, 1.0)
+    prices = np.abs(np.array(found.row_dual)[:count]) * usd / unit
+    return shares / shares.sum(axis=0), prices

@@ -1,0 +1,112 @@
+"""Hand days to the workers, each with the best basis that is known for it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.cluster.hierarchy import leaves_list, linkage
+
+from pypsa_largeloads.solver.days.simplex import Basis
+from pypsa_largeloads.solver.split import Split
+from pypsa_largeloads.solver.station import Task
+from pypsa_largeloads.solver.workers import Workers
+
+Group = tuple[int, ...]
+"""One day, or several of one family that their mean day stands for, by position in the split."""
+
+# A worker takes this many days at a time. Where none has a basis, the first starts cold.
+_RUN = 16
+# This many are out at once, which bounds the memory of their answers and the wait for progress.
+_BATCH = 192
+
+
+@dataclass(frozen=True)
+class Request:
+    """A group to dispatch, with the day's links and the prices on the limits."""
+
+    group: Group
+    links: np.ndarray
+    prices: np.ndarray
+    start: Basis | None = None
+
+
+class Runner:
+    """Runs the days of a split. What a day gets never depends on the number of workers."""
+
+    def __init__(self, split: Split, workers: Workers) -> None:
+        self._split, self.workers = split, workers
+        self.bases: dict[Group, Basis] = {}
+        self._by_date: dict[tuple[int, ...], Basis] = {}
+
+    @cached_property
+    def _place(self) -> list[np.ndarray]:
+        return [_like_after_like(family.features) for family in self._split.families]
+
+    def run(
+        self, method: str, requests: Sequence[Request], slack: float
+    ) -> Iterator[list[tuple[Request, Any]]]:
+        """What a method of the stations gives for each request, a batch at a time."""
+        for batch in self._batches(requests):
+            jobs = [(self._family(run[0]), ([*map(self._task, run)], slack)) for run in batch]
+            found = [
+                pair
+                for run, results in zip(batch, self.workers.spread(method, jobs), strict=True)
+                for pair in zip(run, results, strict=True)
+            ]
+            for request, result in found:
+                if result is not None and result.basis and request.start is None:
+                    self.bases[request.group] = result.basis
+                    self._by_date[self._members(request.group)] = result.basis
+            yield found
+
+    def _family(self, request: Request) -> int:
+        return int(self._split.family_of[request.group[0]])
+
+    def _members(self, group: Group) -> tuple[int, ...]:
+        return tuple(self._split.days[day].member for day in group)
+
+    def _task(self, request: Request) -> Task:
+        group, members = request.group, self._members(request.group)
+        start = request.start or self.bases.get(group)
+        if start is None and len(self._split.days[group[0]].family.features) > 1:
+            # The same day of the year before is nearer than any other day of this year.
+            start = self._by_date.get(members)
+        weights = self._split.weights[list(group)]
+        return Task(members, weights, request.links, request.prices, start)
+
+    def _batches(self, requests: Sequence[Request]) -> Iterator[list[list[Request]]]:
+        """Runs of like days. A large family has batches of its own, so the next can follow it."""
+        by_family: dict[int, list[Request]] = {}
+        for request in requests:
+            by_family.setdefault(self._family(request), []).append(request)
+        batch: list[list[Request]] = []
+        for family, own in sorted(by_family.items()):
+            cold = any(r.start is None and r.group not in self.bases for r in own)
+            if cold:
+                own.sort(key=lambda r: self._place[family][self._split.days[r.group[0]].member])
+            size = min(_RUN, -(-len(own) // (2 if cold else 8)))
+            for start in range(0, len(own), size):
+                batch.append(own[start : start + size])
+                if sum(map(len, batch)) >= _BATCH:
+                    yield batch
+                    batch = []
+            if batch and cold and len(own) > 1:
+                yield batch
+                batch = []
+        if batch:
+            yield batch
+
+
+def _like_after_like(features: np.ndarray) -> np.ndarray:
+    """Each member's place in an order that keeps like ones together: a Ward tree's leaves."""
+    if len(features) < 3 or not features.shape[1]:
+        return np.arange(len(features))
+    return np.argsort(leaves_list(linkage(standardised(features), "ward")))
+
+
+def standardised(features: np.ndarray) -> np.ndarray:
+    """Each feature over its range, so that shares and megawatts count alike."""
+    spread = np.ptp(features, axis=0)
+    return features / np.where(spread > 0, spread, 1.0)

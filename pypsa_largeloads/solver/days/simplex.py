@@ -1,0 +1,315 @@
+"""Solve one day's program with only the rows and columns that matter.
+
+Flows are replaced by shift factors. A limit enters when it is broken, and a column when its
+reduced cost says that it should move. The answer is checked against every row and bound.
+"""
+
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pypsa_largeloads.solver.days.shift_factors import ShiftFactors
+from pypsa_largeloads.solver.lp import DEVEX, DUAL, INFEASIBLE, OPTIMAL, PRIMAL, Lp, indices
+
+# HiGHS's own codes, and one more for a row or column that is left out of the program.
+_LOWER, _BASIC, _UPPER, _LEFT_OUT = 0, 1, 2, 5
+_STATUS = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
+
+# In units of a typical flow, where the highest cost is 1024.
+_BROKEN, _WORTHWHILE = 5e-7, 1e-6
+# A slack limit stays for the next solve while it is this near, as a share of its size.
+_NEAR = 0.03
+# A column whose reduced cost is above this, such as shortage in an easy hour, is left out next.
+_DEAR = 10.0
+# Plants of one kind have equal costs, and simplex wanders among such ties, breaking new limits as
+# it goes. So costs are first nudged apart, by up to this share of the highest, always alike.
+_NUDGE = 1.5e-6
+_MOST_ROUNDS = 200
+# This marks a basis that is optimal without the nudges.
+_TRUE_COSTS = b"true"
+
+_OPTIONS = {
+    "output_flag": False,
+    "solver": "simplex",
+    "simplex_dual_edge_weight_strategy": DEVEX,
+    "simplex_scale_strategy": 0,
+    # HiGHS's own nudges change with each solve, which undoes a warm start.
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
+# What to try from scratch, in turn and on all rows and columns, if that ends without an answer.
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {},
+    {"presolve": "off", "primal_feasibility_tolerance": 1e-6},
+    {"solver": "ipm", "primal_feasibility_tolerance": 1e-6},
+)
+
+Basis = bytes
+"""Which rows and columns a solve held, and their status. It is a few kilobytes."""
+
+
+@dataclass(frozen=True)
+class Solved:
+    """An optimum of the whole program."""
+
+    x: np.ndarray
+    duals: np.ndarray
+    basis: Basis
+    """Where a later solve of a similar program should start."""
+    vertex: Basis
+    """A solve of the same program that starts here ends here."""
+
+
+class Simplex:
+    """Solves programs that share one matrix. It keeps nothing from one solve to the next.
+
+    Flows should be near one, and the highest cost near a thousand.
+    """
+
+    def __init__(self, lp: Lp, flows: np.ndarray, network_rows: np.ndarray, step: np.ndarray) -> None:
+        """`flows` marks the flows of lines, and `network_rows` the rows that determine them.
+
+        `step` is each column's snapshot. The program may have more rows and columns than these.
+        """
+        flows, step = (np.pad(marks, (0, len(lp.cost) - len(marks))) for marks in (flows, step))
+        network_rows = np.pad(network_rows, (0, len(lp.row_low) - len(network_rows)))
+        equal = network_rows & (lp.row_low == lp.row_high)
+        self.matrix = matrix = lp.matrix
+        self.grid = grid = ShiftFactors(matrix, np.flatnonzero(flows), np.flatnonzero(equal))
+        height, width = matrix.shape
+        self.is_flow = np.zeros(width, dtype=bool)
+        self.is_flow[grid.flows] = True
+        self.injections = sparse.csr_array(matrix @ sparse.diags_array(1.0 * ~self.is_flow))
+        self.injections.eliminate_zeros()
+
+        # Every constraint of the reduced program is `of_rows` @ injections + `of_flows` @ flows:
+        # first the rows that stay as they are, then the islands' totals, then the flows' limits.
+        self.kept = np.setdiff1d(np.arange(height), grid.rows)
+        count, totals = len(grid.flows), grid.totals.shape[0]
+        kept = sparse.eye_array(height, format="csr")[self.kept]
+        parts = [kept, grid.totals, sparse.csr_array((count, height))]
+        self.of_rows = sparse.vstack(parts, format="csr")
+        on_flows = matrix[self.kept][:, grid.flows]
+        parts = [on_flows, sparse.csr_array((totals, count)), sparse.eye_array(count)]
+        self.of_flows = sparse.vstack(parts, format="csr")
+        self.pattern = abs(self.of_rows @ self.injections)
+        self.has_flows = np.diff(self.of_flows.indptr) > 0
+        self.nudge = _nudges(step)
+
+    def solve(self, lp: Lp, start: Basis | None = None, slack: float = 0.0) -> Solved | None:
+        """The optimum, or None if there is none.
+
+        The answer and its duals may each be off the optimum by the share `slack` of its cost.
+        """
+        if not lp.cost[self.is_flow].any():
+            program = _Program(self, lp, start)
+            found = program.solve(slack)
+            if found or program.infeasible:
+                return found
+        return _solve_in_full(lp)
+
+    def combine(self, chosen: np.ndarray) -> sparse.csr_array:
+        """The sums of the matrix's rows that make some constraints, with no flow left in them."""
+        on_flows = self.of_flows[chosen]
+        used = np.unique(on_flows.indices)
+        if not len(used):
+            return self.of_rows[chosen]
+        return self.of_rows[chosen] - on_flows[:, used] @ self.grid.of(used)
+
+
+class _Program:
+    """The part of one program that HiGHS holds, as it grows."""
+
+    def __init__(self, simplex: Simplex, lp: Lp, start: Basis | None) -> None:
+        self._simplex, self._lp = simplex, lp
+        self.infeasible = False
+        grid = simplex.grid
+        self._sides = np.zeros(len(lp.row_low))
+        self._sides[grid.rows] = lp.row_low[grid.rows]
+        totals = grid.totals @ self._sides
+        self._low = np.concatenate([lp.row_low[simplex.kept], totals, lp.low[grid.flows]])
+        self._high = np.concatenate([lp.row_high[simplex.kept], totals, lp.high[grid.flows]])
+        self._movable = (lp.low < lp.high) & ~simplex.is_flow
+        nudge = np.abs(lp.cost).max(initial=0.0) * simplex.nudge * (lp.low >= 0)
+        # Nudged this way, the duals never ask a column to run off on a side without a limit.
+        self._cost = lp.cost + np.where(np.isinf(lp.high), -nudge, nudge) * self._movable
+        if start and start.startswith(_TRUE_COSTS):
+            self._cost, start = lp.cost, start.removeprefix(_TRUE_COSTS)
+
+        column_status, row_status = self._first_status(start)
+        self._columns = np.flatnonzero(self._movable & (column_status != _LEFT_OUT))
+        self._rows = np.flatnonzero(row_status != _LEFT_OUT)
+        # A column that is left out rests at its lower bound.
+        self._resting = np.where(simplex.is_flow, 0.0, lp.low)
+        self._resting[self._columns] = 0.0
+        self._load(column_status[self._columns], row_status[self._rows], bool(start))
+
+    def _first_status(self, start: Basis | None) -> tuple[np.ndarray, np.ndarray]:
+        lp, simplex, width = self._lp, self._simplex, len(self._movable)
+        status = np.frombuffer(zlib.decompress(start), np.int8) if start else np.zeros(0)
+        if len(status) == width + len(self._low):
+            columns, rows = status[:width].copy(), status[width:].copy()
+        else:
+            columns = np.full(width, _LOWER, np.int8)
+            rows = np.full(len(self._low), _LEFT_OUT, np.int8)
+        filled = (simplex.pattern @ self._movable > 0) | simplex.has_flows
+        rows[(rows == _LEFT_OUT) & (self._low == self._high)] = _BASIC
+        rows[~filled] = _LEFT_OUT
+        columns[(columns == _LEFT_OUT) & ~np.isfinite(lp.low)] = _LOWER
+        return columns, rows
+
+    def _load(self, column_status: np.ndarray, row_status: np.ndarray, warm: bool) -> None:
+        lp, columns = self._lp, self._columns
+        self._sums = self._simplex.combine(self._rows)
+        self._injections = self._simplex.injections[:, columns]
+        matrix = (self._sums @ self._injections).tocsc()
+        self._highs = highs = highspy.Highs()
+        for name, value in _OPTIONS.items():
+            highs.setOptionValue(name, value)
+        highs.passModel(
+            *(len(columns), len(self._rows), matrix.nnz, 1, 1, 0.0),
+            *(self._cost[columns], lp.low[columns], lp.high[columns], *self._limits(self._rows)),
+            *(matrix.indptr, matrix.indices, matrix.data, np.zeros(len(columns), np.int32)),
+        )
+        if warm and len(columns):
+            basis = highspy.HighsBasis()
+            basis.col_status = _STATUS[column_status].tolist()
+            basis.row_status = _STATUS[row_status].tolist()
+            basic = np.count_nonzero(column_status == _BASIC) + np.count_nonzero(row_status == _BASIC)
+            basis.valid, basis.alien = True, bool(basic != len(row_status))
+            highs.setBasis(basis)
+
+    def _activity(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The value of every constraint, and the flows, given the other columns."""
+        simplex = self._simplex
+        injected = simplex.injections @ x
+        flows = simplex.grid.flows_at(self._sides - injected)
+        return simplex.of_rows @ injected + simplex.of_flows @ flows, flows
+
+    def _limits(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        given = self._activity(self._resting)[0][rows]
+        return self._low[rows] - given, self._high[rows] - given
+
+    def solve(self, slack: float) -> Solved | None:
+        """Solve with the ties broken and then, if the nudges show, with the true costs."""
+        if not self._converge():
+            return None
+        basis, lp = self._basis(), self._lp
+        if self._cost is lp.cost or self._slackness() <= slack * abs(lp.cost @ self._x):
+            return Solved(self._x, self._duals, basis, basis)
+        self._cost, count = lp.cost, len(self._columns)
+        self._highs.changeColsCost(count, indices(count), lp.cost[self._columns])
+        if not self._converge(primal=True):
+            return None
+        return Solved(self._x, self._duals, basis, _TRUE_COSTS + self._basis())
+
+    def _slackness(self) -> float:
+        """The true cost less the bound that the duals prove: each price times its column's room."""
+        lp, reduced = self._lp, self._reduced + self._lp.cost - self._cost
+        room = np.where(reduced > 0, self._x - lp.low, self._x - lp.high)
+        priced = self._movable & (np.abs(reduced) > _WORTHWHILE / 10)
+        return float(reduced[priced] @ room[priced])
+
+    def _converge(self, *, primal: bool = False) -> bool:
+        """Add broken rows and worthwhile columns until there are none."""
+        highs, refreshed = self._highs, False
+        for _ in range(_MOST_ROUNDS):
+            highs.setOptionValue("simplex_strategy", PRIMAL if primal else DUAL)
+            highs.run()
+            status, left_out = highs.getModelStatus(), self._movable.copy()
+            left_out[self._columns] = False
+            if status != OPTIMAL and (len(self._columns) or left_out.any()):
+                if not left_out.any():
+                    self.infeasible = status == INFEASIBLE
+                    return False
+                self._add_columns(np.flatnonzero(left_out))
+                primal = False
+                continue
+            self._read()
+            broken = np.maximum(self._low - self._value, self._value - self._high) > _BROKEN
+            drifted, broken[self._rows] = broken[self._rows].any(), False
+            wanted = left_out & (self._reduced < -_WORTHWHILE)
+            primal = not broken.any()
+            if broken.any():
+                self._add_rows(np.flatnonzero(broken))
+            elif wanted.any():
+                self._add_columns(np.flatnonzero(wanted))
+            elif drifted and not refreshed and len(self._columns):
+                # HiGHS updates its point pivot by pivot. Setting the basis works it out afresh.
+                highs.setBasis(highs.getBasis())
+                primal, refreshed = False, True
+            else:
+                return not drifted
+        return False
+
+    def _read(self) -> None:
+        simplex, self._x = self._simplex, self._resting.copy()
+        self._row_duals = np.zeros(len(self._rows))
+        if len(self._columns):
+            found = self._highs.getSolution()
+            self._x[self._columns], self._row_duals[:] = found.col_value, found.row_dual
+        self._value, self._x[simplex.grid.flows] = self._activity(self._x)
+        self._duals = self._row_duals @ self._sums
+        self._reduced = self._cost - self._duals @ simplex.injections
+
+    def _add_rows(self, rows: np.ndarray) -> None:
+        sums = self._simplex.combine(rows)
+        new = sums @ self._injections
+        self._highs.addRows(len(rows), *self._limits(rows), new.nnz, new.indptr, new.indices, new.data)
+        self._rows = np.append(self._rows, rows)
+        self._sums = sparse.vstack([self._sums, sums], format="csr")
+
+    def _add_columns(self, columns: np.ndarray) -> None:
+        lp, injections = self._lp, self._simplex.injections
+        new = (self._sums @ injections[:, columns]).tocsc()
+        bounds = (self._cost[columns], lp.low[columns], lp.high[columns])
+        self._highs.addCols(len(columns), *bounds, new.nnz, new.indptr, new.indices, new.data)
+        self._columns = np.append(self._columns, columns)
+        self._injections = injections[:, self._columns]
+        if self._resting[columns].any():
+            self._resting[columns] = 0.0
+            count = len(self._rows)
+            self._highs.changeRowsBounds(count, indices(count), *self._limits(self._rows))
+
+    def _basis(self) -> Basis:
+        """The basis, without the limits that are far from binding and the columns far too dear."""
+        lp, x, value = self._lp, self._x, self._value
+        columns = np.where(lp.high - x < x - lp.low, _UPPER, _LOWER).astype(np.int8)
+        columns[(columns == _LOWER) & self._movable & (self._reduced > _DEAR)] = _LEFT_OUT
+        rows = np.full(len(value), _LEFT_OUT, np.int8)
+        room = np.minimum(self._high - value, value - self._low)
+        size = np.abs(np.where(self._high - value < value - self._low, self._high, self._low))
+        near = room <= _NEAR * size
+        rows[self._rows] = np.where(self._high - value < value - self._low, _UPPER, _LOWER)[self._rows]
+        if len(self._columns) and len(self._rows):
+            basic = self._highs.getBasicVariables()[1]
+            columns[self._columns[basic[basic >= 0]]] = _BASIC
+            slack = self._rows[-1 - basic[basic < 0]]
+            rows[slack] = np.where(near[slack] & (size[slack] > 0), _BASIC, _LEFT_OUT)
+        return zlib.compress(columns.tobytes() + rows.tobytes(), 1)
+
+
+def _nudges(step: np.ndarray) -> np.ndarray:
+    """Nearly the same in every snapshot, so that an asset keeps its place in the merit order."""
+    order, counts = np.argsort(step, kind="stable"), np.bincount(step)
+    place = np.empty(len(step), dtype=int)
+    place[order] = np.arange(len(step)) - np.repeat(np.cumsum(counts) - counts, counts)
+    drawn = np.random.default_rng(0).uniform(0.1, 1.0, len(step))
+    return _NUDGE * (drawn[place] + 0.01 * drawn)
+
+
+def _solve_in_full(lp: Lp) -> Solved | None:
+    for options in _RETRIES:
+        highs = lp.to_highs(**{"solver": "simplex", **options})
+        highs.run()
+        if highs.getModelStatus() == INFEASIBLE:
+            return None
+        if highs.getModelStatus() == OPTIMAL:
+            found = highs.getSolution()
+            x = np.array(found.col_value)
+            if lp.violation(x) <= 10 * _BROKEN:
+                return Solved(x, np.array(found.row_dual), b"", b"")
+    return None
