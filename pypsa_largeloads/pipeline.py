@@ -2,7 +2,7 @@
 
 import inspect
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,21 +13,26 @@ import pypsa
 
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.cases.tx123bt.fetch import default_folder
+from pypsa_largeloads.dispatch import many_days
+from pypsa_largeloads.dispatch.real_days import with_real_days
 from pypsa_largeloads.dispatch.reliability import plan_to_target
 from pypsa_largeloads.dispatch.tables import TABLES as STRESS_TABLES
+from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.hooks.assets import listed
+from pypsa_largeloads.hooks.unserved_limit import define_unserved_limit
 from pypsa_largeloads.network.build import build_network
 from pypsa_largeloads.network.days import choose_days
 from pypsa_largeloads.network.demand import demand_table
 from pypsa_largeloads.network.inputs import Days, Inputs
 from pypsa_largeloads.network.prepare import prepare_inputs
 from pypsa_largeloads.network.source import own_copy
-from pypsa_largeloads.plan import folder, notices
+from pypsa_largeloads.plan import folder, hourly, notices
 from pypsa_largeloads.plan.plan import SHAPES, WORKBOOK, Plan, result_files
 from pypsa_largeloads.plan.table_files import tidy
 from pypsa_largeloads.solver import Memory, Progress, optimize
-from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.solver.run import Hook, Job, build_model
+from pypsa_largeloads.solver.workers import check_workers
 from pypsa_largeloads.study.checksums import has_checksum
 from pypsa_largeloads.study.messages import suggest
 from pypsa_largeloads.study.moves import after_moves, is_there, search
@@ -98,23 +103,50 @@ def solve_prepared(
 ) -> Plan:
     """Solve on `days`, by default those that the study asks for, with `optimize`'s options.
 
-    A study with a reliability target is solved several times, and `tell` hears how that goes.
+    `tell` hears of the steps around the solve, such as the rounds of a reliability target.
     """
-    if prepared.inputs.study.reliability.unserved_share is None:
-        return _solve_once(prepared, days, **options)
-    return plan_to_target(prepared.inputs, partial(_solve_once, prepared), days, options, tell)
+    start, inputs, tell = time.monotonic(), prepared.inputs, tell or (lambda _: None)
+    solve_once = partial(_solve_once, prepared, tell=tell)
+    if inputs.study.reliability.unserved_share is not None:
+        return plan_to_target(inputs, solve_once, days, options, tell)
+    plan, settings = solve_once(days, **options), inputs.study.days
+    if settings.source == "all" or not settings.tested or plan.status == "interrupted":
+        return plan
+    tell("Testing the plan on the hardest real days")
+    plan = with_real_days(inputs, plan, check_workers(options.get("workers")))
+    return replace(plan, seconds=prepared.seconds + time.monotonic() - start)
 
 
-def _solve_once(prepared: Prepared, days: Days | None, **options: Any) -> Plan:
+def _solve_once(
+    prepared: Prepared,
+    days: Days | None,
+    *,
+    tell: Tell,
+    unserved_mwh: Mapping[int, float] | None = None,
+    extra_functionality: Hook | None = None,
+    **options: Any,
+) -> Plan:
+    """`unserved_mwh` limits the shortage of some years."""
     start, texts, inputs = time.monotonic(), list(prepared.warnings), prepared.inputs
+    job, price = Job.of(**options), inputs.study.reliability.max_usd_per_mwh
+
+    def hook(n: pypsa.Network, snapshots: Any, price: float | None = None) -> None:
+        define_unserved_limit(n, unserved_mwh or {}, price)
+        if extra_functionality:
+            extra_functionality(n, snapshots)
+
     # Each step shows its warnings as it ends, so none waits for a long solve.
     with notices.collect(texts):
         days = choose_days(inputs) if days is None else days
-        n = build_network(inputs, days)
         described = _input_tables(inputs, days)
-    with notices.collect(texts):
-        outcome = optimize(n, **options)
-    with notices.collect(texts):
+        limited = bool(unserved_mwh) and days.kind == "all"
+        many = many_days.days_to_stream(inputs, days, job.method, has_limits=limited)
+    plan = many and many_days.plan_many_days(inputs, many, job, hook, price, tell)
+    if not plan:
+        with notices.collect(texts):
+            n = build_network(inputs, days)
+        with notices.collect(texts):
+            outcome = optimize(n, extra_functionality=partial(hook, price=price), **options)
         plan = Plan.from_network(n, outcome)
     return replace(
         plan,
@@ -122,7 +154,7 @@ def _solve_once(prepared: Prepared, days: Days | None, **options: Any) -> Plan:
         study=inputs.study,
         checksums=dict(inputs.checksums),
         tables={**plan.tables, **described},
-        warnings=tuple(texts),
+        warnings=tuple(dict.fromkeys([*texts, *plan.warnings])),
         seconds=prepared.seconds + time.monotonic() - start,
         _shapes=inputs.shapes,
     )
@@ -139,6 +171,8 @@ def check_options(function: str, options: Iterable[str]) -> None:
 def check_model(inputs: Inputs) -> tuple[Days, pypsa.Network]:
     """Build the model without solving it, since the hooks refuse some things only then."""
     days = choose_days(inputs)
+    if many := many_days.days_to_stream(inputs, days):
+        return days, many_days.builder_of(inputs).trial(many)[0]
     n = build_network(inputs, days)
     build_model(n)
     return days, n
@@ -151,6 +185,8 @@ def check_destination(directory: Path, prepared: Prepared, *, excel: bool = Fals
     names = [*result_files(), *(name for name, wanted in optional.items() if wanted)]
     if inputs.study.reliability.unserved_share is not None:
         names += [f"{name}.csv" for name in STRESS_TABLES]
+    if inputs.study.days.source == "all":
+        names += [path.name for path in directory.glob(hourly.PATTERN)]
     folder.check_writable(directory, [*names, *(f"input_{name}.csv" for name in inputs.notes)])
     replaced = {(directory / name).resolve() for name in folder.own_files(directory)}
     read = [Path(name) for name in inputs.checksums if Path(name).is_absolute()]

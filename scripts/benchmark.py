@@ -18,7 +18,7 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -151,7 +151,7 @@ class Bench:
         """Each method on one study, and how `auto` compares with the faster."""
         auto = self.time(f"{name}-auto", "run", *study)
         picked = json.loads((auto.folder / "summary.json").read_text())["method"]
-        other = "whole" if picked == "benders" else "benders"
+        other = "interior_point" if picked == "whole" else "whole"
         limit = ["--time-limit", 3 * auto.seconds]
         rival = self.time(f"{name}-{other}", "run", *study, "--method", other, *limit)
         self.show(f"{name}-{other}")
@@ -167,7 +167,7 @@ def cold_pass_seconds(result: Path) -> float:
     from pypsa_largeloads import pipeline
     from pypsa_largeloads.network.build import build_network
     from pypsa_largeloads.network.days import choose_days
-    from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL, Lp
+    from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL
     from pypsa_largeloads.solver.run import build_model
     from pypsa_largeloads.solver.split import split
 
@@ -186,8 +186,8 @@ def cold_pass_seconds(result: Path) -> float:
     added = by_label[built.column_labels[parts.master_columns]]
     seconds = 0.0
     for day in parts.days:
-        low, high, row_low, row_high = day.block.scaled_bounds(added[day.links])
-        lp = Lp(day.block.matrix, row_low, row_high, day.block.cost, np.minimum(low, high), high)
+        lp = day.block.program(added[day.links])
+        lp = replace(lp, low=np.minimum(lp.low, lp.high))
         highs = lp.to_highs(solver="simplex", simplex_dual_edge_weight_strategy=DEVEX)
         start = time.perf_counter()
         highs.run()
@@ -248,6 +248,20 @@ def days_50(bench: Bench) -> None:
     bench.show("days-50", "{:.1f} x the time and {:.1f} x the memory".format(*ratios))
 
 
+def all_days(bench: Bench) -> None:
+    days = ["--set", "days.source=all", "--set", "days.storage=daily"]
+    bench.time("all-days", "run", *bench.texas_study, *days, "--gap", 0.005)
+    bench.show("all-days")
+
+
+def cuts(bench: Bench) -> None:
+    """The method that `auto` leaves for `texas`, stopped at three times that one's time."""
+    ours = bench.texas().seconds
+    options = ["--method", "benders", "--time-limit", 3 * ours]
+    run = bench.time("cuts", "run", *bench.texas_study, *PUBLISHED_DAYS, *options)
+    bench.show("cuts", f"{run.seconds / ours:.1f} x texas")
+
+
 def small(bench: Bench) -> None:
     one_day = ["--set", "years.last=2028", "--set", "days.count=1"]
     bench.methods("small", *bench.texas_study, *one_day)
@@ -275,7 +289,11 @@ def headroom(bench: Bench) -> None:
 
 PARTS: dict[str, Callable[[Bench], None]] = {
     part.__name__.replace("_", "-"): part
-    for part in (published, gas_4, stress, headroom, small, scigrid, sweep, sweep_dask, days_50)
+    for parts in (
+        (all_days, published, gas_4, stress, headroom, cuts),
+        (small, scigrid, sweep, sweep_dask, days_50),
+    )
+    for part in parts
 } | {solver: partial(peer, solver=solver) for solver in PEERS}
 
 
@@ -296,7 +314,7 @@ def main() -> None:
 
     bench = Bench(arguments.data, arguments.out, arguments.scigrid, arguments.peer_limit)
     # The solver's inner loops are compiled at their first use after an install, and kept.
-    bench.time("compile", "run", "demo", "--set", "days.count=1", "--method", "benders")
+    bench.time("compile", "run", "demo", "--set", "days.count=1", "--method", "interior_point")
     # The hourly year is parsed at its first use too.
     bench.python("cache", bench.out, "-c", READ_TEXAS, bench.data)
     texas = bench.texas()

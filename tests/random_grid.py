@@ -1,13 +1,15 @@
 """Seeded small grids with lags, congestion, storage and a large load."""
 
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver.benders import Benders
+from pypsa_largeloads.solver.choose import priced_rows
+from pypsa_largeloads.solver.interior_point.method import InteriorPoint
 from pypsa_largeloads.solver.run import build_model
 from pypsa_largeloads.solver.split import split
 from pypsa_largeloads.solver.workers import Threads
@@ -79,16 +81,20 @@ def random_grid(seed, *, storage="daily", unserved=True, days=2, steps=4, gas_le
     return n
 
 
-def split_of(n, own_hook=None):
+def split_of(n, own_hook=None, *, priced=False):
     """Building takes far longer than solving at this size, so tests solve one build many times."""
     built = build_model(n, own_hook)
-    return built.lp, split(built.lp, built.times(n))
+    times = built.times(n)
+    return built.lp, split(built.lp, times, priced_rows(built, times) if priced else None)
 
 
-def decompose(parts, gap=1e-4, report=lambda *_: None, workers=2, **options):
+def decompose(parts, gap=1e-4, report=lambda *_: None, workers=2, method=InteriorPoint, **options):
     """The solution and its cost. `workers` is a number of threads, or the workers themselves."""
     if isinstance(workers, int):
-        workers = Threads([day.block for day in parts.days], workers, None)
+        workers = Threads(parts.families, workers, None)
     with closing(workers):
-        found = Benders(parts, workers, gap, report, **options).solve()
-    return found, parts.lp.cost @ found.x
+        found = method(parts, workers, gap, report, **options).solve()
+    with closing(Threads(parts.families, 1)) as threads:
+        x = found.whole(threads)[0]
+    facts = {"status": found.status, "rounds": found.rounds, "lower_usd": found.proof.lower_usd}
+    return SimpleNamespace(x=x, **facts), parts.lp.cost @ x

@@ -39,7 +39,7 @@ def study(**sections):
         "format_version": 1,
         "years": {"first": 2025, "last": 2027},
         "costs": {"discount_rate": 0},
-        "days": {"count": 1},
+        "days": {"count": 1, "tested": 0},
     }
     return validate(merge(values, sections), "test")
 

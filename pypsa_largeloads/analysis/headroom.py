@@ -1,6 +1,6 @@
 """Where the next large load can connect: the most that each bus can take under a fixed plan."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,18 +10,16 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import pipeline
-from pypsa_largeloads.dispatch.day_model import DayModel
 from pypsa_largeloads.dispatch.extra_load import Limit, Room, largest_loads
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan, check_years
-from pypsa_largeloads.dispatch.reading import run_day
 from pypsa_largeloads.dispatch.reliability import days_of_plan
-from pypsa_largeloads.dispatch.simplex import WarmSimplex
-from pypsa_largeloads.dispatch.year import Tell, Year, check_workers, in_threads
+from pypsa_largeloads.dispatch.year import Tell, Year
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import assets, settings
+from pypsa_largeloads.hooks import electricity, settings
 from pypsa_largeloads.plan.operation import SMALLEST_MW
 from pypsa_largeloads.plan.plan import Plan
 from pypsa_largeloads.plan.table_files import tidy
+from pypsa_largeloads.solver.workers import check_workers, in_threads
 from pypsa_largeloads.study.limits import refuse
 from pypsa_largeloads.study.names import NameMatcher
 
@@ -53,19 +51,22 @@ def headroom(
     threads, allowances = check_workers(workers), _check_allowances(curtailment)
     inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
     chosen = check_years(inputs, years)
-    wanted = _check_buses(assets.electric_buses(inputs.network), buses)
+    wanted = _check_buses(electricity.buses(inputs.network), buses)
     fixed = FixedPlan(inputs, plan)
-    days = None if full_year else days_of_plan(inputs, plan)
-    basis = "full year" if full_year or inputs.study.days.source == "all" else "representative"
+    whole = full_year or inputs.study.days.source == "all"
+    days = None if whole else days_of_plan(inputs, plan)
+    basis = "full year" if whole else "representative"
     rows = []
     for number in chosen:
         year = Year(fixed, number, days)
-        rooms = _rooms(year, threads, joint_limits=not full_year)
+        if year.names.limits and not full_year and not year.joined and year.fits_one_program:
+            year = Year(fixed, number, days, joined=True)
+        rooms = _rooms(year, threads)
         table = year.names.buses
         at = pd.Index(table["bus"]).get_indexer(wanted)
         (together,) = largest_loads(rooms, [np.flatnonzero(table["electric"])], allowances)
         # No bus can take more than all together, and a least-cost plan often leaves them nothing.
-        peak = plan.demand.loc[plan.demand["year"] == number, "peak_mw"].sum()
+        peak = plan.electric("demand").query("year == @number")["peak_mw"].sum()
         least = max(SMALLEST_MW, _RESOLUTION * peak)
         none = [replace(limit, mw=0.0) for limit in together if limit.mw < least]
         together[: len(none)] = none
@@ -94,27 +95,15 @@ def _cause(own: Limit, system: Limit) -> tuple[str, str]:
     return own.kind, own.name
 
 
-def _rooms(year: Year, workers: int, *, joint_limits: bool) -> list[Room]:
-    """The days without the extra load, each with its share of the yearly limits."""
-    batches = list(year.batches())
-    if year.names.limits and joint_limits:
-        batches = list(year.batches(joined=True))
-    days = [day for batch in batches for day in batch]
-    shares = np.array([day.allowed for day in days])
-    if year.names.limits and len(days) > 1:
-        # Each day keeps what it uses, and gets its part of what the year leaves over.
-        used = np.array([reading.usage for reading in year.dispatch(workers)])
-        hours = np.array([day.hours.sum() for day in days])
-        shares = used + np.outer(hours / hours.sum(), (shares - used).sum(axis=0).clip(min=0.0))
-    share_of = {day.number: share for day, share in zip(days, shares, strict=True)}
-
-    def dispatch(batch: list[DayModel]) -> Iterator[Room]:
-        solver = WarmSimplex()
-        for day in batch:
-            run, found = run_day(solver, day.held_to(share_of[day.number]), np.zeros(0))
-            yield Room(run, found, year.steps_per_day)
-
-    return [room for batch in in_threads(dispatch, batches, workers) for room in batch]
+def _rooms(year: Year, workers: int) -> list[Room]:
+    """The days without the extra load. Each keeps what it uses of the yearly limits, and gets its
+    part of what the year leaves over.
+    """
+    readings = year.dispatch(workers)
+    used = np.array([reading.usage for reading in readings])
+    hours = np.array([reading.hours.sum() for reading in readings])
+    shares = used + np.outer(hours / hours.sum(), (year.allowed - used.sum(axis=0)).clip(min=0.0))
+    return [Room(year, k, reading, shares[k]) for k, reading in enumerate(readings)]
 
 
 def _check_allowances(curtailment: float | Sequence[float]) -> list[float]:

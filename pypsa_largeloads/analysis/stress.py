@@ -10,11 +10,12 @@ from pypsa_largeloads import pipeline
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan, check_years
 from pypsa_largeloads.dispatch.tables import stack, stress_tables
 from pypsa_largeloads.dispatch.weather import with_weather
-from pypsa_largeloads.dispatch.year import Tell, Year, check_workers
+from pypsa_largeloads.dispatch.year import Tell, Year, full_year
 from pypsa_largeloads.hooks import assets, settings
 from pypsa_largeloads.network.inputs import Inputs
 from pypsa_largeloads.plan import notices
 from pypsa_largeloads.plan.plan import Plan
+from pypsa_largeloads.solver.workers import check_workers
 
 
 def stress(
@@ -38,12 +39,12 @@ def stress(
     inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
     chosen, shares = check_years(inputs, years), _check_derate(plan, derate or {})
     fixed = FixedPlan(inputs if weather is None else with_weather(inputs, weather), plan, shares)
-    parts = []
+    parts, days = [], full_year(fixed.inputs)
     for number in chosen:
-        year = Year(fixed, number)
+        year = Year(fixed, number, days)
         parts.append(stress_tables(year, year.dispatch(threads, progress)))
     tables = stack(parts)
-    notices.announce(_cautions(inputs, tables))
+    notices.announce(_cautions(inputs, tables, fixed.chains(days)))
     return tables
 
 
@@ -55,12 +56,12 @@ def _check_derate(plan: Plan, derate: Mapping[str, float]) -> dict[str, float]:
     }
 
 
-def _cautions(inputs: Inputs, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    days = inputs.study.days
-    if days.storage in ("carry", "published") and days.source != "all":
+def _cautions(inputs: Inputs, tables: Mapping[str, pd.DataFrame], chained: bool) -> Iterator[str]:
+    if inputs.study.days.storage in ("carry", "published") and not chained:
         yield (
             "The plan carries stored energy over midnight, but here each day ends at the level it "
-            "started with. That can only overstate the shortage."
+            "started with. So storage cannot save for a later day, and each day may start at the "
+            "level that suits it: the shortage in sequence can be lower or higher."
         )
     for year in tables["stress"].query("days_forced > 0").itertuples():
         yield (

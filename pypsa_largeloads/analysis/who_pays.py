@@ -95,7 +95,8 @@ def _check_sectors(prepared: Prepared, sectors: str | Sequence[str] | None) -> l
 
 def _changed(prepared: Prepared, sectors: dict[str, Any]) -> Prepared:
     inputs = prepared.inputs
-    study: Study = inputs.study.model_copy(update={"large_loads": sectors})
+    untested = inputs.study.days.model_copy(update={"tested": 0})
+    study: Study = inputs.study.model_copy(update={"large_loads": sectors, "days": untested})
     loads = {name: inputs.large_loads[name] for name in sectors}
     return Prepared(replace(inputs, study=study, large_loads=loads))
 

@@ -57,8 +57,8 @@ Gap = Annotated[
     typer.Option(metavar="G", callback=_share, help="Stop within this share of the least cost."),
 ]
 Method = Annotated[
-    Literal["auto", "whole", "benders"],
-    typer.Option(help="Solve the whole LP at once, or decompose it by day."),
+    Literal["auto", "whole", "benders", "interior_point"],
+    typer.Option(help="Solve the whole LP at once, or by day: with cuts, or by interior point."),
 ]
 Workers = Annotated[
     int | None,

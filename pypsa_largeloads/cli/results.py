@@ -1,5 +1,6 @@
 """Save a plan, and print it in short."""
 
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -64,16 +65,33 @@ def show_plan(plan: "Plan") -> None:
     show(f"{plan.name}: {_VERDICTS.get(plan.status, plan.status)}")
     show(f"Total cost   {money(plan.total_cost_usd)}")
     show(f"Lower bound  {money(plan.lower_bound_usd)} (gap {gap})")
+    _show_real_days(plan)
     show()
     years = list(plan.summary["unserved_mwh"])
     rows = [["In service, MW", *years], *_by_carrier(plan.capacity, "mw", "")]
     rows += _by_carrier(plan.tables["storage"], "mwh", ", MWh")
     rows.append(["Unserved, MWh", *map(figure, plan.summary["unserved_mwh"].values())])
+    if tested := plan.summary.get("real_days"):
+        title = f"  on the {tested['days_tested']} hardest real days"
+        rows.append([title, *map(figure, tested["unserved_mwh"].values())])
     emitted = plan.emissions.groupby("year")["tonnes"].sum(min_count=1)
     rows.append(["CO2, kilotonnes", *(figure(tonnes / 1e3) for tonnes in emitted)])
     show_table(rows)
     if "reliability" in plan.tables:
         _show_reliability(plan.tables["reliability"], plan.tables["reliability_rounds"].iloc[-1])
+
+
+def _show_real_days(plan: "Plan") -> None:
+    from pypsa_largeloads.dispatch.real_days import ON_ALL_DAYS, short_years
+
+    if short_years(plan):
+        tested = plan.summary["real_days"]
+        show(
+            f"That cost is for representative days. The plan FALLS SHORT on real ones: the "
+            f"{tested['days_tested']} hardest of each year leave "
+            f"{figure(sum(tested['unserved_mwh'].values()))} MWh unserved."
+        )
+        show(f"To plan on every day, repeat the command with {ON_ALL_DAYS}")
 
 
 def _show_reliability(years: "pd.DataFrame", last_round: "pd.Series") -> None:
@@ -86,6 +104,8 @@ def _show_reliability(years: "pd.DataFrame", last_round: "pd.Series") -> None:
             ["", *years["status"].str.replace("_", " ")],
         ]
     )
+    if not math.isfinite(last_round["added_cost_usd"]):
+        return
     show(
         f"Reliability added {money(last_round['added_cost_usd'])} to the first plan's cost, and "
         f"{money(last_round['added_investment_usd'])} to its capital and fixed costs."

@@ -89,7 +89,7 @@ class ProgressLine:
             print(f"\r\x1b[K\x1b[?7l{text}\x1b[?7h", end="", file=sys.stderr, flush=True)
         elif (
             last is None
-            or now.round <= last.round
+            or now.round < last.round
             or now.gap < last.gap / 10
             or now.seconds >= last.seconds + _SECONDS_BETWEEN_LINES
         ):

@@ -1,6 +1,6 @@
-"""The model of one year on some days, with the plan's decisions as given values."""
+"""The model of some years on some days, with the plan's decisions as given values."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import linopy
@@ -10,7 +10,7 @@ import pypsa
 
 from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import assets, settings, unserved
+from pypsa_largeloads.hooks import assets, electricity, settings, unserved
 from pypsa_largeloads.hooks.horizon import Horizon
 from pypsa_largeloads.network.build import build_network
 from pypsa_largeloads.network.inputs import Days, Inputs
@@ -23,8 +23,8 @@ from pypsa_largeloads.solver.run import build_model
 # Without a price of its own, unserved demand costs ten times the dearest plant, and at least this.
 LEAST_UNSERVED_USD_PER_MWH = 10_000.0
 # These settings bind only what is ordered, which is decided already.
-_INVESTMENT_SETTINGS = ("peak", "build_limits", "lead_times")
-_NO_CAP_T = 1.5e18
+_INVESTMENT_SETTINGS = ("peak", "build_limits")
+_NO_CAP_T = 1.5e16
 
 
 @dataclass(frozen=True)
@@ -35,25 +35,34 @@ class FixedPlan:
     plan: Plan
     derate: Mapping[str, float] = field(default_factory=dict)
 
-    @property
-    def has_days(self) -> bool:
-        """Whether the year falls into days that can be run one by one."""
-        days = self.inputs.study.days
-        return days.source != "all" or days.storage == "daily"
-
-    def build(self, year: int, days: Days) -> tuple[pypsa.Network, Built, np.ndarray]:
-        """The network, its model, and the plan's value of each column; NaN for the others."""
+    def network(self, years: Sequence[int], days: Days) -> pypsa.Network:
+        """The network of some years, without the rules that bind only orders."""
         # The plan has shown what there is to say about these inputs.
         with notices.collect([], show=False):
-            n = build_network(self._operating_inputs(), days, years=[year])
-            _keep_operation_only(n, self.has_days)
+            n = build_network(self._operating_inputs(), days, years=years)
+            _keep_operation_only(n, self.chains(days))
             _derate(n, self.derate)
-            built = _build_without_judging(n, year)
+        return n
+
+    def chains(self, days: Days) -> bool:
+        """Whether storage ties these days together, so that they cannot be run one by one."""
+        return days.kind == "all" and self.inputs.study.days.storage != "daily"
+
+    def model(self, n: pypsa.Network) -> Built:
+        """The model of such a network."""
+        with notices.collect([], show=False):
+            built = _build_without_judging(n)
         notices.announce(_simplifications(built.model))
+        return built
+
+    def decisions(self, n: pypsa.Network, built: Built) -> np.ndarray:
+        """The plan's value of each column. Those that no dispatch depends on count as zero."""
         by_label = np.full(built.column_labels.max() + 1, np.nan)
-        _set_capacities(by_label, n, self.plan, year)
-        _set_connections(by_label, n, self.plan, year)
-        return n, built, by_label[built.column_labels]
+        for year in n.periods:
+            _set_capacities(by_label, n, self.plan, year)
+        _set_connections(by_label, n, self.plan)
+        given = by_label[built.column_labels]
+        return np.where(np.isnan(given), np.clip(0.0, built.lp.low, built.lp.high), given)
 
     def _operating_inputs(self) -> Inputs:
         study = self.inputs.study
@@ -84,29 +93,28 @@ def _simplifications(m: linopy.Model) -> Iterator[str]:
         yield "Quadratic costs are left out of this dispatch, and of its operating cost."
 
 
-def _keep_operation_only(n: pypsa.Network, has_days: bool) -> None:
-    lead_times = dict.fromkeys(settings.read(n, "lead_times"), 0)
+def _keep_operation_only(n: pypsa.Network, chained: bool) -> None:
     stored = n.meta.get(settings.META_KEY, {})
     kept = {name: value for name, value in stored.items() if name not in _INVESTMENT_SETTINGS}
     n.meta = {**n.meta, settings.META_KEY: kept}
-    # In a horizon of one year, an extendable asset would otherwise wait out its lead time again.
-    settings.write(n, "lead_times", lead_times)
     if settings.read(n, "days"):
-        settings.write(n, "days", {"storage": "daily" if has_days else "carry"})
+        settings.write(n, "days", {"storage": "carry" if chained else "daily"})
     if not settings.read(n, unserved.ROLE):
-        plants = assets.power_plants(n).index
+        plants = electricity.power_plants(n).index
         dearest = Horizon.of(n, n.snapshots).series(n, "Generator", "marginal_cost", plants)
         hooks.allow_unserved(n, max(LEAST_UNSERVED_USD_PER_MWH, 10 * dearest.max(initial=0.0)))
 
 
-def _build_without_judging(n: pypsa.Network, year: int) -> Built:
+def _build_without_judging(n: pypsa.Network) -> Built:
     """Some days may have to emit more than their part of a cap, which the hook would refuse."""
-    cap = settings.by_year(settings.read(n, "co2_cap").get("tonnes"), [year])[0]
-    if np.isnan(cap):
-        return build_model(n)
-    settings.write(n, "co2_cap", {"tonnes": _NO_CAP_T})
+    caps = settings.by_year(settings.read(n, "co2_cap").get("tonnes"), n.periods)
+    capped = np.flatnonzero(~np.isnan(caps))
+    if len(capped):
+        marks = {str(n.periods[k]): _NO_CAP_T * (k + 1.0) for k in capped}
+        settings.write(n, "co2_cap", {"tonnes": marks})
     built = build_model(n)
-    built.lp.row_high[built.lp.row_high == _NO_CAP_T] = cap
+    for k in capped:
+        built.lp.row_high[built.lp.row_high == _NO_CAP_T * (k + 1.0)] = caps[k]
     return built
 
 
@@ -135,14 +143,14 @@ def _set_capacities(by_label: np.ndarray, n: pypsa.Network, plan: Plan, year: in
             f"The plan and its network differ in {assets.listed(odd)}. Give the network that the "
             "plan was made from, or run the study again."
         )
-    labels = capacity.vars.to_numpy().ravel()
-    added = size[known].to_numpy() - capacity.const.to_numpy().ravel()
+    labels = capacity.vars.sel(year=year).to_numpy().ravel()
+    added = size[known].to_numpy() - capacity.const.sel(year=year).to_numpy()
     # Rounding must not keep a site in the model where nothing was built.
     added[added < 1e-6] = 0.0
     by_label[labels[labels >= 0]] = added[labels >= 0]
 
 
-def _set_connections(by_label: np.ndarray, n: pypsa.Network, plan: Plan, year: int) -> None:
+def _set_connections(by_label: np.ndarray, n: pypsa.Network, plan: Plan) -> None:
     wanted = connection_labels(n)
     if wanted.empty:
         return
@@ -150,6 +158,7 @@ def _set_connections(by_label: np.ndarray, n: pypsa.Network, plan: Plan, year: i
     stated = plan.tables.get("connections", pd.DataFrame(columns=[*keys, "mw"]))
     mw = stated.set_index(keys)["mw"].reindex(pd.MultiIndex.from_frame(wanted[keys]))
     if mw.isna().any():
+        year = mw.index[mw.isna()][0][0]
         raise InputError(
             f"connections.csv: is missing, or lacks rows for {year}. Run the study again."
         )

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.hooks import assets, rows, unserved
-from pypsa_largeloads.hooks.horizon import Horizon
-from pypsa_largeloads.plan.operation import BASE, load_sectors
+from pypsa_largeloads.hooks import assets, electricity, rows
+from pypsa_largeloads.plan.operation import bus_sectors
 from pypsa_largeloads.solver.model import Built
+from pypsa_largeloads.solver.split import PricedLimits
 
 OTHER, SHORT, SPILL, FLOW = range(4)
 # This ends the name of a yearly limit that is a least amount.
@@ -22,7 +22,8 @@ class Names:
     """What the positions in a day's arrays stand for. The same on all days of a year."""
 
     buses: pd.DataFrame
-    """Columns bus, sector, and `electric`, which marks the user's buses that carry electricity."""
+    """Columns bus and sector. `electric` marks the user's buses that carry electricity, and
+    `counted` those and the regions of large load, whose shortage is the system's."""
     branches: pd.DataFrame
     """Columns component and name."""
     limits: tuple[str, ...] = ()
@@ -46,10 +47,10 @@ class Meters:
         return Meters(*map(np.concatenate, pairs))
 
 
-def read_meters(n: pypsa.Network, built: Built) -> tuple[Meters, np.ndarray, Names, np.ndarray]:
-    """The meters, the balance rows by snapshot and bus, the names, and the demand by snapshot."""
+def read_meters(n: pypsa.Network, built: Built) -> tuple[Meters, np.ndarray, Names]:
+    """The meters, the balance rows by snapshot and bus, and the names."""
     buses, generators, m = n.buses.index, n.generators, n.model
-    column_of = _positions(built.column_labels)
+    column_of = positions(built.column_labels)
     # The entry past the end takes what belongs to variables that the model leaves out.
     size = len(built.column_labels) + 1
     meters = Meters(np.full(size, OTHER, np.int8), np.zeros(size, np.int32), np.ones(size))
@@ -59,7 +60,7 @@ def read_meters(n: pypsa.Network, built: Built) -> tuple[Meters, np.ndarray, Nam
         meters.kind[at], meters.place[at], meters.mw[at] = kind, place, mw
 
     spilling = assets.with_role(n, "Generator", "spill").index
-    for kind, names in ((SHORT, unserved.shedders(n)), (SPILL, spilling)):
+    for kind, names in ((SHORT, electricity.shedders(n, electric=False)), (SPILL, spilling)):
         chosen = generators.loc[names]
         place = buses.get_indexer(chosen["bus"])
         mark("Generator-p", names, kind, place, chosen["sign"].abs().to_numpy())
@@ -69,22 +70,49 @@ def read_meters(n: pypsa.Network, built: Built) -> tuple[Meters, np.ndarray, Nam
         mark(f"{component}-{attribute}", names, FLOW, len(branches) + np.arange(len(names)), 1.0)
         branches += [(component, name) for name in names]
 
-    balances, row_of = np.full((len(n.snapshots), len(buses)), -1), _positions(built.row_labels)
+    table = pd.DataFrame(
+        {
+            "bus": buses,
+            "sector": bus_sectors(n).to_numpy(),
+            "electric": buses.isin(electricity.buses(n)),
+            "counted": buses.isin(electricity.buses_and_regions(n)),
+        }
+    )
+    found = Names(table, pd.DataFrame(branches, columns=["component", "name"]))
+    return meters, balance_rows(n, built), found
+
+
+def balance_rows(n: pypsa.Network, built: Built) -> np.ndarray:
+    """The row of each bus's balance, by snapshot and bus; -1 where there is none."""
+    buses, m = n.buses.index, n.model
+    balances, row_of = np.full((len(n.snapshots), len(buses)), -1), positions(built.row_labels)
     for name, constraint in m.constraints.items():
         if name.startswith("Bus-") and name.endswith("nodal_balance"):
             labels = constraint.labels.transpose("snapshot", ...)
             at = buses.get_indexer(labels.indexes[labels.dims[1]])
             balances[:, at] = row_of[labels.to_numpy()]
-
-    sector = load_sectors(n).groupby(n.loads["bus"]).first().reindex(buses, fill_value=BASE)
-    electric = buses.isin(assets.electric_buses(n))
-    table = pd.DataFrame({"bus": buses, "sector": sector.to_numpy(), "electric": electric})
-    demand = unserved.demand_by_bus(n, Horizon.of(n), buses).clip(min=0.0).sum(axis=1)
-    found = Names(table, pd.DataFrame(branches, columns=["component", "name"]))
-    return meters, balances, found, demand
+    return balances
 
 
-def _positions(labels: np.ndarray) -> np.ndarray:
+def limit_names(built: Built, limits: PricedLimits) -> tuple[str, ...]:
+    """The title of each yearly limit: its constraint, and its label there if it has one."""
+    titles = []
+    for row, name, sign in zip(
+        limits.rows, built.constraint_names(limits.rows), limits.signs, strict=True
+    ):
+        labels = built.model.constraints[name].labels
+        at = np.argwhere(labels.to_numpy() == built.row_labels[row])[0]
+        keys = [
+            str(labels.get_index(dim)[k])
+            for dim, k in zip(labels.dims, at, strict=True)
+            if dim not in ("year", "period")
+        ]
+        title = ":".join([name.removeprefix("GlobalConstraint-"), *keys])
+        titles.append(title + FLOOR * int(sign < 0))
+    return tuple(titles)
+
+
+def positions(labels: np.ndarray) -> np.ndarray:
     """Each label's position. It is -1 for a label that is not there, and for `ABSENT`."""
     result = np.full(labels.max() + 2, -1)
     result[labels] = np.arange(len(labels))

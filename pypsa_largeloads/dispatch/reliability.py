@@ -1,29 +1,42 @@
-"""Plan to a reliability target: solve, test on the full year, add the worst days, and repeat."""
+"""Plan to a reliability target.
+
+On all days the target is a constraint. On representative days the plan is solved, tested on the
+full year, and solved again with its worst days, until it holds.
+"""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
+from pypsa_largeloads.dispatch.hard_days import worst_days
 from pypsa_largeloads.dispatch.tables import stack, stress_tables
-from pypsa_largeloads.dispatch.worst_days import worst_days
-from pypsa_largeloads.dispatch.year import Tell, Year, check_workers
+from pypsa_largeloads.dispatch.year import Tell, Year
 from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.hooks import assets, settings, unserved_limit
 from pypsa_largeloads.hooks.fleet import Fleet
 from pypsa_largeloads.hooks.horizon import Horizon
-from pypsa_largeloads.hooks.orders import offers
 from pypsa_largeloads.network.build import build_network
 from pypsa_largeloads.network.calendar import calendar_of
-from pypsa_largeloads.network.days import add_real_days, choose_days
+from pypsa_largeloads.network.days import (
+    add_real_days,
+    choose_days,
+    mean_days,
+    real_days,
+    real_year,
+)
+from pypsa_largeloads.network.demand import demand_table
 from pypsa_largeloads.network.inputs import Days, Inputs
 from pypsa_largeloads.plan import notices
 from pypsa_largeloads.plan.plan import Plan
 from pypsa_largeloads.plan.table_files import tidy
 from pypsa_largeloads.solver import Memory
+from pypsa_largeloads.solver.workers import check_workers
 
 Tables = dict[str, pd.DataFrame]
 
@@ -33,6 +46,10 @@ _SUSPECTS = 40
 _AIM = 0.999
 # This share of a year's demand is the solver's rounding.
 _ROUNDING = 1e-9
+# So is this share of the target.
+_TOLERANCE = 2e-6
+# A target of which a plan uses less than this share costs nothing.
+_SLACK = 0.9
 
 
 def plan_to_target(
@@ -78,8 +95,10 @@ class _Repair:
         with notices.collect(texts):
             days = days or choose_days(self._inputs)
         self._set_years_aside(days)
+        if days.kind == "all":
+            return self._on_all_days(days, texts)
         plan, tested = self._record(self._solve(days, **self._options), days, []), None
-        self._demand = plan.demand.groupby("year")["mwh"].sum()
+        self._demand = plan.electric("demand").groupby("year")["mwh"].sum()
         # A checkpoint fits one model, and the rounds that follow each have another.
         self._options.pop("checkpoint", None)
         try:
@@ -98,7 +117,36 @@ class _Repair:
             if error.status not in ("time_limit", "interrupted"):
                 raise
             plan = replace(plan, status=error.status)
-        return self._report(plan, tested, texts)
+        short = tested["stress"].set_index("year")["unserved_mwh"] if tested else None
+        return self._report(replace(plan, tables={**plan.tables, **(tested or {})}), short, texts)
+
+    def _on_all_days(self, days: Days, texts: list[str]) -> Plan:
+        """Solve with the target, and then without it to see what it costs."""
+        stated = demand_table(self._inputs).query("source == 'total'")
+        self._demand = stated.set_index("year")["energy_mwh"]
+        self._limits = self._target_mwh()[self._years].to_dict()
+        plan = self._solve_within_limits(days)
+        self._options.pop("checkpoint", None)
+        by_year = plan.electric("unserved").groupby("year")["mwh"].sum()
+        short = by_year.reindex(self._demand.index, fill_value=0.0)
+        slack = (short[[*self._limits]] < _SLACK * pd.Series(self._limits, dtype=float)).all()
+        if plan.status == "optimal":
+            self._verdicts = dict.fromkeys(self._years, "out_of_reach") | self._verdicts
+        if plan.status == "optimal" and not slack:
+            with suppress(KeyboardInterrupt, NoPlanError), notices.collect([], show=False):
+                self._tell("Solving without the reliability target, to see what it costs")
+                free = self._solve(days, **{**self._options, "time_limit": self._left()})
+                if free.status == "optimal":
+                    self._record(free, days, [])
+        if plan.status == "optimal" and not plan._hourly:
+            # The tables of a stress test come with it wherever they take little time.
+            with suppress(KeyboardInterrupt), notices.collect(texts):
+                fixed = FixedPlan(self._inputs, plan)
+                years = (Year(fixed, number) for number in self._inputs.periods)
+                tested = stack([stress_tables(y, y.dispatch(self._workers)) for y in years])
+                plan = replace(plan, tables={**plan.tables, **tested})
+        known = bool(self._rounds) or (slack and plan.status == "optimal")
+        return self._report(self._record(plan, days, []), short, texts, compared=known)
 
     @property
     def _years(self) -> list[int]:
@@ -109,18 +157,15 @@ class _Repair:
         if first is not None and first > periods[-1]:
             raise InputError(f"reliability.first_year: is after the last period, {periods[-1]}.")
         with notices.collect([], show=False):
+            if days.kind == "all" and real_year(self._inputs):
+                days = mean_days(self._inputs, [(0,)])
             n = build_network(self._inputs, days)
-        horizon = Horizon.of(n, n.snapshots)
-        fleet = Fleet.of(n, horizon)
-        terms = offers(n, horizon, fleet).values()
-        arrivals = [year + o.lead_time for o in terms for year in horizon.years[o.most_mw > 0][:1]]
-        growing = fleet.table[fleet.table["extendable"]]
-        waited = periods[0] + growing["lead_time_years"].fillna(0)
-        arrivals += list(waited.clip(lower=growing["build_year"]))
+        table = Fleet.of(n, Horizon.of(n, n.snapshots)).table
+        arrivals = table.loc[assets.can_grow(table), "arrival_year"]
         for year in periods:
             if first is not None and year < first:
                 self._verdicts[year] = "exempt"
-            elif not any(arrival <= year for arrival in arrivals):
+            elif not (arrivals <= year).any():
                 self._verdicts[year] = "too_soon"
 
     def _test(self, plan: Plan, *, thorough: bool) -> tuple[Tables, bool]:
@@ -143,14 +188,11 @@ class _Repair:
 
     def _can_screen(self) -> bool:
         """Under a yearly limit, some days alone would get too small a part of it."""
-        inputs = self._inputs
-        many = inputs.study.days.source != "all" and (
-            len(calendar_of(inputs.network).weights) > 2 * _SUSPECTS
-        )
+        many = len(calendar_of(self._inputs.network).weights) > 2 * _SUSPECTS
         return many and not self._has_yearly_limits and not self._suspects.empty
 
     def _stress(self, fixed: FixedPlan, number: int, days: Sequence[int] | None = None) -> Tables:
-        year = Year(fixed, number, days)
+        year = Year(fixed, number, None if days is None else real_days(self._inputs, days))
         tables = stress_tables(year, year.dispatch(self._workers))
         self._has_yearly_limits |= bool(year.names.limits)
         row = tables["stress"].iloc[0]
@@ -169,23 +211,22 @@ class _Repair:
     def _target_mwh(self) -> pd.Series:
         return self._demand * self._target.unserved_share
 
-    def _over(self, tables: Tables) -> list[int]:
-        mwh = tables["stress"].set_index("year")["unserved_mwh"]
-        most = self._target_mwh() + _ROUNDING * self._demand
+    def _over(self, mwh: pd.Series) -> list[int]:
+        most = self._target_mwh() * (1 + _TOLERANCE) + _ROUNDING * self._demand
         return list(mwh.index[mwh > most[mwh.index]])
 
     def _failing(self, tables: Tables) -> list[int]:
-        return [year for year in self._over(tables) if year in self._years]
+        mwh = tables["stress"].set_index("year")["unserved_mwh"]
+        return [year for year in self._over(mwh) if year in self._years]
 
     def _tighten(self, plan: Plan, days: Days, tables: Tables) -> tuple[Days, list[int]]:
         """Add days, and share each year's target between the modelled days and all others."""
         known = [group[0] for group in days.members if len(group) == 1]
-        failing, added = self._failing(tables), []
-        if days.kind != "all":
-            added = worst_days(tables, failing, known, self._target.days_per_round)
-            days = add_real_days(self._inputs, days, added)
+        failing = self._failing(tables)
+        added = worst_days(tables, failing, known, self._target.days_per_round)
+        days = add_real_days(self._inputs, days, added)
         by_day, target = tables["stress_days"], self._target_mwh()
-        modelled = (by_day["day"] - 1).isin([*known, *added]) | (days.kind == "all")
+        modelled = (by_day["day"] - 1).isin([*known, *added])
         elsewhere = by_day[~modelled].groupby("year")["unserved_mwh"].sum()
         for year in self._years:
             if year in self._limits and year not in failing:
@@ -204,13 +245,10 @@ class _Repair:
     def _solve_within_limits(self, days: Days) -> Plan:
         """A year that buys its way out of its limit is let go, so that price shapes no plan."""
         price = self._target.max_usd_per_mwh
-
-        def hook(n: Any, snapshots: Any) -> None:
-            unserved_limit.define_unserved_limit(n, self._limits, price)
-
         while True:
-            self._tell(f"Reliability round {len(self._rounds)}: {len(days.weights)} days")
-            options = {**self._options, "extra_functionality": hook, "time_limit": self._left()}
+            if days.kind != "all":
+                self._tell(f"Reliability round {len(self._rounds)}: {len(days.weights)} days")
+            options = {**self._options, "unserved_mwh": self._limits, "time_limit": self._left()}
             plan = self._solve(days, **options)
             paid = plan.costs[plan.costs["kind"] == unserved_limit.KIND].set_index("year")
             limits = pd.Series(self._limits, dtype=float)
@@ -223,6 +261,7 @@ class _Repair:
             ]
             if lost.empty or plan.status not in ("optimal", "stalled"):
                 return plan
+            self._options.pop("checkpoint", None)
             for year in lost:
                 self._verdicts[year] = "out_of_reach"
                 del self._limits[year]
@@ -250,19 +289,23 @@ class _Repair:
         )
         return plan
 
-    def _report(self, plan: Plan, tested: Tables | None, texts: list[str]) -> Plan:
+    def _report(
+        self, plan: Plan, short_mwh: pd.Series | None, texts: list[str], *, compared: bool = True
+    ) -> Plan:
         years = pd.DataFrame({"target_mwh": self._target_mwh(), "unserved_mwh": float("nan")})
         years["status"] = "untested"
-        if tested:
-            years["unserved_mwh"] = tested["stress"].set_index("year")["unserved_mwh"]
-            over = self._over(tested)
+        if short_mwh is not None:
+            years["unserved_mwh"] = short_mwh
+            over = self._over(short_mwh)
             years["status"] = [
                 self._verdicts.get(year, "missed") if year in over else "met"
                 for year in years.index
             ]
         rounds = pd.DataFrame(self._rounds).astype({"lower_bound_usd": float})
         for name, total in (("cost", "total_cost_usd"), ("investment", "investment_usd")):
-            rounds[f"added_{name}_usd"] = rounds[total] - rounds[total].iloc[0]
+            rounds[f"added_{name}_usd"] = rounds[total] - (
+                rounds[total].iloc[0] if compared else np.nan
+            )
         cautions = [
             _CAUTIONS[status].format(assets.listed(group.index, 40))
             for status, group in years.groupby("status")
@@ -272,7 +315,7 @@ class _Repair:
         found = {"reliability": tidy(years.rename_axis("year")), "reliability_rounds": tidy(rounds)}
         return replace(
             plan,
-            tables={**plan.tables, **found, **(tested or {})},
+            tables={**plan.tables, **found},
             warnings=tuple(dict.fromkeys([*texts, *plan.warnings, *cautions])),
             seconds=time.monotonic() - self._start,
         )
@@ -285,8 +328,8 @@ _CAUTIONS = {
         "or only at more than reliability.max_usd_per_mwh."
     ),
     "missed": (
-        "The reliability target is still missed in {} after the last round. Raise "
-        "reliability.rounds or reliability.days_per_round."
+        "The reliability target is still missed in {} at the end of the run. On representative "
+        "days, raise reliability.rounds or reliability.days_per_round, or plan on all days."
     ),
     "untested": "The run ended before the plan was tested against its reliability target in {}.",
 }

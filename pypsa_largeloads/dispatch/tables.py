@@ -9,10 +9,10 @@ from scipy import sparse
 from pypsa_largeloads.dispatch.meters import FLOOR
 from pypsa_largeloads.dispatch.reading import Reading
 from pypsa_largeloads.dispatch.year import Year
-from pypsa_largeloads.dispatch.yearly_limits import overrun
 from pypsa_largeloads.plan.operation import SMALLEST_MW
 from pypsa_largeloads.plan.plan import Plan
 from pypsa_largeloads.plan.table_files import tidy
+from pypsa_largeloads.solver.days.limit_prices import excess_of
 
 TABLES = (
     "stress", "stress_days", "stress_hours", "stress_buses", "stress_congestion", "stress_limits",
@@ -22,22 +22,24 @@ _RUNNING_COSTS = ("operation", "spill", "flexibility", "co2")
 
 def stress_tables(year: Year, readings: Sequence[Reading]) -> dict[str, pd.DataFrame]:
     """The tables of one dispatched year, by name."""
-    short = sparse.vstack([day.short_mw for day in readings], format="coo")
+    every = sparse.vstack([day.short_mw for day in readings], format="csr")
+    short = sparse.coo_array(every * year.names.buses["counted"].to_numpy(dtype=float))
+    short.eliminate_zeros()
     steps = _steps(year, readings).assign(mw=short.sum(axis=1))
     buses = year.names.buses[["bus", "sector"]]
     order = np.lexsort((short.col, short.row))
     when, where = steps.iloc[short.row[order]], buses.iloc[short.col[order]]
     days = _days(steps, readings)
-    prices = np.array([day.prices for day in readings])
+    prices, hours = year.prices(readings), steps["hours"].to_numpy()
     tables = (
         _summary(year, readings, days),
         days,
         when[["day", "hour"]].assign(**where.to_dict("list"), mw=short.data[order]),
         buses.assign(
-            unserved_mwh=steps["hours"].to_numpy() @ short,
-            mean_usd_per_mwh=prices[:, 0].sum(axis=0) / steps["hours"].sum(),
-            min_usd_per_mwh=prices[:, 1].min(axis=0),
-            max_usd_per_mwh=prices[:, 2].max(axis=0),
+            unserved_mwh=hours @ every,
+            mean_usd_per_mwh=hours @ prices / hours.sum(),
+            min_usd_per_mwh=prices.min(axis=0),
+            max_usd_per_mwh=prices.max(axis=0),
         ),
         year.names.branches.assign(
             peak_flow_mw=np.max([day.peak_flow_mw for day in readings], axis=0),
@@ -46,7 +48,7 @@ def stress_tables(year: Year, readings: Sequence[Reading]) -> dict[str, pd.DataF
         _limits(year, readings),
     )
     return {
-        name: tidy(table.assign(year=year.year)[["year", *table]])
+        name: tidy(table.assign(year=year.years[0])[["year", *table]])
         for name, table in zip(TABLES, tables, strict=True)
     }
 
@@ -58,13 +60,12 @@ def stack(parts: Sequence[dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
 
 def _steps(year: Year, readings: Sequence[Reading]) -> pd.DataFrame:
     """Each step's day of the year from 1, its starting hour, and the hours that it stands for."""
-    step = np.concatenate(
-        [day.number * year.steps_per_day + np.arange(len(day.hours)) for day in readings]
-    )
-    per_day = year.steps_per_day if year.fixed.has_days else max(1, round(24 / year.step_hours))
+    length, step_hours = year.days.steps_per_day, year.days.step_hours
+    step = np.concatenate([day.number * length + np.arange(len(day.hours)) for day in readings])
+    per_day = max(1, round(24 / step_hours)) if year.joined else length
     day, within = np.divmod(step, per_day)
     hours = np.concatenate([reading.hours for reading in readings])
-    return pd.DataFrame({"day": day + 1, "hour": within * year.step_hours, "hours": hours})
+    return pd.DataFrame({"day": day + 1, "hour": within * step_hours, "hours": hours})
 
 
 def _days(steps: pd.DataFrame, readings: Sequence[Reading]) -> pd.DataFrame:
@@ -87,7 +88,7 @@ def _days(steps: pd.DataFrame, readings: Sequence[Reading]) -> pd.DataFrame:
 
 def _summary(year: Year, readings: Sequence[Reading], days: pd.DataFrame) -> pd.DataFrame:
     plan, unserved = year.fixed.plan, days["unserved_mwh"].sum()
-    demand = sum(day.demand_mwh for day in readings)
+    demand, number = year.demand_mwh, year.years[0]
     row = {
         "unserved_mwh": unserved,
         "hours_short": days["hours_short"].sum(),
@@ -96,8 +97,8 @@ def _summary(year: Year, readings: Sequence[Reading], days: pd.DataFrame) -> pd.
         "unserved_share": unserved / demand if demand else 0.0,
         "spill_mwh": sum(day.spill_mwh for day in readings),
         "operating_usd": sum(day.operating_usd for day in readings),
-        "estimated_operating_usd": _estimated_usd(plan, year.year),
-        "estimated_unserved_mwh": plan.summary["unserved_mwh"][str(year.year)],
+        "estimated_operating_usd": _estimated_usd(plan, number),
+        "estimated_unserved_mwh": plan.summary["unserved_mwh"][str(number)],
         "days_forced": int(days["forced"].sum()),
     }
     return pd.DataFrame([row])
@@ -115,8 +116,8 @@ def _estimated_usd(plan: Plan, year: int) -> float:
 
 def _limits(year: Year, readings: Sequence[Reading]) -> pd.DataFrame:
     names = list(year.names.limits)
-    allowed = np.sum([day.allowed for day in readings], axis=0)
+    allowed = year.allowed
     used = np.sum([day.usage for day in readings], axis=0)
     sign = np.array([-1.0 if name.endswith(FLOOR) else 1.0 for name in names])
-    columns = {"allowed": sign * allowed, "used": sign * used, "price": readings[0].limit_prices}
-    return pd.DataFrame({"limit": names, **columns, "kept": ~overrun(used, allowed)})
+    columns = {"allowed": sign * allowed, "used": sign * used, "price": year.limit_prices}
+    return pd.DataFrame({"limit": names, **columns, "kept": excess_of(used, allowed) == 0})

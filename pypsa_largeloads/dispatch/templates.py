@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.hooks import assets, unserved
+from pypsa_largeloads.hooks import assets, electricity
 from pypsa_largeloads.hooks.horizon import Horizon
 from pypsa_largeloads.network.inputs import Days
 from pypsa_largeloads.network.source import time_series
@@ -23,11 +23,12 @@ from pypsa_largeloads.solver.model import Built
 from pypsa_largeloads.solver.split import Day, Split, split, tying_rows
 
 # Steps of one asset in a network that is built at once: with its model, and without.
-_MODEL_SIZE, _NETWORK_SIZE = 800_000, 4_000_000
+MODEL_SIZE, NETWORK_SIZE = 800_000, 4_000_000
 # The share of the lightest day's weight that the trial days have together, but for the mean.
 _TRIAL_SHARE = 0.5
 # The trial days. The random one stands first and last, which shows if a day's place matters.
 _FIRST, _LEAST, _MOST, _MEAN, _LAST = range(5)
+TRIAL_DAYS = 5
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,10 @@ class Templates:
     built: Built
     split: Split
     """Its days are in the order of their periods, and within those as in `Days`."""
+    demand_mwh: np.ndarray
+    """The electric demand of the days, for all the days that each stands for."""
+    hours: list[np.ndarray]
+    """For each day, the hours of the year that each of its steps stands for."""
 
     @property
     def by_period(self) -> list[list[Day]]:
@@ -52,11 +57,11 @@ class Builder:
     def __init__(
         self, network: Callable[[Days], pypsa.Network], model: Callable[[pypsa.Network], Built]
     ) -> None:
-        self.network, self._model = network, model
+        self.network, self.model = network, model
 
     def pieces(self, days: Days, n: pypsa.Network) -> Iterator[tuple[np.ndarray, pypsa.Network]]:
         """The network on a few of the days at a time, with their positions. `n` shows its size."""
-        for chosen in _batches(days, n, _NETWORK_SIZE):
+        for chosen in batches(days, size_of_day(n), NETWORK_SIZE):
             with notices.collect([], show=False):
                 piece = self.network(some_days(days, chosen))
             yield chosen, piece
@@ -64,7 +69,7 @@ class Builder:
     def trial(self, days: Days) -> tuple[pypsa.Network, Built]:
         """The model on the trial days. Its rows without a day are those of the model on `days`."""
         n = self.network(_trial_days(days))
-        return n, self._model(n)
+        return n, self.model(n)
 
     def templates(
         self, days: Days, n: pypsa.Network, built: Built, tell: Callable[[str], None]
@@ -74,7 +79,9 @@ class Builder:
         trials = _by_period(parts.days, n)
         patterns = [Pattern(own, weights) for own in trials]
         trial_features = _features(n)
-        real = np.concatenate([_features(piece) for _, piece in self.pieces(days, n)], axis=1)
+        read = [(_features(piece), demand_by_day(piece)) for _, piece in self.pieces(days, n)]
+        real, demand = (np.concatenate(parts, axis=1) for parts in zip(*read, strict=True))
+        del read
         families, order = [], [_LEAST, _MOST, _FIRST, _MEAN]
         for period, (pattern, own) in enumerate(zip(patterns, trials, strict=True)):
             numbers = np.array([pattern.numbers(*each) for each in zip(own, weights, strict=True)])
@@ -90,11 +97,25 @@ class Builder:
 
         every = [
             Day(f.template, pattern.usd * weight, pattern.links, day.columns, day.rows, f, member)
-            for pattern, day, f in zip(patterns, (own[_MEAN] for own in trials), families, strict=True)
+            for pattern, day, f in zip(
+                patterns, (own[_MEAN] for own in trials), families, strict=True
+            )
             if f is not None
             for member, weight in enumerate(days.weights)
         ]
-        return Templates(n, built, replace(parts, days=every))
+        hours = [np.full(days.steps_per_day, w * days.step_hours) for w in days.weights]
+        return Templates(n, built, replace(parts, days=every), demand.ravel(), hours * len(trials))
+
+    def in_full(self, days: Days, *, joined: bool = False) -> Templates:
+        """The split of a model that holds every day. Days that a row ties together are joined."""
+        n = self.network(days)
+        built = self.model(n)
+        times, horizon = built.times(n), Horizon.of(n)
+        yearly, day_of = built.rows_without_time(times), horizon.day_of
+        if joined or len(np.setdiff1d(tying_rows(built.lp, times.day), yearly)):
+            times, day_of = replace(times, day=times.day.clip(max=0)), 0 * day_of
+        hours = np.split(horizon.weights(n, "generators"), np.flatnonzero(np.diff(day_of)) + 1)
+        return Templates(n, built, split(built.lp, times, yearly), demand_by_day(n).ravel(), hours)
 
     def _build_each(
         self,
@@ -107,13 +128,13 @@ class Builder:
         weight = _trial_days(days).weights[_MEAN]
         usual = [pattern.numbers(day, weight) for pattern, day in zip(patterns, means, strict=True)]
         changes: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in patterns]
-        for chosen in _batches(days, n, _MODEL_SIZE):
+        for chosen in batches(days, size_of_day(n), MODEL_SIZE):
             tell(f"Building days {chosen[0] + 1} to {chosen[-1] + 1} of {len(days.weights)}")
             # Beside the trial days, a batch has the whole year's components and yearly limits.
             batch = _trial_days(days, chosen)
             with notices.collect([], show=False):
                 piece = self.network(batch)
-                parts = _split(piece, self._model(piece))
+                parts = _split(piece, self.model(piece))
             for period, own in enumerate(_by_period(parts.days, piece)):
                 for day, own_weight in list(zip(own, batch.weights, strict=True))[_LAST + 1 :]:
                     numbers = patterns[period].numbers(day, own_weight)
@@ -157,10 +178,24 @@ def _trial_days(days: Days, more: np.ndarray | None = None) -> Days:
     return Days("clustered", days.steps_per_day, days.step_hours, weights, ((),) * count, series)
 
 
-def _batches(days: Days, n: pypsa.Network, size: int) -> list[np.ndarray]:
+def size_of_day(n: pypsa.Network) -> int:
+    """The network's assets, counted once for each period."""
+    return max(len(n.periods), 1) * len(assets.table(n))
+
+
+def batches(days: Days, assets_a_step: int, size: int) -> list[np.ndarray]:
+    """Runs of days, each with at most `size` steps of one asset."""
     count = len(days.weights)
-    whole = count * days.steps_per_day * len(n.periods) * len(assets.table(n))
+    whole = count * days.steps_per_day * assets_a_step
     return np.array_split(np.arange(count), max(1, min(count, -(-whole // size))))
+
+
+def demand_by_day(n: pypsa.Network) -> np.ndarray:
+    """The electric demand in MWh, by period and day, for all the days that each stands for."""
+    horizon = Horizon.of(n, n.snapshots)
+    mw = electricity.demand_mw(n, horizon).to_numpy().clip(min=0.0).sum(axis=1)
+    mwh = np.bincount(horizon.day_of, mw * horizon.weights(n, "generators"))
+    return mwh.reshape(len(horizon.periods), -1)
 
 
 def _split(n: pypsa.Network, built: Built) -> Split:
@@ -185,7 +220,7 @@ def _features(n: pypsa.Network) -> np.ndarray:
     horizon, loaded = Horizon.of(n, n.snapshots), n.loads["bus"]
     shared = pd.Index(loaded[loaded.duplicated()].unique())
     inputs = [frame.sort_index(axis=1) for _, frame in sorted(time_series(n).items())]
-    columns = [unserved.demand_by_bus(n, horizon, shared), *(f.to_numpy(float) for f in inputs)]
+    columns = [electricity.load_by_bus(n, horizon, shared), *(f.to_numpy(float) for f in inputs)]
     days = (horizon.day_of.max() + 1) // len(horizon.periods)
     values = np.hstack(columns)
     return values.reshape(len(horizon.periods), days, values.size // (len(horizon.periods) * days))

@@ -1,151 +1,201 @@
-"""Dispatch a year's days in threads, a batch at a time, so that memory does not grow with them."""
+"""Dispatch a fixed plan's days with the day engine, within the limits on the whole year."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from threading import Event
-from typing import TypeVar
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from pypsa_largeloads.dispatch.day_model import DayModel, cut_into_days
+from pypsa_largeloads.dispatch import templates
+from pypsa_largeloads.dispatch.day_model import DayModel
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
-from pypsa_largeloads.dispatch.meters import Names
-from pypsa_largeloads.dispatch.reading import Reading, read_day, run_day
-from pypsa_largeloads.dispatch.simplex import WarmSimplex
-from pypsa_largeloads.dispatch.tied_day import solve_tied_day
-from pypsa_largeloads.dispatch.yearly_limits import within_limits
-from pypsa_largeloads.hooks import assets, settings
+from pypsa_largeloads.dispatch.meters import Meters, limit_names, read_meters
+from pypsa_largeloads.dispatch.reading import Reading, mix, read_day
+from pypsa_largeloads.dispatch.templates import Builder, Templates
+from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.hooks import assets, discounting, fixed_split
+from pypsa_largeloads.hooks.horizon import Horizon
 from pypsa_largeloads.network.calendar import calendar_of
-from pypsa_largeloads.network.days import choose_days, real_days
-from pypsa_largeloads.network.inputs import Days
-from pypsa_largeloads.solver.workers import available_cores
+from pypsa_largeloads.network.days import all_snapshots, real_days, real_year
+from pypsa_largeloads.network.inputs import Days, Inputs
+from pypsa_largeloads.solver.days.learning import UnlikeDays
+from pypsa_largeloads.solver.days.limit_prices import within_limits
+from pypsa_largeloads.solver.days.runner import Request, Runner
+from pypsa_largeloads.solver.split import Day
+from pypsa_largeloads.solver.workers import Threads
 
-T = TypeVar("T")
-R = TypeVar("R")
 Tell = Callable[[str], None]
 
-# A batch has about this many steps of one asset: three months of Texas. Building one has a fixed
-# cost of several seconds.
-_BATCH_SIZE = 800_000
-# A thread takes this many days at a time. The first of them starts cold.
-_RUN = 16
-# Batches are kept for another pass while they have no more columns than this in all.
-_KEPT_COLUMNS = 1_000_000
+_GAP = 1e-6
+# USD for a MWh or a tonne beyond a limit, so that one that cannot be kept still gives figures.
+_OVERRUN_USD = 1e6
+# A year with more steps of one asset than this is too large to dispatch as one program.
+_LARGEST_CHAIN = 300_000
 
 
-def check_workers(workers: int | None) -> int:
-    """The number of threads: all cores, unless one is given."""
-    return available_cores() if workers is None else settings.whole(workers, "workers", 1)
+def full_year(inputs: Inputs) -> Days:
+    """Every day of the year: in sequence where storage carries, unless that is too large."""
+    days, n = inputs.study.days, inputs.network
+    if days.source == "all":
+        return (days.storage == "daily" and real_year(inputs)) or all_snapshots(inputs)
+    calendar = calendar_of(n)
+    small = len(n.snapshots) * len(assets.table(n)) <= _LARGEST_CHAIN
+    if days.storage == "carry" and small and not len(n.snapshots) % calendar.steps_per_day:
+        return all_snapshots(inputs)
+    return real_days(inputs, range(len(calendar.weights)))
 
 
-def in_threads(
-    work: Callable[[T], Iterable[R]], tasks: Iterable[T], workers: int
-) -> Iterator[list[R]]:
-    """What each task yields, in the tasks' order. A task is drawn only when a thread nears need."""
-    stop, waiting = Event(), deque[Future[list[R]]]()
+@dataclass(frozen=True)
+class _Frame:
+    """What the days of one family have in common."""
 
-    def run(task: T) -> list[R]:
-        results = []
-        for result in work(task):
-            results.append(result)
-            if stop.is_set():
-                break
-        return results
-
-    # The tasks already fill the cores.
-    pool, blas = ThreadPoolExecutor(workers), threadpool_limits(1, user_api="blas")
-    try:
-        for task in tasks:
-            waiting.append(pool.submit(run, task))
-            while len(waiting) > workers:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-    finally:
-        stop.set()
-        pool.shutdown(cancel_futures=True)
-        blas.restore_original_limits()
+    links: np.ndarray
+    meters: Meters
+    balances: np.ndarray
+    discount: float
 
 
 class Year:
-    """One year of a fixed plan, on some real days (by default all), or on the days given."""
+    """One year of a fixed plan on some days, by default all. With several years, each has them."""
 
     def __init__(
-        self, fixed: FixedPlan, year: int, days: Days | Sequence[int] | None = None
+        self,
+        fixed: FixedPlan,
+        years: int | Sequence[int],
+        days: Days | None = None,
+        *,
+        joined: bool = False,
     ) -> None:
-        self.fixed, self.year = fixed, year
-        self.names: Names
-        self._kept: dict[int, list[DayModel]] = {}
-        self._given = days if isinstance(days, Days) else None
-        inputs = fixed.inputs
-        if self._given is None and inputs.study.days.source == "all":
-            self._given = choose_days(inputs)
-        if self._given is not None:
-            # One batch, with more numbers than it can have days.
-            self._batches = [list(range(len(inputs.network.snapshots)))]
-            self.steps_per_day, self.step_hours = self._given.steps_per_day, self._given.step_hours
+        """`joined` makes one program of all the days, as storage that carries does."""
+        self.fixed, self.years = fixed, [int(year) for year in np.atleast_1d(years)]
+        self.days = days or full_year(fixed.inputs)
+        self.joined = joined or fixed.chains(self.days)
+        self._frames: list[_Frame] = []
+        self._hours: list[np.ndarray] = []
+        self.demand_mwh, self.allowed = 0.0, np.zeros(1)
+        self.limit_prices = np.zeros(0)
+        """The prices of the yearly limits in the last dispatch."""
+        every: list[Day] = []
+        for part in self._parts():
+            self._take(part)
+            every += part.split.days
+        self._split = replace(part.split, days=every)
+
+    def _parts(self) -> Iterator[Templates]:
+        """The days in as few models as their likeness and the memory allow."""
+        days, fixed = self.days, self.fixed
+        builder = Builder(partial(fixed.network, self.years), fixed.model)
+        if self.joined or days.kind == "all" or len(days.weights) <= templates.TRIAL_DAYS:
+            yield builder.in_full(days, joined=self.joined)
             return
-        calendar = calendar_of(inputs.network)
-        self.steps_per_day, self.step_hours = calendar.steps_per_day, calendar.step_hours
-        numbers = np.array(days if isinstance(days, Sequence) else range(len(calendar.weights)))
-        size = len(numbers) * calendar.steps_per_day * len(assets.table(inputs.network))
-        count = min(len(numbers), -(-size // _BATCH_SIZE))
-        self._batches = [part.tolist() for part in np.array_split(numbers, count)]
+        n, built = builder.trial(days)
+        try:
+            yield builder.templates(days, n, built, lambda _: None)
+        except UnlikeDays:
+            # With several years, the days must stay in the order of their periods.
+            size = templates.MODEL_SIZE if len(self.years) == 1 else 2**62
+            for chosen in templates.batches(days, templates.size_of_day(n), size):
+                yield builder.in_full(templates.some_days(days, chosen))
 
-    def batches(self, *, joined: bool = False) -> Iterator[list[DayModel]]:
-        """The days' programs. They are built as they are asked for."""
-        for at, numbers in enumerate(self._batches):
-            days = None if joined else self._kept.get(at)
-            if days is None:
-                chosen = self._given or real_days(self.fixed.inputs, numbers)
-                built = self.fixed.build(self.year, chosen)
-                days = cut_into_days(*built, numbers, joined=joined or not self.fixed.has_days)
-                del built
-                self.names = days[0].names
-                held = [day for batch in (*self._kept.values(), days) for day in batch]
-                if self.names.limits and sum(len(day.step) for day in held) <= _KEPT_COLUMNS:
-                    self._kept[at] = days
-            yield days
+    def _take(self, part: Templates) -> None:
+        n, built, split = part.n, part.built, part.split
+        horizon, times = Horizon.of(n), built.times(n)
+        given = self.fixed.decisions(n, built)
+        plan = given[split.master_columns]
+        meters, balances, names = read_meters(n, built)
+        discounts = discounting.period_weights(n, horizon)
+        frames: dict[int, _Frame] = {}
+        for day, hours in zip(split.days, part.hours, strict=True):
+            if id(day.family) not in frames:
+                steps = times.step[day.columns].min() + np.arange(len(hours))
+                position = np.full(len(split.lp.row_low) + 1, -1)
+                position[day.rows] = np.arange(len(day.rows))
+                discount = discounts[horizon.period_of[steps[0]]]
+                own = (plan[day.links], meters.of(day.columns), position[balances[steps]], discount)
+                frames[id(day.family)] = _Frame(*own)
+            self._frames.append(frames[id(day.family)])
+        self._hours += part.hours
+        self.demand_mwh += float(part.demand_mwh.sum())
+        self.allowed = self.allowed + (split.limits.most - split.limits.matrix @ plan)
+        self.names = replace(names, limits=limit_names(built, split.limits))
+        values = np.zeros(built.column_labels.max() + 2)
+        values[built.column_labels] = given
+        self._price_regions = partial(fixed_split.price_regions, n, values=values)
 
-    def dispatch(self, workers: int, tell: Tell | None = None) -> list[Reading]:
-        """Each day's least-cost dispatch, within the year's limits."""
-        passes = 0
+    @property
+    def fits_one_program(self) -> bool:
+        """Whether the days are few or small enough to be joined."""
+        steps = len(self.days.weights) * self.days.steps_per_day
+        return steps * len(assets.table(self.fixed.inputs.network)) <= _LARGEST_CHAIN
 
-        def one_pass(prices: np.ndarray) -> list[Reading]:
-            nonlocal passes
-            passes += 1
-            readings: list[Reading] = []
-            total = sum(map(len, self._batches))
-            ordered = map(_like_after_like, self.batches())
-            runs = (days[at : at + _RUN] for days in ordered for at in range(0, len(days), _RUN))
-            for run in in_threads(lambda days: _run(days, prices), runs, workers):
-                readings += run
-                if tell:
-                    again = f", pass {passes} for the yearly limits" if passes > 1 else ""
-                    share = 1.0 if self._given else len(readings) / total
-                    tell(f"{self.year}: {share:.0%} dispatched{again}")
-            return sorted(readings, key=lambda reading: reading.number)
+    def day(self, position: int) -> DayModel:
+        """One of the programs. It is made when it is asked for, and not kept."""
+        day, frame = self._split.days[position], self._frames[position]
+        block = day.family.block([day.member], [1.0])
+        lp, members = block.program(frame.links), self.days.members
+        within = members[position % len(members)] if self.days.kind == "real" else (position,)
+        return DayModel(
+            number=within[0],
+            block=block,
+            lp=replace(lp, low=np.minimum(lp.low, lp.high)),
+            usd=day.weight * block.unit / frame.discount,
+            meters=frame.meters,
+            step=block.step,
+            balances=frame.balances,
+            hours=self._hours[position],
+            usage=block.usage * (day.weight * block.unit),
+            names=self.names,
+        )
 
-        return within_limits(one_pass) if self.fixed.has_days else one_pass(np.zeros(0))
+    def prices(self, readings: Sequence[Reading]) -> np.ndarray:
+        """The price in USD/MWh, by step of the year and bus."""
+        duals = np.vstack([day.prices for day in readings])
+        return self._price_regions(duals, period_of=np.zeros(len(duals), dtype=int))
 
+    def dispatch(
+        self, workers: int, tell: Tell | None = None, *, limits: bool = True
+    ) -> list[Reading]:
+        """Each day's least-cost dispatch. Without `limits`, the yearly ones are lifted."""
+        passes: list[list[Reading]] = []
+        free = np.zeros(len(self.allowed))
+        with contextlib.closing(Threads(self._split.families, workers)) as threads:
+            runner = Runner(self._split, threads)
 
-def _run(days: list[DayModel], prices: np.ndarray) -> Iterator[Reading]:
-    """A run has a solver of its own, so its results are the same on any number of threads."""
-    solver = WarmSimplex()
-    for day in days:
-        found = solve_tied_day(day, prices)
-        yield read_day(day, found) if found else read_day(*run_day(solver, day, prices))
+            def one_pass(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+                if passes:
+                    passes[-1] = [replace(day, prices=free) for day in passes[-1]]
+                passes.append(self._pass(runner, prices, len(passes), tell))
+                costs = [day.objective_usd for day in passes[-1]]
+                return np.array(costs), np.array([day.usage for day in passes[-1]])
 
+            allowed = self.allowed if limits else free + np.inf
+            blend = within_limits(one_pass, allowed, free + _OVERRUN_USD, free, _GAP, settle=True)
+        self.limit_prices = blend.prices
+        gap = blend.error_usd / max(abs(blend.usd) + _OVERRUN_USD * blend.excess.sum(), 1.0)
+        if gap > 100 * _GAP:
+            warnings.warn(
+                f"The yearly limits were shared among the days in {len(passes)} passes. The cost "
+                f"of that dispatch, unserved demand included, is within {gap:.2%} of the least.",
+                LargeLoadsWarning,
+                stacklevel=2,
+            )
+        tried = zip(*passes, strict=True)
+        return [mix(own, shares) for own, shares in zip(tried, blend.shares.T, strict=True)]
 
-def _like_after_like(days: list[DayModel]) -> list[DayModel]:
-    """Follow each day by the most similar of the rest, whose optimum is fewest pivots away."""
-    if any(day.lp.matrix is not days[0].lp.matrix for day in days):
-        return days
-    sides = np.array([np.append(day.lp.high, day.lp.row_high) for day in days])
-    sides = sides[:, np.isfinite(sides).all(axis=0) & (sides != sides[0]).any(axis=0)]
-    order, left = [0], list(range(1, len(days)))
-    while left:
-        order.append(left.pop(int(np.abs(sides[left] - sides[order[-1]]).sum(axis=1).argmin())))
-    return [days[at] for at in order]
+    def _pass(
+        self, runner: Runner, prices: np.ndarray, number: int, tell: Tell | None
+    ) -> list[Reading]:
+        requests = [
+            Request((position,), frame.links, prices * frame.discount)
+            for position, frame in enumerate(self._frames)
+        ]
+        found: dict[int, Reading] = {}
+        for batch in runner.run("dispatch", requests, 0.0):
+            for request, solved in batch:
+                found[request.group[0]] = read_day(self.day(request.group[0]), solved, prices)
+            if tell:
+                again = f", pass {number + 1} for the yearly limits" if number else ""
+                tell(f"{self.years[0]}: {len(found) / len(requests):.0%} dispatched{again}")
+        return [found[position] for position in range(len(requests))]

@@ -65,27 +65,6 @@ def technologies(n: pypsa.Network, component: str) -> pd.Series:
     return carrier.replace("", kind)
 
 
-def electric_buses(n: pypsa.Network) -> pd.Index:
-    """`electricity.buses`."""
-    from pypsa_largeloads.hooks import electricity
-
-    return electricity.buses(n)
-
-
-def sheds_load(generators: pd.DataFrame) -> pd.Series:
-    """`electricity.sheds_load`."""
-    from pypsa_largeloads.hooks import electricity
-
-    return electricity.sheds_load(generators)
-
-
-def power_plants(n: pypsa.Network) -> pd.DataFrame:
-    """`electricity.power_plants`."""
-    from pypsa_largeloads.hooks import electricity
-
-    return electricity.power_plants(n)
-
-
 def extremes(n: pypsa.Network, component: str, attribute: str) -> pd.DataFrame:
     """The `min` and `max` over time of a static or time-varying attribute, by name."""
     c = n.components[component]

@@ -62,10 +62,6 @@ def generator_names(buses: pd.Index) -> pd.Index:
     return f"{ROLE} " + buses
 
 
-shedders = electricity.shedders
-demand_by_bus = electricity.load_by_bus
-
-
 def define_unserved(n: pypsa.Network, horizon: Horizon) -> None:
     """unserved[s, bus] <= demand[s, bus]. A region of large load is a bus of its own."""
     generators = assets.with_role(n, "Generator", ROLE)

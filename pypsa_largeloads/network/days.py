@@ -20,7 +20,7 @@ def choose_days(inputs: Inputs) -> Days:
     """The days that the study asks for."""
     settings = inputs.study.days
     if settings.source == "all":
-        return _all_snapshots(inputs)
+        return all_snapshots(inputs)
     calendar = calendar_of(inputs.network)
     if left_over := len(inputs.network.snapshots) % calendar.steps_per_day:
         warnings.warn(
@@ -33,10 +33,27 @@ def choose_days(inputs: Inputs) -> Days:
     if settings.source == "published":
         days = _given(inputs, calendar)
     else:
-        members = _cluster(inputs.series, calendar, settings.count, settings.seed)
-        weights = np.array([calendar.weights[list(group)].sum() for group in members])
-        days = _mean_days(inputs, calendar, members, weights)
+        days = mean_days(inputs, _cluster(inputs.series, calendar, settings.count, settings.seed))
     return add_real_days(inputs, days, _extreme_days(inputs, calendar))
+
+
+def real_year(inputs: Inputs) -> Days | None:
+    """Every real day, or None if the snapshots cannot be taken apart into days without loss."""
+    try:
+        calendar = calendar_of(inputs.network)
+        _refuse_gaps(inputs.series)
+    except InputError:
+        return None
+    if len(inputs.network.snapshots) % calendar.steps_per_day:
+        return None
+    return real_days(inputs, range(len(calendar.weights)))
+
+
+def mean_days(inputs: Inputs, members: Sequence[tuple[int, ...]]) -> Days:
+    """The mean day of each group of real days, with the group's weight."""
+    calendar = calendar_of(inputs.network)
+    weights = np.array([calendar.weights[list(group)].sum() for group in members])
+    return _mean_days(inputs, calendar, members, weights)
 
 
 def real_days(inputs: Inputs, days: Sequence[int], weights: Sequence[float] | None = None) -> Days:
@@ -93,7 +110,8 @@ def _check_days(days: Sequence[int], calendar: Calendar) -> None:
         raise InputError(f"The network's days are 0 to {count - 1}; there is no day {outside[0]}.")
 
 
-def _all_snapshots(inputs: Inputs) -> Days:
+def all_snapshots(inputs: Inputs) -> Days:
+    """The network's snapshots as they are."""
     n = inputs.network
     weightings = n.snapshot_weightings
     periods = [weightings.loc[period] for period in inputs.periods] if n.has_periods else []

@@ -84,6 +84,9 @@ def spread_over_periods(source: pypsa.Network, days: Days, years: Sequence[int])
     else:
         hours = np.repeat(days.weights, days.steps_per_day) * days.step_hours
         steps = pd.RangeIndex(len(hours))
+        if days.kind == "real" and (np.diff(np.ravel(days.members)) > 0).all():
+            first = np.array(days.members) * days.steps_per_day
+            steps = source.snapshots[(first + np.arange(days.steps_per_day)).ravel()]
         weightings = pd.DataFrame(
             {"objective": hours, "stores": days.step_hours, "generators": hours}
         )

@@ -8,7 +8,9 @@ from pathlib import Path
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import assets
+from pypsa_largeloads.hooks import assets, electricity
+from pypsa_largeloads.hooks.levels import STORAGE, spanning_days
+from pypsa_largeloads.network.calendar import calendar_of
 from pypsa_largeloads.network.network_file import open_network
 from pypsa_largeloads.study.schema import FORMAT_VERSION
 from pypsa_largeloads.study.values import PLACEHOLDER
@@ -34,8 +36,8 @@ costs:
   unserved: 5000            # USD per MWh
 
 days:
-  count: 3                  # representative days in each year
-  # extremes: [peak_net_load]
+  source: all               # every real day; tsam takes `count` representative days, in seconds
+  storage: daily            # each day's storage ends at the level it started with
 
 large_loads:
   data_centres:
@@ -99,9 +101,35 @@ years:
 demand:
   annual_growth: {blank}    # of the network's own loads: 0.02 is 2% a year
 
+{days}"""
+
+_ALL_DAYS = """\
+days:
+  source: all               # every real day; tsam takes `count` representative days, and is faster
+  storage: daily            # each day's storage ends at the level it started with
+"""
+
+_FEW_DAYS = """\
 # days:
 #   count: 5                # representative days; `source: all` keeps every snapshot
 """
+
+_LARGE_YEAR = """\
+# This network is large, so the study starts on representative days. For the final plan, set
+# `source: all` and `storage: daily`, and run it with --gap 0.005.
+days:
+  count: 5
+"""
+
+_LONG_STORAGE = """\
+# {names} can hold energy for more than a day.
+days:
+  count: 10                 # representative days; `source: all` keeps every snapshot
+  storage: carry            # the level is followed through the real year
+"""
+
+# Steps of one asset in a year that is planned on all its days in minutes. Texas has five million.
+_LARGEST_YEAR = 1_000_000
 
 
 def write_template(folder: str | Path, network: str | Path | None = None) -> Path:
@@ -122,7 +150,7 @@ def write_template(folder: str | Path, network: str | Path | None = None) -> Pat
 
 
 def _for_network(n: pypsa.Network, location: str) -> str:
-    buses = assets.electric_buses(n)
+    buses = electricity.buses(n)
     if buses.empty:
         raise InputError(f"{location}: has no bus with the carrier AC, DC or electricity.")
     lead_times, technologies = [], []
@@ -144,7 +172,7 @@ def _for_network(n: pypsa.Network, location: str) -> str:
         years = f"# The network's periods ({assets.listed(n.periods)}) and loads are kept.\n"
         discounting = "  # discount_rate: 0.05     # replaces the network's own period weightings"
     else:
-        years = _ONE_YEAR.format(blank=PLACEHOLDER)
+        years = _ONE_YEAR.format(blank=PLACEHOLDER, days=_days(n))
         discounting = f"  discount_rate: {PLACEHOLDER}    # 0.05 is 5% a year"
     return _ON_A_NETWORK.format(
         version=FORMAT_VERSION,
@@ -156,6 +184,19 @@ def _for_network(n: pypsa.Network, location: str) -> str:
         technologies="\n".join(technologies),
         bus=_quoted(buses[0]),
     )
+
+
+def _days(n: pypsa.Network) -> str:
+    """All days, unless they would take long or storage spans them."""
+    try:
+        calendar = calendar_of(n)
+    except InputError:
+        return _FEW_DAYS
+    if len(calendar.weights) < 2 or len(n.snapshots) % calendar.steps_per_day:
+        return _FEW_DAYS
+    if names := [name for component in STORAGE for name in spanning_days(n, component)]:
+        return _LONG_STORAGE.format(names=assets.listed(map(_quoted, names)))
+    return _ALL_DAYS if len(n.snapshots) * len(assets.table(n)) <= _LARGEST_YEAR else _LARGE_YEAR
 
 
 def _relative(network: Path, folder: Path) -> str:

@@ -1,7 +1,8 @@
 """The plan: what a solve found, as tables and as a PyPSA network."""
 
 import math
-from collections.abc import Callable, Mapping
+import shutil
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from importlib import metadata
@@ -20,7 +21,7 @@ from pypsa_largeloads.plan.horizon_tilt import horizon_tilt
 from pypsa_largeloads.plan.investment import priced_orders
 from pypsa_largeloads.plan.operation import Dispatch
 from pypsa_largeloads.plan.plain_network import plain_network
-from pypsa_largeloads.plan.tables import ALWAYS, SOMETIMES, solution_tables
+from pypsa_largeloads.plan.tables import ALWAYS, SOMETIMES, operation_tables, with_decisions
 from pypsa_largeloads.solver.outcome import Outcome
 from pypsa_largeloads.study.schema import Study
 
@@ -68,6 +69,7 @@ class Plan:
     # A saved plan reads these two only if they are asked for.
     _network: pypsa.Network | Callable[[], pypsa.Network]
     _shapes: "GeoDataFrame | Callable[[], GeoDataFrame] | None" = None
+    _hourly: Mapping[str, Callable[[], Path]] = field(default_factory=dict)
 
     capacity = _table("capacity", "MW in service by year and carrier.")
     orders = _table("orders", "Each order, with its year, its year of service and its price.")
@@ -87,29 +89,29 @@ class Plan:
         `outcome` is what `optimize` returned. It is not needed after PyPSA's `n.optimize`.
         """
         _check_solved(n)
-        facts = _facts(n, outcome)
         run, texts = Dispatch(n, Horizon.of(n)), list[str]()
         with notices.collect(texts):
             in_service, orders = results.capacity_in_service(n), priced_orders(n, run.horizon)
-            tables = solution_tables(run, in_service, orders)
-        spread = checks.angle_spread(run)
-        cautions = list(checks.cautions(tables, facts["status"], facts["gap"], spread))
-        cautions += horizon_tilt(run, in_service, orders)
-        notices.announce(cautions)
-        return cls(
-            name=n.name,
-            **facts,
-            angle_spread_rad=spread,
-            warnings=(*texts, *cautions),
-            tables={name: table_files.tidy(table) for name, table in tables.items()},
-            versions={library: metadata.version(library) for library in _LIBRARIES},
-            _network=plain_network(n, run.horizon, in_service, orders),
-        )
+            tables = with_decisions(operation_tables(run, in_service), n, in_service, orders)
+        facts = _facts(n) if outcome is None else facts_of(outcome)
+        plan = make_plan(run, in_service, orders, tables, facts, checks.angle_spread(run))
+        return cls(**{**vars(plan), "warnings": (*texts, *plan.warnings)})
 
     @cached_property
     def network(self) -> pypsa.Network:
         """The plan as an ordinary PyPSA network, with a component for each vintage."""
         return self._network if isinstance(self._network, pypsa.Network) else self._network()
+
+    def hourly(self) -> Iterator[pypsa.Network]:
+        """Every modelled hour, as ordinary PyPSA networks on consecutive runs of days.
+
+        This is `network` alone, unless the year is too large for one. `network` then has only
+        mean days.
+        """
+        if not self._hourly:
+            yield self.network
+        for path in self._hourly.values():
+            yield pypsa.Network(path())
 
     @cached_property
     def shapes(self) -> "GeoDataFrame | None":
@@ -135,6 +137,9 @@ class Plan:
             "emissions_tonnes": by_year(self.emissions, "tonnes"),
         }
         facts = {name: getattr(self, name) for name in FACTS}
+        if (tested := self.tables.get("real_days")) is not None:
+            short = by_year(tested, "unserved_mwh")
+            facts["real_days"] = {"days_tested": tested["day"].nunique(), "unserved_mwh": short}
         return {"format_version": folder.FORMAT_VERSION, **facts, **yearly}
 
     def save(self, directory: str | Path, *, excel: bool = False) -> None:
@@ -143,6 +148,7 @@ class Plan:
         `excel` adds a workbook of the tables.
         """
         writers = {NETWORK: self.network.export_to_netcdf, **table_writers(self.tables)}
+        writers |= {name: partial(_copy, source) for name, source in self._hourly.items()}
         if self.study is not None:
             writers[STUDY] = partial(_write_study, self.study)
         if self.shapes is not None:
@@ -162,6 +168,29 @@ class Plan:
             f"<Plan {self.name!r}: {self.status}, {self.total_cost_usd:,.0f} USD; "
             f"tables: {', '.join(self.tables)}>"
         )
+
+
+def make_plan(
+    run: Dispatch,
+    in_service: pd.DataFrame,
+    orders: pd.DataFrame,
+    tables: Mapping[str, pd.DataFrame],
+    facts: Mapping[str, Any],
+    angle_spread_rad: float,
+) -> Plan:
+    """The plan with these tables and the network of `run`, and the warnings that they call for."""
+    cautions = list(checks.cautions(tables, facts["status"], facts["gap"], angle_spread_rad))
+    cautions += horizon_tilt(run, in_service, orders)
+    notices.announce(cautions)
+    return Plan(
+        name=run.n.name,
+        **facts,
+        angle_spread_rad=angle_spread_rad,
+        warnings=tuple(cautions),
+        tables={name: table_files.tidy(table) for name, table in tables.items()},
+        versions={library: metadata.version(library) for library in _LIBRARIES},
+        _network=plain_network(run.n, run.horizon, in_service, orders),
+    )
 
 
 def result_files() -> list[str]:
@@ -197,16 +226,14 @@ def _check_solved(n: pypsa.Network) -> None:
         )
 
 
-def _facts(n: pypsa.Network, outcome: Outcome | None) -> dict[str, Any]:
-    if outcome is not None:
-        figures = ("total_cost_usd", "lower_bound_usd", "gap", "seconds", "max_violation")
-        known = {name: _known(getattr(outcome, name)) for name in figures}
-        return {
-            **known,
-            "status": outcome.status,
-            "method": outcome.method,
-            "rounds": outcome.rounds,
-        }
+def facts_of(outcome: Outcome) -> dict[str, Any]:
+    """A solve's figures, as a plan holds them."""
+    figures = ("total_cost_usd", "lower_bound_usd", "gap", "seconds", "max_violation")
+    known = {name: _known(getattr(outcome, name)) for name in figures}
+    return {**known, "status": outcome.status, "method": outcome.method, "rounds": outcome.rounds}
+
+
+def _facts(n: pypsa.Network) -> dict[str, Any]:
     cost, ending = results.total_cost(n.model), str(n.model.termination_condition)
     # An optimal LP proves its own cost; a mixed-integer solve keeps its bound to itself.
     proven = ending == "optimal" and not n.model.type.startswith("MI")
@@ -216,6 +243,10 @@ def _facts(n: pypsa.Network, outcome: Outcome | None) -> dict[str, Any]:
         "lower_bound_usd": cost if proven else None,
         "gap": 0.0 if proven else None,
     }
+
+
+def _copy(source: Callable[[], Path], path: Path) -> None:
+    shutil.copyfile(source(), path)
 
 
 def _write_study(study: Study, path: Path) -> None:

@@ -1,5 +1,6 @@
 """Open a saved plan without solving, and add to it."""
 
+import fnmatch
 import json
 import re
 from collections.abc import Callable, Mapping
@@ -11,7 +12,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.plan import folder, notices, table_files
+from pypsa_largeloads.plan import folder, hourly, notices, table_files
 from pypsa_largeloads.plan.plan import (
     FACTS,
     NETWORK,
@@ -55,6 +56,7 @@ def open_plan(directory: str | Path) -> Plan:
         study=load_study(path / STUDY) if STUDY in files else None,
         _network=_later(path / NETWORK, pypsa.Network),
         _shapes=_later(path / SHAPES, _read_shapes) if SHAPES in files else None,
+        _hourly={name: _later(path / name, Path) for name in fnmatch.filter(files, hourly.PATTERN)},
     )
 
 

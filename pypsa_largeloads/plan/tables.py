@@ -27,17 +27,15 @@ SOMETIMES = (
     "days",
     "aggregation_error",
     "stated_demand",
+    "real_days",
     "reliability",
     "reliability_rounds",
 )
 
 
-def solution_tables(
-    run: Dispatch, in_service: pd.DataFrame, orders: pd.DataFrame
-) -> dict[str, pd.DataFrame]:
-    """The tables by name."""
+def operation_tables(run: Dispatch, in_service: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The tables of the dispatch, by name."""
     tables = {
-        **investment_tables(run.n, in_service, orders),
         "costs": results.costs(run.n),
         "energy": operation.energy(run, in_service),
         "emissions": _emissions(run.n, run.horizon.periods),
@@ -49,12 +47,21 @@ def solution_tables(
     }
     if checks.uses_free_hour(run):
         tables["free_energy"] = checks.free_energy(run)
-    asked = {
-        "flexibility": results.flexibility_used,
-        "shadow_prices": results.shadow_prices,
-        "connections": connections,
-    }
-    return tables | {name: table for name, read in asked.items() if len(table := read(run.n))}
+    if len(used := results.flexibility_used(run.n)):
+        tables["flexibility"] = used
+    return tables
+
+
+def with_decisions(
+    tables: dict[str, pd.DataFrame],
+    n: pypsa.Network,
+    in_service: pd.DataFrame,
+    orders: pd.DataFrame,
+) -> dict[str, pd.DataFrame]:
+    """The tables of the dispatch, with those of what the model of `n` decides for whole years."""
+    asked = {"shadow_prices": results.shadow_prices(n), "connections": connections(n)}
+    found = {name: table for name, table in asked.items() if len(table)}
+    return investment_tables(n, in_service, orders) | tables | found
 
 
 def _emissions(n: pypsa.Network, years: np.ndarray) -> pd.DataFrame:

@@ -49,10 +49,18 @@ def dispatch(view: View, *, year: int | None = None, day: int | None = None) -> 
 def day_weights(view: View) -> np.ndarray:
     """How many real days each modelled day stands for. Empty if the snapshots are not days."""
     days = view.plan.tables.get("days")
-    hours = view.plan.network.snapshot_weightings["stores"].loc[view.years[0]].sum()
-    if days is None or not math.isclose(hours, 24 * len(days)):
+    weightings = view.plan.network.snapshot_weightings.loc[view.years[0]]
+    hours = weightings["stores"].sum()
+    if days is not None and math.isclose(hours, 24 * len(days)):
+        return days["weight_days"].to_numpy()
+    if not has_mean_days(view):
         return np.empty(0)
-    return days["weight_days"].to_numpy()
+    return weightings["objective"].to_numpy().reshape(round(hours / 24), -1).sum(axis=1) / 24
+
+
+def has_mean_days(view: View) -> bool:
+    """Whether the plan's network shows the means of the days that were modelled."""
+    return bool(view.plan._hourly)
 
 
 def _time_axis(ax: Axes, view: View, year: int, day: int | None) -> tuple[np.ndarray, np.ndarray]:

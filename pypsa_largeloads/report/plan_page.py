@@ -8,7 +8,7 @@ import pandas as pd
 from pypsa_largeloads.report import answer, blocks, units
 from pypsa_largeloads.report.analysis_sections import analysis_sections
 from pypsa_largeloads.report.blocks import Block, Page, Picture, Section, Table
-from pypsa_largeloads.report.dispatch import MOST_DAYS_APART, day_weights
+from pypsa_largeloads.report.dispatch import MOST_DAYS_APART, day_weights, has_mean_days
 from pypsa_largeloads.report.investment import COST_COLOURS, cost_by_year
 from pypsa_largeloads.report.operation import demand_by_sector
 from pypsa_largeloads.report.view import View
@@ -83,7 +83,9 @@ def _demand(view: View) -> Iterator[Block]:
 
 def _dispatch(view: View) -> Iterator[Block]:
     caption = "Net supply to the electric buses. Below zero are charging, spill and other uses."
-    if 0 < len(day_weights(view)) <= MOST_DAYS_APART:
+    if has_mean_days(view):
+        caption += " Every real day was modelled. Each day here is the mean of about a month."
+    elif 0 < len(day_weights(view)) <= MOST_DAYS_APART:
         caption += " Each modelled day stands for the number of real days shown above it."
     yield Picture("dispatch", caption, view.years)
     yield Picture(
@@ -144,7 +146,7 @@ def _about(view: View) -> Iterator[Block]:
         facts["Capital cost"] = costs.capital
         price = costs.unserved
         facts["Unserved demand"] = "" if price is None else f"{price:,g} USD/MWh"
-    days = len(day_weights(view))
+    days = len(plan.tables["days"] if has_mean_days(view) else day_weights(view))
     facts["Modelled time"] = f"{units.counted(len(view.years), 'period')}, each of " + (
         units.counted(days, "day")
         if days

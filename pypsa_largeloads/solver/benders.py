@@ -125,7 +125,11 @@ class Benders:
             if search.is_inexact and np.isfinite(self._centre_usd) and self._is_last_call():
                 self._full_pass(refine=False)
                 return "optimal" if self._is_done() else "time_limit"
-            if solved and np.isfinite(self._centre_usd) and (search.is_inexact or search.excess.any()):
+            if (
+                solved
+                and np.isfinite(self._centre_usd)
+                and (search.is_inexact or search.excess.any())
+            ):
                 before = (search.upper_usd, search.lower_usd, len(search.groups), self._raises)
                 self._full_pass(refine=True)
                 self._reconsider_limits(pass_gap)
@@ -155,17 +159,29 @@ class Benders:
         elif to_bound and search.bound:
             plan = search.bound.plan
         else:
-            promised = self._share * min(upper - floor, max(abs(upper), 1.0))
-            plan = self._nearest(centre, upper - promised)
+            fair = self._without_penalty(floor)
+            promised = self._share * min(fair - floor, max(abs(fair), 1.0))
+            plan = self._nearest(centre, fair - promised)
         length = np.abs(plan - centre)[search.planning.linked].sum()
         self._scale = length / _SPREAD or self._scale
         moved = self._attempt(plan)
-        if self._centre_usd < upper - 0.3 * self._share * (upper - floor):
-            self._share = min(0.5, 1.5 * self._share)
-        elif self._centre_usd >= upper:
+        if self._centre_usd >= upper:
             self._share = max(0.1, 0.85 * self._share)
+        elif upper - self._centre_usd >= 0.3 * self._share * (upper - floor):
+            self._share = min(0.5, 1.5 * self._share)
         search.master.forget_idle_cuts()
         return moved or self._centre_usd < upper
+
+    def _without_penalty(self, floor: float) -> float:
+        """The centre's cost with what it misses of a limit at the master's price, not the ceiling.
+
+        Otherwise each step would only halve the excess.
+        """
+        search, upper = self._search, self._centre_usd
+        if search.bound is None:
+            return upper
+        penalty = (search.ceilings - search.bound.limit_prices).clip(min=0.0) @ search.excess
+        return min(upper, max(upper - penalty, floor + _SHARE_OF_GOAL * self._goal * abs(floor)))
 
     def _attempt(self, plan: np.ndarray) -> bool:
         """Run a plan on the groups, and centre on it if it is the best. Says if any group moved."""
@@ -214,7 +230,7 @@ class Benders:
     def _reconsider_limits(self, pass_gap: float) -> None:
         """Where the centre misses a limit: aim inside it, raise its ceiling, or give it up."""
         search = self._search
-        if not search.excess.any() or search.bound is None:
+        if search.bound is None or not (search.excess.any() or search.has_margins):
             return
         at_ceiling = (search.excess > 0) & (search.bound.limit_prices > 0.99 * search.ceilings)
         # Far from the optimum, a limit that is missed may still be one that can be kept.

@@ -39,16 +39,16 @@ def choose_method(built: Built, times: Times, method: str, remote: bool) -> str:
     """Resolve "auto". What cannot be split is an error if that was asked for, else a warning."""
     if method == "whole":
         return method
-    obstacle = _obstacle(built, times)
+    cause = obstacle(built, times)
     if method != "auto":
-        if obstacle:
-            raise InputError(f"The model cannot be split by day: {obstacle}. Use the method whole.")
+        if cause:
+            raise InputError(f"The model cannot be split by day: {cause}. Use the method whole.")
         return method
-    if obstacle:
-        text = f"Solving the whole model at once, because it cannot be split by day: {obstacle}."
+    if cause:
+        text = f"Solving the whole model at once, because it cannot be split by day: {cause}."
         warnings.warn(text, LargeLoadsWarning, stacklevel=3)
     small = len(times.day) < SMALL_COLUMNS or times.day.max() < 1
-    if obstacle or (small and not remote):
+    if cause or (small and not remote):
         return "whole"
     few = suits_interior_point(len(times.day), times.day.max() + 1)
     return "interior_point" if few or priced_rows(built, times) is None else "benders"
@@ -66,7 +66,8 @@ def priced_rows(built: Built, times: Times) -> np.ndarray | None:
     return tying if yearly and len(tying) <= _MOST_PRICED_ROWS else None
 
 
-def _obstacle(built: Built, times: Times) -> str | None:
+def obstacle(built: Built, times: Times, *, count_ties: bool = True) -> str | None:
+    """Why the model cannot be split by day, if it cannot."""
     m = built.model
     discrete = [*m.binaries, *m.integers, *m.variables.semi_continuous, *m.variables.sos]
     if discrete:
@@ -78,6 +79,6 @@ def _obstacle(built: Built, times: Times) -> str | None:
         return "it has no variable with a snapshot"
     ties = pd.Series(built.constraint_names(tying_rows(built.lp, times.day))).value_counts()
     allowed = max(_MOST_TIES * np.count_nonzero(times.day >= 0), _TIES_ALWAYS_ALLOWED * days)
-    if len(ties) and ties.iloc[0] > allowed:
+    if count_ties and len(ties) and ties.iloc[0] > allowed:
         return f"the constraint {ties.index[0]!r} ties days together in {ties.iloc[0]:,} rows"
     return None

@@ -34,7 +34,9 @@ def explain(n: pypsa.Network, built: Built, solve: Callable[[Lp, Times], np.ndar
         price = np.where(balance[rows], 1.0, 1.0 / abs(lp.matrix[rows]).sum(axis=1).clip(1.0))
         steps = np.where(first == last, day_range(lp.matrix, times.step)[1], MASTER)[rows]
         days = np.where(first == last, last, MASTER)[rows]
-        more = replace(times, day=np.r_[times.day, days, days], step=np.r_[times.step, steps, steps])
+        more = replace(
+            times, day=np.r_[times.day, days, days], step=np.r_[times.step, steps, steps]
+        )
         try:
             x = solve(lp.elastic(rows, price), more)
         except LargeLoadsError:

@@ -107,7 +107,7 @@ class Master:
         self._rounds_idle = np.arange(0)
 
     def _projection(self) -> Lp:
-        """min sum of slope x (up + down), with plan - up + down = centre and modelled cost <= level."""
+        """min sum of slope x (up + down), with plan - up + down = centre and cost <= level."""
         p = self._planning
         lp, count = self._lp, len(p.linked)
         eye = sparse.eye_array(count)
@@ -135,7 +135,11 @@ class Master:
         if not cuts:
             return
         columns, values, sides, scales = zip(*(self._row(*pair) for pair in cuts), strict=True)
-        entries = (np.concatenate(values), np.concatenate(columns), np.cumsum([0, *map(len, columns)]))
+        entries = (
+            np.concatenate(values),
+            np.concatenate(columns),
+            np.cumsum([0, *map(len, columns)]),
+        )
         rows = sparse.csr_array(entries, shape=(len(cuts), len(self._lp.cost)))
         new = len(self.cuts) + np.arange(len(cuts))
         self._rows = sparse.vstack([self._rows, rows], format="csr")
@@ -152,7 +156,9 @@ class Master:
         links = self._split.days[group[0]].links
         weight, position = self._split.weights[days].sum(), p.position[links]
         slope = np.where(position >= 0, cut.slope, 0.0) * p.unit
-        scale = 1.0 / (np.abs(slope).max(initial=0.0) or p.unit) if cut.feasibility else weight / p.usd
+        scale = (
+            1.0 / (np.abs(slope).max(initial=0.0) or p.unit) if cut.feasibility else weight / p.usd
+        )
         used = np.abs(slope * scale) > 1e-9
         columns, values = [position[used]], [-scale * slope[used]]
         if not cut.feasibility:
@@ -207,13 +213,17 @@ class Master:
         if (low[np.diff(rest.indptr) == 0] > _ROW_TOLERANCE).any():
             return np.inf
         at = _highest_of_each(rest, low, len(self._room))
-        highs = Lp(rest[at], low[at], high[at], lp.cost[count:], lp.low[count:], lp.high[count:]).to_highs()
+        highs = Lp(
+            rest[at], low[at], high[at], lp.cost[count:], lp.low[count:], lp.high[count:]
+        ).to_highs()
         highs.run()
         if highs.getModelStatus() != OPTIMAL:
             return np.inf
         return float(highs.getObjectiveValue() + lp.cost[:count] @ x) * p.usd + p.constant_usd
 
-    def nearest(self, centre: np.ndarray, level_usd: float, scale: float = np.inf) -> np.ndarray | None:
+    def nearest(
+        self, centre: np.ndarray, level_usd: float, scale: float = np.inf
+    ) -> np.ndarray | None:
         """The plan nearest `centre` whose modelled cost is within the level.
 
         `scale` is the step in one capacity, in MW, beyond which it counts for more.
@@ -224,7 +234,9 @@ class Master:
         high = np.append(target, (level_usd - p.constant_usd) / p.usd)
         rows = indices(len(low)) + len(self._lp.row_low)
         self._nearest.highs.changeRowsBounds(len(low), rows, low, high)
-        widths = np.where(self._is_storage, _STORAGE_WIDTHS[:, None], _WIDTHS[:, None] * scale / p.unit)
+        widths = np.where(
+            self._is_storage, _STORAGE_WIDTHS[:, None], _WIDTHS[:, None] * scale / p.unit
+        )
         widths = np.repeat(widths, 2, axis=0).ravel()
         at = len(self._lp.cost) + indices(len(widths))
         self._nearest.highs.changeColsBounds(len(at), at, np.zeros(len(at)), widths)

@@ -104,7 +104,9 @@ def save(memory: Memory, barrier: BarrierState, path: Path, model: str) -> None:
     """Write a checkpoint for the model with this fingerprint, whole or not at all."""
     arrays = {"version": np.array(_FORMAT_VERSION), "model": np.array(model), "plan": memory._plan}
     for key, cuts in memory._cuts.items():
-        arrays[f"cuts {key}"] = np.array([[c.constant, c.feasibility, c.duals.ndim] for _, c in cuts])
+        arrays[f"cuts {key}"] = np.array(
+            [[c.constant, c.feasibility, c.duals.ndim] for _, c in cuts]
+        )
         _pack(arrays, f"groups {key}", [np.array(group) for group, _ in cuts])
         for part in ("slope", "duals", "prices"):
             _pack(arrays, f"{part} {key}", [getattr(cut, part) for _, cut in cuts])

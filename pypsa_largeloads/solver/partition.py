@@ -8,7 +8,8 @@ the same. So groups are cut apart where their days' prices differ most.
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.cluster.hierarchy import cut_tree, linkage
+from scipy.cluster.hierarchy import cut_tree, ward
+from scipy.spatial.distance import pdist
 
 from pypsa_largeloads.solver.days.runner import Group, standardised
 from pypsa_largeloads.solver.split import Split
@@ -25,7 +26,7 @@ def first_groups(split: Split, known: Iterable[Group] = ()) -> list[Group]:
         if not family.is_convex or len(days) <= _FIRST_GROUPS:
             label[days] = np.arange(len(days))
         elif family.features.shape[1]:
-            tree = linkage(standardised(family.features), "ward")
+            tree = ward(pdist(standardised(family.features)))
             label[days] = cut_tree(tree, _FIRST_GROUPS).ravel()
     label = label * len(split.families) + split.family_of
     for group in set(known):
@@ -38,7 +39,7 @@ def refine(groups: Sequence[Group], points: Sequence[np.ndarray]) -> list[Group]
     """More groups, by undoing the widest of Ward's merges of the days' `points`."""
     count = max(len(groups) // 2, _LEAST_NEW_GROUPS)
     trees = {
-        group: linkage(np.array([points[day] for day in group]), "ward")
+        group: ward(pdist([points[day] for day in group]))
         for group in groups
         if len(group) > 1 and len(points[group[0]])
     }

@@ -99,9 +99,10 @@ def optimize(
     """Solve the network in place, with this package's hooks and then `extra_functionality`.
 
     `method` is "whole", "benders", "interior_point" or "auto". `solver` and `solver_options` go to
-    linopy, for the whole model. The rest steer the decomposition: `workers` threads (all cores by default), or a
-    Dask `scheduler` (an address or a client); `progress` hears each round; `memory` carries cuts
-    between solves; and a `checkpoint` file is written as it goes, and resumed from if it exists.
+    linopy, for the whole model. The rest steer the decomposition: `workers` threads (all cores by
+    default), or a Dask `scheduler` (an address or a client); `progress` hears each round; `memory`
+    carries cuts between solves; and a `checkpoint` file is written as it goes, and resumed from if
+    it exists.
 
     At the `time_limit`, in seconds, or on Ctrl-C, the best plan so far is put in the network and
     the outcome's status says so. With no such plan, this raises `NoPlanError`.
@@ -195,7 +196,9 @@ def decompose(parts: Split, job: Job, **options: Any) -> Solution:
         workers = cluster.Cluster(parts.families, job.scheduler, job.deadline)
     method = InteriorPoint if job.method == "interior_point" else Benders
     with contextlib.closing(workers):
-        return method(parts, workers, job.gap, report, job.memory, job.checkpoint, **options).solve()
+        return method(
+            parts, workers, job.gap, report, job.memory, job.checkpoint, **options
+        ).solve()
 
 
 def _read(found: Solution, job: Job) -> tuple[np.ndarray, np.ndarray]:
@@ -205,7 +208,9 @@ def _read(found: Solution, job: Job) -> tuple[np.ndarray, np.ndarray]:
 
 def why_infeasible(n: pypsa.Network, built: Built, job: Job) -> str:
     """What would have to give in a model that has no solution."""
-    quiet = replace(job, method="interior_point", gap=1e-3, progress=None, memory=None, checkpoint=None)
+    quiet = replace(
+        job, method="interior_point", gap=1e-3, progress=None, memory=None, checkpoint=None
+    )
 
     def solve(lp: Lp, times: Times) -> np.ndarray | None:
         if len(lp.cost) > 10 * choose.SMALL_COLUMNS and times.day.max() > 0:

@@ -24,7 +24,7 @@ Pass = list[tuple[Request, Answer]]
 # The shares of the goal that a day's answer, the blend of passes, and the margins may each lose.
 _DAY_SLACK, _BLEND_SLACK, _MARGIN = 0.1, 0.1, 0.15
 # The widest margin, as a share of its limit.
-_WIDEST_MARGIN = 0.02
+_WIDEST_MARGIN = 0.05
 # At its ceiling, a limit's price makes a column this many times dearer than the dearest. The
 # ceiling is raised by the second factor if that does not keep the limit.
 _CEILING, _RAISE = 200.0, 50.0
@@ -64,7 +64,9 @@ class Search:
         self.ceilings = _CEILING * 1024 / np.where(self._uses.any(axis=0), usage.max(axis=0), 1.0)
         """The highest price of each limit. A plan that misses a limit is charged this for it."""
         self.optional = np.isin(split.limits.rows, list(optional_limits))
-        self.ceilings[self.optional] = [optional_limits[r] for r in split.limits.rows[self.optional]]
+        self.ceilings[self.optional] = [
+            optional_limits[r] for r in split.limits.rows[self.optional]
+        ]
         self.excess = np.zeros(len(self.ceilings))
         """By how much the plan in hand misses each limit."""
         self._margins, self._prices = self.excess.copy(), self.excess.copy()
@@ -102,9 +104,14 @@ class Search:
         return len(self.groups) < len(self.split.days)
 
     @property
+    def has_margins(self) -> bool:
+        """Whether the rounds aim inside some limit."""
+        return bool(self._margins.any())
+
+    @property
     def is_inexact(self) -> bool:
         """Whether a round does not give a plan's true cost."""
-        return self.has_groups or bool(self._margins.any())
+        return self.has_groups or self.has_margins
 
     def learn(self, cuts: list[GroupCut]) -> None:
         """Add cuts."""
@@ -133,7 +140,9 @@ class Search:
         """Run each group. Returns the modelled cost, how many groups moved, and the excess."""
         blend, passes, new = self._run(plan, self.groups, self._margins, min(self.gap, 0.02))
         self.learn(new)
-        usd = self.master.modelled_usd(plan) if self.is_inexact else self._judge(plan, blend, passes)
+        usd = (
+            self.master.modelled_usd(plan) if self.is_inexact else self._judge(plan, blend, passes)
+        )
         return usd, len(new), blend.excess
 
     def verify(self, plan: np.ndarray, tell: Callable[[float], None], *, refine: bool) -> None:
@@ -166,6 +175,8 @@ class Search:
         if (hopeless & self.optional).any():
             self._lifted |= hopeless & self.optional
             self.ceilings[self._lifted], self.lower_usd, self._miss_usd = 0.0, -np.inf, np.inf
+            self.master.set_margins(np.where(self._lifted, -np.inf, self._margins))
+            self.raise_bound()
         # Steps near a limit from outside, so without a margin no plan would ever keep it.
         prices, aimed = self.bound.limit_prices, (self.excess > 0) | (self._margins > 0)
         aimed &= ~self._lifted
@@ -255,7 +266,9 @@ class Search:
         """
         split, passes, new = self.split, [], []
         weights = np.array([split.weights[list(group)].sum() for group in groups])
-        links = {number: plan[day.links] for number, day in zip(split.family_of, split.days, strict=True)}
+        links = {
+            number: plan[day.links] for number, day in zip(split.family_of, split.days, strict=True)
+        }
 
         def one_pass(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             families = split.family_of[[group[0] for group in groups]]

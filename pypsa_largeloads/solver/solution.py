@@ -60,13 +60,17 @@ class Solution:
     proof: Proof
     rounds: int
 
-    def days(self, chosen: Sequence[int], workers: Workers) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    def days(
+        self, chosen: Sequence[int], workers: Workers
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Some days, each with its dispatch and the duals of its rows, in USD."""
         split, wanted = self.split, set(chosen)
         parts = [pair for pair in self.best.requests if pair[1].group[0] in wanted]
         share_of = {id(request): share for share, request in parts}
         found = {day: (self.best.dispatch.get(day, 0.0), 0.0) for day in chosen}
-        for batch in Runner(split, workers).run("dispatch", [pair[1] for pair in parts], np.inf):
+        # Ties are broken as they were, wherever another choice could use more of a limit.
+        slack = np.inf if len(split.limits.most) else 0.0
+        for batch in Runner(split, workers).run("dispatch", [pair[1] for pair in parts], slack):
             for request, solved in batch:
                 if solved is None:
                     raise NoPlanError("HiGHS could not repeat the dispatch of one day.")
@@ -86,7 +90,9 @@ class Solution:
         cuts' duals by the master's multipliers gives the prices at which investments break even.
         """
         split, bound = self.split, self.proof.bound
-        duals = {day: np.full(len(split.days[day].rows), 0.0 if bound else np.nan) for day in wanted}
+        duals = {
+            day: np.full(len(split.days[day].rows), 0.0 if bound else np.nan) for day in wanted
+        }
         for group, cut, multiplier in bound.cut_duals if bound else ():
             own = np.broadcast_to(cut.duals, (len(group), cut.duals.shape[-1]))
             for day, values in zip(group, own, strict=True):
@@ -114,7 +120,9 @@ class Solution:
             day = split.days[number]
             block = day.block.charged(prices)
             x[day.columns], y[day.rows] = dispatch, duals
-            pressures = block.limit_duals(day.weight * block.cost - duals @ block.matrix, plan[day.links])
+            pressures = block.limit_duals(
+                day.weight * block.cost - duals @ block.matrix, plan[day.links]
+            )
             for limits, pressure in zip((block.upper, block.lower), pressures, strict=True):
                 from_row = limits.source_row >= 0
                 y[limits.source_row[from_row]] += (pressure / limits.source_coeff)[from_row]

@@ -2,9 +2,11 @@
 
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol
+from itertools import takewhile
+from threading import Event
+from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import threadpool_limits
 
@@ -12,6 +14,8 @@ from pypsa_largeloads.hooks import settings
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.station import Station
 
+T = TypeVar("T")
+R = TypeVar("R")
 Calls = Mapping[int, tuple[Any, ...]]
 Jobs = Sequence[tuple[int, tuple[Any, ...]]]
 """Stations, each with the arguments of one call. A station may have several."""
@@ -61,10 +65,25 @@ def seconds_left(deadline: float | None) -> float | None:
     return left
 
 
+def in_threads(
+    work: Callable[[T], Iterable[R]], tasks: Iterable[T], workers: int
+) -> Iterator[list[R]]:
+    """What each task yields, in the tasks' order. On Ctrl-C, each stops at its next result."""
+    stop, pool = Event(), ThreadPoolExecutor(workers)
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield from pool.map(lambda t: [*takewhile(lambda _: not stop.is_set(), work(t))], tasks)
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
 class Threads:
     """Stations in this process. No result depends on which thread finds it."""
 
-    def __init__(self, families: Sequence[Family], count: int, deadline: float | None = None) -> None:
+    def __init__(
+        self, families: Sequence[Family], count: int, deadline: float | None = None
+    ) -> None:
         self._stations = [Station(family) for family in families]
         self._pool, self.deadline = ThreadPoolExecutor(count), deadline
         # The days already fill the cores, and BLAS sums in another order on more threads.

@@ -144,6 +144,9 @@ class DaySettings(Section):
     extremes: tuple[Literal["peak_load", "peak_net_load", "low_renewables"], ...] = key(
         "Real days kept beside the clusters, each with a weight of one day.", ()
     )
+    tested: Count = key(
+        "How many of the hardest real days a plan on representative days is tested on.", 10
+    )
     seed: Annotated[Count, Field(lt=2**32)] = key("The seed of the k-means clustering.", 0)
     storage: Literal["daily", "carry", "published"] | None = key(
         "Each day ends at the level it started with; the level carries through days and years; "

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from study_kit import annual_mwh, problems_of, quiet
 
+from pypsa_largeloads import solve
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.cases.tx123bt import hourly
 from pypsa_largeloads.hooks import assets, results, settings
@@ -171,7 +172,7 @@ def test_a_project_list_in_place_of_the_shares(public_data, project):
     [
         ("tx123bt", "whole", 82.2633, [70.65, 11.58, 4.95, 320.39]),
         ("tx123bt", "benders", 82.2633, [70.65, 11.58, 4.95, 320.39]),
-        ("tx123bt-published", "benders", 96.6373, [71.25, 10.19, 4.54, 323.00]),
+        ("tx123bt-published", "interior_point", 96.6373, [71.25, 10.19, 4.54, 323.00]),
     ],
 )
 def test_the_small_case_meets_an_independent_lp(copy, name, method, billion_usd, gw):
@@ -188,3 +189,17 @@ def test_the_small_case_meets_an_independent_lp(copy, name, method, billion_usd,
         results.capacity_in_service(n).query("year == 2028").groupby("technology").mw.sum() / 1000
     )
     assert capacity[["gas", "solar", "battery", "line"]].tolist() == pytest.approx(gw, abs=0.5)
+
+
+@pytest.mark.filterwarnings("ignore::pypsa_largeloads.errors.LargeLoadsWarning")
+def test_the_published_settings_give_the_papers_cost(public_data):
+    study = load_study(
+        "tx123bt-published", data=public_data / "tx123bt", overrides={"days.tested": 0}
+    )
+    plan = solve(study, gap=1e-4)
+    assert plan.status == "optimal"
+    assert plan.lower_bound_usd / 1e9 <= 319.235 and plan.total_cost_usd / 1e9 >= 319.225
+    gw = plan.capacity.query("year == 2031").set_index("carrier")["mw"] / 1000
+    assert gw[["gas", "solar", "battery"]].tolist() == pytest.approx(
+        [111.71, 43.89, 19.15], abs=0.2
+    )

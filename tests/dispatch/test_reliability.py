@@ -6,7 +6,7 @@ from study_kit import quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.dispatch import reliability
-from pypsa_largeloads.dispatch.worst_days import worst_days
+from pypsa_largeloads.dispatch.hard_days import worst_days
 
 # Unserved demand is so cheap that the least-cost plan would order nothing, even on the real days.
 STUDY = {

@@ -6,7 +6,9 @@ from pytest import approx
 from study_kit import problems_of, quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.dispatch import tied_day, year
+from pypsa_largeloads.dispatch import templates
+from pypsa_largeloads.solver.days import runner
+from pypsa_largeloads.solver.days.learning import UnlikeDays
 
 SERVED_MWH = HOURS * np.minimum(TOWN, 100).sum()
 
@@ -18,7 +20,14 @@ def plan():
 
 @pytest.fixture
 def two_batches(monkeypatch):
-    monkeypatch.setattr(year, "_BATCH_SIZE", 30)
+    """As for days that differ in more than their numbers."""
+
+    def refuse(*_):
+        raise UnlikeDays
+
+    monkeypatch.setattr(templates.Builder, "templates", refuse)
+    monkeypatch.setattr(templates, "TRIAL_DAYS", 0)
+    monkeypatch.setattr(templates, "MODEL_SIZE", 30)
 
 
 def first_year(n, plan, **options):
@@ -170,8 +179,7 @@ def test_a_network_with_its_own_periods_hooks_and_commitment():
 
 
 def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers(monkeypatch):
-    monkeypatch.setattr(year, "_BATCH_SIZE", 120)
-    monkeypatch.setattr(year, "_RUN", 2)
+    monkeypatch.setattr(runner, "_RUN", 2)
     n = mesh(1)
     n.loads_t.p_set *= 1.7
     plan = solve(n, costs={"unserved": 1e6})
@@ -183,21 +191,50 @@ def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers(monkeypatch):
         pd.testing.assert_frame_equal(table, three[name], check_exact=True)
 
 
-def test_the_barrier_dispatches_a_day_as_simplex_does(monkeypatch):
+def test_days_built_in_batches_are_those_read_off_their_series(request):
     n = mesh(2)
     n.loads_t.p_set *= 1.5
     plan = solve(n)
-    by_simplex, found = ll.stress(plan, network=n), []
-    monkeypatch.setattr(tied_day, "_LEAST_COLUMNS", 0)
-    monkeypatch.setattr(tied_day, "_LEAST_TIES_A_STEP", 1)
-    real = tied_day.solve_tied_day
-    monkeypatch.setattr(year, "solve_tied_day", lambda *a: found.append(real(*a)) or found[-1])
-    by_barrier = ll.stress(plan, network=n, workers=1)
-    assert len(found) == 6 and all(found)
-    short = by_simplex["stress_days"]["unserved_mwh"]
+    read = ll.stress(plan, network=n)
+    request.getfixturevalue("two_batches")
+    built = ll.stress(plan, network=n)
+    short = read["stress_days"]["unserved_mwh"]
     assert short.min() == 0 < short.max()
-    assert by_barrier["stress_days"]["unserved_mwh"].tolist() == approx(short.tolist())
-    for table, column in (("stress", "operating_usd"), ("stress_buses", "mean_usd_per_mwh")):
-        assert by_barrier[table][column].tolist() == approx(
-            by_simplex[table][column].tolist(), 1e-5
-        )
+    assert built["stress_days"]["unserved_mwh"].tolist() == approx(short.tolist())
+    for column in ("operating_usd", "demand_mwh"):
+        assert built["stress"][column].item() == approx(read["stress"][column].item())
+
+
+@quiet
+def test_storage_that_carries_is_run_in_sequence():
+    """The battery covers the evening, and then has nothing left for the morning after."""
+    n = town([100, 100, 90, 110, 110, 90, 100, 100])
+    n.add("StorageUnit", "battery", bus="east", p_nom=10, max_hours=6, cyclic_state_of_charge=True)
+    short = {}
+    for storage in ("carry", "daily"):
+        plan = solve(n, days={"count": 2, "storage": storage})
+        short[storage] = first_year(n, plan)["unserved_mwh"]
+    assert short == approx({"carry": 10 * 8760 / 8, "daily": 0})
+
+
+def test_unserved_heat_is_no_shortage_of_the_grid():
+    n = town()
+    n.add("Carrier", "heat")
+    n.add("Bus", "district", carrier="heat")
+    n.add("Load", "homes", bus="district", p_set=7.0)
+    n.add("Generator", "boiler", bus="district", carrier="gas", p_nom=5.0)
+    tables = ll.stress(solve(n), network=n)
+    row, by_bus = tables["stress"].iloc[0], tables["stress_buses"].set_index("bus")
+    assert (row["unserved_mwh"], row["demand_mwh"]) == approx((40 * HOURS, sum(TOWN) * HOURS))
+    assert row["operating_usd"] == approx(20 * SERVED_MWH)
+    assert by_bus.loc["district", "unserved_mwh"] == approx(2 * 8760)
+
+
+def test_a_split_region_pays_its_buses_prices():
+    n = town([50] * 16)
+    regions = {"buses": {"all": ["west", "east"]}}
+    sector = {"mw": {"all": 10}, "split": "fixed"}
+    plan = solve(n, regions=regions, large_loads={"data": sector})
+    buses = ll.stress(plan, network=n)["stress_buses"]
+    assert len(buses) == 3
+    assert buses[["min_usd_per_mwh", "max_usd_per_mwh"]].to_numpy() == approx(20.0)

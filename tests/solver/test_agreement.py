@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
-from random_grid import decompose, random_grid, split_of
+from random_grid import decompose, random_grid
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver import barrier, choose
+from pypsa_largeloads.solver import choose
+from pypsa_largeloads.solver.benders import Benders
+from pypsa_largeloads.solver.interior_point.method import InteriorPoint
+from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.solver.split import split
 
 GAP = 1e-6
 
@@ -26,16 +30,17 @@ CASES = {
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_methods_agree_with_and_without_the_barrier(seed, monkeypatch):
+def test_cuts_and_the_interior_point_agree_with_the_whole_lp(seed):
     settings, own_hook = list(CASES.values())[seed % len(CASES)]
-    lp, parts = split_of(random_grid(seed, **settings), own_hook)
+    n = random_grid(seed, **settings)
+    built = build_model(n, own_hook)
+    lp, times = built.lp, built.times(n)
     highs = lp.to_highs(user_objective_scale=-10)
     highs.run()
     whole = lp.cost @ highs.getSolution().col_value
-    for most_links in (barrier._MOST_LINKS, 0):
-        monkeypatch.setattr(barrier, "_MOST_LINKS", most_links)
-        seen = []
-        found, cost = decompose(parts, GAP, lambda *state, seen=seen: seen.append(state[:3]))
+    for method, priced in ((InteriorPoint, None), (Benders, choose.priced_rows(built, times))):
+        seen, parts = [], split(lp, times, priced)
+        found, cost = decompose(parts, GAP, lambda *s, seen=seen: seen.append(s[:3]), 2, method)
         assert found.status == "optimal"
         assert cost - found.lower_usd <= GAP * cost
         assert cost == pytest.approx(whole, rel=GAP)
@@ -44,18 +49,22 @@ def test_the_methods_agree_with_and_without_the_barrier(seed, monkeypatch):
         assert min(upper for _, upper, _ in seen) >= whole * (1 - 1e-7)
 
 
-def test_auto_picks_by_size_and_both_give_the_same_prices(monkeypatch):
+@pytest.mark.parametrize(
+    ("most_days", "method", "rtol"), [(6, "interior_point", 1e-3), (5, "benders", 1e-2)]
+)
+def test_auto_picks_by_size_and_all_give_the_same_prices(monkeypatch, most_days, method, rtol):
     n = random_grid(3)
     buses = n.lines.bus0
     whole = ll.optimize(n)
     expected = n.buses_t.marginal_price[buses].to_numpy().copy()
     monkeypatch.setattr(choose, "SMALL_COLUMNS", 0)
-    split = ll.optimize(n, gap=1e-7)
-    assert (whole.method, split.method) == ("whole", "benders")
-    assert split.total_cost_usd == n.objective == pytest.approx(whole.total_cost_usd, rel=1e-7)
+    monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", most_days)
+    by_day = ll.optimize(n, gap=1e-7)
+    assert (whole.method, by_day.method) == ("whole", method)
+    assert by_day.total_cost_usd == n.objective == pytest.approx(whole.total_cost_usd, rel=1e-7)
     # Scarcity rents, above any fuel cost and below the price of shortage, pay for the orders.
     assert ((expected > 100) & (expected < 1900)).any()
-    np.testing.assert_allclose(n.buses_t.marginal_price[buses], expected, rtol=1e-3, atol=0.05)
+    np.testing.assert_allclose(n.buses_t.marginal_price[buses], expected, rtol=rtol, atol=0.05)
 
 
 def test_what_cannot_be_split_is_named():

@@ -5,11 +5,14 @@ import pytest
 from random_grid import random_grid
 from scipy import sparse
 
-from pypsa_largeloads.solver import barrier_form, day, ordering, planning
+from pypsa_largeloads.solver import planning
+from pypsa_largeloads.solver.days import simplex
+from pypsa_largeloads.solver.days.engine import Engine
+from pypsa_largeloads.solver.interior_point import barrier_form, ordering
 from pypsa_largeloads.solver.interior_point.cholesky import Factor, substitute
+from pypsa_largeloads.solver.interior_point.skyline import Skyline
 from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.run import build_model
-from pypsa_largeloads.solver.interior_point.skyline import Skyline
 from pypsa_largeloads.solver.split import split
 
 
@@ -20,10 +23,14 @@ def block():
     return split(built.lp, built.times(n)).days[-1].block
 
 
+def answer_of(block, links, start=None):
+    return Engine(block).answer(block, links, np.zeros(0), start, 0.0)
+
+
 def test_a_cut_is_tight_at_its_plan_and_below_the_cost_at_every_other(block):
-    rng, solver = np.random.default_rng(0), day.DaySolver(block)
+    rng = np.random.default_rng(0)
     plans = rng.uniform(0, 60, (12, len(block.core))) * (rng.random((12, len(block.core))) < 0.5)
-    answers = [solver.solve(plan) for plan in plans]
+    answers = [answer_of(block, plan) for plan in plans]
     costs = np.array([answer.cost for answer in answers])
     for own, answer in enumerate(answers):
         modelled = answer.cut.constant + plans @ answer.cut.slope
@@ -32,22 +39,36 @@ def test_a_cut_is_tight_at_its_plan_and_below_the_cost_at_every_other(block):
 
 
 def test_the_cut_gives_the_worth_of_a_first_battery(block):
-    solver, none = day.DaySolver(block), np.zeros(len(block.core))
-    answer = solver.solve(none)
-    steps = [solver.solve(1e-2 * unit).cost - answer.cost for unit in np.eye(len(none))]
+    none = np.zeros(len(block.core))
+    answer = answer_of(block, none)
+    steps = [answer_of(block, 1e-2 * unit).cost - answer.cost for unit in np.eye(len(none))]
     assert min(steps) < 0
     np.testing.assert_allclose(answer.cut.slope, np.array(steps) / 1e-2, rtol=1e-3, atol=1e-2)
 
 
-def test_a_failed_run_is_retried(block, monkeypatch):
-    links = block.core
-    expected = day.DaySolver(block).solve(links).cost
-    solver = day.DaySolver(block)
-    failures = iter([False, False])
-    run = solver._simplex.run
-    monkeypatch.setattr(solver._simplex, "run", lambda: next(failures, True) and run())
-    assert solver.solve(links).cost == pytest.approx(expected)
-    assert next(failures, "used up") == "used up"
+@pytest.mark.parametrize("seed", range(5))
+def test_the_reduced_day_has_the_optimum_of_the_whole_one_from_any_start(block, seed):
+    rng, engine, start = np.random.default_rng(seed), Engine(block), None
+    for _ in range(6):
+        links = rng.uniform(0, 80, len(block.core)) * (rng.random(len(block.core)) < 0.5)
+        lp, found = engine.dispatch(block, links, start)
+        highs = lp.to_highs()
+        highs.run()
+        assert lp.cost @ found.x == pytest.approx(highs.getObjectiveValue(), rel=1e-8)
+        assert lp.violation(found.x) < 1e-6
+        np.testing.assert_allclose(
+            engine.dispatch(block, links, found.vertex)[1].x, found.x, atol=1e-9
+        )
+        start = found.basis
+    assert start and len(engine.simplex.grid.flows) == block.flows.sum() > 0
+
+
+def test_a_run_that_does_not_settle_is_repeated_in_full(block, monkeypatch):
+    expected = answer_of(block, block.core)
+    monkeypatch.setattr(simplex, "_MOST_ROUNDS", 0)
+    repeated = answer_of(block, block.core)
+    assert repeated.cost == pytest.approx(expected.cost)
+    assert expected.basis and not repeated.basis
 
 
 class Drifting:
@@ -67,21 +88,12 @@ class Drifting:
         return found
 
 
-def test_a_point_that_has_drifted_off_the_rows_is_worked_out_again(block):
-    expected = day.DaySolver(block).solve(block.core).dispatch
-    solver = day.DaySolver(block)
-    solver._simplex.highs = Drifting(solver._simplex.highs)
-    np.testing.assert_allclose(solver.solve(block.core).dispatch, expected, atol=1e-8)
-
-
-@pytest.mark.parametrize("noise", [0.0, 50.0])
-def test_a_hint_of_duals_good_or_bad_leaves_the_optimum(block, noise):
-    links, rng = 20 * block.core / block.unit, np.random.default_rng(3)
-    cold = day.DaySolver(block).solve(links)
-    hint = cold.cut.duals + rng.normal(0, noise, len(block.row_low))
-    hinted = day.DaySolver(block).solve(links, hint)
-    assert hinted.cost == pytest.approx(cold.cost, rel=1e-9)
-    assert hinted.cut.constant + hinted.cut.slope @ links == pytest.approx(cold.cost, rel=1e-8)
+def test_a_point_that_has_drifted_off_the_rows_is_worked_out_again(block, monkeypatch):
+    expected, real = answer_of(block, block.core).cost, simplex.highspy.Highs
+    monkeypatch.setattr(simplex.highspy, "Highs", lambda: Drifting(real()))
+    lp, found = Engine(block).dispatch(block, block.core, None)
+    assert found.basis and lp.violation(found.x) < 1e-8
+    assert lp.cost @ found.x * block.unit == pytest.approx(expected, rel=1e-8)
 
 
 @pytest.mark.parametrize(("timed", "most"), [(True, 0), (True, 7), (True, 1000), (False, 0)])

@@ -5,13 +5,15 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from random_grid import decompose, random_grid, split_of
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver import benders, cluster, memory, workers
+from pypsa_largeloads.solver import benders, cluster, memory, search, workers
+from pypsa_largeloads.solver.interior_point import method as interior
 
 
 @pytest.fixture(scope="module")
@@ -41,26 +43,28 @@ def stop_at(last_round, how):
 
 def test_an_interrupted_run_keeps_its_best_plan_and_true_bounds(full):
     n, stop = random_grid(8), stop_at(7, KeyboardInterrupt)
-    stopped = ll.optimize(n, method="benders", progress=lambda state: stop(state.round))
+    stopped = ll.optimize(n, method="interior_point", progress=lambda state: stop(state.round))
     assert (stopped.status, stopped.rounds) == ("interrupted", 7)
     assert stopped.lower_bound_usd <= full[1] < stopped.total_cost_usd == n.objective
 
 
-def test_the_barriers_plan_is_tried_before_time_runs_out(parts):
+def test_the_barriers_plan_is_tried_before_time_runs_out(parts, monkeypatch):
     stop = stop_at(3, workers.OutOfTime)
     unhurried, first_cost = decompose(parts, report=stop)
-    hurried, cost = decompose(parts, report=stop, deadline=time.monotonic())
+    monkeypatch.setattr(interior, "_RESERVED_PASSES", 1e9)
+    threads = workers.Threads(parts.families, 2, time.monotonic() + 1e3)
+    hurried, cost = decompose(parts, report=stop, workers=threads)
     assert unhurried.status == hurried.status == "time_limit"
     assert cost < first_cost
 
 
 def test_what_tidying_loses_is_won_back_even_within_the_gap(parts, full, monkeypatch):
     # Orders this small are real ones here: without them the plan costs 0.7% more.
-    monkeypatch.setattr(benders, "_DUST", 0.1)
+    monkeypatch.setattr(interior, "_DUST", 0.1)
     assert decompose(parts, gap=1e-2)[1] == pytest.approx(full[1], rel=1e-3)
 
 
-@pytest.mark.parametrize("method", ["whole", "benders"])
+@pytest.mark.parametrize("method", ["whole", "benders", "interior_point"])
 def test_no_time_at_all_gives_no_plan(method):
     with pytest.raises(ll.NoPlanError) as error:
         ll.optimize(random_grid(8, days=10), method=method, time_limit=0)
@@ -77,14 +81,6 @@ def test_a_killed_run_resumes_from_its_checkpoint(parts, slower_gas, full, tmp_p
     resumed, cost = decompose(parts, checkpoint=path)
     assert resumed.rounds <= full[0].rounds - 6
     assert cost == pytest.approx(full[1], rel=1e-4)
-
-    # The first format's iterate cannot be used, so the barrier starts over beside its cuts.
-    with np.load(path) as stored:
-        np.savez(old := tmp_path / "old.npz", **{**stored, "version": 1})
-    kept = ll.Memory()
-    assert not memory.load(kept, old, parts.lp.fingerprint()).iterates
-    assert memory.recall(kept, parts.days[-1].block.fingerprint)
-    assert decompose(parts, checkpoint=old)[1] == pytest.approx(full[1], rel=1e-4)
 
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(ll.InputError, match="not a readable checkpoint"):
@@ -112,7 +108,7 @@ def test_a_stop_while_the_barriers_plan_is_run_does_not_lose_the_barrier(
 
     path = tmp_path / "checkpoint.npz"
     with monkeypatch.context() as patch:
-        patch.setattr(benders.Benders, "_try_tidied", interrupt)
+        patch.setattr(interior.InteriorPoint, "_try_tidied", interrupt)
         assert decompose(parts, checkpoint=path)[0].status == "interrupted"
     resumed, cost = decompose(parts, checkpoint=path)
     assert resumed.status == "optimal" and resumed.rounds <= 4 < full[0].rounds / 3
@@ -121,7 +117,8 @@ def test_a_stop_while_the_barriers_plan_is_run_does_not_lose_the_barrier(
 
 def test_cuts_are_recalled_only_for_the_same_day(parts, slower_gas):
     def known(other):
-        return [bool(memory.recall(kept, day.block.fingerprint)) for day in other.days]
+        recalled = {group for group, _ in memory.recall(kept, other)[0]}
+        return [(day,) in recalled for day in range(len(other.days))]
 
     kept = ll.Memory()
     decompose(parts, memory=kept)
@@ -184,9 +181,29 @@ def test_a_cluster_gives_the_cost_of_threads_even_if_a_worker_is_killed(parts, f
             if number == 7:
                 os.kill(processes.pop(), signal.SIGKILL)
 
-        remote = cluster.Cluster([day.block for day in parts.days], client, None)
+        remote = cluster.Cluster(parts.families, client, None)
         survived, cost = decompose(parts, report=kill, workers=remote)
     assert len(processes) == 1
-    assert (by_address.method, survived.status) == ("benders", "optimal")
+    assert (by_address.method, survived.status) == ("interior_point", "optimal")
     assert by_address.total_cost_usd == pytest.approx(full[1], rel=1e-12)
     assert cost == pytest.approx(full[1], rel=1e-12)
+
+
+def test_a_day_that_kills_every_worker_ends_the_run(parts, monkeypatch):
+    class Client:
+        def nthreads(self):
+            return {"worker": 1}
+
+        run = submit = lambda *_, **__: None
+
+    monkeypatch.setattr(cluster, "connect", lambda client: client)
+    monkeypatch.setattr(cluster.Cluster, "_wait", lambda *_: None)
+    with pytest.raises(ll.NoPlanError, match="Dask workers died 5 times"):
+        decompose(parts, workers=cluster.Cluster(parts.families, Client(), None))
+
+
+def test_a_bound_above_the_cost_is_an_error(monkeypatch):
+    real = search.Search.proof
+    monkeypatch.setattr(search.Search, "proof", lambda self: replace(real(self), lower_usd=1e15))
+    with pytest.raises(ll.NoPlanError, match="lower bound, 1,000,000,000,000,000 USD, is above"):
+        ll.optimize(random_grid(8), method="benders", gap=0.1)

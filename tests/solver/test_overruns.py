@@ -5,9 +5,9 @@ import pytest
 from random_grid import decompose, random_grid, split_of
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver.interior_point import barrier, reach
 from pypsa_largeloads.solver.block import Block
-from pypsa_largeloads.solver.day import DaySolver
+from pypsa_largeloads.solver.days.engine import Engine
+from pypsa_largeloads.solver.interior_point import barrier, reach
 
 ONE = np.ones(1)
 
@@ -55,7 +55,7 @@ def test_mended_duals_prove_a_cut_where_the_raw_ones_prove_none(bounded):
     n = random_grid(8)
     ll.allow_spill(n, 100, bounded=bounded)
     block, rng = split_of(n)[1].days[-1].block, np.random.default_rng(0)
-    answer = DaySolver(block).solve(block.core)
+    answer = Engine(block).answer(block, block.core, np.zeros(0), None, 0.0)
     exact = answer.cut.duals.astype(float)
     np.testing.assert_allclose(block.mend(exact), exact, atol=1e-3)
     for _ in range(5):

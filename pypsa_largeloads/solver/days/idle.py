@@ -58,12 +58,26 @@ class IdlePricer:
         duals[rows[np.repeat(movable == 0, np.diff(self._row_ends))]] = 0.0
         cost = (lp.cost - duals @ lp.matrix)[columns]
         unit = block.program(block.core)
-        sides = (unit.row_low[rows], unit.row_high[rows], cost, unit.low[columns], unit.high[columns])
+        sides = (
+            unit.row_low[rows],
+            unit.row_high[rows],
+            cost,
+            unit.low[columns],
+            unit.high[columns],
+        )
 
         small = np.diff(self._row_ends) <= _MOST_DENSE_ROWS
         found, m = duals[rows], self._matrix
         ends = (self._row_ends, self._column_ends)
-        _price_sites(np.flatnonzero((movable == 0) & small), *ends, m.indptr, m.indices, m.data, *sides, found)
+        _price_sites(
+            np.flatnonzero((movable == 0) & small),
+            *ends,
+            m.indptr,
+            m.indices,
+            m.data,
+            *sides,
+            found,
+        )
         large = np.repeat((movable == 0) & ~small, np.diff(self._row_ends))
         if large.any():
             highs = Lp(m, *sides).to_highs(solver="simplex")
@@ -108,7 +122,9 @@ def _price_sites(
 
 
 @compiled
-def _dual_simplex(tableau: np.ndarray, reduced: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+def _dual_simplex(
+    tableau: np.ndarray, reduced: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> None:
     """Make `reduced` optimal for tableau @ x = 0. Every iterate gives a valid bound."""
     height, width = tableau.shape
     basis = np.arange(width - height, width)

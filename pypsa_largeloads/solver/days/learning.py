@@ -42,7 +42,9 @@ class Pattern:
         at = np.searchsorted(self.links, day.links)
 
         def widened(m: sparse.csr_array) -> sparse.csr_array:
-            return sparse.csr_array((m.data, at[m.indices], m.indptr), (m.shape[0], len(self.links)))
+            return sparse.csr_array(
+                (m.data, at[m.indices], m.indptr), (m.shape[0], len(self.links))
+            )
 
         scale = day.weight / (weight * self.usd)
         block = replace(
@@ -90,7 +92,9 @@ def differs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return ~np.isclose(first, second, rtol=_SAME, atol=0.0, equal_nan=True)
 
 
-def learn(template: Block, numbers: np.ndarray, trial: np.ndarray, real: np.ndarray) -> Family | None:
+def learn(
+    template: Block, numbers: np.ndarray, trial: np.ndarray, real: np.ndarray
+) -> Family | None:
     """The family in which each number that varies is affine in one feature, if that is so.
 
     `numbers` and `trial` are the numbers and features of the trial days, whose first two have the

@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.cluster.hierarchy import leaves_list, ward
+from scipy.spatial.distance import pdist
 
 from pypsa_largeloads.solver.days.simplex import Basis
 from pypsa_largeloads.solver.split import Split
@@ -103,7 +104,7 @@ def _like_after_like(features: np.ndarray) -> np.ndarray:
     """Each member's place in an order that keeps like ones together: a Ward tree's leaves."""
     if len(features) < 3 or not features.shape[1]:
         return np.arange(len(features))
-    return np.argsort(leaves_list(linkage(standardised(features), "ward")))
+    return np.argsort(leaves_list(ward(pdist(standardised(features)))))
 
 
 def standardised(features: np.ndarray) -> np.ndarray:

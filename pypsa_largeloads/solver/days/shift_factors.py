@@ -88,7 +88,9 @@ def _find_islands(matrix: sparse.csr_array, flows: np.ndarray, rows: np.ndarray)
     equations = matrix[rows][:, flows]
     graph = sparse.block_array([[None, equations], [equations.T, None]])
     count, label = connected_components(graph, directed=False)
-    row_order, flow_order = (np.argsort(part, kind="stable") for part in np.split(label, [len(rows)]))
+    row_order, flow_order = (
+        np.argsort(part, kind="stable") for part in np.split(label, [len(rows)])
+    )
     row_ends = np.cumsum([0, *np.bincount(label[: len(rows)], minlength=count)])
     flow_ends = np.cumsum([0, *np.bincount(label[len(rows) :], minlength=count)])
     equations = equations[row_order][:, flow_order]
@@ -96,7 +98,7 @@ def _find_islands(matrix: sparse.csr_array, flows: np.ndarray, rows: np.ndarray)
 
     alike: dict[str, list[int]] = {}
     squares = {}
-    for island in np.flatnonzero((np.diff(row_ends) == np.diff(flow_ends) + 1)):
+    for island in np.flatnonzero(np.diff(row_ends) == np.diff(flow_ends) + 1):
         own_flows = slice(flow_ends[island], flow_ends[island + 1])
         if own_flows.start < own_flows.stop:
             own = equations[row_ends[island] : row_ends[island + 1], own_flows]

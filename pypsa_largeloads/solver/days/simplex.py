@@ -1,7 +1,7 @@
 """Solve one day's program with only the rows and columns that matter.
 
-Flows are replaced by shift factors. A limit enters when it is broken, and a column when its
-reduced cost says that it should move. The answer is checked against every row and bound.
+Flows are replaced by shift factors. A limit enters when it is broken, and a site when it has any
+capacity. The answer is checked against every row and bound.
 """
 
 import zlib
@@ -15,20 +15,21 @@ from scipy import sparse
 from pypsa_largeloads.solver.days.shift_factors import ShiftFactors
 from pypsa_largeloads.solver.lp import DEVEX, DUAL, INFEASIBLE, OPTIMAL, PRIMAL, Lp, indices
 
-# HiGHS's own codes, and one more for a row or column that is left out of the program.
+# HiGHS's own codes, and one more for a row that is left out of the program.
 _LOWER, _BASIC, _UPPER, _LEFT_OUT = 0, 1, 2, 5
 _STATUS = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
 
 # In units of a typical flow, where the highest cost is 1024.
-_BROKEN, _WORTHWHILE = 5e-7, 1e-6
+_BROKEN, _PRICED = 5e-7, 1e-7
 # A slack limit stays for the next solve while it is this near, as a share of its size.
 _NEAR = 0.03
-# A column whose reduced cost is above this, such as shortage in an easy hour, is left out next.
-_DEAR = 10.0
 # Plants of one kind have equal costs, and simplex wanders among such ties, breaking new limits as
 # it goes. So costs are first nudged apart, by up to this share of the highest, always alike.
 _NUDGE = 1.5e-6
 _MOST_ROUNDS = 200
+# On a program that has no solution, HiGHS can fail to prove that and loop without a pivot. So a run
+# gets these seconds, and these for each column: a hundred times what it should take.
+_PATIENCE = (5.0, 2e-3)
 # This marks a basis that is optimal without the nudges.
 _TRUE_COSTS = b"true"
 
@@ -48,7 +49,7 @@ _RETRIES: tuple[dict[str, Any], ...] = (
 )
 
 Basis = bytes
-"""Which rows and columns a solve held, and their status. It is a few kilobytes."""
+"""Which rows a solve held, and the status of those and of the columns. It is a few kilobytes."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,9 @@ class Simplex:
     Flows should be near one, and the highest cost near a thousand.
     """
 
-    def __init__(self, lp: Lp, flows: np.ndarray, network_rows: np.ndarray, step: np.ndarray) -> None:
+    def __init__(
+        self, lp: Lp, flows: np.ndarray, network_rows: np.ndarray, step: np.ndarray
+    ) -> None:
         """`flows` marks the flows of lines, and `network_rows` the rows that determine them.
 
         `step` is each column's snapshot. The program may have more rows and columns than these.
@@ -140,15 +143,14 @@ class _Program:
             self._cost, start = lp.cost, start.removeprefix(_TRUE_COSTS)
 
         column_status, row_status = self._first_status(start)
-        self._columns = np.flatnonzero(self._movable & (column_status != _LEFT_OUT))
+        self._columns = np.flatnonzero(self._movable)
         self._rows = np.flatnonzero(row_status != _LEFT_OUT)
-        # A column that is left out rests at its lower bound.
-        self._resting = np.where(simplex.is_flow, 0.0, lp.low)
-        self._resting[self._columns] = 0.0
+        self._resting = np.where(simplex.is_flow | self._movable, 0.0, lp.low)
+        self._given = self._activity(self._resting)[0]
         self._load(column_status[self._columns], row_status[self._rows], bool(start))
 
     def _first_status(self, start: Basis | None) -> tuple[np.ndarray, np.ndarray]:
-        lp, simplex, width = self._lp, self._simplex, len(self._movable)
+        simplex, width = self._simplex, len(self._movable)
         status = np.frombuffer(zlib.decompress(start), np.int8) if start else np.zeros(0)
         if len(status) == width + len(self._low):
             columns, rows = status[:width].copy(), status[width:].copy()
@@ -158,7 +160,6 @@ class _Program:
         filled = (simplex.pattern @ self._movable > 0) | simplex.has_flows
         rows[(rows == _LEFT_OUT) & (self._low == self._high)] = _BASIC
         rows[~filled] = _LEFT_OUT
-        columns[(columns == _LEFT_OUT) & ~np.isfinite(lp.low)] = _LOWER
         return columns, rows
 
     def _load(self, column_status: np.ndarray, row_status: np.ndarray, warm: bool) -> None:
@@ -178,7 +179,9 @@ class _Program:
             basis = highspy.HighsBasis()
             basis.col_status = _STATUS[column_status].tolist()
             basis.row_status = _STATUS[row_status].tolist()
-            basic = np.count_nonzero(column_status == _BASIC) + np.count_nonzero(row_status == _BASIC)
+            basic = np.count_nonzero(column_status == _BASIC) + np.count_nonzero(
+                row_status == _BASIC
+            )
             basis.valid, basis.alien = True, bool(basic != len(row_status))
             highs.setBasis(basis)
 
@@ -190,8 +193,7 @@ class _Program:
         return simplex.of_rows @ injected + simplex.of_flows @ flows, flows
 
     def _limits(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        given = self._activity(self._resting)[0][rows]
-        return self._low[rows] - given, self._high[rows] - given
+        return self._low[rows] - self._given[rows], self._high[rows] - self._given[rows]
 
     def solve(self, slack: float) -> Solved | None:
         """Solve with the ties broken and then, if the nudges show, with the true costs."""
@@ -210,37 +212,29 @@ class _Program:
         """The true cost less the bound that the duals prove: each price times its column's room."""
         lp, reduced = self._lp, self._reduced + self._lp.cost - self._cost
         room = np.where(reduced > 0, self._x - lp.low, self._x - lp.high)
-        priced = self._movable & (np.abs(reduced) > _WORTHWHILE / 10)
+        priced = self._movable & (np.abs(reduced) > _PRICED)
         return float(reduced[priced] @ room[priced])
 
     def _converge(self, *, primal: bool = False) -> bool:
-        """Add broken rows and worthwhile columns until there are none."""
+        """Add broken rows until there are none."""
         highs, refreshed = self._highs, False
+        patience = _PATIENCE[0] + _PATIENCE[1] * len(self._columns)
         for _ in range(_MOST_ROUNDS):
             highs.setOptionValue("simplex_strategy", PRIMAL if primal else DUAL)
+            highs.setOptionValue("time_limit", highs.getRunTime() + patience)
             highs.run()
-            status, left_out = highs.getModelStatus(), self._movable.copy()
-            left_out[self._columns] = False
-            if status != OPTIMAL and (len(self._columns) or left_out.any()):
-                if not left_out.any():
-                    self.infeasible = status == INFEASIBLE
-                    return False
-                self._add_columns(np.flatnonzero(left_out))
-                primal = False
-                continue
+            if highs.getModelStatus() != OPTIMAL and len(self._columns):
+                self.infeasible = highs.getModelStatus() == INFEASIBLE
+                return False
             self._read()
             broken = np.maximum(self._low - self._value, self._value - self._high) > _BROKEN
-            drifted, broken[self._rows] = broken[self._rows].any(), False
-            wanted = left_out & (self._reduced < -_WORTHWHILE)
-            primal = not broken.any()
+            drifted, broken[self._rows], primal = broken[self._rows].any(), False, False
             if broken.any():
                 self._add_rows(np.flatnonzero(broken))
-            elif wanted.any():
-                self._add_columns(np.flatnonzero(wanted))
             elif drifted and not refreshed and len(self._columns):
                 # HiGHS updates its point pivot by pivot. Setting the basis works it out afresh.
                 highs.setBasis(highs.getBasis())
-                primal, refreshed = False, True
+                refreshed = True
             else:
                 return not drifted
         return False
@@ -258,32 +252,23 @@ class _Program:
     def _add_rows(self, rows: np.ndarray) -> None:
         sums = self._simplex.combine(rows)
         new = sums @ self._injections
-        self._highs.addRows(len(rows), *self._limits(rows), new.nnz, new.indptr, new.indices, new.data)
+        self._highs.addRows(
+            len(rows), *self._limits(rows), new.nnz, new.indptr, new.indices, new.data
+        )
         self._rows = np.append(self._rows, rows)
         self._sums = sparse.vstack([self._sums, sums], format="csr")
 
-    def _add_columns(self, columns: np.ndarray) -> None:
-        lp, injections = self._lp, self._simplex.injections
-        new = (self._sums @ injections[:, columns]).tocsc()
-        bounds = (self._cost[columns], lp.low[columns], lp.high[columns])
-        self._highs.addCols(len(columns), *bounds, new.nnz, new.indptr, new.indices, new.data)
-        self._columns = np.append(self._columns, columns)
-        self._injections = injections[:, self._columns]
-        if self._resting[columns].any():
-            self._resting[columns] = 0.0
-            count = len(self._rows)
-            self._highs.changeRowsBounds(count, indices(count), *self._limits(self._rows))
-
     def _basis(self) -> Basis:
-        """The basis, without the limits that are far from binding and the columns far too dear."""
+        """The basis, without the limits that are far from binding."""
         lp, x, value = self._lp, self._x, self._value
         columns = np.where(lp.high - x < x - lp.low, _UPPER, _LOWER).astype(np.int8)
-        columns[(columns == _LOWER) & self._movable & (self._reduced > _DEAR)] = _LEFT_OUT
         rows = np.full(len(value), _LEFT_OUT, np.int8)
         room = np.minimum(self._high - value, value - self._low)
         size = np.abs(np.where(self._high - value < value - self._low, self._high, self._low))
         near = room <= _NEAR * size
-        rows[self._rows] = np.where(self._high - value < value - self._low, _UPPER, _LOWER)[self._rows]
+        rows[self._rows] = np.where(self._high - value < value - self._low, _UPPER, _LOWER)[
+            self._rows
+        ]
         if len(self._columns) and len(self._rows):
             basic = self._highs.getBasicVariables()[1]
             columns[self._columns[basic[basic >= 0]]] = _BASIC

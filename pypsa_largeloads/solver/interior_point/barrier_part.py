@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pypsa_largeloads.solver.compiled import entries_of, rows_of, scale_rows
 from pypsa_largeloads.solver.interior_point import newton, reach
 from pypsa_largeloads.solver.interior_point.barrier_form import Form
 from pypsa_largeloads.solver.interior_point.cholesky import Factor
-from pypsa_largeloads.solver.compiled import entries_of, rows_of, scale_rows
 from pypsa_largeloads.solver.interior_point.ordering import Ordering
 
 # These keep the Newton system definite when a column is free or rows are dependent.

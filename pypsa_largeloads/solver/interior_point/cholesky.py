@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from pypsa_largeloads.solver.interior_point import blas
 from pypsa_largeloads.solver.compiled import Rows, compiled, rows_of, unsigned
+from pypsa_largeloads.solver.interior_point import blas
 from pypsa_largeloads.solver.interior_point.ordering import Ordering
 
 Tiles = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]

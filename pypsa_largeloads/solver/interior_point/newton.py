@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pypsa_largeloads.solver.interior_point.cholesky import Tiles, substitute
 from pypsa_largeloads.solver.compiled import Entries, Rows, compiled
+from pypsa_largeloads.solver.interior_point.cholesky import Tiles, substitute
 
 System = tuple[Entries, Entries, Entries, Entries, Entries, np.ndarray, Rows, Tiles]
 """The matrix's transpose, `pick` and `slope`; how the columns and the rows follow the links;

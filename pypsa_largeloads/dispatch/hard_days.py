@@ -1,0 +1,87 @@
+"""Choose the real days that are hardest to serve: by net load, or by a plan's shortages."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads.hooks import electricity
+from pypsa_largeloads.network.calendar import calendar_of
+from pypsa_largeloads.network.day_error import system_series
+from pypsa_largeloads.network.demand import growth
+from pypsa_largeloads.network.inputs import AVAILABILITY, Inputs
+
+# Storage sees a day through its highest hour, but not through this share of its hours.
+_LONG_PEAK = 0.25
+
+
+def hardest_days(inputs: Inputs, count: int, capacity: pd.DataFrame | None = None) -> list[int]:
+    """The real days, from 0, with the highest net load in the first and the last year.
+
+    They are taken in turn by their highest step, their highest quarter, and their whole day.
+    `capacity` is a plan's table `capacity_by_asset`; without it, the plants are those that stand.
+    """
+    calendar, ranks = calendar_of(inputs.network), []
+    for year in (inputs.periods[-1], inputs.periods[0]):
+        net = np.sort(calendar.by_day(_net_load_mw(inputs, year, capacity))[:, :, 0], axis=1)
+        for steps in (
+            1,
+            max(1, round(_LONG_PEAK * calendar.steps_per_day)),
+            calendar.steps_per_day,
+        ):
+            ranks.append(np.argsort(-net[:, -steps:].sum(axis=1), kind="stable"))
+    return sorted(pd.unique(np.transpose(ranks).ravel())[:count].tolist())
+
+
+def _net_load_mw(inputs: Inputs, year: int, capacity: pd.DataFrame | None) -> pd.Series:
+    """Demand less what the plants that depend on the weather can give."""
+    n, series = inputs.network, inputs.series
+    factor = growth(n, inputs.study.demand, inputs.periods)["factor"][year]
+    net = system_series(n, series)["load"] * factor
+    for load in inputs.large_loads.values():
+        if load.profile is not None:
+            net += load.profile.to_numpy() * load.mw.loc[year].sum()
+    plants = electricity.power_plants(n)
+    mw, by_carrier = plants["p_nom"], pd.Series(dtype=float)
+    if capacity is not None:
+        rows = capacity[(capacity["year"] == year) & (capacity["component"] == "Generator")]
+        mw = rows.set_index("name")["mw"].reindex(plants.index).fillna(0.0)
+        by_carrier = rows.groupby("carrier")["mw"].sum()
+        # A new site has the weather of its technology's plants.
+        added = by_carrier.reindex(plants["carrier"]).to_numpy() - mw.groupby(
+            plants["carrier"]
+        ).transform("sum")
+        mw += (added / mw.groupby(plants["carrier"]).transform("size")).fillna(0.0)
+    for kind, sizes in ((("Generator", "p_max_pu"), mw), (AVAILABILITY, by_carrier)):
+        if kind in series:
+            finite = sizes.where(np.isfinite(sizes)).reindex(series[kind].columns).fillna(0.0)
+            net -= series[kind].to_numpy() @ finite.to_numpy()
+    return net
+
+
+def worst_days(
+    tables: Mapping[str, pd.DataFrame], years: Collection[int], known: Collection[int], count: int
+) -> list[int]:
+    """Up to `count` days, from 0, that are short in `years` and are not yet `known`.
+
+    The first is the worst. Each further one is the day that stands out most beyond those chosen,
+    by hour of the day and by bus: capacity that cures one summer evening cures a milder one too,
+    but not a winter morning.
+    """
+    short = tables["stress_hours"]
+    short = short[short["year"].isin(years) & ~(short["day"] - 1).isin(known)]
+    if short.empty:
+        return []
+    views = [
+        short.pivot_table("mw", "day", ["year", view], aggfunc="sum", fill_value=0.0)
+        for view in ("hour", "bus")
+    ]
+    days, shape = views[0].index.to_numpy() - 1, np.hstack(views)
+    covered, chosen = np.zeros(shape.shape[1]), list[int]()
+    for _ in range(min(count, len(days))):
+        # Among days that nothing sets apart, the worst is next.
+        score = (shape - covered).clip(min=0.0).sum(axis=1) + 0.1 * shape.sum(axis=1)
+        score[chosen] = -1.0
+        chosen.append(int(score.argmax()))
+        covered = np.maximum(covered, shape[chosen[-1]])
+    return days[chosen].tolist()
