@@ -3,6 +3,7 @@ from .analysis.headroom import headroom as headroom
 from .analysis.stress import stress as stress
 from .analysis.sweep import open_sweep as open_sweep, sweep as sweep
 from .analysis.who_pays import who_pays as who_pays
+from .build.multi_period import make_multi_period as make_multi_period
 from .errors import (
     InfeasibleError as InfeasibleError,
     InputError as InputError,
@@ -32,12 +33,11 @@ from .hooks import (
     set_discounting as set_discounting,
     set_lead_times as set_lead_times,
 )
-from .network.multi_period import make_multi_period as make_multi_period
-from .pipeline import solve as solve
-from .plan.plan import Plan as Plan
-from .plan.saved import open_plan as open_plan
+from .planning.pipeline import solve as solve
 from .report.figures import figure as figure
 from .report.page import write_report as write_report
+from .results.plan import Plan as Plan
+from .results.saved import open_plan as open_plan
 from .solver import Memory as Memory, Outcome as Outcome, Progress as Progress, optimize as optimize
 from .study.load import load_study as load_study
 from .study.schema import Study as Study

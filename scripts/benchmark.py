@@ -32,7 +32,7 @@ TIMED_COMMAND = """
 import sys, time
 from pathlib import Path
 from pypsa_largeloads import cli
-from pypsa_largeloads.solver.benders import Benders
+from pypsa_largeloads.solver.benders.method import Benders
 solve, record = Benders.solve, Path(sys.argv.pop(1))
 def timed(self):
     start = time.perf_counter()
@@ -46,7 +46,8 @@ sys.exit(cli.main())
 
 READ_TEXAS = """
 import sys
-from pypsa_largeloads import load_study, pipeline
+from pypsa_largeloads import load_study
+from pypsa_largeloads.planning import pipeline
 pipeline.prepare(load_study("tx123bt", data=sys.argv[1]))
 """
 
@@ -164,12 +165,12 @@ def cold_pass_seconds(result: Path) -> float:
     import numpy as np
 
     import pypsa_largeloads as ll
-    from pypsa_largeloads import pipeline
-    from pypsa_largeloads.network.build import build_network
-    from pypsa_largeloads.network.days import choose_days
+    from pypsa_largeloads.build.days import choose_days
+    from pypsa_largeloads.build.network import build_network
+    from pypsa_largeloads.planning import pipeline
+    from pypsa_largeloads.solver.days.split import split
     from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL
     from pypsa_largeloads.solver.run import build_model
-    from pypsa_largeloads.solver.split import split
 
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
@@ -323,7 +324,9 @@ def main() -> None:
         bench.cold_pass = pool.submit(cold_pass_seconds, texas.folder).result()
     print(f"One cold pass: {bench.cold_pass:.1f} s. Cores: {os.cpu_count()}.\n")
     print("| Run | Seconds | Cold passes | GB | Result |\n|---|---|---|---|---|")
-    start = bench.python("start", bench.out, "-c", "import pypsa_largeloads.pipeline").seconds
+    start = bench.python(
+        "start", bench.out, "-c", "import pypsa_largeloads.planning.pipeline"
+    ).seconds
     outside = f"{texas.seconds - texas.solver_seconds:.0f} s outside the solver"
     bench.show("texas", f"{outside}, of which {start:.0f} s to start Python and import")
     failed = False

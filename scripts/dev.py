@@ -2,6 +2,7 @@
 
     python scripts/dev.py demo              plan the made-up grid, into results/
     python scripts/dev.py test [ARG...]     run the tests; arguments go to pytest
+    python scripts/dev.py imports           check the direction of imports
     python scripts/dev.py COMMAND [ARG...]  run largeloads, ruff, mypy or python
 
 Only the standard library is used here, so this works on a machine with nothing but Python.
@@ -24,6 +25,7 @@ COMMANDS = {
     "largeloads": ["-m", "pypsa_largeloads"],
     "ruff": ["-m", "ruff"],
     "mypy": ["-m", "mypy"],
+    "imports": ["-c", "from importlinter.cli import lint_imports_command as run; run()"],
     "python": [],
 }
 
@@ -50,7 +52,7 @@ def main(arguments: list[str]) -> int:
         sys.exit(__doc__)
     install()
     name, rest = arguments[0], arguments[1:]
-    folder = ROOT if name in ("test", "mypy") else None
+    folder = ROOT if name in ("test", "mypy", "imports") else None
     process = subprocess.Popen([str(PYTHON), *COMMANDS[name], *rest], cwd=folder)
     while True:
         try:

@@ -15,12 +15,12 @@ import numpy as np
 from scipy import sparse
 
 import pypsa_largeloads as ll
-from pypsa_largeloads import pipeline
-from pypsa_largeloads.network.build import build_network
-from pypsa_largeloads.network.days import choose_days
+from pypsa_largeloads.build.days import choose_days
+from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.solver.lp import OPTIMAL, Lp
 from pypsa_largeloads.solver.run import build_model
-from pypsa_largeloads.solver.workers import available_cores
+from pypsa_largeloads.solver.workers.threads import available_cores
 
 GAP = 1e-4
 

@@ -12,7 +12,7 @@ import pandas as pd
 from random_network import DISCRETE, LINEAR, ORDERED, Time, any_steps, random_network, whole_days
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.hooks import assets
+from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.study.schema import validate
 
 _FIRST_YEAR = 2030

@@ -9,10 +9,10 @@ import pypsa
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.solver.choose import priced_rows
+from pypsa_largeloads.solver.days.split import split
 from pypsa_largeloads.solver.interior_point.method import InteriorPoint
 from pypsa_largeloads.solver.run import build_model
-from pypsa_largeloads.solver.split import split
-from pypsa_largeloads.solver.workers import Threads
+from pypsa_largeloads.solver.workers.threads import Threads
 
 YEARS = [2030, 2031, 2032]
 

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads import pipeline
-from pypsa_largeloads.dispatch.extra_load import Limit, Room, largest_loads
+from pypsa_largeloads.analysis.extra_load import Limit, Room, largest_loads
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan, check_years
-from pypsa_largeloads.dispatch.reliability import days_of_plan
 from pypsa_largeloads.dispatch.year import Tell, Year
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import electricity, settings
-from pypsa_largeloads.plan.operation import SMALLEST_MW
-from pypsa_largeloads.plan.plan import Plan
-from pypsa_largeloads.plan.table_files import tidy
-from pypsa_largeloads.solver.workers import check_workers, in_threads
-from pypsa_largeloads.study.limits import refuse
-from pypsa_largeloads.study.names import NameMatcher
+from pypsa_largeloads.io.limits import refuse
+from pypsa_largeloads.io.names import NameMatcher
+from pypsa_largeloads.model.core import electricity, settings
+from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.reliability import days_of_plan
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.table_files import tidy
+from pypsa_largeloads.results.tables.operation import SMALLEST_MW
+from pypsa_largeloads.solver.workers.threads import check_workers, in_threads
 
 CURTAILMENT = (0.0, 0.0025, 0.005, 0.01)
 # Less than this share of the peak is what the plan's own rounding left over.

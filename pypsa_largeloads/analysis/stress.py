@@ -6,16 +6,16 @@ from pathlib import Path
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads import pipeline
+from pypsa_largeloads import notices
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan, check_years
 from pypsa_largeloads.dispatch.tables import stack, stress_tables
-from pypsa_largeloads.dispatch.weather import with_weather
 from pypsa_largeloads.dispatch.year import Tell, Year, full_year
-from pypsa_largeloads.hooks import assets, settings
-from pypsa_largeloads.network.inputs import Inputs
-from pypsa_largeloads.plan import notices
-from pypsa_largeloads.plan.plan import Plan
-from pypsa_largeloads.solver.workers import check_workers
+from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.inputs.weather import with_weather
+from pypsa_largeloads.model.core import assets, settings
+from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.solver.workers.threads import check_workers
 
 
 def stress(

@@ -10,18 +10,18 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads import pipeline
 from pypsa_largeloads.analysis import sweep_cases
 from pypsa_largeloads.analysis.sweep_workers import solve_on_workers
 from pypsa_largeloads.errors import InputError, LargeLoadsError
-from pypsa_largeloads.pipeline import Prepared
-from pypsa_largeloads.plan import folder, table_files
-from pypsa_largeloads.plan.checkpoint import checkpoint_path, room_for
-from pypsa_largeloads.plan.plan import Plan, table_kinds, table_writers
-from pypsa_largeloads.plan.saved import add_to_result, open_plan
-from pypsa_largeloads.plan.status import status_of
+from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.pipeline import Prepared
+from pypsa_largeloads.results import folder, table_files
+from pypsa_largeloads.results.checkpoint import checkpoint_path, room_for
+from pypsa_largeloads.results.plan import Plan, table_kinds, table_writers
+from pypsa_largeloads.results.saved import add_to_result, open_plan
+from pypsa_largeloads.results.status import status_of
 from pypsa_largeloads.solver import Memory
-from pypsa_largeloads.solver.cluster import connect
+from pypsa_largeloads.solver.workers.cluster import connect
 from pypsa_largeloads.study.schema import Study
 
 INDEX, TABLE = "sweep.json", "sweep.csv"

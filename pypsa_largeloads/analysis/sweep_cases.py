@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.study.yaml_text import read_yaml
+from pypsa_largeloads.io.yaml_text import read_yaml
 
 MAX_CASES = 10_000
 _LONGEST_FOLDER = 80

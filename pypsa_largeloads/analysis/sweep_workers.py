@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from pypsa_largeloads import pipeline
+from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.pipeline import Prepared
-from pypsa_largeloads.plan import notices
-from pypsa_largeloads.plan.plan import Plan
+from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.pipeline import Prepared
+from pypsa_largeloads.results.plan import Plan
 
 # A decomposed solve hears of a stop at the end of a round, and a whole one never.
 _SECONDS_TO_STOP = 30.0

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads import pipeline
+from pypsa_largeloads import notices
+from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.dispatch.tables import stack
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
-from pypsa_largeloads.hooks import assets
-from pypsa_largeloads.network.days import choose_days
-from pypsa_largeloads.pipeline import Prepared
-from pypsa_largeloads.plan import notices
-from pypsa_largeloads.plan.operation import BASE
-from pypsa_largeloads.plan.plan import Plan
-from pypsa_largeloads.plan.table_files import tidy
+from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.pipeline import Prepared
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.table_files import tidy
+from pypsa_largeloads.results.tables.operation import BASE
 from pypsa_largeloads.solver import Memory
 from pypsa_largeloads.study.schema import Study
 

@@ -1,1 +1,1 @@
-"""Built-in cases and the inputs of a study."""
+"""The built-in cases: the demo grid and Texas."""

@@ -11,8 +11,8 @@ import pandas as pd
 import pypsa
 from scipy.signal import lfilter
 
-from pypsa_largeloads.network.inputs import HOURS_PER_YEAR, Inputs
-from pypsa_largeloads.network.prepare import prepare_inputs
+from pypsa_largeloads.inputs.data import HOURS_PER_YEAR, Inputs
+from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.study.schema import Study
 
 SEED = 12

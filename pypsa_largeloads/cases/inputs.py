@@ -7,10 +7,10 @@ import pypsa
 from pypsa_largeloads.cases import demo
 from pypsa_largeloads.cases.tx123bt import importer
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
-from pypsa_largeloads.network.inputs import Inputs
-from pypsa_largeloads.network.network_file import open_network
-from pypsa_largeloads.network.prepare import prepare_inputs
-from pypsa_largeloads.network.source import own_copy
+from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.inputs.prepare import prepare_inputs
+from pypsa_largeloads.inputs.source import own_copy
+from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.study.messages import suggest
 from pypsa_largeloads.study.schema import Study
 

@@ -23,7 +23,7 @@ from pypsa_largeloads.cli import (
     who_pays,
 )
 from pypsa_largeloads.errors import LargeLoadsError
-from pypsa_largeloads.plan.status import status_of
+from pypsa_largeloads.results.status import status_of
 
 __all__ = ["main"]
 

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 from pypsa_largeloads.cli import options
 from pypsa_largeloads.cli.terminal import figure, show, show_table
-from pypsa_largeloads.study.read_back import ReadBack, recording
+from pypsa_largeloads.io.read_back import ReadBack, recording
 
 if TYPE_CHECKING:
     import pypsa
 
-    from pypsa_largeloads.network.inputs import Inputs
+    from pypsa_largeloads.inputs.data import Inputs
 
 _MOST_LISTED = 20
 _MOST_SHEETS = 3
@@ -25,7 +25,7 @@ def check(
 ) -> None:
     """Read and validate a study, and show what was understood. Solve nothing."""
     loaded = options.open_study(study, data, settings)
-    from pypsa_largeloads import pipeline
+    from pypsa_largeloads.planning import pipeline
 
     with recording() as account:
         inputs = pipeline.prepare(loaded).inputs
@@ -81,7 +81,7 @@ def _short(source: str) -> str:
 
 def _show_capacity(n: "pypsa.Network", years: list[int]) -> None:
     """What the network itself has in service, before any order."""
-    from pypsa_largeloads.hooks import assets
+    from pypsa_largeloads.model.core import assets
 
     table = assets.table(n)
     if table.empty:
@@ -99,8 +99,8 @@ def _show_capacity(n: "pypsa.Network", years: list[int]) -> None:
 
 
 def _show_demand(inputs: "Inputs") -> None:
-    from pypsa_largeloads.network.demand import demand_table
-    from pypsa_largeloads.network.inputs import HOURS_PER_YEAR
+    from pypsa_largeloads.inputs.data import HOURS_PER_YEAR
+    from pypsa_largeloads.inputs.demand import demand_table
 
     table = demand_table(inputs)
     table["mean_mw"] = table["energy_mwh"] / HOURS_PER_YEAR

@@ -16,7 +16,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented study to edit."""
-    from pypsa_largeloads.network.template import write_template
+    from pypsa_largeloads.inputs.template import write_template
 
     path = write_template(folder.expanduser(), network=network and network.expanduser())
     terminal.show(str(path))

@@ -10,7 +10,7 @@ from pypsa_largeloads.cli.terminal import figure, money, say, show, show_table
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pypsa_largeloads.plan.plan import Plan
+    from pypsa_largeloads.results.plan import Plan
 
 _VERDICTS = {
     "optimal": "optimal",
@@ -28,8 +28,8 @@ def save_plan(plan: "Plan", folder: Path, *, excel: bool = False) -> None:
 
 def open_for_analysis(folder: Path, tables: Iterable[str]) -> "Plan":
     """A saved plan, once it is sure that these tables can be added beside it."""
-    from pypsa_largeloads.plan.folder import check_writable
-    from pypsa_largeloads.plan.saved import open_plan
+    from pypsa_largeloads.results.folder import check_writable
+    from pypsa_largeloads.results.saved import open_plan
 
     plan = open_plan(folder)
     check_writable(folder, [f"{name}.csv" for name in tables])
@@ -39,7 +39,7 @@ def open_for_analysis(folder: Path, tables: Iterable[str]) -> "Plan":
 
 def add_tables(folder: Path, tables: Mapping[str, "pd.DataFrame"], **summary: object) -> None:
     """Add an analysis to a saved result, and to its report."""
-    from pypsa_largeloads.plan.saved import add_to_result
+    from pypsa_largeloads.results.saved import add_to_result
 
     add_to_result(folder, tables, summary=summary)
     refresh_report(folder)
@@ -82,7 +82,7 @@ def show_plan(plan: "Plan") -> None:
 
 
 def _show_real_days(plan: "Plan") -> None:
-    from pypsa_largeloads.dispatch.real_days import ON_ALL_DAYS, short_years
+    from pypsa_largeloads.planning.real_days import ON_ALL_DAYS, short_years
 
     if short_years(plan):
         tested = plan.summary["real_days"]

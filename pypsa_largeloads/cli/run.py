@@ -28,8 +28,8 @@ def run(
     """Solve a study and write its plan."""
     loaded = options.open_study(study, data, settings)
     terminal.say(f"Reading {loaded.name}")
-    from pypsa_largeloads import pipeline
-    from pypsa_largeloads.plan.checkpoint import checkpoint_path, checkpoints_in, room_for
+    from pypsa_largeloads.planning import pipeline
+    from pypsa_largeloads.results.checkpoint import checkpoint_path, checkpoints_in, room_for
 
     prepared = pipeline.prepare(loaded)
     pipeline.check_destination(out, prepared, excel=excel)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pypsa_largeloads.dispatch.meters import OTHER, SHORT, SPILL, Meters, Names
-from pypsa_largeloads.solver.block import Block
+from pypsa_largeloads.dispatch.labels import OTHER, SHORT, SPILL, Meters, Names
+from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.days.simplex import Simplex
 from pypsa_largeloads.solver.lp import Lp
 

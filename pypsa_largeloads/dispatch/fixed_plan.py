@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads import hooks
+from pypsa_largeloads import hooks, notices
+from pypsa_largeloads.build.network import build_network
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import assets, electricity, settings, unserved
-from pypsa_largeloads.hooks.horizon import Horizon
-from pypsa_largeloads.network.build import build_network
-from pypsa_largeloads.network.inputs import Days, Inputs
-from pypsa_largeloads.plan import notices
-from pypsa_largeloads.plan.connections import connection_labels
-from pypsa_largeloads.plan.plan import Plan
-from pypsa_largeloads.solver.model import Built
+from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.model.core import assets, electricity, settings
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.operation import unserved
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.tables.connections import connection_labels
+from pypsa_largeloads.solver.matrices import Built
 from pypsa_largeloads.solver.run import build_model
 
 # Without a price of its own, unserved demand costs ten times the dearest plant, and at least this.

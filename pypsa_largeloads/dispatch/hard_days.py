@@ -5,11 +5,11 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
-from pypsa_largeloads.hooks import electricity
-from pypsa_largeloads.network.calendar import calendar_of
-from pypsa_largeloads.network.day_error import system_series
-from pypsa_largeloads.network.demand import growth
-from pypsa_largeloads.network.inputs import AVAILABILITY, Inputs
+from pypsa_largeloads.build.day_error import system_series
+from pypsa_largeloads.inputs.data import AVAILABILITY, Inputs
+from pypsa_largeloads.inputs.demand import growth
+from pypsa_largeloads.inputs.time.calendar import calendar_of
+from pypsa_largeloads.model.core import electricity
 
 # Storage sees a day through its highest hour, but not through this share of its hours.
 _LONG_PEAK = 0.25

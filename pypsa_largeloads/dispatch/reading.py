@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_largeloads.dispatch.day_model import DayModel
-from pypsa_largeloads.dispatch.meters import FLOW, SHORT, SPILL
+from pypsa_largeloads.dispatch.labels import FLOW, SHORT, SPILL
 from pypsa_largeloads.errors import NoPlanError
-from pypsa_largeloads.plan.operation import CONGESTED_SHARE
+from pypsa_largeloads.results.tables.operation import CONGESTED_SHARE
 from pypsa_largeloads.solver.days.simplex import Solved
 
 # Less than this at one bus is the solver's rounding.

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pypsa_largeloads.dispatch.meters import FLOOR
+from pypsa_largeloads.dispatch.labels import FLOOR
 from pypsa_largeloads.dispatch.reading import Reading
 from pypsa_largeloads.dispatch.year import Year
-from pypsa_largeloads.plan.operation import SMALLEST_MW
-from pypsa_largeloads.plan.plan import Plan
-from pypsa_largeloads.plan.table_files import tidy
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.table_files import tidy
+from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 from pypsa_largeloads.solver.days.limit_prices import excess_of
 
 TABLES = (

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.hooks import assets, electricity
-from pypsa_largeloads.hooks.horizon import Horizon
-from pypsa_largeloads.network.inputs import Days
-from pypsa_largeloads.network.source import time_series
-from pypsa_largeloads.plan import notices
+from pypsa_largeloads import notices
+from pypsa_largeloads.inputs.data import Days
+from pypsa_largeloads.inputs.source import time_series
+from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.learning import Pattern, UnlikeDays, differs, learn, tabulate
-from pypsa_largeloads.solver.model import Built
-from pypsa_largeloads.solver.split import Day, Split, split, tying_rows
+from pypsa_largeloads.solver.days.split import Day, Split, split, tying_rows
+from pypsa_largeloads.solver.matrices import Built
 
 # Steps of one asset in a network that is built at once: with its model, and without.
 MODEL_SIZE, NETWORK_SIZE = 800_000, 4_000_000

@@ -8,23 +8,24 @@ from functools import partial
 
 import numpy as np
 
+from pypsa_largeloads.build.days import all_snapshots, real_days, real_year
 from pypsa_largeloads.dispatch import templates
 from pypsa_largeloads.dispatch.day_model import DayModel
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
-from pypsa_largeloads.dispatch.meters import Meters, limit_names, read_meters
+from pypsa_largeloads.dispatch.labels import Meters, limit_names, read_meters
 from pypsa_largeloads.dispatch.reading import Reading, mix, read_day
 from pypsa_largeloads.dispatch.templates import Builder, Templates
 from pypsa_largeloads.errors import LargeLoadsWarning
-from pypsa_largeloads.hooks import assets, discounting, fixed_split
-from pypsa_largeloads.hooks.horizon import Horizon
-from pypsa_largeloads.network.calendar import calendar_of
-from pypsa_largeloads.network.days import all_snapshots, real_days, real_year
-from pypsa_largeloads.network.inputs import Days, Inputs
+from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.inputs.time.calendar import calendar_of
+from pypsa_largeloads.model.core import assets, discounting
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.loads import fixed_split
 from pypsa_largeloads.solver.days.learning import UnlikeDays
 from pypsa_largeloads.solver.days.limit_prices import within_limits
 from pypsa_largeloads.solver.days.runner import Request, Runner
-from pypsa_largeloads.solver.split import Day
-from pypsa_largeloads.solver.workers import Threads
+from pypsa_largeloads.solver.days.split import Day
+from pypsa_largeloads.solver.workers.threads import Threads
 
 Tell = Callable[[str], None]
 

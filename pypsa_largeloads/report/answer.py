@@ -4,10 +4,10 @@ from pathlib import PurePath
 
 import pandas as pd
 
-from pypsa_largeloads.plan.plan import Plan
 from pypsa_largeloads.report import blocks, units
 from pypsa_largeloads.report.blocks import Block, Headline, Notice, Text
 from pypsa_largeloads.report.view import BRANCHES, View
+from pypsa_largeloads.results.plan import Plan
 
 # A year's shortage is marked in red above this share of its demand, a common standard.
 _ALERT_SHARE = 2e-5

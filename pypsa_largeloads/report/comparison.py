@@ -7,10 +7,10 @@ from functools import cached_property
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pypsa_largeloads.plan.plan import Plan
 from pypsa_largeloads.report import canvas, units
 from pypsa_largeloads.report.investment import COST_COLOURS, named_costs
 from pypsa_largeloads.report.view import colours_of
+from pypsa_largeloads.results.plan import Plan
 
 
 @dataclass(frozen=True)

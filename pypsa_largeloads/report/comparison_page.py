@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_largeloads.plan.plan import Plan
 from pypsa_largeloads.report import blocks, units
 from pypsa_largeloads.report.answer import cautions, verdict
 from pypsa_largeloads.report.blocks import Block, Headline, Notice, Page, Picture, Section, Text
 from pypsa_largeloads.report.comparison import Comparison
+from pypsa_largeloads.results.plan import Plan
 
 # Plans that differ in these count their costs in different ways.
 _ACCOUNTING = ("years.", "costs.discount", "costs.base_year", "costs.capital")

@@ -7,7 +7,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from pypsa_largeloads.hooks import electricity
+from pypsa_largeloads.model.core import electricity
 from pypsa_largeloads.report import canvas, units
 from pypsa_largeloads.report.colours import ACCENT, FAINT, INK
 from pypsa_largeloads.report.view import View

@@ -9,7 +9,6 @@ import jinja2
 from markupsafe import Markup
 
 from pypsa_largeloads.errors import InputError, LargeLoadsError, LargeLoadsWarning
-from pypsa_largeloads.plan import folder
 from pypsa_largeloads.report import canvas, units
 from pypsa_largeloads.report.blocks import Page, Picture
 from pypsa_largeloads.report.comparison import Comparison
@@ -18,6 +17,7 @@ from pypsa_largeloads.report.figures import draw
 from pypsa_largeloads.report.plan_page import plan_page
 from pypsa_largeloads.report.subject import Results, index_of, open_subject
 from pypsa_largeloads.report.view import View
+from pypsa_largeloads.results import folder
 
 REPORT = "report.html"
 # The template starts with this, which tells a report from a user's own page.

@@ -9,12 +9,12 @@ from typing import cast
 
 from pypsa_largeloads.analysis.sweep import INDEX, open_sweep
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.plan import folder
-from pypsa_largeloads.plan.plan import Plan
-from pypsa_largeloads.plan.saved import open_plan
 from pypsa_largeloads.report import units
 from pypsa_largeloads.report.comparison import Comparison
 from pypsa_largeloads.report.view import View
+from pypsa_largeloads.results import folder
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.saved import open_plan
 
 Result = Plan | str | Path
 Results = Result | Sequence[Result] | Mapping[str, Result]

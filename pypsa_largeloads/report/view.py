@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.hooks import assets, electricity
-from pypsa_largeloads.plan.plan import Plan
+from pypsa_largeloads.model.core import assets, electricity
 from pypsa_largeloads.report.colours import palette
 from pypsa_largeloads.report.geography import Places, place_buses
+from pypsa_largeloads.results.plan import Plan
 
 BRANCHES = (*assets.PASSIVE, "Link", "Process")
 # A smaller order is what the gap leaves over, not something to buy.

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
-from pypsa_largeloads.hooks import settings
-from pypsa_largeloads.solver.model import Built, Times
-from pypsa_largeloads.solver.split import tying_rows
+from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.solver.days.split import tying_rows
+from pypsa_largeloads.solver.matrices import Built, Times
 
 METHODS = ("auto", "whole", "benders", "interior_point")
 # With fewer columns than this, simplex has the whole LP solved before the split has paid.

@@ -8,10 +8,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import LargeLoadsError
-from pypsa_largeloads.hooks import assets, settings
+from pypsa_largeloads.model.core import assets, settings
+from pypsa_largeloads.solver.days.split import day_range
 from pypsa_largeloads.solver.lp import Lp
-from pypsa_largeloads.solver.model import MASTER, Built, Times
-from pypsa_largeloads.solver.split import day_range
+from pypsa_largeloads.solver.matrices import MASTER, Built, Times
 
 _GENERAL = "No plan meets all the requirements."
 

@@ -13,17 +13,18 @@ import pypsa
 
 from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
-from pypsa_largeloads.hooks import settings
-from pypsa_largeloads.solver import choose, cluster, diagnose, whole
-from pypsa_largeloads.solver.benders import Benders
+from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.solver import choose, diagnose, monolithic
+from pypsa_largeloads.solver.benders.memory import Memory
+from pypsa_largeloads.solver.benders.method import Benders
+from pypsa_largeloads.solver.benders.solution import Solution
+from pypsa_largeloads.solver.days.split import Split, split
 from pypsa_largeloads.solver.interior_point.method import InteriorPoint
 from pypsa_largeloads.solver.lp import OPTIMAL, Lp, typical
-from pypsa_largeloads.solver.memory import Memory
-from pypsa_largeloads.solver.model import Built, Times
+from pypsa_largeloads.solver.matrices import Built, Times
 from pypsa_largeloads.solver.outcome import Outcome, Progress, relative_gap
-from pypsa_largeloads.solver.solution import Solution
-from pypsa_largeloads.solver.split import Split, split
-from pypsa_largeloads.solver.workers import Threads, Workers, check_workers
+from pypsa_largeloads.solver.workers import cluster
+from pypsa_largeloads.solver.workers.threads import Threads, Workers, check_workers
 
 Hook = Callable[[pypsa.Network, Any], None]
 
@@ -66,7 +67,7 @@ class Job:
         """Check the options of `optimize`. The time limit runs from now."""
         start = time.monotonic()
         method = choose.check_method(method, solver != "highs" or bool(solver_options))
-        whole.check_solver(solver, solver_options or {}, time_limit)
+        monolithic.check_solver(solver, solver_options or {}, time_limit)
         seconds = None if time_limit is None else settings.number(time_limit, "time_limit")
         return cls(
             method=method,
@@ -125,7 +126,9 @@ def optimize(
     try:
         if method == "whole":
             left = None if job.deadline is None else job.deadline - time.monotonic()
-            status, x, lower = whole.solve_whole(built, solver, solver_options or {}, job.gap, left)
+            status, x, lower = monolithic.solve_whole(
+                built, solver, solver_options or {}, job.gap, left
+            )
             rounds = 0
         else:
             priced = choose.priced_rows(built, times) if method == "benders" else None

@@ -1,1 +1,1 @@
-"""The study file and the one reader of tables."""
+"""The typed study file."""

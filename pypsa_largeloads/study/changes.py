@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.yaml_text import parse_yaml
 from pypsa_largeloads.study.messages import suggest
 from pypsa_largeloads.study.sectors import HEAT_KEYS, SIZE_KEYS
 from pypsa_largeloads.study.technologies import CAPITAL_KEYS
-from pypsa_largeloads.study.yaml_text import parse_yaml
 
 # A new key takes away the inherited keys that say the same thing in another way.
 _PROJECT_KEYS = ("projects", "project_rules")

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.study import moves
+from pypsa_largeloads.io import moves
+from pypsa_largeloads.io.yaml_text import read_yaml
 from pypsa_largeloads.study.changes import apply_overrides, merge
 from pypsa_largeloads.study.messages import ANY_NAME, all_keys, suggest
 from pypsa_largeloads.study.schema import Study, validate
 from pypsa_largeloads.study.values import PLACEHOLDER, takes_a_file
-from pypsa_largeloads.study.yaml_text import read_yaml
 
 _BUILT_IN = Path(__file__).parents[1] / "cases" / "studies"
 _KEYS = all_keys(Study)

@@ -116,6 +116,10 @@ class Sector(Section):
     )
     flexibility: Flexibility | None = key("What the sector can do for the grid. Default: nothing.")
 
+    def measures(self) -> dict[str, dict]:
+        """The terms of each kind of flexibility that the sector offers."""
+        return {} if self.flexibility is None else self.flexibility.model_dump(exclude_none=True)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         sizes, own_size = self.given(*SIZE_KEYS), self.given("mw", "projects")

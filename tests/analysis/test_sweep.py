@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 from plan_cases import write_study
 
-from pypsa_largeloads import pipeline
 from pypsa_largeloads.analysis import sweep_cases
 from pypsa_largeloads.analysis.sweep import open_sweep, sweep
 from pypsa_largeloads.cli import main
 from pypsa_largeloads.cli.sweep import split_values
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.plan.saved import open_plan
+from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.study.load import load_study
 
 

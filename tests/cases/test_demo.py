@@ -2,12 +2,12 @@ from pathlib import Path
 
 import pytest
 
+from pypsa_largeloads.build.days import choose_days
+from pypsa_largeloads.build.network import build_network
 from pypsa_largeloads.cases.demo import demo_network
 from pypsa_largeloads.cases.inputs import read_inputs
-from pypsa_largeloads.hooks import results
-from pypsa_largeloads.network.build import build_network
-from pypsa_largeloads.network.days import choose_days
-from pypsa_largeloads.network.demand import demand_table
+from pypsa_largeloads.inputs.demand import demand_table
+from pypsa_largeloads.model import solution
 from pypsa_largeloads.solver import optimize
 from pypsa_largeloads.study.load import load_study
 
@@ -25,7 +25,7 @@ def test_it_shows_lags_siting_and_congestion():
     n = build_network(inputs, choose_days(inputs))
     assert "made-up" in n.name
     assert optimize(n).status == "optimal"
-    first = results.orders(n).groupby("technology").service_year.min()
+    first = solution.orders(n).groupby("technology").service_year.min()
     assert first["gas"] == 2028 and max(first["battery"], first["solar"]) < 2028 <= first["line"]
     feeders = n.links_t.p0.filter(like="data_centres: Prairie").loc[2031]
     assert (feeders.max() > 1).sum() > 1

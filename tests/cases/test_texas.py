@@ -8,12 +8,13 @@ import pytest
 from study_kit import annual_mwh, problems_of, quiet
 
 from pypsa_largeloads import solve
+from pypsa_largeloads.build.days import add_real_days, choose_days
+from pypsa_largeloads.build.network import build_network
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.cases.tx123bt import hourly
-from pypsa_largeloads.hooks import assets, results, settings
-from pypsa_largeloads.network.build import build_network
-from pypsa_largeloads.network.days import add_real_days, choose_days
-from pypsa_largeloads.network.demand import demand_table
+from pypsa_largeloads.inputs.demand import demand_table
+from pypsa_largeloads.model import solution
+from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.solver import optimize
 from pypsa_largeloads.study.load import load_study
 
@@ -186,7 +187,7 @@ def test_the_small_case_meets_an_independent_lp(copy, name, method, billion_usd,
     assert (outcome.status, outcome.method) == ("optimal", method)
     assert outcome.total_cost_usd / 1e9 == pytest.approx(billion_usd, rel=1e-4)
     capacity = (
-        results.capacity_in_service(n).query("year == 2028").groupby("technology").mw.sum() / 1000
+        solution.capacity_in_service(n).query("year == 2028").groupby("technology").mw.sum() / 1000
     )
     assert capacity[["gas", "solar", "battery", "line"]].tolist() == pytest.approx(gw, abs=0.5)
 

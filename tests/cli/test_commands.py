@@ -8,10 +8,10 @@ from dataclasses import replace
 import pytest
 from plan_cases import write_study
 
-from pypsa_largeloads import pipeline
 from pypsa_largeloads.cli import main, terminal
 from pypsa_largeloads.errors import InputError, NoPlanError
-from pypsa_largeloads.plan.saved import open_plan
+from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.solver import Progress
 
 

@@ -15,11 +15,11 @@ from report_cases import SCRIPT, analysed, awkward_plan, towns_plan
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
-from pypsa_largeloads.plan.saved import add_to_result
 from pypsa_largeloads.report import figures, page
 from pypsa_largeloads.report.blocks import Picture
+from pypsa_largeloads.results.saved import add_to_result
 
-SAVED = Path(__file__).parents[1] / "plan" / "format_1" / "results"
+SAVED = Path(__file__).parents[1] / "results" / "format_1" / "results"
 
 
 class Parsed(HTMLParser):

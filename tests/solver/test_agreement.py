@@ -6,10 +6,10 @@ from random_grid import decompose, random_grid
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.solver import choose
-from pypsa_largeloads.solver.benders import Benders
+from pypsa_largeloads.solver.benders.method import Benders
+from pypsa_largeloads.solver.days.split import split
 from pypsa_largeloads.solver.interior_point.method import InteriorPoint
 from pypsa_largeloads.solver.run import build_model
-from pypsa_largeloads.solver.split import split
 
 GAP = 1e-6
 

@@ -5,15 +5,15 @@ import pytest
 from random_grid import random_grid
 from scipy import sparse
 
-from pypsa_largeloads.solver import planning
+from pypsa_largeloads.solver.benders import first_stage
 from pypsa_largeloads.solver.days import simplex
 from pypsa_largeloads.solver.days.engine import Engine
+from pypsa_largeloads.solver.days.split import split
 from pypsa_largeloads.solver.interior_point import barrier_form, ordering
 from pypsa_largeloads.solver.interior_point.cholesky import Factor, substitute
 from pypsa_largeloads.solver.interior_point.skyline import Skyline
 from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.run import build_model
-from pypsa_largeloads.solver.split import split
 
 
 @pytest.fixture(scope="module")
@@ -137,5 +137,5 @@ def test_closing_a_size_fixes_all_that_it_bounds():
     free = np.full(3, np.inf)
     low, high = np.array([0, 0, -np.inf, 7]), np.array([np.inf, np.inf, 0, np.inf])
     lp = Lp(matrix, low, high, np.ones(3), -free, free)
-    tight = planning._tighten(lp, np.array([True, False, False]))
+    tight = first_stage._tighten(lp, np.array([True, False, False]))
     assert (tight.low.tolist(), tight.high.tolist()) == ([0, 0, 7], [0, 0, np.inf])

@@ -12,8 +12,9 @@ import pytest
 from random_grid import decompose, random_grid, split_of
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver import benders, cluster, memory, search, workers
+from pypsa_largeloads.solver.benders import memory, method as benders, search
 from pypsa_largeloads.solver.interior_point import method as interior
+from pypsa_largeloads.solver.workers import cluster, threads as workers
 
 
 @pytest.fixture(scope="module")

@@ -5,9 +5,9 @@ import pytest
 from random_grid import decompose, random_grid, split_of
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver.block import Block
+from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.days.engine import Engine
-from pypsa_largeloads.solver.interior_point import barrier, reach
+from pypsa_largeloads.solver.interior_point import barrier, step_length
 
 ONE = np.ones(1)
 
@@ -31,22 +31,24 @@ def overruns(monkeypatch):
 def tally_of(slack_steps, price_steps):
     """Of values of one that reach zero at these steps."""
     falls = tuple(-1.0 / np.array(steps) for steps in (slack_steps, price_steps))
-    return reach.tally(
+    return step_length.tally(
         tuple(map(np.ones_like, falls)), tuple(map(np.zeros_like, falls)), falls, ONE
     )
 
 
 def test_a_step_overruns_as_many_limits_as_it_may_over_all_parts():
     tallies = [tally_of([0.1, 0.7, 5.0], [0.4]), tally_of([0.3], [2.0])]
-    np.testing.assert_allclose(reach.longest(tallies), [[0.1], [0.4]])
-    primal, dual = reach.longest(tallies, (2, 1)).ravel()
+    np.testing.assert_allclose(step_length.longest(tallies), [[0.1], [0.4]])
+    primal, dual = step_length.longest(tallies, (2, 1)).ravel()
     assert 0.67 < primal <= 0.7 and dual > 1.1
 
 
 @pytest.mark.parametrize("allowed", [1, 7, 60])
 def test_the_tally_agrees_with_sorting(allowed):
     steps = np.random.default_rng(allowed).uniform(0.01, 2.0, (2, 500))
-    found = reach.longest([tally_of(*half) for half in np.hsplit(steps, 2)], (allowed, allowed))
+    found = step_length.longest(
+        [tally_of(*half) for half in np.hsplit(steps, 2)], (allowed, allowed)
+    )
     np.testing.assert_allclose(found.ravel(), np.sort(steps)[:, allowed], atol=0.028)
 
 

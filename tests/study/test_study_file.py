@@ -6,7 +6,7 @@ import yaml
 from pydantic import ValidationError
 from study_kit import problems_of
 
-from pypsa_largeloads.study import yaml_text
+from pypsa_largeloads.io import yaml_text
 from pypsa_largeloads.study.load import built_in_studies, load_study
 from pypsa_largeloads.study.messages import all_keys
 from pypsa_largeloads.study.schema import Study

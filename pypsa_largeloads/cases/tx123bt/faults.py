@@ -7,10 +7,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.cases.tx123bt.files import Files
-from pypsa_largeloads.hooks.assets import listed
-from pypsa_largeloads.network.inputs import Days
+from pypsa_largeloads.inputs.data import Days
+from pypsa_largeloads.io.tables.reader import Column, read_table
+from pypsa_largeloads.model.core.assets import listed
 from pypsa_largeloads.study.schema import Study
-from pypsa_largeloads.study.tables import Column, read_table
 
 _NIGHT_HOURS = [0, 1, 2, 23]
 _DARK = 0.01

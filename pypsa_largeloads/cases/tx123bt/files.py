@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pypsa_largeloads.cases.tx123bt.fetch import REPOSITORY, default_folder
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.study.checksums import checksum
+from pypsa_largeloads.io.checksums import checksum
 
 _CLUSTERS = "TimeSeries/Results Load+CF Clusters"
 _LOAD_FOLDER = "TimeSeries/Bus Load/Load_annual_2019"

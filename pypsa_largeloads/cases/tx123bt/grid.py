@@ -6,10 +6,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.cases.tx123bt.files import Files
-from pypsa_largeloads.network.technologies import KM_PER_MILE
-from pypsa_largeloads.study.limits import refuse
-from pypsa_largeloads.study.names import NameMatcher
-from pypsa_largeloads.study.tables import Column, read_table
+from pypsa_largeloads.inputs.lengths import KM_PER_MILE
+from pypsa_largeloads.io.limits import refuse
+from pypsa_largeloads.io.names import NameMatcher
+from pypsa_largeloads.io.tables.reader import Column, read_table
 
 BASE_MVA = 100
 CARRIERS = {

@@ -13,10 +13,10 @@ import pandas as pd
 from pypsa_largeloads.cases.cache import cache_folder
 from pypsa_largeloads.cases.tx123bt.files import Files
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.network.inputs import HOURS_PER_YEAR
-from pypsa_largeloads.study.checksums import checksum
-from pypsa_largeloads.study.limits import refuse
-from pypsa_largeloads.study.tables import Column, read_matrix, read_sheets
+from pypsa_largeloads.inputs.data import HOURS_PER_YEAR
+from pypsa_largeloads.io.checksums import checksum
+from pypsa_largeloads.io.limits import refuse
+from pypsa_largeloads.io.tables.reader import Column, read_matrix, read_sheets
 
 SNAPSHOTS = pd.date_range("2019-01-01", periods=HOURS_PER_YEAR, freq="h", name="snapshot")
 WEATHER = ("wind", "solar")

@@ -10,9 +10,9 @@ from pypsa_largeloads.cases.tx123bt.files import Files
 from pypsa_largeloads.cases.tx123bt.grid import to_carriers
 from pypsa_largeloads.cases.tx123bt.hourly import HOURS, WEATHER
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
-from pypsa_largeloads.network.inputs import Days
-from pypsa_largeloads.study.limits import listed, refuse
-from pypsa_largeloads.study.tables import Column, read_table
+from pypsa_largeloads.inputs.data import Days
+from pypsa_largeloads.io.limits import listed, refuse
+from pypsa_largeloads.io.tables.reader import Column, read_table
 
 _CENTRES = {"parameter": Column("text"), "cluster": Column("integer"), "bus": Column("integer")}
 _WEIGHTS = {"cluster": Column("integer"), "days": Column("number", minimum=1e-9)}

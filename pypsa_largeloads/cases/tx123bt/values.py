@@ -8,8 +8,8 @@ import pandas as pd
 from pypsa_largeloads.cases.tx123bt.files import Files
 from pypsa_largeloads.cases.tx123bt.grid import to_carriers
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.study.limits import refuse
-from pypsa_largeloads.study.tables import Column, read_table
+from pypsa_largeloads.io.limits import refuse
+from pypsa_largeloads.io.tables.reader import Column, read_table
 
 _ATB = {
     "name": Column("text", ("technology_alias",)),

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pypsa_largeloads.errors import NoPlanError
-from pypsa_largeloads.solver.block import Block, Cut
+from pypsa_largeloads.solver.days.block import Block, Cut
 from pypsa_largeloads.solver.days.idle import IdlePricer
 from pypsa_largeloads.solver.days.simplex import Basis, Simplex, Solved
 from pypsa_largeloads.solver.lp import Lp, indices

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pypsa_largeloads.solver.block import Block
+from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.lp import fingerprint
 
 Part = np.ndarray | sparse.csr_array

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_largeloads.solver.block import Block
 from pypsa_largeloads.solver.compiled import compiled
+from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.lp import OPTIMAL, Lp
 
 # A site with more rows than this goes to HiGHS. A day's sites are many and tiny, and HiGHS would

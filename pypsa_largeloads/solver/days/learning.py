@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from pypsa_largeloads.solver.block import Block
+from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.days.family import Family, Part, numbers_of, parts_of, with_parts
-from pypsa_largeloads.solver.split import Day
+from pypsa_largeloads.solver.days.split import Day
 
 # Numbers that differ by less than this share of their size are the same.
 _SAME = 1e-11

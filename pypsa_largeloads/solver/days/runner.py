@@ -10,9 +10,9 @@ from scipy.cluster.hierarchy import leaves_list, ward
 from scipy.spatial.distance import pdist
 
 from pypsa_largeloads.solver.days.simplex import Basis
-from pypsa_largeloads.solver.split import Split
-from pypsa_largeloads.solver.station import Task
-from pypsa_largeloads.solver.workers import Workers
+from pypsa_largeloads.solver.days.split import Split
+from pypsa_largeloads.solver.workers.day_worker import Task
+from pypsa_largeloads.solver.workers.threads import Workers
 
 Group = tuple[int, ...]
 """One day, or several of one family that their mean day stands for, by position in the split."""

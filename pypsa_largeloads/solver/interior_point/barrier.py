@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from pypsa_largeloads.errors import InfeasibleError
-from pypsa_largeloads.solver.block import Cut
+from pypsa_largeloads.solver.benders.first_stage import Planning
+from pypsa_largeloads.solver.days.block import Cut
+from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.interior_point import barrier_form, newton
 from pypsa_largeloads.solver.interior_point.barrier_part import Iterate, Part
-from pypsa_largeloads.solver.interior_point.reach import best_shares, longest
 from pypsa_largeloads.solver.interior_point.skyline import Skyline
-from pypsa_largeloads.solver.planning import Planning
-from pypsa_largeloads.solver.split import Split
-from pypsa_largeloads.solver.workers import Workers
+from pypsa_largeloads.solver.interior_point.step_length import best_shares, longest
+from pypsa_largeloads.solver.workers.threads import Workers
 
 # Keys beside the days' numbers.
 _MASTER, _CLOSED = -1, -2

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pypsa_largeloads.solver.block import Block
+from pypsa_largeloads.solver.benders.first_stage import Planning
 from pypsa_largeloads.solver.compiled import scale_rows
+from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.lp import Lp
-from pypsa_largeloads.solver.planning import Planning
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from pypsa_largeloads.solver.compiled import entries_of, rows_of, scale_rows
-from pypsa_largeloads.solver.interior_point import newton, reach
+from pypsa_largeloads.solver.interior_point import newton, step_length
 from pypsa_largeloads.solver.interior_point.barrier_form import Form
 from pypsa_largeloads.solver.interior_point.cholesky import Factor
 from pypsa_largeloads.solver.interior_point.ordering import Ordering
@@ -216,7 +216,7 @@ class Part:
         if self._fresh:
             ds += self._limit_gap
         self._tried = (dx, dz, ds, dy, dp)
-        return reach.tally((s, p), (self._kept[2], self._kept[4]), (ds, dp), shares)
+        return step_length.tally((s, p), (self._kept[2], self._kept[4]), (ds, dp), shares)
 
     def keep(self, primal: float, dual: float) -> None:
         """Add these shares of the last addition to the direction."""

@@ -4,11 +4,11 @@ import time
 
 import numpy as np
 
-from pypsa_largeloads.solver.benders import Benders
+from pypsa_largeloads.solver.benders.method import Benders
 from pypsa_largeloads.solver.interior_point.barrier import Barrier
-from pypsa_largeloads.solver.interior_point.pace import FEASIBLE, Pace
+from pypsa_largeloads.solver.interior_point.convergence import FEASIBLE, Pace
 from pypsa_largeloads.solver.outcome import relative_gap
-from pypsa_largeloads.solver.workers import StationsLost
+from pypsa_largeloads.solver.workers.threads import StationsLost
 
 # From a gap within this factor of the goal, cuts alone finish sooner than the barrier.
 _NEARLY_THERE = 3.0

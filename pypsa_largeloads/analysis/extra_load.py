@@ -1,0 +1,246 @@
+"""The largest extra flat load that some days can serve, with no more demand going unserved."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_largeloads.dispatch.day_model import DayModel
+from pypsa_largeloads.dispatch.labels import FLOW, OTHER, SHORT
+from pypsa_largeloads.dispatch.reading import Reading
+from pypsa_largeloads.dispatch.year import Year
+from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.solver.days.simplex import Basis, Simplex
+from pypsa_largeloads.solver.lp import Lp
+
+# A load of this size stands for one that nothing limits.
+_ENDLESS_MW = 1e7
+# The share of a day's shortage, or of its part of a yearly limit, that rounding may take.
+_TOLERANCE = 1e-7
+_MOST_STEPS = 100
+# The day engine works with a highest cost of this size.
+_COST = 1024.0
+
+
+@dataclass(frozen=True)
+class Room:
+    """A day with its least-cost dispatch, and its share of each yearly limit."""
+
+    year: Year
+    position: int
+    dispatch: Reading
+    allowed: np.ndarray
+
+    def day(self) -> DayModel:
+        """The day as it was run."""
+        day = self.year.day(self.position)
+        return day if self.dispatch.forcing is None else day.forced()
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A size, and what keeps it from being larger."""
+
+    mw: float
+    kind: str
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class _Answer:
+    limit: Limit
+    curtailed_mwh: float
+    slope: float
+    """The MWh more that one MW more would lose."""
+
+
+class _Probe:
+    """A day's program with these further columns and rows:
+
+    sum over the open buses of feed[step, bus] + curtailed[step] = size, in each step;
+    unserved energy <= what it was, in each day;
+    usage <= the day's share, of each yearly limit.
+    """
+
+    def __init__(self, room: Room, buses: np.ndarray, like: "_Probe | None") -> None:
+        day = room.day()
+        self._room, self._buses, self.hours = room, buses, day.hours
+        (height, width), steps = day.lp.matrix.shape, len(day.hours)
+        at = day.balances[:, buses].ravel()
+        feeds = np.arange(len(at))
+        self._feeds, self._reaches = width + feeds, at >= 0
+        self._curtailed = width + len(at) + np.arange(steps)
+        taken = sparse.csr_array((-1.0 * (at >= 0), (at.clip(0), feeds)), (height, len(at)))
+        summed = sparse.kron(sparse.eye_array(steps), np.ones((1, len(buses))))
+        per_day, scale = room.year.days.steps_per_day, day.hours.mean() * day.block.unit
+        held = sparse.csr_array((_shortage(day), (day.step // per_day, np.arange(width))))
+        largest = abs(day.usage).max(axis=1).toarray()
+        largest[largest == 0] = 1.0
+        matrix = sparse.block_array(
+            [
+                [day.lp.matrix, taken, None, None],
+                [None, summed, sparse.eye_array(steps), sparse.csr_array(-np.ones((steps, 1)))],
+                [held, None, None, None],
+                [sparse.diags_array(1 / largest) @ day.usage, None, None, None],
+            ],
+            format="csr",
+        )
+        matrix.eliminate_zeros()
+        self._short = np.bincount(np.arange(steps) // per_day, room.dispatch.short_mwh) / scale
+        most = np.append(self._short, room.allowed / largest)
+        self._most = most + _TOLERANCE * np.abs(most)
+        self._basis: Basis | None = None
+        self._like = like if like and _same(like._simplex.matrix, matrix) else None
+        self._simplex: Simplex = (
+            self._like._simplex if self._like else day.simplex(self._program(day, matrix))
+        )
+
+    def largest(self, open_buses: np.ndarray, most_mw: float) -> Limit:
+        """The largest firm load."""
+        day = self._room.day()
+        lp = self._program(day, self._simplex.matrix, open_buses)
+        lp.cost[-1], lp.high[-1] = -_COST, most_mw / day.block.unit
+        return self._solve(day, lp).limit
+
+    def least_curtailed(self, open_buses: np.ndarray, mw: float) -> _Answer:
+        """What a load of this size loses at least."""
+        day = self._room.day()
+        lp = self._program(day, self._simplex.matrix, open_buses)
+        lp.cost[self._curtailed] = _COST * day.hours / day.hours.max()
+        lp.high[self._curtailed] = np.inf
+        lp.low[-1] = lp.high[-1] = mw / day.block.unit
+        return self._solve(day, lp)
+
+    def _program(self, day: DayModel, matrix: sparse.csr_array, open_buses: Any = ()) -> Lp:
+        lp, steps, forcing = day.lp, len(day.hours), self._room.dispatch.forcing
+        new = np.zeros(matrix.shape[1] - len(lp.cost))
+        # No column can be short by more than its whole day, which settles most at once.
+        shortage, high = _shortage(day), lp.high.copy()
+        at = np.flatnonzero(shortage)
+        of_day = self._most[day.step[at] // self._room.year.days.steps_per_day]
+        high[at] = np.clip(of_day / shortage[at], lp.low[at], high[at])
+        if forcing is not None:
+            # What it took to force a day that cannot be run is not there to be used further.
+            added = slice(day.forced_from, None)
+            other = day.meters.kind[added] == OTHER
+            high[added] = np.where(other, forcing.toarray().ravel(), high[added])
+        high = np.append(high, new)
+        high[self._feeds[np.tile(np.isin(self._buses, open_buses), steps) & self._reaches]] = np.inf
+        return Lp(
+            matrix,
+            np.concatenate([lp.row_low, np.zeros(steps), np.full(len(self._most), -np.inf)]),
+            np.concatenate([lp.row_high, np.zeros(steps), self._most]),
+            np.zeros(matrix.shape[1]),
+            np.append(lp.low, new),
+            high,
+        )
+
+    def _solve(self, day: DayModel, lp: Lp) -> _Answer:
+        start = self._basis or (self._like._basis if self._like else None)
+        found = self._simplex.solve(lp, start)
+        if found is None:
+            raise NoPlanError(f"HiGHS could not find the headroom of day {day.number + 1}.")
+        self._basis, unit = found.basis, day.block.unit
+        reduced = (lp.cost - found.duals @ lp.matrix) / _COST
+        limit = self._limit(day, max(found.x[-1] * unit, 0.0), found.duals / _COST, reduced)
+        curtailed = float(day.hours @ found.x[self._curtailed] * unit)
+        return _Answer(limit, curtailed, reduced[-1] * day.hours.max())
+
+    def _limit(self, day: DayModel, mw: float, duals: np.ndarray, reduced: np.ndarray) -> Limit:
+        """Name the branch or yearly limit whose dual is largest. Without one, it is supply."""
+        if mw >= _ENDLESS_MW / 2:
+            return Limit(np.inf, "none")
+        least = 1e-6 * max(1.0, np.abs(duals).max())
+        flow = np.flatnonzero(day.meters.kind == FLOW)
+        # A branch of size zero is not there.
+        flow = flow[day.lp.low[flow] < day.lp.high[flow]]
+        worth = np.bincount(day.meters.place[flow], np.abs(reduced[flow]), 1)
+        yearly = np.abs(duals[len(duals) - len(day.names.limits) :])
+        if yearly.max(initial=0.0) > least:
+            return Limit(mw, "yearly limit", day.names.limits[int(yearly.argmax())])
+        if worth.max() > least:
+            return Limit(mw, "line", day.names.branches["name"].iloc[int(worth.argmax())])
+        return Limit(mw, "supply")
+
+
+def _shortage(day: DayModel) -> np.ndarray:
+    """The unserved energy that a unit of each column stands for, in steps of mean length."""
+    return (day.meters.kind == SHORT) * day.meters.mw * day.hours[day.step] / day.hours.mean()
+
+
+def _same(a: sparse.csr_array, b: sparse.csr_array) -> bool:
+    return a.shape == b.shape and (a != b).nnz == 0
+
+
+def largest_loads(
+    rooms: Sequence[Room], places: Sequence[np.ndarray], allowances: Sequence[float]
+) -> Iterator[list[Limit]]:
+    """For each place, which is some buses that share a load, its limit under each allowance."""
+    buses, probes = np.unique(np.concatenate(places)), list[_Probe]()
+    for room in rooms:
+        probes.append(_Probe(room, buses, probes[-1] if probes else None))
+    for place in places:
+        search = _Search(probes, place, firm_only=not any(allowances))
+        yield [search.largest(allowance) for allowance in allowances]
+
+
+class _Search:
+    """One place's limits.
+
+    The energy that a day curtails is convex in the load's size, and zero up to the day's firm
+    limit. Each solve gives a tangent; the size at which the tangents use up the allowance is never
+    too small, and becomes exact after a few solves.
+    """
+
+    def __init__(self, probes: Sequence[_Probe], place: np.ndarray, firm_only: bool) -> None:
+        self._probes, self._place = probes, place
+        self._firm, most_mw = list[Limit](), _ENDLESS_MW
+        for probe in probes:
+            self._firm.append(probe.largest(place, most_mw))
+            if firm_only:
+                # A day need only show that it is not the tightest.
+                most_mw = min(most_mw, self._firm[-1].mw + 1.0)
+        self._hours = sum(probe.hours.sum() for probe in probes)
+        # A first guide, which takes it that less load in a step is no harder to serve: beyond its
+        # firm limit, a day curtails at least that excess in one step.
+        self._tangents = [
+            [(-probe.hours.min() * firm.mw, probe.hours.min())] if firm.mw < np.inf else []
+            for probe, firm in zip(probes, self._firm, strict=True)
+        ]
+
+    def largest(self, allowance: float) -> Limit:
+        """The largest load that loses no more than this share of its energy."""
+        firm = min(self._firm, key=lambda limit: limit.mw)
+        if allowance == 0 or firm.mw == np.inf:
+            return firm
+        budget, limit = allowance * self._hours, firm
+        for _ in range(_MOST_STEPS):
+            mw, lost, steepest = self._root(budget, firm.mw), 0.0, 0.0
+            if mw <= firm.mw + 1e-6:
+                return firm
+            for day, probe in enumerate(self._probes):
+                if self._firm[day].mw < mw:
+                    found = probe.least_curtailed(self._place, mw)
+                    mwh, slope = found.curtailed_mwh, found.slope
+                    self._tangents[day].append((mwh - slope * mw, slope))
+                    lost += mwh
+                    if slope > steepest:
+                        steepest, limit = slope, found.limit
+            if lost <= budget * mw * (1 + 1e-5) + 1e-6 * self._hours:
+                return limit
+        raise NoPlanError("The search for the headroom with curtailment did not settle.")
+
+    def _root(self, budget: float, least_mw: float) -> float:
+        """The largest size at which the tangents lose no more than `budget` MWh for each MW."""
+        lines = np.zeros((len(self._tangents), max(map(len, self._tangents)) + 1, 2))
+        for day, tangents in enumerate(self._tangents):
+            lines[day, : len(tangents)] = np.reshape(tangents, (-1, 2))
+        mw, days = _ENDLESS_MW, np.arange(len(lines))
+        while mw > least_mw:
+            constant, slope = lines[days, (lines @ [1.0, mw]).argmax(axis=1)].sum(axis=0)
+            if slope <= budget or (lower := -constant / (slope - budget)) >= mw * (1 - 1e-12):
+                break
+            mw = lower
+        return max(mw, least_mw)

@@ -1,0 +1,1 @@
+"""From checked inputs to a multi-period network with its hooks set."""

@@ -1,0 +1,58 @@
+"""The builder of studies, for a network that is already in Python."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pypsa
+
+from pypsa_largeloads.build.days import choose_days
+from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.prepare import prepare_inputs
+from pypsa_largeloads.inputs.source import own_copy
+from pypsa_largeloads.io.networks.reader import open_network
+from pypsa_largeloads.study.changes import merge
+from pypsa_largeloads.study.schema import FORMAT_VERSION, validate
+
+_NOT_SECTIONS = {"network", "case", "start_from", "data"}
+
+
+def make_multi_period(
+    n: pypsa.Network | str | Path,
+    years: Iterable[int],
+    *,
+    discount_rate: float,
+    demand_growth: float | None = None,
+    days: int | str | dict[str, Any] | None = None,
+    **sections: Any,
+) -> pypsa.Network:
+    """A multi-period copy of a single-year network, which is left as it is.
+
+    `demand_growth=0.02` grows the electric loads by 2% a year from the first of `years`. `days`
+    is how many representative days to make (5 by default), "all" to keep every snapshot, or the
+    keys of a study's `days`. Further keywords are sections of a study file, such as `lead_times`,
+    `technologies`, `costs` and `large_loads`. The hooks can add to the result afterwards.
+    """
+    if misplaced := sorted(_NOT_SECTIONS & sections.keys()):
+        raise InputError(f"make_multi_period: {misplaced[0]} belongs in a study file. Remove it.")
+    if not isinstance(years, Iterable):
+        raise InputError(f"make_multi_period: years is {years!r}. List them, as in [2030, 2035].")
+    network = own_copy(n) if isinstance(n, pypsa.Network) else own_copy(open_network(Path(n)))
+    if network.has_periods:
+        raise InputError(
+            "The network has investment periods already. Use the hooks on it as it is."
+        )
+    if days is not None and not isinstance(days, dict):
+        days = {"source": days} if isinstance(days, str) else {"source": "tsam", "count": days}
+    values = {
+        "format_version": FORMAT_VERSION,
+        "name": network.name or "study",
+        "years": {"periods": list(years)},
+        "costs": {"discount_rate": discount_rate},
+        "demand": {"annual_growth": demand_growth},
+        "days": days or {},
+    }
+    study = validate(merge(values, sections), "make_multi_period")
+    inputs = prepare_inputs(study, network, require_lead_times=False)
+    return build_network(inputs, choose_days(inputs))

@@ -1,0 +1,81 @@
+"""A study's policies and flexibility: checked, and set on the built network."""
+
+from collections.abc import Callable, Mapping
+
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads import hooks
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.inputs.time.calendar import steps_per_day
+from pypsa_largeloads.model.core import assets, settings
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.study.schema import Study
+
+_SETTERS: dict[str, Callable[..., None]] = {
+    "curtailment": hooks.allow_curtailment,
+    "shifting": hooks.allow_shifting,
+    "moving": hooks.allow_moving,
+    "backup": hooks.allow_backup,
+    "delay": hooks.allow_delay,
+}
+
+
+def add_policy(n: pypsa.Network, inputs: Inputs) -> None:
+    """Set the study's policies for the years and days that `n` has."""
+    policy, present = inputs.study.policy, set(assets.table(n).technology)
+    if policy.co2_price_usd_per_t is not None:
+        hooks.set_co2_price(n, policy.co2_price_usd_per_t)
+    if policy.co2_cap_t is not None:
+        cap = _in_periods(n, policy.co2_cap_t) * _part_of_year(n, inputs.network)
+        hooks.set_co2_cap(n, cap)
+    if policy.clean_share is not None:
+        clean = [name for name in policy.clean_technologies or () if name in present]
+        hooks.require_clean_share(n, _in_periods(n, policy.clean_share), technologies=clean)
+    if (spread := inputs.study.grid.max_angle_spread_rad) is not None:
+        hooks.limit_angles(n, spread)
+    for name, limit in policy.build_limits.items():
+        if name in present:
+            try:
+                hooks.limit_builds(n, name, **limit.model_dump())
+            except InputError as error:
+                where = f"policy.build_limits.{name}"
+                raise InputError(*(f"{where}: {text}" for text in error.problems)) from None
+
+
+def _in_periods(n: pypsa.Network, value: float | Mapping[int, float]) -> pd.Series:
+    return pd.Series(value, index=n.periods, dtype=float)
+
+
+def _part_of_year(n: pypsa.Network, source: pypsa.Network) -> pd.Series:
+    """How much of each period's year the snapshots stand for: a cap shrinks with it."""
+    whole = source.snapshot_weightings["generators"]
+    hours = whole.groupby(level=0).sum()[n.periods] if source.has_periods else whole.sum()
+    return n.snapshot_weightings["generators"].groupby(level=0).sum() / hours
+
+
+def add_flexibility(n: pypsa.Network, study: Study) -> None:
+    """Set the flexibility of the sectors that have load."""
+    for name, sector in study.large_loads.items():
+        if name not in settings.read(n, "large_loads"):
+            continue
+        for measure, terms in sector.measures().items():
+            if measure == "shifting" or terms.get("hours_per_day") is not None:
+                _declare_days(n, f"large_loads.{name}.flexibility.{measure}")
+            _SETTERS[measure](n, name, **terms)
+
+
+def _declare_days(n: pypsa.Network, key: str) -> None:
+    """A network that keeps all its snapshots has no days yet. Its storage stays as it is."""
+    if settings.read(n, "days"):
+        return
+    try:
+        hooks.set_days(n, steps_per_day(n), storage="carry")
+        Horizon.of(n, n.snapshots)
+    except InputError:
+        raise InputError(
+            f"{key}: has a daily rule, but the network's snapshots do not fall into whole days of "
+            "equal steps. Check that snapshot_weightings.stores is the hours between them, "
+            "resample the network, or remove the rule."
+        ) from None

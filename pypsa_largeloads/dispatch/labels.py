@@ -1,0 +1,119 @@
+"""Which columns and rows of a built model are shortage, spill, flows and the buses' balances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.model.core import assets, electricity, rows
+from pypsa_largeloads.results.tables.operation import bus_sectors
+from pypsa_largeloads.solver.days.split import PricedLimits
+from pypsa_largeloads.solver.matrices import Built
+
+OTHER, SHORT, SPILL, FLOW = range(4)
+# This ends the name of a yearly limit that is a least amount.
+FLOOR = " (at least)"
+_FLOWS = {"Line": "s", "Transformer": "s", "Link": "p"}
+
+
+@dataclass(frozen=True)
+class Names:
+    """What the positions in a day's arrays stand for. The same on all days of a year."""
+
+    buses: pd.DataFrame
+    """Columns bus and sector. `electric` marks the user's buses that carry electricity, and
+    `counted` those and the regions of large load, whose shortage is the system's."""
+    branches: pd.DataFrame
+    """Columns component and name."""
+    limits: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Meters:
+    """Each column's kind, its bus or branch, and the MW of one unit of it."""
+
+    kind: np.ndarray
+    place: np.ndarray
+    mw: np.ndarray
+
+    def of(self, columns: np.ndarray) -> "Meters":
+        """The meters of some columns."""
+        return Meters(self.kind[columns], self.place[columns], self.mw[columns])
+
+    def followed_by(self, more: "Meters") -> "Meters":
+        """The meters of a program with further columns."""
+        pairs = ((self.kind, more.kind), (self.place, more.place), (self.mw, more.mw))
+        return Meters(*map(np.concatenate, pairs))
+
+
+def read_meters(n: pypsa.Network, built: Built) -> tuple[Meters, np.ndarray, Names]:
+    """The meters, the balance rows by snapshot and bus, and the names."""
+    buses, generators, m = n.buses.index, n.generators, n.model
+    column_of = positions(built.column_labels)
+    # The entry past the end takes what belongs to variables that the model leaves out.
+    size = len(built.column_labels) + 1
+    meters = Meters(np.full(size, OTHER, np.int8), np.zeros(size, np.int32), np.ones(size))
+
+    def mark(variable: str, names: pd.Index, kind: int, place: np.ndarray, mw: object) -> None:
+        at = column_of[rows.labels_of(m, variable, names)]
+        meters.kind[at], meters.place[at], meters.mw[at] = kind, place, mw
+
+    spilling = assets.with_role(n, "Generator", "spill").index
+    for kind, names in ((SHORT, electricity.shedders(n, electric=False)), (SPILL, spilling)):
+        chosen = generators.loc[names]
+        place = buses.get_indexer(chosen["bus"])
+        mark("Generator-p", names, kind, place, chosen["sign"].abs().to_numpy())
+    branches: list[tuple[str, str]] = []
+    for component, attribute in _FLOWS.items():
+        names = assets.own(n, component).index
+        mark(f"{component}-{attribute}", names, FLOW, len(branches) + np.arange(len(names)), 1.0)
+        branches += [(component, name) for name in names]
+
+    table = pd.DataFrame(
+        {
+            "bus": buses,
+            "sector": bus_sectors(n).to_numpy(),
+            "electric": buses.isin(electricity.buses(n)),
+            "counted": buses.isin(electricity.buses_and_regions(n)),
+        }
+    )
+    found = Names(table, pd.DataFrame(branches, columns=["component", "name"]))
+    return meters, balance_rows(n, built), found
+
+
+def balance_rows(n: pypsa.Network, built: Built) -> np.ndarray:
+    """The row of each bus's balance, by snapshot and bus; -1 where there is none."""
+    buses, m = n.buses.index, n.model
+    balances, row_of = np.full((len(n.snapshots), len(buses)), -1), positions(built.row_labels)
+    for name, constraint in m.constraints.items():
+        if name.startswith("Bus-") and name.endswith("nodal_balance"):
+            labels = constraint.labels.transpose("snapshot", ...)
+            at = buses.get_indexer(labels.indexes[labels.dims[1]])
+            balances[:, at] = row_of[labels.to_numpy()]
+    return balances
+
+
+def limit_names(built: Built, limits: PricedLimits) -> tuple[str, ...]:
+    """The title of each yearly limit: its constraint, and its label there if it has one."""
+    titles = []
+    for row, name, sign in zip(
+        limits.rows, built.constraint_names(limits.rows), limits.signs, strict=True
+    ):
+        labels = built.model.constraints[name].labels
+        at = np.argwhere(labels.to_numpy() == built.row_labels[row])[0]
+        keys = [
+            str(labels.get_index(dim)[k])
+            for dim, k in zip(labels.dims, at, strict=True)
+            if dim not in ("year", "period")
+        ]
+        title = ":".join([name.removeprefix("GlobalConstraint-"), *keys])
+        titles.append(title + FLOOR * int(sign < 0))
+    return tuple(titles)
+
+
+def positions(labels: np.ndarray) -> np.ndarray:
+    """Each label's position. It is -1 for a label that is not there, and for `ABSENT`."""
+    result = np.full(labels.max() + 2, -1)
+    result[labels] = np.arange(len(labels))
+    return result

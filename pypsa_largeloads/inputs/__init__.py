@@ -1,0 +1,1 @@
+"""Read all that a study names, and check it once."""

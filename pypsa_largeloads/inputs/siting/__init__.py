@@ -1,0 +1,1 @@
+"""Place large loads in regions, and regions at buses."""

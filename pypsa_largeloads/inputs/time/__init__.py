@@ -1,0 +1,1 @@
+"""Years, days and weights, and what they do to each of PyPSA's attributes."""

@@ -1,0 +1,1 @@
+"""PyPSA networks that are stored as a file or a folder."""

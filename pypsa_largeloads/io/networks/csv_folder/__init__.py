@@ -1,0 +1,1 @@
+"""A network's folder of CSV files, through the reader of tables."""

@@ -1,0 +1,176 @@
+"""The file that lists the components of one kind, such as generators.csv."""
+
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.io.limits import listed, quoted, refuse
+from pypsa_largeloads.io.names import NameMatcher, as_text, letters
+from pypsa_largeloads.io.networks.csv_folder.attributes import static_columns, with_ports
+from pypsa_largeloads.io.read_back import ReadBack, record
+from pypsa_largeloads.io.tables.grids import Grid, with_all_headings
+from pypsa_largeloads.io.tables.headers import (
+    Column,
+    find_header,
+    locate,
+    missing_columns,
+    warn_of_lookalikes,
+)
+from pypsa_largeloads.io.tables.numbers import is_blank, parse_numbers
+from pypsa_largeloads.io.tables.reader import table_of
+
+_TRUE = ("true", "yes", "y", "t", "1", "1.0", "1,0", "wahr", "vrai", "verdadero", "vero", "waar")
+_FALSE = ("false", "no", "n", "f", "0", "0.0", "0,0", "falsch", "faux", "falso", "onwaar")
+_TRUTH = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
+
+
+@dataclass(frozen=True)
+class Components:
+    """What one file says, by component name."""
+
+    source: str
+    static: pd.DataFrame
+    """PyPSA's own attributes."""
+    custom: pd.DataFrame
+    """The user's further columns."""
+    defaults: pd.DataFrame
+
+
+def read_components(grid: Grid, component: str, defaults: pd.DataFrame) -> Components | None:
+    """The components in a grid, or None if it has only a header."""
+    name = Column(aliases=(component, f"{component} name", f"{component} id", "id"), required=False)
+    columns = {"name": name} | static_columns(component, defaults)
+    header = find_header(grid, columns)[0]
+    if header + 1 >= len(grid.rows):
+        record(ReadBack(grid.source, remark="has no rows under its header"))
+        if len(grid.rows) > 1:
+            refuse(missing_columns(grid, columns))
+        return None
+    refuse(missing_columns(grid, columns))
+    stated = [as_text(cell) for cell in grid.rows[header][1]]
+    if component in ("Link", "Process"):
+        defaults = with_ports(defaults, stated)
+        columns |= static_columns(component, defaults)
+    grid = with_all_headings(grid, header)
+    headings = [as_text(cell, keep_spaces=True) for cell in grid.rows[header][1]]
+    attributes = {key: column for key, column in columns.items() if key != "name"}
+    places = locate(grid, header, attributes, exact_first=True)
+    places["name"] = _place_of_names(grid.source, stated, name, places.values())
+    # A column named after a result, such as `status`, has no place in PyPSA's static table.
+    further = {
+        heading: place
+        for place, heading in reversed(list(enumerate(headings)))
+        if stated[place] and place not in places.values() and heading not in defaults.index
+    }
+    further = dict(reversed(further.items()))
+    inputs = {key: attributes[key] for key in attributes if "Input" in defaults.at[key, "status"]}
+    if component not in ("Line", "Transformer"):
+        inputs.pop("type", None)  # It has no effect there.
+    warn_of_lookalikes(grid.source, list(further), inputs, places)
+    table = table_of(grid, columns, header=header, places=places, any_name=True, warn=False)
+    _refuse_repeats(table["name"], grid.source)
+    static = _typed(table.drop(columns="name"), defaults, grid.source)
+    cells = dict(grid.rows)
+    custom = pd.DataFrame(
+        {
+            heading: _custom([(cells[row][place:] or [""])[0] for row in table.index], grid)
+            for heading, place in further.items()
+        },
+        index=table.index,
+    )
+    names = pd.Index(table["name"], dtype=object)
+    return Components(grid.source, static.set_axis(names), custom.set_axis(names), defaults)
+
+
+def match_names(typed: pd.Series, known: Collection[str]) -> pd.Series:
+    """Each name as its own file spells it: a spreadsheet turns bus 01001 into 1001."""
+    unknown = set(typed).difference(known, [""])
+    if not unknown:
+        return typed
+    matcher = NameMatcher(known)
+    return typed.replace({name: matcher.find(name) or name for name in unknown})
+
+
+def warn_of_blanks(components: Components, varying: dict[str, pd.DataFrame]) -> None:
+    """A blank gets PyPSA's default, which for a size or a cost is a zero that nobody typed."""
+    static, said = components.static, []
+    for attribute in static.select_dtypes("number"):
+        about = components.defaults.loc[attribute]
+        blank = static[attribute].isna()
+        if attribute in varying:
+            blank &= ~static.index.isin(varying[attribute].columns)
+        if f"{attribute}_extendable" in static:
+            blank &= ~static[f"{attribute}_extendable"]
+        if blank.any() and "Input" in about["status"] and np.isfinite(about["default"]):
+            names = listed(list(static.index[blank]), 3)
+            said.append(f"{attribute} is {about['default']:g} for {names}")
+    if said:
+        warnings.warn(
+            f"{components.source}: where a cell has no number, PyPSA's default is used: "
+            f"{'; '.join(said)}.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
+
+
+def _place_of_names(source: str, headings: list[str], name: Column, taken: Collection[int]) -> int:
+    """PyPSA takes the first column, whatever its heading. A spreadsheet may have moved it."""
+    free = {place: letters(text) for place, text in enumerate(headings) if place not in taken}
+    own = [letters(alias) for alias in name.aliases]
+    if free.get(0) in own:
+        return 0
+    for wanted in ("name", *own):
+        if found := [place for place, text in free.items() if text == wanted]:
+            return found[0]
+    if 0 not in free:
+        raise InputError(f"{source}: needs a column headed 'name', and has {listed(headings)}.")
+    return 0
+
+
+def _refuse_repeats(names: pd.Series, source: str) -> None:
+    refuse(
+        [
+            f"{source}, row {row}: the name {quoted(name)} is there twice. Rename or remove one."
+            for row, name in names[names.duplicated()].items()
+        ]
+    )
+
+
+def _typed(table: pd.DataFrame, defaults: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Truth values as such, and plain types. Text that is blank throughout takes its default."""
+    columns, problems = {}, []
+    for attribute, values in table.items():
+        kind = defaults.at[attribute, "type"]
+        if kind == "boolean":
+            truth = values.str.casefold().map(_TRUTH)
+            problems += [
+                f"{source}, row {row}, column {attribute!r}: {quoted(text)} is neither true nor "
+                "false. Write True or False."
+                for row, text in values[truth.isna() & ~values.map(is_blank).astype(bool)].items()
+            ]
+            columns[attribute] = truth.fillna(defaults.at[attribute, "default"]).astype(bool)
+        elif kind not in ("string", "geometry"):
+            columns[attribute] = values.astype(float)
+        elif (values != "").any():
+            columns[attribute] = values.astype(object)
+    refuse(problems)
+    return pd.DataFrame(columns, index=table.index)
+
+
+def _custom(cells: list[object], grid: Grid) -> np.ndarray:
+    """Numbers or truth values if all are. A code such as 01001 stays text."""
+    texts = pd.Series([as_text(cell, keep_spaces=True) for cell in cells], dtype=object)
+    if texts.str.casefold().isin(["true", "false"]).all():
+        return (texts.str.casefold() == "true").to_numpy()
+    if texts.str.match(r"0\d").any():
+        return texts.to_numpy()
+    try:
+        return pd.to_numeric(texts).to_numpy()
+    except (ValueError, OverflowError):
+        values, faults = parse_numbers(cells, "", lambda _: None)
+    has_decimal_commas = grid.delimiter != "," and not faults and not np.isnan(values).all()
+    return values if has_decimal_commas else texts.to_numpy()

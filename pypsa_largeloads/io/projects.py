@@ -1,0 +1,229 @@
+"""Read a list of projects, and work out the MW that each adds in each year."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.io.limits import quoted, refuse
+from pypsa_largeloads.io.names import NameMatcher, letters
+from pypsa_largeloads.io.regional_demand import MW_HEADINGS, REGION_HEADINGS
+from pypsa_largeloads.io.tables.headers import Unit
+from pypsa_largeloads.io.tables.numbers import is_blank
+from pypsa_largeloads.io.tables.reader import Column, read_table
+from pypsa_largeloads.io.time_series.timestamps import year_in
+
+
+@dataclass(frozen=True)
+class ProjectRules:
+    """What a study assumes where its project list is silent."""
+
+    start_year: int | None = None
+    ramp_years: int = 1
+    likelihood: float = 1.0
+    likelihood_by_status: Mapping[str, float] = field(default_factory=dict)
+    unsized_mw: float | None = None
+    far_km: float = 150.0
+    far: Literal["nearest", "leave_out"] = "nearest"
+
+    def problems(self, where: str) -> list[str]:
+        """What is out of range."""
+        chances = [self.likelihood, *self.likelihood_by_status.values()]
+        checks = {
+            "ramp_years should be at least 1": self.ramp_years >= 1,
+            "a likelihood should be from 0 to 1": all(0 <= chance <= 1 for chance in chances),
+            "unsized_mw should be at least 0": 0 <= (self.unsized_mw or 0) < math.inf,
+            "far_km should be above 0": self.far_km > 0,
+            "far should be 'nearest' or 'leave_out'": self.far in ("nearest", "leave_out"),
+        }
+        return [f"{where}: {text}." for text, holds in checks.items() if not holds]
+
+
+def _text(resembles: str, *aliases: str) -> Column:
+    return Column("text", aliases, required=False, blank_ok=True, resembles=resembles)
+
+
+def _number(
+    resembles: str,
+    aliases: tuple[str, ...],
+    low: float,
+    high: float,
+    unit: Unit = "",
+) -> Column:
+    return Column("number", aliases, False, True, low, high, unit, resembles=resembles)
+
+
+def _as_queues_say(*headings: str) -> tuple[str, ...]:
+    """The headings, and each with the words that connection queues add: "Requested COD"."""
+    words = ("requested", "planned", "proposed", "projected", "expected", "estimated", "target")
+    qualified = [(f"{word} {name}", f"{name} {word}") for word in words for name in headings]
+    return (*headings, *chain.from_iterable(qualified))
+
+
+_CHANCE = ("probability", "chance", "likelihood percent", "probability percent", "prob")
+_RAMP = ("ramp", "ramp up", "ramp up years", "years to full load", "ramp yrs", "ramp time years")
+_START = _as_queues_say(
+    "start", "start date", "first year", "online", "online year", "online date", "cod",
+    "in service", "in service year", "in service date", "start year", "cod year", "cod date",
+    "commercial operation date", "energization", "energization date", "energization year",
+    "energisation", "energisation date", "energisation year", "connection date", "isd",
+)  # fmt: skip
+_BUS = tuple(
+    f"{noun} {kind}"
+    for noun in ("bus", "poi bus", "interconnection bus", "connection bus")
+    for kind in ("", "name", "number", "no", "id")
+)
+_SIZE = _as_queues_say("mw", "size", *MW_HEADINGS)
+_COLUMNS = {
+    "name": Column(aliases=("project", "project name", "site", "site name", "facility", "id")),
+    "mw": Column("number", _SIZE, blank_ok=True, minimum=0, unit="MW", resembles=r"\b[kmg]w\b"),
+    "latitude": _number(r"\blat(itude)?\b|northing|coord", ("lat", "y"), -90, 90, "degrees"),
+    "longitude": _number(
+        r"\b(lon|lng|longitude)\b|easting", ("lon", "long", "lng", "x"), -180, 180, "degrees"
+    ),
+    "bus": _text(r"\b(bus(bar)?|poi|node|substation|point of \w*connection)\b", *_BUS),
+    "region": _text(r"\b(zone|county|region|area)\b", *REGION_HEADINGS, "load zone"),
+    "status": _text(r"\b(status|stage)\b", "stage", "project status"),
+    "start_year": _text(
+        r"\b(start|cod|online|service|energi[sz]\w+|commission\w*|live)\b", *_START, "year"
+    ),
+    "ramp_years": _number("ramp|build ?out", _RAMP, 0, 100),
+    "likelihood": _number(r"\bprob|likel|chance|confidence|certainty", _CHANCE, 0, 1, "share"),
+}
+_ENDED = ("cancelled", "canceled", "withdrawn", "abandoned", "rejected")
+
+
+def read_projects(
+    path: str | Path, rules: ProjectRules, where: str, sheet: str | None = None
+) -> pd.DataFrame:
+    """The list by row number, with `rules` filled in. `mw` is NaN for a project with no size."""
+    refuse(rules.problems(where))
+    table = read_table(path, _COLUMNS, sheet=sheet)
+    source = table.attrs["source"]
+    for key, column in _COLUMNS.items():
+        if key not in table:
+            table[key] = "" if column.kind == "text" else np.nan
+    _warn_of(
+        table[table.duplicated()], f"{source}: these rows repeat an earlier one, and count again"
+    )
+    _warn_of(
+        table[_look_like_subtotals(table)],
+        f"{source}: these rows count as projects, but look like subtotals of the rows above",
+    )
+    table["stated_mw"] = table["mw"]
+    if rules.unsized_mw is not None:
+        table["mw"] = table["mw"].fillna(rules.unsized_mw)
+    table["start_year"] = _start_years(table, rules, where)
+    table["ramp_years"] = table["ramp_years"].fillna(rules.ramp_years).clip(lower=1)
+    table["likelihood"] = _likelihoods(table, rules, where)
+    fate = "are left out" if rules.unsized_mw is None else f"count as {rules.unsized_mw:g} MW each"
+    _warn_of(table[table["stated_mw"].isna()], f"{source}: these projects have no size and {fate}")
+    return table
+
+
+def mw_by_year(projects: pd.DataFrame, years: Sequence[int]) -> pd.DataFrame:
+    """Size x likelihood x the part of the ramp that is done, by year and project.
+
+    A ramp of N years adds 1/N of the size in the start year and in each year after it.
+    """
+    age = np.asarray(years)[:, None] - projects["start_year"].to_numpy(float) + 1
+    built = np.clip(age / projects["ramp_years"].to_numpy(), 0, 1)
+    mw = built * (projects["mw"] * projects["likelihood"]).to_numpy()
+    return pd.DataFrame(np.nan_to_num(mw), pd.Index(years, name="year"), projects.index)
+
+
+def named_rows(projects: pd.DataFrame, most: int = 30) -> str:
+    """Projects for a message. Two may share a name, so each comes with its row."""
+    shown = ", ".join(
+        f"{quoted(name)} (row {row})" for row, name in projects["name"].iloc[:most].items()
+    )
+    return shown if len(projects) <= most else f"{shown} and {len(projects) - most:,} more"
+
+
+def _warn_of(projects: pd.DataFrame, text: str) -> None:
+    if len(projects):
+        warnings.warn(f"{text}: {named_rows(projects)}.", LargeLoadsWarning, stacklevel=3)
+
+
+def _look_like_subtotals(table: pd.DataFrame) -> np.ndarray:
+    """Rows that hold the sum of the two or more just above, and lack a start that those have."""
+    mw = table["mw"].fillna(0).to_numpy()
+    undated = (table["start_year"] == "").to_numpy()
+    block = np.cumsum(undated) - undated
+    above = pd.Series(mw).where(~undated).groupby(block)
+    counts, sums = (above.transform(how).to_numpy() for how in ("count", "sum"))
+    return undated & (counts > 1) & (mw > 0) & np.isclose(sums, mw)
+
+
+def _start_years(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Series:
+    """The year in "2027", "Q3 27" or any date."""
+    source, texts = table.attrs["source"], table["start_year"]
+    blank = texts.map(is_blank).astype(bool)
+    found = {text: year_in(text) for text in texts[~blank].unique()}
+    refuse(
+        [
+            f"{source}, row {row}: the start {quoted(text)} is not one year. Write it as 2028."
+            for row, text in texts[~blank].items()
+            if found[text] is None
+        ]
+    )
+    read = {text: year for text, year in found.items() if year is not None}
+    if assumed := [f"{quoted(text)} as {year}" for text, (year, sure) in read.items() if not sure]:
+        warnings.warn(
+            f"{source}: starts are read as years: {', '.join(assumed[:12])}"
+            f"{' and so on' if assumed[12:] else ''}. If that is wrong, write them as 2028.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
+    years = texts.map({text: year for text, (year, _) in read.items()}).astype(float)
+    undated = table[blank & table["mw"].notna()]
+    if len(undated) and rules.start_year is None:
+        raise InputError(
+            f"{source}: there is no start year for {named_rows(undated, 3)}. Give it in a column "
+            f"'start year', or set start_year under {where} for every project without one."
+        )
+    if len(undated):
+        warnings.warn(
+            f"{source}: the study's start year {rules.start_year} is used for {len(undated)} of "
+            f"{len(table)} projects, which state none.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
+        years[undated.index] = rules.start_year
+    return years.astype("Int64")
+
+
+def _likelihoods(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Series:
+    """A row's own likelihood, else that of its status, else the study's."""
+    source, chance = table.attrs["source"], table["likelihood"].copy()
+    status = table["status"][chance.isna() & (table["status"] != "")]
+    if rules.likelihood_by_status:
+        if (table["status"] == "").all():
+            raise InputError(
+                f"{source}: has no status, which likelihood_by_status under {where} needs. Add a "
+                "column 'status'."
+            )
+        known = NameMatcher(rules.likelihood_by_status, "likelihood_by_status for")
+        first = status.drop_duplicates()
+        refuse(
+            known.problems(
+                {s: f"{source}, row {row}" for row, s in first.items() if not known.find(s)}
+            )
+        )
+        by_status = {s: rules.likelihood_by_status[known.match(s, source)] for s in first}
+        chance[status.index] = status.map(by_status).astype(float)
+    else:
+        ended = status.index[status.map(letters).isin(_ENDED)]
+        text = "these projects have ended but still count, unless likelihood_by_status is set"
+        _warn_of(table.loc[ended], f"{source}: {text}")
+    if table["likelihood"].notna().any() and rules.likelihood == 1:
+        text = "these projects have no likelihood, as others do, and count in full"
+        _warn_of(table[chance.isna() & table["mw"].notna()], f"{source}: {text}")
+    return chance.fillna(rules.likelihood)

@@ -1,0 +1,1 @@
+"""Tables of values over time, and their dates."""

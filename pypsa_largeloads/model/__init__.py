@@ -1,0 +1,1 @@
+"""The mathematics: what the package adds to the model that PyPSA builds."""

@@ -1,0 +1,81 @@
+"""Run every hook that the network has settings for."""
+
+from typing import Any
+
+import pypsa
+
+from pypsa_largeloads.model.core import rows, settings, support
+from pypsa_largeloads.model.core.fleet import Fleet
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.investment import extendables, operating_limits, orders, waiting
+from pypsa_largeloads.model.loads import (
+    backup,
+    curtailment,
+    delay,
+    fixed_split,
+    flexibility,
+    large_loads,
+    moving,
+    shifting,
+)
+from pypsa_largeloads.model.loads.places import Places, feeders
+from pypsa_largeloads.model.operation import angles, days, energy_limits, spill, unserved
+from pypsa_largeloads.model.policy import build_limits, clean_share, co2_cap, co2_price, peak
+
+
+def extra_functionality(n: pypsa.Network, snapshots: Any) -> None:
+    """Add the large-load model to `n.model`. Pass this to `n.optimize`.
+
+    To combine it with your own function, call it first: yours can then use the expressions
+    `capacity_mw` and `ordered_mw` of `n.model.expressions`.
+    """
+    if settings.META_KEY not in n.meta and (n.has_scenarios or not support.by_period(n)):
+        return
+    if "capacity_mw" in n.model.expressions:
+        # A user's function may call this, and also be handed to a solver that has done so.
+        return
+    support.check_model(n)
+    with rows.either_snapshot_index():
+        _define_all(n, snapshots)
+
+
+def _define_all(n: pypsa.Network, snapshots: Any) -> None:
+    horizon = Horizon.of(n, snapshots)
+    fleet = Fleet.of(n, horizon)
+    support.check_fleet(n, fleet)
+
+    orders.define_orders(n, horizon, fleet)
+    orders.define_fixed_om(n, horizon, fleet)
+    operating_limits.define_operating_limits(n, horizon, fleet)
+    extendables.define_extendable_lags(n, horizon, fleet)
+    waiting.open_unbuilt_branches(n, horizon, fleet)
+    fleet.publish(n.model, horizon)
+
+    sectors = [_define_sector(n, horizon, sector) for sector in feeders(n)["carrier"].unique()]
+    large_loads.define_bus_limits(n)
+    flexibility.lift_sizes(n)
+    unserved.define_unserved(n, horizon)
+    spill.define_spill(n, horizon)
+    days.define_days(n, horizon)
+    angles.define_angle_limit(n, horizon, fleet)
+
+    peak.define_peak_capacity(n, horizon, fleet, sectors)
+    build_limits.define_build_limits(n, horizon, fleet)
+    energy_limits.define_energy_limits(n, horizon)
+    waiting.release_waiting_assets(n, horizon, fleet)
+    co2_price.define_co2_price(n, horizon)
+    co2_cap.define_co2_cap(n, horizon)
+    clean_share.define_clean_share(n, horizon)
+
+
+def _define_sector(n: pypsa.Network, horizon: Horizon, sector: str) -> Places:
+    """Add a sector's split and flexibility, and return its regions."""
+    regions = delay.define_delay(n, horizon, Places.regions(n, horizon, sector))
+    places = fixed_split.define_connections(n, horizon, regions)
+    fixed_split.define_fixed_split(n, horizon, places)
+    curtailment.define_curtailment(n, horizon, places)
+    shifting.define_shifting(n, horizon, places)
+    moving.define_moving(n, horizon, places)
+    backup.define_backup(n, horizon, places)
+    flexibility.define_no_negative_load(n, horizon, regions, places)
+    return regions

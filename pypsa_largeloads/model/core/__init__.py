@@ -1,0 +1,1 @@
+"""What all hooks share: assets, time, settings and costs."""

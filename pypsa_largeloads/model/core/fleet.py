@@ -1,0 +1,73 @@
+"""Capacity by period and asset: the part that is given and the variable that adds to it."""
+
+from dataclasses import dataclass
+
+import linopy
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.model.core import assets, lifetimes, rows, settings
+from pypsa_largeloads.model.core.horizon import Horizon
+
+
+@dataclass
+class Fleet:
+    """The user's assets. The hooks for orders and for extendable assets fill in the variables.
+
+    Capacity in service is `fixed_mw` plus the variable in `labels`, by period and asset. Capacity
+    ordered is `order_const` plus the variable in `order_labels`, by calendar year and asset.
+    """
+
+    table: pd.DataFrame
+    """`assets.table`, with `lead_time_years` (NaN where none is set) and `arrival_year`."""
+    active: np.ndarray
+    waiting: np.ndarray
+    """Whether an asset that can grow is in service, but cannot have grown yet."""
+    fixed_mw: np.ndarray
+    labels: np.ndarray
+    most_mw: np.ndarray
+    """The most that can be in service."""
+    order_const: np.ndarray
+    order_labels: np.ndarray
+
+    @classmethod
+    def of(cls, n: pypsa.Network, horizon: Horizon) -> "Fleet":
+        """The fleet as it stands, with nothing to decide."""
+        table = assets.table(n)
+        lead_times = settings.read(n, "lead_times")
+        table["lead_time_years"] = [float(lead_times.get(t, np.nan)) for t in table["technology"]]
+        table["arrival_year"] = lifetimes.arrival_year(n, table, horizon.periods)
+        active = lifetimes.in_service(n, table, horizon.periods)
+        early = horizon.periods[:, None] < table["arrival_year"].to_numpy()
+        fixed = np.where(active, table["existing_mw"], 0.0)
+        by_year = (len(horizon.years), len(table))
+        return cls(
+            table=table,
+            active=active,
+            waiting=active & early & assets.can_grow(table).to_numpy(),
+            fixed_mw=fixed,
+            labels=np.full(fixed.shape, rows.ABSENT),
+            most_mw=fixed.copy(),
+            order_const=np.zeros(by_year),
+            order_labels=np.full(by_year, rows.ABSENT),
+        )
+
+    @property
+    def unbuilt(self) -> np.ndarray:
+        """Whether an asset waits and has no size at all, by period and asset."""
+        return self.waiting & (self.fixed_mw <= lifetimes.NO_SIZE_MW)
+
+    def where(self, **columns: object) -> np.ndarray:
+        """The positions of the assets whose columns have these values."""
+        matches = [self.table[name] == value for name, value in columns.items()]
+        return np.flatnonzero(np.logical_and.reduce(matches))
+
+    def publish(self, m: linopy.Model, horizon: Horizon) -> None:
+        """Name both quantities in `m.expressions`, for the results and for users' own hooks."""
+        by_period = rows.grid(horizon.period_index, self.table.index)
+        capacity = rows.expression(m, by_period, 1.0, self.labels[..., None], self.fixed_mw)
+        m.add_expressions(capacity, name="capacity_mw")
+        by_year = rows.grid(pd.Index(horizon.years, name="order_year"), self.table.index)
+        ordered = rows.expression(m, by_year, 1.0, self.order_labels[..., None], self.order_const)
+        m.add_expressions(ordered, name="ordered_mw")

@@ -1,0 +1,1 @@
+"""Sites, orders and lead times."""

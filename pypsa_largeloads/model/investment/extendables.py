@@ -1,0 +1,123 @@
+"""Construction lags on PyPSA's own extendable assets."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.model.core import assets, discounting, ledger, rows
+from pypsa_largeloads.model.core.fleet import Fleet
+from pypsa_largeloads.model.core.horizon import Horizon
+
+
+def define_extendable_lags(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
+    """An extendable asset keeps its present size until max(build year, first year + lead time).
+
+    It is ordered a lead time before that. As in PyPSA, each period pays the yearly capital cost
+    of the capacity in service, so the periods of waiting pay for the present size only.
+    """
+    m = n.model
+    for component, (size, _) in assets.SIZED.items():
+        at = fleet.where(component=component, extendable=True)
+        if f"{component}-{size}" not in m.variables or not len(at):
+            continue
+        table = fleet.table.iloc[at]
+        names, existing = pd.Index(table["name"]), table["existing_mw"].to_numpy()
+        label = rows.labels_of(m, f"{component}-{size}", names)
+        order_year = (table["arrival_year"] - table["lead_time_years"].fillna(0)).to_numpy()
+        waiting = fleet.waiting[:, at]
+        ready = fleet.active[:, at] & ~waiting
+
+        fleet.fixed_mw[:, at] = np.where(waiting, existing, 0.0)
+        fleet.labels[:, at] = np.where(ready, label, rows.ABSENT)
+        fleet.most_mw[:, at] = np.where(ready, table["max_mw"], fleet.fixed_mw[:, at])
+        ordered = (horizon.years[:, None] == order_year) & ready.any(axis=0)
+        fleet.order_labels[:, at] = np.where(ordered, label, rows.ABSENT)
+        fleet.order_const[:, at] = np.where(ordered, -existing, 0.0)
+
+        _book_costs(n, horizon, fleet, component, at, label)
+        if waiting.any():
+            _hold_size(n, component, names, label, existing, waiting[horizon.period_of])
+            never = waiting.any(axis=0) & ~ready.any(axis=0)
+            _pin_unreachable(n, component, table[never], label[never])
+            _warn_of_short_lives(table[never], horizon)
+
+
+def _book_costs(
+    n: pypsa.Network,
+    horizon: Horizon,
+    fleet: Fleet,
+    component: str,
+    at: np.ndarray,
+    label: np.ndarray,
+) -> None:
+    """PyPSA charged every active period: take that out, and put back what is in service."""
+    m, c = n.model, n.components[component]
+    names, active = pd.Index(fleet.table["name"].iloc[at]), fleet.active[:, at]
+    weights = discounting.period_weights(n, horizon)
+    curve = np.full(len(names), rows.ABSENT)
+    if f"{component}-capital_cost_piecewise" in m.variables:
+        curve = rows.labels_of(m, f"{component}-capital_cost_piecewise", names)
+        ledger.add_to_objective(m, -(weights @ active), curve)
+        charged = np.where(active, curve, rows.ABSENT)
+        ledger.add_cost(m, "capital", horizon.periods, weights, 1.0, charged)
+    # A cost curve takes the place of both of an asset's prices.
+    linear = curve == rows.ABSENT
+    total = c.periodized_cost.sel(name=names).to_numpy() * linear
+    fixed_om = c.static["fom_cost"][names].fillna(0.0).to_numpy() * linear
+    ledger.add_to_objective(m, -total * (weights @ active), label)
+    for kind, price in (("capital", total - fixed_om), ("fixed_om", fixed_om)):
+        paid = (price * fleet.fixed_mw[:, at]).sum(axis=1)
+        ledger.add_cost(m, kind, horizon.periods, weights, price, fleet.labels[:, at], paid)
+
+
+def _hold_size(
+    n: pypsa.Network,
+    component: str,
+    names: pd.Index,
+    label: np.ndarray,
+    existing: np.ndarray,
+    waiting: np.ndarray,
+) -> None:
+    """Put the present size in place of the size variable, in the snapshots of waiting."""
+    held = np.where(waiting, label, rows.ABSENT)
+    for name, constraint in list(n.model.constraints.items()):
+        by_time = set(constraint.labels.dims) == {"snapshot", "name"}
+        if not (name.startswith(f"{component}-") and by_time):
+            continue
+        limit = rows.Rows(n.model, name)
+        position = names.get_indexer(limit.names)
+        hit = (limit.labels == rows.pick(held, position)[..., None]) & (limit.labels >= 0)
+        if hit.any():
+            limit.rhs -= np.where(hit, limit.coeffs, 0.0).sum(axis=2) * existing[position]
+            limit.coeffs[hit] = 0.0
+            limit.save()
+
+
+def _pin_unreachable(
+    n: pypsa.Network, component: str, table: pd.DataFrame, label: np.ndarray
+) -> None:
+    """An asset that cannot grow in time keeps its size, whatever rules the new size would obey."""
+    if table.empty:
+        return
+    m, size = n.model, assets.SIZED[component][0]
+    for rule in (f"ext-{size}-lower", f"ext-{size}-upper", f"{size}_set", f"{size}_modularity"):
+        if f"{component}-{rule}" in m.constraints:
+            limit = rows.Rows(m, f"{component}-{rule}")
+            limit.keep &= ~np.isin(limit.labels, label[label != rows.ABSENT]).any(axis=-1)
+            limit.save()
+    held = rows.Terms(1.0, label[:, None], table["existing_mw"].to_numpy())
+    held.add(m, f"too_late_to_order_{component}", rows.grid(table.index), "=")
+
+
+def _warn_of_short_lives(table: pd.DataFrame, horizon: Horizon) -> None:
+    lost = table.loc[table["arrival_year"] <= horizon.periods[-1], "name"]
+    if len(lost):
+        warnings.warn(
+            f"{assets.listed(lost)} cannot grow, because its build_year + lifetime is reached "
+            "before its lead time has passed. Give it a later build_year or a longer lifetime.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,1 @@
+"""Large loads and their flexibility."""

@@ -1,0 +1,57 @@
+"""Large loads that run on their own generators."""
+
+import pypsa
+
+from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.core.settings import ByYear
+from pypsa_largeloads.model.loads import flexibility
+from pypsa_largeloads.model.loads.places import Places
+
+NAME = "backup"
+_HOURS_PER_YEAR = 8760
+
+
+def allow_backup(
+    n: pypsa.Network,
+    sector: str,
+    *,
+    usd_per_mwh: ByYear,
+    share: float,
+    co2_t_per_mwh: float,
+    hours_per_year: float | None = None,
+    peak_credit: float = 0.0,
+) -> None:
+    """Give each place generators of `share` of its stated MW, which serve only its own load.
+
+    `usd_per_mwh` is their fuel and running cost. Their CO2 counts under the carrier
+    "<sector> backup". `hours_per_year` limits the sector's full-load hours, as a permit does.
+    `peak_credit` is the share of their size that comes off the peak requirement.
+    """
+    flexibility.check_sector(n, sector)
+    what = f"{NAME} of {sector!r}"
+    stated = settings.shares(what, share=share, peak_credit=peak_credit)
+    co2 = settings.number(co2_t_per_mwh, f"co2_t_per_mwh of {what}")
+    if hours_per_year is not None:
+        hours_per_year = settings.number(
+            hours_per_year, f"hours_per_year of {what}", high=_HOURS_PER_YEAR
+        )
+    flexibility.add_measure(n, sector, NAME, usd_per_mwh)
+    n.carriers.loc[f"{sector} {NAME}", "co2_emissions"] = co2
+    peak_share = stated["peak_credit"] * stated["share"] * (hours_per_year != 0)
+    values = {"share": stated["share"], "hours_per_year": hours_per_year, "peak_share": peak_share}
+    settings.write(n, NAME, {sector: values})
+
+
+def define_backup(n: pypsa.Network, horizon: Horizon, places: Places) -> None:
+    """backup <= share x size by hour, and <= hours / 8760 x share x size on the year's mean."""
+    config = settings.read(n, NAME).get(places.sector)
+    if config is None:
+        return
+    output = flexibility.dispatch(n, places, NAME)
+    size = places.at_most(horizon, output, config["share"])
+    flexibility.add_hourly(n, places, "backup_size", size)
+    if config["hours_per_year"] is not None:
+        mean = config["share"] * config["hours_per_year"] / _HOURS_PER_YEAR
+        hours = places.at_most(horizon, output, mean)
+        flexibility.add_yearly(n, horizon, places, "backup_hours", hours)

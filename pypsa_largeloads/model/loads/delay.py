@@ -1,0 +1,83 @@
+"""Large loads of which a part is connected later than asked."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.model.core import discounting, ledger, rows, settings
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.core.settings import ByYear
+from pypsa_largeloads.model.loads import flexibility
+from pypsa_largeloads.model.loads.places import Places, feeders
+
+NAME = "delay"
+
+
+def allow_delay(
+    n: pypsa.Network,
+    sector: str,
+    *,
+    usd_per_mw_year: ByYear,
+    share: float,
+    max_years: int | None = None,
+    peak_credit: float = 1.0,
+) -> None:
+    """Let up to `share` of each region's stated MW wait for its connection, at a price.
+
+    What is connected stays connected, and no MW waits more than `max_years`. All of the first
+    period's load counts as new. `peak_credit` is the share of the waiting MW that comes off the
+    peak requirement: give 0 if the stated peak leaves this sector out.
+    """
+    flexibility.check_sector(n, sector)
+    what = f"{NAME} of {sector!r}"
+    values = settings.shares(what, share=share, peak_credit=peak_credit)
+    price = settings.pack_by_year(usd_per_mw_year, f"The price of {what}")
+    settings.every_year(price, n.investment_periods, f"The price of {what}")
+    if max_years is not None:
+        max_years = settings.whole(max_years, f"max_years of {what}")
+    hubs = feeders(n, sector)["bus1"].unique()
+    flexibility.add_measure(n, sector, NAME, hubs=pd.Series(hubs, index=hubs))
+    settings.write(n, NAME, {sector: {**values, "price": price, "max_years": max_years}})
+
+
+def price_by_period(n: pypsa.Network, horizon: Horizon, sector: str) -> np.ndarray:
+    """USD per MW and year of waiting."""
+    stated = settings.read(n, NAME)[sector]["price"]
+    return settings.every_year(stated, horizon.periods, f"The price of {NAME} of {sector!r}")
+
+
+def define_delay(n: pypsa.Network, horizon: Horizon, regions: Places) -> Places:
+    """size[p] = stated[p] - deferred[p]; deferred rises by no more than the stated MW do.
+
+    Returns the regions at that size.
+    """
+    sector = regions.sector
+    config = settings.read(n, NAME).get(sector)
+    if config is None:
+        return regions
+    m, stated = n.model, regions.size_mw
+    most = config["share"] * stated
+    if config["max_years"] is not None:
+        due = np.searchsorted(horizon.periods, horizon.periods - config["max_years"], side="right")
+        overdue = np.vstack([np.zeros(len(regions.names)), stated])[due]
+        most = np.minimum(most, np.maximum(stated - overdue, 0.0))
+    names = pd.Index(regions.names, name="region")
+    like = rows.grid(horizon.period_index, names)
+    deferred = m.add_variables(like, like.copy(data=most), name=f"deferred_mw:{sector}")
+    labels = deferred.labels.to_numpy()
+
+    if len(labels) > 1:
+        growth = np.maximum(np.diff(stated, axis=0), 0.0)
+        rise = rows.Terms(np.array([1.0, -1.0]), np.dstack([labels[1:], labels[:-1]]), growth)
+        rise.add(m, f"stays_connected:{sector}", rows.grid(horizon.period_index[1:], names))
+    absent = rows.Terms(
+        np.dstack([np.ones(regions.shape.shape), -regions.shape]),
+        np.dstack([flexibility.dispatch(n, regions, NAME), labels[horizon.period_of]]),
+        np.zeros(regions.shape.shape),
+    )
+    absent.add(m, f"deferred_load:{sector}", rows.snapshot_grid(m, "Generator-p", names), "=")
+    price, weights = price_by_period(n, horizon, sector), discounting.period_weights(n, horizon)
+    ledger.add_cost(m, flexibility.ROLE, horizon.periods, weights, price[:, None], labels)
+    return dataclasses.replace(regions, size_coeff=-np.ones(len(names)), size_labels=labels)

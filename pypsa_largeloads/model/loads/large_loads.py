@@ -1,0 +1,147 @@
+"""Regional large loads: a region's buses together take its demand."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.model.core import assets, rows, settings
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.core.settings import ByYear
+from pypsa_largeloads.model.loads.places import ROLE, feeders, hub_name
+from pypsa_largeloads.model.operation import unserved
+
+
+def add_large_load(
+    n: pypsa.Network,
+    sector: str,
+    *,
+    regions: Mapping[str, Iterable[str]],
+    mw: Mapping[str, ByYear] | pd.DataFrame,
+    profile: pd.Series | None = None,
+    bus_limit_mw: float | Mapping[str, float] | None = None,
+    split: str = "hourly",
+) -> None:
+    """Add a sector's demand, which each region's buses share as the optimiser likes.
+
+    `regions` lists each region's buses. `mw` is each region's demand, as one number or by year
+    (a DataFrame has years as rows). `profile` multiplies it, and is indexed by snapshot or by
+    timestep. `split="fixed"` keeps one split for a whole period, as a real site must.
+
+    Each region becomes a Bus with a Load, fed by a Link from each of its buses, so PyPSA's own
+    bus balance is the regional equation. Their `role` column is "large_load".
+    """
+    horizon = Horizon.of(n, n.snapshots)
+    settings.choice(split, f"The split of {sector!r}", ("hourly", "fixed"))
+    if sector in settings.read(n, "large_loads"):
+        raise InputError(f"The network already has the large load {sector!r}. Use another name.")
+    demand = _demand(sector, mw, horizon.periods)
+    regions = settings.by_name(regions, f"The regions of {sector!r}", "{'north': ['bus 1']}")
+    pairs = _feeders(n, sector, regions, demand.columns)
+    limit = _bus_limits(n, sector, pairs["bus"], bus_limit_mw)
+    shape = _profile(n, sector, profile)
+
+    hubs = pd.Index([hub_name(sector, region) for region in demand.columns])
+    taken = hubs.intersection(n.buses.index.union(n.loads.index))
+    if len(taken):
+        raise InputError(f"The name {assets.listed(taken)} is taken. Rename the sector or region.")
+    assets.add_carrier(n, sector)
+    marks = {"carrier": sector, "role": ROLE, "sector": sector}
+    places = n.buses.loc[pairs["bus"], ["x", "y"]].groupby(pairs["region"].to_numpy()).mean()
+    x, y = places.loc[demand.columns].to_numpy().T
+    n.add("Bus", hubs, x=x, y=y, region=demand.columns.to_numpy(), **marks)
+    p_set = pd.DataFrame(demand.to_numpy()[horizon.period_of] * shape[:, None], n.snapshots, hubs)
+    n.add("Load", hubs, bus=hubs.to_numpy(), p_set=p_set, region=demand.columns.to_numpy(), **marks)
+    hub_of = pairs["region"].map(dict(zip(demand.columns, hubs, strict=True)))
+    n.add(
+        "Link",
+        pd.Index(hub_of + " from " + pairs["bus"]),
+        bus0=pairs["bus"].to_numpy(),
+        bus1=hub_of.to_numpy(),
+        p_nom=limit,
+        region=pairs["region"].to_numpy(),
+        **marks,
+    )
+    stated = demand.set_axis(hubs, axis=1).rename(index=str).to_dict()
+    settings.write(n, "large_loads", {sector: {"split": split, "mw": stated}})
+    unserved.cover_new_loads(n)
+
+
+def _demand(sector: str, mw: Mapping[str, ByYear], periods: np.ndarray) -> pd.DataFrame:
+    if not isinstance(mw, Mapping | pd.Series | pd.DataFrame) or not len(mw):
+        raise InputError(f"mw of {sector!r} must give the demand by region, as {{region: MW}}.")
+    columns = {}
+    for region, value in mw.items():
+        what = f"The demand of {sector!r} in region {region!r}"
+        packed = settings.pack_by_year(value, what)
+        columns[str(region)] = settings.every_year(packed, periods, what)
+    return pd.DataFrame(columns, index=periods)
+
+
+def _feeders(
+    n: pypsa.Network, sector: str, regions: Mapping[str, Iterable[str]], needed: pd.Index
+) -> pd.DataFrame:
+    members = {
+        str(region): [buses] if isinstance(buses, str | int) else list(buses)
+        for region, buses in regions.items()
+    }
+    empty = [region for region in needed if not members.get(region)]
+    if empty:
+        raise InputError(
+            f"{sector!r} has demand in {assets.listed(map(repr, empty))}, for which `regions` "
+            "lists no bus. Give every region with demand at least one."
+        )
+    pairs = [(region, str(bus)) for region in needed for bus in members[region]]
+    table = pd.DataFrame(pairs, columns=["region", "bus"]).drop_duplicates()
+    assets.check_known(table["bus"], assets.own(n, "Bus").index, "bus")
+    return table
+
+
+def _bus_limits(
+    n: pypsa.Network, sector: str, buses: pd.Series, limit: float | Mapping[str, float] | None
+) -> np.ndarray:
+    what = f"The bus limit of {sector!r}"
+    if limit is None:
+        return np.full(len(buses), np.inf)
+    if not isinstance(limit, Mapping | pd.Series):
+        return np.full(len(buses), settings.number(limit, what))
+    stated = {str(bus): settings.number(mw, f"{what} at {bus!r}") for bus, mw in limit.items()}
+    assets.check_known(stated, n.buses.index, "bus")
+    return np.array([stated.get(bus, np.inf) for bus in buses])
+
+
+def _profile(n: pypsa.Network, sector: str, profile: pd.Series | None) -> np.ndarray:
+    if profile is None:
+        return np.ones(len(n.snapshots))
+    if not isinstance(profile, pd.Series):
+        raise InputError(f"The profile of {sector!r} must be a Series, by snapshot or timestep.")
+    by_snapshot = isinstance(profile.index, pd.MultiIndex)
+    index = n.snapshots if by_snapshot else n.snapshots.get_level_values(1)
+    if profile.index.has_duplicates:
+        raise InputError(f"The profile of {sector!r} repeats a time. Give each time one value.")
+    values = profile.reindex(index).to_numpy(dtype=float)
+    bad = ~(np.isfinite(values) & (values >= 0))
+    if bad.any():
+        raise InputError(
+            f"The profile of {sector!r} is missing or negative at {index[bad][0]}. "
+            "Give a value of at least 0 for every snapshot."
+        )
+    return values
+
+
+def define_bus_limits(n: pypsa.Network) -> None:
+    """A bus that lies in several regions of a sector has one limit for all of them."""
+    links = feeders(n)
+    # linopy loses count of rows with an infinite limit, if the matrix is read before the solve.
+    rows.lift_upper_limit(n.model, links.index[np.isinf(links["p_nom"])], "Link")
+    links = links[np.isfinite(links["p_nom"]) & links.duplicated(["carrier", "bus0"], keep=False)]
+    if links.empty:
+        return
+    m = n.model
+    group_of, groups = pd.factorize(links["carrier"] + " at " + links["bus0"])
+    like = rows.snapshot_grid(m, "Link-p", pd.Index(groups, name="connection"))
+    flows = rows.pick(rows.labels_of(m, "Link-p", links.index), rows.members(group_of, len(groups)))
+    limit = np.tile(links["p_nom"].groupby(group_of).first(), (len(flows), 1))
+    rows.Terms(1.0, flows, limit).add(m, "large_load_bus_limit", like)

@@ -1,0 +1,1 @@
+"""Storage, commitment and shortage on days that stand for a year."""

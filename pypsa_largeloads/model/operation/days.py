@@ -1,0 +1,134 @@
+"""Representative days: what storage and ramps do at midnight."""
+
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.model.core import assets, rows, settings
+from pypsa_largeloads.model.core.horizon import Horizon, days_stand_alone
+from pypsa_largeloads.model.operation import carry, commitment, transit
+from pypsa_largeloads.model.operation.levels import STORAGE, Storage, spanning_days
+
+_MOST_CARRIED_LEVELS = 50_000
+
+
+def set_days(n: pypsa.Network, steps_per_day: int, *, storage: str | None = None) -> None:
+    """Declare each period's snapshots to be consecutive days of `steps_per_day` steps.
+
+    `storage` is one of:
+
+    - "daily", the default: each day ends at the level and the commitment that it started with,
+      and ramps do not link days;
+    - "carry": PyPSA's own chain through days and periods, and ramps link days;
+    - "published": as "carry", but a day's first step is left out of the energy balance, so
+      discharge in it is free. This exists to reproduce the run of Lee et al.
+    """
+    if storage is None:
+        storage = "daily"
+        if names := [name for component in STORAGE for name in spanning_days(n, component)]:
+            cure = "Pass storage='carry' if the days are consecutive, or 'daily' to accept this."
+            warnings.warn(daily_cycle_warning(names, cure), LargeLoadsWarning, stacklevel=2)
+    values = {
+        "steps_per_day": settings.whole(steps_per_day, "steps_per_day", 1),
+        "storage": settings.choice(storage, "storage", ("daily", "carry", "published")),
+    }
+    settings.write(n, "days", values)
+
+
+def daily_cycle_warning(names: Iterable[str], cure: str) -> str:
+    """What to say of storage that spans days, where each day is to stand alone."""
+    return (
+        f"Storage cycles daily, so {assets.listed(names)} cannot carry energy between days or "
+        f"seasons, hold an inflow back, or use up or add to a stock. {cure}"
+    )
+
+
+def define_days(n: pypsa.Network, horizon: Horizon) -> None:
+    """Rewrite the rows of each day's first step."""
+    commitment.define_commitment(n, horizon)
+    transit.define_transit(n, horizon)
+    mode = settings.read(n, "days").get("storage", "carry")
+    alone = days_stand_alone(n)
+    if mode == "carry" and not alone:
+        return
+    m = n.model
+    for storage in STORAGE.values():
+        if storage.balance in m.constraints:
+            balance = rows.Rows(m, storage.balance)
+            if alone:
+                _start_each_day(n, horizon, storage, balance, carried=mode == "carry")
+            else:
+                _skip_first_step(horizon, balance, storage.labels(n, balance.names))
+            balance.save()
+    if mode == "daily":
+        _warn_of_stocks(n)
+    if alone:
+        for name in [name for name in m.constraints if "-p-ramp_limit_" in name]:
+            ramps = rows.Rows(m, name)
+            ramps.keep[horizon.day_start] = False
+            ramps.save()
+
+
+def _warn_of_stocks(n: pypsa.Network) -> None:
+    stores = n.stores
+    stocks = stores.index[(stores["e_initial"] > 0) & ~stores["e_cyclic"] & stores["active"]]
+    if len(stocks):
+        warnings.warn(
+            "Each day ends at the level it started with, so the initial stock of "
+            f"{assets.listed(stocks)} cannot be used. Model a fuel supply as a Generator, or let "
+            "storage carry between days.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
+
+
+def _start_each_day(
+    n: pypsa.Network, horizon: Horizon, storage: Storage, balance: rows.Rows, *, carried: bool
+) -> None:
+    """The level before a day is the level after its last step, or else the real year's."""
+    start = horizon.day_start
+    level = storage.labels(n, balance.names)
+    before = level[horizon.day_end][start]
+    before_mwh = np.zeros(before.shape)
+    if carried:
+        sequence = np.array(settings.read(n, "repetition")["sequence"])
+        linked = _worth_linking(n, storage, balance.names, len(sequence) * len(horizon.periods))
+        if linked.any():
+            before[:, linked], before_mwh[:, linked] = carry.link_real_days(
+                n, horizon, storage, balance.names[linked], sequence
+            )
+    kept = storage.kept(n, horizon, balance.names)
+    balance.coeffs[start[:, None, None] & np.isin(balance.labels, level)] = 0.0
+    balance.add_term(-1.0 * start[:, None], level)
+    balance.add_term(kept * start[:, None], before[horizon.day_of])
+    balance.rhs[start] = -kept[start] * before_mwh
+    if storage.component == "StorageUnit":
+        inflow = horizon.series(n, storage.component, "inflow", balance.names)
+        balance.rhs[start] -= (inflow * horizon.weights(n, "stores")[:, None])[start]
+
+
+def _worth_linking(n: pypsa.Network, storage: Storage, names: pd.Index, days: int) -> np.ndarray:
+    """Every asset, or only those that span days if all would make too large a model."""
+    if len(names) * days <= _MOST_CARRIED_LEVELS:
+        return np.ones(len(names), dtype=bool)
+    linked = names.isin(spanning_days(n, storage.component))
+    if not linked.all():
+        warnings.warn(
+            f"There is too much storage to follow through {days:,} real days, so what fills and "
+            f"empties within a day cycles daily: {assets.listed(names[~linked])}. "
+            "days.source=all keeps the network's own chronology.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
+    return linked
+
+
+def _skip_first_step(horizon: Horizon, balance: rows.Rows, level: np.ndarray) -> None:
+    """level[first step] = level[last step of the day before], whatever is charged or taken."""
+    start = horizon.day_start
+    start[0] = False
+    balance.coeffs[start[:, None, None] & ~np.isin(balance.labels, level)] = 0.0

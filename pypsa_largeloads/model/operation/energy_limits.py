@@ -1,0 +1,25 @@
+"""Generators' energy limits that hold in each period."""
+
+import numpy as np
+import pypsa
+
+from pypsa_largeloads.model.core import assets, rows
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.operation import stock_limits
+
+# For each of PyPSA's attributes, the column that holds it once it is annual, and its sense.
+ANNUAL_LIMITS = {"e_sum_min": ("annual_min_mwh", ">="), "e_sum_max": ("annual_max_mwh", "<=")}
+
+
+def define_energy_limits(n: pypsa.Network, horizon: Horizon) -> None:
+    """annual_min[g] <= sum of hours[s] x p[s, g] <= annual_max[g], in each period of service."""
+    stock_limits.define_stock_limits(n, horizon)
+    for column, sense in ANNUAL_LIMITS.values():
+        limit = assets.column(n, "Generator", column, np.nan).dropna()
+        if limit.empty:
+            continue
+        output = rows.labels_of(n.model, "Generator-p", limit.index)[..., None]
+        hours = horizon.weights(n, "generators")[:, None, None]
+        bound = np.tile(limit, (len(horizon.periods), 1))
+        energy = rows.Terms(*rows.sum_by(horizon.period_of, hours, output), bound)
+        energy.add(n.model, column, rows.grid(horizon.period_index, limit.index), sense)

@@ -1,0 +1,1 @@
+"""Limits and prices that the plan must obey."""

@@ -1,0 +1,52 @@
+"""A limit on each year's unserved energy, which planning to a reliability target sets."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.model.core import discounting, electricity, ledger, rows
+from pypsa_largeloads.model.core.horizon import Horizon
+
+KIND = "over_target"
+_NAME = "unserved_limit"
+
+
+@rows.either_snapshot_index()
+def define_unserved_limit(
+    n: pypsa.Network, mwh: Mapping[int, float], usd_per_mwh: float | None
+) -> None:
+    """Sum of hours[s] x (unserved[s, bus] - excess[s]) <= limit[p], and the excess has a price.
+
+    So a limit that no plan can keep shows as a cost of this kind, and not as an infeasible study.
+    Each snapshot has its own excess, so that a day can be run on any share of the limit: the
+    decomposition is several times slower without that. Without a price there is no excess, for a
+    solver that holds the limit by a price of its own.
+    """
+    names, horizon, m = electricity.shedders(n), Horizon.of(n), n.model
+    if names.empty or not mwh:
+        return
+    limit = np.array([mwh.get(year, np.nan) for year in horizon.periods])
+    hours = horizon.weights(n, "generators")[:, None]
+    per_mw, labels = n.generators["sign"][names].to_numpy(), rows.labels_of(m, "Generator-p", names)
+    if usd_per_mwh is not None:
+        like = rows.snapshot_grid(m, "Generator-p", pd.Index(["all"], name="buses"))
+        most = like.copy(data=np.where(np.isnan(limit), 0.0, np.inf)[horizon.period_of, None])
+        excess = m.add_variables(like, most, name="unserved_excess_mw").labels.to_numpy()
+        per_mw, labels = np.append(per_mw, -1.0), np.hstack([labels, excess])
+        paid = rows.sum_by(horizon.period_of, usd_per_mwh * hours, excess)
+        ledger.add_cost(m, KIND, horizon.periods, discounting.period_weights(n, horizon), *paid)
+    yearly = rows.Terms(*rows.sum_by(horizon.period_of, hours * per_mw, labels), limit)
+    yearly.add(m, _NAME, rows.grid(horizon.period_index))
+
+
+def highest_prices(
+    n: pypsa.Network, row_labels: np.ndarray, usd_per_mwh: float
+) -> dict[int, float]:
+    """For each row of the limit, by its position in `row_labels`, that price as discounted."""
+    if _NAME not in n.model.constraints:
+        return {}
+    at = pd.Index(row_labels).get_indexer(n.model.constraints[_NAME].labels.to_numpy())
+    prices = usd_per_mwh * discounting.period_weights(n, Horizon.of(n))
+    return dict(zip(at[at >= 0].tolist(), prices[at >= 0].tolist(), strict=True))

@@ -1,1 +1,0 @@
-"""From a study and its inputs to a multi-period PyPSA network."""

@@ -1,0 +1,1 @@
+"""From a study to a plan, with every loop that solves more than once."""

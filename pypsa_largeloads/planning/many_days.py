@@ -1,0 +1,236 @@
+"""Plan on more days than one model can hold, and read the result a few days at a time."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.build.days import add_real_days, mean_days, real_year
+from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.dispatch import templates
+from pypsa_largeloads.dispatch.hard_days import hardest_days
+from pypsa_largeloads.dispatch.templates import Builder, Templates
+from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.errors import InfeasibleError
+from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.model import solution
+from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.policy import unserved_limit
+from pypsa_largeloads.planning.pieces import Filler
+from pypsa_largeloads.results.cautions import checks
+from pypsa_largeloads.results.hourly import Spool, file_name
+from pypsa_largeloads.results.network.plain_network import plain_network
+from pypsa_largeloads.results.plan import Plan, facts_of, make_plan
+from pypsa_largeloads.results.tables import catalogue
+from pypsa_largeloads.results.tables.investment import priced_orders
+from pypsa_largeloads.results.tables.operation import Dispatch
+from pypsa_largeloads.results.tables.totals import Tables, add_up
+from pypsa_largeloads.solver import choose, run
+from pypsa_largeloads.solver.benders.solution import Solution
+from pypsa_largeloads.solver.days.learning import UnlikeDays
+from pypsa_largeloads.solver.run import Hook, Job
+from pypsa_largeloads.solver.workers.threads import Threads
+
+# Where the year is written in pieces, the plan's own network has the mean days of this many runs.
+MEAN_DAYS = 12
+# An infeasible year is explained on its mean day and this many of its hardest.
+_EXPLAINING_DAYS = 4
+
+
+def days_to_stream(
+    inputs: Inputs, days: Days, method: str = "auto", *, has_limits: bool = False
+) -> Days | None:
+    """The days as days that stand alone, if they are too many for one model. Otherwise None."""
+    n, storage = inputs.network, inputs.study.days.storage
+    alone = storage == "daily" or (storage is None and days.kind != "all")
+    if method not in ("auto", "benders") or n.has_periods or not alone:
+        return None
+    count = len(days.weights) * len(inputs.periods)
+    # Each bus is likely to get a site, or a variable for its shortage, or both.
+    columns = count * days.steps_per_day * (len(assets.table(n)) + 3 * len(n.buses))
+    large = not choose.suits_interior_point(columns, count) or has_limits
+    if not large or len(days.weights) <= templates.TRIAL_DAYS:
+        return None
+    if columns < choose.SMALL_COLUMNS and method == "auto":
+        return None
+    return real_year(inputs) if days.kind == "all" else days
+
+
+def builder_of(inputs: Inputs, hook: Hook | None = None) -> Builder:
+    """What builds the study's planning model on any days."""
+    return Builder(partial(build_network, inputs), lambda n: run.build_model(n, hook))
+
+
+def plan_many_days(
+    inputs: Inputs, days: Days, job: Job, hook: Hook | None, limit_price: float, tell: Tell
+) -> Plan | None:
+    """The plan, or None if the days cannot be taken one by one.
+
+    A limit on unserved energy is given up in a year in which its price would pass `limit_price`.
+    """
+    builder, texts = builder_of(inputs, hook), list[str]()
+    with notices.collect(texts):
+        n, built = builder.trial(days)
+    if choose.obstacle(built, built.times(n), count_ties=False):
+        return None
+    try:
+        model = builder.templates(days, n, built, tell)
+    except UnlikeDays:
+        return None
+    optional = unserved_limit.highest_prices(n, built.row_labels, limit_price)
+    try:
+        found = run.decompose(
+            model.split,
+            replace(job, method="benders"),
+            optional_limits=optional,
+            long_run_prices=days.kind != "real",
+        )
+    except InfeasibleError:
+        raise InfeasibleError(_why_infeasible(inputs, days, builder, job)) from None
+    with notices.collect(texts):
+        plan = _Reader(inputs, days, builder, model, found, job, tell).plan()
+    return replace(plan, warnings=tuple(dict.fromkeys([*texts, *plan.warnings])))
+
+
+def _why_infeasible(inputs: Inputs, days: Days, builder: Builder, job: Job) -> str:
+    if days.kind == "real":
+        hardest = hardest_days(inputs, _EXPLAINING_DAYS)
+        days = add_real_days(inputs, mean_days(inputs, [tuple(range(len(days.weights)))]), hardest)
+    with notices.collect([], show=False):
+        n = builder.network(days)
+        return run.why_infeasible(n, builder.model(n), job)
+
+
+@dataclass(frozen=True)
+class _Run:
+    """The dispatch of some days: for each period, an array by day."""
+
+    x: list[np.ndarray]
+    duals: list[np.ndarray]
+    usd: float
+
+
+class _Reader:
+    """Makes a plan's tables and networks from a solution."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        days: Days,
+        builder: Builder,
+        model: Templates,
+        found: Solution,
+        job: Job,
+        tell: Tell,
+    ) -> None:
+        self._inputs, self._days, self._builder, self._model = inputs, days, builder, model
+        self._found, self._job, self._tell = found, job, tell
+        n, built, split = model.n, model.built, model.split
+        x = np.zeros(len(split.lp.cost))
+        x[split.master_columns] = found.best.plan
+        built.assign(x, found.master_duals(), "optimal")
+        if len(n.global_constraints):
+            n.optimize.assign_duals()
+        self._filler = Filler(model)
+        self._in_service, self._orders = (
+            solution.capacity_in_service(n),
+            priced_orders(n, Horizon.of(n)),
+        )
+        self._usd = float(split.master.cost @ found.best.plan)
+        self._violation = split.master.violation(found.best.plan)
+
+    def plan(self) -> Plan:
+        """The plan. Representative days stay in one network, and so does a small year."""
+        days, n, found = self._days, self._model.n, self._found
+        size = templates.NETWORK_SIZE if days.kind == "real" else 2**62
+        runs = templates.batches(days, templates.size_of_day(n), size)
+        parts: list[tuple[float, Tables]] = [(0.0, {"costs": solution.costs(n)})]
+        spool, means = Spool() if len(runs) > 1 else None, _Means(days)
+        hourly, spread = dict[str, Callable[[], Path]](), 0.0
+        for number, chosen in enumerate(runs):
+            self._tell(f"Reading the dispatch: part {number + 1} of {len(runs)}")
+            dispatched, share = (
+                self._dispatch(chosen),
+                days.weights[chosen].sum() / days.weights.sum(),
+            )
+            shown = self._network(templates.some_days(days, chosen), dispatched)
+            parts.append(
+                (share, _of_part(catalogue.operation_tables(shown, self._in_service), share))
+            )
+            spread = max(spread, checks.angle_spread(shown))
+            if spool:
+                plain = plain_network(shown.n, shown.horizon, self._in_service, self._orders)
+                hourly[file_name(number)] = spool.add(number, plain)
+                means.add(chosen, dispatched)
+        if spool:
+            shown = self._network(mean_days(self._inputs, means.groups), means.run())
+        run.check_violation(self._violation, self._model.built.lp, found.status)
+        figures = (self._usd, found.proof.lower_usd, found.rounds, self._violation)
+        outcome = run.outcome_of(self._job, "benders", found.status, *figures)
+        totals = add_up(parts)
+        totals["costs"] = totals["costs"].sort_values(["year", "kind"], ignore_index=True)
+        every = catalogue.with_decisions(totals, n, self._in_service, self._orders)
+        plan = make_plan(shown, self._in_service, self._orders, every, facts_of(outcome), spread)
+        return replace(plan, _hourly=hourly)
+
+    def _dispatch(self, chosen: np.ndarray) -> _Run:
+        """Dispatch some days of each period again, and check each against all its rows."""
+        split, count, plan = self._model.split, len(self._days.weights), self._found.best.plan
+        x, duals, usd = [], [], 0.0
+        with contextlib.closing(Threads(split.families, self._job.workers)) as workers:
+            for first in range(0, len(split.days), count):
+                own = list(self._found.days((first + chosen).tolist(), workers))
+                for number, dispatch, _ in own:
+                    day = split.days[number]
+                    block = day.family.block([day.member], [1.0])
+                    missed = block.program(plan[day.links]).violation(dispatch / block.unit)
+                    self._violation = max(self._violation, missed * block.unit)
+                    usd += day.weight * float(block.cost @ dispatch)
+                x.append(np.array([dispatch for _, dispatch, _ in own]))
+                duals.append(np.array([prices for _, _, prices in own]))
+        self._usd += usd
+        return _Run(x, duals, usd)
+
+    def _network(self, days: Days, dispatched: _Run) -> Dispatch:
+        with notices.collect([], show=False):
+            n = self._builder.network(days)
+            self._filler.fill(n, dispatched.x, dispatched.duals, dispatched.usd)
+        return Dispatch(n, Horizon.of(n))
+
+
+def _of_part(found: dict[str, pd.DataFrame], share: float) -> dict[str, pd.DataFrame]:
+    """A delay is paid by the year, whatever the days."""
+    if (used := found.get("flexibility")) is not None:
+        used.loc[used["measure"] == "delay", "usd"] *= share
+    return found
+
+
+class _Means:
+    """The mean dispatch of each of some runs of consecutive days."""
+
+    def __init__(self, days: Days) -> None:
+        count = len(days.weights)
+        runs = np.array_split(np.arange(count), min(MEAN_DAYS, count))
+        self.groups = [tuple(own.tolist()) for own in runs]
+        self._holds = np.array([np.isin(np.arange(count), own) for own in runs], dtype=float)
+        self._shares = self._holds * days.weights / (self._holds @ days.weights)[:, None]
+        self._parts: list[_Run] = []
+
+    def add(self, chosen: np.ndarray, dispatched: _Run) -> None:
+        """Count some days. A dual is in USD for all that its day stands for, so duals add up."""
+        x = [self._shares[:, chosen] @ own for own in dispatched.x]
+        duals = [self._holds[:, chosen] @ own for own in dispatched.duals]
+        for earlier in self._parts:
+            x = [a + b for a, b in zip(x, earlier.x, strict=True)]
+            duals = [a + b for a, b in zip(duals, earlier.duals, strict=True)]
+        self._parts = [_Run(x, duals, dispatched.usd + sum(p.usd for p in self._parts))]
+
+    def run(self) -> _Run:
+        """The means of all that was counted."""
+        return self._parts[0]

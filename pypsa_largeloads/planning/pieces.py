@@ -1,0 +1,90 @@
+"""Put the dispatch of some days into their network, without building its constraints.
+
+The result tables and PyPSA's own `assign_solution` read a linopy model. This gives them one that
+has only variables. PyPSA has no public call to attach it, so this module sets three private
+attributes, and a test compares the outcome with a network that was solved in the usual way.
+"""
+
+from collections.abc import Sequence
+
+import linopy
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+from linopy.constants import Result, Solution, Status, TerminationCondition
+from pypsa.optimization.window import SnapshotWindow
+
+from pypsa_largeloads.dispatch.labels import balance_rows, positions
+from pypsa_largeloads.dispatch.templates import Templates
+from pypsa_largeloads.model import solution
+from pypsa_largeloads.model.core import rows
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.policy import co2_price
+
+
+class Filler:
+    """Knows where each number of a day's dispatch belongs, from the trial model."""
+
+    def __init__(self, templates: Templates) -> None:
+        """The trial model must hold the plan as its solution."""
+        self._n, self._built = templates.n, templates.built
+        self._plan = solution.solution_by_label(self._built.model)
+        self._days = [own[0] for own in templates.by_period]
+        step = self._built.times(self._n).step
+        self._steps = [np.unique(step[day.columns]) for day in self._days]
+        self._column_of = positions(self._built.column_labels)
+        self._balances = balance_rows(self._n, self._built)
+
+    def fill(
+        self, n: pypsa.Network, x: Sequence[np.ndarray], duals: Sequence[np.ndarray], usd: float
+    ) -> None:
+        """`x` and `duals` have an array for each period, by day. `usd` is what those days cost."""
+        window = SnapshotWindow.build(
+            n, n.snapshots, pypsa.options.optimization.model_snapshot_index
+        )
+        m = linopy.Model(force_dim_names=True)
+        n._model, n._optimize_window, n._multi_invest = m, window, 1
+        m.parameters = m.parameters.assign(snapshots=window.model_index)
+        with rows.either_snapshot_index():
+            values = [
+                self._copy(m, name, window.model_index, x) for name in self._built.model.variables
+            ]
+            m.add_objective(rows.expression(m, rows.grid(), np.ones(1), np.zeros(1, dtype=int)))
+            co2_price.define_co2_price(n, Horizon.of(n))
+        status = Status.from_termination_condition(TerminationCondition.optimal)
+        m.assign_result(Result(status, Solution(np.concatenate(values), np.zeros(0), usd)))
+        n.calculate_dependent_values()
+        n.determine_network_topology(investment_period=n.periods[-1], skip_isolated_buses=True)
+        n.optimize.assign_solution()
+        own_rows = [self._balances[steps] for steps in self._steps]
+        prices = _gather(duals, [day.rows for day in self._days], own_rows)
+        n.c.buses.dynamic["marginal_price"] = pd.DataFrame(prices, n.snapshots, n.buses.index)
+        n.c.global_constraints.static["mu"] = self._n.c.global_constraints.static["mu"]
+        n.optimize.post_processing()
+
+    def _copy(
+        self, m: linopy.Model, name: str, snapshots: pd.Index, x: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        """Add a variable of the trial model, and return its values in the order of its labels."""
+        labels = self._built.model[name].labels
+        if "snapshot" not in labels.dims:
+            m.add_variables(xr.zeros_like(labels, float), name=name, mask=labels >= 0)
+            return self._plan[labels.to_numpy()].ravel()
+        labels = labels.transpose("snapshot", ...)
+        columns = [self._column_of[labels.to_numpy()[steps]] for steps in self._steps]
+        values = _gather(x, [day.columns for day in self._days], columns)
+        coords = [snapshots, *(labels.get_index(dim) for dim in labels.dims[1:])]
+        m.add_variables(coords=coords, name=name, mask=~np.isnan(values))
+        return values.ravel()
+
+
+def _gather(
+    values: Sequence[np.ndarray], held: Sequence[np.ndarray], wanted: Sequence[np.ndarray]
+) -> np.ndarray:
+    """By snapshot, the values of the rows or columns `wanted` among those `held`; else NaN."""
+    parts = []
+    for by_day, own, like in zip(values, held, wanted, strict=True):
+        at = np.searchsorted(own, like).clip(max=len(own) - 1)
+        parts.append(np.where(own[at] == like, by_day[:, at], np.nan).reshape(-1, *like.shape[1:]))
+    return np.concatenate(parts)

@@ -1,0 +1,258 @@
+"""From a study to a plan: read the inputs, build the network, solve it and make the tables."""
+
+import inspect
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.build.days import choose_days
+from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.cases.inputs import read_inputs
+from pypsa_largeloads.cases.tx123bt.fetch import default_folder
+from pypsa_largeloads.dispatch.tables import TABLES as STRESS_TABLES
+from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.inputs.demand import demand_table
+from pypsa_largeloads.inputs.prepare import prepare_inputs
+from pypsa_largeloads.inputs.source import own_copy
+from pypsa_largeloads.io.checksums import has_checksum
+from pypsa_largeloads.io.moves import after_moves, is_there, search
+from pypsa_largeloads.model.core.assets import listed
+from pypsa_largeloads.model.policy.unserved_limit import define_unserved_limit
+from pypsa_largeloads.planning import many_days
+from pypsa_largeloads.planning.real_days import with_real_days
+from pypsa_largeloads.planning.reliability import plan_to_target
+from pypsa_largeloads.results import folder, hourly
+from pypsa_largeloads.results.plan import SHAPES, WORKBOOK, Plan, result_files
+from pypsa_largeloads.results.table_files import tidy
+from pypsa_largeloads.solver import Memory, Progress, optimize
+from pypsa_largeloads.solver.run import Hook, Job, build_model
+from pypsa_largeloads.solver.workers.threads import check_workers
+from pypsa_largeloads.study.messages import suggest
+from pypsa_largeloads.study.schema import FORMAT_VERSION, Study, validate
+
+_OPTIONS = [*list(inspect.signature(optimize).parameters)[1:], "tell"]
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A study's inputs, with the warnings and the time that reading them gave."""
+
+    inputs: Inputs
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+
+
+def solve(
+    study: Study,
+    *,
+    network: pypsa.Network | None = None,
+    method: str = "auto",
+    gap: float = 1e-4,
+    workers: int | None = None,
+    time_limit: float | None = None,
+    solver: str = "highs",
+    progress: Callable[[Progress], None] | None = None,
+    memory: Memory | None = None,
+    checkpoint: str | Path | None = None,
+    scheduler: Any = None,
+) -> Plan:
+    """Solve a study. Nothing is written but the checkpoint: `Plan.save` writes the results.
+
+    `network` stands in for the one that the study names, and is left unchanged. The other
+    options are those of `optimize`. After a time limit or Ctrl-C, the best plan so far is
+    returned, with that `status`.
+    """
+    return solve_prepared(
+        prepare(study, network),
+        method=method,
+        gap=gap,
+        workers=workers,
+        time_limit=time_limit,
+        solver=solver,
+        progress=progress,
+        memory=memory,
+        checkpoint=checkpoint,
+        scheduler=scheduler,
+    )
+
+
+def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:
+    """Read and check all that a study names."""
+    if not isinstance(study, Study):
+        raise InputError(f"{study!r:.60} is not a study. Make one with load_study.")
+    start, texts = time.monotonic(), list[str]()
+    with notices.collect(texts):
+        inputs = read_inputs(study, network)
+    return Prepared(inputs, tuple(texts), time.monotonic() - start)
+
+
+def solve_prepared(
+    prepared: Prepared,
+    days: Days | None = None,
+    *,
+    tell: Callable[[str], None] | None = None,
+    **options: Any,
+) -> Plan:
+    """Solve on `days`, by default those that the study asks for, with `optimize`'s options.
+
+    `tell` hears of the steps around the solve, such as the rounds of a reliability target.
+    """
+    start, inputs, tell = time.monotonic(), prepared.inputs, tell or (lambda _: None)
+    solve_once = partial(_solve_once, prepared, tell=tell)
+    if inputs.study.reliability.unserved_share is not None:
+        return plan_to_target(inputs, solve_once, days, options, tell)
+    plan, settings = solve_once(days, **options), inputs.study.days
+    if settings.source == "all" or not settings.tested or plan.status == "interrupted":
+        return plan
+    tell("Testing the plan on the hardest real days")
+    plan = with_real_days(inputs, plan, check_workers(options.get("workers")))
+    return replace(plan, seconds=prepared.seconds + time.monotonic() - start)
+
+
+def _solve_once(
+    prepared: Prepared,
+    days: Days | None,
+    *,
+    tell: Tell,
+    unserved_mwh: Mapping[int, float] | None = None,
+    extra_functionality: Hook | None = None,
+    **options: Any,
+) -> Plan:
+    """`unserved_mwh` limits the shortage of some years."""
+    start, texts, inputs = time.monotonic(), list(prepared.warnings), prepared.inputs
+    job, price = Job.of(**options), inputs.study.reliability.max_usd_per_mwh
+
+    def hook(n: pypsa.Network, snapshots: Any, price: float | None = None) -> None:
+        define_unserved_limit(n, unserved_mwh or {}, price)
+        if extra_functionality:
+            extra_functionality(n, snapshots)
+
+    # Each step shows its warnings as it ends, so none waits for a long solve.
+    with notices.collect(texts):
+        days = choose_days(inputs) if days is None else days
+        described = _input_tables(inputs, days)
+        limited = bool(unserved_mwh) and days.kind == "all"
+        many = many_days.days_to_stream(inputs, days, job.method, has_limits=limited)
+    plan = many and many_days.plan_many_days(inputs, many, job, hook, price, tell)
+    if not plan:
+        with notices.collect(texts):
+            n = build_network(inputs, days)
+        with notices.collect(texts):
+            outcome = optimize(n, extra_functionality=partial(hook, price=price), **options)
+        plan = Plan.from_network(n, outcome)
+    return replace(
+        plan,
+        name=inputs.study.name,
+        study=inputs.study,
+        checksums=dict(inputs.checksums),
+        tables={**plan.tables, **described},
+        warnings=tuple(dict.fromkeys([*texts, *plan.warnings])),
+        seconds=prepared.seconds + time.monotonic() - start,
+        _shapes=inputs.shapes,
+    )
+
+
+def check_options(function: str, options: Iterable[str]) -> None:
+    """Refuse a keyword that a solve does not take, before any work is done."""
+    if unknown := [name for name in options if name not in _OPTIONS]:
+        raise InputError(
+            *(f"{function} has no option {n!r}. {suggest(n, _OPTIONS)}" for n in unknown)
+        )
+
+
+def check_model(inputs: Inputs) -> tuple[Days, pypsa.Network]:
+    """Build the model without solving it, since the hooks refuse some things only then."""
+    days = choose_days(inputs)
+    if many := many_days.days_to_stream(inputs, days):
+        return days, many_days.builder_of(inputs).trial(many)[0]
+    n = build_network(inputs, days)
+    build_model(n)
+    return days, n
+
+
+def check_destination(directory: Path, prepared: Prepared, *, excel: bool = False) -> None:
+    """Refuse, before a solve, a folder in which its results could not be saved without loss."""
+    inputs = prepared.inputs
+    optional = {WORKBOOK: excel, SHAPES: inputs.shapes is not None}
+    names = [*result_files(), *(name for name, wanted in optional.items() if wanted)]
+    if inputs.study.reliability.unserved_share is not None:
+        names += [f"{name}.csv" for name in STRESS_TABLES]
+    if inputs.study.days.source == "all":
+        names += [path.name for path in directory.glob(hourly.PATTERN)]
+    folder.check_writable(directory, [*names, *(f"input_{name}.csv" for name in inputs.notes)])
+    replaced = {(directory / name).resolve() for name in folder.own_files(directory)}
+    read = [Path(name) for name in inputs.checksums if Path(name).is_absolute()]
+    if lost := sorted(replaced.intersection([inputs.study.network, *read])):
+        raise InputError(
+            f"{lost[0]}: the study reads this file, and the results would replace it. Choose "
+            "another folder for them."
+        )
+
+
+def rebuild_inputs(
+    plan: Plan, *, data: str | Path | None = None, network: pypsa.Network | None = None
+) -> Prepared:
+    """The inputs of a plan, read again.
+
+    `data` is where a case's data has moved to, and `network` the one that a plan was made from
+    in memory.
+    """
+    if not isinstance(plan, Plan):
+        raise InputError(f"{plan!r:.60} is not a plan. Make one with solve or open_plan.")
+    named = plan.study is not None and plan.study.given("network", "case")
+    if network is None and not named:
+        raise InputError(
+            "This plan was made from a network in memory, so its inputs cannot be read again. "
+            "In Python, pass it as `network`. Or save it, name it in a study file, and run that."
+        )
+    if network is not None and named:
+        raise InputError("The plan's study names its own network. Leave out `network`.")
+    study = plan.study or Study(format_version=FORMAT_VERSION, name=plan.name or "study")
+    study = study if data is None else study.with_overrides({"data": Path(data)})
+    if study.case is not None:
+        # The study names some of the case's files, such as its shares, where they were then.
+        moves = search(plan.checksums, [study.data or default_folder()])
+        study = validate(after_moves(study.to_dict(), moves) | {"data": study.data}, study.name)
+    elif lost := [name for name in plan.checksums if not is_there(Path(name))]:
+        raise InputError(
+            f"The plan was made from {listed(lost)}, which cannot be found there or beside the "
+            "results. Move or send the study's files together with the results."
+        )
+    # The plan has shown and kept these warnings already.
+    texts: list[str] = []
+    with notices.collect(texts, show=False):
+        if plan.study is None:
+            return Prepared(prepare_inputs(study, own_copy(network), require_lead_times=False))
+        prepared = prepare(study, network)
+    now, then = dict(prepared.inputs.checksums), plan.checksums
+    for name in now.keys() & then.keys():
+        if now[name] != then[name] and has_checksum(Path(name), then[name]):
+            now[name] = then[name]
+    if sorted(now.values()) != sorted(then.values()) or any(
+        then.get(name, checksum) != checksum for name, checksum in now.items()
+    ):
+        changed = [name for name, checksum in now.items() if then.get(name) != checksum]
+        raise InputError(
+            f"The data has changed since the plan was made: {listed(changed or then.keys() - now)}."
+            " Restore it, or run the study again."
+        )
+    return prepared
+
+
+def _input_tables(inputs: Inputs, days: Days) -> dict[str, pd.DataFrame]:
+    tables = {
+        "days": days.table(),
+        "aggregation_error": days.error,
+        "stated_demand": demand_table(inputs),
+        **{f"input_{name}": table for name, table in inputs.notes.items()},
+    }
+    return {name: tidy(table) for name, table in tables.items() if not table.empty}

@@ -1,0 +1,82 @@
+"""Test a plan that was made on representative days on the hardest real ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.build.days import real_days
+from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
+from pypsa_largeloads.dispatch.hard_days import hardest_days
+from pypsa_largeloads.dispatch.year import Year
+from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.table_files import tidy
+from pypsa_largeloads.results.tables.operation import SMALLEST_MW
+
+ON_ALL_DAYS = "--set days.source=all --set days.storage=daily --gap 0.005"
+
+
+def with_real_days(inputs: Inputs, plan: Plan, workers: int) -> Plan:
+    """The plan with its table `real_days`, and a warning if it falls short on them.
+
+    Limits on the whole year are lifted, since a few hard days have no fair share of them.
+    """
+    chosen = hardest_days(inputs, inputs.study.days.tested, plan.tables["capacity_by_asset"])
+    try:
+        with notices.collect([], show=False):
+            year = Year(FixedPlan(inputs, plan), inputs.periods, real_days(inputs, chosen))
+            readings = year.dispatch(workers, limits=False)
+    except KeyboardInterrupt:
+        return _warned(plan, "The run was stopped before its plan was tested on real days.")
+    except NoPlanError as error:
+        return _warned(plan, f"The plan could not be tested on real days. {error}")
+    counted = year.names.buses["counted"].to_numpy(dtype=float)
+    mw = np.array([day.short_mw @ counted for day in readings])
+    hours = np.array([day.hours for day in readings])
+    table = pd.DataFrame(
+        {
+            "year": np.repeat(inputs.periods, len(chosen)),
+            "day": [day.number + 1 for day in readings],
+            "unserved_mwh": (mw * hours).sum(axis=1),
+            "hours_short": ((mw > SMALLEST_MW) * hours).sum(axis=1),
+            "worst_mw": mw.max(axis=1),
+        }
+    )
+    plan = replace(plan, tables={**plan.tables, "real_days": tidy(table)})
+    if not (years := short_years(plan)):
+        return plan
+    mwh = table.loc[table["year"].isin(years), "unserved_mwh"].sum()
+    cycled = " Storage cycles daily in this test." * (inputs.study.days.storage == "carry")
+    return _warned(
+        plan,
+        f"The plan falls short on real days: its {len(chosen)} hardest leave {mwh:,.0f} MWh "
+        f"unserved in {assets.listed(years, 40)}, so its true cost is higher than shown.{cycled} "
+        f"To plan on every day, run the study with {ON_ALL_DAYS}",
+    )
+
+
+def short_years(plan: Plan) -> list[int]:
+    """The years in which the tested days are shorter than the plan takes days like them to be.
+
+    That is: they lack more energy than the plan allows for the whole year, or more power than in
+    its worst hour.
+    """
+    table = plan.tables.get("real_days")
+    if table is None:
+        return []
+    real = table.groupby("year").agg({"unserved_mwh": "sum", "worst_mw": "max"})
+    own = plan.electric("unserved").groupby("year")[["mwh", "worst_mw"]].sum()
+    own = own.reindex(real.index, fill_value=0.0) * 1.01
+    peak = plan.electric("demand").groupby("year")["peak_mw"].sum().reindex(real.index)
+    noise = (peak * max(plan.gap or 0.0, 1e-5)).clip(lower=SMALLEST_MW)
+    worse = (real["unserved_mwh"] > own["mwh"]) | (real["worst_mw"] > own["worst_mw"] + noise)
+    return real.index[worse & (real["worst_mw"] > noise.clip(upper=1.0))].tolist()
+
+
+def _warned(plan: Plan, text: str) -> Plan:
+    notices.announce([text])
+    return replace(plan, warnings=(*plan.warnings, text))

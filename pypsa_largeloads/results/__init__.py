@@ -1,0 +1,1 @@
+"""From a solved network to a plan, and saving and opening it."""

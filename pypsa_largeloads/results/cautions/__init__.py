@@ -1,0 +1,1 @@
+"""What to tell the planner before a plan is trusted."""

@@ -1,0 +1,1 @@
+"""The plan as an ordinary PyPSA network."""

@@ -1,0 +1,158 @@
+"""Write orders into a plain network: a component per vintage, and branch ratings by period."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.results.tables.operation import sizes
+
+# Attributes in MW or MWh. A time series of these is shared out; a single value stays with the site.
+_AMOUNTS = {
+    "p", "p_set", "q_set", "p_dispatch", "p_store", "p_dispatch_set", "p_store_set", "p_init",
+    "state_of_charge", "state_of_charge_set", "state_of_charge_initial", "inflow", "spill",
+    "e", "e_set", "e_initial", "e_sum_min", "e_sum_max",
+}  # fmt: skip
+
+
+def add_vintages(n: pypsa.Network, in_service: pd.DataFrame, orders: pd.DataFrame) -> None:
+    """Fix every asset at the size that the plan gives it in each period."""
+    periods = n.investment_periods.to_numpy()
+    for component, (size, _) in assets.SIZED.items():
+        names = assets.own(n, component).index
+        if names.empty:
+            continue
+        mw = sizes(in_service, component, periods, names)
+        ordered = orders[orders["component"] == component]
+        if component in assets.PASSIVE:
+            _rate_by_period(n, component, mw, ordered)
+        else:
+            new = [_site_vintages(n, component, ordered), _late_vintages(n, component, mw)]
+            _add(n, component, mw, pd.concat(new, ignore_index=True))
+        static = n.components[component].static
+        static[f"{size}_opt"] = static[size]
+        static[f"{size}_extendable"] = False
+
+
+def unused_names(wanted: Iterable[str], taken: Iterable[str]) -> pd.Index:
+    """The wanted names, with a mark added to any that is taken."""
+    seen, names = set(taken), []
+    for name in wanted:
+        while name in seen:
+            name += "+"
+        seen.add(name)
+        names.append(name)
+    return pd.Index(names, name="name", dtype=str)
+
+
+def append_series(n: pypsa.Network, component: str, attribute: str, new: pd.DataFrame) -> None:
+    """Add columns to a time series, or replace them."""
+    dynamic = n.components[component].dynamic
+    kept = dynamic[attribute].drop(columns=new.columns, errors="ignore")
+    joined = pd.concat([kept, new.set_axis(n.snapshots)], axis=1)
+    dynamic[attribute] = joined.rename_axis(columns="name")
+
+
+def _weight_in_service(n: pypsa.Network, start: pd.Series, end: pd.Series) -> np.ndarray:
+    periods = n.investment_periods.to_numpy()[:, None]
+    serving = (start.to_numpy() <= periods) & (periods < end.to_numpy())
+    return n.investment_period_weightings["objective"].to_numpy() @ serving
+
+
+def _site_vintages(n: pypsa.Network, component: str, orders: pd.DataFrame) -> pd.DataFrame:
+    """Each order serves while it and its site last, at a yearly cost that adds up to its price."""
+    orders = orders.dropna(subset="capital_usd").reset_index(drop=True)
+    site = n.components[component].static.loc[orders["name"]].reset_index(drop=True)
+    start = np.maximum(orders["service_year"], site["build_year"])
+    end = np.minimum(
+        orders["service_year"] + orders["lifetime_years"], site["build_year"] + site["lifetime"]
+    )
+    yearly = orders["discounted_usd"] / orders["mw"] / _weight_in_service(n, start, end)
+    return orders[["name", "mw"]].assign(start=start, end=end, capital_cost=yearly)
+
+
+def _late_vintages(n: pypsa.Network, component: str, mw: pd.DataFrame) -> pd.DataFrame:
+    """Size PyPSA's extendable assets. One that waits for its lead time gets a second component."""
+    static, size = n.components[component].static, assets.SIZED[component][0]
+    names = mw.columns[static.loc[mw.columns, f"{size}_extendable"].to_numpy(dtype=bool)]
+    if names.empty:
+        return pd.DataFrame()
+    active = pd.DataFrame(
+        {year: n.components[component].get_active_assets(year)[names] for year in mw.index}
+    ).T
+    served = mw[names].where(active)
+    before, after = served.bfill().iloc[0].fillna(0.0), served.ffill().iloc[-1].fillna(0.0)
+    static.loc[names, size] = before
+    names = names[(before != after).to_numpy()]
+    start = (served[names] == after[names]).idxmax().astype(int)
+    end = (static["build_year"] + static["lifetime"])[names]
+    # An asset that shrinks cannot be the old one plus another, so the old one retires.
+    shrinks = after[names] < before[names]
+    static.loc[names[shrinks], "lifetime"] = (start - static["build_year"][names])[shrinks]
+    added = after[names] - before[names].mask(shrinks, 0.0)
+    return pd.DataFrame({"mw": added, "start": start, "end": end}).reset_index(names="name")
+
+
+def _add(n: pypsa.Network, component: str, mw: pd.DataFrame, new: pd.DataFrame) -> None:
+    if new.empty:
+        return
+    c, size = n.components[component], assets.SIZED[component][0]
+    sites, start = pd.Index(new["name"]), new["start"].to_numpy(dtype=int)
+    names = unused_names((f"{s} {y}" for s, y in zip(sites, start, strict=True)), c.static.index)
+    amounts = _AMOUNTS.union(f"p{port}" for port in c.ports)
+    static = c.static.loc[sites].set_axis(names)
+    static = static.drop(columns=[*amounts, f"{size}_min", f"{size}_max"], errors="ignore")
+    static[size] = new["mw"].to_numpy(dtype=float)
+    static["build_year"], static["lifetime"] = start, new["end"].to_numpy(dtype=float) - start
+    priced = new["capital_cost"].notna().to_numpy()
+    static.loc[priced, "capital_cost"] = new["capital_cost"].to_numpy(dtype=float)[priced]
+    static.loc[priced, "overnight_cost"] = np.nan
+    n.add(component, names, **static)
+
+    years = n.snapshots.get_level_values(0).to_numpy()
+    serving = (start <= years[:, None]) & (years[:, None] < new["end"].to_numpy(dtype=float))
+    total = mw.loc[years, sites].to_numpy()
+    share = serving * static[size].to_numpy() / np.where(total > 0, total, np.inf)
+    left = 1.0 - pd.DataFrame(share.T).groupby(sites).sum().T.set_axis(n.snapshots)
+    for attribute, frame in list(c.dynamic.items()):
+        present = sites.isin(frame.columns)
+        if not present.any():
+            continue
+        copies = frame[sites[present]].set_axis(names[present], axis=1)
+        if attribute in amounts:
+            old = sites[present].unique()
+            copies = pd.concat([frame[old] * left[old], copies * share[:, present]], axis=1)
+        append_series(n, component, attribute, copies)
+
+
+def _rate_by_period(
+    n: pypsa.Network, component: str, mw: pd.DataFrame, orders: pd.DataFrame
+) -> None:
+    """A second branch would be a parallel impedance, so one branch takes the highest rating."""
+    static = n.components[component].static
+    old, most = static["s_nom"][mw.columns], mw.max()
+    in_use = most.index[most > 0]
+    names = in_use[(mw[in_use].where(mw > 0, old, axis=1) != old[in_use]).any().to_numpy()]
+    names = names.union(in_use[static["s_nom_extendable"][in_use].to_numpy()], sort=False)
+    static.loc[static["s_nom_extendable"] & ~static.index.isin(in_use), "s_nom"] = 0.0
+    if names.empty:
+        return
+    share = (mw[names] / most[names]).loc[n.snapshots.get_level_values(0)].to_numpy()
+    limits = n.get_switchable_as_dense(component, "s_max_pu")[names] * share
+    append_series(n, component, "s_max_pu", limits)
+    static.loc[names, "s_nom"] = most[names]
+
+    spent = orders.groupby("name")["discounted_usd"].sum(min_count=1).dropna()
+    upgraded = static.loc[spent.index]
+    start = upgraded["build_year"]
+    weight = _weight_in_service(n, start, start + upgraded["lifetime"])
+    yearly = upgraded["capital_cost"] * old[spent.index] + spent / weight
+    static.loc[spent.index, "capital_cost"] = yearly / upgraded["s_nom"]
+    if component == "Transformer":
+        # Its impedance is stated per unit of its rating, and a standard type would reset both.
+        ratio = (most / old)[names].replace(np.inf, 1.0)
+        for attribute, power in (("r", 1), ("x", 1), ("g", -1), ("b", -1)):
+            static.loc[names, attribute] = static.loc[names, attribute] * ratio**power
+        static.loc[names, "type"] = ""

@@ -1,0 +1,75 @@
+"""Every table of a solved network."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.model import solution
+from pypsa_largeloads.results.cautions import checks
+from pypsa_largeloads.results.tables import operation
+from pypsa_largeloads.results.tables.connections import connections
+from pypsa_largeloads.results.tables.investment import investment_tables
+from pypsa_largeloads.results.tables.operation import Dispatch
+
+# Every plan has these.
+ALWAYS = (
+    "capacity", "storage", "capacity_by_asset", "orders", "costs", "energy", "emissions", "demand",
+    "unserved", "large_load", "prices", "congestion",
+)  # fmt: skip
+# These come with a setting or with a study.
+SOMETIMES = (
+    "free_energy",
+    "flexibility",
+    "shadow_prices",
+    "connections",
+    "days",
+    "aggregation_error",
+    "stated_demand",
+    "real_days",
+    "reliability",
+    "reliability_rounds",
+)
+
+
+def operation_tables(run: Dispatch, in_service: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The tables of the dispatch, by name."""
+    tables = {
+        "costs": solution.costs(run.n),
+        "energy": operation.energy(run, in_service),
+        "emissions": _emissions(run.n, run.horizon.periods),
+        "demand": operation.demand(run),
+        "unserved": operation.unserved(run),
+        "large_load": operation.large_load(run),
+        "prices": operation.prices(run),
+        "congestion": operation.congestion(run, in_service),
+    }
+    if checks.uses_free_hour(run):
+        tables["free_energy"] = checks.free_energy(run)
+    if len(used := solution.flexibility_used(run.n)):
+        tables["flexibility"] = used
+    return tables
+
+
+def with_decisions(
+    tables: dict[str, pd.DataFrame],
+    n: pypsa.Network,
+    in_service: pd.DataFrame,
+    orders: pd.DataFrame,
+) -> dict[str, pd.DataFrame]:
+    """The tables of the dispatch, with those of what the model of `n` decides for whole years."""
+    asked = {"shadow_prices": solution.shadow_prices(n), "connections": connections(n)}
+    found = {name: table for name, table in asked.items() if len(table)}
+    return investment_tables(n, in_service, orders) | tables | found
+
+
+def _emissions(n: pypsa.Network, years: np.ndarray) -> pd.DataFrame:
+    """Emissions with a row for every year, even if nothing emits."""
+    try:
+        table = solution.emissions(n)
+    except InputError as error:
+        warnings.warn(f"The emissions are left blank. {error}", LargeLoadsWarning, stacklevel=2)
+        return pd.DataFrame({"year": years, "carrier": "", "tonnes": np.nan})
+    return table if len(table) else pd.DataFrame({"year": years, "carrier": "", "tonnes": 0.0})

@@ -1,0 +1,1 @@
+"""Benders decomposition: a master problem, and cuts from the days."""

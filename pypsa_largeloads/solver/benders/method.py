@@ -1,0 +1,292 @@
+"""Benders decomposition by day, with level steps.
+
+A round tries one plan on the groups of days. Once the groups' own problem is nearly solved, a full
+pass runs its plan on every day. That gives a true cost, stronger cuts and finer groups.
+"""
+
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from pypsa_largeloads.errors import InfeasibleError, LargeLoadsWarning, NoPlanError
+from pypsa_largeloads.solver.benders import memory as memories
+from pypsa_largeloads.solver.benders.search import Search
+from pypsa_largeloads.solver.benders.solution import Candidate, Solution
+from pypsa_largeloads.solver.days.split import Split
+from pypsa_largeloads.solver.outcome import relative_gap
+from pypsa_largeloads.solver.workers.threads import OutOfTime, Workers
+
+Report = Callable[[int, float, float, str], None]
+"""Hears the round, the upper bound, the lower bound and a note."""
+
+_CHECKPOINT_SECONDS = 20.0
+_STALLED_ROUNDS = 5
+# The first full pass comes at this gap of the groups' problem. Each later one comes when that gap
+# is this share of the proven one, or else this share of the goal.
+_FIRST_PASS_GAP, _SHARE_OF_GAP, _SHARE_OF_GOAL = 0.02, 0.25, 0.6
+# A step is spread over about this many capacities.
+_SPREAD = 200
+# A limit whose ceiling price, raised this often, still does not keep it cannot be kept.
+_MOST_RAISES = 2
+# A day of a full pass takes about this many times as long as a group in a round.
+_PASS_FACTOR = 2.5
+
+
+class Benders:
+    """One decomposed solve."""
+
+    def __init__(
+        self,
+        split: Split,
+        workers: Workers,
+        gap: float,
+        report: Report,
+        memory: memories.Memory | None = None,
+        checkpoint: Path | None = None,
+        *,
+        optional_limits: Mapping[int, float] | None = None,
+        long_run_prices: bool = True,
+    ) -> None:
+        """`optional_limits` gives, by row of the model, the price above which a limit is lifted.
+
+        Without `long_run_prices`, a day's prices are those of its own dispatch.
+        """
+        self._workers, self._goal, self._report = workers, gap, report
+        self._deadline = np.inf if workers.deadline is None else workers.deadline
+        self._remembers = memory is not None or checkpoint is not None
+        self._memory, self._checkpoint = memory or memories.Memory(), checkpoint
+        self._model = split.fingerprint() if checkpoint else ""
+        saved = memories.BarrierState()
+        if checkpoint and checkpoint.exists():
+            saved = memories.load(self._memory, checkpoint, self._model)
+        self._search = Search(split, workers, gap, optional_limits or {}, long_run_prices)
+        self._iterates = saved.iterates
+        self._inner = None if saved.feasible is None else Candidate.at(split, saved.feasible)
+        """A plan that a head start found, and that simplex has not run."""
+        self._centre: np.ndarray | None = None
+        self._centre_usd = np.inf
+        """The cost of the plan that steps start from, as the groups and the cuts model it."""
+        self._rounds, self._raises = 0, 0
+        self._share, self._scale = 0.3, self._search.planning.unit
+        self._round_seconds, self._pass_seconds = 0.0, 0.0
+        self._next_save = time.monotonic() + _CHECKPOINT_SECONDS
+
+    def solve(self) -> Solution:
+        """Close the gap, or go on until time runs out or the user interrupts."""
+        search = self._search
+        try:
+            self._first_plan()
+            self._head_start()
+            status = self._cut()
+        except OutOfTime:
+            status = "time_limit"
+        except KeyboardInterrupt:
+            status = "interrupted"
+        self._store(force=status != "optimal")
+        if self._best() is None and np.isfinite(self._centre_usd) and search.is_inexact:
+            self._last_pass()
+        best = search.best if search.gap <= self._goal else self._best()
+        if best is None:
+            why = {"time_limit": "reached its time limit", "interrupted": "was interrupted"}
+            message = f"The solve {why.get(status, 'stalled')} before it had a feasible plan."
+            raise NoPlanError(message, status if status in why else "failed")
+        if relative_gap(best.usd, search.lower_usd) <= self._goal and not best.misses_limits:
+            status = "optimal" if status == "stalled" else status
+        return Solution(search.split, status, best, search.proof(), self._rounds)
+
+    def _best(self) -> Candidate | None:
+        known = [candidate for candidate in (self._search.best, self._inner) if candidate]
+        return min(known, key=lambda candidate: candidate.usd, default=self._search.nearest_miss)
+
+    def _first_plan(self) -> None:
+        """Try the last solve's plan, or else the least that the master's rows allow."""
+        search = self._search
+        known = memories.recall(self._memory, search.split) if self._remembers else None
+        search.start_from(*(known or ([], {})))
+        last = memories.last_plan(self._memory, len(search.planning.fixed))
+        self._attempt(self._nearest(search.planning.fixed if last is None else last, np.inf))
+        self._end_round()
+
+    def _head_start(self) -> None:
+        """Another method may improve on the first plan here."""
+
+    def _is_done(self) -> bool:
+        return self._search.gap <= self._goal
+
+    def _cut(self) -> str:
+        """Take steps, with a full pass whenever they have little more to tell."""
+        search, pass_gap, stalled, idle_passes = self._search, _FIRST_PASS_GAP, 0, 0
+        while not self._is_done():
+            floor = search.bound.usd if search.bound else -np.inf
+            solved = relative_gap(self._centre_usd, floor) <= pass_gap or stalled >= _STALLED_ROUNDS
+            if search.is_inexact and np.isfinite(self._centre_usd) and self._is_last_call():
+                self._full_pass(refine=False)
+                return "optimal" if self._is_done() else "time_limit"
+            if (
+                solved
+                and np.isfinite(self._centre_usd)
+                and (search.is_inexact or search.excess.any())
+            ):
+                before = (search.upper_usd, search.lower_usd, len(search.groups), self._raises)
+                self._full_pass(refine=True)
+                self._reconsider_limits(pass_gap)
+                after = (search.upper_usd, search.lower_usd, len(search.groups), self._raises)
+                idle_passes = idle_passes + 1 if after == before else 0
+                pass_gap, stalled = self._next_pass_gap(pass_gap), 0
+            elif stalled >= _STALLED_ROUNDS:
+                return "stalled"
+            else:
+                stalled = 0 if self._step(floor, to_bound=stalled > 0) else stalled + 1
+            if idle_passes >= _STALLED_ROUNDS:
+                return "stalled"
+            self._end_round()
+        return "optimal"
+
+    def _next_pass_gap(self, last: float) -> float:
+        search = self._search
+        own_gap = relative_gap(self._centre_usd, search.bound.usd if search.bound else -np.inf)
+        wanted = max(_SHARE_OF_GOAL * self._goal, _SHARE_OF_GAP * own_gap)
+        return min(wanted, 0.7 * own_gap, _FIRST_PASS_GAP) if np.isfinite(own_gap) else last
+
+    def _step(self, floor: float, *, to_bound: bool) -> bool:
+        """Try the plan nearest the centre that promises a share of the gap. Says if it taught."""
+        search, centre, upper = self._search, np.asarray(self._centre), self._centre_usd
+        if not np.isfinite(upper):
+            plan = self._nearest(centre, np.inf)
+        elif to_bound and search.bound:
+            plan = search.bound.plan
+        else:
+            fair = self._without_penalty(floor)
+            promised = self._share * min(fair - floor, max(abs(fair), 1.0))
+            plan = self._nearest(centre, fair - promised)
+        length = np.abs(plan - centre)[search.planning.linked].sum()
+        self._scale = length / _SPREAD or self._scale
+        moved = self._attempt(plan)
+        if self._centre_usd >= upper:
+            self._share = max(0.1, 0.85 * self._share)
+        elif upper - self._centre_usd >= 0.3 * self._share * (upper - floor):
+            self._share = min(0.5, 1.5 * self._share)
+        search.master.forget_idle_cuts()
+        return moved or self._centre_usd < upper
+
+    def _without_penalty(self, floor: float) -> float:
+        """The centre's cost with what it misses of a limit at the master's price, not the ceiling.
+
+        Otherwise each step would only halve the excess.
+        """
+        search, upper = self._search, self._centre_usd
+        if search.bound is None:
+            return upper
+        penalty = (search.ceilings - search.bound.limit_prices).clip(min=0.0) @ search.excess
+        return min(upper, max(upper - penalty, floor + _SHARE_OF_GOAL * self._goal * abs(floor)))
+
+    def _attempt(self, plan: np.ndarray) -> bool:
+        """Run a plan on the groups, and centre on it if it is the best. Says if any group moved."""
+        search, started = self._search, time.monotonic()
+        plan = search.planning.cheapest_like(plan)
+        usd, moved, excess = search.attempt(plan)
+        self._round_seconds = time.monotonic() - started
+        if moved:
+            self._pass_seconds = self._round_seconds / moved * len(search.split.days) * _PASS_FACTOR
+        if usd < self._centre_usd or not np.isfinite(self._centre_usd):
+            self._centre, self._centre_usd, search.excess = plan, usd, excess
+        search.raise_bound()
+        return moved > 0
+
+    def _is_last_call(self) -> bool:
+        return time.monotonic() + self._round_seconds + self._pass_seconds > self._deadline
+
+    def _full_pass(self, *, refine: bool) -> None:
+        search = self._search
+
+        def tell(share: float) -> None:
+            self._tell(f"running the plan on every day: {share:.0%}")
+
+        search.verify(np.asarray(self._centre), tell, refine=refine)
+        if refine:
+            self._recentre()
+
+    def _recentre(self) -> None:
+        """The model has changed, and with it the cost of the centre."""
+        search = self._search
+        plans = [np.asarray(self._centre), *([search.best.plan] if search.best else [])]
+        costs = [search.master.modelled_usd(plan) for plan in plans]
+        self._centre, self._centre_usd = plans[int(np.argmin(costs))], min(costs)
+        search.raise_bound()
+
+    def _last_pass(self) -> None:
+        """A stopped run has no cost to show until its plan has been run on every day."""
+        self._workers.deadline = None
+        try:
+            self._tell("stopping: the best plan is run on every day first")
+            self._full_pass(refine=False)
+        except KeyboardInterrupt:
+            return
+        self._store(force=True)
+
+    def _reconsider_limits(self, pass_gap: float) -> None:
+        """Where the centre misses a limit: aim inside it, raise its ceiling, or give it up."""
+        search = self._search
+        if search.bound is None or not (search.excess.any() or search.has_margins):
+            return
+        at_ceiling = (search.excess > 0) & (search.bound.limit_prices > 0.99 * search.ceilings)
+        # Far from the optimum, a limit that is missed may still be one that can be kept.
+        sure = search.ceilings * search.excess > self._centre_usd - search.bound.usd
+        hopeless = at_ceiling & (sure | (pass_gap <= self._goal))
+        if (hopeless & ~search.optional).any():
+            self._raises += 1
+            if self._raises > _MOST_RAISES:
+                raise InfeasibleError("No plan meets the requirements.")
+        search.change_limits(hopeless)
+        if hopeless.any():
+            self._centre_usd = np.inf
+            self._attempt(np.asarray(self._centre))
+        else:
+            self._recentre()
+
+    def _nearest(self, centre: np.ndarray, level_usd: float) -> np.ndarray:
+        search = self._search
+        plan = search.master.nearest(centre, level_usd, self._scale)
+        if plan is None and search.bound is None:
+            search.raise_bound()
+        if plan is None and search.bound is None:
+            raise NoPlanError("HiGHS could not solve the master problem. Try the method 'whole'.")
+        return search.bound.plan if plan is None and search.bound else np.asarray(plan)
+
+    def _tell(self, note: str) -> None:
+        best = self._best()
+        upper = best.usd if best and not best.misses_limits else np.inf
+        self._report(self._rounds, upper, self._search.lower_usd, note)
+
+    def _end_round(self, note: str = "") -> None:
+        self._rounds += 1
+        search = self._search
+        guess = relative_gap(self._centre_usd, search.lower_usd)
+        if search.has_groups and guess < min(search.gap, 1.0):
+            note = f"estimated gap {guess:.4%} on {len(search.groups)} groups of days"
+        self._tell(note)
+        if self._checkpoint and time.monotonic() > self._next_save:
+            self._store(force=True)
+
+    def _store(self, *, force: bool) -> None:
+        """Hand what was learnt to the memory and, if `force`, to the checkpoint."""
+        if not self._remembers:
+            return
+        search, started = self._search, time.monotonic()
+        plan = self._centre if np.isfinite(self._centre_usd) else None
+        memories.remember(self._memory, search.split, search.lessons(), search.runner.bases, plan)
+        if force and self._checkpoint:
+            feasible = self._inner.columns(search.split) if self._inner else None
+            barrier = memories.BarrierState(self._iterates, feasible)
+            try:
+                memories.save(self._memory, barrier, self._checkpoint, self._model)
+            except OSError as error:
+                # A full disk must not cost the solve itself.
+                text = f"The checkpoint {self._checkpoint} cannot be written: {error.strerror}."
+                warnings.warn(text, LargeLoadsWarning, stacklevel=2)
+            # A large checkpoint is written less often, so that it takes little of the run.
+            wait = _CHECKPOINT_SECONDS * max(1.0, 2 * (time.monotonic() - started))
+            self._next_save = time.monotonic() + wait

@@ -1,0 +1,304 @@
+"""The state of a decomposed solve: its cuts, its best plan and its bounds."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pypsa_largeloads.solver.benders import partition
+from pypsa_largeloads.solver.benders.first_stage import Planning
+from pypsa_largeloads.solver.benders.master import Bound, GroupCut, Master
+from pypsa_largeloads.solver.benders.solution import Candidate, Proof
+from pypsa_largeloads.solver.days.block import Cut
+from pypsa_largeloads.solver.days.engine import Answer
+from pypsa_largeloads.solver.days.limit_prices import Blend, within_limits
+from pypsa_largeloads.solver.days.runner import Group, Request, Runner
+from pypsa_largeloads.solver.days.simplex import Basis
+from pypsa_largeloads.solver.days.split import Split
+from pypsa_largeloads.solver.outcome import relative_gap
+from pypsa_largeloads.solver.workers.threads import Workers
+
+Pass = list[tuple[Request, Answer]]
+
+# The shares of the goal that a day's answer, the blend of passes, and the margins may each lose.
+_DAY_SLACK, _BLEND_SLACK, _MARGIN = 0.1, 0.1, 0.15
+# The widest margin, as a share of its limit.
+_WIDEST_MARGIN = 0.05
+# At its ceiling, a limit's price makes a column this many times dearer than the dearest. The
+# ceiling is raised by the second factor if that does not keep the limit.
+_CEILING, _RAISE = 200.0, 50.0
+# New groups' cuts are summed from this many earlier full passes too.
+_KEPT_PASSES = 3
+
+
+class Search:
+    """Tries plans on the days, and keeps what that teaches."""
+
+    def __init__(
+        self,
+        split: Split,
+        workers: Workers,
+        goal: float,
+        optional_limits: Mapping[int, float],
+        keep_duals: bool,
+    ) -> None:
+        """Without `keep_duals`, cuts are a tenth of the size, but give no hourly prices."""
+        self.split, self._goal, self._keep_duals = split, goal, keep_duals
+        self.runner = Runner(split, workers)
+        self.planning = Planning(split)
+        self.master = Master(self.planning, split)
+        self.groups: list[Group] = []
+        self.best: Candidate | None = None
+        self.nearest_miss: Candidate | None = None
+        """The best plan that misses only optional limits, for a run that stops with no other."""
+        self.bound: Bound | None = None
+        self.lower_usd = -np.inf
+        """What no plan can cost less than."""
+        self._answers: dict[Group, tuple[Request, Answer]] = {}
+        self._passes: list[list[Cut]] = []
+        self._miss_usd = np.inf
+
+        usage = split.largest_usage()
+        self._uses = usage > 0
+        self.ceilings = _CEILING * 1024 / np.where(self._uses.any(axis=0), usage.max(axis=0), 1.0)
+        """The highest price of each limit. A plan that misses a limit is charged this for it."""
+        self.optional = np.isin(split.limits.rows, list(optional_limits))
+        self.ceilings[self.optional] = [
+            optional_limits[r] for r in split.limits.rows[self.optional]
+        ]
+        self.excess = np.zeros(len(self.ceilings))
+        """By how much the plan in hand misses each limit."""
+        self._margins, self._prices = self.excess.copy(), self.excess.copy()
+        self._lifted = np.zeros(len(self.ceilings), dtype=bool)
+
+    def start_from(self, cuts: list[GroupCut], bases: Mapping[Group, Basis]) -> None:
+        """Make the first groups, and take in what earlier solves learnt of these days."""
+        cuts = [pair for pair in cuts if pair[1].duals.size or not self._keep_duals]
+        self.groups = partition.first_groups(self.split, [group for group, _ in cuts])
+        self.runner.bases.update(bases)
+        self.learn([*self._floor_cuts(), *cuts])
+
+    def lessons(self) -> list[GroupCut]:
+        """The cuts that are worth keeping for another solve."""
+        return [pair for pair in self.master.cuts if pair[1].slope.any() or pair[1].constant]
+
+    def proof(self) -> Proof:
+        """The lower bound and its duals."""
+        lifted = self.split.limits.rows[self._lifted]
+        return Proof(self.lower_usd, self.bound, lifted, self._keep_duals)
+
+    @property
+    def upper_usd(self) -> float:
+        """The cost of the best plan."""
+        return self.best.usd if self.best else np.inf
+
+    @property
+    def gap(self) -> float:
+        """The relative gap between the bounds."""
+        return relative_gap(self.upper_usd, self.lower_usd)
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether a round leaves out some days."""
+        return len(self.groups) < len(self.split.days)
+
+    @property
+    def has_margins(self) -> bool:
+        """Whether the rounds aim inside some limit."""
+        return bool(self._margins.any())
+
+    @property
+    def is_inexact(self) -> bool:
+        """Whether a round does not give a plan's true cost."""
+        return self.has_groups or self.has_margins
+
+    def learn(self, cuts: list[GroupCut]) -> None:
+        """Add cuts."""
+        if not self._keep_duals:
+            cuts = [(group, replace(cut, duals=cut.duals[:0].copy())) for group, cut in cuts]
+        self.master.add(cuts)
+
+    def raise_bound(self) -> None:
+        """Solve the master for the lower bound."""
+        bound = self.master.bound()
+        if bound is not None:
+            self.bound = bound
+            proven = bound.usd - bound.limit_prices @ self._margins
+            self.lower_usd = max(self.lower_usd, proven)
+
+    def _floor_cuts(self) -> list[GroupCut]:
+        """The cuts of zero prices: no day costs less than its cheapest use of each column."""
+        cuts = []
+        for group in self.groups:
+            days = [self.split.days[day] for day in group]
+            block = days[0].family.block([d.member for d in days], [d.weight for d in days])
+            cuts.append((group, block.cut(np.zeros(len(block.row_low)), np.zeros(len(block.core)))))
+        return [(group, cut) for group, cut in cuts if cut is not None]
+
+    def attempt(self, plan: np.ndarray) -> tuple[float, int, np.ndarray]:
+        """Run each group. Returns the modelled cost, how many groups moved, and the excess."""
+        blend, passes, new = self._run(plan, self.groups, self._margins, min(self.gap, 0.02))
+        self.learn(new)
+        usd = (
+            self.master.modelled_usd(plan) if self.is_inexact else self._judge(plan, blend, passes)
+        )
+        return usd, len(new), blend.excess
+
+    def verify(self, plan: np.ndarray, tell: Callable[[float], None], *, refine: bool) -> None:
+        """Run every day, and learn from that. With `refine`, the groups become finer."""
+        days: list[Group] = [(day,) for day in range(len(self.split.days))]
+        blend, passes, _ = self._run(plan, days, 0.0 * self._margins, 0.0, tell)
+        self._judge(plan, blend, passes)
+        self.excess = blend.excess
+        cuts = [[answer.cut for _, answer in own] for own in passes]
+        before = set(self.groups)
+        if refine:
+            # The pass at the highest prices shows best which days use up a limit.
+            dearest = max(cuts, key=lambda own: sum(cut.prices.sum() for cut in own))
+            self.groups = partition.refine(self.groups, self._worth(dearest))
+        fresh = [group for group in self.groups if group not in before]
+        self.learn([cut for own in self._passes for cut in self._sum(own, fresh)])
+        self.learn([cut for own in cuts for cut in self._sum(own, self.groups)])
+        self._passes = [*self._passes, cuts[-1]][-_KEPT_PASSES:]
+        for group in before.difference(self.groups):
+            self._answers.pop(group, None)
+            self.runner.bases.pop(group, None)
+        for group in fresh:
+            self.runner.bases.setdefault(group, self.runner.bases.get(group[:1], b""))
+        self.raise_bound()
+
+    def change_limits(self, hopeless: np.ndarray) -> None:
+        """Lift or raise the ceiling of the `hopeless` limits, and aim inside the others missed."""
+        assert self.bound is not None
+        self.ceilings[hopeless & ~self.optional] *= _RAISE
+        if (hopeless & self.optional).any():
+            self._lifted |= hopeless & self.optional
+            self.ceilings[self._lifted], self.lower_usd, self._miss_usd = 0.0, -np.inf, np.inf
+            self.master.set_margins(np.where(self._lifted, -np.inf, self._margins))
+            self.raise_bound()
+        # Steps near a limit from outside, so without a margin no plan would ever keep it.
+        prices, aimed = self.bound.limit_prices, (self.excess > 0) | (self._margins > 0)
+        aimed &= ~self._lifted
+        usd = _MARGIN * self._goal * abs(self.bound.usd) / max(np.count_nonzero(aimed), 1)
+        widest = _WIDEST_MARGIN * np.abs(self.split.limits.most)
+        self._margins = np.where(aimed, np.minimum(widest, usd / np.maximum(prices, 1e-12)), 0.0)
+        self.master.set_margins(np.where(self._lifted, -np.inf, self._margins))
+
+    def candidate(self, plan: np.ndarray, given: Mapping[int, np.ndarray]) -> Candidate | None:
+        """A plan with this dispatch, and the other days' last. None if one of those has none."""
+        split, dispatch = self.split, dict(given)
+        for number in sorted(set(range(len(split.days))).difference(given)):
+            if number not in self._last_dispatch:
+                return None
+            dispatch[number] = self._last_dispatch[number]
+        costs = [day.weight * day.block.cost @ dispatch[k] for k, day in enumerate(split.days)]
+        return Candidate(plan, float(split.master.cost @ plan + sum(costs)), dispatch=dispatch)
+
+    @cached_property
+    def _last_dispatch(self) -> dict[int, np.ndarray]:
+        """The dispatch of the days that no decision can reach."""
+        requests = [
+            replace(request, start=answer.vertex)
+            for request, answer in self._answers.values()
+            if (self.planning.position[self.split.days[request.group[0]].links] < 0).all()
+        ]
+        return {
+            request.group[0]: solved.x * self.split.days[request.group[0]].block.unit
+            for batch in self.runner.run("dispatch", requests, np.inf)
+            for request, solved in batch
+            if solved is not None
+        }
+
+    def _worth(self, cuts: list[Cut]) -> list[np.ndarray]:
+        """What each day would pay for one unit of each capacity that can move."""
+        points = []
+        for day, cut in zip(self.split.days, cuts, strict=True):
+            moves = self.planning.position[day.links] >= 0
+            points.append(day.weight * cut.slope[moves] * (1e6 if cut.feasibility else 1.0))
+        return points
+
+    def _sum(self, cuts: list[Cut], groups: Sequence[Group]) -> list[GroupCut]:
+        """Each group's cut as the weighted mean of its days' own."""
+        found: list[GroupCut] = []
+        for group in groups:
+            own, weights = [cuts[day] for day in group], self.split.weights[list(group)]
+            refusals = [((day,), cuts[day]) for day in group if cuts[day].feasibility]
+            if refusals or len(group) == 1:
+                found += refusals or [(group, own[0])]
+                continue
+            constant, slope = (
+                np.average([getattr(cut, part) for cut in own], axis=0, weights=weights)
+                for part in ("constant", "slope")
+            )
+            duals = np.array([cut.duals for cut in own])
+            found.append((group, Cut(float(constant), slope, duals, prices=own[0].prices)))
+        return found
+
+    def _judge(self, plan: np.ndarray, blend: Blend, passes: list[Pass]) -> float:
+        """Keep a plan that was run on every day if it is the best. Returns its cost with excess."""
+        usd = float(self.split.master.cost @ plan) + blend.usd
+        charged = usd + self.ceilings @ blend.excess
+        requests = [
+            (float(share), replace(request, start=answer.vertex))
+            for shares, own in zip(blend.shares, passes, strict=True)
+            for share, (request, answer) in zip(shares, own, strict=True)
+            if share > 0
+        ]
+        if not blend.excess.any() and usd < self.upper_usd:
+            self.best = Candidate(plan, usd, requests)
+        elif not blend.excess[~self.optional].any() and charged < self._miss_usd:
+            self.nearest_miss = Candidate(plan, usd, requests, misses_limits=True)
+            self._miss_usd = charged
+        return charged
+
+    def _run(
+        self,
+        plan: np.ndarray,
+        groups: Sequence[Group],
+        margins: np.ndarray,
+        gap: float,
+        tell: Callable[[float], None] = lambda _: None,
+    ) -> tuple[Blend, list[Pass], list[GroupCut]]:
+        """The groups' cheapest dispatch, each pass's answers, and the cuts that are new.
+
+        Limits are shared out to within a part of `gap`, or of the goal if that is wider.
+        """
+        split, passes, new = self.split, [], []
+        weights = np.array([split.weights[list(group)].sum() for group in groups])
+        links = {
+            number: plan[day.links] for number, day in zip(split.family_of, split.days, strict=True)
+        }
+
+        def one_pass(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            families = split.family_of[[group[0] for group in groups]]
+            wanted = [
+                Request(group, links[family], prices * self._uses[family])
+                for group, family in zip(groups, families, strict=True)
+            ]
+            requests, done = [request for request in wanted if self._moved(request)], 0
+            for batch in self.runner.run("solve", requests, _DAY_SLACK * self._goal):
+                for request, answer in batch:
+                    if not self._keep_duals:
+                        answer = replace(answer, cut=replace(answer.cut, duals=np.zeros(0)))
+                    self._answers[request.group] = request, answer
+                    new.append((request.group, answer.cut))
+                done += len(batch)
+                tell(done / len(requests))
+            passes.append([self._answers[group] for group in groups])
+            answers = [answer for _, answer in passes[-1]]
+            usage = np.array([answer.usage for answer in answers])
+            return weights * [answer.cost for answer in answers], weights[:, None] * usage
+
+        allowed = split.limits.most - split.limits.matrix @ plan - margins
+        prices, slack = np.minimum(self._prices, self.ceilings), _BLEND_SLACK * max(self._goal, gap)
+        blend = within_limits(one_pass, allowed, self.ceilings, prices, slack)
+        self._prices = blend.prices
+        return replace(blend, excess=blend.excess * ~self._lifted), passes, new
+
+    def _moved(self, request: Request) -> bool:
+        if request.group not in self._answers:
+            return True
+        last = self._answers[request.group][0]
+        step = np.abs(request.links - last.links).max(initial=0.0)
+        return step > 1e-10 * self.planning.unit or not np.array_equal(request.prices, last.prices)

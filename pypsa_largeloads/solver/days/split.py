@@ -1,0 +1,286 @@
+"""Split the matrix of a built model into a master problem and a block for each day.
+
+Columns without a snapshot go to the master. Two kinds of row tie days together:
+
+- an equality with one variable from a neighbouring day, such as a storage level carried over
+  midnight: that variable joins the master;
+- any other, such as a yearly cap: it is priced, or each day gets a share of it from the master.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_largeloads.solver.days.block import Block, limits_of
+from pypsa_largeloads.solver.days.family import Family
+from pypsa_largeloads.solver.lp import Lp, fingerprint, typical
+from pypsa_largeloads.solver.matrices import MASTER, Times
+
+
+@dataclass(frozen=True)
+class Day:
+    """A block, and where it lies in the model."""
+
+    block: Block
+    weight: float
+    """USD per unit of the block's cost."""
+    links: np.ndarray
+    """The master's columns that the block depends on."""
+    columns: np.ndarray
+    rows: np.ndarray
+    family: Family
+    member: int = 0
+    """The day's place in its family. `block` and the positions are the template's."""
+
+
+@dataclass(frozen=True)
+class PricedLimits:
+    """Limits over several days: matrix @ plan + the days' weighted usage <= most."""
+
+    matrix: sparse.csr_array
+    most: np.ndarray
+    rows: np.ndarray
+    """The row of the model that each comes from. A row with two sides gives two."""
+    signs: np.ndarray
+    """-1 where the row is a floor, and so is negated here."""
+
+
+@dataclass(frozen=True)
+class Split:
+    """The master problem and the days. Positions refer to `lp`."""
+
+    lp: Lp
+    """The whole model, with the rows and columns of the shares after its own."""
+    master: Lp
+    master_columns: np.ndarray
+    master_rows: np.ndarray
+    decisions: np.ndarray
+    """Which of the master's columns had no snapshot, as against levels and shares."""
+    days: list[Day]
+    limits: PricedLimits
+
+    @cached_property
+    def families(self) -> list[Family]:
+        """Each family once, in the order of the days."""
+        return list({id(day.family): day.family for day in self.days}.values())
+
+    @cached_property
+    def family_of(self) -> np.ndarray:
+        """Each day's position in `families`."""
+        position = {id(family): number for number, family in enumerate(self.families)}
+        return np.array([position[id(day.family)] for day in self.days])
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Each day's weight."""
+        return np.array([day.weight for day in self.days])
+
+    def largest_usage(self) -> np.ndarray:
+        """The most that a unit of any column takes, by family and priced limit."""
+        usage = [abs(family.template.usage).max(axis=1).toarray() for family in self.families]
+        return np.array(usage)
+
+    def fingerprint(self) -> str:
+        """The same for two splits only if they are of the same model, split the same way."""
+        varied = [family.fingerprint for family in self.families if len(family.varying)]
+        own = fingerprint([self.weights, self.limits.rows, self.limits.most])
+        return "-".join([self.lp.fingerprint(), own, *varied])
+
+
+def tying_rows(lp: Lp, day_of: np.ndarray) -> np.ndarray:
+    """The rows that hold variables of more than one day."""
+    first, last = day_range(lp.matrix, day_of)
+    return np.flatnonzero((first < last) & (np.isfinite(lp.row_low) | np.isfinite(lp.row_high)))
+
+
+def split(lp: Lp, times: Times, priced: np.ndarray | None = None) -> Split:
+    """Split `lp`, given the time of each column. The rows `priced` are not shared out."""
+    decision = times.day == MASTER
+    priced = np.arange(0) if priced is None else priced
+    sides = np.concatenate([lp.row_high[priced], -lp.row_low[priced]])
+    finite = np.isfinite(sides)
+    signs, priced = np.repeat([1.0, -1.0], len(priced))[finite], np.tile(priced, 2)[finite]
+    usage = sparse.csc_array(sparse.diags_array(signs) @ lp.matrix[priced])
+    if len(priced):
+        lp = replace(lp, row_low=lp.row_low.copy(), row_high=lp.row_high.copy())
+        lp.row_low[priced], lp.row_high[priced] = -np.inf, np.inf
+
+    day_of = _promote_levels(lp, times.day)
+    lp, day_of = _share_out(lp, day_of)
+    usage.resize(len(priced), len(day_of))
+    decision = np.pad(decision, (0, len(day_of) - len(decision)))
+    _, row_day = day_range(lp.matrix, day_of)
+    binding = np.isfinite(lp.row_low) | np.isfinite(lp.row_high)
+
+    columns, rows = np.flatnonzero(day_of == MASTER), np.flatnonzero(binding & (row_day == MASTER))
+    master = Lp(
+        lp.matrix[rows][:, columns],
+        lp.row_low[rows],
+        lp.row_high[rows],
+        lp.cost[columns],
+        lp.low[columns],
+        lp.high[columns],
+    )
+    core = _core_point(master, decision[columns])
+    columns_of, rows_of = _groups(day_of), _groups(np.where(binding, row_day, MASTER))
+    position = np.zeros(len(day_of), dtype=np.int32)
+    for group in (columns, *columns_of.values()):
+        position[group] = np.arange(len(group))
+    none = np.array([], dtype=int)
+    flows, network_rows = np.zeros(len(day_of), dtype=bool), np.zeros(len(binding), dtype=bool)
+    flows[times.flows], network_rows[times.network_rows] = True, True
+    marks = _Marks(day_of, position, times.step, flows, network_rows, usage, core)
+    days = [_day(lp, marks, own, rows_of.get(day, none)) for day, own in columns_of.items()]
+    limits = PricedLimits(usage[:, columns].tocsr(), sides[finite], priced, signs)
+    return Split(lp, master, columns, rows, decision[columns], days, limits)
+
+
+def _groups(day_of: np.ndarray) -> dict[int, np.ndarray]:
+    order = np.argsort(day_of, kind="stable")
+    days, starts = np.unique(day_of[order], return_index=True)
+    groups = zip(days, np.split(order, starts[1:]), strict=True)
+    return {int(day): group for day, group in groups if day != MASTER}
+
+
+def day_range(matrix: sparse.csr_array, day_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and last day in each row. The last is `MASTER` in a row without any."""
+    days, never = day_of[matrix.indices], np.iinfo(np.int32).max
+    filled = np.diff(matrix.indptr) > 0
+    starts = matrix.indptr[:-1][filled]
+    first, last = np.full(len(filled), never), np.full(len(filled), MASTER)
+    if len(starts):
+        first[filled] = np.minimum.reduceat(np.where(days == MASTER, never, days), starts)
+        last[filled] = np.maximum.reduceat(days, starts)
+    return first, last
+
+
+def _promote_levels(lp: Lp, day_of: np.ndarray) -> np.ndarray:
+    tying = tying_rows(lp, day_of)
+    day_of, original = day_of.copy(), day_of
+    for row in tying[lp.row_low[tying] == lp.row_high[tying]]:
+        columns = lp.matrix.indices[lp.matrix.indptr[row] : lp.matrix.indptr[row + 1]]
+        days, counts = np.unique(original[columns[original[columns] >= 0]], return_counts=True)
+        if len(days) == 2 and counts.min() == 1:
+            day_of[columns[original[columns] == days[counts.argmin()]]] = MASTER
+    return day_of
+
+
+def _share_out(lp: Lp, day_of: np.ndarray) -> tuple[Lp, np.ndarray]:
+    """Rewrite `sum over days of part[day] <= b` as `sum of share[day] <= b`, `part <= share`."""
+    tying = tying_rows(lp, day_of)
+    if not len(tying):
+        return lp, day_of
+    entries = lp.matrix.tocoo()
+    row, column, value = entries.row.astype(int), entries.col, entries.data.copy()
+    moved = np.isin(row, tying) & (day_of[column] != MASTER)
+    span = day_of.max() + 1
+    pairs, share = np.unique(row[moved] * span + day_of[column[moved]], return_inverse=True)
+    source, count = pairs // span, len(pairs)
+    # A share is counted in MW, like capacities, whatever the row's own unit and weights.
+    size = np.zeros(count)
+    np.add.at(size, share, np.abs(value[moved]))
+    size /= np.sqrt(np.bincount(share))
+    value[moved] /= size[share]
+    height, width = lp.matrix.shape
+    row[moved] = height + share
+    new = np.arange(count)
+    matrix = sparse.csr_array(
+        (
+            np.concatenate([value, size, -np.ones(count)]),
+            (
+                np.concatenate([row, source, height + new]),
+                np.concatenate([column, width + new, width + new]),
+            ),
+        ),
+        shape=(height + count, width + count),
+    )
+    free = np.full(count, np.inf)
+    shared = Lp(
+        matrix,
+        np.append(lp.row_low, np.where(np.isfinite(lp.row_low[source]), 0.0, -np.inf)),
+        np.append(lp.row_high, np.where(np.isfinite(lp.row_high[source]), 0.0, np.inf)),
+        np.append(lp.cost, np.zeros(count)),
+        np.append(lp.low, -free),
+        np.append(lp.high, free),
+    )
+    return shared, np.append(day_of, np.full(count, MASTER))
+
+
+def _core_point(master: Lp, decision: np.ndarray) -> np.ndarray:
+    """One unit of every capacity, with each carried level at half of what that unit holds."""
+    core = decision.astype(float)
+    pairs = np.flatnonzero((np.diff(master.matrix.indptr) == 2) & (master.row_high == 0))
+    rows = master.matrix[pairs]
+    held = np.maximum(-(rows @ core), 0.0)
+    levels = rows.multiply(~decision).tocoo()
+    fills = levels.data > 0
+    core[levels.col[fills]] = 0.5 * held[levels.row[fills]] / levels.data[fills]
+    return core
+
+
+@dataclass(frozen=True)
+class _Marks:
+    """What is known of each column and row of the whole model."""
+
+    day_of: np.ndarray
+    position: np.ndarray
+    """Each column's place in its day, or in the master."""
+    step: np.ndarray
+    flows: np.ndarray
+    network_rows: np.ndarray
+    usage: sparse.csc_array
+    core: np.ndarray
+
+
+def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
+    entries = lp.matrix[rows].tocoo()
+    linked, column = marks.day_of[entries.col] == MASTER, marks.position[entries.col]
+    links, link = np.unique(column[linked], return_inverse=True)
+    count, height = len(columns), len(rows)
+    own = sparse.csr_array(
+        (entries.data[~linked], (entries.row[~linked], column[~linked])), shape=(height, count)
+    )
+    coupling = sparse.csr_array(
+        (entries.data[linked], (entries.row[linked], link)), shape=(height, len(links))
+    )
+    low, high = lp.row_low[rows], lp.row_high[rows]
+
+    # A balance stays a row, however few its columns, because its dual is the bus's price.
+    single = (np.diff(own.indptr) == 1) & ~marks.network_rows[rows]
+    alone, coeff = own[single].indices, own[single].data
+    slope = sparse.diags_array(-1.0 / coeff) @ coupling[single]
+    no_slope = sparse.csr_array((count, len(links)))
+    upper, lower = (
+        limits_of(
+            count,
+            np.concatenate([alone, np.arange(count)]),
+            sign * np.append(np.where(sign * coeff > 0, high[single], low[single]) / coeff, bound),
+            sparse.vstack([sign * slope, no_slope], format="csr"),
+            np.append(rows[single], np.full(count, -1)),
+            np.append(sign * coeff, np.ones(count)),
+        )
+        for sign, bound in ((1.0, lp.high[columns]), (-1.0, lp.low[columns]))
+    )
+
+    cost = lp.cost[columns]
+    weight = float(np.abs(cost).max()) / 1024 or 1.0
+    shared = ~single
+    unit = typical(low[shared & (low == high)])
+    block = Block(
+        matrix=own[shared],
+        coupling=coupling[shared],
+        row_low=low[shared],
+        row_high=high[shared],
+        cost=cost / weight,
+        upper=upper,
+        lower=lower,
+        step=marks.step[columns] - marks.step[columns].min(),
+        unit=unit,
+        core=marks.core[links] * unit,
+        flows=marks.flows[columns],
+        network_rows=marks.network_rows[rows[shared]],
+        usage=marks.usage[:, columns].tocsr() / weight,
+    )
+    return Day(block, weight, links, columns, rows[shared], Family(block))

@@ -1,0 +1,109 @@
+"""From the model that PyPSA and the hooks built to arrays, and from a solution back."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import pypsa
+from linopy.constants import Result, Solution, Status, TerminationCondition
+from scipy import sparse
+
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.solver.lp import Lp
+
+MASTER = -1
+_FLOWS = "(Line|Transformer)-s"
+_NETWORK_ROWS = "Bus-.*nodal_balance|Kirchhoff-Voltage-Law|voltage_law:.*"
+
+
+@dataclass(frozen=True)
+class Times:
+    """When each column falls. Both are `MASTER` for a column without a snapshot."""
+
+    day: np.ndarray
+    step: np.ndarray
+    flows: np.ndarray
+    """The columns that are flows of lines and transformers."""
+    network_rows: np.ndarray
+    """The rows that are bus balances or Kirchhoff's voltage law."""
+
+
+@dataclass(frozen=True)
+class Built:
+    """A linopy model's arrays, with each row's and column's label in that model."""
+
+    model: linopy.Model
+    lp: Lp
+    column_labels: np.ndarray
+    row_labels: np.ndarray
+
+    @classmethod
+    def of(cls, m: linopy.Model) -> "Built":
+        """Read the model's matrices once: linopy rebuilds them at each access."""
+        # linopy's own solve does this, and keeps the row labels that it saw first.
+        m.constraints.sanitize_zeros()
+        m.constraints.sanitize_infinities()
+        read = m.matrices
+        matrix = sparse.csr_array(read.A)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        low = np.where(read.sense == "<", -np.inf, read.b)
+        high = np.where(read.sense == ">", np.inf, read.b)
+        lp = Lp(matrix, low, high, read.c, read.lb, read.ub)
+        return cls(m, lp, read.vlabels, read.clabels)
+
+    def times(self, n: pypsa.Network) -> Times:
+        """The day and the snapshot of each column."""
+        snapshots = self.model.parameters["snapshots"].to_index()
+        step_by_label = np.full(self.column_labels.max() + 1, MASTER)
+        for _, variable in self.model.variables.items():
+            if "snapshot" in variable.dims:
+                labels = variable.labels.transpose("snapshot", ...)
+                position = snapshots.get_indexer(labels.indexes["snapshot"])
+                values = labels.to_numpy().reshape(len(position), -1)
+                used = values >= 0
+                step_by_label[values[used]] = np.broadcast_to(position[:, None], used.shape)[used]
+        step = step_by_label[self.column_labels]
+        multi_period = isinstance(n.snapshots, pd.MultiIndex)
+        day_of = Horizon.of(n).day_of if multi_period else np.zeros(len(snapshots), dtype=int)
+        flows = _named(self.model.variables, self.column_labels, _FLOWS)
+        laws = _named(self.model.constraints, self.row_labels, _NETWORK_ROWS)
+        return Times(np.where(step == MASTER, MASTER, day_of[step]), step, flows, laws)
+
+    def rows_without_time(self, times: Times) -> np.ndarray:
+        """The rows that limit dispatch but have no snapshot or day, such as a yearly cap."""
+        timeless = [
+            re.escape(name)
+            for name, constraint in self.model.constraints.items()
+            if {"snapshot", "day"}.isdisjoint(constraint.labels.dims)
+        ]
+        rows = _named(self.model.constraints, self.row_labels, "|".join(timeless))
+        return rows[abs(self.lp.matrix[rows]) @ (times.day != MASTER) > 0]
+
+    def constraint_names(self, rows: np.ndarray) -> np.ndarray:
+        """The name of the constraint that each row belongs to."""
+        starts = pd.Series({name: c.range[0] for name, c in self.model.constraints.items()})
+        starts = starts.sort_values(kind="stable")
+        position = np.searchsorted(starts.to_numpy(), self.row_labels[rows], side="right") - 1
+        return starts.index.to_numpy()[position]
+
+    def assign(self, x: np.ndarray, duals: np.ndarray, condition: str) -> None:
+        """Give the model a solution, as if a solver of linopy's had found it."""
+        m = self.model
+        primal = np.full(max(v.range[1] for _, v in m.variables.items()), np.nan)
+        dual = np.full(max(c.range[1] for _, c in m.constraints.items()), np.nan)
+        primal[self.column_labels], dual[self.row_labels] = x, duals
+        status = Status.from_termination_condition(TerminationCondition(condition))
+        m.assign_result(Result(status, Solution(primal, dual, float(self.lp.cost @ x))))
+
+
+def _named(items: Any, labels: np.ndarray, pattern: str) -> np.ndarray:
+    """The positions in `labels` of the variables or constraints whose names match a pattern."""
+    found = np.zeros(len(labels), dtype=bool)
+    for name, item in items.items():
+        if re.fullmatch(pattern, name):
+            found |= (labels >= item.range[0]) & (labels < item.range[1])
+    return np.flatnonzero(found)

@@ -1,0 +1,121 @@
+"""Solve the whole model at once, through linopy."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import highspy
+import linopy
+import numpy as np
+
+from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
+from pypsa_largeloads.model.solution import solution_by_label
+from pypsa_largeloads.solver.lp import typical
+from pypsa_largeloads.solver.matrices import Built
+
+# Above this many columns the interior-point method beats simplex on these models.
+_SIMPLEX_COLUMNS = 20_000
+
+_TIME_LIMIT_OPTION = {
+    "highs": "time_limit",
+    "gurobi": "TimeLimit",
+    "cplex": "timelimit",
+    "xpress": "timelimit",
+    "scip": "limits/time",
+    "copt": "TimeLimit",
+    "cbc": "seconds",
+    "mosek": "MSK_DPAR_OPTIMIZER_MAX_TIME",
+}
+
+
+def check_solver(solver: str, options: Mapping[str, Any], time_limit: float | None) -> None:
+    """Refuse a solver that is not installed, or a setting that it would never hear of."""
+    if solver == "highs":
+        _check_highs_options(options)
+    elif solver not in linopy.available_solvers:
+        installed = ", ".join(linopy.available_solvers)
+        raise InputError(f"The solver {solver!r} is not installed. Installed: {installed}.")
+    if time_limit is not None and solver not in _TIME_LIMIT_OPTION:
+        raise InputError(f"No time limit can be set for {solver!r}. Use its own solver_options.")
+
+
+def solve_whole(
+    built: Built, solver: str, options: Mapping[str, Any], gap: float, seconds: float | None
+) -> tuple[str, np.ndarray, float]:
+    """Solve `built.model` in place. Returns the status, the columns' values and a lower bound."""
+    m = built.model
+    chosen: dict[str, Any] = (
+        {} if seconds is None else {_TIME_LIMIT_OPTION[solver]: max(float(seconds), 1e-3)}
+    )
+    if solver == "highs":
+        chosen |= {"io_api": "direct", "set_names": False, "output_flag": False, "mip_rel_gap": gap}
+        chosen |= _interior_point(built)
+        if "threads" in options:
+            # HiGHS keeps the thread count of its first run in a process, and fails on another.
+            highspy.Highs.resetGlobalScheduler(True)
+    try:
+        with _silent_stdout():
+            condition = m.solve(solver, **{**chosen, **options})[1]
+    except KeyboardInterrupt:
+        message = "The solve was interrupted before it had a feasible plan."
+        raise NoPlanError(message, "interrupted") from None
+    if "infeasible" in condition:
+        raise InfeasibleError("No plan meets the requirements.")
+    if condition == "unbounded":
+        raise InputError(
+            "The cost has no lower limit: something earns money without bound. Look for a "
+            "negative cost on an asset with no maximum size."
+        )
+    if condition not in ("optimal", "time_limit"):
+        raise NoPlanError(f"The solver {solver} ended with {condition!r} and no plan.")
+    try:
+        x = solution_by_label(m)[built.column_labels]
+    except (AttributeError, KeyError):
+        x = np.full(len(built.column_labels), np.nan)
+    lower = m.objective.value if condition == "optimal" else -np.inf
+    report = getattr(m.solver, "report", None)
+    if m.type.startswith("MI") and report and report.dual_bound is not None:
+        lower = report.dual_bound
+    return condition, x, lower
+
+
+def _interior_point(built: Built) -> dict[str, Any]:
+    """Options that suit a large LP: the interior-point method, on well-scaled numbers."""
+    lp = built.lp
+    if built.model.type != "LP":
+        return {}
+    scaled = {"user_objective_scale": min(0, 6 - round(np.log2(typical(lp.cost))))}
+    if len(lp.cost) < _SIMPLEX_COLUMNS:
+        return scaled
+    return {
+        **scaled,
+        "solver": "hipo",
+        "hipo_system": "augmented",
+        "hipo_ordering": "metis",
+        "user_bound_scale": -round(np.log2(typical(lp.row_low[lp.row_low == lp.row_high]))),
+    }
+
+
+def _check_highs_options(options: Mapping[str, Any]) -> None:
+    """linopy ignores an option that HiGHS refuses."""
+    highs = highspy.Highs()
+    highs.silent()
+    for name, value in options.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise InputError(f"HiGHS refuses the option {name}={value!r}. Correct or remove it.")
+
+
+@contextlib.contextmanager
+def _silent_stdout() -> Iterator[None]:
+    """Solvers print banners from C before any option reaches them; results need the stream."""
+    sys.stdout.flush()
+    saved, nowhere = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    try:
+        os.dup2(nowhere, 1)
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+        os.close(nowhere)

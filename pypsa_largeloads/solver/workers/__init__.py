@@ -1,0 +1,1 @@
+"""Where days are solved: on threads or on a Dask cluster."""

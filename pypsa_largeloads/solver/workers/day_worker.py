@@ -1,0 +1,93 @@
+"""What a worker holds of one family of days: its engine, and its interior-point part."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pypsa_largeloads.solver.days.block import Block, Cut
+from pypsa_largeloads.solver.days.engine import Answer, Engine
+from pypsa_largeloads.solver.days.family import Family
+from pypsa_largeloads.solver.days.simplex import Basis, Solved
+from pypsa_largeloads.solver.interior_point import barrier_form
+from pypsa_largeloads.solver.interior_point.barrier_part import Part
+
+
+@dataclass(frozen=True)
+class Task:
+    """One day to dispatch, or the weighted mean of several."""
+
+    members: Sequence[int]
+    weights: Sequence[float]
+    links: np.ndarray
+    prices: np.ndarray
+    start: Basis | None
+    """Without one, the task starts where the one before it ended."""
+
+
+class Station:
+    """Runs a family's days. Only the interior-point part keeps a state between calls."""
+
+    def __init__(self, family: Family) -> None:
+        self._family, self._block = family, family.template
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return Engine(self._block)
+
+    def _prepare(self, task: Task) -> tuple[Engine, Block]:
+        block = self._family.block(task.members, task.weights)
+        return self._engine if block.matrix is self._block.matrix else Engine(block), block
+
+    def solve(self, tasks: Sequence[Task], slack: float) -> list[Answer]:
+        """Each task's cost and cut, within the share `slack` of its cost."""
+        answers, last = [], None
+        for task in tasks:
+            engine, block = self._prepare(task)
+            answers.append(engine.answer(block, task.links, task.prices, task.start or last, slack))
+            last = answers[-1].basis
+        return answers
+
+    def dispatch(self, tasks: Sequence[Task], slack: float) -> list[Solved | None]:
+        """Each task's optimum in units of a typical flow, or None if it cannot be run."""
+        found, last = list[Solved | None](), None
+        for task in tasks:
+            engine, block = self._prepare(task)
+            charged = block.charged(task.prices)
+            solved = engine.dispatch(charged, task.links, task.start or last, slack)[1]
+            last = solved.basis if solved else last
+            found.append(solved)
+        return found
+
+    def open_part(
+        self, given: np.ndarray, moves: np.ndarray, unit: float, weight: float, inherit: bool
+    ) -> float:
+        """Set up the interior-point part, and return the work of one of its iterations."""
+        form, self._columns = barrier_form.of_block(self._block, given, moves, unit, weight)
+        part = Part(form, weight)
+        if inherit:
+            part.inherit(self._part)
+        self._part: Part = part
+        self._scales = (given, moves, unit, weight)
+        return part.ordering.flops(int(moves.sum()))
+
+    def part(self, *calls: tuple[str, tuple[Any, ...]]) -> Any:
+        """Call methods of the part in turn, and return what the last one does."""
+        return self._part.run(*calls)
+
+    def read_part(self) -> tuple[Cut | None, np.ndarray]:
+        """The cut that the part's duals prove, and its dispatch."""
+        given, moves, unit, weight = self._scales
+        x, z, *_ = self._part.iterate()
+        links = given.copy()
+        links[moves] = x * unit
+        duals = self._part.row_duals(len(self._block.row_low)) / weight
+        block = self._block
+        duals = self._engine.idle.improve(block, block.program(links), block.mend(duals))
+        return self._block.cut(duals, links), self._columns.restore(z, x) * unit
+
+    def close_part(self) -> None:
+        """Free the part's memory."""
+        self.__dict__.pop("_part", None)

@@ -1,0 +1,110 @@
+"""Run the days' stations on threads. HiGHS and BLAS release the interpreter's lock."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import takewhile
+from threading import Event
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.solver.days.family import Family
+from pypsa_largeloads.solver.workers.day_worker import Station
+
+T = TypeVar("T")
+R = TypeVar("R")
+Calls = Mapping[int, tuple[Any, ...]]
+Jobs = Sequence[tuple[int, tuple[Any, ...]]]
+"""Stations, each with the arguments of one call. A station may have several."""
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+class StationsLost(Exception):
+    """A worker died, and its days start again elsewhere with no state."""
+
+
+class Workers(Protocol):
+    """Somewhere that the stations live."""
+
+    deadline: float | None
+
+    def call(self, method: str, calls: Calls) -> dict[int, Any]:
+        """Call a method of some stations, each with its own arguments. Results keep that order."""
+
+    def spread(self, method: str, jobs: Jobs) -> list[Any]:
+        """Like `call`, for a method that keeps no state, so that any worker can take any job."""
+
+    def close(self) -> None:
+        """Drop the stations, without waiting for work in hand."""
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def check_workers(workers: int | None) -> int:
+    """The number of threads: all cores, unless one is given."""
+    return available_cores() if workers is None else settings.whole(workers, "workers", 1)
+
+
+def seconds_left(deadline: float | None) -> float | None:
+    """The time to the deadline, if there is one. Raises `OutOfTime` once it has passed."""
+    if deadline is None:
+        return None
+    left = deadline - time.monotonic()
+    if left <= 0:
+        raise OutOfTime
+    return left
+
+
+def in_threads(
+    work: Callable[[T], Iterable[R]], tasks: Iterable[T], workers: int
+) -> Iterator[list[R]]:
+    """What each task yields, in the tasks' order. On Ctrl-C, each stops at its next result."""
+    stop, pool = Event(), ThreadPoolExecutor(workers)
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield from pool.map(lambda t: [*takewhile(lambda _: not stop.is_set(), work(t))], tasks)
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+class Threads:
+    """Stations in this process. No result depends on which thread finds it."""
+
+    def __init__(
+        self, families: Sequence[Family], count: int, deadline: float | None = None
+    ) -> None:
+        self._stations = [Station(family) for family in families]
+        self._pool, self.deadline = ThreadPoolExecutor(count), deadline
+        # The days already fill the cores, and BLAS sums in another order on more threads.
+        self._blas = threadpool_limits(1, user_api="blas")
+
+    def call(self, method: str, calls: Calls) -> dict[int, Any]:
+        """Call a method of some stations, each with its own arguments."""
+        return dict(zip(calls, self.spread(method, list(calls.items())), strict=True))
+
+    def spread(self, method: str, jobs: Jobs) -> list[Any]:
+        """Call a method once for each job."""
+
+        def run(job: tuple[int, tuple[Any, ...]]) -> Any:
+            return getattr(self._stations[job[0]], method)(*job[1])
+
+        try:
+            return list(self._pool.map(run, jobs, timeout=seconds_left(self.deadline)))
+        except TimeoutError:
+            raise OutOfTime from None
+
+    def close(self) -> None:
+        """Drop the stations, without waiting for work in hand."""
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        self._blas.restore_original_limits()

@@ -1,0 +1,67 @@
+"""The hooks against a second formulation, on seeded random networks."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from model.reference import random_case, reference_cost
+from model.tiny import near, network, offer, plant, series, solved
+
+from pypsa_largeloads import hooks
+from pypsa_largeloads.model import solution
+
+
+def network_of(case, storage, *, bounded, discount_all):
+    weight = np.repeat(case.day_weights, case.steps) * case.hours
+    n = network(case.years, 2 * case.steps, hours=case.hours, weight=weight)
+    buses = list("0123")
+    n.add("Bus", buses)
+    n.add(
+        "Load", buses, bus=buses, p_set=pd.DataFrame(case.load.reshape(-1, 4), n.snapshots, buses)
+    )
+    lines = pd.DataFrame(case.lines, columns=["bus0", "bus1", "x", "s_nom", "length"])
+    lines = lines.astype({"bus0": str, "bus1": str}).rename(index=str)
+    n.add("Line", lines.index, **lines)
+    for technology, bus, mw, low, high, ramp, price in case.plants:
+        plant(
+            n, f"{technology} {bus}", str(bus), technology, p_nom=mw, p_min_pu=series(n, low),
+            p_max_pu=series(n, high), ramp_limit_up=ramp, ramp_limit_down=ramp,
+            marginal_cost=series(n, np.repeat(price, 2 * case.steps)),
+        )  # fmt: skip
+    n.add(
+        "StorageUnit", buses, bus=buses, carrier="battery", max_hours=case.storage_hours,
+        efficiency_store=case.efficiency, efficiency_dispatch=case.efficiency,
+    )  # fmt: skip
+    for technology, lead in case.lead.items():
+        offer(
+            n,
+            technology,
+            lead=lead,
+            capital=pd.Series(case.capital[technology], case.years),
+            fixed_om=pd.Series(case.fixed_om[technology], case.years),
+            max_order_mw=case.largest_order,
+            cost_factor=lines["length"] if technology == "line" else None,
+        )
+    hooks.add_large_load(
+        n,
+        "data",
+        regions=dict(enumerate(buses for buses, _ in case.regions)),
+        mw=pd.DataFrame(dict(enumerate(mw for _, mw in case.regions)), case.years),
+    )
+    hooks.require_peak_capacity(n, pd.Series(case.peak, case.years))
+    applies_to = "all" if discount_all else "line_capital"
+    hooks.set_discounting(n, case.rate, case.base_year, applies_to=applies_to)
+    hooks.set_days(n, case.steps, storage=storage)
+    hooks.allow_unserved(n, case.unserved, bounded=bounded)
+    hooks.allow_spill(n, case.spill, bounded=bounded)
+    return n
+
+
+@pytest.mark.parametrize(("seed", "storage"), [(0, "daily"), (2, "published"), (3, "carry")])
+def test_both_formulations_cost_the_same(seed, storage):
+    case = random_case(seed)
+    default = storage != "published"
+    settings = {"storage": storage, "bounded": default, "discount_all": default}
+    n = network_of(case, **settings)
+    assert solved(n) == near(reference_cost(case, **settings))
+    # The comparison says little unless the case uses what the hooks add.
+    assert set(solution.orders(n)["technology"]) >= {"wind", "battery", "line"}

@@ -1,0 +1,161 @@
+"""Results open again as they were, and a run that fails loses nothing."""
+
+import csv
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given, settings, strategies as st
+from plan_cases import solve_plainly, two_towns
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.results import folder, table_files
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.saved import add_to_result, open_plan
+from pypsa_largeloads.study.load import load_study
+
+
+@pytest.fixture(scope="module")
+def plan():
+    return Plan.from_network(solve_plainly(two_towns()))
+
+
+@pytest.fixture
+def saved(plan, tmp_path):
+    plan.save(tmp_path)
+    return tmp_path
+
+
+def contents(path):
+    return {p.name: p.read_bytes() if p.is_file() else None for p in path.iterdir()}
+
+
+def texts(**files):
+    return {name: lambda path, text=text: path.write_text(text) for name, text in files.items()}
+
+
+def test_a_plan_opens_as_it_was_saved(plan, saved):
+    opened = open_plan(saved)
+    assert opened.summary == plan.summary
+    assert list(opened.tables) == list(plan.tables)
+    for name, table in plan.tables.items():
+        pd.testing.assert_frame_equal(opened.tables[name], table, check_exact=True)
+    assert list(opened.prices["bus"][:2]) == ["01001", "NA"] == list(opened.network.buses.index)
+    assert opened.congestion["name"][0] == "=1+1"
+    assert (saved / "capacity.csv").read_text().splitlines()[0] == "year,carrier,mw"
+
+
+def test_text_is_no_formula_in_csv_files_or_the_workbook(plan, tmp_path):
+    plan.save(tmp_path, excel=True)
+    with (tmp_path / "congestion.csv").open(newline="") as file:
+        assert next(csv.DictReader(file))["name"] == "'=1+1"
+    book = openpyxl.load_workbook(tmp_path / "tables.xlsx")
+    assert book.sheetnames == ["summary", *plan.tables]
+    year, _, name, bus, *_ = book["congestion"][2]
+    assert (year.value, name.value, name.data_type, bus.value) == (2030, "=1+1", "s", "01001")
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@given(st.lists(st.text("'=+-@ \t\r\n\",;01.NAé", max_size=5), min_size=1), st.floats())
+def test_any_text_and_number_survives_a_csv_file(tmp_path_factory, names, number):
+    path = tmp_path_factory.getbasetemp() / "table.csv"
+    table = table_files.tidy(pd.DataFrame({"=name": names, "mw": number, "year": 1, "on": True}))
+    table_files.write_csv(table, path)
+    opened = table_files.read_csv(path, table_files.column_kinds(table))
+    pd.testing.assert_frame_equal(opened, table, check_exact=True)
+    with path.open(newline="", encoding="utf-8") as file:
+        assert not any(row[0].lstrip().startswith(("=", "+", "@")) for row in csv.reader(file))
+
+
+def test_a_new_result_removes_what_was_derived_from_the_old_and_nothing_else(plan, saved):
+    (saved / "notes.txt").write_text("mine")
+    (saved / "report.html").write_text("old")
+    add_to_result(saved, {"stress_days": pd.DataFrame({"day": [3]})}, summary={"stressed": True})
+    assert open_plan(saved).tables["stress_days"]["day"].tolist() == [3]
+    assert json.loads((saved / "summary.json").read_text())["stressed"]
+    plan.save(saved)
+    assert {"stress_days.csv", "report.html"}.isdisjoint(contents(saved))
+    assert (saved / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["network.nc", "summary.json"])
+def test_a_users_file_with_one_of_our_names_is_not_replaced(plan, tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(InputError, match=name):
+        plan.save(tmp_path)
+    assert contents(tmp_path) == {name: b"{}"}
+
+
+def test_a_failure_while_writing_keeps_the_earlier_result(plan, saved, monkeypatch):
+    def full_disk(sheets, path):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(table_files, "write_workbook", full_disk)
+    before = contents(saved)
+    with pytest.raises(InputError, match="No space left"):
+        replace(plan, name="second").save(saved, excel=True)
+    assert contents(saved) == before
+
+
+@pytest.mark.parametrize("killed", [False, True])
+@pytest.mark.parametrize("moves", range(7))
+def test_a_swap_stopped_at_any_move_is_undone(tmp_path, monkeypatch, moves, killed):
+    folder.publish(tmp_path, {}, texts(a="old", b="old"))
+    before, move, left = contents(tmp_path), Path.replace, iter(range(moves, -99, -1))
+
+    def stopping(path, target):
+        if next(left) == 0:
+            if killed:
+                patch.setattr(folder, "_roll_back", lambda _: None)
+            raise KeyboardInterrupt
+        return move(path, target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", stopping)
+        folder.publish(tmp_path, {}, texts(a="new", c="new"))
+    if killed:
+        assert moves == 0 or not (tmp_path / "summary.json").exists()
+        folder.check_writable(tmp_path, ["a"])
+    assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "format version 2.*Upgrade"),
+        ({"files": ["../other.csv"]}, "damaged"),
+        ({"tables": {}}, "not as the run wrote it"),
+    ],
+)
+def test_a_summary_that_cannot_be_trusted_is_refused(saved, change, message):
+    path = saved / "summary.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(InputError, match=message):
+        open_plan(saved)
+
+
+def test_missing_and_changed_files_are_named(saved):
+    with pytest.raises(InputError, match="is not a folder"):
+        open_plan(saved / "nowhere")
+    opened = open_plan(saved)
+    (saved / "network.nc").write_text("something else")
+    with pytest.raises(InputError, match="changed since"):
+        _ = opened.network
+    (saved / "orders.csv").write_text("a;b\n1;2\n")
+    with pytest.raises(InputError, match="orders.csv"):
+        open_plan(saved)
+
+
+def test_a_result_and_a_study_of_format_1_still_open():
+    """These files are never made again: every later release has to read them."""
+    kept = Path(__file__).parent / "format_1"
+    plan = open_plan(kept / "results")
+    assert plan.capacity.query("carrier == 'gas'")["mw"].tolist() == pytest.approx(
+        [100, 120, 144, 172.8]
+    )
+    assert plan.costs["discounted_usd"].sum() == pytest.approx(plan.total_cost_usd)
+    assert plan.network.generators["p_nom"].sum() == pytest.approx(172.8)
+    assert plan.study.lead_times == load_study(kept / "study.yaml").lead_times == {"gas": 1}
