@@ -33,6 +33,7 @@ from .hooks import (
     set_discounting as set_discounting,
     set_lead_times as set_lead_times,
 )
+from .model.constraint import Constraint as Constraint, PlanningModel as PlanningModel
 from .planning.pipeline import solve as solve
 from .report.figures import figure as figure
 from .report.page import write_report as write_report

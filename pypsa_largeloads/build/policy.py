@@ -9,6 +9,7 @@ from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.time.calendar import steps_per_day
+from pypsa_largeloads.model import catalogue
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.study.schema import Study
@@ -25,11 +26,13 @@ _SETTERS: dict[str, Callable[..., None]] = {
 def add_policy(n: pypsa.Network, inputs: Inputs) -> None:
     """Set the study's policies for the years and days that `n` has."""
     policy, present = inputs.study.policy, set(assets.table(n).technology)
+    _state_part_of_year(n, inputs.network)
+    for constraint in catalogue.read(inputs.study.constraints):
+        constraint.add_to(n)
     if policy.co2_price_usd_per_t is not None:
         hooks.set_co2_price(n, policy.co2_price_usd_per_t)
     if policy.co2_cap_t is not None:
-        cap = _in_periods(n, policy.co2_cap_t) * _part_of_year(n, inputs.network)
-        hooks.set_co2_cap(n, cap)
+        hooks.set_co2_cap(n, _in_periods(n, policy.co2_cap_t))
     if policy.clean_share is not None:
         clean = [name for name in policy.clean_technologies or () if name in present]
         hooks.require_clean_share(n, _in_periods(n, policy.clean_share), technologies=clean)
@@ -48,11 +51,13 @@ def _in_periods(n: pypsa.Network, value: float | Mapping[int, float]) -> pd.Seri
     return pd.Series(value, index=n.periods, dtype=float)
 
 
-def _part_of_year(n: pypsa.Network, source: pypsa.Network) -> pd.Series:
-    """How much of each period's year the snapshots stand for: a cap shrinks with it."""
+def _state_part_of_year(n: pypsa.Network, source: pypsa.Network) -> None:
+    """How much of each period's year the snapshots stand for: yearly limits shrink with it."""
     whole = source.snapshot_weightings["generators"]
     hours = whole.groupby(level=0).sum()[n.periods] if source.has_periods else whole.sum()
-    return n.snapshot_weightings["generators"].groupby(level=0).sum() / hours
+    part = n.snapshot_weightings["generators"].groupby(level=0).sum() / hours
+    if ((part - 1).abs() > 1e-12).any():
+        settings.write(n, "part_of_year", part.fillna(1.0).rename(str).to_dict())
 
 
 def add_flexibility(n: pypsa.Network, study: Study) -> None:

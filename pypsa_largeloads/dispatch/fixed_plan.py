@@ -22,9 +22,6 @@ from pypsa_largeloads.solver.run import build_model
 
 # Without a price of its own, unserved demand costs ten times the dearest plant, and at least this.
 LEAST_UNSERVED_USD_PER_MWH = 10_000.0
-# These settings bind only what is ordered, which is decided already.
-_INVESTMENT_SETTINGS = ("peak", "build_limits")
-_NO_CAP_T = 1.5e16
 
 
 @dataclass(frozen=True)
@@ -51,7 +48,7 @@ class FixedPlan:
     def model(self, n: pypsa.Network) -> Built:
         """The model of such a network."""
         with notices.collect([], show=False):
-            built = _build_without_judging(n)
+            built = build_model(n)
         notices.announce(_simplifications(built.model))
         return built
 
@@ -94,28 +91,13 @@ def _simplifications(m: linopy.Model) -> Iterator[str]:
 
 
 def _keep_operation_only(n: pypsa.Network, chained: bool) -> None:
-    stored = n.meta.get(settings.META_KEY, {})
-    kept = {name: value for name, value in stored.items() if name not in _INVESTMENT_SETTINGS}
-    n.meta = {**n.meta, settings.META_KEY: kept}
+    settings.write(n, "fixed_plan", {"fixed": True})
     if settings.read(n, "days"):
         settings.write(n, "days", {"storage": "carry" if chained else "daily"})
     if not settings.read(n, unserved.ROLE):
         plants = electricity.power_plants(n).index
         dearest = Horizon.of(n, n.snapshots).series(n, "Generator", "marginal_cost", plants)
         hooks.allow_unserved(n, max(LEAST_UNSERVED_USD_PER_MWH, 10 * dearest.max(initial=0.0)))
-
-
-def _build_without_judging(n: pypsa.Network) -> Built:
-    """Some days may have to emit more than their part of a cap, which the hook would refuse."""
-    caps = settings.by_year(settings.read(n, "co2_cap").get("tonnes"), n.periods)
-    capped = np.flatnonzero(~np.isnan(caps))
-    if len(capped):
-        marks = {str(n.periods[k]): _NO_CAP_T * (k + 1.0) for k in capped}
-        settings.write(n, "co2_cap", {"tonnes": marks})
-    built = build_model(n)
-    for k in capped:
-        built.lp.row_high[built.lp.row_high == _NO_CAP_T * (k + 1.0)] = caps[k]
-    return built
 
 
 def _derate(n: pypsa.Network, shares: Mapping[str, float]) -> None:

@@ -18,6 +18,7 @@ from pypsa_largeloads.inputs.siting.regions import Regions
 from pypsa_largeloads.inputs.time import attributes, periods, weightings
 from pypsa_largeloads.io.checksums import checksum_of
 from pypsa_largeloads.io.limits import check_file
+from pypsa_largeloads.model import catalogue
 from pypsa_largeloads.study.changes import merge
 from pypsa_largeloads.study.schema import Study, validate
 
@@ -46,6 +47,8 @@ def prepare_inputs(
         problems += checks.lead_time_problems(study, n)
     if study.days.source == "published" and given_days is None:
         problems.append("days.source: this study has no published days. Use tsam or all.")
+    with checks.collect(problems):
+        catalogue.read(study.constraints)
     loads, notes, shapes = _read_sectors(study, n, years, problems)
     availability = {}
     for name, technology in study.technologies.items():

@@ -4,6 +4,8 @@ from typing import Any
 
 import pypsa
 
+from pypsa_largeloads.model import catalogue
+from pypsa_largeloads.model.constraint import PlanningModel
 from pypsa_largeloads.model.core import rows, settings, support
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
@@ -20,7 +22,7 @@ from pypsa_largeloads.model.loads import (
 )
 from pypsa_largeloads.model.loads.places import Places, feeders
 from pypsa_largeloads.model.operation import angles, days, energy_limits, spill, unserved
-from pypsa_largeloads.model.policy import build_limits, clean_share, co2_cap, co2_price, peak
+from pypsa_largeloads.model.policy import co2_price
 
 
 def extra_functionality(n: pypsa.Network, snapshots: Any) -> None:
@@ -36,11 +38,11 @@ def extra_functionality(n: pypsa.Network, snapshots: Any) -> None:
         return
     support.check_model(n)
     with rows.either_snapshot_index():
-        _define_all(n, snapshots)
+        _define_all(n)
 
 
-def _define_all(n: pypsa.Network, snapshots: Any) -> None:
-    horizon = Horizon.of(n, snapshots)
+def _define_all(n: pypsa.Network) -> None:
+    horizon = Horizon.of(n)
     fleet = Fleet.of(n, horizon)
     support.check_fleet(n, fleet)
 
@@ -52,30 +54,28 @@ def _define_all(n: pypsa.Network, snapshots: Any) -> None:
     fleet.publish(n.model, horizon)
 
     sectors = [_define_sector(n, horizon, sector) for sector in feeders(n)["carrier"].unique()]
-    large_loads.define_bus_limits(n)
+    large_loads.define_bus_limits(n, horizon)
     flexibility.lift_sizes(n)
     unserved.define_unserved(n, horizon)
     spill.define_spill(n, horizon)
     days.define_days(n, horizon)
     angles.define_angle_limit(n, horizon, fleet)
 
-    peak.define_peak_capacity(n, horizon, fleet, sectors)
-    build_limits.define_build_limits(n, horizon, fleet)
     energy_limits.define_energy_limits(n, horizon)
     waiting.release_waiting_assets(n, horizon, fleet)
     co2_price.define_co2_price(n, horizon)
-    co2_cap.define_co2_cap(n, horizon)
-    clean_share.define_clean_share(n, horizon)
+    for constraint in catalogue.on(n):
+        constraint.define(PlanningModel(n, constraint, horizon, fleet, sectors))
 
 
 def _define_sector(n: pypsa.Network, horizon: Horizon, sector: str) -> Places:
     """Add a sector's split and flexibility, and return its regions."""
-    regions = delay.define_delay(n, horizon, Places.regions(n, horizon, sector))
-    places = fixed_split.define_connections(n, horizon, regions)
-    fixed_split.define_fixed_split(n, horizon, places)
-    curtailment.define_curtailment(n, horizon, places)
-    shifting.define_shifting(n, horizon, places)
-    moving.define_moving(n, horizon, places)
-    backup.define_backup(n, horizon, places)
-    flexibility.define_no_negative_load(n, horizon, regions, places)
+    regions = delay.define_delay(n, Places.regions(n, horizon, sector))
+    places = fixed_split.define_connections(n, regions)
+    fixed_split.define_fixed_split(n, places)
+    curtailment.define_curtailment(n, places)
+    shifting.define_shifting(n, places)
+    moving.define_moving(n, places)
+    backup.define_backup(n, places)
+    flexibility.define_no_negative_load(n, regions, places)
     return regions

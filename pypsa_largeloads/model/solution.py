@@ -8,14 +8,28 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import assets, discounting, electricity, ledger, rows, settings
+from pypsa_largeloads.model import catalogue
+from pypsa_largeloads.model.constraint import Constraint, PlanningModel, figures_table
+from pypsa_largeloads.model.core import (
+    algebra,
+    assets,
+    discounting,
+    electricity,
+    ledger,
+    rows,
+    settings,
+)
+from pypsa_largeloads.model.core.algebra import solution_by_label
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import delay
-from pypsa_largeloads.model.policy.emissions import Emissions
+from pypsa_largeloads.model.policy.build_limits import PER_SITE
+from pypsa_largeloads.model.policy.emissions import by_carrier
 
 # Smaller orders are the solver's rounding.
 SMALLEST_ORDER_MW = 1e-6
+# The name of a table that a constraint declares starts with this.
+CONSTRAINT_TABLE = "constraint_"
 
 _ASSET_COLUMNS = ["component", "name", "technology", "bus"]
 
@@ -39,26 +53,6 @@ _MEASURES = {
     "delay": "delay",
 }
 
-_LIMIT_UNITS = {
-    "peak_capacity": "USD/MW-year",
-    "co2_cap": "USD/t",
-    "clean_share": "USD/MWh",
-    "build_limit_per_year": "USD/MW",
-    "build_limit_per_site": "USD/MW",
-    "curtailment_budget": "USD/MWh",
-    "backup_hours": "USD/MWh",
-}
-
-
-def solution_by_label(m: linopy.Model) -> np.ndarray:
-    """Each variable's value at its label. The last entry is zero, for the label of none."""
-    values = np.zeros(max(variable.range[1] for _, variable in m.variables.items()) + 1)
-    for _, variable in m.variables.items():
-        labels = variable.labels.to_numpy().ravel()
-        used = labels >= 0
-        values[labels[used]] = variable.solution.to_numpy().ravel()[used]
-    return values
-
 
 def has_prices(m: linopy.Model) -> bool:
     """Whether the solve gave duals. With integer variables HiGHS gives zeros in their place."""
@@ -67,22 +61,22 @@ def has_prices(m: linopy.Model) -> bool:
     return any("dual" in row and row.dual.fillna(0.0).any() for _, row in m.constraints.items())
 
 
-def evaluate(expression: linopy.LinearExpression, values: np.ndarray) -> pd.DataFrame:
-    """An expression of two dimensions at the values of `solution_by_label`."""
-    terms = expression.coeffs.fillna(0.0) * values[expression.vars.to_numpy()]
-    return (terms.sum("_term") + expression.const).to_pandas()
-
-
 def capacity_in_service(n: pypsa.Network) -> pd.DataFrame:
     """Columns year, component, name, technology, bus and mw: a row for each period and asset."""
-    mw = evaluate(n.model.expressions["capacity_mw"], solution_by_label(n.model))
+    mw = algebra.evaluate(
+        n.model.expressions["capacity_mw"], solution_by_label(n.model)
+    ).to_pandas()
     table = mw.clip(lower=0.0).stack().rename("mw").reset_index().join(assets.table(n), on="asset")
     return table[["year", *_ASSET_COLUMNS, "mw"]]
 
 
 def orders(n: pypsa.Network) -> pd.DataFrame:
     """Columns order_year, service_year, component, name, technology, bus and mw."""
-    mw = evaluate(n.model.expressions["ordered_mw"], solution_by_label(n.model)).stack()
+    mw = (
+        algebra.evaluate(n.model.expressions["ordered_mw"], solution_by_label(n.model))
+        .to_pandas()
+        .stack()
+    )
     table = mw[mw > SMALLEST_ORDER_MW].rename("mw").reset_index()
     table = table.join(Fleet.of(n, Horizon.of(n)).table, on="asset")
     arrives = table["order_year"] + table["lead_time_years"].fillna(0).astype(int)
@@ -93,14 +87,9 @@ def orders(n: pypsa.Network) -> pd.DataFrame:
 def emissions(n: pypsa.Network) -> pd.DataFrame:
     """Columns year, carrier and tonnes of CO2: a row for each period and emitting carrier."""
     horizon = Horizon.of(n)
-    sources = Emissions.of(n, horizon, solved=True)
-    tonnes = horizon.total(sources.tonnes_per_mw * solution_by_label(n.model)[sources.labels])
-    by_source = {
-        "year": np.repeat(horizon.periods, len(sources.carriers)),
-        "carrier": np.tile(sources.carriers, len(horizon.periods)),
-        "tonnes": tonnes.ravel(),
-    }
-    return pd.DataFrame(by_source).groupby(["year", "carrier"], as_index=False).sum()
+    hourly = by_carrier(n, horizon, solved=True)
+    tonnes = algebra.sum_periods(horizon, hourly, horizon.weights(n, "generators"))
+    return algebra.evaluate(tonnes, solution_by_label(n.model)).to_dataframe("tonnes").reset_index()
 
 
 def total_cost(m: linopy.Model) -> float:
@@ -123,7 +112,7 @@ def costs(n: pypsa.Network) -> pd.DataFrame:
     m, horizon = n.model, Horizon.of(n)
     values = solution_by_label(m)
     parts = [
-        evaluate(entry, values).T.reset_index().assign(kind=kind)
+        algebra.evaluate(entry, values).to_pandas().T.reset_index().assign(kind=kind)
         for kind, entry in ledger.entries(m)
     ]
     table = pd.concat([*parts, _running_costs(n, horizon)], ignore_index=True)
@@ -216,20 +205,34 @@ def shadow_prices(n: pypsa.Network) -> pd.DataFrame:
     by_year = pd.Series(discounting.factors(n, horizon.years), horizon.years)
     found = []
     for label, constraint in m.constraints.items():
-        limit, _, name = label.partition(":")
-        if limit not in _LIMIT_UNITS:
+        if "unit" not in constraint.attrs or "snapshot" in constraint.labels.dims:
             continue
-        stated = constraint.labels.to_series() != rows.ABSENT
-        priced = "dual" in constraint and has_prices(m)
-        dual = constraint.dual.to_series() if priced else stated * np.nan
-        worth = dual[stated].abs()
-        if limit == "build_limit_per_site":
-            first = horizon.periods[0]
-            by_site = worth.groupby("site").sum(min_count=1) / by_year[first]
-            found += [(first, limit, f"{name} at {site}", usd) for site, usd in by_site.items()]
-        else:
-            weights = by_year if limit == "build_limit_per_year" else by_period
-            found += [(year, limit, name, usd / weights[year]) for year, usd in worth.items()]
-    table = pd.DataFrame(found, columns=["year", "limit", "name", "price"])
-    table["unit"] = table["limit"].map(_LIMIT_UNITS)
+        limit, _, name = label.partition(":")
+        stated = constraint.labels != rows.ABSENT
+        dual = constraint.dual if "dual" in constraint and has_prices(m) else stated * np.nan
+        by_order = "order_year" in stated.dims
+        worth = abs(dual).assign_coords(stated=stated).to_dataframe("usd").query("stated")["usd"]
+        if limit == PER_SITE:
+            by_site = worth.groupby("site").sum(min_count=1)
+            worth, by_order = pd.concat({horizon.periods[0]: by_site}, names=["year"]), True
+        for row in worth.reset_index().to_dict("records"):
+            usd = row.pop("usd")
+            year = row.pop("order_year", None) or row.pop("year", horizon.periods[0])
+            weight = (by_year if by_order or year not in by_period else by_period)[year]
+            place = " at ".join(map(str, [name, *row.values()] if name else row.values()))
+            found.append((year, limit, place, usd / weight, constraint.attrs["unit"]))
+    table = pd.DataFrame(found, columns=["year", "limit", "name", "price", "unit"])
     return table.sort_values(["limit", "name", "year"], ignore_index=True)
+
+
+def constraint_tables(n: pypsa.Network) -> dict[str, pd.DataFrame]:
+    """The tables that the network's constraints declare, by name."""
+    found = {}
+    declaring = [c for c in catalogue.on(n) if type(c).figures is not Constraint.figures]
+    for constraint in declaring:
+        horizon = Horizon.of(n)
+        model = PlanningModel(n, constraint, horizon, Fleet.of(n, horizon))
+        table = figures_table(model, solution_by_label(n.model))
+        if table is not None:
+            found[f"{CONSTRAINT_TABLE}{constraint.name}"] = table
+    return found

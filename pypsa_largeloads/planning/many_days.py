@@ -205,7 +205,10 @@ class _Reader:
 
 
 def _of_part(found: dict[str, pd.DataFrame], share: float) -> dict[str, pd.DataFrame]:
-    """A delay is paid by the year, whatever the days."""
+    """A delay is paid by the year, whatever the days, and a constraint's figures are yearly."""
+    for name, table in found.items():
+        if name.startswith(solution.CONSTRAINT_TABLE):
+            table[table.select_dtypes(float).columns] *= share
     if (used := found.get("flexibility")) is not None:
         used.loc[used["measure"] == "delay", "usd"] *= share
     return found

@@ -17,8 +17,7 @@ from pypsa.optimization.window import SnapshotWindow
 
 from pypsa_largeloads.dispatch.labels import balance_rows, positions
 from pypsa_largeloads.dispatch.templates import Templates
-from pypsa_largeloads.model import solution
-from pypsa_largeloads.model.core import rows
+from pypsa_largeloads.model.core import algebra, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.policy import co2_price
 
@@ -29,7 +28,7 @@ class Filler:
     def __init__(self, templates: Templates) -> None:
         """The trial model must hold the plan as its solution."""
         self._n, self._built = templates.n, templates.built
-        self._plan = solution.solution_by_label(self._built.model)
+        self._plan = algebra.solution_by_label(self._built.model)
         self._days = [own[0] for own in templates.by_period]
         step = self._built.times(self._n).step
         self._steps = [np.unique(step[day.columns]) for day in self._days]
@@ -51,6 +50,9 @@ class Filler:
                 self._copy(m, name, window.model_index, x) for name in self._built.model.variables
             ]
             m.add_objective(rows.expression(m, rows.grid(), np.ones(1), np.zeros(1, dtype=int)))
+            for name in ("capacity_mw", "ordered_mw"):
+                mw = algebra.evaluate(self._built.model.expressions[name], self._plan)
+                m.add_expressions(algebra.constant(m, mw), name=name)
             co2_price.define_co2_price(n, Horizon.of(n))
         status = Status.from_termination_condition(TerminationCondition.optimal)
         m.assign_result(Result(status, Solution(np.concatenate(values), np.zeros(0), usd)))

@@ -27,6 +27,7 @@ from pypsa_largeloads.io.checksums import has_checksum
 from pypsa_largeloads.io.moves import after_moves, is_there, search
 from pypsa_largeloads.model.core.assets import listed
 from pypsa_largeloads.model.policy.unserved_limit import define_unserved_limit
+from pypsa_largeloads.model.solution import CONSTRAINT_TABLE
 from pypsa_largeloads.planning import many_days
 from pypsa_largeloads.planning.real_days import with_real_days
 from pypsa_largeloads.planning.reliability import plan_to_target
@@ -188,6 +189,7 @@ def check_destination(directory: Path, prepared: Prepared, *, excel: bool = Fals
         names += [f"{name}.csv" for name in STRESS_TABLES]
     if inputs.study.days.source == "all":
         names += [path.name for path in directory.glob(hourly.PATTERN)]
+    names += [f"{CONSTRAINT_TABLE}{name}.csv" for name in inputs.study.constraints]
     folder.check_writable(directory, [*names, *(f"input_{name}.csv" for name in inputs.notes)])
     replaced = {(directory / name).resolve() for name in folder.own_files(directory)}
     read = [Path(name) for name in inputs.checksums if Path(name).is_absolute()]

@@ -11,7 +11,7 @@ import linopy
 import numpy as np
 
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
-from pypsa_largeloads.model.solution import solution_by_label
+from pypsa_largeloads.model.core.algebra import solution_by_label
 from pypsa_largeloads.solver.lp import typical
 from pypsa_largeloads.solver.matrices import Built
 

@@ -211,6 +211,9 @@ class Study(Section):
     large_loads: dict[Text, Sector] = key("The sectors of large load, by name.", {})
     peak: Peak = key("The peak-capacity requirement.", Peak())
     policy: Policy = key("CO2, clean energy and build limits.", Policy())
+    constraints: dict[Text, dict[Text, Any]] = key(
+        "Further constraints by name, each with its settings: `capacity_target`, or your own.", {}
+    )
     days: DaySettings = key("Which hours stand for the year.", DaySettings())
     reliability: Reliability = key("The target for unserved energy.", Reliability())
     grid: Grid = key("How a case's grid is imported.", Grid())

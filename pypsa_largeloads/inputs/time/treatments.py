@@ -182,7 +182,7 @@ def share_of_year(use: Use, layout: Layout) -> None:
 
 
 def follow_real_days(use: Use, layout: Layout) -> None:
-    """Storage that carries goes through the real days in their order: see `model/operation/carry.py`."""
+    """Storage that carries goes through the real days in their order: see `carry.py`."""
     days = layout.days
     if layout.study.days.storage == "carry" and days.kind == "clustered":
         home = {day: index for index, group in enumerate(days.members) for day in group}
@@ -205,7 +205,7 @@ def repeat_storage(use: Use, layout: Layout) -> None:
 
 
 def restart_each_period(use: Use, layout: Layout) -> None:
-    """Each period starts from the same state and has all events: see `model/operation/commitment.py`."""
+    """Each period starts from the same state and has all events: see `commitment.py`."""
     if len(use.names):
         settings.write(use.n, "repetition", {"periods": True})
 

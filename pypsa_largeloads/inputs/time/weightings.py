@@ -10,6 +10,7 @@ from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.inputs.data import HOURS_PER_YEAR
 from pypsa_largeloads.inputs.time import attributes
 from pypsa_largeloads.inputs.time.treatments import Stretch, is_near
+from pypsa_largeloads.model import catalogue
 from pypsa_largeloads.model.core import settings
 from pypsa_largeloads.study.schema import Study
 
@@ -67,6 +68,7 @@ def _periods_need_stretching(n: pypsa.Network, study: Study, hours: pd.DataFrame
             for technology in study.technologies.values()
         )
         or study.policy.co2_cap_t is not None
+        or any(constraint.scope == "year" for constraint in catalogue.read(study.constraints))
         or any(sector.flexibility is not None for sector in study.large_loads.values())
     )
     # Figures that the hooks hold already were stated for the snapshots as they are.

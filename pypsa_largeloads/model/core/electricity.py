@@ -8,12 +8,20 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
+from linopy import LinearExpression
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.model.core import assets, rows
+from pypsa_largeloads.model.core import algebra, assets, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 
 CONVERTERS = ("Link", "Process")
+# The variables by which an asset at one bus feeds it or draws from it.
+_INJECTIONS = (
+    ("Generator", "Generator-p", 1.0),
+    ("StorageUnit", "StorageUnit-p_dispatch", 1.0),
+    ("StorageUnit", "StorageUnit-p_store", -1.0),
+    ("Store", "Store-p", 1.0),
+)
 
 # Patterns for a carrier's name in lower case, with a space for each mark of punctuation.
 _ELECTRIC = re.compile(
@@ -188,10 +196,8 @@ def ports(n: pypsa.Network) -> pd.DataFrame:
     return pd.DataFrame(found, columns=columns).astype({"rate": float})
 
 
-def port_terms(
-    n: pypsa.Network, horizon: Horizon, chosen: pd.DataFrame
-) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficient and the label of the flow into the bus, by snapshot and row of `ports`."""
+def port_flows_mw(n: pypsa.Network, horizon: Horizon, chosen: pd.DataFrame) -> LinearExpression:
+    """The flow into the bus, by snapshot and `port`, which counts the rows of `chosen`."""
     coeffs = np.ones((len(horizon.rows), len(chosen)))
     labels = np.full(coeffs.shape, rows.ABSENT)
     kinds = chosen.groupby(["component", "attribute", "curve"]).indices
@@ -200,7 +206,22 @@ def port_terms(
         labels[:, at] = rows.labels_of(n.model, curve or f"{component}-p", names)
         if not curve:
             coeffs[:, at] = horizon.series(n, component, attribute, names) if attribute else -1.0
-    return coeffs, labels
+    like = rows.grid(horizon.axis, pd.RangeIndex(len(chosen), name="port"))
+    return rows.expression(n.model, like, coeffs[..., None], labels[..., None])
+
+
+def net_output_mw(n: pypsa.Network, horizon: Horizon, chosen: pd.DataFrame) -> LinearExpression:
+    """What some rows of `assets.table` put into electric buses, by snapshot and asset."""
+    grid, joins = buses_and_regions(n), ports(n)
+    joins = joins[joins["bus"].isin(grid)]
+    owner = chosen.index.get_indexer(joins["asset"])
+    mw = algebra.sum_groups(port_flows_mw(n, horizon, joins), "port", owner, chosen.index)
+    for component, variable, direction in _INJECTIONS:
+        own = (chosen["component"] == component) & chosen["bus"].isin(grid)
+        sign = chosen["name"].map(n.components[component].static["sign"]).where(own, 0.0)
+        flow = algebra.dispatch(n.model, horizon, variable, chosen["name"], chosen.index)
+        mw = mw + flow * algebra.array(direction * sign, chosen.index) if own.any() else mw
+    return mw
 
 
 @dataclass(frozen=True)

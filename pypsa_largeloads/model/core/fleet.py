@@ -6,6 +6,7 @@ import linopy
 import numpy as np
 import pandas as pd
 import pypsa
+from linopy import LinearExpression
 
 from pypsa_largeloads.model.core import assets, lifetimes, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon
@@ -63,11 +64,17 @@ class Fleet:
         matches = [self.table[name] == value for name, value in columns.items()]
         return np.flatnonzero(np.logical_and.reduce(matches))
 
+    def capacity_mw(self, m: linopy.Model, horizon: Horizon) -> LinearExpression:
+        """The capacity in service, by year and asset."""
+        like = rows.grid(horizon.period_index, self.table.index)
+        return rows.expression(m, like, 1.0, self.labels[..., None], self.fixed_mw)
+
+    def ordered_mw(self, m: linopy.Model, horizon: Horizon) -> LinearExpression:
+        """The capacity ordered, by order year and asset."""
+        like = rows.grid(pd.Index(horizon.years, name="order_year"), self.table.index)
+        return rows.expression(m, like, 1.0, self.order_labels[..., None], self.order_const)
+
     def publish(self, m: linopy.Model, horizon: Horizon) -> None:
         """Name both quantities in `m.expressions`, for the results and for users' own hooks."""
-        by_period = rows.grid(horizon.period_index, self.table.index)
-        capacity = rows.expression(m, by_period, 1.0, self.labels[..., None], self.fixed_mw)
-        m.add_expressions(capacity, name="capacity_mw")
-        by_year = rows.grid(pd.Index(horizon.years, name="order_year"), self.table.index)
-        ordered = rows.expression(m, by_year, 1.0, self.order_labels[..., None], self.order_const)
-        m.add_expressions(ordered, name="ordered_mw")
+        m.add_expressions(self.capacity_mw(m, horizon), name="capacity_mw")
+        m.add_expressions(self.ordered_mw(m, horizon), name="ordered_mw")

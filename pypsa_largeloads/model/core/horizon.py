@@ -55,6 +55,13 @@ class Horizon:
         return cls(snapshots, rows, periods, period_of, np.arange(len(rows)) // steps, years)
 
     @property
+    def axis(self) -> pd.Index:
+        """The snapshots as a model dimension."""
+        axis = self.snapshots.copy()
+        axis.name = "snapshot"
+        return axis
+
+    @property
     def day_start(self) -> np.ndarray:
         """Whether each snapshot is the first of its day."""
         return np.diff(self.day_of, prepend=-1) > 0

@@ -1,7 +1,5 @@
 """Add costs to the objective, and keep each by kind and year for the result tables."""
 
-from typing import Any
-
 import linopy
 import numpy as np
 import pandas as pd
@@ -12,30 +10,20 @@ PREFIX = "cost:"
 ONE = "constant_one"
 
 
-def add_cost(
-    m: linopy.Model,
-    kind: str,
-    years: np.ndarray,
-    weights: Any,
-    coeffs: Any,
-    labels: Any,
-    const: Any = 0.0,
-) -> None:
-    """Add weight x (sum of coefficient x variable + const) for each year.
-
-    `coeffs` and `labels` are by year and term, in USD of that year; `weights` discounts them.
-    """
-    coeffs, labels = np.broadcast_arrays(coeffs, labels)
-    if np.any(const):
+def add_cost(kind: str, usd: linopy.LinearExpression, weights: np.ndarray) -> None:
+    """Add the sum of weight[year] x usd[year] to the objective. `usd` is in USD of each year."""
+    m = usd.model
+    years, coeffs, labels, const = rows.arrays(usd)
+    if const.any():
         # linopy allows no constant in an objective.
         if ONE not in m.variables:
             m.add_variables(lower=1, upper=1, name=ONE)
-        labels = np.column_stack([labels, np.full(len(years), m[ONE].labels.item())])
-        coeffs = np.column_stack([coeffs, np.broadcast_to(const, len(years))])
-    if not ((coeffs != 0) & (labels != rows.ABSENT)).any():
+        labels = np.column_stack([labels, np.full(len(const), m[ONE].labels.item())])
+        coeffs = np.column_stack([coeffs, const])
+    if not coeffs.any():
         return
     weighted = coeffs * np.asarray(weights)[:, None]
-    like = rows.grid(pd.Index(["usd", "discounted_usd"], name="unit"), pd.Index(years, name="year"))
+    like = rows.grid(pd.Index(["usd", "discounted_usd"], name="unit"), years.get_index("year"))
     entry = rows.expression(m, like, np.stack([coeffs, weighted]), labels)
     m.add_expressions(entry, name=f"{PREFIX}{len(m.expressions)}:{kind}")
     add_to_objective(m, weighted, labels)

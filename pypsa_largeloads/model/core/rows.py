@@ -1,11 +1,11 @@
-"""Build and edit linopy rows by position.
+"""linopy's expressions and rows as arrays of coefficients and variable labels.
 
-PyPSA labels snapshots with a MultiIndex or with tuples, depending on its options, and linopy's
-alignment rules depend on its own. Arrays of variable labels mean the same under all of them.
+The hooks write linopy's algebra, with the help of `algebra.py`. Arrays serve where that has no
+way: to edit single terms of the rows that PyPSA built, and to gather terms by position.
 """
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -14,9 +14,9 @@ import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
+from linopy.constants import TERM_DIM
 
 ABSENT = -1
-TERM = "_term"
 
 
 @contextmanager
@@ -29,16 +29,14 @@ def either_snapshot_index() -> Iterator[None]:
 
 def grid(*indexes: pd.Index) -> xr.DataArray:
     """An array of zeros over named indexes, to give an expression its coordinates."""
-    return xr.DataArray(np.zeros([len(i) for i in indexes]), coords=list(indexes))
-
-
-def snapshot_grid(m: linopy.Model, variable: str, names: pd.Index) -> xr.DataArray:
-    """Zeros over the snapshots of one of PyPSA's variables and a named index."""
-    over_time = m[variable].labels.isel(name=0, drop=True)
+    like = xr.DataArray(np.zeros([len(i) for i in indexes]), dims=[i.name for i in indexes])
     # The coordinates must come in the order of the dimensions, or linopy transposes the duals.
-    zeros = np.zeros((over_time.size, len(names)))
-    like = xr.DataArray(zeros, dims=("snapshot", names.name), coords=over_time.coords)
-    return like.assign_coords({names.name: list(names)})
+    for index in indexes:
+        if isinstance(index, pd.MultiIndex):
+            like = like.assign_coords(xr.Coordinates.from_pandas_multiindex(index, index.name))
+        else:
+            like = like.assign_coords({index.name: index})
+    return like
 
 
 def labels_of(m: linopy.Model, variable: str, names: Sequence[str] | pd.Index) -> np.ndarray:
@@ -53,7 +51,7 @@ def labels_of(m: linopy.Model, variable: str, names: Sequence[str] | pd.Index) -
 def _terms(like: xr.DataArray, coeffs: Any, labels: Any, **by_row: Any) -> xr.Dataset:
     """linopy's data for sums over a last axis of terms, on the coordinates of `like`."""
     coeffs, labels = np.broadcast_arrays(np.asarray(coeffs, dtype=float), labels)
-    shape, dims = (*like.shape, labels.shape[-1]), (*like.dims, TERM)
+    shape, dims = (*like.shape, labels.shape[-1]), (*like.dims, TERM_DIM)
     unused = (labels == ABSENT) | (coeffs == 0)
     data = {
         "coeffs": (dims, np.broadcast_to(np.where(unused, 0.0, coeffs), shape).copy()),
@@ -95,16 +93,38 @@ def pick(labels: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return padded[..., positions]
 
 
-def sum_by(group_of: np.ndarray, coeffs: Any, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Sum terms over groups of snapshots: (snapshot, ..., term) becomes (group, ..., term)."""
-    inside = members(group_of, group_of.max() + 1)
+def arrays(
+    terms: linopy.LinearExpression, first: str | None = None
+) -> tuple[xr.DataArray, np.ndarray, np.ndarray, np.ndarray]:
+    """The parts that `expression` takes: a grid, coefficients, labels and the constant."""
+    dims = sorted(terms.const.dims, key=lambda dim: dim != first)
+    like = grid(*(_axis(terms.const, dim) for dim in dims))
+    labels = terms.vars.transpose(*dims, TERM_DIM).to_numpy()
+    coeffs = np.where(labels == ABSENT, 0.0, terms.coeffs.transpose(*dims, TERM_DIM).to_numpy())
+    const = terms.const.transpose(*dims).to_numpy()
+    return like, coeffs, labels, np.where(np.isnan(const), 0.0, const)
 
-    def gather(values: np.ndarray) -> np.ndarray:
-        grouped = np.moveaxis(pick(np.moveaxis(values, 0, -1), inside), -2, 0)
-        return grouped.reshape(*grouped.shape[:-2], grouped.shape[-2] * grouped.shape[-1])
 
-    coeffs, labels = np.broadcast_arrays(coeffs, labels)
-    return gather(coeffs), gather(labels)
+def _axis(like: xr.DataArray, dim: Hashable) -> pd.Index:
+    axis = like.get_index(dim).copy()
+    axis.name = dim
+    return axis
+
+
+def gather(
+    terms: linopy.LinearExpression, dim: str, positions: np.ndarray, axis: pd.Index
+) -> linopy.LinearExpression:
+    """result[g] = sum over k of terms[positions[g, k]], with `axis` in place of `dim`."""
+    like, coeffs, labels, const = arrays(terms, first=dim)
+    like = grid(axis, *(_axis(like, other) for other in like.dims[1:]))
+
+    def gathered(values: np.ndarray, absent: float) -> np.ndarray:
+        padded = np.concatenate([values, np.full((1, *values.shape[1:]), absent, values.dtype)])
+        count = positions.shape[1] * values.shape[-1]
+        return np.moveaxis(padded[positions], 1, -2).reshape(*like.shape, count)
+
+    const = gathered(const[..., None], 0.0).sum(axis=-1)
+    return expression(terms.model, like, gathered(coeffs, 0.0), gathered(labels, ABSENT), const)
 
 
 @dataclass(frozen=True)
@@ -114,24 +134,6 @@ class Terms:
     coeffs: Any
     labels: np.ndarray
     rhs: np.ndarray
-
-    def select(self, columns: np.ndarray) -> "Terms":
-        """Keep some of the second axis."""
-        coeffs = np.broadcast_to(self.coeffs, self.labels.shape)
-        return Terms(coeffs[:, columns], self.labels[:, columns], self.rhs[:, columns])
-
-    def merged(self) -> "Terms":
-        """Sum the rows over the second axis."""
-        coeffs, count = np.broadcast_to(self.coeffs, self.labels.shape), len(self.rhs)
-        return Terms(
-            coeffs.reshape(count, -1), self.labels.reshape(count, -1), self.rhs.sum(axis=1)
-        )
-
-    def total(self, group_of: np.ndarray, weights: np.ndarray) -> "Terms":
-        """Sum the rows, with weights, over runs of snapshots such as days or periods."""
-        weights = weights.reshape(-1, *[1] * (self.rhs.ndim - 1))
-        rhs = np.add.reduceat(weights * self.rhs, np.unique(group_of, return_index=True)[1], axis=0)
-        return Terms(*sum_by(group_of, weights[..., None] * self.coeffs, self.labels), rhs)
 
     def add(self, m: linopy.Model, name: str, like: xr.DataArray, sense: str = "<=") -> None:
         """Add the rows that have a variable and a right side that is not NaN."""
@@ -163,8 +165,8 @@ class Rows:
         self._sign = constraint.sign.transpose(*order).to_numpy()
         self.names: pd.Index = self._like.get_index(order[-1])
         self.keep: np.ndarray = self._like.to_numpy() != ABSENT
-        self.labels: np.ndarray = constraint.vars.transpose(*order, TERM).to_numpy().copy()
-        self.coeffs: np.ndarray = constraint.coeffs.transpose(*order, TERM).to_numpy().copy()
+        self.labels: np.ndarray = constraint.vars.transpose(*order, TERM_DIM).to_numpy().copy()
+        self.coeffs: np.ndarray = constraint.coeffs.transpose(*order, TERM_DIM).to_numpy().copy()
         self.rhs: np.ndarray = constraint.rhs.transpose(*order).to_numpy().astype(float)
 
     def add_term(self, coeffs: Any, labels: np.ndarray) -> None:

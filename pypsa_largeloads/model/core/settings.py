@@ -36,6 +36,11 @@ def write(n: pypsa.Network, section: str, values: Mapping[str, Any]) -> None:
     n.meta = {**n.meta, META_KEY: stored}
 
 
+def plan_is_fixed(n: pypsa.Network) -> bool:
+    """Whether the network only dispatches a finished plan, so that no order is left to decide."""
+    return bool(read(n, "fixed_plan"))
+
+
 def number(value: Any, what: str, low: float = 0.0, high: float = math.inf) -> float:
     """`value` as a finite float within its range."""
     real = isinstance(value, Real) and not isinstance(value, bool)

@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import LargeLoadsWarning
-from pypsa_largeloads.model.core import assets, discounting, ledger, rows
+from pypsa_largeloads.model.core import algebra, assets, discounting, ledger, rows
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 
@@ -62,15 +62,17 @@ def _book_costs(
         curve = rows.labels_of(m, f"{component}-capital_cost_piecewise", names)
         ledger.add_to_objective(m, -(weights @ active), curve)
         charged = np.where(active, curve, rows.ABSENT)
-        ledger.add_cost(m, "capital", horizon.periods, weights, 1.0, charged)
+        usd = rows.expression(m, rows.grid(horizon.period_index), 1.0, charged)
+        ledger.add_cost("capital", usd, weights)
     # A cost curve takes the place of both of an asset's prices.
     linear = curve == rows.ABSENT
     total = c.periodized_cost.sel(name=names).to_numpy() * linear
     fixed_om = c.static["fom_cost"][names].fillna(0.0).to_numpy() * linear
     ledger.add_to_objective(m, -total * (weights @ active), label)
+    capacity = fleet.capacity_mw(m, horizon).isel(asset=at)
     for kind, price in (("capital", total - fixed_om), ("fixed_om", fixed_om)):
-        paid = (price * fleet.fixed_mw[:, at]).sum(axis=1)
-        ledger.add_cost(m, kind, horizon.periods, weights, price, fleet.labels[:, at], paid)
+        usd = (capacity * algebra.array(price, fleet.table.index[at])).sum("asset")
+        ledger.add_cost(kind, usd, weights)
 
 
 def _hold_size(

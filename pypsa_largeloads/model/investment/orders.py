@@ -5,9 +5,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pypsa
+import xarray as xr
+from linopy import LinearExpression
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.model.core import (
+    algebra,
     assets,
     discounting,
     electricity,
@@ -68,22 +71,27 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     most_added = np.minimum(np.where(serves, most_mw, 0.0).sum(axis=2), _room(fleet, at))
     _warn_of_closed_sites(sites, fleet.active[:, at])
 
-    by_year = rows.grid(pd.Index(years, name="order_year"), sites.index)
-    by_period = rows.grid(horizon.period_index, sites.index)
-    order = m.add_variables(by_year, by_year.copy(data=most_order.T), name="order_mw")
-    added = m.add_variables(by_period, by_period.copy(data=most_added), name="added_mw")
-    order_labels, added_labels = order.labels.to_numpy(), added.labels.to_numpy()
-    serving = np.where(handed_on, order_labels.T[old], order_labels.T)
-    coeffs = np.dstack([np.ones(added_labels.shape), -1.0 * serves])
-    labels = np.dstack([added_labels, np.broadcast_to(serving, serves.shape)])
-    m.add_constraints(rows.expression(m, by_period, coeffs, labels), "=", 0, name="lead_time")
+    periods, order_years = horizon.period_index, pd.Index(years, name="order_year")
+    upper = algebra.array(most_order.T, order_years, sites.index)
+    order = m.add_variables(0, upper, name="order_mw")
+    added = m.add_variables(0, algebra.array(most_added, periods, sites.index), name="added_mw")
+    inherits = algebra.array(handed_on, sites.index, order_years)
+    earlier = algebra.take(order.to_linexpr(), "asset", old, sites.index)
+    serving = order * (1 - inherits) + earlier * inherits
+    in_service = (serving * algebra.array(serves, periods, sites.index, order_years)).sum(
+        "order_year"
+    )
+    algebra.add_rows("lead_time", added, "=", in_service)
 
-    fleet.labels[:, at] = added_labels
+    fleet.labels[:, at] = added.labels.to_numpy()
     fleet.most_mw[:, at] += most_added
-    fleet.order_labels[:, at] = order_labels
+    fleet.order_labels[:, at] = order.labels.to_numpy()
     for offer in terms.values():
-        _define_capital_cost(n, horizon, fleet, offer)
-        _define_early_fixed_om(n, horizon, fleet, offer)
+        own = (sites["technology"] == offer.technology).to_numpy()
+        ordered = order.isel(asset=own)
+        cost_factor = algebra.array(sites["cost_factor"][own], sites.index[own])
+        _define_capital_cost(n, horizon, offer, (ordered * cost_factor).sum("asset"))
+        _define_early_fixed_om(n, horizon, offer, ordered.sum("asset"))
 
 
 def _warn_of_closed_sites(sites: pd.DataFrame, active: np.ndarray) -> None:
@@ -107,18 +115,23 @@ def _room(fleet: Fleet, at: np.ndarray) -> np.ndarray:
     return np.maximum(room - shared, 0.0)
 
 
-def _define_capital_cost(n: pypsa.Network, horizon: Horizon, fleet: Fleet, offer: Offer) -> None:
+def _by_year_and_order(horizon: Horizon, values: np.ndarray) -> xr.DataArray:
+    years = pd.Index(horizon.years, name="year")
+    return algebra.array(values, years, years.rename("order_year"))
+
+
+def _define_capital_cost(
+    n: pypsa.Network, horizon: Horizon, offer: Offer, priced_mw: LinearExpression
+) -> None:
     """Cost[y] = sum of payment share[y, t] x price[t] x cost factor[site] x order[t, site]."""
-    at = fleet.where(site=True, technology=offer.technology)
-    shares = offer.payments(n, horizon)
-    coeffs = (shares * offer.price)[..., None] * fleet.table["cost_factor"].to_numpy()[at]
-    weights = offer.discount_factors(n, horizon)
-    labels = fleet.order_labels[:, at].ravel()
-    years = horizon.years
-    ledger.add_cost(n.model, "capital", years, weights, coeffs.reshape(len(years), -1), labels)
+    usd_per_mw = _by_year_and_order(horizon, offer.payments(n, horizon) * offer.price)
+    usd = (priced_mw * usd_per_mw).sum("order_year")
+    ledger.add_cost("capital", usd, offer.discount_factors(n, horizon))
 
 
-def _define_early_fixed_om(n: pypsa.Network, horizon: Horizon, fleet: Fleet, offer: Offer) -> None:
+def _define_early_fixed_om(
+    n: pypsa.Network, horizon: Horizon, offer: Offer, ordered_mw: LinearExpression
+) -> None:
     """Fixed O&M of the years between two periods in which an order is already in service."""
     stated = settings.read(n, "costs")[offer.technology].get("fixed_om")
     if stated is None:
@@ -126,15 +139,13 @@ def _define_early_fixed_om(n: pypsa.Network, horizon: Horizon, fleet: Fleet, off
     years, period = horizon.years, horizon.periods[horizon.period_of_year]
     early = offer.years_between(n, horizon)[0]
     price = settings.every_year(stated, period, f"The fixed O&M of {offer.technology!r}")
-    labels = fleet.order_labels[:, fleet.where(site=True, technology=offer.technology)]
-    coeffs = np.repeat(price[:, None] * early, labels.shape[1], axis=1)
-    weights = discounting.factors(n, years)
-    ledger.add_cost(n.model, "fixed_om", years, weights, coeffs, labels.ravel())
+    usd = (ordered_mw * _by_year_and_order(horizon, price[:, None] * early)).sum("order_year")
+    ledger.add_cost("fixed_om", usd, discounting.factors(n, years))
 
 
 def define_fixed_om(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     """Cost[p] = fixed O&M[p] x capacity in service[p], over the non-extendable assets."""
-    weights = discounting.period_weights(n, horizon)
+    weights, capacity = discounting.period_weights(n, horizon), fleet.capacity_mw(n.model, horizon)
     pays = fleet.table["site"].to_numpy() | ~fleet.table.index.isin(electricity.namesakes(n))
     for technology, costs in settings.read(n, "costs").items():
         if "fixed_om" not in costs:
@@ -142,9 +153,5 @@ def define_fixed_om(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
         what = f"The fixed O&M of {technology!r}"
         price = settings.every_year(costs["fixed_om"], horizon.periods, what)
         at = fleet.where(technology=technology, extendable=False)
-        at = at[pays[at]]
-        existing = price * fleet.fixed_mw[:, at].sum(axis=1)
-        labels = fleet.labels[:, at]
-        ledger.add_cost(
-            n.model, "fixed_om", horizon.periods, weights, price[:, None], labels, existing
-        )
+        mw = capacity.isel(asset=at[pays[at]]).sum("asset")
+        ledger.add_cost("fixed_om", mw * algebra.array(price, horizon.period_index), weights)

@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import LargeLoadsWarning
-from pypsa_largeloads.model.core import assets, rows
+from pypsa_largeloads.model.core import algebra, assets, rows
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.investment.operating_limits import bounds_per_unit
@@ -135,9 +135,10 @@ def open_unbuilt_branches(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> N
             labels = law.labels[:, used]
             coeffs = np.where(np.isin(labels, flows), 0.0, law.coeffs[:, used] * shares[:, None])
             rhs = np.where(steps[:, None], law.rhs[:, used] * shares, np.nan)
-            like = rows.snapshot_grid(m, f"{next(iter(branches))[0]}-s", pd.Index([0], name="loop"))
-            name = f"voltage_law:{horizon.periods[period]}:{number}"
-            rows.Terms(coeffs, labels, rhs).merged().add(m, name, like, "=")
+            like = rows.grid(horizon.axis, pd.RangeIndex(len(shares), name="cycle"))
+            around = rows.expression(m, like, coeffs, labels).sum("cycle")
+            side = algebra.array(rhs.sum(axis=1), horizon.axis)
+            algebra.add_rows(f"voltage_law:{horizon.periods[period]}:{number}", around, "=", side)
     law.save()
 
 

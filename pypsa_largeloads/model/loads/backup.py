@@ -2,8 +2,7 @@
 
 import pypsa
 
-from pypsa_largeloads.model.core import settings
-from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.core import algebra, settings
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.loads import flexibility
 from pypsa_largeloads.model.loads.places import Places
@@ -43,15 +42,13 @@ def allow_backup(
     settings.write(n, NAME, {sector: values})
 
 
-def define_backup(n: pypsa.Network, horizon: Horizon, places: Places) -> None:
+def define_backup(n: pypsa.Network, places: Places) -> None:
     """backup <= share x size by hour, and <= hours / 8760 x share x size on the year's mean."""
     config = settings.read(n, NAME).get(places.sector)
     if config is None:
         return
-    output = flexibility.dispatch(n, places, NAME)
-    size = places.at_most(horizon, output, config["share"])
-    flexibility.add_hourly(n, places, "backup_size", size)
+    output, size = places.dispatch(NAME), config["share"] * places.connected_mw
+    algebra.add_rows(f"backup_size:{places.sector}", output, "<=", size)
     if config["hours_per_year"] is not None:
-        mean = config["share"] * config["hours_per_year"] / _HOURS_PER_YEAR
-        hours = places.at_most(horizon, output, mean)
-        flexibility.add_yearly(n, horizon, places, "backup_hours", hours)
+        mean = config["hours_per_year"] / _HOURS_PER_YEAR * size
+        flexibility.add_yearly(n, places, "backup_hours", output - mean)

@@ -3,8 +3,7 @@
 import numpy as np
 import pypsa
 
-from pypsa_largeloads.model.core import settings
-from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.core import algebra, settings
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.loads import flexibility
 from pypsa_largeloads.model.loads.places import Places
@@ -40,18 +39,18 @@ def allow_curtailment(
     settings.write(n, NAME, {sector: values})
 
 
-def define_curtailment(n: pypsa.Network, horizon: Horizon, places: Places) -> None:
+def define_curtailment(n: pypsa.Network, places: Places) -> None:
     """curtailed <= depth x demand by hour, hours x mean demand by day, share x energy by year."""
     config = settings.read(n, NAME).get(places.sector)
     if config is None:
         return
-    curtailed = flexibility.dispatch(n, places, NAME)
-    depth = places.at_most(horizon, curtailed, config["depth"] * places.shape)
-    flexibility.add_hourly(n, places, "curtailment_depth", depth)
+    horizon, curtailed, demand = places.horizon, places.dispatch(NAME), places.demand_mw
+    algebra.add_rows(
+        f"curtailment_depth:{places.sector}", curtailed, "<=", config["depth"] * demand
+    )
     if config["hours_per_day"] is not None:
         day_hours = np.bincount(horizon.day_of, horizon.weights(n, "stores"))[horizon.day_of]
-        per_mw = config["hours_per_day"] / day_hours[:, None] * places.shape
-        hours = places.at_most(horizon, curtailed, per_mw)
-        flexibility.add_daily(n, horizon, places, "curtailment_hours", hours, "<=")
-    budget = places.at_most(horizon, curtailed, config["energy_share"] * places.shape)
-    flexibility.add_yearly(n, horizon, places, "curtailment_budget", budget)
+        share = algebra.array(config["hours_per_day"] / day_hours, horizon.axis)
+        flexibility.add_daily(n, places, "curtailment_hours", curtailed - demand * share, "<=")
+    budget = config["energy_share"] * demand
+    flexibility.add_yearly(n, places, "curtailment_budget", curtailed - budget)

@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pypsa
+import xarray as xr
 
-from pypsa_largeloads.model.core import discounting, ledger, rows, settings
+from pypsa_largeloads.model.core import algebra, discounting, ledger, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.loads import flexibility
@@ -48,7 +49,7 @@ def price_by_period(n: pypsa.Network, horizon: Horizon, sector: str) -> np.ndarr
     return settings.every_year(stated, horizon.periods, f"The price of {NAME} of {sector!r}")
 
 
-def define_delay(n: pypsa.Network, horizon: Horizon, regions: Places) -> Places:
+def define_delay(n: pypsa.Network, regions: Places) -> Places:
     """size[p] = stated[p] - deferred[p]; deferred rises by no more than the stated MW do.
 
     Returns the regions at that size.
@@ -57,27 +58,25 @@ def define_delay(n: pypsa.Network, horizon: Horizon, regions: Places) -> Places:
     config = settings.read(n, NAME).get(sector)
     if config is None:
         return regions
-    m, stated = n.model, regions.size_mw
+    horizon, stated = regions.horizon, regions.stated_mw
     most = config["share"] * stated
     if config["max_years"] is not None:
         due = np.searchsorted(horizon.periods, horizon.periods - config["max_years"], side="right")
         overdue = np.vstack([np.zeros(len(regions.names)), stated])[due]
         most = np.minimum(most, np.maximum(stated - overdue, 0.0))
-    names = pd.Index(regions.names, name="region")
-    like = rows.grid(horizon.period_index, names)
-    deferred = m.add_variables(like, like.copy(data=most), name=f"deferred_mw:{sector}")
-    labels = deferred.labels.to_numpy()
+    years = horizon.period_index
+    upper = algebra.array(most, years, regions.names.rename("region"))
+    variable = n.model.add_variables(xr.zeros_like(upper), upper, name=f"deferred_mw:{sector}")
+    deferred = variable.to_linexpr().rename(region="place")
 
-    if len(labels) > 1:
-        growth = np.maximum(np.diff(stated, axis=0), 0.0)
-        rise = rows.Terms(np.array([1.0, -1.0]), np.dstack([labels[1:], labels[:-1]]), growth)
-        rise.add(m, f"stays_connected:{sector}", rows.grid(horizon.period_index[1:], names))
-    absent = rows.Terms(
-        np.dstack([np.ones(regions.shape.shape), -regions.shape]),
-        np.dstack([flexibility.dispatch(n, regions, NAME), labels[horizon.period_of]]),
-        np.zeros(regions.shape.shape),
+    # The first period has no row, since all of its load is new.
+    growth = algebra.array(
+        np.diff(stated, axis=0, prepend=np.nan).clip(min=0), years, regions.names
     )
-    absent.add(m, f"deferred_load:{sector}", rows.snapshot_grid(m, "Generator-p", names), "=")
-    price, weights = price_by_period(n, horizon, sector), discounting.period_weights(n, horizon)
-    ledger.add_cost(m, flexibility.ROLE, horizon.periods, weights, price[:, None], labels)
-    return dataclasses.replace(regions, size_coeff=-np.ones(len(names)), size_labels=labels)
+    before = algebra.take(deferred, "year", np.arange(len(years)) - 1, years)
+    algebra.add_rows(f"stays_connected:{sector}", deferred - before, "<=", growth)
+    absent = algebra.in_snapshots(horizon, deferred) * regions.shape
+    algebra.add_rows(f"deferred_load:{sector}", regions.dispatch(NAME), "=", absent)
+    usd = deferred.sum("place") * algebra.array(price_by_period(n, horizon, sector), years)
+    ledger.add_cost(flexibility.ROLE, usd, discounting.period_weights(n, horizon))
+    return dataclasses.replace(regions, size_mw=regions.size_mw - deferred)

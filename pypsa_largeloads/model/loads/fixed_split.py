@@ -1,50 +1,39 @@
 """One split of a region's load for a whole period, since a real site cannot change substation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import rows, settings
-from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.core import algebra, settings
 from pypsa_largeloads.model.loads import flexibility
 from pypsa_largeloads.model.loads.places import Places, feeders, hub_of_place
 from pypsa_largeloads.model.operation import unserved
 
 
-def define_connections(n: pypsa.Network, horizon: Horizon, regions: Places) -> Places:
+def define_connections(n: pypsa.Network, regions: Places) -> Places:
     """Sum of connected[p, bus] over a region = its size[p]. Returns the sector's places."""
-    m, hubs = n.model, hub_of_place(n, regions.sector)
-    region_of = regions.names.get_indexer(hubs)
-    split = hubs.index != hubs.to_numpy()
+    sector, horizon, hubs = regions.sector, regions.horizon, hub_of_place(n, regions.sector)
+    names, region_of = hubs.index.rename("place"), regions.names.get_indexer(hubs)
+    split = names != hubs.to_numpy()
     if not split.any():
         return regions
-    like = rows.grid(horizon.period_index, pd.Index(hubs.index[split], name="feeder"))
-    connected = m.add_variables(like, name=f"connected_mw:{regions.sector}").labels.to_numpy()
+    axes = [horizon.period_index, names[split].rename("feeder")]
+    connected = n.model.add_variables(0, coords=axes, name=f"connected_mw:{sector}").to_linexpr()
 
-    group_of, shared = pd.factorize(region_of[split])
-    parts = rows.pick(connected, rows.members(group_of, len(shared)))
-    total = rows.Terms(
-        np.dstack([np.ones(parts.shape), np.tile(-regions.size_coeff[shared], (len(parts), 1))]),
-        np.dstack([parts, regions.size_labels[:, shared]]),
-        regions.size_mw[:, shared],
-    )
-    by_region = rows.grid(horizon.period_index, pd.Index(regions.names[shared], name="region"))
-    total.add(m, f"large_load_connections:{regions.sector}", by_region, "=")
+    shared = np.unique(region_of[split])
+    total = algebra.sum_groups(connected, "feeder", region_of[split], regions.names)
+    missing = (total - regions.size_mw).isel(place=shared)
+    algebra.add_rows(f"large_load_connections:{sector}", missing, "=", 0.0)
 
-    labels = regions.size_labels[:, region_of]
-    labels[:, split] = connected
-    return Places(
-        sector=regions.sector,
-        names=hubs.index,
-        hubs=pd.Index(hubs),
-        shape=regions.shape[:, region_of],
-        size_mw=np.where(split, 0.0, regions.size_mw[:, region_of]),
-        size_coeff=np.where(split, 1.0, regions.size_coeff[region_of]),
-        size_labels=labels,
-    )
+    whole = algebra.take(regions.size_mw, "place", np.where(split, -1, region_of), names)
+    parts = algebra.take(connected, "feeder", names[split].get_indexer(names), names)
+    shape = algebra.array(regions.shape[:, region_of], horizon.axis, names)
+    return replace(regions, names=names, hubs=pd.Index(hubs), shape=shape, size_mw=whole + parts)
 
 
-def define_fixed_split(n: pypsa.Network, horizon: Horizon, places: Places) -> None:
+def define_fixed_split(n: pypsa.Network, places: Places) -> None:
     """flow[s, bus] + what the bus's flexibility takes off <= shape[s] x connected[p, bus].
 
     While all demand is served, the region's balance makes this hold with equality.
@@ -52,13 +41,11 @@ def define_fixed_split(n: pypsa.Network, horizon: Horizon, places: Places) -> No
     split = places.names != places.hubs
     if not split.any():
         return
-    m, measures = n.model, list(flexibility.SIGNS)
-    flows = rows.labels_of(m, "Link-p", places.names)
-    labels = np.dstack([flows, flexibility.dispatch(n, places, *measures)])
-    coeffs = np.array([1.0, *flexibility.SIGNS.values()])
-    terms = places.at_most(horizon, labels, places.shape, coeffs).select(split)
-    like = rows.snapshot_grid(m, "Link-p", pd.Index(places.names[split], name="feeder"))
-    terms.add(m, f"large_load_fixed_split:{places.sector}", like)
+    taken = algebra.dispatch(n.model, places.horizon, "Link-p", places.names, places.names)
+    for measure in flexibility.measures_in_use(n, places.sector):
+        taken += flexibility.SIGNS[measure] * places.dispatch(measure)
+    excess = (taken - places.demand_mw).isel(place=split)
+    algebra.add_rows(f"large_load_fixed_split:{places.sector}", excess, "<=", 0.0)
 
 
 def price_regions(

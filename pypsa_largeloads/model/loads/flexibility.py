@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
+from linopy import LinearExpression
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.model.core import assets, rows, settings
+from pypsa_largeloads.model.core import algebra, assets, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.loads.places import Places, hub_of_place
@@ -67,39 +68,28 @@ def add_measure(
     )
 
 
-def dispatch(n: pypsa.Network, places: Places, *measures: str) -> np.ndarray:
-    """The labels of measures by snapshot, place and measure; `ABSENT` for those that are off."""
-    names = [places.names + f" {measure}" for measure in measures]
-    return np.dstack([rows.labels_of(n.model, "Generator-p", each) for each in names])
-
-
-def add_hourly(n: pypsa.Network, places: Places, name: str, terms: rows.Terms) -> None:
-    """Add a row for each snapshot and place."""
-    like = rows.snapshot_grid(n.model, "Generator-p", pd.Index(places.names, name="place"))
-    terms.add(n.model, f"{name}:{places.sector}", like)
-
-
-def add_daily(
-    n: pypsa.Network, horizon: Horizon, places: Places, name: str, terms: rows.Terms, sense: str
-) -> None:
-    """Add a row for each day and place: the sum over the day's hours."""
+def add_daily(n: pypsa.Network, places: Places, name: str, mw: LinearExpression, sign: str) -> None:
+    """Sum over a day of hours x mw <= 0 or = 0, at each place."""
     if not settings.read(n, "days"):
         raise InputError(
             f"The flexibility of {places.sector!r} has a daily rule ({name}), but the network has "
             "no days. Call set_days, with storage='carry' to leave storage as PyPSA has it."
         )
-    by_day = terms.total(horizon.day_of, horizon.weights(n, "stores"))
-    days = pd.RangeIndex(len(by_day.rhs), name="day")
-    like = rows.grid(days, pd.Index(places.names, name="place"))
-    by_day.add(n.model, f"{name}:{places.sector}", like, sense)
+    mwh = algebra.sum_days(places.horizon, mw, places.horizon.weights(n, "stores"))
+    algebra.add_rows(f"{name}:{places.sector}", mwh, sign, 0.0)
 
 
-def add_yearly(
-    n: pypsa.Network, horizon: Horizon, places: Places, name: str, terms: rows.Terms
-) -> None:
-    """Add a row for each period: the sum over the year's hours and the sector's places."""
-    by_year = terms.merged().total(horizon.period_of, horizon.weights(n, "generators"))
-    by_year.add(n.model, f"{name}:{places.sector}", rows.grid(horizon.period_index))
+def add_yearly(n: pypsa.Network, places: Places, name: str, mw: LinearExpression) -> None:
+    """Sum over a year and the sector's places of hours x mw <= 0."""
+    hours = places.horizon.weights(n, "generators")
+    mwh = algebra.sum_periods(places.horizon, mw.sum("place"), hours)
+    algebra.add_rows(f"{name}:{places.sector}", mwh, "<=", 0.0, "USD/MWh")
+
+
+def measures_in_use(n: pypsa.Network, sector: str) -> list[str]:
+    """Those of `SIGNS` that a sector has."""
+    carriers = set(assets.with_role(n, "Generator", ROLE)["carrier"])
+    return [measure for measure in SIGNS if f"{sector} {measure}" in carriers]
 
 
 def lift_sizes(n: pypsa.Network) -> None:
@@ -107,17 +97,17 @@ def lift_sizes(n: pypsa.Network) -> None:
     rows.lift_upper_limit(n.model, assets.with_role(n, "Generator", ROLE).index)
 
 
-def define_no_negative_load(
-    n: pypsa.Network, horizon: Horizon, regions: Places, places: Places
-) -> None:
+def define_no_negative_load(n: pypsa.Network, regions: Places, places: Places) -> None:
     """curtailed + shifted out + moved out + unserved <= demand connected: a MW stops only once."""
-    stopped = dispatch(n, places, *_STOPPING)
-    if (stopped == rows.ABSENT).all():
+    sector = places.sector
+    measures = [measure for measure in measures_in_use(n, sector) if measure in _STOPPING]
+    if not measures:
         return
+    stopped = sum(places.dispatch(measure) for measure in measures)
     if places is not regions:
-        add_hourly(n, places, "bus_load_stopped", places.at_most(horizon, stopped, places.shape))
-    within = rows.members(regions.names.get_indexer(places.hubs), len(regions.names))
-    by_region = [rows.pick(stopped[..., k], within) for k in range(len(_STOPPING))]
-    lost = rows.labels_of(n.model, "Generator-p", unserved.generator_names(regions.names))
-    terms = regions.at_most(horizon, np.dstack([*by_region, lost]), regions.shape)
-    add_hourly(n, regions, "load_stopped", terms)
+        algebra.add_rows(f"bus_load_stopped:{sector}", stopped, "<=", places.demand_mw)
+    region_of = regions.names.get_indexer(places.hubs)
+    by_region = algebra.sum_groups(stopped, "place", region_of, regions.names)
+    shedders = unserved.generator_names(regions.names)
+    lost = algebra.dispatch(n.model, regions.horizon, "Generator-p", shedders, regions.names)
+    algebra.add_rows(f"load_stopped:{sector}", by_region + lost, "<=", regions.demand_mw)

@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.model.core import assets, rows, settings
+from pypsa_largeloads.model.core import algebra, assets, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.loads.places import ROLE, feeders, hub_name
@@ -131,7 +131,7 @@ def _profile(n: pypsa.Network, sector: str, profile: pd.Series | None) -> np.nda
     return values
 
 
-def define_bus_limits(n: pypsa.Network) -> None:
+def define_bus_limits(n: pypsa.Network, horizon: Horizon) -> None:
     """A bus that lies in several regions of a sector has one limit for all of them."""
     links = feeders(n)
     # linopy loses count of rows with an infinite limit, if the matrix is read before the solve.
@@ -139,9 +139,9 @@ def define_bus_limits(n: pypsa.Network) -> None:
     links = links[np.isfinite(links["p_nom"]) & links.duplicated(["carrier", "bus0"], keep=False)]
     if links.empty:
         return
-    m = n.model
     group_of, groups = pd.factorize(links["carrier"] + " at " + links["bus0"])
-    like = rows.snapshot_grid(m, "Link-p", pd.Index(groups, name="connection"))
-    flows = rows.pick(rows.labels_of(m, "Link-p", links.index), rows.members(group_of, len(groups)))
-    limit = np.tile(links["p_nom"].groupby(group_of).first(), (len(flows), 1))
-    rows.Terms(1.0, flows, limit).add(m, "large_load_bus_limit", like)
+    connections = pd.Index(groups, name="connection")
+    flows = algebra.dispatch(n.model, horizon, "Link-p", links.index)
+    taken = algebra.sum_groups(flows, "name", group_of, connections)
+    limit = algebra.array(links["p_nom"].groupby(group_of).first(), connections)
+    algebra.add_rows("large_load_bus_limit", taken, "<=", limit)

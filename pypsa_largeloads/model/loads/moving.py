@@ -1,11 +1,8 @@
 """Large loads that send some of their work to another place in the same hour."""
 
-import numpy as np
-import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import rows
-from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.core import algebra
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.loads import rescheduling
 from pypsa_largeloads.model.loads.places import Places
@@ -27,10 +24,8 @@ def allow_moving(
     rescheduling.allow(n, sector, "move", usd_per_mwh, share, spare_share)
 
 
-def define_moving(n: pypsa.Network, horizon: Horizon, places: Places) -> None:
+def define_moving(n: pypsa.Network, places: Places) -> None:
     """Sum over a sector's places of (moved out - moved in) = 0, in each snapshot."""
-    labels = rescheduling.define_limits(n, horizon, places, "move")
-    if labels is not None:
-        balance = rows.Terms(np.array([1.0, -1.0]), labels, np.zeros(places.shape.shape)).merged()
-        like = rows.snapshot_grid(n.model, "Generator-p", pd.Index([places.sector], name="sector"))
-        balance.add(n.model, f"move_balance:{places.sector}", like, "=")
+    moved = rescheduling.define_limits(n, places, "move")
+    if moved is not None:
+        algebra.add_rows(f"move_balance:{places.sector}", moved.sum("place"), "=", 0.0)

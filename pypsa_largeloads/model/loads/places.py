@@ -1,13 +1,15 @@
 """Where large loads sit, and how large they are: what flexibility is measured against."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pypsa
+import xarray as xr
+from linopy import LinearExpression
 
-from pypsa_largeloads.model.core import assets, rows, settings
+from pypsa_largeloads.model.core import algebra, assets, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 
 ROLE = "large_load"
@@ -39,24 +41,22 @@ def hub_of_place(n: pypsa.Network, sector: str) -> pd.Series:
 
 @dataclass(frozen=True)
 class Places:
-    """One sector's places. Demand[s, place] = shape[s, place] x size[period of s, place].
-
-    The size is `size_mw` + `size_coeff` x the variable in `size_labels`, since the optimiser may
-    choose the split of a region, or connect part of it late.
-    """
+    """One sector's places. Demand[s, place] = shape[s, place] x size[period of s, place]."""
 
     sector: str
     names: pd.Index
     hubs: pd.Index
-    shape: np.ndarray
-    size_mw: np.ndarray
-    size_coeff: np.ndarray
-    size_labels: np.ndarray
+    horizon: Horizon
+    shape: xr.DataArray
+    stated_mw: np.ndarray
+    """The size of the sector's regions as it was asked for, by period and region."""
+    size_mw: LinearExpression
+    """By year and place. The plan may choose the split of a region, or connect part of it late."""
 
     @classmethod
     def regions(cls, n: pypsa.Network, horizon: Horizon, sector: str) -> "Places":
         """A sector's regions at their stated size."""
-        hubs = pd.Index(feeders(n, sector)["bus1"].unique())
+        hubs = pd.Index(feeders(n, sector)["bus1"].unique(), name="place")
         demand = horizon.series(n, "Load", "p_set", hubs) * n.loads["active"][hubs].to_numpy()
         # The stated MW do not depend on which days are modelled, so a plan fits other days too.
         stated = settings.read(n, "large_loads")[sector].get("mw", {})
@@ -65,17 +65,22 @@ class Places:
         size = np.where(size > 0, size, peak) * n.loads["active"][hubs].to_numpy()
         by_step = size[horizon.period_of]
         shape = np.divide(demand, by_step, out=np.zeros_like(demand), where=by_step > 0)
-        labels = np.full(size.shape, rows.ABSENT)
-        return cls(sector, hubs, hubs, shape, size, np.zeros(len(hubs)), labels)
-
-    def at_most(
-        self, horizon: Horizon, labels: np.ndarray, per_mw: Any, coeffs: Any = 1.0
-    ) -> rows.Terms:
-        """Sum of coefficient x variable <= per_mw x size, by snapshot and place."""
-        per_mw = np.broadcast_to(per_mw, self.shape.shape)
-        labels = labels.reshape(*self.shape.shape, -1)
-        return rows.Terms(
-            np.dstack([np.broadcast_to(coeffs, labels.shape), -per_mw * self.size_coeff]),
-            np.dstack([labels, self.size_labels[horizon.period_of]]),
-            per_mw * self.size_mw[horizon.period_of],
+        size_mw = algebra.constant(n.model, algebra.array(size, horizon.period_index, hubs))
+        return cls(
+            sector, hubs, hubs, horizon, algebra.array(shape, horizon.axis, hubs), size, size_mw
         )
+
+    @cached_property
+    def connected_mw(self) -> LinearExpression:
+        """The size, by snapshot and place."""
+        return algebra.in_snapshots(self.horizon, self.size_mw)
+
+    @cached_property
+    def demand_mw(self) -> LinearExpression:
+        """The demand, by snapshot and place."""
+        return self.connected_mw * self.shape
+
+    def dispatch(self, measure: str) -> LinearExpression:
+        """The MW of a measure of flexibility, by snapshot and place; zero if it is off."""
+        names = self.names + f" {measure}"
+        return algebra.dispatch(self.size_mw.model, self.horizon, "Generator-p", names, self.names)

@@ -1,10 +1,9 @@
 """What shifting and moving share: work that leaves one hour or place, and arrives at another."""
 
-import numpy as np
 import pypsa
+from linopy import LinearExpression
 
-from pypsa_largeloads.model.core import settings
-from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.core import algebra, settings
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.loads import flexibility
 from pypsa_largeloads.model.loads.places import Places
@@ -23,16 +22,13 @@ def allow(
     settings.write(n, kind, {sector: values})
 
 
-def define_limits(
-    n: pypsa.Network, horizon: Horizon, places: Places, kind: str
-) -> np.ndarray | None:
-    """out <= share x demand; in <= spare share x size. Returns the labels of both, if it is on."""
+def define_limits(n: pypsa.Network, places: Places, kind: str) -> LinearExpression | None:
+    """out <= share x demand; in <= spare share x size. Returns out - in, if the kind is on."""
     config = settings.read(n, kind).get(places.sector)
     if config is None:
         return None
-    labels = flexibility.dispatch(n, places, f"{kind}_out", f"{kind}_in")
-    leaving = places.at_most(horizon, labels[..., 0], config["share"] * places.shape)
-    flexibility.add_hourly(n, places, f"{kind}_out_limit", leaving)
-    arriving = places.at_most(horizon, labels[..., 1], config["spare_share"])
-    flexibility.add_hourly(n, places, f"{kind}_in_limit", arriving)
-    return labels
+    leaving, arriving = places.dispatch(f"{kind}_out"), places.dispatch(f"{kind}_in")
+    movable, spare = config["share"] * places.demand_mw, config["spare_share"] * places.connected_mw
+    algebra.add_rows(f"{kind}_out_limit:{places.sector}", leaving, "<=", movable)
+    algebra.add_rows(f"{kind}_in_limit:{places.sector}", arriving, "<=", spare)
+    return leaving - arriving

@@ -1,10 +1,7 @@
 """Large loads that do some of their work at another time of the same day."""
 
-import numpy as np
 import pypsa
 
-from pypsa_largeloads.model.core import rows
-from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.loads import flexibility, rescheduling
 from pypsa_largeloads.model.loads.places import Places
@@ -26,9 +23,8 @@ def allow_shifting(
     rescheduling.allow(n, sector, "shift", usd_per_mwh, share, spare_share)
 
 
-def define_shifting(n: pypsa.Network, horizon: Horizon, places: Places) -> None:
+def define_shifting(n: pypsa.Network, places: Places) -> None:
     """Sum over a day of hours x (shifted out - shifted in) = 0, at each place."""
-    labels = rescheduling.define_limits(n, horizon, places, "shift")
-    if labels is not None:
-        balance = rows.Terms(np.array([1.0, -1.0]), labels, np.zeros(places.shape.shape))
-        flexibility.add_daily(n, horizon, places, "shift_balance", balance, "=")
+    shifted = rescheduling.define_limits(n, places, "shift")
+    if shifted is not None:
+        flexibility.add_daily(n, places, "shift_balance", shifted, "=")

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import assets, rows, settings
+from pypsa_largeloads.model.core import algebra, assets, rows, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 
@@ -29,25 +29,26 @@ def define_angle_limit(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None
     # An angle is counted in MW across a typical branch, so that it is of the size of the flows.
     reactance = branches["x_pu_eff"].to_numpy()
     rad_per_mw = float(np.median(np.abs(reactance[reactance != 0]))) if reactance.any() else 1.0
-    timed = f"{branches['component'].iloc[0]}-s"
-    most = rows.snapshot_grid(m, timed, buses.rename("bus"))
-    most += config["max_spread_rad"] / 2 / rad_per_mw
-    angle = m.add_variables(-most, most, name="voltage_angle").labels.to_numpy()
+    most = algebra.array(
+        config["max_spread_rad"] / 2 / rad_per_mw, horizon.axis, buses.rename("bus")
+    )
+    angle = m.add_variables(-most, most, name="voltage_angle").to_linexpr()
     in_tree = np.array([_spanning(branches, branches[period]) for period in horizon.periods])
     for component, own in branches.groupby("component"):
-        flow = rows.labels_of(m, f"{component}-s", own["name"])
-        shifter, fixed = np.full(flow.shape, rows.ABSENT), np.zeros(flow.shape)
+        names = pd.Index(own["name"], name="branch")
+        start = algebra.take(angle, "bus", buses.get_indexer(own["bus0"]), names)
+        end = algebra.take(angle, "bus", buses.get_indexer(own["bus1"]), names)
+        flow = algebra.dispatch(m, horizon, f"{component}-s", names, names)
+        across = start - end - flow * algebra.array(own["x_pu_eff"] / rad_per_mw, names)
+        shift_rad = np.zeros(flow.const.shape)
         if component == "Transformer":
-            shifter = rows.labels_of(m, "Transformer-phase_shift", own["name"])
-            stated = horizon.series(n, component, "phase_shift", own["name"])
-            fixed = np.where(shifter == rows.ABSENT, np.radians(stated), 0.0)
-        ends = [angle[:, buses.get_indexer(own[end])] for end in ("bus0", "bus1")]
-        per_mw, per_degree = own["x_pu_eff"] / rad_per_mw, np.radians(1.0) / rad_per_mw
-        coeffs = np.stack(np.broadcast_arrays(1.0, -1.0, -per_mw, -per_degree), axis=-1)
-        side = np.where(in_tree[horizon.period_of][:, own.index], fixed / rad_per_mw, np.nan)
-        like = rows.snapshot_grid(m, timed, pd.Index(own["name"], name="branch"))
-        terms = rows.Terms(coeffs, np.dstack([*ends, flow, shifter]), side)
-        terms.add(m, f"voltage_angle_across_{str(component).lower()}", like, "=")
+            degrees = algebra.dispatch(m, horizon, "Transformer-phase_shift", names, names)
+            across -= degrees * (np.radians(1.0) / rad_per_mw)
+            is_set = rows.labels_of(m, "Transformer-phase_shift", names) == rows.ABSENT
+            shift_rad = is_set * np.radians(horizon.series(n, component, "phase_shift", names))
+        side = np.where(in_tree[horizon.period_of][:, own.index], shift_rad / rad_per_mw, np.nan)
+        name = f"voltage_angle_across_{str(component).lower()}"
+        algebra.add_rows(name, across, "=", algebra.array(side, horizon.axis, names))
 
 
 def _ac_branches(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> pd.DataFrame:

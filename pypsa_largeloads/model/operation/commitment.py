@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import discounting, ledger, rows, settings
+from pypsa_largeloads.model.core import algebra, discounting, ledger, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon, days_stand_alone
 
 _COMPONENTS = ("Generator", "Link", "Process")
@@ -89,9 +89,10 @@ def _discount_starts(n: pypsa.Network, horizon: Horizon, component: str) -> None
         usd = horizon.series(n, component, f"{switch}_cost", names)
         if usd.any():
             ledger.add_to_objective(n.model, -usd, labels)
-            weights = discounting.period_weights(n, horizon)
-            terms = rows.sum_by(horizon.period_of, usd, labels)
-            ledger.add_cost(n.model, "operation", horizon.periods, weights, *terms)
+            switched = algebra.dispatch(n.model, horizon, f"{component}-{switch}", names)
+            paid = (switched * algebra.array(usd, horizon.axis, names)).sum("name")
+            yearly = algebra.sum_periods(horizon, paid, np.ones(len(usd)))
+            ledger.add_cost("operation", yearly, discounting.period_weights(n, horizon))
 
 
 def _repeat_first_ramps(n: pypsa.Network, horizon: Horizon, component: str) -> None:
@@ -122,16 +123,14 @@ def _repeat_maintenance(n: pypsa.Network, horizon: Horizon, component: str) -> N
     m = n.model
     names = pd.Index(m[f"{component}-maintenance_start"].indexes["name"], name="name")
     static = n.components[component].static.loc[names]
-    starts = rows.labels_of(m, f"{component}-maintenance_start", names)[..., None]
+    starts = algebra.dispatch(m, horizon, f"{component}-maintenance_start", names)
     hours = pd.Series(horizon.weights(n, "generators"))
     hours_left = hours[::-1].groupby(horizon.period_of[::-1]).cumsum()[::-1].to_numpy()
     too_late = hours_left[:, None] < static["maintenance_duration"].to_numpy() * (1 - 1e-6)
-    like = rows.grid(horizon.period_index, names)
-    events = like.to_numpy() + static["maintenance_events"].to_numpy()
     m.remove_constraints(f"{component}-maint-event-count")
-    count = rows.Terms(*rows.sum_by(horizon.period_of, 1.0, starts), events)
-    count.add(m, f"maintenance_events:{component}", like, "=")
-    late = rows.Terms(
-        *rows.sum_by(horizon.period_of, 1.0 * too_late[..., None], starts), 0 * events
-    )
-    late.add(m, f"maintenance_within_period:{component}", like, "=")
+    once = np.ones(len(hours))
+    count = algebra.sum_periods(horizon, starts, once)
+    events = algebra.array(static["maintenance_events"], names).where(algebra.has_variables(count))
+    algebra.add_rows(f"maintenance_events:{component}", count, "=", events)
+    late = algebra.sum_periods(horizon, starts * algebra.array(too_late, horizon.axis, names), once)
+    algebra.add_rows(f"maintenance_within_period:{component}", late, "=", 0.0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pypsa
 
-from pypsa_largeloads.model.core import assets, rows
+from pypsa_largeloads.model.core import algebra, assets
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.operation import stock_limits
 
@@ -18,8 +18,7 @@ def define_energy_limits(n: pypsa.Network, horizon: Horizon) -> None:
         limit = assets.column(n, "Generator", column, np.nan).dropna()
         if limit.empty:
             continue
-        output = rows.labels_of(n.model, "Generator-p", limit.index)[..., None]
-        hours = horizon.weights(n, "generators")[:, None, None]
-        bound = np.tile(limit, (len(horizon.periods), 1))
-        energy = rows.Terms(*rows.sum_by(horizon.period_of, hours, output), bound)
-        energy.add(n.model, column, rows.grid(horizon.period_index, limit.index), sense)
+        output = algebra.dispatch(n.model, horizon, "Generator-p", limit.index)
+        energy = algebra.sum_periods(horizon, output, horizon.weights(n, "generators"))
+        bound = algebra.array(limit, output.indexes["name"]).where(algebra.has_variables(energy))
+        algebra.add_rows(column, energy, sense, bound)

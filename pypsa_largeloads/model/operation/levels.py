@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import assets, rows
+from pypsa_largeloads.model.core import algebra, assets, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 
 
@@ -66,7 +66,7 @@ class Storage:
         keys = [f"{self.component}:{name}" for name in names]
         table = assets.table(n).loc[keys]
         capacity = n.model.expressions["capacity_mw"].sel(asset=keys)
-        waits = (capacity.vars == rows.ABSENT).all(rows.TERM).to_numpy()
+        waits = ~algebra.has_variables(capacity).to_numpy()
         waits = waits & (table["site"] | table["extendable"]).to_numpy()
         limit = "max_hours" if self.component == "StorageUnit" else "e_max_pu"
         per_unit = n.components[self.component].static.loc[names, limit].to_numpy()

@@ -2,12 +2,11 @@
 
 import warnings
 
-import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import LargeLoadsWarning
-from pypsa_largeloads.model.core import assets, electricity, rows, settings
+from pypsa_largeloads.model.core import algebra, assets, electricity, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 
 ROLE = "spill"
@@ -66,11 +65,11 @@ def define_spill(n: pypsa.Network, horizon: Horizon) -> None:
     if spills.empty or not config["bounded"]:
         return
     buses = pd.Index(spills["bus"], name="bus")
-    at_bus = rows.members(buses.get_indexer(fed), len(buses))
-    rate, flow = electricity.port_terms(n, horizon, ports)
-    output = np.hstack([rows.labels_of(m, "Generator-p", generators.index), flow])
-    mw = np.hstack([np.tile(generators["sign"].to_numpy(dtype=float), (len(rate), 1)), rate])
-    labels = np.dstack([rows.labels_of(m, "Generator-p", spills.index), rows.pick(output, at_bus)])
-    coeffs = np.dstack([np.ones(labels.shape[:2]), -rows.pick(mw, at_bus)])
-    excess = rows.Terms(coeffs, labels, np.zeros(labels.shape[:2]))
-    excess.add(m, "spill_limit", rows.snapshot_grid(m, "Generator-p", buses))
+    output = algebra.dispatch(m, horizon, "Generator-p", generators.index)
+    output *= algebra.array(generators["sign"], output.indexes["name"])
+    made = algebra.sum_groups(output, "name", buses.get_indexer(generators["bus"]), buses)
+    if len(ports):
+        flows = electricity.port_flows_mw(n, horizon, ports)
+        made += algebra.sum_groups(flows, "port", buses.get_indexer(ports["bus"]), buses)
+    spilled = algebra.dispatch(m, horizon, "Generator-p", spills.index, buses)
+    algebra.add_rows("spill_limit", spilled, "<=", made)

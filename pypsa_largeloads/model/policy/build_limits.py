@@ -1,17 +1,18 @@
 """Limits on what can be built: by the year's supply of equipment, and by the room at a site."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import pypsa
+from linopy import LinearExpression
 
-from pypsa_largeloads.model.core import assets, rows, settings
-from pypsa_largeloads.model.core.fleet import Fleet
-from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.constraint import Constraint, PlanningModel
+from pypsa_largeloads.model.core import algebra, assets, rows, settings
 from pypsa_largeloads.model.core.settings import ByYear
 
+PER_SITE = "build_limit_per_site"
 _AT_A_BUS = ("Generator", "StorageUnit", "Store")
 
 
@@ -52,46 +53,63 @@ def _site_of(table: pd.DataFrame) -> pd.Series:
     return table["bus"].where(table["component"].isin(_AT_A_BUS), branch)
 
 
-def define_build_limits(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
+class BuildLimits(Constraint):
     """Sum over sites of ordered[t] <= limit[t]; new capacity in service[p, site] <= limit[site]."""
-    m = n.model
-    for technology, limits in settings.read(n, "build_limits").items():
-        at = fleet.where(technology=technology)
-        at = at[(fleet.order_labels[:, at] != rows.ABSENT).any(axis=0)]
-        if not len(at) or not limits:
-            continue
-        ordered, added = _new_capacity(n, fleet, at, technology)
-        if "per_year" in limits:
-            yearly = rows.Terms(1.0, ordered, settings.by_year(limits["per_year"], horizon.years))
-            like = rows.grid(pd.Index(horizon.years, name="year"))
-            yearly.add(m, f"build_limit_per_year:{technology}", like)
-        if "per_site" in limits:
-            site_of, sites = pd.factorize(_site_of(fleet.table.iloc[at]))
-            stated = limits["per_site"]
-            room = [stated.get(s, np.nan) if isinstance(stated, dict) else stated for s in sites]
-            by_site = rows.pick(added, rows.members(site_of, len(sites)))
-            like = rows.grid(horizon.period_index, pd.Index(sites, name="site"))
-            local = rows.Terms(1.0, by_site, np.tile(room, (len(added), 1)))
-            local.add(m, f"build_limit_per_site:{technology}", like)
+
+    name = section = "build_limits"
+    scope = "investment"
+    unit = "USD/MW"
+
+    technologies: dict[str, dict[str, float | dict[str, float]]]
+
+    @classmethod
+    def _stored(cls, n: pypsa.Network) -> Self | None:
+        return cls(technologies=settings.read(n, cls.section))
+
+    def define(self, model: PlanningModel) -> None:
+        fleet, years = model.fleet, model.horizon.years
+        for technology, limits in self.technologies.items():
+            at = fleet.where(technology=technology)
+            at = at[(fleet.order_labels[:, at] != rows.ABSENT).any(axis=0)]
+            if not len(at) or not limits:
+                continue
+            ordered, added = _new_capacity(model, at, technology)
+            if "per_year" in limits:
+                stated = settings.by_year(limits["per_year"], years)
+                most = algebra.array(stated, ordered.indexes["order_year"])
+                name = f"build_limit_per_year:{technology}"
+                algebra.add_rows(name, ordered.sum("asset"), "<=", most, self.unit)
+            if "per_site" in limits:
+                site_of, sites = pd.factorize(_site_of(fleet.table.iloc[at]))
+                sites = pd.Index(sites, name="site")
+                by_site = algebra.sum_groups(added, "asset", site_of, sites)
+                room = algebra.array(pd.Series(limits["per_site"], sites, float), sites)
+                algebra.add_rows(f"{PER_SITE}:{technology}", by_site, "<=", room, self.unit)
 
 
 def _new_capacity(
-    n: pypsa.Network, fleet: Fleet, at: np.ndarray, technology: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """The labels of what is ordered by year and asset, and of what is new by period and asset.
+    model: PlanningModel, at: np.ndarray, technology: str
+) -> tuple[LinearExpression, LinearExpression]:
+    """What is ordered by order year and asset, and what is new by period and asset.
 
     An extendable asset may shrink, which frees no turbines for others. So its growth is a
     variable of its own: extension >= size - present size, and >= 0.
     """
+    m, fleet, horizon = model.n.model, model.fleet, model.horizon
     ordered, added = fleet.order_labels[:, at], fleet.labels[:, at]
     table = fleet.table.iloc[at]
     grown = (table["extendable"] & (table["existing_mw"] > 0)).to_numpy()
     if grown.any():
-        m, like = n.model, rows.grid(table.index[grown])
-        extension = m.add_variables(like, name=f"extension_mw:{technology}").labels.to_numpy()
-        labels = np.column_stack([ordered[:, grown].max(axis=0), extension])
-        present = table["existing_mw"].to_numpy()[grown]
-        rows.Terms(np.array([1.0, -1.0]), labels, present).add(m, f"extension:{technology}", like)
-        for each in (ordered, added):
-            each[:, grown] = np.where(each[:, grown] == rows.ABSENT, rows.ABSENT, extension)
-    return ordered, added
+        extension = m.add_variables(
+            0, coords=[table.index[grown]], name=f"extension_mw:{technology}"
+        )
+        growth = m.expressions["ordered_mw"].isel(asset=at[grown]).sum("order_year")
+        algebra.add_rows(f"extension:{technology}", growth, "<=", extension)
+        for labels in (ordered, added):
+            labels[:, grown] = np.where(labels[:, grown] < 0, rows.ABSENT, extension.labels)
+    by_year = rows.grid(pd.Index(horizon.years, name="order_year"), table.index)
+    by_period = rows.grid(horizon.period_index, table.index)
+    return (
+        rows.expression(m, by_year, 1.0, ordered[..., None]),
+        rows.expression(m, by_period, 1.0, added[..., None]),
+    )

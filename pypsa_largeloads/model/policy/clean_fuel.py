@@ -2,18 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import pypsa
+import xarray as xr
+from linopy import LinearExpression
 
-from pypsa_largeloads.model.core import electricity, rows
+from pypsa_largeloads.model.core import algebra, electricity, rows
 from pypsa_largeloads.model.core.electricity import Conversion
 from pypsa_largeloads.model.core.horizon import Horizon
-
-# Coefficients and labels by snapshot and term.
-Sum: TypeAlias = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -54,21 +52,26 @@ class Origins:
         return self.ports[self.ports["asset"].isin(assets) & self.ports["electric"]]
 
 
-def source_terms(n: pypsa.Network, horizon: Horizon, sources: pd.DataFrame) -> Iterator[Sum]:
+def source_flows_mw(
+    n: pypsa.Network, horizon: Horizon, sources: pd.DataFrame
+) -> Iterator[LinearExpression]:
     """What some primary sources put into their buses, without the return of what they stored."""
     for component, group in sources.groupby("component"):
         names = pd.Index(group["name"])
-        sign = n.components[component].static["sign"][names].to_numpy()
+        sign = algebra.array(n.components[component].static["sign"][names], names)
         if component != "StorageUnit":
-            yield sign, rows.labels_of(n.model, f"{component}-p", names)
+            yield algebra.dispatch(n.model, horizon, f"{component}-p", names) * sign
             continue
         into = horizon.series(n, "StorageUnit", "efficiency_store", names)
         out = horizon.series(n, "StorageUnit", "efficiency_dispatch", names)
-        yield sign, rows.labels_of(n.model, "StorageUnit-p_dispatch", names)
-        yield -sign * into * out, rows.labels_of(n.model, "StorageUnit-p_store", names)
+        given = algebra.dispatch(n.model, horizon, "StorageUnit-p_dispatch", names)
+        stored = algebra.dispatch(n.model, horizon, "StorageUnit-p_store", names)
+        yield (given - stored * algebra.array(into * out, horizon.axis, names)) * sign
 
 
-def define_clean_fuel(n: pypsa.Network, horizon: Horizon, origins: Origins) -> list[Sum]:
+def define_clean_fuel(
+    n: pypsa.Network, horizon: Horizon, origins: Origins
+) -> list[LinearExpression]:
     """At a bus with clean and other fuel: clean fuel drawn[p] <= clean fuel delivered[p].
 
     `clean_p[s]` <= `p[s]` is the part of a converter's work that runs on clean fuel. Returns the
@@ -89,31 +92,29 @@ def define_clean_fuel(n: pypsa.Network, horizon: Horizon, origins: Origins) -> l
     names = pd.Index([c.asset for c in blenders], name="asset")
     direction = np.array([c.direction for c in blenders])
     ports = origins.ports[origins.ports["asset"].isin(names)]
-    rate, work = electricity.port_terms(n, horizon, ports)
     owner = names.get_indexer(ports["asset"])
-    like = rows.snapshot_grid(m, f"{ports['component'].iloc[0]}-p", names)
-    work = work[:, np.unique(owner, return_index=True)[1]]
-    most = like.copy(data=np.where(work == rows.ABSENT, 0.0, np.inf))
-    part = m.add_variables(like, most, name="clean_p").labels.to_numpy()
-    coeffs = np.column_stack([np.ones(len(names)), -direction])
-    rows.Terms(coeffs, np.dstack([part, work]), np.zeros(part.shape)).add(m, "clean_p_limit", like)
-    rate = rate * direction[owner]
-    part = part[:, owner]
+    port_axis = pd.RangeIndex(len(ports), name="port")
+    # Without a curve, each port's flow is a rate times the one variable of its converter.
+    rate = rows.arrays(electricity.port_flows_mw(n, horizon, ports), first="snapshot")[1]
+    own = ports.drop_duplicates("asset").set_index("asset").loc[names, ["component", "name"]]
+    labels = np.hstack([rows.labels_of(m, f"{kind}-p", [name]) for kind, name in own.to_numpy()])
+    most = algebra.array(np.where(labels == rows.ABSENT, 0.0, np.inf), horizon.axis, names)
+    part = m.add_variables(xr.zeros_like(most), most, name="clean_p").to_linexpr()
+    work = rows.expression(m, most, direction[:, None], labels[..., None])
+    algebra.add_rows("clean_p_limit", part, "<=", work)
+    per_unit = algebra.array(rate[..., 0] * direction[owner], horizon.axis, port_axis)
+    clean_flow = algebra.take(part, "asset", owner, port_axis) * per_unit
 
     hours = horizon.weights(n, "generators")
     for bus in sorted(mixed.intersection(ports["bus"])):
-        here = (ports["bus"] == bus).to_numpy()
         filling = origins.ports["asset"].isin([c.asset for c in clean if bus in c.outputs])
         filling &= origins.ports["bus"] == bus
-        parts = [
-            (rate[:, here], part[:, here]),
-            electricity.port_terms(n, horizon, origins.ports[filling]),
-            *source_terms(n, horizon, sources[sources["bus"] == bus]),
+        flows = [
+            clean_flow.isel(port=(ports["bus"] == bus).to_numpy()),
+            electricity.port_flows_mw(n, horizon, origins.ports[filling]),
+            *source_flows_mw(n, horizon, sources[sources["bus"] == bus]),
         ]
-        drawn = -np.hstack([np.broadcast_to(mw, labels.shape) for mw, labels in parts])
-        hourly = rows.Terms(drawn, np.hstack([labels for _, labels in parts]), np.zeros(len(hours)))
-        yearly = hourly.total(horizon.period_of, hours)
-        yearly.add(m, f"clean_fuel:{bus}", rows.grid(horizon.period_index))
+        drawn = algebra.sum_periods(horizon, -algebra.total(flows), hours)
+        algebra.add_rows(f"clean_fuel:{bus}", drawn, "<=", 0.0)
     makes_power = np.array([c.makes_power for c in blenders])
-    made = ports["electric"].to_numpy() & makes_power[owner]
-    return [(-rate[:, made], part[:, made])]
+    return [-clean_flow.isel(port=ports["electric"].to_numpy() & makes_power[owner])]

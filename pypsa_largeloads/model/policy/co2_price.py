@@ -2,7 +2,7 @@
 
 import pypsa
 
-from pypsa_largeloads.model.core import discounting, ledger, settings
+from pypsa_largeloads.model.core import algebra, discounting, ledger, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.policy import emissions
@@ -23,6 +23,7 @@ def define_co2_price(n: pypsa.Network, horizon: Horizon) -> None:
     if not config:
         return
     price = settings.every_year(config["usd_per_tonne"], horizon.periods, _WHAT)
-    coeffs, labels = emissions.yearly_terms(n, horizon, _WHAT)
-    weights = discounting.period_weights(n, horizon)
-    ledger.add_cost(n.model, "co2", horizon.periods, weights, price[:, None] * coeffs, labels)
+    hourly = emissions.tonnes_per_hour(n, horizon, _WHAT)
+    tonnes = algebra.sum_periods(horizon, hourly, horizon.weights(n, "generators"))
+    usd = tonnes * algebra.array(price, horizon.period_index)
+    ledger.add_cost("co2", usd, discounting.period_weights(n, horizon))

@@ -2,58 +2,48 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pypsa
+from linopy import LinearExpression
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
-from pypsa_largeloads.model.core import assets, electricity, rows
+from pypsa_largeloads.model.core import algebra, assets, electricity
 from pypsa_largeloads.model.core.horizon import Horizon
 
 _CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
 
 
-@dataclass(frozen=True)
-class Emissions:
-    """A year's tonnes are the sum of `tonnes_per_mw` x the variable in `labels`."""
+def by_carrier(n: pypsa.Network, horizon: Horizon, *, solved: bool = False) -> LinearExpression:
+    """tonnes an hour[s, carrier] = co2_emissions[carrier] x fuel taken, as PyPSA counts them.
 
-    carriers: np.ndarray
-    """The carrier of each source."""
-    tonnes_per_mw: np.ndarray
-    """By snapshot and source, with the hours that the snapshot stands for."""
-    labels: np.ndarray
-
-    @classmethod
-    def of(cls, n: pypsa.Network, horizon: Horizon, *, solved: bool = False) -> "Emissions":
-        """tonnes = hours x co2_emissions[carrier] x fuel taken, as PyPSA counts them.
-
-        A generator takes output / efficiency. Storage that is not cyclic is a stock of fuel, and
-        takes what it gives up. An efficiency curve can be read only at a `solved` output.
-        """
-        _warn_of_uncounted_links(n)
-        count = len(horizon.rows)
-        carriers, rates = [np.empty(0, dtype=object)], [np.empty((count, 0))]
-        labels = [np.empty((count, 0), dtype=int)]
-        for variable, carrier, fuel in _fuel_taken(n, horizon, solved):
-            carriers.append(carrier.to_numpy())
-            rates.append(fuel * carrier.map(n.carriers["co2_emissions"]).to_numpy())
-            labels.append(rows.labels_of(n.model, variable, carrier.index))
-        hours = horizon.weights(n, "generators")[:, None]
-        return cls(np.concatenate(carriers), hours * np.hstack(rates), np.hstack(labels))
+    A generator takes output / efficiency. Storage that is not cyclic is a stock of fuel, and
+    takes what it gives up. An efficiency curve can be read only at a `solved` output.
+    """
+    _warn_of_uncounted_links(n)
+    sources = list(_fuel_taken(n, horizon, solved))
+    names = sorted({name for _, carrier, _ in sources for name in carrier})
+    carriers = pd.Index(names, dtype=str, name="carrier")
+    tonnes = algebra.constant(n.model, algebra.array(0.0, horizon.axis, carriers))
+    for variable, carrier, fuel in sources:
+        mw = algebra.dispatch(n.model, horizon, variable, carrier.index)
+        factor = fuel * carrier.map(n.carriers["co2_emissions"]).to_numpy()
+        emitted = mw * algebra.array(factor, horizon.axis, mw.indexes["name"])
+        tonnes += algebra.sum_groups(emitted, "name", carriers.get_indexer(carrier), carriers)
+    return tonnes
 
 
-def yearly_terms(n: pypsa.Network, horizon: Horizon, policy: str) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients and labels of a year's tonnes, by period and term, for a policy on them."""
-    sources = Emissions.of(n, horizon)
-    if not len(sources.carriers):
+def tonnes_per_hour(n: pypsa.Network, horizon: Horizon, policy: str) -> LinearExpression:
+    """All emissions by snapshot, for a policy on them."""
+    tonnes = by_carrier(n, horizon)
+    if not tonnes.sizes["carrier"]:
         warnings.warn(
             f"{policy} has no effect, because nothing emits. State the carriers' CO2 emissions.",
             LargeLoadsWarning,
             stacklevel=2,
         )
-    return rows.sum_by(horizon.period_of, sources.tonnes_per_mw, sources.labels)
+    return algebra.total([tonnes])
 
 
 def _warn_of_uncounted_links(n: pypsa.Network) -> None:

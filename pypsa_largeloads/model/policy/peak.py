@@ -8,7 +8,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InfeasibleError, LargeLoadsWarning
-from pypsa_largeloads.model.core import assets, electricity, rows, settings
+from pypsa_largeloads.model.constraint import Constraint, PlanningModel
+from pypsa_largeloads.model.core import algebra, assets, electricity, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads.places import Places
@@ -35,7 +36,7 @@ def require_peak_capacity(
         for technology, share in credits.items()
     }
     margin = settings.number(reserve_margin, "The reserve margin", high=1)
-    settings.write(n, "peak", {"mw": peaks, "credits": shares, "reserve_margin": margin})
+    PeakCapacity(mw=peaks, credits=shares, reserve_margin=margin).add_to(n)
 
 
 def set_sector_peak(n: pypsa.Network, sector: str, mw: pd.Series) -> None:
@@ -44,36 +45,42 @@ def set_sector_peak(n: pypsa.Network, sector: str, mw: pd.Series) -> None:
     settings.write(n, "sector_peaks", {sector: packed})
 
 
-def define_peak_capacity(
-    n: pypsa.Network, horizon: Horizon, fleet: Fleet, sectors: list[Places]
-) -> None:
+class PeakCapacity(Constraint):
     """Sum of credit[asset] x capacity in service[p, asset] >= (1 + margin) x firm peak[p].
 
-    The firm peak is the stated one, less what the flexibility of `sectors` is credited with.
+    The firm peak is the stated one, less what the flexibility of large loads is credited with.
     """
-    config = settings.read(n, "peak")
-    if not config:
-        return
-    scale = 1.0 + config["reserve_margin"]
-    credit = _credits(n, fleet, config["credits"])
-    counts = credit > 0
-    credit = credit[counts]
-    needed = settings.by_year(config["mw"], horizon.periods) * scale
-    coeffs = [np.tile(credit, (len(needed), 1))]
-    labels = [fleet.labels[:, counts]]
-    most = fleet.most_mw[:, counts] @ credit
-    for regions in sectors:
-        connected, waiting, most_waiting = _flexibility_credits(n, horizon, regions)
-        needed -= scale * connected * regions.size_mw.sum(axis=1)
-        coeffs.append(np.tile(scale * (waiting - connected)[:, None], len(regions.names)))
-        labels.append(regions.size_labels)
-        most += scale * np.maximum(waiting - connected, 0.0) * most_waiting
-    _check_reachable(horizon, fleet, counts, needed - most)
 
-    missing = needed - fleet.fixed_mw[:, counts] @ credit
-    missing[~np.isfinite(missing)] = np.nan
-    capacity = rows.Terms(np.hstack(coeffs), np.hstack(labels), missing)
-    capacity.add(n.model, "peak_capacity", rows.grid(horizon.period_index), ">=")
+    name = "peak_capacity"
+    section = "peak"
+    scope = "investment"
+    unit = "USD/MW-year"
+
+    mw: float | dict[str, float]
+    credits: dict[str, float]
+    reserve_margin: float
+
+    def define(self, model: PlanningModel) -> None:
+        n, horizon, fleet = model.n, model.horizon, model.fleet
+        years, scale = horizon.period_index, 1.0 + self.reserve_margin
+        credit = _credits(n, fleet, self.credits)
+        # An asset without a limit on its size covers any peak.
+        counts, unlimited = credit > 0, np.isinf(fleet.fixed_mw[:, credit > 0]).any(axis=1)
+        capacity = n.model.expressions["capacity_mw"].isel(asset=counts)
+        capacity = capacity.assign(const=capacity.const.where(np.isfinite(capacity.const), 0.0))
+        firm = (capacity * algebra.array(credit[counts], fleet.table.index[counts])).sum("asset")
+        most = fleet.most_mw[:, counts] @ credit[counts]
+        for regions in model.sectors:
+            connected, waiting, most_waiting = _flexibility_credits(n, horizon, regions)
+            stated = regions.stated_mw.sum(axis=1)
+            size = regions.size_mw.sum("place")
+            deferred = -size + algebra.array(stated, years)
+            firm += size * algebra.array(scale * connected, years)
+            firm += deferred * algebra.array(scale * waiting, years)
+            most += scale * (connected * stated + (waiting - connected).clip(min=0) * most_waiting)
+        needed = scale * settings.by_year(self.mw, horizon.periods)
+        _check_reachable(horizon, fleet, counts, needed - most)
+        model.add_constraints(firm, ">=", algebra.array(np.where(unlimited, np.nan, needed), years))
 
 
 def _credits(n: pypsa.Network, fleet: Fleet, stated: Mapping[str, float]) -> np.ndarray:
@@ -101,8 +108,9 @@ def _flexibility_credits(
     sector, none = regions.sector, np.zeros(len(horizon.periods))
     if not regions.hubs.isin(electricity.buses_and_regions(n)).any():
         return none, none, none
-    size = regions.size_mw.sum(axis=1)
-    demand = pd.Series((regions.shape * regions.size_mw[horizon.period_of]).sum(axis=1))
+    size = regions.stated_mw.sum(axis=1)
+    by_step = regions.shape.to_numpy() * regions.stated_mw[horizon.period_of]
+    demand = pd.Series(by_step.sum(axis=1))
     peak = settings.by_year(settings.read(n, "sector_peaks").get(sector), horizon.periods)
     peak = np.where(np.isnan(peak), demand.groupby(horizon.period_of).max(), peak)
     at_peak = np.divide(peak, size, out=none.copy(), where=size > 0)

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import pypsa
+import xarray as xr
 
-from pypsa_largeloads.model.core import discounting, electricity, ledger, rows
+from pypsa_largeloads.model.core import algebra, discounting, electricity, ledger, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 
 KIND = "over_target"
@@ -28,17 +29,17 @@ def define_unserved_limit(
     if names.empty or not mwh:
         return
     limit = np.array([mwh.get(year, np.nan) for year in horizon.periods])
-    hours = horizon.weights(n, "generators")[:, None]
-    per_mw, labels = n.generators["sign"][names].to_numpy(), rows.labels_of(m, "Generator-p", names)
+    hours = horizon.weights(n, "generators")
+    shed = algebra.dispatch(m, horizon, "Generator-p", names)
+    short_mw = (shed * algebra.array(n.generators["sign"][names], shed.indexes["name"])).sum("name")
     if usd_per_mwh is not None:
-        like = rows.snapshot_grid(m, "Generator-p", pd.Index(["all"], name="buses"))
-        most = like.copy(data=np.where(np.isnan(limit), 0.0, np.inf)[horizon.period_of, None])
-        excess = m.add_variables(like, most, name="unserved_excess_mw").labels.to_numpy()
-        per_mw, labels = np.append(per_mw, -1.0), np.hstack([labels, excess])
-        paid = rows.sum_by(horizon.period_of, usd_per_mwh * hours, excess)
-        ledger.add_cost(m, KIND, horizon.periods, discounting.period_weights(n, horizon), *paid)
-    yearly = rows.Terms(*rows.sum_by(horizon.period_of, hours * per_mw, labels), limit)
-    yearly.add(m, _NAME, rows.grid(horizon.period_index))
+        most = algebra.array(np.where(np.isnan(limit), 0, np.inf)[horizon.period_of], horizon.axis)
+        excess = m.add_variables(xr.zeros_like(most), most, name="unserved_excess_mw")
+        short_mw -= excess
+        usd = algebra.sum_periods(horizon, usd_per_mwh * excess, hours)
+        ledger.add_cost(KIND, usd, discounting.period_weights(n, horizon))
+    short_mwh = algebra.sum_periods(horizon, short_mw, hours)
+    algebra.add_rows(_NAME, short_mwh, "<=", algebra.array(limit, horizon.period_index))
 
 
 def highest_prices(

@@ -50,7 +50,7 @@ def operation_tables(run: Dispatch, in_service: pd.DataFrame) -> dict[str, pd.Da
         tables["free_energy"] = checks.free_energy(run)
     if len(used := solution.flexibility_used(run.n)):
         tables["flexibility"] = used
-    return tables
+    return tables | solution.constraint_tables(run.n)
 
 
 def with_decisions(

@@ -3,7 +3,7 @@
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.solution import solution_by_label
+from pypsa_largeloads.model.core.algebra import solution_by_label
 
 _DECISIONS = {"connected_mw": "connected", "deferred_mw": "deferred"}
 

@@ -9,6 +9,7 @@ import pypsa
 
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.model.core.algebra import solution_by_label
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import fixed_split, large_loads
 
@@ -48,7 +49,7 @@ class Dispatch:
         stated = self.output("Bus", "marginal_price", buses, np.nan).to_numpy()
         # A snapshot that stands for no hours has no price.
         known = np.where(np.isfinite(stated) & solution.has_prices(self.n.model), stated, np.nan)
-        values, period_of = solution.solution_by_label(self.n.model), self.horizon.period_of
+        values, period_of = solution_by_label(self.n.model), self.horizon.period_of
         return self._frame(fixed_split.price_regions(self.n, known, values, period_of), buses)
 
     def price(self, buses: pd.Series) -> pd.DataFrame:
