@@ -124,7 +124,7 @@ class _Probe:
         if forcing is not None:
             # What it took to force a day that cannot be run is not there to be used further.
             added = slice(day.forced_from, None)
-            other = day.meters.kind[added] == OTHER
+            other = day.roles.kind[added] == OTHER
             high[added] = np.where(other, forcing.toarray().ravel(), high[added])
         high = np.append(high, new)
         high[self._feeds[np.tile(np.isin(self._buses, open_buses), steps) & self._reaches]] = np.inf
@@ -153,10 +153,10 @@ class _Probe:
         if mw >= _ENDLESS_MW / 2:
             return Limit(np.inf, "none")
         least = 1e-6 * max(1.0, np.abs(duals).max())
-        flow = np.flatnonzero(day.meters.kind == FLOW)
+        flow = np.flatnonzero(day.roles.kind == FLOW)
         # A branch of size zero is not there.
         flow = flow[day.lp.low[flow] < day.lp.high[flow]]
-        worth = np.bincount(day.meters.place[flow], np.abs(reduced[flow]), 1)
+        worth = np.bincount(day.roles.place[flow], np.abs(reduced[flow]), 1)
         yearly = np.abs(duals[len(duals) - len(day.names.limits) :])
         if yearly.max(initial=0.0) > least:
             return Limit(mw, "yearly limit", day.names.limits[int(yearly.argmax())])
@@ -167,7 +167,7 @@ class _Probe:
 
 def _shortage(day: DayModel) -> np.ndarray:
     """The unserved energy that a unit of each column stands for, in steps of mean length."""
-    return (day.meters.kind == SHORT) * day.meters.mw * day.hours[day.step] / day.hours.mean()
+    return (day.roles.kind == SHORT) * day.roles.mw * day.hours[day.step] / day.hours.mean()
 
 
 def _same(a: sparse.csr_array, b: sparse.csr_array) -> bool:

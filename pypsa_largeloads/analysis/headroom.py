@@ -19,7 +19,7 @@ from pypsa_largeloads.model.core import electricity, settings
 from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.planning.reliability import days_of_plan
 from pypsa_largeloads.results.plan import Plan
-from pypsa_largeloads.results.table_files import tidy
+from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 from pypsa_largeloads.solver.workers.threads import check_workers, in_threads
 
@@ -44,9 +44,37 @@ def headroom(
 ) -> pd.DataFrame:
     """The largest extra flat load at each bus that leaves no day with more demand unserved.
 
-    `curtailment` lists the shares of its annual energy that the load may lose; 0 is firm. It is
-    judged on the plan's own days, unless `full_year`. Buses are judged one at a time, so their
-    figures do not add up. The other options are those of `stress`. See docs/headroom.md.
+    Buses are judged one at a time, so their figures do not add up. See docs/headroom.md.
+
+    Parameters
+    ----------
+    plan : Plan
+        What `solve` or `open_plan` returns.
+    years : int or list of int, optional
+        The periods to run. By default they are all.
+    buses : str or list of str, optional
+        The buses to judge. By default they are all that carry electricity.
+    curtailment : float or list of float
+        The shares of its annual energy that the load may lose; 0 is firm.
+    full_year : bool
+        Whether to judge on every day of the year, and not on the plan's own days.
+    network : pypsa.Network, optional
+        The network that the plan was made from, if that was in memory.
+    data : str or pathlib.Path, optional
+        The folder to which a case's data has moved.
+    workers : int, optional
+        The number of threads. By default it is that of the cores.
+    progress : callable, optional
+        It is given a line of text as the work goes on.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The MW by year, bus and curtailment, with what limits them.
+
+    Examples
+    --------
+    >>> table = ll.headroom(plan, years=2031, curtailment=[0, 0.01])
     """
     threads, allowances = check_workers(workers), _check_allowances(curtailment)
     inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
@@ -85,7 +113,7 @@ def headroom(
     columns = ["year", "bus", "curtailment", "mw", "limit", "limit_name", "system_mw", "days"]
     table = pd.DataFrame(rows, columns=columns)
     # Digits below a kilowatt are the solver's rounding.
-    return tidy(table.round({"mw": 3, "system_mw": 3}))
+    return normalise(table.round({"mw": 3, "system_mw": 3}))
 
 
 def _cause(own: Limit, system: Limit) -> tuple[str, str]:

@@ -31,9 +31,35 @@ def stress(
 ) -> dict[str, pd.DataFrame]:
     """Dispatch the plan on every day of `years`, by default all. Returns the tables by name.
 
-    `weather` replaces time series: a network, or the path of one or of a table. `derate` is the
-    share of each technology that is on outage. `network` is the one that the plan was made from,
-    if that was in memory, and `data` is where a case's data has moved to. See docs/stress.md.
+    See docs/stress.md.
+
+    Parameters
+    ----------
+    plan : Plan
+        What `solve` or `open_plan` returns.
+    years : int or list of int, optional
+        The periods to run. By default they are all.
+    weather : pypsa.Network, str or pathlib.Path, optional
+        Other time series: a network, or the path of one or of a table.
+    derate : dict of str to float, optional
+        The share of each technology that is on outage, from 0 to 1.
+    network : pypsa.Network, optional
+        The network that the plan was made from, if that was in memory.
+    data : str or pathlib.Path, optional
+        The folder to which a case's data has moved.
+    workers : int, optional
+        The number of threads. By default it is that of the cores.
+    progress : callable, optional
+        It is given a line of text as the work goes on.
+
+    Returns
+    -------
+    dict of str to pandas.DataFrame
+        The tables by name. Each column's name has its unit.
+
+    Examples
+    --------
+    >>> tables = ll.stress(plan, years=2031, derate={"gas": 0.1})
     """
     threads = check_workers(workers)
     inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs

@@ -46,11 +46,41 @@ def sweep(
 ) -> pd.DataFrame:
     """Solve each case into a folder of its own in `out`, and return the comparison table.
 
-    `vary` maps dotted keys to the values to try; `cases` maps names to changed keys, or is a YAML
-    file of them. A case that `out` already holds is not solved again, and one that fails gets its
-    status and message in the table. `on_case` hears each case's name and what became of it.
-    `network` and the other options are those of `solve`. With a network in memory or an
-    `extra_functionality`, which have no checksum, every case is solved afresh.
+    A case that `out` already holds is not solved again, and one that fails gets its status and
+    message in the table. With a network in memory or an `extra_functionality`, which have no
+    checksum, every case is solved afresh.
+
+    Parameters
+    ----------
+    study : Study
+        The study that the cases change.
+    out : str or pathlib.Path
+        The sweep's folder.
+    vary : dict of str to list, optional
+        The values to try for each dotted key, in every combination.
+    cases : dict, str or pathlib.Path, optional
+        The changed keys of each named case, or a YAML file of them.
+    gap : float
+        The share of the cost by which the plan may exceed the proven bound.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster on which to solve the cases side by side.
+    save : callable
+        It writes a case, given its plan and its folder.
+    on_case : callable, optional
+        It is given each case's name and what became of it.
+    network : pypsa.Network, optional
+        It stands in for the network that the study names, and is left unchanged.
+    **options
+        The other options of `solve`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each case, with its status and its cost in USD.
+
+    Examples
+    --------
+    >>> table = ll.sweep(study, "sweep", vary={"lead_times.gas": [3, 4, 5]})
     """
     pipeline.check_options("sweep", options)
     if "checkpoint" in options:
@@ -76,7 +106,22 @@ def sweep(
 
 
 def open_sweep(directory: str | Path) -> pd.DataFrame:
-    """The comparison table of a saved sweep. Its `folder` column names each case's results."""
+    """The comparison table of a saved sweep. Its `folder` column names each case's results.
+
+    Parameters
+    ----------
+    directory : str or pathlib.Path
+        The folder that `sweep` wrote.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table that `sweep` returned.
+
+    Examples
+    --------
+    >>> table = ll.open_sweep("sweep")
+    """
     path = Path(directory).expanduser()
     return table_files.read_csv(path / TABLE, folder.read_index(path, INDEX)["tables"]["sweep"])
 
@@ -173,7 +218,7 @@ class _Sweep:
         notes = rows.reindex(columns=["folder", "message"]).astype(object).fillna("")
         # `case` is a study key too.
         parts = [names, keys.rename(columns={"case": "study.case"}), rows["status"], figures, notes]
-        return table_files.tidy(pd.concat(parts, axis=1))
+        return table_files.normalise(pd.concat(parts, axis=1))
 
     def _finished_earlier(self, name: str, prepared: Prepared) -> Plan | None:
         try:

@@ -17,7 +17,7 @@ from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.planning.pipeline import Prepared
 from pypsa_largeloads.results.plan import Plan
-from pypsa_largeloads.results.table_files import tidy
+from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import BASE
 from pypsa_largeloads.solver import Memory
 from pypsa_largeloads.study.schema import Study
@@ -39,8 +39,31 @@ def who_pays(
 ) -> dict[str, pd.DataFrame]:
     """Solve again without each sector, and with each flexible one firm. Returns tables by name.
 
-    `network` and `data` are those of `stress`, `on_case` hears of each solve as it starts, and
-    the other options are those of `solve`. See docs/who-pays.md.
+    See docs/who-pays.md.
+
+    Parameters
+    ----------
+    plan : Plan
+        What `solve` or `open_plan` returns.
+    sectors : str or list of str, optional
+        The large loads to judge. By default they are all.
+    network : pypsa.Network, optional
+        The network that the plan was made from, if that was in memory.
+    data : str or pathlib.Path, optional
+        The folder to which a case's data has moved.
+    on_case : callable, optional
+        It is given the title of each solve as that starts.
+    **options
+        The options of `solve`.
+
+    Returns
+    -------
+    dict of str to pandas.DataFrame
+        The tables by name. Each column's name has its unit.
+
+    Examples
+    --------
+    >>> tables = ll.who_pays(plan, gap=1e-3)
     """
     pipeline.check_options("who_pays", options)
     prepared = pipeline.rebuild_inputs(plan, data=data, network=network)
@@ -75,7 +98,7 @@ def who_pays(
             except InfeasibleError:
                 savings.append(_saved(name, plan, None))
     tables = stack(loads) | (stack(savings) if savings else {})
-    return {name: tidy(table) for name, table in tables.items()}
+    return {name: normalise(table) for name, table in tables.items()}
 
 
 _STATED_PEAK = (

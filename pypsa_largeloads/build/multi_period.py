@@ -29,10 +29,30 @@ def make_multi_period(
 ) -> pypsa.Network:
     """A multi-period copy of a single-year network, which is left as it is.
 
-    `demand_growth=0.02` grows the electric loads by 2% a year from the first of `years`. `days`
-    is how many representative days to make (5 by default), "all" to keep every snapshot, or the
-    keys of a study's `days`. Further keywords are sections of a study file, such as `lead_times`,
-    `technologies`, `costs` and `large_loads`. The hooks can add to the result afterwards.
+    Parameters
+    ----------
+    n : pypsa.Network, str or pathlib.Path
+        The network, or its netCDF file or CSV folder.
+    years : list of int
+        The investment periods.
+    discount_rate : float
+        0.06 is 6% a year.
+    demand_growth : float, optional
+        0.02 grows the electric loads by 2% a year from the first of `years`.
+    days : int, "all" or dict, optional
+        How many representative days to make (5 by default), "all" to keep every snapshot, or the
+        keys of a study's `days`.
+    **sections
+        Sections of a study file, such as `lead_times`, `technologies`, `costs` and `large_loads`.
+
+    Returns
+    -------
+    pypsa.Network
+        The network with its hooks set. The setters can add to it.
+
+    Examples
+    --------
+    >>> m = ll.make_multi_period(n, [2030, 2035], discount_rate=0.06, lead_times={"gas": 3})
     """
     if misplaced := sorted(_NOT_SECTIONS & sections.keys()):
         raise InputError(f"make_multi_period: {misplaced[0]} belongs in a study file. Remove it.")

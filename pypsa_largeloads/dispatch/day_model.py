@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from pypsa_largeloads.dispatch.labels import OTHER, SHORT, SPILL, Meters, Names
+from pypsa_largeloads.dispatch.labels import OTHER, SHORT, SPILL, ColumnRoles, Names
 from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.days.simplex import Simplex
 from pypsa_largeloads.solver.lp import Lp
@@ -24,7 +24,7 @@ class DayModel:
     lp: Lp
     usd: float
     """USD of the day's year in one unit of cost, for all the days that it stands for."""
-    meters: Meters
+    roles: ColumnRoles
     step: np.ndarray
     """Each column's step within the day."""
     balances: np.ndarray
@@ -51,12 +51,12 @@ class DayModel:
         price = np.where(bus >= 0, _FORCING, _FORCING**2) * max(np.abs(lp.cost).max(), 1.0)
         soft = lp.elastic(np.arange(height), price)
         kinds = [np.where(bus >= 0, kind, OTHER) for kind in (SHORT, SPILL)]
-        added = Meters(np.concatenate(kinds), np.tile(bus, 2), np.ones(2 * height))
+        added = ColumnRoles(np.concatenate(kinds), np.tile(bus, 2), np.ones(2 * height))
         unused = sparse.csr_array((self.usage.shape[0], 2 * height))
         return replace(
             self,
             lp=replace(soft, cost=np.append(lp.cost, soft.cost[len(lp.cost) :])),
-            meters=self.meters.followed_by(added),
+            roles=self.roles.followed_by(added),
             step=np.concatenate([self.step, step, step]),
             usage=sparse.hstack([self.usage, unused], format="csr"),
             forced_from=len(lp.cost),

@@ -30,34 +30,34 @@ class Names:
 
 
 @dataclass(frozen=True)
-class Meters:
+class ColumnRoles:
     """Each column's kind, its bus or branch, and the MW of one unit of it."""
 
     kind: np.ndarray
     place: np.ndarray
     mw: np.ndarray
 
-    def of(self, columns: np.ndarray) -> "Meters":
-        """The meters of some columns."""
-        return Meters(self.kind[columns], self.place[columns], self.mw[columns])
+    def of(self, columns: np.ndarray) -> "ColumnRoles":
+        """The roles of some columns."""
+        return ColumnRoles(self.kind[columns], self.place[columns], self.mw[columns])
 
-    def followed_by(self, more: "Meters") -> "Meters":
-        """The meters of a program with further columns."""
+    def followed_by(self, more: "ColumnRoles") -> "ColumnRoles":
+        """The roles of a program with further columns."""
         pairs = ((self.kind, more.kind), (self.place, more.place), (self.mw, more.mw))
-        return Meters(*map(np.concatenate, pairs))
+        return ColumnRoles(*map(np.concatenate, pairs))
 
 
-def read_meters(n: pypsa.Network, built: Built) -> tuple[Meters, np.ndarray, Names]:
-    """The meters, the balance rows by snapshot and bus, and the names."""
+def read_roles(n: pypsa.Network, built: Built) -> tuple[ColumnRoles, np.ndarray, Names]:
+    """The roles, the balance rows by snapshot and bus, and the names."""
     buses, generators, m = n.buses.index, n.generators, n.model
     column_of = positions(built.column_labels)
     # The entry past the end takes what belongs to variables that the model leaves out.
     size = len(built.column_labels) + 1
-    meters = Meters(np.full(size, OTHER, np.int8), np.zeros(size, np.int32), np.ones(size))
+    roles = ColumnRoles(np.full(size, OTHER, np.int8), np.zeros(size, np.int32), np.ones(size))
 
     def mark(variable: str, names: pd.Index, kind: int, place: np.ndarray, mw: object) -> None:
         at = column_of[rows.labels_of(m, variable, names)]
-        meters.kind[at], meters.place[at], meters.mw[at] = kind, place, mw
+        roles.kind[at], roles.place[at], roles.mw[at] = kind, place, mw
 
     spilling = assets.with_role(n, "Generator", "spill").index
     for kind, names in ((SHORT, electricity.shedders(n, electric=False)), (SPILL, spilling)):
@@ -79,7 +79,7 @@ def read_meters(n: pypsa.Network, built: Built) -> tuple[Meters, np.ndarray, Nam
         }
     )
     found = Names(table, pd.DataFrame(branches, columns=["component", "name"]))
-    return meters, balance_rows(n, built), found
+    return roles, balance_rows(n, built), found
 
 
 def balance_rows(n: pypsa.Network, built: Built) -> np.ndarray:

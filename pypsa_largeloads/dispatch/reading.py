@@ -59,15 +59,15 @@ def read_day(day: DayModel, found: Solved | None, prices: np.ndarray) -> Reading
             f"HiGHS could not dispatch day {day.number + 1}. Look for a plant with a negative cost "
             "and no limit, and for very large or very small numbers in the network."
         )
-    x, meters, hours, lp, unit = found.x, day.meters, day.hours[day.step], day.lp, day.block.unit
-    mw, shed = x * meters.mw * unit, meters.kind == SHORT
+    x, roles, hours, lp, unit = found.x, day.roles, day.hours[day.step], day.lp, day.block.unit
+    mw, shed = x * roles.mw * unit, roles.kind == SHORT
     short = shed & (mw > NOISE_MW)
-    by_bus = (mw[short], (day.step[short], meters.place[short]))
-    flow, branches = meters.kind == FLOW, len(day.names.branches)
+    by_bus = (mw[short], (day.step[short], roles.place[short]))
+    flow, branches = roles.kind == FLOW, len(day.names.branches)
     full = (lp.high > 0) & (x >= CONGESTED_SHARE * lp.high)
     full = flow & (full | (lp.low < 0) & (x <= CONGESTED_SHARE * lp.low))
     peak_flow = np.zeros(branches)
-    np.maximum.at(peak_flow, meters.place[flow], np.abs(mw[flow]))
+    np.maximum.at(peak_flow, roles.place[flow], np.abs(mw[flow]))
     duals = np.append(found.duals, np.nan) * day.usd / unit
     forcing = x[day.forced_from or len(x) :].clip(min=0.0)
     return Reading(
@@ -75,11 +75,11 @@ def read_day(day: DayModel, found: Solved | None, prices: np.ndarray) -> Reading
         hours=day.hours,
         objective_usd=float(lp.cost @ x * day.usd),
         operating_usd=float(np.where(shed, 0.0, lp.cost * x)[: day.forced_from].sum() * day.usd),
-        spill_mwh=float((mw * hours)[meters.kind == SPILL].sum()),
+        spill_mwh=float((mw * hours)[roles.kind == SPILL].sum()),
         usage=day.usage @ x,
         short_mw=sparse.csr_array(by_bus, shape=day.balances.shape),
         short_mwh=np.bincount(day.step, shed * mw.clip(min=0.0) * hours, len(day.hours)),
-        hours_congested=np.bincount(meters.place[full], hours[full], branches),
+        hours_congested=np.bincount(roles.place[full], hours[full], branches),
         peak_flow_mw=peak_flow,
         prices=duals[day.balances] / day.hours[:, None],
         forcing=sparse.csr_array(forcing[None, :]) if len(forcing) else None,

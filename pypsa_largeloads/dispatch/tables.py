@@ -10,7 +10,7 @@ from pypsa_largeloads.dispatch.labels import FLOOR
 from pypsa_largeloads.dispatch.reading import Reading
 from pypsa_largeloads.dispatch.year import Year
 from pypsa_largeloads.results.plan import Plan
-from pypsa_largeloads.results.table_files import tidy
+from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 from pypsa_largeloads.solver.days.limit_prices import excess_of
 
@@ -48,7 +48,7 @@ def stress_tables(year: Year, readings: Sequence[Reading]) -> dict[str, pd.DataF
         _limits(year, readings),
     )
     return {
-        name: tidy(table.assign(year=year.years[0])[["year", *table]])
+        name: normalise(table.assign(year=year.years[0])[["year", *table]])
         for name, table in zip(TABLES, tables, strict=True)
     }
 

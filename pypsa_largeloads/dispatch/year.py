@@ -12,7 +12,7 @@ from pypsa_largeloads.build.days import all_snapshots, real_days, real_year
 from pypsa_largeloads.dispatch import templates
 from pypsa_largeloads.dispatch.day_model import DayModel
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
-from pypsa_largeloads.dispatch.labels import Meters, limit_names, read_meters
+from pypsa_largeloads.dispatch.labels import ColumnRoles, limit_names, read_roles
 from pypsa_largeloads.dispatch.reading import Reading, mix, read_day
 from pypsa_largeloads.dispatch.templates import Builder, Templates
 from pypsa_largeloads.errors import LargeLoadsWarning
@@ -25,13 +25,14 @@ from pypsa_largeloads.solver.days.learning import UnlikeDays
 from pypsa_largeloads.solver.days.limit_prices import within_limits
 from pypsa_largeloads.solver.days.runner import Request, Runner
 from pypsa_largeloads.solver.days.split import Day
+from pypsa_largeloads.solver.workers.day_worker import DayWorker
 from pypsa_largeloads.solver.workers.threads import Threads
 
 Tell = Callable[[str], None]
 
 _GAP = 1e-6
 # USD for a MWh or a tonne beyond a limit, so that one that cannot be kept still gives figures.
-_OVERRUN_USD = 1e6
+_EXCESS_USD = 1e6
 # A year with more steps of one asset than this is too large to dispatch as one program.
 _LARGEST_CHAIN = 300_000
 
@@ -53,7 +54,7 @@ class _Frame:
     """What the days of one family have in common."""
 
     links: np.ndarray
-    meters: Meters
+    roles: ColumnRoles
     balances: np.ndarray
     discount: float
 
@@ -105,7 +106,7 @@ class Year:
         horizon, times = Horizon.of(n), built.times(n)
         given = self.fixed.decisions(n, built)
         plan = given[split.master_columns]
-        meters, balances, names = read_meters(n, built)
+        roles, balances, names = read_roles(n, built)
         discounts = discounting.period_weights(n, horizon)
         frames: dict[int, _Frame] = {}
         for day, hours in zip(split.days, part.hours, strict=True):
@@ -114,7 +115,7 @@ class Year:
                 position = np.full(len(split.lp.row_low) + 1, -1)
                 position[day.rows] = np.arange(len(day.rows))
                 discount = discounts[horizon.period_of[steps[0]]]
-                own = (plan[day.links], meters.of(day.columns), position[balances[steps]], discount)
+                own = (plan[day.links], roles.of(day.columns), position[balances[steps]], discount)
                 frames[id(day.family)] = _Frame(*own)
             self._frames.append(frames[id(day.family)])
         self._hours += part.hours
@@ -142,7 +143,7 @@ class Year:
             block=block,
             lp=replace(lp, low=np.minimum(lp.low, lp.high)),
             usd=day.weight * block.unit / frame.discount,
-            meters=frame.meters,
+            roles=frame.roles,
             step=block.step,
             balances=frame.balances,
             hours=self._hours[position],
@@ -172,9 +173,9 @@ class Year:
                 return np.array(costs), np.array([day.usage for day in passes[-1]])
 
             allowed = self.allowed if limits else free + np.inf
-            blend = within_limits(one_pass, allowed, free + _OVERRUN_USD, free, _GAP, settle=True)
+            blend = within_limits(one_pass, allowed, free + _EXCESS_USD, free, _GAP, settle=True)
         self.limit_prices = blend.prices
-        gap = blend.error_usd / max(abs(blend.usd) + _OVERRUN_USD * blend.excess.sum(), 1.0)
+        gap = blend.error_usd / max(abs(blend.usd) + _EXCESS_USD * blend.excess.sum(), 1.0)
         if gap > 100 * _GAP:
             warnings.warn(
                 f"The yearly limits were shared among the days in {len(passes)} passes. The cost "
@@ -193,7 +194,7 @@ class Year:
             for position, frame in enumerate(self._frames)
         ]
         found: dict[int, Reading] = {}
-        for batch in runner.run("dispatch", requests, 0.0):
+        for batch in runner.run(DayWorker.dispatch, requests, 0.0):
             for request, solved in batch:
                 found[request.group[0]] = read_day(self.day(request.group[0]), solved, prices)
             if tell:

@@ -30,6 +30,17 @@ def extra_functionality(n: pypsa.Network, snapshots: Any) -> None:
 
     To combine it with your own function, call it first: yours can then use the expressions
     `capacity_mw` and `ordered_mw` of `n.model.expressions`.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A network whose model PyPSA has just built.
+    snapshots : pandas.Index
+        The model's snapshots, as PyPSA passes them.
+
+    Examples
+    --------
+    >>> n.optimize(multi_investment_periods=True, extra_functionality=ll.extra_functionality)
     """
     if settings.META_KEY not in n.meta and (n.has_scenarios or not support.by_period(n)):
         return

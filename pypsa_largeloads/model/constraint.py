@@ -139,28 +139,76 @@ class PlanningModel:
     sectors: list[Places] = field(default_factory=list)
 
     def capacity_mw(self, technologies: str | Iterable[str]) -> LinearExpression:
-        """The capacity in service of some technologies, in MW by `year` and `asset`."""
+        """The capacity in service of some technologies, in MW by `year` and `asset`.
+
+        Parameters
+        ----------
+        technologies : str or list of str
+            Carriers, or "line" or "transformer".
+
+        Returns
+        -------
+        linopy.LinearExpression
+            Existing and new capacity. A Store's is in MWh.
+        """
         return self.n.model.expressions["capacity_mw"].isel(asset=self._positions(technologies))
 
     def ordered_mw(self, technologies: str | Iterable[str]) -> LinearExpression:
-        """The orders of some technologies, in MW by `order_year` and `asset`."""
+        """The orders of some technologies, in MW by `order_year` and `asset`.
+
+        Parameters
+        ----------
+        technologies : str or list of str
+            Carriers, or "line" or "transformer".
+
+        Returns
+        -------
+        linopy.LinearExpression
+            What is ordered in each calendar year.
+        """
         return self.n.model.expressions["ordered_mw"].isel(asset=self._positions(technologies))
 
     def output_mw(self, technologies: str | Iterable[str]) -> LinearExpression:
         """The electricity that some technologies deliver, in MW by `snapshot` and `asset`.
 
-        Storage counts net of what it takes, and a Link or Process at its electric ports.
+        Parameters
+        ----------
+        technologies : str or list of str
+            Carriers, or "line" or "transformer".
+
+        Returns
+        -------
+        linopy.LinearExpression
+            The output. Storage counts net of what it takes, and a Link or Process at its electric
+            ports.
         """
         chosen = self.fleet.table.iloc[self._positions(technologies)]
         return electricity.net_output_mw(self.n, self.horizon, chosen)
 
     def demand_mw(self) -> xr.DataArray:
-        """The stated electric demand, large loads included, in MW by `snapshot`."""
+        """The stated electric demand, large loads included, in MW by `snapshot`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The demand before any is curtailed, shifted or unserved.
+        """
         total = electricity.demand_mw(self.n, self.horizon).sum(axis=1)
         return algebra.array(total, self.horizon.axis)
 
     def by_year(self, value: float | Mapping[Any, float] | None) -> xr.DataArray:
-        """One number for all periods, or a number for some, by `year`. The rest is NaN."""
+        """One number for all periods, or a number for some, by `year`. The rest is NaN.
+
+        Parameters
+        ----------
+        value : float, dict of int to float or None
+            A setting. A year that lies between two periods is an error.
+
+        Returns
+        -------
+        xarray.DataArray
+            A right side for `add_constraints`, which adds no row where it is NaN.
+        """
         periods = self.horizon.periods
         if isinstance(value, Mapping):
             value = {str(year): amount for year, amount in value.items()}
@@ -173,7 +221,18 @@ class PlanningModel:
         return algebra.array(settings.by_year(value, periods), self.horizon.period_index)
 
     def annual(self, hourly: LinearExpression | xr.DataArray) -> LinearExpression:
-        """Sum a quantity over a whole year: MW by `snapshot` become MWh by `year`."""
+        """Sum a quantity over a whole year: MW by `snapshot` become MWh by `year`.
+
+        Parameters
+        ----------
+        hourly : linopy.LinearExpression or xarray.DataArray
+            A quantity per hour, by `snapshot`.
+
+        Returns
+        -------
+        linopy.LinearExpression
+            Its sum over a year's hours, whichever days the model has.
+        """
         if isinstance(hourly, xr.DataArray):
             hourly = algebra.constant(self.n.model, hourly)
         hours = self.horizon.weights(self.n, "generators")

@@ -1,8 +1,7 @@
 """Put the dispatch of some days into their network, without building its constraints.
 
 The result tables and PyPSA's own `assign_solution` read a linopy model. This gives them one that
-has only variables. PyPSA has no public call to attach it, so this module sets three private
-attributes, and a test compares the outcome with a network that was solved in the usual way.
+has only variables. A test compares the outcome with a network that was solved in the usual way.
 """
 
 from collections.abc import Sequence
@@ -13,11 +12,10 @@ import pandas as pd
 import pypsa
 import xarray as xr
 from linopy.constants import Result, Solution, Status, TerminationCondition
-from pypsa.optimization.window import SnapshotWindow
 
 from pypsa_largeloads.dispatch.labels import balance_rows, positions
 from pypsa_largeloads.dispatch.templates import Templates
-from pypsa_largeloads.model.core import algebra, rows
+from pypsa_largeloads.model.core import algebra, pypsa_internals, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.policy import co2_price
 
@@ -39,16 +37,10 @@ class Filler:
         self, n: pypsa.Network, x: Sequence[np.ndarray], duals: Sequence[np.ndarray], usd: float
     ) -> None:
         """`x` and `duals` have an array for each period, by day. `usd` is what those days cost."""
-        window = SnapshotWindow.build(
-            n, n.snapshots, pypsa.options.optimization.model_snapshot_index
-        )
-        m = linopy.Model(force_dim_names=True)
-        n._model, n._optimize_window, n._multi_invest = m, window, 1
-        m.parameters = m.parameters.assign(snapshots=window.model_index)
+        m = pypsa_internals.attach_empty_model(n)
+        snapshots = Horizon.of(n).axis
         with rows.either_snapshot_index():
-            values = [
-                self._copy(m, name, window.model_index, x) for name in self._built.model.variables
-            ]
+            values = [self._copy(m, name, snapshots, x) for name in self._built.model.variables]
             m.add_objective(rows.expression(m, rows.grid(), np.ones(1), np.zeros(1, dtype=int)))
             for name in ("capacity_mw", "ordered_mw"):
                 mw = algebra.evaluate(self._built.model.expressions[name], self._plan)

@@ -1,6 +1,7 @@
 """From a study to a plan: read the inputs, build the network, solve it and make the tables."""
 
 import inspect
+import logging
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -33,14 +34,21 @@ from pypsa_largeloads.planning.real_days import with_real_days
 from pypsa_largeloads.planning.reliability import plan_to_target
 from pypsa_largeloads.results import folder, hourly
 from pypsa_largeloads.results.plan import SHAPES, WORKBOOK, Plan, result_files
-from pypsa_largeloads.results.table_files import tidy
+from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.solver import Memory, Progress, optimize
+from pypsa_largeloads.solver.choose import Method
 from pypsa_largeloads.solver.run import Hook, Job, build_model
 from pypsa_largeloads.solver.workers.threads import check_workers
 from pypsa_largeloads.study.messages import suggest
 from pypsa_largeloads.study.schema import FORMAT_VERSION, Study, validate
 
+logger = logging.getLogger(__name__)
+
 _OPTIONS = [*list(inspect.signature(optimize).parameters)[1:], "tell"]
+_HOOK_NOT_TESTED = (
+    "The test on real days leaves out the rows of your extra_functionality, as `stress` does. "
+    "Declare a Constraint to have them kept there, or set days.tested to 0."
+)
 
 
 @dataclass(frozen=True)
@@ -56,11 +64,14 @@ def solve(
     study: Study,
     *,
     network: pypsa.Network | None = None,
-    method: str = "auto",
+    extra_functionality: Hook | None = None,
+    method: Method = "auto",
     gap: float = 1e-4,
     workers: int | None = None,
     time_limit: float | None = None,
+    solver_name: str | None = None,
     solver: str = "highs",
+    solver_options: Mapping[str, Any] | None = None,
     progress: Callable[[Progress], None] | None = None,
     memory: Memory | None = None,
     checkpoint: str | Path | None = None,
@@ -68,17 +79,68 @@ def solve(
 ) -> Plan:
     """Solve a study. Nothing is written but the checkpoint: `Plan.save` writes the results.
 
-    `network` stands in for the one that the study names, and is left unchanged. The other
-    options are those of `optimize`. After a time limit or Ctrl-C, the best plan so far is
-    returned, with that `status`.
+    Parameters
+    ----------
+    study : Study
+        What `load_study` returns.
+    network : pypsa.Network, optional
+        It stands in for the network that the study names, and is left unchanged.
+    extra_functionality : callable, optional
+        A function of the network and its snapshots that adds to `n.model`, after the package's own
+        hooks. Only the planning model has its rows: declare a `Constraint` for a rule that `stress`
+        should keep too.
+    method : {"auto", "whole", "benders", "interior_point"}
+        The whole model at once, or one of the decompositions by day. "auto" chooses by size.
+    gap : float
+        The share of the cost by which the plan may exceed the proven bound.
+    workers : int, optional
+        The number of threads. By default it is that of the cores.
+    time_limit : float, optional
+        Seconds after which the best plan so far is taken, as it is on Ctrl-C.
+    solver_name : str, optional
+        The solver to which linopy hands the whole model. By default it is HiGHS.
+    solver : str
+        Another spelling of `solver_name`.
+    solver_options : dict, optional
+        That solver's options. They imply the method "whole".
+    progress : callable, optional
+        It is given a `Progress` after each round of a decomposition.
+    memory : Memory, optional
+        It carries cuts from one solve to the next.
+    checkpoint : str or pathlib.Path, optional
+        A file that is written during the solve, and resumed from if it exists.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to solve the days on, in place of threads.
+
+    Returns
+    -------
+    Plan
+        The plan. After a time limit or Ctrl-C it is the best so far, and its `status` says so.
+
+    Raises
+    ------
+    InputError
+        If the input is bad.
+    InfeasibleError
+        If no plan meets the requirements.
+    NoPlanError
+        If the solve ends before it has a feasible plan.
+
+    Examples
+    --------
+    >>> plan = ll.solve(ll.load_study("demo"), gap=1e-3)
+    >>> plan.save("results")
     """
     return solve_prepared(
         prepare(study, network),
+        extra_functionality=extra_functionality,
         method=method,
         gap=gap,
         workers=workers,
         time_limit=time_limit,
+        solver_name=solver_name,
         solver=solver,
+        solver_options=solver_options,
         progress=progress,
         memory=memory,
         checkpoint=checkpoint,
@@ -107,7 +169,7 @@ def solve_prepared(
 
     `tell` hears of the steps around the solve, such as the rounds of a reliability target.
     """
-    start, inputs, tell = time.monotonic(), prepared.inputs, tell or (lambda _: None)
+    start, inputs, tell = time.monotonic(), prepared.inputs, tell or logger.info
     solve_once = partial(_solve_once, prepared, tell=tell)
     if inputs.study.reliability.unserved_share is not None:
         return plan_to_target(inputs, solve_once, days, options, tell)
@@ -116,6 +178,9 @@ def solve_prepared(
         return plan
     tell("Testing the plan on the hardest real days")
     plan = with_real_days(inputs, plan, check_workers(options.get("workers")))
+    if options.get("extra_functionality") and "real_days" in plan.tables:
+        notices.announce([_HOOK_NOT_TESTED])
+        plan = replace(plan, warnings=(*plan.warnings, _HOOK_NOT_TESTED))
     return replace(plan, seconds=prepared.seconds + time.monotonic() - start)
 
 
@@ -257,4 +322,4 @@ def _input_tables(inputs: Inputs, days: Days) -> dict[str, pd.DataFrame]:
         "stated_demand": demand_table(inputs),
         **{f"input_{name}": table for name, table in inputs.notes.items()},
     }
-    return {name: tidy(table) for name, table in tables.items() if not table.empty}
+    return {name: normalise(table) for name, table in tables.items() if not table.empty}

@@ -14,7 +14,7 @@ from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.results.plan import Plan
-from pypsa_largeloads.results.table_files import tidy
+from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 
 ON_ALL_DAYS = "--set days.source=all --set days.storage=daily --gap 0.005"
@@ -46,7 +46,7 @@ def with_real_days(inputs: Inputs, plan: Plan, workers: int) -> Plan:
             "worst_mw": mw.max(axis=1),
         }
     )
-    plan = replace(plan, tables={**plan.tables, "real_days": tidy(table)})
+    plan = replace(plan, tables={**plan.tables, "real_days": normalise(table)})
     if not (years := short_years(plan)):
         return plan
     mwh = table.loc[table["year"].isin(years), "unserved_mwh"].sum()

@@ -29,7 +29,7 @@ from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.policy import unserved_limit
 from pypsa_largeloads.results.plan import Plan
-from pypsa_largeloads.results.table_files import tidy
+from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.solver import Memory
 from pypsa_largeloads.solver.workers.threads import check_workers
 
@@ -307,7 +307,10 @@ class _Repair:
             if status in _CAUTIONS
         ]
         notices.announce(cautions)
-        found = {"reliability": tidy(years.rename_axis("year")), "reliability_rounds": tidy(rounds)}
+        found = {
+            "reliability": normalise(years.rename_axis("year")),
+            "reliability_rounds": normalise(rounds),
+        }
         return replace(
             plan,
             tables={**plan.tables, **found},

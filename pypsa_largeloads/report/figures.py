@@ -43,9 +43,26 @@ def figure(
 ) -> Figure:
     """One of the report's figures, as a matplotlib Figure: `savefig` writes PNG or SVG.
 
-    `results` is a plan or its folder; or, to compare, a sweep's folder or a list or mapping of
-    plans and folders. A figure of one year shows the last, unless `year` names another. `day`
-    narrows the dispatch to one modelled day. docs/report.md lists the names.
+    Parameters
+    ----------
+    results : Plan, str, pathlib.Path, list or dict
+        A plan or its folder; or, to compare, a sweep's folder or a list or mapping of plans and
+        folders.
+    name : str
+        The figure. docs/report.md lists the names.
+    year : int, optional
+        The year of a figure that shows one. By default it is the last.
+    day : int, optional
+        The one modelled day to which the dispatch is narrowed.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
+    >>> ll.figure(plan, "capacity").savefig("capacity.svg")
     """
     return draw(open_subject(results), name, year=year, day=day)
 

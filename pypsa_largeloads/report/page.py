@@ -27,8 +27,23 @@ _MARK = b'<meta name="generator" content="pypsa-largeloads'
 def write_report(results: Results, path: str | Path | None = None) -> Path:
     """Write the report on a plan, or a comparison of several, and return the file's path.
 
-    `results` is as for `figure`. For one folder, `path` defaults to report.html in it. An earlier
-    report is replaced; any other file is not.
+    Parameters
+    ----------
+    results : Plan, str, pathlib.Path, list or dict
+        A plan or its folder; or, to compare, a sweep's folder or a list or mapping of plans and
+        folders.
+    path : str or pathlib.Path, optional
+        The file. For one folder it is by default report.html in it. An earlier report is replaced;
+        any other file is not.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> ll.write_report("results")
     """
     subject = open_subject(results)
     if path is None and not isinstance(results, str | Path):

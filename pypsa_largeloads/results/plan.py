@@ -93,7 +93,21 @@ class Plan:
     def from_network(cls, n: pypsa.Network, outcome: Outcome | None = None) -> "Plan":
         """The plan in a network that was just solved with the hooks, which stays unchanged.
 
-        `outcome` is what `optimize` returned. It is not needed after PyPSA's `n.optimize`.
+        Parameters
+        ----------
+        n : pypsa.Network
+            The solved network, with its `model`.
+        outcome : Outcome, optional
+            What `optimize` returned. It is not needed after PyPSA's `n.optimize`.
+
+        Returns
+        -------
+        Plan
+            The plan, with all its tables.
+
+        Examples
+        --------
+        >>> plan = ll.Plan.from_network(n, ll.optimize(n))
         """
         _check_solved(n)
         run, texts = Dispatch(n, Horizon.of(n)), list[str]()
@@ -112,8 +126,17 @@ class Plan:
     def hourly(self) -> Iterator[pypsa.Network]:
         """Every modelled hour, as ordinary PyPSA networks on consecutive runs of days.
 
-        This is `network` alone, unless the year is too large for one. `network` then has only
-        mean days.
+        This is `network` alone, unless the year is too large for one. `network` then has only mean
+        days.
+
+        Returns
+        -------
+        iterator of pypsa.Network
+            One network for each run of days, read when it is reached.
+
+        Examples
+        --------
+        >>> highest_mw = max(part.generators_t.p.sum(axis=1).max() for part in plan.hourly())
         """
         if not self._hourly:
             yield self.network
@@ -126,7 +149,18 @@ class Plan:
         return self._shapes() if callable(self._shapes) else self._shapes
 
     def electric(self, name: str) -> pd.DataFrame:
-        """The table "demand" or "unserved" without its sectors of heat, hydrogen or fuel."""
+        """The table "demand" or "unserved" without its sectors of heat, hydrogen or fuel.
+
+        Parameters
+        ----------
+        name : {"demand", "unserved"}
+            The table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its rows for electricity.
+        """
         table = self.tables[name]
         return table[table["electric"].astype(bool)] if "electric" in table else table
 
@@ -152,7 +186,16 @@ class Plan:
     def save(self, directory: str | Path, *, excel: bool = False) -> None:
         """Write the result files, replacing an earlier result whole or not at all.
 
-        `excel` adds a workbook of the tables.
+        Parameters
+        ----------
+        directory : str or pathlib.Path
+            The result folder, which is made if need be.
+        excel : bool
+            Whether to add a workbook of the tables.
+
+        Examples
+        --------
+        >>> plan.save("results", excel=True)
         """
         writers = {NETWORK: self.network.export_to_netcdf, **table_writers(self.tables)}
         writers |= {name: partial(_copy, source) for name, source in self._hourly.items()}
@@ -194,7 +237,7 @@ def make_plan(
         **facts,
         angle_spread_rad=angle_spread_rad,
         warnings=tuple(cautions),
-        tables={name: table_files.tidy(table) for name, table in tables.items()},
+        tables={name: table_files.normalise(table) for name, table in tables.items()},
         versions={library: metadata.version(library) for library in _LIBRARIES},
         _network=plain_network(run.n, run.horizon, in_service, orders),
     )
@@ -212,7 +255,7 @@ def table_writers(tables: Mapping[str, pd.DataFrame]) -> dict[str, folder.Writer
 
 def table_kinds(tables: Mapping[str, pd.DataFrame]) -> dict[str, dict[str, str]]:
     """What each table's columns hold, which CSV files do not say."""
-    return {name: table_files.column_kinds(table_files.tidy(t)) for name, t in tables.items()}
+    return {name: table_files.column_kinds(table_files.normalise(t)) for name, t in tables.items()}
 
 
 def _known(value: float) -> float | None:

@@ -34,7 +34,22 @@ T = TypeVar("T")
 
 
 def open_plan(directory: str | Path) -> Plan:
-    """The plan in a result folder, with the tables that later commands added to it."""
+    """The plan in a result folder, with the tables that later commands added to it.
+
+    Parameters
+    ----------
+    directory : str or pathlib.Path
+        A folder that `Plan.save` or `largeloads run` wrote.
+
+    Returns
+    -------
+    Plan
+        The plan. Its network is read when it is first used.
+
+    Examples
+    --------
+    >>> orders = ll.open_plan("results").orders
+    """
     path = Path(directory).expanduser()
     summary = folder.read_index(path)
     files = summary["files"]

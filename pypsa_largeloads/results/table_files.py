@@ -23,7 +23,7 @@ def column_kinds(table: pd.DataFrame) -> dict[str, str]:
     return kinds | {name: "number" for name in gaps if kinds[name] == "integer"}
 
 
-def tidy(table: pd.DataFrame) -> pd.DataFrame:
+def normalise(table: pd.DataFrame) -> pd.DataFrame:
     """The table as it opens again: named index levels as columns, and plain column types."""
     named = any(name is not None and name not in table for name in table.index.names)
     table = table.reset_index(drop=not named).rename(columns=str).rename_axis(columns=None)
@@ -40,7 +40,7 @@ def tidy(table: pd.DataFrame) -> pd.DataFrame:
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write UTF-8 with every digit, and an apostrophe before text that looks like a formula."""
-    table = tidy(table)
+    table = normalise(table)
     for name, kind in column_kinds(table).items():
         if kind == "text":
             table[name] = table[name].map(_protect)

@@ -1,6 +1,7 @@
 """Choose between the whole LP and the decomposition."""
 
 import warnings
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ from pypsa_largeloads.model.core import settings
 from pypsa_largeloads.solver.days.split import tying_rows
 from pypsa_largeloads.solver.matrices import Built, Times
 
-METHODS = ("auto", "whole", "benders", "interior_point")
+Method = Literal["auto", "whole", "benders", "interior_point"]
+METHODS = get_args(Method)
 # With fewer columns than this, simplex has the whole LP solved before the split has paid.
 SMALL_COLUMNS = 30_000
 

@@ -43,9 +43,9 @@ def explain(n: pypsa.Network, built: Built, solve: Callable[[Lp, Times], np.ndar
             continue
         if x is not None:
             short, over = x[len(lp.cost) :].reshape(2, -1)
-            missed = np.abs(short - over) * price > 1e-5
-            if missed.any():
-                return _describe(n, built, rows[missed], (short - over)[missed])
+            violated = np.abs(short - over) * price > 1e-5
+            if violated.any():
+                return _describe(n, built, rows[violated], (short - over)[violated])
     return f"{_GENERAL} Look for limits that contradict each other, such as p_min_pu > p_max_pu."
 
 

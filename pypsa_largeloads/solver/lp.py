@@ -31,10 +31,10 @@ class Lp:
         if not np.isfinite(x).all():
             return np.inf
         activity = self.matrix @ x
-        missed = np.maximum(self.row_low - activity, activity - self.row_high)
+        violation = np.maximum(self.row_low - activity, activity - self.row_high)
         scale = np.maximum(abs(self.matrix).max(axis=1).toarray(), 1.0) if self.matrix.nnz else 1.0
         outside = np.maximum(self.low - x, x - self.high)
-        return float(max((missed / scale).max(initial=0.0), outside.max(initial=0.0)))
+        return float(max((violation / scale).max(initial=0.0), outside.max(initial=0.0)))
 
     def fingerprint(self) -> str:
         """The same for two programs only if they are the same."""

@@ -13,7 +13,21 @@ def relative_gap(upper: float, lower: float) -> float:
 
 @dataclass(frozen=True)
 class Progress:
-    """The state after one round of the decomposition. A bound not yet known is infinite."""
+    """The state after one round of the decomposition.
+
+    Attributes
+    ----------
+    round : int
+        The number of the round.
+    upper_usd, lower_usd : float
+        The cost of the best plan so far and the proven bound, in USD; infinite while unknown.
+    gap : float
+        Their difference over the cost.
+    seconds : float
+        The time since the solve began.
+    note : str
+        Words for a person, such as an estimate of the gap while the proven one is still wide.
+    """
 
     round: int
     upper_usd: float
@@ -21,21 +35,35 @@ class Progress:
     gap: float
     seconds: float
     note: str = ""
-    """Words for a person, such as an estimate of the gap while the proven one is still wide."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a solve ended. The plan itself is in the network."""
+    """How a solve ended. The plan itself is in the network.
+
+    Attributes
+    ----------
+    status : {"optimal", "time_limit", "interrupted", "stalled"}
+        "optimal" means within the gap that was asked for.
+    total_cost_usd, lower_bound_usd : float
+        The plan's discounted cost, and what no plan costs less than, in USD.
+    gap : float
+        Their difference over the cost.
+    method : {"whole", "benders", "interior_point"}
+        The method that was used.
+    rounds : int
+        The rounds of the decomposition.
+    seconds : float
+        The time of the solve.
+    max_violation : float
+        The most by which the solution violates any row or bound of the model, in MW or MWh.
+    """
 
     status: str
-    """"optimal" (within the gap), "time_limit" or "interrupted"."""
     total_cost_usd: float
     lower_bound_usd: float
     gap: float
     method: str
-    """"whole", "benders" or "interior_point"."""
     rounds: int
     seconds: float
     max_violation: float
-    """The most by which the solution misses any row or bound of the whole model, in MW or MWh."""

@@ -1,6 +1,7 @@
 """Build a network's model, solve it, check the solution, and put it back in the network."""
 
 import contextlib
+import logging
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -26,6 +27,8 @@ from pypsa_largeloads.solver.outcome import Outcome, Progress, relative_gap
 from pypsa_largeloads.solver.workers import cluster
 from pypsa_largeloads.solver.workers.threads import Threads, Workers, check_workers
 
+logger = logging.getLogger(__name__)
+
 Hook = Callable[[pypsa.Network, Any], None]
 
 # A solution may miss a row by this share of a typical bus's demand: 5 kW in Texas.
@@ -48,6 +51,7 @@ class Job:
     memory: Memory | None
     checkpoint: Path | None
     scheduler: Any
+    solver_name: str
 
     @classmethod
     def of(
@@ -57,6 +61,7 @@ class Job:
         gap: float = 1e-4,
         workers: int | None = None,
         time_limit: float | None = None,
+        solver_name: str | None = None,
         solver: str = "highs",
         solver_options: Mapping[str, Any] | None = None,
         progress: Callable[[Progress], None] | None = None,
@@ -66,6 +71,9 @@ class Job:
     ) -> "Job":
         """Check the options of `optimize`. The time limit runs from now."""
         start = time.monotonic()
+        if solver_name is not None and solver not in ("highs", solver_name):
+            raise InputError("solver_name and solver name different solvers. Give only the first.")
+        solver = solver_name or solver
         method = choose.check_method(method, solver != "highs" or bool(solver_options))
         monolithic.check_solver(solver, solver_options or {}, time_limit)
         seconds = None if time_limit is None else settings.number(time_limit, "time_limit")
@@ -79,6 +87,7 @@ class Job:
             memory=memory,
             checkpoint=None if checkpoint is None else Path(checkpoint),
             scheduler=scheduler,
+            solver_name=solver,
         )
 
 
@@ -86,10 +95,11 @@ def optimize(
     n: pypsa.Network,
     *,
     extra_functionality: Hook | None = None,
-    method: str = "auto",
+    method: choose.Method = "auto",
     gap: float = 1e-4,
     workers: int | None = None,
     time_limit: float | None = None,
+    solver_name: str | None = None,
     solver: str = "highs",
     solver_options: Mapping[str, Any] | None = None,
     progress: Callable[[Progress], None] | None = None,
@@ -99,20 +109,61 @@ def optimize(
 ) -> Outcome:
     """Solve the network in place, with this package's hooks and then `extra_functionality`.
 
-    `method` is "whole", "benders", "interior_point" or "auto". `solver` and `solver_options` go to
-    linopy, for the whole model. The rest steer the decomposition: `workers` threads (all cores by
-    default), or a Dask `scheduler` (an address or a client); `progress` hears each round; `memory`
-    carries cuts between solves; and a `checkpoint` file is written as it goes, and resumed from if
-    it exists.
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network, which takes the solution as after `n.optimize`.
+    extra_functionality : callable, optional
+        A function of the network and its snapshots that adds to `n.model`, after the package's own
+        hooks.
+    method : {"auto", "whole", "benders", "interior_point"}
+        The whole model at once, or one of the decompositions by day. "auto" chooses by size.
+    gap : float
+        The share of the cost by which the plan may exceed the proven bound.
+    workers : int, optional
+        The number of threads. By default it is that of the cores.
+    time_limit : float, optional
+        Seconds after which the best plan so far is taken, as it is on Ctrl-C.
+    solver_name : str, optional
+        The solver to which linopy hands the whole model. By default it is HiGHS.
+    solver : str
+        Another spelling of `solver_name`.
+    solver_options : dict, optional
+        That solver's options. They imply the method "whole".
+    progress : callable, optional
+        It is given a `Progress` after each round of a decomposition.
+    memory : Memory, optional
+        It carries cuts from one solve to the next.
+    checkpoint : str or pathlib.Path, optional
+        A file that is written during the solve, and resumed from if it exists.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to solve the days on, in place of threads.
 
-    At the `time_limit`, in seconds, or on Ctrl-C, the best plan so far is put in the network and
-    the outcome's status says so. With no such plan, this raises `NoPlanError`.
+    Returns
+    -------
+    Outcome
+        The status, the cost in USD and its proven bound.
+
+    Raises
+    ------
+    InputError
+        If the input is bad.
+    InfeasibleError
+        If no plan meets the requirements.
+    NoPlanError
+        If the solve ends before it has a feasible plan.
+
+    Examples
+    --------
+    >>> outcome = ll.optimize(n, gap=1e-3)
+    >>> plan = ll.Plan.from_network(n, outcome)
     """
     job = Job.of(
         method=method,
         gap=gap,
         workers=workers,
         time_limit=time_limit,
+        solver_name=solver_name,
         solver=solver,
         solver_options=solver_options,
         progress=progress,
@@ -122,17 +173,18 @@ def optimize(
     )
     built = build_model(n, extra_functionality)
     times = built.times(n)
-    method = choose.choose_method(built, times, job.method, scheduler is not None)
+    chosen = choose.choose_method(built, times, job.method, scheduler is not None)
+    logger.info("Solving %s rows and %s columns by the method %s.", *built.lp.matrix.shape, chosen)
     try:
-        if method == "whole":
+        if chosen == "whole":
             left = None if job.deadline is None else job.deadline - time.monotonic()
             status, x, lower = monolithic.solve_whole(
-                built, solver, solver_options or {}, job.gap, left
+                built, job.solver_name, solver_options or {}, job.gap, left
             )
             rounds = 0
         else:
-            priced = choose.priced_rows(built, times) if method == "benders" else None
-            found = decompose(split(built.lp, times, priced), replace(job, method=method))
+            priced = choose.priced_rows(built, times) if chosen == "benders" else None
+            found = decompose(split(built.lp, times, priced), replace(job, method=chosen))
             status, lower, rounds = found.status, found.proof.lower_usd, found.rounds
             x, duals = _read(found, job)
             x, duals = x[: len(built.column_labels)], duals[: len(built.row_labels)]
@@ -145,7 +197,7 @@ def optimize(
     n.optimize.assign_duals()
     n.optimize.post_processing()
     cost = float(built.model.objective.value)
-    return outcome_of(job, method, status, cost, lower, rounds, violation)
+    return outcome_of(job, chosen, status, cost, lower, rounds, violation)
 
 
 def outcome_of(
@@ -160,6 +212,7 @@ def outcome_of(
         )
     lower, seconds = min(lower, cost), time.monotonic() - job.start
     gap = relative_gap(cost, lower)
+    logger.info("The solve ended as %s, at %.0f USD and a gap of %.3g.", status, cost, gap)
     return Outcome(status, cost, lower, gap, method, rounds, seconds, violation)
 
 
@@ -187,6 +240,7 @@ def decompose(parts: Split, job: Job, **options: Any) -> Solution:
     """Solve a split model by the job's method, with `options` for `Benders`."""
 
     def report(number: int, upper: float, lower: float, note: str) -> None:
+        logger.debug("Round %d: the cost is between %.0f and %.0f USD.", number, lower, upper)
         if job.progress:
             seconds = time.monotonic() - job.start
             gap = relative_gap(upper, lower)

@@ -31,9 +31,26 @@ def load_study(
 ) -> Study:
     """Read a study file, or take a built-in study by name.
 
-    `data` is the folder of a case's data. `overrides` maps dotted keys, such as
-    `lead_times.gas`, to values; text is read as YAML, and None removes a key. Paths in the file
-    are relative to the file, and those in the arguments to the working folder.
+    Paths in the file are relative to the file, and those in the arguments to the working folder.
+
+    Parameters
+    ----------
+    source : str or pathlib.Path
+        A study file, or the name of a built-in study.
+    data : str or pathlib.Path, optional
+        The folder of a case's data.
+    overrides : dict, optional
+        Values by dotted key, such as `lead_times.gas`. Text is read as YAML, and None removes a
+        key.
+
+    Returns
+    -------
+    Study
+        The checked study.
+
+    Examples
+    --------
+    >>> study = ll.load_study("demo", overrides={"lead_times.gas": 4})
     """
     path = _find(source)
     values = _read(path)

@@ -229,11 +229,28 @@ class Study(Section):
         return version
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Study":
-        """A copy with dotted keys changed. Text is read as YAML, and None removes a key."""
+        """A copy with dotted keys changed. Text is read as YAML, and None removes a key.
+
+        Parameters
+        ----------
+        overrides : dict
+            Values by dotted key, such as `lead_times.gas`.
+
+        Returns
+        -------
+        Study
+            The checked copy.
+        """
         return validate(apply_overrides(self.to_dict(), overrides), self.name)
 
     def to_dict(self) -> dict[str, Any]:
-        """The study as plain values, which load again as a study file."""
+        """The study as plain values, which load again as a study file.
+
+        Returns
+        -------
+        dict
+            The keys that have a value.
+        """
         return self.model_dump(mode="json", exclude_none=True)
 
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 from study_kit import GAS, annual_mwh, built, problems_of, quiet, two_buses
 
-from pypsa_largeloads import hooks
 from pypsa_largeloads.build.multi_period import make_multi_period
 from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.solver import optimize
 
 
@@ -153,7 +153,7 @@ def test_new_sites_copy_the_nearest_asset_or_the_named_one(year):
         "battery": new | {"kind": "storage", "storage_hours": 4, "round_trip_efficiency": 0.81},
     }
     m = built(n, lead_times=lead_times, technologies=technologies)
-    table = hooks.assets.table(m)
+    table = assets.table(m)
     sites = {"wind", "far wind", "near wind", "far offshore", "far solar", "far battery"}
     assert set(table.name[table.site]) == sites
     factors = dense(m, "p_max_pu")

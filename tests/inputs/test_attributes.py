@@ -13,6 +13,7 @@ from pypsa_largeloads.build.days import real_days
 from pypsa_largeloads.build.network import build_network
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.inputs.time import attributes
+from pypsa_largeloads.model import solution
 from pypsa_largeloads.solver import optimize
 
 ONE_YEAR = {"first": 2025, "last": 2025}
@@ -108,7 +109,7 @@ def test_a_start_is_paid_on_every_day_and_discounted():
     m = built(n, years={"last": 2026}, costs={"discount_rate": 0.25})
     usd = 365 * (600 * 10 + 700)
     assert cost(m) == pytest.approx(1.8 * usd)
-    assert hooks.results.costs(m).usd.tolist() == pytest.approx([usd, usd])
+    assert solution.costs(m).usd.tolist() == pytest.approx([usd, usd])
 
 
 @quiet

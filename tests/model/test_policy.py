@@ -160,6 +160,5 @@ def test_build_limit_per_site():
 
 def test_annual_energy_limits_hold_in_each_period():
     n = coal_and_gas()
-    n.generators.loc["coal", "e_sum_max"] = 400.0
-    hooks.energy_limits.repeat_energy_limits(n)
+    n.generators.loc["coal", "annual_max_mwh"] = 400.0
     assert solved(n, benders=True) == near(1.8 * (400 * 10 + 600 * 30))

@@ -7,6 +7,7 @@ from pypsa_largeloads.build.days import real_days
 from pypsa_largeloads.build.network import build_network
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.solver.run import build_model
 
 pytestmark = quiet
 
@@ -61,7 +62,8 @@ def test_every_key_reaches_its_hook():
 def test_a_cap_shrinks_with_the_part_of_the_year_that_is_built():
     inputs = inputs_of(flat_grid(days=4), policy={"co2_cap_t": {2025: 1000, 2026: 800}})
     n = build_network(inputs, real_days(inputs, [2]), years=[2026])
-    assert settings.read(n, "co2_cap")["tonnes"] == near({"2026": 200})
+    build_model(n)
+    assert n.model.constraints["co2_cap"].rhs.to_series().to_dict() == near({2026: 200})
 
 
 def test_a_daily_rule_finds_the_days_of_a_network_that_keeps_all_snapshots():

@@ -7,6 +7,7 @@ import pytest
 from plan_cases import YEARS, empty_network, solve_plainly, two_towns
 
 from pypsa_largeloads import hooks
+from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.results.plan import Plan
 
 
@@ -161,4 +162,4 @@ def test_a_power_flow_on_the_plain_network_repeats_the_flows(case):
 def test_the_mixed_network_makes_every_kind_of_asset_grow(case):
     solved, plan, _ = case
     kinds = {"Generator", "Line", "StorageUnit", "Store", "Link", "Transformer"}
-    assert set(plan.orders["component"]) == {k for k in kinds if len(hooks.assets.own(solved, k))}
+    assert set(plan.orders["component"]) == {k for k in kinds if len(assets.own(solved, k))}

@@ -62,7 +62,9 @@ def test_text_is_no_formula_in_csv_files_or_the_workbook(plan, tmp_path):
 @given(st.lists(st.text("'=+-@ \t\r\n\",;01.NAé", max_size=5), min_size=1), st.floats())
 def test_any_text_and_number_survives_a_csv_file(tmp_path_factory, names, number):
     path = tmp_path_factory.getbasetemp() / "table.csv"
-    table = table_files.tidy(pd.DataFrame({"=name": names, "mw": number, "year": 1, "on": True}))
+    table = table_files.normalise(
+        pd.DataFrame({"=name": names, "mw": number, "year": 1, "on": True})
+    )
     table_files.write_csv(table, path)
     opened = table_files.read_csv(path, table_files.column_kinds(table))
     pd.testing.assert_frame_equal(opened, table, check_exact=True)

@@ -61,7 +61,7 @@ def test_the_barriers_plan_is_tried_before_time_runs_out(parts, monkeypatch):
 
 def test_what_tidying_loses_is_won_back_even_within_the_gap(parts, full, monkeypatch):
     # Orders this small are real ones here: without them the plan costs 0.7% more.
-    monkeypatch.setattr(interior, "_DUST", 0.1)
+    monkeypatch.setattr(interior, "_NEGLIGIBLE", 0.1)
     assert decompose(parts, gap=1e-2)[1] == pytest.approx(full[1], rel=1e-3)
 
 
@@ -109,7 +109,7 @@ def test_a_stop_while_the_barriers_plan_is_run_does_not_lose_the_barrier(
 
     path = tmp_path / "checkpoint.npz"
     with monkeypatch.context() as patch:
-        patch.setattr(interior.InteriorPoint, "_try_tidied", interrupt)
+        patch.setattr(interior.InteriorPoint, "_try_sparse", interrupt)
         assert decompose(parts, checkpoint=path)[0].status == "interrupted"
     resumed, cost = decompose(parts, checkpoint=path)
     assert resumed.status == "optimal" and resumed.rounds <= 4 < full[0].rounds / 3

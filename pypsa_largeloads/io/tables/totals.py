@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from pypsa_largeloads.io.names import letters
@@ -24,7 +24,7 @@ def find_totals(
     rows: Sequence[Row],
     texts: Sequence[int],
     used: Sequence[int],
-    amounts: dict[int, str],
+    amounts: Mapping[int, str],
     required: Collection[int],
     any_name: bool,
 ) -> tuple[dict[int, str], dict[int, str]]:
@@ -48,8 +48,9 @@ def find_totals(
     doubtful: dict[int, str] = {}
     for row in rows:
         number, cells = row
-        if (label := labels.get(number)) is None:
+        if number not in labels:
             continue
+        label = labels[number]
         unusable = any(_cell(cells, place) == "" for place in required)
         sparse = any(is_blank(_cell(cells, place)) for place in always_filled)
         bare = bool(_BARE.fullmatch(label))
@@ -96,7 +97,9 @@ def _names_a_group(label: str, data: Sequence[Row]) -> bool:
     return any(_is_in(cells, group) for _, cells in data)
 
 
-def _parts(row: Row, rows: Sequence[Row], labels: dict[int, str], amounts: dict[int, str]) -> int:
+def _parts(
+    row: Row, rows: Sequence[Row], labels: dict[int, str], amounts: Mapping[int, str]
+) -> int:
     """How many rows this one is the sum of: those next to it, those of its group, or all."""
     number, cells = row
     above = [other for other in reversed(rows) if other[0] < number]

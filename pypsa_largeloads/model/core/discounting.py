@@ -22,12 +22,27 @@ def set_discounting(
 ) -> None:
     """Discount costs to `base_year`, and write `n.investment_period_weightings` to match.
 
-    A period stands for the years up to the next one; the last is as long as the one before.
-    `applies_to="line_capital"` discounts the capital cost of lines and nothing else.
-    `capital` is "overnight", "annualised" or "salvage": see `capital_payments`.
+    A period stands for the years up to the next one; the last is as long as the one before. PyPSA
+    weights its global constraints by the same table. Their constants are scaled with it, so that
+    each allows as much a year as it did.
 
-    PyPSA weights its global constraints by the same table. Their constants are scaled with it,
-    so that each allows as much a year as it did.
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    rate : float
+        The discount rate: 0.044 is 4.4% a year.
+    base_year : int
+        The year whose USD the total is in.
+    applies_to : {"all", "line_capital"}
+        "line_capital" discounts the capital cost of lines and nothing else.
+    capital : {"overnight", "annualised", "salvage"}
+        Charge an order in full, as an annuity while it serves, or in full less what is left of it
+        after the horizon.
+
+    Examples
+    --------
+    >>> ll.set_discounting(n, 0.06, 2030, capital="annualised")
     """
     before = n.investment_period_weightings.copy()
     weight_periods(n, rate, base_year, applies_to=applies_to, capital=capital)

@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.core import assets, pypsa_internals
 from pypsa_largeloads.model.core.fleet import Fleet
 
 _EXTENDABLE_ONLY = "limits PyPSA's extendable assets only, and would miss the orders of"
@@ -15,8 +15,7 @@ _EXTENDABLE_ONLY = "limits PyPSA's extendable assets only, and would miss the or
 
 def by_period(n: pypsa.Network) -> bool:
     """Whether the model has periods. Without them PyPSA ignores lifetimes and period weights."""
-    # PyPSA keeps no public record of how the model was built.
-    return isinstance(n.snapshots, pd.MultiIndex) and bool(getattr(n, "_multi_invest", True))
+    return isinstance(n.snapshots, pd.MultiIndex) and pypsa_internals.built_by_period(n)
 
 
 def check_model(n: pypsa.Network) -> None:

@@ -16,8 +16,19 @@ from pypsa_largeloads.model.investment import successors
 def set_lead_times(n: pypsa.Network, years: Mapping[str, int]) -> None:
     """Set the whole years from order to service, by technology.
 
-    A technology is an asset's carrier; lines are "line" and transformers "transformer". Lead
-    times hold for the sites of `allow_orders` and for PyPSA's own extendable assets.
+    Lead times hold for the sites of `allow_orders` and for PyPSA's own extendable assets.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    years : dict of str to int
+        Years by technology. A technology is an asset's carrier; lines are "line" and transformers
+        "transformer".
+
+    Examples
+    --------
+    >>> ll.set_lead_times(n, {"gas": 3, "line": 5})
     """
     years = settings.by_name(years, "Lead times", "{'gas': 3}")
     assets.check_technologies(n, years)
@@ -35,9 +46,26 @@ def set_costs(
 ) -> None:
     """Set a technology's costs, each as one number or by year. Those left out stay as they are.
 
-    Nothing can be ordered in a year without a capital cost. Fixed O&M falls on all capacity in
-    service, old and new, except PyPSA's extendable assets, which carry their own costs. Without
-    a lifetime, an order serves to the end of the horizon. A Store's unit is MWh, not MW.
+    A Store's unit is MWh, not MW.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    technology : str
+        The carrier, or "line" or "transformer".
+    capital_usd_per_mw : float or dict of int to float, optional
+        The overnight cost in USD/MW, by year of order. Nothing can be ordered in a year without
+        one.
+    fixed_om_usd_per_mw_year : float or dict of int to float, optional
+        USD per MW and year. It falls on all capacity in service, old and new, except PyPSA's
+        extendable assets, which carry their own costs.
+    lifetime_years : int, optional
+        The years that an order serves. By default it serves to the end of the horizon.
+
+    Examples
+    --------
+    >>> ll.set_costs(n, "gas", capital_usd_per_mw=1.3e6, fixed_om_usd_per_mw_year=3e4)
     """
     assets.check_technologies(n, [technology])
     values = dict(settings.read(n, "costs").get(technology, {}))
@@ -63,11 +91,27 @@ def allow_orders(
 ) -> None:
     """Let a technology's non-extendable assets grow by orders in any year.
 
-    `assets` names the sites; by default, all of them. A new site is a component of size zero.
-    `max_order_mw` limits each site's order in a year, and its `p_nom_max` limits the total.
-    `cost_factor` multiplies the capital cost by site, as a line's length does. An asset that
-    retires within the horizon, or a plant that is not yet built, gets a successor, "<name> new",
-    to take the orders.
+    A new site is a component of size zero. An asset that retires within the horizon, or a plant
+    that is not yet built, gets a successor, "<name> new", to take the orders.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    technology : str
+        The carrier, or "line" or "transformer".
+    assets : list of str, optional
+        The sites. By default they are all of the technology's assets.
+    max_order_mw : float, optional
+        The most MW that one site orders in a year. Its `p_nom_max` limits the total.
+    first_order_year : int, optional
+        The first year in which an order may be placed.
+    cost_factor : dict of str to float, optional
+        The factor on the capital cost at each site, such as a line's length.
+
+    Examples
+    --------
+    >>> ll.allow_orders(n, "gas", max_order_mw=500)
     """
     sites = _choose_sites(n, technology, assets)
     factor = pd.Series(1.0, index=sites["name"])

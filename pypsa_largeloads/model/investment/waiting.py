@@ -20,7 +20,7 @@ _ROUNDING = 1e-9
 
 def release_waiting_assets(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     """Lift the set points, first charges and least outputs that the present size cannot meet."""
-    released = []
+    released: list[str] = []
     for component in assets.SIZED:
         at = fleet.where(component=component)
         at = at[fleet.waiting[:, at].any(axis=0)]

@@ -23,9 +23,28 @@ def allow_backup(
 ) -> None:
     """Give each place generators of `share` of its stated MW, which serve only its own load.
 
-    `usd_per_mwh` is their fuel and running cost. Their CO2 counts under the carrier
-    "<sector> backup". `hours_per_year` limits the sector's full-load hours, as a permit does.
-    `peak_credit` is the share of their size that comes off the peak requirement.
+    Their CO2 counts under the carrier "<sector> backup".
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    sector : str
+        A sector that `add_large_load` has added.
+    usd_per_mwh : float or dict of int to float
+        The generators' fuel and running cost, in USD/MWh.
+    share : float
+        Their size over the stated MW, from 0 to 1.
+    co2_t_per_mwh : float
+        Their emissions in tonnes per MWh of electricity.
+    hours_per_year : float, optional
+        The sector's most full-load hours in a year, as a permit sets them.
+    peak_credit : float
+        The share of their size that comes off the peak requirement.
+
+    Examples
+    --------
+    >>> ll.allow_backup(n, "data centres", usd_per_mwh=300, share=0.5, co2_t_per_mwh=0.7)
     """
     flexibility.check_sector(n, sector)
     what = f"{NAME} of {sector!r}"

@@ -23,9 +23,26 @@ def allow_curtailment(
 ) -> None:
     """Let a sector drop up to `energy_share` of its annual energy, at a price.
 
-    In any hour a place drops at most `depth` of its demand, and in any day at most the energy of
-    `hours_per_day` hours of its mean demand. `peak_credit` is the share of the curtailable MW
-    that comes off the peak requirement.
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    sector : str
+        A sector that `add_large_load` has added.
+    usd_per_mwh : float or dict of int to float
+        The price of dropped energy, in USD/MWh.
+    energy_share : float
+        The most that is dropped in a year, over the sector's energy, from 0 to 1.
+    depth : float
+        The most that a place drops in any hour, over its demand.
+    hours_per_day : float, optional
+        The most that a place drops in a day, in hours of its mean demand.
+    peak_credit : float
+        The share of the curtailable MW that comes off the peak requirement.
+
+    Examples
+    --------
+    >>> ll.allow_curtailment(n, "data centres", usd_per_mwh=500, energy_share=0.005)
     """
     flexibility.check_sector(n, sector)
     share = settings.shares(f"{NAME} of {sector!r}", energy_share=energy_share, depth=depth)

@@ -27,9 +27,27 @@ def allow_delay(
 ) -> None:
     """Let up to `share` of each region's stated MW wait for its connection, at a price.
 
-    What is connected stays connected, and no MW waits more than `max_years`. All of the first
-    period's load counts as new. `peak_credit` is the share of the waiting MW that comes off the
-    peak requirement: give 0 if the stated peak leaves this sector out.
+    What is connected stays connected. All of the first period's load counts as new.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    sector : str
+        A sector that `add_large_load` has added.
+    usd_per_mw_year : float or dict of int to float
+        The price of waiting, in USD per MW and year.
+    share : float
+        The most that waits, over a region's stated MW, from 0 to 1.
+    max_years : int, optional
+        The longest that any MW waits, in years.
+    peak_credit : float
+        The share of the waiting MW that comes off the peak requirement. Give 0 if the stated peak
+        leaves this sector out.
+
+    Examples
+    --------
+    >>> ll.allow_delay(n, "data centres", usd_per_mw_year=2e6, share=0.3, max_years=2)
     """
     flexibility.check_sector(n, sector)
     what = f"{NAME} of {sector!r}"

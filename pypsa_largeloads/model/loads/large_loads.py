@@ -26,12 +26,29 @@ def add_large_load(
 ) -> None:
     """Add a sector's demand, which each region's buses share as the optimiser likes.
 
-    `regions` lists each region's buses. `mw` is each region's demand, as one number or by year
-    (a DataFrame has years as rows). `profile` multiplies it, and is indexed by snapshot or by
-    timestep. `split="fixed"` keeps one split for a whole period, as a real site must.
+    Each region becomes a Bus with a Load, fed by a Link from each of its buses, so PyPSA's own bus
+    balance is the regional equation. Their `role` column is "large_load".
 
-    Each region becomes a Bus with a Load, fed by a Link from each of its buses, so PyPSA's own
-    bus balance is the regional equation. Their `role` column is "large_load".
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    sector : str
+        The sector's name, which becomes the carrier of what is added.
+    regions : dict of str to list of str
+        The buses of each region.
+    mw : dict or pandas.DataFrame
+        Each region's demand in MW, as one number or by year. A DataFrame has years as rows.
+    profile : pandas.Series, optional
+        The factor on `mw`, by snapshot or by timestep. By default the load is flat.
+    bus_limit_mw : float or dict of str to float, optional
+        The most MW that the sector takes at one bus: one figure, or by bus.
+    split : {"hourly", "fixed"}
+        "fixed" keeps one split among the buses for a whole period, as a real site must.
+
+    Examples
+    --------
+    >>> ll.add_large_load(n, "data centres", regions={"west": ["a", "b"]}, mw={"west": 70})
     """
     horizon = Horizon.of(n, n.snapshots)
     settings.choice(split, f"The split of {sector!r}", ("hourly", "fixed"))

@@ -18,8 +18,22 @@ def allow_moving(
 ) -> None:
     """Let each place send up to `share` of its demand to the sector's others, at a price.
 
-    A place may take `spare_share` of its own stated MW on top of its demand. That is `share`
-    unless given.
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    sector : str
+        A sector that `add_large_load` has added.
+    usd_per_mwh : float or dict of int to float
+        The price of moved energy, in USD/MWh.
+    share : float
+        The most that a place sends in any hour, over its demand, from 0 to 1.
+    spare_share : float, optional
+        What a place may take on top of its demand, over its stated MW. By default it is `share`.
+
+    Examples
+    --------
+    >>> ll.allow_moving(n, "data centres", usd_per_mwh=20, share=0.1)
     """
     rescheduling.allow(n, sector, "move", usd_per_mwh, share, spare_share)
 

@@ -17,8 +17,22 @@ def allow_shifting(
 ) -> None:
     """Let each place shift up to `share` of any hour's demand within the day, at a price.
 
-    To make the work up, it may take `spare_share` of its stated MW on top of its demand. That
-    is `share` unless given.
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    sector : str
+        A sector that `add_large_load` has added.
+    usd_per_mwh : float or dict of int to float
+        The price of shifted energy, in USD/MWh.
+    share : float
+        The most that a place shifts out of any hour, over its demand, from 0 to 1.
+    spare_share : float, optional
+        What a place may take on top of its demand, over its stated MW. By default it is `share`.
+
+    Examples
+    --------
+    >>> ll.allow_shifting(n, "data centres", usd_per_mwh=10, share=0.2)
     """
     rescheduling.allow(n, sector, "shift", usd_per_mwh, share, spare_share)
 

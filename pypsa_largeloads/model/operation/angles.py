@@ -11,7 +11,19 @@ from pypsa_largeloads.model.core.horizon import Horizon
 
 
 def limit_angles(n: pypsa.Network, max_spread_rad: float) -> None:
-    """Keep the voltage angles of each AC grid within this many radians of each other."""
+    """Keep the voltage angles of each AC grid within this many radians of each other.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    max_spread_rad : float
+        The largest difference between two angles, in radians.
+
+    Examples
+    --------
+    >>> ll.limit_angles(n, 1.0)
+    """
     spread = settings.number(max_spread_rad, "The spread of voltage angles")
     settings.write(n, "angles", {"max_spread_rad": spread})
 

@@ -19,13 +19,21 @@ _MOST_CARRIED_LEVELS = 50_000
 def set_days(n: pypsa.Network, steps_per_day: int, *, storage: str | None = None) -> None:
     """Declare each period's snapshots to be consecutive days of `steps_per_day` steps.
 
-    `storage` is one of:
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    steps_per_day : int
+        The number of snapshots in a day.
+    storage : {"daily", "carry", "published"}, optional
+        With "daily", the default, each day ends at the level and the commitment that it started
+        with, and ramps do not link days. "carry" is PyPSA's own chain through days and periods.
+        "published" is "carry" with a day's first step left out of the energy balance, so that
+        discharge in it is free; it exists to reproduce the run of Lee et al.
 
-    - "daily", the default: each day ends at the level and the commitment that it started with,
-      and ramps do not link days;
-    - "carry": PyPSA's own chain through days and periods, and ramps link days;
-    - "published": as "carry", but a day's first step is left out of the energy balance, so
-      discharge in it is free. This exists to reproduce the run of Lee et al.
+    Examples
+    --------
+    >>> ll.set_days(n, 24)
     """
     if storage is None:
         storage = "daily"

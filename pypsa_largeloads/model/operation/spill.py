@@ -16,7 +16,19 @@ def allow_spill(n: pypsa.Network, usd_per_mwh: float, *, bounded: bool = True) -
     """Let power that a plant must produce be spilled at a price. Its fuel is still burnt.
 
     This adds a Generator with `sign=-1` and the role "spill" at each bus that a plant feeds.
-    `bounded=False` lets a bus spill more than it generates.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    usd_per_mwh : float
+        The price of spilled energy, in USD/MWh.
+    bounded : bool
+        False lets a bus spill more than it generates.
+
+    Examples
+    --------
+    >>> ll.allow_spill(n, 100)
     """
     price = settings.number(usd_per_mwh, "The price of spilled generation")
     settings.write(n, ROLE, {"bounded": bool(bounded)})

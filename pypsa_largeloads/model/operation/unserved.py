@@ -23,8 +23,23 @@ def allow_unserved(
 ) -> None:
     """Let demand go unserved at a price, which `by_sector` may change for large loads.
 
-    This adds a Generator with the role "unserved" at each bus with a load. Its `p_nom` is zero,
-    so it counts as no capacity; the hook sets its limit. `bounded=False` lifts that limit.
+    This adds a Generator with the role "unserved" at each bus with a load. Its `p_nom` is zero, so
+    it counts as no capacity; the hook sets its limit.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    usd_per_mwh : float
+        The price of unserved energy, in USD/MWh.
+    by_sector : dict of str to float, optional
+        Other prices for some large loads, in USD/MWh.
+    bounded : bool
+        False lets more go unserved at a bus than its demand.
+
+    Examples
+    --------
+    >>> ll.allow_unserved(n, 5000, by_sector={"data centres": 9000})
     """
     by_sector = settings.by_name(by_sector, "by_sector", "{'data centres': 9000}")
     assets.check_known(by_sector, settings.read(n, "large_loads"), "large load")

@@ -25,9 +25,21 @@ def limit_builds(
 ) -> None:
     """Limit a technology's new capacity, from orders and from PyPSA's extendable assets alike.
 
-    `mw_per_year` limits the orders of a calendar year: of every year, or of those that it names.
-    `mw_per_site` limits the new capacity in service at each site, or at those that it names. A
-    site is a bus; for lines, links and transformers it is the branch.
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    technology : str
+        The carrier, or "line" or "transformer".
+    mw_per_year : float or dict of int to float, optional
+        The most MW ordered in a calendar year: in every year, or in those that it names.
+    mw_per_site : float or dict of str to float, optional
+        The most new MW in service at each site, or at those that it names. A site is a bus; for
+        lines, links and transformers it is the branch.
+
+    Examples
+    --------
+    >>> ll.limit_builds(n, "gas", mw_per_year=2000)
     """
     assets.check_technologies(n, [technology])
     values: dict[str, Any] = {}

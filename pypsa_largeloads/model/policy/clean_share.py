@@ -18,8 +18,21 @@ _WHAT = "The clean share"
 def require_clean_share(n: pypsa.Network, share: ByYear, *, technologies: Iterable[str]) -> None:
     """Require `technologies` to meet a share of the electricity served in a year.
 
-    `share` holds in every period, or in those that it names. The rule limits all other
-    generation, so clean output that is spilled or lost in storage earns nothing.
+    The rule limits all other generation, so clean output that is spilled or lost in storage earns
+    nothing.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    share : float or dict of int to float
+        The least share, from 0 to 1: in every period, or in those that it names.
+    technologies : list of str
+        The carriers that count as clean.
+
+    Examples
+    --------
+    >>> ll.require_clean_share(n, {2032: 0.6}, technologies=["wind", "solar"])
     """
     clean = [technologies] if isinstance(technologies, str) else list(technologies)
     assets.check_technologies(n, clean)

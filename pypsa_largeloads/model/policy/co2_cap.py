@@ -16,7 +16,19 @@ _WHAT = "The CO2 cap"
 
 
 def set_co2_cap(n: pypsa.Network, tonnes: ByYear) -> None:
-    """Cap a year's CO2: in every period, or in those that `tonnes` names."""
+    """Cap a year's CO2: in every period, or in those that `tonnes` names.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    tonnes : float or dict of int to float
+        The most tonnes of CO2 in one year.
+
+    Examples
+    --------
+    >>> ll.set_co2_cap(n, {2032: 4e5})
+    """
     periods = Horizon.of(n, n.snapshots).periods
     Co2Cap(tonnes=settings.pack_by_period(tonnes, periods, _WHAT)).add_to(n)
 

@@ -11,7 +11,19 @@ _WHAT = "The CO2 price"
 
 
 def set_co2_price(n: pypsa.Network, usd_per_tonne: ByYear) -> None:
-    """Charge each tonne of CO2, at one price or at a price for every period."""
+    """Charge each tonne of CO2, at one price or at a price for every period.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    usd_per_tonne : float or dict of int to float
+        The price in USD per tonne of CO2.
+
+    Examples
+    --------
+    >>> ll.set_co2_price(n, 50)
+    """
     price = settings.pack_by_year(usd_per_tonne, _WHAT)
     settings.every_year(price, Horizon.of(n, n.snapshots).periods, _WHAT)
     settings.write(n, "co2_price", {"usd_per_tonne": price})

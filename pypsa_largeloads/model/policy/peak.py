@@ -24,9 +24,21 @@ def require_peak_capacity(
 ) -> None:
     """Require capacity in service to cover the stated peak in each period that `mw` names.
 
-    `credits` is the share of its electric output that a technology counts for. By default each
-    power plant counts in full, be it a Generator, a Link or a Process, and nothing else does.
-    `reserve_margin=0.15` raises each peak by 15%.
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    mw : dict of int to float
+        The peak in MW, by period.
+    credits : dict of str to float, optional
+        The share of its electric output that a technology counts for. By default each power plant
+        counts in full, be it a Generator, a Link or a Process, and nothing else does.
+    reserve_margin : float
+        What is needed beyond the peak: 0.15 raises each peak by 15%.
+
+    Examples
+    --------
+    >>> ll.require_peak_capacity(n, {2032: 160}, credits={"solar": 0.2})
     """
     peaks = settings.pack_by_period(mw, Horizon.of(n, n.snapshots).periods, "The peak")
     credits = settings.by_name(credits, "Capacity credits", "{'solar': 0.2}")

@@ -223,7 +223,7 @@ def congestion(run: Dispatch, in_service: pd.DataFrame) -> pd.DataFrame:
         full = (most > 0) & (flow >= CONGESTED_SHARE * most)
         full |= (least < 0) & (flow <= CONGESTED_SHARE * least)
         ports = _injections(run, component, names)
-        rent = sum(mw * run.price(at).mask(mw == 0, 0.0) for at, mw in ports)
+        rent: pd.DataFrame = sum(mw * run.price(at).mask(mw == 0, 0.0) for at, mw in ports)
         priced = run.price(branches["bus0"]).notna()
         labels = branches[["bus0", "bus1"]].reset_index(names="name")
         labels.insert(0, "component", component)

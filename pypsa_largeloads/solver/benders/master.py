@@ -242,7 +242,7 @@ class Master:
         self._nearest.highs.changeColsBounds(len(at), at, np.zeros(len(at)), widths)
         return self._run(self._nearest)
 
-    def tidy(self, plan: np.ndarray, least: float) -> np.ndarray | None:
+    def sparsify(self, plan: np.ndarray, least: float) -> np.ndarray | None:
         """The valid plan nearest `plan` in which each decision below `least` units is zero."""
         p, lp, highs = self._planning, self._lp, self._nearest.highs
         small = p.decisions & (p.lp.low == 0) & (plan[p.free] < least * p.unit)
@@ -262,9 +262,9 @@ class Master:
             outside = np.ones(len(self.cuts), dtype=bool)
             outside[program.held] = False
             if x is not None:
-                missed = (self._sides - self._rows @ x) * outside
+                violation = (self._sides - self._rows @ x) * outside
                 outside = np.zeros_like(outside)
-                outside[self._worst_of_each_group(missed)] = True
+                outside[self._worst_of_each_group(violation)] = True
             if not outside.any() or program.highs.getModelStatus() == INFEASIBLE:
                 break
             program.hold(np.flatnonzero(outside), self._rows, self._sides)
@@ -274,9 +274,9 @@ class Master:
         program.idle = np.where(duals == 0, program.idle + 1, 0)
         return self._planning.plan(x)
 
-    def _worst_of_each_group(self, missed: np.ndarray) -> list[int]:
-        broken = np.flatnonzero(missed > _BROKEN * np.maximum(1.0, 1e-3 * np.abs(self._sides)))
-        rising = broken[np.argsort(missed[broken], kind="stable")]
+    def _worst_of_each_group(self, violation: np.ndarray) -> list[int]:
+        broken = np.flatnonzero(violation > _BROKEN * np.maximum(1.0, 1e-3 * np.abs(self._sides)))
+        rising = broken[np.argsort(violation[broken], kind="stable")]
         return list({(self.cuts[k][0][0], len(self.cuts[k][0])): k for k in rising}.values())
 
     def _solve(self, highs: highspy.Highs) -> np.ndarray | None:

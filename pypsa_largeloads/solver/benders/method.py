@@ -233,7 +233,7 @@ class Benders:
         if search.bound is None or not (search.excess.any() or search.has_margins):
             return
         at_ceiling = (search.excess > 0) & (search.bound.limit_prices > 0.99 * search.ceilings)
-        # Far from the optimum, a limit that is missed may still be one that can be kept.
+        # Far from the optimum, a limit that is violated may still be one that can be kept.
         sure = search.ceilings * search.excess > self._centre_usd - search.bound.usd
         hopeless = at_ceiling & (sure | (pass_gap <= self._goal))
         if (hopeless & ~search.optional).any():

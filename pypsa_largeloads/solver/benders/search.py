@@ -17,6 +17,7 @@ from pypsa_largeloads.solver.days.runner import Group, Request, Runner
 from pypsa_largeloads.solver.days.simplex import Basis
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.outcome import relative_gap
+from pypsa_largeloads.solver.workers.day_worker import DayWorker
 from pypsa_largeloads.solver.workers.threads import Workers
 
 Pass = list[tuple[Request, Answer]]
@@ -169,7 +170,7 @@ class Search:
         self.raise_bound()
 
     def change_limits(self, hopeless: np.ndarray) -> None:
-        """Lift or raise the ceiling of the `hopeless` limits, and aim inside the others missed."""
+        """Lift or raise the ceiling of the `hopeless` limits, and aim inside violated others."""
         assert self.bound is not None
         self.ceilings[hopeless & ~self.optional] *= _RAISE
         if (hopeless & self.optional).any():
@@ -180,7 +181,7 @@ class Search:
         # Steps near a limit from outside, so without a margin no plan would ever keep it.
         prices, aimed = self.bound.limit_prices, (self.excess > 0) | (self._margins > 0)
         aimed &= ~self._lifted
-        usd = _MARGIN * self._goal * abs(self.bound.usd) / max(np.count_nonzero(aimed), 1)
+        usd = _MARGIN * self._goal * abs(self.bound.usd) / max(int(aimed.sum()), 1)
         widest = _WIDEST_MARGIN * np.abs(self.split.limits.most)
         self._margins = np.where(aimed, np.minimum(widest, usd / np.maximum(prices, 1e-12)), 0.0)
         self.master.set_margins(np.where(self._lifted, -np.inf, self._margins))
@@ -205,7 +206,7 @@ class Search:
         ]
         return {
             request.group[0]: solved.x * self.split.days[request.group[0]].block.unit
-            for batch in self.runner.run("dispatch", requests, np.inf)
+            for batch in self.runner.run(DayWorker.dispatch, requests, np.inf)
             for request, solved in batch
             if solved is not None
         }
@@ -277,7 +278,7 @@ class Search:
                 for group, family in zip(groups, families, strict=True)
             ]
             requests, done = [request for request in wanted if self._moved(request)], 0
-            for batch in self.runner.run("solve", requests, _DAY_SLACK * self._goal):
+            for batch in self.runner.run(DayWorker.solve, requests, _DAY_SLACK * self._goal):
                 for request, answer in batch:
                     if not self._keep_duals:
                         answer = replace(answer, cut=replace(answer.cut, duals=np.zeros(0)))

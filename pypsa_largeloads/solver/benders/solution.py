@@ -9,6 +9,7 @@ from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.solver.benders.master import Bound
 from pypsa_largeloads.solver.days.runner import Request, Runner
 from pypsa_largeloads.solver.days.split import Split
+from pypsa_largeloads.solver.workers.day_worker import DayWorker
 from pypsa_largeloads.solver.workers.threads import Workers
 
 
@@ -70,7 +71,9 @@ class Solution:
         found = {day: (self.best.dispatch.get(day, 0.0), 0.0) for day in chosen}
         # Ties are broken as they were, wherever another choice could use more of a limit.
         slack = np.inf if len(split.limits.most) else 0.0
-        for batch in Runner(split, workers).run("dispatch", [pair[1] for pair in parts], slack):
+        for batch in Runner(split, workers).run(
+            DayWorker.dispatch, [pair[1] for pair in parts], slack
+        ):
             for request, solved in batch:
                 if solved is None:
                     raise NoPlanError("HiGHS could not repeat the dispatch of one day.")

@@ -140,11 +140,11 @@ class Block:
         finite = np.isfinite(sides)
         return np.where(finite, duals, 0.0), np.where(finite, sides, 0.0)
 
-    def mend(self, duals: np.ndarray) -> np.ndarray:
+    def project_duals(self, duals: np.ndarray) -> np.ndarray:
         """`duals`, moved so that no column pays for running off on a side without a limit."""
         duals, _ = self._on_finite_sides(duals)
         column, side, row, value = self._open_ends
-        # Mending one column's row may upset another column in it.
+        # Projecting onto one column's row may upset another column in it.
         for _ in range(3):
             pressure = side * np.minimum(side * (self.cost - duals @ self.matrix)[column], 0.0)
             duals = duals + np.bincount(row, pressure / value, len(duals))

@@ -61,7 +61,7 @@ class Engine:
         if found is None:
             return Answer(np.inf, np.zeros(len(prices)), self._refuse(block, lp, links), start)
         cut = charged.cut(self.idle.improve(charged, lp, found.duals), links)
-        cut = cut or charged.cut(charged.mend(found.duals), links)
+        cut = cut or charged.cut(charged.project_duals(found.duals), links)
         if cut is None:
             raise NoPlanError("HiGHS gave unsound prices for one day. Try the method 'whole'.")
         x = found.x * block.unit
@@ -73,7 +73,7 @@ class Engine:
         crossed = lp.low > lp.high
         if crossed.any():
             return _crossing_cut(block, links, crossed)
-        # Minimise the total by which the rows are missed.
+        # Minimise the total by which the rows are violated.
         elastic = lp.elastic(indices(len(lp.row_low)))
         found = Simplex(elastic, block.flows, block.network_rows, block.step).solve(elastic)
         if found and elastic.cost @ found.x > _ROUNDING / 2:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from scipy import sparse
 from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.lp import fingerprint
 
-Part = np.ndarray | sparse.csr_array
+Part: TypeAlias = np.ndarray | sparse.csr_array
 # The parts from this one on decide which duals are feasible, and those before it only their worth.
 _FIRST_DUAL_PART = 7
 
@@ -73,7 +74,7 @@ class Family:
         numbers = fingerprint([self.features, self.varying, self.source, self.offset, self.scale])
         return f"{self.template.fingerprint}-{numbers}"
 
-    def block(self, members: Sequence[int], weights: Sequence[float]) -> Block:
+    def block(self, members: Sequence[int], weights: Sequence[float] | np.ndarray) -> Block:
         """One member's block, or the weighted mean of several."""
         if not len(self.varying):
             return self.template

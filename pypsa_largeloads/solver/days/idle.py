@@ -136,9 +136,9 @@ def _dual_simplex(
             value = 0.0
             for j in range(width):
                 value -= tableau[i, j] * x[j]
-            missed = max(low[basis[i]] - value, value - high[basis[i]])
-            if missed > worst:
-                row, worst, rises = i, missed, value < low[basis[i]]
+            violation = max(low[basis[i]] - value, value - high[basis[i]])
+            if violation > worst:
+                row, worst, rises = i, violation, value < low[basis[i]]
         if row < 0:
             return
         entering, ratio = -1, np.inf

@@ -24,7 +24,7 @@ class UnlikeDays(Exception):
 class Pattern:
     """The entries that any of some days has, so that each day becomes a vector of numbers."""
 
-    def __init__(self, days: Sequence[Day], weights: Sequence[float]) -> None:
+    def __init__(self, days: Sequence[Day], weights: Sequence[float] | np.ndarray) -> None:
         """`weights` are the days of the year that each stands for."""
         self._first = days[0]
         self.links = np.unique(np.concatenate([day.links for day in days]))

@@ -40,7 +40,7 @@ class Blend:
 
 
 def excess_of(used: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    """By how much each limit is missed, where that is more than rounding."""
+    """By how much each limit is violated, where that is more than rounding."""
     over = used - allowed
     return np.where(over > _TOLERANCE * np.maximum(np.abs(allowed), 1.0), over, 0.0)
 

@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 from pypsa_largeloads.solver.days.simplex import Basis
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.workers.day_worker import Task
-from pypsa_largeloads.solver.workers.threads import Workers
+from pypsa_largeloads.solver.workers.threads import Method, Workers
 
 Group = tuple[int, ...]
 """One day, or several of one family that their mean day stands for, by position in the split."""
@@ -46,9 +46,9 @@ class Runner:
         return [_like_after_like(family.features) for family in self._split.families]
 
     def run(
-        self, method: str, requests: Sequence[Request], slack: float
+        self, method: Method, requests: Sequence[Request], slack: float
     ) -> Iterator[list[tuple[Request, Any]]]:
-        """What a method of the stations gives for each request, a batch at a time."""
+        """What a method of the day workers gives for each request, a batch at a time."""
         for batch in self._batches(requests):
             jobs = [(self._family(run[0]), ([*map(self._task, run)], slack)) for run in batch]
             found = [

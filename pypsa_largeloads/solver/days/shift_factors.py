@@ -103,7 +103,7 @@ def _find_islands(matrix: sparse.csr_array, flows: np.ndarray, rows: np.ndarray)
         if own_flows.start < own_flows.stop:
             own = equations[row_ends[island] : row_ends[island + 1], own_flows]
             key = fingerprint([own.indptr, own.indices, own.data])
-            alike.setdefault(key, []).append(island)
+            alike.setdefault(key, []).append(int(island))
             squares[key] = own
 
     groups = []

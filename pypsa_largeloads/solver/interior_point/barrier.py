@@ -5,6 +5,7 @@ dozen plants among hundreds of sites. A Newton step has the curvature too. Nothi
 the prices count only through the cuts that they prove, and the plan is run again by simplex.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from pypsa_largeloads.solver.benders.first_stage import Planning
 from pypsa_largeloads.solver.days.block import Cut
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.interior_point import barrier_form, newton
-from pypsa_largeloads.solver.interior_point.barrier_part import Iterate, Part
+from pypsa_largeloads.solver.interior_point.barrier_part import Call, Iterate, Part
 from pypsa_largeloads.solver.interior_point.skyline import Skyline
-from pypsa_largeloads.solver.interior_point.step_length import best_shares, longest
+from pypsa_largeloads.solver.interior_point.step_length import Direction, best_shares, longest
+from pypsa_largeloads.solver.workers.day_worker import DayWorker
 from pypsa_largeloads.solver.workers.threads import Workers
 
 # Keys beside the days' numbers.
@@ -30,13 +32,13 @@ _MOST_FLOPS_A_DAY = 1e12
 # since that was this many times larger.
 _SMALL, _GAP_RATIO = 0.04, 3.0
 
-# In units of a typical flow: rows that are missed by less count as met.
+# In units of a typical flow: rows that are violated by less count as met.
 _EXACT = 1e-7
 
 # A step to the first of a million limits is a short one, and the shorter the more days there are.
-# So it may overrun this share of the slacks, and as many of the prices.
-_OVERRUN = 6e-5
-# Within this gap the prices should prove a cut for every day. If not, none is overrun again.
+# So a relaxed ratio test lets this share of the slacks cross zero, and as many of the prices.
+_RELAXED_SHARE = 6e-5
+# Within this gap the prices should prove a cut for every day. If not, none crosses zero again.
 _PROVING_GAP = 0.01
 
 _FIRST_PRODUCT = 100.0
@@ -66,13 +68,13 @@ class Barrier:
             if (widest.position[day.links] >= 0).any()
         }
         self._links: dict[int, np.ndarray] = {}
-        self._pending: list[tuple[str, tuple[Any, ...]]] = []
+        self._pending: list[Call] = []
         self._sizes: list[tuple[float, np.ndarray]] = []
-        self._may_overrun_prices, self._has_overrun = True, False
+        self._may_relax_duals, self._has_relaxed = True, False
         self.gap = self.priced = np.inf
-        """Over the cost: the sum of s * p, and what all that is missed costs at its prices."""
-        self.missed = np.inf
-        """The most by which a row is missed."""
+        """Over the cost: the sum of s * p, and what all that is violated costs at its prices."""
+        self.infeasibility = np.inf
+        """The most by which a row is violated."""
 
     def open(self, saved: dict[int, Iterate] | None = None) -> bool:
         """Set up every part, at the start or where `save` left it. False if that would not pay."""
@@ -84,9 +86,9 @@ class Barrier:
         if self._open_parts(inherit=False) > _MOST_FLOPS_A_DAY:
             return False
         if saved:
-            self._each("restore", {number: (saved[number],) for number in self._links})
+            self._each(Part.restore, {number: (saved[number],) for number in self._links})
         else:
-            self._all("start", _FIRST_PRODUCT)
+            self._all(Part.start, _FIRST_PRODUCT)
         self._advance(0.0, 0.0)
         return True
 
@@ -106,7 +108,7 @@ class Barrier:
         if inherit:
             master.inherit(self._master)
         self._master: Part = master
-        return max(self._workers.call("open_part", setups).values())
+        return max(self._workers.call(DayWorker.open_part, setups).values())
 
     def close_vanishing(self, least_share: float) -> bool:
         """Hold at zero the small decisions that shrink as the gap does, if there are enough.
@@ -136,18 +138,18 @@ class Barrier:
 
     def close(self) -> None:
         """Free the parts' memory."""
-        self._workers.call("close_part", dict.fromkeys(self._days, ()))
+        self._workers.call(DayWorker.close_part, dict.fromkeys(self._days, ()))
 
     def save(self) -> dict[int, Iterate]:
         """The iterate of every part."""
-        return {**self._all("save"), _CLOSED: (self._closed.astype(float), self._boost)}
+        return {**self._all(Part.save), _CLOSED: (self._closed.astype(float), self._boost)}
 
     def read(self) -> tuple[np.ndarray, list[tuple[int, Cut]], dict[int, np.ndarray]]:
         """The plan, the cuts that the prices prove, and the dispatch of each day that took part."""
-        read = self._workers.call("read_part", dict.fromkeys(self._days, ()))
+        read = self._workers.call(DayWorker.read_part, dict.fromkeys(self._days, ()))
         cuts = [(number, cut) for number, (cut, _) in read.items() if cut is not None]
         if len(cuts) < len(read) and self.gap < _PROVING_GAP:
-            self._may_overrun_prices = False
+            self._may_relax_duals = False
         return self._plan(), cuts, {number: dispatch for number, (_, dispatch) in read.items()}
 
     def _plan(self) -> np.ndarray:
@@ -157,43 +159,43 @@ class Barrier:
         x[at], x[np.setdiff1d(np.arange(len(x)), at)] = links, own[: len(x) - len(at)]
         return p.plan(x)
 
-    def step(self, *, overrun: bool) -> float:
+    def step(self, *, relaxed: bool) -> float:
         """Take one iteration, and return the shorter of its primal and dual step lengths.
 
-        With `overrun` the steps are longer, but the iterate does not become feasible.
+        Steps that are `relaxed` are longer, but the iterate does not become feasible.
         """
-        allowed = int(_OVERRUN * self._limits) if overrun else 0
-        self._overrun = (allowed, allowed if self._may_overrun_prices else 0)
-        self._has_overrun |= allowed > 0
+        allowed = int(_RELAXED_SHARE * self._limits) if relaxed else 0
+        self._crossings = (allowed, allowed if self._may_relax_duals else 0)
+        self._has_relaxed |= allowed > 0
         self._factor = Skyline(self._assemble())
         mean = self._products / self._pairs
-        # Closing sites breaks rows, as do overruns, and a gap that shuts first leaves no room to
-        # mend them.
-        mending = not allowed and (self._closed.any() or self._has_overrun)
-        held = min(0.1 * self.missed / self.gap, 0.8) if mending else 0.0
-        reach = np.minimum(self._newton("predict", held * mean, np.zeros(2), np.ones(1)), 1.0)
-        shrink = sum(self._all("products_after", *reach).values()) / self._products
+        # Closing sites breaks rows, as do relaxed steps, and a gap that shuts first leaves no
+        # room to restore them.
+        restoring = not allowed and (self._closed.any() or self._has_relaxed)
+        held = min(0.1 * self.infeasibility / self.gap, 0.8) if restoring else 0.0
+        max_steps = np.minimum(self._newton("predict", held * mean, np.zeros(2), np.ones(1)), 1.0)
+        shrink = sum(self._all(Part.products_after, *max_steps).values()) / self._products
         target = max(held, float(np.clip(shrink**3, 1e-3, _MOST_CENTRING))) * mean
-        shares = _SHARES[reach.prod() <= _SHARES]
-        reach = self._newton("correct", target - held * mean, reach, shares)
+        shares = _SHARES[max_steps.prod() <= _SHARES]
+        max_steps = self._newton("correct", target - held * mean, max_steps, shares)
         for _ in range(_CORRECTORS):
-            if reach.min() > 0.9:
+            if max_steps.min() > 0.9:
                 break
-            further = np.minimum(2.0 * reach + 0.4, 1.0)
-            before, reach = reach, self._newton("centre", target, further, _SHARES)
-            if reach.prod() < 1.005 * before.prod():
+            further = np.minimum(2.0 * max_steps + 0.4, 1.0)
+            before, max_steps = max_steps, self._newton("centre", target, further, _SHARES)
+            if max_steps.prod() < 1.005 * before.prod():
                 break
-        steps = np.minimum(_TO_BOUNDARY * reach, 1.0)
+        steps = np.minimum(_TO_BOUNDARY * max_steps, 1.0)
         self._advance(*steps)
-        if self.missed > _EXACT and not allowed:
+        if self.infeasibility > _EXACT and not allowed:
             self._meet_rows()
         self._sizes.append((self.gap, self._plan()))
         return float(steps.min())
 
     def _meet_rows(self) -> None:
         """Become feasible before the gap shuts, so that an early stop has a plan to show."""
-        reach = self._newton("meet", 0.0, np.zeros(2), np.ones(1))[0]
-        self._pending.append(("shift", (1.0 if reach > 1.1 else _TO_FEASIBLE * reach,)))
+        max_steps = self._newton("meet", 0.0, np.zeros(2), np.ones(1))[0]
+        self._pending.append((Part.shift, (1.0 if max_steps > 1.1 else _TO_FEASIBLE * max_steps,)))
         self._advance(0.0, 0.0)
 
     def _assemble(self) -> np.ndarray:
@@ -201,33 +203,33 @@ class Barrier:
         reduced = self._buffer
         reduced.fill(0.0)
         self._master.factor(reduced)
-        calls = dict.fromkeys(self._days, (("factor", ()),))
-        for number, matrix in self._workers.call("part", calls).items():
+        calls = dict.fromkeys(self._days, ((Part.factor, ()),))
+        for number, matrix in self._workers.call(DayWorker.part, calls).items():
             newton.add_at(reduced, self._links[number], matrix)
         return reduced
 
     def _newton(
-        self, kind: str, product: float, steps: np.ndarray, shares: np.ndarray
+        self, kind: Direction, product: float, steps: np.ndarray, shares: np.ndarray
     ) -> np.ndarray:
         """Add the best of some shares of a Newton step, and return the longest steps after it."""
         right = np.zeros(len(self._planning.linked))
         aims = {number: (kind, product * self._boost[number], *steps) for number in self._links}
-        for number, part in self._each("aim", aims).items():
+        for number, part in self._each(Part.aim, aims).items():
             right[self._links[number]] += part
         dx = self._factor.solve(right)
         if not np.isfinite(dx).all():
             raise np.linalg.LinAlgError("The Newton step is not finite.")
         calls = {number: (dx[at], shares) for number, at in self._links.items()}
-        tallies = self._each("direct", calls)
-        reach = longest(tallies.values(), (0, 0) if kind == "meet" else self._overrun)
-        # A price of the master's that is overrun leaves a site looking cheap, and the bound weak.
-        reach[1] = np.minimum(reach[1], longest([tallies[_MASTER]])[1])
-        chosen, reach = best_shares(kind, shares, reach)
-        self._pending.append(("keep", tuple(chosen)))
-        return reach
+        tallies = self._each(Part.direct, calls)
+        max_steps = longest(tallies.values(), (0, 0) if kind == "meet" else self._crossings)
+        # A price of the master's below zero leaves a site looking cheap, and the bound weak.
+        max_steps[1] = np.minimum(max_steps[1], longest([tallies[_MASTER]])[1])
+        chosen, max_steps = best_shares(kind, shares, max_steps)
+        self._pending.append((Part.keep, tuple(chosen)))
+        return max_steps
 
     def _advance(self, primal: float, dual: float) -> None:
-        by_number = self._all("advance", primal, dual, 0.8 * (1.0 - _TO_BOUNDARY))
+        by_number = self._all(Part.advance, primal, dual, 0.8 * (1.0 - _TO_BOUNDARY))
         parts = by_number.values()
         self._reweigh({day: by_number[day].strain for day in self._days if by_number[day].strain})
         self._products = sum(part.products for part in parts)
@@ -236,7 +238,7 @@ class Barrier:
         cost = sum(part.cost for part in parts) + self._planning.constant_usd / self._planning.usd
         self.gap = self._products / max(abs(cost), 1e-3)
         self.priced = sum(part.priced for part in parts) / max(abs(cost), 1e-3)
-        self.missed = max(part.primal for part in parts)
+        self.infeasibility = max(part.primal for part in parts)
 
     def _reweigh(self, strains: dict[int, float]) -> None:
         if strains:
@@ -246,11 +248,13 @@ class Barrier:
             boost[days] = (boost[days] ** _BOOST_MEMORY * gain).clip(1 / _MOST_BOOST, _MOST_BOOST)
             self._boost = boost
 
-    def _all(self, method: str, *arguments: Any) -> dict[int, Any]:
+    def _all(self, method: Callable[..., Any], *arguments: Any) -> dict[int, Any]:
         return self._each(method, dict.fromkeys(self._links, arguments))
 
-    def _each(self, method: str, arguments: dict[int, tuple[Any, ...]]) -> dict[int, Any]:
+    def _each(
+        self, method: Callable[..., Any], arguments: dict[int, tuple[Any, ...]]
+    ) -> dict[int, Any]:
         calls = {number: (*self._pending, (method, own)) for number, own in arguments.items()}
         self._pending = []
         own = self._master.run(*calls.pop(_MASTER))
-        return {**self._workers.call("part", calls), _MASTER: own}
+        return {**self._workers.call(DayWorker.part, calls), _MASTER: own}

@@ -4,6 +4,7 @@ With slacks s = limit + slope @ x - pick @ z and their prices p, the optimality 
 linear but for s * p = 0. A Newton step on them is reduced to the links x, where all parts meet.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,10 +29,12 @@ _FIRST_SIZE = 0.3
 # step had still to go. So it feels a limit that is about to bind before that cuts the step short.
 _FORESIGHT = 0.8
 
-# A slack or price that a step overran is put back at this share of what it was.
+# A slack or price that a step took past zero is put back at this share of what it was.
 _PUT_BACK = 0.2
 
 Iterate = tuple[np.ndarray, ...]
+Call = tuple[Callable[..., Any], tuple[Any, ...]]
+"""A method of `Part`, and its arguments."""
 
 
 @dataclass(frozen=True)
@@ -44,9 +47,9 @@ class Residuals:
     pairs: float
     """The number of limits, times the part's weight."""
     primal: float
-    """The most by which a row or limit is missed."""
+    """The most by which a row or limit is violated."""
     priced: float
-    """What all that is missed costs at its prices."""
+    """What all that is violated costs at its prices."""
     strain: float
     """How far the last direction was from linear, mostly at its worst limits."""
 
@@ -116,7 +119,7 @@ class Part:
     def advance(self, primal: float, dual: float, least: float = 0.0) -> Residuals:
         """Step along the direction that was kept, and measure the new iterate.
 
-        A slack or price that keeps less than the share `least` of its value has been overrun.
+        A slack or price that keeps less than the share `least` of its value has crossed zero.
         """
         form, strain = self.form, 0.0
         if primal or dual:
@@ -146,7 +149,7 @@ class Part:
         )
 
     def _put_back(self, old_s: np.ndarray, old_p: np.ndarray, least: float, shrink: float) -> None:
-        """Make what was overrun positive again. That leaves gaps for the next steps to close."""
+        """Make what crossed zero positive again. That leaves gaps for the next steps to close."""
         s, p, (ahead_s, ahead_p) = self._s, self._p, self._ahead
         tight, loose = np.flatnonzero(s < least * old_s), np.flatnonzero(p < least * old_p)
         s[tight] = ahead_s[tight] = _PUT_BACK * old_s[tight]
@@ -179,12 +182,14 @@ class Part:
         self._system = (*self._fixed, entries_of(follow), entries_of(g), give, *factor)
         return reduced
 
-    def aim(self, kind: str, product: float, primal: float, dual: float) -> np.ndarray:
+    def aim(
+        self, kind: step_length.Direction, product: float, primal: float, dual: float
+    ) -> np.ndarray:
         """Set the change wanted in each s * p, and return the right side in the links.
 
         "predict" starts a direction that closes every gap and aims the products at `product`.
         Two kinds add to it: "correct" allows for its curvature and aims `product` higher, and
-        "centre" mends the products that steps of `primal` and `dual` would leave outlying.
+        "centre" corrects the products that steps of `primal` and `dual` would leave outlying.
         "meet" starts a direction that only closes the gaps in the rows and limits.
         """
         s, p, target = self._s, self._p, product * self._weight
@@ -238,6 +243,6 @@ class Part:
         duals[self.form.rows[order]] = self._y * self.form.row_scale[order]
         return duals
 
-    def run(self, *calls: tuple[str, tuple[Any, ...]]) -> Any:
+    def run(self, *calls: Call) -> Any:
         """Call methods in turn and return the last result, so that one message carries several."""
-        return [getattr(self, name)(*arguments) for name, arguments in calls][-1]
+        return [method(self, *arguments) for method, arguments in calls][-1]

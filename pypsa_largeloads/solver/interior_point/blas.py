@@ -8,24 +8,19 @@ import ctypes
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import cython_blas, cython_lapack
-
-_name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
-    ("PyCapsule_GetName", ctypes.pythonapi)
-)
-_address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
+from numba.extending import get_cython_function_address
 
 
-def _routine(name: str, arguments: int) -> Callable[..., None]:
-    capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]
+def _routine(library: str, name: str, arguments: int) -> Callable[..., None]:
     signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)
-    return signature(_address_of(capsule, _name_of(capsule)))
+    return signature(get_cython_function_address(f"scipy.linalg.cython_{library}", name))
 
 
-_dgemm, _dsyrk, _dtrmm = _routine("dgemm", 13), _routine("dsyrk", 10), _routine("dtrmm", 11)
-_dpotrf, _dtrtri = _routine("dpotrf", 5), _routine("dtrtri", 6)
+_dgemm = _routine("blas", "dgemm", 13)
+_dsyrk = _routine("blas", "dsyrk", 10)
+_dtrmm = _routine("blas", "dtrmm", 11)
+_dpotrf = _routine("lapack", "dpotrf", 5)
+_dtrtri = _routine("lapack", "dtrtri", 6)
 
 
 def _int(value: int) -> object:

@@ -1,4 +1,4 @@
-"""When the barrier may overrun its limits, when it is worth reading, and when it has finished."""
+"""When the barrier may relax its ratio test, when it is worth reading, and when it has finished."""
 
 import numpy as np
 
@@ -11,15 +11,15 @@ FEASIBLE, _MET = 5e-7, 1e-5
 # Once the barrier's gap is within the first factor of the goal, every iteration gives cuts, until
 # they prove its cost within the second. Then only the plan remains to be found, on fewer sites.
 _PROVE_FROM, _IN_HAND = 2.5, 0.9
-# Overruns break rows, so they wait until an early stop has a plan within this gap to return.
-_OVERRUN_FROM = 0.1
-# Steps overrun down to this gap, before and after the proof. The rows that overruns and closed
-# sites leave broken cannot be mended at a much smaller one.
-_OVERRUN_TO = {False: 5e-5, True: 2e-4}
+# Relaxed steps break rows, so they wait until an early stop has a plan within this gap to return.
+_RELAX_FROM = 0.1
+# Steps are relaxed down to this gap, before and after the proof. The rows that such steps and
+# closed sites violate cannot be restored at a much smaller one.
+_RELAX_TO = {False: 5e-5, True: 2e-4}
 _READ_EVERY = 4
 
 
-class Pace:
+class Convergence:
     """Judges a barrier's progress, one step at a time."""
 
     def __init__(self, barrier: Barrier, goal: float) -> None:
@@ -35,19 +35,19 @@ class Pace:
         self.nearly_feasible = False
 
     @property
-    def may_overrun(self) -> bool:
-        """Whether the next step may overrun."""
-        return self._has_plan and self._barrier.gap > _OVERRUN_TO[self._proven]
+    def may_relax(self) -> bool:
+        """Whether the next step may cross a few bounds."""
+        return self._has_plan and self._barrier.gap > _RELAX_TO[self._proven]
 
     def record_step(self, length: float) -> None:
         """Take note of a step of this length."""
         barrier = self._barrier
         self._steps, self._length = self._steps + 1, length
         self._short_steps = self._short_steps + 1 if length < 0.01 else 0
-        self.nearly_feasible = barrier.missed < 1e-3 or barrier.priced < barrier.gap
+        self.nearly_feasible = barrier.infeasibility < 1e-3 or barrier.priced < barrier.gap
         if self.nearly_feasible:
             self._least_gap = min(self._least_gap, barrier.gap)
-        good = barrier.missed <= FEASIBLE and barrier.gap < _OVERRUN_FROM
+        good = barrier.infeasibility <= FEASIBLE and barrier.gap < _RELAX_FROM
         self._newly_good, self._good = good and not self._good, good
         self._has_plan |= good
 
@@ -70,9 +70,9 @@ class Pace:
         """The rows are met, and the plan is sparse."""
         # The plan turns sparse only near the end, so a loose gap is no reason to stop early.
         target = min(self._goal / 20, 5e-5)
-        # Long steps at the end clear the dust for little work.
+        # Long steps at the end clear the negligible decisions for little work.
         shut = self._barrier.gap < (target if self._length < 0.3 else target / 50)
-        return shut and self._barrier.missed <= _MET
+        return shut and self._barrier.infeasibility <= _MET
 
     @property
     def worth_reading(self) -> bool:
@@ -90,4 +90,6 @@ class Pace:
         """While the iterate is infeasible, the proven gap says nothing of its progress."""
         barrier = self._barrier
         guess = barrier.gap + barrier.priced
-        return f"estimated gap {guess:.4%}" if barrier.missed > FEASIBLE and guess < 1 else ""
+        return (
+            f"estimated gap {guess:.4%}" if barrier.infeasibility > FEASIBLE and guess < 1 else ""
+        )

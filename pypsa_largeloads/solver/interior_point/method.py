@@ -6,9 +6,9 @@ import numpy as np
 
 from pypsa_largeloads.solver.benders.method import Benders
 from pypsa_largeloads.solver.interior_point.barrier import Barrier
-from pypsa_largeloads.solver.interior_point.convergence import FEASIBLE, Pace
+from pypsa_largeloads.solver.interior_point.convergence import FEASIBLE, Convergence
 from pypsa_largeloads.solver.outcome import relative_gap
-from pypsa_largeloads.solver.workers.threads import StationsLost
+from pypsa_largeloads.solver.workers.threads import WorkerLost
 
 # From a gap within this factor of the goal, cuts alone finish sooner than the barrier.
 _NEARLY_THERE = 3.0
@@ -16,14 +16,14 @@ _NEARLY_THERE = 3.0
 _PROVEN = 0.5
 _MOST_ITERATIONS = 400
 # In units of a typical flow: a smaller decision is kept alive by the barrier, not by the optimum.
-_DUST = 2e-4
+_NEGLIGIBLE = 2e-4
 # With this many first passes left before a time limit, the barrier's plan is tried as it stands.
 # Small orders go, because a battery at every bus would make that pass ten times slower.
 _RESERVED_PASSES = 12
-_COARSE_DUST = 0.05
-# Rounds of cuts that may try to match the barrier's own plan, which has dust at every site.
+_SMALL_DECISION = 0.05
+# Rounds of cuts that may try to match the barrier's own plan, which has a little at every site.
 # They match it once they are within the second, as a share of the goal.
-_TIDYING_ROUNDS, _MATCHED = 12, 0.05
+_SPARSIFYING_ROUNDS, _MATCHED = 12, 0.05
 
 
 class InteriorPoint(Benders):
@@ -33,67 +33,69 @@ class InteriorPoint(Benders):
         """Run the barrier, and try the plan that it ends at."""
         search = self._search
         self._last_call = self._deadline - _RESERVED_PASSES * self._round_seconds
-        self._tidy_until = self._rounds + _TIDYING_ROUNDS
+        self._sparsify_until = self._rounds + _SPARSIFYING_ROUNDS
         if search.gap <= _NEARLY_THERE * self._goal:
             return
         barrier = Barrier(search.split, self._workers)
-        pace = Pace(barrier, self._goal)
+        convergence = Convergence(barrier, self._goal)
         while True:
             try:
                 opened = barrier.open(self._iterates)
-                reached = self._iterate(barrier, pace) if opened else None
+                reached = self._iterate(barrier, convergence) if opened else None
                 barrier.close()
                 break
-            except StationsLost:
+            except WorkerLost:
                 continue
         if reached is not None:
-            self._try_tidied(reached, _DUST)
+            self._try_sparse(reached, _NEGLIGIBLE)
         self._iterates = {}
         self._end_round()
-        self._tidy_until = self._rounds + _TIDYING_ROUNDS
+        self._sparsify_until = self._rounds + _SPARSIFYING_ROUNDS
 
     def _is_done(self) -> bool:
-        """All its dust together may have served a few MW, which a plan within the gap lacks."""
+        """Its negligible decisions together may serve a few MW, which a sparse plan lacks."""
         search, inner = self._search, self._inner
         if inner is None:
             return search.gap <= self._goal
-        if self._rounds >= self._tidy_until:
+        if self._rounds >= self._sparsify_until:
             return relative_gap(min(inner.usd, search.upper_usd), search.lower_usd) <= self._goal
         matched = relative_gap(search.upper_usd, inner.usd) <= _MATCHED * self._goal
         return matched and search.gap <= self._goal
 
-    def _try_tidied(self, reached: np.ndarray, dust: float) -> None:
-        # Capacity that just meets demand would leave a few kW unserved once the dust is gone.
+    def _try_sparse(self, reached: np.ndarray, threshold: float) -> None:
+        # Capacity that just meets demand would leave a few kW unserved once it is sparse.
         margin = 1.0 + self._search.split.decisions * min(self._goal, 1e-4) / 100
-        plan = self._search.master.tidy(reached * margin, dust)
+        plan = self._search.master.sparsify(reached * margin, threshold)
         if plan is not None:
             self._attempt(plan)
 
-    def _iterate(self, barrier: Barrier, pace: Pace) -> np.ndarray | None:
+    def _iterate(self, barrier: Barrier, convergence: Convergence) -> np.ndarray | None:
         """The last nearly feasible plan, once the barrier has converged or broken down."""
         reached = self._inner.plan if self._inner else None
-        pace.begin()
+        convergence.begin()
         for _ in range(_MOST_ITERATIONS):
             try:
                 with np.errstate(all="ignore"):
-                    pace.record_step(barrier.step(overrun=pace.may_overrun))
+                    convergence.record_step(barrier.step(relaxed=convergence.may_relax))
             except np.linalg.LinAlgError:
                 break
-            if pace.diverged:
+            if convergence.diverged:
                 break
-            done = pace.stalled or (pace.converged and not barrier.close_vanishing(0.0))
+            done = convergence.stalled or (
+                convergence.converged and not barrier.close_vanishing(0.0)
+            )
             hurry = time.monotonic() > self._last_call and not done
-            if done or hurry or pace.worth_reading:
+            if done or hurry or convergence.worth_reading:
                 self._iterates = barrier.save()
                 plan, gap = self._read(barrier)
-                pace.record_proof(gap)
-                reached = plan if pace.nearly_feasible else reached
+                convergence.record_proof(gap)
+                reached = plan if convergence.nearly_feasible else reached
                 if hurry:
                     self._last_call = np.inf
-                    self._try_tidied(plan, _COARSE_DUST)
-                if pace.may_close_sites and not done:
+                    self._try_sparse(plan, _SMALL_DECISION)
+                if convergence.may_close_sites and not done:
                     barrier.close_vanishing(0.15)
-            self._end_round(pace.note)
+            self._end_round(convergence.note)
             if done:
                 break
         return reached
@@ -106,7 +108,7 @@ class InteriorPoint(Benders):
             search.learn([((day,), cut) for day, cut in cuts])
             search.raise_bound()
         iterate = search.candidate(plan, dispatch)
-        if barrier.missed <= FEASIBLE:
+        if barrier.infeasibility <= FEASIBLE:
             self._inner = iterate or self._inner
         usd = iterate.usd if iterate else np.inf
         return plan, relative_gap(usd, search.lower_usd) + barrier.priced

@@ -71,7 +71,7 @@ def centring(
     dual: float,
     target: float,
 ) -> np.ndarray:
-    """The change that mends each s * p which these steps would leave far from `target`."""
+    """The change that corrects each s * p which these steps would leave far from `target`."""
     change, low, high = np.empty(len(s)), target / _CENTRAL, target * _CENTRAL
     for i in range(len(s)):
         reached = (s[i] + primal * ds[i]) * (p[i] + dual * dp[i])

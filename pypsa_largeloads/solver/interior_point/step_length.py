@@ -1,12 +1,14 @@
 """How far a step may go: to the first limit that it meets, or past a few of them."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 
 from pypsa_largeloads.solver.compiled import compiled
 
 Pair = tuple[np.ndarray, np.ndarray]
+Direction = Literal["predict", "correct", "centre", "meet"]
 
 # A step that could go further than this is as good as any.
 _FAR = 1 / 0.9
@@ -15,7 +17,7 @@ _BINS = 40
 
 @compiled
 def tally(values: Pair, kept: Pair, added: Pair, shares: np.ndarray) -> np.ndarray:
-    """Where values + step x (kept + share x added) reach zero, for each side and share.
+    """Where values + step x (kept + share x added) max_steps zero, for each side and share.
 
     The last axis holds the first such step, then how many fall in each of some equal ranges.
     """
@@ -35,19 +37,19 @@ def tally(values: Pair, kept: Pair, added: Pair, shares: np.ndarray) -> np.ndarr
     return found
 
 
-def longest(tallies: Iterable[np.ndarray], overrun: tuple[int, int] = (0, 0)) -> np.ndarray:
-    """The longest steps that overrun about so many slacks and prices, of all the parts together."""
+def longest(tallies: Iterable[np.ndarray], crossings: tuple[int, int] = (0, 0)) -> np.ndarray:
+    """The longest steps that take about so many slacks and prices of all parts past zero."""
     stacked = np.array(list(tallies))
     first, counts = stacked[..., 0].min(axis=0), stacked[..., 1:-1].sum(axis=0)
     # Within the range where the allowance runs out, the limits are taken to be evenly spread.
-    left = np.reshape(overrun, (2, 1, 1)) - (counts.cumsum(axis=-1) - counts)
+    left = np.reshape(crossings, (2, 1, 1)) - (counts.cumsum(axis=-1) - counts)
     passed = np.where(counts <= left, 1.0, np.maximum(left, 0.0) / np.maximum(counts, 1.0))
     return np.maximum(first, passed.sum(axis=-1) * (_FAR / _BINS))
 
 
-def best_shares(kind: str, shares: np.ndarray, reach: np.ndarray) -> Pair:
+def best_shares(kind: Direction, shares: np.ndarray, max_steps: np.ndarray) -> Pair:
     """The primal and the dual share that step furthest, and their steps, given `longest`'s."""
-    merit = reach if kind == "centre" else reach * reach[::-1]
+    merit = max_steps if kind == "centre" else max_steps * max_steps[::-1]
     # Of shares that step equally far, the largest is the best centred.
     best = len(shares) - 1 - merit[:, ::-1].argmax(axis=1)
-    return shares[best], reach[[0, 1], best]
+    return shares[best], max_steps[[0, 1], best]

@@ -1,4 +1,4 @@
-"""Run the days' stations on a Dask cluster. Each stays on its worker until that worker dies."""
+"""Run the day workers on a Dask cluster. Each stays on its worker until that worker dies."""
 
 import contextlib
 import itertools
@@ -12,16 +12,16 @@ from threadpoolctl import threadpool_limits
 
 from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.solver.days.family import Family
-from pypsa_largeloads.solver.workers.day_worker import Station
-from pypsa_largeloads.solver.workers.threads import Calls, Jobs, StationsLost, seconds_left
+from pypsa_largeloads.solver.workers.day_worker import DayWorker
+from pypsa_largeloads.solver.workers.threads import Calls, Jobs, Method, WorkerLost, seconds_left
 
 _POLL_SECONDS = 0.5
 _WAIT_FOR_WORKERS_SECONDS = 60.0
 # A day that kills its worker, as by taking all its memory, would kill the next one too.
 _MOST_LOSSES = 5
 
-# On a worker: the stations of each solve that it takes part in.
-_HELD: dict[str, dict[int, Station]] = {}
+# On a worker: the day workers of each solve that it takes part in.
+_HELD: dict[str, dict[int, DayWorker]] = {}
 
 
 def connect(scheduler: Any) -> Any:
@@ -43,15 +43,15 @@ def connect(scheduler: Any) -> Any:
 
 
 def _run(
-    solve: str, new: dict[int, Family], method: str, jobs: Jobs, threads: int
+    solve: str, new: dict[int, Family], method: Method, jobs: Jobs, threads: int
 ) -> list[Any] | None:
-    """On a worker: take in new days and call their stations. None if it no longer has them."""
-    stations = _HELD.setdefault(solve, {})
-    stations.update({number: Station(family) for number, family in new.items()})
-    if not all(number in stations for number, _ in jobs):
+    """On a worker: take in new days and call their day workers. None if it no longer has them."""
+    day_workers = _HELD.setdefault(solve, {})
+    day_workers.update({number: DayWorker(family) for number, family in new.items()})
+    if not all(number in day_workers for number, _ in jobs):
         return None
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(lambda job: getattr(stations[job[0]], method)(*job[1]), jobs))
+        return list(pool.map(lambda job: method(day_workers[job[0]], *job[1]), jobs))
 
 
 def _use_one_blas_thread() -> None:
@@ -63,7 +63,7 @@ def _forget(solve: str) -> None:
 
 
 class Cluster:
-    """Stations on Dask workers, dealt out in turn."""
+    """Day workers on Dask workers, dealt out in turn."""
 
     def __init__(self, families: Sequence[Family], scheduler: Any, deadline: float | None) -> None:
         self._client = connect(scheduler)
@@ -75,21 +75,21 @@ class Cluster:
         self._losses = 0
         self._blas = threadpool_limits(1, user_api="blas")
 
-    def call(self, method: str, calls: Calls) -> dict[int, Any]:
-        """Call a method of some stations. Raises `StationsLost` if a worker died meanwhile."""
+    def call(self, method: Method, calls: Calls) -> dict[int, Any]:
+        """Call a method of some day workers. Raises `WorkerLost` if a worker died meanwhile."""
         if homeless := [number for number in calls if number not in self._home]:
             self._home |= zip(homeless, itertools.cycle(self._seats()), strict=False)
         results = self._send(method, list(calls.items()), [self._home[k] for k in calls])
         return dict(zip(calls, results, strict=True))
 
-    def spread(self, method: str, jobs: Jobs) -> list[Any]:
+    def spread(self, method: Method, jobs: Jobs) -> list[Any]:
         """Call a method once for each job. If a worker dies, the others do its jobs."""
         while True:
             places = list(itertools.islice(itertools.cycle(self._seats()), len(jobs)))
-            with contextlib.suppress(StationsLost):
+            with contextlib.suppress(WorkerLost):
                 return self._send(method, jobs, places)
 
-    def _send(self, method: str, jobs: Jobs, places: list[str]) -> list[Any]:
+    def _send(self, method: Method, jobs: Jobs, places: list[str]) -> list[Any]:
         futures = {}
         for worker in set(places):
             own = [job for job, place in zip(jobs, places, strict=True) if place == worker]
@@ -111,7 +111,7 @@ class Cluster:
                 f"Dask workers died {self._losses} times during this solve. Look in their logs "
                 "for the cause, such as too little memory, and then resume."
             )
-        raise StationsLost
+        raise WorkerLost
 
     def _seats(self) -> list[str]:
         """A worker's address for each of its threads."""
@@ -142,7 +142,7 @@ class Cluster:
                     return None
 
     def close(self) -> None:
-        """Drop the stations."""
+        """Drop the day workers."""
         self._blas.restore_original_limits()
         with contextlib.suppress(OSError):
             self._client.run(_forget, self._name, on_error="ignore")

@@ -12,7 +12,7 @@ from pypsa_largeloads.solver.days.engine import Answer, Engine
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.simplex import Basis, Solved
 from pypsa_largeloads.solver.interior_point import barrier_form
-from pypsa_largeloads.solver.interior_point.barrier_part import Part
+from pypsa_largeloads.solver.interior_point.barrier_part import Call, Part
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,14 @@ class Task:
     """One day to dispatch, or the weighted mean of several."""
 
     members: Sequence[int]
-    weights: Sequence[float]
+    weights: Sequence[float] | np.ndarray
     links: np.ndarray
     prices: np.ndarray
     start: Basis | None
     """Without one, the task starts where the one before it ended."""
 
 
-class Station:
+class DayWorker:
     """Runs a family's days. Only the interior-point part keeps a state between calls."""
 
     def __init__(self, family: Family) -> None:
@@ -73,7 +73,7 @@ class Station:
         self._scales = (given, moves, unit, weight)
         return part.ordering.flops(int(moves.sum()))
 
-    def part(self, *calls: tuple[str, tuple[Any, ...]]) -> Any:
+    def part(self, *calls: Call) -> Any:
         """Call methods of the part in turn, and return what the last one does."""
         return self._part.run(*calls)
 
@@ -85,7 +85,7 @@ class Station:
         links[moves] = x * unit
         duals = self._part.row_duals(len(self._block.row_low)) / weight
         block = self._block
-        duals = self._engine.idle.improve(block, block.program(links), block.mend(duals))
+        duals = self._engine.idle.improve(block, block.program(links), block.project_duals(duals))
         return self._block.cut(duals, links), self._columns.restore(z, x) * unit
 
     def close_part(self) -> None:

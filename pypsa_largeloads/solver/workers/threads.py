@@ -1,4 +1,4 @@
-"""Run the days' stations on threads. HiGHS and BLAS release the interpreter's lock."""
+"""Run the day workers on threads. HiGHS and BLAS release the interpreter's lock."""
 
 import os
 import time
@@ -12,36 +12,38 @@ from threadpoolctl import threadpool_limits
 
 from pypsa_largeloads.model.core import settings
 from pypsa_largeloads.solver.days.family import Family
-from pypsa_largeloads.solver.workers.day_worker import Station
+from pypsa_largeloads.solver.workers.day_worker import DayWorker
 
 T = TypeVar("T")
 R = TypeVar("R")
+Method = Callable[..., Any]
+"""A method of `DayWorker`."""
 Calls = Mapping[int, tuple[Any, ...]]
 Jobs = Sequence[tuple[int, tuple[Any, ...]]]
-"""Stations, each with the arguments of one call. A station may have several."""
+"""Day workers, each with the arguments of one call. A day worker may have several."""
 
 
 class OutOfTime(Exception):
     """The time limit has passed."""
 
 
-class StationsLost(Exception):
+class WorkerLost(Exception):
     """A worker died, and its days start again elsewhere with no state."""
 
 
 class Workers(Protocol):
-    """Somewhere that the stations live."""
+    """Somewhere that the day workers live."""
 
     deadline: float | None
 
-    def call(self, method: str, calls: Calls) -> dict[int, Any]:
-        """Call a method of some stations, each with its own arguments. Results keep that order."""
+    def call(self, method: Method, calls: Calls) -> dict[int, Any]:
+        """Call a method of some day workers, each with its own arguments, and keep their order."""
 
-    def spread(self, method: str, jobs: Jobs) -> list[Any]:
+    def spread(self, method: Method, jobs: Jobs) -> list[Any]:
         """Like `call`, for a method that keeps no state, so that any worker can take any job."""
 
     def close(self) -> None:
-        """Drop the stations, without waiting for work in hand."""
+        """Drop the day workers, without waiting for work in hand."""
 
 
 def available_cores() -> int:
@@ -79,25 +81,25 @@ def in_threads(
 
 
 class Threads:
-    """Stations in this process. No result depends on which thread finds it."""
+    """Day workers in this process. No result depends on which thread finds it."""
 
     def __init__(
         self, families: Sequence[Family], count: int, deadline: float | None = None
     ) -> None:
-        self._stations = [Station(family) for family in families]
+        self._day_workers = [DayWorker(family) for family in families]
         self._pool, self.deadline = ThreadPoolExecutor(count), deadline
         # The days already fill the cores, and BLAS sums in another order on more threads.
         self._blas = threadpool_limits(1, user_api="blas")
 
-    def call(self, method: str, calls: Calls) -> dict[int, Any]:
-        """Call a method of some stations, each with its own arguments."""
+    def call(self, method: Method, calls: Calls) -> dict[int, Any]:
+        """Call a method of some day workers, each with its own arguments."""
         return dict(zip(calls, self.spread(method, list(calls.items())), strict=True))
 
-    def spread(self, method: str, jobs: Jobs) -> list[Any]:
+    def spread(self, method: Method, jobs: Jobs) -> list[Any]:
         """Call a method once for each job."""
 
         def run(job: tuple[int, tuple[Any, ...]]) -> Any:
-            return getattr(self._stations[job[0]], method)(*job[1])
+            return method(self._day_workers[job[0]], *job[1])
 
         try:
             return list(self._pool.map(run, jobs, timeout=seconds_left(self.deadline)))
@@ -105,6 +107,6 @@ class Threads:
             raise OutOfTime from None
 
     def close(self) -> None:
-        """Drop the stations, without waiting for work in hand."""
+        """Drop the day workers, without waiting for work in hand."""
         self._pool.shutdown(wait=False, cancel_futures=True)
         self._blas.restore_original_limits()

@@ -39,7 +39,7 @@ def read_series(
     stated = [as_text(cell, keep_spaces=True) for cell in grid.rows[header][1]]
     grid = with_all_headings(grid, header)
     places: dict[str, int] = {}
-    clock, unknown = [], []
+    clock, unknown = list[int](), list[int]()
     for place, heading in enumerate(stated):
         name = heading and (heading if heading in names else matcher.find(heading))
         if not name and letters(heading) in ("", *_CLOCK_HEADINGS):

@@ -1,4 +1,4 @@
-"""Steps that overrun a few limits end at the same optimum, and their prices still prove it."""
+"""Steps that cross a few bounds end at the same optimum, and their prices still prove it."""
 
 import numpy as np
 import pytest
@@ -23,9 +23,9 @@ def optimum(parts):
 
 
 @pytest.fixture
-def overruns(monkeypatch):
+def relaxed_steps(monkeypatch):
     """The usual share of so few limits is none."""
-    monkeypatch.setattr(barrier, "_OVERRUN", 3e-3)
+    monkeypatch.setattr(barrier, "_RELAXED_SHARE", 3e-3)
 
 
 def tally_of(slack_steps, price_steps):
@@ -36,7 +36,7 @@ def tally_of(slack_steps, price_steps):
     )
 
 
-def test_a_step_overruns_as_many_limits_as_it_may_over_all_parts():
+def test_a_step_crosses_as_many_limits_as_it_may_over_all_parts():
     tallies = [tally_of([0.1, 0.7, 5.0], [0.4]), tally_of([0.3], [2.0])]
     np.testing.assert_allclose(step_length.longest(tallies), [[0.1], [0.4]])
     primal, dual = step_length.longest(tallies, (2, 1)).ravel()
@@ -53,22 +53,22 @@ def test_the_tally_agrees_with_sorting(allowed):
 
 
 @pytest.mark.parametrize("bounded", [True, False])
-def test_mended_duals_prove_a_cut_where_the_raw_ones_prove_none(bounded):
+def test_projected_duals_prove_a_cut_where_the_raw_ones_prove_none(bounded):
     n = random_grid(8)
     ll.allow_spill(n, 100, bounded=bounded)
     block, rng = split_of(n)[1].days[-1].block, np.random.default_rng(0)
     answer = Engine(block).answer(block, block.core, np.zeros(0), None, 0.0)
     exact = answer.cut.duals.astype(float)
-    np.testing.assert_allclose(block.mend(exact), exact, atol=1e-3)
+    np.testing.assert_allclose(block.project_duals(exact), exact, atol=1e-3)
     for _ in range(5):
         raw = exact + rng.normal(0, 100, len(exact)) * (block.row_low == block.row_high)
         assert block.cut(raw, block.core) is None
-        cut = block.cut(block.mend(raw), block.core)
+        cut = block.cut(block.project_duals(raw), block.core)
         assert cut.constant + cut.slope @ block.core <= answer.cost
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_overruns_leave_the_optimum_and_true_bounds(seed, overruns):
+def test_relaxed_steps_leave_the_optimum_and_true_bounds(seed, relaxed_steps):
     lp, parts = split_of(random_grid(seed, storage=("daily", "carry")[seed % 2], unserved=seed < 4))
     highs = lp.to_highs(user_objective_scale=-10)
     highs.run()
@@ -80,13 +80,13 @@ def test_overruns_leave_the_optimum_and_true_bounds(seed, overruns):
     assert min(upper for _, upper, _, _ in seen) >= whole * (1 - 1e-7)
 
 
-def test_prices_that_cannot_be_mended_leave_the_optimum(parts, optimum, overruns, monkeypatch):
-    monkeypatch.setattr(Block, "mend", lambda _, duals: duals)
+def test_unprojected_prices_leave_the_optimum(parts, optimum, relaxed_steps, monkeypatch):
+    monkeypatch.setattr(Block, "project_duals", lambda _, duals: duals)
     found, cost = decompose(parts, 1e-6)
     assert found.status == "optimal" and cost == pytest.approx(optimum, rel=1e-6)
 
 
-def test_a_stop_amid_overruns_has_a_feasible_plan_near_the_best(parts, optimum, overruns):
+def test_a_stop_amid_relaxed_steps_has_a_feasible_plan_near_the_best(parts, optimum, relaxed_steps):
     def report(number, upper, lower, note):
         if note and upper < 1.1 * optimum:
             raise KeyboardInterrupt
@@ -97,11 +97,11 @@ def test_a_stop_amid_overruns_has_a_feasible_plan_near_the_best(parts, optimum, 
 
 
 @pytest.mark.parametrize("gap", [1e-2, 1e-4])
-def test_the_barrier_ends_feasible_and_far_inside_the_gap(parts, optimum, overruns, gap):
+def test_the_barrier_ends_feasible_and_far_inside_the_gap(parts, optimum, relaxed_steps, gap):
     seen = []
     _, cost = decompose(parts, gap, lambda *state: seen.append(state))
     last_estimate = max(number for number, *_, note in seen if note)
-    # The round after it has the barrier's own feasible plan, and a later one that plan tidied.
+    # The round after it has the barrier's own feasible plan, and a later one that plan made sparse.
     assert last_estimate < len(seen) - 1
     assert seen[last_estimate][1] == pytest.approx(optimum, rel=2e-4)
     assert cost == pytest.approx(optimum, rel=1e-5)

@@ -1,0 +1,24 @@
+"""The private parts of PyPSA that have no public counterpart. No other module touches any.
+
+`tests/model/test_pypsa_internals.py` fails when PyPSA changes them.
+"""
+
+import linopy
+import pypsa
+from pypsa.optimization.window import SnapshotWindow
+
+
+def built_by_period(n: pypsa.Network) -> bool:
+    """Whether `n.model` was built with `multi_investment_periods=True`."""
+    return bool(n._multi_invest)
+
+
+def attach_empty_model(n: pypsa.Network) -> linopy.Model:
+    """Give a multi-period network a model as `create_model` starts it, with nothing in it."""
+    window = SnapshotWindow.build(n, n.snapshots, pypsa.options.optimization.model_snapshot_index)
+    m = linopy.Model(force_dim_names=True)
+    m.parameters = m.parameters.assign(snapshots=window.model_index)
+    n._model = m
+    n._optimize_window = window
+    n._multi_invest = 1
+    return m
