@@ -27,20 +27,25 @@ GAS_LEAD_TIMES = (3, 4, 5, 6)
 GAS_SWEEP = [*PUBLISHED_DAYS, "--vary", "lead_times.gas=" + ",".join(map(str, GAS_LEAD_TIMES))]
 PEERS = ("hipo", "ipx", "clarabel")
 
-# The command line, with a stopwatch on the decomposition.
+# The command line, with a stopwatch on the decomposition and on the test on real days.
 TIMED_COMMAND = """
-import sys, time
+import json, sys, time
 from pathlib import Path
 from pypsa_largeloads import cli
+from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.solver.benders.method import Benders
-solve, record = Benders.solve, Path(sys.argv.pop(1))
-def timed(self):
-    start = time.perf_counter()
-    try:
-        return solve(self)
-    finally:
-        record.write_text(str(time.perf_counter() - start))
-Benders.solve = timed
+record, seconds = Path(sys.argv.pop(1)), {}
+def timed(name, function):
+    def run(*arguments):
+        start = time.perf_counter()
+        try:
+            return function(*arguments)
+        finally:
+            seconds[name] = time.perf_counter() - start
+            record.write_text(json.dumps(seconds))
+    return run
+Benders.solve = timed("solver", Benders.solve)
+pipeline.with_real_days = timed("real days", pipeline.with_real_days)
 sys.exit(cli.main())
 """
 
@@ -78,7 +83,7 @@ technologies:
 class Run:
     seconds: float
     gigabytes: float
-    solver_seconds: float
+    steps: dict[str, float]
     exit_status: int
     folder: Path
     stolen_share: float
@@ -95,7 +100,7 @@ class Bench:
     def __init__(self, data: Path, out: Path, scigrid: Path | None, peer_limit: float) -> None:
         self.data, self.out, self.scigrid, self.peer_limit = data, out, scigrid, peer_limit
         self.texas_study = ["tx123bt", "--data", str(data)]
-        self.record = out / "solver-seconds.txt"
+        self.record = out / "steps.json"
         self.runs: dict[str, Run] = {}
         self.cold_pass = float("nan")
 
@@ -112,7 +117,7 @@ class Bench:
 
     def python(self, name: str, folder: Path, *arguments: object) -> Run:
         """Time Python with these arguments."""
-        self.record.write_text("nan")
+        self.record.write_text("{}")
         start, stolen = time.perf_counter(), stolen_seconds()
         with (self.out / f"{name}.log").open("w") as log:
             command = [sys.executable, *map(str, arguments)]
@@ -122,11 +127,8 @@ class Bench:
         if status not in (0, 4):
             sys.exit(f"{name} failed with status {status}: see {log.name}")
         gigabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-        solver_seconds, share = (
-            float(self.record.read_text()),
-            (stolen_seconds() - stolen) / seconds,
-        )
-        self.runs[name] = Run(seconds, gigabytes, solver_seconds, status, folder, share)
+        steps, share = json.loads(self.record.read_text()), (stolen_seconds() - stolen) / seconds
+        self.runs[name] = Run(seconds, gigabytes, steps, status, folder, share)
         return self.runs[name]
 
     def show(self, name: str, note: str = "") -> None:
@@ -138,6 +140,8 @@ class Bench:
             cost, lower = facts["total_cost_usd"] / 1e9, facts["lower_bound_usd"] / 1e9
             result = f"{cost:.4f} billion, bound {lower:.4f}, {facts['method']}"
             note = f"{result}, {facts['rounds']} rounds; {note}"
+        if tested := run.steps.get("real days"):
+            note = f"the test on real days adds {tested / (run.seconds - tested):.0%}; {note}"
         if run.stolen_share > 0.03:
             note = f"the host took {run.stolen_share:.0%} of the cores; {note}"
         figures = f"{run.seconds:.0f} | {run.seconds / self.cold_pass:.2f} | {run.gigabytes:.1f}"
@@ -256,9 +260,9 @@ def all_days(bench: Bench) -> None:
 
 
 def cuts(bench: Bench) -> None:
-    """The method that `auto` leaves for `texas`, stopped at three times that one's time."""
+    """The method that `auto` leaves for `texas`, stopped at twice that one's time."""
     ours = bench.texas().seconds
-    options = ["--method", "benders", "--time-limit", 3 * ours]
+    options = ["--method", "benders", "--time-limit", 2 * ours]
     run = bench.time("cuts", "run", *bench.texas_study, *PUBLISHED_DAYS, *options)
     bench.show("cuts", f"{run.seconds / ours:.1f} x texas")
 
@@ -327,7 +331,7 @@ def main() -> None:
     start = bench.python(
         "start", bench.out, "-c", "import pypsa_largeloads.planning.pipeline"
     ).seconds
-    outside = f"{texas.seconds - texas.solver_seconds:.0f} s outside the solver"
+    outside = f"{texas.seconds - sum(texas.steps.values()):.0f} s to read, build and write"
     bench.show("texas", f"{outside}, of which {start:.0f} s to start Python and import")
     failed = False
     for part in parts:

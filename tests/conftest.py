@@ -4,6 +4,23 @@ from pathlib import Path
 import pytest
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="run the tests that are marked slow too")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Leave out the slow tests, except the cases whose ids their mark lists under `but`."""
+
+    def is_quick(item):
+        mark = item.get_closest_marker("slow")
+        case = item.name.partition("[")[2].removesuffix("]")
+        return mark is None or case in mark.kwargs.get("but", ())
+
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])
+        items[:] = filter(is_quick, items)
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of other people's data, which is not part of the project."""

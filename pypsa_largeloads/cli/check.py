@@ -81,7 +81,6 @@ def _short(source: str) -> str:
 
 def _show_capacity(n: "pypsa.Network", years: list[int]) -> None:
     """What the network itself has in service, before any order."""
-    import numpy as np
 
     from pypsa_largeloads.model.core import assets, lifetimes
 
@@ -89,7 +88,7 @@ def _show_capacity(n: "pypsa.Network", years: list[int]) -> None:
     if table.empty:
         return
     sizes = table["existing_mw"].to_numpy()
-    serving = lifetimes.in_service(n, table, np.array(years))
+    serving = lifetimes.in_service(table, years)
     rows = [["In service before any order", *map(str, years)]]
     for (component, carrier), at in table.groupby(["component", "technology"]).indices.items():
         unit = "MWh" if component == "Store" else "MW"

@@ -106,19 +106,6 @@ def warn_of_published_settings(study: Study) -> None:
         warnings.warn(f"As in the published run, {text}", LargeLoadsWarning, stacklevel=2)
 
 
-def warn_of_long_storage(study: Study, n: pypsa.Network) -> None:
-    """Say which of the network's storage could bridge days, if each day is to stand alone."""
-    if study.days.storage == "daily" or (study.days.storage is None and study.days.source != "all"):
-        units = n.c.storage_units.static
-        if names := [*units.index[units.max_hours > 24], *n.c.stores.static.index]:
-            warnings.warn(
-                f"Storage cycles daily, so {assets.listed(names)} cannot carry energy between days "
-                "or seasons. days.source=all keeps the network's own chronology.",
-                LargeLoadsWarning,
-                stacklevel=2,
-            )
-
-
 def _warn_of_missing_co2(study: Study, n: pypsa.Network, table: pd.DataFrame) -> None:
     """Name the plants that burn fuel and would count as clean, if CO2 matters in this study."""
     emitting = set(n.carriers.index[n.carriers.co2_emissions.fillna(0.0) != 0])

@@ -159,7 +159,10 @@ def _payments(n: pypsa.Network, horizon: Horizon) -> Iterator[tuple[str, pd.Inde
             curved, usd = solved(f"{component}-{price}_piecewise")
             paid[:, names.get_indexer(curved)] = usd
         yield component, names, hours * paid
-    # PyPSA weights a start by neither its snapshot nor its period.
+    # PyPSA weights a start by neither its snapshot nor its period. Once the hooks have discounted
+    # it, the ledger has it.
+    if settings.read(n, "discounting"):
+        return
     weights = discounting.period_weights(n, horizon)[horizon.period_of, None]
     for component, event in product(("Generator", "Link", "Process"), ("start_up", "shut_down")):
         if f"{component}-{event}" in m.variables:

@@ -10,6 +10,7 @@ import linopy
 import numpy as np
 import pandas as pd
 import pypsa
+from pypsa_largeloads.model.operation import transit
 import xarray as xr
 from linopy.constants import Result, Solution, Status, TerminationCondition
 
@@ -51,6 +52,7 @@ class Filler:
         n.calculate_dependent_values()
         n.determine_network_topology(investment_period=n.periods[-1], skip_isolated_buses=True)
         n.optimize.assign_solution()
+        transit.delay_outputs(n)
         own_rows = [self._balances[steps] for steps in self._steps]
         prices = _gather(duals, [day.rows for day in self._days], own_rows)
         n.c.buses.dynamic["marginal_price"] = pd.DataFrame(prices, n.snapshots, n.buses.index)

@@ -12,7 +12,6 @@ OPTIMAL = highspy.HighsModelStatus.kOptimal
 INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 DEVEX = 1
 DUAL, PRIMAL = 1, 4
-_DRIFT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -71,32 +70,9 @@ class Lp:
         return highs
 
 
-def run_simplex(highs: highspy.Highs, matrix: sparse.csr_array) -> bool:
-    """Solve a program that is in units of a typical flow, and say whether it has an optimum.
-
-    HiGHS updates its point pivot by pivot, and may call it optimal after it has drifted off the
-    rows. Setting the same basis again makes it work the point out afresh.
-    """
-    highs.run()
-    if highs.getModelStatus() == OPTIMAL:
-        found = highs.getSolution()
-        if np.abs(matrix @ np.array(found.col_value) - found.row_value).max(initial=0.0) > _DRIFT:
-            highs.setBasis(highs.getBasis())
-            highs.run()
-    return bool(highs.getModelStatus() == OPTIMAL)
-
-
 def indices(count: int) -> np.ndarray:
     """0 to count - 1, in the type that highspy wants."""
     return np.arange(count, dtype=np.int32)
-
-
-def change_moved(
-    change: Callable[..., object], new: Sequence[np.ndarray], old: Sequence[np.ndarray]
-) -> None:
-    """Call a `change...` method of highspy's on the entries where `new` differs from `old`."""
-    moved = indices(len(new[0]))[np.not_equal(new, old).any(axis=0)]
-    change(len(moved), moved, *(values[moved] for values in new))
 
 
 def fingerprint(arrays: Iterable[np.ndarray]) -> str:

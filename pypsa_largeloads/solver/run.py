@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
+from pypsa_largeloads.model.operation import transit
 
 from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
@@ -194,6 +195,7 @@ def optimize(
 
     violation = check_violation(built.lp.violation(x), built.lp, status)
     n.optimize.assign_solution()
+    transit.delay_outputs(n)
     n.optimize.assign_duals()
     n.optimize.post_processing()
     cost = float(built.model.objective.value)

@@ -42,6 +42,7 @@ def test_a_shortage_behind_a_line_leaves_room_before_it():
 
 
 @pytest.mark.parametrize("full_year", [False, True])
+@pytest.mark.slow(but=["True"])
 def test_a_co2_cap_limits_the_load(full_year):
     """The cap leaves the fuel of 8 MW, in proportion to neither day's own use."""
     n = town(LOAD, plant_mw=200.0)

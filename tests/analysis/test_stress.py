@@ -191,6 +191,7 @@ def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers(monkeypatch):
         pd.testing.assert_frame_equal(table, three[name], check_exact=True)
 
 
+@pytest.mark.slow
 def test_days_built_in_batches_are_those_read_off_their_series(request):
     n = mesh(2)
     n.loads_t.p_set *= 1.5
@@ -206,6 +207,7 @@ def test_days_built_in_batches_are_those_read_off_their_series(request):
 
 
 @quiet
+@pytest.mark.slow
 def test_storage_that_carries_is_run_in_sequence():
     """The battery covers the evening, and then has nothing left for the morning after."""
     n = town([100, 100, 90, 110, 110, 90, 100, 100])

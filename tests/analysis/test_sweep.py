@@ -24,6 +24,7 @@ def study(tmp_path):
 @pytest.mark.parametrize(
     ("key", "values"), [("lead_times.gas", [1, 2]), ("costs.unserved", [5000, 30])]
 )
+@pytest.mark.slow(but=["lead_times.gas-values0"])
 def test_a_sweep_equals_separate_runs(study, tmp_path, key, values):
     """Cuts carry over between lead times; a cut for dear shortage is too high for cheap."""
     table = sweep(study, tmp_path / "out", vary={key: values}, method="benders")
@@ -100,6 +101,7 @@ def scheduler():
         yield cluster.scheduler_address
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_best_plan_of_a_case_on_a_cluster(study, tmp_path, scheduler):
     def interrupt(name, news):
         if (name, news) == ("second", "solving"):
@@ -116,6 +118,7 @@ def test_ctrl_c_keeps_the_best_plan_of_a_case_on_a_cluster(study, tmp_path, sche
     assert stopped.lower_bound_usd < table["total_cost_usd"][0] < stopped.total_cost_usd
 
 
+@pytest.mark.slow
 def test_cases_run_side_by_side_on_a_cluster(study, tmp_path, scheduler):
     cases = {"base": {}, "firm": {"costs.unserved": None, "lead_times.gas": 3}, "again": {}}
     table = sweep(study, tmp_path / "out", cases=cases, scheduler=scheduler)

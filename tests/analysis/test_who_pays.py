@@ -37,6 +37,7 @@ def test_a_sector_pays_for_fuel_and_raises_the_price():
 
 
 @pytest.mark.parametrize("can_order", [True, False])
+@pytest.mark.slow(but=["False"])
 def test_flexibility_saves_the_plant_that_a_firm_load_needs(can_order):
     """Firm, 20 MW need 10 MW of new gas. Shifting them to the low steps costs 1 USD/MWh."""
     sector = {"mw": {"east": 20}, "flexibility": {"shifting": {"usd_per_mwh": 1, "share": 0.5}}}
@@ -52,6 +53,7 @@ def test_flexibility_saves_the_plant_that_a_firm_load_needs(can_order):
     assert saved.to_dict() == approx({"gas": 10, "line": 0})
 
 
+@pytest.mark.slow
 def test_the_peak_rule_follows_the_sector():
     sectors = {"servers": {"mw": {"east": 25}}, "mill": {"mw": {"west": 5}}}
     orders = {"lead_times": {"gas": 0}, "technologies": {"gas": GAS}}

@@ -63,6 +63,7 @@ EXAMPLES = {
 
 @quiet
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.slow(but=["ac-dc-meshed", "model-energy"])
 def test_pypsas_examples_take_lead_times_and_a_large_load(public_data, name):
     path = public_data / "pypsa-examples" / f"{name}.nc"
     common = {"years": {"last": 2026}, "costs": {"discount_rate": 0.05, "unserved": 1e4}}

@@ -176,6 +176,7 @@ def test_a_project_list_in_place_of_the_shares(public_data, project):
         ("tx123bt-published", "interior_point", 96.6373, [71.25, 10.19, 4.54, 323.00]),
     ],
 )
+@pytest.mark.slow(but=["tx123bt-published-interior_point-96.6373-gw2"])
 def test_the_small_case_meets_an_independent_lp(copy, name, method, billion_usd, gw):
     """2025 to 2028 on the published cluster 1 alone."""
     path = copy / CLUSTERS / "cluster_centers_per_bus.csv"
@@ -193,6 +194,7 @@ def test_the_small_case_meets_an_independent_lp(copy, name, method, billion_usd,
 
 
 @pytest.mark.filterwarnings("ignore::pypsa_largeloads.errors.LargeLoadsWarning")
+@pytest.mark.slow
 def test_the_published_settings_give_the_papers_cost(public_data):
     study = load_study(
         "tx123bt-published", data=public_data / "tx123bt", overrides={"days.tested": 0}

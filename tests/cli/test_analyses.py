@@ -53,6 +53,7 @@ def test_headroom(result, capsys):
     assert "do not add up" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_who_pays(result, capsys):
     assert main(["who-pays", result]) == 0
     added = ll.open_plan(result).tables["who_pays_capacity"].query("carrier == 'gas'")

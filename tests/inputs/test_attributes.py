@@ -218,3 +218,16 @@ def test_a_studys_cost_replaces_a_curve_and_its_ramp_follows_uneven_steps():
     ramps = m.generators_t.ramp_limit_up["gas"].tolist()
     assert ramps == pytest.approx([0.06, 0.18, np.nan], nan_ok=True)
     assert cost(m) == pytest.approx(876_000 * 70)
+
+
+@quiet
+def test_a_delayed_flow_arrives_one_step_later_in_the_results():
+    """A pipe of six hours serves the second step's load with what is sent in the first."""
+    n = town(2, step_hours=6, load=np.tile([0, 40, 0, 0], 2))
+    n.add("Bus", "far")
+    n.add("Generator", "cheap", bus="far", p_nom=100, marginal_cost=1)
+    n.add("Link", "pipe", bus0="far", bus1="a", p_nom=100, efficiency=0.8, delay=6)
+    m = built(n, years=ONE_YEAR)
+    assert cost(m) == pytest.approx(365 * 6 * 50)
+    assert m.links_t.p0["pipe"].tolist() == pytest.approx([50, 0, 0, 0])
+    assert m.links_t.p1["pipe"].tolist() == pytest.approx([0, -40, 0, 0])

@@ -19,6 +19,7 @@ from model.tiny import (
 
 from pypsa_largeloads import Plan, hooks
 from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.model.core import assets, lifetimes
 
 
 @pytest.mark.parametrize("capital", ["overnight", "annualised", "salvage"])
@@ -116,3 +117,17 @@ def test_lines_that_cannot_be_there_yet_are_as_if_left_out(seed):
         hooks.limit_angles(n, 100)
     assert solved(n, benders=not seed) == near(dated.objective)
     assert {year for _, year in ordered(n)} == {2030}
+
+
+def test_in_service_is_what_pypsa_counts_as_active():
+    rng, periods = np.random.default_rng(0), [2025, 2026, 2030]
+    n = network(periods)
+    n.add("Bus", "a")
+    drawn = {
+        "build_year": rng.integers(2020, 2032, 60),
+        "lifetime": rng.choice([0, 1, 4.5, 5, np.inf], 60),
+        "active": rng.random(60) < 0.8,
+    }
+    n.add("Generator", [f"g{k}" for k in range(60)], bus="a", **drawn)
+    expected = [n.c.generators.get_active_assets(period) for period in periods]
+    np.testing.assert_array_equal(lifetimes.in_service(assets.table(n), periods), expected)

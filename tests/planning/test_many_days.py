@@ -74,7 +74,7 @@ def small_is_many(monkeypatch):
 
 @pytest.fixture
 def pieces(monkeypatch):
-    monkeypatch.setattr(templates, "NETWORK_SIZE", 1300)
+    monkeypatch.setattr(templates, "NETWORK_SIZE", 250)
     monkeypatch.setattr(many_days, "MEAN_DAYS", 3)
 
 
@@ -92,6 +92,7 @@ def assert_same_optimum(found, whole, gap=GAP):
 
 
 @pytest.mark.parametrize(("seed", "case"), enumerate(CASES))
+@pytest.mark.slow(but=["0-flexible loads and a peak", "1-a cap and a clean share"])
 def test_the_whole_lp_has_the_same_optimum(seed, case):
     n = mesh(seed, days=12)
     found, whole = planned(n, CASES[case]), planned(n, CASES[case], "whole")
@@ -109,6 +110,7 @@ def test_the_whole_lp_has_the_same_optimum(seed, case):
 
 
 @pytest.mark.parametrize("attribute", ["marginal_cost", "efficiency"])
+@pytest.mark.slow(but=["marginal_cost"])
 def test_days_with_their_own_prices_or_efficiencies(attribute):
     """A mean day bounds nothing then, and the CO2 cost follows no series in a straight line."""
     n = mesh(5, days=7)
@@ -118,6 +120,7 @@ def test_days_with_their_own_prices_or_efficiencies(attribute):
     assert_same_optimum(planned(n, changes), planned(n, changes, "whole"))
 
 
+@pytest.mark.slow
 def test_a_users_constraint_comes_along():
     def share_the_tie(n, snapshots):
         flows = n.model["Line-s"]
@@ -186,6 +189,7 @@ def test_a_town_worked_by_hand():
     assert "real_days" not in plan.summary
 
 
+@pytest.mark.slow
 def test_a_target_out_of_reach_is_let_go():
     """Orders of 8 MW a year cannot give the 15 MW that it takes by 2026, but can by 2027."""
     study = {
@@ -206,6 +210,7 @@ def test_an_infeasible_year_is_explained():
         solve(town(TOWN * 2), {"method": "benders"}, **study)
 
 
+@pytest.mark.slow
 def test_any_workers_a_cluster_and_a_resumed_run_give_the_same_cost(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     n, path = mesh(4, days=10), tmp_path / "checkpoint.npz"

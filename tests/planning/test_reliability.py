@@ -57,6 +57,7 @@ def test_a_year_out_of_reach_is_let_go_and_pays_no_penalty():
     assert plan.orders["mw"].sum() == approx(15, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_plan_that_meets_its_target_is_solved_once():
     plan = repaired(unserved_share=0.1)
     assert plan.orders.empty
@@ -65,6 +66,7 @@ def test_a_plan_that_meets_its_target_is_solved_once():
 
 
 @quiet
+@pytest.mark.slow
 def test_days_are_added_until_the_rounds_run_out(monkeypatch):
     """A battery cures day 3's one high step, but not day 4, which is short throughout."""
     monkeypatch.setattr(reliability, "_SUSPECTS", 2)

@@ -133,6 +133,7 @@ def test_a_figure_that_fails_leaves_the_rest_of_the_page(tmp_path, monkeypatch):
     assert "tiny (1)" in text and "tiny (2)" in text
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_results_if_the_report_fails(tmp_path, monkeypatch, capfd, no_pictures):
     run = ["run", str(write_study(tmp_path)), "--out", str(tmp_path / "out")]
     assert main(run) == 0
@@ -144,6 +145,7 @@ def test_a_run_keeps_its_results_if_the_report_fails(tmp_path, monkeypatch, capf
     assert not (tmp_path / "out" / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_sweep_gets_a_page_that_names_its_failures(tmp_path, monkeypatch, no_pictures):
     monkeypatch.chdir(tmp_path)
     sweep = ["sweep", str(write_study(tmp_path)), "--vary", "lead_times.gas=1,2,-1"]

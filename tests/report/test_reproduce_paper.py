@@ -34,6 +34,7 @@ def test_a_table_sets_ours_beside_the_papers():
     assert text.endswith("The largest difference is 0.250, for gas in 2029.")
 
 
+@pytest.mark.slow
 def test_tables_and_figures_come_from_the_finished_cases(tmp_path, capsys):
     arguments, cases = ["--out", str(tmp_path), "--no-solve"], tmp_path / "cases"
     assert script.main(arguments) == 2 and "no finished case" in capsys.readouterr().err

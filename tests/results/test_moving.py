@@ -109,6 +109,7 @@ def test_a_study_from_windows_names_its_files_with_backslashes(made, tmp_path):
     assert ll.load_study(tmp_path / "study.yaml").network == tmp_path / "data/grid"
 
 
+@pytest.mark.slow
 def test_a_plan_made_with_a_hook_is_not_taken_for_one_without(made, tmp_path):
     study, news = ll.load_study(made / "study.yaml"), []
     for hook in (lambda n, snapshots: None, None):
@@ -117,6 +118,7 @@ def test_a_plan_made_with_a_hook_is_not_taken_for_one_without(made, tmp_path):
     assert news == ["solving", "optimal"] * 2
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_a_network_and_refuses_a_misspelt_option(made, tmp_path):
     study, n = ll.load_study(made / "study.yaml"), open_network(made / "grid")
     with pytest.raises(InputError, match="'time_limt'.*time_limit"):

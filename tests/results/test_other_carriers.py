@@ -87,8 +87,7 @@ def test_costs_of_starts_curves_and_upkeep_and_no_prices_with_integers():
     hooks.require_peak_capacity(n, {2026: 5})
     plan = planned(n)
     second = plan.costs[plan.costs["year"] == 2026]
-    # PyPSA does not discount the start.
-    operation = 0.8 * (30 + 2 * 20) + 8
+    operation = 0.8 * (30 + 2 * 20 + 8)
     expected = {"operation": operation, "capital": 0.8 * (60 + 15), "fixed_om": 0.8 * 10}
     assert by(second, "kind", "discounted_usd") == near(expected)
     assert "other" not in set(plan.costs["kind"])

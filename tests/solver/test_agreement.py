@@ -30,6 +30,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow(but=["0", "1", "2"])
 def test_cuts_and_the_interior_point_agree_with_the_whole_lp(seed):
     settings, own_hook = list(CASES.values())[seed % len(CASES)]
     n = random_grid(seed, **settings)
@@ -52,6 +53,7 @@ def test_cuts_and_the_interior_point_agree_with_the_whole_lp(seed):
 @pytest.mark.parametrize(
     ("most_days", "method", "rtol"), [(6, "interior_point", 1e-3), (5, "benders", 1e-2)]
 )
+@pytest.mark.slow(but=["6-interior_point-0.001"])
 def test_auto_picks_by_size_and_all_give_the_same_prices(monkeypatch, most_days, method, rtol):
     n = random_grid(3)
     buses = n.lines.bus0

@@ -66,6 +66,7 @@ def test_what_tidying_loses_is_won_back_even_within_the_gap(parts, full, monkeyp
 
 
 @pytest.mark.parametrize("method", ["whole", "benders", "interior_point"])
+@pytest.mark.slow(but=["benders"])
 def test_no_time_at_all_gives_no_plan(method):
     with pytest.raises(ll.NoPlanError) as error:
         ll.optimize(random_grid(8, days=10), method=method, time_limit=0)
@@ -147,6 +148,7 @@ print(build_model(n).lp.fingerprint())
 """
 
 
+@pytest.mark.slow
 def test_every_process_builds_the_same_model():
     """Otherwise a checkpoint is refused, and the same input gives another plan."""
     runs = [

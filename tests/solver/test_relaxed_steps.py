@@ -53,6 +53,7 @@ def test_the_tally_agrees_with_sorting(allowed):
 
 
 @pytest.mark.parametrize("bounded", [True, False])
+@pytest.mark.slow(but=["True"])
 def test_projected_duals_prove_a_cut_where_the_raw_ones_prove_none(bounded):
     n = random_grid(8)
     ll.allow_spill(n, 100, bounded=bounded)
@@ -68,6 +69,7 @@ def test_projected_duals_prove_a_cut_where_the_raw_ones_prove_none(bounded):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow(but=["0"])
 def test_relaxed_steps_leave_the_optimum_and_true_bounds(seed, relaxed_steps):
     lp, parts = split_of(random_grid(seed, storage=("daily", "carry")[seed % 2], unserved=seed < 4))
     highs = lp.to_highs(user_objective_scale=-10)

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pypsa
+from typing import Literal
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.model.core import assets, settings
@@ -17,8 +18,8 @@ def set_discounting(
     rate: float,
     base_year: int,
     *,
-    applies_to: str = "all",
-    capital: str = "overnight",
+    applies_to: Literal["all", "line_capital"] = "all",
+    capital: Literal["overnight", "annualised", "salvage"] = "overnight",
 ) -> None:
     """Discount costs to `base_year`, and write `n.investment_period_weightings` to match.
 

@@ -323,12 +323,12 @@ def namesakes(n: pypsa.Network) -> pd.Index:
 
     The technology's sites, costs and totals are those of the plants, and leave these out.
     """
-    table = assets.table(n)
+    table, grid = assets.table(n), buses_and_regions(n)
     generators = table["component"] == "Generator"
     plants = generators & table["name"].isin(power_plants(n).index)
     joins = ports(n)
-    wired = table.index.isin(joins.loc[joins["bus"].isin(buses_and_regions(n)), "asset"])
-    idle = ~plants & ~wired & (generators | ~table["bus"].isin(buses_and_regions(n)))
+    wired = table.index.isin(joins.loc[joins["bus"].isin(grid), "asset"])
+    idle = ~plants & ~wired & (generators | ~table["bus"].isin(grid))
     if idle.any() and wired.any():
         plants |= ratings(n)["plant"]
     return table.index[idle & table["technology"].isin(table.loc[plants, "technology"])]

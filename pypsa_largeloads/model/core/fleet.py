@@ -39,7 +39,7 @@ class Fleet:
         lead_times = settings.read(n, "lead_times")
         table["lead_time_years"] = [float(lead_times.get(t, np.nan)) for t in table["technology"]]
         table["arrival_year"] = lifetimes.arrival_year(n, table, horizon.periods)
-        active = lifetimes.in_service(n, table, horizon.periods)
+        active = lifetimes.in_service(table, horizon.periods)
         early = horizon.periods[:, None] < table["arrival_year"].to_numpy()
         fixed = np.where(active, table["existing_mw"], 0.0)
         by_year = (len(horizon.years), len(table))

@@ -3,6 +3,7 @@
 A period is judged by its first year, as in PyPSA: what is in service then serves all of it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,15 +27,11 @@ def first_year(n: pypsa.Network, periods: np.ndarray | pd.Index) -> float:
     return settings.read(n, "lifetimes").get("first_year", min(periods, default=np.inf))
 
 
-def in_service(n: pypsa.Network, table: pd.DataFrame, periods: np.ndarray) -> np.ndarray:
-    """Whether PyPSA counts each row of `assets.table` as built and not retired, by period."""
-    result = np.zeros((len(periods), len(table)), dtype=bool)
-    for component, group in table.groupby("component"):
-        columns = table.index.get_indexer(group.index)
-        for row, period in enumerate(periods):
-            alive = n.components[component].get_active_assets(period)
-            result[row, columns] = alive.loc[group["name"]].to_numpy()
-    return result
+def in_service(table: pd.DataFrame, periods: Sequence[int] | np.ndarray) -> np.ndarray:
+    """Whether each row of `assets.table` is built and not retired, by period, as PyPSA judges."""
+    year = np.asarray(periods)[:, None]
+    alive = (table["build_year"].to_numpy() <= year) & (year < table["end_year"].to_numpy())
+    return alive & table["active"].to_numpy()
 
 
 def arrival_year(n: pypsa.Network, table: pd.DataFrame, periods: np.ndarray) -> pd.Series:

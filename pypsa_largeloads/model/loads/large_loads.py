@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 import pypsa
+from typing import Literal
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import algebra, assets, rows, settings
@@ -22,7 +23,7 @@ def add_large_load(
     mw: Mapping[str, ByYear] | pd.DataFrame,
     profile: pd.Series | None = None,
     bus_limit_mw: float | Mapping[str, float] | None = None,
-    split: str = "hourly",
+    split: Literal["hourly", "fixed"] = "hourly",
 ) -> None:
     """Add a sector's demand, which each region's buses share as the optimiser likes.
 

@@ -33,7 +33,9 @@ def define_unserved_limit(
     shed = algebra.dispatch(m, horizon, "Generator-p", names)
     short_mw = (shed * algebra.array(n.generators["sign"][names], shed.indexes["name"])).sum("name")
     if usd_per_mwh is not None:
-        most = algebra.array(np.where(np.isnan(limit), 0, np.inf)[horizon.period_of], horizon.axis)
+        # A price on the limit above that of the excess must not leave a day unbounded.
+        ample = 10 * electricity.demand_mw(n, horizon).abs().sum(axis=1).max() + 1
+        most = algebra.array(np.where(np.isnan(limit), 0, ample)[horizon.period_of], horizon.axis)
         excess = m.add_variables(xr.zeros_like(most), most, name="unserved_excess_mw")
         short_mw -= excess
         usd = algebra.sum_periods(horizon, usd_per_mwh * excess, hours)

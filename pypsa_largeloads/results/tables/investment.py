@@ -37,8 +37,11 @@ def investment_tables(
     n: pypsa.Network, in_service: pd.DataFrame, orders: pd.DataFrame
 ) -> dict[str, pd.DataFrame]:
     """The tables `capacity`, `storage`, `capacity_by_asset` and `orders`."""
-    by_asset = _with_units(n, in_service)
-    ordered = _with_units(n, orders).sort_values(["order_year", "carrier"], kind="stable")
+    listed_as = carriers(n)
+    by_asset = _with_units(n, in_service, listed_as)
+    ordered = _with_units(n, orders, listed_as).sort_values(
+        ["order_year", "carrier"], kind="stable"
+    )
     asset = ["carrier", "component", "name", "bus", "mw", "mwh"]
     return {
         "capacity": _by_carrier(by_asset, "mw"),
@@ -48,13 +51,13 @@ def investment_tables(
     }
 
 
-def _with_units(n: pypsa.Network, sizes: pd.DataFrame) -> pd.DataFrame:
+def _with_units(n: pypsa.Network, sizes: pd.DataFrame, listed_as: pd.Series) -> pd.DataFrame:
     """A Store's size is an energy, so it must not be added to megawatts."""
     size, store = sizes["mw"].astype(float), sizes["component"] == "Store"
     hours = sizes["name"].map(n.c.storage_units.static["max_hours"]).astype(float)
     mwh = (size * hours).where(sizes["component"] == "StorageUnit", size.where(store))
     keys = sizes["component"].astype(str) + ":" + sizes["name"].astype(str)
-    return sizes.assign(mw=size.mask(store), mwh=mwh, carrier=keys.map(carriers(n)))
+    return sizes.assign(mw=size.mask(store), mwh=mwh, carrier=keys.map(listed_as))
 
 
 def _by_carrier(by_asset: pd.DataFrame, unit: str) -> pd.DataFrame:
