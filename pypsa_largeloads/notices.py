@@ -28,9 +28,11 @@ def collect(texts: list[str], *, show: bool = True) -> Iterator[None]:
 
 def announce(texts: Iterable[str]) -> None:
     """Warn, pointing at the line outside this package that led here."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     inside = (__name__.partition(".")[0], "contextlib")
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in inside:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     for text in texts:
         warnings.warn(text, LargeLoadsWarning, stacklevel=level)

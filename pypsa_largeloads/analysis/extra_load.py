@@ -66,15 +66,20 @@ class _Probe:
 
     def __init__(self, room: Room, buses: np.ndarray, like: "_Probe | None") -> None:
         day = room.day()
-        self._room, self._buses, self.hours = room, buses, day.hours
-        (height, width), steps = day.lp.matrix.shape, len(day.hours)
+        self._room = room
+        self._buses = buses
+        self.hours = day.hours
+        (height, width) = day.lp.matrix.shape
+        steps = len(day.hours)
         at = day.balances[:, buses].ravel()
         feeds = np.arange(len(at))
-        self._feeds, self._reaches = width + feeds, at >= 0
+        self._feeds = width + feeds
+        self._reaches = at >= 0
         self._curtailed = width + len(at) + np.arange(steps)
         taken = sparse.csr_array((-1.0 * (at >= 0), (at.clip(0), feeds)), (height, len(at)))
         summed = sparse.kron(sparse.eye_array(steps), np.ones((1, len(buses))))
-        per_day, scale = room.year.days.steps_per_day, day.hours.mean() * day.block.unit
+        per_day = room.year.days.steps_per_day
+        scale = day.hours.mean() * day.block.unit
         held = sparse.csr_array((_shortage(day), (day.step // per_day, np.arange(width))))
         largest = abs(day.usage).max(axis=1).toarray()
         largest[largest == 0] = 1.0
@@ -101,7 +106,8 @@ class _Probe:
         """The largest firm load."""
         day = self._room.day()
         lp = self._program(day, self._simplex.matrix, open_buses)
-        lp.cost[-1], lp.high[-1] = -_COST, most_mw / day.block.unit
+        lp.cost[-1] = -_COST
+        lp.high[-1] = most_mw / day.block.unit
         return self._solve(day, lp).limit
 
     def least_curtailed(self, open_buses: np.ndarray, mw: float) -> _Answer:
@@ -114,10 +120,13 @@ class _Probe:
         return self._solve(day, lp)
 
     def _program(self, day: DayModel, matrix: sparse.csr_array, open_buses: Any = ()) -> Lp:
-        lp, steps, forcing = day.lp, len(day.hours), self._room.dispatch.forcing
+        lp = day.lp
+        steps = len(day.hours)
+        forcing = self._room.dispatch.forcing
         new = np.zeros(matrix.shape[1] - len(lp.cost))
         # No column can be short by more than its whole day, which settles most at once.
-        shortage, high = _shortage(day), lp.high.copy()
+        shortage = _shortage(day)
+        high = lp.high.copy()
         at = np.flatnonzero(shortage)
         of_day = self._most[day.step[at] // self._room.year.days.steps_per_day]
         high[at] = np.clip(of_day / shortage[at], lp.low[at], high[at])
@@ -142,7 +151,8 @@ class _Probe:
         found = self._simplex.solve(lp, start)
         if found is None:
             raise NoPlanError(f"HiGHS could not find the headroom of day {day.number + 1}.")
-        self._basis, unit = found.basis, day.block.unit
+        self._basis = found.basis
+        unit = day.block.unit
         reduced = (lp.cost - found.duals @ lp.matrix) / _COST
         limit = self._limit(day, max(found.x[-1] * unit, 0.0), found.duals / _COST, reduced)
         curtailed = float(day.hours @ found.x[self._curtailed] * unit)
@@ -178,7 +188,8 @@ def largest_loads(
     rooms: Sequence[Room], places: Sequence[np.ndarray], allowances: Sequence[float]
 ) -> Iterator[list[Limit]]:
     """For each place, which is some buses that share a load, its limit under each allowance."""
-    buses, probes = np.unique(np.concatenate(places)), list[_Probe]()
+    buses = np.unique(np.concatenate(places))
+    probes = list[_Probe]()
     for room in rooms:
         probes.append(_Probe(room, buses, probes[-1] if probes else None))
     for place in places:
@@ -195,8 +206,10 @@ class _Search:
     """
 
     def __init__(self, probes: Sequence[_Probe], place: np.ndarray, firm_only: bool) -> None:
-        self._probes, self._place = probes, place
-        self._firm, most_mw = list[Limit](), _ENDLESS_MW
+        self._probes = probes
+        self._place = place
+        self._firm = list[Limit]()
+        most_mw = _ENDLESS_MW
         for probe in probes:
             self._firm.append(probe.largest(place, most_mw))
             if firm_only:
@@ -215,19 +228,24 @@ class _Search:
         firm = min(self._firm, key=lambda limit: limit.mw)
         if allowance == 0 or firm.mw == np.inf:
             return firm
-        budget, limit = allowance * self._hours, firm
+        budget = allowance * self._hours
+        limit = firm
         for _ in range(_MOST_STEPS):
-            mw, lost, steepest = self._root(budget, firm.mw), 0.0, 0.0
+            mw = self._root(budget, firm.mw)
+            lost = 0.0
+            steepest = 0.0
             if mw <= firm.mw + 1e-6:
                 return firm
             for day, probe in enumerate(self._probes):
                 if self._firm[day].mw < mw:
                     found = probe.least_curtailed(self._place, mw)
-                    mwh, slope = found.curtailed_mwh, found.slope
+                    mwh = found.curtailed_mwh
+                    slope = found.slope
                     self._tangents[day].append((mwh - slope * mw, slope))
                     lost += mwh
                     if slope > steepest:
-                        steepest, limit = slope, found.limit
+                        steepest = slope
+                        limit = found.limit
             if lost <= budget * mw * (1 + 1e-5) + 1e-6 * self._hours:
                 return limit
         raise NoPlanError("The search for the headroom with curtailment did not settle.")
@@ -237,7 +255,8 @@ class _Search:
         lines = np.zeros((len(self._tangents), max(map(len, self._tangents)) + 1, 2))
         for day, tangents in enumerate(self._tangents):
             lines[day, : len(tangents)] = np.reshape(tangents, (-1, 2))
-        mw, days = _ENDLESS_MW, np.arange(len(lines))
+        mw = _ENDLESS_MW
+        days = np.arange(len(lines))
         while mw > least_mw:
             constant, slope = lines[days, (lines @ [1.0, mw]).argmax(axis=1)].sum(axis=0)
             if slope <= budget or (lower := -constant / (slope - budget)) >= mw * (1 - 1e-12):

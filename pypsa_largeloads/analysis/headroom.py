@@ -76,7 +76,8 @@ def headroom(
     --------
     >>> table = ll.headroom(plan, years=2031, curtailment=[0, 0.01])
     """
-    threads, allowances = check_workers(workers), _check_allowances(curtailment)
+    threads = check_workers(workers)
+    allowances = _check_allowances(curtailment)
     inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
     chosen = check_years(inputs, years)
     wanted = _check_buses(electricity.buses(inputs.network), buses)

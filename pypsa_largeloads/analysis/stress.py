@@ -63,9 +63,11 @@ def stress(
     """
     threads = check_workers(workers)
     inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
-    chosen, shares = check_years(inputs, years), _check_derate(plan, derate or {})
+    chosen = check_years(inputs, years)
+    shares = _check_derate(plan, derate or {})
     fixed = FixedPlan(inputs if weather is None else with_weather(inputs, weather), plan, shares)
-    parts, days = [], full_year(fixed.inputs)
+    parts = []
+    days = full_year(fixed.inputs)
     for number in chosen:
         year = Year(fixed, number, days)
         parts.append(stress_tables(year, year.dispatch(threads, progress)))

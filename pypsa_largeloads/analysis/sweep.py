@@ -24,7 +24,8 @@ from pypsa_largeloads.solver import Memory
 from pypsa_largeloads.solver.workers.cluster import connect
 from pypsa_largeloads.study.schema import Study
 
-INDEX, TABLE = "sweep.json", "sweep.csv"
+INDEX = "sweep.json"
+TABLE = "sweep.csv"
 # Marks a result that its study alone would not give, and that no later sweep may reuse.
 _BEYOND_STUDY = "depends_on_python_objects"
 _FIGURES = ("total_cost_usd", "lower_bound_usd", "gap", "seconds")
@@ -145,7 +146,8 @@ class _Sweep:
 
     def studies(self, base: Study) -> dict[str, Study]:
         """The cases that are valid studies. If none is, the fault lies with the sweep."""
-        valid, faults = {}, {}
+        valid = {}
+        faults = {}
         for name, changes in self.changes.items():
             try:
                 valid[name] = base.with_overrides(changes)

@@ -25,7 +25,8 @@ def combine(
     """Every named case with every combination of the varied values. The last key moves fastest."""
     if not cases and not vary:
         raise InputError("A sweep needs keys to vary (--vary KEY=V1,V2) or named cases (--cases).")
-    vary, named = vary or {}, cases or {"": {}}
+    vary = vary or {}
+    named = cases or {"": {}}
     problems = []
     for key, values in vary.items():
         if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):

@@ -28,7 +28,8 @@ def solve_on_workers(
     if not threads:
         raise InputError("The Dask cluster has no workers. Start some, and repeat the sweep.")
     shared = {key: value for key, value in options.items() if key not in ("progress", "memory")}
-    finished, running = as_completed(loop=client.loop), {}
+    finished = as_completed(loop=client.loop)
+    running = {}
     stop = Event(client=client)
 
     def start_next(worker: str) -> None:

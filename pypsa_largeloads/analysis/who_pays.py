@@ -67,7 +67,8 @@ def who_pays(
     """
     pipeline.check_options("who_pays", options)
     prepared = pipeline.rebuild_inputs(plan, data=data, network=network)
-    study, chosen = prepared.inputs.study, _check_sectors(prepared, sectors)
+    study = prepared.inputs.study
+    chosen = _check_sectors(prepared, sectors)
     options = {"memory": Memory(), **options}
     with notices.collect([], show=False):
         # A sector's profile has a say in the clustering, and both plans must have the same days.
@@ -86,9 +87,11 @@ def who_pays(
         notices.announce(f"In the plan {title}: {text}" for text in new)
         return other
 
-    loads, savings = [], []
+    loads = []
+    savings = []
     for name in chosen:
-        sector, rest = study.large_loads[name], dict(study.large_loads)
+        sector = study.large_loads[name]
+        rest = dict(study.large_loads)
         del rest[name]
         loads.append(_added(name, plan, solve(f"without {name}", rest)))
         if sector.flexibility and sector.flexibility.model_dump(exclude_none=True):

@@ -12,7 +12,8 @@ from pypsa_largeloads.inputs.time.calendar import Calendar
 def system_series(n: pypsa.Network, series: Series) -> pd.DataFrame:
     """The system's base load, and what each weather-dependent carrier can produce, in MW."""
     steps = len(next(iter(series.values()))) if series else len(n.snapshots)
-    loads, generators = n.c.loads.static.p_set[base_loads(n)], n.c.generators.static
+    loads = n.c.loads.static.p_set[base_loads(n)]
+    generators = n.c.generators.static
     varying = series.get(("Load", "p_set"), pd.DataFrame(index=range(steps)))
     varying = varying[varying.columns.intersection(loads.index)]
     columns = {"load": varying.sum(axis=1).to_numpy() + loads.drop(varying.columns).sum()}

@@ -76,7 +76,8 @@ def add_real_days(
     """
     calendar = calendar_of(inputs.network)
     _check_days(added, calendar)
-    members, left = [list(group) for group in days.members], days.weights.astype(float)
+    members = [list(group) for group in days.members]
+    left = days.weights.astype(float)
     wanted = calendar.weights[list(added)] if weights is None else weights
     new: dict[int, float] = {}
     for day, weight in zip(added, wanted, strict=True):

@@ -27,7 +27,8 @@ def build_network(
     Days that stand for part of a year get that part of each annual limit. What is paid or limited
     by capacity stays that of a whole year.
     """
-    study, source = inputs.study, inputs.network
+    study = inputs.study
+    source = inputs.network
     chosen = inputs.periods if years is None else sorted(set(years))
     if not chosen or not set(chosen) <= set(inputs.periods):
         raise InputError(
@@ -61,7 +62,8 @@ def build_network(
 
 
 def _add_technologies(n: pypsa.Network, inputs: Inputs, days: Days) -> None:
-    study, table = inputs.study, assets.table(n)
+    study = inputs.study
+    table = assets.table(n)
     sites = {
         name: plan_sites(n, table, name, technology)
         for name, technology in study.technologies.items()
@@ -100,7 +102,9 @@ def _add_large_loads(n: pypsa.Network, inputs: Inputs, days: Days) -> None:
 
 
 def _add_requirements(n: pypsa.Network, inputs: Inputs) -> None:
-    study, costs, peak = inputs.study, inputs.study.costs, inputs.study.peak
+    study = inputs.study
+    costs = inputs.study.costs
+    peak = inputs.study.peak
     if peak.applies:
         if peak.mw is None:
             table = demand.demand_table(inputs)

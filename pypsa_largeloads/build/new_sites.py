@@ -22,7 +22,8 @@ def add_sites(n: pypsa.Network, name: str, sites: pd.DataFrame) -> None:
     new = sites[sites.new]
     if new.empty:
         return
-    component, copies = new.component.iloc[0], new.like.iloc[0] != ""
+    component = new.component.iloc[0]
+    copies = new.like.iloc[0] != ""
     c = n.c[component]
     inherited = c.static.columns.intersection(_INHERITED) if copies else []
     static = {attribute: c.static[attribute][new.like].to_numpy() for attribute in inherited}

@@ -17,7 +17,8 @@ def spread_over_periods(source: pypsa.Network, days: Days, years: Sequence[int])
         n.set_snapshots(n.snapshots[n.snapshots.isin(years, "period")].remove_unused_levels())
         return n
     if days.kind == "all":
-        steps, weightings = source.snapshots, source.snapshot_weightings
+        steps = source.snapshots
+        weightings = source.snapshot_weightings
     else:
         hours = np.repeat(days.weights, days.steps_per_day) * days.step_hours
         steps = pd.RangeIndex(len(hours))

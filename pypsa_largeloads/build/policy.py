@@ -25,7 +25,8 @@ _SETTERS: dict[str, Callable[..., None]] = {
 
 def add_policy(n: pypsa.Network, inputs: Inputs) -> None:
     """Set the study's policies for the years and days that `n` has."""
-    policy, present = inputs.study.policy, set(assets.table(n).technology)
+    policy = inputs.study.policy
+    present = set(assets.table(n).technology)
     _state_part_of_year(n, inputs.network)
     for constraint in catalogue.read(inputs.study.constraints):
         constraint.add_to(n)

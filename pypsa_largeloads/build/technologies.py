@@ -78,7 +78,8 @@ def _set_yearly(
 def _set_output_limits(
     n: pypsa.Network, technology: Technology, names: pd.Index, availability: np.ndarray | None
 ) -> None:
-    static, dynamic = n.c.generators.static, n.c.generators.dynamic
+    static = n.c.generators.static
+    dynamic = n.c.generators.dynamic
     if availability is not None:
         factors = pd.DataFrame(dict.fromkeys(names, availability), n.snapshots)
         set_series(n, "Generator", "p_max_pu", factors)

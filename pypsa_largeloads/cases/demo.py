@@ -153,7 +153,8 @@ def _load_shapes(rng: np.random.Generator, places: int) -> np.ndarray:
 
 
 def _wind(rng: np.random.Generator, places: int) -> np.ndarray:
-    season, night = _wave(HOURS_PER_YEAR, 70 * 24), _wave(24, 1)
+    season = _wave(HOURS_PER_YEAR, 70 * 24)
+    night = _wave(24, 1)
     strength = -0.5 + 0.45 * season + 0.45 * night + 1.2 * _noise(rng, places, 30)
     return (1 / (1 + np.exp(-strength))).round(4)
 

@@ -81,7 +81,8 @@ Excel = Annotated[bool, typer.Option("--excel", help="Also write the tables as a
 
 def key_values(flag: str, texts: Iterable[str] | None, example: str) -> dict[str, str]:
     """The KEY=VALUE arguments of a flag."""
-    values, problems = {}, []
+    values = {}
+    problems = []
     for text in texts or ():
         key, equals, value = (part.strip() for part in text.partition("="))
         if not (key and equals):

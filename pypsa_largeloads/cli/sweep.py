@@ -64,7 +64,9 @@ def sweep(
 
 def split_values(key: str, text: str) -> list[str]:
     """Split at the commas outside brackets and quotes, so that a value may be a list."""
-    values, depth, quote = [""], 0, ""
+    values = [""]
+    depth = 0
+    quote = ""
     for character in text:
         if quote:
             quote = "" if character == quote else quote

@@ -79,7 +79,8 @@ class ProgressLine:
 
     def __call__(self, now: "Progress") -> None:
         gap = f"{now.gap:.4%}" if math.isfinite(now.gap) else "unknown"
-        upper, lower = f"upper bound {money(now.upper_usd)}", f"lower bound {money(now.lower_usd)}"
+        upper = f"upper bound {money(now.upper_usd)}"
+        lower = f"lower bound {money(now.lower_usd)}"
         # With a note the upper bound is a stale one, and the line must fit a terminal.
         facts = (lower, now.note) if now.note else (upper, lower, f"gap {gap}")
         text = "  ".join([f"{now.seconds:5.0f} s", f"round {now.round}", *facts])

@@ -58,7 +58,8 @@ def who_pays(
 
 
 def _show(sector: str, tables: Mapping[str, "pd.DataFrame"]) -> None:
-    total, years = tables["who_pays"].iloc[0], tables["who_pays_years"]
+    total = tables["who_pays"].iloc[0]
+    years = tables["who_pays_years"]
     show(
         f"{sector} adds {money(total['added_cost_usd'])}, {figure(total['usd_per_mwh'], 2)} USD/MWh"
     )

@@ -43,11 +43,14 @@ class DayModel:
 
     def forced(self) -> "DayModel":
         """This day with every row made soft. What a balance misses is unserved or spilled."""
-        lp, height = self.lp, len(self.lp.row_low)
+        lp = self.lp
+        height = len(self.lp.row_low)
         steps, buses = np.nonzero(self.balances >= 0)
         at = self.balances[steps, buses]
-        step, bus = np.zeros(height, dtype=int), np.full(height, -1)
-        step[at], bus[at] = steps, buses
+        step = np.zeros(height, dtype=int)
+        bus = np.full(height, -1)
+        step[at] = steps
+        bus[at] = buses
         price = np.where(bus >= 0, _FORCING, _FORCING**2) * max(np.abs(lp.cost).max(), 1.0)
         soft = lp.elastic(np.arange(height), price)
         kinds = [np.where(bus >= 0, kind, OTHER) for kind in (SHORT, SPILL)]

@@ -21,7 +21,8 @@ def hardest_days(inputs: Inputs, count: int, capacity: pd.DataFrame | None = Non
     They are taken in turn by their highest step, their highest quarter, and their whole day.
     `capacity` is a plan's table `capacity_by_asset`; without it, the plants are those that stand.
     """
-    calendar, ranks = calendar_of(inputs.network), []
+    calendar = calendar_of(inputs.network)
+    ranks = []
     for year in (inputs.periods[-1], inputs.periods[0]):
         net = np.sort(calendar.by_day(_net_load_mw(inputs, year, capacity))[:, :, 0], axis=1)
         for steps in (
@@ -35,14 +36,16 @@ def hardest_days(inputs: Inputs, count: int, capacity: pd.DataFrame | None = Non
 
 def _net_load_mw(inputs: Inputs, year: int, capacity: pd.DataFrame | None) -> pd.Series:
     """Demand less what the plants that depend on the weather can give."""
-    n, series = inputs.network, inputs.series
+    n = inputs.network
+    series = inputs.series
     factor = growth(n, inputs.study.demand, inputs.periods)["factor"][year]
     net = system_series(n, series)["load"] * factor
     for load in inputs.large_loads.values():
         if load.profile is not None:
             net += load.profile.to_numpy() * load.mw.loc[year].sum()
     plants = electricity.power_plants(n)
-    mw, by_carrier = plants["p_nom"], pd.Series(dtype=float)
+    mw = plants["p_nom"]
+    by_carrier = pd.Series(dtype=float)
     if capacity is not None:
         rows = capacity[(capacity["year"] == year) & (capacity["component"] == "Generator")]
         mw = rows.set_index("name")["mw"].reindex(plants.index).fillna(0.0)
@@ -76,8 +79,10 @@ def worst_days(
         short.pivot_table("mw", "day", ["year", view], aggfunc="sum", fill_value=0.0)
         for view in ("hour", "bus")
     ]
-    days, shape = views[0].index.to_numpy() - 1, np.hstack(views)
-    covered, chosen = np.zeros(shape.shape[1]), list[int]()
+    days = views[0].index.to_numpy() - 1
+    shape = np.hstack(views)
+    covered = np.zeros(shape.shape[1])
+    chosen = list[int]()
     for _ in range(min(count, len(days))):
         # Among days that nothing sets apart, the worst is next.
         score = (shape - covered).clip(min=0.0).sum(axis=1) + 0.1 * shape.sum(axis=1)

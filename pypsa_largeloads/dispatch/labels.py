@@ -49,7 +49,9 @@ class ColumnRoles:
 
 def read_roles(n: pypsa.Network, built: Built) -> tuple[ColumnRoles, np.ndarray, Names]:
     """The roles, the balance rows by snapshot and bus, and the names."""
-    buses, generators, m = n.buses.index, n.generators, n.model
+    buses = n.buses.index
+    generators = n.generators
+    m = n.model
     column_of = positions(built.column_labels)
     # The entry past the end takes what belongs to variables that the model leaves out.
     size = len(built.column_labels) + 1
@@ -57,7 +59,9 @@ def read_roles(n: pypsa.Network, built: Built) -> tuple[ColumnRoles, np.ndarray,
 
     def mark(variable: str, names: pd.Index, kind: int, place: np.ndarray, mw: object) -> None:
         at = column_of[rows.labels_of(m, variable, names)]
-        roles.kind[at], roles.place[at], roles.mw[at] = kind, place, mw
+        roles.kind[at] = kind
+        roles.place[at] = place
+        roles.mw[at] = mw
 
     spilling = assets.with_role(n, "Generator", "spill").index
     for kind, names in ((SHORT, electricity.shedders(n, electric=False)), (SPILL, spilling)):
@@ -84,8 +88,10 @@ def read_roles(n: pypsa.Network, built: Built) -> tuple[ColumnRoles, np.ndarray,
 
 def balance_rows(n: pypsa.Network, built: Built) -> np.ndarray:
     """The row of each bus's balance, by snapshot and bus; -1 where there is none."""
-    buses, m = n.buses.index, n.model
-    balances, row_of = np.full((len(n.snapshots), len(buses)), -1), positions(built.row_labels)
+    buses = n.buses.index
+    m = n.model
+    balances = np.full((len(n.snapshots), len(buses)), -1)
+    row_of = positions(built.row_labels)
     for name, constraint in m.constraints.items():
         if name.startswith("Bus-") and name.endswith("nodal_balance"):
             labels = constraint.labels.transpose("snapshot", ...)

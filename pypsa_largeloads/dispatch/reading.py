@@ -59,11 +59,17 @@ def read_day(day: DayModel, found: Solved | None, prices: np.ndarray) -> Reading
             f"HiGHS could not dispatch day {day.number + 1}. Look for a plant with a negative cost "
             "and no limit, and for very large or very small numbers in the network."
         )
-    x, roles, hours, lp, unit = found.x, day.roles, day.hours[day.step], day.lp, day.block.unit
-    mw, shed = x * roles.mw * unit, roles.kind == SHORT
+    x = found.x
+    roles = day.roles
+    hours = day.hours[day.step]
+    lp = day.lp
+    unit = day.block.unit
+    mw = x * roles.mw * unit
+    shed = roles.kind == SHORT
     short = shed & (mw > NOISE_MW)
     by_bus = (mw[short], (day.step[short], roles.place[short]))
-    flow, branches = roles.kind == FLOW, len(day.names.branches)
+    flow = roles.kind == FLOW
+    branches = len(day.names.branches)
     full = (lp.high > 0) & (x >= CONGESTED_SHARE * lp.high)
     full = flow & (full | (lp.low < 0) & (x <= CONGESTED_SHARE * lp.low))
     peak_flow = np.zeros(branches)

@@ -28,9 +28,11 @@ def stress_tables(year: Year, readings: Sequence[Reading]) -> dict[str, pd.DataF
     steps = _steps(year, readings).assign(mw=short.sum(axis=1))
     buses = year.names.buses[["bus", "sector"]]
     order = np.lexsort((short.col, short.row))
-    when, where = steps.iloc[short.row[order]], buses.iloc[short.col[order]]
+    when = steps.iloc[short.row[order]]
+    where = buses.iloc[short.col[order]]
     days = _days(steps, readings)
-    prices, hours = year.prices(readings), steps["hours"].to_numpy()
+    prices = year.prices(readings)
+    hours = steps["hours"].to_numpy()
     tables = (
         _summary(year, readings, days),
         days,
@@ -60,7 +62,8 @@ def stack(parts: Sequence[dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
 
 def _steps(year: Year, readings: Sequence[Reading]) -> pd.DataFrame:
     """Each step's day of the year from 1, its starting hour, and the hours that it stands for."""
-    length, step_hours = year.days.steps_per_day, year.days.step_hours
+    length = year.days.steps_per_day
+    step_hours = year.days.step_hours
     step = np.concatenate([day.number * length + np.arange(len(day.hours)) for day in readings])
     per_day = max(1, round(24 / step_hours)) if year.joined else length
     day, within = np.divmod(step, per_day)
@@ -87,8 +90,10 @@ def _days(steps: pd.DataFrame, readings: Sequence[Reading]) -> pd.DataFrame:
 
 
 def _summary(year: Year, readings: Sequence[Reading], days: pd.DataFrame) -> pd.DataFrame:
-    plan, unserved = year.fixed.plan, days["unserved_mwh"].sum()
-    demand, number = year.demand_mwh, year.years[0]
+    plan = year.fixed.plan
+    unserved = days["unserved_mwh"].sum()
+    demand = year.demand_mwh
+    number = year.years[0]
     row = {
         "unserved_mwh": unserved,
         "hours_short": days["hours_short"].sum(),

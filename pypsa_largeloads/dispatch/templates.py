@@ -23,7 +23,8 @@ from pypsa_largeloads.solver.days.split import Day, Split, split, tying_rows
 from pypsa_largeloads.solver.matrices import Built
 
 # Steps of one asset in a network that is built at once: with its model, and without.
-MODEL_SIZE, NETWORK_SIZE = 800_000, 4_000_000
+MODEL_SIZE = 800_000
+NETWORK_SIZE = 4_000_000
 # The share of the lightest day's weight that the trial days have together, but for the mean.
 _TRIAL_SHARE = 0.5
 # The trial days. The random one stands first and last, which shows if a day's place matters.
@@ -47,7 +48,8 @@ class Templates:
     @property
     def by_period(self) -> list[list[Day]]:
         """The days of each period."""
-        days, count = self.split.days, len(self.split.days) // len(self.n.periods)
+        days = self.split.days
+        count = len(self.split.days) // len(self.n.periods)
         return [days[start : start + count] for start in range(0, len(days), count)]
 
 
@@ -57,7 +59,8 @@ class Builder:
     def __init__(
         self, network: Callable[[Days], pypsa.Network], model: Callable[[pypsa.Network], Built]
     ) -> None:
-        self.network, self.model = network, model
+        self.network = network
+        self.model = model
 
     def pieces(self, days: Days, n: pypsa.Network) -> Iterator[tuple[np.ndarray, pypsa.Network]]:
         """The network on a few of the days at a time, with their positions. `n` shows its size."""
@@ -75,14 +78,16 @@ class Builder:
         self, days: Days, n: pypsa.Network, built: Built, tell: Callable[[str], None]
     ) -> Templates:
         """The split on `days`, given `trial`'s model. Raises `UnlikeDays` if there is none."""
-        parts, weights = _split(n, built), _trial_days(days).weights
+        parts = _split(n, built)
+        weights = _trial_days(days).weights
         trials = _by_period(parts.days, n)
         patterns = [Pattern(own, weights) for own in trials]
         trial_features = _features(n)
         read = [(_features(piece), demand_by_day(piece)) for _, piece in self.pieces(days, n)]
         real, demand = (np.concatenate(parts, axis=1) for parts in zip(*read, strict=True))
         del read
-        families, order = [], [_LEAST, _MOST, _FIRST, _MEAN]
+        families = []
+        order = [_LEAST, _MOST, _FIRST, _MEAN]
         for period, (pattern, own) in enumerate(zip(patterns, trials, strict=True)):
             numbers = np.array([pattern.numbers(*each) for each in zip(own, weights, strict=True)])
             if differs(numbers[_FIRST], numbers[_LAST]).any():
@@ -110,10 +115,13 @@ class Builder:
         """The split of a model that holds every day. Days that a row ties together are joined."""
         n = self.network(days)
         built = self.model(n)
-        times, horizon = built.times(n), Horizon.of(n)
-        yearly, day_of = built.rows_without_time(times), horizon.day_of
+        times = built.times(n)
+        horizon = Horizon.of(n)
+        yearly = built.rows_without_time(times)
+        day_of = horizon.day_of
         if joined or len(np.setdiff1d(tying_rows(built.lp, times.day), yearly)):
-            times, day_of = replace(times, day=times.day.clip(max=0)), 0 * day_of
+            times = replace(times, day=times.day.clip(max=0))
+            day_of = 0 * day_of
         hours = np.split(horizon.weights(n, "generators"), np.flatnonzero(np.diff(day_of)) + 1)
         return Templates(n, built, split(built.lp, times, yearly), demand_by_day(n).ravel(), hours)
 
@@ -160,13 +168,16 @@ def some_days(days: Days, chosen: np.ndarray) -> Days:
 def _trial_days(days: Days, more: np.ndarray | None = None) -> Days:
     """The trial days, then `more` of `days`. Weighted, they have the same sums as `days`."""
     more = np.arange(0) if more is None else more
-    count, total = _LAST + 1 + len(more), days.weights.sum()
+    count = _LAST + 1 + len(more)
+    total = days.weights.sum()
     weights = np.full(count, _TRIAL_SHARE * days.weights.min() / (count - 1))
     weights[_MEAN] = 0.0
-    rng, series = np.random.default_rng(0), {}
+    rng = np.random.default_rng(0)
+    series = {}
     for key, frame in days.series.items():
         values = frame.to_numpy(dtype=float).reshape(len(days.weights), -1)
-        least, most = values.min(axis=0), values.max(axis=0)
+        least = values.min(axis=0)
+        most = values.max(axis=0)
         steady = ~(least < most)
         with np.errstate(invalid="ignore"):
             drawn = least + rng.uniform(0.05, 0.95, len(least)) * (most - least)
@@ -217,7 +228,8 @@ def _by_period(days: list[Day], n: pypsa.Network) -> list[list[Day]]:
 
 def _features(n: pypsa.Network) -> np.ndarray:
     """The network's time series, and the sum of each bus's loads, by period, day and feature."""
-    horizon, loaded = Horizon.of(n, n.snapshots), n.loads["bus"]
+    horizon = Horizon.of(n, n.snapshots)
+    loaded = n.loads["bus"]
     shared = pd.Index(loaded[loaded.duplicated()].unique())
     inputs = [frame.sort_index(axis=1) for _, frame in sorted(time_series(n).items())]
     columns = [electricity.load_by_bus(n, horizon, shared), *(f.to_numpy(float) for f in inputs)]

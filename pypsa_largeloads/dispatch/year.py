@@ -39,7 +39,8 @@ _LARGEST_CHAIN = 300_000
 
 def full_year(inputs: Inputs) -> Days:
     """Every day of the year: in sequence where storage carries, unless that is too large."""
-    days, n = inputs.study.days, inputs.network
+    days = inputs.study.days
+    n = inputs.network
     if days.source == "all":
         return (days.storage == "daily" and real_year(inputs)) or all_snapshots(inputs)
     calendar = calendar_of(n)
@@ -71,12 +72,14 @@ class Year:
         joined: bool = False,
     ) -> None:
         """`joined` makes one program of all the days, as storage that carries does."""
-        self.fixed, self.years = fixed, [int(year) for year in np.atleast_1d(years)]
+        self.fixed = fixed
+        self.years = [int(year) for year in np.atleast_1d(years)]
         self.days = days or full_year(fixed.inputs)
         self.joined = joined or fixed.chains(self.days)
         self._frames: list[_Frame] = []
         self._hours: list[np.ndarray] = []
-        self.demand_mwh, self.allowed = 0.0, np.zeros(1)
+        self.demand_mwh = 0.0
+        self.allowed = np.zeros(1)
         self.limit_prices = np.zeros(0)
         """The prices of the yearly limits in the last dispatch."""
         every: list[Day] = []
@@ -87,7 +90,8 @@ class Year:
 
     def _parts(self) -> Iterator[Templates]:
         """The days in as few models as their likeness and the memory allow."""
-        days, fixed = self.days, self.fixed
+        days = self.days
+        fixed = self.fixed
         builder = Builder(partial(fixed.network, self.years), fixed.model)
         if self.joined or days.kind == "all" or len(days.weights) <= templates.TRIAL_DAYS:
             yield builder.in_full(days, joined=self.joined)
@@ -102,8 +106,11 @@ class Year:
                 yield builder.in_full(templates.some_days(days, chosen))
 
     def _take(self, part: Templates) -> None:
-        n, built, split = part.n, part.built, part.split
-        horizon, times = Horizon.of(n), built.times(n)
+        n = part.n
+        built = part.built
+        split = part.split
+        horizon = Horizon.of(n)
+        times = built.times(n)
         given = self.fixed.decisions(n, built)
         plan = given[split.master_columns]
         roles, balances, names = read_roles(n, built)
@@ -134,9 +141,11 @@ class Year:
 
     def day(self, position: int) -> DayModel:
         """One of the programs. It is made when it is asked for, and not kept."""
-        day, frame = self._split.days[position], self._frames[position]
+        day = self._split.days[position]
+        frame = self._frames[position]
         block = day.family.block([day.member], [1.0])
-        lp, members = block.program(frame.links), self.days.members
+        lp = block.program(frame.links)
+        members = self.days.members
         within = members[position % len(members)] if self.days.kind == "real" else (position,)
         return DayModel(
             number=within[0],

@@ -187,7 +187,8 @@ def _settings(study: Study, n: pypsa.Network) -> Iterator[str]:
 def _technology(
     n: pypsa.Network, table: pd.DataFrame, name: str, technology: Technology, years: Sequence[int]
 ) -> list[str]:
-    key, problems = f"technologies.{name}", []
+    key = f"technologies.{name}"
+    problems = []
     components = set(table.component[table.technology == name])
     if technology.kind and components and KINDS[technology.kind] not in components:
         problems.append(f"{key}.kind: the network has {name} as a {min(components)}. Remove it.")

@@ -92,7 +92,9 @@ def demand_table(inputs: Inputs) -> pd.DataFrame:
 
     The total peak is the sum of the sources' peaks, as if they coincided.
     """
-    n, years, demand = inputs.network, inputs.periods, inputs.study.demand
+    n = inputs.network
+    years = inputs.periods
+    demand = inputs.study.demand
     steps = growth(n, demand, years)
     base = _energy_and_peak(n, base_load_mw(n).sum(axis=1), years)
     base = base.mul(steps.factor, axis=0)

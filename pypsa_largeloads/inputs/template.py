@@ -153,7 +153,8 @@ def _for_network(n: pypsa.Network, location: str) -> str:
     buses = electricity.buses(n)
     if buses.empty:
         raise InputError(f"{location}: has no bus with the carrier AC, DC or electricity.")
-    lead_times, technologies = [], []
+    lead_times = []
+    technologies = []
     for name, group in assets.table(n).groupby("technology"):
         unit = "MWh" if (group.component == "Store").all() else "MW"
         facts = f"{len(group)} x {group.component.iloc[0]}, {group.existing_mw.sum():,.0f} {unit}"

@@ -29,7 +29,8 @@ def with_weather(inputs: Inputs, weather: str | Path | pypsa.Network) -> Inputs:
         path = Path(weather).expanduser()
         if not (path.is_dir() or path.suffix.lower() in (".nc", ".h5", ".hdf5")):
             return _replaced(inputs, _from_table(inputs, path))
-        where, weather = str(path), open_network(path)
+        where = str(path)
+        weather = open_network(path)
     return _replaced(inputs, _from_network(inputs, source.own_copy(weather), where))
 
 
@@ -65,7 +66,8 @@ def _from_table(inputs: Inputs, path: Path) -> Series:
 
 
 def _from_network(inputs: Inputs, other: pypsa.Network, where: str) -> Series:
-    snapshots, steps = inputs.network.snapshots, other.snapshots
+    snapshots = inputs.network.snapshots
+    steps = other.snapshots
     if len(steps) > len(snapshots) and isinstance(steps, pd.DatetimeIndex):
         steps = steps[(steps.month != 2) | (steps.day != 29)]
     if len(steps) != len(snapshots):
@@ -107,7 +109,8 @@ def _replaced(inputs: Inputs, new: Series) -> Inputs:
 
 def _with_must_run(old: Series, new: Series) -> Series:
     """A plant that had to give all it could still has to."""
-    most, least = ("Generator", "p_max_pu"), ("Generator", "p_min_pu")
+    most = ("Generator", "p_max_pu")
+    least = ("Generator", "p_min_pu")
     if most not in new or least in new or least not in old or most not in old:
         return new
     names = new[most].columns.intersection(old[least].columns).intersection(old[most].columns)

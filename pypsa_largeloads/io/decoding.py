@@ -46,7 +46,8 @@ def _unicode_form(data: bytes) -> str | None:
             return encoding
     # Without a mark, UTF-16 shows as a zero byte beside each digit and Latin letter.
     start = data[:4096]
-    even, odd = start[0::2].count(0), start[1::2].count(0)
+    even = start[0::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

@@ -13,7 +13,8 @@ from typing import Any
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.io.checksums import has_checksum
 
-STUDY, SUMMARY = "resolved_study.yaml", "summary.json"
+STUDY = "resolved_study.yaml"
+SUMMARY = "summary.json"
 # How many folders above a result, and how many of a path's last parts, the search tries.
 _REACH = 5
 
@@ -25,7 +26,8 @@ def moves_of_result(folder: Path) -> Moves:
     """Where the inputs of the result in `folder` are now."""
     try:
         summary = json.loads((folder / SUMMARY).read_bytes())
-        checksums, saved_in = dict(summary["checksums"]), str(summary.get("saved_in", ""))
+        checksums = dict(summary["checksums"])
+        saved_in = str(summary.get("saved_in", ""))
     except (OSError, ValueError, RecursionError, KeyError, TypeError):
         return {}
     folder = folder.resolve()
@@ -49,7 +51,8 @@ def moves_of_result(folder: Path) -> Moves:
 
 def search(checksums: Mapping[str, str], folders: Iterable[Path]) -> Moves:
     """Look in these folders for each missing file, under the last parts of its old path."""
-    moves, folders = {}, list(folders)
+    moves = {}
+    folders = list(folders)
     for name, digest in checksums.items():
         if _parsed(name).is_absolute() and not is_there(Path(name)):
             fitting = (path for path in _guesses(name, folders) if has_checksum(path, digest))
@@ -82,7 +85,8 @@ def _parsed(name: str) -> PurePath:
 
 def _as_placed(name: str, saved_in: str, folder: Path) -> Path | None:
     """The path that lies from `folder` as `name` did from the folder it was saved in."""
-    file, home = _parsed(name), _parsed(saved_in)
+    file = _parsed(name)
+    home = _parsed(saved_in)
     if file.is_absolute():
         for then, now in zip((home, *home.parents), (folder, *folder.parents), strict=False):
             if file.is_relative_to(then):

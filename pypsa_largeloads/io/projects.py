@@ -164,7 +164,8 @@ def _look_like_subtotals(table: pd.DataFrame) -> np.ndarray:
 
 def _start_years(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Series:
     """The year in "2027", "Q3 27" or any date."""
-    source, texts = table.attrs["source"], table["start_year"]
+    source = table.attrs["source"]
+    texts = table["start_year"]
     blank = texts.map(is_blank).astype(bool)
     found = {text: year_in(text) for text in texts[~blank].unique()}
     refuse(
@@ -202,7 +203,8 @@ def _start_years(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Ser
 
 def _likelihoods(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Series:
     """A row's own likelihood, else that of its status, else the study's."""
-    source, chance = table.attrs["source"], table["likelihood"].copy()
+    source = table.attrs["source"]
+    chance = table["likelihood"].copy()
     status = table["status"][chance.isna() & (table["status"] != "")]
     if rules.likelihood_by_status:
         if (table["status"] == "").all():

@@ -41,7 +41,8 @@ def read_shares(
         grid = find_grid(shares, {"region": _REGION}, sheet)
         share = Column("number", (_share_heading(grid),), minimum=0, maximum=1, unit="share")
         table = table_of(grid, {"region": _REGION, "share": share})
-        source, places = grid.source, _rows(table)
+        source = grid.source
+        places = _rows(table)
     table["region"] = _match(table["region"], names, places)
     _refuse_repeats(table[["region"]], places)
     total = table["share"].sum()
@@ -81,7 +82,8 @@ def read_mw(
         refuse([f"{source}.{region}: has no year." for region in mw if mw[region] == {}])
     else:
         grid = find_grid(mw, {"region": Column(aliases=("year", *_REGION.aliases))}, sheet)
-        source, table = grid.source, _mw_rows(grid, years)
+        source = grid.source
+        table = _mw_rows(grid, years)
     if table.empty:
         raise InputError(f"{source}: names no region. Give MW for at least one.")
     places = list(table["place"])

@@ -26,7 +26,8 @@ ENTRY_POINTS = "pypsa_largeloads.constraints"
 
 def read(stated: Mapping[str, Mapping[str, Any]]) -> list[Constraint]:
     """The constraints of a study's `constraints`, with their settings checked."""
-    found, problems = [], []
+    found = []
+    problems = []
     if stated.keys() - REGISTERED.keys():
         _load_installed()
     known = {name: kind for name, kind in REGISTERED.items() if not kind.section}

@@ -258,11 +258,13 @@ class PlanningModel:
         if rule.scope == "year":
             # Days that stand for a part of the year get that part of its limits.
             part = self._part_of_year()
-            lhs, rhs = lhs * part, rhs * part
+            lhs = lhs * part
+            rhs = rhs * part
         algebra.add_rows(f"{rule.name}:{label}" if label else rule.name, lhs, sign, rhs, rule.unit)
 
     def _check_scope(self, terms: LinearExpression) -> None:
-        scope, dims = self.constraint.scope, set(terms.coord_dims)
+        scope = self.constraint.scope
+        dims = set(terms.coord_dims)
         if "snapshot" in dims:
             found = "day"
         else:

@@ -109,7 +109,8 @@ def costs(n: pypsa.Network) -> pd.DataFrame:
     for what is left, such as the terms of a user's own function. A period's `usd` is for one
     year, and its `discounted_usd` for all the years it stands for.
     """
-    m, horizon = n.model, Horizon.of(n)
+    m = n.model
+    horizon = Horizon.of(n)
     values = solution_by_label(m)
     parts = [
         algebra.evaluate(entry, values).to_pandas().T.reset_index().assign(kind=kind)
@@ -143,7 +144,8 @@ def _running_costs(n: pypsa.Network, horizon: Horizon) -> pd.DataFrame:
 
 def _payments(n: pypsa.Network, horizon: Horizon) -> Iterator[tuple[str, pd.Index, np.ndarray]]:
     """A component, some of its names, and the USD of a year that they pay by snapshot."""
-    m, hours = n.model, horizon.weights(n, "objective")[:, None]
+    m = n.model
+    hours = horizon.weights(n, "objective")[:, None]
 
     def solved(variable: str) -> tuple[pd.Index, np.ndarray]:
         solution = m[variable].solution.transpose("snapshot", "name")
@@ -177,7 +179,8 @@ def flexibility_used(n: pypsa.Network) -> pd.DataFrame:
     The measures are curtailment, shifting, moving, backup and delay. `most_mw` is the sector's
     highest use in one snapshot. A CO2 price on backup is not in `usd`.
     """
-    horizon, values = Horizon.of(n), solution_by_label(n.model)
+    horizon = Horizon.of(n)
+    values = solution_by_label(n.model)
     generators = assets.with_role(n, "Generator", "flexibility")
     parts: list[tuple] = []
     for sector, (measure, suffix) in product(settings.read(n, "large_loads"), _MEASURES.items()):
@@ -203,7 +206,8 @@ def shadow_prices(n: pypsa.Network) -> pd.DataFrame:
     Prices are in USD of their year, not discounted. A site's limit holds for the whole horizon,
     so its price is stated once, in the first year. A model with integers has no prices: NaN.
     """
-    m, horizon = n.model, Horizon.of(n)
+    m = n.model
+    horizon = Horizon.of(n)
     by_period = pd.Series(discounting.period_weights(n, horizon), horizon.periods)
     by_year = pd.Series(discounting.factors(n, horizon.years), horizon.years)
     found = []
@@ -217,7 +221,8 @@ def shadow_prices(n: pypsa.Network) -> pd.DataFrame:
         worth = abs(dual).assign_coords(stated=stated).to_dataframe("usd").query("stated")["usd"]
         if limit == PER_SITE:
             by_site = worth.groupby("site").sum(min_count=1)
-            worth, by_order = pd.concat({horizon.periods[0]: by_site}, names=["year"]), True
+            worth = pd.concat({horizon.periods[0]: by_site}, names=["year"])
+            by_order = True
         for row in worth.reset_index().to_dict("records"):
             usd = row.pop("usd")
             year = row.pop("order_year", None) or row.pop("year", horizon.periods[0])

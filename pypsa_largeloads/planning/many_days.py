@@ -47,7 +47,8 @@ def days_to_stream(
     inputs: Inputs, days: Days, method: str = "auto", *, has_limits: bool = False
 ) -> Days | None:
     """The days as days that stand alone, if they are too many for one model. Otherwise None."""
-    n, storage = inputs.network, inputs.study.days.storage
+    n = inputs.network
+    storage = inputs.study.days.storage
     alone = storage == "daily" or (storage is None and days.kind != "all")
     if method not in ("auto", "benders") or n.has_periods or not alone:
         return None
@@ -74,7 +75,8 @@ def plan_many_days(
 
     A limit on unserved energy is given up in a year in which its price would pass `limit_price`.
     """
-    builder, texts = builder_of(inputs, hook), list[str]()
+    builder = builder_of(inputs, hook)
+    texts = list[str]()
     with notices.collect(texts):
         n, built = builder.trial(days)
     if choose.obstacle(built, built.times(n), count_ties=False):
@@ -129,36 +131,43 @@ class _Reader:
         job: Job,
         tell: Tell,
     ) -> None:
-        self._inputs, self._days, self._builder, self._model = inputs, days, builder, model
-        self._found, self._job, self._tell = found, job, tell
-        n, built, split = model.n, model.built, model.split
+        self._inputs = inputs
+        self._days = days
+        self._builder = builder
+        self._model = model
+        self._found = found
+        self._job = job
+        self._tell = tell
+        n = model.n
+        built = model.built
+        split = model.split
         x = np.zeros(len(split.lp.cost))
         x[split.master_columns] = found.best.plan
         built.assign(x, found.master_duals(), "optimal")
         if len(n.global_constraints):
             n.optimize.assign_duals()
         self._filler = Filler(model)
-        self._in_service, self._orders = (
-            solution.capacity_in_service(n),
-            priced_orders(n, Horizon.of(n)),
-        )
+        self._in_service = solution.capacity_in_service(n)
+        self._orders = priced_orders(n, Horizon.of(n))
         self._usd = float(split.master.cost @ found.best.plan)
         self._violation = split.master.violation(found.best.plan)
 
     def plan(self) -> Plan:
         """The plan. Representative days stay in one network, and so does a small year."""
-        days, n, found = self._days, self._model.n, self._found
+        days = self._days
+        n = self._model.n
+        found = self._found
         size = templates.NETWORK_SIZE if days.kind == "real" else 2**62
         runs = templates.batches(days, templates.size_of_day(n), size)
         parts: list[tuple[float, Tables]] = [(0.0, {"costs": solution.costs(n)})]
-        spool, means = Spool() if len(runs) > 1 else None, _Means(days)
-        hourly, spread = dict[str, Callable[[], Path]](), 0.0
+        spool = Spool() if len(runs) > 1 else None
+        means = _Means(days)
+        hourly = dict[str, Callable[[], Path]]()
+        spread = 0.0
         for number, chosen in enumerate(runs):
             self._tell(f"Reading the dispatch: part {number + 1} of {len(runs)}")
-            dispatched, share = (
-                self._dispatch(chosen),
-                days.weights[chosen].sum() / days.weights.sum(),
-            )
+            dispatched = self._dispatch(chosen)
+            share = days.weights[chosen].sum() / days.weights.sum()
             shown = self._network(templates.some_days(days, chosen), dispatched)
             parts.append(
                 (share, _of_part(catalogue.operation_tables(shown, self._in_service), share))
@@ -181,8 +190,12 @@ class _Reader:
 
     def _dispatch(self, chosen: np.ndarray) -> _Run:
         """Dispatch some days of each period again, and check each against all its rows."""
-        split, count, plan = self._model.split, len(self._days.weights), self._found.best.plan
-        x, duals, usd = [], [], 0.0
+        split = self._model.split
+        count = len(self._days.weights)
+        plan = self._found.best.plan
+        x = []
+        duals = []
+        usd = 0.0
         with contextlib.closing(Threads(split.families, self._job.workers)) as workers:
             for first in range(0, len(split.days), count):
                 own = list(self._found.days((first + chosen).tolist(), workers))

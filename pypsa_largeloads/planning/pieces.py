@@ -10,7 +10,6 @@ import linopy
 import numpy as np
 import pandas as pd
 import pypsa
-from pypsa_largeloads.model.operation import transit
 import xarray as xr
 from linopy.constants import Result, Solution, Status, TerminationCondition
 
@@ -18,6 +17,7 @@ from pypsa_largeloads.dispatch.labels import balance_rows, positions
 from pypsa_largeloads.dispatch.templates import Templates
 from pypsa_largeloads.model.core import algebra, pypsa_internals, rows
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.operation import transit
 from pypsa_largeloads.model.policy import co2_price
 
 
@@ -26,7 +26,8 @@ class Filler:
 
     def __init__(self, templates: Templates) -> None:
         """The trial model must hold the plan as its solution."""
-        self._n, self._built = templates.n, templates.built
+        self._n = templates.n
+        self._built = templates.built
         self._plan = algebra.solution_by_label(self._built.model)
         self._days = [own[0] for own in templates.by_period]
         step = self._built.times(self._n).step

@@ -152,7 +152,8 @@ def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:
     """Read and check all that a study names."""
     if not isinstance(study, Study):
         raise InputError(f"{study!r:.60} is not a study. Make one with load_study.")
-    start, texts = time.monotonic(), list[str]()
+    start = time.monotonic()
+    texts = list[str]()
     with notices.collect(texts):
         inputs = read_inputs(study, network)
     return Prepared(inputs, tuple(texts), time.monotonic() - start)
@@ -169,11 +170,14 @@ def solve_prepared(
 
     `tell` hears of the steps around the solve, such as the rounds of a reliability target.
     """
-    start, inputs, tell = time.monotonic(), prepared.inputs, tell or logger.info
+    start = time.monotonic()
+    inputs = prepared.inputs
+    tell = tell or logger.info
     solve_once = partial(_solve_once, prepared, tell=tell)
     if inputs.study.reliability.unserved_share is not None:
         return plan_to_target(inputs, solve_once, days, options, tell)
-    plan, settings = solve_once(days, **options), inputs.study.days
+    plan = solve_once(days, **options)
+    settings = inputs.study.days
     if settings.source == "all" or not settings.tested or plan.status == "interrupted":
         return plan
     tell("Testing the plan on the hardest real days")
@@ -194,8 +198,11 @@ def _solve_once(
     **options: Any,
 ) -> Plan:
     """`unserved_mwh` limits the shortage of some years."""
-    start, texts, inputs = time.monotonic(), list(prepared.warnings), prepared.inputs
-    job, price = Job.of(**options), inputs.study.reliability.max_usd_per_mwh
+    start = time.monotonic()
+    texts = list(prepared.warnings)
+    inputs = prepared.inputs
+    job = Job.of(**options)
+    price = inputs.study.reliability.max_usd_per_mwh
 
     def hook(n: pypsa.Network, snapshots: Any, price: float | None = None) -> None:
         define_unserved_limit(n, unserved_mwh or {}, price)
@@ -300,7 +307,8 @@ def rebuild_inputs(
         if plan.study is None:
             return Prepared(prepare_inputs(study, own_copy(network), require_lead_times=False))
         prepared = prepare(study, network)
-    now, then = dict(prepared.inputs.checksums), plan.checksums
+    now = dict(prepared.inputs.checksums)
+    then = plan.checksums
     for name in now.keys() & then.keys():
         if now[name] != then[name] and has_checksum(Path(name), then[name]):
             now[name] = then[name]

@@ -73,8 +73,12 @@ class _Repair:
     def __init__(
         self, inputs: Inputs, solve: Callable[..., Plan], options: dict[str, Any], tell: Tell
     ) -> None:
-        self._inputs, self._solve, self._options, self._tell = inputs, solve, options, tell
-        self._target, self._start = inputs.study.reliability, time.monotonic()
+        self._inputs = inputs
+        self._solve = solve
+        self._options = options
+        self._tell = tell
+        self._target = inputs.study.reliability
+        self._start = time.monotonic()
         self._workers = check_workers(options.get("workers"))
         options["memory"] = options.get("memory") or Memory()
         self._rounds: list[dict[str, Any]] = []
@@ -92,7 +96,8 @@ class _Repair:
         self._set_years_aside(days)
         if days.kind == "all":
             return self._on_all_days(days, texts)
-        plan, tested = self._record(self._solve(days, **self._options), days, []), None
+        plan = self._record(self._solve(days, **self._options), days, [])
+        tested = None
         self._demand = plan.electric("demand").groupby("year")["mwh"].sum()
         # A checkpoint fits one model, and the rounds that follow each have another.
         self._options.pop("checkpoint", None)
@@ -105,7 +110,8 @@ class _Repair:
                 if last or not self._failing(tables):
                     break
                 days, added = self._tighten(plan, days, tables)
-                plan, tested = self._record(self._solve_within_limits(days), days, added), None
+                plan = self._record(self._solve_within_limits(days), days, added)
+                tested = None
         except KeyboardInterrupt:
             plan = replace(plan, status="interrupted")
         except NoPlanError as error:
@@ -148,7 +154,8 @@ class _Repair:
         return [year for year in self._inputs.periods if year not in self._verdicts]
 
     def _set_years_aside(self, days: Days) -> None:
-        periods, first = self._inputs.periods, self._target.first_year
+        periods = self._inputs.periods
+        first = self._target.first_year
         if first is not None and first > periods[-1]:
             raise InputError(f"reliability.first_year: is after the last period, {periods[-1]}.")
         with notices.collect([], show=False):
@@ -165,7 +172,9 @@ class _Repair:
 
     def _test(self, plan: Plan, *, thorough: bool) -> tuple[Tables, bool]:
         """Stress the plan, and say whether on every day. A cheap test that fails ends it early."""
-        fixed, periods, done = FixedPlan(self._inputs, plan), self._inputs.periods, {}
+        fixed = FixedPlan(self._inputs, plan)
+        periods = self._inputs.periods
+        done = {}
         quick = not thorough and self._years
         if quick and len(self._rounds) == 1:
             done[self._years[-1]] = self._stress(fixed, self._years[-1])
@@ -220,7 +229,8 @@ class _Repair:
         failing = self._failing(tables)
         added = worst_days(tables, failing, known, self._target.days_per_round)
         days = add_real_days(self._inputs, days, added)
-        by_day, target = tables["stress_days"], self._target_mwh()
+        by_day = tables["stress_days"]
+        target = self._target_mwh()
         modelled = (by_day["day"] - 1).isin([*known, *added])
         elsewhere = by_day[~modelled].groupby("year")["unserved_mwh"].sum()
         for year in self._years:

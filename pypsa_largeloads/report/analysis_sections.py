@@ -134,5 +134,6 @@ def _who_pays(view: View) -> Iterator[Block]:
 def _flexibility(view: View) -> Iterator[Block]:
     headings = {"sector": "Sector", "saved_usd": "Saved [USD]", **_RANGE, "status": "Solve"}
     yield from _table(view, "flexibility_value", "Against the same load held firm", headings)
-    headings, title = {**_WHO, "saved_mw": "Saved (MW)"}, "Capacity saved"
+    headings = {**_WHO, "saved_mw": "Saved (MW)"}
+    title = "Capacity saved"
     yield from _table(view, "flexibility_value_capacity", title, headings, largest="saved_mw")

@@ -32,7 +32,8 @@ def cautions(plan: Plan) -> list[str]:
 
 def headlines(view: View) -> list[Headline]:
     """The figures that a reader takes away."""
-    plan, first = view.plan, view.years[0]
+    plan = view.plan
+    first = view.years[0]
     bound = units.amount(plan.lower_bound_usd, "USD", 2)
     proof = "" if plan.lower_bound_usd is None else f" No plan costs less than {bound}."
     now = view.orders[view.orders["order_year"] == first]

@@ -130,7 +130,8 @@ def _column(values: pd.Series, heading: str) -> tuple[str, list[str], bool]:
         return name, [units.percent(v) if np.isfinite(v) else units.DASH for v in values], True
     if unit:
         divisor, scaled = units.scale(values, unit)
-        values, heading = values / divisor, f"{name} ({scaled})"
+        values = values / divisor
+        heading = f"{name} ({scaled})"
     sizes = values[np.isfinite(values)].abs()
     digits = 0 if (sizes % 1 == 0).all() or sizes.max() >= 1000 else 2
     return heading, [_cell(value, digits) for value in values], True

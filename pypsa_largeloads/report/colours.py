@@ -81,5 +81,6 @@ def _choices(usual: str | None) -> Iterator[str]:
     yield from _OTHERS
     for step in count():
         # Steps of the golden ratio keep any number of hues apart. Red is for shortage alone.
-        hue, light = 0.1 + 0.8 * (step * 0.618034 % 1), 0.35 + 0.35 * (step * 0.414214 % 1)
+        hue = 0.1 + 0.8 * (step * 0.618034 % 1)
+        light = 0.35 + 0.35 * (step * 0.414214 % 1)
         yield colors.to_hex(colorsys.hls_to_rgb(hue, light, 0.55))

@@ -18,7 +18,8 @@ _ACCOUNTING = ("years.", "costs.discount", "costs.base_year", "costs.capital")
 
 def comparison_page(subject: Comparison) -> Page:
     """The plans' costs first, and then how they differ."""
-    plans, sweep = subject.plans, subject.sweep
+    plans = subject.plans
+    sweep = subject.sweep
     changes = _differences(plans)
     sections = [Section("The answer", [*_answer(subject, changes)])]
     if plans:
@@ -63,7 +64,8 @@ def _headlines(plans: Mapping[str, Plan]) -> list[Headline]:
 
 
 def _answer(subject: Comparison, changes: pd.DataFrame) -> Iterator[Block]:
-    plans, sweep = subject.plans, subject.sweep
+    plans = subject.plans
+    sweep = subject.sweep
     if plans:
         first = next(iter(plans.values()))
         rows = pd.DataFrame(

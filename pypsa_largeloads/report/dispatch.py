@@ -26,7 +26,8 @@ def dispatch(view: View, *, year: int | None = None, day: int | None = None) -> 
     top = max(supply.clip(lower=0).sum(axis=1).max(), view.load_mw.max(), 1.0)
     bottom = supply.clip(upper=0).sum(axis=1).min()
     divisor, unit = units.scale(top, "MW")
-    supply, load = supply.loc[year] / divisor, view.load_mw.loc[year].to_numpy() / divisor
+    supply = supply.loc[year] / divisor
+    load = view.load_mw.loc[year].to_numpy() / divisor
 
     figure, (ax,) = canvas.canvas(height=3.8)
     steps, x = _time_axis(ax, view, year, day)
@@ -65,7 +66,8 @@ def has_mean_days(view: View) -> bool:
 
 def _time_axis(ax: Axes, view: View, year: int, day: int | None) -> tuple[np.ndarray, np.ndarray]:
     """Label the axis, and return the step and the position of each corner of the outline."""
-    count, weights = len(view.load_mw.loc[year]), day_weights(view)
+    count = len(view.load_mw.loc[year])
+    weights = day_weights(view)
     if day is not None and day not in range(len(weights)):
         known = f"its days are 0 to {len(weights) - 1}" if len(weights) else "it has no days"
         raise InputError(f"day={day!r}: is not in this plan; {known}.")

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 _LINE = "#aab4bf"
 _MOST_NAMED_BUSES = 30
 # The largest symbol of any year, in points across, and the widest line.
-_LARGEST, _WIDEST = 30.0, 5.0
+_LARGEST = 30.0
+_WIDEST = 5.0
 
 
 def grid_map(view: View, *, year: int | None = None) -> Figure:
@@ -51,7 +52,8 @@ def _regions(ax: Axes, shapes: "GeoDataFrame") -> None:
 
 
 def _branches(ax: Axes, view: View, year: int) -> canvas.Key:
-    xy, table = view.places.xy, view.branches
+    xy = view.places.xy
+    table = view.branches
     table = table[table["bus0"].isin(xy.index) & table["bus1"].isin(xy.index)]
     if table.empty:
         return []
@@ -83,7 +85,8 @@ def _branches(ax: Axes, view: View, year: int) -> canvas.Key:
 
 def _symbols(ax: Axes, view: View, year: int) -> canvas.Key:
     """A pie of the new plants at each bus and a square for each large load, with areas by MW."""
-    xy, orders = view.places.xy, view.orders
+    xy = view.places.xy
+    orders = view.orders
     orders = orders[~orders["component"].isin(BRANCHES) & orders["bus"].isin(xy.index)]
     orders = orders.dropna(subset="mw")
     loads = view.plan.large_load[view.plan.large_load["bus"].isin(xy.index)]
@@ -105,7 +108,8 @@ def _symbols(ax: Axes, view: View, year: int) -> canvas.Key:
     side = math.sqrt(math.pi) / 2
     for sector, rows in loads[loads["year"].eq(year) & (loads["mean_mw"] > 1e-3)].groupby("sector"):
         x, y = xy.loc[rows["bus"]].to_numpy().T
-        sizes, colour = rows["mean_mw"] * area * side**2, view.colours[sector]
+        sizes = rows["mean_mw"] * area * side**2
+        colour = view.colours[sector]
         ax.scatter(x, y, sizes, "none", marker="s", edgecolors=colour, zorder=4, label=sector)
         key.append((_marker("s", 8, "none", colour), str(sector)))
     if key:
@@ -156,11 +160,13 @@ def _name_buses(ax: Axes, xy: pd.DataFrame) -> None:
 
 def _frame(ax: Axes, view: View, year: int) -> None:
     """The buses, the limits and the axes."""
-    xy, kind = view.places.xy, view.places.kind
+    xy = view.places.xy
+    kind = view.places.kind
     ax.scatter(xy["x"], xy["y"], 7, MUTED, linewidths=0, zorder=2, label="buses")
     if len(xy) <= _MOST_NAMED_BUSES:
         _name_buses(ax, xy.drop_duplicates())
-    low, high = xy.min().to_numpy(), xy.max().to_numpy()
+    low = xy.min().to_numpy()
+    high = xy.max().to_numpy()
     margin = (0.1 if len(xy) <= _MOST_NAMED_BUSES else 0.05) * (high - low).max() or 1.0
     ax.update_datalim([low - margin, high + margin])
     ax.margins(0)

@@ -45,7 +45,8 @@ def orders(view: View) -> Figure:
     rank = {name: place for place, name in enumerate(view.colours)}
     rows = rows.sort_values("carrier", key=lambda names: names.map(rank), kind="stable")
     figure, (ax,) = canvas.canvas(height=1.0 + 0.22 * max(len(rows), 3))
-    at, colours = range(len(rows)), [view.colours[name] for name in rows["carrier"]]
+    at = range(len(rows))
+    colours = [view.colours[name] for name in rows["carrier"]]
     ax.hlines(at, rows["order_year"], rows["service_year"], colors=colours, linewidth=5, alpha=0.6)
     ax.scatter(rows["order_year"], at, s=55, c="white", edgecolors=colours, zorder=3)
     ax.scatter(rows["service_year"], at, s=55, c=colours, zorder=4)
@@ -57,7 +58,8 @@ def orders(view: View) -> Figure:
     canvas.name_axis(ax, rows["carrier"].mask(repeats, ""), "Carrier")
     for y in repeats.reset_index(drop=True).loc[lambda repeat: ~repeat].index[1:]:
         ax.axhline(y - 0.5, color=FAINT, linewidth=0.8)
-    first, last = view.years[0], max(view.years[-1], rows["service_year"].max())
+    first = view.years[0]
+    last = max(view.years[-1], rows["service_year"].max())
     span = max(last - first, 1)
     ax.set(xlabel="Year", xlim=(first - 0.04 * span, last + 0.13 * span))
     ax.set_xticks(range(first, last + 1, 1 + span // 14))

@@ -17,7 +17,8 @@ _MOST_BRANCHES = 12
 
 def demand_by_sector(view: View) -> pd.DataFrame:
     """Columns year, sector, mwh and peak_mw: as the study states them, or else as modelled."""
-    modelled, stated = view.plan.electric("demand"), view.plan.tables.get("stated_demand")
+    modelled = view.plan.electric("demand")
+    stated = view.plan.tables.get("stated_demand")
     if stated is None:
         return modelled
     stated = stated.rename(columns={"source": "sector", "energy_mwh": "mwh"})
@@ -79,7 +80,8 @@ def prices(view: View) -> Figure:
     if by_bus.isna().all(axis=None):
         return canvas.nothing("The plan has no prices of electricity.")
     figure, (ax,) = canvas.canvas()
-    low, high = by_bus.min(axis=1), by_bus.max(axis=1)
+    low = by_bus.min(axis=1)
+    high = by_bus.max(axis=1)
     ax.bar(range(len(low)), high - low, 0.5, bottom=low, color=FAINT)
     paid = view.wide(view.plan.electric("demand"), "sector", "usd_per_mwh").dropna(
         axis=1, how="all"

@@ -57,14 +57,16 @@ def write_report(results: Results, path: str | Path | None = None) -> Path:
         _replace(target, html)
     else:
         # Listed with the results, it leaves when they are replaced.
-        content, files = folder.read_index(target.parent, index), {REPORT: _writer(html)}
+        content = folder.read_index(target.parent, index)
+        files = {REPORT: _writer(html)}
         folder.publish(target.parent, content, files, keep=content["files"], index=index)
     return target
 
 
 def save_figures(results: Results, directory: Path, suffix: str) -> list[Path]:
     """Save each figure of the report as a file of its own."""
-    subject, saved = open_subject(results), []
+    subject = open_subject(results)
+    saved = []
     directory.mkdir(parents=True, exist_ok=True)
     for name, year in _figures_on(_page(subject)):
         saved.append(directory / f"{name}{'' if year is None else f'-{year}'}.{suffix}")

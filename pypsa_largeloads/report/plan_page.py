@@ -132,7 +132,8 @@ def _prices(view: View) -> Iterator[Block]:
 
 
 def _about(view: View) -> Iterator[Block]:
-    plan, study = view.plan, view.plan.study
+    plan = view.plan
+    study = view.plan.study
     facts = {}
     if study is not None:
         costs = study.costs

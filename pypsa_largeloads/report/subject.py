@@ -25,7 +25,8 @@ MOST_PLANS = 40
 def open_subject(results: Results) -> View | Comparison:
     """A plan, a result's or a sweep's folder, or a list or mapping of plans and folders."""
     if isinstance(results, Mapping):
-        given, names = list(results.values()), [str(name) for name in results]
+        given = list(results.values())
+        names = [str(name) for name in results]
     else:
         one = isinstance(results, str) or not isinstance(results, Sequence)
         given = list(cast("Sequence[Result]", [results] if one else results))
@@ -62,7 +63,8 @@ def _plan(result: Result) -> Plan:
         return result
     if _is_sweep(path := _path(result)):
         raise InputError(f"{path}: is a sweep. Give it alone, or give its cases' folders.")
-    plan, asked = open_plan(path), folder.read_index(path).get("stress")
+    plan = open_plan(path)
+    asked = folder.read_index(path).get("stress")
     if "stress" not in plan.tables or not asked:
         return plan
     # A shortage under other weather or outages must not pass for the study's own.

@@ -20,7 +20,8 @@ DASH = "\N{EN DASH}"
 def scale(values: ArrayLike, unit: str) -> tuple[float, str]:
     """The divisor and the unit that suit the largest of some values."""
     sizes = np.abs(np.asarray(values, dtype=float))
-    largest, ladder = sizes[np.isfinite(sizes)].max(initial=1.0), _LADDERS[unit]
+    largest = sizes[np.isfinite(sizes)].max(initial=1.0)
+    ladder = _LADDERS[unit]
     step = min(int(math.log10(largest) // 3), len(ladder) - 1)
     return 1000.0**step, ladder[step]
 

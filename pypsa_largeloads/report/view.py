@@ -48,7 +48,8 @@ class View:
     @cached_property
     def plants(self) -> pd.DataFrame:
         """Plants and storage by year, in electric MW: no fuel supply, sink or load shedding."""
-        n, fleet = self.plan.network, self.plan.tables["capacity_by_asset"]
+        n = self.plan.network
+        fleet = self.plan.tables["capacity_by_asset"]
         rated = electricity.ratings(n).join(assets.table(n)[["component", "bus", "technology"]])
         rated = rated[(rated["mw"] > 0) & (rated["plant"] | ~rated["component"].isin(BRANCHES))]
         keys = fleet["component"].astype(str) + ":" + fleet["name"].astype(str)
@@ -63,7 +64,8 @@ class View:
     @cached_property
     def branches(self) -> pd.DataFrame:
         """The rows of `congestion` that join two electric buses."""
-        table, electric = self.plan.congestion, electricity.buses(self.plan.network)
+        table = self.plan.congestion
+        electric = electricity.buses(self.plan.network)
         return table[table["bus0"].isin(electric) & table["bus1"].isin(electric)]
 
     @cached_property
@@ -99,7 +101,8 @@ class View:
 
     def _into_electric_buses(self, component: str) -> Iterable[pd.DataFrame]:
         n = self.plan.network
-        c, electric = n.components[component], electricity.buses(n)
+        c = n.components[component]
+        electric = electricity.buses(n)
         for port in c.ports:
             names = c.static.index[c.static[f"bus{port}"].isin(electric)]
             flow = c.dynamic[f"p{port}"].reindex(index=n.snapshots, columns=names).fillna(0.0)

@@ -133,7 +133,8 @@ def _swap(folder: Path, scratch: Path, old: list[str], new: list[str]) -> None:
 
 def _roll_back(folder: Path) -> None:
     """Undo a swap that did not finish, whether it failed just now or its process was killed."""
-    previous, record = folder / _PREVIOUS, folder / _PREVIOUS / _INCOMING
+    previous = folder / _PREVIOUS
+    record = folder / _PREVIOUS / _INCOMING
     if not previous.is_dir():
         return
     incoming = json.loads(record.read_bytes()) if record.exists() else []

@@ -35,8 +35,10 @@ from pypsa_largeloads.study.schema import Study
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
-NETWORK, STUDY = "network.nc", "resolved_study.yaml"
-SHAPES, WORKBOOK = "regions.geojson", "tables.xlsx"
+NETWORK = "network.nc"
+STUDY = "resolved_study.yaml"
+SHAPES = "regions.geojson"
+WORKBOOK = "tables.xlsx"
 # The fields that summary.json holds as they are.
 FACTS = (
     "name", "status", "total_cost_usd", "lower_bound_usd", "gap", "seconds", "method", "rounds",
@@ -110,9 +112,11 @@ class Plan:
         >>> plan = ll.Plan.from_network(n, ll.optimize(n))
         """
         _check_solved(n)
-        run, texts = Dispatch(n, Horizon.of(n)), list[str]()
+        run = Dispatch(n, Horizon.of(n))
+        texts = list[str]()
         with notices.collect(texts):
-            in_service, orders = solution.capacity_in_service(n), priced_orders(n, run.horizon)
+            in_service = solution.capacity_in_service(n)
+            orders = priced_orders(n, run.horizon)
             tables = with_decisions(operation_tables(run, in_service), n, in_service, orders)
         facts = _facts(n) if outcome is None else facts_of(outcome)
         plan = make_plan(run, in_service, orders, tables, facts, checks.angle_spread(run))
@@ -284,7 +288,8 @@ def facts_of(outcome: Outcome) -> dict[str, Any]:
 
 
 def _facts(n: pypsa.Network) -> dict[str, Any]:
-    cost, ending = solution.total_cost(n.model), str(n.model.termination_condition)
+    cost = solution.total_cost(n.model)
+    ending = str(n.model.termination_condition)
     # An optimal LP proves its own cost; a mixed-integer solve keeps its bound to itself.
     proven = ending == "optimal" and not n.model.type.startswith("MI")
     return {

@@ -87,7 +87,8 @@ def add_to_result(
     They belong to the result from then on: `open_plan` reads the tables, and a new run in the
     folder removes all of them.
     """
-    path, tables = Path(directory).expanduser(), tables or {}
+    path = Path(directory).expanduser()
+    tables = tables or {}
     old = folder.read_index(path)
     content = {**old, **(summary or {}), "tables": {**old["tables"], **table_kinds(tables)}}
     folder.publish(path, content, table_writers(tables), keep=folder.own_files(path)[1:])

@@ -21,7 +21,8 @@ _MOST_TIES = 0.02
 _TIES_ALWAYS_ALLOWED = 20
 # The interior-point method holds every day's factors, and takes a few calls a day in each step.
 # Within these sizes it is several times faster than cuts at a tight gap.
-_MOST_INTERIOR_COLUMNS, _MOST_INTERIOR_DAYS = 5_000_000, 200
+_MOST_INTERIOR_COLUMNS = 5_000_000
+_MOST_INTERIOR_DAYS = 200
 # Prices serve a few limits over many days. More of them need a share for each day.
 _MOST_PRICED_ROWS = 200
 

@@ -18,7 +18,8 @@ _GENERAL = "No plan meets all the requirements."
 
 def explain(n: pypsa.Network, built: Built, solve: Callable[[Lp, Times], np.ndarray | None]) -> str:
     """A message for the planner. `solve` gives a near-optimal solution of any program, or None."""
-    lp, times = built.lp, built.times(n)
+    lp = built.lp
+    times = built.times(n)
     names = pd.Series(built.constraint_names(np.arange(len(lp.row_low))))
     first, last = day_range(lp.matrix, times.day)
     binding = np.isfinite(lp.row_low) | np.isfinite(lp.row_high)
@@ -73,7 +74,8 @@ def _describe(n: pypsa.Network, built: Built, rows: np.ndarray, short: np.ndarra
 def _describe_balance(n: pypsa.Network, kind: str, group: pd.DataFrame) -> str:
     times = pd.Series([place["snapshot"] for place in group["place"]], index=group.index)
     years = times.map(lambda time: time[0] if isinstance(time, tuple) else "")
-    group, times = group[years == years.min()], times[years == years.min()]
+    group = group[years == years.min()]
+    times = times[years == years.min()]
     mw = group["short"].abs().groupby(times.astype(str)).sum().max()
     buses = assets.listed(dict.fromkeys(repr(str(place["name"])) for place in group["place"]), 5)
     start = f"In {years.min()}, up" if years.min() else "Up"

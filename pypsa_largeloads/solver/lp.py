@@ -1,7 +1,7 @@
 """A linear program as arrays, and its way into HiGHS."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import highspy
@@ -11,7 +11,8 @@ from scipy import sparse
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 INFEASIBLE = highspy.HighsModelStatus.kInfeasible
 DEVEX = 1
-DUAL, PRIMAL = 1, 4
+DUAL = 1
+PRIMAL = 4
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,8 @@ class Built:
         m = self.model
         primal = np.full(max(v.range[1] for _, v in m.variables.items()), np.nan)
         dual = np.full(max(c.range[1] for _, c in m.constraints.items()), np.nan)
-        primal[self.column_labels], dual[self.row_labels] = x, duals
+        primal[self.column_labels] = x
+        dual[self.row_labels] = duals
         status = Status.from_termination_condition(TerminationCondition(condition))
         m.assign_result(Result(status, Solution(primal, dual, float(self.lp.cost @ x))))
 

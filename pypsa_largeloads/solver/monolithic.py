@@ -111,7 +111,8 @@ def _check_highs_options(options: Mapping[str, Any]) -> None:
 def _silent_stdout() -> Iterator[None]:
     """Solvers print banners from C before any option reaches them; results need the stream."""
     sys.stdout.flush()
-    saved, nowhere = os.dup(1), os.open(os.devnull, os.O_WRONLY)
+    saved = os.dup(1)
+    nowhere = os.open(os.devnull, os.O_WRONLY)
     try:
         os.dup2(nowhere, 1)
         yield

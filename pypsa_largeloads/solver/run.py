@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
-from pypsa_largeloads.model.operation import transit
 
 from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
 from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.model.operation import transit
 from pypsa_largeloads.solver import choose, diagnose, monolithic
 from pypsa_largeloads.solver.benders.memory import Memory
 from pypsa_largeloads.solver.benders.method import Benders
@@ -186,9 +186,12 @@ def optimize(
         else:
             priced = choose.priced_rows(built, times) if chosen == "benders" else None
             found = decompose(split(built.lp, times, priced), replace(job, method=chosen))
-            status, lower, rounds = found.status, found.proof.lower_usd, found.rounds
+            status = found.status
+            lower = found.proof.lower_usd
+            rounds = found.rounds
             x, duals = _read(found, job)
-            x, duals = x[: len(built.column_labels)], duals[: len(built.row_labels)]
+            x = x[: len(built.column_labels)]
+            duals = duals[: len(built.row_labels)]
             built.assign(x, duals, "optimal" if status == "optimal" else "suboptimal")
     except InfeasibleError:
         raise InfeasibleError(why_infeasible(n, built, job)) from None
@@ -212,7 +215,8 @@ def outcome_of(
             "so neither is reported. Try another method, and look for very large or very small "
             "numbers in the network."
         )
-    lower, seconds = min(lower, cost), time.monotonic() - job.start
+    lower = min(lower, cost)
+    seconds = time.monotonic() - job.start
     gap = relative_gap(cost, lower)
     logger.info("The solve ended as %s, at %.0f USD and a gap of %.3g.", status, cost, gap)
     return Outcome(status, cost, lower, gap, method, rounds, seconds, violation)

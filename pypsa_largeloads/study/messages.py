@@ -64,7 +64,8 @@ def explain(error: ValidationError, model: type[BaseModel]) -> Iterator[str]:
 
 
 def _describe(fault: Any, path: Sequence[str], model: type[BaseModel]) -> list[str]:
-    kind, value = fault["type"], fault["input"]
+    kind = fault["type"]
+    value = fault["input"]
     is_blank = value is None or (isinstance(value, str) and not value)
     if is_blank and path and re.fullmatch(r"\d{3}", path[-1]):
         return ["is no key. Write numbers without thousands separators."]

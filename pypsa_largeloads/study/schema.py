@@ -49,7 +49,8 @@ class Years(Section):
             }
         )
         if self.first is not None and self.last is not None:
-            span, step = self.last - self.first, self.step or 1
+            span = self.last - self.first
+            step = self.step or 1
             refuse(
                 {
                     f"last ({self.last}) is before first ({self.first})": span < 0,

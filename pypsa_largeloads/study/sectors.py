@@ -122,7 +122,8 @@ class Sector(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        sizes, own_size = self.given(*SIZE_KEYS), self.given("mw", "projects")
+        sizes = self.given(*SIZE_KEYS)
+        own_size = self.given("mw", "projects")
         heat = self.given(*HEAT_KEYS)
         refuse(
             {

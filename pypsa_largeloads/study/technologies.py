@@ -92,7 +92,8 @@ class Technology(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        low, high = self.min_output, self.max_output
+        low = self.min_output
+        high = self.max_output
         word = self.sites if isinstance(self.sites, str) else "existing"
         refuse(
             {

@@ -19,7 +19,9 @@ from pydantic import (
 PLACEHOLDER = "FILL_IN"
 
 # Pydantic puts the tag of a union's branch into an error's location, where it is no key.
-ONE, TABLE, LIST = "<one>", "<table>", "<list>"
+ONE = "<one>"
+TABLE = "<table>"
+LIST = "<list>"
 TAGS = (ONE, TABLE, LIST)
 
 

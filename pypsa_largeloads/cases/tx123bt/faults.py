@@ -37,7 +37,8 @@ def profile_faults(n: pypsa.Network, factors: pd.DataFrame, source: str) -> Iter
 
 def published_day_faults(n: pypsa.Network, days: Days, absent: pd.Index) -> Iterator[str]:
     """Plants without a profile, and profiles that are another plant's."""
-    source, plants = "The published days", n.c.generators.static
+    source = "The published days"
+    plants = n.c.generators.static
     for name in absent:
         yield (
             f"{source}: {plants.carrier[name]} at bus {plants.bus[name]} "
@@ -72,7 +73,8 @@ def study_faults(files: Files, study: Study) -> Iterator[str]:
                     f"({listed(zero)}), so those counties get no load."
                 )
     for name, technology in study.technologies.items():
-        capital, first = technology.capital_usd_per_mw, study.years.first
+        capital = technology.capital_usd_per_mw
+        first = study.years.first
         if isinstance(capital, dict) and first and min(capital) > first:
             yield (
                 f"{files['costs'].name}: {name} has no capital cost before {min(capital)}, "

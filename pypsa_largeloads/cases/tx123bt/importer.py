@@ -28,7 +28,8 @@ def read_inputs(study: Study) -> Inputs:
         days, absent = read_published_days(files, n)
         found = list(faults.published_day_faults(n, days, absent))
     else:
-        days, factors = None, n.c.generators.dynamic.p_max_pu
+        days = None
+        factors = n.c.generators.dynamic.p_max_pu
         found = list(faults.profile_faults(n, factors, "The hourly workbooks"))
     inputs = prepare_inputs(
         study, n, case_values=read_values(files), given_days=days, case_checksums=files.checksums()
@@ -39,7 +40,8 @@ def read_inputs(study: Study) -> Inputs:
 
 
 def _add_year(n: pypsa.Network, files: Files) -> None:
-    buses, plants = n.c.buses.static.index, n.c.generators.static
+    buses = n.c.buses.static.index
+    plants = n.c.generators.static
     load, factors = read_year(files, buses)
     plants = plants[plants.carrier.isin(WEATHER)]
     refuse(

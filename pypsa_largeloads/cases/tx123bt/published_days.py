@@ -26,7 +26,8 @@ def read_published_days(files: Files, n: pypsa.Network) -> tuple[Days, pd.Index]
     rows = read_table(path, _CENTRES | HOURS)
     kind = to_carriers(path, rows.parameter, _PARAMETERS)
     rows["name"] = rows.bus.astype(str) + (" " + kind).where(kind != "load", "")
-    loads, plants = n.c.loads.static.index, n.c.generators.dynamic.p_max_pu.columns
+    loads = n.c.loads.static.index
+    plants = n.c.generators.dynamic.p_max_pu.columns
     faults = {
         "is given twice. Keep one row": rows.duplicated(["name", "cluster"]),
         "is not in the grid": ~rows.name.isin([*loads, *plants]),

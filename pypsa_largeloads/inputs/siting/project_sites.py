@@ -130,7 +130,8 @@ def _by_point(projects: pd.DataFrame, regions: Regions, source: str) -> pd.DataF
 def _refuse_slips(projects: pd.DataFrame, km: pd.Series, regions: Regions, source: str) -> None:
     """Refuse coordinates that are far away as typed, and on the grid after one correction."""
     far = projects[km > _ANOTHER_CONTINENT_KM]
-    x, y = far["longitude"].to_numpy(), far["latitude"].to_numpy()
+    x = far["longitude"].to_numpy()
+    y = far["latitude"].to_numpy()
     slips = {
         "its longitude has the wrong sign": (-x, y),
         "its latitude has the wrong sign": (x, -y),

@@ -127,10 +127,12 @@ def regions_from_column(
     region = region.groupby(region.map(name_key)).transform("first")
     if (region == "").all():
         raise InputError(f"The network's buses: the column {column!r} is blank. Fill it in.")
-    shapes, aliases = None, []
+    shapes = None
+    aliases = []
     if map_path is not None:
         atlas = read_map(map_path, name_column=name_column, layer=layer, crs=crs)
-        shapes, aliases = atlas.shapes, atlas.aliases
+        shapes = atlas.shapes
+        aliases = atlas.aliases
         on_map = NameMatcher(shapes.index, "region", aliases)
         found = {name: on_map.find(name) for name in region.unique() if name}
         if unknown := [name for name, match in found.items() if match is None]:

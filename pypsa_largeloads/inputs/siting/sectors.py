@@ -63,7 +63,8 @@ def read_sector(
         if not mean > 0:
             raise InputError(f"{key}.profile: is zero in every snapshot of the network.")
         profile = profile / mean
-    mw, peak = siting.mw, siting.mw.sum(axis=1)
+    mw = siting.mw
+    peak = siting.mw.sum(axis=1)
     if sector.shares is None and sector.load_factor is not None:
         mw = mw * sector.load_factor
     elif sector.peak_mw is not None:
@@ -81,7 +82,8 @@ def read_shape(n: pypsa.Network, source: Path | tuple[float, ...]) -> pd.Series:
         steps = {period: n.snapshot_weightings.loc[period].index for period in n.periods}
         return pd.concat({period: read_profile(source, at) for period, at in steps.items()})
     # A step of several hours takes their mean: the rise of the day's running total across it.
-    start, hours = hour_of_day(n), n.snapshot_weightings.stores.to_numpy()
+    start = hour_of_day(n)
+    hours = n.snapshot_weightings.stores.to_numpy()
     running = np.concatenate([[0], np.cumsum(source)])
 
     def total(time: np.ndarray) -> np.ndarray:

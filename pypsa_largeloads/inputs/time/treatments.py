@@ -162,7 +162,8 @@ def pay_on_each_day(use: Use, layout: Layout) -> None:
     names = use.having("committable")
     if names.empty:
         return
-    n, days = use.n, layout.days
+    n = use.n
+    days = layout.days
     own = layout.source.snapshot_weightings.objective.to_numpy()[:: days.steps_per_day]
     hours = [own[list(group)].mean() if group else own.mean() for group in days.members]
     real_days = np.repeat(days.weights * days.step_hours / hours, days.steps_per_day)

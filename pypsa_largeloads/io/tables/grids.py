@@ -70,14 +70,16 @@ def _text_grid(source: str, text: str, spaces: bool) -> Grid:
         raise InputError(f"{source}: is a web page or XML. Save the table as CSV or xlsx.")
     limits.check_size(source, text.count("\n"), limits.MAX_ROWS, "rows")
     if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
-        delimiter, text = hint[1], text[hint.end() :]
+        delimiter = hint[1]
+        text = text[hint.end() :]
     else:
         delimiter = _delimiter(text, spaces)
     if delimiter == " ":
         text = re.sub(r"[ \t]+", " ", text)
     limits.check_size(source, text.count(delimiter), limits.MAX_CELLS, "cells")
     rows: list[Row] = []
-    number, line = 0, 0
+    number = 0
+    line = 0
     reader = csv.reader(io.StringIO(text + "\n\n"), delimiter=delimiter, skipinitialspace=True)
     # The outline of a country in a network's shapes.csv is one very long cell.
     usual_limit = csv.field_size_limit(limits.MAX_FILE_BYTES)
@@ -118,7 +120,8 @@ def _delimiter(text: str, spaces: bool) -> str:
     if re.fullmatch(r"[^\d,;\t|-][^,;\t|\n]*(?:\n+-?\d+(?:,\d+)?)++\n*", text):
         return ";"  # One heading over one column, so its commas are within the numbers.
     # On a tie the earlier mark wins: "1,5;2,5" has decimal commas.
-    best, most = ",", 0
+    best = ","
+    most = 0
     for mark in _DELIMITERS:
         reader = csv.reader(io.StringIO(start), delimiter=mark, skipinitialspace=True)
         try:
@@ -128,7 +131,8 @@ def _delimiter(text: str, spaces: bool) -> str:
         widths = [len(row) for row in rows if len(row) > 1]
         agreeing = max(map(widths.count, set(widths)), default=0)
         if agreeing > most:
-            best, most = mark, agreeing
+            best = mark
+            most = agreeing
         if spaces and mark == ";" and not most and re.search(r"\d +[-+.]?\d", start):
             return " "
     return best

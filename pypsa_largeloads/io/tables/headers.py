@@ -61,14 +61,16 @@ def _places(headings: list[str], key: str, column: Column) -> list[int]:
 def find_header(grid: Grid, columns: Mapping[str, Column]) -> tuple[int, list[str]]:
     """The position in `grid.rows` of the likeliest header, and the required columns it lacks."""
     required = [key for key, column in columns.items() if column.required]
-    best, best_score = (0, required), (-1, -1, False)
+    best = (0, required)
+    best_score = (-1, -1, False)
     for position, (number, cells) in enumerate(grid.rows[: MAX_TITLE_ROWS + 1]):
         headings = [_heading_key(cell) for cell in cells]
         found = [key for key, column in columns.items() if _places(headings, key, column)]
         missing = [key for key in required if key not in found]
         score = (len(required) - len(missing), len(found), sum(map(bool, headings)) > 1)
         if score > best_score:
-            best, best_score = (position, missing), score
+            best = (position, missing)
+            best_score = score
         # A header that is merged downwards has its last headings in the row below.
         continues = any((number + 1, place) in grid.merged for place in range(len(cells)))
         if not missing and len(found) > 1 and not continues:

@@ -62,17 +62,21 @@ def readings(cell: Any, unit: str = "") -> dict[str, float]:
 
 def _without_unit(text: str, unit: str) -> tuple[str, int, int]:
     """The bare number, and the power of ten and the sign that its trimmings stand for."""
-    exponent, sign = 0, 1
+    exponent = 0
+    sign = 1
     if text.startswith("(") and text.endswith(")") and "-" not in text:
-        text, sign = text[1:-1], -1
+        text = text[1:-1]
+        sign = -1
     if unit == "degrees" and (end := re.search(r"[°º]? ?([NSEW]?)$", text)):
         text = text[: end.start()]
         if end[1] in ("S", "W") and not text.startswith("-"):
             sign = -1
     elif unit == "MW" and (end := re.search(r"([kKG]|M)[Ww]$|mw$", text)):
-        text, exponent = text[: end.start()], {"k": -3, "K": -3, "G": 3}.get(end[1], 0)
+        text = text[: end.start()]
+        exponent = {"k": -3, "K": -3, "G": 3}.get(end[1], 0)
     elif unit == "share" and text.endswith("%"):
-        text, exponent = text[:-1], -2
+        text = text[:-1]
+        exponent = -2
     elif not unit:
         text = re.sub(r"^(-?)\$ ?| ?\$$", r"\1", text)
     return text.strip(), exponent, sign
@@ -98,7 +102,8 @@ def parse_numbers(
     options = [readings(cell, unit) for cell in cells]
     proofs = [next(iter(option)) for option in options if len(option) == 1]
     mark = max(dict.fromkeys(proofs), key=proofs.count, default=None)
-    values, faults = np.full(len(cells), np.nan), {}
+    values = np.full(len(cells), np.nan)
+    faults = {}
     for i, (cell, option) in enumerate(zip(cells, options, strict=True)):
         if not option:
             if not is_blank(cell):

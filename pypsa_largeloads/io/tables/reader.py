@@ -302,7 +302,8 @@ def _merged_once(
 ) -> list[Row]:
     """A merged cell holds for each of its rows, but merged MW are there only once."""
     sizes = [place for key, place in places.items() if kinds[key].unit == "MW"]
-    kept, shared = [], set()
+    kept = []
+    shared = set()
     for number, cells in rows:
         copied = {place for place in places.values() if (number, place) in grid.merged}
         own = [p for p in places.values() if p not in copied and p < len(cells) and cells[p] != ""]

@@ -15,7 +15,8 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io import limits
 from pypsa_largeloads.io.names import NameMatcher
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _NO_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 
@@ -86,7 +87,8 @@ def _inspect(path: Path, data: bytes) -> bool:
 
     Sheets are read as full rectangles, so one far-off cell could take all the memory.
     """
-    cells, has_failures = 0, False
+    cells = 0
+    has_failures = False
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError(f"{path}: is not an xlsx workbook. Save the table as xlsx or CSV.")
@@ -100,7 +102,8 @@ def _inspect(path: Path, data: bytes) -> bool:
 
 
 def _extent(xml: bytes) -> int:
-    letters, last_row = set(), 0
+    letters = set()
+    last_row = 0
     # Cells that end in "/>" only carry a format.
     for cell in re.finditer(rb""" r=["']([A-Z]{1,7})(\d{1,10})["'][^<>]*(?<!/)>""", xml):
         letters.add(cell[1])

@@ -53,7 +53,8 @@ def by_time(
         ]
     )
     series = values.loc[times.index].set_axis(pd.DatetimeIndex(times))
-    own, wanted = usual_step(times), usual_step(steps)
+    own = usual_step(times)
+    wanted = usual_step(steps)
     if steps.isin(series.index).all() and series.index.isin(steps).all():
         return series.loc[steps].to_numpy()
     series = _fill_spring_gap(series, own, source)

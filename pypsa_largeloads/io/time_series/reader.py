@@ -52,7 +52,8 @@ def read_time_series(
         names = [NameMatcher(names, "column").match(column, grid.source)]
     columns = dict.fromkeys(time_names, Column()) | dict.fromkeys(names, value)
     table = table_of(grid, columns, header=header)
-    values, clock = table.drop(columns=time_names), table[time_names]
+    values = table.drop(columns=time_names)
+    clock = table[time_names]
     steps = snapshots.get_level_values(-1)
     texts = _stamp_texts(clock, grid.source)
     if not isinstance(steps, pd.DatetimeIndex):
@@ -107,12 +108,16 @@ def _faults(grid: Grid) -> list[str]:
 
 def _layout(grid: Grid) -> tuple[Grid, int, list[str], list[str]]:
     """The grid with a full header, its position, and the headings of times and of values."""
-    rows, first = list(grid.rows), _first_data(grid) or 0
+    rows = list(grid.rows)
+    first = _first_data(grid) or 0
     if first == 0:
         rows.insert(0, (rows[0][0], []))
         first = 1
-    (number, stated), (_, sample) = rows[first - 1], rows[first]
-    headings, times, values = [], [], []
+    (number, stated) = rows[first - 1]
+    (_, sample) = rows[first]
+    headings = []
+    times = []
+    values = []
     for place, (heading, cell) in enumerate(
         zip_longest(map(as_text, stated), sample, fillvalue="")
     ):

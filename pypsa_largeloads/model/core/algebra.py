@@ -98,7 +98,8 @@ def add_rows(name: str, lhs: LinearExpression, sign: str, rhs: Any, unit: str = 
     shadow prices.
     """
     if not isinstance(rhs, xr.DataArray | float | int):
-        lhs, rhs = lhs - rhs, 0.0
+        lhs = lhs - rhs
+        rhs = 0.0
     lhs = lhs.to_linexpr() if isinstance(lhs, linopy.Variable) else lhs
     like, coeffs, labels, const = rows.arrays(lhs, first="snapshot")
     with xr.set_options(arithmetic_join="exact"):

@@ -1,11 +1,11 @@
 """What a dollar spent in some year counts for."""
 
 import warnings
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import pypsa
-from typing import Literal
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.model.core import assets, settings

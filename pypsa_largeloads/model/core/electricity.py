@@ -143,7 +143,8 @@ def primary_sources(n: pypsa.Network) -> pd.DataFrame:
 
     These are generators, storage with an inflow, and stocks of fuel.
     """
-    table, grid = _usable(n), buses_and_regions(n)
+    table = _usable(n)
+    grid = buses_and_regions(n)
     generators = suppliers(n)
     found = [assets.keys("Generator", generators.index[~sheds_load(generators)])]
     emitting = n.carriers.index[n.carriers["co2_emissions"].fillna(0.0) != 0]
@@ -176,13 +177,15 @@ def ports(n: pypsa.Network) -> pd.DataFrame:
     columns = ["asset", "component", "name", "port", "bus", "attribute", "rate", "curve", "delay"]
     found: list[tuple] = []
     for component in CONVERTERS:
-        c, static = n.components[component], assets.own(n, component)
+        c = n.components[component]
+        static = assets.own(n, component)
         for port in c.ports if len(static) else ():
             suffix = "" if (component, port) == ("Link", "1") else port
             attribute = ("efficiency" if component == "Link" else "rate") + suffix
             curves = c.piecewise.get(attribute, pd.DataFrame()).dropna(how="all", axis=1)
             if (component, port) == ("Link", "0"):
-                attribute, rates = "", pd.Series(-1.0, static.index)
+                attribute = ""
+                rates = pd.Series(-1.0, static.index)
             else:
                 span = assets.extremes(n, component, attribute)
                 rates = span["max"].where(span["max"] > -span["min"], span["min"])
@@ -212,7 +215,8 @@ def port_flows_mw(n: pypsa.Network, horizon: Horizon, chosen: pd.DataFrame) -> L
 
 def net_output_mw(n: pypsa.Network, horizon: Horizon, chosen: pd.DataFrame) -> LinearExpression:
     """What some rows of `assets.table` put into electric buses, by snapshot and asset."""
-    grid, joins = buses_and_regions(n), ports(n)
+    grid = buses_and_regions(n)
+    joins = ports(n)
     joins = joins[joins["bus"].isin(grid)]
     owner = chosen.index.get_indexer(joins["asset"])
     mw = algebra.sum_groups(port_flows_mw(n, horizon, joins), "port", owner, chosen.index)
@@ -298,7 +302,8 @@ def ratings(n: pypsa.Network) -> pd.DataFrame:
 
     `plant` marks what generates. Storage and the grid's own branches have `mw` but are no plants.
     """
-    table, grid = assets.table(n), buses_and_regions(n)
+    table = assets.table(n)
+    grid = buses_and_regions(n)
     result = pd.DataFrame({"mw": 0.0, "plant": False}, index=table.index)
     joins = ports(n)
     inside = joins["bus"].isin(grid).groupby(joins["asset"]).all()
@@ -323,7 +328,8 @@ def namesakes(n: pypsa.Network) -> pd.Index:
 
     The technology's sites, costs and totals are those of the plants, and leave these out.
     """
-    table, grid = assets.table(n), buses_and_regions(n)
+    table = assets.table(n)
+    grid = buses_and_regions(n)
     generators = table["component"] == "Generator"
     plants = generators & table["name"].isin(power_plants(n).index)
     joins = ports(n)

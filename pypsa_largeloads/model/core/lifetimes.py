@@ -89,9 +89,11 @@ class Offer:
         It is early from its arrival to the next period. It outlives its lifetime until the end of
         the last period that it serves.
         """
-        years, period = horizon.years, horizon.periods[horizon.period_of_year]
+        years = horizon.years
+        period = horizon.periods[horizon.period_of_year]
         counted = years - period < n.investment_period_weightings["years"].loc[period].to_numpy()
-        actual, modelled = self.serves(years, years), self.serves(period, years)
+        actual = self.serves(years, years)
+        modelled = self.serves(period, years)
         return actual & ~modelled & counted[:, None], modelled & ~actual & counted[:, None]
 
     def annuity(self, n: pypsa.Network) -> float:

@@ -51,7 +51,8 @@ def labels_of(m: linopy.Model, variable: str, names: Sequence[str] | pd.Index) -
 def _terms(like: xr.DataArray, coeffs: Any, labels: Any, **by_row: Any) -> xr.Dataset:
     """linopy's data for sums over a last axis of terms, on the coordinates of `like`."""
     coeffs, labels = np.broadcast_arrays(np.asarray(coeffs, dtype=float), labels)
-    shape, dims = (*like.shape, labels.shape[-1]), (*like.dims, TERM_DIM)
+    shape = (*like.shape, labels.shape[-1])
+    dims = (*like.dims, TERM_DIM)
     unused = (labels == ABSENT) | (coeffs == 0)
     data = {
         "coeffs": (dims, np.broadcast_to(np.where(unused, 0.0, coeffs), shape).copy()),
@@ -158,7 +159,8 @@ class Rows:
     """One of PyPSA's constraints, opened for editing. Most are by snapshot and name."""
 
     def __init__(self, m: linopy.Model, name: str) -> None:
-        self._model, self._name = m, name
+        self._model = m
+        self._name = name
         constraint = m.constraints[name]
         order = sorted(constraint.labels.dims, key=lambda dim: dim != "snapshot")
         self._like = constraint.labels.transpose(*order)

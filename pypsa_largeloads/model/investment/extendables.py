@@ -24,7 +24,8 @@ def define_extendable_lags(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> 
         if f"{component}-{size}" not in m.variables or not len(at):
             continue
         table = fleet.table.iloc[at]
-        names, existing = pd.Index(table["name"]), table["existing_mw"].to_numpy()
+        names = pd.Index(table["name"])
+        existing = table["existing_mw"].to_numpy()
         label = rows.labels_of(m, f"{component}-{size}", names)
         order_year = (table["arrival_year"] - table["lead_time_years"].fillna(0)).to_numpy()
         waiting = fleet.waiting[:, at]
@@ -54,8 +55,10 @@ def _book_costs(
     label: np.ndarray,
 ) -> None:
     """PyPSA charged every active period: take that out, and put back what is in service."""
-    m, c = n.model, n.components[component]
-    names, active = pd.Index(fleet.table["name"].iloc[at]), fleet.active[:, at]
+    m = n.model
+    c = n.components[component]
+    names = pd.Index(fleet.table["name"].iloc[at])
+    active = fleet.active[:, at]
     weights = discounting.period_weights(n, horizon)
     curve = np.full(len(names), rows.ABSENT)
     if f"{component}-capital_cost_piecewise" in m.variables:
@@ -104,7 +107,8 @@ def _pin_unreachable(
     """An asset that cannot grow in time keeps its size, whatever rules the new size would obey."""
     if table.empty:
         return
-    m, size = n.model, assets.SIZED[component][0]
+    m = n.model
+    size = assets.SIZED[component][0]
     for rule in (f"ext-{size}-lower", f"ext-{size}-upper", f"{size}_set", f"{size}_modularity"):
         if f"{component}-{rule}" in m.constraints:
             limit = rows.Rows(m, f"{component}-{rule}")

@@ -26,7 +26,8 @@ from pypsa_largeloads.model.core.lifetimes import Offer
 
 def offers(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> dict[str, Offer]:
     """The terms of each technology that has sites."""
-    result, problems = {}, []
+    result = {}
+    problems = []
     for technology in fleet.table.loc[fleet.table["site"], "technology"].unique():
         costs = settings.read(n, "costs").get(technology, {})
         limits = settings.read(n, "orders").get(technology, {})
@@ -56,7 +57,8 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     terms = offers(n, horizon, fleet)
     if not terms:
         return
-    m, years = n.model, horizon.years
+    m = n.model
+    years = horizon.years
     at = fleet.where(site=True)
     sites = fleet.table.iloc[at]
     by_site = [terms[technology] for technology in sites["technology"]]
@@ -71,7 +73,8 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     most_added = np.minimum(np.where(serves, most_mw, 0.0).sum(axis=2), _room(fleet, at))
     _warn_of_closed_sites(sites, fleet.active[:, at])
 
-    periods, order_years = horizon.period_index, pd.Index(years, name="order_year")
+    periods = horizon.period_index
+    order_years = pd.Index(years, name="order_year")
     upper = algebra.array(most_order.T, order_years, sites.index)
     order = m.add_variables(0, upper, name="order_mw")
     added = m.add_variables(0, algebra.array(most_added, periods, sites.index), name="added_mw")
@@ -136,7 +139,8 @@ def _define_early_fixed_om(
     stated = settings.read(n, "costs")[offer.technology].get("fixed_om")
     if stated is None:
         return
-    years, period = horizon.years, horizon.periods[horizon.period_of_year]
+    years = horizon.years
+    period = horizon.periods[horizon.period_of_year]
     early = offer.years_between(n, horizon)[0]
     price = settings.every_year(stated, period, f"The fixed O&M of {offer.technology!r}")
     usd = (ordered_mw * _by_year_and_order(horizon, price[:, None] * early)).sum("order_year")
@@ -145,7 +149,8 @@ def _define_early_fixed_om(
 
 def define_fixed_om(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     """Cost[p] = fixed O&M[p] x capacity in service[p], over the non-extendable assets."""
-    weights, capacity = discounting.period_weights(n, horizon), fleet.capacity_mw(n.model, horizon)
+    weights = discounting.period_weights(n, horizon)
+    capacity = fleet.capacity_mw(n.model, horizon)
     pays = fleet.table["site"].to_numpy() | ~fleet.table.index.isin(electricity.namesakes(n))
     for technology, costs in settings.read(n, "costs").items():
         if "fixed_om" not in costs:

@@ -69,7 +69,8 @@ def _warn_of_loops(gone: pd.Series, renewed: pd.Series) -> None:
 
 
 def _add(n: pypsa.Network, component: str, build_year: pd.Series) -> None:
-    c, names = n.components[component], build_year.index
+    c = n.components[component]
+    names = build_year.index
     suffix = assets.SUCCESSOR_SUFFIX
     taken = (names + suffix).intersection(c.static.index)
     foreign = taken[assets.column(n, component, assets.SUCCESSOR_COLUMN, 0.0)[taken] != 1]
@@ -121,7 +122,8 @@ def without_curves(n: pypsa.Network, component: str, names: pd.Index) -> dict[st
 
     A curve holds for one size only, and the constant that it overrules is usually a default.
     """
-    c, found = n.components[component], {}
+    c = n.components[component]
+    found = {}
     for attribute, curves in c.piecewise.items():
         curved = names.intersection(curves.dropna(how="all", axis=1).columns.unique(0))
         if attribute == "capital_cost" or curved.empty:
@@ -129,7 +131,8 @@ def without_curves(n: pypsa.Network, component: str, names: pd.Index) -> dict[st
         values = c.static[attribute].astype(float)
         for name in curved:
             points = curves[name].dropna()
-            value, load = points.pop(attribute).to_numpy(), points.iloc[:, 0].to_numpy()
+            value = points.pop(attribute).to_numpy()
+            load = points.iloc[:, 0].to_numpy()
             mean = attribute == "marginal_cost"
             values[name] = np.average(value[1:], weights=np.diff(load)) if mean else value[-1]
         found[attribute] = values[names].to_numpy()

@@ -131,7 +131,8 @@ def open_unbuilt_branches(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> N
         mix = _without_columns(np.sign(crossing[cycles]))
         law.keep[np.ix_(steps, cycles)] = False
         for number, shares in enumerate(mix):
-            used, shares = cycles[shares != 0], shares[shares != 0]
+            used = cycles[shares != 0]
+            shares = shares[shares != 0]
             labels = law.labels[:, used]
             coeffs = np.where(np.isin(labels, flows), 0.0, law.coeffs[:, used] * shares[:, None])
             rhs = np.where(steps[:, None], law.rhs[:, used] * shares, np.nan)

@@ -66,7 +66,8 @@ def define_backup(n: pypsa.Network, places: Places) -> None:
     config = settings.read(n, NAME).get(places.sector)
     if config is None:
         return
-    output, size = places.dispatch(NAME), config["share"] * places.connected_mw
+    output = places.dispatch(NAME)
+    size = config["share"] * places.connected_mw
     algebra.add_rows(f"backup_size:{places.sector}", output, "<=", size)
     if config["hours_per_year"] is not None:
         mean = config["hours_per_year"] / _HOURS_PER_YEAR * size

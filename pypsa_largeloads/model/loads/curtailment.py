@@ -61,7 +61,9 @@ def define_curtailment(n: pypsa.Network, places: Places) -> None:
     config = settings.read(n, NAME).get(places.sector)
     if config is None:
         return
-    horizon, curtailed, demand = places.horizon, places.dispatch(NAME), places.demand_mw
+    horizon = places.horizon
+    curtailed = places.dispatch(NAME)
+    demand = places.demand_mw
     algebra.add_rows(
         f"curtailment_depth:{places.sector}", curtailed, "<=", config["depth"] * demand
     )

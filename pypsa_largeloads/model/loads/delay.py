@@ -76,7 +76,8 @@ def define_delay(n: pypsa.Network, regions: Places) -> Places:
     config = settings.read(n, NAME).get(sector)
     if config is None:
         return regions
-    horizon, stated = regions.horizon, regions.stated_mw
+    horizon = regions.horizon
+    stated = regions.stated_mw
     most = config["share"] * stated
     if config["max_years"] is not None:
         due = np.searchsorted(horizon.periods, horizon.periods - config["max_years"], side="right")

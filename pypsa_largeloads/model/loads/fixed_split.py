@@ -14,8 +14,11 @@ from pypsa_largeloads.model.operation import unserved
 
 def define_connections(n: pypsa.Network, regions: Places) -> Places:
     """Sum of connected[p, bus] over a region = its size[p]. Returns the sector's places."""
-    sector, horizon, hubs = regions.sector, regions.horizon, hub_of_place(n, regions.sector)
-    names, region_of = hubs.index.rename("place"), regions.names.get_indexer(hubs)
+    sector = regions.sector
+    horizon = regions.horizon
+    hubs = hub_of_place(n, regions.sector)
+    names = hubs.index.rename("place")
+    region_of = regions.names.get_indexer(hubs)
     split = names != hubs.to_numpy()
     if not split.any():
         return regions

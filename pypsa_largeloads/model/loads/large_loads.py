@@ -1,11 +1,11 @@
 """Regional large loads: a region's buses together take its demand."""
 
 from collections.abc import Iterable, Mapping
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import pypsa
-from typing import Literal
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import algebra, assets, rows, settings

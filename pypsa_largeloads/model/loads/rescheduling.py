@@ -27,8 +27,10 @@ def define_limits(n: pypsa.Network, places: Places, kind: str) -> LinearExpressi
     config = settings.read(n, kind).get(places.sector)
     if config is None:
         return None
-    leaving, arriving = places.dispatch(f"{kind}_out"), places.dispatch(f"{kind}_in")
-    movable, spare = config["share"] * places.demand_mw, config["spare_share"] * places.connected_mw
+    leaving = places.dispatch(f"{kind}_out")
+    arriving = places.dispatch(f"{kind}_in")
+    movable = config["share"] * places.demand_mw
+    spare = config["spare_share"] * places.connected_mw
     algebra.add_rows(f"{kind}_out_limit:{places.sector}", leaving, "<=", movable)
     algebra.add_rows(f"{kind}_in_limit:{places.sector}", arriving, "<=", spare)
     return leaving - arriving

@@ -37,7 +37,8 @@ def define_angle_limit(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None
     branches = _ac_branches(n, horizon, fleet) if config else pd.DataFrame()
     if branches.empty:
         return
-    m, buses = n.model, pd.Index(pd.unique(branches[["bus0", "bus1"]].to_numpy().ravel()))
+    m = n.model
+    buses = pd.Index(pd.unique(branches[["bus0", "bus1"]].to_numpy().ravel()))
     # An angle is counted in MW across a typical branch, so that it is of the size of the flows.
     reactance = branches["x_pu_eff"].to_numpy()
     rad_per_mw = float(np.median(np.abs(reactance[reactance != 0]))) if reactance.any() else 1.0

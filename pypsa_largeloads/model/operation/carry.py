@@ -70,7 +70,8 @@ def link_real_days(
     price = horizon.series(n, storage.component, "marginal_cost_storage", names)
     daily_usd = ((price * horizon.weights(n, "objective")[:, None]).reshape(shape) * kept).sum(2)
     usd = (daily_usd / np.bincount(sequence)[:, None])[:, sequence]
-    coeffs, labels = (usd[..., None] * signs).reshape(len(usd), -1), offset.reshape(len(usd), -1)
+    coeffs = (usd[..., None] * signs).reshape(len(usd), -1)
+    labels = offset.reshape(len(usd), -1)
     const = (usd * offset_mwh).sum(axis=(1, 2))
     cost = rows.expression(m, rows.grid(horizon.period_index), coeffs, labels, const)
     ledger.add_cost("operation", cost, discounting.period_weights(n, horizon))

@@ -2,11 +2,11 @@
 
 import warnings
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import pypsa
-from typing import Literal
 
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.model.core import assets, rows, settings
@@ -17,7 +17,12 @@ from pypsa_largeloads.model.operation.levels import STORAGE, Storage, spanning_d
 _MOST_CARRIED_LEVELS = 50_000
 
 
-def set_days(n: pypsa.Network, steps_per_day: int, *, storage: Literal["daily", "carry", "published"] | None = None) -> None:
+def set_days(
+    n: pypsa.Network,
+    steps_per_day: int,
+    *,
+    storage: Literal["daily", "carry", "published"] | None = None,
+) -> None:
     """Declare each period's snapshots to be consecutive days of `steps_per_day` steps.
 
     Parameters

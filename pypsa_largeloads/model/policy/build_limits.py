@@ -79,7 +79,8 @@ class BuildLimits(Constraint):
         return cls(technologies=settings.read(n, cls.section))
 
     def define(self, model: PlanningModel) -> None:
-        fleet, years = model.fleet, model.horizon.years
+        fleet = model.fleet
+        years = model.horizon.years
         for technology, limits in self.technologies.items():
             at = fleet.where(technology=technology)
             at = at[(fleet.order_labels[:, at] != rows.ABSENT).any(axis=0)]
@@ -107,8 +108,11 @@ def _new_capacity(
     An extendable asset may shrink, which frees no turbines for others. So its growth is a
     variable of its own: extension >= size - present size, and >= 0.
     """
-    m, fleet, horizon = model.n.model, model.fleet, model.horizon
-    ordered, added = fleet.order_labels[:, at], fleet.labels[:, at]
+    m = model.n.model
+    fleet = model.fleet
+    horizon = model.horizon
+    ordered = fleet.order_labels[:, at]
+    added = fleet.labels[:, at]
     table = fleet.table.iloc[at]
     grown = (table["extendable"] & (table["existing_mw"] > 0)).to_numpy()
     if grown.any():

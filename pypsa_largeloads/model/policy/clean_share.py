@@ -52,7 +52,8 @@ class CleanShare(Constraint):
     technologies: list[str]
 
     def define(self, model: PlanningModel) -> None:
-        n, horizon = model.n, model.horizon
+        n = model.n
+        horizon = model.horizon
         electricity.require_buses(n, _WHAT)
         origins = Origins.of(n, self.technologies)
         other = [*_other_generation(n, horizon, origins), *define_clean_fuel(n, horizon, origins)]

@@ -73,11 +73,15 @@ class PeakCapacity(Constraint):
     reserve_margin: float
 
     def define(self, model: PlanningModel) -> None:
-        n, horizon, fleet = model.n, model.horizon, model.fleet
-        years, scale = horizon.period_index, 1.0 + self.reserve_margin
+        n = model.n
+        horizon = model.horizon
+        fleet = model.fleet
+        years = horizon.period_index
+        scale = 1.0 + self.reserve_margin
         credit = _credits(n, fleet, self.credits)
         # An asset without a limit on its size covers any peak.
-        counts, unlimited = credit > 0, np.isinf(fleet.fixed_mw[:, credit > 0]).any(axis=1)
+        counts = credit > 0
+        unlimited = np.isinf(fleet.fixed_mw[:, credit > 0]).any(axis=1)
         capacity = n.model.expressions["capacity_mw"].isel(asset=counts)
         capacity = capacity.assign(const=capacity.const.where(np.isfinite(capacity.const), 0.0))
         firm = (capacity * algebra.array(credit[counts], fleet.table.index[counts])).sum("asset")
@@ -98,7 +102,8 @@ class PeakCapacity(Constraint):
 def _credits(n: pypsa.Network, fleet: Fleet, stated: Mapping[str, float]) -> np.ndarray:
     """The firm MW of a unit of each asset's size."""
     electricity.require_buses(n, "The peak requirement")
-    rating, technology = electricity.ratings(n), fleet.table["technology"]
+    rating = electricity.ratings(n)
+    technology = fleet.table["technology"]
     share = technology.map(stated).astype(float).fillna(rating["plant"].astype(float))
     in_use = fleet.table["active"] & (fleet.most_mw > 0).any(axis=0)
     idle = set(technology[in_use & (share > 0)]) - set(technology[rating["mw"] > 0])
@@ -117,7 +122,8 @@ def _flexibility_credits(
     n: pypsa.Network, horizon: Horizon, regions: Places
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By period: the credit of a stated MW that is connected or waits, and the most that waits."""
-    sector, none = regions.sector, np.zeros(len(horizon.periods))
+    sector = regions.sector
+    none = np.zeros(len(horizon.periods))
     if not regions.hubs.isin(electricity.buses_and_regions(n)).any():
         return none, none, none
     size = regions.stated_mw.sum(axis=1)
@@ -143,14 +149,16 @@ def _check_reachable(
     short = np.flatnonzero(shortfall > 1e-6)
     if not len(short):
         return
-    year, mw = horizon.periods[short[0]], shortfall[short[0]]
+    year = horizon.periods[short[0]]
+    mw = shortfall[short[0]]
     amount = f"{mw / 1000:.1f} GW" if mw >= 1000 else f"{mw:.3g} MW"
     can_grow = fleet.table[counts & assets.can_grow(fleet.table)]
     if can_grow.empty:
         why = "nothing that counts toward it can be ordered. Allow orders, or lower the peak."
     else:
         lead_times = can_grow["lead_time_years"].fillna(0)
-        lead_time, quickest = int(lead_times.min()), can_grow["technology"][lead_times.idxmin()]
+        lead_time = int(lead_times.min())
+        quickest = can_grow["technology"][lead_times.idxmin()]
         why = f"the shortest lead time is {lead_time} year{'s' * (lead_time != 1)} ({quickest})."
         if horizon.periods[0] + lead_time > year:
             why += " Start earlier, shorten a lead time, or lower the peak."

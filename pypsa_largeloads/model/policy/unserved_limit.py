@@ -25,7 +25,9 @@ def define_unserved_limit(
     decomposition is several times slower without that. Without a price there is no excess, for a
     solver that holds the limit by a price of its own.
     """
-    names, horizon, m = electricity.shedders(n), Horizon.of(n), n.model
+    names = electricity.shedders(n)
+    horizon = Horizon.of(n)
+    m = n.model
     if names.empty or not mwh:
         return
     limit = np.array([mwh.get(year, np.nan) for year in horizon.periods])

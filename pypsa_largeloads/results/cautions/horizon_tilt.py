@@ -39,7 +39,8 @@ class _Plants:
 
     @classmethod
     def of(cls, run: Dispatch, fleet: Fleet, in_service: pd.DataFrame) -> "_Plants":
-        n, horizon = run.n, run.horizon
+        n = run.n
+        horizon = run.horizon
         plants = electricity.power_plants(n)
         names = plants.index[plants["sign"] == 1]
         at = fleet.table.index.get_indexer(assets.keys("Generator", names))
@@ -61,7 +62,8 @@ class _Plants:
 
 def horizon_tilt(run: Dispatch, in_service: pd.DataFrame, orders: pd.DataFrame) -> Iterator[str]:
     """The warning, if there is cause for it."""
-    n, horizon = run.n, run.horizon
+    n = run.n
+    horizon = run.horizon
     if settings.read(n, "discounting").get("capital", "overnight") != "overnight":
         return
     fleet = Fleet.of(n, horizon)
@@ -92,7 +94,8 @@ def horizon_tilt(run: Dispatch, in_service: pd.DataFrame, orders: pd.DataFrame) 
 
 def _fixed_usd_per_mw(run: Dispatch, offer: Offer, period: int) -> np.ndarray | None:
     """Capital and fixed O&M of the last order that serves `period`: overnight, and annualised."""
-    n, horizon = run.n, run.horizon
+    n = run.n
+    horizon = run.horizon
     in_time = offer.serves(np.array([period]), horizon.years)[0] & (offer.most_mw > 0)
     if not in_time.any():
         return None
@@ -120,13 +123,15 @@ def _would_replace(
     run: Dispatch, plants: _Plants, terms: dict[str, Offer], rival: Offer, built: pd.DataFrame
 ) -> Iterator[str]:
     """The technologies whose orders `rival` could stand in for, cheaper only if annualised."""
-    n, periods = run.n, run.horizon.periods
+    n = run.n
+    periods = run.horizon.periods
     sites = _sites(plants, rival)
     for technology, group in built[built["technology"] != rival.technology].groupby("technology"):
         if group["mw"].sum() < max(SMALLEST_MW, _LEAST_SHARE * built["mw"].sum()):
             continue
         for _, order in group.sort_values("mw").groupby("service_year").tail(1).iterrows():
-            name, period = order["name"], periods[periods >= order["service_year"]][0]
+            name = order["name"]
+            period = periods[periods >= order["service_year"]][0]
             hours = _served_hours(run, plants, rival, period)
             if plants.table.at[name, "site"]:
                 fixed = _fixed_usd_per_mw(run, terms[str(technology)], period)

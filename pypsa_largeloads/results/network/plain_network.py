@@ -114,7 +114,8 @@ def _spread_generators(
 ) -> None:
     if generators.empty:
         return
-    buses, originals = links["bus0"].to_numpy(), generators.index
+    buses = links["bus0"].to_numpy()
+    originals = generators.index
     names = unused_names(originals + " at " + buses, n.c.generators.static.index)
     static = generators.assign(bus=buses, p_nom=0.0, p_nom_opt=0.0, control="PQ")
     n.add("Generator", names, **static.set_axis(names))

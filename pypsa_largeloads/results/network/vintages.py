@@ -38,7 +38,8 @@ def add_vintages(n: pypsa.Network, in_service: pd.DataFrame, orders: pd.DataFram
 
 def unused_names(wanted: Iterable[str], taken: Iterable[str]) -> pd.Index:
     """The wanted names, with a mark added to any that is taken."""
-    seen, names = set(taken), []
+    seen = set(taken)
+    names = []
     for name in wanted:
         while name in seen:
             name += "+"
@@ -75,7 +76,8 @@ def _site_vintages(n: pypsa.Network, component: str, orders: pd.DataFrame) -> pd
 
 def _late_vintages(n: pypsa.Network, component: str, mw: pd.DataFrame) -> pd.DataFrame:
     """Size PyPSA's extendable assets. One that waits for its lead time gets a second component."""
-    static, size = n.components[component].static, assets.SIZED[component][0]
+    static = n.components[component].static
+    size = assets.SIZED[component][0]
     names = mw.columns[static.loc[mw.columns, f"{size}_extendable"].to_numpy(dtype=bool)]
     if names.empty:
         return pd.DataFrame()
@@ -83,7 +85,8 @@ def _late_vintages(n: pypsa.Network, component: str, mw: pd.DataFrame) -> pd.Dat
         {year: n.components[component].get_active_assets(year)[names] for year in mw.index}
     ).T
     served = mw[names].where(active)
-    before, after = served.bfill().iloc[0].fillna(0.0), served.ffill().iloc[-1].fillna(0.0)
+    before = served.bfill().iloc[0].fillna(0.0)
+    after = served.ffill().iloc[-1].fillna(0.0)
     static.loc[names, size] = before
     names = names[(before != after).to_numpy()]
     start = (served[names] == after[names]).idxmax().astype(int)
@@ -98,14 +101,17 @@ def _late_vintages(n: pypsa.Network, component: str, mw: pd.DataFrame) -> pd.Dat
 def _add(n: pypsa.Network, component: str, mw: pd.DataFrame, new: pd.DataFrame) -> None:
     if new.empty:
         return
-    c, size = n.components[component], assets.SIZED[component][0]
-    sites, start = pd.Index(new["name"]), new["start"].to_numpy(dtype=int)
+    c = n.components[component]
+    size = assets.SIZED[component][0]
+    sites = pd.Index(new["name"])
+    start = new["start"].to_numpy(dtype=int)
     names = unused_names((f"{s} {y}" for s, y in zip(sites, start, strict=True)), c.static.index)
     amounts = _AMOUNTS.union(f"p{port}" for port in c.ports)
     static = c.static.loc[sites].set_axis(names)
     static = static.drop(columns=[*amounts, f"{size}_min", f"{size}_max"], errors="ignore")
     static[size] = new["mw"].to_numpy(dtype=float)
-    static["build_year"], static["lifetime"] = start, new["end"].to_numpy(dtype=float) - start
+    static["build_year"] = start
+    static["lifetime"] = new["end"].to_numpy(dtype=float) - start
     priced = new["capital_cost"].notna().to_numpy()
     static.loc[priced, "capital_cost"] = new["capital_cost"].to_numpy(dtype=float)[priced]
     static.loc[priced, "overnight_cost"] = np.nan
@@ -132,7 +138,8 @@ def _rate_by_period(
 ) -> None:
     """A second branch would be a parallel impedance, so one branch takes the highest rating."""
     static = n.components[component].static
-    old, most = static["s_nom"][mw.columns], mw.max()
+    old = static["s_nom"][mw.columns]
+    most = mw.max()
     in_use = most.index[most > 0]
     names = in_use[(mw[in_use].where(mw > 0, old, axis=1) != old[in_use]).any().to_numpy()]
     names = names.union(in_use[static["s_nom_extendable"][in_use].to_numpy()], sort=False)

@@ -53,7 +53,8 @@ def investment_tables(
 
 def _with_units(n: pypsa.Network, sizes: pd.DataFrame, listed_as: pd.Series) -> pd.DataFrame:
     """A Store's size is an energy, so it must not be added to megawatts."""
-    size, store = sizes["mw"].astype(float), sizes["component"] == "Store"
+    size = sizes["mw"].astype(float)
+    store = sizes["component"] == "Store"
     hours = sizes["name"].map(n.c.storage_units.static["max_hours"]).astype(float)
     mwh = (size * hours).where(sizes["component"] == "StorageUnit", size.where(store))
     keys = sizes["component"].astype(str) + ":" + sizes["name"].astype(str)

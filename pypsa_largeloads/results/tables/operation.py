@@ -49,7 +49,8 @@ class Dispatch:
         stated = self.output("Bus", "marginal_price", buses, np.nan).to_numpy()
         # A snapshot that stands for no hours has no price.
         known = np.where(np.isfinite(stated) & solution.has_prices(self.n.model), stated, np.nan)
-        values, period_of = solution_by_label(self.n.model), self.horizon.period_of
+        values = solution_by_label(self.n.model)
+        period_of = self.horizon.period_of
         return self._frame(fixed_split.price_regions(self.n, known, values, period_of), buses)
 
     def price(self, buses: pd.Series) -> pd.DataFrame:
@@ -94,8 +95,10 @@ def carriers(n: pypsa.Network) -> pd.Series:
 
 def energy(run: Dispatch, in_service: pd.DataFrame) -> pd.DataFrame:
     """What each carrier delivers to the buses and takes from them."""
-    n, listed_as = run.n, carriers(run.n)
-    grid, tonnes = electricity.buses_and_regions(n), electricity.co2_buses(n)
+    n = run.n
+    listed_as = carriers(run.n)
+    grid = electricity.buses_and_regions(n)
+    tonnes = electricity.co2_buses(n)
     parts = []
     for component in assets.SIZED:
         static = n.generators if component == "Generator" else assets.own(n, component)
@@ -166,7 +169,8 @@ def demand(run: Dispatch) -> pd.DataFrame:
     mw = _load_mw(run, sectors.index)
     total = by_group(mw, sectors)
     price = run.price(run.n.c.loads.static["bus"][sectors.index])
-    mwh, bill = run.yearly(total), run.yearly(by_group(mw * price, sectors))
+    mwh = run.yearly(total)
+    bill = run.yearly(by_group(mw * price, sectors))
     mean_price = bill / mwh.mask(mwh == 0)
     table = long_table("sector", mwh=mwh, peak_mw=peak(total), usd_per_mwh=mean_price)
     return _mark_electric(run.n, table)
@@ -190,7 +194,8 @@ def large_load(run: Dispatch) -> pd.DataFrame:
     links = large_loads.feeders(run.n)
     labels = links.reindex(columns=["carrier", "region", "bus0"]).astype(str)
     mw = run.output("Link", "p0", links.index).clip(lower=0)
-    mwh, hours = run.yearly(mw), run.yearly(mw.notna())
+    mwh = run.yearly(mw)
+    hours = run.yearly(mw.notna())
     labels = labels.set_axis(["sector", "region", "bus"], axis=1)
     return long_table(labels, mwh=mwh, mean_mw=mwh / hours, peak_mw=peak(mw))
 

@@ -28,7 +28,8 @@ class Planning:
         self.usd = typical(np.array([day.weight for day in split.days])) * self.unit
         self.constant_usd = float(lp.cost @ self.fixed)
 
-        given, matrix = lp.matrix @ self.fixed, lp.matrix[:, self.free]
+        given = lp.matrix @ self.fixed
+        matrix = lp.matrix[:, self.free]
         empty = np.diff(matrix.indptr) == 0
         if (np.maximum(lp.row_low - given, given - lp.row_high)[empty] > 1e-6).any():
             raise InfeasibleError("No plan meets the requirements.")
@@ -51,7 +52,9 @@ class Planning:
 
     def cheapest_like(self, plan: np.ndarray) -> np.ndarray:
         """The cheapest orders that give the days the same capacities as `plan`."""
-        low, high, at = self.lp.low.copy(), self.lp.high.copy(), self.position[self.linked]
+        low = self.lp.low.copy()
+        high = self.lp.high.copy()
+        at = self.position[self.linked]
         low[at] = high[at] = plan[self.linked] / self.unit
         highs = replace(self.lp, low=low, high=high).to_highs()
         highs.run()
@@ -65,10 +68,14 @@ def _tighten(lp: Lp, closed: np.ndarray) -> Lp:
 
     The barrier needs an interior, and a level between zero and a capacity of zero has none.
     """
-    low, high = lp.low.copy(), np.where(closed, 0.0, lp.high)
-    row_low, row_high = lp.row_low.copy(), lp.row_high.copy()
+    low = lp.low.copy()
+    high = np.where(closed, 0.0, lp.high)
+    row_low = lp.row_low.copy()
+    row_high = lp.row_high.copy()
     entries = lp.matrix.tocoo()
-    row, column, value = entries.row, entries.col, entries.data
+    row = entries.row
+    column = entries.col
+    value = entries.data
 
     def by_row(terms: np.ndarray) -> np.ndarray:
         return np.bincount(row, terms, len(row_low))
@@ -80,7 +87,8 @@ def _tighten(lp: Lp, closed: np.ndarray) -> Lp:
         ends = [(side - given)[row[alone]] / value[alone] for side in (row_low, row_high)]
         np.maximum.at(low, column[alone], np.minimum(*ends))
         np.minimum.at(high, column[alone], np.maximum(*ends))
-        row_low[row[alone]], row_high[row[alone]] = -np.inf, np.inf
+        row_low[row[alone]] = -np.inf
+        row_high[row[alone]] = np.inf
         high = np.where(high - low < 1e-9, low, high)
         for sign, side in ((1.0, row_high), (-1.0, row_low)):
             end = np.where(sign * value > 0, low[column], high[column])

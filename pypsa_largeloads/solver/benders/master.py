@@ -54,7 +54,8 @@ class _Program:
         self.idle = np.arange(0)
 
     def hold(self, chosen: np.ndarray, rows: sparse.csr_array, sides: np.ndarray) -> None:
-        new, count = rows[chosen], len(chosen)
+        new = rows[chosen]
+        count = len(chosen)
         entries = (new.nnz, new.indptr, new.indices, new.data)
         self.highs.addRows(count, sides[chosen], np.full(count, np.inf), *entries)
         self.held, self.idle = np.append(self.held, chosen), np.pad(self.idle, (0, count))
@@ -72,8 +73,11 @@ class Master:
     """
 
     def __init__(self, planning: Planning, split: Split) -> None:
-        self._planning, self._split, lp = planning, split, planning.lp
-        days, limits = len(split.days), split.limits
+        self._planning = planning
+        self._split = split
+        lp = planning.lp
+        days = len(split.days)
+        limits = split.limits
         usage = split.largest_usage()
         day, limit = np.nonzero(usage[split.family_of])
         self._usage_at = np.full((days, len(limits.most)), -1)
@@ -103,13 +107,15 @@ class Master:
         self._is_storage = np.isin(planning.linked, storage)
         self.cuts: list[GroupCut] = []
         self._rows = sparse.csr_array((0, len(self._lp.cost)))
-        self._sides, self._scale = np.zeros(0), np.zeros(0)
+        self._sides = np.zeros(0)
+        self._scale = np.zeros(0)
         self._rounds_idle = np.arange(0)
 
     def _projection(self) -> Lp:
         """min sum of slope x (up + down), with plan - up + down = centre and cost <= level."""
         p = self._planning
-        lp, count = self._lp, len(p.linked)
+        lp = self._lp
+        count = len(p.linked)
         eye = sparse.eye_array(count)
         chosen = sparse.eye_array(len(lp.cost), format="csr")[p.position[p.linked]]
         steps = sparse.hstack([-eye, eye] * len(_SLOPES))
@@ -152,15 +158,18 @@ class Master:
             program.hold(new if not len(program.held) else floors, self._rows, self._sides)
 
     def _row(self, group: Group, cut: Cut) -> tuple[np.ndarray, np.ndarray, float, float]:
-        p, days = self._planning, np.array(group)
+        p = self._planning
+        days = np.array(group)
         links = self._split.days[group[0]].links
-        weight, position = self._split.weights[days].sum(), p.position[links]
+        weight = self._split.weights[days].sum()
+        position = p.position[links]
         slope = np.where(position >= 0, cut.slope, 0.0) * p.unit
         scale = (
             1.0 / (np.abs(slope).max(initial=0.0) or p.unit) if cut.feasibility else weight / p.usd
         )
         used = np.abs(slope * scale) > 1e-9
-        columns, values = [position[used]], [-scale * slope[used]]
+        columns = [position[used]]
+        values = [-scale * slope[used]]
         if not cut.feasibility:
             columns.append(len(p.free) + days)
             values.append(np.ones(len(days)))
@@ -187,7 +196,8 @@ class Master:
 
     def bound(self) -> Bound | None:
         """The least modelled cost, or None while the cuts leave it unbounded."""
-        p, program = self._planning, self._cheapest
+        p = self._planning
+        program = self._cheapest
         plan = self._run(program)
         if plan is None:
             if program.highs.getModelStatus() == INFEASIBLE:
@@ -204,10 +214,13 @@ class Master:
 
     def modelled_usd(self, plan: np.ndarray) -> float:
         """The least that the cuts allow a plan to cost."""
-        p, lp = self._planning, self._lp
-        x, count = plan[p.free] / p.unit, len(p.free)
+        p = self._planning
+        lp = self._lp
+        x = plan[p.free] / p.unit
+        count = len(p.free)
         matrix = sparse.vstack([lp.matrix[len(p.rows) :], self._rows], format="csr")
-        given, rest = matrix[:, :count] @ x, matrix[:, count:]
+        given = matrix[:, :count] @ x
+        rest = matrix[:, count:]
         low = np.append(lp.row_low[len(p.rows) :], self._sides) - given
         high = np.append(lp.row_high[len(p.rows) :], np.full(len(self._sides), np.inf)) - given
         if (low[np.diff(rest.indptr) == 0] > _ROW_TOLERANCE).any():
@@ -244,7 +257,9 @@ class Master:
 
     def sparsify(self, plan: np.ndarray, least: float) -> np.ndarray | None:
         """The valid plan nearest `plan` in which each decision below `least` units is zero."""
-        p, lp, highs = self._planning, self._lp, self._nearest.highs
+        p = self._planning
+        lp = self._lp
+        highs = self._nearest.highs
         small = p.decisions & (p.lp.low == 0) & (plan[p.free] < least * p.unit)
         at = indices(len(small))[small]
         highs.changeColsBounds(len(at), at, lp.low[at], lp.low[at])

@@ -57,7 +57,8 @@ def _shifted(group: Group, by: int) -> Group:
 
 def recall(memory: Memory, split: Split) -> tuple[list[GroupCut], dict[Group, Basis]]:
     """The cuts and the bases that are known for the days of a split."""
-    cuts, bases = list[GroupCut](), dict[Group, Basis]()
+    cuts = list[GroupCut]()
+    bases = dict[Group, Basis]()
     for plain, priced, first in _families(split):
         known = [*memory._cuts.get(plain, ()), *memory._cuts.get(priced, ())]
         cuts += [(_shifted(group, first), cut) for group, cut in known]
@@ -78,7 +79,8 @@ def remember(
     plan: np.ndarray | None,
 ) -> None:
     """File cuts and bases under their families, in place of those held for the same families."""
-    keys, filed = list(_families(split)), dict[str, dict[int, GroupCut]]()
+    keys = list(_families(split))
+    filed = dict[str, dict[int, GroupCut]]()
     for group, cut in cuts:
         plain, priced, first = keys[split.family_of[group[0]]]
         own = filed.setdefault(priced if cut.prices.any() else plain, {})
@@ -142,7 +144,8 @@ def load(memory: Memory, path: Path, model: str) -> BarrierState:
             f"The checkpoint {path} is for another model: the study, its data or this package "
             "changed since. Undo the change, or delete the checkpoint to start over."
         )
-    memory._plan, barrier = arrays["plan"], BarrierState(feasible=arrays.get("feasible"))
+    memory._plan = arrays["plan"]
+    barrier = BarrierState(feasible=arrays.get("feasible"))
     for name in arrays:
         kind, _, key = name.partition(" ")
         if kind == "cuts":

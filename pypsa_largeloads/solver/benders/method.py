@@ -26,7 +26,9 @@ _CHECKPOINT_SECONDS = 20.0
 _STALLED_ROUNDS = 5
 # The first full pass comes at this gap of the groups' problem. Each later one comes when that gap
 # is this share of the proven one, or else this share of the goal.
-_FIRST_PASS_GAP, _SHARE_OF_GAP, _SHARE_OF_GOAL = 0.02, 0.25, 0.6
+_FIRST_PASS_GAP = 0.02
+_SHARE_OF_GAP = 0.25
+_SHARE_OF_GOAL = 0.6
 # A step is spread over about this many capacities.
 _SPREAD = 200
 # A limit whose ceiling price, raised this often, still does not keep it cannot be kept.
@@ -54,10 +56,13 @@ class Benders:
 
         Without `long_run_prices`, a day's prices are those of its own dispatch.
         """
-        self._workers, self._goal, self._report = workers, gap, report
+        self._workers = workers
+        self._goal = gap
+        self._report = report
         self._deadline = np.inf if workers.deadline is None else workers.deadline
         self._remembers = memory is not None or checkpoint is not None
-        self._memory, self._checkpoint = memory or memories.Memory(), checkpoint
+        self._memory = memory or memories.Memory()
+        self._checkpoint = checkpoint
         self._model = split.fingerprint() if checkpoint else ""
         saved = memories.BarrierState()
         if checkpoint and checkpoint.exists():
@@ -69,9 +74,12 @@ class Benders:
         self._centre: np.ndarray | None = None
         self._centre_usd = np.inf
         """The cost of the plan that steps start from, as the groups and the cuts model it."""
-        self._rounds, self._raises = 0, 0
-        self._share, self._scale = 0.3, self._search.planning.unit
-        self._round_seconds, self._pass_seconds = 0.0, 0.0
+        self._rounds = 0
+        self._raises = 0
+        self._share = 0.3
+        self._scale = self._search.planning.unit
+        self._round_seconds = 0.0
+        self._pass_seconds = 0.0
         self._next_save = time.monotonic() + _CHECKPOINT_SECONDS
 
     def solve(self) -> Solution:
@@ -118,7 +126,10 @@ class Benders:
 
     def _cut(self) -> str:
         """Take steps, with a full pass whenever they have little more to tell."""
-        search, pass_gap, stalled, idle_passes = self._search, _FIRST_PASS_GAP, 0, 0
+        search = self._search
+        pass_gap = _FIRST_PASS_GAP
+        stalled = 0
+        idle_passes = 0
         while not self._is_done():
             floor = search.bound.usd if search.bound else -np.inf
             solved = relative_gap(self._centre_usd, floor) <= pass_gap or stalled >= _STALLED_ROUNDS
@@ -135,7 +146,8 @@ class Benders:
                 self._reconsider_limits(pass_gap)
                 after = (search.upper_usd, search.lower_usd, len(search.groups), self._raises)
                 idle_passes = idle_passes + 1 if after == before else 0
-                pass_gap, stalled = self._next_pass_gap(pass_gap), 0
+                pass_gap = self._next_pass_gap(pass_gap)
+                stalled = 0
             elif stalled >= _STALLED_ROUNDS:
                 return "stalled"
             else:
@@ -153,7 +165,9 @@ class Benders:
 
     def _step(self, floor: float, *, to_bound: bool) -> bool:
         """Try the plan nearest the centre that promises a share of the gap. Says if it taught."""
-        search, centre, upper = self._search, np.asarray(self._centre), self._centre_usd
+        search = self._search
+        centre = np.asarray(self._centre)
+        upper = self._centre_usd
         if not np.isfinite(upper):
             plan = self._nearest(centre, np.inf)
         elif to_bound and search.bound:
@@ -177,7 +191,8 @@ class Benders:
 
         Otherwise each step would only halve the excess.
         """
-        search, upper = self._search, self._centre_usd
+        search = self._search
+        upper = self._centre_usd
         if search.bound is None:
             return upper
         penalty = (search.ceilings - search.bound.limit_prices).clip(min=0.0) @ search.excess
@@ -185,14 +200,17 @@ class Benders:
 
     def _attempt(self, plan: np.ndarray) -> bool:
         """Run a plan on the groups, and centre on it if it is the best. Says if any group moved."""
-        search, started = self._search, time.monotonic()
+        search = self._search
+        started = time.monotonic()
         plan = search.planning.cheapest_like(plan)
         usd, moved, excess = search.attempt(plan)
         self._round_seconds = time.monotonic() - started
         if moved:
             self._pass_seconds = self._round_seconds / moved * len(search.split.days) * _PASS_FACTOR
         if usd < self._centre_usd or not np.isfinite(self._centre_usd):
-            self._centre, self._centre_usd, search.excess = plan, usd, excess
+            self._centre = plan
+            self._centre_usd = usd
+            search.excess = excess
         search.raise_bound()
         return moved > 0
 
@@ -214,7 +232,8 @@ class Benders:
         search = self._search
         plans = [np.asarray(self._centre), *([search.best.plan] if search.best else [])]
         costs = [search.master.modelled_usd(plan) for plan in plans]
-        self._centre, self._centre_usd = plans[int(np.argmin(costs))], min(costs)
+        self._centre = plans[int(np.argmin(costs))]
+        self._centre_usd = min(costs)
         search.raise_bound()
 
     def _last_pass(self) -> None:
@@ -275,7 +294,8 @@ class Benders:
         """Hand what was learnt to the memory and, if `force`, to the checkpoint."""
         if not self._remembers:
             return
-        search, started = self._search, time.monotonic()
+        search = self._search
+        started = time.monotonic()
         plan = self._centre if np.isfinite(self._centre_usd) else None
         memories.remember(self._memory, search.split, search.lessons(), search.runner.bases, plan)
         if force and self._checkpoint:

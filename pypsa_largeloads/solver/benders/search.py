@@ -23,12 +23,15 @@ from pypsa_largeloads.solver.workers.threads import Workers
 Pass = list[tuple[Request, Answer]]
 
 # The shares of the goal that a day's answer, the blend of passes, and the margins may each lose.
-_DAY_SLACK, _BLEND_SLACK, _MARGIN = 0.1, 0.1, 0.15
+_DAY_SLACK = 0.1
+_BLEND_SLACK = 0.1
+_MARGIN = 0.15
 # The widest margin, as a share of its limit.
 _WIDEST_MARGIN = 0.05
 # At its ceiling, a limit's price makes a column this many times dearer than the dearest. The
 # ceiling is raised by the second factor if that does not keep the limit.
-_CEILING, _RAISE = 200.0, 50.0
+_CEILING = 200.0
+_RAISE = 50.0
 # New groups' cuts are summed from this many earlier full passes too.
 _KEPT_PASSES = 3
 
@@ -45,7 +48,9 @@ class Search:
         keep_duals: bool,
     ) -> None:
         """Without `keep_duals`, cuts are a tenth of the size, but give no hourly prices."""
-        self.split, self._goal, self._keep_duals = split, goal, keep_duals
+        self.split = split
+        self._goal = goal
+        self._keep_duals = keep_duals
         self.runner = Runner(split, workers)
         self.planning = Planning(split)
         self.master = Master(self.planning, split)
@@ -86,8 +91,7 @@ class Search:
 
     def proof(self) -> Proof:
         """The lower bound and its duals."""
-        lifted = self.split.limits.rows[self._lifted]
-        return Proof(self.lower_usd, self.bound, lifted, self._keep_duals)
+        return Proof(self.lower_usd, self.bound, self._keep_duals)
 
     @property
     def upper_usd(self) -> float:
@@ -175,11 +179,14 @@ class Search:
         self.ceilings[hopeless & ~self.optional] *= _RAISE
         if (hopeless & self.optional).any():
             self._lifted |= hopeless & self.optional
-            self.ceilings[self._lifted], self.lower_usd, self._miss_usd = 0.0, -np.inf, np.inf
+            self.ceilings[self._lifted] = 0.0
+            self.lower_usd = -np.inf
+            self._miss_usd = np.inf
             self.master.set_margins(np.where(self._lifted, -np.inf, self._margins))
             self.raise_bound()
         # Steps near a limit from outside, so without a margin no plan would ever keep it.
-        prices, aimed = self.bound.limit_prices, (self.excess > 0) | (self._margins > 0)
+        prices = self.bound.limit_prices
+        aimed = (self.excess > 0) | (self._margins > 0)
         aimed &= ~self._lifted
         usd = _MARGIN * self._goal * abs(self.bound.usd) / max(int(aimed.sum()), 1)
         widest = _WIDEST_MARGIN * np.abs(self.split.limits.most)
@@ -188,7 +195,8 @@ class Search:
 
     def candidate(self, plan: np.ndarray, given: Mapping[int, np.ndarray]) -> Candidate | None:
         """A plan with this dispatch, and the other days' last. None if one of those has none."""
-        split, dispatch = self.split, dict(given)
+        split = self.split
+        dispatch = dict(given)
         for number in sorted(set(range(len(split.days))).difference(given)):
             if number not in self._last_dispatch:
                 return None
@@ -223,7 +231,8 @@ class Search:
         """Each group's cut as the weighted mean of its days' own."""
         found: list[GroupCut] = []
         for group in groups:
-            own, weights = [cuts[day] for day in group], self.split.weights[list(group)]
+            own = [cuts[day] for day in group]
+            weights = self.split.weights[list(group)]
             refusals = [((day,), cuts[day]) for day in group if cuts[day].feasibility]
             if refusals or len(group) == 1:
                 found += refusals or [(group, own[0])]
@@ -265,7 +274,9 @@ class Search:
 
         Limits are shared out to within a part of `gap`, or of the goal if that is wider.
         """
-        split, passes, new = self.split, [], []
+        split = self.split
+        passes = []
+        new = []
         weights = np.array([split.weights[list(group)].sum() for group in groups])
         links = {
             number: plan[day.links] for number, day in zip(split.family_of, split.days, strict=True)
@@ -277,7 +288,8 @@ class Search:
                 Request(group, links[family], prices * self._uses[family])
                 for group, family in zip(groups, families, strict=True)
             ]
-            requests, done = [request for request in wanted if self._moved(request)], 0
+            requests = [request for request in wanted if self._moved(request)]
+            done = 0
             for batch in self.runner.run(DayWorker.solve, requests, _DAY_SLACK * self._goal):
                 for request, answer in batch:
                     if not self._keep_duals:
@@ -292,7 +304,8 @@ class Search:
             return weights * [answer.cost for answer in answers], weights[:, None] * usage
 
         allowed = split.limits.most - split.limits.matrix @ plan - margins
-        prices, slack = np.minimum(self._prices, self.ceilings), _BLEND_SLACK * max(self._goal, gap)
+        prices = np.minimum(self._prices, self.ceilings)
+        slack = _BLEND_SLACK * max(self._goal, gap)
         blend = within_limits(one_pass, allowed, self.ceilings, prices, slack)
         self._prices = blend.prices
         return replace(blend, excess=blend.excess * ~self._lifted), passes, new

@@ -46,8 +46,6 @@ class Proof:
 
     lower_usd: float
     bound: Bound | None
-    lifted_rows: np.ndarray
-    """The optional limits that were given up."""
     has_day_duals: bool
 
 
@@ -65,7 +63,8 @@ class Solution:
         self, chosen: Sequence[int], workers: Workers
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Some days, each with its dispatch and the duals of its rows, in USD."""
-        split, wanted = self.split, set(chosen)
+        split = self.split
+        wanted = set(chosen)
         parts = [pair for pair in self.best.requests if pair[1].group[0] in wanted]
         share_of = {id(request): share for share, request in parts}
         found = {day: (self.best.dispatch.get(day, 0.0), 0.0) for day in chosen}
@@ -77,7 +76,8 @@ class Solution:
             for request, solved in batch:
                 if solved is None:
                     raise NoPlanError("HiGHS could not repeat the dispatch of one day.")
-                (day,), share = request.group, share_of[id(request)]
+                (day,) = request.group
+                share = share_of[id(request)]
                 x = share * solved.x * split.days[day].block.unit
                 duals = share * solved.duals * split.weights[day]
                 found[day] = (found[day][0] + x, found[day][1] + duals)
@@ -92,7 +92,8 @@ class Solution:
         suffices, any price between fuel cost and shortage is optimal for the day. Mixing the
         cuts' duals by the master's multipliers gives the prices at which investments break even.
         """
-        split, bound = self.split, self.proof.bound
+        split = self.split
+        bound = self.proof.bound
         duals = {
             day: np.full(len(split.days[day].rows), 0.0 if bound else np.nan) for day in wanted
         }
@@ -105,7 +106,8 @@ class Solution:
 
     def master_duals(self) -> np.ndarray:
         """The duals of the split model's rows, with zero for those of the days."""
-        split, bound = self.split, self.proof.bound
+        split = self.split
+        bound = self.proof.bound
         y = np.zeros(len(split.lp.row_low))
         if bound is None:
             return y * np.nan
@@ -115,14 +117,17 @@ class Solution:
 
     def whole(self, workers: Workers) -> tuple[np.ndarray, np.ndarray]:
         """The value of every column and the dual of every row, for a model that is held whole."""
-        split, plan, y = self.split, self.best.plan, self.master_duals()
+        split = self.split
+        plan = self.best.plan
+        y = self.master_duals()
         prices = self.proof.bound.limit_prices if self.proof.bound else 0.0 * split.limits.most
         x = np.zeros(len(split.lp.cost))
         x[split.master_columns] = plan
         for number, dispatch, duals in self.days(range(len(split.days)), workers):
             day = split.days[number]
             block = day.block.charged(prices)
-            x[day.columns], y[day.rows] = dispatch, duals
+            x[day.columns] = dispatch
+            y[day.rows] = duals
             pressures = block.limit_duals(
                 day.weight * block.cost - duals @ block.matrix, plan[day.links]
             )

@@ -97,9 +97,11 @@ class Block:
 
     def program(self, links: np.ndarray) -> Lp:
         """The day's program at these links, in units of a typical flow."""
-        used, unit = self.coupling @ links, self.unit
+        used = self.coupling @ links
+        unit = self.unit
         low, high = self.bounds(links)
-        row_low, row_high = (self.row_low - used) / unit, (self.row_high - used) / unit
+        row_low = (self.row_low - used) / unit
+        row_high = (self.row_high - used) / unit
         return Lp(self.matrix, row_low, row_high, self.cost, low / unit, high / unit)
 
     def charged(self, prices: np.ndarray) -> "Block":

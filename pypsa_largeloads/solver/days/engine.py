@@ -89,7 +89,8 @@ class Engine:
 
 def _crossing_cut(block: Block, links: np.ndarray, crossed: np.ndarray) -> Cut:
     """Lower limits may not exceed upper limits."""
-    constant, slope = 0.0, np.zeros(len(links))
+    constant = 0.0
+    slope = np.zeros(len(links))
     for limits in (block.upper, block.lower):
         chosen = limits.tightest(links)[crossed]
         constant -= limits.constant[chosen].mean()

@@ -18,7 +18,8 @@ _FIRST_DUAL_PART = 7
 
 def parts_of(block: Block) -> list[Part]:
     """The arrays of a block that may differ from day to day."""
-    upper, lower = block.upper, block.lower
+    upper = block.upper
+    lower = block.lower
     sides = [block.row_low, block.row_high, block.coupling]
     limits = [upper.constant, upper.slope, lower.constant, lower.slope]
     return [*sides, *limits, block.matrix, block.cost, block.usage]
@@ -83,9 +84,11 @@ class Family:
         values = self.offset + self.scale * features[self.source]
         # A zero, such as the sun at night, must not come out as a rounding error.
         values[np.abs(values) < 1e-12 * np.abs(self.offset)] = 0.0
-        parts, ends = parts_of(self.template), np.searchsorted(self.varying, self._starts)
+        parts = parts_of(self.template)
+        ends = np.searchsorted(self.varying, self._starts)
         for k in np.flatnonzero(np.diff(ends)):
-            part, own = parts[k], slice(ends[k], ends[k + 1])
+            part = parts[k]
+            own = slice(ends[k], ends[k + 1])
             numbers = numbers_of(part).copy()
             numbers[self.varying[own] - self._starts[k]] = values[own]
             if isinstance(part, np.ndarray):

@@ -35,10 +35,12 @@ class IdlePricer:
     """Prices the rows that are empty when nothing is built, in blocks that share one matrix."""
 
     def __init__(self, block: Block) -> None:
-        pattern, rows = abs(block.matrix), _idle_rows(block)
+        pattern = abs(block.matrix)
+        rows = _idle_rows(block)
         columns = np.unique(pattern[rows].indices)
         own = pattern[rows][:, columns]
-        count, site = 0, np.zeros(0, dtype=int)
+        count = 0
+        site = np.zeros(0, dtype=int)
         if len(rows):
             count, site = connected_components(sparse.block_array([[None, own], [own.T, None]]))
         row_site, column_site = np.split(site, [len(rows)])
@@ -50,7 +52,8 @@ class IdlePricer:
 
     def improve(self, block: Block, lp: Lp, duals: np.ndarray) -> np.ndarray:
         """`duals` with those of the sites that `lp` holds at zero replaced. They stay optimal."""
-        rows, columns = self._rows, self._columns
+        rows = self._rows
+        columns = self._columns
         if not len(rows):
             return duals
         movable = np.add.reduceat(lp.low[columns] < lp.high[columns], self._column_ends[:-1])
@@ -67,7 +70,8 @@ class IdlePricer:
         )
 
         small = np.diff(self._row_ends) <= _MOST_DENSE_ROWS
-        found, m = duals[rows], self._matrix
+        found = duals[rows]
+        m = self._matrix
         ends = (self._row_ends, self._column_ends)
         _price_sites(
             np.flatnonzero((movable == 0) & small),
@@ -105,8 +109,10 @@ def _price_sites(
 ) -> None:
     """Write the duals of each of `sites`, whose rows and columns lie between their ends."""
     for site in sites:
-        top, bottom = row_ends[site], row_ends[site + 1]
-        left, right = column_ends[site], column_ends[site + 1]
+        top = row_ends[site]
+        bottom = row_ends[site + 1]
+        left = column_ends[site]
+        right = column_ends[site + 1]
         width = right - left
         # Each row has a column for its activity, and those are the first basis.
         tableau = np.zeros((bottom - top, width + bottom - top))
@@ -131,27 +137,34 @@ def _dual_simplex(
     x = np.where(reduced < 0, high, low)
     x[basis] = 0.0
     for _ in range(20 * height):
-        row, worst, rises = -1, 1e-9, True
+        row = -1
+        worst = 1e-9
+        rises = True
         for i in range(height):
             value = 0.0
             for j in range(width):
                 value -= tableau[i, j] * x[j]
             violation = max(low[basis[i]] - value, value - high[basis[i]])
             if violation > worst:
-                row, worst, rises = i, violation, value < low[basis[i]]
+                row = i
+                worst = violation
+                rises = value < low[basis[i]]
         if row < 0:
             return
-        entering, ratio = -1, np.inf
+        entering = -1
+        ratio = np.inf
         for j in range(width):
             helps = (tableau[row, j] < 0) == (rises == (x[j] == low[j]))
             if helps and abs(tableau[row, j]) > 1e-9 and low[j] < high[j] and j != basis[row]:
                 step = abs(reduced[j] / tableau[row, j])
                 if step < ratio:
-                    entering, ratio = j, step
+                    entering = j
+                    ratio = step
         if entering < 0:
             return
         x[basis[row]] = low[basis[row]] if rises else high[basis[row]]
-        x[entering], basis[row] = 0.0, entering
+        x[entering] = 0.0
+        basis[row] = entering
         pivot = tableau[row] / tableau[row, entering]
         for i in range(height):
             factor = tableau[i, entering]

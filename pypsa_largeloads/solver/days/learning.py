@@ -35,7 +35,8 @@ class Pattern:
 
     def _parts(self, day: Day, weight: float) -> list[Part]:
         """A day's parts on the links of all, and in their common unit of cost."""
-        block, first = day.block, self._first.block
+        block = day.block
+        first = self._first.block
         shapes = [(b.matrix.shape, b.upper.of_column, b.lower.of_column) for b in (block, first)]
         if not (all(map(np.array_equal, *shapes)) and np.isin(day.links, self.links).all()):
             raise UnlikeDays
@@ -61,7 +62,8 @@ class Pattern:
         parts = self._parts(day, weight)
         for k, (part, keys) in enumerate(zip(parts, self._keys, strict=True)):
             if not isinstance(part, np.ndarray):
-                own, numbers = _keys(part), np.zeros(len(keys))
+                own = _keys(part)
+                numbers = np.zeros(len(keys))
                 if not np.isin(own, keys).all():
                     raise UnlikeDays
                 numbers[np.searchsorted(keys, own)] = part.data
@@ -104,7 +106,9 @@ def learn(
     if not len(varying):
         return Family(template, real[:, :0])
     moves = np.flatnonzero(differs(trial[1], trial[0]))
-    numbers, trial, real = numbers[:, varying], trial[:, moves], real[:, moves]
+    numbers = numbers[:, varying]
+    trial = trial[:, moves]
+    real = real[:, moves]
     with np.errstate(all="ignore"):
         wanted = (numbers - numbers[0]) / (numbers[1] - numbers[0])
         offered = (trial - trial[0]) / (trial[1] - trial[0])

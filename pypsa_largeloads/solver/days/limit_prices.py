@@ -58,12 +58,15 @@ def within_limits(
 
     With `settle`, it goes on until the last pass is one at the final prices.
     """
-    costs, usages, lower = [], [], -np.inf
+    costs = []
+    usages = []
+    lower = -np.inf
     while True:
         cost, usage = one_pass(prices)
         costs.append(cost)
         usages.append(usage)
-        used, alone = usage.sum(axis=0), np.ones((len(costs), len(cost)))
+        used = usage.sum(axis=0)
+        alone = np.ones((len(costs), len(cost)))
         if not np.isfinite(cost).all():
             return Blend(alone, np.inf, np.zeros(len(allowed)), prices)
         if len(costs) == 1 and not (prices.any() or excess_of(used, allowed).any()):
@@ -88,8 +91,11 @@ def _blend(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The shares by pass and day that cost least, and the limits' prices."""
     # Differences from the first pass, in units near their size, keep the program well scaled.
-    extra, saved = (cost - cost[0]).ravel(), (usage - usage[0]).reshape(cost.size, -1).T
-    room, count, days = allowed - usage[0].sum(axis=0), len(allowed), cost.shape[1]
+    extra = (cost - cost[0]).ravel()
+    saved = (usage - usage[0]).reshape(cost.size, -1).T
+    room = allowed - usage[0].sum(axis=0)
+    count = len(allowed)
+    days = cost.shape[1]
     unit = np.maximum(np.abs(saved).max(axis=1), 1e-6 * np.maximum(np.abs(allowed), 1.0))
     usd = max(np.abs(extra).max() / 1e4, (ceilings * unit).max() / 1e9, 1e-9)
     one_each = sparse.hstack([sparse.eye_array(days)] * len(cost))

@@ -37,7 +37,8 @@ class Runner:
     """Runs the days of a split. What a day gets never depends on the number of workers."""
 
     def __init__(self, split: Split, workers: Workers) -> None:
-        self._split, self.workers = split, workers
+        self._split = split
+        self.workers = workers
         self.bases: dict[Group, Basis] = {}
         self._by_date: dict[tuple[int, ...], Basis] = {}
 
@@ -69,7 +70,8 @@ class Runner:
         return tuple(self._split.days[day].member for day in group)
 
     def _task(self, request: Request) -> Task:
-        group, members = request.group, self._members(request.group)
+        group = request.group
+        members = self._members(request.group)
         start = request.start or self.bases.get(group)
         if start is None and len(self._split.days[group[0]].family.features) > 1:
             # The same day of the year before is nearer than any other day of this year.

@@ -69,7 +69,8 @@ class ShiftFactors:
 
     def of(self, positions: np.ndarray) -> sparse.csr_array:
         """The factors of some flows, by rising position in `flows`, on the matrix's rows."""
-        parts, start = [sparse.csr_array((0, self._height))], 0
+        parts = [sparse.csr_array((0, self._height))]
+        start = 0
         for group in self._groups:
             own = positions[(positions >= start) & (positions < start + group.flows.size)] - start
             start += group.flows.size

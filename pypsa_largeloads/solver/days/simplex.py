@@ -16,11 +16,15 @@ from pypsa_largeloads.solver.days.shift_factors import ShiftFactors
 from pypsa_largeloads.solver.lp import DEVEX, DUAL, INFEASIBLE, OPTIMAL, PRIMAL, Lp, indices
 
 # HiGHS's own codes, and one more for a row that is left out of the program.
-_LOWER, _BASIC, _UPPER, _LEFT_OUT = 0, 1, 2, 5
+_LOWER = 0
+_BASIC = 1
+_UPPER = 2
+_LEFT_OUT = 5
 _STATUS = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
 
 # In units of a typical flow, where the highest cost is 1024.
-_BROKEN, _PRICED = 5e-7, 1e-7
+_BROKEN = 5e-7
+_PRICED = 1e-7
 # A slack limit stays for the next solve while it is this near, as a share of its size.
 _NEAR = 0.03
 # Plants of one kind have equal costs, and simplex wanders among such ties, breaking new limits as
@@ -91,7 +95,8 @@ class Simplex:
         # Every constraint of the reduced program is `of_rows` @ injections + `of_flows` @ flows:
         # first the rows that stay as they are, then the islands' totals, then the flows' limits.
         self.kept = np.setdiff1d(np.arange(height), grid.rows)
-        count, totals = len(grid.flows), grid.totals.shape[0]
+        count = len(grid.flows)
+        totals = grid.totals.shape[0]
         kept = sparse.eye_array(height, format="csr")[self.kept]
         parts = [kept, grid.totals, sparse.csr_array((count, height))]
         self.of_rows = sparse.vstack(parts, format="csr")
@@ -127,7 +132,8 @@ class _Program:
     """The part of one program that HiGHS holds, as it grows."""
 
     def __init__(self, simplex: Simplex, lp: Lp, start: Basis | None) -> None:
-        self._simplex, self._lp = simplex, lp
+        self._simplex = simplex
+        self._lp = lp
         self.infeasible = False
         grid = simplex.grid
         self._sides = np.zeros(len(lp.row_low))
@@ -140,7 +146,8 @@ class _Program:
         # Nudged this way, the duals never ask a column to run off on a side without a limit.
         self._cost = lp.cost + np.where(np.isinf(lp.high), -nudge, nudge) * self._movable
         if start and start.startswith(_TRUE_COSTS):
-            self._cost, start = lp.cost, start.removeprefix(_TRUE_COSTS)
+            self._cost = lp.cost
+            start = start.removeprefix(_TRUE_COSTS)
 
         column_status, row_status = self._first_status(start)
         self._columns = np.flatnonzero(self._movable)
@@ -150,10 +157,12 @@ class _Program:
         self._load(column_status[self._columns], row_status[self._rows], bool(start))
 
     def _first_status(self, start: Basis | None) -> tuple[np.ndarray, np.ndarray]:
-        simplex, width = self._simplex, len(self._movable)
+        simplex = self._simplex
+        width = len(self._movable)
         status = np.frombuffer(zlib.decompress(start), np.int8) if start else np.zeros(0)
         if len(status) == width + len(self._low):
-            columns, rows = status[:width].copy(), status[width:].copy()
+            columns = status[:width].copy()
+            rows = status[width:].copy()
         else:
             columns = np.full(width, _LOWER, np.int8)
             rows = np.full(len(self._low), _LEFT_OUT, np.int8)
@@ -163,7 +172,8 @@ class _Program:
         return columns, rows
 
     def _load(self, column_status: np.ndarray, row_status: np.ndarray, warm: bool) -> None:
-        lp, columns = self._lp, self._columns
+        lp = self._lp
+        columns = self._columns
         self._sums = self._simplex.combine(self._rows)
         self._injections = self._simplex.injections[:, columns]
         matrix = (self._sums @ self._injections).tocsc()
@@ -182,7 +192,8 @@ class _Program:
             basic = np.count_nonzero(column_status == _BASIC) + np.count_nonzero(
                 row_status == _BASIC
             )
-            basis.valid, basis.alien = True, bool(basic != len(row_status))
+            basis.valid = True
+            basis.alien = bool(basic != len(row_status))
             highs.setBasis(basis)
 
     def _activity(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -199,7 +210,8 @@ class _Program:
         """Solve with the ties broken and then, if the nudges show, with the true costs."""
         if not self._converge():
             return None
-        basis, lp = self._basis(), self._lp
+        basis = self._basis()
+        lp = self._lp
         if self._cost is lp.cost or self._slackness() <= slack * abs(lp.cost @ self._x):
             return Solved(self._x, self._duals, basis, basis)
         self._cost, count = lp.cost, len(self._columns)
@@ -210,14 +222,16 @@ class _Program:
 
     def _slackness(self) -> float:
         """The true cost less the bound that the duals prove: each price times its column's room."""
-        lp, reduced = self._lp, self._reduced + self._lp.cost - self._cost
+        lp = self._lp
+        reduced = self._reduced + self._lp.cost - self._cost
         room = np.where(reduced > 0, self._x - lp.low, self._x - lp.high)
         priced = self._movable & (np.abs(reduced) > _PRICED)
         return float(reduced[priced] @ room[priced])
 
     def _converge(self, *, primal: bool = False) -> bool:
         """Add broken rows until there are none."""
-        highs, refreshed = self._highs, False
+        highs = self._highs
+        refreshed = False
         patience = _PATIENCE[0] + _PATIENCE[1] * len(self._columns)
         for _ in range(_MOST_ROUNDS):
             highs.setOptionValue("simplex_strategy", PRIMAL if primal else DUAL)
@@ -228,7 +242,9 @@ class _Program:
                 return False
             self._read()
             broken = np.maximum(self._low - self._value, self._value - self._high) > _BROKEN
-            drifted, broken[self._rows], primal = broken[self._rows].any(), False, False
+            drifted = broken[self._rows].any()
+            broken[self._rows] = False
+            primal = False
             if broken.any():
                 self._add_rows(np.flatnonzero(broken))
             elif drifted and not refreshed and len(self._columns):
@@ -240,11 +256,13 @@ class _Program:
         return False
 
     def _read(self) -> None:
-        simplex, self._x = self._simplex, self._resting.copy()
+        simplex = self._simplex
+        self._x = self._resting.copy()
         self._row_duals = np.zeros(len(self._rows))
         if len(self._columns):
             found = self._highs.getSolution()
-            self._x[self._columns], self._row_duals[:] = found.col_value, found.row_dual
+            self._x[self._columns] = found.col_value
+            self._row_duals[:] = found.row_dual
         self._value, self._x[simplex.grid.flows] = self._activity(self._x)
         self._duals = self._row_duals @ self._sums
         self._reduced = self._cost - self._duals @ simplex.injections
@@ -260,7 +278,9 @@ class _Program:
 
     def _basis(self) -> Basis:
         """The basis, without the limits that are far from binding."""
-        lp, x, value = self._lp, self._x, self._value
+        lp = self._lp
+        x = self._x
+        value = self._value
         columns = np.where(lp.high - x < x - lp.low, _UPPER, _LOWER).astype(np.int8)
         rows = np.full(len(value), _LEFT_OUT, np.int8)
         room = np.minimum(self._high - value, value - self._low)
@@ -279,7 +299,8 @@ class _Program:
 
 def _nudges(step: np.ndarray) -> np.ndarray:
     """Nearly the same in every snapshot, so that an asset keeps its place in the merit order."""
-    order, counts = np.argsort(step, kind="stable"), np.bincount(step)
+    order = np.argsort(step, kind="stable")
+    counts = np.bincount(step)
     place = np.empty(len(step), dtype=int)
     place[order] = np.arange(len(step)) - np.repeat(np.cumsum(counts) - counts, counts)
     drawn = np.random.default_rng(0).uniform(0.1, 1.0, len(step))

@@ -101,11 +101,13 @@ def split(lp: Lp, times: Times, priced: np.ndarray | None = None) -> Split:
     priced = np.arange(0) if priced is None else priced
     sides = np.concatenate([lp.row_high[priced], -lp.row_low[priced]])
     finite = np.isfinite(sides)
-    signs, priced = np.repeat([1.0, -1.0], len(priced))[finite], np.tile(priced, 2)[finite]
+    signs = np.repeat([1.0, -1.0], len(priced))[finite]
+    priced = np.tile(priced, 2)[finite]
     usage = sparse.csc_array(sparse.diags_array(signs) @ lp.matrix[priced])
     if len(priced):
         lp = replace(lp, row_low=lp.row_low.copy(), row_high=lp.row_high.copy())
-        lp.row_low[priced], lp.row_high[priced] = -np.inf, np.inf
+        lp.row_low[priced] = -np.inf
+        lp.row_high[priced] = np.inf
 
     day_of = _promote_levels(lp, times.day)
     lp, day_of = _share_out(lp, day_of)
@@ -114,7 +116,8 @@ def split(lp: Lp, times: Times, priced: np.ndarray | None = None) -> Split:
     _, row_day = day_range(lp.matrix, day_of)
     binding = np.isfinite(lp.row_low) | np.isfinite(lp.row_high)
 
-    columns, rows = np.flatnonzero(day_of == MASTER), np.flatnonzero(binding & (row_day == MASTER))
+    columns = np.flatnonzero(day_of == MASTER)
+    rows = np.flatnonzero(binding & (row_day == MASTER))
     master = Lp(
         lp.matrix[rows][:, columns],
         lp.row_low[rows],
@@ -124,13 +127,16 @@ def split(lp: Lp, times: Times, priced: np.ndarray | None = None) -> Split:
         lp.high[columns],
     )
     core = _core_point(master, decision[columns])
-    columns_of, rows_of = _groups(day_of), _groups(np.where(binding, row_day, MASTER))
+    columns_of = _groups(day_of)
+    rows_of = _groups(np.where(binding, row_day, MASTER))
     position = np.zeros(len(day_of), dtype=np.int32)
     for group in (columns, *columns_of.values()):
         position[group] = np.arange(len(group))
     none = np.array([], dtype=int)
-    flows, network_rows = np.zeros(len(day_of), dtype=bool), np.zeros(len(binding), dtype=bool)
-    flows[times.flows], network_rows[times.network_rows] = True, True
+    flows = np.zeros(len(day_of), dtype=bool)
+    network_rows = np.zeros(len(binding), dtype=bool)
+    flows[times.flows] = True
+    network_rows[times.network_rows] = True
     marks = _Marks(day_of, position, times.step, flows, network_rows, usage, core)
     days = [_day(lp, marks, own, rows_of.get(day, none)) for day, own in columns_of.items()]
     limits = PricedLimits(usage[:, columns].tocsr(), sides[finite], priced, signs)
@@ -146,10 +152,12 @@ def _groups(day_of: np.ndarray) -> dict[int, np.ndarray]:
 
 def day_range(matrix: sparse.csr_array, day_of: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and last day in each row. The last is `MASTER` in a row without any."""
-    days, never = day_of[matrix.indices], np.iinfo(np.int32).max
+    days = day_of[matrix.indices]
+    never = np.iinfo(np.int32).max
     filled = np.diff(matrix.indptr) > 0
     starts = matrix.indptr[:-1][filled]
-    first, last = np.full(len(filled), never), np.full(len(filled), MASTER)
+    first = np.full(len(filled), never)
+    last = np.full(len(filled), MASTER)
     if len(starts):
         first[filled] = np.minimum.reduceat(np.where(days == MASTER, never, days), starts)
         last[filled] = np.maximum.reduceat(days, starts)
@@ -173,11 +181,14 @@ def _share_out(lp: Lp, day_of: np.ndarray) -> tuple[Lp, np.ndarray]:
     if not len(tying):
         return lp, day_of
     entries = lp.matrix.tocoo()
-    row, column, value = entries.row.astype(int), entries.col, entries.data.copy()
+    row = entries.row.astype(int)
+    column = entries.col
+    value = entries.data.copy()
     moved = np.isin(row, tying) & (day_of[column] != MASTER)
     span = day_of.max() + 1
     pairs, share = np.unique(row[moved] * span + day_of[column[moved]], return_inverse=True)
-    source, count = pairs // span, len(pairs)
+    source = pairs // span
+    count = len(pairs)
     # A share is counted in MW, like capacities, whatever the row's own unit and weights.
     size = np.zeros(count)
     np.add.at(size, share, np.abs(value[moved]))
@@ -236,20 +247,24 @@ class _Marks:
 
 def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
     entries = lp.matrix[rows].tocoo()
-    linked, column = marks.day_of[entries.col] == MASTER, marks.position[entries.col]
+    linked = marks.day_of[entries.col] == MASTER
+    column = marks.position[entries.col]
     links, link = np.unique(column[linked], return_inverse=True)
-    count, height = len(columns), len(rows)
+    count = len(columns)
+    height = len(rows)
     own = sparse.csr_array(
         (entries.data[~linked], (entries.row[~linked], column[~linked])), shape=(height, count)
     )
     coupling = sparse.csr_array(
         (entries.data[linked], (entries.row[linked], link)), shape=(height, len(links))
     )
-    low, high = lp.row_low[rows], lp.row_high[rows]
+    low = lp.row_low[rows]
+    high = lp.row_high[rows]
 
     # A balance stays a row, however few its columns, because its dual is the bus's price.
     single = (np.diff(own.indptr) == 1) & ~marks.network_rows[rows]
-    alone, coeff = own[single].indices, own[single].data
+    alone = own[single].indices
+    coeff = own[single].data
     slope = sparse.diags_array(-1.0 / coeff) @ coupling[single]
     no_slope = sparse.csr_array((count, len(links)))
     upper, lower = (

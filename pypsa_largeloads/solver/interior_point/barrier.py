@@ -22,7 +22,8 @@ from pypsa_largeloads.solver.workers.day_worker import DayWorker
 from pypsa_largeloads.solver.workers.threads import Workers
 
 # Keys beside the days' numbers.
-_MASTER, _CLOSED = -1, -2
+_MASTER = -1
+_CLOSED = -2
 
 # Past these sizes an iteration costs more than many rounds of cuts.
 _MOST_LINKS = 12_000
@@ -30,7 +31,8 @@ _MOST_FLOPS_A_DAY = 1e12
 
 # A decision may be closed if it is below this many typical flows, and has shrunk with the gap
 # since that was this many times larger.
-_SMALL, _GAP_RATIO = 0.04, 3.0
+_SMALL = 0.04
+_GAP_RATIO = 3.0
 
 # In units of a typical flow: rows that are violated by less count as met.
 _EXACT = 1e-7
@@ -42,12 +44,15 @@ _RELAXED_SHARE = 6e-5
 _PROVING_GAP = 0.01
 
 _FIRST_PRODUCT = 100.0
-_TO_BOUNDARY, _TO_FEASIBLE = 0.95, 0.6
+_TO_BOUNDARY = 0.95
+_TO_FEASIBLE = 0.6
 _MOST_CENTRING = 0.5
 
 # A few days, such as those with a shortage, cut every step short. Their products are kept larger
 # than the others', by a factor that follows their strain and fades back towards one.
-_BOOST_GAIN, _BOOST_MEMORY, _MOST_BOOST = 0.8, 0.93, 30.0
+_BOOST_GAIN = 0.8
+_BOOST_MEMORY = 0.93
+_MOST_BOOST = 30.0
 
 # A corrector costs a tenth of a factorisation, and is weighted by whichever share steps furthest.
 _CORRECTORS = 12
@@ -58,7 +63,8 @@ class Barrier:
     """Mehrotra's predictor-corrector method, with Colombo and Gondzio's weighted correctors."""
 
     def __init__(self, split: Split, workers: Workers) -> None:
-        self._split, self._workers = split, workers
+        self._split = split
+        self._workers = workers
         self._closed = np.zeros(len(split.master.cost), dtype=bool)
         self._planning = widest = Planning(split, self._closed)
         # A day that no decision can reach, such as one in the first year, stays out.
@@ -70,7 +76,8 @@ class Barrier:
         self._links: dict[int, np.ndarray] = {}
         self._pending: list[Call] = []
         self._sizes: list[tuple[float, np.ndarray]] = []
-        self._may_relax_duals, self._has_relaxed = True, False
+        self._may_relax_duals = True
+        self._has_relaxed = False
         self.gap = self.priced = np.inf
         """Over the cost: the sum of s * p, and what all that is violated costs at its prices."""
         self.infeasibility = np.inf
@@ -80,7 +87,8 @@ class Barrier:
         """Set up every part, at the start or where `save` left it. False if that would not pay."""
         self._closed = saved[_CLOSED][0] > 0 if saved else np.zeros_like(self._closed)
         self._boost = saved[_CLOSED][1] if saved else np.ones(len(self._split.days) + 1)
-        self._planning, self._pending = Planning(self._split, self._closed), []
+        self._planning = Planning(self._split, self._closed)
+        self._pending = []
         if not 0 < len(self._planning.linked) <= _MOST_LINKS:
             return False
         if self._open_parts(inherit=False) > _MOST_FLOPS_A_DAY:
@@ -116,7 +124,8 @@ class Barrier:
         Most sites end unused, and without them an iteration costs a third as much. A mistake here
         costs only time: the cuts still price every site.
         """
-        p, plan = self._planning, self._plan()
+        p = self._planning
+        plan = self._plan()
         earlier = [(gap, sizes) for gap, sizes in self._sizes if gap >= _GAP_RATIO * self.gap]
         if not earlier:
             return False
@@ -131,7 +140,8 @@ class Barrier:
             return False
         if not 0 < len(narrower.linked) < (1.0 - least_share) * len(p.linked):
             return False
-        self._closed, self._planning = closed, narrower
+        self._closed = closed
+        self._planning = narrower
         self._open_parts(inherit=True)
         self._advance(0.0, 0.0)
         return True
@@ -155,7 +165,8 @@ class Barrier:
     def _plan(self) -> np.ndarray:
         p = self._planning
         links, own, *_ = self._master.iterate()
-        x, at = np.zeros(len(p.free)), p.position[p.linked]
+        x = np.zeros(len(p.free))
+        at = p.position[p.linked]
         x[at], x[np.setdiff1d(np.arange(len(x)), at)] = links, own[: len(x) - len(at)]
         return p.plan(x)
 
@@ -182,7 +193,8 @@ class Barrier:
             if max_steps.min() > 0.9:
                 break
             further = np.minimum(2.0 * max_steps + 0.4, 1.0)
-            before, max_steps = max_steps, self._newton("centre", target, further, _SHARES)
+            before = max_steps
+            max_steps = self._newton("centre", target, further, _SHARES)
             if max_steps.prod() < 1.005 * before.prod():
                 break
         steps = np.minimum(_TO_BOUNDARY * max_steps, 1.0)
@@ -242,7 +254,8 @@ class Barrier:
 
     def _reweigh(self, strains: dict[int, float]) -> None:
         if strains:
-            days, logs = list(strains), np.log(list(strains.values()))
+            days = list(strains)
+            logs = np.log(list(strains.values()))
             gain = np.exp(logs - logs.mean()).clip(0.5, 2.0) ** _BOOST_GAIN
             boost = self._boost.copy()
             boost[days] = (boost[days] ** _BOOST_MEMORY * gain).clip(1 / _MOST_BOOST, _MOST_BOOST)

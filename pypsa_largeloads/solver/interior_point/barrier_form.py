@@ -49,7 +49,8 @@ class Columns:
     def restore(self, z: np.ndarray, x: np.ndarray) -> np.ndarray:
         """All the block's columns."""
         result = np.empty(len(self.kept) + len(self.tied))
-        result[self.kept], result[self.tied] = z[: len(self.kept)], self.value + self.follows @ x
+        result[self.kept] = z[: len(self.kept)]
+        result[self.tied] = self.value + self.follows @ x
         return result
 
 
@@ -68,11 +69,14 @@ def of_block(
             apart = abs(slopes[0][up] + slopes[1][low]).sum(axis=1)
             tied = apart + np.abs(constants[0][up] + constants[1][low]) < 1e-9
             tied_by[tied] = up[tied]
-    tied, kept = np.flatnonzero(tied_by >= 0), np.flatnonzero(tied_by < 0)
-    value, follows = constants[0][tied_by[tied]], slopes[0][tied_by[tied]]
+    tied = np.flatnonzero(tied_by >= 0)
+    kept = np.flatnonzero(tied_by < 0)
+    value = constants[0][tied_by[tied]]
+    follows = slopes[0][tied_by[tied]]
     used = (block.coupling @ given) / unit + block.matrix[:, tied] @ value
 
-    picks, keeps = [], []
+    picks = []
+    keeps = []
     for sign, side, constant in zip((1.0, -1.0), limits, constants, strict=True):
         column = np.zeros(len(constant), dtype=int)
         column[side.of_column] = np.arange(count)[:, None]
@@ -150,14 +154,17 @@ def _with_slacks(
     both = abs(sparse.hstack([matrix, coupling], format="csr"))
     rows = np.flatnonzero(both.sum(axis=1) > 0)
     scale = 1.0 / both[rows].max(axis=1).toarray()
-    matrix, coupling = scale_rows(matrix[rows], scale), scale_rows(coupling[rows], scale)
-    low, high = low[rows] * scale, high[rows] * scale
+    matrix = scale_rows(matrix[rows], scale)
+    coupling = scale_rows(coupling[rows], scale)
+    low = low[rows] * scale
+    high = high[rows] * scale
     unequal = np.flatnonzero(low != high)
     count = len(unequal)
     sign = np.where(np.isfinite(high[unequal]), 1.0, -1.0)
     slack = sparse.csr_array((sign, (unequal, np.arange(count))), shape=(len(rows), count))
     if step is not None:
-        entries, last = matrix.tocoo(), np.zeros(len(rows), dtype=int)
+        entries = matrix.tocoo()
+        last = np.zeros(len(rows), dtype=int)
         np.maximum.at(last, entries.row, step[entries.col])
         step = np.append(step, last[unequal])
     return Form(

@@ -59,13 +59,15 @@ class Part:
 
     def __init__(self, form: Form, weight: float) -> None:
         """`weight` is how large this part's products are kept, against those of other parts."""
-        self.form, self._weight = form, weight
+        self.form = form
+        self._weight = weight
         self._pick_t = form.pick.T.tocsr()
         self._touch = abs(self._pick_t)
         felt = abs(form.coupling) + abs(form.matrix) @ (self._touch @ abs(form.slope))
         self.ordering = Ordering.of(form.matrix, felt, form.step)
         order = self.ordering.order
-        self._a, self._t = form.matrix[order], form.coupling[order]
+        self._a = form.matrix[order]
+        self._t = form.coupling[order]
         self._side, self._at = form.side[order], self._a.T.tocsr()
         self._factor = Factor(self.ordering, form.slope.shape[1])
         self._fixed = entries_of(self._at), entries_of(form.pick), entries_of(form.slope)
@@ -87,7 +89,8 @@ class Part:
 
     def inherit(self, wider: "Part") -> None:
         """Carry on from the iterate of a part that had more links."""
-        form, old = self.form, wider.form
+        form = self.form
+        old = wider.form
 
         def carried(values: np.ndarray, old_ids: np.ndarray, ids: np.ndarray) -> np.ndarray:
             return pd.Series(values, old_ids).reindex(ids).to_numpy()
@@ -121,9 +124,11 @@ class Part:
 
         A slack or price that keeps less than the share `least` of its value has crossed zero.
         """
-        form, strain = self.form, 0.0
+        form = self.form
+        strain = 0.0
         if primal or dual:
-            (_, _, ds, _, dp), before = self._kept, (self._s, self._p)
+            (_, _, ds, _, dp) = self._kept
+            before = (self._s, self._p)
             bend = np.square(ds * dp / (self._s * self._p))
             strain = float(bend @ bend / max(len(bend), 1)) ** 0.125
             moves = zip(self.iterate(), self._kept, [primal] * 3 + [dual] * 2, strict=True)
@@ -133,7 +138,10 @@ class Part:
                 self._p + _FORESIGHT * (1.0 - dual) * np.maximum(dp, 0.0),
             )
             self._put_back(*before, least, 1.0 - min(primal, dual) / 2)
-        x, z, y, p = self._x, self._z, self._y, self._p
+        x = self._x
+        z = self._z
+        y = self._y
+        p = self._p
         self._row_gap = self._side - self._a @ z - self._t @ x
         self._limit_gap = form.limit + form.slope @ x - form.pick @ z - self._s
         self._cost_gap = form.cost - self._at @ y + self._pick_t @ p
@@ -150,8 +158,11 @@ class Part:
 
     def _put_back(self, old_s: np.ndarray, old_p: np.ndarray, least: float, shrink: float) -> None:
         """Make what crossed zero positive again. That leaves gaps for the next steps to close."""
-        s, p, (ahead_s, ahead_p) = self._s, self._p, self._ahead
-        tight, loose = np.flatnonzero(s < least * old_s), np.flatnonzero(p < least * old_p)
+        s = self._s
+        p = self._p
+        (ahead_s, ahead_p) = self._ahead
+        tight = np.flatnonzero(s < least * old_s)
+        loose = np.flatnonzero(p < least * old_p)
         s[tight] = ahead_s[tight] = _PUT_BACK * old_s[tight]
         p[loose] = ahead_p[loose] = _PUT_BACK * old_p[loose]
         # The next Newton system must feel these limits as binding, and those as free.
@@ -192,13 +203,16 @@ class Part:
         "centre" corrects the products that steps of `primal` and `dual` would leave outlying.
         "meet" starts a direction that only closes the gaps in the rows and limits.
         """
-        s, p, target = self._s, self._p, product * self._weight
+        s = self._s
+        p = self._p
+        target = product * self._weight
         self._fresh = kind in ("predict", "meet")
         if self._fresh:
             self._kept = tuple(np.zeros_like(values) for values in self.iterate())
             whole = float(kind == "predict")
             change = whole * (target - s * p) - self._made_at[1] * self._limit_gap
-            force, right = -whole * self._cost_gap, -whole * self._gradient
+            force = -whole * self._cost_gap
+            right = -whole * self._gradient
             left = self._row_gap.copy()
         else:
             _, _, ds, _, dp = self._kept
@@ -216,7 +230,9 @@ class Part:
 
         Returns the tally of the limits that the direction meets, with each share of it added.
         """
-        s, p, (dp, dz, dy) = self._s, self._p, self._aimed
+        s = self._s
+        p = self._p
+        (dp, dz, dy) = self._aimed
         ds = newton.expand(self._system, *self._made_at, dx, dp, dz, dy)
         if self._fresh:
             ds += self._limit_gap
@@ -239,7 +255,8 @@ class Part:
 
     def row_duals(self, count: int) -> np.ndarray:
         """The duals of the source's `count` rows."""
-        duals, order = np.zeros(count), self.ordering.order
+        duals = np.zeros(count)
+        order = self.ordering.order
         duals[self.form.rows[order]] = self._y * self.form.row_scale[order]
         return duals
 

@@ -41,7 +41,9 @@ def _matrix(array: np.ndarray) -> tuple[int, object]:
 
 def invert_factor(matrix: np.ndarray, floor: np.ndarray) -> None:
     """Replace the upper triangle of U'U by that of U^-1. `floor` is added if rounding needs it."""
-    given, size, failed = matrix.copy(), _int(len(floor)), ctypes.c_int64()
+    given = matrix.copy()
+    size = _int(len(floor))
+    failed = ctypes.c_int64()
     if matrix.shape != (len(floor),) * 2:
         raise ValueError("The shapes do not match.")
     for boost in (1e1, 1e3, 1e5, 1e7, 1e9, 1e11, 1e13, 0.0):

@@ -15,8 +15,10 @@ class Factor:
     """The Cholesky factor of M, whose rows are in the order of elimination."""
 
     def __init__(self, ordering: Ordering, links: int) -> None:
-        self._ordering, self._links = ordering, links
-        starts, count = ordering.starts, len(ordering.order)
+        self._ordering = ordering
+        self._links = links
+        starts = ordering.starts
+        count = len(ordering.order)
         spans = [np.arange(a, b) for a, b in zip(starts[:-1], starts[1:], strict=True)]
         self._columns = [
             np.concatenate([spans[k] for k in (tile, *touched)])
@@ -42,13 +44,16 @@ class Factor:
 
         `floor` is the least that each pivot may be.
         """
-        ordering, count, given = self._ordering, len(floor), rows_of(both)
+        ordering = self._ordering
+        count = len(floor)
+        given = rows_of(both)
         upper = (*ordering.pattern, np.empty(len(ordering.pattern[1])))
         _eliminate(given, upper, ordering.by_column, floor)
         np.take(upper[2], self._among_rows, out=self.rows[2], mode="clip")
         links = np.arange(count, count + self._links)
         _start_panel(reduced, links, 1.0, given, upper, ordering.by_column)
-        starts, panels = ordering.starts, dict[int, np.ndarray]()
+        starts = ordering.starts
+        panels = dict[int, np.ndarray]()
         sizes = np.diff(starts).tolist()
 
         def panel(tile: int) -> np.ndarray:
@@ -61,13 +66,17 @@ class Factor:
 
         def pieces(tile: int) -> dict[int, np.ndarray]:
             """The panel's columns by tile, with the links under -1."""
-            dense, at, found = panel(tile), 0, {}
+            dense = panel(tile)
+            at = 0
+            found = {}
             for other in (tile, *ordering.later[tile]):
-                found[other], at = dense[:, at : at + sizes[other]], at + sizes[other]
+                found[other] = dense[:, at : at + sizes[other]]
+                at = at + sizes[other]
             return {**found, -1: dense[:, at:]}
 
         for tile, touched in enumerate(ordering.later):
-            own, dense = pieces(tile), panels.pop(tile)
+            own = pieces(tile)
+            dense = panels.pop(tile)
             blas.invert_factor(own[tile], floor[starts[tile] : starts[tile + 1]])
             blas.multiply_by_upper(own[tile], dense[:, sizes[tile] :])
             for index, other in enumerate(touched):
@@ -83,7 +92,8 @@ class Factor:
 @compiled
 def _eliminate(given: Rows, upper: Rows, by_column: Rows, floor: np.ndarray) -> None:
     """Fill in the sparse rows of the factor."""
-    (starts, columns, values), (heads, sources, places) = upper, by_column
+    (starts, columns, values) = upper
+    (heads, sources, places) = by_column
     work = np.zeros(len(heads))
     for row in range(len(starts) - 1):
         for at in range(given[0][row], given[0][row + 1]):
@@ -95,7 +105,8 @@ def _eliminate(given: Rows, upper: Rows, by_column: Rows, floor: np.ndarray) -> 
                 work[columns[at]] -= factor * values[at]
         inverse = 1.0 / np.sqrt(max(work[row], floor[row]))
         for at in range(starts[row], starts[row + 1]):
-            values[at], work[columns[at]] = inverse * work[columns[at]], 0.0
+            values[at] = inverse * work[columns[at]]
+            work[columns[at]] = 0.0
         values[starts[row]] = inverse
 
 
@@ -104,12 +115,14 @@ def _start_panel(
     panel: np.ndarray, spanned: np.ndarray, sign: float, given: Rows, upper: Rows, by_column: Rows
 ) -> None:
     """Add the given rows, and `sign` x the sparse rows' square, from the diagonal on."""
-    (starts, columns, values), (heads, sources, places) = upper, by_column
+    (starts, columns, values) = upper
+    (heads, sources, places) = by_column
     place = np.empty(len(heads), np.uint32)
     for index, column in enumerate(spanned):
         place[column] = index
     for index in range(len(panel)):
-        row, target = spanned[index], panel[index]
+        row = spanned[index]
+        target = panel[index]
         if row + 1 < len(given[0]):
             for at in range(given[0][row], given[0][row + 1]):
                 if given[1][at] >= row:
@@ -129,20 +142,26 @@ def substitute(rows: Rows, tiles: Tiles, x: np.ndarray) -> None:
         for at in range(starts[row] + 1, starts[row + 1]):
             x[columns[at]] -= known * values[at]
     firsts, heads, spanned, dense = tiles
-    work, offset = np.empty(len(x)), 0
+    work = np.empty(len(x))
+    offset = 0
     for tile in range(len(firsts) - 1):
-        own, others = x[firsts[tile] : firsts[tile + 1]], spanned[heads[tile] : heads[tile + 1]]
-        size, width = len(own), len(others)
+        own = x[firsts[tile] : firsts[tile + 1]]
+        others = spanned[heads[tile] : heads[tile + 1]]
+        size = len(own)
+        width = len(others)
         work[:width] = 0.0
         for i in range(size):
             _add(work[i:size], own[i], dense[offset + i : offset + size])
             _add(work[size:width], work[i], dense[offset + size : offset + width])
-            own[i], offset = work[i], offset + width
+            own[i] = work[i]
+            offset = offset + width
         for i in range(size, width):
             x[others[i]] -= work[i]
     for tile in range(len(firsts) - 2, -1, -1):
-        own, others = x[firsts[tile] : firsts[tile + 1]], spanned[heads[tile] : heads[tile + 1]]
-        size, width = len(own), len(others)
+        own = x[firsts[tile] : firsts[tile + 1]]
+        others = spanned[heads[tile] : heads[tile + 1]]
+        size = len(own)
+        width = len(others)
         for i in range(width):
             work[i] = x[others[i]]
         for i in range(size - 1, -1, -1):

@@ -6,11 +6,13 @@ from pypsa_largeloads.solver.interior_point.barrier import Barrier
 
 # In units of a typical flow: an iterate that misses no row by more than the first is a feasible
 # plan, and within the second it may end the barrier.
-FEASIBLE, _MET = 5e-7, 1e-5
+FEASIBLE = 5e-7
+_MET = 1e-5
 
 # Once the barrier's gap is within the first factor of the goal, every iteration gives cuts, until
 # they prove its cost within the second. Then only the plan remains to be found, on fewer sites.
-_PROVE_FROM, _IN_HAND = 2.5, 0.9
+_PROVE_FROM = 2.5
+_IN_HAND = 0.9
 # Relaxed steps break rows, so they wait until an early stop has a plan within this gap to return.
 _RELAX_FROM = 0.1
 # Steps are relaxed down to this gap, before and after the proof. The rows that such steps and
@@ -23,13 +25,16 @@ class Convergence:
     """Judges a barrier's progress, one step at a time."""
 
     def __init__(self, barrier: Barrier, goal: float) -> None:
-        self._barrier, self._goal = barrier, goal
+        self._barrier = barrier
+        self._goal = goal
         self._has_plan = False
         self.begin()
 
     def begin(self) -> None:
         """Forget the steps so far, as the barrier starts or goes back to a saved iterate."""
-        self._steps, self._short_steps, self._length = 0, 0, 0.0
+        self._steps = 0
+        self._short_steps = 0
+        self._length = 0.0
         self._least_gap = np.inf
         self._proven = self._good = self._newly_good = False
         self.nearly_feasible = False
@@ -42,13 +47,15 @@ class Convergence:
     def record_step(self, length: float) -> None:
         """Take note of a step of this length."""
         barrier = self._barrier
-        self._steps, self._length = self._steps + 1, length
+        self._steps = self._steps + 1
+        self._length = length
         self._short_steps = self._short_steps + 1 if length < 0.01 else 0
         self.nearly_feasible = barrier.infeasibility < 1e-3 or barrier.priced < barrier.gap
         if self.nearly_feasible:
             self._least_gap = min(self._least_gap, barrier.gap)
         good = barrier.infeasibility <= FEASIBLE and barrier.gap < _RELAX_FROM
-        self._newly_good, self._good = good and not self._good, good
+        self._newly_good = good and not self._good
+        self._good = good
         self._has_plan |= good
 
     def record_proof(self, gap: float) -> None:

@@ -23,7 +23,8 @@ _RESERVED_PASSES = 12
 _SMALL_DECISION = 0.05
 # Rounds of cuts that may try to match the barrier's own plan, which has a little at every site.
 # They match it once they are within the second, as a share of the goal.
-_SPARSIFYING_ROUNDS, _MATCHED = 12, 0.05
+_SPARSIFYING_ROUNDS = 12
+_MATCHED = 0.05
 
 
 class InteriorPoint(Benders):
@@ -54,7 +55,8 @@ class InteriorPoint(Benders):
 
     def _is_done(self) -> bool:
         """Its negligible decisions together may serve a few MW, which a sparse plan lacks."""
-        search, inner = self._search, self._inner
+        search = self._search
+        inner = self._inner
         if inner is None:
             return search.gap <= self._goal
         if self._rounds >= self._sparsify_until:
@@ -103,7 +105,8 @@ class InteriorPoint(Benders):
     def _read(self, barrier: Barrier) -> tuple[np.ndarray, float]:
         """The barrier's plan, and its gap if what it misses were bought at its prices."""
         plan, cuts, dispatch = barrier.read()
-        search, best = self._search, self._best()
+        search = self._search
+        best = self._best()
         if best is None or relative_gap(best.usd, search.lower_usd) > _PROVEN * self._goal:
             search.learn([((day,), cut) for day, cut in cuts])
             search.raise_bound()

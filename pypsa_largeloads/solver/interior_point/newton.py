@@ -49,7 +49,8 @@ def expand(
     at, pick, slope, follow, g, give, rows, tiles = system
     _add_times(dy, -1.0, g, dx)
     substitute(rows, tiles, dy)
-    force, ds = np.zeros(len(dz)), np.zeros(len(s))
+    force = np.zeros(len(dz))
+    ds = np.zeros(len(s))
     _add_times(force, 1.0, at, dy)
     for j in range(len(dz)):
         dz[j] += give[j] * force[j]
@@ -72,7 +73,9 @@ def centring(
     target: float,
 ) -> np.ndarray:
     """The change that corrects each s * p which these steps would leave far from `target`."""
-    change, low, high = np.empty(len(s)), target / _CENTRAL, target * _CENTRAL
+    change = np.empty(len(s))
+    low = target / _CENTRAL
+    high = target * _CENTRAL
     for i in range(len(s)):
         reached = (s[i] + primal * ds[i]) * (p[i] + dual * dp[i])
         change[i] = _URGE * max(low - reached, 0.0) - min(max(reached - high, 0.0), high)
@@ -85,7 +88,9 @@ def add_shares(
 ) -> None:
     """kept += share x added, for each of several arrays."""
     for k in range(len(kept)):
-        target, source, share = kept[k], added[k], shares[k]
+        target = kept[k]
+        source = added[k]
+        share = shares[k]
         for i in range(len(target)):
             target[i] += share * source[i]
 

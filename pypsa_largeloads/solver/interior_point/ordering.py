@@ -36,7 +36,8 @@ class Ordering:
         cls, matrix: sparse.csr_array, links: sparse.csr_array, step: np.ndarray | None
     ) -> "Ordering":
         """Order the rows of `matrix`. Without the columns' snapshots, all is done sparsely."""
-        count, pattern = matrix.shape[0], matrix.astype(bool)
+        count = matrix.shape[0]
+        pattern = matrix.astype(bool)
         graph = (pattern @ pattern.T + sparse.eye_array(count, dtype=bool)).tocsr()
         first = last = np.zeros(count, dtype=int)
         if step is not None and matrix.nnz:
@@ -102,8 +103,11 @@ def _fill(
     A row with more than `most` entries is left empty, and so is every row that waits for it.
     """
     count = len(starts) - 1
-    ends, found = np.zeros(count + 1, np.int64), np.zeros(2 * width, np.int64)
-    seen, child, sibling = np.full(width, -1), np.full(width, -1), np.full(width, -1)
+    ends = np.zeros(count + 1, np.int64)
+    found = np.zeros(2 * width, np.int64)
+    seen = np.full(width, -1)
+    child = np.full(width, -1)
+    sibling = np.full(width, -1)
     waits = np.zeros(width, np.bool_)
     for row in range(count):
         end = ends[row + 1] = ends[row]
@@ -113,12 +117,16 @@ def _fill(
             found = np.concatenate((found, found))
         for column in columns[starts[row] : starts[row + 1]]:
             if column >= row:
-                found[end], seen[column], end = column, row, end + 1
+                found[end] = column
+                seen[column] = row
+                end = end + 1
         below = child[row]
         while below >= 0:
             for at in range(ends[below], ends[below + 1]):
                 if found[at] > row and seen[found[at]] != row:
-                    found[end], seen[found[at]], end = found[at], row, end + 1
+                    found[end] = found[at]
+                    seen[found[at]] = row
+                    end = end + 1
             below = sibling[below]
         waits[row] |= end - ends[row] > most
         parent = width

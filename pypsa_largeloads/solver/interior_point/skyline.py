@@ -15,7 +15,8 @@ class Skyline:
 
     def __init__(self, matrix: np.ndarray) -> None:
         """Factor the upper triangle of `matrix`, which then holds the factor."""
-        count, floor = len(matrix), 1e-15 * matrix.diagonal()
+        count = len(matrix)
+        floor = 1e-15 * matrix.diagonal()
         self._steps: list[tuple[slice, np.ndarray, list[tuple[slice, np.ndarray]]]] = []
         for start in range(0, count, _TILE):
             own = slice(start, min(start + _TILE, count))

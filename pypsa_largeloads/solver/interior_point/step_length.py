@@ -24,7 +24,10 @@ def tally(values: Pair, kept: Pair, added: Pair, shares: np.ndarray) -> np.ndarr
     found = np.zeros((2, len(shares), _BINS + 2))
     found[:, :, 0] = _FAR
     for side in range(2):
-        now, first, more, own = values[side], kept[side], added[side], found[side]
+        now = values[side]
+        first = kept[side]
+        more = added[side]
+        own = found[side]
         for i in range(len(now)):
             # Only what would block a full step at one end of the shares can block between.
             if _FAR * (first[i] + min(more[i], 0.0)) < -now[i]:
@@ -40,7 +43,8 @@ def tally(values: Pair, kept: Pair, added: Pair, shares: np.ndarray) -> np.ndarr
 def longest(tallies: Iterable[np.ndarray], crossings: tuple[int, int] = (0, 0)) -> np.ndarray:
     """The longest steps that take about so many slacks and prices of all parts past zero."""
     stacked = np.array(list(tallies))
-    first, counts = stacked[..., 0].min(axis=0), stacked[..., 1:-1].sum(axis=0)
+    first = stacked[..., 0].min(axis=0)
+    counts = stacked[..., 1:-1].sum(axis=0)
     # Within the range where the allowance runs out, the limits are taken to be evenly spread.
     left = np.reshape(crossings, (2, 1, 1)) - (counts.cumsum(axis=-1) - counts)
     passed = np.where(counts <= left, 1.0, np.maximum(left, 0.0) / np.maximum(counts, 1.0))

@@ -68,7 +68,9 @@ class Cluster:
     def __init__(self, families: Sequence[Family], scheduler: Any, deadline: float | None) -> None:
         self._client = connect(scheduler)
         self._own_client = self._client is not scheduler
-        self._families, self.deadline, self._name = families, deadline, uuid.uuid4().hex
+        self._families = families
+        self.deadline = deadline
+        self._name = uuid.uuid4().hex
         self._home: dict[int, str] = {}
         self._sent: dict[str, set[int]] = {}
         self._threads: dict[str, int] = {}

@@ -31,7 +31,8 @@ class DayWorker:
     """Runs a family's days. Only the interior-point part keeps a state between calls."""
 
     def __init__(self, family: Family) -> None:
-        self._family, self._block = family, family.template
+        self._family = family
+        self._block = family.template
 
     @cached_property
     def _engine(self) -> Engine:
@@ -43,7 +44,8 @@ class DayWorker:
 
     def solve(self, tasks: Sequence[Task], slack: float) -> list[Answer]:
         """Each task's cost and cut, within the share `slack` of its cost."""
-        answers, last = [], None
+        answers = []
+        last = None
         for task in tasks:
             engine, block = self._prepare(task)
             answers.append(engine.answer(block, task.links, task.prices, task.start or last, slack))
@@ -52,7 +54,8 @@ class DayWorker:
 
     def dispatch(self, tasks: Sequence[Task], slack: float) -> list[Solved | None]:
         """Each task's optimum in units of a typical flow, or None if it cannot be run."""
-        found, last = list[Solved | None](), None
+        found = list[Solved | None]()
+        last = None
         for task in tasks:
             engine, block = self._prepare(task)
             charged = block.charged(task.prices)

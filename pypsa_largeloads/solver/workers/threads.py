@@ -71,7 +71,8 @@ def in_threads(
     work: Callable[[T], Iterable[R]], tasks: Iterable[T], workers: int
 ) -> Iterator[list[R]]:
     """What each task yields, in the tasks' order. On Ctrl-C, each stops at its next result."""
-    stop, pool = Event(), ThreadPoolExecutor(workers)
+    stop = Event()
+    pool = ThreadPoolExecutor(workers)
     try:
         with threadpool_limits(1, user_api="blas"):
             yield from pool.map(lambda t: [*takewhile(lambda _: not stop.is_set(), work(t))], tasks)
@@ -87,7 +88,8 @@ class Threads:
         self, families: Sequence[Family], count: int, deadline: float | None = None
     ) -> None:
         self._day_workers = [DayWorker(family) for family in families]
-        self._pool, self.deadline = ThreadPoolExecutor(count), deadline
+        self._pool = ThreadPoolExecutor(count)
+        self.deadline = deadline
         # The days already fill the cores, and BLAS sums in another order on more threads.
         self._blas = threadpool_limits(1, user_api="blas")
 

@@ -97,7 +97,8 @@ def match_names(typed: pd.Series, known: Collection[str]) -> pd.Series:
 
 def warn_of_blanks(components: Components, varying: dict[str, pd.DataFrame]) -> None:
     """A blank gets PyPSA's default, which for a size or a cost is a zero that nobody typed."""
-    static, said = components.static, []
+    static = components.static
+    said = []
     for attribute in static.select_dtypes("number"):
         about = components.defaults.loc[attribute]
         blank = static[attribute].isna()
@@ -142,7 +143,8 @@ def _refuse_repeats(names: pd.Series, source: str) -> None:
 
 def _typed(table: pd.DataFrame, defaults: pd.DataFrame, source: str) -> pd.DataFrame:
     """Truth values as such, and plain types. Text that is blank throughout takes its default."""
-    columns, problems = {}, []
+    columns = {}
+    problems = []
     for attribute, values in table.items():
         kind = defaults.at[attribute, "type"]
         if kind == "boolean":

@@ -33,7 +33,8 @@ def find_files(folder: Path, defaults: Mapping[str, pd.DataFrame]) -> Files:
         for name, about in defaults.items()
         for attribute in about.index[about["varying"]]
     }
-    found, others = Files(), []
+    found = Files()
+    others = []
     for path in files_in(folder):
         stem = path.stem.removesuffix("-pw")
         owner, _, attribute = stem.partition("-")

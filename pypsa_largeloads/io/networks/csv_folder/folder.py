@@ -68,7 +68,8 @@ def import_folder(n: pypsa.Network, folder: Path) -> None:
 
 
 def _time(files: Files, n: pypsa.Network) -> tuple[Variables, Steps]:
-    weights, numbers = n.snapshot_weightings, None
+    weights = n.snapshot_weightings
+    numbers = None
     if "snapshots" in files.tables:
         weights, numbers = read_snapshots(only_grid(files.tables["snapshots"]))
     positions = pd.RangeIndex(len(weights))
@@ -88,7 +89,8 @@ def _time(files: Files, n: pypsa.Network) -> tuple[Variables, Steps]:
 
 def _varying(name: str, components: Components, files: Files, steps: Steps) -> Variables:
     """The time series and the curves of one kind of component."""
-    names, defaults = components.static.index, components.defaults
+    names = components.static.index
+    defaults = components.defaults
     paths = files.series.get(name, {})
     is_input = defaults["varying"] & defaults["status"].str.contains("Input")
     unstated = {key: Column() for key in defaults.index[is_input] if key not in paths}
@@ -114,8 +116,10 @@ def _varying(name: str, components: Components, files: Files, steps: Steps) -> V
         variables[f"{key}_i"] = table.columns.to_numpy(object)
         variables[key] = (("snapshots", f"{key}_i"), table.to_numpy(float))
     for attribute, path in files.curves.get(name, {}).items():
-        key, curves = f"{name}_pw_{attribute}", read_curves(path, names)
-        owners, axes = curves.columns.unique(0), curves.columns.unique(1)
+        key = f"{name}_pw_{attribute}"
+        curves = read_curves(path, names)
+        owners = curves.columns.unique(0)
+        axes = curves.columns.unique(1)
         values = curves.reindex(columns=pd.MultiIndex.from_product([owners, axes])).to_numpy()
         variables[f"{key}_i"] = owners.to_numpy(object)
         variables[f"{key}_attr_i"] = axes.to_numpy(object)

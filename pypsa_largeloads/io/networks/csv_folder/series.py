@@ -34,12 +34,14 @@ def read_series(
     exported = _as_exported(path, names, steps)
     if exported is not None:
         return exported
-    grid, matcher = only_grid(path), NameMatcher(names, "component")
+    grid = only_grid(path)
+    matcher = NameMatcher(names, "component")
     header = 0 if custom else _find_header(grid, matcher)
     stated = [as_text(cell, keep_spaces=True) for cell in grid.rows[header][1]]
     grid = with_all_headings(grid, header)
     places: dict[str, int] = {}
-    clock, unknown = list[int](), list[int]()
+    clock = list[int]()
+    unknown = list[int]()
     for place, heading in enumerate(stated):
         name = heading and (heading if heading in names else matcher.find(heading))
         if not name and letters(heading) in ("", *_CLOCK_HEADINGS):
