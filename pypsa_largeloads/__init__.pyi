@@ -26,6 +26,7 @@ from .hooks import (
     limit_builds as limit_builds,
     require_clean_share as require_clean_share,
     require_peak_capacity as require_peak_capacity,
+    require_security as require_security,
     set_co2_cap as set_co2_cap,
     set_co2_price as set_co2_price,
     set_costs as set_costs,
@@ -33,6 +34,7 @@ from .hooks import (
     set_discounting as set_discounting,
     set_lead_times as set_lead_times,
 )
+from .io.networks.grid_files.reader import read_grid as read_grid
 from .model.constraint import Constraint as Constraint, PlanningModel as PlanningModel
 from .planning.pipeline import solve as solve
 from .report.figures import figure as figure

@@ -2,6 +2,8 @@
 
 from pypsa_largeloads.model.apply import extra_functionality
 from pypsa_largeloads.model.core.discounting import set_discounting
+from pypsa_largeloads.model.grid.angles import limit_angles
+from pypsa_largeloads.model.grid.security import require_security
 from pypsa_largeloads.model.investment.sites import allow_orders, set_costs, set_lead_times
 from pypsa_largeloads.model.loads.backup import allow_backup
 from pypsa_largeloads.model.loads.curtailment import allow_curtailment
@@ -9,7 +11,6 @@ from pypsa_largeloads.model.loads.delay import allow_delay
 from pypsa_largeloads.model.loads.large_loads import add_large_load
 from pypsa_largeloads.model.loads.moving import allow_moving
 from pypsa_largeloads.model.loads.shifting import allow_shifting
-from pypsa_largeloads.model.operation.angles import limit_angles
 from pypsa_largeloads.model.operation.days import set_days
 from pypsa_largeloads.model.operation.spill import allow_spill
 from pypsa_largeloads.model.operation.unserved import allow_unserved
@@ -34,6 +35,7 @@ __all__ = [
     "limit_builds",
     "require_clean_share",
     "require_peak_capacity",
+    "require_security",
     "set_co2_cap",
     "set_co2_price",
     "set_costs",

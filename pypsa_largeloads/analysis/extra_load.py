@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from pypsa_largeloads.dispatch.day_model import DayModel
@@ -12,7 +13,7 @@ from pypsa_largeloads.dispatch.labels import FLOW, OTHER, SHORT
 from pypsa_largeloads.dispatch.reading import Reading
 from pypsa_largeloads.dispatch.year import Year
 from pypsa_largeloads.errors import NoPlanError
-from pypsa_largeloads.solver.days.simplex import Basis, Simplex
+from pypsa_largeloads.solver.days.simplex import Basis, Simplex, Solved
 from pypsa_largeloads.solver.lp import Lp
 
 # A load of this size stands for one that nothing limits.
@@ -154,14 +155,18 @@ class _Probe:
         self._basis = found.basis
         unit = day.block.unit
         reduced = (lp.cost - found.duals @ lp.matrix) / _COST
-        limit = self._limit(day, max(found.x[-1] * unit, 0.0), found.duals / _COST, reduced)
+        limit = self._limit(day, max(found.x[-1] * unit, 0.0), found, reduced)
         curtailed = float(day.hours @ found.x[self._curtailed] * unit)
         return _Answer(limit, curtailed, reduced[-1] * day.hours.max())
 
-    def _limit(self, day: DayModel, mw: float, duals: np.ndarray, reduced: np.ndarray) -> Limit:
-        """Name the branch or yearly limit whose dual is largest. Without one, it is supply."""
+    def _limit(self, day: DayModel, mw: float, found: Solved, reduced: np.ndarray) -> Limit:
+        """Name the yearly limit, branch or outage whose dual is largest. Else it is supply."""
         if mw >= _ENDLESS_MW / 2:
             return Limit(np.inf, "none")
+        duals = found.duals / _COST
+        outages = found.outage_duals
+        if outages:
+            reduced = reduced - outages.on_columns(len(reduced)) / _COST
         least = 1e-6 * max(1.0, np.abs(duals).max())
         flow = np.flatnonzero(day.roles.kind == FLOW)
         # A branch of size zero is not there.
@@ -170,8 +175,15 @@ class _Probe:
         yearly = np.abs(duals[len(duals) - len(day.names.limits) :])
         if yearly.max(initial=0.0) > least:
             return Limit(mw, "yearly limit", day.names.limits[int(yearly.argmax())])
+        names = day.names.branches["name"]
+        if outages:
+            pair = [day.roles.place[own] for own in (outages.rows.monitored, outages.rows.failing)]
+            by_pair = pd.Series(np.abs(outages.values) / _COST).groupby(pair).sum()
+            if by_pair.max() > max(least, worth.max()):
+                loaded, lost = names.iloc[list(by_pair.idxmax())]
+                return Limit(mw, "outage", f"{loaded} after the loss of {lost}")
         if worth.max() > least:
-            return Limit(mw, "line", day.names.branches["name"].iloc[int(worth.argmax())])
+            return Limit(mw, "line", names.iloc[int(worth.argmax())])
         return Limit(mw, "supply")
 
 

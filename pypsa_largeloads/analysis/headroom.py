@@ -10,6 +10,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.analysis.extra_load import Limit, Room, largest_loads
+from pypsa_largeloads.analysis.outages import Outages, warn_of_left_out, with_outages
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan, check_years
 from pypsa_largeloads.dispatch.year import Tell, Year
 from pypsa_largeloads.errors import InputError
@@ -37,6 +38,8 @@ def headroom(
     buses: str | Sequence[str] | None = None,
     curtailment: float | Sequence[float] = CURTAILMENT,
     full_year: bool = False,
+    outages: Outages = None,
+    rating_factor: float | None = None,
     network: pypsa.Network | None = None,
     data: str | Path | None = None,
     workers: int | None = None,
@@ -58,6 +61,11 @@ def headroom(
         The shares of its annual energy that the load may lose; 0 is firm.
     full_year : bool
         Whether to judge on every day of the year, and not on the plan's own days.
+    outages : {"lines", "all"} or list of str, optional
+        The branches whose loss the dispatch must withstand, one at a time and in every year. By
+        default the study's `security` holds.
+    rating_factor : float, optional
+        The rating after an outage, over the normal one. By default it is the study's, or 1.
     network : pypsa.Network, optional
         The network that the plan was made from, if that was in memory.
     data : str or pathlib.Path, optional
@@ -78,7 +86,8 @@ def headroom(
     """
     threads = check_workers(workers)
     allowances = _check_allowances(curtailment)
-    inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    own = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    inputs = with_outages(own, outages, rating_factor)
     chosen = check_years(inputs, years)
     wanted = _check_buses(electricity.buses(inputs.network), buses)
     fixed = FixedPlan(inputs, plan)
@@ -90,6 +99,8 @@ def headroom(
         year = Year(fixed, number, days)
         if year.names.limits and not full_year and not year.joined and year.fits_one_program:
             year = Year(fixed, number, days, joined=True)
+        if inputs is not own:
+            warn_of_left_out(year.left_out)
         rooms = _rooms(year, threads)
         table = year.names.buses
         at = pd.Index(table["bus"]).get_indexer(wanted)
@@ -107,9 +118,9 @@ def headroom(
             if progress:
                 progress(f"{number}: {len(found)} of {len(wanted)} buses")
         rows += [
-            (number, bus, allowance, own.mw, *_cause(own, system), system.mw, basis)
+            (number, bus, allowance, limit.mw, *_cause(limit, system), system.mw, basis)
             for bus, limits in zip(wanted, found, strict=True)
-            for allowance, own, system in zip(allowances, limits, together, strict=True)
+            for allowance, limit, system in zip(allowances, limits, together, strict=True)
         ]
     columns = ["year", "bus", "curtailment", "mw", "limit", "limit_name", "system_mw", "days"]
     table = pd.DataFrame(rows, columns=columns)
@@ -119,7 +130,7 @@ def headroom(
 
 def _cause(own: Limit, system: Limit) -> tuple[str, str]:
     """A bus that can take all that the system has left is limited by no line to it."""
-    if own.kind == "line" and own.mw >= system.mw - SMALLEST_MW:
+    if own.kind in ("line", "outage") and own.mw >= system.mw - SMALLEST_MW:
         return "supply", ""
     return own.kind, own.name
 

@@ -7,8 +7,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
+from pypsa_largeloads.analysis.outages import Outages, warn_of_left_out, with_outages
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan, check_years
-from pypsa_largeloads.dispatch.tables import stack, stress_tables
+from pypsa_largeloads.dispatch.tables import overloads, stack, stress_tables
 from pypsa_largeloads.dispatch.year import Tell, Year, full_year
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.weather import with_weather
@@ -24,6 +25,8 @@ def stress(
     years: int | Sequence[int] | None = None,
     weather: str | Path | pypsa.Network | None = None,
     derate: Mapping[str, float] | None = None,
+    outages: Outages = None,
+    rating_factor: float | None = None,
     network: pypsa.Network | None = None,
     data: str | Path | None = None,
     workers: int | None = None,
@@ -43,6 +46,11 @@ def stress(
         Other time series: a network, or the path of one or of a table.
     derate : dict of str to float, optional
         The share of each technology that is on outage, from 0 to 1.
+    outages : {"lines", "all"} or list of str, optional
+        The branches whose loss the dispatch must withstand, one at a time and in every year. By
+        default the study's `security` holds.
+    rating_factor : float, optional
+        The rating after an outage, over the normal one. By default it is the study's, or 1.
     network : pypsa.Network, optional
         The network that the plan was made from, if that was in memory.
     data : str or pathlib.Path, optional
@@ -62,7 +70,8 @@ def stress(
     >>> tables = ll.stress(plan, years=2031, derate={"gas": 0.1})
     """
     threads = check_workers(workers)
-    inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    own = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    inputs = with_outages(own, outages, rating_factor)
     chosen = check_years(inputs, years)
     shares = _check_derate(plan, derate or {})
     fixed = FixedPlan(inputs if weather is None else with_weather(inputs, weather), plan, shares)
@@ -71,7 +80,12 @@ def stress(
     for number in chosen:
         year = Year(fixed, number, days)
         parts.append(stress_tables(year, year.dispatch(threads, progress)))
+        if inputs is not own:
+            careless = year.dispatch(threads, progress, secure=False)
+            parts[-1]["stress_overloads"] = overloads(year, careless)
     tables = stack(parts)
+    if inputs is not own:
+        warn_of_left_out(tables["stress_left_out"])
     notices.announce(_cautions(inputs, tables, fixed.chains(days)))
     return tables
 

@@ -39,6 +39,8 @@ def add_policy(n: pypsa.Network, inputs: Inputs) -> None:
         hooks.require_clean_share(n, _in_periods(n, policy.clean_share), technologies=clean)
     if (spread := inputs.study.grid.max_angle_spread_rad) is not None:
         hooks.limit_angles(n, spread)
+    if (security := inputs.study.security) is not None:
+        hooks.require_security(n, **security.model_dump())
     for name, limit in policy.build_limits.items():
         if name in present:
             try:

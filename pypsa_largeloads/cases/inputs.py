@@ -39,4 +39,6 @@ def read_inputs(study: Study, network: pypsa.Network | None = None) -> Inputs:
         return prepare_inputs(study, own_copy(open_network(study.network)))
     if study.case not in _CASES:
         raise InputError(f"case: there is no '{study.case}'. {suggest(str(study.case), _CASES)}")
+    if study.network_tables is not None:
+        raise InputError("network_tables: a built-in case has its own data. Remove the key.")
     return _CASES[study.case](study)

@@ -26,6 +26,8 @@ def headroom(
     full_year: Annotated[
         bool, typer.Option("--full-year", help="Judge on every day, not on the plan's own days.")
     ] = False,
+    outages: options.Outages = None,
+    rating_factor: options.RatingFactor = None,
     data: options.Data = None,
     workers: options.Workers = None,
 ) -> None:
@@ -39,6 +41,8 @@ def headroom(
         buses=buses,
         curtailment=allowances,
         full_year=full_year,
+        outages=options.one_or_several(outages),
+        rating_factor=rating_factor,
         data=data,
         workers=workers,
         progress=terminal.say,

@@ -76,6 +76,16 @@ Solver = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Solve on the Dask cluster at this address.")
 ]
+Outages = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="WHICH", help="Withstand the loss of: lines, all, or a branch. May be repeated."
+    ),
+]
+RatingFactor = Annotated[
+    float | None,
+    typer.Option(metavar="F", help="The rating after an outage, over the normal one."),
+]
 Excel = Annotated[bool, typer.Option("--excel", help="Also write the tables as a workbook.")]
 
 
@@ -112,3 +122,8 @@ def share(flag: str, text: str) -> float:
     if not 0 <= value <= 1:
         raise InputError(f"{flag}: {text.strip()!r} is no share from 0 to 1. Write 0.005 for 0.5%.")
     return value
+
+
+def one_or_several(values: list[str] | None) -> str | list[str] | None:
+    """A flag that is given once may hold a word, such as `lines`, in place of a name."""
+    return values[0] if values and len(values) == 1 else values or None

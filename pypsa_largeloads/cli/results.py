@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
     from pypsa_largeloads.results.plan import Plan
 
+_LARGEST = 5
 _VERDICTS = {
     "optimal": "optimal",
     "time_limit": "NOT PROVEN OPTIMAL (time limit)",
@@ -37,11 +38,16 @@ def open_for_analysis(folder: Path, tables: Iterable[str]) -> "Plan":
     return plan
 
 
-def add_tables(folder: Path, tables: Mapping[str, "pd.DataFrame"], **summary: object) -> None:
-    """Add an analysis to a saved result, and to its report."""
+def add_tables(
+    folder: Path,
+    tables: Mapping[str, "pd.DataFrame"],
+    outdated: Iterable[str] = (),
+    **summary: object,
+) -> None:
+    """Add an analysis to a saved result, and to its report, in place of the `outdated` tables."""
     from pypsa_largeloads.results.saved import add_to_result
 
-    add_to_result(folder, tables, summary=summary)
+    add_to_result(folder, tables, summary=summary, outdated=outdated)
     refresh_report(folder)
     say(f"The tables are in {folder}: {', '.join(f'{name}.csv' for name in tables)}")
 
@@ -77,6 +83,8 @@ def show_plan(plan: "Plan") -> None:
     emitted = plan.emissions.groupby("year")["tonnes"].sum(min_count=1)
     rows.append(["CO2, kilotonnes", *(figure(tonnes / 1e3) for tonnes in emitted)])
     show_table(rows)
+    if "security" in plan.tables:
+        _show_security(plan.tables)
     if "reliability" in plan.tables:
         _show_reliability(plan.tables["reliability"], plan.tables["reliability_rounds"].iloc[-1])
 
@@ -92,6 +100,24 @@ def _show_real_days(plan: "Plan") -> None:
             f"{figure(sum(tested['unserved_mwh'].values()))} MWh unserved."
         )
         show(f"To plan on every day, repeat the command with {ON_ALL_DAYS}")
+
+
+def _show_security(tables: Mapping[str, "pd.DataFrame"]) -> None:
+    show()
+    binding = tables["security"].query("hours_binding > 0")
+    drivers = tables["upgrade_drivers"]
+    left_out = tables["security_left_out"].drop_duplicates(["component", "outage"])
+    show(
+        f"Outages that limit the dispatch: {binding['outage'].nunique():,}. Upgrades that an "
+        f"outage drives: {(drivers['outage'] != '').sum():,} of {len(drivers):,}. Outages left out "
+        f"because they would island a bus: {len(left_out):,}."
+    )
+    rows = [["Largest upgrades", "Driven by", "Added MW"]]
+    for row in drivers.nlargest(_LARGEST, "added_mw").itertuples():
+        cause = f"the loss of {row.outage}" if row.outage else "its normal flow"
+        rows.append([f"{row.service_year}, {row.branch}", cause, figure(row.added_mw)])
+    if len(drivers):
+        show_table(rows, text_columns=2)
 
 
 def _show_reliability(years: "pd.DataFrame", last_round: "pd.Series") -> None:

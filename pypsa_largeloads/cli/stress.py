@@ -36,6 +36,8 @@ def stress(
         list[str] | None,
         typer.Option(metavar="CARRIER=SHARE", help="The share on outage. May be repeated."),
     ] = None,
+    outages: options.Outages = None,
+    rating_factor: options.RatingFactor = None,
     data: options.Data = None,
     workers: options.Workers = None,
 ) -> None:
@@ -43,20 +45,39 @@ def stress(
     stated = options.key_values("--derate", derate, "gas=0.1")
     shares = {name: options.share("--derate", text) for name, text in stated.items()}
     from pypsa_largeloads.analysis.stress import stress as dispatch
-    from pypsa_largeloads.dispatch.tables import TABLES
+    from pypsa_largeloads.dispatch.tables import OUTAGE_TABLES, TABLES
 
     tables = dispatch(
-        results.open_for_analysis(result, TABLES),
+        results.open_for_analysis(result, [*TABLES, *OUTAGE_TABLES]),
         years=years,
         weather=weather,
         derate=shares,
+        outages=options.one_or_several(outages),
+        rating_factor=rating_factor,
         data=data,
         workers=workers,
         progress=terminal.say,
     )
     file = weather and str(weather.expanduser().resolve())
-    results.add_tables(result, tables, stress={"weather": file, "derate": shares})
+    terms = {"outages": outages, "rating_factor": rating_factor}
+    conditions = {"weather": file, "derate": shares} | {k: v for k, v in terms.items() if v}
+    results.add_tables(result, tables, outdated=OUTAGE_TABLES, stress=conditions)
     _show(tables["stress"], tables["stress_days"])
+    if "stress_overloads" in tables:
+        _show_overloads(tables["stress_overloads"])
+
+
+def _show_overloads(table: "pd.DataFrame") -> None:
+    show()
+    if table.empty:
+        show("No outage overloads a branch, even if the dispatch takes no notice of outages.")
+        return
+    show("The figures above are for a secure dispatch. One that takes no notice of outages has:")
+    rows = [["Worst overloads", "After the loss of", "% of rating", "Hours"]]
+    for pair in table.nlargest(_WORST, "worst_loading").itertuples():
+        sizes = map(figure, (100 * pair.worst_loading, pair.hours_overloaded))
+        rows.append([f"{pair.year}, {pair.branch}", pair.outage, *sizes])
+    show_table(rows, text_columns=2)
 
 
 def _show(years: "pd.DataFrame", days: "pd.DataFrame") -> None:

@@ -39,7 +39,7 @@ class DayModel:
 
     def simplex(self, lp: Lp) -> Simplex:
         """A solver for this day's program, or for one with more rows and columns after these."""
-        return Simplex(lp, self.block.flows, self.block.network_rows, self.step)
+        return Simplex(lp, self.block, self.step)
 
     def forced(self) -> "DayModel":
         """This day with every row made soft. What a balance misses is unserved or spilled."""

@@ -9,7 +9,7 @@ import pypsa
 from pypsa_largeloads.model.core import assets, electricity, rows
 from pypsa_largeloads.results.tables.operation import bus_sectors
 from pypsa_largeloads.solver.days.split import PricedLimits
-from pypsa_largeloads.solver.matrices import Built
+from pypsa_largeloads.solver.matrices import Built, positions
 
 OTHER, SHORT, SPILL, FLOW = range(4)
 # This ends the name of a yearly limit that is a least amount.
@@ -116,10 +116,3 @@ def limit_names(built: Built, limits: PricedLimits) -> tuple[str, ...]:
         title = ":".join([name.removeprefix("GlobalConstraint-"), *keys])
         titles.append(title + FLOOR * int(sign < 0))
     return tuple(titles)
-
-
-def positions(labels: np.ndarray) -> np.ndarray:
-    """Each label's position. It is -1 for a label that is not there, and for `ABSENT`."""
-    result = np.full(labels.max() + 2, -1)
-    result[labels] = np.arange(len(labels))
-    return result

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from pypsa_largeloads.dispatch.day_model import DayModel
 from pypsa_largeloads.dispatch.labels import FLOW, SHORT, SPILL
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.results.tables.operation import CONGESTED_SHARE
+from pypsa_largeloads.results.tables.security import at_their_limits
 from pypsa_largeloads.solver.days.simplex import Solved
 
 # Less than this at one bus is the solver's rounding.
@@ -41,6 +43,8 @@ class Reading:
     """By step, of all carriers."""
     hours_congested: np.ndarray
     peak_flow_mw: np.ndarray
+    outages: pd.DataFrame | None
+    """Each `branch` that an outage of `lost` takes to its limit, its `loading`, and the `hours`."""
     prices: np.ndarray
     """By step and bus."""
     forcing: sparse.csr_array | None
@@ -87,10 +91,28 @@ def read_day(day: DayModel, found: Solved | None, prices: np.ndarray) -> Reading
         short_mwh=np.bincount(day.step, shed * mw.clip(min=0.0) * hours, len(day.hours)),
         hours_congested=np.bincount(roles.place[full], hours[full], branches),
         peak_flow_mw=peak_flow,
+        outages=_outages(day, x) if day.block.outages else None,
         prices=duals[day.balances] / day.hours[:, None],
         forcing=sparse.csr_array(forcing[None, :]) if len(forcing) else None,
         forced=bool(forcing.max(initial=0.0) * unit > _ROUNDING_MW),
     )
+
+
+def _outages(day: DayModel, x: np.ndarray) -> pd.DataFrame:
+    tables = []
+    for part in day.block.outages.parts:
+        limits = part.rating_factor * day.lp.high[part.columns] * day.block.unit
+        found = at_their_limits(part.outages, x[part.columns] * day.block.unit, limits)
+        loaded, lost = (part.columns[found["step"], found[key]] for key in ("branch", "lost"))
+        columns = {
+            "branch": day.roles.place[loaded],
+            "lost": day.roles.place[lost],
+            "loading": part.rating_factor * found["mw"] / found["limit_mw"],
+            "overloaded": found["mw"] > found["limit_mw"] * (2.0 - CONGESTED_SHARE),
+            "hours": day.hours[day.step[loaded]],
+        }
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
 
 
 def mix(readings: Sequence[Reading], shares: np.ndarray) -> Reading:
@@ -101,5 +123,8 @@ def mix(readings: Sequence[Reading], shares: np.ndarray) -> Reading:
     }
     forcings = [share * one.forcing for share, one in used if one.forcing is not None]
     sums["forcing"] = sum(forcings) if forcings else None
+    outages = [(share, one.outages) for share, one in used if one.outages is not None]
+    if outages:
+        sums["outages"] = pd.concat([own.assign(hours=s * own["hours"]) for s, own in outages])
     peak_flow = np.max([one.peak_flow_mw for _, one in used], axis=0)
     return replace(readings[-1], peak_flow_mw=peak_flow, **sums)

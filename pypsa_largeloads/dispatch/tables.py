@@ -12,11 +12,14 @@ from pypsa_largeloads.dispatch.year import Year
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
+from pypsa_largeloads.results.tables.security import PAIR, name_pairs
 from pypsa_largeloads.solver.days.limit_prices import excess_of
 
 TABLES = (
     "stress", "stress_days", "stress_hours", "stress_buses", "stress_congestion", "stress_limits",
 )  # fmt: skip
+# These come with security.
+OUTAGE_TABLES = ("stress_security", "stress_left_out", "stress_overloads")
 _RUNNING_COSTS = ("operation", "spill", "flexibility", "co2")
 
 
@@ -49,10 +52,29 @@ def stress_tables(year: Year, readings: Sequence[Reading]) -> dict[str, pd.DataF
         ),
         _limits(year, readings),
     )
-    return {
+    found = {
         name: normalise(table.assign(year=year.years[0])[["year", *table]])
         for name, table in zip(TABLES, tables, strict=True)
     }
+    if year.fixed.inputs.study.security is not None:
+        binding = _by_outage(year, readings).groupby(PAIR, as_index=False)["hours"].sum()
+        found["stress_security"] = normalise(binding.rename(columns={"hours": "hours_binding"}))
+        found["stress_left_out"] = normalise(year.left_out)
+    return found
+
+
+def overloads(year: Year, readings: Sequence[Reading]) -> pd.DataFrame:
+    """What the outages would do to a dispatch that takes no notice of them."""
+    table = _by_outage(year, readings)
+    pairs = table[table["overloaded"]].groupby(PAIR, as_index=False)
+    return normalise(pairs.agg(hours_overloaded=("hours", "sum"), worst_loading=("loading", "max")))
+
+
+def _by_outage(year: Year, readings: Sequence[Reading]) -> pd.DataFrame:
+    kinds = {"branch": int, "lost": int, "loading": float, "overloaded": bool, "hours": float}
+    found = [day.outages for day in readings if day.outages is not None]
+    table = pd.concat(found) if found else pd.DataFrame(columns=list(kinds))
+    return name_pairs(table.astype(kinds), year.names.branches).assign(year=year.years[0])
 
 
 def stack(parts: Sequence[dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:

@@ -21,8 +21,10 @@ from pypsa_largeloads.inputs.time.calendar import calendar_of
 from pypsa_largeloads.model.core import assets, discounting
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import fixed_split
+from pypsa_largeloads.results.tables.security import left_out
 from pypsa_largeloads.solver.days.learning import UnlikeDays
 from pypsa_largeloads.solver.days.limit_prices import within_limits
+from pypsa_largeloads.solver.days.outage_limits import OutageLimits
 from pypsa_largeloads.solver.days.runner import Request, Runner
 from pypsa_largeloads.solver.days.split import Day
 from pypsa_largeloads.solver.workers.day_worker import DayWorker
@@ -129,6 +131,7 @@ class Year:
         self.demand_mwh += float(part.demand_mwh.sum())
         self.allowed = self.allowed + (split.limits.most - split.limits.matrix @ plan)
         self.names = replace(names, limits=limit_names(built, split.limits))
+        self.left_out = left_out(n)
         values = np.zeros(built.column_labels.max() + 2)
         values[built.column_labels] = given
         self._price_regions = partial(fixed_split.price_regions, n, values=values)
@@ -166,12 +169,19 @@ class Year:
         return self._price_regions(duals, period_of=np.zeros(len(duals), dtype=int))
 
     def dispatch(
-        self, workers: int, tell: Tell | None = None, *, limits: bool = True
+        self, workers: int, tell: Tell | None = None, *, limits: bool = True, secure: bool = True
     ) -> list[Reading]:
-        """Each day's least-cost dispatch. Without `limits`, the yearly ones are lifted."""
+        """Each day's least-cost dispatch.
+
+        Without `limits` the yearly ones are lifted. Unless it is `secure`, it ignores outages.
+        """
         passes: list[list[Reading]] = []
         free = np.zeros(len(self.allowed))
-        with contextlib.closing(Threads(self._split.families, workers)) as threads:
+        families = self._split.families
+        if not secure:
+            blocks = [replace(family.template, outages=OutageLimits()) for family in families]
+            families = [replace(f, template=b) for f, b in zip(families, blocks, strict=True)]
+        with contextlib.closing(Threads(families, workers)) as threads:
             runner = Runner(self._split, threads)
 
             def one_pass(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

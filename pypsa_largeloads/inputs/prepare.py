@@ -10,7 +10,7 @@ import pypsa
 from pydantic import BaseModel
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
-from pypsa_largeloads.inputs import checks, faults, source
+from pypsa_largeloads.inputs import checks, faults, network_tables, source
 from pypsa_largeloads.inputs.cost_table import read_cost_table
 from pypsa_largeloads.inputs.data import AVAILABILITY, SECTOR_PROFILES, Days, Inputs, LargeLoad
 from pypsa_largeloads.inputs.siting import sectors
@@ -33,6 +33,8 @@ def prepare_inputs(
     require_lead_times: bool = True,
 ) -> Inputs:
     """The inputs of a study on `n`, which they keep and change. Lists all problems at once."""
+    if study.network_tables is not None:
+        network_tables.add_tables(n, study.network_tables)
     years = periods.choose_periods(n, study.years)
     # A plan made without a study is run on its multi-period network just as that was solved.
     as_solved = not require_lead_times
@@ -58,6 +60,7 @@ def prepare_inputs(
     if problems:
         raise InputError(*problems)
     faults.warn_of_zero_reactance(n)
+    network_tables.warn_of_gaps(n, study)
     checks.warn_of_published_settings(study)
     periods.warn_of_shortened_horizon(n, years)
     for text in cautions:

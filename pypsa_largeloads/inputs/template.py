@@ -2,13 +2,18 @@
 
 import json
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.network_tables import WEATHER_DEPENDENT
 from pypsa_largeloads.inputs.time.calendar import calendar_of
+from pypsa_largeloads.io.networks.grid_files.case import NO_COST_COLUMN
+from pypsa_largeloads.io.networks.grid_files.reader import ACCOUNT, is_grid_file, read_grid
 from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.model.core import assets, electricity
 from pypsa_largeloads.model.operation.levels import STORAGE, spanning_days
@@ -52,7 +57,7 @@ _ON_A_NETWORK = """\
 # `largeloads check` on this file lists what is left to do. Paths are relative to this file.
 format_version: {version}
 network: {network}
-
+{tables}
 {years}
 costs:
 {discounting}
@@ -79,7 +84,7 @@ technologies:
 
 # Without regions, each bus is a region of its own.
 # regions:
-#   map: regions.geojson
+#   {regions}
 
 large_loads:
   data_centres:
@@ -87,10 +92,11 @@ large_loads:
       {bus}: {blank}
     # projects: projects.xlsx       # in place of mw: name, latitude, longitude, MW, start year
     # split: fixed                  # one split between a region's buses for the whole year
+    # min_kv: 230                   # the lowest voltage that it connects to
 
 # peak:
 #   reserve_margin: 0.1     # capacity in service must cover the peak and 10% more
-"""
+{security}"""
 
 _ONE_YEAR = """\
 years:
@@ -115,7 +121,7 @@ _FEW_DAYS = """\
 """
 
 _LARGE_YEAR = """\
-# This network is large, so the study starts on representative days. For the final plan, set
+# The study starts on representative days, which is quick. For the final plan, set
 # `source: all` and `storage: daily`, and run it with --gap 0.005.
 days:
   count: 5
@@ -128,42 +134,117 @@ days:
   storage: carry            # the level is followed through the real year
 """
 
+_TABLES = """
+# The case has one snapshot. Each of these time series has a column of dates and times.
+network_tables:
+  load_by_area: {blank}     # a table of MW in each hour, with the columns: {areas}
+  {profiles}profiles: {blank}       # a table of output over capacity, by technology or generator
+  # plants: plants.csv      # each generator's technology and cost, in the table beside this file
+  # buses: buses.csv        # bus, latitude, longitude: for maps, and projects with coordinates
+"""
+
+_SECURITY = """
+# security:
+#   outages: lines          # or all, with the transformers
+#   rating_factor: 1.2      # the rating after an outage, over the normal one
+"""
+
+_NETWORK = "grid.nc"
+_PLANTS = "plants.csv"
+
 # Steps of one asset in a year that is planned on all its days in minutes. Texas has five million.
 _LARGEST_YEAR = 1_000_000
 
 
-def write_template(folder: str | Path, network: str | Path | None = None) -> Path:
-    """Write `study.yaml` in `folder`, for `network` or else on the demo grid."""
+def write_template(
+    folder: str | Path, network: str | Path | None = None, tell: Callable[[str], None] = print
+) -> Path:
+    """Write `study.yaml` in `folder`, for `network` or else on the demo grid.
+
+    A power-flow case is converted into the folder, and `tell` hears what became of it.
+    """
     path = Path(folder) / "study.yaml"
+    beside: dict[Path, Callable[[Path], object]] = {}
     if network is None:
         text = _ON_THE_DEMO.format(version=FORMAT_VERSION)
+    elif is_grid_file(Path(network)):
+        n = read_grid(network)
+        text = _for_network(n, _NETWORK)
+        beside = {
+            path.with_name(_NETWORK): n.export_to_netcdf,
+            path.with_name(_PLANTS): _plants(n).to_csv,
+        }
     else:
         text = _for_network(open_network(Path(network)), _relative(Path(network), path.parent))
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        why = "exists already" if path.exists() else f"cannot be written ({error.strerror})"
-        raise InputError(f"{path}: {why}. Choose another folder.") from None
+    _write_new({path: lambda file: file.write_text(text, encoding="utf-8"), **beside})
+    for title, lines in n.meta[ACCOUNT].items() if beside else ():
+        tell("\n".join([f"{title.capitalize()}:", *(f"  {line}" for line in lines)]))
     return path
+
+
+def _write_new(writers: dict[Path, Callable[[Path], object]]) -> None:
+    """Write all the files or none, and replace nothing."""
+    if taken := [path for path in writers if os.path.lexists(path)]:
+        raise InputError(f"{taken[0]}: exists already. Choose another folder.")
+    try:
+        for path, write in writers.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write(path)
+    except OSError as error:
+        for written in writers:
+            with suppress(OSError):
+                written.unlink()
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Choose another folder."
+        ) from None
+
+
+def _plants(n: pypsa.Network) -> pd.DataFrame:
+    plants = n.generators
+    cost = plants["marginal_cost"].mask(_have_no_cost(n))
+    return pd.DataFrame(
+        {"mw": plants["p_nom"], "technology": plants["carrier"], "usd_per_mwh": cost}
+    )
+
+
+def _have_no_cost(n: pypsa.Network) -> pd.Series:
+    return assets.column(n, "Generator", NO_COST_COLUMN, 0.0) == 1
+
+
+def _tables(n: pypsa.Network) -> str:
+    areas = n.buses.loc[n.loads["bus"], "area"].unique()
+    by_weather = n.generators["carrier"].isin(WEATHER_DEPENDENT).any()
+    listed = assets.listed(sorted(areas, key=lambda area: (len(area), area)), 12)
+    return _TABLES.format(blank=PLACEHOLDER, areas=listed, profiles="" if by_weather else "# ")
 
 
 def _for_network(n: pypsa.Network, location: str) -> str:
     buses = electricity.buses(n)
     if buses.empty:
         raise InputError(f"{location}: has no bus with the carrier AC, DC or electricity.")
+    is_case = ACCOUNT in n.meta and len(n.snapshots) == 1
+    unpriced = set(n.generators["carrier"][_have_no_cost(n)])
     lead_times = []
     technologies = []
     for name, group in assets.table(n).groupby("technology"):
+        if name.startswith("unrated "):
+            continue
         unit = "MWh" if (group.component == "Store").all() else "MW"
         facts = f"{len(group)} x {group.component.iloc[0]}, {group.existing_mw.sum():,.0f} {unit}"
         if group.extendable.any():
             lead_times.append(f"  {_quoted(name)}: {PLACEHOLDER}    # {facts}, extendable")
         else:
             lead_times.append(f"  # {_quoted(name)}: {PLACEHOLDER}")
-        if not group.extendable.all():
-            capital = "capital_usd_per_mw_km" if name == "line" else "capital_usd_per_mw"
+        by_length = name == "line" and n.lines["length"].any()
+        capital = "capital_usd_per_mw_km" if by_length else "capital_usd_per_mw"
+        if name in unpriced:
+            technologies += [
+                f"  {_quoted(name)}:    # {facts}",
+                f"    variable_usd_per_mwh: {PLACEHOLDER}    # or each one's cost, in {_PLANTS}",
+                f"    # {capital}: {PLACEHOLDER}",
+                f"    # fixed_om_usd_per_mw_year: {PLACEHOLDER}",
+            ]
+        elif not group.extendable.all():
             technologies += [
                 f"  # {_quoted(name)}:    # {facts}",
                 f"  #   {capital}: {PLACEHOLDER}",
@@ -173,12 +254,15 @@ def _for_network(n: pypsa.Network, location: str) -> str:
         years = f"# The network's periods ({assets.listed(n.periods)}) and loads are kept.\n"
         discounting = "  # discount_rate: 0.05     # replaces the network's own period weightings"
     else:
-        years = _ONE_YEAR.format(blank=PLACEHOLDER, days=_days(n))
+        years = _ONE_YEAR.format(blank=PLACEHOLDER, days=_LARGE_YEAR if is_case else _days(n))
         discounting = f"  discount_rate: {PLACEHOLDER}    # 0.05 is 5% a year"
     return _ON_A_NETWORK.format(
         version=FORMAT_VERSION,
         blank=PLACEHOLDER,
         network=_quoted(location),
+        tables=_tables(n) if is_case else "",
+        regions="bus_column: area" if is_case else "map: regions.geojson",
+        security=_SECURITY if len(n.lines) else "",
         years=years,
         discounting=discounting,
         lead_times="\n".join(lead_times),

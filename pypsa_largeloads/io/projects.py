@@ -80,6 +80,11 @@ _BUS = tuple(
     for noun in ("bus", "poi bus", "interconnection bus", "connection bus")
     for kind in ("", "name", "number", "no", "id")
 )
+_VOLTAGE = tuple(
+    f"{whose} {noun}".strip()
+    for whose in ("", "poi", "connection", "interconnection")
+    for noun in ("kv", "voltage", "voltage kv", "voltage level", "voltage level kv")
+)
 _SIZE = _as_queues_say("mw", "size", *MW_HEADINGS)
 _COLUMNS = {
     "name": Column(aliases=("project", "project name", "site", "site name", "facility", "id")),
@@ -90,6 +95,7 @@ _COLUMNS = {
     ),
     "bus": _text(r"\b(bus(bar)?|poi|node|substation|point of \w*connection)\b", *_BUS),
     "region": _text(r"\b(zone|county|region|area)\b", *REGION_HEADINGS, "load zone"),
+    "kv": _number(r"\b(kv|voltage)\b", _VOLTAGE, 0.1, 1500),
     "status": _text(r"\b(status|stage)\b", "stage", "project status"),
     "start_year": _text(
         r"\b(start|cod|online|service|energi[sz]\w+|commission\w*|live)\b", *_START, "year"

@@ -9,6 +9,7 @@ from pypsa_largeloads.model.constraint import PlanningModel
 from pypsa_largeloads.model.core import rows, settings, support
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid import angles, security, voltage_law
 from pypsa_largeloads.model.investment import extendables, operating_limits, orders, waiting
 from pypsa_largeloads.model.loads import (
     backup,
@@ -21,7 +22,7 @@ from pypsa_largeloads.model.loads import (
     shifting,
 )
 from pypsa_largeloads.model.loads.places import Places, feeders
-from pypsa_largeloads.model.operation import angles, days, energy_limits, spill, unserved
+from pypsa_largeloads.model.operation import days, energy_limits, spill, unserved
 from pypsa_largeloads.model.policy import co2_price
 
 
@@ -42,6 +43,11 @@ def extra_functionality(n: pypsa.Network, snapshots: Any) -> None:
     --------
     >>> n.optimize(multi_investment_periods=True, extra_functionality=ll.extra_functionality)
     """
+    define_model(n, all_outages=True)
+
+
+def define_model(n: pypsa.Network, *, all_outages: bool, own_voltage_law: bool = False) -> None:
+    """Run the hooks. Without `all_outages`, the solver must add the limits after an outage."""
     if settings.META_KEY not in n.meta and (n.has_scenarios or not support.by_period(n)):
         return
     if "capacity_mw" in n.model.expressions:
@@ -49,10 +55,11 @@ def extra_functionality(n: pypsa.Network, snapshots: Any) -> None:
         return
     support.check_model(n)
     with rows.either_snapshot_index():
-        _define_all(n)
+        _define_all(n, own_voltage_law)
+        security.define_security(n, in_full=all_outages)
 
 
-def _define_all(n: pypsa.Network) -> None:
+def _define_all(n: pypsa.Network, own_voltage_law: bool) -> None:
     horizon = Horizon.of(n)
     fleet = Fleet.of(n, horizon)
     support.check_fleet(n, fleet)
@@ -61,6 +68,8 @@ def _define_all(n: pypsa.Network) -> None:
     orders.define_fixed_om(n, horizon, fleet)
     operating_limits.define_operating_limits(n, horizon, fleet)
     extendables.define_extendable_lags(n, horizon, fleet)
+    if own_voltage_law:
+        voltage_law.define_voltage_law(n, horizon, fleet)
     waiting.open_unbuilt_branches(n, horizon, fleet)
     fleet.publish(n.model, horizon)
 

@@ -202,8 +202,8 @@ class _Reader:
                 for number, dispatch, _ in own:
                     day = split.days[number]
                     block = day.family.block([day.member], [1.0])
-                    violation = block.program(plan[day.links]).violation(dispatch / block.unit)
-                    self._violation = max(self._violation, violation * block.unit)
+                    violation = block.violation(plan[day.links], dispatch)
+                    self._violation = max(self._violation, violation)
                     usd += day.weight * float(block.cost @ dispatch)
                 x.append(np.array([dispatch for _, dispatch, _ in own]))
                 duals.append(np.array([prices for _, _, prices in own]))

@@ -13,12 +13,13 @@ import pypsa
 import xarray as xr
 from linopy.constants import Result, Solution, Status, TerminationCondition
 
-from pypsa_largeloads.dispatch.labels import balance_rows, positions
+from pypsa_largeloads.dispatch.labels import balance_rows
 from pypsa_largeloads.dispatch.templates import Templates
 from pypsa_largeloads.model.core import algebra, pypsa_internals, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.operation import transit
 from pypsa_largeloads.model.policy import co2_price
+from pypsa_largeloads.solver.matrices import positions
 
 
 class Filler:

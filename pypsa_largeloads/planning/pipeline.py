@@ -17,7 +17,7 @@ from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.build.network import build_network
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.cases.tx123bt.fetch import default_folder
-from pypsa_largeloads.dispatch.tables import TABLES as STRESS_TABLES
+from pypsa_largeloads.dispatch.tables import OUTAGE_TABLES, TABLES as STRESS_TABLES
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Days, Inputs
@@ -258,7 +258,7 @@ def check_destination(directory: Path, prepared: Prepared, *, excel: bool = Fals
     optional = {WORKBOOK: excel, SHAPES: inputs.shapes is not None}
     names = [*result_files(), *(name for name, wanted in optional.items() if wanted)]
     if inputs.study.reliability.unserved_share is not None:
-        names += [f"{name}.csv" for name in STRESS_TABLES]
+        names += [f"{name}.csv" for name in (*STRESS_TABLES, *OUTAGE_TABLES)]
     if inputs.study.days.source == "all":
         names += [path.name for path in directory.glob(hourly.PATTERN)]
     names += [f"{CONSTRAINT_TABLE}{name}.csv" for name in inputs.study.constraints]

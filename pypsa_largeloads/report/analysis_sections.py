@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from pypsa_largeloads.report import blocks
-from pypsa_largeloads.report.blocks import Block, Picture, Section
+from pypsa_largeloads.report.blocks import Block, Picture, Section, Text
 from pypsa_largeloads.report.view import View
 
 _SHORTAGE = {
@@ -13,11 +13,15 @@ _SHORTAGE = {
     "worst_mw": "Worst hour [MW]",
 }
 _RANGE = {"low_usd": "At least [USD]", "high_usd": "At most [USD]"}
+_PAIR = {"year": "Year", "outage": "After the loss of", "branch": "Branch"}
+_LEFT_OUT = {"outage": "Outage", "buses_cut_off": "Buses cut off", "buses": "Which"}
 _WHO = {"sector": "Sector", "year": "Year", "carrier": "Carrier"}
 
 
 def analysis_sections(view: View) -> Iterator[Section]:
     """A section for each analysis whose table the plan has."""
+    if "security" in view.plan.tables:
+        yield Section("Outages", [*_security(view)])
     for name, title, parts in (
         ("stress", "Stress test", _stress),
         ("reliability", "Reliability", _reliability),
@@ -58,6 +62,30 @@ def _years(view: View, name: str) -> list[int]:
     return sorted(view.plan.tables[name]["year"].unique())
 
 
+def _security(view: View) -> Iterator[Block]:
+    yield Text(
+        "On the modelled days of the years that must be secure, no line or transformer passes its "
+        "rating for emergencies after the loss of one circuit. Nothing is redispatched for that."
+    )
+    headings = {"service_year": "In service", "branch": "Branch", "added_mw": "Added (MW)"}
+    headings |= {"outage": "Driven by the loss of", "needed_mw": "Rating needed (MW)"}
+    yield from _table(
+        view, "upgrade_drivers", "What drives each upgrade", headings, largest="added_mw"
+    )
+    headings = {**_PAIR, "hours_binding": "Hours at its limit", "rating_mw": "Rating (MW)"}
+    title = "Outages that limit the dispatch"
+    yield from _table(view, "security", title, headings, largest="hours_binding")
+    yield from _left_out(view, "security_left_out")
+
+
+def _left_out(view: View, name: str) -> Iterator[Block]:
+    if _has(view, name):
+        rows = view.plan.tables[name].drop_duplicates(["component", "outage"])
+        yield Text(f"Outages that would island a bus are left out. There are {len(rows):,}.")
+        rows = rows.sort_values("buses_cut_off", ascending=False, kind="stable")
+        yield blocks.table("Outages that are left out", rows, _LEFT_OUT, folded=True)
+
+
 def _stress(view: View) -> Iterator[Block]:
     yield Picture("stress", "The plan is fixed, and run through every hour of the year.")
     headings = {
@@ -81,6 +109,13 @@ def _stress(view: View) -> Iterator[Block]:
     headings = {"year": "Year", "limit": "Limit", "allowed": "Allowed", "used": "Used"}
     headings["kept"] = "Kept"
     yield from _table(view, "stress_limits", "Yearly limits", headings, folded=True)
+    headings = {**_PAIR, "hours_binding": "Hours at its limit"}
+    title = "Outages that limit the dispatch in the full year"
+    yield from _table(view, "stress_security", title, headings, largest="hours_binding")
+    headings = {**_PAIR, "worst_loading": "Worst loading [%]", "hours_overloaded": "Hours"}
+    title = "Overloads if the dispatch takes no notice of outages"
+    yield from _table(view, "stress_overloads", title, headings, largest="worst_loading")
+    yield from _left_out(view, "stress_left_out")
 
 
 def _reliability(view: View) -> Iterator[Block]:

@@ -71,6 +71,10 @@ def _plan(result: Result) -> Plan:
     conditions = [f"{name} derated by {units.percent(s)}" for name, s in asked["derate"].items()]
     if asked["weather"]:
         conditions.append(f"the weather of {Path(asked['weather']).name}")
+    if asked.get("outages"):
+        conditions.append(f"outages of {', '.join(asked['outages'])}")
+    if asked.get("rating_factor"):
+        conditions.append(f"a rating factor of {asked['rating_factor']:g}")
     stress = plan.tables["stress"].assign(conditions=", ".join(conditions))
     return replace(plan, tables={**plan.tables, "stress": stress})
 

@@ -3,7 +3,7 @@
 import fnmatch
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -81,8 +81,9 @@ def add_to_result(
     tables: Mapping[str, pd.DataFrame] | None = None,
     *,
     summary: Mapping[str, Any] | None = None,
+    outdated: Iterable[str] = (),
 ) -> None:
-    """Add or replace tables and keys of summary.json, all at once or not at all.
+    """Add or replace tables and keys of summary.json, and drop the `outdated` tables, all at once.
 
     They belong to the result from then on: `open_plan` reads the tables, and a new run in the
     folder removes all of them.
@@ -90,8 +91,11 @@ def add_to_result(
     path = Path(directory).expanduser()
     tables = tables or {}
     old = folder.read_index(path)
-    content = {**old, **(summary or {}), "tables": {**old["tables"], **table_kinds(tables)}}
-    folder.publish(path, content, table_writers(tables), keep=folder.own_files(path)[1:])
+    gone = set(outdated).difference(tables)
+    kinds = {name: kind for name, kind in old["tables"].items() if name not in gone}
+    content = {**old, **(summary or {}), "tables": {**kinds, **table_kinds(tables)}}
+    kept = [name for name in folder.own_files(path)[1:] if name.removesuffix(".csv") not in gone]
+    folder.publish(path, content, table_writers(tables), keep=kept)
 
 
 def _with_present_paths(text: str, moves: Moves) -> str:

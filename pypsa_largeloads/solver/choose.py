@@ -42,6 +42,11 @@ def choose_method(built: Built, times: Times, method: str, remote: bool) -> str:
     """Resolve "auto". What cannot be split is an error if that was asked for, else a warning."""
     if method == "whole":
         return method
+    if method == "interior_point" and times.outages:
+        raise InputError(
+            "The method interior_point cannot add the limits of `security` as they are broken. "
+            "Use benders, whole or auto."
+        )
     cause = obstacle(built, times)
     if method != "auto":
         if cause:
@@ -53,6 +58,8 @@ def choose_method(built: Built, times: Times, method: str, remote: bool) -> str:
     small = len(times.day) < SMALL_COLUMNS or times.day.max() < 1
     if cause or (small and not remote):
         return "whole"
+    if times.outages:
+        return "benders"
     few = suits_interior_point(len(times.day), times.day.max() + 1)
     return "interior_point" if few or priced_rows(built, times) is None else "benders"
 

@@ -12,11 +12,14 @@ from linopy.constants import Result, Solution, Status, TerminationCondition
 from scipy import sparse
 
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid.security import secure_periods
+from pypsa_largeloads.solver.days.outage_limits import OutageLimits, SecureSteps
 from pypsa_largeloads.solver.lp import Lp
 
 MASTER = -1
 _FLOWS = "(Line|Transformer)-s"
 _NETWORK_ROWS = "Bus-.*nodal_balance|Kirchhoff-Voltage-Law|voltage_law:.*"
+_RATINGS = "(Line|Transformer)-(fix|ext)-s-(lower|upper)"
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,10 @@ class Times:
     """The columns that are flows of lines and transformers."""
     network_rows: np.ndarray
     """The rows that are bus balances or Kirchhoff's voltage law."""
+    ratings: np.ndarray
+    """The rows that keep the flows within their ratings."""
+    outages: OutageLimits
+    """The limits on the flows that the model holds only in part, or not at all."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,15 @@ class Built:
         day_of = Horizon.of(n).day_of if multi_period else np.zeros(len(snapshots), dtype=int)
         flows = _named(self.model.variables, self.column_labels, _FLOWS)
         laws = _named(self.model.constraints, self.row_labels, _NETWORK_ROWS)
-        return Times(np.where(step == MASTER, MASTER, day_of[step]), step, flows, laws)
+        ratings = _named(self.model.constraints, self.row_labels, _RATINGS)
+        column_of = positions(self.column_labels)
+        secure = [
+            SecureSteps(period.outages, period.rating_factor, column_of[period.flow_labels])
+            for period in secure_periods(n)
+            if len(period.outages.failing)
+        ]
+        day = np.where(step == MASTER, MASTER, day_of[step])
+        return Times(day, step, flows, laws, ratings, OutageLimits(secure))
 
     def rows_without_time(self, times: Times) -> np.ndarray:
         """The rows that limit dispatch but have no snapshot or day, such as a yearly cap."""
@@ -108,3 +123,10 @@ def _named(items: Any, labels: np.ndarray, pattern: str) -> np.ndarray:
         if re.fullmatch(pattern, name):
             found |= (labels >= item.range[0]) & (labels < item.range[1])
     return np.flatnonzero(found)
+
+
+def positions(labels: np.ndarray) -> np.ndarray:
+    """Each label's position. It is -1 for a label that is not there, and for `ABSENT`."""
+    result = np.full(labels.max() + 2, -1)
+    result[labels] = np.arange(len(labels))
+    return result

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
-from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.model.apply import define_model
+from pypsa_largeloads.model.core import pypsa_internals, rows, settings
+from pypsa_largeloads.model.grid import security, voltage_law
 from pypsa_largeloads.model.operation import transit
 from pypsa_largeloads.solver import choose, diagnose, monolithic
 from pypsa_largeloads.solver.benders.memory import Memory
@@ -35,6 +36,8 @@ Hook = Callable[[pypsa.Network, Any], None]
 # A solution may miss a row by this share of a typical bus's demand: 5 kW in Texas.
 _TOLERANCE = 1e-5
 _LEAST_GAP = 1e-7
+# PyPSA pads each bus's balance to the longest among the buses with up to this many connections.
+_BUS_SIZES = (3, 6, 12, 30, 100, 400)
 # The share of the cost by which the tolerances of the solvers can lift a bound.
 _BOUND_ROUNDING = 1e-5
 
@@ -178,10 +181,14 @@ def optimize(
     logger.info("Solving %s rows and %s columns by the method %s.", *built.lp.matrix.shape, chosen)
     try:
         if chosen == "whole":
-            left = None if job.deadline is None else job.deadline - time.monotonic()
-            status, x, lower = monolithic.solve_whole(
-                built, job.solver_name, solver_options or {}, job.gap, left
-            )
+            while True:
+                left = None if job.deadline is None else job.deadline - time.monotonic()
+                status, x, lower = monolithic.solve_whole(
+                    built, job.solver_name, solver_options or {}, job.gap, left
+                )
+                if status != "optimal" or not _add_broken_outage_limits(n, built.lp):
+                    break
+                built = Built.of(n.model)
             rounds = 0
         else:
             priced = choose.priced_rows(built, times) if chosen == "benders" else None
@@ -197,12 +204,18 @@ def optimize(
         raise InfeasibleError(why_infeasible(n, built, job)) from None
 
     violation = check_violation(built.lp.violation(x), built.lp, status)
+    violation = check_violation(max(violation, security.largest_excess_mw(n)), built.lp, status)
     n.optimize.assign_solution()
     transit.delay_outputs(n)
     n.optimize.assign_duals()
     n.optimize.post_processing()
     cost = float(built.model.objective.value)
     return outcome_of(job, chosen, status, cost, lower, rounds, violation)
+
+
+def _add_broken_outage_limits(n: pypsa.Network, lp: Lp) -> bool:
+    with rows.either_snapshot_index():
+        return security.add_broken_limits(n, _tolerance(lp) / 2)
 
 
 def outcome_of(
@@ -224,21 +237,23 @@ def outcome_of(
 
 def build_model(n: pypsa.Network, extra_functionality: Hook | None = None) -> Built:
     """Build `n.model` as `n.optimize` would, and read its matrices."""
+    large = voltage_law.is_too_large_for_pypsa(n)
     try:
         n.consistency_check(strict=["unknown_buses"])
-        m = n.optimize.create_model(
-            multi_investment_periods=isinstance(n.snapshots, pd.MultiIndex),
-            include_objective_constant=False,
-            consistency_check=False,
-            # The default's cycles follow Python's string hashes, which differ in every process.
-            cycle_basis_method="paton",
-        )
+        with pypsa_internals.without_voltage_law(n) if large else contextlib.nullcontext():
+            m = n.optimize.create_model(
+                multi_investment_periods=isinstance(n.snapshots, pd.MultiIndex),
+                include_objective_constant=False,
+                consistency_check=False,
+                # The default's cycles follow Python's string hashes, which differ in every process.
+                cycle_basis_method="paton",
+                meshed_thresholds=_BUS_SIZES if large else None,
+            )
     except ValueError as error:
         raise InputError(f"PyPSA cannot build a model of this network: {error}") from error
-    snapshots = m.parameters["snapshots"].to_index()
-    hooks.extra_functionality(n, snapshots)
+    define_model(n, all_outages=False, own_voltage_law=large)
     if extra_functionality:
-        extra_functionality(n, snapshots)
+        extra_functionality(n, m.parameters["snapshots"].to_index())
     return Built.of(m)
 
 
@@ -276,19 +291,27 @@ def why_infeasible(n: pypsa.Network, built: Built, job: Job) -> str:
     )
 
     def solve(lp: Lp, times: Times) -> np.ndarray | None:
-        if len(lp.cost) > 10 * choose.SMALL_COLUMNS and times.day.max() > 0:
-            return _read(decompose(split(lp, times), quiet), quiet)[0][: len(lp.cost)]
+        # After the method "whole", the model has the outage limits that it cannot keep.
+        lazy = times.outages and not any(c.startswith(security.ROWS) for c in n.model.constraints)
+        if lazy or (len(lp.cost) > 10 * choose.SMALL_COLUMNS and times.day.max() > 0):
+            by = replace(quiet, method="benders") if times.outages else quiet
+            return _read(decompose(split(lp, times), by), by)[0][: len(lp.cost)]
         highs = lp.to_highs()
         highs.run()
         found = highs.getModelStatus() == OPTIMAL
         return np.array(highs.getSolution().col_value) if found else None
 
-    return diagnose.explain(n, built, solve)
+    secure = " The grid must withstand its outages too: see `security`."
+    return diagnose.explain(n, built, solve) + secure * bool(settings.read(n, security.SECTION))
+
+
+def _tolerance(lp: Lp) -> float:
+    return _TOLERANCE * max(typical(lp.row_low[lp.row_low == lp.row_high]), 1.0)
 
 
 def check_violation(violation: float, lp: Lp, status: str) -> float:
     """Refuse a solution that misses a row or bound of `lp` by this much."""
-    if violation <= _TOLERANCE * max(typical(lp.row_low[lp.row_low == lp.row_high]), 1.0):
+    if violation <= _tolerance(lp):
         return violation
     if status == "time_limit":
         raise NoPlanError("The solve reached its time limit before it had a feasible plan.", status)

@@ -21,6 +21,7 @@ from pypsa_largeloads.study.values import (
     Section,
     Share,
     Text,
+    WordOrNames,
     Year,
     key,
     refuse,
@@ -60,6 +61,21 @@ class Years(Section):
                 }
             )
         return self
+
+
+class NetworkTables(Section):
+    """Tables that add to the network what a power-flow case lacks."""
+
+    load_by_area: File | None = key(
+        "A time series of MW, with a column for each area or one headed `total`. Each load keeps "
+        "its share of its area. A network of one snapshot takes the table's."
+    )
+    area_column: Text = key("The column of the network's buses that names their area.", "area")
+    profiles: File | None = key(
+        "A time series of output over capacity, with a column for a technology or a generator."
+    )
+    plants: File | None = key("A table with the columns name, technology and usd_per_mwh.")
+    buses: File | None = key("A table with the columns bus, latitude and longitude.")
 
 
 class Demand(Section):
@@ -178,6 +194,18 @@ class Reliability(Section):
     )
 
 
+class Security(Section):
+    """The outages that the grid must withstand, one at a time."""
+
+    outages: WordOrNames = Field(
+        description="`lines`, `all` (lines and transformers), or a list of branch names."
+    )
+    rating_factor: Annotated[Number, Field(ge=1)] = key(
+        "The rating after an outage, over the normal one.", 1.0
+    )
+    first_year: Year | None = key("The first year that must be secure. Default: the first.")
+
+
 class Grid(Section):
     """How the grid is modelled."""
 
@@ -197,6 +225,7 @@ class Study(Section):
     name: Text = key("A title for the results. Default: the file's name.", "study")
     start_from: Text | None = key("A built-in study that this file changes.", exclude=True)
     network: File | None = key("A PyPSA network: a netCDF file or a folder of CSV files.")
+    network_tables: NetworkTables | None = key("Tables that add to the network.")
     case: Text | None = key("A built-in grid, in place of `network`. `start_from` sets it.")
     data: File | None = key("The folder of a case's data. `--data` replaces it.")
     years: Years = key("The investment periods.", Years())
@@ -217,6 +246,7 @@ class Study(Section):
     )
     days: DaySettings = key("Which hours stand for the year.", DaySettings())
     reliability: Reliability = key("The target for unserved energy.", Reliability())
+    security: Security | None = key("The outages that the grid must withstand.")
     grid: Grid = key("How a case's grid is imported.", Grid())
 
     @field_validator("format_version")

@@ -107,6 +107,7 @@ class Sector(Section):
         "`projects`; with `shares` or a `load_factor` it is scaled to a mean of 1."
     )
     bus_limit_mw: AmountByName | None = key("The most that one bus takes: one figure, or by bus.")
+    min_kv: Positive | None = key("The lowest voltage of a bus that the sector connects to.")
     split: Literal["hourly", "fixed"] = key(
         "A region's load moves between its buses each hour, or keeps one split for each year.",
         "hourly",

@@ -80,7 +80,9 @@ def _corridors(path: Path, kv: pd.Series, parallel_circuits: str) -> pd.DataFram
         per_unit = per_unit.groupby(corridor).mean()
     else:
         per_unit = 1 / (1 / per_unit).groupby(corridor).sum()
-    lines = circuits.groupby(corridor).agg(s_nom=("mw", "sum"), length=("miles", "mean"))
+    lines = circuits.groupby(corridor).agg(
+        s_nom=("mw", "sum"), length=("miles", "mean"), num_parallel=("mw", "size")
+    )
     base_ohms = kv[lines.index.get_level_values("bus0")].to_numpy() ** 2 / BASE_MVA
     lines = lines.assign(
         r=per_unit.r_pu * base_ohms,

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.inputs.siting import voltages
 from pypsa_largeloads.inputs.siting.regions import Regions
 from pypsa_largeloads.io.limits import quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher
@@ -19,8 +20,57 @@ def place_projects(
 ) -> tuple[pd.DataFrame, dict[str, list[str]]]:
     """Where each project is (`located_in`), where it goes (`region`), and those regions' buses.
 
-    A project's bus comes before its coordinates, and these before the name of its region.
+    A project that names its voltage level goes to those of its region's buses that have it.
     """
+    _refuse_wrong_levels(projects, regions)
+    parts = []
+    buses: dict[str, list[str]] = {}
+    level = projects["kv"].where(projects["bus"] == "", 0.0).fillna(0.0)
+    for kv, own in projects.groupby(level):
+        allowed = regions.kv.index[voltages.at_level(regions.kv, kv)]
+        places, found = _place(own, voltages.narrow(regions, allowed) if kv else regions, rules)
+        # A region that has other levels too is a region of its own at this one.
+        apart = {
+            name: f"{name} at {kv:g} kV"
+            for name in found
+            if kv and found[name] != regions.buses[name]
+        }
+        parts.append(places.replace({"located_in": apart, "region": apart}))
+        buses |= {apart.get(name, name): members for name, members in found.items()}
+    return pd.concat(parts).loc[projects.index], buses
+
+
+def _refuse_wrong_levels(projects: pd.DataFrame, regions: Regions) -> None:
+    if not regions.least_kv and projects["kv"].isna().all():
+        return
+    matcher = NameMatcher(regions.points.index, "bus")
+    levels = regions.kv[[bus for own in regions.buses.values() for bus in own]].drop_duplicates()
+    known = ", ".join(f"{kv:g}" for kv in sorted(levels))
+    problems = []
+    for row, name, typed, kv in projects[["name", "bus", "kv"]].itertuples():
+        where = f"{projects.attrs['source']}, row {row}: {quoted(name)}"
+        own = regions.kv[[bus]] if typed and (bus := matcher.find(typed)) else levels
+        if own.max() < regions.least_kv:
+            problems.append(
+                f"{where} is at a bus of {own.max():g} kV, below the min_kv of "
+                f"{regions.least_kv:g}. Name another bus, or lower min_kv."
+            )
+        elif not np.isnan(kv) and not voltages.at_level(own, kv).any():
+            has = (
+                f"its bus has {own.max():g}"
+                if own is not levels
+                else f"the buses open to it have {known}"
+            )
+            problems.append(
+                f"{where} asks for {kv:g} kV, and {has} kV. Correct it, or leave it blank."
+            )
+    refuse(problems)
+
+
+def _place(
+    projects: pd.DataFrame, regions: Regions, rules: ProjectRules
+) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+    """A project's bus comes before its coordinates, and these before the name of its region."""
     source = projects.attrs["source"]
     at_bus = projects["bus"] != ""
     by_point = ~at_bus & projects[["longitude", "latitude"]].notna().all(axis=1)

@@ -1,7 +1,7 @@
 """Which buses make up each region, and where the demand of a region without a bus goes."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import geopandas as gpd
@@ -33,6 +33,11 @@ class Regions:
     names: NameMatcher
     shapes: gpd.GeoDataFrame | None
     outside: pd.DataFrame
+    kv: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    """The voltage of every bus."""
+    least_kv: float = 0.0
+    emptied: dict[str, list[str]] = field(default_factory=dict)
+    """The regions whose buses are all of another voltage, with those buses."""
 
     def containing(self, points: np.ndarray) -> np.ndarray:
         """The region of the map that holds each point, or ""."""
@@ -55,6 +60,13 @@ class Regions:
         """For each of these regions of the map, the nearest one with a bus, centre to centre."""
         centres = {name: self._centre(name) for name in self.buses}
         known = {name: centre for name, centre in centres.items() if centre is not None}
+        lost = [name for name in regions if name in self.emptied]
+        if lost and not (known and all(map(self._centre, lost))):
+            raise InputError(
+                f"There is no bus of the voltage that is asked for in {listed(lost)}, and without "
+                "coordinates the load cannot go to the nearest. Lower min_kv, change the "
+                "project's kV, or place the load elsewhere."
+            )
         if regions and not known:
             raise InputError(
                 f"The regions {listed(regions)} have no bus, and no region with a bus is on the "
@@ -70,7 +82,7 @@ class Regions:
     def _centre(self, region: str) -> tuple[float, float] | None:
         if self.shapes is not None and region in self.shapes.index:
             return centroid(self.shapes.geometry[region])
-        located = self.points.loc[self.buses[region]].dropna()
+        located = self.points.loc[self.buses.get(region) or self.emptied[region]].dropna()
         return mean_point(located.to_numpy()) if len(located) else None
 
 

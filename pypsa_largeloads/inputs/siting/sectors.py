@@ -12,7 +12,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.by_year import by_year
 from pypsa_largeloads.inputs.data import LargeLoad
 from pypsa_largeloads.inputs.demand import sector_mean_mw
-from pypsa_largeloads.inputs.siting import regions as regions_of
+from pypsa_largeloads.inputs.siting import regions as regions_of, voltages
 from pypsa_largeloads.inputs.siting.placement import Siting, site_large_load
 from pypsa_largeloads.inputs.source import hour_of_day
 from pypsa_largeloads.io.names import NameMatcher
@@ -45,6 +45,9 @@ def read_sector(
     """A sector's load by region and year, and the record of how it was placed."""
     if not sector.given(*PLACE_KEYS):
         raise InputError(f"{key}: does not say where the load is. Give shares, mw or projects.")
+    regions = replace(regions, kv=n.buses["v_nom"][regions.points.index])
+    if sector.min_kv is not None:
+        regions = voltages.from_level(regions, sector.min_kv, f"{key}.min_kv")
     mean_mw = None if sector.shares is None else sector_mean_mw(sector, years, key)
     siting = site_large_load(
         regions,

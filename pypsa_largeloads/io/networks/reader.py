@@ -10,6 +10,7 @@ import pypsa
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.io.networks.csv_folder.folder import import_folder
+from pypsa_largeloads.io.networks.grid_files.reader import is_grid_file
 
 _ASK_FOR_UPDATES = "general.allow_network_requests"
 
@@ -23,6 +24,13 @@ def open_network(path: Path) -> pypsa.Network:
             f"{path}: HDF5 networks are not read, because they can hold pickled code. "
             "Save the network with n.export_to_netcdf()."
         )
+    if is_grid_file(path):
+        raise InputError(
+            f"{path}: is a power-flow case. Convert it first, with largeloads init DIR --network "
+            f"{path.name}, which shows what it assumes."
+        )
+    if not path.is_dir() and path.suffix.lower() in (".sav", ".rawx", ".mat"):
+        raise InputError(f"{path}: is not read. Export it as a PSS/E .raw or MATPOWER .m file.")
     n = pypsa.Network()
     try:
         with _quietly():

@@ -9,8 +9,10 @@ from typing import Any
 
 import pandas as pd
 
+from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
-from pypsa_largeloads.io.limits import MAX_TITLE_ROWS, listed
+from pypsa_largeloads.io import read_back
+from pypsa_largeloads.io.limits import MAX_ROWS, MAX_TITLE_ROWS, check_size, listed
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
 from pypsa_largeloads.io.tables.grids import Grid
 from pypsa_largeloads.io.tables.headers import Column
@@ -45,8 +47,6 @@ def read_time_series(
     A warning states each adjustment: another year, a leap day, daylight saving, another step.
     """
     grid, header, time_names, names = _layout(choose_grid(path, sheet, _faults))
-    if not names:
-        raise InputError(f"{grid.source}: has no column of numbers beside the time.")
     value = Column("number", minimum=minimum, unit="share")
     if column is not None:
         names = [NameMatcher(names, "column").match(column, grid.source)]
@@ -65,6 +65,29 @@ def read_time_series(
         times = _starts(texts, time_names, steps, grid.source)
         aligned = by_time(values, times, steps, grid.source)
     return pd.DataFrame(aligned, index=snapshots, columns=values.columns)
+
+
+def own_snapshots(path: str | Path) -> pd.DatetimeIndex:
+    """Even steps from a table's first time to its last. Rows that are only counted are hours."""
+    # Reading the values gives the same warnings.
+    with notices.collect([], show=False), read_back.recording():
+        grid, header, time_names, names = _layout(choose_grid(path, None, _faults))
+        table = table_of(grid, dict.fromkeys([*time_names, names[0]], Column()), header=header)
+        texts = _stamp_texts(table[time_names], grid.source)
+        steps = pd.date_range(
+            "2020" if len(table) == 8784 else "2019", periods=len(table), freq="h"
+        )
+        if texts is not None and len(table) > 1:
+            times = _starts(texts, time_names, steps, grid.source, utc=False)
+            count = (times.max() - times.min()) // usual_step(times) + 1
+            check_size(grid.source, count, MAX_ROWS, "steps from its first time to its last")
+            steps = pd.date_range(times.min(), periods=count, freq=usual_step(times))
+    if len(steps) < 2 or (texts is None and len(steps) % 24):
+        raise InputError(
+            f"{grid.source}: has {len(table):,} rows of values, which are not the hours of whole "
+            "days. Give a row for each hour, with its date and time."
+        )
+    return steps
 
 
 def read_profile(
@@ -131,6 +154,8 @@ def _layout(grid: Grid) -> tuple[Grid, int, list[str], list[str]]:
             if any(readings(row[place], "share") for _, row in rows[first:] if place < len(row)):
                 values.append(heading)
         headings.append(heading)
+    if not values:
+        raise InputError(f"{grid.source}: has no column of numbers beside the time.")
     rows[first - 1] = (number, headings)
     return replace(grid, rows=rows), first - 1, times, values
 
@@ -166,8 +191,10 @@ def _compact(texts: pd.Series) -> bool:
     return bool(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", texts.iloc[0]))
 
 
-def _starts(texts: pd.Series, names: list[str], steps: pd.DatetimeIndex, source: str) -> pd.Series:
-    """When each row's interval starts, on a clock without daylight saving."""
+def _starts(
+    texts: pd.Series, names: list[str], steps: pd.DatetimeIndex, source: str, utc: bool = True
+) -> pd.Series:
+    """When each row's interval starts, in standard time or, if `steps` may be so, in `utc`."""
     times, offsets = parse_stamps(texts, source)
     if times.iloc[0] > times.iloc[-1]:
         times = times.iloc[::-1]
@@ -176,9 +203,9 @@ def _starts(texts: pd.Series, names: list[str], steps: pd.DatetimeIndex, source:
         times = times - usual_step(times)
     if offsets is None:
         return to_standard_time(times, source, len(steps))
-    utc = times - offsets
-    standard = utc + offsets.min()
-    in_utc = steps.isin(utc).sum() > steps.isin(standard).sum()
+    universal = times - offsets
+    standard = universal + offsets.min()
+    in_utc = utc and steps.isin(universal).sum() > steps.isin(standard).sum()
     if (offsets != pd.Timedelta(0)).any():
         warnings.warn(
             f"{source}: the times have a time zone and the network's snapshots do not. The "
@@ -186,4 +213,4 @@ def _starts(texts: pd.Series, names: list[str], steps: pd.DatetimeIndex, source:
             LargeLoadsWarning,
             stacklevel=2,
         )
-    return utc if in_utc else standard
+    return universal if in_utc else standard

@@ -8,6 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.networks.grid_files.case import UNRATED_COLUMN
 
 # Each component that has a size: the attribute holding it, and the variables it limits.
 SIZED = {
@@ -57,7 +58,9 @@ def technologies(n: pypsa.Network, component: str) -> pd.Series:
     static = own(n, component)
     kind = component.lower()
     if component in PASSIVE:
-        return pd.Series(kind, index=static.index, dtype=object)
+        # A branch without a limit takes no orders, and pays nothing for the size that stands in.
+        unrated = column(n, component, UNRATED_COLUMN, 0.0).loc[static.index] == 1
+        return pd.Series(kind, index=static.index, dtype=object).mask(unrated, f"unrated {kind}")
     carrier = static["carrier"].astype(object)
     if UNNAMED_COLUMN in static:
         of_bus = static["bus" if "bus" in static else "bus0"].map(n.buses["carrier"])

@@ -3,7 +3,11 @@
 `tests/model/test_pypsa_internals.py` fails when PyPSA changes them.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import linopy
+import pandas as pd
 import pypsa
 from pypsa.optimization.window import SnapshotWindow
 
@@ -22,3 +26,13 @@ def attach_empty_model(n: pypsa.Network) -> linopy.Model:
     n._optimize_window = window
     n._multi_invest = 1
     return m
+
+
+@contextmanager
+def without_voltage_law(n: pypsa.Network) -> Iterator[None]:
+    """Keep `create_model` from writing Kirchhoff's voltage law, by showing it no loops."""
+    vars(n)["cycle_matrix"] = lambda **_: pd.DataFrame()
+    try:
+        yield
+    finally:
+        del vars(n)["cycle_matrix"]

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,18 @@ from pypsa_largeloads.model.operation.levels import STORAGE, Storage, spanning_d
 _MOST_CARRIED_LEVELS = 50_000
 
 
+class _Default(str):
+    """A default that can be told from the same word given on purpose."""
+
+
+_DAILY: Any = _Default("daily")
+
+
 def set_days(
     n: pypsa.Network,
     steps_per_day: int,
     *,
-    storage: Literal["daily", "carry", "published"] | None = None,
+    storage: Literal["daily", "carry", "published"] = _DAILY,
 ) -> None:
     """Declare each period's snapshots to be consecutive days of `steps_per_day` steps.
 
@@ -31,7 +38,7 @@ def set_days(
         A multi-period network, which is changed in place.
     steps_per_day : int
         The number of snapshots in a day.
-    storage : {"daily", "carry", "published"}, optional
+    storage : {"daily", "carry", "published"}
         With "daily", the default, each day ends at the level and the commitment that it started
         with, and ramps do not link days. "carry" is PyPSA's own chain through days and periods.
         "published" is "carry" with a day's first step left out of the energy balance, so that
@@ -41,7 +48,7 @@ def set_days(
     --------
     >>> ll.set_days(n, 24)
     """
-    if storage is None:
+    if storage is _DAILY:
         storage = "daily"
         if names := [name for component in STORAGE for name in spanning_days(n, component)]:
             cure = "Pass storage='carry' if the days are consecutive, or 'daily' to accept this."

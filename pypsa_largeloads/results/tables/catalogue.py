@@ -9,7 +9,7 @@ import pypsa
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.results.cautions import checks
-from pypsa_largeloads.results.tables import operation
+from pypsa_largeloads.results.tables import operation, security
 from pypsa_largeloads.results.tables.connections import connections
 from pypsa_largeloads.results.tables.investment import investment_tables
 from pypsa_largeloads.results.tables.operation import Dispatch
@@ -28,6 +28,9 @@ SOMETIMES = (
     "days",
     "aggregation_error",
     "stated_demand",
+    "security",
+    "security_left_out",
+    "upgrade_drivers",
     "real_days",
     "reliability",
     "reliability_rounds",
@@ -50,6 +53,8 @@ def operation_tables(run: Dispatch, in_service: pd.DataFrame) -> dict[str, pd.Da
         tables["free_energy"] = checks.free_energy(run)
     if len(used := solution.flexibility_used(run.n)):
         tables["flexibility"] = used
+    if (outages := security.security(run, in_service)) is not None:
+        tables["security"] = outages
     return tables | solution.constraint_tables(run.n)
 
 
@@ -62,7 +67,11 @@ def with_decisions(
     """The tables of the dispatch, with those of what the model of `n` decides for whole years."""
     asked = {"shadow_prices": solution.shadow_prices(n), "connections": connections(n)}
     found = {name: table for name, table in asked.items() if len(table)}
-    return investment_tables(n, in_service, orders) | tables | found
+    every = investment_tables(n, in_service, orders) | tables | found
+    if "security" in every:
+        every["security_left_out"] = security.left_out(n)
+        every["upgrade_drivers"] = security.upgrade_drivers(every)
+    return every
 
 
 def _emissions(n: pypsa.Network, years: np.ndarray) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from pypsa_largeloads.solver.days.simplex import Basis
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.lp import fingerprint
 
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4
 
 
 class Memory:

@@ -74,6 +74,7 @@ class Benders:
         self._centre: np.ndarray | None = None
         self._centre_usd = np.inf
         """The cost of the plan that steps start from, as the groups and the cuts model it."""
+        self._last_step = np.zeros(0)
         self._rounds = 0
         self._raises = 0
         self._share = 0.3
@@ -178,7 +179,10 @@ class Benders:
             plan = self._nearest(centre, fair - promised)
         length = np.abs(plan - centre)[search.planning.linked].sum()
         self._scale = length / _SPREAD or self._scale
-        moved = self._attempt(plan)
+        # Prices on the limits may move for ever while the plan does not.
+        is_new = not np.array_equal(plan, self._last_step)
+        self._last_step = plan
+        moved = self._attempt(plan) and is_new
         if self._centre_usd >= upper:
             self._share = max(0.1, 0.85 * self._share)
         elif upper - self._centre_usd >= 0.3 * self._share * (upper - floor):

@@ -132,6 +132,8 @@ class Solution:
                 day.weight * block.cost - duals @ block.matrix, plan[day.links]
             )
             for limits, pressure in zip((block.upper, block.lower), pressures, strict=True):
+                # What presses on a flow is partly its limits after an outage, which have no row.
+                pressure[limits.of_column[block.outages.columns]] = np.nan
                 from_row = limits.source_row >= 0
                 y[limits.source_row[from_row]] += (pressure / limits.source_coeff)[from_row]
         return x, y

@@ -6,6 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import sparse
 
+from pypsa_largeloads.solver.days.outage_limits import OutageDuals, OutageLimits
 from pypsa_largeloads.solver.lp import Lp, fingerprint
 
 # A reduced cost this small, on a column with no bound on that side, is the solver's rounding.
@@ -80,6 +81,7 @@ class Block:
     """Which rows are bus balances or Kirchhoff's voltage law."""
     usage: sparse.csr_array
     """What each column takes of each priced limit over several days, divided by the weight."""
+    outages: OutageLimits
 
     @cached_property
     def fingerprint(self) -> str:
@@ -89,7 +91,7 @@ class Block:
             arrays += [np.array(m.shape), m.indptr, m.indices, m.data]
         for limits in (self.upper, self.lower):
             arrays += [limits.constant, limits.of_column]
-        return fingerprint(arrays)
+        return fingerprint(arrays) + self.outages.fingerprint
 
     def bounds(self, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper bound of each column."""
@@ -103,6 +105,12 @@ class Block:
         row_low = (self.row_low - used) / unit
         row_high = (self.row_high - used) / unit
         return Lp(self.matrix, row_low, row_high, self.cost, low / unit, high / unit)
+
+    def violation(self, links: np.ndarray, x: np.ndarray) -> float:
+        """The most by which a dispatch misses a row, a bound or a limit after an outage."""
+        lp = self.program(links)
+        excess = self.outages.broken(lp, x / self.unit, 0.0)[1]
+        return max(lp.violation(x / self.unit), excess.max(initial=0.0)) * self.unit
 
     def charged(self, prices: np.ndarray) -> "Block":
         """This block with its use of the limits over several days paid for at `prices`."""
@@ -152,7 +160,14 @@ class Block:
             duals = duals + np.bincount(row, pressure / value, len(duals))
         return duals
 
-    def cut(self, duals: np.ndarray, links: np.ndarray, *, feasibility: bool = False) -> Cut | None:
+    def cut(
+        self,
+        duals: np.ndarray,
+        links: np.ndarray,
+        outage_duals: OutageDuals | None = None,
+        *,
+        feasibility: bool = False,
+    ) -> Cut | None:
         """The Lagrangian bound of some row duals, or None if it is minus infinity.
 
         It holds for any duals at all, so its truth does not rest on the solver that found them.
@@ -161,7 +176,14 @@ class Block:
         constant = duals @ sides
         slope = -(duals @ self.coupling)
         reduced_cost = (0.0 if feasibility else self.cost) - duals @ self.matrix
-        pressures = self.limit_duals(reduced_cost, links)
+        pressing = [reduced_cost]
+        if outage_duals:
+            width = len(self.cost)
+            pressing = [
+                reduced_cost - outage_duals.on_columns(width),
+                *outage_duals.on_bounds(width),
+            ]
+        pressures = map(sum, zip(*(self.limit_duals(own, links) for own in pressing), strict=True))
         for limits, pressure in zip((self.upper, self.lower), pressures, strict=True):
             finite = np.isfinite(limits.constant)
             if pressure[~finite].min(initial=0.0) < -_DUAL_TOLERANCE:

@@ -35,7 +35,7 @@ class Engine:
     def __init__(self, block: Block) -> None:
         self._block = block
         lp = block.program(block.core)
-        self.simplex = Simplex(lp, block.flows, block.network_rows, block.step)
+        self.simplex = Simplex(lp, block)
 
     @cached_property
     def idle(self) -> IdlePricer:
@@ -60,8 +60,8 @@ class Engine:
         lp, found = self.dispatch(charged, links, start, slack)
         if found is None:
             return Answer(np.inf, np.zeros(len(prices)), self._refuse(block, lp, links), start)
-        cut = charged.cut(self.idle.improve(charged, lp, found.duals), links)
-        cut = cut or charged.cut(charged.project_duals(found.duals), links)
+        cut = charged.cut(self.idle.improve(charged, lp, found.duals), links, found.outage_duals)
+        cut = cut or charged.cut(charged.project_duals(found.duals), links, found.outage_duals)
         if cut is None:
             raise NoPlanError("HiGHS gave unsound prices for one day. Try the method 'whole'.")
         x = found.x * block.unit
@@ -75,11 +75,11 @@ class Engine:
             return _crossing_cut(block, links, crossed)
         # Minimise the total by which the rows are violated.
         elastic = lp.elastic(indices(len(lp.row_low)))
-        found = Simplex(elastic, block.flows, block.network_rows, block.step).solve(elastic)
+        found = Simplex(elastic, block).solve(elastic)
         if found and elastic.cost @ found.x > _ROUNDING / 2:
             free = replace(block, cost=np.zeros(len(lp.cost)))
             duals = self.idle.improve(free, replace(lp, cost=free.cost), found.duals)
-            if cut := block.cut(duals, links, feasibility=True):
+            if cut := block.cut(duals, links, found.outage_duals, feasibility=True):
                 return cut
         raise NoPlanError(
             "HiGHS could not solve one day. Look for a plant with a negative cost and no limit, "

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_largeloads.solver.compiled import compiled
+from pypsa_largeloads.compiled import compiled
 from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.lp import OPTIMAL, Lp
 

@@ -96,7 +96,9 @@ def _blend(
     room = allowed - usage[0].sum(axis=0)
     count = len(allowed)
     days = cost.shape[1]
-    unit = np.maximum(np.abs(saved).max(axis=1), 1e-6 * np.maximum(np.abs(allowed), 1.0))
+    # In a unit larger than the limit itself, HiGHS would take a real excess for rounding.
+    size = np.maximum(np.abs(allowed), 1.0)
+    unit = np.abs(saved).max(axis=1).clip(1e-6 * size, size)
     usd = max(np.abs(extra).max() / 1e4, (ceilings * unit).max() / 1e9, 1e-9)
     one_each = sparse.hstack([sparse.eye_array(days)] * len(cost))
     matrix = sparse.block_array(

@@ -132,8 +132,8 @@ def _invert(equations: sparse.csr_array) -> _Inverse | None:
     factors = np.hstack([np.zeros((len(inverse), 1)), inverse])
     # Any multiple of the total balance may be added. This one makes most far buses' factors zero.
     factors[:, is_balance] -= np.median(factors[:, is_balance], axis=1, keepdims=True)
-    factors[np.abs(factors) <= _SMALLEST_FACTOR] = 0.0
     trial = np.cos(np.arange(len(inverse)))
     if not np.abs(factors @ (equations @ trial) - trial).max() <= 10 * _LARGEST_ERROR:
         return None
+    factors[np.abs(factors) * abs(equations).max(axis=1).toarray() <= _SMALLEST_FACTOR] = 0.0
     return _Inverse(factors, is_balance)

@@ -12,6 +12,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from pypsa_largeloads.solver.days.block import Block
+from pypsa_largeloads.solver.days.outage_limits import OutageDuals, OutageLimits
 from pypsa_largeloads.solver.days.shift_factors import ShiftFactors
 from pypsa_largeloads.solver.lp import DEVEX, DUAL, INFEASIBLE, OPTIMAL, PRIMAL, Lp, indices
 
@@ -31,6 +33,7 @@ _NEAR = 0.03
 # it goes. So costs are first nudged apart, by up to this share of the highest, always alike.
 _NUDGE = 1.5e-6
 _MOST_ROUNDS = 200
+_MOST_NEW_LIMITS = 300
 # On a program that has no solution, HiGHS can fail to prove that and loop without a pivot. So a run
 # gets these seconds, and these for each column: a hundred times what it should take.
 _PATIENCE = (5.0, 2e-3)
@@ -40,6 +43,8 @@ _TRUE_COSTS = b"true"
 _OPTIONS = {
     "output_flag": False,
     "solver": "simplex",
+    # On a large grid presolve takes longer over the few dense rows than simplex does.
+    "presolve": "off",
     "simplex_dual_edge_weight_strategy": DEVEX,
     "simplex_scale_strategy": 0,
     # HiGHS's own nudges change with each solve, which undoes a warm start.
@@ -66,6 +71,7 @@ class Solved:
     """Where a later solve of a similar program should start."""
     vertex: Basis
     """A solve of the same program that starts here ends here."""
+    outage_duals: OutageDuals | None = None
 
 
 class Simplex:
@@ -74,21 +80,24 @@ class Simplex:
     Flows should be near one, and the highest cost near a thousand.
     """
 
-    def __init__(
-        self, lp: Lp, flows: np.ndarray, network_rows: np.ndarray, step: np.ndarray
-    ) -> None:
-        """`flows` marks the flows of lines, and `network_rows` the rows that determine them.
+    def __init__(self, lp: Lp, block: Block, step: np.ndarray | None = None) -> None:
+        """`lp` is the block's program, or has more rows and columns after those.
 
-        `step` is each column's snapshot. The program may have more rows and columns than these.
+        `step` is each column's snapshot, as far as it is known.
         """
-        flows, step = (np.pad(marks, (0, len(lp.cost) - len(marks))) for marks in (flows, step))
-        network_rows = np.pad(network_rows, (0, len(lp.row_low) - len(network_rows)))
+        known = (block.flows, block.step if step is None else step)
+        flows, step = (np.pad(marks, (0, len(lp.cost) - len(marks))) for marks in known)
+        network_rows = np.pad(block.network_rows, (0, len(lp.row_low) - len(block.network_rows)))
+        self.outages = block.outages
         equal = network_rows & (lp.row_low == lp.row_high)
         self.matrix = matrix = lp.matrix
         self.grid = grid = ShiftFactors(matrix, np.flatnonzero(flows), np.flatnonzero(equal))
         height, width = matrix.shape
         self.is_flow = np.zeros(width, dtype=bool)
         self.is_flow[grid.flows] = True
+        self.flow_position = np.zeros(width, dtype=int)
+        self.flow_position[grid.flows] = np.arange(len(grid.flows))
+        self._is_reduced = bool(self.is_flow[self.outages.columns].all())
         self.injections = sparse.csr_array(matrix @ sparse.diags_array(1.0 * ~self.is_flow))
         self.injections.eliminate_zeros()
 
@@ -112,24 +121,32 @@ class Simplex:
 
         The answer and its duals may each be off the optimum by the share `slack` of its cost.
         """
-        if not lp.cost[self.is_flow].any():
+        if self._is_reduced and not lp.cost[self.is_flow].any():
             program = _Program(self, lp, start)
             found = program.solve(slack)
             if found or program.infeasible:
                 return found
-        return _solve_in_full(lp)
+        return _solve_in_full(lp, self.outages)
 
-    def combine(self, chosen: np.ndarray) -> sparse.csr_array:
-        """The sums of the matrix's rows that make some constraints, with no flow left in them."""
+    def combine(self, chosen: np.ndarray, more: sparse.csr_array) -> sparse.csr_array:
+        """The sums of the matrix's rows that make some constraints, with no flow left in them.
+
+        `more` are further constraints on the flows alone, which come after the `chosen`.
+        """
+        on_rows = self.of_rows[chosen]
         on_flows = self.of_flows[chosen]
+        if more.shape[0]:
+            on_rows.resize(len(chosen) + more.shape[0], on_rows.shape[1])
+            on_flows = sparse.vstack([on_flows, more], format="csr")
         used = np.unique(on_flows.indices)
-        if not len(used):
-            return self.of_rows[chosen]
-        return self.of_rows[chosen] - on_flows[:, used] @ self.grid.of(used)
+        return on_rows - on_flows[:, used] @ self.grid.of(used) if len(used) else on_rows
 
 
 class _Program:
-    """The part of one program that HiGHS holds, as it grows."""
+    """The part of one program that HiGHS holds, as it grows.
+
+    The limits after an outage that it has met are numbered on from the simplex's constraints.
+    """
 
     def __init__(self, simplex: Simplex, lp: Lp, start: Basis | None) -> None:
         self._simplex = simplex
@@ -149,32 +166,53 @@ class _Program:
             self._cost = lp.cost
             start = start.removeprefix(_TRUE_COSTS)
 
-        column_status, row_status = self._first_status(start)
+        self._count = len(self._low)
+        self._outage_numbers = np.arange(0)
+        self._outage_rows = sparse.csr_array((0, len(grid.flows)))
         self._columns = np.flatnonzero(self._movable)
-        self._rows = np.flatnonzero(row_status != _LEFT_OUT)
         self._resting = np.where(simplex.is_flow | self._movable, 0.0, lp.low)
-        self._given = self._activity(self._resting)[0]
+        self._given, self._resting_flows = self._activity(self._resting)
+        column_status, row_status = self._first_status(start)
+        self._rows = np.flatnonzero(row_status != _LEFT_OUT)
         self._load(column_status[self._columns], row_status[self._rows], bool(start))
 
     def _first_status(self, start: Basis | None) -> tuple[np.ndarray, np.ndarray]:
         simplex = self._simplex
-        width = len(self._movable)
-        status = np.frombuffer(zlib.decompress(start), np.int8) if start else np.zeros(0)
-        if len(status) == width + len(self._low):
-            columns = status[:width].copy()
-            rows = status[width:].copy()
-        else:
-            columns = np.full(width, _LOWER, np.int8)
-            rows = np.full(len(self._low), _LEFT_OUT, np.int8)
+        columns, rows, numbers, held = _unpack(start)
+        if (len(columns), len(rows)) != (len(self._movable), self._count):
+            columns = np.full(len(self._movable), _LOWER, np.int8)
+            rows = np.full(self._count, _LEFT_OUT, np.int8)
         filled = (simplex.pattern @ self._movable > 0) | simplex.has_flows
         rows[(rows == _LEFT_OUT) & (self._low == self._high)] = _BASIC
         rows[~filled] = _LEFT_OUT
-        return columns, rows
+        # The basis may be that of another year, with other outages or none.
+        known = numbers < simplex.outages.count
+        self._meet(numbers[known])
+        return columns, np.append(rows, held[known])
+
+    def _meet(self, numbers: np.ndarray) -> np.ndarray:
+        """Number some limits after an outage among the constraints, and return those numbers."""
+        if not len(numbers):
+            return numbers
+        simplex = self._simplex
+        rows = simplex.outages.rows(numbers)
+        matrix = rows.matrix(simplex.flow_position, len(simplex.grid.flows))
+        low, high = rows.sides(self._lp)
+        self._outage_numbers = np.append(self._outage_numbers, numbers)
+        self._outage_rows = sparse.vstack([self._outage_rows, matrix], format="csr")
+        self._low = np.append(self._low, low)
+        self._high = np.append(self._high, high)
+        self._given = np.append(self._given, matrix @ self._resting_flows)
+        return np.arange(len(self._low) - len(numbers), len(self._low))
+
+    def _combine(self, rows: np.ndarray) -> sparse.csr_array:
+        more = self._outage_rows[rows[rows >= self._count] - self._count]
+        return self._simplex.combine(rows[rows < self._count], more)
 
     def _load(self, column_status: np.ndarray, row_status: np.ndarray, warm: bool) -> None:
         lp = self._lp
         columns = self._columns
-        self._sums = self._simplex.combine(self._rows)
+        self._sums = self._combine(self._rows)
         self._injections = self._simplex.injections[:, columns]
         matrix = (self._sums @ self._injections).tocsc()
         self._highs = highs = highspy.Highs()
@@ -201,7 +239,8 @@ class _Program:
         simplex = self._simplex
         injected = simplex.injections @ x
         flows = simplex.grid.flows_at(self._sides - injected)
-        return simplex.of_rows @ injected + simplex.of_flows @ flows, flows
+        values = simplex.of_rows @ injected + simplex.of_flows @ flows
+        return np.append(values, self._outage_rows @ flows), flows
 
     def _limits(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._low[rows] - self._given[rows], self._high[rows] - self._given[rows]
@@ -213,12 +252,20 @@ class _Program:
         basis = self._basis()
         lp = self._lp
         if self._cost is lp.cost or self._slackness() <= slack * abs(lp.cost @ self._x):
-            return Solved(self._x, self._duals, basis, basis)
+            return Solved(self._x, self._duals, basis, basis, self._outage_duals())
         self._cost, count = lp.cost, len(self._columns)
         self._highs.changeColsCost(count, indices(count), lp.cost[self._columns])
         if not self._converge(primal=True):
             return None
-        return Solved(self._x, self._duals, basis, _TRUE_COSTS + self._basis())
+        return Solved(
+            self._x, self._duals, basis, _TRUE_COSTS + self._basis(), self._outage_duals()
+        )
+
+    def _outage_duals(self) -> OutageDuals | None:
+        priced = (self._rows >= self._count) & (self._row_duals != 0)
+        numbers = self._outage_numbers[self._rows[priced] - self._count]
+        rows = self._simplex.outages.rows(numbers)
+        return OutageDuals(rows, self._row_duals[priced]) if len(numbers) else None
 
     def _slackness(self) -> float:
         """The true cost less the bound that the duals prove: each price times its column's room."""
@@ -245,8 +292,8 @@ class _Program:
             drifted = broken[self._rows].any()
             broken[self._rows] = False
             primal = False
-            if broken.any():
-                self._add_rows(np.flatnonzero(broken))
+            if len(new := self._most_broken(np.flatnonzero(broken))):
+                self._add_rows(new)
             elif drifted and not refreshed and len(self._columns):
                 # HiGHS updates its point pivot by pivot. Setting the basis works it out afresh.
                 highs.setBasis(highs.getBasis())
@@ -254,6 +301,19 @@ class _Program:
             else:
                 return not drifted
         return False
+
+    def _most_broken(self, broken: np.ndarray) -> np.ndarray:
+        """Those of the broken constraints, and of the limits after an outage, to add next."""
+        numbers, excess = self._simplex.outages.broken(self._lp, self._x, _BROKEN)
+        new = ~np.isin(numbers, self._outage_numbers)
+        numbers = numbers[new]
+        over = np.maximum(self._low - self._value, self._value - self._high)[broken]
+        # A limit on a flow has an entry for most columns, and a few such limits mend many others.
+        is_dense = np.append(self._simplex.has_flows, np.ones(len(self._outage_numbers), bool))
+        amounts = np.append(np.where(is_dense[broken], over, 0.0), excess[new])
+        chosen = amounts == 0
+        chosen[np.argsort(-amounts, kind="stable")[:_MOST_NEW_LIMITS]] = True
+        return np.append(broken[chosen[: len(broken)]], self._meet(numbers[chosen[len(broken) :]]))
 
     def _read(self) -> None:
         simplex = self._simplex
@@ -268,7 +328,7 @@ class _Program:
         self._reduced = self._cost - self._duals @ simplex.injections
 
     def _add_rows(self, rows: np.ndarray) -> None:
-        sums = self._simplex.combine(rows)
+        sums = self._combine(rows)
         new = sums @ self._injections
         self._highs.addRows(
             len(rows), *self._limits(rows), new.nnz, new.indptr, new.indices, new.data
@@ -294,7 +354,23 @@ class _Program:
             columns[self._columns[basic[basic >= 0]]] = _BASIC
             slack = self._rows[-1 - basic[basic < 0]]
             rows[slack] = np.where(near[slack] & (size[slack] > 0), _BASIC, _LEFT_OUT)
-        return zlib.compress(columns.tobytes() + rows.tobytes(), 1)
+        rows, outages = np.split(rows, [self._count])
+        held = outages != _LEFT_OUT
+        return _pack(columns, rows, self._outage_numbers[held], outages[held])
+
+
+def _pack(columns: np.ndarray, rows: np.ndarray, outages: np.ndarray, held: np.ndarray) -> Basis:
+    """The status of the columns and constraints; the limits after an outage, and their status."""
+    sizes = np.array([len(columns), len(rows), len(held), *outages], np.int64)
+    return zlib.compress(b"".join(part.tobytes() for part in (sizes, columns, rows, held)), 1)
+
+
+def _unpack(basis: Basis | None) -> tuple[np.ndarray, ...]:
+    data = bytearray(zlib.decompress(basis) if basis else bytes(24))
+    width, height, count = np.frombuffer(data, np.int64, 3)
+    status = np.frombuffer(data, np.int8, offset=8 * (3 + count))
+    columns, rows, held = np.split(status, [width, width + height])
+    return columns, rows, np.frombuffer(data, np.int64, count, 24), held
 
 
 def _nudges(step: np.ndarray) -> np.ndarray:
@@ -307,7 +383,26 @@ def _nudges(step: np.ndarray) -> np.ndarray:
     return _NUDGE * (drawn[place] + 0.01 * drawn)
 
 
-def _solve_in_full(lp: Lp) -> Solved | None:
+def _solve_in_full(lp: Lp, outages: OutageLimits) -> Solved | None:
+    width = len(lp.cost)
+    numbers = np.arange(0)
+    while True:
+        rows = outages.rows(numbers)
+        low, high = rows.sides(lp)
+        matrix = sparse.vstack([lp.matrix, rows.matrix(np.arange(width), width)], format="csr")
+        sides = (np.append(lp.row_low, low), np.append(lp.row_high, high))
+        found = _solve_plainly(Lp(matrix, *sides, lp.cost, lp.low, lp.high))
+        if found is None:
+            return None
+        x, duals = found
+        new = np.setdiff1d(outages.broken(lp, x, _BROKEN)[0], numbers)
+        if not len(new):
+            duals, more = np.split(duals, [len(lp.row_low)])
+            return Solved(x, duals, b"", b"", OutageDuals(rows, more) if len(more) else None)
+        numbers = np.append(numbers, new)
+
+
+def _solve_plainly(lp: Lp) -> tuple[np.ndarray, np.ndarray] | None:
     for options in _RETRIES:
         highs = lp.to_highs(**{"solver": "simplex", **options})
         highs.run()
@@ -317,5 +412,5 @@ def _solve_in_full(lp: Lp) -> Solved | None:
             found = highs.getSolution()
             x = np.array(found.col_value)
             if lp.violation(x) <= 10 * _BROKEN:
-                return Solved(x, np.array(found.row_dual), b"", b"")
+                return x, np.array(found.row_dual)
     return None

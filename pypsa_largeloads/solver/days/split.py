@@ -15,6 +15,7 @@ from scipy import sparse
 
 from pypsa_largeloads.solver.days.block import Block, limits_of
 from pypsa_largeloads.solver.days.family import Family
+from pypsa_largeloads.solver.days.outage_limits import OutageLimits
 from pypsa_largeloads.solver.lp import Lp, fingerprint, typical
 from pypsa_largeloads.solver.matrices import MASTER, Times
 
@@ -86,6 +87,7 @@ class Split:
         """The same for two splits only if they are of the same model, split the same way."""
         varied = [family.fingerprint for family in self.families if len(family.varying)]
         own = fingerprint([self.weights, self.limits.rows, self.limits.most])
+        own += "".join(family.template.outages.fingerprint for family in self.families)
         return "-".join([self.lp.fingerprint(), own, *varied])
 
 
@@ -137,7 +139,15 @@ def split(lp: Lp, times: Times, priced: np.ndarray | None = None) -> Split:
     network_rows = np.zeros(len(binding), dtype=bool)
     flows[times.flows] = True
     network_rows[times.network_rows] = True
-    marks = _Marks(day_of, position, times.step, flows, network_rows, usage, core)
+    stays_a_row = network_rows
+    if times.outages:
+        # A flow's bounds must be its ratings alone, since its limits after an outage follow them.
+        stays_a_row = abs(lp.matrix) @ flows > 0
+        stays_a_row[times.ratings] = False
+        stays_a_row |= network_rows
+    marks = _Marks(
+        day_of, position, times.step, flows, network_rows, stays_a_row, usage, core, times.outages
+    )
     days = [_day(lp, marks, own, rows_of.get(day, none)) for day, own in columns_of.items()]
     limits = PricedLimits(usage[:, columns].tocsr(), sides[finite], priced, signs)
     return Split(lp, master, columns, rows, decision[columns], days, limits)
@@ -241,8 +251,11 @@ class _Marks:
     step: np.ndarray
     flows: np.ndarray
     network_rows: np.ndarray
+    stays_a_row: np.ndarray
+    """The rows that never become bounds. A bus balance is one, because its dual is a price."""
     usage: sparse.csc_array
     core: np.ndarray
+    outages: OutageLimits
 
 
 def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
@@ -261,8 +274,7 @@ def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
     low = lp.row_low[rows]
     high = lp.row_high[rows]
 
-    # A balance stays a row, however few its columns, because its dual is the bus's price.
-    single = (np.diff(own.indptr) == 1) & ~marks.network_rows[rows]
+    single = (np.diff(own.indptr) == 1) & ~marks.stays_a_row[rows]
     alone = own[single].indices
     coeff = own[single].data
     slope = sparse.diags_array(-1.0 / coeff) @ coupling[single]
@@ -297,5 +309,6 @@ def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
         flows=marks.flows[columns],
         network_rows=marks.network_rows[rows[shared]],
         usage=marks.usage[:, columns].tocsr() / weight,
+        outages=marks.outages.within(marks.day_of == marks.day_of[columns[0]], marks.position),
     )
     return Day(block, weight, links, columns, rows[shared], Family(block))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from pypsa_largeloads.compiled import scale_rows
 from pypsa_largeloads.solver.benders.first_stage import Planning
-from pypsa_largeloads.solver.compiled import scale_rows
 from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.lp import Lp
 

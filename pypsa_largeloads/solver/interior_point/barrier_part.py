@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pypsa_largeloads.solver.compiled import entries_of, rows_of, scale_rows
+from pypsa_largeloads.compiled import entries_of, rows_of, scale_rows
 from pypsa_largeloads.solver.interior_point import newton, step_length
 from pypsa_largeloads.solver.interior_point.barrier_form import Form
 from pypsa_largeloads.solver.interior_point.cholesky import Factor

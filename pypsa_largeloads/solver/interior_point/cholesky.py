@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from pypsa_largeloads.solver.compiled import Rows, compiled, rows_of, unsigned
+from pypsa_largeloads.compiled import Rows, compiled, rows_of, unsigned
 from pypsa_largeloads.solver.interior_point import blas
 from pypsa_largeloads.solver.interior_point.ordering import Ordering
 

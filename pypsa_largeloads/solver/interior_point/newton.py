@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pypsa_largeloads.solver.compiled import Entries, Rows, compiled
+from pypsa_largeloads.compiled import Entries, Rows, compiled
 from pypsa_largeloads.solver.interior_point.cholesky import Tiles, substitute
 
 System = tuple[Entries, Entries, Entries, Entries, Entries, np.ndarray, Rows, Tiles]

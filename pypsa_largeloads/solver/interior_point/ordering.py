@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pypsa_largeloads.solver.compiled import Rows, compiled, rows_of, unsigned
+from pypsa_largeloads.compiled import Rows, compiled, rows_of, unsigned
 
 # A row of the factor is cheaper in a dense tile once it has more entries than this.
 _MOST_ENTRIES = 120

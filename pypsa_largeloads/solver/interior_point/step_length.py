@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from pypsa_largeloads.solver.compiled import compiled
+from pypsa_largeloads.compiled import compiled
 
 Pair = tuple[np.ndarray, np.ndarray]
 Direction = Literal["predict", "correct", "centre", "meet"]

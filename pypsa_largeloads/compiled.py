@@ -1,4 +1,4 @@
-"""Compile the barrier's inner loops with Numba, and hand them sparse matrices."""
+"""Compile inner loops with Numba, and hand them sparse matrices."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast

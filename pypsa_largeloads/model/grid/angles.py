@@ -5,9 +5,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import algebra, assets, rows, settings
+from pypsa_largeloads.model.core import algebra, rows, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid.topology import Topology
 
 
 def limit_angles(n: pypsa.Network, max_spread_rad: float) -> None:
@@ -66,15 +67,11 @@ def define_angle_limit(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None
 
 def _ac_branches(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> pd.DataFrame:
     """Lines and transformers, with a column for each period that says if they are in service."""
-    tables = []
-    for component in ("Line", "Transformer"):
-        if f"{component}-s" in n.model.variables:
-            c = n.components[component]
-            table = c.static[["bus0", "bus1", "x_pu_eff"]].assign(component=component)
-            at = fleet.table.index.get_indexer(assets.keys(component, table.index))
-            table[list(horizon.periods)] = (fleet.active & ~fleet.unbuilt)[:, at].T
-            tables.append(table[table["bus0"].map(n.buses["carrier"]) != "DC"])
-    return pd.concat(tables).rename_axis("name").reset_index() if tables else pd.DataFrame()
+    topology = Topology.of(n, fleet)
+    table = topology.table.copy()
+    table[list(horizon.periods)] = topology.in_service.T
+    on_ac = table["bus0"].map(n.buses["carrier"]) != "DC"
+    return table[on_ac & topology.in_service.any(axis=0)].reset_index(drop=True)
 
 
 def _spanning(branches: pd.DataFrame, active: pd.Series) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The files of transmission planners: MATPOWER cases and PSS/E raw data."""

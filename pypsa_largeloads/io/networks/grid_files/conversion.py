@@ -1,0 +1,187 @@
+"""From a power-flow case to a PyPSA network with the same DC power flow."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.limits import refuse
+from pypsa_largeloads.io.networks.grid_files.case import (
+    NO_COST_COLUMN,
+    UNRATED_COLUMN,
+    Branch,
+    Bus,
+    Case,
+    DcLine,
+    Load,
+    Plant,
+)
+
+NO_FUEL = "plant"
+# A power flow divides by the reactance. This is the usual threshold of a bus tie, per unit.
+_LEAST_REACTANCE = 1e-4
+
+
+def to_network(case: Case) -> pypsa.Network:
+    """The equipment that is in service. What is assumed or left out is added to the case."""
+    if not case.buses:
+        raise InputError(f"{case.source}, line 1: the case has no buses.")
+    kinds = {
+        "Buses": _frame(case.buses, Bus),
+        "Loads": _frame(case.loads, Load),
+        "Generators": _frame(case.plants, Plant),
+        "Branches": _frame(case.branches, Branch),
+        "DC lines": _frame(case.dc_lines, DcLine),
+    }
+    refuse([f"{case.source}, line {line}: {text}" for line, text in sorted(_problems(kinds))])
+    live = kinds["Buses"].query("in_service").index
+    buses, loads, plants, branches, links = (
+        _in_service(case, title, table, live) for title, table in kinds.items()
+    )
+    # No flow can reach this, whatever grows over the years of a study.
+    total = max(plants["max_mw"].sum(), loads["mw"].abs().sum(), 1e3)
+    unlimited_mw = 10.0 ** np.ceil(np.log10(total) + 1)
+    n = pypsa.Network()
+    _add_buses(n, case, buses)
+    n.add("Load", loads.index, bus=loads["bus"], p_set=loads["mw"])
+    _add_plants(n, case, plants)
+    _add_branches(n, case, branches, unlimited_mw)
+    _add_links(n, links, unlimited_mw)
+    _note_islands(n, case)
+    case.leave_out("Reactive power, voltages and the losses of the AC grid")
+    return n
+
+
+def _frame(items: Sequence[Any], kind: type) -> pd.DataFrame:
+    types = {f.name: f.type if f.type in (int, float, bool, str) else object for f in fields(kind)}
+    return pd.DataFrame(map(vars, items), columns=list(types)).astype(types).set_index("name")
+
+
+def _problems(kinds: dict[str, pd.DataFrame]) -> Iterator[tuple[int, str]]:
+    known = kinds["Buses"].index
+    for table in kinds.values():
+        twice = table[table.index.duplicated()]
+        for name, line in twice["line"].items():
+            yield line, f"{name} is there twice. Give it another number or identifier."
+        for port in table.columns.intersection(["bus", "bus0", "bus1"]):
+            for line, bus in table.loc[~table[port].isin(known), ["line", port]].to_numpy():
+                yield line, f"there is no bus {bus}. Add it, or correct the number."
+    for kind, fault, text in (
+        ("Buses", "kv < 0", "the base voltage is negative"),
+        ("Branches", "bus0 == bus1", "the branch ends where it starts"),
+        ("Branches", "rating_mw < 0", "the rating is negative"),
+        ("Branches", "tap <= 0", "the tap ratio is negative"),
+        ("DC lines", "min_mw > max_mw", "the least flow is above the most"),
+    ):
+        yield from ((line, f"{text}. Correct it.") for line in kinds[kind].query(fault)["line"])
+
+
+def _in_service(case: Case, title: str, table: pd.DataFrame, live: pd.Index) -> pd.DataFrame:
+    reached = table.filter(regex=r"^bus\d?$").isin(list(live)).all(axis=1)
+    for gone, why in (
+        (~table["in_service"], "out of service"),
+        (table["in_service"] & ~reached, "at a bus that is out of service"),
+    ):
+        size = {"Loads": "mw", "Generators": "max_mw"}.get(title)
+        mw = f" ({table.loc[gone, size].sum():,.0f} MW)" if size else ""
+        if gone.any():
+            case.leave_out(f"{title} that are {why}{mw}", *table.index[gone])
+    return table[table["in_service"] & reached]
+
+
+def _add_buses(n: pypsa.Network, case: Case, buses: pd.DataFrame) -> None:
+    if len(unknown := buses.index[buses["kv"] == 0]):
+        case.assume("A bus without a base voltage has 1 kV, which changes no flow", *unknown)
+    n.add("Carrier", "AC")
+    n.add(
+        "Bus",
+        buses.index,
+        v_nom=buses["kv"].replace(0.0, 1.0),
+        carrier="AC",
+        area_name=buses["area"].map(lambda area: case.area_names.get(area, "")),
+        **buses[["area", "zone", "label"]],
+    )
+
+
+def _add_plants(n: pypsa.Network, case: Case, plants: pd.DataFrame) -> None:
+    cost = plants["usd_per_mwh"].astype(float)
+    for record, chosen, text in (
+        (case.assume, plants["fuel"].isna(), f"A generator without a fuel is a {NO_FUEL!r}"),
+        (case.assume, ~np.isfinite(cost), "A generator without a cost needs one from the study"),
+        (case.leave_out, plants["min_mw"] > 0, "Least outputs, since a plant may be switched off"),
+        (case.leave_out, plants["min_mw"] < 0, "The power that a generator can take in"),
+    ):
+        if chosen.any():
+            record(text, *plants.index[chosen])
+    carrier = plants["fuel"].fillna(NO_FUEL).astype(str)
+    slack = [bus.name for bus in case.buses if bus.is_slack]
+    n.add("Carrier", pd.Index(carrier.unique()).difference(n.carriers.index))
+    n.add(
+        "Generator",
+        plants.index,
+        bus=plants["bus"],
+        carrier=carrier,
+        p_nom=plants["max_mw"].clip(lower=0.0),
+        marginal_cost=cost.where(np.isfinite(cost), 0.0),
+        control=np.where(plants["bus"].isin(slack) & ~plants["bus"].duplicated(), "Slack", "PQ"),
+        case_mw=plants["mw"],
+        **{NO_COST_COLUMN: 1.0 * ~np.isfinite(cost)},
+    )
+
+
+def _add_branches(n: pypsa.Network, case: Case, table: pd.DataFrame, unlimited_mw: float) -> None:
+    kv0, kv1 = (table[end].map(n.buses["v_nom"]).astype(float) for end in ("bus0", "bus1"))
+    unrated = table["rating_mw"] == 0
+    for chosen, text in (
+        (unrated, f"A rating of 0 is no limit, and is stored as {unlimited_mw:,.0f} MW"),
+        (table["x_pu"] == 0, f"A branch without reactance has {_LEAST_REACTANCE:g} per unit"),
+        (table["shift_degrees"] != 0, "A phase shift stays as it is set"),
+        (~table["is_transformer"] & (kv0 != kv1), "A line between two voltages is a transformer"),
+    ):
+        if chosen.any():
+            case.assume(text, *table.index[chosen])
+    is_transformer = table["is_transformer"] | (kv0 != kv1)
+    mw = table["rating_mw"].mask(unrated, unlimited_mw)
+    # PyPSA takes a line's impedance in ohms, and a transformer's per unit of its own rating.
+    base = mw.where(is_transformer, kv0**2) / case.base_mva
+    common = table[["bus0", "bus1"]].assign(
+        r=table["r_pu"] * base,
+        x=table["x_pu"].replace(0.0, _LEAST_REACTANCE) * base,
+        s_nom=mw,
+        **{UNRATED_COLUMN: 1.0 * unrated},
+    )
+    lines = common[~is_transformer]
+    n.add("Line", lines.index, carrier="AC", **lines)
+    units = common.assign(tap_ratio=table["tap"], phase_shift=table["shift_degrees"])
+    n.add("Transformer", units.index[is_transformer], model="pi", **units[is_transformer])
+
+
+def _add_links(n: pypsa.Network, links: pd.DataFrame, unlimited_mw: float) -> None:
+    if links.empty:
+        return
+    limits = links[["min_mw", "max_mw"]].clip(-unlimited_mw, unlimited_mw)
+    mw = limits.abs().max(axis=1)
+    per_unit = limits.div(mw, axis=0).fillna(0.0).set_axis(["p_min_pu", "p_max_pu"], axis=1)
+    n.add("Carrier", "DC")
+    wiring = links[["bus0", "bus1", "efficiency"]]
+    n.add("Link", links.index, carrier="DC", p_nom=mw, case_mw=links["mw"], **wiring, **per_unit)
+
+
+def _note_islands(n: pypsa.Network, case: Case) -> None:
+    """Name each island but the largest by its first bus."""
+    graph = nx.Graph()
+    graph.add_nodes_from(n.buses.index)
+    for static in (n.lines, n.transformers):
+        graph.add_edges_from(zip(static["bus0"], static["bus1"], strict=True))
+    fed = {*n.generators["bus"], *n.links["bus0"], *n.links["bus1"]}
+    loaded = set(n.loads["bus"])
+    for buses in sorted(nx.connected_components(graph), key=len, reverse=True)[1:]:
+        name = f"{len(buses):,} with bus {min(buses)}" if len(buses) > 1 else f"bus {min(buses)}"
+        case.assume("An AC island balances on its own, or over its DC lines", name)
+        if buses & loaded and not buses & fed:
+            case.assume("An island that has load and NO SUPPLY stays so", name)

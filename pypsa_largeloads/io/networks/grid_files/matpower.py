@@ -1,0 +1,174 @@
+"""A MATPOWER case of version 2."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.networks.grid_files.case import Branch, Bus, Case, DcLine, Load, Plant
+from pypsa_largeloads.io.networks.grid_files.matlab import Row, read_fields
+
+# For each matrix, its least width, and the columns that are used and so must be finite.
+_MATRICES = {
+    "bus": (13, (0, 1, 2, 4, 6, 9, 10)),
+    "gen": (10, (0, 1, 7, 8)),
+    "branch": (11, (0, 1, 2, 3, 8, 9, 10)),
+    "gencost": (5, (0, 3)),
+    "dcline": (17, (0, 1, 2, 3, 15, 16)),
+}
+_READ = (*_MATRICES, "version", "baseMVA", "genfuel", "bus_name")
+_FUELS = {"ng": "gas", "dfo": "oil", "rfo": "oil", "unknown": ""}
+_PIECEWISE = 1
+_POLYNOMIAL = 2
+_SLACK = 3
+_ISOLATED = 4
+
+Numbers = tuple[int, list[float]]
+
+
+def read_matpower(text: str, source: str) -> Case:
+    """The case in the text of a `.m` file."""
+    fields = read_fields(text, source)
+    if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]:
+        raise InputError(
+            f"{source}, line {text.rstrip().count(chr(10)) + 1}: the file ends without "
+            f"mpc.{missing[0]}. It was cut short, or is no MATPOWER case. Copy or export it again."
+        )
+    base = (fields["baseMVA"] or [Row(1, [0.0])])[0]
+    if isinstance(base.cells[0], str) or not 0 < base.cells[0] < math.inf:
+        raise InputError(f"{source}, line {base.line}: baseMVA must be a number above 0.")
+    case = Case(source, "MATPOWER", base.cells[0])
+    rows = {name: [*_matrix(fields.get(name, []), name, source)] for name in _MATRICES}
+    _add_buses(case, rows["bus"], _texts(fields, "bus_name", len(rows["bus"]), source))
+    _add_plants(
+        case, rows["gen"], rows["gencost"], _texts(fields, "genfuel", len(rows["gen"]), source)
+    )
+    _add_branches(case, rows["branch"])
+    _add_dc_lines(case, rows["dcline"])
+    if others := [name for name in fields if name not in _READ]:
+        case.leave_out("Fields that are not read", *others)
+    return case
+
+
+def _matrix(rows: list[Row], name: str, source: str) -> Iterator[Numbers]:
+    least, used = _MATRICES[name]
+    usual = max(
+        [least, *(width for width, _ in Counter(len(r.cells) for r in rows).most_common(1))]
+    )
+    for row in rows:
+        where = f"{source}, line {row.line}"
+        # A cost curve says itself how long it is.
+        if len(row.cells) < least or (len(row.cells) != usual and name != "gencost"):
+            raise InputError(
+                f"{where}: this row of mpc.{name} has {len(row.cells)} values, and should have "
+                f"{usual}. Correct it. Numbers take a decimal point."
+            )
+        numbers = [math.nan if isinstance(cell, str) else cell for cell in row.cells]
+        for column, number in enumerate(numbers):
+            if math.isnan(number) or (column in used and math.isinf(number)):
+                raise InputError(f"{where}: column {column + 1} of mpc.{name} must be a number.")
+        yield row.line, numbers
+
+
+def _texts(fields: dict[str, list[Row]], name: str, count: int, source: str) -> list[str]:
+    rows = fields.get(name, [])
+    texts = [str(cell).strip() for row in rows for cell in row.cells]
+    if rows and len(texts) != count:
+        raise InputError(
+            f"{source}, line {rows[0].line}: mpc.{name} has {len(texts):,} entries for {count:,} "
+            "rows. Give one for each."
+        )
+    return texts or [""] * count
+
+
+def _number(value: float) -> str:
+    return f"{value:.15g}"
+
+
+def _add_buses(case: Case, rows: list[Numbers], labels: list[str]) -> None:
+    for (line, row), label in zip(rows, labels, strict=True):
+        name, area, zone = (_number(row[column]) for column in (0, 6, 10))
+        serving = row[1] != _ISOLATED
+        case.buses.append(Bus(line, name, row[9], serving, area, zone, label, row[1] == _SLACK))
+        for title, mw in ((name, row[2]), (f"{name} shunt", row[4])):
+            if mw:
+                case.loads.append(Load(line, title, name, True, mw))
+
+
+def _add_plants(case: Case, rows: list[Numbers], costs: list[Numbers], fuels: list[str]) -> None:
+    if costs and len(costs) not in (len(rows), 2 * len(rows)):
+        raise InputError(
+            f"{case.source}, line {costs[-1][0]}: mpc.gencost has {len(costs):,} rows for "
+            f"{len(rows):,} generators. Give one for each."
+        )
+    count = Counter[str]()
+    for position, (line, row) in enumerate(rows):
+        bus = _number(row[0])
+        count[bus] += 1
+        name = f"{bus}-{count[bus]}"
+        serving = row[7] > 0
+        if row[8] <= 0 and row[9] < 0:
+            case.assume("A dispatchable load takes what it does in the case", name)
+            case.loads.append(Load(line, f"{name} dispatchable", bus, serving, -row[1]))
+            continue
+        fuel = " ".join(re.findall(r"\w+", fuels[position].lower()))
+        cost = _mean_cost(case, name, *costs[position], row[8]) if costs else None
+        sizes = (row[1], row[9], row[8])
+        case.plants.append(
+            Plant(line, name, bus, serving, *sizes, _FUELS.get(fuel, fuel) or None, cost)
+        )
+
+
+def _mean_cost(case: Case, name: str, line: int, row: list[float], max_mw: float) -> float:
+    """The mean slope of a cost curve, in USD/MWh."""
+    count = int(row[3]) * (2 if row[0] == _PIECEWISE else 1)
+    values = np.array(row[4 : 4 + count])
+    whole = count > 0 and len(values) == count and np.isfinite(values).all()
+    if whole and row[0] == _POLYNOMIAL:
+        if values[:-2].any():
+            case.assume("A polynomial cost counts by its mean slope up to full output", name)
+        if values[-1]:
+            case.leave_out("The hourly cost of running without output", name)
+        with np.errstate(all="ignore"):
+            return float(np.polyval(values[:-1], max_mw))
+    mw = values[::2]
+    if whole and row[0] == _PIECEWISE and len(mw) > 1 and (np.diff(mw) > 0).all():
+        case.assume(
+            "A piecewise cost counts by its mean slope from its first point to its last", name
+        )
+        return float((values[-1] - values[1]) / (mw[-1] - mw[0]))
+    raise InputError(
+        f"{case.source}, line {line}: this is no cost curve. It must be of model 1, with points "
+        "that rise in MW, or of model 2, and have as many values as its fourth column says."
+    )
+
+
+def _named(rows: list[Numbers]) -> Iterator[tuple[int, str, str, str, list[float]]]:
+    """Each row with its name and its two buses. Parallel circuits are numbered."""
+    count = Counter[frozenset[str]]()
+    for line, row in rows:
+        start, end = map(_number, row[:2])
+        count[frozenset([start, end])] += 1
+        yield line, f"{start}-{end}-{count[frozenset([start, end])]}", start, end, row
+
+
+def _add_branches(case: Case, rows: list[Numbers]) -> None:
+    for line, name, start, end, row in _named(rows):
+        rating = 0.0 if row[5] == math.inf else row[5]
+        taps = (bool(row[8] or row[9]), row[8] or 1.0, row[9])
+        case.branches.append(Branch(line, name, start, end, row[10] > 0, *row[2:4], rating, *taps))
+        if any(0 < abs(degrees) < 360 for degrees in row[11:13]):
+            case.leave_out("Limits on the angle across a branch", name)
+
+
+def _add_dc_lines(case: Case, rows: list[Numbers]) -> None:
+    for line, name, start, end, row in _named(rows):
+        # A link that ran backwards would turn its losses into a gain.
+        efficiency = 1.0 - row[16] if row[9] >= 0 else 1.0
+        if row[15] or (row[16] and row[9] < 0):
+            case.leave_out("A DC line's constant losses, and all of one that runs both ways", name)
+        flows = (row[3], row[9], row[10])
+        case.dc_lines.append(DcLine(line, f"{name} DC", start, end, row[2] > 0, *flows, efficiency))

@@ -1,0 +1,1 @@
+"""Lines and transformers: the voltage law, angles and outages."""

@@ -1,0 +1,236 @@
+"""N-1 security: every line and transformer keeps its rating after the loss of any one circuit."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.io.limits import refuse
+from pypsa_largeloads.io.names import NameMatcher
+from pypsa_largeloads.model.core import algebra, assets, rows, settings
+from pypsa_largeloads.model.core.fleet import Fleet
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid import outage_factors
+from pypsa_largeloads.model.grid.outage_factors import NONE, OutageFactors
+from pypsa_largeloads.model.grid.topology import Topology
+
+SECTION = "security"
+ROWS = "outage_limit"
+_KINDS = {"lines": ("Line",), "all": assets.PASSIVE}
+# A model that is built at once holds at most this many limits.
+_MOST_LIMITS = 2_000_000
+
+
+def require_security(
+    n: pypsa.Network,
+    outages: str | Iterable[str] = "lines",
+    *,
+    rating_factor: float = 1.0,
+    first_year: int | None = None,
+) -> None:
+    """Keep every line and transformer within its rating after the loss of any one of `outages`.
+
+    The dispatch is preventive: nothing moves after the outage. A branch whose `num_parallel` is
+    above 1 loses one of that many equal circuits. An outage that would island a bus is left out,
+    with a warning.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    outages : {"lines", "all"} or list of str
+        The lines, the lines and transformers, or some of them by name. Write "Line:7" if a
+        transformer has the same name.
+    rating_factor : float
+        The rating after an outage, over the normal one. It is at least 1.
+    first_year : int, optional
+        The first year that must be secure. By default all must.
+
+    Examples
+    --------
+    >>> ll.require_security(n, "all", rating_factor=1.2, first_year=2028)
+    """
+    if not (isinstance(outages, str) and outages in _KINDS):
+        names = [outages] if isinstance(outages, str) else list(map(str, outages))
+        outages = _match(n, names)
+    values = {
+        "outages": outages,
+        "rating_factor": settings.number(rating_factor, "The rating factor after an outage", 1),
+        "first_year": 0 if first_year is None else settings.whole(first_year, "first_year"),
+    }
+    settings.write(n, SECTION, values)
+
+
+def _match(n: pypsa.Network, names: list[str]) -> list[str]:
+    """The branches as "Component:name"."""
+    table = assets.table(n).query("component in @assets.PASSIVE")
+    matcher = NameMatcher([*table["name"].unique(), *table.index], "line or transformer")
+    problems = [] if names else ["security.outages: names no branch. Give lines, all or names."]
+    found = []
+    for name in names:
+        if (known := matcher.find(name)) is None:
+            problems.append(matcher.problem(name, "security.outages"))
+            continue
+        keys = list(table.index[table["name"] == known]) or [known]
+        if len(keys) > 1:
+            problems.append(
+                f"security.outages: {name!r} is both a line and a transformer. Write "
+                f"{keys[0]!r} or {keys[1]!r}."
+            )
+        found += keys
+    refuse(problems)
+    return list(dict.fromkeys(found))
+
+
+@dataclass(frozen=True)
+class SecurePeriod:
+    """The outages of one period. Arrays by branch have those that are in service."""
+
+    year: int
+    steps: np.ndarray
+    """Its positions among the model's snapshots."""
+    branches: pd.DataFrame
+    ends: np.ndarray
+    outages: OutageFactors
+    rating_factor: float
+    flow_labels: np.ndarray
+    """By step and branch."""
+    usable: np.ndarray
+    """The share of its size that a branch may carry, `s_max_pu`, by step and branch."""
+
+    def limits_mw(self, size_mw: pd.Series) -> np.ndarray:
+        """The ratings after an outage by step and branch, given the sizes by asset."""
+        return self.rating_factor * self.usable * size_mw[self.branches.index].to_numpy()
+
+
+def secure_periods(n: pypsa.Network) -> list[SecurePeriod]:
+    """The periods of `n.model` that must be secure."""
+    config = settings.read(n, SECTION)
+    if not config:
+        return []
+    horizon = Horizon.of(n)
+    topology = Topology.of(n, Fleet.of(n, horizon))
+    table = topology.table
+    lost = _fails(table, config["outages"]) / table["circuits"].fillna(1.0).clip(lower=1).to_numpy()
+    labels = topology.flow_labels(n)
+    usable = np.hstack(
+        [horizon.series(n, c, "s_max_pu", assets.own(n, c).index) for c in assets.PASSIVE]
+    )
+    found = []
+    for period in np.flatnonzero(horizon.periods >= config["first_year"]):
+        serving = topology.in_service[period]
+        steps = np.flatnonzero(horizon.period_of == period)
+        given = (topology.ends, table["impedance"].to_numpy(float), lost)
+        own = SecurePeriod(
+            year=int(horizon.periods[period]),
+            steps=steps,
+            branches=table[serving],
+            ends=topology.ends[serving],
+            outages=outage_factors.shared(*(part[serving] for part in given)),
+            rating_factor=config["rating_factor"],
+            flow_labels=labels[steps][:, serving],
+            usable=usable[steps][:, serving],
+        )
+        found.append(own)
+    return found
+
+
+def _fails(table: pd.DataFrame, outages: str | list[str]) -> np.ndarray:
+    if isinstance(outages, str):
+        return table["component"].isin(_KINDS[outages]).to_numpy(dtype=float)
+    if gone := sorted(set(outages).difference(table.index)):
+        raise InputError(
+            f"The outages {assets.listed(gone)} are no longer in the network. Call "
+            "require_security again."
+        )
+    # The successor of a retiring branch takes its place among the outages.
+    heirs = [name + assets.SUCCESSOR_SUFFIX for name in outages]
+    return table.index.isin([*outages, *heirs]).astype(float)
+
+
+def define_security(n: pypsa.Network, *, in_full: bool) -> None:
+    """|flow[s, l] + factor[l, k] x flow[s, k]| <= rating factor x s_max_pu[s, l] x capacity[p, l].
+
+    That holds for each branch l and outage k. Unless the rows are wanted `in_full`, the solver
+    adds those that it finds broken.
+    """
+    periods = secure_periods(n)
+    if settings.read(n, SECTION) and not settings.plan_is_fixed(n):
+        for text in _cautions(periods):
+            warnings.warn(text, LargeLoadsWarning, stacklevel=2)
+    count = sum(np.count_nonzero(p.outages.factors) * len(p.steps) for p in periods)
+    if in_full and count > _MOST_LIMITS:
+        raise InputError(
+            f"Security takes {count:,} limits on this network, which are too many to build at "
+            "once. Solve it with ll.optimize, which adds only those that are broken."
+        )
+    for period in periods if in_full else ():
+        _add_limits(n, period, *np.nonzero(period.outages.factors))
+
+
+def _cautions(periods: list[SecurePeriod]) -> Iterator[str]:
+    left_out = [p.branches["name"].iloc[p.outages.islanding] for p in periods]
+    if names := list(dict.fromkeys(name for own in left_out for name in own.items())):
+        yield (
+            f"The loss of {assets.listed(name for _, name in names)} would island a bus, so the "
+            "plan is not secure against that. The table security_left_out lists these outages."
+        )
+    if not any(len(period.outages.failing) for period in periods):
+        yield (
+            "Security changes nothing here, since no year that must be secure has an outage that "
+            "leaves the grid in one piece. Check security.first_year and security.outages."
+        )
+
+
+def add_broken_limits(n: pypsa.Network, tolerance_mw: float) -> bool:
+    """Add the limits that the model's solution breaks, for all snapshots. Says if any was."""
+    broken = [(period, *np.nonzero(o != NONE), o) for period, o, _ in _beyond(n, tolerance_mw)]
+    for period, steps, branches, outage in broken:
+        if len(steps):
+            pairs = np.unique(np.column_stack([branches, outage[steps, branches]]), axis=0)
+            _add_limits(n, period, *pairs.T)
+    return any(len(steps) for _, steps, *_ in broken)
+
+
+def largest_excess_mw(n: pypsa.Network) -> float:
+    """The most by which the model's solution breaks a limit."""
+    return max((mw.max(initial=0.0) for *_, mw in _beyond(n, 0.0)), default=0.0)
+
+
+def _beyond(
+    n: pypsa.Network, tolerance_mw: float
+) -> Iterator[tuple[SecurePeriod, np.ndarray, np.ndarray]]:
+    """For each period, the worst outage and the excess that it causes, by step and branch."""
+    for period in secure_periods(n):
+        values = algebra.solution_by_label(n.model)
+        size = algebra.evaluate(n.model.expressions["capacity_mw"], values).sel(year=period.year)
+        limits = period.limits_mw(size.to_pandas())
+        outage, after = period.outages.worst(values[period.flow_labels], limits + tolerance_mw)
+        yield period, outage, np.where(outage == NONE, 0.0, np.abs(after) - limits)
+
+
+def _add_limits(
+    n: pypsa.Network, period: SecurePeriod, branches: np.ndarray, outages: np.ndarray
+) -> None:
+    m = n.model
+    steps = Horizon.of(n).axis[period.steps]
+    steps.name = "snapshot"
+    pairs = pd.RangeIndex(len(branches), name="pair")
+    like = rows.grid(steps, pairs)
+
+    def flow(at: np.ndarray) -> object:
+        return rows.expression(m, like, 1.0, period.flow_labels[:, at, None])
+
+    factor = algebra.array(period.outages.factors[branches, outages], pairs)
+    after = flow(branches) + flow(period.outages.failing[outages]) * factor
+    capacity = m.expressions["capacity_mw"].sel(year=period.year, drop=True)
+    at = capacity.indexes["asset"].get_indexer(period.branches.index)[branches]
+    usable = algebra.array(period.rating_factor * period.usable[:, branches], steps, pairs)
+    rating = algebra.take(capacity, "asset", at, pairs) * usable
+    name = f"{ROWS}:{period.year}:{len(m.constraints)}"
+    algebra.add_rows(f"{name}:upper", after - rating, "<=", 0.0)
+    algebra.add_rows(f"{name}:lower", after + rating, ">=", 0.0)
