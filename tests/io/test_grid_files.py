@@ -66,6 +66,7 @@ def raw(version):
         "FACTS",
         "shunt",
     ]
+    extra = "0," * (version == 35)
     return f"""{"@! IC, SBASE, REV" * new}
 0, 100.0, {version}, 0, 1, 60.0 / a comment
 A title, with a ' quote
@@ -81,8 +82,8 @@ A title, with a ' quote
 4,'B',0,2,1,9
 0 / END OF LOAD DATA, BEGIN FIXED SHUNT DATA
 0 / END OF FIXED SHUNT DATA, BEGIN GENERATOR DATA
-1,'1',100,0,0,0,1,0,{"0," * (version == 35)}250,0,1,0,0,1,1,100,200,10
-2,'W',0,0,0,0,1,0,{"0," * (version == 35)}40,0,1,0,0,1,1,100,9999,0,{"0," * (version == 35)}1,1,0,1,0,1,0,1,1
+1,'1',100,0,0,0,1,0,{extra}250,0,1,0,0,1,1,100,200,10
+2,'W',0,0,0,0,1,0,{extra}40,0,1,0,0,1,1,100,9999,0,{extra}1,1,0,1,0,1,0,1,1
 0 / END OF GENERATOR DATA, BEGIN BRANCH DATA
 1,-2,'1',0.01,0.1,0,{"'name'," * new}300{rates},0,0,0,0,1
 1,2,'2',0.01,0.1,0,{"'name'," * new}300{rates},0,0,0,0,0

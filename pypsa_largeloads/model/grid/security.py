@@ -188,12 +188,12 @@ def _cautions(periods: list[SecurePeriod]) -> Iterator[str]:
 
 def add_broken_limits(n: pypsa.Network, tolerance_mw: float) -> bool:
     """Add the limits that the model's solution breaks, for all snapshots. Says if any was."""
-    broken = [(period, *np.nonzero(o != NONE), o) for period, o, _ in _beyond(n, tolerance_mw)]
-    for period, steps, branches, outage in broken:
-        if len(steps):
-            pairs = np.unique(np.column_stack([branches, outage[steps, branches]]), axis=0)
-            _add_limits(n, period, *pairs.T)
-    return any(len(steps) for _, steps, *_ in broken)
+    broken = [(period, o) for period, o, _ in _beyond(n, tolerance_mw) if (o != NONE).any()]
+    for period, outage in broken:
+        steps, branches = np.nonzero(outage != NONE)
+        pairs = np.unique(np.column_stack([branches, outage[steps, branches]]), axis=0)
+        _add_limits(n, period, *pairs.T)
+    return bool(broken)
 
 
 def largest_excess_mw(n: pypsa.Network) -> float:

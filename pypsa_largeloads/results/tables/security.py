@@ -78,7 +78,7 @@ def left_out(n: pypsa.Network) -> pd.DataFrame:
     sides: dict[tuple[str, int], pd.Index] = {}
     for period in secure_periods(n):
         for branch in period.outages.islanding:
-            key = (period.outages.fingerprint, branch)
+            key = (period.outages.fingerprint, int(branch))
             if key not in sides:
                 island = islands(np.delete(period.ends, branch, axis=0), len(n.buses))
                 both = [n.buses.index[island == island[end]] for end in period.ends[branch][::-1]]

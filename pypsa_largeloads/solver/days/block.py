@@ -183,7 +183,8 @@ class Block:
                 reduced_cost - outage_duals.on_columns(width),
                 *outage_duals.on_bounds(width),
             ]
-        pressures = map(sum, zip(*(self.limit_duals(own, links) for own in pressing), strict=True))
+        sides_of_each = zip(*(self.limit_duals(own, links) for own in pressing), strict=True)
+        pressures = [reduce(np.add, side) for side in sides_of_each]
         for limits, pressure in zip((self.upper, self.lower), pressures, strict=True):
             finite = np.isfinite(limits.constant)
             if pressure[~finite].min(initial=0.0) < -_DUAL_TOLERANCE:

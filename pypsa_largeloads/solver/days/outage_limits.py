@@ -22,7 +22,8 @@ class SecureSteps:
     @property
     def shape(self) -> tuple[int, int, int]:
         """The numbers of steps, branches and outages. Each combination has a limit."""
-        return (*self.columns.shape, len(self.outages.failing))
+        steps, branches = self.columns.shape
+        return steps, branches, len(self.outages.failing)
 
 
 @dataclass(frozen=True)

@@ -159,7 +159,8 @@ def _add_branches(case: Case, rows: list[Numbers]) -> None:
     for line, name, start, end, row in _named(rows):
         rating = 0.0 if row[5] == math.inf else row[5]
         taps = (bool(row[8] or row[9]), row[8] or 1.0, row[9])
-        case.branches.append(Branch(line, name, start, end, row[10] > 0, *row[2:4], rating, *taps))
+        branch = Branch(line, name, start, end, row[10] > 0, row[2], row[3], rating, *taps)
+        case.branches.append(branch)
         if any(0 < abs(degrees) < 360 for degrees in row[11:13]):
             case.leave_out("Limits on the angle across a branch", name)
 
