@@ -19,10 +19,10 @@ from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model import solution
-from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.policy import unserved_limit
 from pypsa_largeloads.planning.pieces import Filler
+from pypsa_largeloads.planning.size import columns_a_step
 from pypsa_largeloads.results.cautions import checks
 from pypsa_largeloads.results.hourly import Spool, file_name
 from pypsa_largeloads.results.network.plain_network import plain_network
@@ -53,8 +53,7 @@ def days_to_stream(
     if method not in ("auto", "benders") or n.has_periods or not alone:
         return None
     count = len(days.weights) * len(inputs.periods)
-    # Each bus is likely to get a site, or a variable for its shortage, or both.
-    columns = count * days.steps_per_day * (len(assets.table(n)) + 3 * len(n.buses))
+    columns = count * days.steps_per_day * columns_a_step(n)
     large = not choose.suits_interior_point(columns, count) or has_limits
     if not large or len(days.weights) <= templates.TRIAL_DAYS:
         return None

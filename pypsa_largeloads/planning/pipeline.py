@@ -32,6 +32,7 @@ from pypsa_largeloads.model.solution import CONSTRAINT_TABLE
 from pypsa_largeloads.planning import many_days
 from pypsa_largeloads.planning.real_days import with_real_days
 from pypsa_largeloads.planning.reliability import plan_to_target
+from pypsa_largeloads.planning.size import refuse_too_large
 from pypsa_largeloads.results import folder, hourly
 from pypsa_largeloads.results.plan import SHAPES, WORKBOOK, Plan, result_files
 from pypsa_largeloads.results.table_files import normalise
@@ -215,8 +216,11 @@ def _solve_once(
         described = _input_tables(inputs, days)
         limited = bool(unserved_mwh) and days.kind == "all"
         many = many_days.days_to_stream(inputs, days, job.method, has_limits=limited)
+    if many:
+        refuse_too_large(inputs, many, streamed=True)
     plan = many and many_days.plan_many_days(inputs, many, job, hook, price, tell)
     if not plan:
+        refuse_too_large(inputs, days, streamed=False)
         with notices.collect(texts):
             n = build_network(inputs, days)
         with notices.collect(texts):
@@ -245,7 +249,9 @@ def check_options(function: str, options: Iterable[str]) -> None:
 def check_model(inputs: Inputs) -> tuple[Days, pypsa.Network]:
     """Build the model without solving it, since the hooks refuse some things only then."""
     days = choose_days(inputs)
-    if many := many_days.days_to_stream(inputs, days):
+    many = many_days.days_to_stream(inputs, days)
+    refuse_too_large(inputs, many or days, streamed=many is not None)
+    if many:
         return days, many_days.builder_of(inputs).trial(many)[0]
     n = build_network(inputs, days)
     build_model(n)

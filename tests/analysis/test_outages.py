@@ -10,6 +10,7 @@ from study_kit import quiet
 import pypsa_largeloads as ll
 from pypsa_largeloads import cli
 from pypsa_largeloads.dispatch import templates
+from pypsa_largeloads.solver import choose
 
 
 def twin_lines():
@@ -75,6 +76,7 @@ def test_on_all_days_the_plan_is_that_of_the_whole_lp_and_passes_its_stress_test
     n = mesh(0, days=7)
     whole = solve(n, {"method": "whole"}, **keys)
     monkeypatch.setattr(templates, "NETWORK_SIZE", 400)
+    monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", 0)
     plan = solve(n, {"method": "benders", "gap": 1e-6}, **keys)
     assert len(list(plan.hourly())) > 1
     assert plan.total_cost_usd == approx(whole.total_cost_usd, rel=2e-6)

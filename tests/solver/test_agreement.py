@@ -30,7 +30,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("seed", range(8))
-@pytest.mark.slow(but=["0", "1", "2"])
+@pytest.mark.slow(but=["1", "4"])
 def test_cuts_and_the_interior_point_agree_with_the_whole_lp(seed):
     settings, own_hook = list(CASES.values())[seed % len(CASES)]
     n = random_grid(seed, **settings)

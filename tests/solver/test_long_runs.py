@@ -170,6 +170,7 @@ def test_a_run_that_is_stopped_half_way_has_a_plan_near_the_best(parts, full):
     assert full[1] < cost < 1.05 * full[1]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_cost_of_threads_even_if_a_worker_is_killed(parts, full):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

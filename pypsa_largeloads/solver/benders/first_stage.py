@@ -52,14 +52,20 @@ class Planning:
 
     def cheapest_like(self, plan: np.ndarray) -> np.ndarray:
         """The cheapest orders that give the days the same capacities as `plan`."""
+        found = self.cheapest_with(plan, np.zeros(len(plan), dtype=bool))
+        return plan if found is None else found
+
+    def cheapest_with(self, plan: np.ndarray, or_more: np.ndarray) -> np.ndarray | None:
+        """The cheapest orders for the capacities of `plan`, or for more of those in `or_more`."""
         low = self.lp.low.copy()
         high = self.lp.high.copy()
         at = self.position[self.linked]
-        low[at] = high[at] = plan[self.linked] / self.unit
+        low[at] = np.minimum(plan[self.linked] / self.unit, high[at])
+        high[at] = np.where(or_more[self.linked], high[at], low[at])
         highs = replace(self.lp, low=low, high=high).to_highs()
         highs.run()
         if highs.getModelStatus() != OPTIMAL:
-            return plan
+            return None
         return self.plan(np.array(highs.getSolution().col_value))
 
 

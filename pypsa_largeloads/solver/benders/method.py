@@ -13,6 +13,7 @@ import numpy as np
 
 from pypsa_largeloads.errors import InfeasibleError, LargeLoadsWarning, NoPlanError
 from pypsa_largeloads.solver.benders import memory as memories
+from pypsa_largeloads.solver.benders.landlord import Landlord
 from pypsa_largeloads.solver.benders.search import Search
 from pypsa_largeloads.solver.benders.solution import Candidate, Solution
 from pypsa_largeloads.solver.days.split import Split
@@ -33,12 +34,17 @@ _SHARE_OF_GOAL = 0.6
 _SPREAD = 200
 # A limit whose ceiling price, raised this often, still does not keep it cannot be kept.
 _MOST_RAISES = 2
+# Rent rises when a step gains, but building what it rents takes this share of what it promised.
+_UNPAID_SHARE = 0.6
 # A day of a full pass takes about this many times as long as a group in a round.
 _PASS_FACTOR = 2.5
 
 
 class Benders:
     """One decomposed solve."""
+
+    _rents = True
+    """Whether the days may rent branches."""
 
     def __init__(
         self,
@@ -115,6 +121,8 @@ class Benders:
         search = self._search
         known = memories.recall(self._memory, search.split) if self._remembers else None
         search.start_from(*(known or ([], {})))
+        if self._rents and not search.has_groups and not len(search.ceilings):
+            search.landlord = Landlord(search.planning, search.split)
         last = memories.last_plan(self._memory, len(search.planning.fixed))
         self._attempt(self._nearest(search.planning.fixed if last is None else last, np.inf))
         self._end_round()
@@ -148,6 +156,8 @@ class Benders:
                 after = (search.upper_usd, search.lower_usd, len(search.groups), self._raises)
                 idle_passes = idle_passes + 1 if after == before else 0
                 pass_gap = self._next_pass_gap(pass_gap)
+                if stalled >= _STALLED_ROUNDS:
+                    search.landlord = None
                 stalled = 0
             elif stalled >= _STALLED_ROUNDS:
                 return "stalled"
@@ -206,17 +216,21 @@ class Benders:
         """Run a plan on the groups, and centre on it if it is the best. Says if any group moved."""
         search = self._search
         started = time.monotonic()
-        plan = search.planning.cheapest_like(plan)
-        usd, moved, excess = search.attempt(plan)
+        trial = search.attempt(search.planning.cheapest_like(plan))
         self._round_seconds = time.monotonic() - started
-        if moved:
-            self._pass_seconds = self._round_seconds / moved * len(search.split.days) * _PASS_FACTOR
-        if usd < self._centre_usd or not np.isfinite(self._centre_usd):
-            self._centre = plan
-            self._centre_usd = usd
-            search.excess = excess
+        if trial.moved:
+            each = self._round_seconds / trial.moved * (_PASS_FACTOR if search.has_groups else 1.0)
+            self._pass_seconds = each * len(search.split.days)
+        if search.landlord and trial.usd - trial.unpaid_usd < self._centre_usd < np.inf:
+            promised = self._share * (self._centre_usd - search.lower_usd)
+            if trial.unpaid_usd > _UNPAID_SHARE * promised:
+                search.landlord.raise_rent()
+        if trial.usd < self._centre_usd or not np.isfinite(self._centre_usd):
+            self._centre = trial.plan
+            self._centre_usd = trial.usd
+            search.excess = trial.excess
         search.raise_bound()
-        return moved > 0
+        return trial.moved > 0
 
     def _is_last_call(self) -> bool:
         return time.monotonic() + self._round_seconds + self._pass_seconds > self._deadline
@@ -288,8 +302,9 @@ class Benders:
         self._rounds += 1
         search = self._search
         guess = relative_gap(self._centre_usd, search.lower_usd)
-        if search.has_groups and guess < min(search.gap, 1.0):
-            note = f"estimated gap {guess:.4%} on {len(search.groups)} groups of days"
+        if (search.has_groups or search.landlord) and guess < min(search.gap, 1.0):
+            note = f"estimated gap {guess:.4%}"
+            note += f" on {len(search.groups)} groups of days" * search.has_groups
         self._tell(note)
         if self._checkpoint and time.monotonic() > self._next_save:
             self._store(force=True)

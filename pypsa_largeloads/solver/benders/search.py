@@ -1,13 +1,14 @@
 """The state of a decomposed solve: its cuts, its best plan and its bounds."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pypsa_largeloads.solver.benders import partition
 from pypsa_largeloads.solver.benders.first_stage import Planning
+from pypsa_largeloads.solver.benders.landlord import Landlord
 from pypsa_largeloads.solver.benders.master import Bound, GroupCut, Master
 from pypsa_largeloads.solver.benders.solution import Candidate, Proof
 from pypsa_largeloads.solver.days.block import Cut
@@ -36,6 +37,20 @@ _RAISE = 50.0
 _KEPT_PASSES = 3
 
 
+@dataclass(frozen=True)
+class Trial:
+    """What a round made of a plan."""
+
+    plan: np.ndarray
+    usd: float
+    """Its cost, as the groups model it."""
+    moved: int
+    """How many groups had to be run."""
+    excess: np.ndarray
+    unpaid_usd: float = 0.0
+    """What the branches that were rented cost to build, less the rent."""
+
+
 class Search:
     """Tries plans on the days, and keeps what that teaches."""
 
@@ -54,6 +69,8 @@ class Search:
         self.runner = Runner(split, workers)
         self.planning = Planning(split)
         self.master = Master(self.planning, split)
+        self.landlord: Landlord | None = None
+        """If there is one, the days of a round may rent branches."""
         self.groups: list[Group] = []
         self.best: Candidate | None = None
         self.nearest_miss: Candidate | None = None
@@ -116,7 +133,7 @@ class Search:
     @property
     def is_inexact(self) -> bool:
         """Whether a round does not give a plan's true cost."""
-        return self.has_groups or self.has_margins
+        return self.has_groups or self.has_margins or bool(self.landlord)
 
     def learn(self, cuts: list[GroupCut]) -> None:
         """Add cuts."""
@@ -141,19 +158,33 @@ class Search:
             cuts.append((group, block.cut(np.zeros(len(block.row_low)), np.zeros(len(block.core)))))
         return [(group, cut) for group, cut in cuts if cut is not None]
 
-    def attempt(self, plan: np.ndarray) -> tuple[float, int, np.ndarray]:
-        """Run each group. Returns the modelled cost, how many groups moved, and the excess."""
-        blend, passes, new = self._run(plan, self.groups, self._margins, min(self.gap, 0.02))
+    def attempt(self, plan: np.ndarray) -> Trial:
+        """Run each group under a plan, and add to it what they have rented."""
+        gap = min(self.gap, 0.02)
+        blend, passes, new = self._run(plan, self.groups, self._margins, gap, self.landlord)
         self.learn(new)
-        usd = (
-            self.master.modelled_usd(plan) if self.is_inexact else self._judge(plan, blend, passes)
-        )
-        return usd, len(new), blend.excess
+        if not self.is_inexact:
+            return Trial(plan, self._judge(plan, blend, passes), len(new), blend.excess)
+        if not self.landlord:
+            return Trial(plan, self.master.modelled_usd(plan), len(new), blend.excess)
+        rented = [
+            (self.split.days[request.group[0]].links[request.rent.links], answer.rented)
+            for own in passes
+            for request, answer in own
+            if request.rent and len(answer.rented)
+        ]
+        built = self.landlord.build(plan, rented)
+        if built is None:
+            self.landlord = None
+            return self.attempt(plan)
+        usd = float(self.split.master.cost @ built) + blend.usd
+        unpaid = usd - self.master.modelled_usd(plan) if np.isfinite(usd) else 0.0
+        return Trial(built, usd, len(new), blend.excess, unpaid)
 
     def verify(self, plan: np.ndarray, tell: Callable[[float], None], *, refine: bool) -> None:
         """Run every day, and learn from that. With `refine`, the groups become finer."""
         days: list[Group] = [(day,) for day in range(len(self.split.days))]
-        blend, passes, _ = self._run(plan, days, 0.0 * self._margins, 0.0, tell)
+        blend, passes, _ = self._run(plan, days, 0.0 * self._margins, 0.0, None, tell)
         self._judge(plan, blend, passes)
         self.excess = blend.excess
         cuts = [[answer.cut for _, answer in own] for own in passes]
@@ -268,6 +299,7 @@ class Search:
         groups: Sequence[Group],
         margins: np.ndarray,
         gap: float,
+        landlord: Landlord | None,
         tell: Callable[[float], None] = lambda _: None,
     ) -> tuple[Blend, list[Pass], list[GroupCut]]:
         """The groups' cheapest dispatch, each pass's answers, and the cuts that are new.
@@ -281,12 +313,16 @@ class Search:
         links = {
             number: plan[day.links] for number, day in zip(split.family_of, split.days, strict=True)
         }
+        rents = [
+            landlord.rent(split.days[group[0]], weight, plan) if landlord else None
+            for group, weight in zip(groups, weights, strict=True)
+        ]
 
         def one_pass(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             families = split.family_of[[group[0] for group in groups]]
             wanted = [
-                Request(group, links[family], prices * self._uses[family])
-                for group, family in zip(groups, families, strict=True)
+                Request(group, links[family], prices * self._uses[family], rent=rent)
+                for group, family, rent in zip(groups, families, rents, strict=True)
             ]
             requests = [request for request in wanted if self._moved(request)]
             done = 0
@@ -314,5 +350,7 @@ class Search:
         if request.group not in self._answers:
             return True
         last = self._answers[request.group][0]
+        if not np.array_equal(*(r.rent.prices if r.rent else [] for r in (request, last))):
+            return True
         step = np.abs(request.links - last.links).max(initial=0.0)
         return step > 1e-10 * self.planning.unit or not np.array_equal(request.prices, last.prices)

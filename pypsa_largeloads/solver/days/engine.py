@@ -1,6 +1,6 @@
 """Dispatch one day at given capacities, and turn its prices into a cut."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.solver.days.block import Block, Cut
 from pypsa_largeloads.solver.days.idle import IdlePricer
+from pypsa_largeloads.solver.days.rent import Rent
 from pypsa_largeloads.solver.days.simplex import Basis, Simplex, Solved
 from pypsa_largeloads.solver.lp import Lp, indices
 
@@ -27,6 +28,8 @@ class Answer:
     """Where the day's next solve should start."""
     vertex: Basis | None = None
     """A solve that starts here finds this very dispatch again."""
+    rented: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The MW of each link for rent that the dispatch needs, if any. `cost` leaves out the rent."""
 
 
 class Engine:
@@ -43,21 +46,32 @@ class Engine:
         return IdlePricer(self._block)
 
     def dispatch(
-        self, block: Block, links: np.ndarray, start: Basis | None, slack: float = 0.0
+        self,
+        block: Block,
+        links: np.ndarray,
+        start: Basis | None,
+        slack: float = 0.0,
+        rent: Rent | None = None,
     ) -> tuple[Lp, Solved | None]:
         """The day's program, and its optimum if it has one."""
         lp = block.program(links)
         if (lp.low - lp.high > _ROUNDING).any():
             return lp, None
         lp = replace(lp, low=np.minimum(lp.low, lp.high))
-        return lp, self.simplex.solve(lp, start, slack)
+        return lp, self.simplex.solve(lp, start, slack, rent.offer(block, links) if rent else None)
 
     def answer(
-        self, block: Block, links: np.ndarray, prices: np.ndarray, start: Basis | None, slack: float
+        self,
+        block: Block,
+        links: np.ndarray,
+        prices: np.ndarray,
+        start: Basis | None,
+        slack: float,
+        rent: Rent | None = None,
     ) -> Answer:
         """Dispatch the day with `prices` on the limits over several days."""
         charged = block.charged(prices)
-        lp, found = self.dispatch(charged, links, start, slack)
+        lp, found = self.dispatch(charged, links, start, slack, rent)
         if found is None:
             return Answer(np.inf, np.zeros(len(prices)), self._refuse(block, lp, links), start)
         cut = charged.cut(self.idle.improve(charged, lp, found.duals), links, found.outage_duals)
@@ -66,7 +80,10 @@ class Engine:
             raise NoPlanError("HiGHS gave unsound prices for one day. Try the method 'whole'.")
         x = found.x * block.unit
         cut = replace(cut, prices=prices)
-        return Answer(float(block.cost @ x), block.usage @ x, cut, found.basis, found.vertex)
+        rented = found.rented * block.unit
+        return Answer(
+            float(block.cost @ x), block.usage @ x, cut, found.basis, found.vertex, rented
+        )
 
     def _refuse(self, block: Block, lp: Lp, links: np.ndarray) -> Cut:
         """A cut that this plan breaks, and that every plan keeps under which the day can be run."""

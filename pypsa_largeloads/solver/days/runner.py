@@ -9,6 +9,7 @@ import numpy as np
 from scipy.cluster.hierarchy import leaves_list, ward
 from scipy.spatial.distance import pdist
 
+from pypsa_largeloads.solver.days.rent import Rent
 from pypsa_largeloads.solver.days.simplex import Basis
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.workers.day_worker import Task
@@ -31,6 +32,7 @@ class Request:
     links: np.ndarray
     prices: np.ndarray
     start: Basis | None = None
+    rent: Rent | None = None
 
 
 class Runner:
@@ -77,7 +79,7 @@ class Runner:
             # The same day of the year before is nearer than any other day of this year.
             start = self._by_date.get(members)
         weights = self._split.weights[list(group)]
-        return Task(members, weights, request.links, request.prices, start)
+        return Task(members, weights, request.links, request.prices, start, request.rent)
 
     def _batches(self, requests: Sequence[Request]) -> Iterator[list[list[Request]]]:
         """Runs of like days. A large family has batches of its own, so the next can follow it."""

@@ -5,7 +5,7 @@ capacity. The answer is checked against every row and bound.
 """
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import highspy
@@ -14,6 +14,7 @@ from scipy import sparse
 
 from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.days.outage_limits import OutageDuals, OutageLimits
+from pypsa_largeloads.solver.days.rent import Offer
 from pypsa_largeloads.solver.days.shift_factors import ShiftFactors
 from pypsa_largeloads.solver.lp import DEVEX, DUAL, INFEASIBLE, OPTIMAL, PRIMAL, Lp, indices
 
@@ -72,6 +73,8 @@ class Solved:
     vertex: Basis
     """A solve of the same program that starts here ends here."""
     outage_duals: OutageDuals | None = None
+    rented: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """How much it takes of each amount on offer. It is empty if it takes none."""
 
 
 class Simplex:
@@ -116,13 +119,15 @@ class Simplex:
         self.has_flows = np.diff(self.of_flows.indptr) > 0
         self.nudge = _nudges(step)
 
-    def solve(self, lp: Lp, start: Basis | None = None, slack: float = 0.0) -> Solved | None:
+    def solve(
+        self, lp: Lp, start: Basis | None = None, slack: float = 0.0, offer: Offer | None = None
+    ) -> Solved | None:
         """The optimum, or None if there is none.
 
         The answer and its duals may each be off the optimum by the share `slack` of its cost.
         """
         if self._is_reduced and not lp.cost[self.is_flow].any():
-            program = _Program(self, lp, start)
+            program = _Program(self, lp, start, offer or Offer.nothing(len(lp.cost)))
             found = program.solve(slack)
             if found or program.infeasible:
                 return found
@@ -146,9 +151,11 @@ class _Program:
     """The part of one program that HiGHS holds, as it grows.
 
     The limits after an outage that it has met are numbered on from the simplex's constraints.
+    An amount on offer has two columns after the others, which shift its flows' limits up and down.
     """
 
-    def __init__(self, simplex: Simplex, lp: Lp, start: Basis | None) -> None:
+    def __init__(self, simplex: Simplex, lp: Lp, start: Basis | None, offer: Offer) -> None:
+        self._offer = offer
         self._simplex = simplex
         self._lp = lp
         self.infeasible = False
@@ -167,6 +174,9 @@ class _Program:
             start = start.removeprefix(_TRUE_COSTS)
 
         self._count = len(self._low)
+        unmoved = sparse.csr_array((self._count - len(grid.flows), len(offer.prices)))
+        self._widening = sparse.vstack([unmoved, offer.widening[grid.flows]], format="csr")
+        self._shift = np.zeros(len(offer.prices))
         self._outage_numbers = np.arange(0)
         self._outage_rows = sparse.csr_array((0, len(grid.flows)))
         self._columns = np.flatnonzero(self._movable)
@@ -174,14 +184,19 @@ class _Program:
         self._given, self._resting_flows = self._activity(self._resting)
         column_status, row_status = self._first_status(start)
         self._rows = np.flatnonzero(row_status != _LEFT_OUT)
-        self._load(column_status[self._columns], row_status[self._rows], bool(start))
+        rents = len(lp.cost) + np.arange(2 * len(offer.prices))
+        self._held = np.append(self._columns, rents)
+        self._load(column_status[self._held], row_status[self._rows], bool(start))
 
     def _first_status(self, start: Basis | None) -> tuple[np.ndarray, np.ndarray]:
         simplex = self._simplex
         columns, rows, numbers, held = _unpack(start)
-        if (len(columns), len(rows)) != (len(self._movable), self._count):
-            columns = np.full(len(self._movable), _LOWER, np.int8)
+        width = len(self._movable)
+        if len(columns) < width or len(rows) != self._count:
+            columns = np.full(width, _LOWER, np.int8)
             rows = np.full(self._count, _LEFT_OUT, np.int8)
+        if len(columns) != width + 2 * len(self._shift):
+            columns = np.pad(columns[:width], (0, 2 * len(self._shift)), constant_values=_LOWER)
         filled = (simplex.pattern @ self._movable > 0) | simplex.has_flows
         rows[(rows == _LEFT_OUT) & (self._low == self._high)] = _BASIC
         rows[~filled] = _LEFT_OUT
@@ -200,6 +215,8 @@ class _Program:
         low, high = rows.sides(self._lp)
         self._outage_numbers = np.append(self._outage_numbers, numbers)
         self._outage_rows = sparse.vstack([self._outage_rows, matrix], format="csr")
+        widening = sparse.diags_array(rows.rating_factor) @ self._offer.widening[rows.monitored]
+        self._widening = sparse.vstack([self._widening, widening], format="csr")
         self._low = np.append(self._low, low)
         self._high = np.append(self._high, high)
         self._given = np.append(self._given, matrix @ self._resting_flows)
@@ -214,14 +231,18 @@ class _Program:
         columns = self._columns
         self._sums = self._combine(self._rows)
         self._injections = self._simplex.injections[:, columns]
-        matrix = (self._sums @ self._injections).tocsc()
+        matrix = self._entries(self._rows, self._sums).tocsc()
+        offer = self._offer
+        cost = np.concatenate([self._cost[columns], offer.prices, offer.prices])
+        low = np.pad(lp.low[columns], (0, 2 * len(offer.prices)))
+        high = np.concatenate([lp.high[columns], offer.most, offer.most])
         self._highs = highs = highspy.Highs()
         for name, value in _OPTIONS.items():
             highs.setOptionValue(name, value)
         highs.passModel(
-            *(len(columns), len(self._rows), matrix.nnz, 1, 1, 0.0),
-            *(self._cost[columns], lp.low[columns], lp.high[columns], *self._limits(self._rows)),
-            *(matrix.indptr, matrix.indices, matrix.data, np.zeros(len(columns), np.int32)),
+            *(len(cost), len(self._rows), matrix.nnz, 1, 1, 0.0),
+            *(cost, low, high, *self._limits(self._rows)),
+            *(matrix.indptr, matrix.indices, matrix.data, np.zeros(len(cost), np.int32)),
         )
         if warm and len(columns):
             basis = highspy.HighsBasis()
@@ -233,6 +254,13 @@ class _Program:
             basis.valid = True
             basis.alien = bool(basic != len(row_status))
             highs.setBasis(basis)
+
+    def _entries(self, rows: np.ndarray, sums: sparse.csr_array) -> sparse.csr_array:
+        """Some constraints on the columns that HiGHS holds, from their sums of rows."""
+        own = sums @ self._injections
+        if not len(self._shift):
+            return own
+        return sparse.hstack([own, -self._widening[rows], self._widening[rows]], format="csr")
 
     def _activity(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The value of every constraint, and the flows, given the other columns."""
@@ -252,14 +280,16 @@ class _Program:
         basis = self._basis()
         lp = self._lp
         if self._cost is lp.cost or self._slackness() <= slack * abs(lp.cost @ self._x):
-            return Solved(self._x, self._duals, basis, basis, self._outage_duals())
+            return self._solved(basis, basis)
         self._cost, count = lp.cost, len(self._columns)
         self._highs.changeColsCost(count, indices(count), lp.cost[self._columns])
         if not self._converge(primal=True):
             return None
-        return Solved(
-            self._x, self._duals, basis, _TRUE_COSTS + self._basis(), self._outage_duals()
-        )
+        return self._solved(basis, _TRUE_COSTS + self._basis())
+
+    def _solved(self, basis: Basis, vertex: Basis) -> Solved:
+        rented = np.abs(self._shift) if self._shift.any() else np.zeros(0)
+        return Solved(self._x, self._duals, basis, vertex, self._outage_duals(), rented)
 
     def _outage_duals(self) -> OutageDuals | None:
         priced = (self._rows >= self._count) & (self._row_duals != 0)
@@ -288,7 +318,7 @@ class _Program:
                 self.infeasible = highs.getModelStatus() == INFEASIBLE
                 return False
             self._read()
-            broken = np.maximum(self._low - self._value, self._value - self._high) > _BROKEN
+            broken = self._excess > _BROKEN
             drifted = broken[self._rows].any()
             broken[self._rows] = False
             primal = False
@@ -304,10 +334,13 @@ class _Program:
 
     def _most_broken(self, broken: np.ndarray) -> np.ndarray:
         """Those of the broken constraints, and of the limits after an outage, to add next."""
-        numbers, excess = self._simplex.outages.broken(self._lp, self._x, _BROKEN)
+        lp = self._lp
+        if self._shift.any():
+            lp = replace(lp, high=lp.high + self._offer.widening @ np.abs(self._shift))
+        numbers, excess = self._simplex.outages.broken(lp, self._x, _BROKEN)
         new = ~np.isin(numbers, self._outage_numbers)
         numbers = numbers[new]
-        over = np.maximum(self._low - self._value, self._value - self._high)[broken]
+        over = self._excess[broken]
         # A limit on a flow has an entry for most columns, and a few such limits mend many others.
         is_dense = np.append(self._simplex.has_flows, np.ones(len(self._outage_numbers), bool))
         amounts = np.append(np.where(is_dense[broken], over, 0.0), excess[new])
@@ -321,15 +354,21 @@ class _Program:
         self._row_duals = np.zeros(len(self._rows))
         if len(self._columns):
             found = self._highs.getSolution()
-            self._x[self._columns] = found.col_value
+            ends = len(self._columns) + len(self._shift) * np.arange(2)
+            self._x[self._columns], up, down = np.split(np.array(found.col_value), ends)
+            self._shift = up - down
             self._row_duals[:] = found.row_dual
         self._value, self._x[simplex.grid.flows] = self._activity(self._x)
+        self._excess = np.maximum(self._low - self._value, self._value - self._high)
+        if self._shift.any():
+            self._excess -= self._widening @ np.abs(self._shift)
+            self._value -= self._widening @ self._shift
         self._duals = self._row_duals @ self._sums
         self._reduced = self._cost - self._duals @ simplex.injections
 
     def _add_rows(self, rows: np.ndarray) -> None:
         sums = self._combine(rows)
-        new = sums @ self._injections
+        new = self._entries(rows, sums)
         self._highs.addRows(
             len(rows), *self._limits(rows), new.nnz, new.indptr, new.indices, new.data
         )
@@ -341,7 +380,9 @@ class _Program:
         lp = self._lp
         x = self._x
         value = self._value
-        columns = np.where(lp.high - x < x - lp.low, _UPPER, _LOWER).astype(np.int8)
+        taken = np.append(self._shift, -self._shift) > np.tile(self._offer.most, 2) / 2
+        at_upper = np.append(lp.high - x < x - lp.low, taken)
+        columns = np.where(at_upper, _UPPER, _LOWER).astype(np.int8)
         rows = np.full(len(value), _LEFT_OUT, np.int8)
         room = np.minimum(self._high - value, value - self._low)
         size = np.abs(np.where(self._high - value < value - self._low, self._high, self._low))
@@ -351,7 +392,7 @@ class _Program:
         ]
         if len(self._columns) and len(self._rows):
             basic = self._highs.getBasicVariables()[1]
-            columns[self._columns[basic[basic >= 0]]] = _BASIC
+            columns[self._held[basic[basic >= 0]]] = _BASIC
             slack = self._rows[-1 - basic[basic < 0]]
             rows[slack] = np.where(near[slack] & (size[slack] > 0), _BASIC, _LEFT_OUT)
         rows, outages = np.split(rows, [self._count])

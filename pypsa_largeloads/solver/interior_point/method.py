@@ -30,6 +30,8 @@ _MATCHED = 0.05
 class InteriorPoint(Benders):
     """A decomposed solve of a model that is held whole, with a share of each limit for each day."""
 
+    _rents = False
+
     def _head_start(self) -> None:
         """Run the barrier, and try the plan that it ends at."""
         search = self._search

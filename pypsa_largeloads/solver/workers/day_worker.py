@@ -10,6 +10,7 @@ import numpy as np
 from pypsa_largeloads.solver.days.block import Block, Cut
 from pypsa_largeloads.solver.days.engine import Answer, Engine
 from pypsa_largeloads.solver.days.family import Family
+from pypsa_largeloads.solver.days.rent import Rent
 from pypsa_largeloads.solver.days.simplex import Basis, Solved
 from pypsa_largeloads.solver.interior_point import barrier_form
 from pypsa_largeloads.solver.interior_point.barrier_part import Call, Part
@@ -25,6 +26,7 @@ class Task:
     prices: np.ndarray
     start: Basis | None
     """Without one, the task starts where the one before it ended."""
+    rent: Rent | None = None
 
 
 class DayWorker:
@@ -48,7 +50,8 @@ class DayWorker:
         last = None
         for task in tasks:
             engine, block = self._prepare(task)
-            answers.append(engine.answer(block, task.links, task.prices, task.start or last, slack))
+            start = task.start or last
+            answers.append(engine.answer(block, task.links, task.prices, start, slack, task.rent))
             last = answers[-1].basis
         return answers
 

@@ -1,0 +1,42 @@
+"""Refuse a study that would not fit into the machine's memory, before its model is built."""
+
+import psutil
+import pypsa
+
+from pypsa_largeloads.dispatch import templates
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.model.core import assets
+
+# These are fitted to runs on 200 to 2,000 buses, on the low side, so that no study that fits is
+# refused. Shift factors and outage factors are dense, and so grow with the square of the grid.
+_BYTES_A_COLUMN = 450
+_BYTES_A_PAIR_OF_BRANCHES = 30
+
+
+def columns_a_step(n: pypsa.Network) -> int:
+    """About how many variables a snapshot has: a bus may get a site, and one for its shortage."""
+    return len(assets.table(n)) + 3 * len(n.buses)
+
+
+def refuse_too_large(inputs: Inputs, days: Days, *, streamed: bool) -> None:
+    """Raise an error that gives the memory needed. `streamed` days are not all built at once."""
+    n = inputs.network
+    held = templates.TRIAL_DAYS if streamed else len(days.weights)
+    steps = held * days.steps_per_day * (1 if n.has_periods else len(inputs.periods))
+    branches = len(n.lines) + len(n.transformers)
+    model = _BYTES_A_COLUMN * steps * columns_a_step(n)
+    needed = model + _BYTES_A_PAIR_OF_BRANCHES * branches**2
+    there = psutil.virtual_memory().total
+    if needed <= there:
+        return
+    cure = "Reduce the grid to fewer buses"
+    if needed - model < there:
+        cure = "Plan fewer periods with years.step"
+        if not streamed and held * days.steps_per_day * days.step_hours > 24 * templates.TRIAL_DAYS:
+            cure += ", or set days.storage to daily, which takes the days in turn"
+    raise InputError(
+        f"{inputs.study.name}: {len(n.buses):,} buses and {branches:,} branches in {steps:,} "
+        f"snapshots would need at least {needed / 1e9:,.0f} GB of memory, and this machine has "
+        f"{there / 1e9:,.0f} GB. {cure}."
+    )

@@ -1,0 +1,53 @@
+"""Let a day rent more of a branch than the plan has, at the full price of building it.
+
+Where a cheap line holds back load, its slope in a cut is hundreds of times its cost, and such a cut
+says nothing about plans a few MW away. Rent caps the slope at the cost. Renting for one day is
+never cheaper than building, so the optimum stays, and the cuts hold whatever the price.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_largeloads.solver.days.block import Block
+
+
+@dataclass(frozen=True)
+class Rent:
+    """What a day may rent."""
+
+    links: np.ndarray
+    """Positions among the day's links."""
+    prices: np.ndarray
+    """For one MW, per unit of the day's weight."""
+    most: np.ndarray
+
+    def offer(self, block: Block, links: np.ndarray) -> "Offer":
+        """The same, in the terms of the day's program."""
+        widening = block.upper.slope[:, self.links][block.upper.tightest(links)]
+        return Offer(widening, self.prices, self.most / block.unit)
+
+
+@dataclass(frozen=True)
+class Offer:
+    """Each amount, up to `most`, moves both bounds of some flows outwards, at a price."""
+
+    widening: sparse.csr_array
+    """By column of the program and by amount."""
+    prices: np.ndarray
+    most: np.ndarray
+
+    @classmethod
+    def nothing(cls, width: int) -> "Offer":
+        """No offer, to a program with this many columns."""
+        return cls(sparse.csr_array((width, 0)), np.zeros(0), np.zeros(0))
+
+
+def ratings(block: Block) -> np.ndarray:
+    """Which of a day's links do nothing but widen both bounds of some flows."""
+    upper, lower = (side.slope[side.tightest(block.core)] for side in (block.upper, block.lower))
+    in_flows = upper[block.flows].sum(axis=0)
+    elsewhere = abs(block.upper.slope).sum(axis=0) - in_flows + abs(block.coupling).sum(axis=0)
+    elsewhere += abs(upper - lower).sum(axis=0)
+    return (in_flows > 0) & (np.abs(elsewhere) <= 1e-9 * in_flows)

@@ -1,0 +1,24 @@
+"""A study that cannot fit into memory is refused before its model is built."""
+
+from types import SimpleNamespace
+
+import psutil
+import pytest
+from study_kit import inputs_of, study, two_buses
+
+import pypsa_largeloads as ll
+from pypsa_largeloads.planning import pipeline
+
+
+def test_a_grid_of_200_000_branches_is_refused_with_its_memory():
+    n = two_buses(days=1)
+    n.add("Line", [f"c{k}" for k in range(199_999)], bus0="west", bus1="east", x=1.0, s_nom=1.0)
+    with pytest.raises(ll.InputError, match="200,000 branches .* 1,2.. GB .* Reduce the grid"):
+        ll.solve(study(), network=n)
+
+
+def test_too_many_snapshots_are_refused_with_the_cure(monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=5e7))
+    inputs = inputs_of(two_buses(), days={"source": "all", "count": None})
+    with pytest.raises(ll.InputError, match="26,280 snapshots .* days.storage to daily"):
+        pipeline.check_model(inputs)
