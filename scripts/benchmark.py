@@ -1,6 +1,6 @@
 """Time whole commands, in cold passes timed in the same run.
 
-    python scripts/benchmark.py --data DIR [--scigrid FILE] [--out DIR] [PART...]
+    python scripts/benchmark.py --data DIR [--scigrid FILE] [--large STUDY] [--out DIR] [PART...]
 
 A cold pass solves each of the Texas case's 35 day problems once, by simplex, from scratch, on one
 thread, at the optimal capacities. The part `texas` always runs first, since that needs its plan.
@@ -25,6 +25,9 @@ from pathlib import Path
 PUBLISHED_DAYS = ["--set", "days.source=published"]
 GAS_LEAD_TIMES = (3, 4, 5, 6)
 GAS_SWEEP = [*PUBLISHED_DAYS, "--vary", "lead_times.gas=" + ",".join(map(str, GAS_LEAD_TIMES))]
+SECURE = ["--set", "security={outages: all, rating_factor: 1.2, first_year: 2028}"]
+WIDE_GAP = ["--gap", 0.005]
+COARSE_BUSES = (200, 700)
 PEERS = ("hipo", "ipx", "clarabel")
 
 # The command line, with a stopwatch on the decomposition and on the test on real days.
@@ -97,7 +100,10 @@ def stolen_seconds() -> float:
 
 
 class Bench:
-    def __init__(self, data: Path, out: Path, scigrid: Path | None, peer_limit: float) -> None:
+    def __init__(
+        self, data: Path, out: Path, scigrid: Path | None, large: Path | None, peer_limit: float
+    ) -> None:
+        self._large = large
         self.data, self.out, self.scigrid, self.peer_limit = data, out, scigrid, peer_limit
         self.texas_study = ["tx123bt", "--data", str(data)]
         self.record = out / "steps.json"
@@ -151,6 +157,15 @@ class Bench:
         name = "texas" if gas_lead_time == 3 else f"gas-{gas_lead_time}"
         lead_time = ["--set", f"lead_times.gas={gas_lead_time}"]
         return self.time(name, "run", *self.texas_study, *PUBLISHED_DAYS, *lead_time)
+
+    @property
+    def large_study(self) -> Path:
+        if self._large is None:
+            sys.exit("The parts on a large grid need --large, its study file.")
+        return self._large
+
+    def large(self) -> Run:
+        return self.time("large", "run", self.large_study, *WIDE_GAP)
 
     def methods(self, name: str, *study: object) -> None:
         """Each method on one study, and how `auto` compares with the faster."""
@@ -292,11 +307,45 @@ def headroom(bench: Bench) -> None:
     bench.show("headroom", "123 buses, one year, firm")
 
 
+def secure(bench: Bench) -> None:
+    plain = bench.time("insecure", "run", *bench.texas_study, *PUBLISHED_DAYS, *WIDE_GAP)
+    run = bench.time("secure", "run", *bench.texas_study, *PUBLISHED_DAYS, *WIDE_GAP, *SECURE)
+    bench.show("insecure")
+    bench.show("secure", f"{run.seconds / plain.seconds:.2f} x without security")
+
+
+def large(bench: Bench) -> None:
+    bench.large()
+    bench.show("large")
+
+
+def large_secure(bench: Bench) -> None:
+    plain = bench.large()
+    run = bench.time("large-secure", "run", bench.large_study, *WIDE_GAP, *SECURE)
+    bench.show("large-secure", f"{run.seconds / plain.seconds:.2f} x large")
+
+
+def large_stress(bench: Bench) -> None:
+    folder = bench.large().folder
+    bench.time("large-stress", "stress", folder, "--year", 2031, folder=folder)
+    bench.show("large-stress", "one year")
+
+
+def growth(bench: Bench) -> None:
+    script = Path(__file__).with_name("coarsen.py")
+    for buses in COARSE_BUSES:
+        folder = bench.out / f"grid-{buses}"
+        bench.python(folder.name, folder, script, bench.large_study, buses, folder)
+        bench.time(f"buses-{buses}", "run", folder / "study.yaml", *WIDE_GAP)
+        bench.show(f"buses-{buses}")
+
+
 PARTS: dict[str, Callable[[Bench], None]] = {
     part.__name__.replace("_", "-"): part
     for parts in (
         (all_days, published, gas_4, stress, headroom, cuts),
         (small, scigrid, sweep, sweep_dask, days_50),
+        (secure, large, large_secure, large_stress, growth),
     )
     for part in parts
 } | {solver: partial(peer, solver=solver) for solver in PEERS}
@@ -307,6 +356,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"all, or: {', '.join(PARTS)}")
     parser.add_argument("--data", type=Path, required=True, help="the Texas data")
     parser.add_argument("--scigrid", type=Path, help="scigrid-de.nc")
+    parser.add_argument("--large", type=Path, help="a study of a large grid, from 2025 to 2031")
     parser.add_argument("--out", type=Path, default=Path("results-benchmark"))
     parser.add_argument(
         "--peer-limit", type=float, default=20, help="stop a peer at this many times our time"
@@ -317,7 +367,9 @@ def main() -> None:
         parser.error(f"no part is called {', '.join(sorted(unknown))}")
     arguments.out.mkdir(parents=True, exist_ok=True)
 
-    bench = Bench(arguments.data, arguments.out, arguments.scigrid, arguments.peer_limit)
+    bench = Bench(
+        arguments.data, arguments.out, arguments.scigrid, arguments.large, arguments.peer_limit
+    )
     # The solver's inner loops are compiled at their first use after an install, and kept.
     bench.time("compile", "run", "demo", "--set", "days.count=1", "--method", "interior_point")
     # The hourly year is parsed at its first use too.

@@ -26,7 +26,7 @@ _MASTER = -1
 _CLOSED = -2
 
 # Past these sizes an iteration costs more than many rounds of cuts.
-_MOST_LINKS = 12_000
+MOST_LINKS = 12_000
 _MOST_FLOPS_A_DAY = 1e12
 
 # A decision may be closed if it is below this many typical flows, and has shrunk with the gap
@@ -89,7 +89,7 @@ class Barrier:
         self._boost = saved[_CLOSED][1] if saved else np.ones(len(self._split.days) + 1)
         self._planning = Planning(self._split, self._closed)
         self._pending = []
-        if not 0 < len(self._planning.linked) <= _MOST_LINKS:
+        if not 0 < len(self._planning.linked) <= MOST_LINKS:
             return False
         if self._open_parts(inherit=False) > _MOST_FLOPS_A_DAY:
             return False
