@@ -18,16 +18,7 @@ def examples(page):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
-@pytest.mark.slow(
-    but=[
-        "constraints.md",
-        "flexibility.md",
-        "own-network.md",
-        "policy.md",
-        "python.md",
-        "tutorial.md",
-    ]
-)
+@pytest.mark.slow(but=["flexibility.md", "own-network.md", "policy.md", "python.md"])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "networks", tmp_path / "networks")
     monkeypatch.chdir(tmp_path)

@@ -57,6 +57,7 @@ def test_bad_options_name_their_cure(case):
     assert "from 0 to" in problems_of(ll.headroom, plan, network=n, curtailment=[5])[0]
 
 
+@pytest.mark.slow
 def test_the_load_fits_and_two_percent_more_does_not():
     n = mesh(2, days=3)
     table = ll.headroom(solve(n), network=n, curtailment=[0, 0.01, 0.03, 0.1], full_year=True)
@@ -67,6 +68,7 @@ def test_the_load_fits_and_two_percent_more_does_not():
         assert least_shortage(n, row.bus, row.mw * 1.02, row.curtailment) > 1
 
 
+@pytest.mark.slow
 def test_a_system_with_nothing_to_spare_has_room_only_with_a_large_allowance():
     """The mean day leaves 0, 20, 30 and 30 MW. At 30%, L + (L - 20) = 0.3 x 4 L."""
     n = town(LOAD, plant_mw=70.0)

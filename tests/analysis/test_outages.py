@@ -65,6 +65,7 @@ def test_headroom_names_the_outage_that_limits_it():
 
 
 @quiet
+@pytest.mark.slow
 def test_on_all_days_the_plan_is_that_of_the_whole_lp_and_passes_its_stress_test(monkeypatch):
     keys = {
         "years": {"first": 2025, "last": 2026},

@@ -62,6 +62,7 @@ def test_congestion_is_counted():
     assert (line["peak_flow_mw"], line["hours_congested"]) == approx((105, 3 * HOURS))
 
 
+@pytest.mark.slow
 def test_storage_cycles_within_each_day():
     """90 MWh cover day 3's 60 MWh, and half of day 4's 180."""
     n = town()
@@ -110,6 +111,7 @@ def test_a_day_that_cannot_be_run_is_forced():
     assert (row["unserved_mwh"], row["spill_mwh"]) == approx((40 * HOURS, 10 * HOURS))
 
 
+@pytest.mark.slow
 def test_orders_and_extendable_assets_serve_from_their_year():
     """The peak rule orders 15 MW of gas and 3 MW of oil for 2026, before the plant retires."""
     n = town()
@@ -128,6 +130,7 @@ def test_orders_and_extendable_assets_serve_from_their_year():
     assert unserved.tolist() == approx([40 * HOURS, 2 * HOURS, 2 * HOURS])
 
 
+@pytest.mark.slow
 def test_the_plans_connections_stay_as_they_are():
     """On the mean day, 5 of the 20 MW fit behind the line. They stay there on the real days."""
     n = town(line_mw=100.0, plant_mw=200.0)
@@ -137,6 +140,7 @@ def test_the_plans_connections_stay_as_they_are():
     assert first_year(n, plan)["unserved_mwh"] == approx((40 + 3 * 5) * HOURS)
 
 
+@pytest.mark.slow
 def test_a_yearly_budget_goes_to_the_days_that_need_it(two_batches):
     """The servers could drop 4 MW in each of three short steps, but have a budget for 8 in all."""
     curtailment = {"usd_per_mwh": 100, "energy_share": 8 / (4 * 16)}
@@ -167,6 +171,7 @@ def test_a_limit_that_cannot_be_kept_is_reported():
 
 
 @quiet
+@pytest.mark.slow
 def test_a_network_with_its_own_periods_hooks_and_commitment():
     n = ll.make_multi_period(town(), [2025, 2026], discount_rate=0)
     n.generators["committable"] = True
@@ -232,6 +237,7 @@ def test_unserved_heat_is_no_shortage_of_the_grid():
     assert by_bus.loc["district", "unserved_mwh"] == approx(2 * 8760)
 
 
+@pytest.mark.slow
 def test_a_split_region_pays_its_buses_prices():
     n = town([50] * 16)
     regions = {"buses": {"all": ["west", "east"]}}

@@ -39,6 +39,7 @@ def test_a_sweep_equals_separate_runs(study, tmp_path, key, values):
     pd.testing.assert_frame_equal(open_sweep(tmp_path / "out"), table)
 
 
+@pytest.mark.slow
 def test_a_sweep_goes_past_failures_and_resumes(study, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "cases.yaml").write_text(
@@ -70,6 +71,7 @@ def test_a_sweep_goes_past_failures_and_resumes(study, tmp_path, monkeypatch, ca
     assert "base: already solved" in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_case_is_solved_again_if_its_study_data_or_gap_changed(study, tmp_path, monkeypatch):
     plan, calls = pipeline.solve(study, method="whole"), []
 

@@ -125,6 +125,7 @@ def test_the_published_days(published):
     assert np.array_equal(last, inputs.network.loads_t.p_set[223 * 24 : 224 * 24])
 
 
+@pytest.mark.slow
 def test_the_cache_follows_the_files_and_survives_damage(copy, tmp_path, monkeypatch):
     monkeypatch.setenv("LARGELOADS_CACHE", str(tmp_path / "cache"))
     parses, parse = [], hourly._parse

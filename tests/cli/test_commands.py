@@ -21,6 +21,7 @@ def study(tmp_path, monkeypatch):
     return write_study(tmp_path)
 
 
+@pytest.mark.slow
 def test_run_writes_a_result_from_which_its_inputs_can_be_rebuilt(tmp_path, capfd, monkeypatch):
     capfd.readouterr()
     assert main(["run", "study.yaml", "--set", "lead_times.gas=2", "--out", ".", "--excel"]) == 0
@@ -99,6 +100,7 @@ def test_a_run_without_a_plan_leaves_nothing(tmp_path, monkeypatch, error, statu
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.slow
 def test_a_stopped_run_is_marked_and_keeps_its_checkpoint_until_it_ends(monkeypatch, capfd):
     solve, found, endings = pipeline.optimize, [], iter(["time_limit", "interrupted", "optimal"])
 

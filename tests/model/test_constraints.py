@@ -98,6 +98,7 @@ def test_a_users_constraints_hold_and_survive_saving(tmp_path, monkeypatch):
         build_model(n)
 
 
+@pytest.mark.slow
 def test_output_counts_storage_net_and_a_link_at_its_electric_port():
     n = town([40, 40, 80, 80] * 2, plant_mw=0)
     n.add("Bus", "well", carrier="methane")
@@ -125,6 +126,7 @@ def test_stress_keeps_a_rule_of_operation_and_drops_one_of_investment():
     assert tables["stress"]["unserved_mwh"].item() == near(sum(TOWN) * HOURS - limit)
 
 
+@pytest.mark.slow
 def test_on_all_days_in_pieces_the_plan_and_the_tables_are_those_of_the_whole_lp(
     tmp_path, monkeypatch
 ):
@@ -188,6 +190,7 @@ def test_a_class_needs_a_scope_and_a_name_of_its_own():
             name = "vague"
 
 
+@pytest.mark.slow
 def test_the_commands_find_a_constraint_that_is_installed(tmp_path):
     (tmp_path / "permits.py").write_text(
         "import pypsa_largeloads as ll\n"

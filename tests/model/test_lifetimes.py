@@ -99,6 +99,7 @@ def test_waiting_assets_are_released_from_what_they_cannot_do():
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow(but=["0"])
 def test_lines_that_cannot_be_there_yet_are_as_if_left_out(seed):
     rng = np.random.default_rng(seed)
     n = network((2030, 2031), steps=2)

@@ -157,6 +157,7 @@ def test_a_tie_without_reactance_can_fail_but_a_loop_of_them_is_refused():
 
 
 @quiet
+@pytest.mark.slow
 def test_the_methods_agree_on_orders_a_new_line_and_a_users_own_limit(monkeypatch):
     """The user's limit holds in normal operation alone, so it must not be taken for a rating."""
     n = mesh(5, [2025, 2026])

@@ -92,7 +92,7 @@ def assert_same_optimum(found, whole, gap=GAP):
 
 
 @pytest.mark.parametrize(("seed", "case"), enumerate(CASES))
-@pytest.mark.slow(but=["0-flexible loads and a peak", "1-a cap and a clean share"])
+@pytest.mark.slow(but=["1-a cap and a clean share"])
 def test_the_whole_lp_has_the_same_optimum(seed, case):
     n = mesh(seed, days=12)
     found, whole = planned(n, CASES[case]), planned(n, CASES[case], "whole")
@@ -110,7 +110,7 @@ def test_the_whole_lp_has_the_same_optimum(seed, case):
 
 
 @pytest.mark.parametrize("attribute", ["marginal_cost", "efficiency"])
-@pytest.mark.slow(but=["marginal_cost"])
+@pytest.mark.slow
 def test_days_with_their_own_prices_or_efficiencies(attribute):
     """A mean day bounds nothing then, and the CO2 cost follows no series in a straight line."""
     n = mesh(5, days=7)
@@ -232,6 +232,7 @@ def test_any_workers_a_cluster_and_a_resumed_run_give_the_same_cost(tmp_path, mo
     assert resumed.total_cost_usd == approx(one.total_cost_usd, rel=GAP)
 
 
+@pytest.mark.slow
 def test_an_early_stop_gives_the_true_cost_of_its_plan():
     def stop(state):
         if state.round == 2 and "every day" not in state.note:

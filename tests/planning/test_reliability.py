@@ -24,6 +24,7 @@ def repaired(options=None, study=STUDY, **keys):
 
 
 @pytest.mark.parametrize("method", ["whole", "benders"])
+@pytest.mark.slow(but=["benders"])
 def test_the_plan_orders_what_the_worst_day_needs(method):
     """With 15 MW more, only the step of 120 MW is short, by the 5 MW allowed."""
     with pytest.warns(ll.LargeLoadsWarning, match="missed in 2025: no order can be in service"):
@@ -45,6 +46,7 @@ def test_the_plan_orders_what_the_worst_day_needs(method):
     assert ll.headroom(plan, network=town(), years=2026, curtailment=0)["mw"].max() == 0
 
 
+@pytest.mark.slow
 def test_a_year_out_of_reach_is_let_go_and_pays_no_penalty():
     """Orders of 8 MW a year cannot give 15 MW by 2026, but can by 2027."""
     limited = {"gas": GAS | {"max_order_mw": 8}}

@@ -30,7 +30,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("seed", range(8))
-@pytest.mark.slow(but=["1", "4"])
+@pytest.mark.slow(but=["4"])
 def test_cuts_and_the_interior_point_agree_with_the_whole_lp(seed):
     settings, own_hook = list(CASES.values())[seed % len(CASES)]
     n = random_grid(seed, **settings)
@@ -53,7 +53,7 @@ def test_cuts_and_the_interior_point_agree_with_the_whole_lp(seed):
 @pytest.mark.parametrize(
     ("most_days", "method", "rtol"), [(6, "interior_point", 1e-3), (5, "benders", 1e-2)]
 )
-@pytest.mark.slow(but=["6-interior_point-0.001"])
+@pytest.mark.slow
 def test_auto_picks_by_size_and_all_give_the_same_prices(monkeypatch, most_days, method, rtol):
     n = random_grid(3)
     buses = n.lines.bus0
@@ -69,6 +69,7 @@ def test_auto_picks_by_size_and_all_give_the_same_prices(monkeypatch, most_days,
     np.testing.assert_allclose(n.buses_t.marginal_price[buses], expected, rtol=rtol, atol=0.05)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_split_is_named():
     def whole_turbines(n, snapshots):
         turbines = n.model.add_variables(lower=0, integer=True, name="turbines")

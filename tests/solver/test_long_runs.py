@@ -66,7 +66,7 @@ def test_what_tidying_loses_is_won_back_even_within_the_gap(parts, full, monkeyp
 
 
 @pytest.mark.parametrize("method", ["whole", "benders", "interior_point"])
-@pytest.mark.slow(but=["benders"])
+@pytest.mark.slow
 def test_no_time_at_all_gives_no_plan(method):
     with pytest.raises(ll.NoPlanError) as error:
         ll.optimize(random_grid(8, days=10), method=method, time_limit=0)
@@ -206,6 +206,7 @@ def test_a_day_that_kills_every_worker_ends_the_run(parts, monkeypatch):
         decompose(parts, workers=cluster.Cluster(parts.families, Client(), None))
 
 
+@pytest.mark.slow
 def test_a_bound_above_the_cost_is_an_error(monkeypatch):
     real = search.Search.proof
     monkeypatch.setattr(search.Search, "proof", lambda self: replace(real(self), lower_usd=1e15))

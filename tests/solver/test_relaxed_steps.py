@@ -53,7 +53,7 @@ def test_the_tally_agrees_with_sorting(allowed):
 
 
 @pytest.mark.parametrize("bounded", [True, False])
-@pytest.mark.slow(but=["True"])
+@pytest.mark.slow
 def test_projected_duals_prove_a_cut_where_the_raw_ones_prove_none(bounded):
     n = random_grid(8)
     ll.allow_spill(n, 100, bounded=bounded)
