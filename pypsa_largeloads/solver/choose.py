@@ -8,7 +8,8 @@ import pandas as pd
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.model.core import settings
-from pypsa_largeloads.solver.days.split import tying_rows
+from pypsa_largeloads.solver.days.split import Split, tying_rows
+from pypsa_largeloads.solver.interior_point.barrier import MOST_LINKS
 from pypsa_largeloads.solver.matrices import Built, Times
 
 Method = Literal["auto", "whole", "benders", "interior_point"]
@@ -67,6 +68,12 @@ def choose_method(built: Built, times: Times, method: str, remote: bool) -> str:
 def suits_interior_point(columns: int, days: int) -> bool:
     """Whether a model of this size is solved sooner by the interior-point method than by cuts."""
     return columns <= _MOST_INTERIOR_COLUMNS and days <= _MOST_INTERIOR_DAYS
+
+
+def fits_barrier(parts: Split) -> bool:
+    """Whether few enough capacities, levels and shares can move for the barrier's dense master."""
+    linked = np.unique(np.concatenate([day.links for day in parts.days]))
+    return np.count_nonzero((parts.master.low < parts.master.high)[linked]) <= MOST_LINKS
 
 
 def priced_rows(built: Built, times: Times) -> np.ndarray | None:

@@ -192,7 +192,9 @@ def optimize(
             rounds = 0
         else:
             priced = choose.priced_rows(built, times) if chosen == "benders" else None
-            found = decompose(split(built.lp, times, priced), replace(job, method=chosen))
+            parts = split(built.lp, times, priced)
+            chosen = chosen if choose.fits_barrier(parts) else "benders"
+            found = decompose(parts, replace(job, method=chosen))
             status = found.status
             lower = found.proof.lower_usd
             rounds = found.rounds

@@ -43,6 +43,9 @@ _PASS_FACTOR = 2.5
 class Benders:
     """One decomposed solve."""
 
+    _rents = True
+    """Whether the days may rent branches."""
+
     def __init__(
         self,
         split: Split,
@@ -123,11 +126,6 @@ class Benders:
         last = memories.last_plan(self._memory, len(search.planning.fixed))
         self._attempt(self._nearest(search.planning.fixed if last is None else last, np.inf))
         self._end_round()
-
-    @property
-    def _rents(self) -> bool:
-        """Whether the days may rent branches."""
-        return True
 
     def _head_start(self) -> None:
         """Another method may improve on the first plan here."""

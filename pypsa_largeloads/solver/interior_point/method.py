@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from pypsa_largeloads.solver.benders.method import Benders
-from pypsa_largeloads.solver.interior_point.barrier import MOST_LINKS, Barrier
+from pypsa_largeloads.solver.interior_point.barrier import Barrier
 from pypsa_largeloads.solver.interior_point.convergence import FEASIBLE, Convergence
 from pypsa_largeloads.solver.outcome import relative_gap
 from pypsa_largeloads.solver.workers.threads import WorkerLost
@@ -30,10 +30,7 @@ _MATCHED = 0.05
 class InteriorPoint(Benders):
     """A decomposed solve of a model that is held whole, with a share of each limit for each day."""
 
-    @property
-    def _rents(self) -> bool:
-        """Only where the barrier is skipped, since its own plan needs no mending."""
-        return len(self._search.planning.linked) > MOST_LINKS
+    _rents = False
 
     def _head_start(self) -> None:
         """Run the barrier, and try the plan that it ends at."""
