@@ -350,7 +350,8 @@ class Search:
         if request.group not in self._answers:
             return True
         last = self._answers[request.group][0]
-        if not np.array_equal(*(r.rent.prices if r.rent else [] for r in (request, last))):
+        now, before = (r.rent.prices if r.rent else np.zeros(0) for r in (request, last))
+        if not np.array_equal(now, before):
             return True
         step = np.abs(request.links - last.links).max(initial=0.0)
         return step > 1e-10 * self.planning.unit or not np.array_equal(request.prices, last.prices)
