@@ -13,7 +13,8 @@ from pypsa_largeloads.dispatch.labels import FLOW, OTHER, SHORT
 from pypsa_largeloads.dispatch.reading import Reading
 from pypsa_largeloads.dispatch.year import Year
 from pypsa_largeloads.errors import NoPlanError
-from pypsa_largeloads.solver.days.simplex import Basis, Simplex, Solved
+from pypsa_largeloads.solver.days.basis import Basis
+from pypsa_largeloads.solver.days.simplex import Simplex, Solved
 from pypsa_largeloads.solver.lp import Lp
 
 # A load of this size stands for one that nothing limits.

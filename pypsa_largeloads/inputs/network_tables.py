@@ -57,6 +57,11 @@ def add_tables(n: pypsa.Network, tables: NetworkTables) -> None:
         _set_profiles(n, tables.profiles)
 
 
+def have_no_cost(n: pypsa.Network) -> pd.Series:
+    """Whether each generator came from a power-flow case that gave it no cost."""
+    return assets.column(n, "Generator", NO_COST_COLUMN, 0.0) == 1
+
+
 def warn_of_gaps(n: pypsa.Network, study: Study) -> None:
     """Name what a converted case still lacks, since it would count as free or as always there."""
     if ACCOUNT not in n.meta:
@@ -65,7 +70,7 @@ def warn_of_gaps(n: pypsa.Network, study: Study) -> None:
     terms = study.technologies
     priced = [name for name, own in terms.items() if own.variable_usd_per_mwh is not None]
     limited = [name for name, own in terms.items() if own.given("availability", "max_output")]
-    no_cost = assets.column(n, "Generator", NO_COST_COLUMN, 0.0)[plants.index] == 1
+    no_cost = have_no_cost(n)[plants.index]
     free = no_cost & (plants["marginal_cost"] == 0) & ~plants["carrier"].isin(priced)
     steady = plants["carrier"].isin(WEATHER_DEPENDENT) & ~plants["carrier"].isin(limited)
     steady &= ~plants.index.isin(n.generators_t.p_max_pu.columns) & (plants["p_max_pu"] == 1)

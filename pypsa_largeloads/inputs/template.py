@@ -10,9 +10,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.inputs.network_tables import WEATHER_DEPENDENT
+from pypsa_largeloads.inputs.network_tables import WEATHER_DEPENDENT, have_no_cost
 from pypsa_largeloads.inputs.time.calendar import calendar_of
-from pypsa_largeloads.io.networks.grid_files.case import NO_COST_COLUMN
 from pypsa_largeloads.io.networks.grid_files.reader import ACCOUNT, is_grid_file, read_grid
 from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.model.core import assets, electricity
@@ -201,14 +200,10 @@ def _write_new(writers: dict[Path, Callable[[Path], object]]) -> None:
 
 def _plants(n: pypsa.Network) -> pd.DataFrame:
     plants = n.generators
-    cost = plants["marginal_cost"].mask(_have_no_cost(n))
+    cost = plants["marginal_cost"].mask(have_no_cost(n))
     return pd.DataFrame(
         {"mw": plants["p_nom"], "technology": plants["carrier"], "usd_per_mwh": cost}
     )
-
-
-def _have_no_cost(n: pypsa.Network) -> pd.Series:
-    return assets.column(n, "Generator", NO_COST_COLUMN, 0.0) == 1
 
 
 def _tables(n: pypsa.Network) -> str:
@@ -223,7 +218,7 @@ def _for_network(n: pypsa.Network, location: str) -> str:
     if buses.empty:
         raise InputError(f"{location}: has no bus with the carrier AC, DC or electricity.")
     is_case = ACCOUNT in n.meta and len(n.snapshots) == 1
-    unpriced = set(n.generators["carrier"][_have_no_cost(n)])
+    unpriced = set(n.generators["carrier"][have_no_cost(n)])
     lead_times = []
     technologies = []
     for name, group in assets.table(n).groupby("technology"):

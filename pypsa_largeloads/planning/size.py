@@ -8,7 +8,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model.core import assets
 
-# These are fitted to runs on 200 to 2,000 buses, on the low side, so that no study that fits is
+# These are low against the peaks of runs on 200 to 2,000 buses, so that no study that fits is
 # refused. Shift factors and outage factors are dense, and so grow with the square of the grid.
 _BYTES_A_COLUMN = 450
 _BYTES_A_PAIR_OF_BRANCHES = 30

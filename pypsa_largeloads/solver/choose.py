@@ -72,8 +72,7 @@ def suits_interior_point(columns: int, days: int) -> bool:
 
 def fits_barrier(parts: Split) -> bool:
     """Whether few enough capacities, levels and shares can move for the barrier's dense master."""
-    linked = np.unique(np.concatenate([day.links for day in parts.days]))
-    return int((parts.master.low < parts.master.high)[linked].sum()) <= MOST_LINKS
+    return int((parts.master.low < parts.master.high)[parts.linked].sum()) <= MOST_LINKS
 
 
 def priced_rows(built: Built, times: Times) -> np.ndarray | None:

@@ -20,7 +20,7 @@ class Planning:
         self.position = np.full(len(lp.cost), -1)
         """Each master column's place in `lp`, or -1 if it is fixed."""
         self.position[self.free] = np.arange(len(self.free))
-        linked = np.unique(np.concatenate([day.links for day in split.days]))
+        linked = split.linked
         self.linked = linked[self.position[linked] >= 0]
         """The master columns that can move and that some day depends on."""
         self.decisions = split.decisions[self.free]

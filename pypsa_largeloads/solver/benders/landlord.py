@@ -23,7 +23,7 @@ class Landlord:
         self._planning = planning
         self._rentable = np.zeros(len(planning.fixed), dtype=bool)
         self._rentable[planning.linked] = True
-        days = [split.days[k] for k in np.unique(split.family_of, return_index=True)[1]]
+        days = split.first_days
         for day in days:
             self._rentable[day.links[~ratings(day.block)]] = False
         self._usd = np.zeros(len(planning.fixed))

@@ -102,8 +102,7 @@ class Master:
             np.append(lp.high, free),
         )
         self._cheapest, self._nearest = _Program(self._lp), _Program(self._projection())
-        firsts = [split.days[k] for k in np.unique(split.family_of, return_index=True)[1]]
-        storage = np.concatenate([day.links[storage_links(day.block)] for day in firsts])
+        storage = np.concatenate([day.links[storage_links(day.block)] for day in split.first_days])
         self._is_storage = np.isin(planning.linked, storage)
         self.cuts: list[GroupCut] = []
         self._rows = sparse.csr_array((0, len(self._lp.cost)))

@@ -10,9 +10,9 @@ import numpy as np
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.solver.benders.master import GroupCut
+from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Cut
 from pypsa_largeloads.solver.days.runner import Group
-from pypsa_largeloads.solver.days.simplex import Basis
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.lp import fingerprint
 

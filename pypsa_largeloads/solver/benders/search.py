@@ -11,11 +11,11 @@ from pypsa_largeloads.solver.benders.first_stage import Planning
 from pypsa_largeloads.solver.benders.landlord import Landlord
 from pypsa_largeloads.solver.benders.master import Bound, GroupCut, Master
 from pypsa_largeloads.solver.benders.solution import Candidate, Proof
+from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Cut
 from pypsa_largeloads.solver.days.engine import Answer
 from pypsa_largeloads.solver.days.limit_prices import Blend, within_limits
 from pypsa_largeloads.solver.days.runner import Group, Request, Runner
-from pypsa_largeloads.solver.days.simplex import Basis
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.outcome import relative_gap
 from pypsa_largeloads.solver.workers.day_worker import DayWorker

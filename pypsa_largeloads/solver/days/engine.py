@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Block, Cut
 from pypsa_largeloads.solver.days.idle import IdlePricer
 from pypsa_largeloads.solver.days.rent import Rent
-from pypsa_largeloads.solver.days.simplex import Basis, Simplex, Solved
+from pypsa_largeloads.solver.days.simplex import Simplex, Solved
 from pypsa_largeloads.solver.lp import Lp, indices
 
 # In units of a typical flow: what the master's rounding may leave a day short by.

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.cluster.hierarchy import leaves_list, ward
 from scipy.spatial.distance import pdist
 
+from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.rent import Rent
-from pypsa_largeloads.solver.days.simplex import Basis
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.workers.day_worker import Task
 from pypsa_largeloads.solver.workers.threads import Method, Workers

@@ -4,25 +4,20 @@ Flows are replaced by shift factors. A limit enters when it is broken, and a sit
 capacity. The answer is checked against every row and bound.
 """
 
-import zlib
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
+from pypsa_largeloads.solver.days.basis import BASIC, LEFT_OUT, LOWER, UPPER, Basis, pack, unpack
 from pypsa_largeloads.solver.days.block import Block
-from pypsa_largeloads.solver.days.outage_limits import OutageDuals, OutageLimits
+from pypsa_largeloads.solver.days.in_full import solve_in_full
+from pypsa_largeloads.solver.days.outage_limits import OutageDuals
 from pypsa_largeloads.solver.days.rent import Offer
 from pypsa_largeloads.solver.days.shift_factors import ShiftFactors
 from pypsa_largeloads.solver.lp import DEVEX, DUAL, INFEASIBLE, OPTIMAL, PRIMAL, Lp, indices
 
-# HiGHS's own codes, and one more for a row that is left out of the program.
-_LOWER = 0
-_BASIC = 1
-_UPPER = 2
-_LEFT_OUT = 5
 _STATUS = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
 
 # In units of a typical flow, where the highest cost is 1024.
@@ -51,15 +46,6 @@ _OPTIONS = {
     # HiGHS's own nudges change with each solve, which undoes a warm start.
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
-# What to try from scratch, in turn and on all rows and columns, if that ends without an answer.
-_RETRIES: tuple[dict[str, Any], ...] = (
-    {},
-    {"presolve": "off", "primal_feasibility_tolerance": 1e-6},
-    {"solver": "ipm", "primal_feasibility_tolerance": 1e-6},
-)
-
-Basis = bytes
-"""Which rows a solve held, and the status of those and of the columns. It is a few kilobytes."""
 
 
 @dataclass(frozen=True)
@@ -131,7 +117,11 @@ class Simplex:
             found = program.solve(slack)
             if found or program.infeasible:
                 return found
-        return _solve_in_full(lp, self.outages)
+        in_full = solve_in_full(lp, self.outages, _BROKEN)
+        if in_full is None:
+            return None
+        x, duals, outage_duals = in_full
+        return Solved(x, duals, b"", b"", outage_duals)
 
     def combine(self, chosen: np.ndarray, more: sparse.csr_array) -> sparse.csr_array:
         """The sums of the matrix's rows that make some constraints, with no flow left in them.
@@ -183,23 +173,23 @@ class _Program:
         self._resting = np.where(simplex.is_flow | self._movable, 0.0, lp.low)
         self._given, self._resting_flows = self._activity(self._resting)
         column_status, row_status = self._first_status(start)
-        self._rows = np.flatnonzero(row_status != _LEFT_OUT)
+        self._rows = np.flatnonzero(row_status != LEFT_OUT)
         rents = len(lp.cost) + np.arange(2 * len(offer.prices))
         self._held = np.append(self._columns, rents)
         self._load(column_status[self._held], row_status[self._rows], bool(start))
 
     def _first_status(self, start: Basis | None) -> tuple[np.ndarray, np.ndarray]:
         simplex = self._simplex
-        columns, rows, numbers, held = _unpack(start)
+        columns, rows, numbers, held = unpack(start)
         width = len(self._movable)
         if len(columns) < width or len(rows) != self._count:
-            columns = np.full(width, _LOWER, np.int8)
-            rows = np.full(self._count, _LEFT_OUT, np.int8)
+            columns = np.full(width, LOWER, np.int8)
+            rows = np.full(self._count, LEFT_OUT, np.int8)
         if len(columns) != width + 2 * len(self._shift):
-            columns = np.pad(columns[:width], (0, 2 * len(self._shift)), constant_values=_LOWER)
+            columns = np.pad(columns[:width], (0, 2 * len(self._shift)), constant_values=LOWER)
         filled = (simplex.pattern @ self._movable > 0) | simplex.has_flows
-        rows[(rows == _LEFT_OUT) & (self._low == self._high)] = _BASIC
-        rows[~filled] = _LEFT_OUT
+        rows[(rows == LEFT_OUT) & (self._low == self._high)] = BASIC
+        rows[~filled] = LEFT_OUT
         # The basis may be that of another year, with other outages or none.
         known = numbers < simplex.outages.count
         self._meet(numbers[known])
@@ -248,9 +238,7 @@ class _Program:
             basis = highspy.HighsBasis()
             basis.col_status = _STATUS[column_status].tolist()
             basis.row_status = _STATUS[row_status].tolist()
-            basic = np.count_nonzero(column_status == _BASIC) + np.count_nonzero(
-                row_status == _BASIC
-            )
+            basic = np.count_nonzero(column_status == BASIC) + np.count_nonzero(row_status == BASIC)
             basis.valid = True
             basis.alien = bool(basic != len(row_status))
             highs.setBasis(basis)
@@ -382,36 +370,22 @@ class _Program:
         value = self._value
         taken = np.append(self._shift, -self._shift) > np.tile(self._offer.most, 2) / 2
         at_upper = np.append(lp.high - x < x - lp.low, taken)
-        columns = np.where(at_upper, _UPPER, _LOWER).astype(np.int8)
-        rows = np.full(len(value), _LEFT_OUT, np.int8)
+        columns = np.where(at_upper, UPPER, LOWER).astype(np.int8)
+        rows = np.full(len(value), LEFT_OUT, np.int8)
         room = np.minimum(self._high - value, value - self._low)
         size = np.abs(np.where(self._high - value < value - self._low, self._high, self._low))
         near = room <= _NEAR * size
-        rows[self._rows] = np.where(self._high - value < value - self._low, _UPPER, _LOWER)[
+        rows[self._rows] = np.where(self._high - value < value - self._low, UPPER, LOWER)[
             self._rows
         ]
         if len(self._columns) and len(self._rows):
             basic = self._highs.getBasicVariables()[1]
-            columns[self._held[basic[basic >= 0]]] = _BASIC
+            columns[self._held[basic[basic >= 0]]] = BASIC
             slack = self._rows[-1 - basic[basic < 0]]
-            rows[slack] = np.where(near[slack] & (size[slack] > 0), _BASIC, _LEFT_OUT)
+            rows[slack] = np.where(near[slack] & (size[slack] > 0), BASIC, LEFT_OUT)
         rows, outages = np.split(rows, [self._count])
-        held = outages != _LEFT_OUT
-        return _pack(columns, rows, self._outage_numbers[held], outages[held])
-
-
-def _pack(columns: np.ndarray, rows: np.ndarray, outages: np.ndarray, held: np.ndarray) -> Basis:
-    """The status of the columns and constraints; the limits after an outage, and their status."""
-    sizes = np.array([len(columns), len(rows), len(held), *outages], np.int64)
-    return zlib.compress(b"".join(part.tobytes() for part in (sizes, columns, rows, held)), 1)
-
-
-def _unpack(basis: Basis | None) -> tuple[np.ndarray, ...]:
-    data = bytearray(zlib.decompress(basis) if basis else bytes(24))
-    width, height, count = np.frombuffer(data, np.int64, 3)
-    status = np.frombuffer(data, np.int8, offset=8 * (3 + count))
-    columns, rows, held = np.split(status, [width, width + height])
-    return columns, rows, np.frombuffer(data, np.int64, count, 24), held
+        held = outages != LEFT_OUT
+        return pack(columns, rows, self._outage_numbers[held], outages[held])
 
 
 def _nudges(step: np.ndarray) -> np.ndarray:
@@ -422,36 +396,3 @@ def _nudges(step: np.ndarray) -> np.ndarray:
     place[order] = np.arange(len(step)) - np.repeat(np.cumsum(counts) - counts, counts)
     drawn = np.random.default_rng(0).uniform(0.1, 1.0, len(step))
     return _NUDGE * (drawn[place] + 0.01 * drawn)
-
-
-def _solve_in_full(lp: Lp, outages: OutageLimits) -> Solved | None:
-    width = len(lp.cost)
-    numbers = np.arange(0)
-    while True:
-        rows = outages.rows(numbers)
-        low, high = rows.sides(lp)
-        matrix = sparse.vstack([lp.matrix, rows.matrix(np.arange(width), width)], format="csr")
-        sides = (np.append(lp.row_low, low), np.append(lp.row_high, high))
-        found = _solve_plainly(Lp(matrix, *sides, lp.cost, lp.low, lp.high))
-        if found is None:
-            return None
-        x, duals = found
-        new = np.setdiff1d(outages.broken(lp, x, _BROKEN)[0], numbers)
-        if not len(new):
-            duals, more = np.split(duals, [len(lp.row_low)])
-            return Solved(x, duals, b"", b"", OutageDuals(rows, more) if len(more) else None)
-        numbers = np.append(numbers, new)
-
-
-def _solve_plainly(lp: Lp) -> tuple[np.ndarray, np.ndarray] | None:
-    for options in _RETRIES:
-        highs = lp.to_highs(**{"solver": "simplex", **options})
-        highs.run()
-        if highs.getModelStatus() == INFEASIBLE:
-            return None
-        if highs.getModelStatus() == OPTIMAL:
-            found = highs.getSolution()
-            x = np.array(found.col_value)
-            if lp.violation(x) <= 10 * _BROKEN:
-                return x, np.array(found.row_dual)
-    return None

@@ -78,6 +78,16 @@ class Split:
         """Each day's weight."""
         return np.array([day.weight for day in self.days])
 
+    @property
+    def first_days(self) -> list[Day]:
+        """The first day of each family."""
+        return [self.days[k] for k in np.unique(self.family_of, return_index=True)[1]]
+
+    @property
+    def linked(self) -> np.ndarray:
+        """The master's columns that some day depends on."""
+        return np.unique(np.concatenate([day.links for day in self.days]))
+
     def largest_usage(self) -> np.ndarray:
         """The most that a unit of any column takes, by family and priced limit."""
         usage = [abs(family.template.usage).max(axis=1).toarray() for family in self.families]

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Block, Cut
 from pypsa_largeloads.solver.days.engine import Answer, Engine
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.rent import Rent
-from pypsa_largeloads.solver.days.simplex import Basis, Solved
+from pypsa_largeloads.solver.days.simplex import Solved
 from pypsa_largeloads.solver.interior_point import barrier_form
 from pypsa_largeloads.solver.interior_point.barrier_part import Call, Part
 
