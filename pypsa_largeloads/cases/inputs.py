@@ -29,14 +29,16 @@ def read_inputs(study: Study, network: pypsa.Network | None = None) -> Inputs:
     if network is not None:
         if study.case is not None:
             raise InputError(f"The study is of the case '{study.case}', so it takes no network.")
-        return prepare_inputs(study.model_copy(update={"network": None}), own_copy(network))
+        return prepare_inputs(
+            study.model_copy(update={"network": None}), own_copy(network, study.network_scenario)
+        )
     if len(study.given("network", "case")) != 1:
         raise InputError(
             f"{study.name}: give one of `network`, a PyPSA network, and `start_from`, a built-in "
             "study."
         )
     if study.network is not None:
-        return prepare_inputs(study, own_copy(open_network(study.network)))
+        return prepare_inputs(study, own_copy(open_network(study.network), study.network_scenario))
     if study.case not in _CASES:
         raise InputError(f"case: there is no '{study.case}'. {suggest(str(study.case), _CASES)}")
     if study.network_tables is not None:

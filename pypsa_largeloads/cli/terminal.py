@@ -24,6 +24,7 @@ EXIT_STATUS = {
     "infeasible": 3,
     "time_limit": 4,
     "stalled": 4,
+    "target_missed": 5,
     "interrupted": 130,
 }
 # In a log file, a line for every round would bury the warnings.

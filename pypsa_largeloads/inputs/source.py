@@ -10,10 +10,16 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Series
 
 
-def own_copy(n: pypsa.Network) -> pypsa.Network:
-    """A copy without the time series of an earlier solve."""
-    if n.has_scenarios:
-        raise InputError("The network has stochastic scenarios, which are not supported.")
+def own_copy(n: pypsa.Network, scenario: str | None = None) -> pypsa.Network:
+    """A copy without the time series of an earlier solve; of a stochastic network, one scenario."""
+    if n.has_scenarios or scenario is not None:
+        known = {str(name): name for name in n.scenarios}
+        if scenario not in known:
+            raise InputError(
+                f"network_scenario: {scenario or 'is missing, and one'} is needed here. The "
+                f"network's scenarios are: {', '.join(known) or 'none'}."
+            )
+        n = n.get_scenario(known[scenario])
     if n.c.buses.static.empty:
         raise InputError("The network has no buses.")
     try:

@@ -175,7 +175,7 @@ def solve_prepared(
     inputs = prepared.inputs
     tell = tell or logger.info
     solve_once = partial(_solve_once, prepared, tell=tell)
-    if inputs.study.reliability.unserved_share is not None:
+    if inputs.study.reliability.has_target:
         return plan_to_target(inputs, solve_once, days, options, tell)
     plan = solve_once(days, **options)
     settings = inputs.study.days

@@ -36,7 +36,7 @@ _REPLACES: dict[str, dict[str, tuple[str, ...]]] = {
 # These tables are one whole: new shares do not join the old ones.
 _WHOLE = ("shares", "mw", "buses")
 # Sections whose entries the user names.
-_NAMED = ("technologies", "large_loads", "lead_times")
+_NAMED = ("technologies", "large_loads", "lead_times", "corridors", "weather_years")
 _SECTIONS = (*_NAMED, "years", "demand", "costs", "peak", "days", "grid", "regions", "policy")
 
 

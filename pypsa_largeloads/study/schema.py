@@ -6,9 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.study.buildable import Corridor, Losses, Reserves
 from pypsa_largeloads.study.changes import apply_overrides
 from pypsa_largeloads.study.messages import explain
 from pypsa_largeloads.study.policy import Policy
+from pypsa_largeloads.study.reliability import Reliability, WeatherYear
 from pypsa_largeloads.study.sectors import Regions, Sector
 from pypsa_largeloads.study.technologies import Technology
 from pypsa_largeloads.study.values import (
@@ -177,23 +179,6 @@ class DaySettings(Section):
         return [value] if isinstance(value, str) else value
 
 
-class Reliability(Section):
-    """A limit on unserved energy over the full year, which the plan is repaired to meet."""
-
-    unserved_share: Share | None = key(
-        "The most of a year's demand that may go unserved on all its days: 0.00002 is 0.002%. "
-        "Without it, the plan is not tested."
-    )
-    first_year: Year | None = key(
-        "The first year that must meet it. Default: the first that an order can reach."
-    )
-    days_per_round: Annotated[Count, Field(ge=1)] = key("The most real days added in a round.", 3)
-    rounds: Annotated[Count, Field(ge=1)] = key("The most rounds of repair.", 6)
-    max_usd_per_mwh: Positive = key(
-        "A year is out of reach if serving its last MWh would cost more than this.", 1e6
-    )
-
-
 class Security(Section):
     """The outages that the grid must withstand, one at a time."""
 
@@ -226,6 +211,9 @@ class Study(Section):
     start_from: Text | None = key("A built-in study that this file changes.", exclude=True)
     network: File | None = key("A PyPSA network: a netCDF file or a folder of CSV files.")
     network_tables: NetworkTables | None = key("Tables that add to the network.")
+    network_scenario: Text | None = key("The one scenario to take from a stochastic network.")
+    weather: File | None = key("A table or a network whose time series replace the network's own.")
+    weather_years: dict[Text, WeatherYear] = key("Several years of weather, by name.", {})
     case: Text | None = key("A built-in grid, in place of `network`. `start_from` sets it.")
     data: File | None = key("The folder of a case's data. `--data` replaces it.")
     years: Years = key("The investment periods.", Years())
@@ -237,6 +225,10 @@ class Study(Section):
     demand: Demand = key("The growth of the base load.", Demand())
     costs: Costs = key("Discounting, penalties and the table of costs.", Costs())
     technologies: dict[Text, Technology] = key("Costs, sites and limits by carrier.", {})
+    corridors: dict[Text, Corridor] = key("New lines that may be built, by name.", {})
+    corridor_table: File | None = key("A table of further corridors, with their keys as columns.")
+    reserves: Reserves | None = key("The operating reserve to hold.")
+    losses: Losses | None = key("Transmission losses. Without it there are none.")
     regions: Regions | None = key("The regions that large loads are placed in.")
     large_loads: dict[Text, Sector] = key("The sectors of large load, by name.", {})
     peak: Peak = key("The peak-capacity requirement.", Peak())

@@ -108,10 +108,12 @@ class Sector(Section):
     )
     bus_limit_mw: AmountByName | None = key("The most that one bus takes: one figure, or by bus.")
     min_kv: Positive | None = key("The lowest voltage of a bus that the sector connects to.")
-    split: Literal["hourly", "fixed"] = key(
-        "A region's load moves between its buses each hour, or keeps one split for each year.",
+    split: Literal["hourly", "fixed", "permanent"] = key(
+        "A region's load moves between its buses each hour, keeps one split for each year, or "
+        "stays for good at the bus where it is placed.",
         "hourly",
     )
+    campus_mw: Positive | None = key("With a permanent split, the size of one campus at one bus.")
     unserved_usd_per_mwh: Amount | None = key(
         "The price of this sector's unserved energy. Default: `costs.unserved`."
     )

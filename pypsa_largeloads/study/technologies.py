@@ -73,6 +73,17 @@ class Technology(Section):
         "Default: the nearest asset of the same carrier."
     )
     max_order_mw: Amount | None = key("Largest order per site and year.")
+    unit_mw: Positive | None = key("Orders come in whole multiples of this.")
+    may_retire: bool | None = key(
+        "Existing capacity may close early, and then stops paying fixed O&M."
+    )
+    forced_outage_rate: Annotated[Share, Field(lt=1)] | None = key(
+        "The share of the time that a unit is out of service by chance."
+    )
+    mean_repair_hours: Positive | None = key("The mean length of a forced outage.")
+    outage_unit_mw: Positive | None = key(
+        "The size of the units into which sites are split for random outages. Default: `unit_mw`."
+    )
     first_order_year: Year | None = key("No order is placed before this year.")
     min_output: Share | None = key("Lowest output, as a share of capacity.")
     max_output: Share | None = key(
