@@ -60,6 +60,7 @@ def set_costs_and_orders(
         max_order_mw=technology.max_order_mw,
         first_order_year=technology.first_order_year,
         cost_factor=None if unit_km is None else lengths_km(n, sites) / unit_km,
+        unit_mw=technology.unit_mw,
     )
 
 

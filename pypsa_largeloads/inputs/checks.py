@@ -13,7 +13,7 @@ from pypsa_largeloads.inputs.by_year import by_year
 from pypsa_largeloads.inputs.demand import growth
 from pypsa_largeloads.inputs.lengths import LENGTH_UNITS_KM, lengths_km
 from pypsa_largeloads.inputs.sites import KINDS, plan_sites
-from pypsa_largeloads.model.core import assets, electricity, settings
+from pypsa_largeloads.model.core import assets, electricity, settings, support
 from pypsa_largeloads.study.messages import suggest
 from pypsa_largeloads.study.schema import Study
 from pypsa_largeloads.study.technologies import (
@@ -215,6 +215,8 @@ def _technology(
                 f"{key}.{given}: applies only to a {component}, and {name} is a {min(components)}."
                 for given in technology.given(*keys)
             ]
+    if technology.unit_mw is not None:
+        problems += support.unit_problems(table, name, f"{key}.unit_mw")
     if components & set(assets.PASSIVE) and technology.given("variable_usd_per_mwh"):
         problems.append(f"{key}.variable_usd_per_mwh: a {name} has no variable cost. Remove it.")
     for given in technology.given(*_EVERY_PERIOD):

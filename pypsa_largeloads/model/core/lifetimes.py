@@ -77,6 +77,8 @@ class Offer:
     """USD per MW by order year."""
     most_mw: np.ndarray
     """The largest order by order year; zero where none is possible."""
+    unit_mw: float = np.nan
+    """Orders are whole multiples of this, unless it is NaN."""
 
     def serves(self, years: np.ndarray, order_years: np.ndarray) -> np.ndarray:
         """Whether an order is in service, by year and order year."""

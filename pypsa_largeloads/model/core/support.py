@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.model.core import assets, pypsa_internals
+from pypsa_largeloads.model.core import assets, pypsa_internals, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 
 _EXTENDABLE_ONLY = "limits PyPSA's extendable assets only, and would miss the orders of"
@@ -34,8 +34,21 @@ def check_fleet(n: pypsa.Network, fleet: Fleet) -> None:
     both = table.index[table["site"] & table["extendable"]]
     if len(both):
         problems.append(f"{assets.listed(both)} both takes orders and is extendable. Choose one.")
+    for technology, limits in settings.read(n, "orders").items():
+        if "unit_mw" in limits:
+            problems += unit_problems(table, technology, f"unit_mw of {technology!r}")
     if problems:
         raise InputError(*problems)
+
+
+def unit_problems(table: pd.DataFrame, technology: str, where: str) -> Iterator[str]:
+    """Refuse whole units for a technology that has extendable assets, which take no orders."""
+    names = table.loc[table["extendable"] & (table["technology"] == technology), "name"]
+    if len(names):
+        yield (
+            f"{where}: does not hold for extendable assets, such as {assets.listed(names)}. Make "
+            "them non-extendable so that they take orders, or give them PyPSA's p_nom_mod."
+        )
 
 
 def _asset_problems(n: pypsa.Network, growing: pd.DataFrame) -> Iterator[str]:

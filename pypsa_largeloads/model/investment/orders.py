@@ -22,6 +22,7 @@ from pypsa_largeloads.model.core import (
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.lifetimes import Offer
+from pypsa_largeloads.model.investment import units
 
 
 def offers(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> dict[str, Offer]:
@@ -42,7 +43,14 @@ def offers(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> dict[str, Offer]
         possible = ~np.isnan(price) & (horizon.years >= limits.get("first_year", 0))
         most = np.where(possible, limits.get("max_order_mw", np.inf), 0.0)
         lifetime = costs.get("lifetime", np.inf)
-        result[technology] = Offer(technology, lead_time or 0, lifetime, np.nan_to_num(price), most)
+        result[technology] = Offer(
+            technology=technology,
+            lead_time=lead_time or 0,
+            lifetime=lifetime,
+            price=np.nan_to_num(price),
+            most_mw=most,
+            unit_mw=limits.get("unit_mw", np.nan),
+        )
     if problems:
         raise InputError(*problems)
     return result
@@ -68,9 +76,11 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     old = pd.Index(at).get_indexer(lifetimes.predecessors(fleet.table)[at])
     old = np.where(sites["component"].isin(assets.PASSIVE), old, rows.ABSENT)
     handed_on = (old != rows.ABSENT)[:, None] & serves.any(axis=0)[old]
-    most_mw = np.array([offer.most_mw for offer in by_site])
+    unit_mw = np.array([offer.unit_mw for offer in by_site])
+    most_mw = units.round_down(np.array([offer.most_mw for offer in by_site]), unit_mw[:, None])
     most_order = np.where(serves.any(axis=0) & ~handed_on, most_mw, 0.0)
-    most_added = np.minimum(np.where(serves, most_mw, 0.0).sum(axis=2), _room(fleet, at))
+    room = units.round_down(_room(fleet, at), unit_mw)
+    most_added = np.minimum(np.where(serves, most_mw, 0.0).sum(axis=2), room)
     _warn_of_closed_sites(sites, fleet.active[:, at])
 
     periods = horizon.period_index
@@ -85,6 +95,7 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
         "order_year"
     )
     algebra.add_rows("lead_time", added, "=", in_service)
+    units.define_units(n, order, unit_mw, "order_units")
 
     fleet.labels[:, at] = added.labels.to_numpy()
     fleet.most_mw[:, at] += most_added

@@ -10,7 +10,7 @@ import pypsa
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.settings import ByYear
-from pypsa_largeloads.model.investment import successors
+from pypsa_largeloads.model.investment import successors, units
 
 
 def set_lead_times(n: pypsa.Network, years: Mapping[str, int]) -> None:
@@ -88,6 +88,7 @@ def allow_orders(
     max_order_mw: float | None = None,
     first_order_year: int | None = None,
     cost_factor: Mapping[str, float] | pd.Series | None = None,
+    unit_mw: float | None = None,
 ) -> None:
     """Let a technology's non-extendable assets grow by orders in any year.
 
@@ -108,6 +109,8 @@ def allow_orders(
         The first year in which an order may be placed.
     cost_factor : dict of str to float, optional
         The factor on the capital cost at each site, such as a line's length.
+    unit_mw : float, optional
+        Each order is a whole multiple of this many MW. By default it may have any size.
 
     Examples
     --------
@@ -126,6 +129,13 @@ def allow_orders(
         limits["max_order_mw"] = settings.number(max_order_mw, f"max_order_mw of {technology!r}")
     if first_order_year is not None:
         limits["first_year"] = settings.whole(first_order_year, "first_order_year")
+    if unit_mw is not None:
+        limits["unit_mw"] = units.check_size(unit_mw, f"unit_mw of {technology!r}")
+        if 0 < limits.get("max_order_mw", np.inf) < limits["unit_mw"]:
+            raise InputError(
+                f"max_order_mw of {technology!r} is less than its unit_mw, so nothing could be "
+                "ordered. Raise the first, or lower the second."
+            )
     settings.write(n, "orders", {technology: limits})
     _mark_sites(n, sites.assign(cost_factor=factor.to_numpy()))
 
