@@ -71,6 +71,8 @@ def stress(
     """
     threads = check_workers(workers)
     own = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    if weather is not None:
+        own = own.single_year or own
     inputs = with_outages(own, outages, rating_factor)
     chosen = check_years(inputs, years)
     shares = _check_derate(plan, derate or {})

@@ -11,6 +11,7 @@ from pypsa_largeloads.build.network import build_network
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.inputs.source import own_copy
+from pypsa_largeloads.inputs.weather_years import with_study_weather
 from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.study.changes import merge
 from pypsa_largeloads.study.schema import FORMAT_VERSION, validate
@@ -74,5 +75,5 @@ def make_multi_period(
         "days": days or {},
     }
     study = validate(merge(values, sections), "make_multi_period")
-    inputs = prepare_inputs(study, network, require_lead_times=False)
+    inputs = with_study_weather(prepare_inputs(study, network, require_lead_times=False))
     return build_network(inputs, choose_days(inputs))

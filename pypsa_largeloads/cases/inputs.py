@@ -10,6 +10,7 @@ from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.inputs.source import own_copy
+from pypsa_largeloads.inputs.weather_years import with_study_weather
 from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.study.messages import suggest
 from pypsa_largeloads.study.schema import Study
@@ -19,6 +20,10 @@ _CASES = {"demo": demo.read_inputs, "tx123bt": importer.read_inputs}
 
 def read_inputs(study: Study, network: pypsa.Network | None = None) -> Inputs:
     """Read and check all that a study names. `network` stands in for the study's own."""
+    return with_study_weather(_read_one_year(study, network))
+
+
+def _read_one_year(study: Study, network: pypsa.Network | None) -> Inputs:
     if study.data is not None and study.case in (None, "demo"):
         warnings.warn(
             f"data: {study.data} is not used, since only tx123bt reads a data folder. A study "

@@ -45,10 +45,11 @@ def stress(
     stated = options.key_values("--derate", derate, "gas=0.1")
     shares = {name: options.share("--derate", text) for name, text in stated.items()}
     from pypsa_largeloads.analysis.stress import stress as dispatch
-    from pypsa_largeloads.dispatch.tables import OUTAGE_TABLES, TABLES
+    from pypsa_largeloads.dispatch.tables import OUTAGE_TABLES, TABLES, WEATHER_TABLE
 
+    occasional = [*OUTAGE_TABLES, WEATHER_TABLE]
     tables = dispatch(
-        results.open_for_analysis(result, [*TABLES, *OUTAGE_TABLES]),
+        results.open_for_analysis(result, [*TABLES, *occasional]),
         years=years,
         weather=weather,
         derate=shares,
@@ -61,10 +62,21 @@ def stress(
     file = weather and str(weather.expanduser().resolve())
     terms = {"outages": outages, "rating_factor": rating_factor}
     conditions = {"weather": file, "derate": shares} | {k: v for k, v in terms.items() if v}
-    results.add_tables(result, tables, outdated=OUTAGE_TABLES, stress=conditions)
+    results.add_tables(result, tables, outdated=occasional, stress=conditions)
     _show(tables["stress"], tables["stress_days"])
+    if WEATHER_TABLE in tables:
+        _show_weather(tables[WEATHER_TABLE])
     if "stress_overloads" in tables:
         _show_overloads(tables["stress_overloads"])
+
+
+def _show_weather(table: "pd.DataFrame") -> None:
+    show()
+    show("The energy and hours above are weighted by each weather year's probability.")
+    rows = [["Unserved MWh in the weather of", *map(str, table["year"].unique())]]
+    for name, own in table.groupby("weather_year", sort=False):
+        rows.append([f"  {name}", *map(figure, own["unserved_mwh"])])
+    show_table(rows)
 
 
 def _show_overloads(table: "pd.DataFrame") -> None:
@@ -91,5 +103,6 @@ def _show(years: "pd.DataFrame", days: "pd.DataFrame") -> None:
         rows = [["Worst days", "Unserved MWh", "Hours short", "Worst MW"]]
         for day in worst.itertuples():
             sizes = map(figure, (day.unserved_mwh, day.hours_short, day.worst_mw))
-            rows.append([f"{day.year}, day {day.day}", *sizes])
+            when = f"{day.day_of_year} of {day.weather_year}" if "weather_year" in days else day.day
+            rows.append([f"{day.year}, day {when}", *sizes])
         show_table(rows)

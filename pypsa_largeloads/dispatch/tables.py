@@ -9,6 +9,8 @@ from scipy import sparse
 from pypsa_largeloads.dispatch.labels import FLOOR
 from pypsa_largeloads.dispatch.reading import Reading
 from pypsa_largeloads.dispatch.year import Year
+from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.inputs.time.calendar import calendar_of
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
@@ -20,6 +22,8 @@ TABLES = (
 )  # fmt: skip
 # These come with security.
 OUTAGE_TABLES = ("stress_security", "stress_left_out", "stress_overloads")
+# This comes with weather years.
+WEATHER_TABLE = "stress_weather"
 _RUNNING_COSTS = ("operation", "spill", "flexibility", "co2")
 
 
@@ -56,11 +60,29 @@ def stress_tables(year: Year, readings: Sequence[Reading]) -> dict[str, pd.DataF
         name: normalise(table.assign(year=year.years[0])[["year", *table]])
         for name, table in zip(TABLES, tables, strict=True)
     }
+    if year.fixed.inputs.weather_shares:
+        found |= _by_weather(year.fixed.inputs, found)
     if year.fixed.inputs.study.security is not None:
         binding = _by_outage(year, readings).groupby(PAIR, as_index=False)["hours"].sum()
         found["stress_security"] = normalise(binding.rename(columns={"hours": "hours_binding"}))
         found["stress_left_out"] = normalise(year.left_out)
     return found
+
+
+def _by_weather(inputs: Inputs, tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Say which weather year each day is in, and what each brings if it comes."""
+    shares = pd.Series(inputs.weather_shares)
+    length = len(calendar_of(inputs.network).weights) // len(shares)
+    found = {}
+    for name in ("stress_days", "stress_hours"):
+        position, day = np.divmod(tables[name]["day"].to_numpy() - 1, length)
+        found[name] = tables[name].assign(weather_year=shares.index[position], day_of_year=day + 1)
+    groups = found["stress_days"].groupby(["year", "weather_year"], as_index=False, sort=False)
+    table = groups.agg({"unserved_mwh": "sum", "hours_short": "sum", "worst_mw": "max"})
+    table.insert(2, "probability", table["weather_year"].map(shares))
+    for column in ("unserved_mwh", "hours_short"):
+        table[column] /= table["probability"]
+    return {name: normalise(own) for name, own in (found | {WEATHER_TABLE: table}).items()}
 
 
 def overloads(year: Year, readings: Sequence[Reading]) -> pd.DataFrame:

@@ -70,3 +70,7 @@ class Inputs:
     checksums: dict[str, str] = field(default_factory=dict)
     notes: dict[str, pd.DataFrame] = field(default_factory=dict)
     shapes: "GeoDataFrame | None" = None
+    weather_shares: dict[str, float] = field(default_factory=dict)
+    """The weather years that `network` and `series` hold end to end, each with its probability."""
+    single_year: "Inputs | None" = None
+    """With weather years, the inputs as they are without them."""
