@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pypsa_largeloads.cli import options
-from pypsa_largeloads.cli.terminal import figure, show, show_table
+from pypsa_largeloads.cli.terminal import begin, figure, show, show_table
 from pypsa_largeloads.io.read_back import ReadBack, recording
 
 if TYPE_CHECKING:
@@ -25,10 +25,12 @@ def check(
 ) -> None:
     """Read and validate a study, and show what was understood. Solve nothing."""
     loaded = options.open_study(study, data, settings)
+    begin(f"Reading {loaded.name}")
     from pypsa_largeloads.planning import pipeline
 
     with recording() as account:
         inputs = pipeline.prepare(loaded).inputs
+    begin("Choosing the days and building the model")
     days, n = pipeline.check_model(inputs)
     show(f"{loaded.name}: no problems found")
     show(
@@ -90,11 +92,11 @@ def _show_capacity(n: "pypsa.Network", years: list[int]) -> None:
     sizes = table["existing_mw"].to_numpy()
     serving = lifetimes.in_service(table, years)
     rows = [["In service before any order", *map(str, years)]]
-    for (component, carrier), at in table.groupby(["component", "technology"]).indices.items():
+    for (component, name), at in table.groupby(["component", "technology"]).indices.items():
         unit = "MWh" if component == "Store" else "MW"
         totals = [sizes[at][in_year[at]].sum() for in_year in serving]
         cells = ["unlimited" if total == float("inf") else figure(total) for total in totals]
-        rows.append([f"  {carrier or 'no carrier'} ({component}), {unit}", *cells])
+        rows.append([f"  {name or 'no technology'} ({component}), {unit}", *cells])
     show()
     show_table(rows)
 

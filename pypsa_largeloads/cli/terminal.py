@@ -3,12 +3,18 @@
 import io
 import logging
 import math
+import os
 import re
+import shlex
+import shutil
+import subprocess
 import sys
+import threading
+import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
 
@@ -29,23 +35,103 @@ EXIT_STATUS = {
 }
 # In a log file, a line for every round would bury the warnings.
 _SECONDS_BETWEEN_LINES = 10.0
+_SECONDS_OF_SILENCE = 4.0
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+class _Screen:
+    """What was last printed, and when. A command and its heartbeat both write through this."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.step = ""
+        self.started = self.last_printed = time.monotonic()
+        self._drawn = 0
+
+    def write(self, text: str, stream: TextIO) -> None:
+        with self.lock:
+            self.erase()
+            print(_CONTROL.sub(" ", text), file=stream, flush=True)
+            self.last_printed = time.monotonic()
+
+    def draw(self, text: str) -> None:
+        """Put a line on a terminal that the next one replaces."""
+        with self.lock:
+            self.erase()
+            # A line that wrapped could not be replaced.
+            line = _CONTROL.sub(" ", text)[: shutil.get_terminal_size().columns - 1]
+            print(line, end="", file=sys.stderr, flush=True)
+            self._drawn = len(line)
+            self.last_printed = time.monotonic()
+
+    def erase(self) -> None:
+        with self.lock:
+            if self._drawn:
+                # Spaces work on consoles that know no escape codes, as older ones on Windows.
+                print(f"\r{' ' * self._drawn}\r", end="", file=sys.stderr, flush=True)
+                self._drawn = 0
+
+    def beat(self) -> None:
+        """Name the current step, if nothing has been printed for a while."""
+        with self.lock:
+            now = time.monotonic()
+            if now - self.last_printed < _SECONDS_OF_SILENCE:
+                return
+            text = f"Still working after {now - self.started:,.0f} s. {self.step}".rstrip()
+            if sys.stderr.isatty():
+                self.draw(text)
+            else:
+                self.write(text, sys.stderr)
+
+
+_screen = _Screen()
 
 
 def show(text: str = "") -> None:
     """Print a result."""
-    print(_CONTROL.sub(" ", text), flush=True)
+    _screen.write(text, sys.stdout)
+
+
+def begin(step: str) -> None:
+    """Name the step that starts now. It is shown only if it takes long."""
+    _screen.step = step
 
 
 def say(text: str) -> None:
     """Print progress, a warning or an error."""
-    erase = "\r\x1b[K" if sys.stderr.isatty() else ""
-    print(erase + _CONTROL.sub(" ", text), file=sys.stderr, flush=True)
+    if not text.startswith(("Warning:", "Error:")):
+        begin(text.partition("\n")[0])
+    _screen.write(text, sys.stderr)
 
 
 def finish(status: str) -> None:
     """End the command with the exit status of a plan's or a case's status."""
     raise typer.Exit(EXIT_STATUS[status])
+
+
+@contextmanager
+def _heartbeat() -> Iterator[None]:
+    """Show that the command is alive, whichever of its steps is silent."""
+    stream = sys.stderr
+    done = threading.Event()
+
+    def keep_beating() -> None:
+        while not done.wait(_SECONDS_OF_SILENCE / 8):
+            # A progress bar, as that of `fetch`, takes the stream over and speaks for itself.
+            if sys.stderr is stream:
+                with suppress(OSError):
+                    _screen.beat()
+
+    begin("")
+    _screen.started = _screen.last_printed = time.monotonic()
+    thread = threading.Thread(target=keep_beating, name="heartbeat", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+        _screen.erase()
 
 
 @contextmanager
@@ -64,7 +150,7 @@ def plain_messages() -> Iterator[None]:
     before = logging.root.manager.disable
     logging.disable(logging.ERROR)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _heartbeat():
             warnings.simplefilter("always", LargeLoadsWarning)
             warnings.showwarning = show_warning  # type: ignore[assignment]
             yield
@@ -86,9 +172,9 @@ class ProgressLine:
         facts = (lower, now.note) if now.note else (upper, lower, f"gap {gap}")
         text = "  ".join([f"{now.seconds:5.0f} s", f"round {now.round}", *facts])
         last = self._last
+        begin(f"After round {now.round}: {facts[-1]}")
         if sys.stderr.isatty():
-            # With wrapping off, a narrow window cuts the line short and does not scroll.
-            print(f"\r\x1b[K\x1b[?7l{text}\x1b[?7h", end="", file=sys.stderr, flush=True)
+            _screen.draw(text)
         elif (
             last is None
             or now.round < last.round
@@ -96,7 +182,12 @@ class ProgressLine:
             or now.seconds >= last.seconds + _SECONDS_BETWEEN_LINES
         ):
             self._last = now
-            say(text)
+            _screen.write(text, sys.stderr)
+
+
+def quoted(path: os.PathLike[str]) -> str:
+    """A path as it must be typed in this system's shell."""
+    return subprocess.list2cmdline([path]) if os.name == "nt" else shlex.quote(os.fspath(path))
 
 
 def money(usd: float | None) -> str:

@@ -1,0 +1,64 @@
+"""A silent step shows that it is alive."""
+
+import io
+import sys
+import threading
+
+import pytest
+
+from pypsa_largeloads.cli import terminal
+
+
+class Stream(io.StringIO):
+    def __init__(self, is_terminal):
+        super().__init__()
+        self.is_terminal = is_terminal
+        self.heard = threading.Event()
+
+    def isatty(self):
+        return self.is_terminal
+
+    def write(self, text):
+        written = super().write(text)
+        if text.endswith(" s. Building"):
+            self.heard.set()
+        return written
+
+
+def as_seen(text):
+    """The lines of a terminal, where a carriage return starts to overwrite its line."""
+    lines = []
+    for line in text.split("\n"):
+        seen = ""
+        for part in line.split("\r"):
+            seen = part + seen[len(part) :]
+        lines.append(seen.rstrip())
+    return lines
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_a_silent_step_is_named_and_a_terminal_is_left_clean(is_terminal, monkeypatch):
+    stream = Stream(is_terminal)
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(sys, "stdout", stream)
+    monkeypatch.setattr(terminal, "_SECONDS_OF_SILENCE", 0.01)
+    with terminal.plain_messages():
+        terminal.say("Building")
+        terminal.say("Warning: this is no step.")
+        stream.heard.clear()
+        assert stream.heard.wait(60)
+        terminal.show("42 MW")
+    lines = as_seen(stream.getvalue())
+    beats = [line for line in lines if line.startswith("Still working after")]
+    assert bool(beats) != is_terminal
+    others = [line for line in lines if line not in beats]
+    assert others == ["Building", "Warning: this is no step.", "42 MW", ""]
+    assert "heartbeat" not in [thread.name for thread in threading.enumerate()]
+
+
+def test_a_quick_step_is_not_shown(capfd, monkeypatch):
+    monkeypatch.setattr(terminal, "_SECONDS_OF_SILENCE", 1e6)
+    with terminal.plain_messages():
+        terminal.begin("Building")
+        terminal._screen.beat()
+    assert capfd.readouterr() == ("", "")
