@@ -78,7 +78,8 @@ def headroom(
     Returns
     -------
     pandas.DataFrame
-        The MW by year, bus and curtailment, with what limits them.
+        The MW by year, bus and curtailment, with what limits them. Where they are zero, `reason`
+        says why, and `connect` finds what must be built for a new load.
 
     Examples
     --------
@@ -94,14 +95,18 @@ def headroom(
     whole = full_year or inputs.study.days.source == "all"
     days = None if whole else days_of_plan(inputs, plan)
     basis = "full year" if whole else "representative"
+    tell = progress or (lambda _: None)
     rows = []
     for number in chosen:
+        tell(f"{number}: building the model of {'every day' if whole else 'the modelled days'}")
         year = Year(fixed, number, days)
         if year.names.limits and not full_year and not year.joined and year.fits_one_program:
             year = Year(fixed, number, days, joined=True)
         if inputs is not own:
             warn_of_left_out(year.left_out)
-        rooms = _rooms(year, threads)
+        rooms = _rooms(year, threads, tell if whole else None)
+        is_short = any(room.dispatch.short_mwh.max() > SMALLEST_MW for room in rooms)
+        tell(f"{number}: finding what the whole system has to spare")
         table = year.names.buses
         at = pd.Index(table["bus"]).get_indexer(wanted)
         (together,) = largest_loads(rooms, [np.flatnonzero(table["electric"])], allowances)
@@ -113,17 +118,18 @@ def headroom(
         groups = [list(at[start : start + _GROUP, None]) for start in range(0, len(at), _GROUP)]
         found: list[list[Limit]] = [] if allowances[len(none) :] else [none] * len(at)
         judge = partial(largest_loads, rooms, allowances=allowances[len(none) :])
+        if not found:
+            tell(f"{number}: 0 of {len(wanted)} buses")
         for group in in_threads(judge, [] if found else groups, threads):
             found += [none + limits for limits in group]
-            if progress:
-                progress(f"{number}: {len(found)} of {len(wanted)} buses")
-        rows += [
-            (number, bus, allowance, limit.mw, *_cause(limit, system), system.mw, basis)
-            for bus, limits in zip(wanted, found, strict=True)
-            for allowance, limit, system in zip(allowances, limits, together, strict=True)
-        ]
+            tell(f"{number}: {len(found)} of {len(wanted)} buses")
+        for bus, limits in zip(wanted, found, strict=True):
+            for allowance, limit, system in zip(allowances, limits, together, strict=True):
+                cause = _cause(limit, system)
+                reason = _why_zero(*cause, system, is_short) if limit.mw < SMALLEST_MW else ""
+                rows.append((number, bus, allowance, limit.mw, *cause, system.mw, basis, reason))
     columns = ["year", "bus", "curtailment", "mw", "limit", "limit_name", "system_mw", "days"]
-    table = pd.DataFrame(rows, columns=columns)
+    table = pd.DataFrame(rows, columns=[*columns, "reason"])
     # Digits below a kilowatt are the solver's rounding.
     return normalise(table.round({"mw": 3, "system_mw": 3}))
 
@@ -135,11 +141,24 @@ def _cause(own: Limit, system: Limit) -> tuple[str, str]:
     return own.kind, own.name
 
 
-def _rooms(year: Year, workers: int) -> list[Room]:
+def _why_zero(kind: str, name: str, system: Limit, is_short: bool) -> str:
+    """A sentence for a bus that can take nothing. `is_short` is whether the year lacks energy."""
+    if kind == "yearly limit":
+        return f"The plan uses all that the yearly limit {name} allows."
+    if kind in ("line", "outage"):
+        return f"In the tightest hour there is no room left on the branch {name}."
+    if system.mw > 0:
+        return "In the tightest hour no plant with capacity to spare can reach the bus."
+    if is_short:
+        return "Demand already goes unserved in some hours, and more load would add to that."
+    return "In the tightest hour all supply is in use, since the plan builds nothing to spare."
+
+
+def _rooms(year: Year, workers: int, tell: Tell | None) -> list[Room]:
     """The days without the extra load. Each keeps what it uses of the yearly limits, and gets its
     part of what the year leaves over.
     """
-    readings = year.dispatch(workers)
+    readings = year.dispatch(workers, tell)
     used = np.array([reading.usage for reading in readings])
     hours = np.array([reading.hours.sum() for reading in readings])
     shares = used + np.outer(hours / hours.sum(), (year.allowed - used.sum(axis=0)).clip(min=0.0))

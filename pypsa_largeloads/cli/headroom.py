@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SHOWN = 10
+_REASONS_SHOWN = 3
 
 
 def headroom(
@@ -33,6 +34,7 @@ def headroom(
 ) -> None:
     """Find how much more load each bus can take."""
     allowances = [options.share("--curtailment", text) for text in curtailment.split(",")]
+    terminal.begin("Reading the plan and its inputs")
     from pypsa_largeloads.analysis.headroom import headroom as judge
 
     table = judge(
@@ -47,11 +49,18 @@ def headroom(
         workers=workers,
         progress=terminal.say,
     )
+    terminal.begin("Writing the table and the report")
     results.add_tables(result, {"headroom": table})
     for year, rows in table.groupby("year"):
         _show(str(year), rows, _SHOWN if buses is None else len(rows))
     basis = "the full year" if table["days"].iloc[0] == "full year" else "the representative days"
     show(f"Judged on {basis}, one bus at a time: the buses' figures do not add up.")
+    if (table["reason"] != "").any():
+        show(
+            "Headroom holds the plan fixed. To see what must be built for a new load, and when it "
+            "could be served, run:"
+        )
+        show(f"  largeloads connect {terminal.quoted(result)} --bus BUS --mw MW")
 
 
 def _show(year: str, table: "pd.DataFrame", most: int) -> None:
@@ -65,6 +74,9 @@ def _show(year: str, table: "pd.DataFrame", most: int) -> None:
     if len(mw) > len(first):
         rows.append([f"  {len(mw) - len(first)} more"])
     show_table(rows, text_columns=2)
+    zero = table[(table["curtailment"] == mw.columns[0]) & (table["reason"] != "")]
+    for reason, count in zero["reason"].value_counts().head(_REASONS_SHOWN).items():
+        show(f"No headroom at {count:,} of {len(mw):,} buses. {reason}")
     show()
 
 

@@ -1,9 +1,10 @@
 import pytest
 from dispatch_kit import HOURS, least_shortage, mesh, solve, town
 from pytest import approx
-from study_kit import problems_of
+from study_kit import problems_of, study
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.cli import main
 
 # The mean day peaks at 70 MW, and the year at 80 MW, in one of its eight steps.
 LOAD = [40, 50, 60, 40, 40, 50, 80, 40]
@@ -39,6 +40,23 @@ def test_a_shortage_behind_a_line_leaves_room_before_it():
     n = town(LOAD, line_mw=65.0, plant_mw=120.0)
     table = ll.headroom(solve(n), network=n, curtailment=0)
     assert table["mw"].tolist() == approx([55, 0], abs=1e-3)
+    assert table["reason"].tolist() == [
+        "",
+        "In the tightest hour there is no room left on the branch tie.",
+    ]
+
+
+def test_the_command_says_why_there_is_no_headroom(tmp_path, capfd):
+    """The plant of 70 MW just serves the mean day, and is 10 MW short in the year's peak."""
+    town(LOAD, plant_mw=70.0).export_to_netcdf(tmp_path / "grid.nc")
+    keys = {"years": {"first": 2025, "last": 2025}, "costs": {"unserved": 1000}}
+    ll.solve(study(network=tmp_path / "grid.nc", **keys)).save(tmp_path / "plan")
+    for flags, reason in ([], "In the tightest hour all"), (["--full-year"], "Demand already goes"):
+        assert main(["headroom", str(tmp_path / "plan"), "--curtailment", "0", *flags]) == 0
+        out, err = capfd.readouterr()
+        assert f"No headroom at 2 of 2 buses. {reason}" in out
+        assert "largeloads connect" in out
+    assert "100% dispatched" in err
 
 
 @pytest.mark.parametrize("full_year", [False, True])
