@@ -14,6 +14,7 @@ from .errors import (
 from .hooks import (
     add_large_load as add_large_load,
     allow_backup as allow_backup,
+    allow_corridor as allow_corridor,
     allow_curtailment as allow_curtailment,
     allow_delay as allow_delay,
     allow_moving as allow_moving,

@@ -4,6 +4,7 @@ from pypsa_largeloads.model.apply import extra_functionality
 from pypsa_largeloads.model.core.discounting import set_discounting
 from pypsa_largeloads.model.grid.angles import limit_angles
 from pypsa_largeloads.model.grid.security import require_security
+from pypsa_largeloads.model.investment.corridors import allow_corridor
 from pypsa_largeloads.model.investment.sites import allow_orders, set_costs, set_lead_times
 from pypsa_largeloads.model.loads.backup import allow_backup
 from pypsa_largeloads.model.loads.curtailment import allow_curtailment
@@ -23,6 +24,7 @@ from pypsa_largeloads.model.policy.peak import require_peak_capacity
 __all__ = [
     "add_large_load",
     "allow_backup",
+    "allow_corridor",
     "allow_curtailment",
     "allow_delay",
     "allow_moving",

@@ -54,6 +54,8 @@ def build_network(
     _add_technologies(n, inputs, days)
     if not source.has_periods:
         attributes.fit_to_days_and_periods(n, Layout(source, days, study))
+    for name, corridor in study.corridors.items():
+        hooks.allow_corridor(n, name, **corridor.model_dump())
     _add_large_loads(n, inputs, days)
     _add_requirements(n, inputs)
     policy.add_flexibility(n, study)

@@ -14,9 +14,11 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.investment import corridors
 from pypsa_largeloads.model.operation import unserved
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.tables.connections import connection_labels
+from pypsa_largeloads.results.tables.operation import sizes
 from pypsa_largeloads.solver.matrices import Built
 from pypsa_largeloads.solver.run import build_model
 
@@ -38,6 +40,7 @@ class FixedPlan:
         with notices.collect([], show=False):
             n = build_network(self._operating_inputs(), days, years=years)
             _keep_operation_only(n, self.chains(days))
+            _settle_corridors(n, self.plan)
             _derate(n, self.derate)
         return n
 
@@ -98,6 +101,12 @@ def _keep_operation_only(n: pypsa.Network, chained: bool) -> None:
         plants = electricity.power_plants(n).index
         dearest = Horizon.of(n, n.snapshots).series(n, "Generator", "marginal_cost", plants)
         hooks.allow_unserved(n, max(LEAST_UNSERVED_USD_PER_MWH, 10 * dearest.max(initial=0.0)))
+
+
+def _settle_corridors(n: pypsa.Network, plan: Plan) -> None:
+    """With the corridors as ordinary lines, the flows after an outage are those of the plan."""
+    if len(names := corridors.names(n)):
+        corridors.settle(n, sizes(plan.tables["capacity_by_asset"], "Line", n.periods, names))
 
 
 def _derate(n: pypsa.Network, shares: Mapping[str, float]) -> None:

@@ -10,7 +10,7 @@ import pypsa
 from pydantic import BaseModel
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
-from pypsa_largeloads.inputs import checks, faults, network_tables, source
+from pypsa_largeloads.inputs import checks, corridors, faults, network_tables, source
 from pypsa_largeloads.inputs.cost_table import read_cost_table
 from pypsa_largeloads.inputs.data import AVAILABILITY, SECTOR_PROFILES, Days, Inputs, LargeLoad
 from pypsa_largeloads.inputs.siting import sectors
@@ -44,7 +44,7 @@ def prepare_inputs(
         periods.date_undated_assets(n, years)
     problems = faults.network_problems(n) + checks.study_problems(study, n, years)
     refusals, cautions = attributes.review(n, study)
-    problems += refusals
+    problems += refusals + corridors.corridor_problems(study, n)
     if require_lead_times:
         problems += checks.lead_time_problems(study, n)
     if study.days.source == "published" and given_days is None:
@@ -76,10 +76,12 @@ def prepare_inputs(
 
 
 def _resolve(study: Study, n: pypsa.Network, case_values: dict[str, Any]) -> Study:
-    """The study over its cost table, over its case's values."""
+    """The study over its tables of costs and corridors, over its case's values."""
     values = merge({}, case_values)
     if study.costs.table is not None:
         values = merge(values, {"technologies": read_cost_table(study.costs.table)})
+    if listed := corridors.read_corridor_table(study, n):
+        values = merge(values, {"corridors": listed})
     values = merge(values, study.to_dict())
     values["large_loads"] = {name: values["large_loads"][name] for name in study.large_loads}
     as_it_is = n.has_periods or n.snapshot_weightings.stores.sum() < 48

@@ -9,7 +9,7 @@ from pypsa_largeloads.model.constraint import PlanningModel
 from pypsa_largeloads.model.core import rows, settings, support
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid import angles, security, voltage_law
+from pypsa_largeloads.model.grid import angles, candidates, security, voltage_law
 from pypsa_largeloads.model.investment import extendables, operating_limits, orders, waiting
 from pypsa_largeloads.model.loads import (
     backup,
@@ -70,6 +70,7 @@ def _define_all(n: pypsa.Network, own_voltage_law: bool) -> None:
     extendables.define_extendable_lags(n, horizon, fleet)
     if own_voltage_law:
         voltage_law.define_voltage_law(n, horizon, fleet)
+    candidates.define_candidates(n, horizon, fleet)
     waiting.open_unbuilt_branches(n, horizon, fleet)
     fleet.publish(n.model, horizon)
 

@@ -17,9 +17,13 @@ from pypsa_largeloads.dispatch.labels import balance_rows
 from pypsa_largeloads.dispatch.templates import Templates
 from pypsa_largeloads.model.core import algebra, pypsa_internals, rows
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid import candidates
 from pypsa_largeloads.model.operation import transit
 from pypsa_largeloads.model.policy import co2_price
 from pypsa_largeloads.solver.matrices import positions
+
+# The expressions that the results read, which do not depend on the days.
+_BY_YEAR = {"capacity_mw", "ordered_mw", candidates.MOST_SLACK}
 
 
 class Filler:
@@ -45,7 +49,7 @@ class Filler:
         with rows.either_snapshot_index():
             values = [self._copy(m, name, snapshots, x) for name in self._built.model.variables]
             m.add_objective(rows.expression(m, rows.grid(), np.ones(1), np.zeros(1, dtype=int)))
-            for name in ("capacity_mw", "ordered_mw"):
+            for name in _BY_YEAR.intersection(self._built.model.expressions):
                 mw = algebra.evaluate(self._built.model.expressions[name], self._plan)
                 m.add_expressions(algebra.constant(m, mw), name=name)
             co2_price.define_co2_price(n, Horizon.of(n))

@@ -4,8 +4,8 @@ from itertools import product
 
 import numpy as np
 import pytest
+from model.tiny import capacity, island, near, network, offer, ordered, plant, solved
 from study_kit import GAS, built, inputs_of, problems_of, quiet, two_buses
-from tiny import capacity, island, near, network, offer, ordered, plant, solved
 
 from pypsa_largeloads import InputError, hooks
 

@@ -32,6 +32,9 @@ SUCCESSOR_COLUMN = "is_successor"
 SUCCESSOR_SUFFIX = " new"
 # An asset with a 1 in this column had no carrier when a setting named it by its component.
 UNNAMED_COLUMN = "has_no_carrier"
+# A line with a 1 in this column may be built or not. Its technology is this word and its name.
+CORRIDOR_COLUMN = "is_corridor"
+CORRIDOR = "corridor"
 
 
 def column(n: pypsa.Network, component: str, name: str, default: object) -> pd.Series:
@@ -60,7 +63,10 @@ def technologies(n: pypsa.Network, component: str) -> pd.Series:
     if component in PASSIVE:
         # A branch without a limit takes no orders, and pays nothing for the size that stands in.
         unrated = column(n, component, UNRATED_COLUMN, 0.0).loc[static.index] == 1
-        return pd.Series(kind, index=static.index, dtype=object).mask(unrated, f"unrated {kind}")
+        names = pd.Series(kind, index=static.index, dtype=object).mask(unrated, f"unrated {kind}")
+        new = column(n, component, CORRIDOR_COLUMN, 0.0).loc[static.index] == 1
+        names[new] = [f"{CORRIDOR} {name}" for name in static.index[new]]
+        return names
     carrier = static["carrier"].astype(object)
     if UNNAMED_COLUMN in static:
         of_bus = static["bus" if "bus" in static else "bus0"].map(n.buses["carrier"])

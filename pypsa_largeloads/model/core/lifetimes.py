@@ -79,6 +79,7 @@ class Offer:
     """The largest order by order year; zero where none is possible."""
     unit_mw: float = np.nan
     """Orders are whole multiples of this, unless it is NaN."""
+    is_line: bool = False
 
     def serves(self, years: np.ndarray, order_years: np.ndarray) -> np.ndarray:
         """Whether an order is in service, by year and order year."""
@@ -116,4 +117,4 @@ class Offer:
 
     def discount_factors(self, n: pypsa.Network, horizon: Horizon) -> np.ndarray:
         """What a payment for capital counts for, by year."""
-        return discounting.factors(n, horizon.years, line_capital=self.technology == "line")
+        return discounting.factors(n, horizon.years, line_capital=self.is_line)

@@ -177,8 +177,17 @@ class Rows:
         self.coeffs = np.dstack([self.coeffs, np.broadcast_to(coeffs, shape)])
         self.labels = np.dstack([self.labels, np.broadcast_to(labels, shape)])
 
+    def add_terms(self, coeffs: Any, labels: np.ndarray) -> None:
+        """Add the terms along a last axis to each row's left side."""
+        self.coeffs = np.dstack([self.coeffs, np.broadcast_to(coeffs, labels.shape)])
+        self.labels = np.dstack([self.labels, labels])
+
     def save(self) -> None:
         """Put the edited rows in the model in place of the old ones."""
         self._model.remove_constraints(self._name)
+        self.save_as(self._name)
+
+    def save_as(self, name: str) -> None:
+        """Add the edited rows to the model beside the old ones."""
         terms = Terms(self.coeffs, self.labels, self.rhs)
-        _add_rows(self._model, self._name, self._like, terms, self._sign, self.keep)
+        _add_rows(self._model, name, self._like, terms, self._sign, self.keep)

@@ -8,6 +8,7 @@ import pypsa
 from pypsa_largeloads.model.core import algebra, rows, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid.candidates import SLACK
 from pypsa_largeloads.model.grid.topology import Topology
 
 
@@ -53,6 +54,8 @@ def define_angle_limit(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None
         start = algebra.take(angle, "bus", buses.get_indexer(own["bus0"]), names)
         end = algebra.take(angle, "bus", buses.get_indexer(own["bus1"]), names)
         flow = algebra.dispatch(m, horizon, f"{component}-s", names, names)
+        if component == "Line" and SLACK in m.variables:
+            flow += algebra.dispatch(m, horizon, SLACK, names, names)
         across = start - end - flow * algebra.array(own["x_pu_eff"] / rad_per_mw, names)
         shift_rad = np.zeros(flow.const.shape)
         if component == "Transformer":

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pypsa
+from linopy import LinearExpression
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.io.limits import refuse
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import algebra, assets, rows, settings
-from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid import outage_factors
+from pypsa_largeloads.model.grid import candidates, outage_factors
 from pypsa_largeloads.model.grid.outage_factors import NONE, OutageFactors
-from pypsa_largeloads.model.grid.topology import Topology
+from pypsa_largeloads.model.investment import corridors
 
 SECTION = "security"
 ROWS = "outage_limit"
@@ -107,13 +107,21 @@ class SecurePeriod:
         return self.rating_factor * self.usable * size_mw[self.branches.index].to_numpy()
 
 
+def depends_on_orders(n: pypsa.Network) -> bool:
+    """Whether corridors change the outage factors, so that only `add_broken_limits` keeps them."""
+    return bool(settings.read(n, SECTION)) and len(corridors.names(n)) > 0
+
+
 def secure_periods(n: pypsa.Network) -> list[SecurePeriod]:
-    """The periods of `n.model` that must be secure."""
+    """The periods of `n.model` that must be secure, with the corridors of its solution.
+
+    If they depend on the orders, there are none until the model has a solution.
+    """
     config = settings.read(n, SECTION)
-    if not config:
+    if not config or (depends_on_orders(n) and n.model.status != "ok"):
         return []
     horizon = Horizon.of(n)
-    topology = Topology.of(n, Fleet.of(n, horizon))
+    topology = candidates.solved_topology(n, horizon)
     table = topology.table
     lost = _fails(table, config["outages"]) / table["circuits"].fillna(1.0).clip(lower=1).to_numpy()
     labels = topology.flow_labels(n)
@@ -158,9 +166,16 @@ def define_security(n: pypsa.Network, *, in_full: bool) -> None:
     That holds for each branch l and outage k. Unless the rows are wanted `in_full`, the solver
     adds those that it finds broken.
     """
+    if depends_on_orders(n):
+        if in_full:
+            raise InputError(
+                "With corridors, the limits of security depend on what is built, so they cannot "
+                "be written at once. Solve it with ll.optimize, which adds those that are broken."
+            )
+        return
     periods = secure_periods(n)
     if settings.read(n, SECTION) and not settings.plan_is_fixed(n):
-        for text in _cautions(periods):
+        for text in cautions(periods):
             warnings.warn(text, LargeLoadsWarning, stacklevel=2)
     count = sum(np.count_nonzero(p.outages.factors) * len(p.steps) for p in periods)
     if in_full and count > _MOST_LIMITS:
@@ -172,7 +187,8 @@ def define_security(n: pypsa.Network, *, in_full: bool) -> None:
         _add_limits(n, period, *np.nonzero(period.outages.factors))
 
 
-def _cautions(periods: list[SecurePeriod]) -> Iterator[str]:
+def cautions(periods: list[SecurePeriod]) -> Iterator[str]:
+    """What to say of the outages that are left out."""
     left_out = [p.branches["name"].iloc[p.outages.islanding] for p in periods]
     if names := list(dict.fromkeys(name for own in left_out for name in own.items())):
         yield (
@@ -231,6 +247,32 @@ def _add_limits(
     at = capacity.indexes["asset"].get_indexer(period.branches.index)[branches]
     usable = algebra.array(period.rating_factor * period.usable[:, branches], steps, pairs)
     rating = algebra.take(capacity, "asset", at, pairs) * usable
+    if depends_on_orders(n):
+        rating += _on_other_grids(n, period, branches, outages, pairs)
     name = f"{ROWS}:{period.year}:{len(m.constraints)}"
     algebra.add_rows(f"{name}:upper", after - rating, "<=", 0.0)
     algebra.add_rows(f"{name}:lower", after + rating, ">=", 0.0)
+
+
+def _on_other_grids(
+    n: pypsa.Network,
+    period: SecurePeriod,
+    branches: np.ndarray,
+    outages: np.ndarray,
+    pairs: pd.Index,
+) -> LinearExpression:
+    """What lifts some limits unless just the period's corridors serve, since its factors are theirs.
+
+    That is the most that the left side can be, times the number of corridors that differ.
+    """
+    expressions = n.model.expressions
+    built = candidates.built(n, expressions["capacity_mw"].sel(year=period.year, drop=True))
+    keys = built.indexes["asset"]
+    serving = keys.isin(period.branches.index)
+    differing = (built * algebra.array(1 - 2 * serving, keys)).sum("asset") + float(serving.sum())
+    most = expressions[candidates.MOST_FLOW].const.sel(year=period.year).to_pandas()
+    most = most[period.branches.index].to_numpy()
+    moved = (
+        np.abs(period.outages.factors[branches, outages]) * most[period.outages.failing[outages]]
+    )
+    return differing * algebra.array(most[branches] + moved, pairs)

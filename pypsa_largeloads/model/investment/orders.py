@@ -29,6 +29,7 @@ def offers(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> dict[str, Offer]
     """The terms of each technology that has sites."""
     result = {}
     problems = []
+    lines = set(fleet.table["technology"].iloc[fleet.where(component="Line")])
     for technology in fleet.table.loc[fleet.table["site"], "technology"].unique():
         costs = settings.read(n, "costs").get(technology, {})
         limits = settings.read(n, "orders").get(technology, {})
@@ -50,6 +51,7 @@ def offers(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> dict[str, Offer]
             price=np.nan_to_num(price),
             most_mw=most,
             unit_mw=limits.get("unit_mw", np.nan),
+            is_line=technology in lines,
         )
     if problems:
         raise InputError(*problems)

@@ -4,8 +4,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
+import pypsa
 
+from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import assets, electricity, settings
+from pypsa_largeloads.model.grid import candidates, security
+from pypsa_largeloads.results.network.flows import voltage_angles
 from pypsa_largeloads.results.tables.operation import Dispatch, long_table
 
 
@@ -33,8 +37,30 @@ def angle_spread(run: Dispatch) -> float:
     buses = buses[buses["carrier"] != "DC"]
     if buses.empty:
         return 0.0
-    by_grid = run.output("Bus", "v_ang", buses.index).T.groupby(buses["sub_network"].to_numpy())
+    by_grid = voltage_angles(run)[buses.index].T.groupby(buses["sub_network"].to_numpy())
     return float((by_grid.max() - by_grid.min()).to_numpy().max())
+
+
+def of_dispatch(run: Dispatch) -> Iterator[str]:
+    """The warnings that the dispatch of some days calls for."""
+    if len(names := candidates.at_their_bounds(run.n, run.horizon)):
+        yield (
+            f"The corridor {assets.listed(names)} is not built, yet it limited the angle between "
+            "its ends, because the lines beside it carry far more than the peak demand. A cheaper "
+            "plan may exist. Give those lines an s_nom_max, or leave the corridor out."
+        )
+
+
+def of_decisions(n: pypsa.Network) -> Iterator[str]:
+    """The warnings that the decisions for whole years call for."""
+    m = n.model
+    if any("snapshot" not in m[name].dims for name in m.integers) and solution.has_prices(m):
+        yield (
+            "Some decisions come in whole units, so the prices are those with the orders fixed. "
+            "They leave out what more capacity would cost, and need not repay what is built."
+        )
+    if security.depends_on_orders(n):
+        yield from security.cautions(security.secure_periods(n))
 
 
 def cautions(

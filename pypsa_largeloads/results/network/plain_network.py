@@ -10,8 +10,9 @@ from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import large_loads
+from pypsa_largeloads.results.network.flows import voltage_angles
 from pypsa_largeloads.results.network.vintages import add_vintages, append_series, unused_names
-from pypsa_largeloads.results.tables.operation import by_group
+from pypsa_largeloads.results.tables.operation import Dispatch, by_group
 
 _ATTACHED = ("Load", *assets.SIZED)
 
@@ -23,6 +24,8 @@ def plain_network(
     plain = _copy_without_model(n, horizon)
     if not solution.has_prices(n.model):
         plain.c.buses.dynamic["marginal_price"] *= np.nan
+    angles = voltage_angles(Dispatch(n, horizon))
+    append_series(plain, "Bus", "v_ang", angles)
     add_vintages(plain, in_service, orders)
     _fold_regions(plain)
     _drop_idle_helpers(plain)
@@ -32,7 +35,8 @@ def plain_network(
         if "role" in static:
             static["role"] = static["role"].mask(static["role"].isin(assets.ROLES), "")
         blank = ["role"] if (assets.column(plain, component, "role", "") == "").all() else []
-        marks = [assets.SITE_COLUMN, assets.SUCCESSOR_COLUMN, assets.UNNAMED_COLUMN, *blank]
+        marks = [assets.SITE_COLUMN, assets.SUCCESSOR_COLUMN, assets.UNNAMED_COLUMN]
+        marks += [assets.CORRIDOR_COLUMN, *blank]
         static.drop(columns=marks, errors="ignore", inplace=True)
         _fill_blank_text(static)
     return plain

@@ -7,13 +7,14 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.investment import corridors
 from pypsa_largeloads.results.tables.operation import sizes
 
 # Attributes in MW or MWh. A time series of these is shared out; a single value stays with the site.
 _AMOUNTS = {
     "p", "p_set", "q_set", "p_dispatch", "p_store", "p_dispatch_set", "p_store_set", "p_init",
     "state_of_charge", "state_of_charge_set", "state_of_charge_initial", "inflow", "spill",
-    "e", "e_set", "e_initial", "e_sum_min", "e_sum_max",
+    "e", "e_set", "e_initial", "e_sum_min", "e_sum_max", "loss",
 }  # fmt: skip
 
 
@@ -27,7 +28,10 @@ def add_vintages(n: pypsa.Network, in_service: pd.DataFrame, orders: pd.DataFram
         mw = sizes(in_service, component, periods, names)
         ordered = orders[orders["component"] == component]
         if component in assets.PASSIVE:
-            _rate_by_period(n, component, mw, ordered)
+            new_lines = corridors.names(n) if component == "Line" else names[:0]
+            is_new = ordered["name"].isin(new_lines)
+            _rate_by_period(n, component, mw.drop(columns=new_lines), ordered[~is_new])
+            _build_corridors(n, mw[new_lines], ordered[is_new])
         else:
             new = [_site_vintages(n, component, ordered), _late_vintages(n, component, mw)]
             _add(n, component, mw, pd.concat(new, ignore_index=True))
@@ -98,9 +102,25 @@ def _late_vintages(n: pypsa.Network, component: str, mw: pd.DataFrame) -> pd.Dat
     return pd.DataFrame({"mw": added, "start": start, "end": end}).reset_index(names="name")
 
 
-def _add(n: pypsa.Network, component: str, mw: pd.DataFrame, new: pd.DataFrame) -> None:
-    if new.empty:
+def _build_corridors(n: pypsa.Network, mw: pd.DataFrame, orders: pd.DataFrame) -> None:
+    """A line of size zero would still be an impedance, so only the orders remain."""
+    if mw.columns.empty:
         return
+    new = _site_vintages(n, "Line", orders)
+    names = _add(n, "Line", mw, new)
+    n.remove("Line", mw.columns)
+    first = ~new["name"].duplicated().to_numpy()
+    own_name = dict(zip(names[first], new["name"][first], strict=True))
+    # PyPSA's own renaming fails on lines.
+    n.c.lines.static.rename(index=own_name, inplace=True)
+    for frame in n.c.lines.dynamic.values():
+        frame.rename(columns=own_name, inplace=True)
+
+
+def _add(n: pypsa.Network, component: str, mw: pd.DataFrame, new: pd.DataFrame) -> pd.Index:
+    """Add a component for each row of `new`, and return their names."""
+    if new.empty:
+        return pd.Index([])
     c = n.components[component]
     size = assets.SIZED[component][0]
     sites = pd.Index(new["name"])
@@ -131,6 +151,7 @@ def _add(n: pypsa.Network, component: str, mw: pd.DataFrame, new: pd.DataFrame) 
             old = sites[present].unique()
             copies = pd.concat([frame[old] * left[old], copies * share[:, present]], axis=1)
         append_series(n, component, attribute, copies)
+    return names
 
 
 def _rate_by_period(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.results.cautions import checks
@@ -55,6 +56,7 @@ def operation_tables(run: Dispatch, in_service: pd.DataFrame) -> dict[str, pd.Da
         tables["flexibility"] = used
     if (outages := security.security(run, in_service)) is not None:
         tables["security"] = outages
+    notices.announce(checks.of_dispatch(run))
     return tables | solution.constraint_tables(run.n)
 
 
@@ -71,6 +73,7 @@ def with_decisions(
     if "security" in every:
         every["security_left_out"] = security.left_out(n)
         every["upgrade_drivers"] = security.upgrade_drivers(every)
+    notices.announce(checks.of_decisions(n))
     return every
 
 

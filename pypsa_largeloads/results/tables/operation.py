@@ -11,6 +11,7 @@ from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import assets, electricity
 from pypsa_largeloads.model.core.algebra import solution_by_label
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.investment import corridors
 from pypsa_largeloads.model.loads import fixed_split, large_loads
 
 BASE = "base"
@@ -90,6 +91,8 @@ def carriers(n: pypsa.Network) -> pd.Series:
     """The carrier under which the tables list each row of `assets.table`."""
     technology = assets.table(n)["technology"]
     apart = technology.index.isin(electricity.namesakes(n))
+    new = technology.index.isin(assets.keys("Line", corridors.names(n)))
+    technology = technology.mask(new, assets.CORRIDOR)
     return technology.mask(apart, technology.astype(str) + " (not a plant)")
 
 
