@@ -19,6 +19,7 @@ from .hooks import (
     allow_delay as allow_delay,
     allow_moving as allow_moving,
     allow_orders as allow_orders,
+    allow_retirement as allow_retirement,
     allow_shifting as allow_shifting,
     allow_spill as allow_spill,
     allow_unserved as allow_unserved,
@@ -27,6 +28,7 @@ from .hooks import (
     limit_builds as limit_builds,
     require_clean_share as require_clean_share,
     require_peak_capacity as require_peak_capacity,
+    require_reserves as require_reserves,
     require_security as require_security,
     set_co2_cap as set_co2_cap,
     set_co2_price as set_co2_price,
@@ -34,6 +36,7 @@ from .hooks import (
     set_days as set_days,
     set_discounting as set_discounting,
     set_lead_times as set_lead_times,
+    set_losses as set_losses,
 )
 from .io.networks.grid_files.reader import read_grid as read_grid
 from .model.constraint import Constraint as Constraint, PlanningModel as PlanningModel

@@ -3,8 +3,10 @@
 from pypsa_largeloads.model.apply import extra_functionality
 from pypsa_largeloads.model.core.discounting import set_discounting
 from pypsa_largeloads.model.grid.angles import limit_angles
+from pypsa_largeloads.model.grid.losses import set_losses
 from pypsa_largeloads.model.grid.security import require_security
 from pypsa_largeloads.model.investment.corridors import allow_corridor
+from pypsa_largeloads.model.investment.retirement import allow_retirement
 from pypsa_largeloads.model.investment.sites import allow_orders, set_costs, set_lead_times
 from pypsa_largeloads.model.loads.backup import allow_backup
 from pypsa_largeloads.model.loads.curtailment import allow_curtailment
@@ -13,6 +15,7 @@ from pypsa_largeloads.model.loads.large_loads import add_large_load
 from pypsa_largeloads.model.loads.moving import allow_moving
 from pypsa_largeloads.model.loads.shifting import allow_shifting
 from pypsa_largeloads.model.operation.days import set_days
+from pypsa_largeloads.model.operation.reserves import require_reserves
 from pypsa_largeloads.model.operation.spill import allow_spill
 from pypsa_largeloads.model.operation.unserved import allow_unserved
 from pypsa_largeloads.model.policy.build_limits import limit_builds
@@ -29,6 +32,7 @@ __all__ = [
     "allow_delay",
     "allow_moving",
     "allow_orders",
+    "allow_retirement",
     "allow_shifting",
     "allow_spill",
     "allow_unserved",
@@ -37,6 +41,7 @@ __all__ = [
     "limit_builds",
     "require_clean_share",
     "require_peak_capacity",
+    "require_reserves",
     "require_security",
     "set_co2_cap",
     "set_co2_price",
@@ -44,4 +49,5 @@ __all__ = [
     "set_days",
     "set_discounting",
     "set_lead_times",
+    "set_losses",
 ]

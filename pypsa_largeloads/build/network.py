@@ -99,6 +99,8 @@ def _add_large_loads(n: pypsa.Network, inputs: Inputs, days: Days) -> None:
             profile=None if profile is None else pd.Series(profile, n.snapshots),
             bus_limit_mw=sector.bus_limit_mw,
             split=sector.split,
+            # A campus is stated by its peak, and the load here by its mean.
+            campus_mw=sector.campus_mw and sector.campus_mw * (sector.load_factor or 1.0),
         )
         set_sector_peak(n, name, load.peak_mw)
 

@@ -1,6 +1,7 @@
 """A study's policies and flexibility: checked, and set on the built network."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import pandas as pd
 import pypsa
@@ -41,6 +42,10 @@ def add_policy(n: pypsa.Network, inputs: Inputs) -> None:
         hooks.limit_angles(n, spread)
     if (security := inputs.study.security) is not None:
         hooks.require_security(n, **security.model_dump())
+    if (losses := inputs.study.losses) is not None:
+        hooks.set_losses(n, losses.segments)
+    if inputs.study.reserves is not None:
+        _add_reserves(n, inputs.study, inputs.study.reserves.model_dump(), present)
     for name, limit in policy.build_limits.items():
         if name in present:
             try:
@@ -48,6 +53,23 @@ def add_policy(n: pypsa.Network, inputs: Inputs) -> None:
             except InputError as error:
                 where = f"policy.build_limits.{name}"
                 raise InputError(*(f"{where}: {text}" for text in error.problems)) from None
+
+
+def _add_reserves(n: pypsa.Network, study: Study, terms: dict[str, Any], present: set[str]) -> None:
+    """A technology without sites, or a sector without load, is named but is not in the network."""
+    absent = {*study.technologies, *study.large_loads} - present
+    absent -= settings.read(n, "large_loads").keys()
+    if terms["renewables"] is not None:
+        terms["renewables"] = [name for name in terms["renewables"] if name not in absent]
+    if terms["providers"] is not None:
+        terms["providers"] = {
+            k: share for k, share in terms["providers"].items() if k not in absent
+        }
+    try:
+        hooks.require_reserves(n, **terms)
+    except InputError as error:
+        texts = [text.removeprefix("reserves: ") for text in error.problems]
+        raise InputError(*(f"reserves: {text}" for text in texts)) from None
 
 
 def _in_periods(n: pypsa.Network, value: float | Mapping[int, float]) -> pd.Series:

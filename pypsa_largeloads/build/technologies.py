@@ -50,6 +50,8 @@ def set_costs_and_orders(
         fixed_om_usd_per_mw_year=technology.fixed_om_usd_per_mw_year,
         lifetime_years=technology.lifetime_years,
     )
+    if technology.may_retire:
+        hooks.allow_retirement(n, name, unit_mw=technology.unit_mw)
     if sites is None:
         return
     unit_km = LENGTH_UNITS_KM.get(capital_key)

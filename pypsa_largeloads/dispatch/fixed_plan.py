@@ -14,7 +14,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.investment import corridors
+from pypsa_largeloads.model.investment import corridors, retirement
 from pypsa_largeloads.model.operation import unserved
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.tables.connections import connection_labels
@@ -137,7 +137,7 @@ def _set_capacities(by_label: np.ndarray, n: pypsa.Network, plan: Plan, year: in
     labels = capacity.vars.sel(year=year).to_numpy().ravel()
     added = size[known].to_numpy() - capacity.const.sel(year=year).to_numpy()
     # Rounding must not keep a site in the model where nothing was built.
-    added[added < 1e-6] = 0.0
+    added[np.where(known.isin(retirement.closable(n).index), abs(added), added) < 1e-6] = 0.0
     by_label[labels[labels >= 0]] = added[labels >= 0]
 
 

@@ -15,8 +15,9 @@ import pypsa
 from pypsa_largeloads import notices
 from pypsa_largeloads.inputs.data import Days
 from pypsa_largeloads.inputs.source import time_series
-from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.operation import reserves
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.learning import Pattern, UnlikeDays, differs, learn, tabulate
 from pypsa_largeloads.solver.days.split import Day, Split, split, tying_rows
@@ -233,6 +234,9 @@ def _features(n: pypsa.Network) -> np.ndarray:
     shared = pd.Index(loaded[loaded.duplicated()].unique())
     inputs = [frame.sort_index(axis=1) for _, frame in sorted(time_series(n).items())]
     columns = [electricity.load_by_bus(n, horizon, shared), *(f.to_numpy(float) for f in inputs)]
+    if settings.read(n, reserves.SECTION).get("load_share"):
+        # The reserve follows the whole system's demand.
+        columns.append(electricity.demand_mw(n, horizon).to_numpy().sum(axis=1, keepdims=True))
     days = (horizon.day_of.max() + 1) // len(horizon.periods)
     values = np.hstack(columns)
     return values.reshape(len(horizon.periods), days, values.size // (len(horizon.periods) * days))

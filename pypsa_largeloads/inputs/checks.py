@@ -14,6 +14,7 @@ from pypsa_largeloads.inputs.demand import growth
 from pypsa_largeloads.inputs.lengths import LENGTH_UNITS_KM, lengths_km
 from pypsa_largeloads.inputs.sites import KINDS, plan_sites
 from pypsa_largeloads.model.core import assets, electricity, settings, support
+from pypsa_largeloads.model.investment import retirement
 from pypsa_largeloads.study.messages import suggest
 from pypsa_largeloads.study.schema import Study
 from pypsa_largeloads.study.technologies import (
@@ -59,6 +60,7 @@ def study_problems(study: Study, n: pypsa.Network, years: Sequence[int]) -> list
             problems += _technology(n, table, name, technology, years)
             problems += _orders(study, name, technology, years)
     stated = {"demand.peak_mw": study.demand.peak_mw, "peak.mw": study.peak.mw}
+    stated["reserves.mw"] = study.reserves.mw if study.reserves else None
     for key, value in (stated | yearly_prices(study)).items():
         if value is not None:
             with collect(problems):
@@ -180,6 +182,8 @@ def _settings(study: Study, n: pypsa.Network) -> Iterator[str]:
     for name, sector in study.large_loads.items():
         if name in ("base", "total") or name in assets.ROLES:
             yield f"large_loads.{name}: this name has a meaning in the results. Choose another."
+        if sector.campus_mw is not None and sector.split != "permanent":
+            yield f"large_loads.{name}.campus_mw: needs `split: permanent`. Set that, or remove it."
         if sector.unserved_usd_per_mwh is not None and costs.unserved is None:
             yield f"costs.unserved: is missing, and large_loads.{name} has a price that needs it."
 
@@ -195,6 +199,9 @@ def _technology(
     needed = [other for given in technology.given(*_NEEDS) for other in _NEEDS[given]]
     if not components and technology.like is None and technology.sites != "none":
         needed += STORAGE_KEYS if technology.kind == "storage" else ["variable_usd_per_mwh"]
+    if technology.may_retire:
+        needed.append("fixed_om_usd_per_mw_year")
+        problems += retirement.problems(table, name, f"{key}.may_retire")
     if technology.can_be_ordered:
         needed.append("fixed_om_usd_per_mw_year")
         with collect(problems):

@@ -9,8 +9,14 @@ from pypsa_largeloads.model.constraint import PlanningModel
 from pypsa_largeloads.model.core import rows, settings, support
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid import angles, candidates, security, voltage_law
-from pypsa_largeloads.model.investment import extendables, operating_limits, orders, waiting
+from pypsa_largeloads.model.grid import angles, candidates, losses, security, voltage_law
+from pypsa_largeloads.model.investment import (
+    extendables,
+    operating_limits,
+    orders,
+    retirement,
+    waiting,
+)
 from pypsa_largeloads.model.loads import (
     backup,
     curtailment,
@@ -19,10 +25,11 @@ from pypsa_largeloads.model.loads import (
     flexibility,
     large_loads,
     moving,
+    permanent_split,
     shifting,
 )
 from pypsa_largeloads.model.loads.places import Places, feeders
-from pypsa_largeloads.model.operation import days, energy_limits, spill, unserved
+from pypsa_largeloads.model.operation import days, energy_limits, reserves, spill, unserved
 from pypsa_largeloads.model.policy import co2_price
 
 
@@ -65,6 +72,7 @@ def _define_all(n: pypsa.Network, own_voltage_law: bool) -> None:
     support.check_fleet(n, fleet)
 
     orders.define_orders(n, horizon, fleet)
+    retirement.define_retirement(n, horizon, fleet)
     orders.define_fixed_om(n, horizon, fleet)
     operating_limits.define_operating_limits(n, horizon, fleet)
     extendables.define_extendable_lags(n, horizon, fleet)
@@ -72,15 +80,18 @@ def _define_all(n: pypsa.Network, own_voltage_law: bool) -> None:
         voltage_law.define_voltage_law(n, horizon, fleet)
     candidates.define_candidates(n, horizon, fleet)
     waiting.open_unbuilt_branches(n, horizon, fleet)
+    losses.define_losses(n, horizon, fleet)
     fleet.publish(n.model, horizon)
 
-    sectors = [_define_sector(n, horizon, sector) for sector in feeders(n)["carrier"].unique()]
+    loads = [_define_sector(n, horizon, sector) for sector in feeders(n)["carrier"].unique()]
+    sectors = [regions for regions, _ in loads]
     large_loads.define_bus_limits(n, horizon)
     flexibility.lift_sizes(n)
     unserved.define_unserved(n, horizon)
     spill.define_spill(n, horizon)
     days.define_days(n, horizon)
     angles.define_angle_limit(n, horizon, fleet)
+    reserves.define_reserves(n, horizon, fleet, [places for _, places in loads])
 
     energy_limits.define_energy_limits(n, horizon)
     waiting.release_waiting_assets(n, horizon, fleet)
@@ -89,14 +100,15 @@ def _define_all(n: pypsa.Network, own_voltage_law: bool) -> None:
         constraint.define(PlanningModel(n, constraint, horizon, fleet, sectors))
 
 
-def _define_sector(n: pypsa.Network, horizon: Horizon, sector: str) -> Places:
-    """Add a sector's split and flexibility, and return its regions."""
+def _define_sector(n: pypsa.Network, horizon: Horizon, sector: str) -> tuple[Places, Places]:
+    """Add a sector's split and flexibility, and return its regions and its places."""
     regions = delay.define_delay(n, Places.regions(n, horizon, sector))
     places = fixed_split.define_connections(n, regions)
     fixed_split.define_fixed_split(n, places)
+    permanent_split.define_permanent_split(n, regions)
     curtailment.define_curtailment(n, places)
     shifting.define_shifting(n, places)
     moving.define_moving(n, places)
     backup.define_backup(n, places)
     flexibility.define_no_negative_load(n, regions, places)
-    return regions
+    return regions, places

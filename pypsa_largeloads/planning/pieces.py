@@ -18,7 +18,7 @@ from pypsa_largeloads.dispatch.templates import Templates
 from pypsa_largeloads.model.core import algebra, pypsa_internals, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.grid import candidates
-from pypsa_largeloads.model.operation import transit
+from pypsa_largeloads.model.operation import reserves, transit
 from pypsa_largeloads.model.policy import co2_price
 from pypsa_largeloads.solver.matrices import positions
 
@@ -53,6 +53,9 @@ class Filler:
                 mw = algebra.evaluate(self._built.model.expressions[name], self._plan)
                 m.add_expressions(algebra.constant(m, mw), name=name)
             co2_price.define_co2_price(n, Horizon.of(n))
+            if reserves.SHORTFALL in m.variables:
+                reserves.define_shortfall_cost(n, Horizon.of(n))
+                self._keep_duals(m, reserves.REQUIREMENT, snapshots, duals)
         status = Status.from_termination_condition(TerminationCondition.optimal)
         m.assign_result(Result(status, Solution(np.concatenate(values), np.zeros(0), usd)))
         n.calculate_dependent_values()
@@ -64,6 +67,15 @@ class Filler:
         n.c.buses.dynamic["marginal_price"] = pd.DataFrame(prices, n.snapshots, n.buses.index)
         n.c.global_constraints.static["mu"] = self._n.c.global_constraints.static["mu"]
         n.optimize.post_processing()
+
+    def _keep_duals(
+        self, m: linopy.Model, name: str, snapshots: pd.Index, duals: Sequence[np.ndarray]
+    ) -> None:
+        """Keep the duals of a constraint by snapshot, as an expression of the same name."""
+        labels = self._built.model.constraints[name].labels.to_numpy()
+        own_rows = [positions(self._built.row_labels)[labels[steps]] for steps in self._steps]
+        values = _gather(duals, [day.rows for day in self._days], own_rows)
+        m.add_expressions(algebra.constant(m, algebra.array(values, snapshots)), name=name)
 
     def _copy(
         self, m: linopy.Model, name: str, snapshots: pd.Index, x: Sequence[np.ndarray]

@@ -4,11 +4,11 @@ from itertools import product
 
 import numpy as np
 import pytest
+from model.tiny import island, near, network, ordered, plain_optimize, solved
 from scipy.optimize import linprog
 from study_kit import problems_of, quiet
 
 import pypsa_largeloads as ll
-from model.tiny import island, near, network, ordered, plain_optimize, solved
 from pypsa_largeloads.model.grid import candidates, voltage_law
 
 
@@ -83,7 +83,7 @@ def ring(seed):
 
 
 def cheapest_flow(n, extra, secure):
-    """The least running cost with these further lines, in angles and with a grid for each outage."""
+    """The least running cost with these further lines, from a grid of its own for each outage."""
     buses = list(n.buses.index)
     lines = [(r.bus0, r.bus1, r.s_nom, r.x) for r in n.lines.itertuples()] + extra
     grids = [lines] + [lines[:k] + lines[k + 1 :] for k in range(len(lines))] * secure

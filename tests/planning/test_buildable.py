@@ -1,11 +1,15 @@
 """Studies with corridors, retirement, reserves and losses, on each path to a plan."""
 
+import pandas as pd
 import pypsa
+import pytest
 from dispatch_kit import mesh, solve, town
 from pytest import approx
 from study_kit import inputs_of, problems_of, quiet
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.dispatch import templates
+from pypsa_largeloads.study.changes import merge
 
 pytestmark = quiet
 YEARS = {"first": 2025, "last": 2026}
@@ -47,3 +51,70 @@ def test_a_faulty_corridor_is_named_by_its_row_or_key(tmp_path):
     causes = ["new: has no lead_time_years", "new.r: is missing", "new.lifetime_years: is missing"]
     problems = problems_of(inputs_of, town(), **keys)
     assert all(cause in text for cause, text in zip(causes, problems, strict=True))
+
+
+def technology(usd, **more):
+    return {"capital_usd_per_mw": usd, "fixed_om_usd_per_mw_year": 0, **more}
+
+
+CURTAILS = {"curtailment": {"usd_per_mwh": 300, "energy_share": 0.02, "depth": 0.3}}
+MINES = {
+    "regions": {"buses": {"r": ["north", "south"]}},
+    "mw": {"r": {2025: 15, 2026: 35}},
+    "split": "permanent",
+    "flexibility": CURTAILS,
+}
+CONTINUOUS = {
+    "lead_times": {"gas": 1, "line": 1, "battery": 0},
+    "technologies": {
+        "gas": technology(1e5, fixed_om_usd_per_mw_year=2e4),
+        "line": technology(2e4),
+        "battery": technology(2e5, sites="all"),
+        "oil": {"fixed_om_usd_per_mw_year": 8e4, "may_retire": True},
+    },
+    "large_loads": {"mines": MINES},
+    "reserves": {"mw": 25, "load_share": 0.2, "renewable_share": 0.2, "shortfall_usd_per_mwh": 70},
+    "losses": {"segments": 2},
+}
+NEW_LINE = {"bus0": "north", "bus1": "south", "mw": 60, "x": 2, "r": 10, "lead_time_years": 0}
+WHOLE_UNITS = {
+    "technologies": {"gas": {"unit_mw": 25}, "line": {"unit_mw": 20}, "oil": {"unit_mw": 20}},
+    "large_loads": {"mines": {"campus_mw": 20}},
+    "corridors": {
+        "new": NEW_LINE | {"capital_usd": 2e4},
+        "second": {"beside": "tie", "capital_usd": 2e5, "lead_time_years": 1},
+        "weak": NEW_LINE | {"mw": 1, "x": 0.1, "capital_usd": 0},
+    },
+}
+
+
+@pytest.mark.slow(but=["continuous"])
+@pytest.mark.parametrize(
+    "more",
+    [{}, {"security": {"outages": "lines"}}, WHOLE_UNITS],
+    ids=["continuous", "secure", "whole units"],
+)
+def test_all_days_one_by_one_give_the_plan_of_one_model(more, monkeypatch):
+    n = mesh(0)
+    n.lines["r"] = 30.0
+    n.add("Generator", "oil", bus="east", carrier="oil", p_nom=60, marginal_cost=90.0)
+    keys = merge(CONTINUOUS, more) | {"years": YEARS, "days": ALL_DAYS}
+    whole = solve(n, {"method": "whole", "gap": 1e-7}, **keys)
+    # The days must be read off their series, and the tables added up from several parts.
+    monkeypatch.delattr(templates.Builder, "_build_each")
+    monkeypatch.setattr(templates, "NETWORK_SIZE", 400)
+    plan = solve(n, {"method": "benders", "gap": 1e-6, "workers": 1}, **keys)
+    assert len(list(plan.hourly())) > 1
+    assert plan.total_cost_usd == approx(whole.total_cost_usd, rel=2e-6)
+    assert plan.costs["discounted_usd"].sum() == approx(plan.total_cost_usd)
+    assert "other" not in set(plan.costs["kind"])
+    assert whole.tables["retirements"]["mw"].sum() > 1
+    assert whole.tables["reserves"]["mean_usd_per_mwh"].min() > 1
+    for name in ("reserves", "capacity"):
+        pd.testing.assert_frame_equal(plan.tables[name], whole.tables[name], rtol=0.05, atol=0.05)
+    lost = [each.tables["losses"]["mwh"].sum() for each in (plan, whole)]
+    assert lost[0] == approx(lost[1], rel=0.01)
+
+    stress = ll.stress(whole, network=n)["stress"]
+    running = whole.costs.query("kind not in ('capital', 'fixed_om', 'unserved')")
+    assert stress["operating_usd"].tolist() == approx(running.groupby("year")["usd"].sum().tolist())

@@ -30,7 +30,8 @@ def check_fleet(n: pypsa.Network, fleet: Fleet) -> None:
     """Refuse growing assets with features whose rows do not follow the capacity in service."""
     table = fleet.table
     growing = table[table["site"] | (table["extendable"] & (table["lead_time_years"] > 0))]
-    problems = [*_asset_problems(n, growing), *_limit_problems(n, table[table["site"]])]
+    problems = list(asset_problems(n, growing, "grows with a lead time"))
+    problems += _limit_problems(n, table[table["site"]])
     both = table.index[table["site"] & table["extendable"]]
     if len(both):
         problems.append(f"{assets.listed(both)} both takes orders and is extendable. Choose one.")
@@ -51,8 +52,9 @@ def unit_problems(table: pd.DataFrame, technology: str, where: str) -> Iterator[
         )
 
 
-def _asset_problems(n: pypsa.Network, growing: pd.DataFrame) -> Iterator[str]:
-    for component, group in growing.groupby("component"):
+def asset_problems(n: pypsa.Network, changing: pd.DataFrame, how: str) -> Iterator[str]:
+    """The features of some rows of `assets.table` that need a size that stays as it is."""
+    for component, group in changing.groupby("component"):
         names = pd.Index(group["name"])
         features = {
             "Unit commitment (committable)": assets.column(n, component, "committable", False),
@@ -64,12 +66,12 @@ def _asset_problems(n: pypsa.Network, growing: pd.DataFrame) -> Iterator[str]:
         for attribute, curves in n.components[component].piecewise.items():
             hits[f"A piecewise {attribute}"] = names.intersection(curves.columns.unique(0))
         if f"{component}-loss" in n.model.variables:
-            hits["The transmission_losses option"] = names
+            hits["The transmission_losses option (unlike set_losses)"] = names
         for what, hit in hits.items():
             if len(hit):
                 yield (
-                    f"{what} is not supported on an asset that grows with a lead time: "
-                    f"{component} {assets.listed(hit)}. Switch it off, or do not expand them."
+                    f"{what} is not supported on an asset that {how}: "
+                    f"{component} {assets.listed(hit)}. Switch it off, or keep their size."
                 )
 
 

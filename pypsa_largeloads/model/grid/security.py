@@ -261,7 +261,7 @@ def _on_other_grids(
     outages: np.ndarray,
     pairs: pd.Index,
 ) -> LinearExpression:
-    """What lifts some limits unless just the period's corridors serve, since its factors are theirs.
+    """What lifts some limits unless just the corridors serve that their factors are for.
 
     That is the most that the left side can be, times the number of corridors that differ.
     """

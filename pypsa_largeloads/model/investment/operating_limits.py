@@ -1,4 +1,4 @@
-"""Make PyPSA's operating limits follow the capacity that orders add."""
+"""Make PyPSA's operating limits follow the capacity that orders add or that retires."""
 
 from collections.abc import Iterator
 
@@ -18,7 +18,8 @@ def define_operating_limits(n: pypsa.Network, horizon: Horizon, fleet: Fleet) ->
     and energy, and line ratings; and ramps. A line's reactance stays as it is.
     """
     for component in assets.SIZED:
-        at = fleet.where(component=component, site=True)
+        at = fleet.where(component=component, extendable=False)
+        at = at[(fleet.labels[:, at] != rows.ABSENT).any(axis=0)]
         if not len(at):
             continue
         names = pd.Index(fleet.table["name"].iloc[at])

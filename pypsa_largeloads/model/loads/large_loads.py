@@ -11,6 +11,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import algebra, assets, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
+from pypsa_largeloads.model.investment import units
 from pypsa_largeloads.model.loads.places import ROLE, feeders, hub_name
 from pypsa_largeloads.model.operation import unserved
 
@@ -23,7 +24,8 @@ def add_large_load(
     mw: Mapping[str, ByYear] | pd.DataFrame,
     profile: pd.Series | None = None,
     bus_limit_mw: float | Mapping[str, float] | None = None,
-    split: Literal["hourly", "fixed"] = "hourly",
+    split: Literal["hourly", "fixed", "permanent"] = "hourly",
+    campus_mw: float | None = None,
 ) -> None:
     """Add a sector's demand, which each region's buses share as the optimiser likes.
 
@@ -44,15 +46,19 @@ def add_large_load(
         The factor on `mw`, by snapshot or by timestep. By default the load is flat.
     bus_limit_mw : float or dict of str to float, optional
         The most MW that the sector takes at one bus: one figure, or by bus.
-    split : {"hourly", "fixed"}
-        "fixed" keeps one split among the buses for a whole period, as a real site must.
+    split : {"hourly", "fixed", "permanent"}
+        "fixed" keeps one split among the buses for a whole period. With "permanent", MW that are
+        placed at a bus never move to another.
+    campus_mw : float, optional
+        With a permanent split, a region's load lies in the fewest campuses of at most this many
+        MW, each at one bus.
 
     Examples
     --------
     >>> ll.add_large_load(n, "data centres", regions={"west": ["a", "b"]}, mw={"west": 70})
     """
     horizon = Horizon.of(n, n.snapshots)
-    settings.choice(split, f"The split of {sector!r}", ("hourly", "fixed"))
+    settings.choice(split, f"The split of {sector!r}", ("hourly", "fixed", "permanent"))
     if sector in settings.read(n, "large_loads"):
         raise InputError(f"The network already has the large load {sector!r}. Use another name.")
     demand = _demand(sector, mw, horizon.periods)
@@ -60,6 +66,10 @@ def add_large_load(
     pairs = _feeders(n, sector, regions, demand.columns)
     limit = _bus_limits(n, sector, pairs["bus"], bus_limit_mw)
     shape = _profile(n, sector, profile)
+    terms: dict[str, object] = {"split": split}
+    if campus_mw is not None:
+        room = pd.Series(limit).groupby(pairs["region"].to_numpy()).max()
+        terms["campus_mw"] = _campus(sector, split, campus_mw, room, demand.max())
 
     hubs = pd.Index([hub_name(sector, region) for region in demand.columns])
     taken = hubs.intersection(n.buses.index.union(n.loads.index))
@@ -83,7 +93,7 @@ def add_large_load(
         **marks,
     )
     stated = demand.set_axis(hubs, axis=1).rename(index=str).to_dict()
-    settings.write(n, "large_loads", {sector: {"split": split, "mw": stated}})
+    settings.write(n, "large_loads", {sector: {**terms, "mw": stated}})
     unserved.cover_new_loads(n)
 
 
@@ -128,6 +138,20 @@ def _bus_limits(
     stated = {str(bus): settings.number(mw, f"{what} at {bus!r}") for bus, mw in limit.items()}
     assets.check_known(stated, n.buses.index, "bus")
     return np.array([stated.get(bus, np.inf) for bus in buses])
+
+
+def _campus(sector: str, split: str, mw: float, room: pd.Series, demand: pd.Series) -> float:
+    """The size of a campus, given each region's highest bus limit and its highest demand."""
+    what = f"campus_mw of {sector!r}"
+    if split != "permanent":
+        raise InputError(f"{what}: needs the split permanent. Set that, or remove it.")
+    size = units.check_size(mw, what)
+    if len(tight := room.index[room < demand.clip(upper=size)[room.index]]):
+        raise InputError(
+            f"{what}: a campus is larger than the limit of every bus in {assets.listed(tight)}. "
+            "Lower it, or raise bus_limit_mw."
+        )
+    return size
 
 
 def _profile(n: pypsa.Network, sector: str, profile: pd.Series | None) -> np.ndarray:

@@ -29,11 +29,11 @@ def feeders(n: pypsa.Network, sector: str | None = None) -> pd.DataFrame:
 def hub_of_place(n: pypsa.Network, sector: str) -> pd.Series:
     """The region's bus for each place of a sector, by the place's name.
 
-    A place is a whole region. With a fixed split, each bus of a region is a place of its own,
-    which goes by the name of its feeder.
+    A place is a whole region. Unless the split is hourly, each bus of a region is a place of its
+    own, which goes by the name of its feeder.
     """
     hubs = feeders(n, sector)["bus1"]
-    if settings.read(n, "large_loads")[sector]["split"] == "fixed":
+    if settings.read(n, "large_loads")[sector]["split"] != "hourly":
         names = np.where(hubs.duplicated(keep=False), hubs.index, hubs)
         return pd.Series(hubs.to_numpy(), index=names)
     return pd.Series(hubs.unique(), index=hubs.unique())

@@ -114,6 +114,9 @@ def _new_capacity(
     ordered = fleet.order_labels[:, at]
     added = fleet.labels[:, at]
     table = fleet.table.iloc[at]
+    if (site := table["site"].to_numpy()).any():
+        # What retires at a site makes no room under its limit on new capacity.
+        added[:, site] = m["added_mw"].labels.sel(asset=table.index[site]).to_numpy()
     grown = (table["extendable"] & (table["existing_mw"] > 0)).to_numpy()
     if grown.any():
         extension = m.add_variables(

@@ -7,9 +7,10 @@ from linopy import LinearExpression
 
 from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.model.constraint import Constraint, PlanningModel
-from pypsa_largeloads.model.core import algebra, rows, settings
+from pypsa_largeloads.model.core import algebra, assets, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
+from pypsa_largeloads.model.investment import retirement
 from pypsa_largeloads.model.policy import emissions
 
 _WHAT = "The CO2 cap"
@@ -68,6 +69,7 @@ def _least_tonnes(n: pypsa.Network, horizon: Horizon, tonnes: LinearExpression) 
         return pd.Series(np.nan, horizon.period_index)
     lowest = horizon.series(n, "Generator", "p_min_pu", plants.index)
     size = plants["p_nom"].where(~plants["p_nom_extendable"] & ~plants["committable"], 0.0)
+    size = size.mask(assets.keys("Generator", plants.index).isin(retirement.closable(n).index), 0.0)
     floor = np.multiply(lowest, size.to_numpy(), out=np.zeros(lowest.shape), where=lowest > 0)
     output = rows.labels_of(n.model, "Generator-p", plants.index)
     by_label = np.full(max(output.max(), tonnes.vars.to_numpy().max(initial=0)) + 2, np.nan)

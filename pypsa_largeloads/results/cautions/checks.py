@@ -85,6 +85,13 @@ def cautions(
             f"{worst['mwh']:,.0f} MWh a year (in {worst['year']:.0f}) that was never stored. "
             "Set days.storage to daily or carry for a plan that can be operated."
         )
+    lost = tables.get("losses")
+    if lost is not None and lost["excess_mwh"].sum() > max(0.01 * lost["mwh"].sum(), 1.0):
+        yield (
+            f"{lost['excess_mwh'].sum() / lost['mwh'].sum():.0%} of the losses exceed what the "
+            "flows would cause, because the approximation lets a branch waste power where its "
+            "price is zero or less. The table losses has that part as excess_mwh."
+        )
     if spread > 2 * np.pi + 1e-3:
         yield (
             f"Voltage angles spread over {spread:.3g} rad, which is more than 2 pi, so the DC "

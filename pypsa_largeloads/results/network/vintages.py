@@ -18,7 +18,9 @@ _AMOUNTS = {
 }  # fmt: skip
 
 
-def add_vintages(n: pypsa.Network, in_service: pd.DataFrame, orders: pd.DataFrame) -> None:
+def add_vintages(
+    n: pypsa.Network, in_service: pd.DataFrame, orders: pd.DataFrame, closures: pd.DataFrame
+) -> None:
     """Fix every asset at the size that the plan gives it in each period."""
     periods = n.investment_periods.to_numpy()
     for component, (size, _) in assets.SIZED.items():
@@ -34,6 +36,7 @@ def add_vintages(n: pypsa.Network, in_service: pd.DataFrame, orders: pd.DataFram
             _build_corridors(n, mw[new_lines], ordered[is_new])
         else:
             new = [_site_vintages(n, component, ordered), _late_vintages(n, component, mw)]
+            new.append(_closing_parts(n, component, closures[closures["component"] == component]))
             _add(n, component, mw, pd.concat(new, ignore_index=True))
         static = n.components[component].static
         static[f"{size}_opt"] = static[size]
@@ -102,6 +105,19 @@ def _late_vintages(n: pypsa.Network, component: str, mw: pd.DataFrame) -> pd.Dat
     return pd.DataFrame({"mw": added, "start": start, "end": end}).reset_index(names="name")
 
 
+def _closing_parts(n: pypsa.Network, component: str, closures: pd.DataFrame) -> pd.DataFrame:
+    """Each part that closes early leaves its plant, and becomes a component with a shorter life."""
+    if closures.empty:
+        return pd.DataFrame()
+    static = n.components[component].static
+    size = assets.SIZED[component][0]
+    closed = closures.groupby("name")["mw"].sum()
+    static.loc[closed.index, size] = (static[size][closed.index] - closed).clip(lower=0.0)
+    start = np.minimum(closures["name"].map(static["build_year"]), closures["year"])
+    label = "until " + closures["year"].astype(str)
+    return closures[["name", "mw"]].assign(start=start, end=closures["year"], label=label)
+
+
 def _build_corridors(n: pypsa.Network, mw: pd.DataFrame, orders: pd.DataFrame) -> None:
     """A line of size zero would still be an impedance, so only the orders remain."""
     if mw.columns.empty:
@@ -125,7 +141,10 @@ def _add(n: pypsa.Network, component: str, mw: pd.DataFrame, new: pd.DataFrame) 
     size = assets.SIZED[component][0]
     sites = pd.Index(new["name"])
     start = new["start"].to_numpy(dtype=int)
-    names = unused_names((f"{s} {y}" for s, y in zip(sites, start, strict=True)), c.static.index)
+    label = (
+        new.reindex(columns=["label"])["label"].astype(object).fillna(pd.Series(start, new.index))
+    )
+    names = unused_names((f"{s} {y}" for s, y in zip(sites, label, strict=True)), c.static.index)
     amounts = _AMOUNTS.union(f"p{port}" for port in c.ports)
     static = c.static.loc[sites].set_axis(names)
     static = static.drop(columns=[*amounts, f"{size}_min", f"{size}_max"], errors="ignore")

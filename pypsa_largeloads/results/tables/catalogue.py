@@ -9,11 +9,14 @@ import pypsa
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.model import solution
+from pypsa_largeloads.model.operation.reserves import SHORTFALL
 from pypsa_largeloads.results.cautions import checks
 from pypsa_largeloads.results.tables import operation, security
 from pypsa_largeloads.results.tables.connections import connections
 from pypsa_largeloads.results.tables.investment import investment_tables
+from pypsa_largeloads.results.tables.losses import losses
 from pypsa_largeloads.results.tables.operation import Dispatch
+from pypsa_largeloads.results.tables.reserves import reserves
 
 # Every plan has these.
 ALWAYS = (
@@ -32,6 +35,9 @@ SOMETIMES = (
     "security",
     "security_left_out",
     "upgrade_drivers",
+    "retirements",
+    "reserves",
+    "losses",
     "real_days",
     "reliability",
     "reliability_rounds",
@@ -56,6 +62,11 @@ def operation_tables(run: Dispatch, in_service: pd.DataFrame) -> dict[str, pd.Da
         tables["flexibility"] = used
     if (outages := security.security(run, in_service)) is not None:
         tables["security"] = outages
+    variables = run.n.model.variables
+    if SHORTFALL in variables:
+        tables["reserves"] = reserves(run)
+    if "Line-loss" in variables or "Transformer-loss" in variables:
+        tables["losses"] = losses(run)
     notices.announce(checks.of_dispatch(run))
     return tables | solution.constraint_tables(run.n)
 

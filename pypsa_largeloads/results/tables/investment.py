@@ -7,6 +7,7 @@ import pypsa
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.investment import retirement
 from pypsa_largeloads.model.investment.orders import offers
 from pypsa_largeloads.results.tables.operation import carriers
 
@@ -36,19 +37,22 @@ def priced_orders(n: pypsa.Network, horizon: Horizon) -> pd.DataFrame:
 def investment_tables(
     n: pypsa.Network, in_service: pd.DataFrame, orders: pd.DataFrame
 ) -> dict[str, pd.DataFrame]:
-    """The tables `capacity`, `storage`, `capacity_by_asset` and `orders`."""
+    """The tables `capacity`, `storage`, `capacity_by_asset`, `orders` and any `retirements`."""
     listed_as = carriers(n)
     by_asset = _with_units(n, in_service, listed_as)
     ordered = _with_units(n, orders, listed_as).sort_values(
         ["order_year", "carrier"], kind="stable"
     )
     asset = ["carrier", "component", "name", "bus", "mw", "mwh"]
-    return {
+    tables = {
         "capacity": _by_carrier(by_asset, "mw"),
         "storage": _by_carrier(by_asset, "mwh"),
         "capacity_by_asset": by_asset[["year", *asset]],
         "orders": ordered[["order_year", "service_year", *asset, "capital_usd"]],
     }
+    if retirement.RETIRED in n.model.variables:
+        tables["retirements"] = _with_units(n, retirement.closures(n), listed_as)[["year", *asset]]
+    return tables
 
 
 def _with_units(n: pypsa.Network, sizes: pd.DataFrame, listed_as: pd.Series) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.model import solution
-from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.model.core import assets, electricity, rows
 from pypsa_largeloads.model.core.algebra import solution_by_label
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.investment import corridors
@@ -43,6 +43,13 @@ class Dispatch:
     def input(self, component: str, attribute: str, names: pd.Index) -> pd.DataFrame:
         """A static or time-varying input by snapshot and name."""
         return self._frame(self.horizon.series(self.n, component, attribute, names), names)
+
+    def flow_and_loss(self, component: str, names: pd.Index) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The flow halfway along some lines or transformers, and their loss, by snapshot."""
+        m = self.n.model
+        values = solution_by_label(m)
+        flow, loss = (values[rows.labels_of(m, f"{component}-{v}", names)] for v in ("s", "loss"))
+        return self._frame(flow, names), self._frame(loss, names)
 
     @cached_property
     def _prices(self) -> pd.DataFrame:
@@ -138,6 +145,10 @@ def _injections(
     static = c.static.loc[names]
     if "bus" in static:
         return [(static["bus"], run.output(component, "p", names) * static["sign"])]
+    if f"{component}-loss" in run.n.model.variables:
+        # PyPSA leaves a transformer's loss out of its p0 and p1.
+        flow, loss = run.flow_and_loss(component, names)
+        return [(static["bus0"], -flow - loss / 2), (static["bus1"], flow - loss / 2)]
     return [(static[f"bus{port}"], -run.output(component, f"p{port}", names)) for port in c.ports]
 
 
@@ -228,6 +239,10 @@ def congestion(run: Dispatch, in_service: pd.DataFrame) -> pd.DataFrame:
         if converter:
             least = run.input(component, "p_min_pu", names) * rating.loc[run.years].to_numpy()
         flow = run.output(component, "p" if component == "Process" else "p0", names)
+        if f"{component}-loss" in run.n.model.variables:
+            # The loss takes up a part of the rating.
+            flow, loss = run.flow_and_loss(component, names)
+            flow += np.sign(flow) * loss
         full = (most > 0) & (flow >= CONGESTED_SHARE * most)
         full |= (least < 0) & (flow <= CONGESTED_SHARE * least)
         ports = _injections(run, component, names)
@@ -251,6 +266,6 @@ def sizes(
     in_service: pd.DataFrame, component: str, periods: np.ndarray, names: pd.Index
 ) -> pd.DataFrame:
     """The size in service of some assets, by year and name."""
-    rows = in_service[in_service["component"] == component]
-    wide = rows.pivot(index="year", columns="name", values="mw")
+    own = in_service[in_service["component"] == component]
+    wide = own.pivot(index="year", columns="name", values="mw")
     return wide.reindex(index=pd.Index(periods, name="year"), columns=names).astype(float)

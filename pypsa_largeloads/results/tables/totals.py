@@ -9,7 +9,7 @@ Tables = Mapping[str, pd.DataFrame]
 # Figures are summed, but for these.
 _EXTREMES = {
     **dict.fromkeys(["peak_mw", "worst_mw", "most_mw", "peak_flow_mw", "rating_mw"], "max"),
-    **dict.fromkeys(["needed_mw", "max_usd_per_mwh"], "max"),
+    **dict.fromkeys(["needed_mw", "required_mw", "max_usd_per_mwh"], "max"),
     "min_usd_per_mwh": "min",
 }
 _SHARE = "share_of_year"

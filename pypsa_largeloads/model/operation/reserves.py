@@ -1,0 +1,230 @@
+"""An operating reserve for the whole system: spare capacity that stands ready in every hour."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+from linopy import LinearExpression
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.model.core import (
+    algebra,
+    assets,
+    discounting,
+    electricity,
+    ledger,
+    rows,
+    settings,
+)
+from pypsa_largeloads.model.core.fleet import Fleet
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.core.settings import ByYear
+from pypsa_largeloads.model.loads.places import Places, feeders
+
+SECTION = "reserves"
+REQUIREMENT = "reserve_requirement"
+SHORTFALL = "reserve_shortfall_mw"
+
+
+def require_reserves(
+    n: pypsa.Network,
+    *,
+    mw: ByYear | None = None,
+    load_share: float | None = None,
+    renewable_share: float | None = None,
+    renewables: Iterable[str] | None = None,
+    providers: Mapping[str, float] | None = None,
+    hours: float = 1.0,
+    shortfall_usd_per_mwh: float | None = None,
+) -> None:
+    """Hold an upward reserve in every snapshot. Its three parts add up.
+
+    Call it once the network has all its technologies and flexible large loads.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        A multi-period network, which is changed in place.
+    mw : float or dict of int to float, optional
+        A fixed part in MW.
+    load_share : float, optional
+        A part that is this share of the electric demand, large loads included.
+    renewable_share : float, optional
+        A part that is this share of the output of `renewables`.
+    renewables : list of str, optional
+        The technologies that count as wind and solar. By default they are those whose `p_max_pu`
+        is a time series.
+    providers : dict of str to float, optional
+        The technologies and sectors that may hold reserve, and the most that each holds as a share
+        of its size. By default all other power plants, storage units and curtailable loads may.
+    hours : float
+        How long storage must be able to deliver its reserve.
+    shortfall_usd_per_mwh : float, optional
+        The price of missing reserve. By default none may be missing.
+
+    Examples
+    --------
+    >>> ll.require_reserves(n, load_share=0.03, renewable_share=0.05, shortfall_usd_per_mwh=1000)
+    """
+    if mw is None and load_share is None and renewable_share is None:
+        raise InputError("reserves: states no requirement. Give mw, load_share or renewable_share.")
+    electricity.require_buses(n, "The reserve")
+    fixed = settings.pack_by_year(0.0 if mw is None else mw, "reserves.mw")
+    settings.every_year(fixed, n.investment_periods, "reserves.mw")
+    able = _able(n)
+    plants = able[able["component"] != "StorageUnit"]
+    if renewables is None:
+        varying = assets.keys("Generator", n.c.generators.dynamic["p_max_pu"].columns)
+        renewables = plants["technology"][plants.index.isin(varying)].unique()
+    renewables = [renewables] if isinstance(renewables, str) else list(renewables)
+    assets.check_known(renewables, plants["technology"], "power plant technology")
+    known = [*able["technology"].unique(), *_curtailable(n)]
+    if providers is None:
+        providers = {name: 1.0 for name in known if name not in renewables}
+    providers = settings.by_name(providers, "reserves.providers", "{'gas': 0.2}")
+    assets.check_known(providers, known, "power plant, storage unit or curtailable load")
+    price = shortfall_usd_per_mwh
+    values = {
+        "mw": fixed,
+        **settings.shares(
+            SECTION, load_share=load_share or 0.0, renewable_share=renewable_share or 0.0
+        ),
+        "renewables": renewables,
+        "providers": settings.shares("reserves.providers", **providers),
+        "hours": settings.number(hours, "reserves.hours"),
+        "price": None if price is None else settings.number(price, "The price of missing reserve"),
+    }
+    settings.write(n, SECTION, values)
+
+
+def _able(n: pypsa.Network) -> pd.DataFrame:
+    """The rows of `assets.table` that are power plants or electric storage units."""
+    table = assets.table(n)
+    rating = electricity.ratings(n)
+    return table[rating["plant"] | ((table["component"] == "StorageUnit") & (rating["mw"] > 0))]
+
+
+def _curtailable(n: pypsa.Network) -> list[str]:
+    grid = electricity.buses(n)
+    return [
+        sector
+        for sector, terms in settings.read(n, "curtailment").items()
+        if terms["energy_share"] != 0
+        and terms["hours_per_day"] != 0
+        and feeders(n, sector)["bus0"].isin(grid).all()
+    ]
+
+
+def required_mw(n: pypsa.Network, horizon: Horizon) -> LinearExpression:
+    """Fixed MW[p] + load share x stated demand[s] + renewable share x their output[s]."""
+    config = settings.read(n, SECTION)
+    fixed = settings.every_year(config["mw"], horizon.periods, "reserves.mw")[horizon.period_of]
+    demand = electricity.demand_mw(n, horizon).to_numpy().sum(axis=1)
+    given = algebra.array(fixed + config["load_share"] * demand, horizon.axis)
+    required = algebra.constant(n.model, given)
+    able = _able(n)
+    renewables = able[able["technology"].isin(config["renewables"])]
+    if config["renewable_share"] and len(renewables):
+        output = electricity.net_output_mw(n, horizon, renewables).sum("asset")
+        required += output * config["renewable_share"]
+    return required
+
+
+def define_reserves(n: pypsa.Network, horizon: Horizon, fleet: Fleet, loads: list[Places]) -> None:
+    """Sum of reserve[s, provider] + shortfall[s] >= required[s]."""
+    config = settings.read(n, SECTION)
+    if not config:
+        return
+    shares = config["providers"]
+    most = algebra.array(0.0 if config["price"] is None else np.inf, horizon.axis)
+    held = [n.model.add_variables(0, most, name=SHORTFALL).to_linexpr()]
+    able = _able(n)
+    able = able.assign(share=able["technology"].map(shares).astype(float)).query("share > 0")
+    for component, own in able.groupby("component"):
+        held.append(_define_for_assets(n, horizon, fleet, str(component), own))
+    for places in loads:
+        if shares.get(places.sector) and places.sector in _curtailable(n):
+            held.append(_define_for_load(n, places, shares[places.sector]))
+    algebra.add_rows(REQUIREMENT, algebra.total(held), ">=", required_mw(n, horizon))
+    define_shortfall_cost(n, horizon)
+
+
+def define_shortfall_cost(n: pypsa.Network, horizon: Horizon) -> None:
+    """Cost[p] = price x the sum of hours[s] x shortfall[s]."""
+    if price := settings.read(n, SECTION).get("price"):
+        hourly = n.model[SHORTFALL] * price
+        usd = algebra.sum_periods(horizon, hourly, horizon.weights(n, "objective"))
+        ledger.add_cost("reserve_shortfall", usd, discounting.period_weights(n, horizon))
+
+
+def _define_for_assets(
+    n: pypsa.Network, horizon: Horizon, fleet: Fleet, component: str, own: pd.DataFrame
+) -> LinearExpression:
+    """reserve <= share x capacity, and net output + reserve <= what is available. Returns the MW.
+
+    Storage also needs the energy: hours x reserve / efficiency <= level.
+    """
+    m = n.model
+    names = pd.Index(own["name"], name="name")
+    stores = component == "StorageUnit"
+    output = rows.labels_of(m, f"{component}-p_dispatch" if stores else f"{component}-p", names)
+    # What one more unit of that variable gives the grid, such as a Link's efficiency.
+    _, coeffs, labels, _ = rows.arrays(electricity.net_output_mw(n, horizon, own), "snapshot")
+    rate = np.where(labels == output[..., None], coeffs, 0.0).sum(axis=-1).clip(min=0.0)
+    mask = algebra.array(output, horizon.axis, names) != rows.ABSENT
+    variable = f"reserve_mw:{component}"
+    m.add_variables(0, coords=mask.coords, name=variable, mask=mask)
+    reserve = algebra.dispatch(m, horizon, variable, names)
+
+    at = fleet.table.index.get_indexer(own.index)
+    capacity = algebra.take(fleet.capacity_mw(m, horizon), "asset", at, names)
+    offered = algebra.in_snapshots(horizon, capacity * algebra.array(own["share"], names))
+    unlimited = np.isinf(offered.const)
+    offered = offered.assign(const=offered.const.where(~unlimited, 0.0))
+    side = xr.zeros_like(mask, float).where(mask & ~unlimited)
+    algebra.add_rows(f"reserve_share:{component}", reserve - offered, "<=", side)
+
+    for name, limit in _limits(n, f"{component}-.*-p(_dispatch)?-upper.*", variable):
+        limit.add_term(1.0, rows.labels_of(m, variable, limit.names))
+        if stores:
+            limit.add_term(-1.0, rows.labels_of(m, "StorageUnit-p_store", limit.names))
+        limit.save_as(f"reserve_room:{name}")
+    for name, level in _limits(n, f"{component}-.*-state_of_charge-lower", variable):
+        efficiency = horizon.series(n, component, "efficiency_dispatch", level.names).clip(1e-9)
+        hours = settings.read(n, SECTION)["hours"]
+        level.add_term(-hours / efficiency, rows.labels_of(m, variable, level.names))
+        level.save_as(f"reserve_energy:{name}")
+    return reserve * algebra.array(rate, horizon.axis, names)
+
+
+def _limits(n: pypsa.Network, pattern: str, variable: str) -> Iterator[tuple[str, rows.Rows]]:
+    """PyPSA's rows of some names, for just the assets that have `variable`."""
+    for name in filter(re.compile(pattern).fullmatch, list(n.model.constraints)):
+        limit = rows.Rows(n.model, name)
+        limit.keep &= rows.labels_of(n.model, variable, limit.names) != rows.ABSENT
+        if limit.keep.any():
+            yield name, limit
+
+
+def _define_for_load(n: pypsa.Network, places: Places, share: float) -> LinearExpression:
+    """curtailed + reserve <= depth x demand; reserve <= share x size and what the grid feeds."""
+    m = n.model
+    sector = places.sector
+    horizon = places.horizon
+    variable = m.add_variables(
+        0, coords=[horizon.axis, places.names], name=f"load_reserve:{sector}"
+    )
+    reserve = variable.to_linexpr()
+    depth = rows.Rows(m, f"curtailment_depth:{sector}")
+    depth.add_term(1.0, variable.labels.to_numpy())
+    depth.save_as(f"load_reserve_depth:{sector}")
+    algebra.add_rows(f"load_reserve_share:{sector}", reserve, "<=", places.connected_mw * share)
+    links = feeders(n, sector)
+    place_of = links.index.where(links.index.isin(places.names), links["bus1"].to_numpy())
+    flows = algebra.dispatch(m, horizon, "Link-p", links.index)
+    fed = algebra.sum_groups(flows, "name", places.names.get_indexer(place_of), places.names)
+    algebra.add_rows(f"load_reserve_fed:{sector}", reserve, "<=", fed)
+    return reserve
