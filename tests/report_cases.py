@@ -11,6 +11,51 @@ import pypsa_largeloads as ll
 
 SCRIPT = "<script>alert(1)</script>"
 AWKWARD = (SCRIPT, "$x$", "_name")
+# Made-up tables of the analyses.
+FUTURES = {
+    "probability": [0.25, 0.75],
+    "total_cost_usd": [3e5, 2e5],
+    "unserved_mwh": [900.0, 0.0],
+    "regret_usd": [5e4, np.nan],
+}
+QUEUE = {
+    "queue": {
+        "project": ["prompt"] * 2 + ["late"] * 2 + [SCRIPT] * 2,
+        "sector": "servers",
+        "year": YEARS[1:] * 3,
+        "requested_mw": [10.0, 10.0, 20.0, 20.0, 0.0, 70.0],
+        "firm_mw": [10.0, 10.0, 5.0, 20.0, 0.0, 30.0],
+        "flexible_mw": [0.0, 0.0, 5.0, 0.0, 0.0, 8.0],
+        "limit": ["", "", "gas", "", "", "=1+1"],
+        "limit_kind": ["", "", "lead_time", "", "", "line"],
+        "days": "representative",
+        "secure": False,
+    },
+    "queue_projects": {
+        "project": ["prompt", "late", SCRIPT],
+        "firm_from_year": [2031, 2032, np.nan],
+        "capital_usd": [0.0, 1e4, 3e4],
+    },
+}
+CONNECT = {
+    "mw": 50.0,
+    "firm_from_year": [2031, 2032],
+    "added_cost_usd": [9e4, 7e4],
+    "usd_per_mwh": [45.0, 70.0],
+    "estimate": [True, False],
+}
+ADEQUACY = {
+    "adequacy": {
+        "year": YEARS[1:],
+        "lole_days": [0.05, 2.5],
+        "lole_days_se": [0.01, 0.2],
+        "eue_mwh": [3.0, 400.0],
+        "samples": 1000,
+    },
+    "adequacy_months": {"year": 2032, "month": [1, 8], "lolh_hours": [1.0, 6.0]},
+    "adequacy_hours": {"year": 2032, "hour": [18, 19], "lolh_hours": [3.0, 4.0]},
+    "elcc": {"year": 2032, "name": ["solar"], "mw": 100.0, "firm_mw": 12.0, "credit": 0.12},
+}
 
 
 @cache
@@ -77,5 +122,29 @@ def analysed(plan):
         },
         "who_pays_years": {"sector": "servers", "year": YEARS, "added_base_usd_per_mwh": [1, 2, 4]},
         "flexibility_value": {**costs, "saved_usd": 5e6},
+        "judged": {"scenario": [SCRIPT, "late"], **FUTURES},
+        "retirements": {"year": 2031, "carrier": "coal", "name": ["a", "b"], "mw": [20.0, 5.0]},
+        "reserves": {"year": YEARS, "required_mw": 9.0, "shortfall_mwh": [30.0, 0.0, 0.0]},
     }
+    buses = plan.network.c.buses.static.index[:2]
+    return with_tables(plan, **tables, **QUEUE, **ADEQUACY, connect={"bus": buses, **CONNECT})
+
+
+def with_tables(plan, **tables):
     return replace(plan, tables=plan.tables | {k: pd.DataFrame(v) for k, v in tables.items()})
+
+
+def hedged(plan):
+    """The plan's orders in two scenarios: `boom` doubles those after the first year."""
+    orders = plan.orders
+    later = orders["order_year"] > orders["order_year"].min()
+    boom = orders.assign(**{c: orders[c] * (1 + later) for c in ("mw", "mwh", "capital_usd")})
+    return with_tables(
+        plan,
+        orders=pd.concat(
+            [boom.assign(scenario="boom"), orders.assign(scenario="base")]
+        ).reset_index(drop=True),
+        common_orders=orders[~later],
+        scenarios={"scenario": ["boom", "base"], **FUTURES},
+        stranded={"sector": ["servers"], "stranded_usd": 4e4, "minimum_take_share": np.nan},
+    )

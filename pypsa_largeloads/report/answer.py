@@ -1,17 +1,18 @@
-"""The top of a plan's page: cost, gap, the first orders, shortage and warnings."""
+"""The first screen of a plan's page: what to order now, why, and what it costs."""
 
+from collections.abc import Iterator
 from pathlib import PurePath
 
 import pandas as pd
 
-from pypsa_largeloads.report import blocks, units
-from pypsa_largeloads.report.blocks import Block, Headline, Notice, Text
-from pypsa_largeloads.report.view import BRANCHES, View
+from pypsa_largeloads.report import basis, order_book, units
+from pypsa_largeloads.report.blocks import Block, Finding, Notice
+from pypsa_largeloads.report.operation import demand_by_sector
+from pypsa_largeloads.report.order_limits import Limits
+from pypsa_largeloads.report.view import View
 from pypsa_largeloads.results.plan import Plan
 
-# A year's shortage is marked in red above this share of its demand, a common standard.
-_ALERT_SHARE = 2e-5
-_MOST_SITES = 3
+_GOODS = {"line": "line upgrades", "transformer": "transformer upgrades", "corridor": "new lines"}
 
 
 def verdict(plan: Plan) -> str:
@@ -30,116 +31,116 @@ def cautions(plan: Plan) -> list[str]:
     return texts
 
 
-def headlines(view: View) -> list[Headline]:
-    """The figures that a reader takes away."""
+def footnote(view: View) -> str:
+    """The solver's gap."""
     plan = view.plan
+    text = f"The solver's gap is {units.percent(plan.gap)}"
+    if plan.status != "optimal":
+        text = f"The plan is {verdict(plan)}. {text}"
+    if plan.lower_bound_usd is None:
+        return f"{text}."
+    bound = f"{view.money.amount(plan.lower_bound_usd)} ({view.money.discounted})"
+    return f"{text}: on the modelled days, no plan costs less than {bound}."
+
+
+def _first_orders(view: View) -> pd.DataFrame:
+    orders = view.firm_orders
+    return orders[orders["order_year"] == orders["order_year"].min()]
+
+
+def decision(view: View) -> Finding:
+    """What to order in the first year, and for how much."""
+    year = view.years[0]
+    orders = _first_orders(view)
+    topic = "The decision"
+    if orders.empty:
+        later = "Later orders depend on the scenario." if len(view.orders) else ""
+        text = later or "The plan orders nothing in any year."
+        return Finding(topic, f"Order nothing in {year}.", text, section="Orders")
+    goods = units.listed(map(_goods, order_book.groups(orders)), 5)
+    priced = orders["capital_usd"].notna()
+    price = f"{view.money.amount(orders['capital_usd'].sum())}, not discounted"
+    if priced.all():
+        cost = f"The capital cost is {price}."
+    elif priced.any():
+        cost = f"The capital cost is {price}, apart from assets that are paid by the year."
+    else:
+        cost = "These assets are paid by the year, so the plan has no purchase price for them."
+    if view.hedged:
+        cost += " These orders are the same in every scenario."
+    first = orders["order_year"].iloc[0]
+    if first > year:
+        text = f"The first orders are due in {first}: {goods}. {cost}"
+        return Finding(topic, f"Order nothing in {year}.", text, section="Orders")
+    return Finding(topic, f"In {first}, order {goods}.", cost, section="Orders")
+
+
+def _goods(rows: pd.DataFrame) -> str:
+    name = rows["carrier"].iloc[0]
+    return f"{order_book.size_of(rows)} of {_GOODS.get(name) or units.spoken(name)}"
+
+
+def drivers(limits: Limits) -> Iterator[Finding]:
+    """How demand grows until the first orders serve, and the limits that they then relieve."""
+    view = limits.view
+    orders = _first_orders(view)
+    if orders.empty:
+        return
+    arrival = order_book.service_years(view, orders).max()
+    later = (year for year in view.years[1:] if year >= arrival)
+    lead, shares = _growth(view, next(later, view.years[-1]))
+    relieved: dict[str, list[str]] = {}
+    for rows in order_book.groups(orders):
+        name = units.spoken(rows["carrier"].iloc[0])
+        for limit in limits.of(rows):
+            relieved.setdefault(limit.kind, []).append(name)
+    kinds = [f"{kind} ({', '.join(names)})" for kind, names in relieved.items()]
+    why = f"The orders relieve {units.listed(kinds)}."
+    why = why if kinds else "The figures show no binding limit that these orders relieve."
+    yield Finding("Why", lead, f"{shares} {why}".strip(), section="Orders")
+
+
+def _growth(view: View, year: int) -> tuple[str, str]:
     first = view.years[0]
-    bound = units.amount(plan.lower_bound_usd, "USD", 2)
-    proof = "" if plan.lower_bound_usd is None else f" No plan costs less than {bound}."
-    now = view.orders[view.orders["order_year"] == first]
-    network = now["component"].isin(BRANCHES)
-    parts = {
-        "of plants and storage": now.loc[~network & (now["unit"] == "MW")],
-        "of lines and links": now.loc[network],
-        "of stores": now.loc[now["unit"] == "MWh"],
-    }
-    sizes = [
-        (units.amount(rows["size"].sum(), rows["unit"].iloc[0]), what)
-        for what, rows in parts.items()
-        if len(rows)
+    mwh = view.wide(demand_by_sector(view), "sector", "mwh").fillna(0.0)
+    before = mwh.loc[first].sum()
+    growth = mwh.loc[year] - mwh.loc[first]
+    if year == first or mwh.empty:
+        return "", ""
+    demand = "Expected demand" if view.hedged else "Demand"
+    if growth.sum() <= 1e-6 * before:
+        return f"{demand} does not grow from {first} to {year}.", ""
+    size = units.percent(growth.sum() / before) if before else units.amount(growth.sum(), "MWh")
+    rising = growth[growth > 0.005 * growth.sum()].sort_values(ascending=False)
+    parts = [
+        f"{units.amount(added, 'MWh')} for {'the base load' if s == 'base' else units.spoken(s)}"
+        for s, added in rising.items()
     ]
-    (size, what), *rest = sizes or [("Nothing", "is ordered in the first year")]
-    found = [
-        Headline("Total cost", units.amount(plan.total_cost_usd, "USD", 2), "All modelled years."),
-        Headline(
-            "Gap to the least cost",
-            units.percent(plan.gap),
-            f"{verdict(plan).capitalize()}.{proof}",
-            alert=plan.status != "optimal",
-        ),
-        Headline(f"Order in {first}", size, ", and ".join([what, *map(" ".join, rest)]) + "."),
-        _shortage(
-            view, "Unserved, modelled days", plan.electric("unserved").groupby("year")["mwh"].sum()
-        ),
-    ]
-    if "stress" in plan.tables:
-        tested = plan.tables["stress"].set_index("year")
-        conditions = filter(None, set(tested.get("conditions", ())))
-        label = " with ".join(["Unserved, full year", *conditions])
-        found.append(_shortage(view, label, tested["unserved_mwh"]))
-    return found
+    lead = f"{demand} grows by {size} from {first} to {year}."
+    return lead, f"A year then needs another {units.listed(parts, 3)}."
 
 
-def _shortage(view: View, label: str, mwh: pd.Series) -> Headline:
-    years = f"In {mwh.index[0]}." if len(mwh) == 1 else f"Summed over {len(mwh)} years."
-    if not mwh.sum() >= 0.005:
-        return Headline(label, "None", years)
-    share = (mwh / view.plan.electric("demand").groupby("year")["mwh"].sum()).dropna()
-    note = years
-    if len(share):
-        note += f" The worst is {share.idxmax()}, at {units.percent(share.max())} of demand."
-    return Headline(label, units.amount(mwh.sum(), "MWh"), note, share.max() > _ALERT_SHARE)
-
-
-def answer(view: View) -> list[Block]:
-    """What to order now, where demand goes unserved, and what the run warned of."""
+def cost(view: View) -> Finding:
+    """What the whole plan costs, and the days that it was made on."""
     plan = view.plan
-    found: list[Block] = [_first_orders(view)]
-    short = plan.unserved[plan.unserved["mwh"] >= 0.005]
-    if len(short):
-        demand = plan.electric("demand").groupby("year")["mwh"].sum()
-        unserved = plan.electric("unserved").groupby("year")["mwh"].sum()
-        # The headline leaves out a shortage of heat or fuel, so it must not be folded away here.
-        others = ~short.index.isin(plan.electric("unserved").index)
-        serious = (unserved / demand).max() > _ALERT_SHARE or others.any()
-        headings = {
-            "year": "Year",
-            "sector": "Sector",
-            "mwh": "Unserved (MWh)",
-            "hours_short": "Hours short",
-            "worst_mw": "Worst hour (MW)",
-        }
-        title = "Shortage on the modelled days"
-        found.append(blocks.table(title, short, headings, folded=not serious))
-    if "stress" not in plan.tables and 0 < len(plan.tables.get("days", ())) < 365:
-        days = plan.tables["days"]
-        if (days["days_of_year"].str.count(" ") > 0).any() or (days["days_of_year"] == "").any():
-            found.append(
-                Text(
-                    f"The plan was made on {units.counted(len(days), 'representative day')} a "
-                    "year, which can hide shortage. It has not been tested on every hour: "
-                    "“largeloads stress” does that."
-                )
-            )
-    if plan.warnings:
-        found.append(Notice(units.counted(len(plan.warnings), "warning"), cautions(plan)))
-    return found
+    money = view.money
+    kind = "is expected to cost" if view.hedged else "costs"
+    lead = f"The whole plan {kind} {money.amount(plan.total_cost_usd)}, {money.discounted}."
+    text = f"It was made on {basis.modelled(view)}."
+    shortage = plan.costs.loc[plan.costs["kind"] == "unserved", "discounted_usd"].sum()
+    if shortage > 0.001 * abs(plan.total_cost_usd):
+        text = f"Of that, {money.amount(shortage)} is the price of unserved demand. {text}"
+    if plan.status == "optimal":
+        return Finding("Total cost", lead, text, section="Costs")
+    return Finding("Total cost", lead, f"{text} It is {verdict(plan)}.", "partly", "Costs")
 
 
-def _first_orders(view: View) -> Block:
-    if view.orders.empty:
-        return Text("The plan orders nothing.")
-    year = view.orders["order_year"].min()
-    rows = []
-    orders = view.orders[view.orders["order_year"] == year].sort_values("size", ascending=False)
-    for (carrier, unit), group in orders.groupby(["carrier", "unit"], sort=False):
-        sites = group["name"].where(group["component"].isin(BRANCHES), group["bus"])
-        sizes = group["size"].groupby(sites).sum().sort_values(ascending=False)
-        named = [f"{site} ({units.amount(size, unit)})" for site, size in sizes.items()]
-        more = len(named) - _MOST_SITES
-        rows.append(
-            [
-                carrier,
-                units.amount(group["size"].sum(), unit),
-                ", ".join(map(str, sorted(group["service_year"].unique()))),
-                units.amount(group["capital_usd"].sum(min_count=1), "USD").replace(
-                    "unknown", "paid by the year"
-                ),
-                ", ".join(named[:_MOST_SITES]) + (f" and {more} more" if more > 0 else ""),
-            ]
-        )
-    head = ["Carrier", "Size", "In service", "Capital cost", "Where (bus or branch)"]
-    title = f"What to order in {year}" + (
-        "" if year == view.years[0] else ", the first to order in"
-    )
-    return blocks.Table(title, head, rows, [False, True, True, True, False], colours=view.colours)
+def details(limits: Limits) -> Iterator[Block]:
+    """Where the first orders go, and what the run warned of."""
+    view = limits.view
+    orders = _first_orders(view)
+    if len(orders):
+        title = f"What to order in {orders['order_year'].iloc[0]}, and where"
+        yield from order_book.summary(limits, title, orders, sites=True)
+    if view.plan.warnings:
+        yield Notice(units.counted(len(view.plan.warnings), "warning"), cautions(view.plan))

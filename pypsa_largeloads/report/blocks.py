@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ class Text:
     """A paragraph."""
 
     text: str
+    quiet: bool = False
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,22 @@ class Notice:
     items: Sequence[str]
 
 
+Tone = Literal["plain", "holds", "partly", "fails", "untested"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One of the answers on the first screen."""
+
+    topic: str
+    lead: str
+    """The answer itself, which is set in bold."""
+    text: str = ""
+    tone: Tone = "plain"
+    section: str = ""
+    """The title of the section that has more."""
+
+
 @dataclass(frozen=True)
 class Headline:
     """A figure at the top of the page."""
@@ -34,7 +52,6 @@ class Headline:
     label: str
     value: str
     note: str
-    alert: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,6 +83,11 @@ class Table:
     """The swatch beside each of these names in the first column."""
     left_out: int = 0
 
+    @property
+    def prose(self) -> set[int]:
+        """The columns that hold sentences, which need room."""
+        return {at for row in self.rows for at, cell in enumerate(row) if len(str(cell)) > 32}
+
 
 Block = Text | Notice | Picture | Table
 
@@ -76,6 +98,7 @@ class Section:
 
     title: str
     blocks: Sequence[Block]
+    own_page: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,6 +109,8 @@ class Page:
     subtitle: str
     headlines: Sequence[Headline]
     sections: Sequence[Section]
+    findings: Sequence[Finding] = ()
+    footnote: str = ""
 
 
 def table(
@@ -95,16 +120,19 @@ def table(
     *,
     folded: bool = False,
     colours: Mapping[str, str] | None = None,
+    money: units.Money | None = None,
+    most: int = _MOST_ROWS,
 ) -> Table:
     """The columns that `headings` names (by default all), unless they are absent or blank.
 
-    A heading may end in `[MW]`, `[MWh]`, `[USD]` or `[t]`, for a column that is scaled to suit
-    its size, or in `[%]` for a share.
+    A heading may end in `[MW]`, `[MWh]` or `[t]`, for a column that is scaled to suit its size,
+    in `[%]` for a share, or in `[year]`. Costs end in `[USD]`, or `[discounted]` if they are, and
+    are written in the unit of `money`.
     """
     headings = headings or {name: str(name) for name in frame}
-    shown = frame.head(_MOST_ROWS)
-    filled = [name for name in headings if name in frame and set(shown[name]) != {""}]
-    columns = [_column(shown[name], headings[name]) for name in filled]
+    shown = frame.head(most)
+    filled = [name for name in headings if name in frame and set(shown[name].dropna()) - {""}]
+    columns = [_column(shown[name], headings[name], money) for name in filled]
     head, cells, numeric = zip(*columns, strict=True)
     rows = list(zip(*cells, strict=True))
     return Table(title, head, rows, numeric, folded, colours or {}, len(frame) - len(shown))
@@ -120,20 +148,33 @@ def numbers(
     return Table(title, head, rows, [False] + [True] * len(wide), folded=True, colours=colours)
 
 
-def _column(values: pd.Series, heading: str) -> tuple[str, list[str], bool]:
-    if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
-        return heading.split(" [")[0], [str(value) for value in values.fillna("")], False
-    if pd.api.types.is_integer_dtype(values) and "[" not in heading:
-        return heading, [str(value) for value in values], "year" not in str(values.name)
+def _column(
+    values: pd.Series, heading: str, money: units.Money | None
+) -> tuple[str, list[str], bool]:
     name, _, unit = heading.removesuffix("]").partition(" [")
+    if pd.api.types.is_bool_dtype(values):
+        return name, ["yes" if value else "no" for value in values], False
+    if not pd.api.types.is_numeric_dtype(values):
+        return name, [str(value) for value in values.fillna("")], False
+    if unit == "year" or (values.name == "year" and not unit):
+        return name, [f"{v:.0f}" if np.isfinite(v) else units.DASH for v in values], False
+    if pd.api.types.is_integer_dtype(values) and not unit:
+        return heading, [str(value) for value in values], "year" not in str(values.name)
     if unit == "%":
         return name, [units.percent(v) if np.isfinite(v) else units.DASH for v in values], True
-    if unit:
+    costs = unit in ("USD", "discounted")
+    if costs:
+        assert money is not None, "A table of costs needs the page's unit."
+        values = values / money.divisor
+        kind = "not discounted" if unit == "USD" else money.discounted
+        heading = f"{name} ({money.unit}, {kind})"
+    elif unit:
         divisor, scaled = units.scale(values, unit)
         values = values / divisor
         heading = f"{name} ({scaled})"
     sizes = values[np.isfinite(values)].abs()
-    digits = 0 if (sizes % 1 == 0).all() or sizes.max() >= 1000 else 2
+    whole = (sizes % 1 == 0).all() or sizes.max() >= 1000
+    digits = 0 if whole and not costs else units.decimals(sizes.max())
     return heading, [_cell(value, digits) for value in values], True
 
 
@@ -142,4 +183,4 @@ def _cell(value: float, digits: int) -> str:
         return "no limit"
     # A small shortage beside a large one must not read as none.
     last = 10.0**-digits
-    return f"< {last:g}" if 1e-6 < value < last / 2 else units.number(value, digits)
+    return f"< {last:.{digits}f}" if 1e-6 < value < last / 2 else units.number(value, digits)

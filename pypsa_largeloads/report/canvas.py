@@ -48,6 +48,9 @@ Key = list[tuple[Artist, str]]
 class Chart(Figure):
     """A figure that a notebook shows without pyplot."""
 
+    instead = ""
+    """The sentence that stands in place of a chart with nothing to show."""
+
     def _repr_png_(self) -> bytes:
         self.savefig(png := io.BytesIO(), format="png", dpi=100)
         return png.getvalue()
@@ -70,7 +73,14 @@ def nothing(reason: str) -> Figure:
     """A figure that says why it has nothing to show."""
     figure = Chart(figsize=(WIDTH_INCHES, 0.5))
     figure.text(0.005, 0.5, reason, color=MUTED, va="center", size=11)
+    figure.instead = reason
     return figure
+
+
+def footnote(figure: Figure, text: str) -> None:
+    """A line under the panels, which stays with the figure when it is saved alone."""
+    figure.set_figheight(figure.get_figheight() + 0.2)
+    figure.supxlabel(text, x=0.005, ha="left", size=8.5, color=MUTED)
 
 
 def value_axis(ax: Axes, label: str, along: str = "y") -> None:
@@ -171,15 +181,23 @@ def legend(figure: Figure, key: Sequence[tuple[Artist, str]], **options: Any) ->
         figure.legend(handles, labels, loc="outside right upper", ncols=columns, **options)
 
 
-def inline_svg(figure: Figure, salt: str) -> str:
-    """A figure as an element of a page. `salt` keeps its ids apart from those of other figures."""
+def inline_svg(figure: Figure, salt: str, like: Figure | None = None) -> str:
+    """A figure as an element of a page. `salt` keeps its ids apart from those of other figures.
+
+    With `like`, the panels stand where that figure's do, which saves working out their layout.
+    """
     text = io.StringIO()
     with styled(**{"svg.hashsalt": salt}), warnings.catch_warnings():
         # The browser sets the text, in fonts that have more scripts than matplotlib's.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         if (layout := figure.get_layout_engine()) is not None:
             # With an engine, `savefig` draws everything twice.
-            layout.execute(figure)
+            if like is None:
+                layout.execute(figure)
+            else:
+                figure.set_size_inches(*like.get_size_inches())
+                for ax, other in zip(figure.axes, like.axes, strict=True):
+                    ax.set_position(other.get_position(original=True))
             figure.set_layout_engine(None)
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(text, format="svg", metadata=blank)

@@ -25,6 +25,7 @@ _FAMILIES = {
     r"solar|\bpv\b": "#f2c53d",
     r"batter|\bbess\b": "#3aa57c",
     r"^line$": "#c2378a",
+    r"^corridor$": "#e0245e",
     r"^transformer$": "#7d2a68",
     r"^base$": "#9aa7b4",
     r"^data.?cent(re|er)s?$": "#3b3f9e",
@@ -43,6 +44,7 @@ COST_KINDS = {
     "co2": ("CO2 price", "#827717"),
     "other": ("other", "#b39ddb"),
     "spill": ("spill", _SPILL),
+    "reserve_shortfall": ("missing reserve", "#e8897f"),
     "unserved": ("unserved", _UNSERVED),
 }
 

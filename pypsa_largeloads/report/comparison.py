@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from pypsa_largeloads.report import canvas, units
 from pypsa_largeloads.report.investment import COST_COLOURS, named_costs
-from pypsa_largeloads.report.view import colours_of
+from pypsa_largeloads.report.view import colours_of, expected_orders, money_of
 from pypsa_largeloads.results.plan import Plan
 
 
@@ -25,6 +25,11 @@ class Comparison:
         """The colour of each carrier and sector of any of the plans."""
         return colours_of(list(self.plans.values()))
 
+    @cached_property
+    def money(self) -> units.Money:
+        """The unit of every cost."""
+        return money_of(list(self.plans.values()))
+
     def sums(self, rows: Callable[[Plan], pd.DataFrame], by: str, values: str) -> pd.DataFrame:
         """A row for each plan, with the sums of one of its tables."""
         sums = [rows(plan).groupby(by)[values].sum() for plan in self.plans.values()]
@@ -34,12 +39,12 @@ class Comparison:
 def costs(plans: Comparison) -> Figure:
     """Each plan's total cost, by kind."""
     table = plans.sums(lambda plan: named_costs(plan.costs), "kind", "discounted_usd")
-    return _by_plan(table, COST_COLOURS, "Discounted cost", "USD")
+    return _by_plan(table, COST_COLOURS, "Cost", plans.money)
 
 
 def orders(plans: Comparison) -> Figure:
     """All that each plan orders, by carrier."""
-    table = plans.sums(lambda plan: plan.orders, "carrier", "mw")
+    table = plans.sums(expected_orders, "carrier", "mw")
     return _by_plan(table, plans.colours, "Capacity ordered", "MW")
 
 
@@ -55,17 +60,23 @@ def emissions(plans: Comparison) -> Figure:
     return _by_plan(table, plans.colours, "CO2 in the modelled years", "t")
 
 
-def _by_plan(table: pd.DataFrame, colours: Mapping[str, str], what: str, unit: str) -> Figure:
+def _by_plan(
+    table: pd.DataFrame, colours: Mapping[str, str], what: str, unit: str | units.Money
+) -> Figure:
     table = canvas.in_order(table, colours)
     if table.empty:
         return canvas.nothing(f"{what}: none in any plan.")
     figure, (ax,) = canvas.canvas(height=max(1.8, 0.8 + 0.32 * len(table)))
     ends = table.clip(lower=0).sum(axis=1)
-    divisor, name = units.scale(ends, unit)
+    if isinstance(unit, units.Money):
+        divisor = unit.divisor
+        name = f"{unit.unit}, {unit.discounted}"
+    else:
+        divisor, name = units.scale(ends, unit)
     canvas.bars(ax, table / divisor, colours, along="x")
     for row, (end, total) in enumerate(zip(ends, table.sum(axis=1), strict=True)):
-        canvas.note(ax, units.amount(total, unit, 2), end / divisor, row)
-    ax.margins(x=0.25)
+        canvas.note(ax, units.number(total / divisor, 2), end / divisor, row)
+    ax.margins(x=0.12)
     canvas.name_axis(ax, table.index, "Case")
     canvas.value_axis(ax, f"{what} ({name})", "x")
     canvas.legend(figure, canvas.swatches(table, colours)[::-1])

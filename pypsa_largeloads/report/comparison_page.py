@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_largeloads.report import blocks, units
+from pypsa_largeloads.report import basis, blocks, units
 from pypsa_largeloads.report.answer import cautions, verdict
 from pypsa_largeloads.report.blocks import Block, Headline, Notice, Page, Picture, Section, Text
 from pypsa_largeloads.report.comparison import Comparison
+from pypsa_largeloads.report.view import View, expected_orders
 from pypsa_largeloads.results.plan import Plan
 
 # Plans that differ in these count their costs in different ways.
@@ -23,13 +24,13 @@ def comparison_page(subject: Comparison) -> Page:
     changes = _differences(plans)
     sections = [Section("The answer", [*_answer(subject, changes)])]
     if plans:
-        ordered = subject.sums(lambda plan: plan.orders, "carrier", "mw")
-        numbers = blocks.numbers("Capacity ordered (MW)", ordered, "Carrier", subject.colours)
+        ordered = subject.sums(expected_orders, "carrier", "mw")
+        numbers = blocks.numbers("Capacity ordered (MW)", ordered, "Technology", subject.colours)
         sections += [
             Section("Costs", [Picture("costs", "Each bar is a plan's total cost.")]),
             Section("Orders", [Picture("orders", "All orders over the horizon."), numbers]),
-            Section("Shortage", [Picture("unserved", "On each plan's modelled days.")]),
-            Section("Emissions", [Picture("emissions", "On each plan's modelled days.")]),
+            Section("Shortage", [Picture("unserved", "")]),
+            Section("Emissions", [Picture("emissions", "")]),
         ]
     if len(changes):
         rows = list(changes.itertuples())
@@ -41,26 +42,29 @@ def comparison_page(subject: Comparison) -> Page:
     count = (
         units.counted(len(plans), "plan") if sweep is None else units.counted(len(sweep), "case")
     )
-    return Page(title or "Plans", f"{what} {count}", _headlines(plans), sections)
+    headlines = _headlines(subject)
+    return Page(title or "Plans", f"{what} {count}", headlines, sections, footnote=_gaps(plans))
 
 
-def _headlines(plans: Mapping[str, Plan]) -> list[Headline]:
-    if len(plans) < 2:
+def _headlines(subject: Comparison) -> list[Headline]:
+    costs = {name: plan.total_cost_usd for name, plan in subject.plans.items()}
+    if len(costs) < 2:
         return []
-    ranked = sorted(plans, key=lambda name: plans[name].total_cost_usd)
-    low, high = (plans[name].total_cost_usd for name in (ranked[0], ranked[-1]))
+    ranked = sorted(costs, key=costs.__getitem__)
+    money = subject.money
+    return [
+        Headline(f"{label}, {money.discounted}", money.amount(costs[name]), name)
+        for label, name in (("Lowest cost", ranked[0]), ("Highest cost", ranked[-1]))
+    ]
+
+
+def _gaps(plans: Mapping[str, Plan]) -> str:
     gaps = [plan.gap for plan in plans.values()]
     known = [gap for gap in gaps if gap is not None]
-    return [
-        Headline("Lowest cost", units.amount(low, "USD", 2), ranked[0]),
-        Headline("Highest cost", units.amount(high, "USD", 2), ranked[-1]),
-        Headline(
-            "Widest gap",
-            units.percent(max(known) if known == gaps else None),
-            "Costs that are closer than this may be the same.",
-            alert=any(plan.status != "optimal" for plan in plans.values()),
-        ),
-    ]
+    if not plans:
+        return ""
+    widest = units.percent(max(known) if known == gaps else None)
+    return f"The solver's widest gap is {widest}. Costs that are closer than this may be the same."
 
 
 def _answer(subject: Comparison, changes: pd.DataFrame) -> Iterator[Block]:
@@ -72,15 +76,15 @@ def _answer(subject: Comparison, changes: pd.DataFrame) -> Iterator[Block]:
             {
                 "Case": name,
                 "Solve": verdict(plan),
-                "Total cost [USD]": plan.total_cost_usd,
-                "Against the first [USD]": plan.total_cost_usd - first.total_cost_usd,
-                "Gap [%]": float("nan") if plan.gap is None else plan.gap,
+                "Made on": basis.modelled(View(plan)),
+                "Total cost [discounted]": plan.total_cost_usd,
+                "Against the first [discounted]": plan.total_cost_usd - first.total_cost_usd,
                 "Unserved [MWh]": plan.electric("unserved")["mwh"].sum(),
                 "CO2 [t]": plan.emissions["tonnes"].sum(min_count=1),
             }
             for name, plan in plans.items()
         )
-        yield blocks.table("", rows)
+        yield blocks.table("", rows, money=subject.money)
     horizons = {tuple(plan.summary["unserved_mwh"]) for plan in plans.values()}
     if len(horizons) > 1 or any(key.startswith(_ACCOUNTING) for key in changes.index):
         yield Text(

@@ -23,6 +23,8 @@ def dispatch(view: View, *, year: int | None = None, day: int | None = None) -> 
     year = view.year(year)
     # One scale for all years, so that they can be compared.
     supply = canvas.in_order(view.supply_mw, view.colours)
+    if supply.empty:
+        return canvas.nothing("No electricity is supplied.")
     top = max(supply.clip(lower=0).sum(axis=1).max(), view.load_mw.max(), 1.0)
     bottom = supply.clip(upper=0).sum(axis=1).min()
     divisor, unit = units.scale(top, "MW")
@@ -69,7 +71,8 @@ def _time_axis(ax: Axes, view: View, year: int, day: int | None) -> tuple[np.nda
     count = len(view.load_mw.loc[year])
     weights = day_weights(view)
     if day is not None and day not in range(len(weights)):
-        known = f"its days are 0 to {len(weights) - 1}" if len(weights) else "it has no days"
+        known = f"its days are 0 to {len(weights) - 1}, where day=0 is the one titled Day 1"
+        known = known if len(weights) else "it has no days"
         raise InputError(f"day={day!r}: is not in this plan; {known}.")
     days = np.arange(len(weights)) if day is None else np.array([day], dtype=int)
     if not 0 < len(days) <= MOST_DAYS_APART:
@@ -89,7 +92,7 @@ def _time_axis(ax: Axes, view: View, year: int, day: int | None) -> tuple[np.nda
     ax.set_xlabel("Time of day (hours)")
     for start, shown in zip(starts, days, strict=True):
         weight = f"\N{MULTIPLICATION SIGN} {weights[shown]:.4g}"
-        title = f"Day {shown}{' ' if len(days) <= 6 else chr(10)}{weight}"
+        title = f"Day {shown + 1}{' ' if len(days) <= 6 else chr(10)}{weight}"
         ax.text(float(start) + 12, 1.02, title, ha="center", transform=ax.get_xaxis_transform())
     steps = days[:, None] * per_day + np.minimum(corners // 2, per_day - 1)
     return steps.ravel(), (starts[:, None] + hours).ravel()

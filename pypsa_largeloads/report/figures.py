@@ -6,10 +6,11 @@ from collections.abc import Callable
 from matplotlib.figure import Figure
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.report import analyses, canvas, comparison, investment, operation
+from pypsa_largeloads.report import analyses, basis, canvas, comparison, investment, operation
 from pypsa_largeloads.report.comparison import Comparison
 from pypsa_largeloads.report.dispatch import dispatch
 from pypsa_largeloads.report.grid_map import grid_map
+from pypsa_largeloads.report.parts import adequacy, connect, queue, scenarios
 from pypsa_largeloads.report.subject import Results, open_subject
 from pypsa_largeloads.report.view import View
 
@@ -29,6 +30,12 @@ OF_A_PLAN: dict[str, Callable[..., Figure]] = {
     "reliability": analyses.reliability,
     "headroom": analyses.headroom,
     "who_pays": analyses.who_pays,
+    "scenarios": scenarios.hedged_costs,
+    "judged": scenarios.judged_costs,
+    "queue": queue.service,
+    "connect": connect.bus_map,
+    "adequacy": adequacy.by_year,
+    "adequacy_times": adequacy.by_time,
 }
 OF_SEVERAL: dict[str, Callable[..., Figure]] = {
     "costs": comparison.costs,
@@ -53,7 +60,8 @@ def figure(
     year : int, optional
         The year of a figure that shows one. By default it is the last.
     day : int, optional
-        The one modelled day to which the dispatch is narrowed.
+        The one modelled day to which the dispatch is narrowed. It is an index, as in the `days`
+        table: 0 is the day that the figure calls Day 1.
 
     Returns
     -------
@@ -79,4 +87,7 @@ def draw(subject: View | Comparison, name: str, **options: int | None) -> Figure
     if isinstance(subject, Comparison) and not subject.plans:
         raise InputError("No case of this sweep has a plan. Its sweep.csv says why.")
     with canvas.styled():
-        return known[name](subject, **given)
+        chart = known[name](subject, **given)
+        if chart.axes:
+            canvas.footnote(chart, basis.of_figure(subject, name))
+        return chart

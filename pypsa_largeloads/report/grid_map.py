@@ -1,20 +1,22 @@
 """The map of a year: lines, upgrades, new plants and large loads, over the regions."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.transforms import IdentityTransform
+from matplotlib.transforms import Bbox, IdentityTransform, ScaledTranslation
 
 from pypsa_largeloads.report import canvas, units
-from pypsa_largeloads.report.colours import MUTED
+from pypsa_largeloads.report.colours import INK, MUTED
 from pypsa_largeloads.report.view import BRANCHES, View
 
 if TYPE_CHECKING:
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 _LINE = "#aab4bf"
 _MOST_NAMED_BUSES = 30
+_MOST_LABELS = 12
 # The largest symbol of any year, in points across, and the widest line.
 _LARGEST = 30.0
 _WIDEST = 5.0
@@ -30,14 +33,33 @@ _WIDEST = 5.0
 def grid_map(view: View, *, year: int | None = None) -> Figure:
     """What stands in a year. Symbols and lines have one scale in all years."""
     year = view.year(year)
+    figure, ax = blank_map(view)
+    key = [*branches(ax, view, year), *_symbols(ax, view, year)]
+    frame(ax, view, str(year))
+    label_buses(ax, view, _largest_sites(view, year))
+    canvas.legend(figure, key, labelspacing=0.7, handlelength=2.4)
+    return figure
+
+
+def blank_map(view: View) -> tuple[Figure, Axes]:
+    """A figure that suits the size of the grid, with the study's regions on it."""
     height = np.interp(len(view.places.xy), [5, 12, 100], [4.0, 5.8, 7.6])
     figure, (ax,) = canvas.canvas(height=float(height))
     if view.plan.shapes is not None and view.places.kind == "degrees":
         _regions(ax, view.plan.shapes)
-    key = [*_branches(ax, view, year), *_symbols(ax, view, year)]
-    _frame(ax, view, year)
-    canvas.legend(figure, key, labelspacing=0.7, handlelength=2.4)
-    return figure
+    return figure, ax
+
+
+def _largest_sites(view: View, year: int) -> dict[str, str]:
+    """Labels by bus: the largest new plants and large loads in turn, then the best-linked buses."""
+    orders = view.orders[view.orders["service_year"] <= year]
+    built = orders[~orders["component"].isin(BRANCHES)].groupby("bus")["mw"].sum()
+    loads = view.plan.large_load
+    served = loads[loads["year"] == year].groupby("bus")["mean_mw"].sum()
+    ends = view.branches.loc[view.branches["year"] == year, ["bus0", "bus1"]].stack()
+    places = [mw[mw > 1e-3].rank(ascending=False) for mw in (built, served)]
+    ranked = [*pd.concat(places).sort_values(kind="stable").index, *ends.value_counts().index]
+    return dict.fromkeys(ranked, "")
 
 
 def _regions(ax: Axes, shapes: "GeoDataFrame") -> None:
@@ -51,7 +73,8 @@ def _regions(ax: Axes, shapes: "GeoDataFrame") -> None:
     ax.add_artist(land)
 
 
-def _branches(ax: Axes, view: View, year: int) -> canvas.Key:
+def branches(ax: Axes, view: View, year: int, *, upgrades: bool = True) -> canvas.Key:
+    """The branches of a year by their rating, and what the plan has added to them."""
     xy = view.places.xy
     table = view.branches
     table = table[table["bus0"].isin(xy.index) & table["bus1"].isin(xy.index)]
@@ -69,6 +92,8 @@ def _branches(ax: Axes, view: View, year: int) -> canvas.Key:
     shares = (now["rating_mw"] / ratings.max()).clip(upper=1).fillna(1.0)
     draw(now, 0.5 + 1.8 * shares, _LINE, "branches")
     key: canvas.Key = [(Line2D([], [], color=_LINE, linewidth=1.5), "branch, by rating")]
+    if not upgrades:
+        return key
     asset = ["component", "name"]
     orders = view.orders.merge(table[table["year"] == year], on=asset)
     most = orders.groupby(asset)["size"].sum().max()
@@ -76,7 +101,8 @@ def _branches(ax: Axes, view: View, year: int) -> canvas.Key:
         added = rows.groupby([*asset, "bus0", "bus1"], as_index=False)["size"].sum()
         colour = view.colours[carrier]
         draw(added, 0.8 + (_WIDEST - 0.8) * added["size"] / most, colour, f"new {carrier}")
-        key.append((Line2D([], [], color=colour, linewidth=2), f"{carrier} upgrade"))
+        name = "new corridor" if carrier == "corridor" else f"{carrier} upgrade"
+        key.append((Line2D([], [], color=colour, linewidth=2), name))
     if len(key) > 1:
         sample = Line2D([], [], color=MUTED, linewidth=_WIDEST)
         key.append((sample, f"width of +{units.amount(most, 'MW')}"))
@@ -100,7 +126,7 @@ def _symbols(ax: Axes, view: View, year: int) -> canvas.Key:
         _pies(ax, view, built, area)
     carriers = built.index.unique("carrier")
     key: canvas.Key = [
-        (_marker("o", 8, colour, colour), f"new {name}")
+        (marker("o", 8, colour, colour), f"new {name}")
         for name, colour in view.colours.items()
         if name in carriers
     ]
@@ -111,11 +137,11 @@ def _symbols(ax: Axes, view: View, year: int) -> canvas.Key:
         sizes = rows["mean_mw"] * area * side**2
         colour = view.colours[sector]
         ax.scatter(x, y, sizes, "none", marker="s", edgecolors=colour, zorder=4, label=sector)
-        key.append((_marker("s", 8, "none", colour), str(sector)))
+        key.append((marker("s", 8, "none", colour), str(sector)))
     if key:
         round_mw = 10.0 ** math.floor(math.log10(most / 2.5))
         round_mw *= max(step for step in (1, 2, 5) if step * round_mw <= most / 2.5 * 1.001)
-        sample = _marker("o", math.sqrt(round_mw * area), "none", MUTED)
+        sample = marker("o", math.sqrt(round_mw * area), "none", MUTED)
         key.append((sample, f"area of {units.amount(round_mw, 'MW')}"))
     return key
 
@@ -143,28 +169,68 @@ def _pies(ax: Axes, view: View, mw: pd.Series, area: float) -> None:
     ax.add_collection(pies, autolim=False)
 
 
-def _marker(shape: str, size: float, face: str, edge: str) -> Line2D:
+def marker(shape: str, size: float, face: str, edge: str) -> Line2D:
+    """A symbol for a legend."""
     return Line2D([], [], linestyle="", marker=shape, markersize=size, mfc=face, mec=edge, mew=1.3)
 
 
-def _name_buses(ax: Axes, xy: pd.DataFrame) -> None:
-    """Each name goes above or below its bus, whichever is away from the nearest other bus."""
-    points = xy.to_numpy()
-    apart = np.linalg.norm(points[:, None] - points, axis=2) + np.diag(np.full(len(xy), np.inf))
-    for bus, (x, y), nearest in zip(xy.index, points, points[apart.argmin(axis=1)], strict=True):
-        offset = (0, 20 if (y, x) > (nearest[1], nearest[0]) else -20)
-        name = ax.annotate(units.short(bus, 20), (x, y), offset, textcoords="offset points")
-        name.set(horizontalalignment="center", verticalalignment="center", fontsize=8, zorder=5)
-        name.set_in_layout(False)
+def label_buses(ax: Axes, view: View, notes: Mapping[str, str]) -> None:
+    """Name every bus of a small grid. On a large one, name the first of `notes` that have room.
+
+    Call it after `frame`, whose limits tell how far apart the buses are on the page.
+    """
+    xy = view.places.xy
+    few = len(xy) <= _MOST_NAMED_BUSES
+    wanted = [bus for bus in dict.fromkeys([*notes, *xy.index]) if bus in xy.index]
+    # The panel takes about this much of the figure, in points.
+    room = 72 * ax.figure.bbox_inches.size * (0.72, 0.85)  # type: ignore[union-attr]
+    stretch = np.array([1.0, float(ax.get_aspect())])
+    points = xy * stretch * (room / (ax.dataLim.size * stretch)).min()
+    taken: list[Bbox] = []
+    spots = points.to_numpy() if few else points.loc[wanted[:_MOST_LABELS]].to_numpy()
+    symbols = [Bbox([spot - 7, spot + 7]) for spot in spots]
+    for bus in wanted[: _MOST_NAMED_BUSES if few else 3 * _MOST_LABELS]:
+        text = _bus_name(view, bus) + notes.get(bus, "")
+        half = np.array([2.4 * len(text) + 2, 6.0])
+        steps = [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)]
+        offsets = [step * (half + 15) / np.hypot(*step) ** 0.5 for step in np.array(steps)]
+        at = points.loc[bus].to_numpy()
+        boxes = [Bbox([at + offset - half, at + offset + half]) for offset in offsets]
+        clashes = [box.count_overlaps([*taken, *taken, *symbols]) for box in boxes]
+        best = int(np.argmin(clashes))
+        if few or (not clashes[best] and len(taken) < _MOST_LABELS):
+            taken.append(boxes[best])
+            _label(ax, text, xy.loc[bus].to_numpy(), offsets[best], pointer=not few)
 
 
-def _frame(ax: Axes, view: View, year: int) -> None:
+def _label(ax: Axes, text: str, at: np.ndarray, offset: np.ndarray, *, pointer: bool) -> None:
+    points = ax.transData + ScaledTranslation(*offset / 72, ax.figure.dpi_scale_trans)
+    paper = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+    name = ax.text(*at, text, transform=points, ha="center", va="center", size=8, bbox=paper)
+    name.set(zorder=6, in_layout=False)
+    if pointer:
+        # A marker's size is in points, so this line reaches the label at any scale of the map.
+        line = Path([(0, 0), offset])
+        reach = 2 * np.abs(offset).max()
+        ax.plot(*at, marker=line, markersize=reach, color=INK, markeredgewidth=0.5, zorder=5)
+
+
+def _bus_name(view: View, bus: str) -> str:
+    """A number says little, so it comes with the region in which the bus lies."""
+    if not bus.isdigit():
+        return units.short(bus, 20)
+    shapes = view.plan.shapes
+    if shapes is None or view.places.kind != "degrees":
+        return f"Bus {bus}"
+    around = shapes.index[shapely.contains_xy(shapes.geometry.array, *view.places.xy.loc[bus])]
+    return ", ".join([f"Bus {bus}", *(units.short(name, 16) for name in around[:1])])
+
+
+def frame(ax: Axes, view: View, title: str) -> None:
     """The buses, the limits and the axes."""
     xy = view.places.xy
     kind = view.places.kind
     ax.scatter(xy["x"], xy["y"], 7, MUTED, linewidths=0, zorder=2, label="buses")
-    if len(xy) <= _MOST_NAMED_BUSES:
-        _name_buses(ax, xy.drop_duplicates())
     low = xy.min().to_numpy()
     high = xy.max().to_numpy()
     margin = (0.1 if len(xy) <= _MOST_NAMED_BUSES else 0.05) * (high - low).max() or 1.0
@@ -174,7 +240,6 @@ def _frame(ax: Axes, view: View, year: int) -> None:
     stretch = 1 / math.cos(math.radians(xy["y"].mean())) if kind == "degrees" else 1.0
     ax.set_aspect(stretch, adjustable="datalim")
     ax.autoscale_view()
-    title = str(year)
     if kind == "schematic":
         ax.set_axis_off()
         title += ": a schematic, since the buses have no coordinates"

@@ -13,25 +13,29 @@ COST_COLOURS = dict(COST_KINDS.values())
 
 def capacity(view: View) -> Figure:
     """Plants and storage in service by year, beside what the plan has added by then."""
-    figure, (left, right) = canvas.canvas(2)
-    in_service = view.wide(view.plants, "carrier", "mw")
-    drawn = canvas.yearly_bars(left, in_service, view.colours, "Capacity", "MW")
-    left.set_title("Plants and storage in service")
-
+    in_service = canvas.in_order(view.wide(view.plants, "carrier", "mw"), view.colours)
     years = pd.DataFrame({"year": view.years})
     added = years.merge(view.orders, how="cross").query("service_year <= year")
     network = added["component"].isin(BRANCHES)
     stacks = [view.wide(added[rows], "carrier", "mw") for rows in (~network, network)]
     stacks = [canvas.in_order(stack, view.colours) for stack in stacks]
-    divisor, unit = units.scale([stack.sum(axis=1) for stack in stacks], "MW")
-    for stack, width, shift in zip(stacks, (0.55, 0.2), (-0.12, 0.29), strict=True):
-        canvas.bars(right, stack / divisor, view.colours, width=width, shift=shift)
-        drawn += list(stack)
-    if all(stack.empty for stack in stacks):
-        right.set_ylim(0, 1)
-    canvas.year_axis(right, view.years)
-    canvas.value_axis(right, f"Capacity ({unit})")
-    right.set_title("Delivered by the plan's orders so far")
+    any_added = not all(stack.empty for stack in stacks)
+    if in_service.empty and not any_added:
+        return canvas.nothing("No plant or storage of a stated size is in service.")
+    figure, panels = canvas.canvas(any_added + (not in_service.empty))
+    drawn = []
+    if not in_service.empty:
+        drawn += canvas.yearly_bars(panels[0], in_service, view.colours, "Capacity", "MW")
+        panels[0].set_title("Plants and storage in service")
+    if any_added:
+        right = panels[-1]
+        divisor, unit = units.scale([stack.sum(axis=1) for stack in stacks], "MW")
+        for stack, width, shift in zip(stacks, (0.55, 0.2), (-0.12, 0.29), strict=True):
+            canvas.bars(right, stack / divisor, view.colours, width=width, shift=shift)
+            drawn += list(stack)
+        canvas.year_axis(right, view.years)
+        canvas.value_axis(right, f"Capacity ({unit})")
+        right.set_title("Delivered by the plan's orders so far")
     canvas.legend(figure, canvas.swatches(drawn, view.colours))
     return figure
 
@@ -55,7 +59,7 @@ def orders(view: View) -> Figure:
     ):
         canvas.note(ax, units.amount(size, unit), year, y)
     repeats = rows["carrier"].duplicated()
-    canvas.name_axis(ax, rows["carrier"].mask(repeats, ""), "Carrier")
+    canvas.name_axis(ax, rows["carrier"].mask(repeats, ""), "Technology")
     for y in repeats.reset_index(drop=True).loc[lambda repeat: ~repeat].index[1:]:
         ax.axhline(y - 0.5, color=FAINT, linewidth=0.8)
     first = view.years[0]
@@ -89,7 +93,12 @@ def cost_by_year(view: View) -> pd.DataFrame:
 
 def costs(view: View) -> Figure:
     """Discounted costs by year and kind. Together the bars make the total cost."""
+    table = canvas.in_order(cost_by_year(view), COST_COLOURS)
+    if table.empty:
+        return canvas.nothing("The plan costs nothing.")
     figure, (ax,) = canvas.canvas()
-    drawn = canvas.yearly_bars(ax, cost_by_year(view), COST_COLOURS, "Discounted cost", "USD")
-    canvas.legend(figure, canvas.swatches(drawn, COST_COLOURS))
+    canvas.bars(ax, table / view.money.divisor, COST_COLOURS)
+    canvas.year_axis(ax, table.index)
+    canvas.value_axis(ax, f"Cost ({view.money.unit}, {view.money.discounted})")
+    canvas.legend(figure, canvas.swatches(table, COST_COLOURS))
     return figure

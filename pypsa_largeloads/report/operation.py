@@ -28,8 +28,10 @@ def demand_by_sector(view: View) -> pd.DataFrame:
 
 def demand(view: View) -> Figure:
     """Annual energy and peak by sector."""
-    figure, (left, right) = canvas.canvas(2)
     mwh, mw = (view.wide(demand_by_sector(view), "sector", name) for name in ("mwh", "peak_mw"))
+    if canvas.in_order(mwh, view.colours).empty:
+        return canvas.nothing("There is no demand for electricity.")
+    figure, (left, right) = canvas.canvas(2)
     drawn = canvas.yearly_bars(left, mwh, view.colours, "Demand", "MWh", " a year")
     drawn += canvas.yearly_bars(right, mw, view.colours, "Demand", "MW")
     left.set_title("Energy")
@@ -49,9 +51,11 @@ def generation(view: View) -> pd.DataFrame:
 
 def energy(view: View) -> Figure:
     """Annual output and capacity factor of the plants that make electricity, by carrier."""
-    figure, (left, right) = canvas.canvas(2)
     rows = generation(view)
     mwh, factor = (view.wide(rows, "carrier", column) for column in ("mwh", "capacity_factor"))
+    if canvas.in_order(mwh, view.colours).empty:
+        return canvas.nothing("No plant makes electricity.")
+    figure, (left, right) = canvas.canvas(2)
     drawn = canvas.yearly_bars(left, mwh, view.colours, "Output", "MWh", " a year")
     _lines(right, 100 * factor[drawn], view)
     right.set_ylim(0, max(100, right.get_ylim()[1]))
@@ -79,16 +83,18 @@ def prices(view: View) -> Figure:
     by_bus = by_bus.loc[:, by_bus.columns.isin(electricity.buses(view.plan.network))]
     if by_bus.isna().all(axis=None):
         return canvas.nothing("The plan has no prices of electricity.")
+    if by_bus.abs().max(axis=None) < 1e-6:
+        return canvas.nothing("The price of electricity is zero at every bus.")
     figure, (ax,) = canvas.canvas()
     low = by_bus.min(axis=1)
     high = by_bus.max(axis=1)
-    ax.bar(range(len(low)), high - low, 0.5, bottom=low, color=FAINT)
+    ax.bar(range(len(low)), high - low, 0.5, bottom=low, color=FAINT, edgecolor=FAINT)
     paid = view.wide(view.plan.electric("demand"), "sector", "usd_per_mwh").dropna(
         axis=1, how="all"
     )
     _lines(ax, paid, view)
     ax.set_ylim(min(0.0, 1.05 * low.min()), 1.05 * max(high.max(), *paid.max(), 1.0))
-    canvas.value_axis(ax, "Marginal price (USD/MWh)")
+    canvas.value_axis(ax, "Marginal price (USD/MWh, not discounted)")
     band = (Patch(color=FAINT), "cheapest to dearest bus")
     canvas.legend(figure, [*canvas.swatches(paid, view.colours), band])
     return figure

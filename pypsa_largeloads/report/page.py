@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jinja2
 from markupsafe import Markup
+from matplotlib.figure import Figure
 
 from pypsa_largeloads.errors import InputError, LargeLoadsError, LargeLoadsWarning
 from pypsa_largeloads.report import canvas, units
@@ -22,6 +23,8 @@ from pypsa_largeloads.results import folder
 REPORT = "report.html"
 # The template starts with this, which tells a report from a user's own page.
 _MARK = b'<meta name="generator" content="pypsa-largeloads'
+# These figures have the same axes in every year, so their years share one layout.
+_ONE_SCALE = ("map", "dispatch")
 
 
 def write_report(results: Results, path: str | Path | None = None) -> Path:
@@ -101,15 +104,30 @@ def _render(subject: View | Comparison) -> str:
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
         page=page,
-        svgs={key: _svg(subject, *key) for key in _figures_on(page)},
+        svgs=_svgs(subject, page),
+        unbroken=units.unbroken,
         kind=lambda block: type(block).__name__,
         version=metadata.version("pypsa-largeloads"),
     )
 
 
-def _svg(subject: View | Comparison, name: str, year: int | None) -> Markup:
+def _svgs(subject: View | Comparison, page: Page) -> dict[tuple[str, int | None], Markup]:
+    layouts: dict[str, Figure] = {}
+    # The last year comes first, since it has the longest legend.
+    return {key: _svg(subject, *key, layouts) for key in reversed(list(_figures_on(page)))}
+
+
+def _svg(
+    subject: View | Comparison, name: str, year: int | None, layouts: dict[str, Figure]
+) -> Markup:
     try:
-        return Markup(canvas.inline_svg(draw(subject, name, year=year), f"{name} {year}"))
+        figure = draw(subject, name, year=year)
+        if sentence := getattr(figure, "instead", ""):
+            return Markup("<p>{}</p>").format(units.printable(sentence))
+        svg = canvas.inline_svg(figure, f"{name} {year}", layouts.get(name))
+        if name in _ONE_SCALE:
+            layouts.setdefault(name, figure)
+        return Markup(svg)
     except LargeLoadsError:
         raise
     except Exception as error:

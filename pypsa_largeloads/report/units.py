@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,3 +72,55 @@ def short(name: object, most: int = 32) -> str:
 def counted(count: int, noun: str) -> str:
     """`1 day`, `5 days`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def unbroken(text: str) -> str:
+    """Text in which no line ends between a number and its unit of power or energy."""
+    return re.sub(r"(?<=\d) (?=[MGT]Wh?\b)", "\N{NO-BREAK SPACE}", text)
+
+
+def spoken(name: object) -> str:
+    """A name as it stands in a sentence: `data centres`."""
+    return short(name, 60).replace("_", " ").strip() or str(name)
+
+
+def listed(items: Iterable[object], most: int | None = None) -> str:
+    """`a, b and c`, or `a, b and 3 more`."""
+    words = [str(item) for item in items]
+    if most is not None and len(words) > most + 1:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def years(values: Iterable[int]) -> str:
+    """`2025, 2027 and 2029 to 2031`."""
+    runs: list[list[int]] = []
+    for year in sorted({int(value) for value in values}):
+        if runs and runs[-1][-1] == year - 1:
+            runs[-1].append(year)
+        else:
+            runs.append([year])
+    spans = ([f"{run[0]} to {run[-1]}"] if len(run) > 2 else map(str, run) for run in runs)
+    return listed(span for group in spans for span in group)
+
+
+@dataclass(frozen=True)
+class Money:
+    """The one unit of all the costs on a page, and what a discounted cost is called there."""
+
+    divisor: float
+    unit: str
+    discounted: str = "discounted"
+
+    def amount(self, usd: float | None) -> str:
+        """`53.75 billion USD`, with more decimals where three digits need them."""
+        if usd is None or not math.isfinite(usd):
+            return "unknown"
+        value = usd / self.divisor
+        return f"{number(value, decimals(value))} {self.unit}"
+
+
+def decimals(largest: float) -> int:
+    """Two decimals, or up to five for a figure that would lose its digits."""
+    size = abs(largest)
+    return 2 if not 5e-6 <= size < 0.1 else min(5, 1 - math.floor(math.log10(size)))

@@ -1,14 +1,16 @@
 """A plan as the figures need it. What several of them use is worked out once."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.report import blocks, units
 from pypsa_largeloads.report.colours import palette
 from pypsa_largeloads.report.geography import Places, place_buses
 from pypsa_largeloads.results.plan import Plan
@@ -16,6 +18,10 @@ from pypsa_largeloads.results.plan import Plan
 BRANCHES = (*assets.PASSIVE, "Link", "Process")
 # A smaller order is what the gap leaves over, not something to buy.
 SMALLEST_ORDER = 0.05
+# Less than this is a rounding error, not a shortage.
+SMALLEST_MWH = 0.005
+# A year is short above this share of its demand, a common standard, unless the study has a target.
+_USUAL_SHARE = 2e-5
 
 
 def colours_of(plans: Sequence[Plan]) -> dict[str, str]:
@@ -29,6 +35,42 @@ def colours_of(plans: Sequence[Plan]) -> dict[str, str]:
     return palette(names - {""}, n.c.carriers.static["color"].to_dict())
 
 
+def money_of(plans: Sequence[Plan]) -> units.Money:
+    """The unit that suits the dearest plan, and what the plans' discounting is called."""
+    divisor, unit = units.scale([plan.total_cost_usd for plan in plans], "USD")
+    names = {_discounting(plan) for plan in plans}
+    return units.Money(divisor, unit, names.pop() if len(names) == 1 else "discounted by its study")
+
+
+def _discounting(plan: Plan) -> str:
+    costs = None if plan.study is None else plan.study.costs
+    if costs is not None and costs.discount_rate == 0:
+        return "not discounted"
+    if costs is not None and costs.discounting == "line_capital":
+        return "only line capital discounted"
+    return "discounted"
+
+
+def expected_orders(plan: Plan) -> pd.DataFrame:
+    """The plan's orders. Those of several scenarios are weighted by their probabilities."""
+    orders = plan.orders
+    if "scenario" not in orders:
+        return orders
+    chances = plan.tables["scenarios"].set_index("scenario")["probability"]
+    sizes = ["mw", "mwh", "capital_usd"]
+    weighted = orders[sizes].mul(orders["scenario"].map(chances).astype(float), axis=0)
+    keys = ["order_year", "service_year", "carrier", "component", "name", "bus"]
+    groups = weighted.join(orders[keys]).groupby(keys, as_index=False, dropna=False)
+    return groups[sizes].sum(min_count=1)
+
+
+def sized(orders: pd.DataFrame) -> pd.DataFrame:
+    """The orders worth showing, with `size` in `unit`: MWh for a Store and else MW."""
+    store = orders["component"] == "Store"
+    size = orders["mw"].mask(store, orders["mwh"])
+    return orders.assign(size=size, unit=np.where(store, "MWh", "MW"))[size >= SMALLEST_ORDER]
+
+
 @dataclass(frozen=True)
 class View:
     """One plan."""
@@ -38,7 +80,77 @@ class View:
     @cached_property
     def years(self) -> list[int]:
         """The investment periods."""
-        return [int(year) for year in self.plan.summary["unserved_mwh"]]
+        return [int(year) for year in self.summary["unserved_mwh"]]
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The plan's summary."""
+        return self.plan.summary
+
+    @cached_property
+    def money(self) -> units.Money:
+        """The unit of every cost."""
+        return money_of([self.plan])
+
+    @property
+    def hedged(self) -> bool:
+        """Whether the plan was made for several scenarios."""
+        return "scenario" in self.plan.orders
+
+    @cached_property
+    def demand_mwh(self) -> pd.Series:
+        """Electric demand by year."""
+        return self.plan.electric("demand").groupby("year")["mwh"].sum()
+
+    @cached_property
+    def unserved_mwh(self) -> pd.Series:
+        """Unserved electricity by year, on the modelled days."""
+        sums = self.plan.electric("unserved").groupby("year")["mwh"].sum()
+        return sums.reindex(self.years, fill_value=0.0)
+
+    @property
+    def allowed_share(self) -> float:
+        """The share of a year's demand that may go unserved before the page calls it short."""
+        study = self.plan.study
+        target = None if study is None else study.reliability.unserved_share
+        return _USUAL_SHARE if target is None else target
+
+    def has(self, name: str) -> bool:
+        """Whether the plan has rows in a table."""
+        return len(self.plan.tables.get(name, ())) > 0
+
+    def needs(self, name: str, cure: str) -> pd.DataFrame:
+        """A table without which a figure cannot be drawn."""
+        if not self.has(name):
+            raise InputError(f"This plan has no table {name!r}. {cure}")
+        return self.plan.tables[name]
+
+    def table(
+        self, title: str, rows: pd.DataFrame, headings: Mapping[str, str], **options: Any
+    ) -> Iterator[blocks.Table]:
+        """A table for the page, if there are rows."""
+        if len(rows):
+            words = [c for c in ("status", "limit_kind") if c in rows and rows[c].notna().any()]
+            rows = rows.assign(**{name: rows[name].str.replace("_", " ") for name in words})
+            yield blocks.table(title, rows, headings, money=self.money, **options)
+
+    def listing(
+        self,
+        name: str,
+        title: str,
+        headings: Mapping[str, str],
+        *,
+        largest: str | None = None,
+        folded: bool = False,
+    ) -> Iterator[blocks.Table]:
+        """One of the plan's tables. With `largest`, its rows where that column is not zero."""
+        if self.has(name):
+            rows = self.plan.tables[name]
+            if largest is not None:
+                rows = rows[rows[largest].abs() >= 0.005]
+                rows = rows.sort_values(largest, ascending=False, key=abs, kind="stable")
+            headings = {"scenario": "Scenario", **headings}
+            yield from self.table(title, rows, headings, folded=folded or largest is not None)
 
     @cached_property
     def colours(self) -> dict[str, str]:
@@ -70,13 +182,13 @@ class View:
 
     @cached_property
     def orders(self) -> pd.DataFrame:
-        """The orders worth showing, with `size` in `unit`: MWh for a Store and else MW."""
-        orders = self.plan.orders
-        store = orders["component"] == "Store"
-        sized = orders.assign(
-            size=orders["mw"].mask(store, orders["mwh"]), unit=np.where(store, "MWh", "MW")
-        )
-        return sized[sized["size"] >= SMALLEST_ORDER]
+        """The orders worth showing: under scenarios, their expected sizes."""
+        return sized(expected_orders(self.plan))
+
+    @cached_property
+    def firm_orders(self) -> pd.DataFrame:
+        """The orders that do not depend on the scenario."""
+        return sized(self.plan.tables["common_orders"]) if self.hedged else self.orders
 
     @cached_property
     def places(self) -> Places:

@@ -8,6 +8,7 @@ import pytest
 from study_kit import quiet, study
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.report import canvas
 from pypsa_largeloads.report.operation import generation
 from pypsa_largeloads.report.view import View
 
@@ -61,13 +62,22 @@ def only_a_store():
 @pytest.mark.parametrize(
     "grid", [no_branch, no_plant_and_one_snapshot, no_load, no_electricity, only_a_store]
 )
-def test_no_figure_fails(grid, tmp_path):
+def test_no_figure_fails_and_no_chart_is_empty(grid, tmp_path, monkeypatch):
+    panels = []
+    inline = canvas.inline_svg
+
+    def watched(figure, *rest):
+        panels.extend(figure.axes)
+        return inline(figure, *rest)
+
+    monkeypatch.setattr(canvas, "inline_svg", watched)
     costs = {} if grid is no_electricity else {"unserved": 1000}
     settings = study(years={"last": 2025}, costs=costs, days={"source": "all"})
     plan = ll.solve(settings, network=grid(), workers=1)
     with warnings.catch_warnings(record=True, action="always") as said:
         page = ll.write_report(plan, tmp_path / "report.html").read_text("utf-8")
-    assert [str(w.message) for w in said] == [] and page.count("<svg") >= 8
+    assert [str(w.message) for w in said] == [] and page.count("<figure") >= 9
+    assert panels and [ax.get_ylabel() for ax in panels if not ax.has_data()] == []
 
 
 def test_a_plant_that_is_a_link_counts_with_its_electric_size():

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
 from plan_cases import write_study
-from report_cases import AWKWARD, analysed, awkward_plan, towns_plan
+from report_cases import AWKWARD, analysed, awkward_plan, hedged, towns_plan, with_tables
 from shapely import box
 
 import pypsa_largeloads as ll
@@ -44,7 +44,7 @@ def test_bars_show_the_plan_worked_by_hand():
     assert lengths(right, "base") == pytest.approx([50, 50, 50])
 
     (ax,) = ll.figure(towns_plan(), "costs").axes
-    assert ax.get_ylabel() == "Discounted cost (thousand USD)"
+    assert ax.get_ylabel() == "Cost (thousand USD, discounted)"
     total = sum(sum(lengths(ax, bars.get_label())) for bars in ax.collections)
     assert total * 1e3 == pytest.approx(towns_plan().total_cost_usd)
     assert lengths(ax, "unserved") == pytest.approx([10 * 20 * 500 / 1e3, 0, 0])
@@ -91,8 +91,9 @@ def test_dispatch_parts_the_days(tmp_path):
     plan = ll.solve(ll.load_study(write_study(tmp_path)))
     load = plan.network.c.loads.dynamic["p"].loc[2030, "town"].to_numpy()
     (ax,) = ll.figure(plan, "dispatch", year=2030).axes
-    assert [text.get_text() for text in ax.texts] == ["Day 0 × 182.5", "Day 1 × 182.5"]
+    assert [text.get_text() for text in ax.texts] == ["Day 1 × 182.5", "Day 2 × 182.5"]
     (ax,) = ll.figure(plan, "dispatch", year=2030, day=1).axes
+    assert [text.get_text() for text in ax.texts] == ["Day 2 × 182.5"]
     x, y = ax.lines[0].get_data()
     assert list(x[:-1]) == [0, 6, 6, 12, 12, 18, 18, 24]
     assert y[:-1] == pytest.approx(np.repeat(load[4:], 2))
@@ -101,15 +102,24 @@ def test_dispatch_parts_the_days(tmp_path):
 
 
 def test_every_figure_keeps_the_colours_and_names_its_units():
-    plan = analysed(awkward_plan())
+    plan = hedged(analysed(awkward_plan()))
     figures = [ll.figure(plan, name) for name in OF_A_PLAN]
     figures += [ll.figure([plan, towns_plan()], name) for name in OF_SEVERAL]
     seen = {}
     for ax in (ax for figure in figures for ax in figure.axes):
         for label in filter(None, (ax.get_xlabel(), ax.get_ylabel())):
-            names = ("Year", "Carrier", "Branch", "Bus", "Sector", "Case", "Day of 2032")
+            names = (
+                "Year",
+                "Month",
+                "Technology",
+                "Branch",
+                "Bus",
+                "Sector",
+                "Case",
+                "Day of 2032",
+            )
             assert label in names or label.endswith(")")
-        assert ax.get_ylabel()
+        assert ax.get_ylabel() or ax.get_label() == "<colorbar>"
         for name in AWKWARD:
             for artist in drawn(ax, name):
                 is_line = artist in ax.lines
@@ -137,6 +147,58 @@ def test_a_comparison_has_a_bar_for_each_plan():
     (ax,) = ll.figure({"once": plan, "twice": more}, "orders").axes
     assert lengths(ax, "gas", along=0) == pytest.approx([40, 80])
     assert [label.get_text() for label in ax.get_yticklabels()] == ["once", "twice"]
+
+
+def test_scenarios_are_weighted_and_never_added():
+    plan = hedged(towns_plan())
+    # Gas: 10 MW for certain, then 60 MW at 25% or 30 MW at 75%.
+    assert lengths(ll.figure(plan, "capacity").axes[1], "gas") == pytest.approx([0, 10, 47.5])
+    (ax,) = ll.figure({"hedged": plan, "plain": towns_plan()}, "orders").axes
+    assert lengths(ax, "gas", along=0) == pytest.approx([47.5, 40])
+    (ax,) = ll.figure(plan, "scenarios").axes
+    assert lengths(ax, "cost with foresight", along=0) == pytest.approx([250, 200])
+    assert lengths(ax, "regret", along=0) == pytest.approx([50, 0])
+    short = {"year": 2032, "scenario": ["boom", "base"], "unserved_mwh": [7, 5], "hours_short": 1}
+    left, _ = ll.figure(with_tables(plan, stress=short), "stress").axes
+    assert lengths(left, "full year, worst scenario") == pytest.approx([7])
+
+
+def test_the_queue_and_the_risk_are_drawn_from_their_tables():
+    plan = analysed(towns_plan())
+    (ax,) = ll.figure(plan, "queue").axes
+    parts = [lengths(ax, name) for name in ("firm", "flexible", "not served")]
+    assert parts == [[15, 60], [5, 8], [10, 32]]
+    left, _ = ll.figure(plan, "adequacy").axes
+    assert lengths(left, "lole_days") == pytest.approx([0.05, 2.5])
+    assert left.collections[1].get_segments()[1][:, 1] == pytest.approx([2.1, 2.9])
+    months, hours = ll.figure(plan, "adequacy_times").axes
+    assert lengths(months, "lolh_hours")[7] == 6 and lengths(hours, "lolh_hours")[19] == 4
+
+
+def test_the_map_of_a_new_load_marks_estimates_and_names_its_buses():
+    plan = analysed(towns_plan())
+    ax, _ = ll.figure(plan, "connect").axes
+    xy = View(plan).places.xy
+    for label, bus in (("estimated", "01001"), ("solved exactly", "NA")):
+        assert drawn(ax, label)[0].get_offsets().tolist() == [xy.loc[bus].tolist()]
+    assert {text.get_text() for text in ax.texts} == {"Bus 01001: 2031", "NA: 2032"}
+    never = plan.tables["connect"].assign(firm_from_year=np.nan, added_cost_usd=np.nan)
+    (ax,) = ll.figure(with_tables(plan, connect=never), "connect").axes
+    assert len(drawn(ax, "not firm by 2032")[0].get_offsets()) == 2
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_large_map_names_its_largest_sites_without_overlap(seed):
+    n = towns_plan().network.copy()
+    x, y = np.random.default_rng(seed).uniform(1, 9, (2, 200))
+    n.add("Bus", [f"substation {i}" for i in range(200)], x=x, y=y)
+    n.c.buses.static.loc[["01001", "NA"], ["x", "y"]] = [[5.0, 5.0], [5.2, 5.0]]
+    figure = ll.figure(replace(towns_plan(), _network=n), "map")
+    figure.draw_without_rendering()
+    names = figure.axes[0].texts
+    assert len(names) == 12 and [name.get_text() for name in names[:2]] == ["Bus 01001", "NA"]
+    boxes = [name.get_window_extent() for name in names]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 12
 
 
 def test_headroom_ranks_the_buses_and_marks_one_without_a_limit():

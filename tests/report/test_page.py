@@ -1,17 +1,16 @@
 """The page: what it says, where it is written, and how a browser takes it."""
 
-import json
-import os
 import re
 import shutil
-import subprocess
+from contextlib import closing
 from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
+from browser import DESKTOP, PAPER, PHONE, Browser
 from plan_cases import write_study
-from report_cases import SCRIPT, analysed, awkward_plan, towns_plan
+from report_cases import SCRIPT, analysed, awkward_plan, hedged, towns_plan
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
@@ -34,12 +33,14 @@ class Parsed(HTMLParser):
 
     def handle_data(self, data):
         if data.strip():
-            self.texts.append(data.strip())
+            self.texts.append(data.strip().replace("\N{NO-BREAK SPACE}", " "))
 
 
 @pytest.fixture(scope="module")
 def awkward_page(tmp_path_factory):
-    return ll.write_report(analysed(awkward_plan()), tmp_path_factory.mktemp("page") / "a.html")
+    return ll.write_report(
+        hedged(analysed(awkward_plan())), tmp_path_factory.mktemp("page") / "a.html"
+    )
 
 
 @pytest.fixture
@@ -48,19 +49,21 @@ def no_pictures(monkeypatch):
     monkeypatch.setattr(page, "_svg", lambda *_: "")
 
 
-def test_the_page_opens_with_the_answer(tmp_path, no_pictures):
+def test_the_page_opens_with_the_decision_and_ends_with_the_gap(tmp_path, no_pictures):
     plan = replace(towns_plan(), status="time_limit", gap=0.012)
     source = str(tmp_path / "sites.csv")
     plan = replace(plan, warnings=(f"{source}: has a gap.",), checksums={source: "0a1b"})
     text = Parsed(ll.write_report(plan, tmp_path / "new" / "page.html")).text
-    answer = text[text.index("The answer") : text.index("Storage counts by")]
+    top = text[text.index("The decision") : text.index("Orders by year and technology")]
+    # 10 MW of gas at 1,000 USD and 40 MW of line at 100 USD.
+    assert "In 2030, order 40.0 MW of line upgrades and 10.0 MW of gas." in top
+    assert "The capital cost is 14.00 thousand USD, not discounted." in top
     # 2030 costs 142,000 USD, 2031 costs 77,000 and 2032 costs 56,000, discounted at 25%.
-    assert "Total cost | 239.44 thousand USD" in answer
-    assert "1.2% | Not proven optimal (time limit)" in answer
-    assert "Order in 2030 | 10.0 MW | of plants and storage, and 40.0 MW of lines" in answer
-    assert "gas | 10.0 MW | 2031 | 10.0 thousand USD | 01001 (10.0 MW)" in answer
-    assert "200 MWh | Summed over 3 years. The worst is 2030, at 12% of demand." in answer
-    assert "1 warning | sites.csv: has a gap." in answer and str(tmp_path) not in text
+    assert "The whole plan costs 239.44 thousand USD, discounted." in top
+    assert "It is not proven optimal (time limit)." in top
+    assert "gas | 10.0 MW | 10.00 | 1 Jan 2030 | 2031 | 01001 (10.0 MW)" in top
+    assert "1 warning | sites.csv: has a gap." in top and str(tmp_path) not in text
+    assert "1.2%" not in top and "The solver's gap is 1.2%" in text[-400:]
     assert "Stress test" not in text and "Headroom" not in text
 
 
@@ -68,8 +71,19 @@ def test_every_figure_and_analysis_is_on_the_page(awkward_page):
     parsed = Parsed(awkward_page)
     assert {a["id"] for tag, a in parsed.tags if tag == "figure"} == set(figures.OF_A_PLAN)
     assert "could not be drawn" not in parsed.text
-    assert "Unserved, full year | 3.10 GWh" in parsed.text
-    assert {"Who pays", "Value of flexibility", "out of reach", "no limit"} <= set(parsed.texts)
+    parts = {"Who pays", "Value of flexibility", "Early retirements", "The operating reserve"}
+    parts |= {"If a sector does not come", "Later orders, by scenario", "out of reach", "no limit"}
+    assert parts <= set(parsed.texts)
+    assert "carrier" not in parsed.text.lower()
+
+
+def test_every_cost_has_one_unit_and_every_chart_its_days(awkward_page):
+    parsed = Parsed(awkward_page)
+    assert set(re.findall(r"(\w+) USD(?![/ ]of|/)", parsed.text)) == {"thousand"}
+    costs = [text for text in parsed.texts if "thousand USD" in text]
+    assert len(costs) > 20 and [text for text in costs if "discounted" not in text] == []
+    charts = re.findall(r"<svg.*?</svg>", awkward_page.read_text("utf-8"), re.DOTALL)
+    assert len(charts) > 20 and all("Based on " in chart for chart in charts)
 
 
 def test_users_text_stays_text_and_nothing_lies_outside_the_page(awkward_page):
@@ -83,41 +97,44 @@ def test_users_text_stays_text_and_nothing_lies_outside_the_page(awkward_page):
     assert {link[1:] for link in links if not link.startswith("data:")} <= set(ids)
 
 
-def open_in_chromium(path, scratch):
-    """The console's messages and the addresses that the page asked for."""
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    if browser is None:
-        pytest.skip("chromium is not on PATH")
-    scratch.mkdir()
-    off = ("gpu", "quic", "background-networking", "component-update", "sync")
-    flags = ["--headless", "--no-first-run", "--enable-logging=stderr", "--dump-dom"]
-    flags += [f"--disable-{feature}" for feature in off]
-    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={scratch}"]
-    flags += [f"--log-net-log={scratch / 'net.json'}"]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("--no-sandbox")
-    run = subprocess.run([browser, *flags, path.as_uri()], capture_output=True, timeout=300)
-    assert run.returncode == 0 and b"</html>" in run.stdout
-    events = [e.get("params", {}) for e in json.loads((scratch / "net.json").read_text())["events"]]
-    # The browser's own requests have no initiator.
-    asked = {e["url"] for e in events if e.get("initiator", "not an origin") != "not an origin"}
-    return re.findall(r".*CONSOLE.*", run.stderr.decode(errors="replace")), asked
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    with closing(Browser(tmp_path_factory.mktemp("chromium"))) as opened:
+        yield opened
 
 
-def test_a_browser_shows_the_page_with_no_error_and_no_request(awkward_page, tmp_path):
-    assert open_in_chromium(awkward_page, tmp_path / "report") == ([], set())
-    # The same check must notice a page that has both faults. Its request goes nowhere.
+def test_a_browser_shows_the_page_with_no_error_and_no_request(awkward_page, browser, tmp_path):
+    assert browser.open(awkward_page) == ([], set())
+    # The same check must notice a page that has both faults. It asks for a file that is not there.
     faulty = tmp_path / "faulty.html"
-    faulty.write_text('<img src="http://report.invalid/a.png"><script>missing()</script>')
-    messages, asked = open_in_chromium(faulty, tmp_path / "faulty")
-    assert "missing" in "".join(messages) and asked == {"http://report.invalid/a.png"}
+    faulty.write_text('<img src="absent.png"><script>missing()</script>')
+    messages, asked = browser.open(faulty)
+    assert "missing" in str(messages) and asked == {(tmp_path / "absent.png").as_uri()}
+
+
+@pytest.mark.parametrize("size", [PHONE, DESKTOP, PAPER], ids=["phone", "desktop", "paper"])
+def test_the_page_fits_and_its_first_screen_has_the_decision(awkward_page, browser, size):
+    browser.resize(size)
+    browser.open(awkward_page)
+    width, height = size
+    assert browser.value("document.documentElement.scrollWidth") <= width
+    first = "document.querySelector('.findings > div')"
+    assert "In 2030, order" in browser.value(f"{first}.innerText")
+    assert 0 < browser.value(f"{first}.getBoundingClientRect().bottom") < height / 2
+    if size == PAPER:
+        # Paper does not scroll.
+        boxes = "[...document.querySelectorAll('.scroll')]"
+        assert browser.value(f"{boxes}.filter(b => b.scrollWidth > b.clientWidth + 1).length") == 0
+        for part in (".findings", ".own-page"):
+            assert browser.value(f"document.querySelector('{part}').offsetHeight") < height
+        assert browser.pdf().startswith(b"%PDF")
 
 
 def test_a_stress_test_is_shown_with_its_conditions(tmp_path, no_pictures):
     analysed(towns_plan()).save(tmp_path)
     add_to_result(tmp_path, summary={"stress": {"weather": "/a/1999.csv", "derate": {"gas": 0.1}}})
-    label = "Unserved, full year with gas derated by 10%, the weather of 1999.csv"
-    assert label in Parsed(ll.write_report(tmp_path)).texts
+    label = "every day of 2031 and 2032 with gas derated by 10%, the weather of 1999.csv"
+    assert label in Parsed(ll.write_report(tmp_path)).text
 
 
 def test_a_long_horizon_keeps_its_first_and_last_year():
@@ -129,7 +146,7 @@ def test_a_figure_that_fails_leaves_the_rest_of_the_page(tmp_path, monkeypatch):
     monkeypatch.setitem(figures.OF_SEVERAL, "orders", lambda _: 1 / 0)
     with pytest.warns(ll.LargeLoadsWarning, match="'orders' could not be drawn"):
         text = Parsed(ll.write_report([towns_plan()] * 2, tmp_path / "page.html")).text
-    assert "ZeroDivisionError" in text and "Discounted cost (thousand USD)" in text
+    assert "ZeroDivisionError" in text and "Cost (thousand USD, discounted)" in text
     assert "tiny (1)" in text and "tiny (2)" in text
 
 

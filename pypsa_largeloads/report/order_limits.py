@@ -1,0 +1,170 @@
+"""The limit that an order relieves, as far as the plan's own figures show one.
+
+A limit is named only if it binds in a year in which the order serves, and the order eases it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.report import units
+from pypsa_largeloads.report.dispatch import has_mean_days
+from pypsa_largeloads.report.view import View
+
+# Supply is tight where a price is this many times the year's median and every running cost.
+_TIGHT = 2.0
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A limit's kind, as a sentence names it, and the figures that show it."""
+
+    kind: str
+    evidence: str
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Finds the limits of one plan's orders."""
+
+    view: View
+
+    def of(self, orders: pd.DataFrame) -> list[Limit]:
+        """The limits of one year's orders of a technology, in the first year that has any."""
+        on_the_grid = orders["component"].isin(assets.PASSIVE).all() or (
+            orders["name"].isin(self._links).all()
+        )
+        find = self._of_branches if on_the_grid else self._of_plants
+        for year in self.view.years:
+            if year >= orders["service_year"].min() and (found := [*find(orders, year)]):
+                return found
+        return []
+
+    def in_words(self, orders: pd.DataFrame) -> str:
+        """The same for a cell of a table."""
+        if found := self.of(orders):
+            return " ".join(limit.evidence for limit in found)
+        if self.view.plan.prices["mean_usd_per_mwh"].isna().all():
+            return "Not known, since the solve gave no prices."
+        return "None shows. It may only lower running costs."
+
+    @cached_property
+    def _links(self) -> pd.Series:
+        branches = self.view.branches
+        return branches.loc[~branches["component"].isin(assets.PASSIVE), "name"]
+
+    def _of_branches(self, orders: pd.DataFrame, year: int) -> Iterator[Limit]:
+        view = self.view
+        sizes = orders.groupby(["component", "name"], as_index=False)["size"].sum()
+        sizes = sizes.sort_values("size", ascending=False)
+        flows = view.branches[view.branches["year"] == year]
+        full = sizes.merge(flows[flows["hours_congested"] > 0])
+        if view.has("security"):
+            pairs = view.plan.tables["security"].rename(columns={"branch": "name"})
+            pairs = pairs[(pairs["year"] == year) & (pairs["hours_binding"] > 0)]
+            lost = sizes.merge(pairs.sort_values("hours_binding", ascending=False))
+            if len(lost := lost.drop_duplicates(["component", "name"])):
+                first = lost.iloc[0]
+                yield Limit(
+                    "line outages",
+                    f"Outages in {year}: the loss of {first['outage']} fills {first['name']}"
+                    f"{_others(len(lost) - 1)}.",
+                )
+        if len(full):
+            first = full.iloc[0]
+            hours = units.counted(max(1, round(first["hours_congested"])), "hour")
+            yield Limit(
+                "congestion",
+                f"Congestion in {year}: {first['name']} is at its rating for {hours}"
+                f"{_others(len(full) - 1)}.",
+            )
+
+    def _of_plants(self, orders: pd.DataFrame, year: int) -> Iterator[Limit]:
+        technology = orders["carrier"].iloc[0]
+        for limit, name, eased in self._rules(technology, orders):
+            prices = self._shadow_prices
+            rows = prices[(prices["year"] == year) & (prices["limit"] == limit)]
+            rows = rows[rows["name"] != "max"]
+            if eased and len(rows):
+                price = f"{units.number(rows['price'].max())} {rows['unit'].iloc[0]}"
+                yield Limit(name, f"{name[0].upper()}{name[1:]} in {year}, at {price}.")
+        if self._offers_reserve(technology, year):
+            yield Limit("the operating reserve", f"The operating reserve in {year}.")
+        if price := self._tight_price(orders, year):
+            what = "Mean prices" if has_mean_days(self.view) else "Prices"
+            usual = self._prices[year][0].median(axis=None)
+            yield Limit(
+                "tight supply",
+                f"Tight supply in {year}. {what} reach {price:,.0f} USD/MWh while it runs, "
+                f"against a median of {usual:,.0f}.",
+            )
+
+    @cached_property
+    def _shadow_prices(self) -> pd.DataFrame:
+        empty = pd.DataFrame(columns=["year", "limit", "name", "price", "unit"])
+        prices = self.view.plan.tables.get("shadow_prices", empty)
+        return prices[prices["price"] >= 0.005]
+
+    def _rules(self, technology: str, orders: pd.DataFrame) -> Iterator[tuple[str, str, bool]]:
+        """Each limit's name in `shadow_prices` and on the page, and whether the order eases it."""
+        view = self.view
+        study = view.plan.study
+        plants = view.plants[view.plants["component"] != "StorageUnit"]
+        generates = bool((plants["carrier"] == technology).any())
+        credits = (study.peak.credits if study else None) or {}
+        yield "peak_capacity", "the peak requirement", credits.get(technology, generates) > 0
+        emissions = view.plan.emissions
+        emits = emissions.loc[emissions["carrier"] == technology, "tonnes"].sum() > 0
+        # A Link's CO2 may be counted for its fuel, so only a Generator is known to be clean.
+        clean = generates and not emits and bool((orders["component"] == "Generator").all())
+        yield "co2_cap", "the CO2 cap", clean
+        if study is not None:
+            counted = technology in (study.policy.clean_technologies or ())
+            yield "clean_share", "the clean-energy share", counted
+            names = study.constraints.get("capacity_target", {}).get("technologies", ())
+            names = [names] if isinstance(names, str) else names
+            yield "capacity_target", "the capacity target", technology in names
+
+    def _offers_reserve(self, technology: str, year: int) -> bool:
+        study = self.view.plan.study
+        if study is None or study.reserves is None or not self.view.has("reserves"):
+            return False
+        prices = self.view.plan.tables["reserves"].set_index("year").get("max_usd_per_mwh", {})
+        offers = (study.reserves.providers or {}).get(technology, 0) > 0
+        return offers and bool(prices.get(year, 0) >= 0.005)
+
+    def _tight_price(self, orders: pd.DataFrame, year: int) -> float:
+        """The highest price at the orders' buses while the technology runs, if supply is tight."""
+        prices, threshold = self._prices.get(year, (None, 0.0))
+        supply = self.view.supply_mw.get(orders["carrier"].iloc[0])
+        if prices is None or supply is None:
+            return 0.0
+        mw = supply.loc[year]
+        # Solar's last glimmer at dusk does not count as running.
+        runs = (mw > max(1e-3, 0.05 * mw.max())).to_numpy()
+        highest = prices.loc[runs, prices.columns.isin(orders["bus"])].max(axis=None)
+        return float(highest) if highest > threshold else 0.0
+
+    @cached_property
+    def _prices(self) -> dict[int, tuple[pd.DataFrame, float]]:
+        """Each year's prices at the electric buses, and the price above which supply is tight."""
+        n = self.view.plan.network
+        prices = n.c.buses.dynamic["marginal_price"]
+        prices = prices.loc[:, prices.columns.isin(electricity.buses(n))]
+        if prices.empty:
+            return {}
+        plants = n.c.generators.static
+        real = plants["carrier"].isin(self.view.plants["carrier"]) & (plants["p_nom"] > 0)
+        costs = n.get_switchable_as_dense("Generator", "marginal_cost", inds=plants.index[real])
+        found = {}
+        for year in self.view.years:
+            usual = pd.Series([prices.loc[year].median(axis=None), costs.loc[year].max(axis=None)])
+            found[year] = (prices.loc[year], _TIGHT * max(1.0, usual.max()))
+        return found
+
+
+def _others(count: int) -> str:
+    return f". The same limit binds on {count:,} more of these" if count else ""

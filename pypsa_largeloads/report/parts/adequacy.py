@@ -1,0 +1,165 @@
+"""The risk of shortage when plants fail at random."""
+
+import calendar
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from pypsa_largeloads.report import basis, canvas, units
+from pypsa_largeloads.report.blocks import Block, Finding, Picture, Section, Tone
+from pypsa_largeloads.report.colours import ACCENT, INK
+from pypsa_largeloads.report.parts.shortage import outcomes
+from pypsa_largeloads.report.view import View
+
+_TOPIC = "Plant outages"
+_TITLE = "Adequacy"
+_CURE = "Run `largeloads adequacy` on its folder, and open it again."
+# One day in ten years.
+_USUAL_DAYS = 0.1
+
+
+def _target(view: View) -> tuple[float, str]:
+    """The most days a year that may be short, and whose figure that is."""
+    if view.has("adequacy_target"):
+        days = view.plan.tables["adequacy_target"]["target_days"].max()
+        if days > 0:
+            return days, "target"
+    return _USUAL_DAYS, "usual standard"
+
+
+def findings(view: View) -> Iterator[Finding]:
+    """The loss-of-load expectation against the study's target, or else the usual standard."""
+    names = [name for name in ("adequacy", "adequacy_target") if view.has(name)]
+    if not names:
+        text = "No plant was made to fail at random. “largeloads adequacy” does that."
+        yield Finding(_TOPIC, "Not tested.", text, "untested")
+        return
+    table = view.plan.tables[names[0]].dropna(subset="lole_days").reset_index(drop=True)
+    limit, whose = _target(view)
+    standard = f"the {whose} of {limit:g} days a year"
+    if table.empty:
+        yield Finding(_TOPIC, "Not tested.", f"No year was held to {standard}.", "untested", _TITLE)
+        return
+    days = table["lole_days"]
+    errors = table.get("lole_days_se", 0 * days).fillna(0.0)
+    worst = days.idxmax()
+    tone: Tone = "holds"
+    lead = f"The plan meets {standard}."
+    if (days > limit).any():
+        tone = "fails"
+        lead = f"The plan misses {standard} in {units.years(table.loc[days > limit, 'year'])}."
+    elif (days + 2 * errors > limit).any():
+        tone = "partly"
+        lead = f"The plan meets {standard}, but within the sampling error."
+    text = "No sample has a shortage."
+    if days[worst] > 0:
+        error = f" ± {units.number(errors[worst])}" if errors[worst] else ""
+        text = (
+            f"In the worst year, {table.at[worst, 'year']}, a shortage is expected on "
+            f"{units.number(days[worst])}{error} days."
+        )
+    if view.has("adequacy"):
+        text += f" This rests on {basis.sampled(view)}."
+    if view.has("adequacy_target"):
+        text += f" In planning, the target was {outcomes(view.plan.tables['adequacy_target'])}."
+    if left := set(view.years) - set(table["year"]):
+        tone = "partly" if tone == "holds" else tone
+        text += f" It was not tested in {units.years(left)}."
+    yield Finding(_TOPIC, lead, text, tone, _TITLE)
+
+
+def sections(view: View) -> Iterator[Section]:
+    """The risk by year, month, hour and sector, the capacity credits, and the target."""
+    if any(map(view.has, ("adequacy", "adequacy_target", "elcc"))):
+        yield Section(_TITLE, [*_blocks(view)])
+
+
+def _blocks(view: View) -> Iterator[Block]:
+    if view.has("adequacy"):
+        yield Picture("adequacy", "The thin lines reach two standard errors to each side.")
+    headings = {
+        "year": "Year",
+        "lole_days": "Days short (LOLE)",
+        "lole_days_se": "Its standard error",
+        "lolh_hours": "Hours short (LOLH)",
+        "eue_mwh": "Unserved (MWh)",
+        "network_eue_mwh": "Due to the network (MWh)",
+        "mean_event_hours": "Mean event (hours)",
+        "mean_event_mw": "Mean depth (MW)",
+    }
+    yield from view.listing("adequacy", "Expected in a year, with random outages", headings)
+    timed = all(map(view.has, ("adequacy", "adequacy_months", "adequacy_hours")))
+    if timed and view.plan.tables["adequacy_months"]["lolh_hours"].max() > 0:
+        yield Picture("adequacy_times", "When the risk falls, in the year that has the most.")
+    headings = {"year": "Year", "sector": "Sector", "eue_mwh": "Unserved (MWh)"}
+    headings["eue_mwh_se"] = "Its standard error"
+    yield from view.listing("adequacy_sectors", "Who is cut", headings, largest="eue_mwh")
+    headings = {"year": "Year", "target_days": "Target (days)", "lole_days": "Days short (LOLE)"}
+    headings |= {"lole_days_se": "Its standard error", "status": "Outcome"}
+    yield from view.listing("adequacy_target", "Against the target", headings)
+    headings = {"round": "Round", "total_cost_usd": "Total cost [discounted]"}
+    headings["added_cost_usd"] = "Added cost [discounted]"
+    yield from view.listing("adequacy_rounds", "What the target cost", headings)
+    headings = {"year": "Year", "name": "Name", "kind": "Kind", "mw": "Size (MW)"}
+    headings |= {"firm_mw": "Worth in firm power (MW)", "credit": "Credit [%]"}
+    title = "Effective load-carrying capability (ELCC), on samples of every day"
+    yield from view.listing("elcc", title, headings)
+
+
+def _bars(ax: Axes, table: pd.DataFrame, column: str, divisor: float = 1.0) -> None:
+    values = table[column].fillna(0.0) / divisor
+    canvas.bars(ax, values.to_frame(column), {column: ACCENT})
+    reach = 2 * table.get(f"{column}_se", 0 * values).fillna(0.0) / divisor
+    ax.vlines(range(len(table)), (values - reach).clip(lower=0), values + reach, INK, linewidth=1)
+
+
+def by_year(view: View) -> Figure:
+    """Expected days short against the standard, and expected unserved energy."""
+    # Of several scenarios, each year shows its worst.
+    table = view.needs("adequacy", _CURE).sort_values("lole_days").groupby("year").last()
+    if not table["lole_days"].max() > 0:
+        return canvas.nothing(f"No sample of {units.years(table.index)} has a shortage.")
+    figure, (left, right) = canvas.canvas(2, height=3.0)
+    limit, whose = _target(view)
+    _bars(left, table, "lole_days")
+    colour = view.colours["unserved"]
+    left.axhline(limit, color=colour, linestyle="--", linewidth=1)
+    divisor, unit = units.scale(table["eue_mwh"], "MWh")
+    _bars(right, table, "eue_mwh", divisor)
+    for ax, title, label in (
+        (left, "Loss-of-load expectation", "Time short (days a year)"),
+        (right, "Expected unserved energy", f"Energy ({unit} a year)"),
+    ):
+        canvas.year_axis(ax, table.index)
+        canvas.value_axis(ax, label)
+        ax.set_title(title)
+    canvas.legend(figure, [(Line2D([], [], color=colour, linestyle="--"), whose)])
+    return figure
+
+
+def by_time(view: View, *, year: int | None = None) -> Figure:
+    """Expected hours short by month and hour of the day: by default, in the worst year."""
+    months = view.needs("adequacy_months", _CURE)
+    hours = view.needs("adequacy_hours", _CURE)
+    totals = months.groupby("year")["lolh_hours"].sum()
+    year = view.year(totals.idxmax() if year is None else year, list(totals.index))
+    if not totals[year] > 0:
+        return canvas.nothing(f"No sample of {year} has a shortage.")
+    figure, (left, right) = canvas.canvas(2, height=2.6)
+    first_hour = int(hours["hour"].max() > 23)
+    for ax, table, column, labels in (
+        (left, months, "month", range(1, 13)),
+        (right, hours, "hour", range(first_hour, first_hour + 24)),
+    ):
+        rows = table[table["year"] == year].groupby(column).max(numeric_only=True)
+        _bars(ax, rows.reindex(labels), "lolh_hours")
+        canvas.value_axis(ax, "Time short (hours a year)")
+        ax.set_title(f"By {column}, in {year}")
+    left.set_xticks(range(12), [name[0] for name in calendar.month_abbr[1:]])
+    left.set_xlabel("Month")
+    right.set_xticks(range(0, 24, 3), [str(hour + first_hour) for hour in range(0, 24, 3)])
+    right.set_xlabel("Time of day (hours)")
+    return figure

@@ -1,0 +1,116 @@
+"""Whether the grid withstands the loss of a line or transformer."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from pypsa_largeloads.report import basis, units
+from pypsa_largeloads.report.blocks import Block, Finding, Section, Text, Tone
+from pypsa_largeloads.report.view import SMALLEST_MWH, View
+
+_TITLE = "Line outages"
+_PAIR = {"year": "Year", "outage": "After the loss of", "branch": "Branch"}
+_LEFT_OUT = {"outage": "Outage", "buses_cut_off": "Buses cut off", "buses": "Which"}
+
+
+def _planned(view: View) -> bool:
+    study = view.plan.study
+    return "security" in view.plan.tables or bool(study and study.security)
+
+
+def _tested(view: View) -> bool:
+    return "stress_security" in view.plan.tables and view.has("stress")
+
+
+def findings(view: View) -> Iterator[Finding]:
+    """A secure dispatch may shed load, so the verdict rests on what goes unserved in it."""
+    if not (_planned(view) or _tested(view)):
+        text = "The plan assumes that no line or transformer fails."
+        yield Finding(_TITLE, "Not tested.", text, "untested")
+        return
+    study = view.plan.study
+    rule = study.security if study else None
+    years = [year for year in view.years if year >= ((rule and rule.first_year) or 0)]
+    mwh = view.unserved_mwh[years]
+    days = "On the modelled days"
+    left_out = "security_left_out"
+    if _tested(view):
+        tested = view.plan.tables["stress"].groupby("year")["unserved_mwh"].max()
+        # A test with its own outages applies them in every year that it runs.
+        if "stress_overloads" not in view.plan.tables:
+            tested = tested[tested.index.isin(years)]
+        if len(tested):
+            mwh = tested
+            days = "On every day"
+            left_out = "stress_left_out"
+    if mwh.empty:
+        yield Finding(_TITLE, "Not tested.", "No modelled year must be secure.", "untested")
+        return
+    short = mwh[
+        (mwh > 1.001 * view.allowed_share * view.demand_mwh[mwh.index]) & (mwh >= SMALLEST_MWH)
+    ]
+    text = f"{days} of {units.years(mwh.index)}, no single outage studied overloads a branch"
+    if len(short):
+        lead = f"The grid is secure, but demand goes unserved in {units.years(short.index)}."
+        text += f", and up to {units.amount(short.max(), 'MWh')} a year is shed for any reason."
+    else:
+        lead = "The grid is secure."
+        text += "."
+    if count := len(_left_out_rows(view, left_out)):
+        text += f" That leaves out {units.counted(count, 'outage')} that would island a bus."
+    whole = days == "On every day" or basis.on_all_days(view)
+    tone: Tone = "fails" if len(short) else "holds" if whole else "partly"
+    yield Finding(_TITLE, lead, text, tone, _TITLE)
+
+
+def sections(view: View) -> Iterator[Section]:
+    """The outages that bind, drive upgrades or are left out, in the plan and in its stress test."""
+    found = [*(_in_the_plan(view) if _planned(view) else ())]
+    found += _in_the_test(view) if _tested(view) else ()
+    if found:
+        yield Section(_TITLE, found)
+
+
+def _in_the_plan(view: View) -> Iterator[Block]:
+    yield Text(
+        "In the years that must be secure, no line or transformer passes its rating for "
+        "emergencies after the loss of one circuit. Nothing is redispatched for that."
+    )
+    yield basis.note(view)
+    if view.has("upgrade_drivers"):
+        drivers = view.plan.tables["upgrade_drivers"]
+        drivers = drivers[drivers["added_mw"] >= 0.05].sort_values("added_mw", ascending=False)
+        drivers = drivers.assign(outage=drivers["outage"].fillna("").replace("", "no outage"))
+        headings = {"scenario": "Scenario", "branch": "Branch", "service_year": "In service"}
+        headings |= {"added_mw": "Added (MW)", "outage": "Driven by the loss of"}
+        headings["needed_mw"] = "Rating needed (MW)"
+        yield from view.table("What drives the largest upgrades", drivers, headings, most=10)
+    headings = {**_PAIR, "hours_binding": "Hours at its limit", "rating_mw": "Rating (MW)"}
+    title = "Outages that limit the dispatch"
+    yield from view.listing("security", title, headings, largest="hours_binding")
+    yield from _left_out(view, "security_left_out")
+
+
+def _in_the_test(view: View) -> Iterator[Block]:
+    years = units.years(view.plan.tables["stress"]["year"])
+    yield Text(f"The stress test dispatched every day of {years} with outages in mind.")
+    headings = {**_PAIR, "hours_binding": "Hours at its limit"}
+    title = "Outages that limit the dispatch in the full year"
+    yield from view.listing("stress_security", title, headings, largest="hours_binding")
+    headings = {**_PAIR, "worst_loading": "Worst loading [%]", "hours_overloaded": "Hours"}
+    title = "Overloads if the dispatch takes no notice of outages"
+    yield from view.listing("stress_overloads", title, headings, largest="worst_loading")
+    yield from _left_out(view, "stress_left_out")
+
+
+def _left_out_rows(view: View, name: str) -> pd.DataFrame:
+    if not view.has(name):
+        return pd.DataFrame()
+    rows = view.plan.tables[name].drop_duplicates(["component", "outage"])
+    return rows.sort_values("buses_cut_off", ascending=False, kind="stable")
+
+
+def _left_out(view: View, name: str) -> Iterator[Block]:
+    if len(rows := _left_out_rows(view, name)):
+        yield Text(f"Outages that would island a bus are left out. There are {len(rows):,}.")
+        yield from view.table("Outages that are left out", rows, _LEFT_OUT, folded=True)

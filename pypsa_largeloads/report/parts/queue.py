@@ -1,0 +1,134 @@
+"""The connection queue: how many MW each project gets, from when, and what holds it back."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pypsa_largeloads.report import basis, canvas, units
+from pypsa_largeloads.report.blocks import Block, Finding, Picture, Section, Text
+from pypsa_largeloads.report.colours import ACCENT, FAINT
+from pypsa_largeloads.report.view import View
+
+_TITLE = "The queue"
+_MOST_PROJECTS = 600
+_MOST_UNFOLDED = 60
+_MW = ["requested_mw", "firm_mw", "flexible_mw"]
+_COLOURS = {"firm": ACCENT, "flexible": "#6fa8cf", "not served": FAINT}
+
+
+def _by_year(view: View) -> pd.DataFrame:
+    table = view.needs("queue", "Make it with `largeloads queue`.")
+    return table.reindex(columns=["year", *_MW]).groupby("year").sum()
+
+
+def _waiting(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows in which a project has less firm power than it asks for."""
+    lacking = table["requested_mw"] - table["firm_mw"]
+    return table.assign(lacking_mw=lacking)[
+        lacking > (1e-3 * table["requested_mw"]).clip(lower=0.01)
+    ]
+
+
+def findings(view: View) -> Iterator[Finding]:
+    """How much of the queue is firm, and from when."""
+    if not view.has("queue"):
+        return
+    table = view.plan.tables["queue"]
+    sums = _by_year(view)
+    last = sums.index[-1]
+    requested, firm, flexible = (units.amount(mw, "MW") for mw in sums.loc[last])
+    count = table["project"].nunique()
+    waiting = _waiting(table)
+    lead = f"By {last}, {firm} of the {requested} requested is firm."
+    sentences = [f"Another {flexible} is flexible."] if sums.at[last, "flexible_mw"] >= 0.05 else []
+    if waiting.empty:
+        sentences.append(f"No project of the {count:,} waits.")
+    else:
+        never = waiting.loc[waiting["year"] == last, "project"].nunique()
+        late = waiting["project"].nunique() - never
+        sentences.append(
+            f"Of {units.counted(count, 'project')}, the plan serves {count - late - never:,} in "
+            f"full on time, {late:,} late, and {never:,} not in full by {last}."
+        )
+        kinds = waiting.get("limit_kind", pd.Series(dtype=str)).replace("", None).dropna()
+        if len(kinds):
+            kind = waiting["lacking_mw"].groupby(kinds).sum().idxmax()
+            sentences.append(f"The limit that holds back the most is “{units.spoken(kind)}”.")
+    sentences.append(f"This rests on {basis.of_table(view, table)}.")
+    yield Finding(_TITLE, lead, " ".join(sentences), "partly" if len(waiting) else "holds", _TITLE)
+
+
+def sections(view: View) -> Iterator[Section]:
+    """The queue by year and by project, and the orders that it needs."""
+    if view.has("queue"):
+        yield Section(_TITLE, [*_blocks(view)])
+
+
+def _blocks(view: View) -> Iterator[Block]:
+    yield Picture(
+        "queue", "Firm power is served in every modelled hour. Flexible may be curtailed."
+    )
+    headings = {
+        "year": "Year",
+        "requested_mw": "Requested (MW)",
+        "firm_mw": "Firm (MW)",
+        "flexible_mw": "Flexible (MW)",
+        "real_days_unserved_mwh": "Unserved on the hardest real days (MWh)",
+        "real_days_unserved_mwh_before": "The same without the queue (MWh)",
+    }
+    yield from view.listing("queue_years", "The queue by year", headings)
+    projects = _projects(view)
+    last = view.plan.tables["queue"]["year"].max()
+    headings = {
+        "project": "Project",
+        "region": "Region",
+        "requested_mw": "Requested (MW)",
+        "firm_mw": f"Firm in {last} (MW)",
+        "firm_from_year": "Firm in full from [year]",
+        "years_sooner": "Years sooner with its own supply",
+        "capital_usd": "Its share of orders [USD]",
+        "limit": "Last held back by",
+    }
+    many = len(projects) > _MOST_UNFOLDED
+    title = "Each project, largest first"
+    yield from view.table(title, projects, headings, most=_MOST_UNFOLDED)
+    if many:
+        yield from view.table("All projects", projects, headings, most=_MOST_PROJECTS, folded=True)
+    if "firm_from_year" in projects and projects["firm_from_year"].isna().any():
+        yield Text(f"A project without a year is not firm in full by {last}.", quiet=True)
+    headings = {"project": "Project", "carrier": "Technology", "name": "Site"}
+    headings |= {"order_year": "Ordered", "service_year": "In service", "mw": "Power (MW)"}
+    headings |= {"share": "Its share [%]", "capital_usd": "Capital cost [USD]"}
+    title = "The orders that unlock each project"
+    yield from view.listing("queue_orders", title, headings, largest="mw")
+
+
+def _projects(view: View) -> pd.DataFrame:
+    table = view.plan.tables["queue"].sort_values("year", kind="stable")
+    keys = [key for key in ("project", "sector") if key in table]
+    projects = table.groupby(keys)[["requested_mw", "firm_mw"]].last()
+    if "limit" in table:
+        projects["limit"] = _waiting(table).groupby(keys)["limit"].last()
+    if view.has("queue_projects"):
+        more = view.plan.tables["queue_projects"].drop(columns="requested_mw", errors="ignore")
+        projects = projects.reset_index().merge(more, "left", [k for k in keys if k in more])
+    projects = projects.reset_index()
+    if "years_sooner" in projects and not projects["years_sooner"].max() > 0:
+        projects = projects.drop(columns="years_sooner")
+    return projects.sort_values("requested_mw", ascending=False, kind="stable")
+
+
+def service(view: View) -> Figure:
+    """Each year's requests: firm, flexible and not served."""
+    sums = _by_year(view)
+    rest = (sums["requested_mw"] - sums["firm_mw"] - sums["flexible_mw"]).clip(lower=0)
+    mw = pd.DataFrame(
+        {"firm": sums["firm_mw"], "flexible": sums["flexible_mw"], "not served": rest}
+    )
+    if canvas.in_order(mw, _COLOURS).empty:
+        return canvas.nothing("No project asks for power in the modelled years.")
+    figure, (ax,) = canvas.canvas(height=3.0)
+    drawn = canvas.yearly_bars(ax, mw, _COLOURS, "Requested power", "MW")
+    canvas.legend(figure, canvas.swatches(drawn, _COLOURS))
+    return figure

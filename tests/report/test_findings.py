@@ -1,0 +1,204 @@
+"""The sentences of the first screen, and the table of orders, against plans worked by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from plan_cases import YEARS
+from report_cases import ADEQUACY, analysed, hedged, towns_plan, with_tables
+from study_kit import study
+
+import pypsa_largeloads as ll
+from pypsa_largeloads.report import units
+from pypsa_largeloads.report.blocks import Table
+from pypsa_largeloads.report.plan_page import plan_page
+from pypsa_largeloads.report.view import View
+
+DAYS = {"day": [0, 1], "weight_days": [200.0, 165.0], "days_of_year": ["1 2", "3 4"]}
+
+
+def said(plan, topic):
+    (finding,) = [f for f in plan_page(View(plan)).findings if f.topic == topic]
+    return f"{finding.tone}: {finding.lead} {finding.text}".strip()
+
+
+def column(plan, title, heading):
+    blocks = [block for section in plan_page(View(plan)).sections for block in section.blocks]
+    (table,) = [block for block in blocks if isinstance(block, Table) and block.title == title]
+    return [row[list(table.head).index(heading)] for row in table.rows]
+
+
+def limits(plan):
+    """For the line and the gas of 2030, and then of 2031."""
+    return column(plan, "Orders by year and technology", "The limit that it relieves")
+
+
+def served(**tables):
+    """The two towns on representative days, with nothing unserved."""
+    unserved = towns_plan().unserved.assign(mwh=0.0)
+    return with_tables(towns_plan(), **{"unserved": unserved, "days": DAYS, **tables})
+
+
+def studied(plan, **settings):
+    return replace(plan, study=study(**settings))
+
+
+def test_the_reason_is_the_growth_and_the_limits_that_bind():
+    # A year has 20 hours. Demand goes from 80 MW to 110 MW, all of it for the servers.
+    assert said(towns_plan(), "Why") == (
+        "plain: Demand grows by 38% from 2030 to 2031. A year then needs another 600 MWh for "
+        "servers. The orders relieve congestion (line)."
+    )
+    assert limits(towns_plan())[0] == "Congestion in 2031: =1+1 is at its rating for 20 hours."
+
+
+def test_no_limit_is_named_unless_it_binds_and_the_order_eases_it():
+    plan = with_tables(towns_plan(), congestion=towns_plan().congestion.assign(hours_congested=0.0))
+    n = plan.network.copy()
+    n.c.buses.dynamic["marginal_price"].loc[:, :] = 20.0
+    plan = replace(plan, _network=n)
+    assert set(limits(plan)) == {"None shows. It may only lower running costs."}
+    assert "show no binding limit" in said(plan, "Why")
+
+    rule = {"name": "", "price": 70.0, "unit": "USD/MW-year"}
+    early = with_tables(plan, shadow_prices={"year": [2030], "limit": "peak_capacity", **rule})
+    assert "show no binding limit" in said(early, "Why")
+    both = {"year": 2031, "limit": ["peak_capacity", "co2_cap"], **rule}
+    bound = with_tables(plan, shadow_prices=both)
+    assert limits(bound)[1] == "The peak requirement in 2031, at 70.0 USD/MW-year."
+    assert "show no binding limit" in said(studied(bound, peak={"credits": {"gas": 0}}), "Why")
+
+    pairs = {"year": [2031], "component": "Line", "branch": "=1+1", "outage": "twin"}
+    secure = with_tables(plan, security={**pairs, "hours_binding": 3.0})
+    assert limits(secure)[0] == "Outages in 2031: the loss of twin fills =1+1."
+
+    # Gas runs at 20 USD/MWh, so supply is tight above 40.
+    n.c.buses.dynamic["marginal_price"].loc[n.snapshots[-1], "01001"] = 39.0
+    assert "show no binding limit" in said(plan, "Why")
+    n.c.buses.dynamic["marginal_price"].loc[n.snapshots[-1], "01001"] = 500.0
+    assert limits(plan)[1].startswith("Tight supply in 2032. Prices reach 500 USD/MWh")
+
+
+def test_the_latest_date_is_the_year_of_service_less_the_lead_time():
+    # The gas that is ordered in 2030 waits for its site until 2032.
+    orders = towns_plan().orders.query("order_year == 2030")
+    orders = orders.assign(service_year=np.where(orders["carrier"] == "gas", 2032, 2031))
+    plan = studied(with_tables(towns_plan(), orders=orders), lead_times={"gas": 1, "line": 1})
+    dates = column(plan, "Orders by year and technology", "Order by")
+    assert dates == ["1 Jan 2030", "1 Jan 2031"]
+
+
+def test_a_year_without_orders_says_when_the_first_are_due():
+    later = with_tables(towns_plan(), orders=towns_plan().orders.query("order_year > 2030"))
+    assert "Order nothing in 2030. The first orders are due in 2031" in said(later, "The decision")
+    none = with_tables(towns_plan(), orders=towns_plan().orders.head(0))
+    assert "nothing in any year" in said(none, "The decision")
+
+
+def test_what_was_not_tested_is_said():
+    for topic in ("Real days", "Line outages", "Plant outages", "Scenarios"):
+        assert said(served(), topic).startswith("untested: Not tested.")
+    assert "2 representative days a year" in said(served(), "Total cost")
+    assert said(with_tables(towns_plan(), days=DAYS), "Real days").startswith("fails: Not tested.")
+
+
+def test_real_days_hold_only_as_far_as_they_were_tested():
+    hard = {"year": YEARS, "day": 7, "unserved_mwh": 0.0, "hours_short": 0.0, "worst_mw": 0.0}
+    assert said(served(real_days=hard), "Real days").startswith("partly: The plan holds on the")
+    # 2031 has a demand of 2,200 MWh.
+    text = said(served(real_days=hard | {"unserved_mwh": [0, 22.0, 0]}), "Real days")
+    assert text.startswith("fails: The plan falls short in 2031.") and "which is 1% of" in text
+    assert said(served(stress=hard), "Real days").startswith("holds: The plan holds. Tested on")
+    text = said(served(stress=hard | {"year": [2032]}), "Real days")
+    assert text.startswith("partly") and "2030 and 2031 was not tested" in text
+
+
+def test_a_secure_grid_that_sheds_load_does_not_pass():
+    pairs = pd.DataFrame(columns=["year", "component", "branch", "outage", "hours_binding"])
+    assert said(served(security=pairs), "Line outages").startswith("partly: The grid is secure")
+    short = with_tables(towns_plan(), security=pairs)
+    assert said(short, "Line outages").startswith("fails") and "2030" in said(short, "Line outages")
+    later = studied(short, security={"outages": "lines", "first_year": 2031})
+    assert said(later, "Line outages").startswith("holds")
+
+
+@pytest.mark.parametrize(
+    ("days", "start"),
+    [
+        ([0.01, 0.02, 2.5], "fails: The plan misses the usual standard of 0.1 days a year in 2032"),
+        ([0.01, 0.02, 0.09], "partly: The plan meets"),
+        ([0.01, 0.02, 0.03], "holds: The plan meets"),
+    ],
+)
+def test_adequacy_is_judged_with_its_sampling_error(days, start):
+    table = {"year": YEARS, "lole_days": days, "lole_days_se": 0.01}
+    assert said(served(adequacy=table), "Plant outages").startswith(start)
+
+
+def test_adequacy_is_judged_by_the_studys_own_target():
+    target = {"year": YEARS, "target_days": 3.0, "status": ["too_soon", "met", "met"]}
+    text = said(served(**ADEQUACY, adequacy_target=target), "Plant outages")
+    assert "meets the target of 3 days" in text and "2.50 ± 0.200 days" in text
+    assert "met in 2031 and 2032; too soon for any order in 2030" in text
+
+
+def test_a_hedged_plan_orders_what_is_common_and_adds_no_scenarios(monkeypatch):
+    plan = hedged(served())
+    text = said(plan, "The decision")
+    assert "40.0 MW of line upgrades and 10.0 MW of gas" in text and "14.00 thousand" in text
+    title = "Later orders, by scenario"
+    assert (column(plan, title, "boom"), column(plan, title, "base")) == (["60"] * 2, ["30"] * 2)
+    short = {"year": 2032, "scenario": ["base", "boom"], "unserved_mwh": [5.0, 28.0]}
+    text = said(with_tables(plan, stress=short), "Real days")
+    assert "2032 in the scenario boom: it leaves 28.0 MWh unserved, which is 1%" in text
+
+    summary = plan.summary | {"value_of_hedging_usd": 7e3, "value_of_information_usd": None}
+    summary |= {"rounding_cost_usd": 2e3}
+    monkeypatch.setattr(ll.Plan, "summary", summary)
+    text = said(plan, "Scenarios")
+    assert "falls short in 1 of 2 scenarios" in text and "200.00 to 300.00 thousand USD" in text
+    assert "Hedging saves 7.00 thousand USD" in text and "expected values" in text
+    assert "whole units adds 2.00 thousand USD (discounted)" in said(plan, "Also")
+
+
+def test_each_large_load_is_told_when_it_is_served():
+    text = said(towns_plan(), "Large loads")
+    assert "Servers: due from 2030, short in 2030, and served in full from 2031." in text
+    assert said(served(), "Large loads").endswith("Servers: served from 2030.")
+    waits = {"year": [2032], "sector": "servers", "decision": "deferred", "mw": 15.0}
+    text = said(served(connections=waits), "Large loads")
+    assert "up to 15.0 MW waits in 2032, and not in full by the end" in text
+
+
+def test_the_queue_a_new_load_and_the_rest_have_their_sentences():
+    plan = analysed(served())
+    text = said(plan, "The queue")
+    assert "By 2032, 60.0 MW of the 100 MW requested is firm. Another 8.00 MW is flexible." in text
+    assert "1 in full on time, 1 late, and 1 not in full by 2032" in text and "“line”" in text
+    assert "2 representative days a year, without line outages" in text
+    years = column(plan, "Each project, largest first", "Firm in full from")
+    assert years == [units.DASH, "2032", "2031"]
+    # The sooner bus is only an estimate.
+    assert "50.0 MW can be firm at bus NA from 2032. It adds 70.00" in said(plan, "A new load")
+    assert "closes 25.0 MW of coal early, from 2031" in said(plan, "Also")
+    assert "falls short in 2030" in said(plan, "Reserves")
+    assert "1 of 2 scenarios that it was not made for" in said(plan, "Other scenarios")
+
+
+@pytest.mark.parametrize(
+    ("costs", "words"),
+    [
+        ({"discount_rate": 0}, "USD, not discounted."),
+        ({"discount_rate": 0.05, "discounting": "line_capital"}, "only line capital discounted."),
+    ],
+)
+def test_a_cost_is_not_called_discounted_unless_it_is(costs, words):
+    assert words in said(studied(towns_plan(), costs=costs), "Total cost")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_list_of_years_reads_back_as_the_same_years(seed):
+    years = set(np.random.default_rng(seed).integers(2025, 2040, 10).tolist())
+    spans = [part.split(" to ") for part in units.years(years).replace(" and", ",").split(", ")]
+    assert {y for span in spans for y in range(int(span[0]), int(span[-1]) + 1)} == years
