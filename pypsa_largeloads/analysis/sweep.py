@@ -17,6 +17,7 @@ from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.planning.pipeline import Prepared
 from pypsa_largeloads.results import folder, table_files
 from pypsa_largeloads.results.checkpoint import checkpoint_path, room_for
+from pypsa_largeloads.results.expected import expected_orders
 from pypsa_largeloads.results.plan import Plan, table_kinds, table_writers
 from pypsa_largeloads.results.saved import add_to_result, open_plan
 from pypsa_largeloads.results.status import status_of
@@ -142,7 +143,7 @@ class _Sweep:
 
     def __post_init__(self) -> None:
         reserved = [INDEX, TABLE, folder.SUMMARY, "report.html"]
-        self.folders = sweep_cases.folder_names(list(self.changes), reserved)
+        self.folders = folder.folder_names(list(self.changes), reserved)
 
     def studies(self, base: Study) -> dict[str, Study]:
         """The cases that are valid studies. If none is, the fault lies with the sweep."""
@@ -242,9 +243,10 @@ class _Sweep:
         row = {key: getattr(plan, key) for key in ("status", *_FIGURES)}
         row["unserved_mwh"] = plan.electric("unserved")["mwh"].sum()
         row["emissions_tonnes"] = plan.emissions["tonnes"].sum(min_count=1)
+        every = expected_orders(plan)
         for unit, orders in (
-            ("mw", plan.orders[plan.orders["component"] != "Store"]),
-            ("mwh", plan.orders[plan.orders["component"] == "Store"]),
+            ("mw", every[every["component"] != "Store"]),
+            ("mwh", every[every["component"] == "Store"]),
         ):
             ordered = orders.groupby("carrier")[unit].sum()
             row |= {f"new_{carrier}_{unit}": size for carrier, size in ordered.items()}

@@ -1,10 +1,7 @@
 """The cases of a sweep: a product of values, or a file of named cases."""
 
-import hashlib
 import itertools
 import math
-import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +10,6 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.yaml_text import read_yaml
 
 MAX_CASES = 10_000
-_LONGEST_FOLDER = 80
 
 # Each case's name, and the dotted keys that it changes.
 Cases = dict[str, dict[str, Any]]
@@ -75,16 +71,3 @@ def _beside(path: Path, key: str, value: Any) -> Any:
         return value
     near = path.parent / value
     return near.resolve() if key in ("network", "data") or near.is_file() else value
-
-
-def folder_names(names: Sequence[str], taken: Sequence[str]) -> dict[str, str]:
-    """A safe folder name for each case, distinct even where file names ignore letter case."""
-    plain = {name: re.sub(r"[^\w.=+-]+", "_", name).strip("._-") for name in names}
-    counts = Counter(text.casefold() for text in (*plain.values(), *taken, ""))
-
-    def distinct(name: str, text: str) -> str:
-        if counts[text.casefold()] == 1 and len(text.encode()) <= _LONGEST_FOLDER:
-            return text
-        return f"{text[: _LONGEST_FOLDER // 2]}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
-
-    return {name: distinct(name, text) for name, text in plain.items()}

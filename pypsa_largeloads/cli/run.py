@@ -1,11 +1,12 @@
 """`largeloads run`"""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from pypsa_largeloads.cli import options, results, terminal
+from pypsa_largeloads.cli import options, results, scenarios, terminal
 from pypsa_largeloads.errors import InputError
 
 
@@ -56,7 +57,12 @@ def run(
     if checkpoint.exists():
         terminal.say("To carry on, repeat the command with --resume.")
     results.show_plan(plan)
-    terminal.finish(plan.status)
+    _show_rounding(plan.figures)
+    if plan.scenarios:
+        scenarios.show_hedged(plan)
+    verdicts = plan.tables.get("adequacy_target")
+    missed = verdicts is not None and not verdicts["status"].isin(["met", "exempt"]).all()
+    terminal.finish("target_missed" if missed and plan.status == "optimal" else plan.status)
 
 
 def _start_from(checkpoint: Path, found: set[Path], resume: bool) -> None:
@@ -70,3 +76,13 @@ def _start_from(checkpoint: Path, found: set[Path], resume: bool) -> None:
     elif found and not resume:
         terminal.say("Warning: without --resume, the checkpoint of an unfinished run is dropped.")
         checkpoint.unlink(missing_ok=True)
+
+
+def _show_rounding(figures: Mapping[str, Any]) -> None:
+    if "rounding_cost_usd" in figures:
+        terminal.show()
+        terminal.show(
+            f"Whole units add {terminal.money(figures['rounding_cost_usd'])} to the "
+            f"{terminal.money(figures['continuous_cost_usd'])} of the continuous plan. Prices are "
+            "those with the orders fixed."
+        )

@@ -8,18 +8,34 @@ import pypsa
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Series
+from pypsa_largeloads.model.core import pypsa_internals
+
+
+class HasScenarios(InputError):
+    """The network is stochastic, and none of its scenarios was chosen."""
+
+    def __init__(self, weights: dict[str, float], risk: dict[str, float] | None) -> None:
+        super().__init__(
+            "The network has stochastic scenarios. Plan them together with `solve` and a study, "
+            "or take one with n.get_scenario."
+        )
+        self.weights = weights
+        self.risk = risk
 
 
 def own_copy(n: pypsa.Network, scenario: str | None = None) -> pypsa.Network:
     """A copy without the time series of an earlier solve; of a stochastic network, one scenario."""
-    if n.has_scenarios or scenario is not None:
+    if n.has_scenarios and scenario is None:
+        weights = n.scenario_weightings["weight"].rename(str).to_dict()
+        raise HasScenarios(weights, n.risk_preference)
+    if scenario is not None:
         known = {str(name): name for name in n.scenarios}
         if scenario not in known:
             raise InputError(
-                f"network_scenario: {scenario or 'is missing, and one'} is needed here. The "
-                f"network's scenarios are: {', '.join(known) or 'none'}."
+                f"network_scenario: the network has no scenario {scenario!r}. Its scenarios are: "
+                f"{', '.join(known) or 'none'}."
             )
-        n = n.get_scenario(known[scenario])
+        n = pypsa_internals.one_scenario(n, known[scenario])
     if n.c.buses.static.empty:
         raise InputError("The network has no buses.")
     try:

@@ -30,6 +30,7 @@ class ProjectRules:
     likelihood: float = 1.0
     likelihood_by_status: Mapping[str, float] = field(default_factory=dict)
     unsized_mw: float | None = None
+    only_rows: Sequence[int] | None = None
     far_km: float = 150.0
     far: Literal["nearest", "leave_out"] = "nearest"
 
@@ -129,6 +130,10 @@ def read_projects(
     table["start_year"] = _start_years(table, rules, where)
     table["ramp_years"] = table["ramp_years"].fillna(rules.ramp_years).clip(lower=1)
     table["likelihood"] = _likelihoods(table, rules, where)
+    if rules.only_rows is not None:
+        absent = sorted(set(rules.only_rows).difference(table.index))
+        refuse([f"{where}.only_rows: {source} has no project in row {row}." for row in absent])
+        table["likelihood"] = table.index.isin(rules.only_rows).astype(float)
     fate = "are left out" if rules.unsized_mw is None else f"count as {rules.unsized_mw:g} MW each"
     _warn_of(table[table["stated_mw"].isna()], f"{source}: these projects have no size and {fate}")
     return table

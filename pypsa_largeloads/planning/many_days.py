@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.build.days import add_real_days, mean_days, real_year
@@ -34,6 +35,8 @@ from pypsa_largeloads.results.tables.totals import Tables, add_up
 from pypsa_largeloads.solver import choose, run
 from pypsa_largeloads.solver.benders.solution import Solution
 from pypsa_largeloads.solver.days.learning import UnlikeDays
+from pypsa_largeloads.solver.days.split import Split
+from pypsa_largeloads.solver.matrices import Built
 from pypsa_largeloads.solver.run import Hook, Job
 from pypsa_largeloads.solver.workers.threads import Threads
 
@@ -67,6 +70,42 @@ def builder_of(inputs: Inputs, hook: Hook | None = None) -> Builder:
     return Builder(partial(build_network, inputs), lambda n: run.build_model(n, hook))
 
 
+@dataclass(frozen=True)
+class Streamed:
+    """A study's split on days that are taken one by one."""
+
+    inputs: Inputs
+    days: Days
+    builder: Builder
+    split: Split
+    model: tuple[pypsa.Network, Built] | None
+    """That of the trial days."""
+    tell: Tell
+
+    @classmethod
+    def of(cls, inputs: Inputs, days: Days, hook: Hook | None, tell: Tell) -> "Streamed | None":
+        """None if the days cannot be taken one by one."""
+        builder = builder_of(inputs, hook)
+        n, built = builder.trial(days)
+        if choose.obstacle(built, built.times(n), count_ties=False):
+            return None
+        try:
+            split = builder.templates(days, n, built, tell).split
+        except UnlikeDays:
+            return None
+        return cls(inputs, days, builder, split, (n, built), tell)
+
+    def plan(self, n: pypsa.Network, built: Built, found: Solution, job: Job) -> Plan:
+        """The plan of a solution, given the model of the trial days."""
+        model = Templates(n, built, found.split, np.zeros(0), [])
+        texts = list[str]()
+        with notices.collect(texts):
+            plan = _Reader(
+                self.inputs, self.days, self.builder, model, found, job, self.tell
+            ).plan()
+        return replace(plan, warnings=tuple(dict.fromkeys([*texts, *plan.warnings])))
+
+
 def plan_many_days(
     inputs: Inputs, days: Days, job: Job, hook: Hook | None, limit_price: float, tell: Tell
 ) -> Plan | None:
@@ -74,28 +113,23 @@ def plan_many_days(
 
     A limit on unserved energy is given up in a year in which its price would pass `limit_price`.
     """
-    builder = builder_of(inputs, hook)
     texts = list[str]()
     with notices.collect(texts):
-        n, built = builder.trial(days)
-    if choose.obstacle(built, built.times(n), count_ties=False):
+        streamed = Streamed.of(inputs, days, hook, tell)
+    if streamed is None or streamed.model is None:
         return None
-    try:
-        model = builder.templates(days, n, built, tell)
-    except UnlikeDays:
-        return None
+    n, built = streamed.model
     optional = unserved_limit.highest_prices(n, built.row_labels, limit_price)
     try:
         found = run.decompose(
-            model.split,
+            streamed.split,
             replace(job, method="benders"),
             optional_limits=optional,
             long_run_prices=days.kind != "real",
         )
     except InfeasibleError:
-        raise InfeasibleError(_why_infeasible(inputs, days, builder, job)) from None
-    with notices.collect(texts):
-        plan = _Reader(inputs, days, builder, model, found, job, tell).plan()
+        raise InfeasibleError(_why_infeasible(inputs, days, streamed.builder, job)) from None
+    plan = streamed.plan(n, built, found, job)
     return replace(plan, warnings=tuple(dict.fromkeys([*texts, *plan.warnings])))
 
 
@@ -180,7 +214,7 @@ class _Reader:
             shown = self._network(mean_days(self._inputs, means.groups), means.run())
         run.check_violation(self._violation, self._model.built.lp, found.status)
         figures = (self._usd, found.proof.lower_usd, found.rounds, self._violation)
-        outcome = run.outcome_of(self._job, "benders", found.status, *figures)
+        outcome = run.outcome_of(self._job, "benders", found.status, *figures, found.continuous_usd)
         totals = add_up(parts)
         totals["costs"] = totals["costs"].sort_values(["year", "kind"], ignore_index=True)
         every = catalogue.with_decisions(totals, n, self._in_service, self._orders)

@@ -4,24 +4,21 @@ import inspect
 import logging
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.build.network import build_network
-from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.cases.tx123bt.fetch import default_folder
 from pypsa_largeloads.dispatch.tables import OUTAGE_TABLES, TABLES as STRESS_TABLES
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Days, Inputs
-from pypsa_largeloads.inputs.demand import demand_table
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.inputs.source import own_copy
 from pypsa_largeloads.io.checksums import has_checksum
@@ -30,12 +27,21 @@ from pypsa_largeloads.model.core.assets import listed
 from pypsa_largeloads.model.policy.unserved_limit import define_unserved_limit
 from pypsa_largeloads.model.solution import CONSTRAINT_TABLE
 from pypsa_largeloads.planning import many_days
+from pypsa_largeloads.planning.prepared import Prepared as Prepared, prepare as prepare
 from pypsa_largeloads.planning.real_days import with_real_days
 from pypsa_largeloads.planning.reliability import plan_to_target
+from pypsa_largeloads.planning.scenarios.hedge import plan_hedged
+from pypsa_largeloads.planning.scenarios.solving import Futures
 from pypsa_largeloads.planning.size import refuse_too_large
 from pypsa_largeloads.results import folder, hourly
-from pypsa_largeloads.results.plan import SHAPES, WORKBOOK, Plan, result_files
-from pypsa_largeloads.results.table_files import normalise
+from pypsa_largeloads.results.plan import (
+    HEDGED_TABLES,
+    SHAPES,
+    WORKBOOK,
+    Plan,
+    result_files,
+    scenario_folders,
+)
 from pypsa_largeloads.solver import Memory, Progress, optimize
 from pypsa_largeloads.solver.choose import Method
 from pypsa_largeloads.solver.run import Hook, Job, build_model
@@ -50,15 +56,6 @@ _HOOK_NOT_TESTED = (
     "The test on real days leaves out the rows of your extra_functionality, as `stress` does. "
     "Declare a Constraint to have them kept there, or set days.tested to 0."
 )
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """A study's inputs, with the warnings and the time that reading them gave."""
-
-    inputs: Inputs
-    warnings: tuple[str, ...] = ()
-    seconds: float = 0.0
 
 
 def solve(
@@ -149,17 +146,6 @@ def solve(
     )
 
 
-def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:
-    """Read and check all that a study names."""
-    if not isinstance(study, Study):
-        raise InputError(f"{study!r:.60} is not a study. Make one with load_study.")
-    start = time.monotonic()
-    texts = list[str]()
-    with notices.collect(texts):
-        inputs = read_inputs(study, network)
-    return Prepared(inputs, tuple(texts), time.monotonic() - start)
-
-
 def solve_prepared(
     prepared: Prepared,
     days: Days | None = None,
@@ -174,6 +160,8 @@ def solve_prepared(
     start = time.monotonic()
     inputs = prepared.inputs
     tell = tell or logger.info
+    if prepared.futures:
+        return plan_hedged(prepared, *job_of("solve", options), tell)
     solve_once = partial(_solve_once, prepared, tell=tell)
     if inputs.study.reliability.has_target:
         return plan_to_target(inputs, solve_once, days, options, tell)
@@ -213,7 +201,6 @@ def _solve_once(
     # Each step shows its warnings as it ends, so none waits for a long solve.
     with notices.collect(texts):
         days = choose_days(inputs) if days is None else days
-        described = _input_tables(inputs, days)
         limited = bool(unserved_mwh) and days.kind == "all"
         many = many_days.days_to_stream(inputs, days, job.method, has_limits=limited)
     if many:
@@ -226,16 +213,22 @@ def _solve_once(
         with notices.collect(texts):
             outcome = optimize(n, extra_functionality=partial(hook, price=price), **options)
         plan = Plan.from_network(n, outcome)
-    return replace(
-        plan,
-        name=inputs.study.name,
-        study=inputs.study,
-        checksums=dict(inputs.checksums),
-        tables={**plan.tables, **described},
-        warnings=tuple(dict.fromkeys([*texts, *plan.warnings])),
-        seconds=prepared.seconds + time.monotonic() - start,
-        _shapes=inputs.shapes,
-    )
+    return prepared.described(plan, days, texts, time.monotonic() - start)
+
+
+def job_of(function: str, options: Mapping[str, Any]) -> tuple[Job, Hook | None]:
+    """The options of `solve`, checked, for a model that HiGHS is handed as arrays."""
+    check_options(function, options)
+    if options.get("solver_options"):
+        raise InputError("Scenarios and connections take no solver_options. Leave them out.")
+    own = {name: value for name, value in options.items() if name != "extra_functionality"}
+    return Job.of(**own), options.get("extra_functionality")
+
+
+def check_plan(plan: object) -> None:
+    """Refuse what is not a plan."""
+    if not isinstance(plan, Plan):
+        raise InputError(f"{plan!r:.60} is not a plan. Make one with solve or open_plan.")
 
 
 def check_options(function: str, options: Iterable[str]) -> None:
@@ -258,6 +251,12 @@ def check_model(inputs: Inputs) -> tuple[Days, pypsa.Network]:
     return days, n
 
 
+def check_scenarios(prepared: Prepared, tell: Tell) -> None:
+    """Build every scenario's model, and refuse those that do not fit together."""
+    if prepared.futures:
+        Futures(prepared, Job.of(), None, tell)
+
+
 def check_destination(directory: Path, prepared: Prepared, *, excel: bool = False) -> None:
     """Refuse, before a solve, a folder in which its results could not be saved without loss."""
     inputs = prepared.inputs
@@ -268,6 +267,10 @@ def check_destination(directory: Path, prepared: Prepared, *, excel: bool = Fals
     if inputs.study.days.source == "all":
         names += [path.name for path in directory.glob(hourly.PATTERN)]
     names += [f"{CONSTRAINT_TABLE}{name}.csv" for name in inputs.study.constraints]
+    if prepared.futures:
+        names += [f"{name}.csv" for name in HEDGED_TABLES]
+        for own in scenario_folders([future.name for future, _ in prepared.futures]).values():
+            folder.check_writable(directory / own, names)
     folder.check_writable(directory, [*names, *(f"input_{name}.csv" for name in inputs.notes)])
     replaced = {(directory / name).resolve() for name in folder.own_files(directory)}
     read = [Path(name) for name in inputs.checksums if Path(name).is_absolute()]
@@ -286,8 +289,13 @@ def rebuild_inputs(
     `data` is where a case's data has moved to, and `network` the one that a plan was made from
     in memory.
     """
-    if not isinstance(plan, Plan):
-        raise InputError(f"{plan!r:.60} is not a plan. Make one with solve or open_plan.")
+    check_plan(plan)
+    if plan.scenarios:
+        raise InputError(
+            f"This plan is hedged, and each of its scenarios ({listed(plan.scenarios)}) has a plan "
+            "of its own. Name one: its folder is in `scenarios`, and in Python it is "
+            "plan.scenarios[NAME]."
+        )
     named = plan.study is not None and plan.study.given("network", "case")
     if network is None and not named:
         raise InputError(
@@ -327,13 +335,3 @@ def rebuild_inputs(
             " Restore it, or run the study again."
         )
     return prepared
-
-
-def _input_tables(inputs: Inputs, days: Days) -> dict[str, pd.DataFrame]:
-    tables = {
-        "days": days.table(),
-        "aggregation_error": days.error,
-        "stated_demand": demand_table(inputs),
-        **{f"input_{name}": table for name, table in inputs.notes.items()},
-    }
-    return {name: normalise(table) for name, table in tables.items() if not table.empty}

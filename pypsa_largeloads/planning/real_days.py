@@ -17,6 +17,7 @@ from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 
+SHORT = "The plan falls short on real days"
 ON_ALL_DAYS = "--set days.source=all --set days.storage=daily --gap 0.005"
 
 
@@ -53,7 +54,7 @@ def with_real_days(inputs: Inputs, plan: Plan, workers: int) -> Plan:
     cycled = " Storage cycles daily in this test." * (inputs.study.days.storage == "carry")
     return _warned(
         plan,
-        f"The plan falls short on real days: its {len(chosen)} hardest leave {mwh:,.0f} MWh "
+        f"{SHORT}: its {len(chosen)} hardest leave {mwh:,.0f} MWh "
         f"unserved in {assets.listed(years, 40)}, so its true cost is higher than shown.{cycled} "
         f"To plan on every day, run the study with {ON_ALL_DAYS}",
     )

@@ -3,10 +3,14 @@
 Its index, a JSON file, lists the files that are ours. No other file is ever changed or removed.
 """
 
+import hashlib
 import json
+import re
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +24,7 @@ _DERIVED = ("report.html", "stress.csv", "headroom.csv")
 # Where the earlier files wait while the new ones move in.
 _PREVIOUS = ".largeloads-previous"
 _INCOMING = ".incoming.json"
+_LONGEST_FOLDER = 80
 
 Writer = Callable[[Path], object]
 
@@ -113,6 +118,27 @@ def publish(
             f"{folder}: the results could not be written ({error.strerror or error}), and any "
             "earlier result is as it was. Close its files in other programs, and check the disk."
         ) from None
+
+
+def folder_names(names: Sequence[str], taken: Sequence[str]) -> dict[str, str]:
+    """A safe folder name for each case, distinct even where file names ignore letter case."""
+    plain = {name: re.sub(r"[^\w.=+-]+", "_", name).strip("._-") for name in names}
+    counts = Counter(text.casefold() for text in (*plain.values(), *taken, ""))
+
+    def distinct(name: str, text: str) -> str:
+        if counts[text.casefold()] == 1 and len(text.encode()) <= _LONGEST_FOLDER:
+            return text
+        return f"{text[: _LONGEST_FOLDER // 2]}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+    return {name: distinct(name, text) for name, text in plain.items()}
+
+
+def remove(folder: Path) -> None:
+    """Remove the result in a folder, and the folder too if nothing else is in it."""
+    with suppress(InputError, OSError):
+        for name in own_files(folder):
+            (folder / name).unlink(missing_ok=True)
+        folder.rmdir()
 
 
 def _swap(folder: Path, scratch: Path, old: list[str], new: list[str]) -> None:

@@ -39,6 +39,7 @@ NETWORK = "network.nc"
 STUDY = "resolved_study.yaml"
 SHAPES = "regions.geojson"
 WORKBOOK = "tables.xlsx"
+HEDGED_TABLES = ("scenarios", "common_orders", "stranded")
 # The fields that summary.json holds as they are.
 FACTS = (
     "name", "status", "total_cost_usd", "lower_bound_usd", "gap", "seconds", "method", "rounds",
@@ -75,10 +76,14 @@ class Plan:
     """The study as resolved; None for a plan made from a network."""
     checksums: Mapping[str, str] = field(default_factory=dict)
     versions: Mapping[str, str] = field(default_factory=dict)
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    """The further figures of `summary`, such as the value of hedging or the cost of rounding."""
     # A saved plan reads these two only if they are asked for.
     _network: pypsa.Network | Callable[[], pypsa.Network]
     _shapes: "GeoDataFrame | Callable[[], GeoDataFrame] | None" = None
     _hourly: Mapping[str, Callable[[], Path]] = field(default_factory=dict)
+
+    _scenarios: "Mapping[str, Plan | Callable[[], Plan]]" = field(default_factory=dict)
 
     capacity = _table("capacity", "MW in service by year and carrier.")
     orders = _table("orders", "Each order, with its year, its year of service and its price.")
@@ -126,6 +131,11 @@ class Plan:
     def network(self) -> pypsa.Network:
         """The plan as an ordinary PyPSA network, with a component for each vintage."""
         return self._network if isinstance(self._network, pypsa.Network) else self._network()
+
+    @cached_property
+    def scenarios(self) -> "dict[str, Plan]":
+        """Each scenario's own plan, if this one is hedged. Its tables are then their means."""
+        return {k: own if isinstance(own, Plan) else own() for k, own in self._scenarios.items()}
 
     def hourly(self) -> Iterator[pypsa.Network]:
         """Every modelled hour, as ordinary PyPSA networks on consecutive runs of days.
@@ -185,7 +195,7 @@ class Plan:
         if (tested := self.tables.get("real_days")) is not None:
             short = by_year(tested, "unserved_mwh")
             facts["real_days"] = {"days_tested": tested["day"].nunique(), "unserved_mwh": short}
-        return {"format_version": folder.FORMAT_VERSION, **facts, **yearly}
+        return {"format_version": folder.FORMAT_VERSION, **facts, **self.figures, **yearly}
 
     def save(self, directory: str | Path, *, excel: bool = False) -> None:
         """Write the result files, replacing an earlier result whole or not at all.
@@ -210,7 +220,17 @@ class Plan:
         if excel:
             writers[WORKBOOK] = partial(table_files.write_workbook, self._sheets())
         content = {**self.summary, "tables": table_kinds(self.tables)}
-        folder.publish(Path(directory).expanduser(), content, writers)
+        content |= {"figures": list(self.figures)} if self.figures else {}
+        path = Path(directory).expanduser()
+        folder.check_writable(path, writers)
+        earlier = folder.read_index(path) if (path / folder.SUMMARY).is_file() else {}
+        folders = scenario_folders(list(self._scenarios))
+        for name, own in self.scenarios.items():
+            own.save(path / folders[name], excel=excel)
+        folder.publish(path, content | ({"scenarios": list(folders)} if folders else {}), writers)
+        for stale in set(scenario_folders(earlier.get("scenarios", [])).values()):
+            if stale not in folders.values():
+                folder.remove(path / stale)
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         rows = [(k, v) for k, v in self.summary.items() if isinstance(v, str | int | float)]
@@ -245,6 +265,11 @@ def make_plan(
         versions={library: metadata.version(library) for library in _LIBRARIES},
         _network=plain_network(run.n, run.horizon, in_service, orders),
     )
+
+
+def scenario_folders(names: list[str]) -> dict[str, Path]:
+    """Where each scenario's result lies within that of a hedged plan."""
+    return {name: Path("scenarios", own) for name, own in folder.folder_names(names, []).items()}
 
 
 def result_files() -> list[str]:
@@ -283,7 +308,10 @@ def _check_solved(n: pypsa.Network) -> None:
 def facts_of(outcome: Outcome) -> dict[str, Any]:
     """A solve's figures, as a plan holds them."""
     figures = ("total_cost_usd", "lower_bound_usd", "gap", "seconds", "max_violation")
-    known = {name: _known(getattr(outcome, name)) for name in figures}
+    known: dict[str, Any] = {name: _known(getattr(outcome, name)) for name in figures}
+    if (continuous := outcome.continuous_cost_usd) is not None:
+        rounding = max(outcome.total_cost_usd - continuous, 0.0)
+        known["figures"] = {"continuous_cost_usd": continuous, "rounding_cost_usd": rounding}
     return {**known, "status": outcome.status, "method": outcome.method, "rounds": outcome.rounds}
 
 

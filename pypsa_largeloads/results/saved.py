@@ -21,6 +21,7 @@ from pypsa_largeloads.results.plan import (
     SHAPES,
     STUDY,
     Plan,
+    scenario_folders,
     table_kinds,
     table_writers,
 )
@@ -70,6 +71,11 @@ def open_plan(directory: str | Path) -> Plan:
         **facts,
         tables={name: table_files.read_csv(path / f"{name}.csv", kinds[name]) for name in present},
         study=load_study(path / STUDY) if STUDY in files else None,
+        figures={name: summary.get(name) for name in summary.get("figures", ())},
+        _scenarios={
+            name: partial(open_plan, path.resolve() / own)
+            for name, own in scenario_folders(summary.get("scenarios", [])).items()
+        },
         _network=_later(path / NETWORK, pypsa.Network),
         _shapes=_later(path / SHAPES, _read_shapes) if SHAPES in files else None,
         _hourly={name: _later(path / name, Path) for name in fnmatch.filter(files, hourly.PATTERN)},
@@ -112,10 +118,15 @@ def _is_whole(summary: Mapping[str, Any]) -> bool:
         and isinstance(summary["total_cost_usd"], int | float)
         and isinstance(summary["warnings"], list)
         and isinstance(summary["checksums"], dict)
+        and all(_is_names(summary.get(key, [])) for key in ("figures", "scenarios"))
         and isinstance(kinds, dict)
         and kinds.keys() >= set(ALWAYS)
         and all(Path(n).name == n and isinstance(k, dict) for n, k in kinds.items())
     )
+
+
+def _is_names(names: object) -> bool:
+    return isinstance(names, list) and all(isinstance(name, str) for name in names)
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:

@@ -39,8 +39,11 @@ def check_method(method: str, for_whole: bool) -> str:
     return "whole" if for_whole else method
 
 
-def choose_method(built: Built, times: Times, method: str, remote: bool) -> str:
-    """Resolve "auto". What cannot be split is an error if that was asked for, else a warning."""
+def choose_method(built: Built, times: Times, method: str, remote: bool, copies: int = 1) -> str:
+    """Resolve "auto". What cannot be split is an error if that was asked for, else a warning.
+
+    `copies` of the model are solved together, one for each scenario.
+    """
     if method == "whole":
         return method
     if method == "interior_point" and times.outages:
@@ -56,12 +59,12 @@ def choose_method(built: Built, times: Times, method: str, remote: bool) -> str:
     if cause:
         text = f"Solving the whole model at once, because it cannot be split by day: {cause}."
         warnings.warn(text, LargeLoadsWarning, stacklevel=3)
-    small = len(times.day) < SMALL_COLUMNS or times.day.max() < 1
+    small = copies * len(times.day) < SMALL_COLUMNS or times.day.max() < 1
     if cause or (small and not remote):
         return "whole"
     if times.outages:
         return "benders"
-    few = suits_interior_point(len(times.day), times.day.max() + 1)
+    few = suits_interior_point(copies * len(times.day), copies * (times.day.max() + 1))
     return "interior_point" if few or priced_rows(built, times) is None else "benders"
 
 
@@ -70,9 +73,9 @@ def suits_interior_point(columns: int, days: int) -> bool:
     return columns <= _MOST_INTERIOR_COLUMNS and days <= _MOST_INTERIOR_DAYS
 
 
-def fits_barrier(parts: Split) -> bool:
+def fits_barrier(parts: Split, copies: int = 1) -> bool:
     """Whether few enough capacities, levels and shares can move for the barrier's dense master."""
-    return int((parts.master.low < parts.master.high)[parts.linked].sum()) <= MOST_LINKS
+    return copies * int((parts.master.low < parts.master.high)[parts.linked].sum()) <= MOST_LINKS
 
 
 def priced_rows(built: Built, times: Times) -> np.ndarray | None:
@@ -82,14 +85,23 @@ def priced_rows(built: Built, times: Times) -> np.ndarray | None:
     return tying if yearly and len(tying) <= _MOST_PRICED_ROWS else None
 
 
-def obstacle(built: Built, times: Times, *, count_ties: bool = True) -> str | None:
-    """Why the model cannot be split by day, if it cannot."""
+def not_linear_by_day(built: Built) -> str | None:
+    """Why the dispatch is no linear program once the orders are fixed, if it is not."""
     m = built.model
-    discrete = [*m.binaries, *m.integers, *m.variables.semi_continuous, *m.variables.sos]
-    if discrete:
+    timed = [name for name in (*m.binaries, *m.integers) if "snapshot" in m[name].dims]
+    if discrete := [*timed, *m.variables.semi_continuous, *m.variables.sos]:
         return f"the variable {discrete[0]!r} is not continuous"
     if m.is_quadratic or m.objective.sense != "min":
         return "its objective is not a linear cost to minimise"
+    return None
+
+
+def obstacle(built: Built, times: Times, *, count_ties: bool = True) -> str | None:
+    """Why the model cannot be split by day, if it cannot."""
+    if cause := not_linear_by_day(built):
+        return cause
+    if times.outages_follow_orders:
+        return "the flows after an outage depend on which corridors are built"
     days = times.day.max() + 1
     if not days:
         return "it has no variable with a snapshot"

@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import highspy
 import numpy as np
@@ -25,6 +26,40 @@ class Lp:
     cost: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    integers: np.ndarray = field(default_factory=lambda: np.arange(0))
+    """The columns that must be whole. `to_highs` and `violation` take no notice of that."""
+
+    def held(self, columns: np.ndarray, values: np.ndarray) -> "Lp":
+        """This program with some columns fixed, whatever their bounds were."""
+        low = self.low.copy()
+        high = self.high.copy()
+        low[columns] = high[columns] = values
+        return replace(self, low=low, high=high)
+
+    def with_columns(self, cost: np.ndarray, low: Any = 0.0, high: Any = np.inf) -> "Lp":
+        """This program with further columns, which are in no row yet."""
+        m = self.matrix
+        shape = (m.shape[0], m.shape[1] + len(cost))
+        return replace(
+            self,
+            matrix=sparse.csr_array((m.data, m.indices, m.indptr), shape=shape),
+            cost=np.append(self.cost, cost),
+            low=np.append(self.low, np.broadcast_to(low, len(cost))),
+            high=np.append(self.high, np.broadcast_to(high, len(cost))),
+        )
+
+    def with_rows(self, rows: sparse.csr_array, low: Any, high: Any) -> "Lp":
+        """This program with further rows."""
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, rows], format="csr"),
+            row_low=np.append(self.row_low, np.broadcast_to(low, rows.shape[0])),
+            row_high=np.append(self.row_high, np.broadcast_to(high, rows.shape[0])),
+        )
+
+    def pick(self, columns: np.ndarray) -> sparse.csr_array:
+        """A row for each of `columns`, with a one in it."""
+        return sparse.eye_array(len(self.cost), format="csr")[columns]
 
     def violation(self, x: np.ndarray) -> float:
         """The most by which `x` misses a bound or a row, each row scaled to coefficients of 1."""

@@ -12,7 +12,7 @@ from linopy.constants import Result, Solution, Status, TerminationCondition
 from scipy import sparse
 
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid.security import secure_periods
+from pypsa_largeloads.model.grid import security
 from pypsa_largeloads.solver.days.outage_limits import OutageLimits, SecureSteps
 from pypsa_largeloads.solver.lp import Lp
 
@@ -36,6 +36,8 @@ class Times:
     """The rows that keep the flows within their ratings."""
     outages: OutageLimits
     """The limits on the flows that the model holds only in part, or not at all."""
+    outages_follow_orders: bool = False
+    """Whether those limits depend on which lines are built."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class Built:
         matrix.eliminate_zeros()
         low = np.where(read.sense == "<", -np.inf, read.b)
         high = np.where(read.sense == ">", np.inf, read.b)
-        lp = Lp(matrix, low, high, read.c, read.lb, read.ub)
+        integers = np.flatnonzero(np.isin(read.vtypes, ("B", "I")))
+        lp = Lp(matrix, low, high, read.c, read.lb, read.ub, integers)
         return cls(m, lp, read.vlabels, read.clabels)
 
     def times(self, n: pypsa.Network) -> Times:
@@ -82,11 +85,11 @@ class Built:
         column_of = positions(self.column_labels)
         secure = [
             SecureSteps(period.outages, period.rating_factor, column_of[period.flow_labels])
-            for period in secure_periods(n)
+            for period in security.secure_periods(n)
             if len(period.outages.failing)
         ]
         day = np.where(step == MASTER, MASTER, day_of[step])
-        return Times(day, step, flows, laws, ratings, OutageLimits(secure))
+        return Times(day, step, flows, laws, ratings, OutageLimits(secure), security.depends_on_orders(n))
 
     def rows_without_time(self, times: Times) -> np.ndarray:
         """The rows that limit dispatch but have no snapshot or day, such as a yearly cap."""

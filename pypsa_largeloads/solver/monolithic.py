@@ -12,12 +12,16 @@ import numpy as np
 
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
 from pypsa_largeloads.model.core.algebra import solution_by_label
-from pypsa_largeloads.solver.lp import typical
+from pypsa_largeloads.solver.lp import Lp, typical
 from pypsa_largeloads.solver.matrices import Built
 
 # Above this many columns the interior-point method beats simplex on these models.
 _SIMPLEX_COLUMNS = 20_000
 
+UNBOUNDED = (
+    "The cost has no lower limit: something earns money without bound. Look for a negative cost "
+    "on an asset with no maximum size."
+)
 _TIME_LIMIT_OPTION = {
     "highs": "time_limit",
     "gurobi": "TimeLimit",
@@ -51,7 +55,7 @@ def solve_whole(
     )
     if solver == "highs":
         chosen |= {"io_api": "direct", "set_names": False, "output_flag": False, "mip_rel_gap": gap}
-        chosen |= _interior_point(built)
+        chosen |= options_for(built.lp) if m.type == "LP" else {}
         if "threads" in options:
             # HiGHS keeps the thread count of its first run in a process, and fails on another.
             highspy.Highs.resetGlobalScheduler(True)
@@ -64,10 +68,7 @@ def solve_whole(
     if "infeasible" in condition:
         raise InfeasibleError("No plan meets the requirements.")
     if condition == "unbounded":
-        raise InputError(
-            "The cost has no lower limit: something earns money without bound. Look for a "
-            "negative cost on an asset with no maximum size."
-        )
+        raise InputError(UNBOUNDED)
     if condition not in ("optimal", "time_limit"):
         raise NoPlanError(f"The solver {solver} ended with {condition!r} and no plan.")
     try:
@@ -81,11 +82,8 @@ def solve_whole(
     return condition, x, lower
 
 
-def _interior_point(built: Built) -> dict[str, Any]:
+def options_for(lp: Lp) -> dict[str, Any]:
     """Options that suit a large LP: the interior-point method, on well-scaled numbers."""
-    lp = built.lp
-    if built.model.type != "LP":
-        return {}
     scaled = {"user_objective_scale": min(0, 6 - round(np.log2(typical(lp.cost))))}
     if len(lp.cost) < _SIMPLEX_COLUMNS:
         return scaled

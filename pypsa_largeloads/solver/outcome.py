@@ -57,6 +57,8 @@ class Outcome:
         The time of the solve.
     max_violation : float
         The most by which the solution violates any row or bound of the model, in MW or MWh.
+    continuous_cost_usd : float or None
+        With whole units, the cost of the best plan that may order any fraction of them.
     """
 
     status: str
@@ -67,3 +69,4 @@ class Outcome:
     rounds: int
     seconds: float
     max_violation: float
+    continuous_cost_usd: float | None = None

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,11 @@ from pypsa_largeloads.model.apply import define_model
 from pypsa_largeloads.model.core import pypsa_internals, rows, settings
 from pypsa_largeloads.model.grid import security, voltage_law
 from pypsa_largeloads.model.operation import transit
-from pypsa_largeloads.solver import choose, diagnose, monolithic
+from pypsa_largeloads.solver import choose, diagnose, direct, monolithic
 from pypsa_largeloads.solver.benders.memory import Memory
 from pypsa_largeloads.solver.benders.method import Benders
 from pypsa_largeloads.solver.benders.solution import Solution
+from pypsa_largeloads.solver.benders.whole_units import WholeUnits
 from pypsa_largeloads.solver.days.split import Split, split
 from pypsa_largeloads.solver.interior_point.method import InteriorPoint
 from pypsa_largeloads.solver.lp import OPTIMAL, Lp, typical
@@ -181,38 +183,77 @@ def optimize(
     logger.info("Solving %s rows and %s columns by the method %s.", *built.lp.matrix.shape, chosen)
     try:
         if chosen == "whole":
-            while True:
-                left = None if job.deadline is None else job.deadline - time.monotonic()
-                status, x, lower = monolithic.solve_whole(
-                    built, job.solver_name, solver_options or {}, job.gap, left
-                )
-                if status != "optimal" or not _add_broken_outage_limits(n, built.lp):
-                    break
-                built = Built.of(n.model)
-            rounds = 0
-        else:
-            priced = choose.priced_rows(built, times) if chosen == "benders" else None
-            parts = split(built.lp, times, priced)
-            chosen = chosen if choose.fits_barrier(parts) else "benders"
-            found = decompose(parts, replace(job, method=chosen))
-            status = found.status
-            lower = found.proof.lower_usd
-            rounds = found.rounds
-            x, duals = _read(found, job)
-            x = x[: len(built.column_labels)]
-            duals = duals[: len(built.row_labels)]
-            built.assign(x, duals, "optimal" if status == "optimal" else "suboptimal")
+            return _optimize_whole(n, built, job, solver_options or {})
+        parts, chosen = split_for(built, times, chosen)
+        job = replace(job, method=chosen)
+        return read_into(n, built, decompose(parts, job), job)
     except InfeasibleError:
-        raise InfeasibleError(why_infeasible(n, built, job)) from None
+        raise InfeasibleError(why_infeasible(n, Built.of(n.model), job)) from None
 
-    violation = check_violation(built.lp.violation(x), built.lp, status)
-    violation = check_violation(max(violation, security.largest_excess_mw(n)), built.lp, status)
+
+def split_for(built: Built, times: Times, method: str, copies: int = 1) -> tuple[Split, str]:
+    """The model as a method takes it, and that method, or another if the model is too large."""
+    if method == "whole":
+        return Split.without_days(built.lp), method
+    priced = choose.priced_rows(built, times) if method == "benders" else None
+    parts = split(built.lp, times, priced)
+    return parts, method if choose.fits_barrier(parts, copies) else "benders"
+
+
+def read_into(n: pypsa.Network, built: Built, found: Solution, job: Job) -> Outcome:
+    """Check the solution of a split model, and put it in the network."""
+    x, duals = _read(found, job)
+    x = x[: len(built.column_labels)]
+    condition = "optimal" if found.status == "optimal" else "suboptimal"
+    built.assign(x, duals[: len(built.row_labels)], condition)
+    # An order that scenarios share may come too late for this one, where its bound is zero.
+    high = built.lp.high.copy()
+    own = found.split.master_columns < len(high)
+    high[found.split.master_columns[own]] = found.split.master.high[own]
+    cost, violation = _assign(n, replace(built.lp, high=high), x, found.status)
+    figures = (cost, found.proof.lower_usd, found.rounds, violation, found.continuous_usd)
+    return outcome_of(job, job.method, found.status, *figures)
+
+
+def _optimize_whole(
+    n: pypsa.Network, built: Built, job: Job, solver_options: Mapping[str, Any]
+) -> Outcome:
+    has_units = len(built.lp.integers) > 0 and not choose.not_linear_by_day(built)
+    continuous = None
+    while has_units and not security.depends_on_orders(n):
+        relaxed = direct.solve_linear(built.lp, job.deadline)
+        continuous = relaxed.lower
+        built.assign(relaxed.x, relaxed.duals, "optimal")
+        if not _add_broken_outage_limits(n, built.lp):
+            break
+        built = Built.of(n.model)
+    while True:
+        left = None if job.deadline is None else job.deadline - time.monotonic()
+        status, x, lower = monolithic.solve_whole(
+            built, job.solver_name, solver_options, job.gap, left
+        )
+        if has_units and np.isfinite(x).all():
+            fixed = direct.with_integers_of(built.lp, x)
+            x = fixed.x
+            built.assign(x, fixed.duals, "optimal" if status == "optimal" else "suboptimal")
+        if status != "optimal" or not _add_broken_outage_limits(n, built.lp):
+            break
+        built = Built.of(n.model)
+    cost, violation = _assign(n, built.lp, x, status)
+    return outcome_of(job, "whole", status, cost, lower, 0, violation, continuous)
+
+
+def _assign(n: pypsa.Network, lp: Lp, x: np.ndarray, status: str) -> tuple[float, float]:
+    """Hand the model's solution to the network. Returns its cost, and its largest violation."""
+    violation = lp.violation(x)
+    if np.isfinite(violation):
+        violation = max(violation, security.largest_excess_mw(n))
+    check_violation(violation, lp, status)
     n.optimize.assign_solution()
     transit.delay_outputs(n)
     n.optimize.assign_duals()
     n.optimize.post_processing()
-    cost = float(built.model.objective.value)
-    return outcome_of(job, chosen, status, cost, lower, rounds, violation)
+    return float(n.model.objective.value), violation
 
 
 def _add_broken_outage_limits(n: pypsa.Network, lp: Lp) -> bool:
@@ -221,7 +262,14 @@ def _add_broken_outage_limits(n: pypsa.Network, lp: Lp) -> bool:
 
 
 def outcome_of(
-    job: Job, method: str, status: str, cost: float, lower: float, rounds: int, violation: float
+    job: Job,
+    method: str,
+    status: str,
+    cost: float,
+    lower: float,
+    rounds: int,
+    violation: float,
+    continuous: float | None = None,
 ) -> Outcome:
     """How a solve ended. A bound above the cost by more than rounding proves nothing."""
     if lower > cost + _BOUND_ROUNDING * max(abs(cost), 1.0):
@@ -234,7 +282,7 @@ def outcome_of(
     seconds = time.monotonic() - job.start
     gap = relative_gap(cost, lower)
     logger.info("The solve ended as %s, at %.0f USD and a gap of %.3g.", status, cost, gap)
-    return Outcome(status, cost, lower, gap, method, rounds, seconds, violation)
+    return Outcome(status, cost, lower, gap, method, rounds, seconds, violation, continuous)
 
 
 def build_model(n: pypsa.Network, extra_functionality: Hook | None = None) -> Built:
@@ -269,16 +317,19 @@ def decompose(parts: Split, job: Job, **options: Any) -> Solution:
             gap = relative_gap(upper, lower)
             job.progress(Progress(number, upper, lower, gap, seconds, note))
 
+    if not parts.days:
+        return direct.solve_split(parts, job.gap, job.deadline)
     workers: Workers
     if job.scheduler is None:
         workers = Threads(parts.families, job.workers, job.deadline)
     else:
         workers = cluster.Cluster(parts.families, job.scheduler, job.deadline)
-    method = InteriorPoint if job.method == "interior_point" else Benders
+    method = partial(InteriorPoint if job.method == "interior_point" else Benders, **options)
     with contextlib.closing(workers):
-        return method(
-            parts, workers, job.gap, report, job.memory, job.checkpoint, **options
-        ).solve()
+        if len(parts.master.integers):
+            units = WholeUnits(method, parts, workers, job.gap, report, job.memory or Memory())
+            return units.solve(job.checkpoint)
+        return method(parts, workers, job.gap, report, job.memory, job.checkpoint).solve()
 
 
 def _read(found: Solution, job: Job) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from pypsa_largeloads.study.technologies import CAPITAL_KEYS
 _PROJECT_KEYS = ("projects", "project_rules")
 _REPLACES: dict[str, dict[str, tuple[str, ...]]] = {
     "": {"network": ("case",), "case": ("network",)},
+    "uncertainty": {"draw": ("scenarios",), "scenarios": ("draw",)},
     "demand": {"annual_growth": ("energy_mwh", "peak_mw"), "energy_mwh": ("annual_growth",)},
     "regions": {
         "buses": ("bus_column", "map", "name_column", "layer", "crs"),
@@ -57,14 +58,23 @@ def merge(
                 result.pop(name, None)
             else:
                 result[name] = None
+        elif name == "set" and path[:1] == ("uncertainty",):
+            result[name] = value  # These are changes themselves, in which None removes a key.
         elif isinstance(value, Mapping):
             old = result.get(name)
             whole = name in _WHOLE and path[:1] in (("large_loads",), ("regions",))
+            whole |= (*path, name) == ("uncertainty", "scenarios") and _restates(value)
             inherited = old if isinstance(old, Mapping) and not whole else {}
             result[name] = merge(inherited, {str(k): v for k, v in value.items()}, (*path, name))
         else:
             result[name] = value
     return result
+
+
+def _restates(scenarios: Mapping[str, Any]) -> bool:
+    """Whether these scenarios are all that there are, as their probabilities show."""
+    stated = [own.get("probability") for own in scenarios.values() if isinstance(own, Mapping)]
+    return sum(share for share in stated if isinstance(share, int | float)) > 1.0 - 1e-5
 
 
 def apply_overrides(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

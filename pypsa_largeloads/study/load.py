@@ -16,6 +16,11 @@ from pypsa_largeloads.study.values import PLACEHOLDER, takes_a_file
 _BUILT_IN = Path(__file__).parents[1] / "cases" / "studies"
 _KEYS = all_keys(Study)
 _FILE_KEYS = {key for key, field in _KEYS.items() if takes_a_file(field.annotation)}
+# A scenario sets the keys of a study, and a later step of its tree has those of the first.
+_SAME_KEYS = {
+    f"uncertainty.scenarios.{ANY_NAME}.set": "",
+    f"uncertainty.scenarios.{ANY_NAME}.then": "uncertainty.",
+}
 
 
 def built_in_studies() -> dict[str, Path]:
@@ -69,9 +74,12 @@ def _anchor(values: dict[str, Any], folder: Path, section: str = "") -> dict[str
     """The values, with each file named from `folder`."""
     result = {}
     for name, value in values.items():
-        key = section + name if section + name in _KEYS else section + ANY_NAME
+        key = section.removesuffix(".")
+        for part in [name] if section else str(name).split("."):
+            own = f"{key}.{part}".lstrip(".")
+            key = own if own in _KEYS else f"{key}.{ANY_NAME}"
         if isinstance(value, dict):
-            value = _anchor(value, folder, f"{key}.")
+            value = _anchor(value, folder, _SAME_KEYS.get(key, f"{key}."))
         elif key in _FILE_KEYS and isinstance(value, str) and value not in ("", PLACEHOLDER):
             # A study that was written on Windows may be sent to another system.
             if "\\" in value and moves.is_there(folder / value.replace("\\", "/")):

@@ -11,6 +11,8 @@ from pydantic.fields import FieldInfo
 from pypsa_largeloads.study.values import PLACEHOLDER, TAGS, ConflictError
 
 ANY_NAME = "NAME"
+# A later step of a scenario tree has the keys of the first.
+_LATER_SCENARIOS = f"scenarios.{ANY_NAME}.then."
 _EXPECTED = {
     "dict_type": "`name: value` lines, indented below it",
     "model_type": "`key: value` lines, indented below it",
@@ -40,15 +42,22 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {shown}." if names else "There is none."
 
 
-def all_keys(model: type[BaseModel], prefix: str = "") -> dict[str, FieldInfo]:
-    """Every dotted key of a model, with NAME where the user picks the name."""
+def all_keys(
+    model: type[BaseModel], prefix: str = "", around: tuple[type, ...] = ()
+) -> dict[str, FieldInfo]:
+    """Every dotted key of a model, with NAME where the user picks the name.
+
+    A section within one of its own kind has the keys that are listed `around` it.
+    """
     keys = {}
     for name, field in model.model_fields.items():
         keys[prefix + name] = field
         named = f"{ANY_NAME}." if get_origin(field.annotation) is dict else ""
         for inner in (field.annotation, *get_args(field.annotation)):
             if isinstance(inner, type) and issubclass(inner, BaseModel):
-                keys |= all_keys(inner, f"{prefix}{name}.{named}")
+                within = (*around, model)
+                if not any(issubclass(outer, inner) for outer in within):
+                    keys |= all_keys(inner, f"{prefix}{name}.{named}", within)
     return keys
 
 
@@ -96,6 +105,7 @@ def _section_of(path: Sequence[str], keys: dict[str, FieldInfo]) -> str:
     section = ""
     for part in path[:-1]:
         section += f"{part}." if section + part in keys else f"{ANY_NAME}."
+        section = section.replace(_LATER_SCENARIOS, "")
     return section
 
 

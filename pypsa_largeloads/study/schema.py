@@ -10,9 +10,11 @@ from pypsa_largeloads.study.buildable import Corridor, Losses, Reserves
 from pypsa_largeloads.study.changes import apply_overrides
 from pypsa_largeloads.study.messages import explain
 from pypsa_largeloads.study.policy import Policy
+from pypsa_largeloads.study.queue import Queue
 from pypsa_largeloads.study.reliability import Reliability, WeatherYear
 from pypsa_largeloads.study.sectors import Regions, Sector
 from pypsa_largeloads.study.technologies import Technology
+from pypsa_largeloads.study.uncertainty import Uncertainty
 from pypsa_largeloads.study.values import (
     Amount,
     ByYear,
@@ -239,6 +241,8 @@ class Study(Section):
     days: DaySettings = key("Which hours stand for the year.", DaySettings())
     reliability: Reliability = key("The target for unserved energy.", Reliability())
     security: Security | None = key("The outages that the grid must withstand.")
+    uncertainty: Uncertainty | None = key("The scenarios that the plan is hedged against.")
+    queue: Queue = key("The terms on which connection requests are answered.", Queue())
     grid: Grid = key("How a case's grid is imported.", Grid())
 
     @field_validator("format_version")

@@ -71,6 +71,9 @@ class ProjectSettings(Section):
     unsized_mw: Amount | None = key(
         "The size of projects that state none. Without it they are reported and left out."
     )
+    only_rows: tuple[Count, ...] | None = key(
+        "The rows of the list that come, each in full whatever its likelihood. The rest do not."
+    )
     far_km: Positive = key("A project farther than this from every bus is reported.", 150.0)
     far: Literal["nearest", "leave_out"] = key("What becomes of such a project.", "nearest")
 
@@ -116,6 +119,9 @@ class Sector(Section):
     campus_mw: Positive | None = key("With a permanent split, the size of one campus at one bus.")
     unserved_usd_per_mwh: Amount | None = key(
         "The price of this sector's unserved energy. Default: `costs.unserved`."
+    )
+    tariff_usd_per_mwh: Positive | None = key(
+        "What its contract pays, for the minimum take. Default: the plan's marginal prices."
     )
     flexibility: Flexibility | None = key("What the sector can do for the grid. Default: nothing.")
 

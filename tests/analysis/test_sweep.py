@@ -12,6 +12,7 @@ from pypsa_largeloads.cli import main
 from pypsa_largeloads.cli.sweep import split_values
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.results.folder import folder_names
 from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.study.load import load_study
 
@@ -153,7 +154,7 @@ def test_values_may_hold_commas_in_brackets_or_quotes():
 
 def test_each_case_gets_its_own_folder_inside_the_sweep():
     names = ["High", "high", "a/b", "a b", "..", "sweep.csv", "é" * 200, "lead_times.gas=3"]
-    folders = sweep_cases.folder_names(names, ["sweep.csv"])
+    folders = folder_names(names, ["sweep.csv"])
     assert len({name.casefold() for name in [*folders.values(), "sweep.csv"]}) == len(names) + 1
     assert all("/" not in f and f[0] != "." and len(f.encode()) < 255 for f in folders.values())
     assert folders["lead_times.gas=3"] == "lead_times.gas=3"

@@ -36,3 +36,10 @@ def without_voltage_law(n: pypsa.Network) -> Iterator[None]:
         yield
     finally:
         del vars(n)["cycle_matrix"]
+
+
+def one_scenario(n: pypsa.Network, name: str) -> pypsa.Network:
+    """A scenario as a network of its own. `get_scenario` leaves it the risk preference of all."""
+    own = n.get_scenario(name)
+    own._risk_preference = None
+    return own

@@ -33,7 +33,8 @@ class Landlord:
             if len(own) and not self._usd[own].any():
                 self._usd[own] = self._marginal_usd(own)
         self._rentable &= self._usd > 0
-        self._share = 1.0 / len(split.days)
+        scenarios = len(split.scenarios.probabilities) if split.scenarios else 1
+        self._share = scenarios / len(split.days)
 
     def raise_rent(self) -> None:
         """Ask each day for a larger share of the cost of building."""

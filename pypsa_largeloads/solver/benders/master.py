@@ -42,6 +42,8 @@ class Bound:
     limit_prices: np.ndarray
     cut_duals: list[tuple[Group, Cut, float]]
     """Each binding cut, with its group and its multiplier per unit of a day's weight."""
+    risk_duals: np.ndarray
+    """Those of the rows of `Risk.added_to`, if there are any."""
 
 
 class _Program:
@@ -101,6 +103,12 @@ class Master:
             np.append(lp.low, -free),
             np.append(lp.high, free),
         )
+        self._constant_usd = planning.constant_usd
+        if (mix := split.scenarios) and mix.risk:
+            owner = np.concatenate([mix.of_column[planning.free], mix.of_day, mix.of_day[day]])
+            fixed = mix.by_scenario(planning.whole.cost * planning.fixed) / planning.usd
+            self._lp = mix.risk.added_to(self._lp, owner, mix.probabilities, fixed)
+            self._constant_usd *= 1.0 - mix.risk.omega
         self._cheapest, self._nearest = _Program(self._lp), _Program(self._projection())
         storage = np.concatenate([day.links[storage_links(day.block)] for day in split.first_days])
         self._is_storage = np.isin(planning.linked, storage)
@@ -203,13 +211,19 @@ class Master:
                 raise InfeasibleError("No plan meets the requirements.")
             return None
         duals = np.array(program.highs.getSolution().row_dual)
-        own, limits, cuts = np.split(duals, [len(p.rows), len(self._lp.row_low)])
+        ends = [len(p.rows), len(p.rows) + len(self._room), len(self._lp.row_low)]
+        own, limits, tail, cuts = np.split(duals, ends)
         row_duals = np.zeros(len(p.whole.row_low))
         row_duals[p.rows] = own * p.usd / p.unit
         weights = cuts * self._scale[program.held]
         binding = [(*self.cuts[program.held[k]], weights[k]) for k in np.flatnonzero(weights > 0)]
-        usd = program.highs.getObjectiveValue() * p.usd + p.constant_usd
-        return Bound(usd, plan, row_duals, np.abs(limits) * p.usd / self._limit_unit, binding)
+        usd = program.highs.getObjectiveValue() * p.usd + self._constant_usd
+        prices = np.abs(limits) * p.usd / self._limit_unit
+        return Bound(usd, plan, row_duals, prices, binding, tail)
+
+    def with_every_cut(self) -> tuple[Lp, float]:
+        """The program of the bound, and the USD that its objective leaves out."""
+        return self._lp.with_rows(self._rows, self._sides, np.inf), self._constant_usd
 
     def modelled_usd(self, plan: np.ndarray) -> float:
         """The least that the cuts allow a plan to cost."""
@@ -224,14 +238,14 @@ class Master:
         high = np.append(lp.row_high[len(p.rows) :], np.full(len(self._sides), np.inf)) - given
         if (low[np.diff(rest.indptr) == 0] > _ROW_TOLERANCE).any():
             return np.inf
-        at = _highest_of_each(rest, low, len(self._room))
+        at = _highest_of_each(rest, low, len(lp.row_low) - len(p.rows))
         highs = Lp(
             rest[at], low[at], high[at], lp.cost[count:], lp.low[count:], lp.high[count:]
         ).to_highs()
         highs.run()
         if highs.getModelStatus() != OPTIMAL:
             return np.inf
-        return float(highs.getObjectiveValue() + lp.cost[:count] @ x) * p.usd + p.constant_usd
+        return float(highs.getObjectiveValue() + lp.cost[:count] @ x) * p.usd + self._constant_usd
 
     def nearest(
         self, centre: np.ndarray, level_usd: float, scale: float = np.inf
@@ -243,7 +257,7 @@ class Master:
         p = self._planning
         target = centre[p.linked] / p.unit
         low = np.append(target, -np.inf)
-        high = np.append(target, (level_usd - p.constant_usd) / p.usd)
+        high = np.append(target, (level_usd - self._constant_usd) / p.usd)
         rows = indices(len(low)) + len(self._lp.row_low)
         self._nearest.highs.changeRowsBounds(len(low), rows, low, high)
         widths = np.where(

@@ -51,6 +51,20 @@ def _families(split: Split) -> Iterator[tuple[str, str, int]]:
         yield key, f"{key}-{fingerprint([usage.indptr, usage.indices, usage.data])}", int(days[0])
 
 
+def twins(split: Split) -> list[list[int]]:
+    """For each family, how many days further on each other family lies that has the same days."""
+    keys = list(_families(split))
+    firsts = dict[str, list[int]]()
+    for plain, _, first in keys:
+        firsts.setdefault(plain, []).append(first)
+    return [[at - first for at in firsts[plain] if at != first] for plain, _, first in keys]
+
+
+def start_at(memory: Memory, plan: np.ndarray) -> None:
+    """Make the next solve try this plan first."""
+    memory._plan = plan
+
+
 def _shifted(group: Group, by: int) -> Group:
     return tuple(day + by for day in group)
 

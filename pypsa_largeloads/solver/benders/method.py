@@ -57,13 +57,16 @@ class Benders:
         *,
         optional_limits: Mapping[int, float] | None = None,
         long_run_prices: bool = True,
+        enough_usd: float = -np.inf,
     ) -> None:
         """`optional_limits` gives, by row of the model, the price above which a limit is lifted.
 
         Without `long_run_prices`, a day's prices are those of its own dispatch.
+        A plan that costs no more than `enough_usd` ends the solve, whatever its gap.
         """
         self._workers = workers
         self._goal = gap
+        self._enough_usd = enough_usd
         self._report = report
         self._deadline = np.inf if workers.deadline is None else workers.deadline
         self._remembers = memory is not None or checkpoint is not None
@@ -94,12 +97,16 @@ class Benders:
         search = self._search
         try:
             self._first_plan()
-            self._head_start()
+            if search.upper_usd > self._enough_usd:
+                self._head_start()
             status = self._cut()
         except OutOfTime:
             status = "time_limit"
         except KeyboardInterrupt:
             status = "interrupted"
+        except InfeasibleError:
+            self._store(force=False)
+            raise
         self._store(force=status != "optimal")
         if self._best() is None and np.isfinite(self._centre_usd) and search.is_inexact:
             self._last_pass()
@@ -139,7 +146,7 @@ class Benders:
         pass_gap = _FIRST_PASS_GAP
         stalled = 0
         idle_passes = 0
-        while not self._is_done():
+        while not self._is_done() and search.upper_usd > self._enough_usd:
             floor = search.bound.usd if search.bound else -np.inf
             solved = relative_gap(self._centre_usd, floor) <= pass_gap or stalled >= _STALLED_ROUNDS
             if search.is_inexact and np.isfinite(self._centre_usd) and self._is_last_call():

@@ -10,6 +10,7 @@ from pypsa_largeloads.solver.benders import partition
 from pypsa_largeloads.solver.benders.first_stage import Planning
 from pypsa_largeloads.solver.benders.landlord import Landlord
 from pypsa_largeloads.solver.benders.master import Bound, GroupCut, Master
+from pypsa_largeloads.solver.benders.memory import twins
 from pypsa_largeloads.solver.benders.solution import Candidate, Proof
 from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Cut
@@ -69,6 +70,7 @@ class Search:
         self.runner = Runner(split, workers)
         self.planning = Planning(split)
         self.master = Master(self.planning, split)
+        self._twins = twins(split) if split.scenarios else [[] for _ in split.families]
         self.landlord: Landlord | None = None
         """If there is one, the days of a round may rent branches."""
         self.groups: list[Group] = []
@@ -100,7 +102,8 @@ class Search:
         cuts = [pair for pair in cuts if pair[1].duals.size or not self._keep_duals]
         self.groups = partition.first_groups(self.split, [group for group, _ in cuts])
         self.runner.bases.update(bases)
-        self.learn([*self._floor_cuts(), *cuts])
+        self.master.add(self._floor_cuts())
+        self.master.add(self._lean(cuts))
 
     def lessons(self) -> list[GroupCut]:
         """The cuts that are worth keeping for another solve."""
@@ -136,10 +139,20 @@ class Search:
         return self.has_groups or self.has_margins or bool(self.landlord)
 
     def learn(self, cuts: list[GroupCut]) -> None:
-        """Add cuts."""
-        if not self._keep_duals:
-            cuts = [(group, replace(cut, duals=cut.duals[:0].copy())) for group, cut in cuts]
-        self.master.add(cuts)
+        """Add cuts, to the days that they are from and to the same days of other scenarios."""
+        cuts = self._lean(cuts)
+        shared = [
+            (tuple(day + offset for day in group), cut)
+            for group, cut in cuts
+            for offset in self._twins[self.split.family_of[group[0]]]
+            if not cut.prices.any()
+        ]
+        self.master.add([*cuts, *shared])
+
+    def _lean(self, cuts: list[GroupCut]) -> list[GroupCut]:
+        if self._keep_duals:
+            return cuts
+        return [(group, replace(cut, duals=cut.duals[:0].copy())) for group, cut in cuts]
 
     def raise_bound(self) -> None:
         """Solve the master for the lower bound."""
@@ -177,7 +190,7 @@ class Search:
         if built is None:
             self.landlord = None
             return self.attempt(plan)
-        usd = float(self.split.master.cost @ built) + blend.usd
+        usd = self.split.total_usd(built, blend.day_usd)
         unpaid = usd - self.master.modelled_usd(plan) if np.isfinite(usd) else 0.0
         return Trial(built, usd, len(new), blend.excess, unpaid)
 
@@ -232,8 +245,7 @@ class Search:
             if number not in self._last_dispatch:
                 return None
             dispatch[number] = self._last_dispatch[number]
-        costs = [day.weight * day.block.cost @ dispatch[k] for k, day in enumerate(split.days)]
-        return Candidate(plan, float(split.master.cost @ plan + sum(costs)), dispatch=dispatch)
+        return Candidate.of(split, plan, dispatch)
 
     @cached_property
     def _last_dispatch(self) -> dict[int, np.ndarray]:
@@ -278,7 +290,7 @@ class Search:
 
     def _judge(self, plan: np.ndarray, blend: Blend, passes: list[Pass]) -> float:
         """Keep a plan that was run on every day if it is the best. Returns its cost with excess."""
-        usd = float(self.split.master.cost @ plan) + blend.usd
+        usd = self.split.total_usd(plan, blend.day_usd)
         charged = usd + self.ceilings @ blend.excess
         requests = [
             (float(share), replace(request, start=answer.vertex))
@@ -287,9 +299,9 @@ class Search:
             if share > 0
         ]
         if not blend.excess.any() and usd < self.upper_usd:
-            self.best = Candidate(plan, usd, requests)
+            self.best = Candidate(plan, usd, blend.day_usd, requests)
         elif not blend.excess[~self.optional].any() and charged < self._miss_usd:
-            self.nearest_miss = Candidate(plan, usd, requests, misses_limits=True)
+            self.nearest_miss = Candidate(plan, usd, blend.day_usd, requests, misses_limits=True)
             self._miss_usd = charged
         return charged
 

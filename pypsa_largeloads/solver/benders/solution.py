@@ -19,6 +19,7 @@ class Candidate:
 
     plan: np.ndarray
     usd: float
+    day_usd: np.ndarray
     requests: Sequence[tuple[float, Request]] = ()
     """A day's dispatch is not kept. It is the sum of these shares of what the requests give."""
     dispatch: Mapping[int, np.ndarray] = field(default_factory=dict)
@@ -29,7 +30,13 @@ class Candidate:
     def at(cls, split: Split, x: np.ndarray) -> "Candidate":
         """The inverse of `columns`."""
         dispatch = {number: x[day.columns] for number, day in enumerate(split.days)}
-        return cls(x[split.master_columns], float(split.lp.cost @ x), dispatch=dispatch)
+        return cls.of(split, x[split.master_columns], dispatch)
+
+    @classmethod
+    def of(cls, split: Split, plan: np.ndarray, dispatch: Mapping[int, np.ndarray]) -> "Candidate":
+        """A plan with every day's dispatch."""
+        usd = np.array([d.weight * d.block.cost @ dispatch[k] for k, d in enumerate(split.days)])
+        return cls(plan, split.total_usd(plan, usd), usd, dispatch=dispatch)
 
     def columns(self, split: Split) -> np.ndarray:
         """The value of every column of the split model, if every day's dispatch is given."""
@@ -58,6 +65,8 @@ class Solution:
     best: Candidate
     proof: Proof
     rounds: int
+    continuous_usd: float | None = None
+    """If there are whole units, the cost of the best plan that was found without them."""
 
     def days(
         self, chosen: Sequence[int], workers: Workers

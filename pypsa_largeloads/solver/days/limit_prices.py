@@ -29,14 +29,19 @@ class Blend:
 
     shares: np.ndarray
     """By pass and day."""
-    usd: float
-    """Its cost, with nothing for `excess`. It is infinite if a day cannot be run."""
+    day_usd: np.ndarray
+    """Each day's cost, with nothing for `excess`. It is infinite if the day cannot be run."""
     excess: np.ndarray
     """By how much it misses each limit, since keeping it would cost more than its ceiling."""
     prices: np.ndarray
     """Those of the last pass."""
     error_usd: float = 0.0
     """The most by which another blend is cheaper."""
+
+    @property
+    def usd(self) -> float:
+        """The cost of all the days."""
+        return float(self.day_usd.sum())
 
 
 def excess_of(used: np.ndarray, allowed: np.ndarray) -> np.ndarray:
@@ -68,9 +73,9 @@ def within_limits(
         used = usage.sum(axis=0)
         alone = np.ones((len(costs), len(cost)))
         if not np.isfinite(cost).all():
-            return Blend(alone, np.inf, np.zeros(len(allowed)), prices)
+            return Blend(alone, cost, np.zeros(len(allowed)), prices)
         if len(costs) == 1 and not (prices.any() or excess_of(used, allowed).any()):
-            return Blend(alone, float(cost.sum()), np.zeros(len(allowed)), prices)
+            return Blend(alone, cost, np.zeros(len(allowed)), prices)
         lower = max(lower, cost.sum() + prices @ (used - allowed))
         shares, wanted = _blend(np.array(costs), np.array(usages), allowed, ceilings)
         usd = float((shares * costs).sum())
@@ -78,7 +83,7 @@ def within_limits(
         error = usd + ceilings @ excess - lower
         settled = not settle or np.allclose(prices, wanted, 1e-2)
         if (error <= gap * max(abs(usd), 1.0) and settled) or len(costs) >= _MOST_PASSES:
-            return Blend(shares, usd, excess, prices, max(error, 0.0))
+            return Blend(shares, (shares * costs).sum(axis=0), excess, prices, max(error, 0.0))
         if len(costs) <= len(_FIRST_STEPS):
             step = _FIRST_STEPS[len(costs) - 1]
             known = (prices > 0) & (prices < ceilings)

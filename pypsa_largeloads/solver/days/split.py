@@ -18,6 +18,7 @@ from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.outage_limits import OutageLimits
 from pypsa_largeloads.solver.lp import Lp, fingerprint, typical
 from pypsa_largeloads.solver.matrices import MASTER, Times
+from pypsa_largeloads.solver.risk import Scenarios
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,22 @@ class Split:
     """Which of the master's columns had no snapshot, as against levels and shares."""
     days: list[Day]
     limits: PricedLimits
+    scenarios: Scenarios | None = None
+    """If it joins several scenarios, every cost in it is weighted by its probability."""
+
+    @classmethod
+    def without_days(cls, lp: Lp) -> "Split":
+        """A model that is solved whole: all of it is the master."""
+        height, width = lp.matrix.shape
+        none = np.arange(0)
+        limits = PricedLimits(sparse.csr_array((0, width)), np.zeros(0), none, np.zeros(0))
+        return cls(lp, lp, np.arange(width), np.arange(height), np.ones(width, bool), [], limits)
+
+    def total_usd(self, plan: np.ndarray, day_usd: np.ndarray) -> float:
+        """The objective of a plan whose days cost this much."""
+        if self.scenarios is None:
+            return float(self.master.cost @ plan + day_usd.sum())
+        return self.scenarios.objective(self.master.cost * plan, day_usd)
 
     @cached_property
     def families(self) -> list[Family]:
@@ -95,7 +112,8 @@ class Split:
 
     def fingerprint(self) -> str:
         """The same for two splits only if they are of the same model, split the same way."""
-        varied = [family.fingerprint for family in self.families if len(family.varying)]
+        varied = [f.fingerprint for f in self.families if len(f.varying) or self.scenarios]
+        varied += [self.master.fingerprint(), repr(self.scenarios.risk)] if self.scenarios else []
         own = fingerprint([self.weights, self.limits.rows, self.limits.most])
         own += "".join(family.template.outages.fingerprint for family in self.families)
         return "-".join([self.lp.fingerprint(), own, *varied])
@@ -110,6 +128,7 @@ def tying_rows(lp: Lp, day_of: np.ndarray) -> np.ndarray:
 def split(lp: Lp, times: Times, priced: np.ndarray | None = None) -> Split:
     """Split `lp`, given the time of each column. The rows `priced` are not shared out."""
     decision = times.day == MASTER
+    integers = lp.integers
     priced = np.arange(0) if priced is None else priced
     sides = np.concatenate([lp.row_high[priced], -lp.row_low[priced]])
     finite = np.isfinite(sides)
@@ -137,6 +156,7 @@ def split(lp: Lp, times: Times, priced: np.ndarray | None = None) -> Split:
         lp.cost[columns],
         lp.low[columns],
         lp.high[columns],
+        np.flatnonzero(np.isin(columns, integers)),
     )
     core = _core_point(master, decision[columns])
     columns_of = _groups(day_of)

@@ -1,0 +1,113 @@
+"""A study with its files read: its own inputs, and those of each scenario."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.cases.inputs import read_inputs
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.inputs.demand import demand_table
+from pypsa_largeloads.inputs.source import HasScenarios
+from pypsa_largeloads.planning.scenarios import draw, tree
+from pypsa_largeloads.planning.scenarios.tree import Future
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.table_files import normalise
+from pypsa_largeloads.study.schema import Study
+from pypsa_largeloads.study.uncertainty import Uncertainty
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A study's inputs, with the warnings and the time that reading them gave."""
+
+    inputs: Inputs
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+    uncertainty: Uncertainty | None = None
+    """With the scenarios that were drawn, or that the network has."""
+    futures: tuple[tuple[Future, "Prepared"], ...] = ()
+
+    def described(self, plan: Plan, days: Days, texts: list[str], seconds: float) -> Plan:
+        """A plan with the account of the inputs that it was made from."""
+        inputs = self.inputs
+        tables = {
+            "days": days.table(),
+            "aggregation_error": days.error,
+            "stated_demand": demand_table(inputs),
+            **{f"input_{name}": table for name, table in inputs.notes.items()},
+        }
+        filled: dict[str, pd.DataFrame] = {k: normalise(t) for k, t in tables.items() if len(t)}
+        return replace(
+            plan,
+            name=inputs.study.name,
+            study=inputs.study,
+            checksums=dict(inputs.checksums),
+            tables={**plan.tables, **filled},
+            warnings=tuple(dict.fromkeys([*self.warnings, *texts, *plan.warnings])),
+            seconds=self.seconds + seconds,
+            _shapes=inputs.shapes,
+        )
+
+
+def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:
+    """Read and check all that a study names."""
+    if not isinstance(study, Study):
+        raise InputError(f"{study!r:.60} is not a study. Make one with load_study.")
+    start = time.monotonic()
+    uncertainty = study.uncertainty
+    certain = study.model_copy(update={"uncertainty": None})
+    try:
+        base = _read(certain, network, [])
+    except HasScenarios as found:
+        # The likeliest stands for the study without its scenarios.
+        likeliest = max(found.weights, key=found.weights.__getitem__)
+        certain = certain.model_copy(update={"network_scenario": likeliest})
+        base = _read(certain, network, [])
+        uncertainty = tree.with_network_scenarios(uncertainty, found, base.inputs.periods)
+    if uncertainty is None:
+        return replace(base, seconds=time.monotonic() - start)
+    if uncertainty.draw:
+        uncertainty = draw.with_drawn_scenarios(uncertainty, base.inputs)
+    futures = []
+    checksums = dict(base.inputs.checksums)
+    for future in tree.futures_of(uncertainty, base.inputs):
+        with _naming(future):
+            own = future.study(certain)
+        tree.check_shape(future, certain, own)
+        with _naming(future):
+            prepared = _read(own, network, list(base.warnings)) if future.changes else base
+        futures.append((future, prepared))
+        checksums |= prepared.inputs.checksums
+    stated: dict[str, Any] = {"uncertainty": study.uncertainty}
+    stated["network_scenario"] = study.network_scenario
+    inputs = replace(base.inputs, study=base.inputs.study.model_copy(update=stated))
+    base = replace(base, inputs=replace(inputs, checksums=checksums))
+    return replace(
+        base, seconds=time.monotonic() - start, uncertainty=uncertainty, futures=tuple(futures)
+    )
+
+
+@contextmanager
+def _naming(future: Future) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        where = f"The scenario {future.name!r}"
+        raise InputError(*(f"{where}: {text}" for text in error.problems)) from None
+
+
+def _read(study: Study, network: pypsa.Network | None, shown: list[str]) -> Prepared:
+    texts = list[str]()
+    try:
+        with notices.collect(texts, show=False):
+            inputs = read_inputs(study, network)
+    finally:
+        notices.announce([text for text in texts if text not in shown])
+    return Prepared(inputs, tuple(texts))

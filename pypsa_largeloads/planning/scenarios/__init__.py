@@ -1,0 +1,1 @@
+"""Plans that are hedged against several futures."""

@@ -1,0 +1,119 @@
+"""The decisions that must be taken before the future is known, by keys that scenarios share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.model.core import assets, rows
+from pypsa_largeloads.model.core.fleet import Fleet
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.investment.orders import offers
+from pypsa_largeloads.planning.problem import Problem
+from pypsa_largeloads.results.plan import Plan
+
+# A decision is an order or a retirement of an asset in a year, or an extendable asset's size.
+KEYS = ["kind", "asset", "year"]
+_SIZE = "size"
+_VARIABLES = {"order": "order_mw", "retired": "retired_mw"}
+
+
+def decisions_of(problem: Problem) -> pd.DataFrame:
+    """By key: the master's `column`, the year it is `taken`, if it is `offered` and `arrives`."""
+    n = problem.model[0]
+    m = n.model
+    found = [
+        (kind, asset, year, label, year, True)
+        for kind, name in _VARIABLES.items()
+        if name in m.variables
+        for (year, asset), label in m[name].labels.transpose(..., "asset").to_series().items()
+    ]
+    horizon = Horizon.of(n)
+    fleet = Fleet.of(n, horizon)
+    table = fleet.table
+    for component, own in table[table["extendable"]].groupby("component"):
+        labels = rows.labels_of(m, f"{component}-{assets.SIZED[component][0]}", own["name"])
+        taken = own["arrival_year"] - own["lead_time_years"].fillna(0)
+        arrives = own["arrival_year"] <= horizon.periods[-1]
+        found += [
+            (_SIZE, asset, 0, *rest)
+            for asset, *rest in zip(own.index, labels, taken, arrives, strict=True)
+        ]
+    decisions = pd.DataFrame(found, columns=[*KEYS, "label", "taken", "arrives"]).set_index(KEYS)
+    decisions = decisions[decisions["label"] != rows.ABSENT].sort_index()
+    terms = offers(n, horizon, fleet)
+    technology = table["technology"].to_dict()
+    decisions["offered"] = [
+        kind != "order" or terms[technology[asset]].most_mw[year - horizon.years[0]] > 0
+        for kind, asset, year in decisions.index
+    ]
+    labels = decisions.pop("label").to_numpy(dtype=int)
+    return decisions.assign(column=problem.master_positions(labels))
+
+
+def check_alike(names: Sequence[str], tables: Sequence[pd.DataFrame], known_in: int) -> None:
+    """Refuse scenarios that do not offer the same decisions."""
+    for name, table in zip(names, tables, strict=True):
+        if len(odd := table.index.symmetric_difference(tables[0].index)):
+            raise InputError(
+                f"The scenarios {names[0]!r} and {name!r} differ in what can be built or closed: "
+                f"{assets.listed(odd.unique('asset'))}. That is known from the start, so give "
+                "them the same sites."
+            )
+        if (odd := (table["offered"] != tables[0]["offered"]) & (table["taken"] < known_in)).any():
+            _, asset, year = table.index[odd][0]
+            raise InputError(
+                f"{asset} has a capital cost for {year} in only one of {names[0]!r} and {name!r}, "
+                "but what can be ordered then is already known. Give both a cost for that year."
+            )
+        if (late := table["arrives"] != tables[0]["arrives"]).any():
+            raise InputError(
+                f"{assets.listed(table.index[late].unique('asset'))}: is extendable, and arrives "
+                f"within the horizon in only one of {names[0]!r} and {name!r}. PyPSA charges it "
+                "only while it serves, so a late order would be free. Make it take orders, with "
+                "a capital cost under `technologies`, or make the horizon longer."
+            )
+
+
+def taken_in(plan: Plan, wanted: pd.DataFrame, known_in: int) -> pd.Series:
+    """A saved plan's value for each of the `wanted` decisions."""
+    if (own := plan.summary.get("known_in")) is not None and own < known_in:
+        raise InputError(
+            f"The plan's orders are common only before {own}, and these scenarios are known in "
+            f"{known_in}. Judge one of its scenarios' plans, or lower uncertainty.known_in."
+        )
+    plan = next(iter(plan.scenarios.values()), plan)
+    orders = _by_asset(plan.orders[plan.orders["order_year"] < known_in], "order_year")
+    known = wanted.index.unique("asset")
+    if len(lost := orders.index.unique("asset").difference(known)):
+        raise InputError(
+            f"The plan orders {assets.listed(lost)}, which the study cannot build. Judge it under "
+            "a study of the same grid and sites."
+        )
+    sizes = _by_asset(plan.tables["capacity_by_asset"], "year").groupby("asset").max()
+    closed = plan.tables.get("retirements")
+    closed = orders.iloc[:0] if closed is None else _by_asset(closed, "year")
+    by_asset = {asset: own.droplevel("asset") for asset, own in closed.groupby("asset")}
+
+    def value(kind: str, asset: str, year: int) -> float:
+        if kind == "retired":
+            return by_asset[asset].loc[:year].sum() if asset in by_asset else 0.0
+        return sizes.get(asset, 0.0) if kind == _SIZE else orders.get((asset, year), 0.0)
+
+    sized = {asset for kind, asset, _ in wanted.index if kind == _SIZE}
+    keys = [("order", *key) for key in orders.index if key[0] not in sized]
+    if lost := [key for key in keys if key not in wanted.index]:
+        raise InputError(
+            f"The plan orders in {lost[0][2]}, which is not among the study's years. Judge "
+            "it under a study of the same years."
+        )
+    return pd.Series([value(*key) for key in wanted.index], wanted.index, dtype=float)
+
+
+def _by_asset(table: pd.DataFrame, year: str) -> pd.Series:
+    size = table["mw"]
+    if "mwh" in table:
+        size = size.mask(table["component"] == "Store", table["mwh"])
+    asset = (table["component"] + ":" + table["name"]).rename("asset")
+    return size.groupby([asset, table[year].rename("year")]).sum().astype(np.float64)

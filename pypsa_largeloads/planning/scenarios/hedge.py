@@ -1,0 +1,231 @@
+"""Plan for several futures at once, and say what that is worth."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.errors import InfeasibleError, NoPlanError
+from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.planning.prepared import Prepared
+from pypsa_largeloads.planning.real_days import ON_ALL_DAYS, SHORT, short_years, with_real_days
+from pypsa_largeloads.planning.scenarios import values
+from pypsa_largeloads.planning.scenarios.solving import Futures
+from pypsa_largeloads.planning.scenarios.tree import Future
+from pypsa_largeloads.planning.scenarios.values import Costs
+from pypsa_largeloads.results.expected import expected_tables
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.table_files import normalise
+from pypsa_largeloads.solver import run
+from pypsa_largeloads.solver.benders.solution import Solution
+from pypsa_largeloads.solver.risk import Risk
+from pypsa_largeloads.solver.run import Hook, Job
+
+
+def plan_hedged(prepared: Prepared, job: Job, hook: Hook | None, tell: Tell) -> Plan:
+    """The hedged plan. The figures that compare it are left out if the run is stopped."""
+    return _Hedge(prepared, job, hook, tell).plan()
+
+
+class _Hedge:
+    """The solves of one study. The first ones give the joint solve its start and its cuts."""
+
+    def __init__(self, prepared: Prepared, job: Job, hook: Hook | None, tell: Tell) -> None:
+        assert prepared.uncertainty is not None
+        self._prepared = prepared
+        self._tell = tell
+        stated = prepared.uncertainty.risk_preference
+        self._risk = Risk(stated.alpha, stated.omega) if stated and stated.omega else None
+        self._futures = Futures(prepared, job, hook, tell)
+        self._job = self._futures.job
+        self._texts = list[str]()
+        self._stopped = False
+
+    def plan(self) -> Plan:
+        futures = self._futures
+        unhedged = foreseen = None
+        with self._optional("The value of hedging", may_go_on=True):
+            unhedged = self._unhedged()
+        found, parts = self._hedged(unhedged.plans if unhedged else [])
+        self._stopped = found.status in ("time_limit", "interrupted")
+        hedged = Costs([*parts], found.proof.lower_usd)
+        with self._optional("The value of information"):
+            foreseen = values.foresight(futures, hedged, self._job, self._say)
+        plans = [self._read(number, part) for number, part in enumerate(parts)]
+        plan = self._together(found, plans, foreseen)
+        tables = {"scenarios": values.scenario_table(futures, hedged.usd, plans, foreseen)}
+        with self._optional("The stranded capital"):
+            common = futures.cases[0].taken_before(futures.known_in, parts[0].best.plan)
+            lost = values.stranded(futures, self._prepared, common, plan, self._say)
+            tables |= {"stranded": lost} if len(lost) else {}
+        texts = [*self._warnings(plans), *self._texts]
+        shown = {text for case in futures.cases for text in case.problem.warnings}
+        notices.announce(t for t in texts if t not in shown and t not in self._prepared.warnings)
+        return replace(
+            plan,
+            tables={**plan.tables, **{name: normalise(t) for name, t in tables.items()}},
+            figures={**plan.figures, **self._values(plan, unhedged, foreseen)},
+            warnings=tuple(dict.fromkeys(texts)),
+            seconds=self._prepared.seconds + time.monotonic() - self._job.start,
+        )
+
+    @contextmanager
+    def _optional(self, what: str, *, may_go_on: bool = False) -> Iterator[None]:
+        """Leave a figure out if its solves are stopped. Before there is a plan, Ctrl-C ends all."""
+        try:
+            yield
+        except (NoPlanError, KeyboardInterrupt) as error:
+            status = error.status if isinstance(error, NoPlanError) else "interrupted"
+            if may_go_on and status == "interrupted":
+                raise NoPlanError("The run was stopped before it had a plan.", status) from None
+            self._stopped |= status != "failed" and not may_go_on
+            cause = error if status == "failed" else "The run was stopped first."
+            self._texts.append(f"{what} is not known. {cause}")
+
+    def _say(self, text: str) -> None:
+        if self._stopped:
+            raise NoPlanError("The run was stopped.", "interrupted")
+        self._tell(text)
+
+    def _unhedged(self) -> Costs | None:
+        """Follow the plan for the study without its scenarios, in half of the time at most."""
+        futures = self._futures
+        job = self._job
+        if job.deadline is not None:
+            job = replace(job, deadline=(job.deadline + time.monotonic()) / 2)
+        try:
+            base = next((case for case in futures.cases if not case.future.changes), None)
+            future = Future(("the study without its scenarios",), (futures.known_in,), 1.0, ())
+            base = base or futures.case(future, Prepared(self._prepared.inputs))
+            self._tell("Planning the study without its scenarios")
+            (own,) = values.solved(futures, [base], job)[1]
+        except InfeasibleError:
+            self._texts.append(
+                "The value of hedging is not known: the study has no plan without its scenarios."
+            )
+            return None
+        given = base.taken_before(futures.known_in, own.best.plan)
+        followed = values.following(futures, given, job, self._tell)
+        names = [
+            c.future.name for c, s in zip(futures.cases, followed.solutions, strict=True) if not s
+        ]
+        if names:
+            self._texts.append(
+                "The value of hedging has no limit: after the first orders of the plan without "
+                f"scenarios, no plan meets the requirements of {assets.listed(names)}."
+            )
+        return None if names else followed
+
+    def _hedged(self, start: list[np.ndarray]) -> tuple[Solution, list[Solution]]:
+        futures = self._futures
+        self._tell(f"Planning the {len(futures.cases)} scenarios together")
+        try:
+            return futures.solve(futures.cases, self._job, start=start, risk=self._risk)
+        except InfeasibleError:
+            values.foresight(
+                futures, Costs([None] * len(futures.cases), 0.0), self._job, self._tell
+            )
+            raise InfeasibleError(
+                f"Each scenario has a plan, but no orders before {futures.known_in} suit them all. "
+                "Put a price on unserved demand and on spill, or give an earlier known_in."
+            ) from None
+
+    def _read(self, number: int, part: Solution) -> Plan:
+        case = self._futures.cases[number]
+        self._tell(f"Reading the plan of {case.future.name}")
+        inputs = case.problem.prepared.inputs
+        settings = inputs.study.days
+        with notices.collect([], show=False):
+            plan = case.problem.plan(part)
+            if settings.source != "all" and settings.tested and part.status != "interrupted":
+                plan = with_real_days(inputs, plan, self._job.workers)
+        return replace(plan, name=f"{plan.name}: {case.future.name}")
+
+    def _together(self, found: Solution, plans: list[Plan], foreseen: Costs | None) -> Plan:
+        futures = self._futures
+        probabilities = futures.probabilities
+        named = {case.future.name: plan for case, plan in zip(futures.cases, plans, strict=True)}
+        cost = float(probabilities @ [plan.total_cost_usd for plan in plans])
+        objective = found.best.usd if self._risk else cost
+        ended = (found.status, objective, found.proof.lower_usd, found.rounds, 0.0)
+        outcome = run.outcome_of(self._job, self._job.method, *ended)
+        lower: float | None = outcome.lower_bound_usd
+        figures: dict[str, Any] = {"known_in": futures.known_in}
+        if self._risk:
+            figures["risk_adjusted_cost_usd"] = objective
+            lower = min(foreseen.lower_usd, cost) if foreseen else None
+        if found.continuous_usd is not None:
+            figures["continuous_cost_usd"] = found.continuous_usd
+            figures["rounding_cost_usd"] = max(objective - found.continuous_usd, 0.0)
+        if tested := [own.summary["real_days"] for own in plans if "real_days" in own.tables]:
+            short = {
+                year: float(probabilities @ [own["unserved_mwh"][year] for own in tested])
+                for year in (tested[0]["unserved_mwh"] if len(tested) == len(plans) else ())
+            }
+            figures["real_days"] = {"days_tested": tested[0]["days_tested"], "unserved_mwh": short}
+        inputs = self._prepared.inputs
+        return replace(
+            plans[int(probabilities.argmax())],
+            name=inputs.study.name,
+            study=inputs.study,
+            checksums=dict(inputs.checksums),
+            total_cost_usd=cost,
+            lower_bound_usd=lower if lower is not None and np.isfinite(lower) else None,
+            gap=outcome.gap if np.isfinite(outcome.gap) else None,
+            max_violation=max(plan.max_violation or 0.0 for plan in plans),
+            tables=expected_tables(named, probabilities, futures.known_in),
+            figures=figures,
+            _hourly={},
+            _scenarios=named,
+        )
+
+    def _values(self, plan: Plan, unhedged: Costs | None, foreseen: Costs | None) -> dict[str, Any]:
+        """Each value, with the least and the most that the gaps leave for it."""
+
+        def mean(costs: Costs) -> float:
+            return float(self._futures.probabilities @ costs.usd)
+
+        cost = plan.total_cost_usd
+        least = cost if self._risk or plan.lower_bound_usd is None else plan.lower_bound_usd
+        # Only an aversion to risk can make the hedged plan dearer on average.
+        floor = -np.inf if self._risk else 0.0
+        hedging = information = None
+        if unhedged:
+            hedging = [mean(unhedged) - cost, unhedged.lower_usd - cost, mean(unhedged) - least]
+        if foreseen:
+            information = [cost - mean(foreseen), least - mean(foreseen), cost - foreseen.lower_usd]
+        figures: dict[str, Any] = {}
+        for name, usd, low in (("hedging", hedging, floor), ("information", information, 0.0)):
+            known = [max(float(value), low) for value in usd] if usd else None
+            figures[f"value_of_{name}_usd"] = known[0] if known else None
+            figures[f"value_of_{name}_range_usd"] = (
+                known[1:] if known and np.isfinite(known).all() else None
+            )
+        return figures
+
+    def _warnings(self, plans: list[Plan]) -> Iterator[str]:
+        names = [case.future.name for case in self._futures.cases]
+        yield from self._prepared.warnings
+        for text in dict.fromkeys(text for plan in plans for text in plan.warnings):
+            where = [name for name, plan in zip(names, plans, strict=True) if text in plan.warnings]
+            if not text.startswith(SHORT):
+                yield text if len(where) == len(names) else f"In {assets.listed(where)}: {text}"
+        if short := [name for name, plan in zip(names, plans, strict=True) if short_years(plan)]:
+            yield (
+                f"{SHORT} in {assets.listed(short)}, so its true cost is higher than shown. To "
+                f"plan on every day, run the study with {ON_ALL_DAYS}"
+            )
+        for name, plan in zip(names, plans, strict=True):
+            last = plan.capacity["year"].max()
+            unpaid = plan.study and plan.study.costs.capital == "annualised"
+            if unpaid and (plan.orders["service_year"] > last).any():
+                yield (
+                    f"In {name}, some common orders arrive after the last period. With "
+                    "costs.capital annualised, only payments within the horizon count. Use "
+                    "overnight to charge them in full."
+                )

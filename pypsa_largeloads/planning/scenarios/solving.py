@@ -1,0 +1,125 @@
+"""Solve some futures together, with the orders that they cannot tell apart held equal."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.build.days import choose_days
+from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.planning.prepared import Prepared
+from pypsa_largeloads.planning.problem import Problem, pose
+from pypsa_largeloads.planning.scenarios.decisions import check_alike, decisions_of
+from pypsa_largeloads.planning.scenarios.tree import Future
+from pypsa_largeloads.solver import Memory, run
+from pypsa_largeloads.solver.benders.memory import start_at
+from pypsa_largeloads.solver.benders.solution import Solution
+from pypsa_largeloads.solver.joint import Joint
+from pypsa_largeloads.solver.lp import fingerprint
+from pypsa_largeloads.solver.risk import Risk
+from pypsa_largeloads.solver.run import Hook, Job
+
+
+@dataclass(frozen=True)
+class Case:
+    """A future with its model."""
+
+    future: Future
+    problem: Problem
+    decisions: pd.DataFrame
+
+    def taken_before(self, year: int, plan: np.ndarray) -> pd.Series:
+        """What a plan of this case decides before a year."""
+        columns = self.decisions["column"][self.decisions["taken"] < year]
+        return pd.Series(plan[columns.to_numpy()], columns.index)
+
+
+class Futures:
+    """The models of a study's futures. Every solve of them learns from the ones before."""
+
+    def __init__(self, prepared: Prepared, job: Job, hook: Hook | None, tell: Tell) -> None:
+        assert prepared.uncertainty is not None
+        self.known_in = prepared.uncertainty.known_in or 0
+        self.job = replace(job, memory=job.memory or Memory())
+        self._hook = hook
+        self._tell = tell
+        self._copies = len(prepared.futures)
+        self._days: dict[str, Days] = {}
+        self._shown = list[str]()
+        self.cases = [self.case(future, own) for future, own in prepared.futures]
+        names = [case.future.name for case in self.cases]
+        check_alike(names, [case.decisions for case in self.cases], self.known_in)
+        self.probabilities = np.array([case.future.probability for case in self.cases])
+
+    def case(self, future: Future, prepared: Prepared, days: Days | None = None) -> Case:
+        """Build a future's model, for the method that the first one took."""
+        self._tell(f"Building the model of {future.name}")
+        texts = list[str]()
+        with notices.collect(texts, show=False):
+            days = days or self.days_of(prepared.inputs)
+            problem = pose(prepared, days, self.job, self._hook, self._tell, self._copies)
+        notices.announce([text for text in texts if text not in self._shown])
+        self._shown += texts
+        problem.warnings = texts
+        self.job = replace(self.job, method=problem.method)
+        decisions = decisions_of(problem)
+        problem.release(self._copies)
+        return Case(future, problem, decisions)
+
+    def days_of(self, inputs: Inputs) -> Days:
+        """The study's days. Futures with the same weather are clustered once."""
+        series = [frame.to_numpy(dtype=float) for frame in inputs.series.values()]
+        key = f"{inputs.study.days!r} {list(inputs.series)} {fingerprint(series)}"
+        if key not in self._days:
+            self._days[key] = choose_days(inputs)
+        return self._days[key]
+
+    def solve(
+        self,
+        cases: Sequence[Case],
+        job: Job,
+        *,
+        given: pd.Series | None = None,
+        start: Sequence[np.ndarray] = (),
+        risk: Risk | None = None,
+    ) -> tuple[Solution, list[Solution]]:
+        """The joint solution, in which the cases' probabilities sum to one, and each case's part.
+
+        `given` fixes some decisions. `start` has a plan for each case, to try first.
+        """
+        splits = []
+        for case in cases:
+            split = case.problem.split
+            if given is not None:
+                columns = case.decisions["column"][given.index].to_numpy()
+                split = replace(split, master=split.master.held(columns, given.to_numpy()))
+            splits.append(split)
+        probabilities = np.array([case.future.probability for case in cases])
+        joint = Joint(splits, probabilities / probabilities.sum(), risk)
+        columns = np.column_stack([case.decisions["column"] for case in cases]).astype(int)
+        columns += joint.first_column[:-1]
+        taken = np.min([case.decisions["taken"] for case in cases], axis=0)
+        ties = defaultdict[tuple[int, ...], list[int]](list)
+        for year in np.unique(taken):
+            seen = [case.future.seen_in(year) for case in cases]
+            for path in dict.fromkeys(seen):
+                ties[tuple(k for k, own in enumerate(seen) if own == path)].append(year)
+        for alike, years in ties.items():
+            if len(alike) > 1:
+                joint.tie(columns[np.isin(taken, years)][:, alike])
+        assert job.memory is not None
+        if start:
+            start_at(job.memory, np.concatenate(start))
+        found = run.decompose(joint.split(), job, **cases[0].problem.options)
+        return found, joint.parts(found)
+
+    def branches(self) -> list[list[Case]]:
+        """The cases that share the first step of the tree."""
+        by_step: dict[str, list[Case]] = {}
+        for case in self.cases:
+            by_step.setdefault(case.future.path[0], []).append(case)
+        return list(by_step.values())

@@ -1,0 +1,139 @@
+"""What a hedged plan is held against: another plan's first orders, and foresight."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.errors import InfeasibleError, NoPlanError
+from pypsa_largeloads.planning.prepared import Prepared
+from pypsa_largeloads.planning.scenarios.solving import Case, Futures
+from pypsa_largeloads.planning.scenarios.tree import Future
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.solver.benders.solution import Solution
+from pypsa_largeloads.solver.run import Job
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Each future's solution, if it has one, and a bound on their expected cost."""
+
+    solutions: list[Solution | None]
+    lower_usd: float
+
+    @property
+    def usd(self) -> np.ndarray:
+        """Each future's cost. It is NaN where there is no plan."""
+        return np.array([found.best.usd if found else np.nan for found in self.solutions])
+
+    @property
+    def plans(self) -> list[np.ndarray]:
+        """Each future's plan, or none unless all have one."""
+        plans = [found.best.plan for found in self.solutions if found]
+        return plans if len(plans) == len(self.solutions) else []
+
+
+def solved(
+    futures: Futures, cases: Sequence[Case], job: Job, **terms: Any
+) -> tuple[float, list[Solution]]:
+    """A bound and the cases' solutions. A solve that was stopped is no measure of anything."""
+    found, parts = futures.solve(cases, replace(job, checkpoint=None), **terms)
+    if found.status in ("time_limit", "interrupted"):
+        raise NoPlanError("The solve was stopped.", found.status)
+    return found.proof.lower_usd, parts
+
+
+def following(futures: Futures, given: pd.Series, job: Job, tell: Tell) -> Costs:
+    """The cost of taking some first decisions, and adapting to each future from then on."""
+    solutions = list[Solution | None]()
+    lower = 0.0
+    for cases in futures.branches():
+        tell(f"Following the first orders into {cases[0].future.path[0]}")
+        try:
+            bound, parts = solved(futures, cases, job, given=given)
+        except InfeasibleError:
+            solutions += [None] * len(cases)
+            lower = np.nan
+            continue
+        solutions += parts
+        lower += bound * sum(case.future.probability for case in cases)
+    return Costs(solutions, lower)
+
+
+def foresight(futures: Futures, known: Costs, job: Job, tell: Tell) -> Costs:
+    """Each future planned on its own, starting from a plan that is `known` to serve it."""
+    solutions = list[Solution | None]()
+    lower = 0.0
+    for case, first in zip(futures.cases, known.solutions, strict=True):
+        tell(f"Planning {case.future.name} with foresight")
+        try:
+            bound, (own,) = solved(futures, [case], job, start=[first.best.plan] if first else [])
+        except InfeasibleError:
+            cause = case.problem.why_infeasible(job)
+            raise InfeasibleError(f"In the scenario {case.future.name!r}: {cause}") from None
+        solutions.append(first if first and first.best.usd < own.best.usd else own)
+        lower += case.future.probability * bound
+    return Costs(solutions, lower)
+
+
+def stranded(
+    futures: Futures, prepared: Prepared, common: pd.Series, plan: Plan, tell: Tell
+) -> pd.DataFrame:
+    """For each sector, what the `common` decisions lose if it does not come at all.
+
+    That is the cost of going on from them without the sector, less that of the best plan without
+    it. So capital that others come to use is not stranded.
+    """
+    inputs = prepared.inputs
+    weights = plan.network.investment_period_weightings["objective"]
+    found = []
+    for name, sector in inputs.study.large_loads.items():
+        demand = plan.demand[plan.demand["sector"] == name].set_index("year")
+        if not demand["mwh"].sum() > 0:
+            continue
+        loads = {other: load for other, load in inputs.large_loads.items() if other != name}
+        sectors = {other: inputs.study.large_loads[other] for other in loads}
+        study = inputs.study.model_copy(update={"large_loads": sectors})
+        without = Prepared(replace(inputs, study=study, large_loads=loads))
+        future = Future((f"the future without {name}",), (futures.known_in,), 1.0, ())
+        tell(f"Planning {future.name}")
+        with notices.collect([], show=False):
+            case = futures.case(future, without, futures.days_of(inputs))
+        try:
+            (kept,) = solved(futures, [case], futures.job, given=common)[1]
+            (free,) = solved(futures, [case], futures.job)[1]
+            usd = max(kept.best.usd - free.best.usd, 0.0)
+        except InfeasibleError:
+            usd = np.nan
+        tariff = sector.tariff_usd_per_mwh or demand["usd_per_mwh"]
+        contract = (demand["mwh"] * tariff * weights).sum()
+        found.append((name, usd, contract, usd / contract if contract > 0 else np.nan))
+    return pd.DataFrame(
+        found, columns=["sector", "stranded_usd", "contract_usd", "minimum_take_share"]
+    )
+
+
+def scenario_table(
+    futures: Futures, usd: np.ndarray, plans: Sequence[Plan | None], foreseen: Costs | None
+) -> pd.DataFrame:
+    """Each future's cost, shortage and regret."""
+    best = foreseen.usd if foreseen else np.nan
+    table = pd.DataFrame(
+        {
+            "scenario": [case.future.name for case in futures.cases],
+            "probability": futures.probabilities,
+            "total_cost_usd": usd,
+            "unserved_mwh": [p.electric("unserved")["mwh"].sum() if p else np.nan for p in plans],
+            "foresight_cost_usd": best,
+            "regret_usd": usd - best,
+        }
+    )
+    tested = [p.tables.get("real_days") if p else None for p in plans]
+    if any(own is not None for own in tested):
+        short = [np.nan if own is None else own["unserved_mwh"].sum() for own in tested]
+        table["real_days_unserved_mwh"] = short
+    return table

@@ -1,0 +1,72 @@
+"""The tables of a hedged plan, from those of its scenarios."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.table_files import normalise
+from pypsa_largeloads.results.tables import totals
+from pypsa_largeloads.results.tables.catalogue import ALWAYS
+
+# The others describe one dispatch, and stay with their scenario.
+_AVERAGED = (*ALWAYS, "stated_demand", "real_days", "flexibility", "retirements", "reserves")
+_OF_THE_INPUTS = ("days", "aggregation_error")
+# The highest of the scenarios' values would not add up with the other sources'.
+_MEAN_PEAKS = {"stated_demand": "peak_mw"}
+
+
+def expected_tables(
+    plans: Mapping[str, Plan], probabilities: np.ndarray, known_in: int
+) -> dict[str, pd.DataFrame]:
+    """Means by probability, every scenario's orders, and the orders that are common to all."""
+    likeliest = list(plans.values())[int(probabilities.argmax())]
+    parts = [
+        (
+            share,
+            {
+                name: _weighted(name, own, share)
+                for name, own in plan.tables.items()
+                if name in _AVERAGED and name != "orders"
+            },
+        )
+        for share, plan in zip(probabilities, plans.values(), strict=True)
+    ]
+    tables = {name: _in_order(table) for name, table in totals.add_up(parts).items()}
+    for name, column in _MEAN_PEAKS.items():
+        if name in tables:
+            tables[name] = tables[name].rename(columns={f"mean {column}": column})
+    orders = pd.concat([plan.orders.assign(scenario=name) for name, plan in plans.items()])
+    tables["orders"] = orders
+    tables["common_orders"] = likeliest.orders[likeliest.orders["order_year"] < known_in]
+    tables |= {
+        name: table
+        for name, table in likeliest.tables.items()
+        if name in _OF_THE_INPUTS or name.startswith("input_")
+    }
+    return {name: normalise(table) for name, table in tables.items()}
+
+
+def _weighted(name: str, table: pd.DataFrame, share: float) -> pd.DataFrame:
+    if name in _MEAN_PEAKS:
+        table = table.rename(columns={_MEAN_PEAKS[name]: f"mean {_MEAN_PEAKS[name]}"})
+    return table.assign(**{column: share * table[column] for column in _summed(table)})
+
+
+def _summed(table: pd.DataFrame) -> list[str]:
+    unweighted = (*totals._EXTREMES, *totals._MEANS, "year")
+    return [name for name in table.select_dtypes(float) if name not in unweighted]
+
+
+def _in_order(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sort_values("year", kind="stable")
+
+
+def expected_orders(plan: Plan) -> pd.DataFrame:
+    """A plan's orders, with the sizes and prices of a hedged plan's weighted by probability."""
+    orders = plan.orders
+    if "scenario" not in orders:
+        return orders
+    share = orders["scenario"].map(plan.tables["scenarios"].set_index("scenario")["probability"])
+    return orders.assign(**{name: orders[name] * share for name in ("mw", "mwh", "capital_usd")})

@@ -1,0 +1,97 @@
+"""Hand a program's arrays to HiGHS, where there is no linopy model of it."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
+from pypsa_largeloads.solver.benders.master import Bound
+from pypsa_largeloads.solver.benders.solution import Candidate, Proof, Solution
+from pypsa_largeloads.solver.days.split import Split
+from pypsa_largeloads.solver.lp import INFEASIBLE, OPTIMAL, Lp, typical
+from pypsa_largeloads.solver.monolithic import UNBOUNDED, options_for
+
+_STATUS = highspy.HighsModelStatus
+
+
+@dataclass(frozen=True)
+class Found:
+    """A feasible point, and what no point costs less than."""
+
+    x: np.ndarray
+    duals: np.ndarray
+    lower: float
+    is_optimal: bool
+
+
+def solve_linear(lp: Lp, deadline: float | None = None) -> Found:
+    """The optimum if no column need be whole."""
+    highs = lp.to_highs(**options_for(lp))
+    _run(highs, deadline, needs_optimum=True)
+    found = highs.getSolution()
+    x = np.array(found.col_value)
+    return Found(x, np.array(found.row_dual), float(lp.cost @ x), True)
+
+
+def solve_integer(lp: Lp, deadline: float | None, **options: Any) -> Found:
+    """The best point that HiGHS finds within its `options`. It has no duals."""
+    highs = lp.to_highs(**options)
+    at = lp.integers.astype(np.int32)
+    highs.changeColsIntegrality(len(at), at, np.ones(len(at), np.uint8))
+    _run(highs, deadline, needs_optimum=False)
+    x = np.array(highs.getSolution().col_value)
+    is_optimal = highs.getModelStatus() == OPTIMAL
+    return Found(x, np.zeros(0), highs.getInfo().mip_dual_bound, is_optimal)
+
+
+def with_integers_of(lp: Lp, x: np.ndarray) -> Found:
+    """The optimum, and so the prices, with the whole columns fixed where `x` has them."""
+    try:
+        return solve_linear(lp.held(lp.integers, x[lp.integers].round()))
+    except InfeasibleError:
+        raise NoPlanError(
+            "The solver's plan holds only with fractions of whole units. Look for very large or "
+            "very small numbers in the network."
+        ) from None
+
+
+def _run(highs: highspy.Highs, deadline: float | None, *, needs_optimum: bool) -> None:
+    if deadline is not None:
+        highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 1e-3))
+    highs.run()
+    status = highs.getModelStatus()
+    feasible = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+    if status == OPTIMAL or (feasible and not needs_optimum and status != _STATUS.kUnbounded):
+        return
+    if status in (INFEASIBLE, _STATUS.kUnboundedOrInfeasible):
+        raise InfeasibleError("No plan meets the requirements.")
+    if status == _STATUS.kUnbounded:
+        raise InputError(UNBOUNDED)
+    if status == _STATUS.kTimeLimit:
+        message = "The solve reached its time limit before it had a feasible plan."
+        raise NoPlanError(message, "time_limit")
+    raise NoPlanError(f"HiGHS ended with {highs.modelStatusToString(status)!r} and no plan.")
+
+
+def solve_split(split: Split, gap: float, deadline: float | None) -> Solution:
+    """Solve a split that has no days."""
+    height, width = split.master.matrix.shape
+    usd = typical(split.master.cost) / 64
+    lp = replace(split.master, cost=split.master.cost / usd)
+    if (mix := split.scenarios) and mix.risk:
+        lp = mix.risk.added_to(lp, mix.of_column, mix.probabilities, 0.0 * mix.probabilities)
+    found = proof = solve_linear(lp, deadline)
+    continuous = None
+    if len(lp.integers):
+        continuous = found.lower * usd
+        proof = solve_integer(lp, deadline, mip_rel_gap=gap)
+        found = with_integers_of(lp, proof.x)
+    plan = found.x[:width]
+    none = np.zeros(0)
+    best = Candidate(plan, split.total_usd(plan, none), none)
+    bound = Bound(best.usd, plan, found.duals[:height] * usd, none, [], found.duals[height:])
+    status = "optimal" if proof.is_optimal else "time_limit"
+    return Solution(split, status, best, Proof(proof.lower * usd, bound, True), 0, continuous)

@@ -1,0 +1,152 @@
+"""Join the splits of several scenarios into one, and take its solution apart again."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_largeloads.solver.benders.master import Bound
+from pypsa_largeloads.solver.benders.solution import Candidate, Proof, Solution
+from pypsa_largeloads.solver.days.family import Family
+from pypsa_largeloads.solver.days.split import Day, PricedLimits, Split
+from pypsa_largeloads.solver.lp import Lp
+from pypsa_largeloads.solver.risk import Risk, Scenarios
+
+
+def _starts(sizes: Sequence[int]) -> np.ndarray:
+    return np.cumsum([0, *sizes])
+
+
+def outline(width: int, height: int) -> Lp:
+    """What stands in for a whole model of which only the size is needed. It takes no memory."""
+    rows = np.broadcast_to(0.0, height)
+    columns = np.broadcast_to(0.0, width)
+    return Lp(sparse.csr_array((0, width)), rows, rows, columns, columns, columns)
+
+
+class Joint:
+    """Scenarios side by side. Each keeps its own master columns, and `tie` makes some equal."""
+
+    def __init__(
+        self, splits: Sequence[Split], probabilities: np.ndarray, risk: Risk | None
+    ) -> None:
+        self._splits = splits
+        masters = [split.master for split in splits]
+        self.first_column = _starts([len(master.cost) for master in masters])
+        self._first_row = _starts([len(master.row_low) for master in masters])
+        self._first_day = _starts([len(split.days) for split in splits])
+        self._first_limit = _starts([len(split.limits.most) for split in splits])
+        numbers = np.arange(len(splits))
+        self._mix = Scenarios(
+            probabilities,
+            np.repeat(numbers, np.diff(self.first_column)),
+            np.repeat(numbers, np.diff(self._first_day)),
+            risk,
+        )
+        self._master = Lp(
+            sparse.block_diag([master.matrix for master in masters], format="csr"),
+            np.concatenate([master.row_low for master in masters]),
+            np.concatenate([master.row_high for master in masters]),
+            np.concatenate([master.cost for master in masters])
+            * probabilities[self._mix.of_column],
+            np.concatenate([master.low for master in masters]),
+            np.concatenate([master.high for master in masters]),
+            np.concatenate([m.integers + self.first_column[s] for s, m in enumerate(masters)]),
+        )
+
+    def tie(self, columns: np.ndarray) -> None:
+        """Make the master columns in each row equal. They take the widest of their upper bounds."""
+        lp = self._master
+        lp.high[columns] = lp.high[columns].max(axis=1, keepdims=True)
+        columns = columns[(lp.low[columns] < lp.high[columns]).any(axis=1)]
+        first = np.repeat(columns[:, 0], columns.shape[1] - 1)
+        self._master = lp.with_rows(lp.pick(columns[:, 1:].ravel()) - lp.pick(first), 0.0, 0.0)
+
+    def split(self) -> Split:
+        """The joint split. Its columns are the master's, and then each day's in turn."""
+        splits = self._splits
+        master = self._master
+        height, width = master.matrix.shape
+        days = list[Day]()
+        end = width
+        for number, split in enumerate(splits):
+            families = [self._with_all_limits(family, number) for family in split.families]
+            for day, family in zip(split.days, split.family_of, strict=True):
+                columns = day.columns
+                if not len(day.family.varying):
+                    # Only the barrier reads these, and it takes no family of several days.
+                    columns = end + np.arange(len(columns))
+                    end += len(columns)
+                own = replace(
+                    day,
+                    block=families[family].template,
+                    family=families[family],
+                    weight=day.weight * self._mix.probabilities[number],
+                    links=day.links + self.first_column[number],
+                    columns=columns,
+                )
+                days.append(own)
+        weighted = list(zip(self._mix.probabilities, splits, strict=True))
+        limits = PricedLimits(
+            sparse.block_diag([p * split.limits.matrix for p, split in weighted], format="csr"),
+            np.concatenate([p * split.limits.most for p, split in weighted]),
+            height + np.arange(self._first_limit[-1]),
+            np.concatenate([split.limits.signs for split in splits]),
+        )
+        decisions = np.concatenate([split.decisions for split in splits])
+        lp = outline(end, height + len(limits.most))
+        everything = (np.arange(width), np.arange(height))
+        return Split(lp, master, *everything, decisions, days, limits, self._mix)
+
+    def _with_all_limits(self, family: Family, number: int) -> Family:
+        before, after, total = self._first_limit[[number, number + 1, -1]]
+        if after - before == total:
+            return family
+        usage = family.template.usage
+        starts = np.pad(usage.indptr, (before, total - after), mode="edge")
+        usage = sparse.csr_array((usage.data, usage.indices, starts), (total, usage.shape[1]))
+        return replace(family, template=replace(family.template, usage=usage))
+
+    def parts(self, found: Solution) -> list[Solution]:
+        """Each scenario's part of a solution, in its own costs and prices. It proves no bound."""
+        best = found.best
+        costs = self._mix.costs(self._master.cost * best.plan, best.day_usd)
+        return [self._part(found, number, float(usd)) for number, usd in enumerate(costs)]
+
+    def _part(self, found: Solution, number: int, usd: float) -> Solution:
+        columns, rows, days, limits = (
+            slice(starts[number], starts[number + 1])
+            for starts in (self.first_column, self._first_row, self._first_day, self._first_limit)
+        )
+        probability = self._mix.probabilities[number]
+
+        def holds(day: int) -> bool:
+            return bool(days.start <= day < days.stop)
+
+        def own(group: tuple[int, ...]) -> tuple[int, ...]:
+            return tuple(int(day - days.start) for day in group)
+
+        best = found.best
+        requests = [
+            (share, replace(request, group=own(request.group), prices=request.prices[limits]))
+            for share, request in best.requests
+            if holds(request.group[0])
+        ]
+        dispatch = {own((day,))[0]: x for day, x in best.dispatch.items() if holds(day)}
+        day_usd = best.day_usd[days] / probability
+        candidate = Candidate(best.plan[columns], usd, day_usd, requests, dispatch)
+        if bound := found.proof.bound:
+            emphasis = self._mix.emphasis(bound.risk_duals)[number]
+            bound = Bound(
+                usd,
+                bound.plan[columns],
+                bound.row_duals[rows] / (probability * emphasis),
+                bound.limit_prices[limits] / emphasis,
+                [(own(g), cut, y / emphasis) for g, cut, y in bound.cut_duals if holds(g[0])],
+                np.zeros(0),
+            )
+        split = self._splits[number]
+        split = replace(split, master=replace(split.master, high=self._master.high[columns]))
+        proof = Proof(-np.inf, bound, found.proof.has_day_duals)
+        return Solution(split, found.status, candidate, proof, found.rounds)

@@ -1,0 +1,340 @@
+"""Hedged plans: by hand, against a separate extensive form, and as users meet them."""
+
+import json
+from itertools import combinations
+
+import extensive_form as ef
+import numpy as np
+import pypsa
+import pytest
+import yaml
+from dispatch_kit import mesh, town
+from plan_cases import write_study
+from pytest import approx
+from study_kit import problems_of, quiet, study
+
+import pypsa_largeloads as ll
+from pypsa_largeloads.analysis.judge import judge
+from pypsa_largeloads.cli import main
+from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.scenarios.draw import reduce
+
+pytestmark = quiet
+SCALE = "large_loads.servers.scale"
+
+
+def plant(usd, **more):
+    return {"capital_usd_per_mw": usd, "fixed_om_usd_per_mw_year": 0, **more}
+
+
+def newsvendor(scenarios, **sections):
+    """The town uses all 100 MW. Servers ask for 10 MW in 2026, and gas takes a year.
+
+    A MW of gas costs 1 million USD, and saves (500 - 20) x 8,760 = 4.2048 million if it is used.
+    """
+    sections = {
+        "years": {"first": 2025, "last": 2026},
+        "costs": {"unserved": 500},
+        "lead_times": {"gas": 1},
+        "technologies": {"gas": plant(1e6)},
+        "large_loads": {
+            "servers": {"mw": {"east": {2025: 0, 2026: 10}}, "tariff_usd_per_mwh": 100}
+        },
+        "uncertainty": scenarios and {"known_in": 2026, "scenarios": scenarios},
+    } | sections
+    return study(**sections)
+
+
+FLAT = [100.0] * 8
+TOWN_USD = 2 * 100 * 8760 * 20
+THREE = {
+    "boom": {"probability": 0.4, "set": {SCALE: 3}},
+    "late": {"probability": 0.1, "set": {"lead_times.gas": 2}},
+    "base": {"probability": 0.5},
+}
+
+
+@pytest.fixture(scope="module")
+def hedged():
+    return ll.solve(newsvendor(THREE), network=town(FLAT))
+
+
+def test_the_newsvendor_by_hand(hedged):
+    # The 11th to 30th MW pay with 0.4 x 4.2 > 1. In `late` all 30 are paid for, and never serve.
+    used, lost = 8760 * 20, 8760 * 500
+    costs = TOWN_USD + 30e6 + np.array([30 * used, 10 * lost, 10 * used])
+    foreseen = TOWN_USD + np.array([30e6 + 30 * used, 10 * lost, 10e6 + 10 * used])
+    unhedged = TOWN_USD + 10e6 + np.array([10 * used + 20 * lost, 10 * lost, 10 * used])
+    chances = np.array([0.4, 0.1, 0.5])
+    table = hedged.tables["scenarios"]
+    assert table["total_cost_usd"].tolist() == approx(costs)
+    assert table["regret_usd"].tolist() == approx(costs - foreseen, abs=1)
+    assert table["unserved_mwh"].tolist() == approx([0, 87600, 0], abs=1e-3)
+    assert hedged.total_cost_usd == approx(chances @ costs)
+    assert hedged.costs["discounted_usd"].sum() == approx(chances @ costs)
+    assert hedged.summary["value_of_hedging_usd"] == approx(chances @ (unhedged - costs))
+    assert hedged.summary["value_of_information_usd"] == approx(chances @ (costs - foreseen))
+    assert hedged.tables["common_orders"]["mw"].tolist() == approx([30])
+    orders = hedged.orders.set_index("scenario")
+    assert orders["service_year"].to_dict() == {"boom": 2026, "late": 2027, "base": 2026}
+    assert orders["capital_usd"].tolist() == approx([30e6] * 3)
+    assert hedged.capacity.query("carrier == 'gas'")["mw"].tolist() == approx([100, 127])
+    # The contract is for 18 MW in expectation.
+    stranded = hedged.tables["stranded"].iloc[0]
+    assert stranded["stranded_usd"] == approx(30e6)
+    assert stranded["minimum_take_share"] == approx(30e6 / (18 * 8760 * 100))
+    # Only `boom` is tight, so its price repays the plant: 0.4 x (price - 20) x 8,760 = 1 million.
+    prices = {k: p.demand["usd_per_mwh"].iloc[-1] for k, p in hedged.scenarios.items()}
+    assert prices == approx({"boom": 20 + 1e6 / 0.4 / 8760, "late": 500, "base": 20})
+
+
+def test_each_scenario_is_saved_as_an_ordinary_result(hedged, tmp_path):
+    hedged.save(tmp_path)
+    opened = ll.open_plan(tmp_path)
+    assert opened.summary == hedged.summary and list(opened.scenarios) == list(THREE)
+    n = pypsa.Network(tmp_path / "scenarios" / "boom" / "network.nc")
+    assert n.generators.query("carrier == 'gas'")["p_nom"].sum() == approx(130)
+    short = ll.stress(opened.scenarios["late"], years=2026, network=town(FLAT))["stress"]
+    assert short["unserved_mwh"].tolist() == approx([87600])
+    assert "plan.scenarios[NAME]" in problems_of(ll.headroom, opened)[0]
+    # A later plan takes the scenarios' results away, and leaves what is the user's.
+    (tmp_path / "scenarios" / "boom" / "notes.txt").write_text("mine")
+    hedged.scenarios["base"].save(tmp_path)
+    assert [path.name for path in tmp_path.glob("scenarios/*/*")] == ["notes.txt"]
+
+
+def test_a_saved_plan_is_judged_under_other_scenarios(hedged):
+    other = {
+        "bust": {"probability": 0.5, "set": {SCALE: 0}},
+        "more": {"probability": 0.5, "set": {SCALE: 4}},
+    }
+    table = judge(hedged, newsvendor(other), network=town(FLAT))
+    assert table["regret_usd"].tolist() == approx([30e6, 10 * (8760 * 480 - 1e6)])
+    assert table["unserved_mwh"].tolist() == approx([0, 87600], abs=1e-3)
+
+
+@pytest.mark.parametrize("chances", [[1.0], [0.25, 0.75]], ids=["one", "equal"])
+@pytest.mark.slow(but=["equal"])
+def test_one_scenario_or_equal_ones_give_the_deterministic_plan(chances):
+    same = {f"s{k}": {"probability": chance} for k, chance in enumerate(chances)}
+    plan = ll.solve(newsvendor(same), network=town(FLAT))
+    assert plan.total_cost_usd == approx(TOWN_USD + 10e6 + 10 * 8760 * 20)
+    assert plan.orders["mw"].tolist() == approx([10] * len(chances))
+    values = [plan.summary[f"value_of_{name}_usd"] for name in ("hedging", "information")]
+    assert values == approx([0, 0], abs=1)
+
+
+CASES = {
+    "whole": ("whole", 0, 0.0),
+    "cuts-risk": ("benders", 1, 0.6),
+    "whole-risk": ("whole", 2, 0.9),
+    "cuts": ("benders", 3, 0.0),
+    "barrier": ("interior_point", 4, 0.0),
+    "barrier-risk": ("interior_point", 5, 0.5),
+}
+
+
+@pytest.mark.parametrize(("method", "seed", "omega"), CASES.values(), ids=CASES)
+@pytest.mark.slow(but=["cuts-risk"])
+def test_a_tree_agrees_with_the_extensive_form(method, seed, omega):
+    rng = np.random.default_rng(seed)
+    load = rng.uniform(60, 100, 8)
+    mw = np.cumsum(rng.uniform(5, 25, 4))
+    lead, price = {"gas": 2, "oil": 1}, {"gas": 1e6, "oil": 5e5}
+    dear = float(rng.uniform(1.2e6, 2e6))
+    futures = [
+        (0.3, 0.3 * mw, lead, price | {"gas": dear}),
+        (0.42, 1.5 * mw, lead, price),
+        (0.28, 1.5 * mw, lead | {"gas": 3}, price),
+    ]
+    later = {
+        "soon": {"probability": 0.6},
+        "late": {"probability": 0.4, "set": {"lead_times.gas": 3}},
+    }
+    tree = {
+        "bust": {
+            "probability": 0.3,
+            "set": {SCALE: 0.3, "technologies.gas.capital_usd_per_mw": dear},
+        },
+        "boom": {
+            "probability": 0.7,
+            "set": {SCALE: 1.5},
+            "then": {"known_in": 2027, "scenarios": later},
+        },
+    }
+    risk = {"alpha": 0.65, "omega": omega}
+    oil = plant(5e5, kind="generator", sites=["west"], variable_usd_per_mwh=90)
+    stated = study(
+        years={"first": 2025, "last": 2028},
+        days={"count": 2},
+        costs={"unserved": ef.UNSERVED, "discount_rate": ef.RATE},
+        lead_times=lead,
+        technologies={"gas": plant(1e6), "oil": oil},
+        large_loads={"servers": {"mw": {"east": dict(zip(ef.YEARS, mw.tolist(), strict=True))}}},
+        uncertainty={"known_in": 2026, "scenarios": tree, "risk_preference": risk},
+    )
+    plan = ll.solve(stated, network=town(load), method=method, gap=1e-7)
+
+    def seen(s, year):
+        return 0 if year < 2026 else min(s, 1) if year < 2027 else s
+
+    objective, costs = ef.optimum(load, futures, seen, **risk)
+    assert (plan.status, plan.method) == ("optimal", method)
+    assert list(plan.scenarios) == ["bust", "boom/soon", "boom/late"]
+    assert plan.summary.get("risk_adjusted_cost_usd", plan.total_cost_usd) == approx(objective)
+    assert plan.tables["scenarios"]["total_cost_usd"].tolist() == approx(costs, rel=1e-4)
+    alone = [ef.optimum(load, [(1.0, *f[1:])], lambda s, year: s)[0] for f in futures]
+    assert plan.tables["scenarios"]["foresight_cost_usd"].tolist() == approx(alone)
+
+
+@pytest.mark.parametrize("case", ["all-days", "secure-capped", "whole-units"])
+@pytest.mark.slow
+def test_scenarios_on_a_meshed_grid_agree_between_methods(case):
+    sections = {
+        "all-days": {"days": {"source": "all", "storage": "daily"}, "policy": {"co2_cap_t": 2.6e5}},
+        "secure-capped": {
+            "days": {"count": 3},
+            "security": {"outages": "lines"},
+            "policy": {"co2_cap_t": 2.6e5},
+        },
+        "whole-units": {
+            "days": {"count": 3},
+            "technologies": {"gas": plant(1e5, unit_mw=7), "wind": plant(2e5)},
+        },
+    }[case]
+    terms = {
+        "technologies": {"gas": plant(1e5), "wind": plant(2e5)},
+        "lead_times": {"gas": 1, "wind": 1},
+    }
+    stated = newsvendor(THREE, **terms | sections)
+    cuts = ll.solve(stated, network=mesh(0, 8), method="benders", gap=1e-6)
+    if case == "secure-capped":
+        # With foresight, each scenario is an ordinary secure study.
+        certain = stated.with_overrides({"uncertainty": None, SCALE: 3})
+        alone = ll.solve(certain, network=mesh(0, 8), method="whole")
+        assert cuts.tables["scenarios"]["foresight_cost_usd"][0] == approx(
+            alone.total_cost_usd, 1e-5
+        )
+    else:
+        whole = ll.solve(stated, network=mesh(0, 8), method="whole", gap=1e-7)
+        assert cuts.total_cost_usd == approx(whole.total_cost_usd, 2e-6)
+    first = cuts.orders.query("order_year == 2025").pivot(
+        index="name", columns="scenario", values="mw"
+    )
+    assert len(first) and np.ptp(first.fillna(0).to_numpy(), axis=1) == approx(0, abs=1e-4)
+
+
+def test_a_stochastic_network_is_planned_as_pypsa_plans_it():
+    n = town([80.0, 100, 120, 90], plant_mw=0.0)
+    n.generators[["p_nom_extendable", "capital_cost"]] = True, 4e5
+    n.add("Generator", "shed", bus="east", carrier="load", p_nom=1000, marginal_cost=300.0)
+    n.set_scenarios({"low": 0.7, "high": 0.3})
+    n.loads_t.p_set["high", "town"] *= 1.5
+    n.set_risk_preference(alpha=0.8, omega=0.5)
+    stated = study(
+        years={"first": 2025, "last": 2025}, lead_times={"gas": 0}, days={"source": "all"}
+    )
+    plan = ll.solve(stated, network=n)
+    n.optimize(log_to_console=False, include_objective_constant=False)
+    assert plan.summary["risk_adjusted_cost_usd"] == approx(n.objective)
+    assert plan.tables["common_orders"]["mw"].sum() == approx(
+        n.generators.p_nom_opt["low", "plant"]
+    )
+
+
+def changed(**changes):
+    return {"a": {"probability": 0.5}, "b": {"probability": 0.5, **changes}}
+
+
+TWICE = {
+    "known_in": 2027,
+    "scenarios": {"c": {"probability": 1, "set": {"lead_times": {"gas": 3}}}},
+}
+
+
+@pytest.mark.parametrize(
+    ("scenarios", "sections", "message"),
+    [
+        (changed(probability=0.4), {}, "sum to 0.9"),
+        (changed(set={"years.last": 2030}), {}, "changes years, which is already known"),
+        (changed(set={"costs.discount_rate": 0.1}), {}, "changes costs.discount_rate"),
+        (changed(set={"technologies.gas.unit_mw": 5}), {}, "changes technologies.gas.unit_mw"),
+        (changed(set={"lead_time.gas": 5}), {}, "The scenario 'b'.*Did you mean 'lead_times'"),
+        (changed(set={"lead_times.gas": 2}, then=TWICE), {}, "already known from 'b'"),
+        (changed(then=TWICE | {"known_in": 2026}), {}, "must be later than 2026"),
+        (changed(then={"known_in": 2027, "scenarios": {"c": {}}}), {}, "c.probability: is missing"),
+        (changed(), {"reliability": {"unserved_share": 0.1}}, "together with a `reliability`"),
+        (changed(), {"uncertainty": {"scenarios": changed()}}, "known_in is missing"),
+        (changed(), {"uncertainty": {"known_in": 2026}}, "has no futures"),
+        (
+            changed(),
+            {"uncertainty": {"known_in": 2026, "draw": {"keep": 2}}},
+            "nothing is uncertain",
+        ),
+    ],
+)
+def test_bad_scenarios_are_refused(scenarios, sections, message):
+    with pytest.raises(ll.InputError, match=message):
+        pipeline.prepare(newsvendor(scenarios, **sections), town(FLAT))
+
+
+def test_drawn_projects_come_whole_and_as_often_as_they_are_likely(tmp_path):
+    rows = ["a,east,40,2026,0.25", "b,west,10,2026,1"]
+    drawn = []
+    for order in (rows, rows[::-1]):
+        (tmp_path / "list.csv").write_text("\n".join(["name,bus,mw,start,likelihood", *order]))
+        draw = {"keep": 9, "samples": 2000, "seed": 1, "delays": {"gas": {0: 0.6, 2: 0.4}}}
+        stated = newsvendor(
+            None,
+            large_loads={"servers": {"projects": tmp_path / "list.csv"}},
+            uncertainty={"known_in": 2026, "draw": draw},
+        )
+        found = {}
+        for future, own in pipeline.prepare(stated, town(FLAT)).futures:
+            mw = own.inputs.large_loads["servers"].mw.loc[2026].sum()
+            found[mw, own.inputs.study.lead_times["gas"]] = future.probability
+        drawn.append(found)
+    assert drawn[0] == drawn[1]
+    assert drawn[0] == approx({(10, 1): 0.45, (10, 3): 0.3, (50, 1): 0.15, (50, 3): 0.1}, abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_reduction_keeps_one_point_of_each_cluster_with_its_weight(seed):
+    rng = np.random.default_rng(seed)
+    cluster = rng.choice(3, 60, p=[0.5, 0.3, 0.2])
+    points = 50.0 * np.eye(3)[cluster] + rng.normal(size=(60, 3))
+    kept, chances = reduce(points, 3)
+    assert all(cluster[a] != cluster[b] for a, b in combinations(kept, 2))
+    assert chances == approx([np.mean(cluster == cluster[k]) for k in kept])
+
+
+def test_a_file_that_a_scenario_names_lies_beside_the_study(tmp_path):
+    later = {
+        "known_in": 2032,
+        "scenarios": {"c": {"probability": 1, "set": {"weather": "dry.csv"}}},
+    }
+    scenarios = changed(set={"large_loads.x.projects": "more.csv", "peak": None}, then=later)
+    path = write_study(tmp_path, uncertainty={"known_in": 2031, "scenarios": scenarios})
+    b = ll.load_study(path).uncertainty.scenarios["b"]
+    assert b.set == {"large_loads.x.projects": str(tmp_path / "more.csv"), "peak": None}
+    assert b.then.scenarios["c"].set == {"weather": str(tmp_path / "dry.csv")}
+
+
+@pytest.mark.slow
+def test_the_commands_run_judge_and_stress(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    uncertainty = {"known_in": 2032, "scenarios": changed(set={"demand.annual_growth": 0.4})}
+    path = str(write_study(tmp_path, uncertainty=uncertainty))
+    assert main(["check", path]) == 0 and main(["run", path]) == 0
+    assert "Value of hedging" in capfd.readouterr().out
+    summary = json.loads((tmp_path / "results" / "summary.json").read_text())
+    assert main(["run", path, "--set", "uncertainty=null", "--out", "plain"]) == 0
+    assert main(["judge", "plain", path]) == 0
+    judged = ll.open_plan("plain").tables["judged"]
+    unhedged = judged["probability"] @ judged["total_cost_usd"]
+    assert unhedged - summary["total_cost_usd"] == approx(summary["value_of_hedging_usd"])
+    assert main(["stress", "results/scenarios/b", "--year", "2033"]) == 0
+    assert main(["stress", "results", "--year", "2033"]) == 0
+    assert ll.open_plan("results").tables["stress"]["scenario"].tolist() == ["a", "b"]
+    saved = yaml.safe_load((tmp_path / "results" / "resolved_study.yaml").read_text())
+    assert list(saved["uncertainty"]["scenarios"]) == ["a", "b"]
