@@ -11,6 +11,7 @@ import pandas as pd
 import pypsa
 from scipy.signal import lfilter
 
+from pypsa_largeloads.cases.outage_rates import with_outage_rates
 from pypsa_largeloads.inputs.data import HOURS_PER_YEAR, Inputs
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.study.schema import Study
@@ -76,7 +77,7 @@ _RUNNING = {"gas": (2.0, 3.8, 6.6), "coal": (9.0, 2.0, 9.0), "nuclear": (3.0, 0.
 
 def read_inputs(study: Study) -> Inputs:
     """The inputs of a study on the demo grid."""
-    return prepare_inputs(study, demo_network(), case_values=_values())
+    return prepare_inputs(study, demo_network(), case_values=with_outage_rates(_values()))
 
 
 def demo_network(seed: int = SEED) -> pypsa.Network:

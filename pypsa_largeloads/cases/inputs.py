@@ -8,6 +8,7 @@ from pypsa_largeloads.cases import demo
 from pypsa_largeloads.cases.tx123bt import importer
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.inputs.outages import check_outage_data
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.inputs.source import own_copy
 from pypsa_largeloads.inputs.weather_years import with_study_weather
@@ -20,7 +21,10 @@ _CASES = {"demo": demo.read_inputs, "tx123bt": importer.read_inputs}
 
 def read_inputs(study: Study, network: pypsa.Network | None = None) -> Inputs:
     """Read and check all that a study names. `network` stands in for the study's own."""
-    return with_study_weather(_read_one_year(study, network))
+    inputs = with_study_weather(_read_one_year(study, network))
+    if study.reliability.lole_days is not None:
+        check_outage_data(inputs)
+    return inputs
 
 
 def _read_one_year(study: Study, network: pypsa.Network | None) -> Inputs:

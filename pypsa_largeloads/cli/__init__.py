@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from pypsa_largeloads.cli import (
+    adequacy,
     check,
     fetch,
     headroom,
@@ -31,6 +32,7 @@ _COMMANDS = (
     run.run,
     sweep.sweep,
     stress.stress,
+    adequacy.adequacy,
     headroom.headroom,
     who_pays.who_pays,
     report.report,

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pypsa
 
 from pypsa_largeloads.build.days import all_snapshots, real_days, real_year
 from pypsa_largeloads.dispatch import templates
 from pypsa_largeloads.dispatch.day_model import DayModel
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
-from pypsa_largeloads.dispatch.labels import ColumnRoles, limit_names, read_roles
+from pypsa_largeloads.dispatch.labels import ColumnRoles, Names, limit_names, read_roles
 from pypsa_largeloads.dispatch.reading import Reading, mix, read_day
 from pypsa_largeloads.dispatch.templates import Builder, Templates
 from pypsa_largeloads.errors import LargeLoadsWarning
@@ -27,6 +28,7 @@ from pypsa_largeloads.solver.days.limit_prices import within_limits
 from pypsa_largeloads.solver.days.outage_limits import OutageLimits
 from pypsa_largeloads.solver.days.runner import Request, Runner
 from pypsa_largeloads.solver.days.split import Day
+from pypsa_largeloads.solver.matrices import Built
 from pypsa_largeloads.solver.workers.day_worker import DayWorker
 from pypsa_largeloads.solver.workers.threads import Threads
 
@@ -115,7 +117,7 @@ class Year:
         times = built.times(n)
         given = self.fixed.decisions(n, built)
         plan = given[split.master_columns]
-        roles, balances, names = read_roles(n, built)
+        roles, balances, names = self._read_roles(n, built)
         discounts = discounting.period_weights(n, horizon)
         frames: dict[int, _Frame] = {}
         for day, hours in zip(split.days, part.hours, strict=True):
@@ -135,6 +137,9 @@ class Year:
         values = np.zeros(built.column_labels.max() + 2)
         values[built.column_labels] = given
         self._price_regions = partial(fixed_split.price_regions, n, values=values)
+
+    def _read_roles(self, n: pypsa.Network, built: Built) -> tuple[ColumnRoles, np.ndarray, Names]:
+        return read_roles(n, built)
 
     @property
     def fits_one_program(self) -> bool:

@@ -10,6 +10,7 @@ from pypsa_largeloads.inputs.lengths import KM_PER_MILE
 from pypsa_largeloads.io.limits import refuse
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.io.tables.reader import Column, read_table
+from pypsa_largeloads.model.operation.forced_outages import REAL_UNITS
 
 BASE_MVA = 100
 CARRIERS = {
@@ -99,6 +100,10 @@ def _plants(path: Path, buses: pd.Series) -> pd.DataFrame:
     _check_buses(path, units.bus, buses)
     units["carrier"] = to_carriers(path, units.fuel, CARRIERS)
     plants = units.groupby(["bus", "carrier"]).agg(p_nom=("mw", "sum"))
+    sizes = (
+        units[units.mw > 0].groupby(["bus", "carrier"]).mw.agg(lambda mw: " ".join(map(str, mw)))
+    )
+    plants[REAL_UNITS] = sizes.reindex(plants.index, fill_value="")
     plants = plants.reset_index().astype({"bus": str})
     return plants.set_index(plants.bus + " " + plants.carrier)
 

@@ -4,6 +4,7 @@ import warnings
 
 import pypsa
 
+from pypsa_largeloads.cases.outage_rates import with_outage_rates
 from pypsa_largeloads.cases.tx123bt import faults
 from pypsa_largeloads.cases.tx123bt.files import Files, find_files
 from pypsa_largeloads.cases.tx123bt.grid import read_grid
@@ -32,7 +33,11 @@ def read_inputs(study: Study) -> Inputs:
         factors = n.c.generators.dynamic.p_max_pu
         found = list(faults.profile_faults(n, factors, "The hourly workbooks"))
     inputs = prepare_inputs(
-        study, n, case_values=read_values(files), given_days=days, case_checksums=files.checksums()
+        study,
+        n,
+        case_values=with_outage_rates(read_values(files)),
+        given_days=days,
+        case_checksums=files.checksums(),
     )
     for text in (*found, *faults.study_faults(files, inputs.study)):
         warnings.warn(text, LargeLoadsWarning, stacklevel=2)

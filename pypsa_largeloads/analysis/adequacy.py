@@ -1,0 +1,130 @@
+"""Judge a plan by how often it loses load when its units fail at random."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.dispatch.adequacy import tally
+from pypsa_largeloads.dispatch.adequacy.credits import elcc_table
+from pypsa_largeloads.dispatch.adequacy.estimate import (
+    FEWEST_SHORT,
+    NETWORK_DAYS,
+    Effort,
+    Estimate,
+    YearOfPlan,
+    is_precise,
+)
+from pypsa_largeloads.dispatch.adequacy.tables import adequacy_tables
+from pypsa_largeloads.dispatch.fixed_plan import check_years
+from pypsa_largeloads.dispatch.tables import stack
+from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.inputs.outages import check_outage_data
+from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.solver.workers.threads import check_workers
+
+ONE_DAY_IN_TEN_YEARS = 0.1
+# With a precision and no number of samples, the sampling gives up after this many.
+_MOST_SAMPLES = 100_000
+
+
+def adequacy(
+    plan: Plan,
+    *,
+    years: int | Sequence[int] | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    precision: float | None = None,
+    network_days: float = NETWORK_DAYS,
+    elcc: bool = False,
+    network: pypsa.Network | None = None,
+    data: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Tell | None = None,
+) -> dict[str, pd.DataFrame]:
+    """Run the plan through sampled years with random outages. Returns the tables by name.
+
+    See docs/adequacy.md.
+
+    Parameters
+    ----------
+    plan : Plan
+        What `solve` or `open_plan` returns.
+    years : int or list of int, optional
+        The periods to judge. By default they are all.
+    samples : int, optional
+        The sampled years for each period. By default it is the study's `reliability.samples`, or
+        at most 100,000 with a `precision`.
+    seed : int
+        The same seed gives the same result on any number of workers.
+    precision : float, optional
+        Stop once the standard error of `lole_days` is within this share of it.
+    network_days : float
+        About how many days of each sample are dispatched on the network. 0 leaves the network out,
+        and 366 sends every day.
+    elcc : bool
+        Whether to add the table `elcc`, with the firm MW of each technology and flexible load.
+    network : pypsa.Network, optional
+        The network that the plan was made from, if that was in memory.
+    data : str or pathlib.Path, optional
+        The folder to which a case's data has moved.
+    workers : int, optional
+        The number of threads. By default it is that of the cores.
+    scheduler : str or distributed.Client, optional
+        A Dask cluster to run the samples on, in place of threads.
+    progress : callable, optional
+        It is given a line of text as the work goes on.
+
+    Returns
+    -------
+    dict of str to pandas.DataFrame
+        The tables by name. A column that ends in `_se` is a standard error.
+
+    Examples
+    --------
+    >>> ll.adequacy(plan, years=2031, samples=500)["adequacy"]["lole_days"]
+    """
+    threads = check_workers(workers)
+    seed = settings.whole(seed, "seed")
+    days = settings.number(network_days, "network_days")
+    if precision is not None:
+        precision = settings.number(precision, "precision", low=1e-6, high=1)
+    if samples is not None:
+        samples = settings.whole(samples, "samples", 1)
+    inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    chosen = check_years(inputs, years)
+    check_outage_data(inputs)
+    target = inputs.study.reliability
+    most = samples or (_MOST_SAMPLES if precision else target.samples)
+    effort = Effort(most, threads, precision, days, scheduler, progress or (lambda _: None))
+    parts = []
+    with notices.collect([]):
+        for year in chosen:
+            estimate = YearOfPlan(inputs, plan, year).estimate(seed, effort)
+            parts.append(adequacy_tables(estimate))
+            notices.announce(_cautions(estimate, precision))
+            if elcc:
+                effort.tell(f"{year}: finding the firm MW of each resource")
+                standard = target.lole_days or ONE_DAY_IN_TEN_YEARS
+                parts[-1]["elcc"] = elcc_table(estimate.sampler, len(estimate.figures), standard)
+    return stack(parts)
+
+
+def _cautions(estimate: Estimate, precision: float | None) -> Iterator[str]:
+    year = estimate.sampler.year
+    count = len(estimate.figures)
+    short = np.count_nonzero(estimate.figures[:, tally.DAYS])
+    if short < min(FEWEST_SHORT, count):
+        yield (
+            f"In {year}, {short} of {count:,} samples had a shortage, which is too few to trust "
+            "the standard errors. Draw more samples if a risk this small matters."
+        )
+    elif precision and not is_precise(estimate.figures, precision):
+        yield f"In {year}, {count:,} samples did not reach the precision. Draw more samples."

@@ -1,0 +1,108 @@
+"""`largeloads adequacy`"""
+
+import math
+import shlex
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pypsa_largeloads.cli import options, results, terminal
+from pypsa_largeloads.cli.terminal import figure, show, show_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A heading, its column and the digits.
+_ROWS = (
+    ("Days with a shortage (LOLE)", "lole_days", 3),
+    ("  added by the network", "network_lole_days", 3),
+    ("Hours short (LOLH)", "lolh_hours", 2),
+    ("Unserved, MWh (EUE)", "eue_mwh", 0),
+    ("  added by the network", "network_eue_mwh", 0),
+    ("Events", "events", 2),
+    ("  mean length, hours", "mean_event_hours", 1),
+    ("  mean depth, MW", "mean_event_mw", 0),
+)
+
+
+def adequacy(
+    result: options.Result,
+    years: options.Years = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="Sampled years. Default: the study's, 1000.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="S", help="The seed of the samples.")] = 0,
+    precision: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="Stop at this standard error, as a share of the LOLE."),
+    ] = None,
+    network_days: Annotated[
+        float,
+        typer.Option(
+            metavar="N",
+            help="Days of a sample to dispatch on the network: 0 for none, 366 for all.",
+        ),
+    ] = 4.0,
+    elcc: Annotated[
+        bool, typer.Option("--elcc", help="Also find each resource's firm MW and peak credit.")
+    ] = False,
+    data: options.Data = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Find how often a plan loses load when its units fail at random."""
+    from pypsa_largeloads.analysis.adequacy import adequacy as judge
+    from pypsa_largeloads.dispatch.adequacy.tables import TABLES
+
+    tables = judge(
+        results.open_for_analysis(result, [*TABLES, "elcc"]),
+        years=years,
+        samples=samples,
+        seed=seed,
+        precision=precision,
+        network_days=network_days,
+        elcc=elcc,
+        data=data,
+        workers=workers,
+        scheduler=scheduler,
+        progress=terminal.say,
+    )
+    conditions = {"seed": seed, "precision": precision, "network_days": network_days}
+    results.add_tables(result, tables, outdated=["elcc"], adequacy=conditions)
+    _show(tables["adequacy"], tables["adequacy_sectors"])
+    if elcc and len(tables["elcc"]):
+        _show_credits(tables["elcc"])
+
+
+def _cells(table: "pd.DataFrame", column: str, digits: int) -> list[str]:
+    return [
+        f"{figure(mean, digits)} +- {figure(error, digits)}" if math.isfinite(mean) else "-"
+        for mean, error in zip(table[column], table[f"{column}_se"], strict=True)
+    ]
+
+
+def _show(years: "pd.DataFrame", sectors: "pd.DataFrame") -> None:
+    rows = [["A year, with its standard error", *map(str, years["year"])]]
+    rows += [[title, *_cells(years, column, digits)] for title, column, digits in _ROWS]
+    for name, own in sectors.groupby("sector", sort=False):
+        by_year = own.set_index("year").reindex(years["year"])
+        rows.append([f"Cut from {name}, MWh", *_cells(by_year, "eue_mwh", 0)])
+    rows.append(["Samples", *map(figure, years["samples"])])
+    show_table(rows)
+
+
+def _show_credits(table: "pd.DataFrame") -> None:
+    show()
+    rows = [["Effective load-carrying capability", "MW", "Firm MW", "Credit"]]
+    for row in table.itertuples():
+        name = row.name if row.kind == "technology" else f"{row.name}, {row.kind}"
+        sizes = [figure(row.mw), figure(row.firm_mw), figure(row.credit, 3)]
+        rows.append([f"{row.year}, {name}", *sizes])
+    show_table(rows)
+    year = table["year"].max()
+    flags = []
+    for row in table[(table["year"] == year) & (table["kind"] != "shifting")].itertuples():
+        key = f"large_loads.{row.name}.flexibility.{row.kind}.peak_credit"
+        key = f"peak.credits.{row.name}" if row.kind == "technology" else key
+        flags.append(f"--set {shlex.quote(f'{key}={min(row.credit, 1):.3f}')}")
+    show(f"To plan with the credits of {year}: {' '.join(flags)}")

@@ -1,0 +1,1 @@
+"""Run a fixed plan through sampled years in which its units fail at random."""

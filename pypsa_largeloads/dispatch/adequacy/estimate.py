@@ -1,0 +1,156 @@
+"""Sample one year of a plan, on threads or on a Dask cluster."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.dispatch.adequacy import tally
+from pypsa_largeloads.dispatch.adequacy.grid import Grid
+from pypsa_largeloads.dispatch.adequacy.operating import in_emergency
+from pypsa_largeloads.dispatch.adequacy.sampler import Cause, Sample, Sampler
+from pypsa_largeloads.dispatch.adequacy.system import read_systems
+from pypsa_largeloads.dispatch.adequacy.units import split_into_units
+from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.solver.workers.cluster import connect
+from pypsa_largeloads.solver.workers.threads import in_threads
+
+NETWORK_DAYS = 4.0
+# The precision is checked after each batch of samples, which the workers take a task at a time.
+_BATCH = 200
+_TASK = 5
+# A standard error says little until this many samples have had a shortage.
+FEWEST_SHORT = 10
+_CONTRACT_LIMITS = ("curtailment_budget", "backup_hours")
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much to sample, and where."""
+
+    samples: int
+    workers: int
+    precision: float | None = None
+    network_days: float = NETWORK_DAYS
+    scheduler: Any = None
+    tell: Tell = lambda _: None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The samples of one year."""
+
+    sampler: Sampler
+    figures: np.ndarray
+    """By sample, the vector of `tally`."""
+    causes: list[Cause]
+    has_network: bool
+    """Whether the figures cover the network, or there is none to cover."""
+
+    def mean(self, figure: int) -> float:
+        """The estimate of one figure."""
+        return float(self.figures[:, figure].mean())
+
+
+def standard_error(values: np.ndarray) -> np.ndarray:
+    """That of the mean over the first axis. One sample has none."""
+    if len(values) < 2:
+        return np.full(values.shape[1:], np.nan)
+    return values.std(axis=0, ddof=1) / np.sqrt(len(values))
+
+
+class YearOfPlan:
+    """One year of a plan, ready to be sampled with the network or without."""
+
+    def __init__(self, inputs: Inputs, plan: Plan, year: int) -> None:
+        self._inputs = inputs
+        self._year = year
+        self._fixed, self._days = in_emergency(inputs, plan)
+        self._systems = read_systems(inputs, self._fixed, self._days, year)
+        self._units = split_into_units(self._systems[0].sites, self._systems[0].clock)
+
+    def estimate(self, seed: int, effort: Effort) -> Estimate:
+        """Draw samples until the effort is spent or the precision is reached."""
+        shares = list(self._inputs.weather_shares.values()) or [1.0]
+        sampler = Sampler(self._systems, shares, self._units, seed, self._year)
+        has_lines = len(self._inputs.network.buses) > 1 or len(self._systems[0].buses) > 1
+        if effort.network_days and has_lines:
+            effort.tell(f"{self._year}: dispatching each day without outages")
+            grid = Grid(self._fixed, self._year, self._days, self._systems[0])
+            sampler.add_network(grid, effort.network_days, effort.workers)
+        done: list[Sample] = []
+        with _workers(sampler, effort) as run:
+            while len(done) < effort.samples and not is_precise(_figures(done), effort.precision):
+                batch = range(len(done), min(len(done) + _BATCH, effort.samples))
+                tasks = [batch[start : start + _TASK] for start in range(0, len(batch), _TASK)]
+                done += [sample for task in run(tasks) for sample in task]
+                if len(done) <= 5 * _BATCH or len(done) % (5 * _BATCH) == 0:
+                    effort.tell(f"{self._year}: {len(done):,} samples")
+        if sampler.network:
+            notices.announce(_overdrawn(sampler.network.grid, done, self._year))
+        causes = [cause for sample in done for cause in sample.causes]
+        return Estimate(sampler, _figures(done), causes, bool(effort.network_days) or not has_lines)
+
+
+def _figures(samples: Sequence[Sample]) -> np.ndarray:
+    return np.array([sample.figures for sample in samples])
+
+
+def is_precise(figures: np.ndarray, precision: float | None) -> bool:
+    """Whether the standard error of the loss-of-load expectation is within this share of it."""
+    if precision is None or not len(figures):
+        return False
+    days = figures[:, tally.DAYS]
+    return (
+        np.count_nonzero(days) >= FEWEST_SHORT and standard_error(days) <= precision * days.mean()
+    )
+
+
+def _overdrawn(grid: Grid, samples: Sequence[Sample], year: int) -> Iterator[str]:
+    """The engine takes each day alone, so it may use a contract more often than a year allows."""
+    used = np.mean([sample.usage for sample in samples], axis=0)
+    over = [
+        name
+        for name, amount, allowed in zip(grid.names.limits, used, grid.allowed, strict=True)
+        if name.startswith(_CONTRACT_LIMITS) and amount > 1.001 * allowed + 1e-6
+    ]
+    if over:
+        yield (
+            f"In {year} the days on the network use more than {assets.listed(over)} allows in a "
+            "year, so the network's part of the risk may be higher than shown."
+        )
+
+
+@contextlib.contextmanager
+def _workers(
+    sampler: Sampler, effort: Effort
+) -> Iterator[Callable[[Sequence[range]], Sequence[Sequence[Sample]]]]:
+    """A function from tasks to their samples."""
+    if effort.scheduler is None:
+        yield lambda tasks: list(in_threads(sampler.run, tasks, effort.workers))
+        return
+    client = connect(effort.scheduler)
+    try:
+        # As the result of a task, the sampler is sent once, and again only if its workers die.
+        held = client.submit(partial(_itself, sampler), pure=False)
+        yield lambda tasks: client.gather(
+            [client.submit(_run, held, task.start, task.stop, pure=False) for task in tasks]
+        )
+    finally:
+        if client is not effort.scheduler:
+            client.close()
+
+
+def _itself(sampler: Sampler) -> Sampler:
+    return sampler
+
+
+def _run(sampler: Sampler, start: int, stop: int) -> list[Sample]:
+    return list(sampler.run(range(start, stop)))

@@ -1,0 +1,222 @@
+"""A plan's year in one weather as arrays: its plants, storage, demand and contracts."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.dispatch.adequacy import storage
+from pypsa_largeloads.dispatch.adequacy.chronology import Contracts, Stores, run_year
+from pypsa_largeloads.dispatch.adequacy.contracts import (
+    Contract,
+    connected_load,
+    contracts_of,
+    packed,
+)
+from pypsa_largeloads.dispatch.adequacy.operating import Clock, EmergencyPlan
+from pypsa_largeloads.dispatch.adequacy.storage import Store
+from pypsa_largeloads.dispatch.adequacy.units import NO_MW, Outages, lost_mw, shares_up
+from pypsa_largeloads.dispatch.templates import some_days
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.inputs.outages import missing_terms, outage_terms
+from pypsa_largeloads.model.core import assets, electricity, lifetimes, settings
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.operation import forced_outages, unserved
+from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.tables.operation import bus_sectors
+
+# A plant without a limit on its size counts as this large.
+_ENDLESS_MW = 1e9
+
+
+@dataclass(frozen=True)
+class System:
+    """Arrays by site follow `sites`, where the plants come before the storage."""
+
+    clock: Clock
+    sites: pd.DataFrame
+    """By asset: technology, bus, size, rating (MW for a unit of size), existing_mw, and the
+    terms of its outages."""
+    plant_mw: np.ndarray
+    """The plants' sizes."""
+    per_size: np.ndarray
+    """By plant and step, the MW that a unit of its size can give."""
+    stores: list[Store]
+    """Those that can fail stand alone, and the others are merged."""
+    store_sites: list[tuple[str, float, float]]
+    """The bus, the MW and the deliverable MWh of each store before merging."""
+    new_stores: dict[str, Store]
+    """One MW of each technology of StorageUnits."""
+    buses: pd.DataFrame
+    """The electric buses and regions, with the position of each one's `sector`."""
+    load_mw: np.ndarray
+    """By bus and step."""
+    sectors: pd.Series
+    """The price of each sector's unserved demand."""
+    contracts: list[Contract]
+
+    @cached_property
+    def demand_mw(self) -> np.ndarray:
+        """By sector and step."""
+        of_sector = self.buses["sector"].to_numpy() == np.arange(len(self.sectors))[:, None]
+        return of_sector.astype(float) @ self.load_mw.clip(min=0.0)
+
+    @cached_property
+    def _full_margin_mw(self) -> np.ndarray:
+        return self.plant_mw @ self.per_size - self.load_mw.sum(axis=0)
+
+    @cached_property
+    def _arrays(self) -> tuple[Stores, Contracts, np.ndarray]:
+        """The last is each site's row among the stores, if it is one and can fail."""
+        failing = self.sites.index.where(self.sites[RATE] > 0)
+        row_of = pd.Index([store.asset for store in self.stores], dtype=object).get_indexer(failing)
+        stores = storage.packed(self.stores, len(self.clock.step_hours))
+        return stores, packed(self.contracts, self.clock), row_of
+
+    def margin_mw(self, outages: Outages) -> np.ndarray:
+        """What the plants can give, less all demand, by step."""
+        return self._full_margin_mw - lost_mw(outages, self.per_size, self.plant_mw[None, :])[0]
+
+    def screen(self, outages: Outages, margin_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The shortage without the network by step, and the demand left by sector and step."""
+        stores, contracts, row_of = self._arrays
+        clock = self.clock
+        if row_of.max(initial=-1) >= 0:
+            up = np.ones_like(stores.out_mw)
+            up[: row_of.max() + 1] = shares_up(outages, row_of, 0, len(margin_mw))
+            stores = stores._replace(out_mw=stores.out_mw * up, in_mw=stores.in_mw * up)
+        times = (clock.day_starts, clock.step_hours, clock.weight_hours)
+        return run_year(margin_mw, self.demand_mw, stores, contracts, *times)
+
+    def share_out(self, short_mw: np.ndarray, demand_mw: np.ndarray) -> np.ndarray:
+        """The shortage by sector and step: the cheapest is cut first, and equals in proportion."""
+        cut = np.zeros_like(demand_mw)
+        steps = np.flatnonzero(short_mw)
+        rest = short_mw[steps]
+        prices = self.sectors.to_numpy()
+        for price in np.unique(prices):
+            own = np.ix_(prices == price, steps)
+            total = demand_mw[own].sum(axis=0)
+            taken = np.minimum(rest, total)
+            cut[own] = demand_mw[own] * taken / np.where(total > 0, total, 1.0)
+            rest = rest - taken
+        return cut
+
+
+def read_systems(inputs: Inputs, fixed: EmergencyPlan, days: Days, year: int) -> list[System]:
+    """The system in each weather year. `inputs` are the study's own."""
+    count = len(inputs.weather_shares)
+    runs = np.arange(len(days.weights)).reshape(max(count, 1), -1)
+    found = []
+    for run in runs:
+        n = fixed.network([year], some_days(days, run) if count else days)
+        found.append(_read(inputs, fixed.plan, n, year))
+    return found
+
+
+def sizes_of(plan: Plan, year: int) -> pd.Series:
+    """The size of each asset in a year, by "Component:name"."""
+    rows = plan.tables["capacity_by_asset"]
+    rows = rows[rows["year"] == year]
+    size = rows["mwh"].where(rows["component"] == "Store", rows["mw"])
+    return size.groupby(rows["component"] + ":" + rows["name"]).sum()
+
+
+def in_this_year(size: pd.Series, known: pd.Index) -> pd.Series:
+    """Each asset's name in a network of one year, which has no successors before they are needed."""
+    names = size.index.to_series()
+    return names.where(names.isin(known), names.str.removesuffix(assets.SUCCESSOR_SUFFIX))
+
+
+def _read(inputs: Inputs, plan: Plan, n: pypsa.Network, year: int) -> System:
+    electricity.require_buses(n, "The test with random outages")
+    horizon = Horizon.of(n, n.snapshots)
+    table = assets.table(n)
+    planned = sizes_of(plan, year)
+    size = planned.groupby(in_this_year(planned, table.index)).sum()
+    if len(odd := table.index.symmetric_difference(size.index)):
+        raise InputError(
+            f"The plan and its network differ in {assets.listed(odd)}. Give the network that the "
+            "plan was made from, or run the study again."
+        )
+    plant_buses, per_size = _plants(n, horizon)
+    units = list(storage.storage_units(n, horizon, size))
+    every = [*(own for own, _ in units), *storage.stores(n, horizon, size)]
+    new_stores = {one.technology: one for _, one in units}
+    if (inputs.study.days.storage or inputs.study.days.source) not in ("all", "carry", "published"):
+        every = [replace(store, cyclic=True) for store in every]
+        new_stores = {name: replace(one, cyclic=True) for name, one in new_stores.items()}
+    bus = pd.Series({**plant_buses, **{store.asset: store.bus for store in every}}, dtype=object)
+    table["existing_mw"] = table["existing_mw"].where(lifetimes.in_service(table, [year])[0], 0.0)
+    sites = table.loc[bus.index].assign(
+        bus=bus, size=size[bus.index], rating=electricity.ratings(n)["mw"][bus.index]
+    )
+    sites = _with_outage_terms(inputs, n, sites, len(plant_buses))
+    built = [store for store in every if store.out_mw.max() > NO_MW]
+    fails = sites[RATE] > 0
+
+    names = electricity.buses_and_regions(n)
+    sector_of, sectors = pd.factorize(bus_sectors(n)[names])
+    prices = settings.read(n, unserved.ROLE)
+    load_mw, connected_mw = connected_load(n, horizon, plan, names)
+    clock = Clock.of(inputs, year, len(n.snapshots))
+    return System(
+        clock=clock,
+        sites=sites,
+        plant_mw=sites["size"].to_numpy()[: len(plant_buses)].clip(max=_ENDLESS_MW),
+        per_size=per_size,
+        stores=[
+            *(store for store in built if fails[store.asset]),
+            *storage.merged([store for store in built if not fails[store.asset]]),
+        ],
+        store_sites=[(s.bus, s.out_mw.max(), s.mwh * s.efficiency_out) for s in built],
+        new_stores=new_stores,
+        buses=pd.DataFrame({"sector": sector_of}, index=names),
+        load_mw=load_mw,
+        sectors=pd.Series({s: prices["by_sector"].get(s, prices["price"]) for s in sectors}),
+        contracts=list(contracts_of(n, clock, sectors, sector_of, load_mw, connected_mw)),
+    )
+
+
+def _plants(n: pypsa.Network, horizon: Horizon) -> tuple[dict[str, str], np.ndarray]:
+    """Each plant's bus, and what a unit of its size can give by plant and step."""
+    plants = electricity.power_plants(n)
+    sign = plants["sign"].to_numpy()
+    most = horizon.series(n, "Generator", "p_max_pu", plants.index)
+    least = horizon.series(n, "Generator", "p_min_pu", plants.index)
+    rows = list((np.where(sign > 0, most, least) * sign).T)
+    buses = dict(zip(assets.keys("Generator", plants.index), plants["bus"], strict=True))
+    for way in electricity.fuelled_plants(n, electricity.conversions(n)):
+        buses[way.asset], mw = storage.at_the_grid(n, horizon, way)
+        rows.append(mw)
+    return buses, np.nan_to_num(np.array(rows).reshape(len(rows), len(horizon.rows)))
+
+
+def _with_outage_terms(
+    inputs: Inputs, n: pypsa.Network, sites: pd.DataFrame, plants: int
+) -> pd.DataFrame:
+    terms = outage_terms(inputs, sites["technology"])
+    built = sites["size"] > NO_MW
+    unrated = terms[RATE].isna() & (np.arange(len(sites)) >= plants)
+    notices.announce(_storage_cautions(sites["technology"][unrated & built].unique()))
+    terms.loc[unrated, RATE] = 0.0
+    if problems := list(missing_terms(terms[built], sites["technology"][built])):
+        raise InputError(*problems)
+    columns = {c: assets.column(n, c, REAL_UNITS, "") for c in forced_outages.COMPONENTS}
+    real = pd.concat([own.set_axis(assets.keys(c, own.index)) for c, own in columns.items()])
+    terms[REAL_UNITS] = real.astype(object).reindex(sites.index, fill_value="")
+    return sites[["technology", "bus", "size", "rating", "existing_mw"]].join(terms)
+
+
+def _storage_cautions(technologies: Sequence[str]) -> Iterator[str]:
+    for name in technologies:
+        yield (
+            f"The storage {name} has no forced_outage_rate, so it never fails in this test. Give "
+            f"technologies.{name}.forced_outage_rate or the column, even a 0."
+        )

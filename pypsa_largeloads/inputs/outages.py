@@ -1,0 +1,155 @@
+"""What a test with random outages needs of a study, and what it must refuse."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.model.core.electricity import Conversion
+from pypsa_largeloads.model.operation.forced_outages import COMPONENTS, RATE, REPAIR, UNIT
+from pypsa_largeloads.study.technologies import Technology
+
+_TERMS = [RATE, REPAIR, UNIT]
+
+
+@dataclass(frozen=True)
+class Reservoir:
+    """Stores on a bus of their own, which one converter empties into the grid and another fills."""
+
+    bus: str
+    discharger: Conversion
+    charger: Conversion | None
+
+
+def check_outage_data(inputs: Inputs) -> None:
+    """Refuse a study whose plants, old or new, lack outage data or cannot be screened."""
+    n = inputs.network
+    table = assets.table(n)
+    rating = electricity.ratings(n)
+    planned = [name for name, t in inputs.study.technologies.items() if t.can_be_ordered]
+    in_use = (table["existing_mw"] > 0) | assets.can_grow(table) | table["technology"].isin(planned)
+    plants = table[rating["plant"] & table["active"] & in_use]
+    new = [
+        name
+        for name in planned
+        if name not in set(table["technology"]) and _is_plant(n, inputs.study.technologies[name])
+    ]
+    technology = pd.concat([plants["technology"], pd.Series(new, index=new, dtype=object)])
+    problems = [*missing_terms(outage_terms(inputs, technology), technology), *_unseen(n)]
+    if problems:
+        raise InputError(*problems)
+
+
+def _is_plant(n: pypsa.Network, technology: Technology) -> bool:
+    return technology.kind == "generator" or technology.like in n.generators.index
+
+
+def outage_terms(inputs: Inputs, technology: pd.Series) -> pd.DataFrame:
+    """The rate, the repair time and the unit size of some assets, given their technologies.
+
+    A technology's key comes before the network's column. A site that the study adds takes the
+    columns of the asset that it is `like`, or else the mean of its technology's.
+    """
+    n = inputs.network
+    known = assets.table(n)
+    columns = pd.concat([_columns(n, component) for component in COMPONENTS])
+    names = technology.index
+    names = names.where(names.isin(known.index), names.str.removesuffix(assets.SUCCESSOR_SUFFIX))
+    terms = columns.reindex(names).set_axis(technology.index)
+    for name in technology.unique():
+        own = technology == name
+        stated = inputs.study.technologies.get(name, Technology())
+        like = known["name"] == stated.like if stated.like else known["technology"] == name
+        terms.loc[own & ~names.isin(known.index)] = (
+            columns.reindex(known.index[like]).mean().to_numpy()
+        )
+        for key in stated.given(*_TERMS):
+            terms.loc[own, key] = getattr(stated, key)
+        if stated.unit_mw is not None:
+            terms.loc[own, UNIT] = terms.loc[own, UNIT].fillna(stated.unit_mw)
+    return terms
+
+
+def _columns(n: pypsa.Network, component: str) -> pd.DataFrame:
+    stated = assets.own(n, component).reindex(columns=_TERMS).astype(object).replace("", np.nan)
+    values = stated.apply(pd.to_numeric, errors="coerce").astype(float)
+    problems = []
+    for column in _TERMS:
+        if n.c[component].dynamic.get(column, pd.DataFrame()).size:
+            problems.append(f"{component} {column}: cannot vary with time. Give one number each.")
+        value = values[column]
+        good = value.between(0, 1, "left") if column == RATE else value.between(0, np.inf, "left")
+        if len(bad := stated[column][stated[column].notna() & ~good]):
+            wanted = "a share below 1: 0.05 is 5%" if column == RATE else "a number above 0"
+            problems.append(
+                f"{component} {assets.listed(bad.index)}: {column} is {bad.iloc[0]!r}. "
+                f"Give {wanted}."
+            )
+    if problems:
+        raise InputError(*problems)
+    values[[REPAIR, UNIT]] = values[[REPAIR, UNIT]].replace(0.0, np.nan)
+    return values.set_axis(assets.keys(component, values.index))
+
+
+def missing_terms(terms: pd.DataFrame, technology: pd.Series) -> Iterator[str]:
+    """A problem for each technology whose assets lack a rate, or a repair time that they need."""
+    lacking = {RATE: terms[RATE].isna(), REPAIR: (terms[RATE] > 0) & terms[REPAIR].isna()}
+    for key, absent in lacking.items():
+        for name, own in technology[absent].groupby(technology[absent]):
+            names = assets.listed(asset.partition(":")[2] or "new sites" for asset in own.index)
+            zero = " It is never assumed, so give even a 0." * (key == RATE)
+            yield (
+                f"technologies.{name}.{key}: is missing, and the network has no {key} for "
+                f"{names}. Give the key or the column.{zero}"
+            )
+
+
+def reservoirs(n: pypsa.Network) -> list[Reservoir]:
+    """The storage that is made of Stores and converters."""
+    every = electricity.conversions(n)
+    fuelled = electricity.fuelled_plants(n, every)
+    taken = {*n.loads["bus"], *n.generators["bus"], *n.storage_units["bus"]}
+    found = []
+    for maker in every:
+        bus = min(maker.inputs, default="")
+        if not maker.makes_power or maker in fuelled or len(maker.inputs) > 1 or bus in taken:
+            continue
+        others = [c for c in every if c is not maker and bus in c.inputs | c.outputs]
+        if len(others) <= 1 and all(c.electric_mw < 0 and not c.inputs for c in others):
+            found.append(Reservoir(bus, maker, others[0] if others else None))
+    return found
+
+
+def _unseen(n: pypsa.Network) -> Iterator[str]:
+    """What a balance of electric supply and demand alone would get wrong."""
+    every = electricity.conversions(n)
+    supplies = electricity.suppliers(n)
+    supplied = electricity.downstream(supplies["bus"][~electricity.sheds_load(supplies)], every)
+    stored = [reservoir.discharger for reservoir in reservoirs(n)]
+    loaded = set(n.loads["bus"][n.loads["active"]])
+    generators = assets.own(n, "Generator")
+    least = assets.extremes(n, "Generator", "p_min_pu")["max"][generators.index]
+    most = assets.extremes(n, "Generator", "p_max_pu")["min"][generators.index]
+    draws = np.where(generators["sign"] > 0, most < 0, least > 0) & generators["active"]
+    kinds = {
+        "makes power from a stock, or from a store that has other uses. Model it as a Generator "
+        "or a StorageUnit": [
+            c.asset for c in every if c.makes_power and c not in stored and not c.inputs & supplied
+        ],
+        "draws power for a demand of another kind. Model its draw as an electric Load": [
+            c.asset
+            for c in every
+            if c.electric_mw < 0 and electricity.downstream(c.outputs, every) & loaded
+        ],
+        "is a Generator that must draw power. Model it as a Load": list(
+            generators.index[draws & generators["bus"].isin(electricity.buses(n))]
+        ),
+    }
+    for reason, names in kinds.items():
+        if names:
+            yield f"The test with random outages cannot follow {assets.listed(names)}: it {reason}."
