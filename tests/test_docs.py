@@ -1,47 +1,136 @@
-"""The manual's examples run, its links lead somewhere, and it names the whole public API."""
+"""The manual stays short, its examples work, and its links lead somewhere.
 
+Every command is parsed by the real program, and every study key is validated. Commands and Python
+examples are also run, unless they need the Texas data or follow a comment `<!-- Not run: ... -->`.
+"""
+
+import json
 import re
+import runpy
+import shlex
 import shutil
 from pathlib import Path
 
 import pytest
+import typer.main
+from schema_kit import faults_of
 
 import pypsa_largeloads as ll
+from pypsa_largeloads import cli
+from pypsa_largeloads.cli.options import open_study
+from pypsa_largeloads.study.load import built_in_studies
+from pypsa_largeloads.study.messages import all_keys
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MOST_WORDS = 22_000
+# The guides work on the result of this command, which is the tutorial's.
+FIRST_RUN = ["largeloads", "run", "networks/valley/study.yaml", "--out", "results"]
+SHELL = ("sh", "console", "")
+BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n)? *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
+
+with_reference = runpy.run_path(ROOT / "scripts/manual_reference.py")["with_reference"]
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def blocks(page, *languages):
+    """The comment and the code of each block."""
+    found = BLOCK.findall(page.read_text("utf-8"))
+    return [(comment, code) for comment, language, code in found if language in languages]
+
+
+def commands(code):
+    lines = code.replace("\\\n", " ").splitlines()
+    return [words for line in lines if (words := shlex.split(line, comments=True))]
+
+
+def to_run(page):
+    """The page's examples, in order: each is a command's words, or Python code."""
+    if "run tx123bt" in page.read_text("utf-8") and page.name.startswith("texas"):
+        return []
+    examples = []
+    for comment, language, code in BLOCK.findall(page.read_text("utf-8")):
+        if not comment.startswith("Not run") and "tx123bt" not in code:
+            examples += [code] if language == "python" else []
+            examples += commands(code) if language in SHELL else []
+    return examples
+
+
+def having(find):
+    return pytest.mark.parametrize("page", [p for p in PAGES if find(p)], ids=lambda p: p.name)
+
+
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("first-run")
+    shutil.copytree(ROOT / "networks", folder / "networks")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        assert cli.main(FIRST_RUN[1:]) == 0
+    return folder
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
-@pytest.mark.slow(but=["flexibility.md", "own-network.md", "policy.md", "python.md"])
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "networks", tmp_path / "networks")
+@having(to_run)
+def test_the_examples_run(page, first_run, tmp_path, monkeypatch):
+    shutil.copytree(first_run, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     names = {}
-    for example in examples(page):
-        exec(compile(example, str(page), "exec"), names)
-    assert names["ll"] is ll
+    for example in to_run(page):
+        if isinstance(example, str):
+            exec(compile(example, str(page), "exec"), names)
+        elif example != FIRST_RUN:
+            assert example[0] == "largeloads"
+            assert cli.main(example[1:]) == 0, example
+
+
+@having(lambda page: blocks(page, *SHELL))
+def test_the_commands_parse_and_their_study_keys_are_valid(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    program = typer.main.get_command(cli._app())
+    for words in (words for _, code in blocks(page, *SHELL) for words in commands(code)):
+        if words[0] == "python":
+            script = Path(words[1]).read_text("utf-8")
+            assert all(f'"{word}"' in script for word in words[2:] if word.startswith("--")), words
+        elif words[0] == "largeloads":
+            given = program.commands[words[1]].make_context(words[1], words[2:]).params
+            if name := given.get("study"):
+                # A file that stands for the reader's own is judged as a change to the demo.
+                name = name if name in built_in_studies() or Path(name).exists() else "demo"
+                varied = [text.partition(",")[0] for text in given.get("vary") or ()]
+                open_study(name, None, [*(given.get("settings") or ()), *varied])
+
+
+@having(lambda page: blocks(page, "yaml"))
+def test_the_pieces_of_studies_fit_the_schema(page):
+    for comment, code in blocks(page, "yaml"):
+        if not comment.startswith("Not a study"):
+            assert faults_of(f"format_version: 1\n{code}") == []
+
+
+def test_the_manual_is_short():
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES) <= MOST_WORDS
 
 
 def test_links_lead_to_files_and_headings():
     broken = []
     for page in PAGES:
-        for target, anchor in re.findall(
-            r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
-        ):
+        links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
+        for target, anchor in links:
             path = page.parent / target if target else page
             if not path.exists():
                 broken.append((page.name, target))
             elif anchor:
-                headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+                text = with_reference(path.read_text("utf-8"))
+                headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
                 slugs = [re.sub(r"[^\w\- ]", "", h.lower()).replace(" ", "-") for h in headings]
                 broken += [] if anchor in slugs else [(page.name, f"{target}#{anchor}")]
     assert broken == []
+
+
+def test_the_pages_that_the_code_cites_exist():
+    code = "".join(path.read_text("utf-8") for path in ROOT.glob("pypsa_largeloads/**/*.py"))
+    cited = set(re.findall(r"docs/[\w-]+\.md", code))
+    assert cited and [name for name in cited if not (ROOT / name).exists()] == []
 
 
 def test_the_readme_lists_every_page():
@@ -49,7 +138,32 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
-def test_the_api_page_names_exactly_the_public_api():
-    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/python.md").read_text("utf-8"), re.MULTILINE)
-    assert sorted(re.findall(r"`(\w+)`", " ".join(rows))) == sorted(ll.__all__)
+def test_the_reference_has_every_key_flag_and_name():
+    study, flags, api = (
+        with_reference((ROOT / "docs" / name).read_text("utf-8"))
+        for name in ("study.md", "commands.md", "python.md")
+    )
+    for key in all_keys(ll.Study):
+        assert f"| `{key.split('.', 1)[-1]}` |" in study or f"\n## {key}\n" in study
+    assert "| `count` | How many days `tsam` makes. Default: `5`. |" in study
+    assert "| `--gap G` | Stop within this share of the least cost. Default: `0.0001`. |" in flags
+    assert sorted(re.findall(r"^::: .*\.(\w+)$", api, re.MULTILINE)) == sorted(ll.__all__)
     assert all(getattr(ll, name).__doc__ for name in ll.__all__)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_notebook_runs_and_stores_no_output(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (path,) = ROOT.glob("docs/*.ipynb")
+    cells = [c for c in json.loads(path.read_text("utf-8"))["cells"] if c["cell_type"] == "code"]
+    assert not any(cell["outputs"] for cell in cells)
+    names = {}
+    for cell in cells:
+        exec("".join(cell["source"]), names)
+    # The notebook's text states these figures, which can be worked out by hand.
+    assert names["plan"].tables["common_orders"]["mw"].tolist() == pytest.approx([90], abs=0.01)
+    firm = names["queue"].tables["queue"].set_index(["year", "project"])["firm_mw"]
+    assert firm[2027].to_dict() == pytest.approx(
+        {"Quarry campus": 40, "Old airfield": 20}, abs=0.01
+    )
+    assert firm[2028].sum() == pytest.approx(150, abs=0.01)

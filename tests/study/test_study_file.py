@@ -26,16 +26,8 @@ def write(tmp_path):
     return write
 
 
-def test_every_key_has_a_description_and_a_row_in_the_reference():
-    page = (ROOT / "docs" / "study.md").read_text(encoding="utf-8")
-    tables = "".join(re.findall(r"\| Key \| Meaning \|\n(?:\|.*\n)+", page))
-    rows = set(re.findall(r"^\| `([\w.]+)` \|", tables, flags=re.MULTILINE))
-    keys = all_keys(Study)
-    assert all(field.description for field in keys.values())
-    sections = {key for key in keys if any(other.startswith(f"{key}.") for other in keys)}
-    leaves = {key for key in keys.keys() - sections if ".NAME.regions." not in key}
-    assert leaves - rows == set()
-    assert rows - keys.keys() == set()
+def test_every_key_has_a_description_for_the_reference():
+    assert [key for key, field in all_keys(Study).items() if not field.description] == []
 
 
 def test_all_problems_come_at_once_each_with_its_key(write):

@@ -1,0 +1,76 @@
+# `python scripts/dev.py docs` builds the manual into site/.
+site_name: pypsa_largeloads
+site_description: Plan a power grid for data centres and electrified industry.
+strict: true
+use_directory_urls: false  # So that the site opens from a folder, without a server.
+hooks: [scripts/manual_site.py]
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - toc: {permalink: true, toc_depth: 2}
+  - pymdownx.arithmatex: {generic: true, block_syntax: []}
+  - pymdownx.highlight
+  - pymdownx.superfences
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_", "!^model_"]
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Home: index.md
+  - Tutorial: tutorial.md
+  - Notebook: notebook.md
+  - Your data:
+      - own-network.md
+      - grid-files.md
+      - siting.md
+      - tables.md
+      - time.md
+      - electricity.md
+  - Making a plan:
+      - all-days.md
+      - flexibility.md
+      - policy.md
+      - sweeps.md
+      - constraints.md
+  - Testing a plan:
+      - stress.md
+      - security.md
+      - headroom.md
+      - who-pays.md
+      - report.md
+  - Texas:
+      - texas.md
+      - texas-large-loads.md
+      - validation.md
+  - Reference:
+      - study.md
+      - commands.md
+      - python.md
+      - results.md
+  - Background:
+      - mathematics.md
+      - solver.md
+      - performance.md
+      - limitations.md
+      - architecture.md
