@@ -4,6 +4,7 @@ site_description: Plan a power grid for data centres and electrified industry.
 strict: true
 use_directory_urls: false  # So that the site opens from a folder, without a server.
 hooks: [scripts/manual_site.py]
+extra_css: [site.css]
 
 theme:
   name: material
@@ -31,6 +32,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             filters: ["!^_", "!^model_"]
+            separate_signature: true
             show_bases: false
             show_root_full_path: false
             show_root_heading: true

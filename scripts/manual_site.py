@@ -38,13 +38,15 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
     text = re.sub(r"\[([^\]]+)\]\(\.\./[^)]*\)", r"\1", text)
     return re.sub(
         r"^```math\n(.*?)\n```",
-        lambda found: f'<div style="overflow-x: auto">{_mathml(found[1], "block")}</div>',
+        lambda found: f'<div class="formula">{_mathml(found[1], "block")}</div>',
         text,
         flags=re.DOTALL | re.MULTILINE,
     )
 
 
 def on_page_content(content: str, **_: Any) -> str:
+    # Docstrings write placeholders like this, and a browser would take them for tags.
+    content = re.sub(r"<(name|sector)>", r"&lt;\1&gt;", content)
     return re.sub(
         r'<span class="arithmatex">\\\((.*?)\\\)</span>',
         lambda found: _mathml(html.unescape(found[1]), "inline"),

@@ -46,6 +46,7 @@ class _Screen:
         self.lock = threading.RLock()
         self.step = ""
         self.started = self.last_printed = time.monotonic()
+        self.last_logged = -math.inf
         self._drawn = 0
 
     def write(self, text: str, stream: TextIO) -> None:
@@ -80,7 +81,8 @@ class _Screen:
             text = f"Still working after {now - self.started:,.0f} s. {self.step}".rstrip()
             if sys.stderr.isatty():
                 self.draw(text)
-            else:
+            elif now - self.last_logged >= 2 * _SECONDS_OF_SILENCE:
+                self.last_logged = now
                 self.write(text, sys.stderr)
 
 
@@ -95,6 +97,7 @@ def show(text: str = "") -> None:
 def begin(step: str) -> None:
     """Name the step that starts now. It is shown only if it takes long."""
     _screen.step = step
+    _screen.last_logged = -math.inf
 
 
 def say(text: str) -> None:
@@ -172,7 +175,7 @@ class ProgressLine:
         facts = (lower, now.note) if now.note else (upper, lower, f"gap {gap}")
         text = "  ".join([f"{now.seconds:5.0f} s", f"round {now.round}", *facts])
         last = self._last
-        begin(f"After round {now.round}: {facts[-1]}")
+        _screen.step = f"After round {now.round}: {facts[-1]}"
         if sys.stderr.isatty():
             _screen.draw(text)
         elif (
