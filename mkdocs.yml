@@ -50,16 +50,21 @@ nav:
       - time.md
       - electricity.md
   - Making a plan:
+      - uncertainty.md
+      - buildable-orders.md
       - all-days.md
       - flexibility.md
       - policy.md
       - sweeps.md
       - constraints.md
+  - Answering a large load:
+      - connections.md
+      - headroom.md
+      - who-pays.md
   - Testing a plan:
       - stress.md
       - security.md
-      - headroom.md
-      - who-pays.md
+      - adequacy.md
       - report.md
   - Texas:
       - texas.md

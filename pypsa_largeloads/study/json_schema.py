@@ -54,7 +54,8 @@ class _AsWritten(GenerateJsonSchema):
         table: dict[str, Any] = {"type": "object", "additionalProperties": _or_null(values)}
         keys = self.generate_inner(schema["keys_schema"]) if "keys_schema" in schema else {}
         if keys.get("type") == "integer":
-            table["propertyNames"] = {"pattern": r"^\d{4}$"}
+            is_year = keys.get("minimum", 0) >= 1000
+            table["propertyNames"] = {"pattern": r"^\d{4}$" if is_year else r"^\d+$"}
         return table
 
     def tagged_union_schema(self, schema: Any) -> dict[str, Any]:

@@ -41,6 +41,7 @@ def test_real_files_fit(path):
         "technologies: {gas: {capital_usd_per_mw: {2026: 1.2e6, 2027: 1e6}}}",
         "technologies: {battery: {sites: [17, Mesa]}}",
         "days: {extremes: peak_load}",
+        "uncertainty: {known_in: 2027, draw: {delays: {gas: {0: 0.5, 2: 0.5}}}}",
     ],
 )
 def test_what_loads_fits(text, tmp_path):
@@ -58,6 +59,7 @@ def test_what_loads_fits(text, tmp_path):
         "costs: {capital: yearly}",
         "days: {count: 0}",
         "peak: {mw: {next year: 5}}",
+        "peak: {mw: {30: 5}}",
         "large_loads: {dc: {flexibility: {shifting: {shares: 0.1}}}}",
     ],
 )
