@@ -93,7 +93,10 @@ def require_reserves(
             SECTION, load_share=load_share or 0.0, renewable_share=renewable_share or 0.0
         ),
         "renewables": renewables,
-        "providers": settings.shares("reserves.providers", **providers),
+        "providers": {
+            name: settings.number(share, f"reserves.providers.{name}", high=1)
+            for name, share in providers.items()
+        },
         "hours": settings.number(hours, "reserves.hours"),
         "price": None if price is None else settings.number(price, "The price of missing reserve"),
     }
