@@ -1,13 +1,21 @@
 """`largeloads run`"""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pypsa_largeloads.cli import options, results, scenarios, terminal
 from pypsa_largeloads.errors import InputError
+
+if TYPE_CHECKING:
+    from pypsa_largeloads.planning.pipeline import Prepared
+    from pypsa_largeloads.results.plan import Plan
+
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Continue from the checkpoint of an unfinished run.")
+]
 
 
 def run(
@@ -22,40 +30,28 @@ def run(
     solver: options.Solver = "highs",
     scheduler: options.Scheduler = None,
     excel: options.Excel = False,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Continue from the checkpoint of an unfinished run.")
-    ] = False,
+    resume: Resume = False,
 ) -> None:
     """Solve a study and write its plan."""
     loaded = options.open_study(study, data, settings)
     terminal.say(f"Reading {loaded.name}")
     from pypsa_largeloads.planning import pipeline
-    from pypsa_largeloads.results.checkpoint import checkpoint_path, checkpoints_in, room_for
 
     prepared = pipeline.prepare(loaded)
-    pipeline.check_destination(out, prepared, excel=excel)
-    checkpoint = checkpoint_path(out, prepared.inputs)
-    _start_from(checkpoint, checkpoints_in(out), resume)
-    with room_for(checkpoint):
-        terminal.say("Solving")
-        plan = pipeline.solve_prepared(
-            prepared,
-            method=method,
-            gap=gap,
-            workers=workers,
-            time_limit=time_limit,
-            solver=solver,
-            scheduler=scheduler,
-            progress=terminal.ProgressLine(),
-            checkpoint=checkpoint,
-            tell=terminal.say,
-        )
-        results.save_plan(plan, out, excel=excel)
-        if plan.status == "optimal":
-            checkpoint.unlink(missing_ok=True)
-    terminal.say(f"Finished in {plan.seconds:.0f} s ({plan.method}). The results are in {out}")
-    if checkpoint.exists():
-        terminal.say("To carry on, repeat the command with --resume.")
+    how: dict[str, Any] = {
+        "method": method,
+        "gap": gap,
+        "workers": workers,
+        "time_limit": time_limit,
+    }
+    how |= {"solver": solver, "scheduler": scheduler, "tell": terminal.say}
+    plan = solve_and_save(
+        prepared,
+        out,
+        lambda more: pipeline.solve_prepared(prepared, **how | more),
+        excel=excel,
+        resume=resume,
+    )
     results.show_plan(plan)
     _show_rounding(plan.figures)
     if plan.scenarios:
@@ -63,6 +59,33 @@ def run(
     verdicts = plan.tables.get("adequacy_target")
     missed = verdicts is not None and not verdicts["status"].isin(["met", "exempt"]).all()
     terminal.finish("target_missed" if missed and plan.status == "optimal" else plan.status)
+
+
+def solve_and_save(
+    prepared: "Prepared",
+    out: Path,
+    solve: Callable[[dict[str, Any]], "Plan"],
+    *,
+    excel: bool,
+    resume: bool,
+) -> "Plan":
+    """Solve with a checkpoint and a line of progress, which `solve` is given as options."""
+    from pypsa_largeloads.planning import pipeline
+    from pypsa_largeloads.results.checkpoint import checkpoint_path, checkpoints_in, room_for
+
+    pipeline.check_destination(out, prepared, excel=excel)
+    checkpoint = checkpoint_path(out, prepared.inputs)
+    _start_from(checkpoint, checkpoints_in(out), resume)
+    with room_for(checkpoint):
+        terminal.say("Solving")
+        plan = solve({"progress": terminal.ProgressLine(), "checkpoint": checkpoint})
+        results.save_plan(plan, out, excel=excel)
+        if plan.status == "optimal":
+            checkpoint.unlink(missing_ok=True)
+    terminal.say(f"Finished in {plan.seconds:.0f} s ({plan.method}). The results are in {out}")
+    if checkpoint.exists():
+        terminal.say("To carry on, repeat the command with --resume.")
+    return plan
 
 
 def _start_from(checkpoint: Path, found: set[Path], resume: bool) -> None:

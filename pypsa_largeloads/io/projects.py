@@ -103,7 +103,13 @@ _COLUMNS = {
     ),
     "ramp_years": _number("ramp|build ?out", _RAMP, 0, 100),
     "likelihood": _number(r"\bprob|likel|chance|confidence|certainty", _CHANCE, 0, 1, "share"),
+    "priority": _number(r"\bpriority\b", ("queue priority", "queue position", "rank"), 0, 1e9),
+    "own_technology": _text("", "own tech", "own supply", "own generation", "on site technology"),
+    "own_mw": _number("", ("own size", "own capacity", "on site mw"), 0, 1e6, "MW"),
+    "own_lead_time_years": _number("", ("own lead time", "on site lead time"), 0, 100),
 }
+# These matter only to the queue.
+QUEUE_COLUMNS = ("priority", "own_technology", "own_mw", "own_lead_time_years")
 _ENDED = ("cancelled", "canceled", "withdrawn", "abandoned", "rejected")
 
 

@@ -12,7 +12,6 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.build.days import add_real_days, mean_days, real_year
-from pypsa_largeloads.build.network import build_network
 from pypsa_largeloads.dispatch import templates
 from pypsa_largeloads.dispatch.hard_days import hardest_days
 from pypsa_largeloads.dispatch.templates import Builder, Templates
@@ -23,6 +22,7 @@ from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.policy import unserved_limit
 from pypsa_largeloads.planning.pieces import Filler
+from pypsa_largeloads.planning.shortage import network_of
 from pypsa_largeloads.planning.size import columns_a_step
 from pypsa_largeloads.results.cautions import checks
 from pypsa_largeloads.results.hourly import Spool, file_name
@@ -67,7 +67,7 @@ def days_to_stream(
 
 def builder_of(inputs: Inputs, hook: Hook | None = None) -> Builder:
     """What builds the study's planning model on any days."""
-    return Builder(partial(build_network, inputs), lambda n: run.build_model(n, hook))
+    return Builder(partial(network_of, inputs), lambda n: run.build_model(n, hook))
 
 
 @dataclass(frozen=True)

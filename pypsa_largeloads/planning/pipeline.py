@@ -177,6 +177,11 @@ def solve_prepared(
     return replace(plan, seconds=prepared.seconds + time.monotonic() - start)
 
 
+def solve_on(prepared: Prepared, days: Days, tell: Tell, options: Mapping[str, Any]) -> Plan:
+    """One solve on these days, with no test on others."""
+    return _solve_once(prepared, days, tell=tell, **options)
+
+
 def _solve_once(
     prepared: Prepared,
     days: Days | None,

@@ -10,12 +10,12 @@ import numpy as np
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.network import build_network
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Days
 from pypsa_largeloads.planning import many_days
 from pypsa_largeloads.planning.prepared import Prepared
+from pypsa_largeloads.planning.shortage import network_of
 from pypsa_largeloads.planning.size import refuse_too_large
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver import choose, run
@@ -105,7 +105,7 @@ def pose(
         refuse_too_large(inputs, days, streamed=False)
 
         def build() -> Model:
-            n = build_network(inputs, days)
+            n = network_of(inputs, days)
             return n, run.build_model(n, hook)
 
         n, built = build()

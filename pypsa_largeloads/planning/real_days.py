@@ -21,12 +21,14 @@ SHORT = "The plan falls short on real days"
 ON_ALL_DAYS = "--set days.source=all --set days.storage=daily --gap 0.005"
 
 
-def with_real_days(inputs: Inputs, plan: Plan, workers: int) -> Plan:
+def with_real_days(inputs: Inputs, plan: Plan, workers: int, days: list[int] | None = None) -> Plan:
     """The plan with its table `real_days`, and a warning if it falls short on them.
 
     Limits on the whole year are lifted, since a few hard days have no fair share of them.
     """
-    chosen = hardest_days(inputs, inputs.study.days.tested, plan.tables["capacity_by_asset"])
+    chosen = days or hardest_days(
+        inputs, inputs.study.days.tested, plan.tables["capacity_by_asset"]
+    )
     try:
         with notices.collect([], show=False):
             year = Year(FixedPlan(inputs, plan), inputs.periods, real_days(inputs, chosen))

@@ -150,3 +150,21 @@ class Joint:
         split = replace(split, master=replace(split.master, high=self._master.high[columns]))
         proof = Proof(-np.inf, bound, found.proof.has_day_duals)
         return Solution(split, found.status, candidate, proof, found.rounds)
+
+
+def with_master(split: Split, master: Lp) -> Split:
+    """A split whose master has further rows and columns after its own."""
+    height, width = len(split.lp.row_low), len(split.lp.cost)
+    rows = np.arange(len(master.row_low) - len(split.master_rows))
+    columns = np.arange(len(master.cost) - len(split.master_columns))
+    usage = split.limits.matrix.copy()
+    usage.resize(usage.shape[0], len(master.cost))
+    return replace(
+        split,
+        lp=outline(width + len(columns), height + len(rows)),
+        master=master,
+        master_columns=np.append(split.master_columns, width + columns),
+        master_rows=np.append(split.master_rows, height + rows),
+        decisions=np.pad(split.decisions, (0, len(columns))),
+        limits=replace(split.limits, matrix=usage),
+    )

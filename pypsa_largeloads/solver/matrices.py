@@ -89,7 +89,9 @@ class Built:
             if len(period.outages.failing)
         ]
         day = np.where(step == MASTER, MASTER, day_of[step])
-        return Times(day, step, flows, laws, ratings, OutageLimits(secure), security.depends_on_orders(n))
+        return Times(
+            day, step, flows, laws, ratings, OutageLimits(secure), security.depends_on_orders(n)
+        )
 
     def rows_without_time(self, times: Times) -> np.ndarray:
         """The rows that limit dispatch but have no snapshot or day, such as a yearly cap."""

@@ -1,6 +1,6 @@
 """The keys under a sector's `flexibility`. They are the arguments of the hooks' setters."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -12,6 +12,10 @@ class Curtailment(Section):
 
     usd_per_mwh: ByYear = Field(description="The price of curtailed energy.")
     energy_share: Share = Field(description="The most of the sector's annual energy to drop.")
+    budget: Literal["sector", "place"] = key(
+        "Whether `energy_share` holds for the sector as a whole, or for each of its places.",
+        "sector",
+    )
     depth: Share = key("The most of an hour's demand to drop.", 1.0)
     hours_per_day: Annotated[Amount, Field(le=24)] | None = key(
         "The most to drop in a day, in hours of that day's mean demand."

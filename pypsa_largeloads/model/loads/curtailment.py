@@ -1,5 +1,7 @@
 """Large loads that give up some of their energy, within a budget."""
 
+from typing import Literal
+
 import numpy as np
 import pypsa
 
@@ -20,6 +22,7 @@ def allow_curtailment(
     depth: float = 1.0,
     hours_per_day: float | None = None,
     peak_credit: float = 0.0,
+    budget: Literal["sector", "place"] = "sector",
 ) -> None:
     """Let a sector drop up to `energy_share` of its annual energy, at a price.
 
@@ -39,6 +42,8 @@ def allow_curtailment(
         The most that a place drops in a day, in hours of its mean demand.
     peak_credit : float
         The share of the curtailable MW that comes off the peak requirement.
+    budget : {"sector", "place"}
+        Whether `energy_share` holds for the sector as a whole, or for each place.
 
     Examples
     --------
@@ -52,7 +57,8 @@ def allow_curtailment(
     usable = share["energy_share"] > 0 and hours_per_day != 0
     flexibility.add_measure(n, sector, NAME, usd_per_mwh)
     peak_share = credit * share["depth"] * usable
-    values = {**share, "hours_per_day": hours_per_day, "peak_share": peak_share}
+    values: dict[str, object] = {**share, "hours_per_day": hours_per_day, "peak_share": peak_share}
+    values["budget"] = settings.choice(budget, f"budget of {NAME}", ("sector", "place"))
     settings.write(n, NAME, {sector: values})
 
 
@@ -72,4 +78,11 @@ def define_curtailment(n: pypsa.Network, places: Places) -> None:
         share = algebra.array(config["hours_per_day"] / day_hours, horizon.axis)
         flexibility.add_daily(n, places, "curtailment_hours", curtailed - demand * share, "<=")
     budget = config["energy_share"] * demand
-    flexibility.add_yearly(n, places, "curtailment_budget", curtailed - budget)
+    if config.get("budget") != "place":
+        flexibility.add_yearly(n, places, "curtailment_budget", curtailed - budget)
+        return
+    over = algebra.sum_periods(horizon, curtailed - budget, horizon.weights(n, "generators"))
+    # A place without load in a year needs no row, which would only tie that year's days together.
+    in_use = horizon.total(places.shape.to_numpy()) > 0
+    most = algebra.array(np.where(in_use, 0.0, np.nan), horizon.period_index, places.names)
+    algebra.add_rows(f"curtailment_budget:{places.sector}", over, "<=", most, "USD/MWh")

@@ -1,0 +1,147 @@
+"""What keeps a request from more MW, read from the prices of the solve that served the most."""
+
+import contextlib
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads.analysis.connections.requests import Requests
+from pypsa_largeloads.analysis.connections.transfers import Transfers
+from pypsa_largeloads.dispatch.labels import balance_rows
+from pypsa_largeloads.model.core import assets, electricity, rows
+from pypsa_largeloads.model.core.fleet import Fleet
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.planning.problem import Problem
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.solver.benders.solution import Solution
+from pypsa_largeloads.solver.matrices import positions
+from pypsa_largeloads.solver.workers.threads import Threads
+
+COLUMNS = ["year", "request", "kind", "name", "remark"]
+# A limit counts if it accounts for this share of the price of waiting.
+_FELT = 0.01
+# A yearly limit is the cause if a tonne or a MWh of it is worth this much.
+_DEAR_USD = 1000.0
+_YEARLY = {"co2_cap": "the CO2 cap", "clean_share": "the clean share"}
+
+
+class Limits:
+    """Splits what one more MW would cost into supply, congestion and the peak requirement.
+
+    Supply is the lowest price in the grid, so a line is the cause only if there is power to spare
+    somewhere.
+    """
+
+    def __init__(self, problem: Problem, found: Solution, workers: int) -> None:
+        self._n, self._built = problem.model
+        self._least_usd = _FELT * problem.prepared.inputs.study.queue.max_usd_per_mw_year
+        self._horizon = Horizon.of(self._n)
+        self._fleet = Fleet.of(self._n, self._horizon).table
+        y = found.master_duals()
+        with contextlib.closing(Threads(found.split.families, workers)) as threads:
+            for number, _, duals in found.days(range(len(found.split.days)), threads):
+                y[found.split.days[number].rows] += duals
+        self._y = np.append(np.nan_to_num(y[: len(self._built.row_labels)]), 0.0)
+        self._prices = pd.DataFrame(
+            self._y[balance_rows(self._n, self._built)], columns=self._n.buses.index
+        )
+        network = self._built.times(self._n).network_rows
+        self._pressure = np.append(np.abs(self._y[network] @ self._built.lp.matrix[network]), 0.0)
+
+    def table(self, requests: Requests, waiting: pd.DataFrame) -> pd.DataFrame:
+        """A row for each request and year in which some MW wait."""
+        found = []
+        later: dict[object, tuple[str, str, str]] = {}
+        for year in waiting.index[::-1]:
+            if not (waiting.loc[year] > 0).any():
+                continue
+            transfers = Transfers(self._n, year)
+            known: dict[tuple[str, ...], tuple[str, str, str] | None] = {}
+            for request in waiting.columns[waiting.loc[year] > 0]:
+                buses = tuple(requests.buses(request))
+                if buses not in known:
+                    known[buses] = self._at(year, list(buses), transfers)
+                if own := known[buses]:
+                    later[request] = (*own[:2], f"in {year}, and firm MW never fall")
+                found.append((year, request, *(own or later.get(request, ("supply", "", "")))))
+        return pd.DataFrame(found, columns=COLUMNS)
+
+    def _at(self, year: int, buses: list[str], transfers: Transfers) -> tuple[str, str, str] | None:
+        steps = self._horizon.periods[self._horizon.period_of] == year
+        prices = self._prices[steps]
+        bus = prices[buses].sum().idxmin()
+        grid = prices[transfers.buses[transfers.island == transfers.island[bus]]]
+        supply = grid.min(axis=1).clip(lower=0.0).sum()
+        usd = {
+            "supply": supply,
+            "line": prices[bus].sum() - supply,
+            "peak requirement": self._dual("peak_capacity", year),
+            "bus limit": prices[self._hubs(buses)].sum().max() - prices[bus].sum(),
+        }
+        if max(usd["supply"], usd["line"], usd["peak requirement"]) > self._least_usd:
+            del usd["bus limit"]
+        kind = max(usd, key=usd.__getitem__)
+        if not usd[kind] > self._least_usd:
+            return None
+        if kind == "line" and len(transfers.branches):
+            flows = transfers.flows(pd.Series({grid.sum().idxmin(): 1.0}), [bus])
+            branch = self._fleet.loc[
+                (self._worth(transfers.branches, steps) * flows.abs()).idxmax()
+            ]
+            remark = self._lead_time(branch.to_frame().T, year)
+            fixed = not (branch["site"] or branch["extendable"])
+            return kind, branch["name"], "it cannot be upgraded" if fixed else remark
+        for name, words in _YEARLY.items():
+            if kind == "supply" and self._dual(name, year) > _DEAR_USD:
+                return "yearly limit", words, ""
+        plants = self._fleet[electricity.ratings(self._n)["plant"]]
+        return kind, "", "" if kind == "bus limit" else self._lead_time(plants, year)
+
+    def _hubs(self, buses: list[str]) -> pd.Index:
+        feeders = assets.with_role(self._n, "Link", "large_load")
+        limited = feeders[feeders["bus0"].isin(buses) & np.isfinite(feeders["p_nom"])]
+        return pd.Index([*limited["bus1"].unique(), buses[0]])
+
+    def _dual(self, name: str, year: int) -> float:
+        constraints = self._built.model.constraints
+        if name not in constraints:
+            return 0.0
+        labels = constraints[name].labels.sel(year=year).to_numpy()
+        return float(np.abs(self._y[positions(self._built.row_labels)[labels]]).sum())
+
+    def _worth(self, branches: pd.Index, steps: np.ndarray) -> pd.Series:
+        """What one more MW of each branch would be worth in these snapshots."""
+        column_of = positions(self._built.column_labels)
+        worth = pd.Series(0.0, branches)
+        for component, own in self._fleet.loc[branches].groupby("component"):
+            variable = f"{component}-{assets.SIZED[component][1][0]}"
+            labels = rows.labels_of(self._built.model, variable, own["name"])[steps]
+            worth[own.index] = self._pressure[column_of[labels]].sum(axis=0)
+        return worth
+
+    @staticmethod
+    def _lead_time(table: pd.DataFrame, year: int) -> str:
+        coming = table[(table["site"] | table["extendable"]) & (table["arrival_year"] > year)]
+        if coming.empty:
+            return ""
+        first = coming["arrival_year"].min()
+        names = assets.listed(sorted(set(coming["technology"][coming["arrival_year"] == first])), 3)
+        return f"lead time: no new {names} before {first:.0f}"
+
+
+def in_words(limits: pd.DataFrame, plan: Plan | None) -> pd.DataFrame:
+    """`limit` and `limit_kind`, by year and request. The plan shows if outages fill a line."""
+    pairs = plan.tables.get("security") if plan else None
+    found = []
+    for year, request, kind, name, remark in limits.itertuples(index=False):
+        if kind == "line" and pairs is not None:
+            binding = pairs[(pairs["year"] >= year) & (pairs["hours_binding"] > 0)]
+            own = binding[binding["branch"] == name]
+            if len(own := own if len(own) else binding[binding["outage"] == name]):
+                worst = own.sort_values(["year", "hours_binding"], ascending=[True, False]).iloc[0]
+                kind = "outage"
+                name = f"{worst['branch']} after the loss of {worst['outage']}"
+        words = f"{kind}: {name}" if name else kind
+        found.append((year, request, f"{words} ({remark})" if remark else words, kind))
+    table = pd.DataFrame(found, columns=["year", "request", "limit", "limit_kind"])
+    return table.set_index(["year", "request"])

@@ -1,0 +1,153 @@
+"""Requests for connection, and the study in which some of their MW are loads."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.data import SECTOR_PROFILES, Days, Inputs, LargeLoad
+from pypsa_largeloads.io.projects import mw_by_year
+from pypsa_largeloads.study.schema import validate
+from pypsa_largeloads.study.sectors import Sector
+
+FLEXIBLE = " (flexible)"
+# What says how a sector draws power, as against how much and where.
+_KEPT = {"profile", "load_factor", "bus_limit_mw", "split", "campus_mw", "tariff_usd_per_mwh"}
+_LEFT_OUT = {"no size": "no size is stated", "far: left out": "too far from the grid"}
+_OWN = ["own_technology", "own_mw", "own_lead_time_years"]
+
+
+@dataclass(frozen=True)
+class Requests:
+    """What is asked for. The order of the rows of `table` is that of names, not of any file."""
+
+    table: pd.DataFrame
+    """Columns project, sector, region, priority and `_OWN`; `refusal` says why one is left out."""
+    mw: pd.DataFrame
+    """By year and row of `table`."""
+    sectors: Mapping[str, Sector]
+    loads: Mapping[str, LargeLoad]
+    """Each sector's regions and profile."""
+
+    def buses(self, row: Any) -> list[str]:
+        """Where a request may connect."""
+        sector, region = self.table.loc[row, ["sector", "region"]]
+        return self.loads[sector].regions.get(region, [])
+
+
+def listed_in(inputs: Inputs) -> Requests:
+    """The projects of a study's lists, at their full size."""
+    study = inputs.study
+    sectors = {name: own for name, own in study.large_loads.items() if own.projects is not None}
+    if not sectors:
+        raise InputError(
+            f"{study.name}: has no project list, so there is no queue. Give "
+            "large_loads.NAME.projects, or ask for one load with `connect`."
+        )
+    table = inputs.notes["projects"]
+    table = table.reindex(columns=table.columns.union(["priority", *_OWN], sort=False))
+    size = (table["stated_mw"].fillna(0.0) + table["assumed_mw"]).where(
+        table["outcome"] != "no size"
+    )
+    table["mw"] = size * table["sector"].map({name: own.scale for name, own in sectors.items()})
+    table["refusal"] = table["outcome"].map(_LEFT_OUT).fillna("")
+    table.loc[(table["likelihood"] == 0) & (table["refusal"] == ""), "refusal"] = (
+        "its likelihood is 0"
+    )
+    table["priority"] = _priorities(table, study.queue.sharing)
+    twice = table["name"].duplicated(keep=False)
+    where = " (" + table["sector"] + ", row " + table["row"].astype(str) + ")"
+    table["project"] = table["name"].mask(twice, table["name"] + where)
+    table = table.sort_values(["sector", "project"], ignore_index=True)
+    mw = mw_by_year(table.assign(likelihood=1.0), inputs.periods)
+    return Requests(table, mw, sectors, {name: inputs.large_loads[name] for name in sectors})
+
+
+def _priorities(table: pd.DataFrame, sharing: str) -> pd.Series:
+    if sharing != "priority":
+        return pd.Series(range(len(table)), table.index) * (sharing == "order")
+    if len(blank := table[table["priority"].isna() & (table["refusal"] == "")]):
+        first = blank.iloc[0]
+        raise InputError(
+            f"queue.sharing is priority, but {first['name']!r} in row {first['row']} of "
+            f"large_loads.{first['sector']}.projects has none. Give every project a number in a "
+            "column `priority`, in which 1 comes first."
+        )
+    return table["priority"].fillna(0.0)
+
+
+def without(inputs: Inputs, requests: Requests) -> Inputs:
+    """The inputs without the sectors that ask."""
+    loads = {k: load for k, load in inputs.large_loads.items() if k not in requests.sectors}
+    sectors = {name: inputs.study.large_loads[name] for name in loads}
+    study = inputs.study.model_copy(update={"large_loads": sectors})
+    return replace(inputs, study=study, large_loads=loads)
+
+
+def with_loads(
+    inputs: Inputs,
+    days: Days,
+    requests: Requests,
+    mw: pd.DataFrame,
+    *,
+    flexible: bool = False,
+    may_wait: bool = False,
+) -> tuple[Inputs, Days]:
+    """The inputs with `mw` as firm load, or as flexible load in sectors of their own.
+
+    The study states them too, so that it can be read again. With `may_wait`, the plan decides how
+    much of them to connect.
+    """
+    study = inputs.study
+    sectors = dict(study.large_loads)
+    loads = dict(inputs.large_loads)
+    for name, own in requests.table.groupby("sector"):
+        stated = requests.sectors[str(name)]
+        source = requests.loads[str(name)]
+        by_region = mw.loc[inputs.periods, own.index].T.groupby(own["region"]).sum().T
+        by_region = by_region.loc[:, by_region.any()]
+        if by_region.columns.empty:
+            continue
+        title = f"{name}{FLEXIBLE * flexible}"
+        regions = {region: source.regions[region] for region in by_region}
+        measures: dict[str, Any] = {}
+        if flexible:
+            terms = {"energy_share": study.queue.curtailment, "peak_credit": 1.0}
+            measures["curtailment"] = {"usd_per_mwh": 0.0, "budget": "place", **terms}
+        if may_wait:
+            # A stated peak does not grow with the loads, so it must not fall as they wait.
+            credit = float(study.peak.mw is None)
+            measures["delay"] = {"usd_per_mw_year": 0.0, "share": 1.0, "peak_credit": credit}
+        if flexible and study.peak.mw is not None:
+            measures["curtailment"]["peak_credit"] = 0.0
+        values = stated.model_dump(include=_KEPT, exclude_none=True)
+        values |= {"mw": by_region.to_dict(), "regions": {"buses": regions}}
+        values["flexibility"] = measures or None
+        if flexible and values["split"] == "permanent":
+            # Flexible MW shrink as they turn firm.
+            values |= {"split": "fixed", "campus_mw": None}
+        section = {"format_version": study.format_version, "large_loads": {title: values}}
+        sectors[title] = validate(section, study.name).large_loads[title]
+        top = 1.0 if stated.load_factor or source.profile is None else source.profile.max()
+        mean = by_region * (stated.load_factor or 1.0)
+        loads[title] = LargeLoad(regions, mean, by_region.sum(axis=1) * top, source.profile)
+        if flexible:
+            inputs, days = with_copied_series(inputs, days, SECTOR_PROFILES, str(name), title)
+    study = study.model_copy(update={"large_loads": sectors})
+    return replace(inputs, study=study, large_loads=loads), days
+
+
+def with_copied_series(
+    inputs: Inputs, days: Days, kind: tuple[str, str], name: str, copy: str
+) -> tuple[Inputs, Days]:
+    """Give one of the study's own time series a second name, if there is such a series."""
+
+    def extended(series: dict) -> dict:
+        frame = series.get(kind, pd.DataFrame())
+        return {**series, kind: frame.assign(**{copy: frame[name]})} if name in frame else series
+
+    return replace(inputs, series=extended(inputs.series)), replace(
+        days, series=extended(days.series)
+    )

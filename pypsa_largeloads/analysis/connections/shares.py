@@ -1,0 +1,79 @@
+"""The orders that requests cause, and each request's share of them."""
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads.analysis.connections.requests import Requests
+from pypsa_largeloads.analysis.connections.transfers import Transfers
+from pypsa_largeloads.model.core import electricity
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.tables.operation import SMALLEST_MW
+
+ORDER = ["order_year", "service_year", "carrier", "name", "mw", "capital_usd"]
+
+
+def added_orders(plan: Plan, before: Plan) -> pd.DataFrame:
+    """The part of each order that the plan `before` does not place for that site and year."""
+    keys = ["component", "name", "service_year"]
+
+    def sizes(orders: pd.DataFrame) -> pd.Series:
+        return orders["mw"].fillna(orders["mwh"])
+
+    orders = plan.orders
+    earlier = sizes(before.orders).groupby([before.orders[key] for key in keys]).sum()
+    more = (
+        sizes(orders)
+        - earlier.reindex(pd.MultiIndex.from_frame(orders[keys])).fillna(0.0).to_numpy()
+    )
+    part = more / sizes(orders)
+    scaled = {name: orders[name] * part for name in ("mw", "mwh", "capital_usd")}
+    return orders.assign(**scaled)[more > SMALLEST_MW]
+
+
+def shared_orders(
+    orders: pd.DataFrame, plan: Plan, requests: Requests, served: pd.DataFrame, owners: pd.Series
+) -> pd.DataFrame:
+    """A row for each order and each request that needs it. An order's shares sum to one.
+
+    `served` is by year and request, and `owners` names the technology that each brings.
+    """
+    n = plan.network
+    owner_of = dict(zip(owners, owners.index, strict=True))
+    served = served.loc[:, served.any()]
+    places = pd.Series([tuple(requests.buses(row)) for row in served], served.columns, dtype=object)
+    years = served.index[served.any(axis=1)]
+    parts = []
+    period = (
+        years[np.searchsorted(years, orders["service_year"]).clip(max=len(years) - 1)]
+        if len(years)
+        else []
+    )
+    for year, own in orders.groupby(np.asarray(period)) if len(years) else ():
+        mw = served.loc[year]
+        transfers = Transfers(n, year)
+        fleet = plan.tables["capacity_by_asset"].query("year == @year")
+        plants = fleet[fleet["name"].isin(electricity.power_plants(n).index)]
+        sources = plants.groupby("bus")["mw"].sum().replace(np.inf, 1e9)
+        by_place = {place: transfers.flows(sources, list(place)) for place in set(places)}
+        flows = pd.DataFrame({row: by_place[place] for row, place in places.items()}) * mw
+        island = transfers.island[[place[0] for place in places]].to_numpy()
+        for order in own.itertuples():
+            branch = f"{order.component}:{order.name}"
+            need = mw * (island == transfers.island.get(order.bus))
+            if order.carrier in owner_of:
+                need = pd.Series({owner_of[order.carrier]: 1.0})
+            elif branch in flows.index and abs(flows.loc[branch].sum()) > SMALLEST_MW:
+                need = (flows.loc[branch] * np.sign(flows.loc[branch].sum())).clip(lower=0.0)
+            need = need if need.sum() > 0 else mw
+            need = need[need > 1e-9 * need.sum()]
+            part = pd.DataFrame({"request": need.index, "share": need.to_numpy() / need.sum()})
+            parts.append(part.assign(**{name: getattr(order, name) for name in ORDER}))
+    table = (
+        pd.concat(parts, ignore_index=True)
+        if parts
+        else pd.DataFrame(columns=["request", "share", *ORDER])
+    )
+    table = table.astype(
+        {"share": float, "mw": float, "capital_usd": float, "order_year": int, "service_year": int}
+    )
+    return table.assign(capital_usd=table["capital_usd"] * table["share"])

@@ -1,0 +1,225 @@
+"""Answer a study's project lists: how many MW each project can have, from when, at what cost."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.analysis.connections import own_supply, shares
+from pypsa_largeloads.analysis.connections.allocation import Range
+from pypsa_largeloads.analysis.connections.desk import Desk, basis, check_study
+from pypsa_largeloads.analysis.connections.limits import in_words
+from pypsa_largeloads.analysis.connections.requests import Requests, listed_in, without
+from pypsa_largeloads.build.days import choose_days
+from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.planning import pipeline, real_days
+from pypsa_largeloads.planning.pipeline import Prepared
+from pypsa_largeloads.planning.shortage import no_worse_than
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.table_files import normalise
+from pypsa_largeloads.study.schema import Study
+
+TABLES = ("queue", "queue_projects", "queue_orders", "queue_years")
+_STATED_PEAK = (
+    "peak.mw states the peak, so the projects add nothing to the peak requirement. Remove peak.mw "
+    "to let the peak follow them."
+)
+
+
+def queue(study: Study, *, network: pypsa.Network | None = None, **options: Any) -> Plan:
+    """Take a study's projects as requests at their full size, and serve as much as early as can be.
+
+    See docs/connections.md.
+
+    Parameters
+    ----------
+    study : Study
+        A study with at least one project list.
+    network : pypsa.Network, optional
+        It stands in for the network that the study names, and is left unchanged.
+    **options
+        The options of `solve`.
+
+    Returns
+    -------
+    Plan
+        The least-cost plan that serves what was allotted. Its table `queue` has each project's firm
+        and flexible MW by year.
+
+    Examples
+    --------
+    >>> table = ll.queue(ll.load_study("networks/valley/study.yaml")).tables["queue"]
+    """
+    pipeline.check_options("queue", options)
+    tell = options.pop("tell", None) or (lambda _: None)
+    return queue_prepared(prepare(study, network), tell, options)
+
+
+def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:
+    """Read a study, and refuse it if it has no queue."""
+    if isinstance(study, Study):
+        check_study(study, "queue")
+    prepared = pipeline.prepare(study, network)
+    check_study(
+        prepared.inputs.study.model_copy(update={"uncertainty": prepared.uncertainty}), "queue"
+    )
+    own_supply.owners(prepared.inputs, listed_in(prepared.inputs))
+    return prepared
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """MW by year and request."""
+
+    firm: pd.DataFrame
+    firm_unaided: pd.DataFrame
+    """Without the projects' own supply."""
+    flexible: pd.DataFrame
+    limits: pd.DataFrame
+    plan: Plan
+    inputs: Inputs
+
+
+def queue_prepared(prepared: Prepared, tell: Tell, options: dict[str, Any]) -> Plan:
+    """`queue`, for what `prepare` gives."""
+    job, hook = pipeline.job_of("queue", options)
+    inputs = prepared.inputs
+    requests = listed_in(inputs)
+    owned = own_supply.owners(inputs, requests)
+    texts = [_STATED_PEAK] * (inputs.study.peak.applies and inputs.study.peak.mw is not None)
+    if len(refused := requests.table[requests.table["refusal"] != ""]):
+        names = refused["project"] + " (" + refused["refusal"] + ")"
+        texts.append(f"These projects get no MW: {assets.listed(names, 30)}.")
+    notices.announce(texts)
+    others = without(inputs, requests)
+    with notices.collect(texts):
+        days = choose_days(inputs)
+    tell("Planning without the projects")
+    with notices.collect([], show=False):
+        before = pipeline.solve_on(Prepared(others), days, tell, options | {"checkpoint": None})
+    if before.status in ("time_limit", "interrupted"):
+        raise NoPlanError("The run was stopped before the requests were answered.", before.status)
+    asked = requests.mw * (requests.table["refusal"] == "")
+    limited = no_worse_than(before, others, days, asked.index[asked.any(axis=1)])
+
+    def answer(desk: Desk) -> _Answer:
+        waiting, limits = desk.firm(Range(0.0 * asked, asked))
+        unaided = asked - waiting
+        if len(owned):
+            inputs, days = own_supply.with_own_supply(desk.inputs, desk.days, requests, owned)
+            desk = replace(desk, inputs=inputs, days=days)
+            own_mw = owned["mw"].reindex(asked.columns, fill_value=0.0)
+            waiting = desk.firm(Range((waiting - own_mw).clip(lower=0.0), waiting))[0]
+        flexible = desk.flexible(asked - waiting)
+        return _Answer(
+            asked - waiting, unaided, flexible, limits, *desk.plan(asked - waiting, flexible)
+        )
+
+    with notices.collect(texts):
+        found = Desk(others, limited, requests, job, hook, tell).answered(answer)
+        plan = found.plan
+        years = _years(requests, found)
+        if (
+            inputs.study.days.source != "all"
+            and inputs.study.days.tested
+            and plan.status != "interrupted"
+        ):
+            tell("Testing the allocation on the hardest real days")
+            plan = real_days.with_real_days(found.inputs, plan, job.workers)
+            years = _with_test(years, plan, others, before, job.workers)
+    served = found.firm + found.flexible
+    orders = shares.shared_orders(
+        shares.added_orders(plan, before), plan, requests, served, owned["name"]
+    )
+    tables = (
+        _by_year(requests, found, len(owned) > 0).assign(**basis(inputs.study)),
+        _projects(requests, found, orders),
+        _named(requests, orders)[["project", *shares.ORDER[:-1], "share", "capital_usd"]],
+        years,
+    )
+    return replace(
+        plan,
+        tables={**plan.tables, **dict(zip(TABLES, map(normalise, tables), strict=True))},
+        figures={**plan.figures, "added_cost_usd": plan.total_cost_usd - before.total_cost_usd},
+        warnings=tuple(dict.fromkeys([*prepared.warnings, *texts, *plan.warnings])),
+        seconds=prepared.seconds + time.monotonic() - job.start,
+    )
+
+
+def _named(requests: Requests, table: pd.DataFrame) -> pd.DataFrame:
+    return table.join(requests.table[["project", "sector"]], on="request")
+
+
+def _by_year(requests: Requests, found: _Answer, has_own_supply: bool) -> pd.DataFrame:
+    frames = {"requested_mw": requests.mw, "firm_mw": found.firm, "flexible_mw": found.flexible}
+    if has_own_supply:
+        frames["own_supply_mw"] = found.firm - found.firm_unaided
+    table = pd.DataFrame({name: frame.stack() for name, frame in frames.items()}).round(6)
+    table = table.rename_axis(["year", "request"]).join(in_words(found.limits, found.plan))
+    table = _named(requests, table.reset_index().sort_values(["request", "year"]))
+    served = table["firm_mw"] >= table["requested_mw"]
+    table.loc[served, ["limit", "limit_kind"]] = ""
+    refusal = table["request"].map(requests.table["refusal"])
+    table["limit"] = table["limit"].mask(refusal != "", refusal)
+    table["limit_kind"] = table["limit_kind"].mask(refusal != "", "left out")
+    unsized = table["request"].map(requests.table["mw"].isna())
+    table["requested_mw"] = table["requested_mw"].mask(unsized)
+    return table[["project", "sector", "year", *frames, "limit", "limit_kind"]]
+
+
+def _firm_from(requests: Requests, firm: pd.DataFrame) -> pd.Series:
+    """The first year from which all that is asked for is firm."""
+    met = (firm >= requests.mw - 1e-6)[::-1].cummin()[::-1] & (requests.mw > 0)
+    return met.idxmax().where(met.any())
+
+
+def _projects(requests: Requests, found: _Answer, orders: pd.DataFrame) -> pd.DataFrame:
+    year = _firm_from(requests, found.firm)
+    # A project that is never firm without its own supply would wait past the last year.
+    unaided = _firm_from(requests, found.firm_unaided).fillna(requests.mw.index[-1] + 1)
+    return requests.table[["project", "sector", "region"]].assign(
+        requested_mw=requests.table["mw"],
+        firm_from_year=year,
+        years_sooner=(unaided - year).fillna(0.0),
+        capital_usd=orders.groupby("request")["capital_usd"]
+        .sum()
+        .reindex(year.index, fill_value=0.0),
+    )
+
+
+def _years(requests: Requests, found: _Answer) -> pd.DataFrame:
+    frames = {"requested_mw": requests.mw, "firm_mw": found.firm, "flexible_mw": found.flexible}
+    table = pd.DataFrame({name: frame.sum(axis=1) for name, frame in frames.items()})
+    return table.rename_axis("year")
+
+
+def _with_test(
+    years: pd.DataFrame, plan: Plan, others: Inputs, before: Plan, workers: int
+) -> pd.DataFrame:
+    """Add the shortage on the plan's hardest real days, with the projects and without."""
+    tested = plan.tables.get("real_days")
+    if tested is None:
+        return years
+    with notices.collect([], show=False):
+        days = sorted(set(tested["day"] - 1))
+        before = real_days.with_real_days(others, before, workers, days)
+    for suffix, own in (("", plan), ("_before", before)):
+        mwh = own.summary.get("real_days", {}).get("unserved_mwh", {})
+        years[f"real_days_unserved_mwh{suffix}"] = [mwh.get(str(y), np.nan) for y in years.index]
+    rise = years["real_days_unserved_mwh"] - years["real_days_unserved_mwh_before"]
+    if len(worse := years.index[rise > 1e-3 * years["firm_mw"].clip(lower=1.0)]):
+        notices.announce(
+            [
+                f"The MW are firm on the representative days only: on the hardest real days of "
+                f"{assets.listed(worse, 40)}, {rise[worse].sum():,.0f} MWh more go unserved with "
+                f"the projects than without. For firm MW in every hour, add {real_days.ON_ALL_DAYS}"
+            ]
+        )
+    return years
