@@ -22,6 +22,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+import benchmark_inputs
+
 PUBLISHED_DAYS = ["--set", "days.source=published"]
 GAS_LEAD_TIMES = (3, 4, 5, 6)
 GAS_SWEEP = [*PUBLISHED_DAYS, "--vary", "lead_times.gas=" + ",".join(map(str, GAS_LEAD_TIMES))]
@@ -104,6 +106,7 @@ class Bench:
         self, data: Path, out: Path, scigrid: Path | None, large: Path | None, peer_limit: float
     ) -> None:
         self._large = large
+        self.projects: Path | None = None
         self.data, self.out, self.scigrid, self.peer_limit = data, out, scigrid, peer_limit
         self.texas_study = ["tx123bt", "--data", str(data)]
         self.record = out / "steps.json"
@@ -340,12 +343,71 @@ def growth(bench: Bench) -> None:
         bench.show(f"buses-{buses}")
 
 
+def default(bench: Bench, gap: float = 1e-4) -> Run:
+    """Texas as it ships, on five clustered days."""
+    name = f"default-{gap:g}"
+    is_new = name not in bench.runs
+    run = bench.time(name, "run", *bench.texas_study, "--gap", gap)
+    if is_new:
+        bench.show(name)
+    return run
+
+
+def hedged(bench: Bench) -> None:
+    import pypsa_largeloads as ll
+
+    separate = 0.0
+    for name, scenario in ll.load_study("tx123bt-hedged").uncertainty.scenarios.items():
+        changes = [f"--set={key}={value}" for key, value in scenario.set.items()]
+        separate += bench.time(name, "run", *bench.texas_study, *changes, *WIDE_GAP).seconds
+    run = bench.time("hedged", "run", "tx123bt-hedged", "--data", bench.data, *WIDE_GAP)
+    bench.show("hedged", f"{run.seconds / separate:.2f} x nine separate runs")
+
+
+def queue(bench: Bench) -> None:
+    if bench.projects is None:
+        sys.exit("The part queue needs --projects, a list of Texas data centres.")
+    study = [Path(__file__).parents[1] / "networks" / "texas-projects.yaml", "--data", bench.data]
+    key = "--set=large_loads.data_centres.projects="
+    real = bench.projects.resolve()
+    one = bench.time("listed", "run", *study, f"{key}{real}")
+    few = bench.time("queue", "queue", *study, f"{key}{real}")
+    long = benchmark_inputs.long_queue(few.folder, bench.out / "projects.csv")
+    many = bench.time("queue-500", "queue", *study, f"{key}{long.resolve()}")
+    bench.show("listed")
+    bench.show("queue", f"{few.seconds / one.seconds:.2f} x run")
+    bench.show("queue-500", f"{many.seconds / few.seconds:.2f} x queue")
+
+
+def connect(bench: Bench) -> None:
+    plan = default(bench)
+    asked = ["--bus", 44, "--mw", 1000, "--year", 2026]
+    run = bench.time("connect", "connect", plan.folder, *asked, folder=plan.folder)
+    bench.show("connect", f"{run.seconds / plan.seconds:.2f} x run")
+
+
+def units(bench: Bench) -> None:
+    plan = default(bench, 0.005)
+    study = benchmark_inputs.in_whole_units(plan.folder, bench.out / "units.yaml")
+    run = bench.time("units", "run", study, "--data", bench.data, *WIDE_GAP)
+    bench.show("units", f"{run.seconds / plan.seconds:.2f} x the continuous run")
+
+
+def adequacy(bench: Bench) -> None:
+    folder = default(bench, 0.005).folder
+    for name, more in (("screen", ["--no-network"]), ("adequacy", [])):
+        asked = ["--year", 2031, "--samples", 1000, *more]
+        bench.time(name, "adequacy", folder, *asked, folder=folder)
+        bench.show(name, "one year, 1,000 samples")
+
+
 PARTS: dict[str, Callable[[Bench], None]] = {
     part.__name__.replace("_", "-"): part
     for parts in (
         (all_days, published, gas_4, stress, headroom, cuts),
         (small, scigrid, sweep, sweep_dask, days_50),
         (secure, large, large_secure, large_stress, growth),
+        (hedged, queue, connect, units, adequacy),
     )
     for part in parts
 } | {solver: partial(peer, solver=solver) for solver in PEERS}
@@ -357,6 +419,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="the Texas data")
     parser.add_argument("--scigrid", type=Path, help="scigrid-de.nc")
     parser.add_argument("--large", type=Path, help="a study of a large grid, from 2025 to 2031")
+    parser.add_argument("--projects", type=Path, help="a list of Texas data centres")
     parser.add_argument("--out", type=Path, default=Path("results-benchmark"))
     parser.add_argument(
         "--peer-limit", type=float, default=20, help="stop a peer at this many times our time"
@@ -370,6 +433,7 @@ def main() -> None:
     bench = Bench(
         arguments.data, arguments.out, arguments.scigrid, arguments.large, arguments.peer_limit
     )
+    bench.projects = arguments.projects
     # The solver's inner loops are compiled at their first use after an install, and kept.
     bench.time("compile", "run", "demo", "--set", "days.count=1", "--method", "interior_point")
     # The hourly year is parsed at its first use too.

@@ -18,6 +18,7 @@ from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.inputs.prepare import named_files
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, real_days
 from pypsa_largeloads.planning.pipeline import Prepared
@@ -144,9 +145,12 @@ def queue_prepared(prepared: Prepared, tell: Tell, options: dict[str, Any]) -> P
         _named(requests, orders)[["project", *shares.ORDER[:-1], "share", "capital_usd"]],
         years,
     )
+    # The plan's study states the MW that were allotted, and no longer reads the lists.
+    unread = set(map(str, set(named_files(inputs.study)) - set(named_files(found.inputs.study))))
     return replace(
         plan,
         tables={**plan.tables, **dict(zip(TABLES, map(normalise, tables), strict=True))},
+        checksums={name: own for name, own in plan.checksums.items() if name not in unread},
         figures={**plan.figures, "added_cost_usd": plan.total_cost_usd - before.total_cost_usd},
         warnings=tuple(dict.fromkeys([*prepared.warnings, *texts, *plan.warnings])),
         seconds=prepared.seconds + time.monotonic() - job.start,

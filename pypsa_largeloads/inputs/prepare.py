@@ -70,7 +70,7 @@ def prepare_inputs(
     for kind, columns in ((SECTOR_PROFILES, profiles), (AVAILABILITY, availability)):
         if columns:
             series[kind] = pd.DataFrame(columns)
-    sums = {str(path): checksum_of(path) for path in _named_files(study)}
+    sums = {str(path): checksum_of(path) for path in named_files(study)}
     sums |= case_checksums or {}
     return Inputs(study, n, years, series, loads, given_days, sums, notes, shapes)
 
@@ -102,7 +102,7 @@ def _read_sectors(
     for name, sector in study.large_loads.items():
         key = f"large_loads.{name}"
         # Without its regions a sector cannot be read, but a wrong path shows all the same.
-        for path in _named_files(sector.model_copy(update={"regions": None})):
+        for path in named_files(sector.model_copy(update={"regions": None})):
             with checks.collect(problems):
                 check_file(path)
         with checks.collect(problems):
@@ -123,7 +123,8 @@ def _read_sectors(
     return loads, notes, shapes
 
 
-def _named_files(value: Any) -> Iterator[Path]:
+def named_files(value: Any) -> Iterator[Path]:
+    """The files that a study, or a section of one, names."""
     if isinstance(value, Path):
         yield value
     elif isinstance(value, BaseModel | dict):
@@ -131,4 +132,4 @@ def _named_files(value: Any) -> Iterator[Path]:
         for name, item in items:
             # A case names the files that it reads from its data folder.
             if not (name == "data" and isinstance(value, Study)):
-                yield from _named_files(item)
+                yield from named_files(item)

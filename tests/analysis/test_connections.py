@@ -202,7 +202,8 @@ def test_connect_gives_the_year_the_mw_before_and_the_cost():
     assert table["added_cost_usd"].tolist() == approx([30e6 + 2 * fuel, 30e6 + 2e6 + fuel])
     assert not table["estimate"].any() and table["limit"]["east"].startswith("line: tie")
     assert tables["connect_years"]["firm_mw"].tolist() == approx([20, 30, 50, 20, 50, 50])
-    assert tables["connect_orders"]["mw"].tolist() == approx([30, 20, 30])
+    orders = tables["connect_orders"].set_index(["bus", "name"])["mw"].to_dict()
+    assert orders == approx({("east", "tie"): 20, ("east", "plant"): 30, ("west", "plant"): 30})
     screened = connect(plan, mw=50, year=2026, exact=0, network=n)["connect"]
     assert screened["estimate"].all() and screened["added_cost_usd"].tolist() == approx(
         [2 * fuel] * 2
