@@ -42,7 +42,7 @@ def adequacy(
             metavar="N",
             help="Days of a sample to dispatch on the network: 0 for none, 366 for all.",
         ),
-    ] = 4.0,
+    ] = 3.0,
     elcc: Annotated[
         bool, typer.Option("--elcc", help="Also find each resource's firm MW and peak credit.")
     ] = False,

@@ -87,6 +87,8 @@ def show_plan(plan: "Plan") -> None:
         _show_security(plan.tables)
     if "reliability" in plan.tables:
         _show_reliability(plan.tables["reliability"], plan.tables["reliability_rounds"].iloc[-1])
+    if "adequacy_target" in plan.tables:
+        _show_standard(plan.tables["adequacy_target"], plan.tables["adequacy_rounds"].iloc[-1])
 
 
 def _show_real_days(plan: "Plan") -> None:
@@ -136,6 +138,20 @@ def _show_reliability(years: "pd.DataFrame", last_round: "pd.Series") -> None:
         f"Reliability added {money(last_round['added_cost_usd'])} to the first plan's cost, and "
         f"{money(last_round['added_investment_usd'])} to its capital and fixed costs."
     )
+
+
+def _show_standard(years: "pd.DataFrame", last_round: "pd.Series") -> None:
+    show()
+    show_table(
+        [
+            ["With random outages", *map(str, years["year"])],
+            ["Days with a shortage", *(figure(days, 3) for days in years["lole_days"])],
+            ["  standard error", *(figure(days, 3) for days in years["lole_days_se"])],
+            ["Target, days", *(figure(days, 3) for days in years["target_days"])],
+            ["", *years["status"].str.replace("_", " ")],
+        ]
+    )
+    show(f"The standard added {money(last_round['added_cost_usd'])} to the first plan's cost.")
 
 
 def _by_carrier(table: "pd.DataFrame", unit: str, suffix: str) -> list[list[str]]:

@@ -14,20 +14,19 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.days import add_real_days, choose_days, mean_days, real_days, real_year
-from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.build.days import add_real_days, choose_days, real_days
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
 from pypsa_largeloads.dispatch.hard_days import worst_days
 from pypsa_largeloads.dispatch.tables import stack, stress_tables
 from pypsa_largeloads.dispatch.year import Tell, Year
-from pypsa_largeloads.errors import InputError, NoPlanError
+from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.demand import demand_table
 from pypsa_largeloads.inputs.time.calendar import calendar_of
-from pypsa_largeloads.model.core import assets, settings
-from pypsa_largeloads.model.core.fleet import Fleet
-from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.policy import unserved_limit
+from pypsa_largeloads.planning import targets
+from pypsa_largeloads.planning.lole import Standard
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.solver import Memory
@@ -55,7 +54,16 @@ def plan_to_target(
     tell: Tell | None = None,
 ) -> Plan:
     """The plan that meets the study's target. `solve` takes days, and `optimize`'s options."""
-    return _Repair(inputs, solve, dict(options), tell or (lambda _: None)).run(days)
+    target = inputs.study.reliability
+    told = tell or (lambda _: None)
+
+    def repaired(days: Days | None, **own: Any) -> Plan:
+        return _Repair(inputs, solve, own, told).run(days)
+
+    if target.lole_days is None:
+        return repaired(days, **options)
+    each_round = solve if target.unserved_share is None else repaired
+    return Standard(inputs, each_round, options, told).run(days)
 
 
 def days_of_plan(inputs: Inputs, plan: Plan) -> Days:
@@ -93,7 +101,8 @@ class _Repair:
         texts = list[str]()
         with notices.collect(texts):
             days = days or choose_days(self._inputs)
-        self._set_years_aside(days)
+        fleet = targets.fleet_table(self._inputs, days)
+        self._verdicts = targets.years_set_aside(self._inputs, fleet)
         if days.kind == "all":
             return self._on_all_days(days, texts)
         plan = self._record(self._solve(days, **self._options), days, [])
@@ -136,7 +145,13 @@ class _Repair:
         if plan.status == "optimal" and not slack:
             with suppress(KeyboardInterrupt, NoPlanError), notices.collect([], show=False):
                 self._tell("Solving without the reliability target, to see what it costs")
-                free = self._solve(days, **{**self._options, "time_limit": self._left()})
+                free = self._solve(
+                    days,
+                    **{
+                        **self._options,
+                        "time_limit": targets.seconds_left(self._options, self._start),
+                    },
+                )
                 if free.status == "optimal":
                     self._record(free, days, [])
         if plan.status == "optimal" and not plan._hourly:
@@ -152,23 +167,6 @@ class _Repair:
     @property
     def _years(self) -> list[int]:
         return [year for year in self._inputs.periods if year not in self._verdicts]
-
-    def _set_years_aside(self, days: Days) -> None:
-        periods = self._inputs.periods
-        first = self._target.first_year
-        if first is not None and first > periods[-1]:
-            raise InputError(f"reliability.first_year: is after the last period, {periods[-1]}.")
-        with notices.collect([], show=False):
-            if days.kind == "all" and real_year(self._inputs):
-                days = mean_days(self._inputs, [(0,)])
-            n = build_network(self._inputs, days)
-        table = Fleet.of(n, Horizon.of(n, n.snapshots)).table
-        arrivals = table.loc[assets.can_grow(table), "arrival_year"]
-        for year in periods:
-            if first is not None and year < first:
-                self._verdicts[year] = "exempt"
-            elif not (arrivals <= year).any():
-                self._verdicts[year] = "too_soon"
 
     def _test(self, plan: Plan, *, thorough: bool) -> tuple[Tables, bool]:
         """Stress the plan, and say whether on every day. A cheap test that fails ends it early."""
@@ -253,7 +251,11 @@ class _Repair:
         while True:
             if days.kind != "all":
                 self._tell(f"Reliability round {len(self._rounds)}: {len(days.weights)} days")
-            options = {**self._options, "unserved_mwh": self._limits, "time_limit": self._left()}
+            options = {
+                **self._options,
+                "unserved_mwh": self._limits,
+                "time_limit": targets.seconds_left(self._options, self._start),
+            }
             plan = self._solve(days, **options)
             paid = plan.costs[plan.costs["kind"] == unserved_limit.KIND].set_index("year")
             limits = pd.Series(self._limits, dtype=float)
@@ -270,15 +272,6 @@ class _Repair:
             for year in lost:
                 self._verdicts[year] = "out_of_reach"
                 del self._limits[year]
-
-    def _left(self) -> float | None:
-        limit = self._options.get("time_limit")
-        if limit is None:
-            return None
-        left = settings.number(limit, "time_limit") - (time.monotonic() - self._start)
-        if left <= 0:
-            raise NoPlanError("The time limit was reached.", "time_limit")
-        return left
 
     def _record(self, plan: Plan, days: Days, added: Sequence[int]) -> Plan:
         fixed = plan.costs["kind"].isin(["capital", "fixed_om"])

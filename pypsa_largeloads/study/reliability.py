@@ -8,7 +8,7 @@ from pypsa_largeloads.study.values import Count, File, Positive, Section, Share,
 
 
 class Reliability(Section):
-    """A limit on unserved energy over the full year, which the plan is repaired to meet."""
+    """Limits on unserved energy and on days with a shortage, which the plan is made to meet."""
 
     unserved_share: Share | None = key(
         "The most of a year's demand that may go unserved on all its days: 0.00002 is 0.002%. "

@@ -22,7 +22,7 @@ from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver.workers.cluster import connect
 from pypsa_largeloads.solver.workers.threads import in_threads
 
-NETWORK_DAYS = 4.0
+NETWORK_DAYS = 3.0
 # The precision is checked after each batch of samples, which the workers take a task at a time.
 _BATCH = 200
 _TASK = 5

@@ -39,6 +39,9 @@ class Cause:
     days: float
     """How many days of its sample it stands for."""
     mw: float
+    """The shortage of its worst step."""
+    hours: float
+    """Its unserved energy over that."""
     weather: int
     step: int
     pocket: Pocket
@@ -213,7 +216,7 @@ class _Network:
             if added.pocket and short_mw[own].max() <= SMALLEST_MW:
                 days = better[tally.DAYS] / chance[day]
                 step = first + added.pocket.step
-                causes.append(
-                    Cause(days, added.mw.sum(axis=0).max(), draw.weather, step, added.pocket)
-                )
+                mw = added.mw.sum(axis=0)
+                hours = mw @ clock.step_hours[own] / mw.max()
+                causes.append(Cause(days, mw.max(), hours, draw.weather, step, added.pocket))
         return Sample(figures, usage * len(self._systems), causes)
