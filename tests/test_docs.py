@@ -1,9 +1,11 @@
 """The manual stays short, its examples work, and its links lead somewhere.
 
 Every command is parsed by the real program, and every study key is validated. Commands and Python
-examples are also run, unless they need the Texas data or follow a comment `<!-- Not run: ... -->`.
+examples are also run, unless they name the Texas case, follow a comment `<!-- Not run: ... -->`
+or stand on a page in `ONLY_PARSED`.
 """
 
+import contextlib
 import json
 import re
 import runpy
@@ -26,6 +28,10 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 MOST_WORDS = 22_000
 # The guides work on the result of this command, which is the tutorial's.
 FIRST_RUN = ["largeloads", "run", "networks/valley/study.yaml", "--out", "results"]
+ONLY_PARSED = {
+    "adequacy.md": "The tutorial's grid has no outage rates.",
+    "texas-large-loads.md": "Its commands work on a plan of Texas.",
+}
 SHELL = ("sh", "console", "")
 BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n)? *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
 
@@ -45,7 +51,7 @@ def commands(code):
 
 def to_run(page):
     """The page's examples, in order: each is a command's words, or Python code."""
-    if "run tx123bt" in page.read_text("utf-8") and page.name.startswith("texas"):
+    if page.name in ONLY_PARSED:
         return []
     examples = []
     for comment, language, code in BLOCK.findall(page.read_text("utf-8")):
@@ -60,27 +66,30 @@ def having(find):
 
 
 @pytest.fixture(scope="module")
-def first_run(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("first-run")
+def follow(tmp_path_factory):
+    """Run examples as one reader would: in one folder, and each command once."""
+    folder = tmp_path_factory.mktemp("reader")
     shutil.copytree(ROOT / "networks", folder / "networks")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        assert cli.main(FIRST_RUN[1:]) == 0
-    return folder
+    done = []
+
+    def follow(page):
+        names = {}
+        with contextlib.chdir(folder):
+            for example in [FIRST_RUN, *to_run(page)]:
+                if isinstance(example, str):
+                    exec(compile(example, str(page), "exec"), names)
+                elif example not in done:
+                    assert example[0] == "largeloads"
+                    assert cli.main(example[1:]) == 0, example
+                    done.append(example)
+
+    return follow
 
 
 @pytest.mark.filterwarnings("ignore")
 @having(to_run)
-def test_the_examples_run(page, first_run, tmp_path, monkeypatch):
-    shutil.copytree(first_run, tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for example in to_run(page):
-        if isinstance(example, str):
-            exec(compile(example, str(page), "exec"), names)
-        elif example != FIRST_RUN:
-            assert example[0] == "largeloads"
-            assert cli.main(example[1:]) == 0, example
+def test_the_examples_run(page, follow):
+    follow(page)
 
 
 @having(lambda page: blocks(page, *SHELL))
@@ -103,7 +112,8 @@ def test_the_commands_parse_and_their_study_keys_are_valid(page, monkeypatch):
 @having(lambda page: blocks(page, "yaml"))
 def test_the_pieces_of_studies_fit_the_schema(page):
     for comment, code in blocks(page, "yaml"):
-        if not comment.startswith("Not a study"):
+        # An indented piece continues the one before it.
+        if not comment.startswith("Not a study") and not code.startswith(" "):
             assert faults_of(f"format_version: 1\n{code}") == []
 
 
