@@ -111,11 +111,12 @@ def test_the_choice_is_the_best_of_all_choices(seed, secure):
         extra = [(*name, mw, x) for name, (mw, _, x) in chosen.items()]
         capital = sum(usd for _, usd, _ in chosen.values())
         costs[frozenset(chosen)] = capital + cheapest_flow(n, extra, secure)
+    method = "benders" if seed % 2 == 0 and not secure else "whole"
     for name, (mw, usd, x) in offers.items():
         corridor(n, name, mw, usd, x=x)
     if secure:
         ll.require_security(n)
-    outcome = ll.optimize(n, method="whole", gap=1e-7)
+    outcome = ll.optimize(n, method=method, gap=1e-7, workers=1)
     assert outcome.total_cost_usd == near(min(costs.values()))
     assert {name for name, _ in ordered(n)} == min(costs, key=costs.get)
     if secure:

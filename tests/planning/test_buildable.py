@@ -130,3 +130,29 @@ def test_all_days_one_by_one_give_the_plan_of_one_model(more, monkeypatch):
     stress = ll.stress(whole, network=n)["stress"]
     running = whole.costs.query("kind not in ('capital', 'fixed_om', 'unserved')")
     assert stress["operating_usd"].tolist() == approx(running.groupby("year")["usd"].sum().tolist())
+
+
+@pytest.mark.slow
+def test_a_corridor_and_a_closure_are_decided_before_the_scenario_is_known():
+    n = town([50] * 8, line_mw=60.0, plant_mw=200.0)
+    n.add("Generator", "oil", bus="east", carrier="oil", p_nom=40, marginal_cost=120.0)
+    boom = {"probability": 0.5, "set": {"large_loads.mines.scale": 1}}
+    keys = {
+        "years": YEARS,
+        "days": ALL_DAYS,
+        "technologies": {"oil": {"fixed_om_usd_per_mw_year": 1e4, "may_retire": True}},
+        "corridors": {"second": {"beside": "tie", "capital_usd": 5e6, "lead_time_years": 1}},
+        "large_loads": {"mines": {"mw": {"east": {2025: 0, 2026: 40}}, "scale": 0.1}},
+        "reserves": {"load_share": 0.1},
+        "uncertainty": {
+            "known_in": 2026,
+            "scenarios": {"boom": boom, "bust": {"probability": 0.5}},
+        },
+    }
+    for method in ("whole", "benders"):
+        plan = solve(n, {"method": method, "gap": 1e-6, "workers": 1}, **keys)
+        # A boom would burn 30 MW of oil at 100 USD more, which is far dearer than the line.
+        assert plan.total_cost_usd == approx(5e6 + (50 + (90 + 54) / 2) * 8760 * 20)
+        for each in plan.scenarios.values():
+            assert each.orders["name"].tolist() == ["second"]
+            assert each.tables["retirements"][["year", "mw"]].to_numpy().tolist() == [[2025, 40]]

@@ -68,7 +68,7 @@ def allow_corridor(
     --------
     >>> ll.allow_corridor(n, "north 2", beside="north", capital_usd=2e8, lead_time_years=6)
     """
-    terms = {"bus0": bus0, "bus1": bus1, "beside": beside, "mw": mw, "x": x, "r": r}
+    terms: dict[str, Any] = {"bus0": bus0, "bus1": bus1, "beside": beside, "mw": mw, "x": x, "r": r}
     terms |= {"capital_usd": capital_usd, "lead_time_years": lead_time_years}
     line = describe(n, name, terms, f"The corridor {name!r}")
     price = settings.pack_by_year(capital_usd, f"capital_usd of {name!r}")
