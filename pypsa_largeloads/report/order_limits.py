@@ -68,9 +68,10 @@ class Limits:
             lost = sizes.merge(pairs.sort_values("hours_binding", ascending=False))
             if len(lost := lost.drop_duplicates(["component", "name"])):
                 first = lost.iloc[0]
+                outage = "one circuit" if first["outage"] == first["name"] else first["outage"]
                 yield Limit(
                     "line outages",
-                    f"Outages in {year}: the loss of {first['outage']} fills {first['name']}"
+                    f"Outages in {year}: the loss of {outage} fills {first['name']}"
                     f"{_others(len(lost) - 1)}.",
                 )
         if len(full):
@@ -167,4 +168,4 @@ class Limits:
 
 
 def _others(count: int) -> str:
-    return f". The same limit binds on {count:,} more of these" if count else ""
+    return f" (likewise on {count:,} more)" if count else ""

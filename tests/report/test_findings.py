@@ -120,7 +120,8 @@ def test_a_secure_grid_that_sheds_load_does_not_pass():
     short = with_tables(towns_plan(), security=pairs)
     assert said(short, "Line outages").startswith("fails") and "2030" in said(short, "Line outages")
     later = studied(short, security={"outages": "lines", "first_year": 2031})
-    assert said(later, "Line outages").startswith("holds")
+    text = said(later, "Line outages")
+    assert text.startswith("partly") and text.endswith("It was not tested in 2030.")
 
 
 @pytest.mark.parametrize(
@@ -139,7 +140,7 @@ def test_adequacy_is_judged_with_its_sampling_error(days, start):
 def test_adequacy_is_judged_by_the_studys_own_target():
     target = {"year": YEARS, "target_days": 3.0, "status": ["too_soon", "met", "met"]}
     text = said(served(**ADEQUACY, adequacy_target=target), "Plant outages")
-    assert "meets the target of 3 days" in text and "2.50 ± 0.200 days" in text
+    assert "meets the target of 3 days" in text and "2.50 ± 0.20 days" in text
     assert "met in 2031 and 2032; too soon for any order in 2030" in text
 
 

@@ -56,10 +56,11 @@ def findings(view: View) -> Iterator[Finding]:
         lead = f"The plan meets {standard}, but within the sampling error."
     text = "No sample has a shortage."
     if days[worst] > 0:
-        error = f" ± {units.number(errors[worst])}" if errors[worst] else ""
+        digits = units.decimals(errors[worst] or days[worst])
+        error = f" ± {units.number(errors[worst], digits)}" if errors[worst] else ""
         text = (
             f"In the worst year, {table.at[worst, 'year']}, a shortage is expected on "
-            f"{units.number(days[worst])}{error} days."
+            f"{units.number(days[worst], digits)}{error} days."
         )
     if view.has("adequacy"):
         text += f" This rests on {basis.sampled(view)}."

@@ -54,11 +54,13 @@ def findings(view: View) -> Iterator[Finding]:
         lead = f"The grid is secure, but demand goes unserved in {units.years(short.index)}."
         text += f", and up to {units.amount(short.max(), 'MWh')} a year is shed for any reason."
     else:
-        lead = "The grid is secure."
+        lead = "The grid is secure" + ("." if len(mwh) == len(view.years) else " in the years tested.")
         text += "."
     if count := len(_left_out_rows(view, left_out)):
         text += f" That leaves out {units.counted(count, 'outage')} that would island a bus."
-    whole = days == "On every day" or basis.on_all_days(view)
+    if others := set(view.years) - set(years if _planned(view) else ()) - set(mwh.index):
+        text += f" It was not tested in {units.years(others)}."
+    whole = (days == "On every day" or basis.on_all_days(view)) and len(mwh) == len(view.years)
     tone: Tone = "fails" if len(short) else "holds" if whole else "partly"
     yield Finding(_TITLE, lead, text, tone, _TITLE)
 

@@ -52,10 +52,10 @@ def _finding(view: View, name: str, title: str) -> Finding:
     if len(costs):
         ends = dict.fromkeys(map(money.amount, (costs.min(), costs.max())))
         span = " to ".join(ends).replace(f" {money.unit} to", " to")
-        sentences.append(f"It costs {span} ({money.discounted}).")
+        sentences.append(f"Over the scenarios, the plan costs {span} ({money.discounted}).")
     if name == "scenarios":
         if (saved := view.summary.get("value_of_hedging_usd")) is not None:
-            sentences.append(f"Hedging saves {money.amount(saved)} of that, in expectation.")
+            sentences.append(f"Hedging saves {money.amount(saved)} in expectation.")
         sentences.append("The page's other figures are expected values.")
     text = " ".join(sentences)
     if len(short):
@@ -148,7 +148,7 @@ def _costs(view: View, table: pd.DataFrame) -> Figure:
     ax.margins(x=0.12)
     chances = map(units.percent, rows["probability"])
     names = (f"{name} ({chance})" for name, chance in zip(rows["scenario"], chances, strict=True))
-    canvas.name_axis(ax, names, "Scenario (probability)")
+    canvas.name_axis(ax, names, "Scenario")
     canvas.value_axis(ax, f"Cost ({money.unit}, {money.discounted})", "x")
     if len(known) > len(rows):
         ax.set_title(f"The {len(rows)} dearest of {len(known):,} scenarios")

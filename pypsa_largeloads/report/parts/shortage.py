@@ -66,6 +66,11 @@ def _real_days(view: View) -> Finding:
         whole = len(tables.get("days", ())) >= 365 or len(view.load_mw) >= 8760 * len(view.years)
         rest = "" if whole else "No other days were tested."
         return _judged(view, own, f"On {basis.modelled(view)}", rest, _TITLE)
+    # A mean over the scenarios would hide the worst of them.
+    if view.hedged and "real_days_unserved_mwh" in tables["scenarios"]:
+        mwh = tables["scenarios"].set_index("scenario")["real_days_unserved_mwh"].dropna()
+        if len(mwh):
+            return _by_scenario(view, mwh)
     if view.has("real_days"):
         days = tables["real_days"]
         keys = [key for key in ("scenario", "year") if key in days]
@@ -73,10 +78,6 @@ def _real_days(view: View) -> Finding:
         test = f"On the {units.counted(count, 'hardest real day')} of each year"
         rest = "The other days were not tested."
         return _judged(view, days.groupby(keys, as_index=False).sum(), test, rest, _TITLE)
-    if view.hedged and "real_days_unserved_mwh" in tables["scenarios"]:
-        mwh = tables["scenarios"].set_index("scenario")["real_days_unserved_mwh"].dropna()
-        if len(mwh):
-            return _by_scenario(view, mwh)
     if short := _short_years(view, own):
         text = f"Even on its modelled days, the plan falls short in {units.years(short)}."
         return Finding(_TOPIC, "Not tested.", text, "fails", _TITLE)
