@@ -8,7 +8,14 @@ from pypsa_largeloads.report.comparison import Comparison
 from pypsa_largeloads.report.dispatch import has_mean_days
 from pypsa_largeloads.report.view import View
 
-_WHOLE_YEAR = "every day of the year"
+
+def whole_year(view: View) -> str:
+    """`every day of the year`, unless the study's data covers less."""
+    days = view.plan.tables.get("days", pd.DataFrame({"days_of_year": []}))
+    count = sum(len(str(listed).split()) for listed in days["days_of_year"])
+    if 0 < count < 365:
+        return f"the {units.counted(count, 'day')} that the data covers"
+    return "every day of the year"
 
 
 def on_all_days(view: View) -> bool:
@@ -27,9 +34,7 @@ def modelled(view: View) -> str:
         return f"the network's {units.counted(snapshots, 'snapshot')} a year"
     if not on_all_days(view):
         return f"{units.counted(count, 'representative day')} a year"
-    if count < 365:
-        return f"the {units.counted(count, 'day')} that the data covers"
-    return f"all {count:,} days of each year"
+    return whole_year(view) if count < 365 else f"all {count:,} days of each year"
 
 
 def note(view: View) -> Text:
@@ -40,7 +45,11 @@ def note(view: View) -> Text:
 def of_table(view: View, table: pd.DataFrame) -> str:
     """The days that a table's column `days` names, and whether its column `secure` is set."""
     kinds = set(table["days"].dropna().astype(str)) if "days" in table else set()
-    words = {"representative": modelled(view), "full year": _WHOLE_YEAR, "all": _WHOLE_YEAR}
+    words = {
+        "representative": modelled(view),
+        "full year": whole_year(view),
+        "all": whole_year(view),
+    }
     text = units.listed(sorted(words.get(kind, kind) for kind in kinds)) or modelled(view)
     if "secure" in table:
         text += f", {'with' if table['secure'].astype(bool).all() else 'without'} line outages"
@@ -51,9 +60,9 @@ def sampled(view: View) -> str:
     """`1,000 sampled years of every day`."""
     samples = view.plan.tables["adequacy"].get("samples", pd.Series(dtype=float)).dropna()
     if samples.empty:
-        return f"samples of {_WHOLE_YEAR}"
+        return f"samples of {whole_year(view)}"
     least = "at least " if samples.nunique() > 1 else ""
-    return f"{least}{samples.min():,.0f} samples of {_WHOLE_YEAR}"
+    return f"{least}{samples.min():,.0f} samples of {whole_year(view)}"
 
 
 def of_figure(subject: View | Comparison, name: str) -> str:
@@ -64,7 +73,7 @@ def of_figure(subject: View | Comparison, name: str) -> str:
         return f"Based on {kinds.pop() if len(kinds) == 1 else own}."
     view = subject
     if name in ("stress", "stress_days"):
-        return f"Based on {_WHOLE_YEAR}."
+        return f"Based on {whole_year(view)}."
     if name.startswith("adequacy"):
         return f"Based on {sampled(view)}, with plants failing at random."
     if name in ("headroom", "queue", "connect"):
@@ -74,7 +83,7 @@ def of_figure(subject: View | Comparison, name: str) -> str:
     if name in ("scenarios", "judged"):
         return f"Based on {modelled(view)}."
     if name == "demand" and view.has("stated_demand"):
-        return f"Based on {_WHOLE_YEAR}, as the study states it.{_expected(view)}"
+        return f"Based on {whole_year(view)}, as the study states it.{_expected(view)}"
     if name == "dispatch":
         means = " Each day here is the mean of about a month." if has_mean_days(view) else ""
         which = " This is the likeliest scenario." if view.hedged else ""

@@ -42,6 +42,7 @@ _STYLE = {
     "figure.dpi": 150,
     "svg.fonttype": "none",
 }
+_SPARE_DIGITS = re.compile(r"(?<=\.\d\d)\d+")
 Key = list[tuple[Artist, str]]
 
 
@@ -123,10 +124,11 @@ def in_order(table: pd.DataFrame, colours: Mapping[str, str]) -> pd.DataFrame:
 
 def layers(table: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Each column's name and edges in a stack: gains from zero up, and losses from zero down."""
-    for part in (table.clip(lower=0), table.clip(upper=0)):
-        far = part.cumsum(axis=1)
-        for name in part.columns[part.ne(0).any()]:
-            yield name, (far[name] - part[name]).to_numpy(), far[name].to_numpy()
+    values = table.to_numpy(dtype=float)
+    for part in (values.clip(min=0), values.clip(max=0)):
+        far = np.nan_to_num(part).cumsum(axis=1)
+        for at in np.flatnonzero((part != 0).any(axis=0)):
+            yield table.columns[at], far[:, at] - part[:, at], far[:, at]
 
 
 def bars(
@@ -202,13 +204,14 @@ def inline_svg(figure: Figure, salt: str, like: Figure | None = None) -> str:
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(text, format="svg", metadata=blank)
     svg = text.getvalue()
-    return re.sub(r"<[^>]+>", _lean_tag, svg[svg.index("<svg") :])
+    svg = svg[svg.index("<svg") :]
+    # Drop the ids that every figure repeats, the list of fonts, and digits that no eye sees.
+    svg = re.sub(r'<g id="[^"]*"', "<g", svg)
+    svg = re.sub(
+        r"(<text [^>]*?)(?:; font-family: [^;\"]*|font-family: [^;\"]*(?:; )?)", r"\1", svg
+    )
+    return re.sub(r"<path[^>]+>", _lean_path, svg)
 
 
-def _lean_tag(match: re.Match[str]) -> str:
-    """Drop the ids that every figure repeats, the list of fonts, and digits that no eye sees."""
-    tag = re.sub(r'^<g id="[^"]*"', "<g", match[0])
-    tag = re.sub(r"; font-family: [^;\"]*|font-family: [^;\"]*(; )?", "", tag)
-    if tag.startswith("<path"):
-        tag = re.sub(r"(\.\d\d)\d+", r"\1", tag).replace(" \n", " ")
-    return tag
+def _lean_path(match: re.Match[str]) -> str:
+    return _SPARE_DIGITS.sub("", match[0]).replace(" \n", " ")

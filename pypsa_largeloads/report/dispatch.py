@@ -22,7 +22,7 @@ def dispatch(view: View, *, year: int | None = None, day: int | None = None) -> 
     """Supply by carrier against demand, on every modelled day of a year or on one."""
     year = view.year(year)
     # One scale for all years, so that they can be compared.
-    supply = canvas.in_order(view.supply_mw, view.colours)
+    supply = view.stacked_supply_mw
     if supply.empty:
         return canvas.nothing("No electricity is supplied.")
     top = max(supply.clip(lower=0).sum(axis=1).max(), view.load_mw.max(), 1.0)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.transforms import Bbox, IdentityTransform, ScaledTranslation
+from matplotlib.transforms import IdentityTransform, ScaledTranslation
 
 from pypsa_largeloads.report import canvas, units
 from pypsa_largeloads.report.colours import INK, MUTED
@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 _LINE = "#aab4bf"
 _MOST_NAMED_BUSES = 30
 _MOST_LABELS = 12
+# Where a label may stand, seen from its bus, the best place first.
+_AROUND = np.array(
+    [(0, 1), (0, -1), (1, 0), (-1, 0), (0.8, 0.8), (-0.8, 0.8), (0.8, -0.8), (-0.8, -0.8)]
+)
 # The largest symbol of any year, in points across, and the widest line.
 _LARGEST = 30.0
 _WIDEST = 5.0
@@ -181,26 +185,31 @@ def label_buses(ax: Axes, view: View, notes: Mapping[str, str]) -> None:
     """
     xy = view.places.xy
     few = len(xy) <= _MOST_NAMED_BUSES
-    wanted = [bus for bus in dict.fromkeys([*notes, *xy.index]) if bus in xy.index]
+    placed_buses = set(xy.index)
+    wanted = [bus for bus in dict.fromkeys([*notes, *xy.index]) if bus in placed_buses]
     # The panel takes about this much of the figure, in points.
     room = 72 * ax.figure.bbox_inches.size * (0.72, 0.85)  # type: ignore[union-attr]
     stretch = np.array([1.0, float(ax.get_aspect())])
-    points = xy * stretch * (room / (ax.dataLim.size * stretch)).min()
-    taken: list[Bbox] = []
-    spots = points.to_numpy() if few else points.loc[wanted[:_MOST_LABELS]].to_numpy()
-    symbols = [Bbox([spot - 7, spot + 7]) for spot in spots]
-    for bus in wanted[: _MOST_NAMED_BUSES if few else 3 * _MOST_LABELS]:
+    points = xy.loc[wanted[: _MOST_NAMED_BUSES if few else 3 * _MOST_LABELS]]
+    spots = points.to_numpy() * stretch * (room / (ax.dataLim.size * stretch)).min()
+    # What a label must keep clear of, as centres and half sizes: symbols, and then other labels.
+    centres = spots[: None if few else _MOST_LABELS]
+    halves = np.full(centres.shape, 7.0)
+    placed = 0
+    for bus, at, spot in zip(points.index, points.to_numpy(), spots, strict=True):
         text = _bus_name(view, bus) + notes.get(bus, "")
         half = np.array([2.4 * len(text) + 2, 6.0])
-        steps = [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)]
-        offsets = [step * (half + 15) / np.hypot(*step) ** 0.5 for step in np.array(steps)]
-        at = points.loc[bus].to_numpy()
-        boxes = [Bbox([at + offset - half, at + offset + half]) for offset in offsets]
-        clashes = [box.count_overlaps([*taken, *taken, *symbols]) for box in boxes]
-        best = int(np.argmin(clashes))
-        if few or (not clashes[best] and len(taken) < _MOST_LABELS):
-            taken.append(boxes[best])
-            _label(ax, text, xy.loc[bus].to_numpy(), offsets[best], pointer=not few)
+        offsets = _AROUND * (half + 15)
+        apart = np.abs(spot + offsets[:, None] - centres)
+        clashes = (apart < half + halves).all(axis=2).sum(axis=1)
+        offset = offsets[clashes.argmin()]
+        if few or not clashes.min():
+            _label(ax, text, at, offset, pointer=not few)
+            centres = np.vstack([centres, spot + offset])
+            halves = np.vstack([halves, half])
+            placed += 1
+        if placed == _MOST_LABELS and not few:
+            break
 
 
 def _label(ax: Axes, text: str, at: np.ndarray, offset: np.ndarray, *, pointer: bool) -> None:
@@ -236,6 +245,7 @@ def frame(ax: Axes, view: View, title: str) -> None:
     margin = (0.1 if len(xy) <= _MOST_NAMED_BUSES else 0.05) * (high - low).max() or 1.0
     ax.update_datalim([low - margin, high + margin])
     ax.margins(0)
+    ax.locator_params(nbins=4)
     # A degree of longitude is shorter than one of latitude.
     stretch = 1 / math.cos(math.radians(xy["y"].mean())) if kind == "degrees" else 1.0
     ax.set_aspect(stretch, adjustable="datalim")

@@ -85,11 +85,9 @@ class Limits:
 
     def _of_plants(self, orders: pd.DataFrame, year: int) -> Iterator[Limit]:
         technology = orders["carrier"].iloc[0]
-        for limit, name, eased in self._rules(technology, orders):
-            prices = self._shadow_prices
-            rows = prices[(prices["year"] == year) & (prices["limit"] == limit)]
-            rows = rows[rows["name"] != "max"]
-            if eased and len(rows):
+        prices = self._shadow_prices[self._shadow_prices["year"] == year]
+        for limit, name, eased in self._rules(technology, orders) if len(prices) else ():
+            if eased and len(rows := prices[prices["limit"] == limit]):
                 price = f"{units.number(rows['price'].max())} {rows['unit'].iloc[0]}"
                 yield Limit(name, f"{name[0].upper()}{name[1:]} in {year}, at {price}.")
         if self._offers_reserve(technology, year):
@@ -107,7 +105,8 @@ class Limits:
     def _shadow_prices(self) -> pd.DataFrame:
         empty = pd.DataFrame(columns=["year", "limit", "name", "price", "unit"])
         prices = self.view.plan.tables.get("shadow_prices", empty)
-        return prices[prices["price"] >= 0.005]
+        # More capacity does not ease the upper end of a capacity target.
+        return prices[(prices["price"] >= 0.005) & (prices["name"] != "max")]
 
     def _rules(self, technology: str, orders: pd.DataFrame) -> Iterator[tuple[str, str, bool]]:
         """Each limit's name in `shadow_prices` and on the page, and whether the order eases it."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import assets, electricity
-from pypsa_largeloads.report import blocks, units
+from pypsa_largeloads.report import blocks, canvas, units
 from pypsa_largeloads.report.colours import palette
 from pypsa_largeloads.report.geography import Places, place_buses
 from pypsa_largeloads.results.plan import Plan
@@ -205,6 +205,11 @@ class View:
             for mw in self._into_electric_buses(component):
                 parts.append(mw.T.groupby(carriers[mw.columns].to_numpy()).sum())
         return pd.concat(parts).groupby(level=0).sum().T
+
+    @cached_property
+    def stacked_supply_mw(self) -> pd.DataFrame:
+        """The columns of `supply_mw` that can be seen, in stacking order."""
+        return canvas.in_order(self.supply_mw, self.colours)
 
     @cached_property
     def load_mw(self) -> pd.Series:

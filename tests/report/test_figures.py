@@ -110,7 +110,8 @@ def test_every_figure_keeps_the_colours_and_names_its_units():
         for label in filter(None, (ax.get_xlabel(), ax.get_ylabel())):
             names = (
                 "Year",
-                "Month", "Scenario",
+                "Month",
+                "Scenario",
                 "Technology",
                 "Branch",
                 "Bus",

@@ -54,7 +54,9 @@ def findings(view: View) -> Iterator[Finding]:
         lead = f"The grid is secure, but demand goes unserved in {units.years(short.index)}."
         text += f", and up to {units.amount(short.max(), 'MWh')} a year is shed for any reason."
     else:
-        lead = "The grid is secure" + ("." if len(mwh) == len(view.years) else " in the years tested.")
+        lead = "The grid is secure" + (
+            "." if len(mwh) == len(view.years) else " in the years tested."
+        )
         text += "."
     if count := len(_left_out_rows(view, left_out)):
         text += f" That leaves out {units.counted(count, 'outage')} that would island a bus."
