@@ -84,8 +84,9 @@ def of_figure(subject: View | Comparison, name: str) -> str:
         return f"Based on {modelled(view)}."
     if name == "demand" and view.has("stated_demand"):
         return f"Based on {whole_year(view)}, as the study states it.{_expected(view)}"
-    if name == "dispatch":
-        means = " Each day here is the mean of about a month." if has_mean_days(view) else ""
+    if name in ("dispatch", "orders"):
+        merged = name == "dispatch" and has_mean_days(view)
+        means = " Each day here is the mean of about a month." if merged else ""
         which = " This is the likeliest scenario." if view.hedged else ""
         return f"Based on {modelled(view)}.{means}{which}"
     return _of_the_plan(view)
@@ -96,4 +97,4 @@ def _of_the_plan(view: View) -> str:
 
 
 def _expected(view: View) -> str:
-    return " These are expected values over the scenarios." if view.hedged else ""
+    return " Amounts are expected values over the scenarios." if view.hedged else ""

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from pypsa_largeloads.report import canvas, units
 from pypsa_largeloads.report.investment import COST_COLOURS, named_costs
-from pypsa_largeloads.report.view import colours_of, expected_orders, money_of
+from pypsa_largeloads.report.view import colours_of, money_of
+from pypsa_largeloads.results.expected import expected_orders
 from pypsa_largeloads.results.plan import Plan
 
 

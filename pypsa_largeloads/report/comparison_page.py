@@ -10,7 +10,8 @@ from pypsa_largeloads.report import basis, blocks, units
 from pypsa_largeloads.report.answer import cautions, verdict
 from pypsa_largeloads.report.blocks import Block, Headline, Notice, Page, Picture, Section, Text
 from pypsa_largeloads.report.comparison import Comparison
-from pypsa_largeloads.report.view import View, expected_orders
+from pypsa_largeloads.report.view import View
+from pypsa_largeloads.results.expected import expected_orders
 from pypsa_largeloads.results.plan import Plan
 
 # Plans that differ in these count their costs in different ways.

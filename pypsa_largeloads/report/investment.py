@@ -43,7 +43,7 @@ def capacity(view: View) -> Figure:
 def orders(view: View) -> Figure:
     """Each year's orders of each carrier, from the order to the start of service."""
     keys = ["order_year", "service_year", "carrier", "unit"]
-    rows = view.orders.groupby(keys, as_index=False)["size"].sum()
+    rows = view.likeliest.orders.groupby(keys, as_index=False)["size"].sum()
     if rows.empty:
         return canvas.nothing("The plan orders nothing.")
     rank = {name: place for place, name in enumerate(view.colours)}

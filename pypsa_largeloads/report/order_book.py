@@ -63,7 +63,7 @@ def summary(limits: Limits, title: str, orders: pd.DataFrame, *, sites: bool) ->
             "size": size_of(rows),
             "capital_usd": rows["capital_usd"].sum(min_count=1),
             "latest": f"1 Jan {latest_year(view, rows)}",
-            "service": units.years(service_years(view, rows)),
+            "service": _service(view, rows),
             "where" if sites else "limit": _where(rows) if sites else limits.in_words(rows),
         }
         for rows in groups(orders)
@@ -81,6 +81,11 @@ def summary(limits: Limits, title: str, orders: pd.DataFrame, *, sites: bool) ->
     yield from view.table(title, table, headings, colours=view.colours, most=_MOST_ROWS)
 
 
+def _service(view: View, rows: pd.DataFrame) -> str:
+    years = units.years(service_years(view, rows))
+    return years.replace(" and ", " or ") if view.hedged else years
+
+
 def _where(rows: pd.DataFrame) -> str:
     sites = rows["name"].where(rows["component"].isin(BRANCHES), rows["bus"])
     sizes = rows["size"].groupby(sites).sum().sort_values(ascending=False)
@@ -95,10 +100,10 @@ def section(limits: Limits) -> Iterator[Block]:
     title = "Orders common to all scenarios" if view.hedged else "Orders by year and technology"
     yield from summary(limits, title, view.firm_orders, sites=False)
     if len(view.firm_orders):
-        which = " Prices are those of the likeliest scenario." if view.hedged else ""
+        which = " The limits are those of the likeliest scenario." if view.hedged else ""
         yield Text(
             "The date is the start of the year of service, less the lead time. A limit is named if "
-            "the order eases it and it still binds once the order serves. Its price is not "
+            "the order eases it, and the plan's figures show that it binds. Its price is not "
             f"discounted. This rests on {basis.modelled(view)}.{which}",
             quiet=True,
         )

@@ -1,6 +1,7 @@
 """The limit that an order relieves, as far as the plan's own figures show one.
 
-A limit is named only if it binds in a year in which the order serves, and the order eases it.
+A limit is named only if the order eases it, and it binds in a year in which the order serves. A
+whole line may end congestion instead, which shows in the year before it serves.
 """
 
 from collections.abc import Iterator
@@ -32,32 +33,38 @@ class Limits:
 
     view: View
 
+    @property
+    def _own(self) -> View:
+        """Limits bind in one dispatch, so under scenarios they are the likeliest one's."""
+        return self.view.likeliest
+
     def of(self, orders: pd.DataFrame) -> list[Limit]:
         """The limits of one year's orders of a technology, in the first year that has any."""
         on_the_grid = orders["component"].isin(assets.PASSIVE).all() or (
             orders["name"].isin(self._links).all()
         )
         find = self._of_branches if on_the_grid else self._of_plants
-        for year in self.view.years:
-            if year >= orders["service_year"].min() and (found := [*find(orders, year)]):
+        serving = [year for year in self.view.years if year >= orders["service_year"].min()]
+        for year in serving:
+            if found := [*find(orders, year)]:
                 return found
-        return []
+        return [*self._cleared(orders, serving[0])] if on_the_grid and serving else []
 
     def in_words(self, orders: pd.DataFrame) -> str:
         """The same for a cell of a table."""
         if found := self.of(orders):
             return " ".join(limit.evidence for limit in found)
-        if self.view.plan.prices["mean_usd_per_mwh"].isna().all():
+        if self._own.plan.prices["mean_usd_per_mwh"].isna().all():
             return "Not known, since the solve gave no prices."
-        return "None shows. It may only lower running costs."
+        return "None binds once it serves. It may lower running costs, or leave room to spare."
 
     @cached_property
     def _links(self) -> pd.Series:
-        branches = self.view.branches
+        branches = self._own.branches
         return branches.loc[~branches["component"].isin(assets.PASSIVE), "name"]
 
     def _of_branches(self, orders: pd.DataFrame, year: int) -> Iterator[Limit]:
-        view = self.view
+        view = self._own
         sizes = orders.groupby(["component", "name"], as_index=False)["size"].sum()
         sizes = sizes.sort_values("size", ascending=False)
         flows = view.branches[view.branches["year"] == year]
@@ -76,11 +83,27 @@ class Limits:
                 )
         if len(full):
             first = full.iloc[0]
-            hours = units.counted(max(1, round(first["hours_congested"])), "hour")
             yield Limit(
                 "congestion",
-                f"Congestion in {year}: {first['name']} is at its rating for {hours}"
+                f"Congestion in {year}: {first['name']} is at its rating for {_hours(first)}"
                 f"{_others(len(full) - 1)}.",
+            )
+
+    def _cleared(self, orders: pd.DataFrame, year: int) -> Iterator[Limit]:
+        """A branch that meets these, is full in the period before they serve, and then is not."""
+        branches = self._own.branches
+        asset = ["component", "name"]
+        ends = branches.merge(orders[asset])[["bus0", "bus1"]].to_numpy().ravel()
+        near = branches[branches["bus0"].isin(ends) | branches["bus1"].isin(ends)]
+        before = near[near["year"] == near.loc[near["year"] < year, "year"].max()]
+        free = near.loc[(near["year"] == year) & (near["hours_congested"] == 0), asset]
+        cleared = before[before["hours_congested"] > 0].merge(free)
+        if len(cleared):
+            first = cleared.loc[cleared["hours_congested"].idxmax()]
+            yield Limit(
+                "congestion",
+                f"Congestion: {first['name']} is at its rating for {_hours(first)} in "
+                f"{first['year']}, and for none in {year}.",
             )
 
     def _of_plants(self, orders: pd.DataFrame, year: int) -> Iterator[Limit]:
@@ -93,24 +116,24 @@ class Limits:
         if self._offers_reserve(technology, year):
             yield Limit("the operating reserve", f"The operating reserve in {year}.")
         if price := self._tight_price(orders, year):
-            what = "Mean prices" if has_mean_days(self.view) else "Prices"
+            what = "Mean prices" if has_mean_days(self._own) else "Prices"
             usual = self._prices[year][0].median(axis=None)
             yield Limit(
                 "tight supply",
                 f"Tight supply in {year}. {what} reach {price:,.0f} USD/MWh while it runs, "
-                f"against a median of {usual:,.0f}.",
+                f"against a usual {usual:,.0f}.",
             )
 
     @cached_property
     def _shadow_prices(self) -> pd.DataFrame:
         empty = pd.DataFrame(columns=["year", "limit", "name", "price", "unit"])
-        prices = self.view.plan.tables.get("shadow_prices", empty)
+        prices = self._own.plan.tables.get("shadow_prices", empty)
         # More capacity does not ease the upper end of a capacity target.
         return prices[(prices["price"] >= 0.005) & (prices["name"] != "max")]
 
     def _rules(self, technology: str, orders: pd.DataFrame) -> Iterator[tuple[str, str, bool]]:
         """Each limit's name in `shadow_prices` and on the page, and whether the order eases it."""
-        view = self.view
+        view = self._own
         study = view.plan.study
         plants = view.plants[view.plants["component"] != "StorageUnit"]
         generates = bool((plants["carrier"] == technology).any())
@@ -129,17 +152,25 @@ class Limits:
             yield "capacity_target", "the capacity target", technology in names
 
     def _offers_reserve(self, technology: str, year: int) -> bool:
-        study = self.view.plan.study
-        if study is None or study.reserves is None or not self.view.has("reserves"):
+        study = self._own.plan.study
+        if study is None or study.reserves is None or not self._own.has("reserves"):
             return False
-        prices = self.view.plan.tables["reserves"].set_index("year").get("max_usd_per_mwh", {})
-        offers = (study.reserves.providers or {}).get(technology, 0) > 0
+        prices = self._own.plan.tables["reserves"].set_index("year").get("max_usd_per_mwh", {})
+        # By default every plant may hold reserve, except wind and solar.
+        n = self._own.plan.network
+        weather = n.c.generators.dynamic["p_max_pu"]
+        varying = n.c.generators.static["carrier"][weather.columns[weather.std() > 0]]
+        shares = study.reserves.providers
+        if shares is None:
+            offers = technology not in (study.reserves.renewables or set(varying))
+        else:
+            offers = shares.get(technology, 0) > 0
         return offers and bool(prices.get(year, 0) >= 0.005)
 
     def _tight_price(self, orders: pd.DataFrame, year: int) -> float:
         """The highest price at the orders' buses while the technology runs, if supply is tight."""
         prices, threshold = self._prices.get(year, (None, 0.0))
-        supply = self.view.supply_mw.get(orders["carrier"].iloc[0])
+        supply = self._own.supply_mw.get(orders["carrier"].iloc[0])
         if prices is None or supply is None:
             return 0.0
         mw = supply.loc[year]
@@ -151,19 +182,23 @@ class Limits:
     @cached_property
     def _prices(self) -> dict[int, tuple[pd.DataFrame, float]]:
         """Each year's prices at the electric buses, and the price above which supply is tight."""
-        n = self.view.plan.network
+        n = self._own.plan.network
         prices = n.c.buses.dynamic["marginal_price"]
         prices = prices.loc[:, prices.columns.isin(electricity.buses(n))]
         if prices.empty:
             return {}
         plants = n.c.generators.static
-        real = plants["carrier"].isin(self.view.plants["carrier"]) & (plants["p_nom"] > 0)
+        real = plants["carrier"].isin(self._own.plants["carrier"]) & (plants["p_nom"] > 0)
         costs = n.get_switchable_as_dense("Generator", "marginal_cost", inds=plants.index[real])
         found = {}
-        for year in self.view.years:
+        for year in self._own.years:
             usual = pd.Series([prices.loc[year].median(axis=None), costs.loc[year].max(axis=None)])
             found[year] = (prices.loc[year], _TIGHT * max(1.0, usual.max()))
         return found
+
+
+def _hours(branch: pd.Series) -> str:
+    return units.counted(max(1, round(branch["hours_congested"])), "hour")
 
 
 def _others(count: int) -> str:

@@ -1,7 +1,7 @@
 """A plan as the figures need it. What several of them use is worked out once."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from pypsa_largeloads.model.core import assets, electricity
 from pypsa_largeloads.report import blocks, canvas, units
 from pypsa_largeloads.report.colours import palette
 from pypsa_largeloads.report.geography import Places, place_buses
+from pypsa_largeloads.results.expected import expected_orders
 from pypsa_largeloads.results.plan import Plan
 
 BRANCHES = (*assets.PASSIVE, "Link", "Process")
@@ -51,19 +52,6 @@ def _discounting(plan: Plan) -> str:
     return "discounted"
 
 
-def expected_orders(plan: Plan) -> pd.DataFrame:
-    """The plan's orders. Those of several scenarios are weighted by their probabilities."""
-    orders = plan.orders
-    if "scenario" not in orders:
-        return orders
-    chances = plan.tables["scenarios"].set_index("scenario")["probability"]
-    sizes = ["mw", "mwh", "capital_usd"]
-    weighted = orders[sizes].mul(orders["scenario"].map(chances).astype(float), axis=0)
-    keys = ["order_year", "service_year", "carrier", "component", "name", "bus"]
-    groups = weighted.join(orders[keys]).groupby(keys, as_index=False, dropna=False)
-    return groups[sizes].sum(min_count=1)
-
-
 def sized(orders: pd.DataFrame) -> pd.DataFrame:
     """The orders worth showing, with `size` in `unit`: MWh for a Store and else MW."""
     store = orders["component"] == "Store"
@@ -76,6 +64,8 @@ class View:
     """One plan."""
 
     plan: Plan
+    whole: Plan | None = None
+    """The hedged plan of which this is a scenario."""
 
     @cached_property
     def years(self) -> list[int]:
@@ -90,12 +80,30 @@ class View:
     @cached_property
     def money(self) -> units.Money:
         """The unit of every cost."""
-        return money_of([self.plan])
+        return money_of([self.whole or self.plan])
 
     @property
     def hedged(self) -> bool:
         """Whether the plan was made for several scenarios."""
         return "scenario" in self.plan.orders
+
+    @cached_property
+    def futures(self) -> "dict[str, View]":
+        """Each scenario of a hedged plan, the likeliest first. Any other plan is its own one."""
+        plans = self.plan.scenarios
+        if not plans:
+            return {"": self}
+        chances = self.plan.tables["scenarios"].set_index("scenario")["probability"]
+        first, *others = chances.sort_values(ascending=False, kind="stable").index
+        # The hedged plan's network is the likeliest scenario's, so it need not be read twice.
+        likeliest = replace(plans[first], _network=lambda: self.plan.network)
+        views = {first: View(likeliest), **{name: View(plans[name]) for name in others}}
+        return {name: replace(view, whole=self.plan) for name, view in views.items()}
+
+    @property
+    def likeliest(self) -> "View":
+        """The plan that has the tables of one dispatch, such as its shadow prices."""
+        return next(iter(self.futures.values()))
 
     @cached_property
     def demand_mwh(self) -> pd.Series:

@@ -58,7 +58,10 @@ def test_no_limit_is_named_unless_it_binds_and_the_order_eases_it():
     n = plan.network.copy()
     n.c.buses.dynamic["marginal_price"].loc[:, :] = 20.0
     plan = replace(plan, _network=n)
-    assert set(limits(plan)) == {"None shows. It may only lower running costs."}
+    assert {text[:26] for text in limits(plan)} == {"None binds once it serves."}
+    flows = plan.congestion.assign(hours_congested=[20.0, 0.0, 0.0])
+    cleared = "Congestion: =1+1 is at its rating for 20 hours in 2030, and for none in 2031."
+    assert limits(with_tables(plan, congestion=flows))[0] == cleared
     assert "show no binding limit" in said(plan, "Why")
 
     rule = {"name": "", "price": 70.0, "unit": "USD/MW-year"}
@@ -161,6 +164,19 @@ def test_a_hedged_plan_orders_what_is_common_and_adds_no_scenarios(monkeypatch):
     assert "falls short in 1 of 2 scenarios" in text and "200.00 to 300.00 thousand USD" in text
     assert "Hedging saves 7.00 thousand USD" in text and "expected values" in text
     assert "whole units adds 2.00 thousand USD (discounted)" in said(plan, "Also")
+
+
+def test_a_hedged_plan_takes_from_its_scenarios_what_has_no_mean():
+    rule = {"year": [2031], "limit": "peak_capacity", "name": "", "price": 7.0, "unit": "USD/MW"}
+    waits = {"year": [2032], "sector": "servers", "decision": "deferred", "mw": 15.0}
+    pairs = pd.DataFrame(columns=["year", "component", "branch", "outage", "hours_binding"])
+    base = served(shadow_prices=rule, security=pairs)
+    boom = with_tables(towns_plan(), connections=waits)
+    plan = replace(hedged(served()), _scenarios={"boom": boom, "base": base})
+    plan = studied(plan, security={"outages": "lines"})
+    assert "the peak requirement (gas)" in said(plan, "Why")
+    assert "up to 15.0 MW waits in 2032" in said(plan, "Large loads")
+    assert "demand goes unserved in 2030" in said(plan, "Line outages")
 
 
 def test_each_large_load_is_told_when_it_is_served():

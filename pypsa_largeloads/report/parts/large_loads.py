@@ -26,9 +26,14 @@ def _service(view: View) -> pd.DataFrame:
         ("waiting_mw", "connections", "decision == 'deferred'", "mw"),
         ("curtailed_mwh", "flexibility", "measure == 'curtailment'", "mwh"),
     ):
-        table[column] = 0.0
-        if view.has(name):
-            table[column] = tables[name].query(chosen).groupby(keys)[values].sum()
+        # Load that waits in any scenario counts, at its highest.
+        plans = view.futures.values() if name == "connections" else [view]
+        sums = [
+            own.plan.tables[name].query(chosen).groupby(keys)[values].sum()
+            for own in plans
+            if own.has(name)
+        ]
+        table[column] = pd.concat(sums).groupby(keys).max() if sums else 0.0
     return table[table["mwh"] >= SMALLEST_MWH].fillna(0.0).reset_index()
 
 

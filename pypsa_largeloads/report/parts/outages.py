@@ -19,7 +19,7 @@ def _planned(view: View) -> bool:
 
 
 def _tested(view: View) -> bool:
-    return "stress_security" in view.plan.tables and view.has("stress")
+    return "stress_security" in view.likeliest.plan.tables and view.has("stress")
 
 
 def findings(view: View) -> Iterator[Finding]:
@@ -31,13 +31,13 @@ def findings(view: View) -> Iterator[Finding]:
     study = view.plan.study
     rule = study.security if study else None
     years = [year for year in view.years if year >= ((rule and rule.first_year) or 0)]
-    mwh = view.unserved_mwh[years]
+    mwh = pd.concat([own.unserved_mwh[years] for own in view.futures.values()], axis=1).max(axis=1)
     days = "On the modelled days"
     left_out = "security_left_out"
     if _tested(view):
         tested = view.plan.tables["stress"].groupby("year")["unserved_mwh"].max()
         # A test with its own outages applies them in every year that it runs.
-        if "stress_overloads" not in view.plan.tables:
+        if "stress_overloads" not in view.likeliest.plan.tables:
             tested = tested[tested.index.isin(years)]
         if len(tested):
             mwh = tested
@@ -58,7 +58,7 @@ def findings(view: View) -> Iterator[Finding]:
             "." if len(mwh) == len(view.years) else " in the years tested."
         )
         text += "."
-    if count := len(_left_out_rows(view, left_out)):
+    if count := len(_left_out_rows(view.likeliest, left_out)):
         text += f" That leaves out {units.counted(count, 'outage')} that would island a bus."
     if others := set(view.years) - set(years if _planned(view) else ()) - set(mwh.index):
         text += f" It was not tested in {units.years(others)}."
@@ -69,8 +69,11 @@ def findings(view: View) -> Iterator[Finding]:
 
 def sections(view: View) -> Iterator[Section]:
     """The outages that bind, drive upgrades or are left out, in the plan and in its stress test."""
-    found = [*(_in_the_plan(view) if _planned(view) else ())]
-    found += _in_the_test(view) if _tested(view) else ()
+    own = view.likeliest
+    found = [*(_in_the_plan(own) if _planned(view) else ())]
+    found += _in_the_test(own) if _tested(own) else ()
+    if found and own is not view:
+        found.append(Text("These tables are those of the likeliest scenario.", quiet=True))
     if found:
         yield Section(_TITLE, found)
 

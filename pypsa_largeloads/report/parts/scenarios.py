@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pypsa_largeloads.report import canvas, units
+from pypsa_largeloads.report import basis, canvas, units
 from pypsa_largeloads.report.blocks import Block, Finding, Picture, Section, Text
 from pypsa_largeloads.report.colours import ACCENT
 from pypsa_largeloads.report.view import SMALLEST_MWH, View, sized
@@ -41,14 +41,15 @@ def _finding(view: View, name: str, title: str) -> Finding:
     costs = table["total_cost_usd"].dropna()
     mwh = table["unserved_mwh"]
     short = mwh[mwh > max(SMALLEST_MWH, view.allowed_share * view.demand_mwh.sum())]
-    # A scenario without a figure has no plan that could be run.
     failed = table.index.difference(costs.index)
     sentences = []
     if len(failed):
-        sentences.append(f"No cost is known for {units.listed(failed, 3)}.")
+        sentences.append(f"No plan can follow its orders in {units.listed(failed, 3)}.")
     if len(short):
         most = units.amount(short.max(), "MWh")
-        sentences.append(f"The worst is {short.idxmax()}, with {most} unserved over all years.")
+        sentences.append(
+            f"The worst is {short.idxmax()}, with {most} unserved over the modelled years."
+        )
     if len(costs):
         ends = dict.fromkeys(map(money.amount, (costs.min(), costs.max())))
         span = " to ".join(ends).replace(f" {money.unit} to", " to")
@@ -58,12 +59,15 @@ def _finding(view: View, name: str, title: str) -> Finding:
             sentences.append(f"Hedging saves {money.amount(saved)} in expectation.")
         sentences.append("The page's other figures are expected values.")
     text = " ".join(sentences)
-    if len(short):
-        lead = f"On the modelled days, the plan falls short in {len(short)} of {count}."
+    if len(short) or len(failed):
+        lead = (
+            f"On the modelled days, the plan falls short in {len(short) + len(failed)} of {count}."
+        )
         return Finding(title, lead, text, "fails", title)
-    held = f"{len(costs)} of " if len(failed) else "each of " if len(table) > 1 else ""
+    whole = basis.on_all_days(view)
+    held = "each of " if len(table) > 1 else ""
     lead = f"On the modelled days, the plan holds in {held}{count}."
-    return Finding(title, lead, text, "partly" if len(failed) else "holds", title)
+    return Finding(title, lead, text, "holds" if whole else "partly", title)
 
 
 def sections(view: View) -> Iterator[Section]:
@@ -72,7 +76,7 @@ def sections(view: View) -> Iterator[Section]:
         yield Section(_TITLES["scenarios"], [*_hedged(view)])
     if view.has("judged"):
         intro = Text("The plan was judged under these scenarios, which it was not made for.")
-        table = view.listing("judged", "Each scenario, over all years", _HEADINGS)
+        table = view.listing("judged", "Each scenario, over the modelled years", _HEADINGS)
         yield Section(_TITLES["judged"], [intro, Picture("judged", _CAPTION), *table])
 
 
@@ -88,9 +92,13 @@ def _hedged(view: View) -> Iterator[Block]:
     ):
         if (usd := view.summary.get(key)) is not None:
             sentences.append(text.format(f"{money.amount(usd)} ({money.discounted})"))
+    sentences.append(
+        "Outside this section, amounts are means by probability, and a highest value is that of "
+        "any scenario. Each scenario has its own result in the folder “scenarios”."
+    )
     yield Text(" ".join(sentences))
     yield Picture("scenarios", _CAPTION)
-    yield from view.listing("scenarios", "Each scenario, over all years", _HEADINGS)
+    yield from view.listing("scenarios", "Each scenario, over the modelled years", _HEADINGS)
     yield from _later_orders(view)
     headings = {
         "sector": "Sector",

@@ -89,7 +89,7 @@ def _by_scenario(view: View, mwh: pd.Series) -> Finding:
     text = "On the hardest real days, no demand goes unserved in any scenario."
     if mwh.max() >= SMALLEST_MWH:
         text = f"On the hardest real days, the worst scenario is {mwh.idxmax()}: it leaves "
-        text += f"{units.amount(mwh.max(), 'MWh')} unserved over all years."
+        text += f"{units.amount(mwh.max(), 'MWh')} unserved over the modelled years."
     text += " The other days were not tested."
     if short := (mwh > max(SMALLEST_MWH, view.allowed_share * view.demand_mwh.sum())).sum():
         lead = f"The plan falls short in {short} of {units.counted(len(mwh), 'scenario')}."
