@@ -28,7 +28,7 @@ QUEUE = {
         "flexible_mw": [0.0, 0.0, 5.0, 0.0, 0.0, 8.0],
         "limit": ["", "", "gas", "", "", "=1+1"],
         "limit_kind": ["", "", "lead_time", "", "", "line"],
-        "days": "representative",
+        "days": "representative days",
         "secure": False,
     },
     "queue_projects": {

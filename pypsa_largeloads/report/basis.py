@@ -45,14 +45,14 @@ def note(view: View) -> Text:
 def of_table(view: View, table: pd.DataFrame) -> str:
     """The days that a table's column `days` names, and whether its column `secure` is set."""
     kinds = set(table["days"].dropna().astype(str)) if "days" in table else set()
-    words = {
-        "representative": modelled(view),
-        "full year": whole_year(view),
-        "all": whole_year(view),
-    }
-    text = units.listed(sorted(words.get(kind, kind) for kind in kinds)) or modelled(view)
+    own = modelled(view)
+    # Any other word stands for the whole year.
+    words = {own if kind.startswith("representative") else whole_year(view) for kind in kinds}
+    text = own if on_all_days(view) else units.listed(sorted(words)) or own
     if "secure" in table:
-        text += f", {'with' if table['secure'].astype(bool).all() else 'without'} line outages"
+        text += (
+            f", {'with' if table['secure'].dropna().astype(bool).all() else 'without'} line outages"
+        )
     return text
 
 

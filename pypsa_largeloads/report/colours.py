@@ -25,7 +25,7 @@ _FAMILIES = {
     r"solar|\bpv\b": "#f2c53d",
     r"batter|\bbess\b": "#3aa57c",
     r"^line$": "#c2378a",
-    r"^corridor$": "#e0245e",
+    r"^corridor$": "#0b4f4a",
     r"^transformer$": "#7d2a68",
     r"^base$": "#9aa7b4",
     r"^data.?cent(re|er)s?$": "#3b3f9e",

@@ -75,6 +75,11 @@ def _regions(ax: Axes, shapes: "GeoDataFrame") -> None:
     land.set(linewidth=0.5, zorder=0, label="regions")
     # `add_patch` would walk every segment to find the limits, which the frame sets anyway.
     ax.add_artist(land)
+    if len(shapes) <= _MOST_LABELS:
+        for name, shape in shapes.geometry[~shapes.geometry.is_empty].dropna().items():
+            at = shape.representative_point()
+            text = ax.text(at.x, at.y, units.short(name, 20), ha="center", clip_on=True)
+            text.set(color="#99937f", style="italic", size=9, zorder=0.5, in_layout=False)
 
 
 def branches(ax: Axes, view: View, year: int, *, upgrades: bool = True) -> canvas.Key:

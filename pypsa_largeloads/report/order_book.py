@@ -165,7 +165,9 @@ def findings(view: View) -> Iterator[Finding]:
         first = corridors.groupby("name")["service_year"].min().sort_values()
         names = units.listed((f"{name} ({year})" for name, year in first.items()), 3)
         some = " in at least one scenario" if view.hedged else ""
-        sentences.append(f"It builds {units.counted(len(first), 'new corridor')}{some}: {names}.")
+        sentences.append(
+            f"The plan builds {units.counted(len(first), 'new corridor')}{some}: {names}."
+        )
     elif study is not None and (study.corridors or study.corridor_table):
         sentences.append("None of the offered corridors is built.")
     if text := " ".join(filter(None, [*sentences, _rounding(view)])):

@@ -117,7 +117,7 @@ class Money:
         if usd is None or not math.isfinite(usd):
             return "unknown"
         value = usd / self.divisor
-        return f"{number(value, decimals(value))} {self.unit}"
+        return f"{number(value, 0 if abs(value) >= 1000 else decimals(value))} {self.unit}"
 
 
 def decimals(largest: float) -> int:

@@ -38,7 +38,9 @@ def colours_of(plans: Sequence[Plan]) -> dict[str, str]:
 
 def money_of(plans: Sequence[Plan]) -> units.Money:
     """The unit that suits the dearest plan, and what the plans' discounting is called."""
-    divisor, unit = units.scale([plan.total_cost_usd for plan in plans], "USD")
+    most = max((abs(plan.total_cost_usd) for plan in plans), default=0.0)
+    # The orders of a plan of a few billion read better in millions.
+    divisor, unit = units.scale(min(most, 1e8) if most < 1e10 else most, "USD")
     names = {_discounting(plan) for plan in plans}
     return units.Money(divisor, unit, names.pop() if len(names) == 1 else "discounted by its study")
 

@@ -196,6 +196,13 @@ def test_the_queue_a_new_load_and_the_rest_have_their_sentences():
     assert "2 representative days a year, without line outages" in text
     years = column(plan, "Each project, largest first", "Firm in full from")
     assert years == [units.DASH, "2032", "2031"]
+    unsized = {"project": ["mill"], "year": 2032, "firm_mw": 0.0, "limit": "no size is stated"}
+    years = {"year": [2032], "real_days_unserved_mwh": 9.0, "real_days_unserved_mwh_before": 2.0}
+    rows = pd.concat([plan.tables["queue"], pd.DataFrame(unsized).assign(sector="servers")])
+    more = with_tables(plan, queue=rows.reset_index(drop=True), queue_years=years)
+    text = said(more, "The queue")
+    assert "Of 3 projects" in text and "mill is left out" in text and "up to 7.00 MWh" in text
+    assert "no size is stated" in column(more, "Each project, largest first", "Last held back by")
     # The sooner bus is only an estimate.
     assert "50.0 MW can be firm at bus NA from 2032. It adds 70.00" in said(plan, "A new load")
     assert "closes 25.0 MW of coal early, from 2031" in said(plan, "Also")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from pypsa_largeloads.report import basis, canvas, grid_map, units
@@ -15,6 +15,7 @@ from pypsa_largeloads.report.view import View
 
 _TITLE = "A new load"
 _MOST_RANKED = 15
+_CHEAP_TO_DEAR = ("#6ece58", "#1f9e89", "#31688e", "#440154")
 
 
 def _ranked(view: View) -> pd.DataFrame:
@@ -49,7 +50,10 @@ def findings(view: View) -> Iterator[Finding]:
         text += " These figures are estimates."
     elif len(table) > 1:
         exact = (~table["estimate"]).sum()
-        text += f" That is the best of {exact:,} solved exactly, among {len(table):,} buses."
+        which = "the only one" if exact == 1 else f"the best of the {exact:,}"
+        text += f" Of {len(table):,} buses, it is {which} solved exactly."
+        if best["rank"] > 1:
+            text += f" Bus {table['bus'].iloc[0]} may be better, by its estimate."
     yield Finding(_TITLE, lead, f"{text} {rests}", section=_TITLE)
 
 
@@ -100,8 +104,8 @@ def bus_map(view: View) -> Figure:
         label = f"Added cost ({money.unit}, {money.discounted})"
     firm = table["firm_from_year"].notna()
     known = cost[firm].dropna()
-    shades = ScalarMappable(Normalize(), "viridis_r")
-    shades.set_cmap(shades.get_cmap().with_extremes(bad=MUTED))
+    scale = LinearSegmentedColormap.from_list("cost", _CHEAP_TO_DEAR).with_extremes(bad=MUTED)
+    shades = ScalarMappable(Normalize(), scale)
     shades.set_clim(*((known.min(), known.max()) if len(known) else (0, 1)))
     if len(known):
         bar = figure.colorbar(shades, ax=ax, label=label, location="bottom", aspect=40, shrink=0.6)

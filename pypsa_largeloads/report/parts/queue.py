@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from pypsa_largeloads.report import basis, canvas, units
 from pypsa_largeloads.report.blocks import Block, Finding, Picture, Section, Text
 from pypsa_largeloads.report.colours import ACCENT, FAINT
-from pypsa_largeloads.report.view import View
+from pypsa_largeloads.report.view import SMALLEST_MWH, View
 
 _TITLE = "The queue"
 _MOST_PROJECTS = 600
@@ -38,13 +38,13 @@ def findings(view: View) -> Iterator[Finding]:
     sums = _by_year(view)
     last = sums.index[-1]
     requested, firm, flexible = (units.amount(mw, "MW") for mw in sums.loc[last])
-    count = table["project"].nunique()
+    count = table.loc[table["requested_mw"] > 0, "project"].nunique()
     waiting = _waiting(table)
     lead = f"By {last}, {firm} of the {requested} requested is firm."
     sentences = [f"Another {flexible} is flexible."] if sums.at[last, "flexible_mw"] >= 0.05 else []
-    if waiting.empty:
-        sentences.append(f"No project of the {count:,} waits.")
-    else:
+    if waiting.empty and count:
+        sentences.append(f"The plan serves {units.counted(count, 'project')} in full and on time.")
+    elif count:
         never = waiting.loc[waiting["year"] == last, "project"].nunique()
         late = waiting["project"].nunique() - never
         sentences.append(
@@ -55,8 +55,30 @@ def findings(view: View) -> Iterator[Finding]:
         if len(kinds):
             kind = waiting["lacking_mw"].groupby(kinds).sum().idxmax()
             sentences.append(f"The limit that holds back the most is “{units.spoken(kind)}”.")
+    if len(left_out := _left_out(table)):
+        verb = "is" if len(left_out) == 1 else "are"
+        sentences.append(f"{units.listed(map(units.short, left_out.index), 2)} {verb} left out.")
     sentences.append(f"This rests on {basis.of_table(view, table)}.")
-    yield Finding(_TITLE, lead, " ".join(sentences), "partly" if len(waiting) else "holds", _TITLE)
+    if (added := _added_shortage(view)) >= SMALLEST_MWH:
+        most = units.amount(added, "MWh")
+        sentences.append(
+            f"On the hardest real days, the queue adds up to {most} of shortage a year."
+        )
+    sure = basis.on_all_days(view) and waiting.empty and left_out.empty
+    yield Finding(_TITLE, lead, " ".join(sentences), "holds" if sure else "partly", _TITLE)
+
+
+def _left_out(table: pd.DataFrame) -> pd.Series:
+    """Why each project that could not be taken as a request gets nothing."""
+    table = table.reindex(columns=["project", "requested_mw", "limit", "limit_kind"])
+    rows = table[table["requested_mw"].isna() | table["limit_kind"].isin(["left out"])]
+    return rows.drop_duplicates("project").set_index("project")["limit"]
+
+
+def _added_shortage(view: View) -> float:
+    years = view.plan.tables.get("queue_years", pd.DataFrame())
+    mwh = years.reindex(columns=["real_days_unserved_mwh", "real_days_unserved_mwh_before"])
+    return (mwh["real_days_unserved_mwh"] - mwh["real_days_unserved_mwh_before"]).max()
 
 
 def sections(view: View) -> Iterator[Section]:
@@ -98,8 +120,12 @@ def _blocks(view: View) -> Iterator[Block]:
     if "firm_from_year" in projects and projects["firm_from_year"].isna().any():
         yield Text(f"A project without a year is not firm in full by {last}.", quiet=True)
     headings = {"project": "Project", "carrier": "Technology", "name": "Site"}
-    headings |= {"order_year": "Ordered", "service_year": "In service", "mw": "Power (MW)"}
-    headings |= {"share": "Its share [%]", "capital_usd": "Capital cost [USD]"}
+    headings |= {
+        "order_year": "Ordered",
+        "service_year": "In service",
+        "mw": "The whole order (MW)",
+    }
+    headings |= {"share": "Its share [%]", "capital_usd": "Its capital cost [USD]"}
     title = "The orders that unlock each project"
     yield from view.listing("queue_orders", title, headings, largest="mw")
 
@@ -109,7 +135,10 @@ def _projects(view: View) -> pd.DataFrame:
     keys = [key for key in ("project", "sector") if key in table]
     projects = table.groupby(keys)[["requested_mw", "firm_mw"]].last()
     if "limit" in table:
-        projects["limit"] = _waiting(table).groupby(keys)["limit"].last()
+        held = table.index.isin(_waiting(table).index) | table["project"].isin(
+            _left_out(table).index
+        )
+        projects["limit"] = table[held].groupby(keys)["limit"].last()
     if view.has("queue_projects"):
         more = view.plan.tables["queue_projects"].drop(columns="requested_mw", errors="ignore")
         projects = projects.reset_index().merge(more, "left", [k for k in keys if k in more])

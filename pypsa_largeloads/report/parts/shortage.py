@@ -44,8 +44,9 @@ def findings(view: View) -> Iterator[Finding]:
         missing = view.plan.tables["reserves"].set_index("year")["shortfall_mwh"]
         missing = missing[missing >= SMALLEST_MWH]
         if missing.empty:
+            whole = basis.on_all_days(view)
             lead = "The operating reserve is held on the modelled days."
-            yield Finding("Reserves", lead, "", "holds", "Reserves")
+            yield Finding("Reserves", lead, "", "holds" if whole else "partly", "Reserves")
         else:
             lead = f"The operating reserve falls short in {units.years(missing.index)}."
             text = f"At worst, a year's modelled days lack {units.amount(missing.max(), 'MWh')}."
