@@ -1,5 +1,9 @@
 # The public API. Type checkers read this list, and `__init__.py` loads from it on first use.
+from .analysis.adequacy import adequacy as adequacy
+from .analysis.connect import connect as connect
 from .analysis.headroom import headroom as headroom
+from .analysis.judge import judge as judge
+from .analysis.queue import queue as queue
 from .analysis.stress import stress as stress
 from .analysis.sweep import open_sweep as open_sweep, sweep as sweep
 from .analysis.who_pays import who_pays as who_pays

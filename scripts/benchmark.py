@@ -395,7 +395,7 @@ def units(bench: Bench) -> None:
 
 def adequacy(bench: Bench) -> None:
     folder = default(bench, 0.005).folder
-    for name, more in (("screen", ["--no-network"]), ("adequacy", [])):
+    for name, more in (("screen", ["--network-days", 0]), ("adequacy", [])):
         asked = ["--year", 2031, "--samples", 1000, *more]
         bench.time(name, "adequacy", folder, *asked, folder=folder)
         bench.show(name, "one year, 1,000 samples")

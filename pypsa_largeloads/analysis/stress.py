@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pypsa
@@ -63,13 +64,29 @@ def stress(
     Returns
     -------
     dict of str to pandas.DataFrame
-        The tables by name. Each column's name has its unit.
+        The tables by name. Each column's name has its unit. Those of a hedged plan have a column
+        `scenario`.
 
     Examples
     --------
     >>> tables = ll.stress(plan, years=2031, derate={"gas": 0.1})
     """
     threads = check_workers(workers)
+    pipeline.check_plan(plan)
+    if plan.scenarios:
+        terms: dict[str, Any] = {"years": years, "weather": weather, "derate": derate}
+        terms |= {"outages": outages, "rating_factor": rating_factor, "network": network}
+        found = {
+            name: stress(own, **terms, data=data, workers=workers, progress=progress)
+            for name, own in plan.scenarios.items()
+        }
+        return {
+            title: pd.concat(
+                [own[title].assign(scenario=k) for k, own in found.items() if title in own],
+                ignore_index=True,
+            )
+            for title in dict.fromkeys(title for own in found.values() for title in own)
+        }
     own = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
     if weather is not None:
         own = own.single_year or own

@@ -29,9 +29,11 @@ def check(
     from pypsa_largeloads.planning import pipeline
 
     with recording() as account:
-        inputs = pipeline.prepare(loaded).inputs
+        prepared = pipeline.prepare(loaded)
+    inputs = prepared.inputs
     begin("Choosing the days and building the model")
     days, n = pipeline.check_model(inputs)
+    pipeline.check_scenarios(prepared, begin)
     show(f"{loaded.name}: no problems found")
     show(
         f"Buses: {len(inputs.network.buses):,}. Days a year: {len(days.weights):,}, "
@@ -40,6 +42,13 @@ def check(
     _show_files(list(account.values()), inputs.checksums)
     _show_capacity(n, inputs.periods)
     _show_demand(inputs)
+    if prepared.futures:
+        show()
+        rows = [["Scenario", "Changes", "Probability"]]
+        for future, _ in prepared.futures:
+            changes = ", ".join(f"{k}={v}" for own in future.changes for k, v in own.items())
+            rows.append([future.name, textwrap.shorten(changes, 90), f"{future.probability:.1%}"])
+        show_table(rows, text_columns=2)
 
 
 def _show_files(tables: list[ReadBack], files: Iterable[str]) -> None:

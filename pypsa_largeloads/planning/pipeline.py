@@ -42,7 +42,7 @@ from pypsa_largeloads.results.plan import (
     result_files,
     scenario_folders,
 )
-from pypsa_largeloads.solver import Memory, Progress, optimize
+from pypsa_largeloads.solver import Memory, Progress, choose, optimize
 from pypsa_largeloads.solver.choose import Method
 from pypsa_largeloads.solver.run import Hook, Job, build_model
 from pypsa_largeloads.solver.workers.threads import check_workers
@@ -250,7 +250,11 @@ def check_model(inputs: Inputs) -> tuple[Days, pypsa.Network]:
     many = many_days.days_to_stream(inputs, days)
     refuse_too_large(inputs, many or days, streamed=many is not None)
     if many:
-        return days, many_days.builder_of(inputs).trial(many)[0]
+        n, built = many_days.builder_of(inputs).trial(many)
+        if cause := choose.obstacle(built, built.times(n), count_ties=False):
+            notices.announce([f"The model cannot be split by day, and will be slow: {cause}."])
+            refuse_too_large(inputs, days, streamed=False)
+        return days, n
     n = build_network(inputs, days)
     build_model(n)
     return days, n

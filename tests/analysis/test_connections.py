@@ -8,8 +8,7 @@ from pytest import approx
 from study_kit import quiet, study
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.analysis.connect import connect
-from pypsa_largeloads.analysis.queue import prepare, queue
+from pypsa_largeloads.analysis.queue import prepare
 from pypsa_largeloads.cli import main
 
 pytestmark = quiet
@@ -58,7 +57,7 @@ ROWS = [
 def test_supply_then_a_line_are_shared_in_proportion(tmp_path, method):
     """20 MW of gas are spare until 2026, and 30 MW of the line until 2027."""
     stated = listed(tmp_path, ROWS, f"{HEAD},likelihood")
-    plan = queue(stated, network=town(LOAD, line_mw=110), method=method, gap=1e-6)
+    plan = ll.queue(stated, network=town(LOAD, line_mw=110), method=method, gap=1e-6)
     tolerance = 1e-3 if method == "whole" else 0.3
     firm = {"big": [12, 22.5, 60], "small": [4, 7.5, 20], "remote": [4, 20, 20], "vague": [0] * 3}
     assert by_year(plan, "firm_mw") == near(firm, tolerance)
@@ -110,13 +109,13 @@ def test_other_rules_of_sharing(tmp_path, sharing, firm):
         years={"first": 2025, "last": 2025},
         queue={"sharing": sharing, "curtailment": 0},
     )
-    assert by_year(queue(stated, network=town(LOAD)), "firm_mw") == near(
+    assert by_year(ll.queue(stated, network=town(LOAD)), "firm_mw") == near(
         {k: [v] for k, v in firm.items()}
     )
 
 
 def test_firm_mw_never_fall_and_an_own_plant_connects_sooner(tmp_path):
-    """The peak is 80 MW, then 88 and 96.8. Gas comes in 2027, and `b` has oil of its own in 2026."""
+    """The peak is 80 MW, then 88 and 96.8. Gas comes in 2027, and `b` brings oil in 2026."""
     oil = cost(1e6, kind="generator", sites="none", variable_usd_per_mwh=90)
     stated = listed(
         tmp_path,
@@ -126,7 +125,7 @@ def test_firm_mw_never_fall_and_an_own_plant_connects_sooner(tmp_path):
         lead_times={"gas": 2},
         technologies={"gas": cost(1e6), "oil": oil},
     )
-    plan = queue(stated, network=town(LOAD))
+    plan = ll.queue(stated, network=town(LOAD))
     # Without it 12 MW stay firm. With it, `b` can also keep what 2025 has to spare.
     assert by_year(plan, "firm_mw") == near({"a": [9, 9, 30], "b": [10, 10, 10]})
     assert by_year(plan, "own_supply_mw") == near({"a": [0, 0, 0], "b": [7, 7, 0]})
@@ -151,7 +150,7 @@ def test_flexible_mw_use_the_hours_off_the_peak(tmp_path, days):
         days={"count": 2} if days == "representative" else {"source": "all", "storage": "daily"},
         queue={"curtailment": 0.1},
     )
-    plan = queue(stated, network=town(load), method="benders" if days == "all" else "auto")
+    plan = ll.queue(stated, network=town(load), method="benders" if days == "all" else "auto")
     mw = 140 / 4.8
     assert by_year(plan, "firm_mw") == near({"a": [0], "b": [0]})
     assert by_year(plan, "flexible_mw") == near(
@@ -167,11 +166,11 @@ def test_an_outage_and_the_peak_requirement_are_named(tmp_path):
     n = town(LOAD, line_mw=90, plant_mw=500)
     n.add("Line", "twin", bus0="west", bus1="east", x=1, r=0.1, s_nom=200, carrier="AC")
     stated = listed(tmp_path, ["a,east,50,2025"], security={"outages": "lines"}, **one_year)
-    row = queue(stated, network=n).tables["queue"].iloc[0]
+    row = ll.queue(stated, network=n).tables["queue"].iloc[0]
     assert (row["firm_mw"], row["secure"]) == (approx(10, abs=0.02), True)
     assert row["limit"].startswith("outage: tie after the loss of twin")
     stated = listed(tmp_path, ["a,east,50,2025"], peak={"reserve_margin": 0.1}, **one_year)
-    row = queue(stated, network=town(LOAD)).tables["queue"].iloc[0]
+    row = ll.queue(stated, network=town(LOAD)).tables["queue"].iloc[0]
     assert (row["firm_mw"], row["limit_kind"]) == (approx(100 / 1.1 - 80), "peak requirement")
 
 
@@ -182,7 +181,7 @@ def test_firm_mw_are_the_most_that_pypsa_alone_can_serve(tmp_path, seed):
     stated = listed(
         tmp_path, ["a,south,200,2025"], years={"first": 2025, "last": 2025}, days={"count": 3}
     )
-    mw = queue(stated, network=n).tables["queue"]["firm_mw"].item()
+    mw = ll.queue(stated, network=n).tables["queue"]["firm_mw"].item()
     before = least_shortage(n)
     assert least_shortage(n, "south", mw + 1e-9) == approx(before, abs=0.1)
     assert least_shortage(n, "south", mw + 0.05) > before + 1
@@ -195,7 +194,7 @@ def test_connect_gives_the_year_the_mw_before_and_the_cost():
         "technologies": {"gas": cost(1e6), "line": cost(1e5)},
     }
     plan = ll.solve(study(costs={"unserved": 1000}, days={"count": 2}, **terms), network=n)
-    tables = connect(plan, mw=50, buses=["east", "west"], network=n)
+    tables = ll.connect(plan, mw=50, buses=["east", "west"], network=n)
     table = tables["connect"].set_index("bus")
     fuel = 50 * 8760 * 20
     assert table["firm_from_year"].to_dict() == {"west": 2026, "east": 2027}
@@ -204,12 +203,12 @@ def test_connect_gives_the_year_the_mw_before_and_the_cost():
     assert tables["connect_years"]["firm_mw"].tolist() == approx([20, 30, 50, 20, 50, 50])
     orders = tables["connect_orders"].set_index(["bus", "name"])["mw"].to_dict()
     assert orders == approx({("east", "tie"): 20, ("east", "plant"): 30, ("west", "plant"): 30})
-    screened = connect(plan, mw=50, year=2026, exact=0, network=n)["connect"]
+    screened = ll.connect(plan, mw=50, year=2026, exact=0, network=n)["connect"]
     assert screened["estimate"].all() and screened["added_cost_usd"].tolist() == approx(
         [2 * fuel] * 2
     )
     with pytest.raises(ll.InputError, match="'eats'.*Did you mean 'east'"):
-        connect(plan, mw=50, buses="eats", network=n)
+        ll.connect(plan, mw=50, buses="eats", network=n)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,6 @@ from pytest import approx
 from study_kit import problems_of, quiet, study
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.analysis.judge import judge
 from pypsa_largeloads.cli import main
 from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.planning.scenarios.draw import reduce
@@ -108,7 +107,7 @@ def test_a_saved_plan_is_judged_under_other_scenarios(hedged):
         "bust": {"probability": 0.5, "set": {SCALE: 0}},
         "more": {"probability": 0.5, "set": {SCALE: 4}},
     }
-    table = judge(hedged, newsvendor(other), network=town(FLAT))
+    table = ll.judge(hedged, newsvendor(other), network=town(FLAT))
     assert table["regret_usd"].tolist() == approx([30e6, 10 * (8760 * 480 - 1e6)])
     assert table["unserved_mwh"].tolist() == approx([0, 87600], abs=1e-3)
 

@@ -6,7 +6,7 @@ its duals are the next prices. Limits that do not bind take one pass.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -104,22 +104,27 @@ def _blend(
     # In a unit larger than the limit itself, HiGHS would take a real excess for rounding.
     size = np.maximum(np.abs(allowed), 1.0)
     unit = np.abs(saved).max(axis=1).clip(1e-6 * size, size)
-    usd = max(np.abs(extra).max() / 1e4, (ceilings * unit).max() / 1e9, 1e-9)
+    finest_usd = max(np.abs(extra).max() / 1e4, (ceilings * unit).max() / 1e9, 1e-9)
     one_each = sparse.hstack([sparse.eye_array(days)] * len(cost))
     matrix = sparse.block_array(
         [[sparse.csr_array(saved / unit[:, None]), -sparse.eye_array(count)], [one_each, None]],
         format="csr",
     )
-    highs = Lp(
+    lp = Lp(
         matrix,
         np.append(np.full(count, -np.inf), np.ones(days)),
         np.append(room / unit, np.ones(days)),
-        np.append(extra, ceilings * unit) / usd,
+        np.append(extra, ceilings * unit),
         np.zeros(cost.size + count),
         np.full(cost.size + count, np.inf),
-    ).to_highs(solver="simplex")
-    highs.run()
-    if highs.getModelStatus() != OPTIMAL:
+    )
+    # Where a price is near its ceiling, HiGHS can fail on duals that are too large.
+    for usd in finest_usd * np.array([1.0, 1e3, 1e6]):
+        highs = replace(lp, cost=lp.cost / usd).to_highs(solver="simplex")
+        highs.run()
+        if highs.getModelStatus() == OPTIMAL:
+            break
+    else:
         raise NoPlanError("HiGHS could not share the yearly limits among the days.")
     found = highs.getSolution()
     shares = np.array(found.col_value)[: cost.size].reshape(cost.shape).clip(0.0, 1.0)
