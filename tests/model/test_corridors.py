@@ -31,6 +31,7 @@ def corridor(n, name, mw, usd, lead=0, x=1.0, **more):
 
 
 @quiet
+@pytest.mark.slow(but=["False"])
 @pytest.mark.parametrize("own_law", [False, True])
 def test_a_line_is_built_when_it_pays_and_never_when_it_makes_things_worse(own_law, monkeypatch):
     monkeypatch.setattr(voltage_law, "MOST_DENSE_TERMS", 0 if own_law else np.inf)
@@ -101,7 +102,7 @@ def cheapest_flow(n, extra, secure):
 
 
 @quiet
-@pytest.mark.slow(but=["0-False", "0-True"])
+@pytest.mark.slow(but=["0-True"])
 @pytest.mark.parametrize(("seed", "secure"), list(product(range(5), [False, True])))
 def test_the_choice_is_the_best_of_all_choices(seed, secure):
     n, offers = ring(seed)
@@ -140,6 +141,7 @@ def test_a_second_circuit_copies_one_circuit_and_the_angle_limit_follows_what_is
     assert solved(n) == near(1000 + 160 * 100 + 240 * 100)
 
 
+@pytest.mark.slow
 def test_a_bound_that_was_too_low_is_reported(monkeypatch):
     monkeypatch.setattr(candidates, "_MARGIN", 0.5)
     n = network()

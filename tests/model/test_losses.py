@@ -62,6 +62,7 @@ def test_upgrades_and_corridors_lose_by_their_flow_and_need_room_for_it():
     assert hours.to_dict() == {"ab": 1, "cd": 0, "ef": 0}
 
 
+@pytest.mark.slow
 def test_power_that_is_wasted_in_a_line_is_reported():
     n = network()
     island(n, "a")

@@ -17,6 +17,7 @@ ALL_DAYS = {"source": "all", "storage": "daily"}
 HEADER = "name,bus0,bus1,beside,mw,x,capital_usd,lead_time_years\n"
 
 
+@pytest.mark.slow
 def test_corridors_come_from_a_table_and_stress_runs_the_grid_that_was_built(tmp_path):
     table = tmp_path / "corridors.csv"
     table.write_text(HEADER + "second,,,tie,,,1000000,1\nweak,West,east,,5,0.1,9,0\n")
@@ -53,6 +54,7 @@ def test_a_faulty_corridor_is_named_by_its_row_or_key(tmp_path):
     assert all(cause in text for cause, text in zip(causes, problems, strict=True))
 
 
+@pytest.mark.slow
 def test_the_reserves_table_adds_up_over_the_parts_of_a_year(monkeypatch):
     monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", 0)
     monkeypatch.setattr(templates, "NETWORK_SIZE", 30)
