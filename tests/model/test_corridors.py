@@ -102,7 +102,7 @@ def cheapest_flow(n, extra, secure):
 
 
 @quiet
-@pytest.mark.slow(but=["0-True"])
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "secure"), list(product(range(5), [False, True])))
 def test_the_choice_is_the_best_of_all_choices(seed, secure):
     n, offers = ring(seed)
@@ -127,6 +127,7 @@ def test_the_choice_is_the_best_of_all_choices(seed, secure):
             plain_optimize(n)
 
 
+@pytest.mark.slow
 def test_a_second_circuit_copies_one_circuit_and_the_angle_limit_follows_what_is_built():
     n = network()
     for a, b in ("ab", "cd"):

@@ -24,7 +24,7 @@ def ring(seed):
     return n
 
 
-@pytest.mark.slow(but=["0"])
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_cost_and_prices_are_those_of_pypsas_tangents(seed):
     theirs = ring(seed)
