@@ -126,5 +126,5 @@ def _cautions(estimate: Estimate, precision: float | None) -> Iterator[str]:
             f"In {year}, {short} of {count:,} samples had a shortage, which is too few to trust "
             "the standard errors. Draw more samples if a risk this small matters."
         )
-    elif precision and not is_precise(estimate.figures, precision):
+    elif precision and not is_precise(estimate.figures[:, tally.DAYS], precision):
         yield f"In {year}, {count:,} samples did not reach the precision. Draw more samples."

@@ -18,7 +18,7 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.dispatch.adequacy import tally
 from pypsa_largeloads.dispatch.adequacy.estimate import Effort, Estimate, YearOfPlan
-from pypsa_largeloads.dispatch.adequacy.needs import Need, needs_of
+from pypsa_largeloads.dispatch.adequacy.needs import LEAST_CREDIT, Need, needs_of
 from pypsa_largeloads.dispatch.adequacy.system import in_this_year, sizes_of
 from pypsa_largeloads.dispatch.adequacy.tables import adequacy_tables
 from pypsa_largeloads.dispatch.tables import stack
@@ -44,8 +44,6 @@ _AIM = (0.4, 0.95)
 _FAR_OFF = 3.0
 # A row asks for this share more, so that rounding cannot leave it just short.
 _TO_SPARE = 1e-3
-# A smaller credit would ask for absurd amounts, if nothing else can be built in time.
-_LEAST_CREDIT = 0.02
 _CAUTIONS = {
     "too_soon": "reliability.lole_days is missed in {}: no order can be in service by then.",
     "out_of_reach": (
@@ -158,7 +156,7 @@ class Standard:
     def _row(self, plan: Plan, year: int, need: Need) -> FirmCapacity | None:
         size = sizes_of(plan, year)
         credit = in_this_year(size, need.credits.index).map(need.credits)
-        credit = credit[(credit >= _LEAST_CREDIT) & np.isfinite(size)]
+        credit = credit[(credit >= LEAST_CREDIT) & np.isfinite(size)]
         fleet = self._fleet.reindex(credit.index)
         can_arrive = assets.can_grow(fleet) & (fleet["arrival_year"] <= year)
         stands = (fleet["build_year"] <= year) & (year < fleet["end_year"]) & fleet["active"]

@@ -206,3 +206,32 @@ def test_the_command_adds_its_tables(tmp_path, capsys):
     assert "--set peak.credits.gas=" in capsys.readouterr().out
     assert ll.open_plan(out).tables["adequacy"]["samples"].tolist() == [50]
     assert main(["adequacy", out, "--samples", "0"]) == 2
+
+
+@pytest.mark.slow
+def test_corridors_retirements_and_delays_count_as_planned_and_reserves_are_given_up():
+    """The corridor doubles the line to 120 MW, the spare plant closes, and 5 of the 10 MW of data
+    centres wait. So of 95 MW, all is served but for what the losses add."""
+    n = town([90] * 16, line_mw=60.0, plant_mw=95.0)
+    n.add("Generator", "spare", bus="east", carrier="oil", p_nom=50, marginal_cost=30.0)
+    delay = {"usd_per_mw_year": 1, "share": 0.5}
+    sector = {
+        "peak_mw": 10,
+        "load_factor": 1,
+        "shares": {"east": 1},
+        "flexibility": {"delay": delay},
+    }
+    n = failing(n, rate=0.0)
+    n.lines["r"] = 10.0
+    plan = solve(
+        n,
+        technologies={"oil": {"may_retire": True, "fixed_om_usd_per_mw_year": 1e8}},
+        corridors={"second": {"beside": "tie", "capital_usd": 1, "lead_time_years": 0}},
+        reserves={"mw": 20, "shortfall_usd_per_mwh": 1},
+        losses={},
+        large_loads={"data": sector},
+    )
+    row = judged(n, plan, samples=2)[0]
+    assert 0 < row["network_eue_mwh"] < 8760
+    assert row["eue_mwh"] == approx(row["network_eue_mwh"])
+    assert row["eue_mwh"] == approx(plan.summary["unserved_mwh"]["2025"], rel=0.01)

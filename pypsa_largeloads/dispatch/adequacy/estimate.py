@@ -16,6 +16,7 @@ from pypsa_largeloads.dispatch.adequacy.sampler import Cause, Sample, Sampler
 from pypsa_largeloads.dispatch.adequacy.system import read_systems
 from pypsa_largeloads.dispatch.adequacy.units import split_into_units
 from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.results.plan import Plan
@@ -28,6 +29,8 @@ _BATCH = 200
 _TASK = 5
 # A standard error says little until this many samples have had a shortage.
 FEWEST_SHORT = 10
+# Snapshots that make no days are dispatched as one run, if it has at most this many steps.
+_LONGEST_RUN = 500
 _CONTRACT_LIMITS = ("curtailment_budget", "backup_hours")
 
 
@@ -82,40 +85,41 @@ class YearOfPlan:
         sampler = Sampler(self._systems, shares, self._units, seed, self._year)
         has_lines = len(self._inputs.network.buses) > 1 or len(self._systems[0].buses) > 1
         if effort.network_days and has_lines:
+            if self._days.steps_per_day > _LONGEST_RUN:
+                raise InputError(
+                    "The network's snapshots are not whole days of equal steps, so its days cannot "
+                    "be dispatched one by one. Resample it, or give --network-days 0."
+                )
             effort.tell(f"{self._year}: dispatching each day without outages")
             grid = Grid(self._fixed, self._year, self._days, self._systems[0])
             sampler.add_network(grid, effort.network_days, effort.workers)
         done: list[Sample] = []
+        days = np.zeros(0)
         with _workers(sampler, effort) as run:
-            while len(done) < effort.samples and not is_precise(_figures(done), effort.precision):
+            while len(done) < effort.samples and not is_precise(days, effort.precision):
                 batch = range(len(done), min(len(done) + _BATCH, effort.samples))
                 tasks = [batch[start : start + _TASK] for start in range(0, len(batch), _TASK)]
                 done += [sample for task in run(tasks) for sample in task]
+                days = np.append(days, [one.figures[tally.DAYS] for one in done[batch.start :]])
                 if len(done) <= 5 * _BATCH or len(done) % (5 * _BATCH) == 0:
                     effort.tell(f"{self._year}: {len(done):,} samples")
         if sampler.network:
             notices.announce(_overdrawn(sampler.network.grid, done, self._year))
         causes = [cause for sample in done for cause in sample.causes]
-        return Estimate(sampler, _figures(done), causes, bool(effort.network_days) or not has_lines)
+        figures = np.array([sample.figures for sample in done])
+        return Estimate(sampler, figures, causes, bool(effort.network_days) or not has_lines)
 
 
-def _figures(samples: Sequence[Sample]) -> np.ndarray:
-    return np.array([sample.figures for sample in samples])
-
-
-def is_precise(figures: np.ndarray, precision: float | None) -> bool:
-    """Whether the standard error of the loss-of-load expectation is within this share of it."""
-    if precision is None or not len(figures):
+def is_precise(days: np.ndarray, precision: float | None) -> bool:
+    """Whether the standard error of the samples' short days is within this share of their mean."""
+    if precision is None or np.count_nonzero(days) < FEWEST_SHORT:
         return False
-    days = figures[:, tally.DAYS]
-    return (
-        np.count_nonzero(days) >= FEWEST_SHORT and standard_error(days) <= precision * days.mean()
-    )
+    return bool(standard_error(days) <= precision * days.mean())
 
 
 def _overdrawn(grid: Grid, samples: Sequence[Sample], year: int) -> Iterator[str]:
     """The engine takes each day alone, so it may use a contract more often than a year allows."""
-    used = np.mean([sample.usage for sample in samples], axis=0)
+    used = np.array([sample.usage for sample in samples]).mean(axis=0)
     over = [
         name
         for name, amount, allowed in zip(grid.names.limits, used, grid.allowed, strict=True)

@@ -96,8 +96,8 @@ class Grid(Year):
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker elsewhere needs the days' programs, but neither the plan nor its inputs."""
-        kept = {"fixed": None, "_price_regions": None, "_solvers": {}}
-        return vars(self) | kept | {"days": replace(self.days, series={})}
+        dropped: dict[str, Any] = {"fixed": None, "_price_regions": None, "_solvers": {}}
+        return vars(self) | dropped | {"days": replace(self.days, series={})}
 
     def solve(
         self, position: int, up: np.ndarray, screened_mw: np.ndarray | None, start: Bases
@@ -150,8 +150,9 @@ class Grid(Year):
         """The shortage by sector and step."""
         family = self._split.days[position].family
         key = (id(family), merged)
-        simplex = self._solvers.get(key) if family.is_convex else None
-        simplex = self._solvers[key] = simplex or day.simplex(day.lp)
+        simplex = self._solvers.get(key) if day.block.matrix is family.template.matrix else None
+        if simplex is None:
+            simplex = self._solvers[key] = day.simplex(day.lp)
         found = simplex.solve(day.lp, start, _SLACK)
         if found is None:
             by_bus = read_day(day, None, np.zeros(day.usage.shape[0])).short_mw.toarray()

@@ -1,6 +1,6 @@
 """How much firm capacity a year lacks, and what each asset would give toward it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,9 @@ from pypsa_largeloads.model.operation.forced_outages import RATE
 # The network keeps the part of the standard that it has now, up to this share.
 _NETWORK_SHARE = 0.5
 _MOST_POCKETS = 8
+_TRIALS = 2
+# A smaller credit would ask for absurd amounts, if nothing else can be built in time.
+LEAST_CREDIT = 0.02
 
 
 @dataclass(frozen=True)
@@ -54,12 +57,35 @@ def _of_system(estimate: Estimate, lole_days: float) -> Need:
         # What storage gives before it runs out counts too.
         hours[weather] += clock.weight_hours * (short[clock.day_of] & (margin < 0))
     mean = sum(own.per_size @ weights for own, weights in zip(sampler.systems, hours, strict=True))
-    credits = _plant_credits(first, mean / max(hours.sum(), 1e-12))
-    for technology in first.new_stores if carried < 0 else ():
-        more = Screen(sampler, samples, _with_more(technology, -carried)).carried_mw(lole_days)[0]
+    credits = _plant_credits(first, np.divide(mean, max(hours.sum(), 1e-12)))
+    for technology in first.new_stores:
         sites = _storage_sites(first, technology)
-        credits[sites.index] = (1 - more / carried) * (1 - sites[RATE])
+        credits[sites.index] = 1 - sites[RATE]
+    # The more there is of storage, sun or wind, the less its next MW gives. So each is tried in
+    # the amount that its credit asks for.
+    for technology, own, more in _saturating(first) if carried < 0 else ():
+        for _ in range(_TRIALS):
+            if (credit := credits[own].mean()) >= LEAST_CREDIT:
+                trial = Screen(sampler, samples, more(technology, -carried / credit))
+                credits[own] *= min(1 - trial.carried_mw(lole_days)[0] / carried, 1.0)
     return Need(-carried, credits)
+
+
+def _saturating(system: System) -> Iterator[tuple[str, pd.Index, Callable[[str, float], Change]]]:
+    """Storage and the plants that follow the weather: their sites, and how to add to them."""
+    for technology in system.new_stores:
+        yield technology, _storage_sites(system, technology).index, _with_more_storage
+    plants = system.sites["technology"].iloc[: len(system.plant_mw)]
+    for technology in plants[np.ptp(system.per_size, axis=1) > 0].unique():
+        yield technology, plants.index[plants == technology], _with_more_plants
+
+
+def _with_more_plants(technology: str, mw: float) -> Change:
+    def change(system: System) -> System:
+        own = (system.sites["technology"] == technology).to_numpy()[: len(system.plant_mw)]
+        return replace(system, plant_mw=system.plant_mw + mw * own / own.sum())
+
+    return change
 
 
 def _plant_credits(system: System, per_size: np.ndarray) -> pd.Series:
@@ -73,7 +99,7 @@ def _storage_sites(system: System, technology: str) -> pd.DataFrame:
     return sites[(sites["technology"] == technology) & sites.index.str.startswith("StorageUnit:")]
 
 
-def _with_more(technology: str, mw: float) -> Change:
+def _with_more_storage(technology: str, mw: float) -> Change:
     def change(system: System) -> System:
         added = replace(system.new_stores[technology].times(mw), asset="")
         return replace(system, stores=[*system.stores, added])

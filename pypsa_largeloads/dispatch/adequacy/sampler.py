@@ -25,7 +25,7 @@ _COUNTED, _PILOT = range(2)
 # The days without outages are solved in runs of this many, each from the one before.
 _RUN = 16
 # Pockets are looked for on this many days of samples in which units fail this much more often.
-_PILOT_DAYS = 240
+_PILOT_DAYS = 180
 _PILOT_FAILURES = (1.0, 2.0, 4.0)
 _PILOT_SAMPLES = 60
 # A small grid meets the same outages again and again. This many days are remembered.
@@ -76,7 +76,7 @@ class Sampler:
         self.systems = systems
         self.units = units
         self.year = year
-        self._shares = np.array(shares)
+        self.shares = np.array(shares)
         self._seed = seed
         self.network: _Network | None = None
 
@@ -84,7 +84,7 @@ class Sampler:
         """One sample's chance events."""
         key = (self.year, stream, number)
         rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
-        weather = int(rng.choice(len(self._shares), p=self._shares))
+        weather = int(rng.choice(len(self.shares), p=self.shares))
         units = self.units._replace(up_hours=self.units.up_hours / failures)
         return Draw(weather, draw_outages(units, self.systems[weather].clock, rng), rng)
 
@@ -119,6 +119,7 @@ class _Network:
     def __init__(self, sampler: Sampler, grid: Grid, days: float, workers: int) -> None:
         self.grid = grid
         self._systems = sampler.systems
+        self._shares = sampler.shares
         self._days = grid.count // len(self._systems)
         self._sites = np.arange(len(self._systems[0].sites))
         self._remembered: dict[tuple[int, bytes], Addition] = {}
@@ -126,8 +127,8 @@ class _Network:
         solved = [day for run in in_threads(self._without_outages, runs, workers) for day in run]
         self._intact = [addition for addition, _ in solved]
         self._bases = [bases for _, bases in solved]
-        by_weather = np.split(np.hstack([day.mw for day in self._intact]), len(self._systems), 1)
-        self._intact_mw = by_weather
+        whole = np.hstack([day.mw for day in self._intact])
+        self._intact_mw = np.hsplit(whole, len(self._systems))
         self._strata = [Strata(system, [], grid.steps) for system in self._systems]
         self._chances = np.ones(strata.REST + 1)
         if days < self._days:
@@ -219,4 +220,4 @@ class _Network:
                 mw = added.mw.sum(axis=0)
                 hours = mw @ clock.step_hours[own] / mw.max()
                 causes.append(Cause(days, mw.max(), hours, draw.weather, step, added.pocket))
-        return Sample(figures, usage * len(self._systems), causes)
+        return Sample(figures, usage / self._shares[draw.weather], causes)

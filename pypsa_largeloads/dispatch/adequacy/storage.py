@@ -145,4 +145,5 @@ def packed(every: Sequence[Store], steps: int) -> Stores:
         return np.array([getattr(store, name) for store in every], dtype=float)
 
     timed = [column(name).reshape(len(every), steps) for name in Stores._fields[:3]]
-    return Stores(*timed, *map(column, Stores._fields[3:-1]), timed[0].max(axis=1, initial=0.0))
+    rated = timed[0].max(axis=1, initial=0.0)
+    return Stores._make([*timed, *map(column, Stores._fields[3:-1]), rated])

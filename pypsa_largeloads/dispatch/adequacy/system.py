@@ -129,7 +129,7 @@ def sizes_of(plan: Plan, year: int) -> pd.Series:
 
 
 def in_this_year(size: pd.Series, known: pd.Index) -> pd.Series:
-    """Each asset's name in a network of one year, which has no successors before they are needed."""
+    """Each asset's name in a network of one year, which has only the successors that it needs."""
     names = size.index.to_series()
     return names.where(names.isin(known), names.str.removesuffix(assets.SUCCESSOR_SUFFIX))
 

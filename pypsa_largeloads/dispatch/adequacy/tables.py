@@ -1,5 +1,7 @@
 """The tables of an adequacy test."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -31,7 +33,7 @@ def adequacy_tables(estimate: Estimate) -> dict[str, pd.DataFrame]:
     sectors = estimate.sampler.systems[0].sectors.index
     by_month = {"lolh_hours": figures[:, tally.MONTH_HOURS], "eue_mwh": figures[:, tally.MONTH_MWH]}
     by_hour = {"lolh_hours": figures[:, tally.CLOCK_HOURS], "eue_mwh": figures[:, tally.CLOCK_MWH]}
-    tables = (
+    tables: tuple[dict[str, Any], ...] = (
         _means(year) | {"samples": len(figures)},
         {"month": np.arange(1, 13)} | _means(by_month),
         {"hour": np.arange(24)} | _means(by_hour),

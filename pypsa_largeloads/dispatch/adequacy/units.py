@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pypsa_largeloads import notices
 from pypsa_largeloads.compiled import compiled
 from pypsa_largeloads.dispatch.adequacy.operating import Clock
 from pypsa_largeloads.errors import InputError
@@ -53,6 +54,7 @@ def split_into_units(sites: pd.DataFrame, clock: Clock) -> Units:
     new_mw = failing[UNIT].fillna(
         largest.astype(float).groupby(failing["technology"]).transform("max")
     )
+    notices.announce(_cautions(failing))
     sizes = [
         [*old[asset], *_pieces(site["size"] - sum(old[asset]), new_mw[asset], str(asset))]
         for asset, site in failing.iterrows()
@@ -64,6 +66,15 @@ def split_into_units(sites: pd.DataFrame, clock: Clock) -> Units:
     speed = -np.log(memory.clip(min=_LEAST_MEMORY)) / step
     share = np.concatenate([np.zeros(0), *sizes]) / sites["size"].to_numpy()[site]
     return Units(site, share, 1 / (speed * rate), 1 / (speed * (1 - rate)))
+
+
+def _cautions(failing: pd.DataFrame) -> Iterator[str]:
+    unsized = failing[UNIT].isna() & (failing["size"] > failing["existing_mw"] + NO_MW)
+    for name in failing["technology"][unsized].unique():
+        yield (
+            f"New {name} fails in units as large as its largest existing one, or else as whole "
+            f"sites. Give technologies.{name}.outage_unit_mw to state their size."
+        )
 
 
 def _existing_units(site: pd.Series) -> list[float]:
