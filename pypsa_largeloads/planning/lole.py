@@ -44,6 +44,8 @@ _AIM = (0.4, 0.95)
 _FAR_OFF = 3.0
 # A row asks for this share more, so that rounding cannot leave it just short.
 _TO_SPARE = 1e-3
+# A round that leaves at most this share of the risk does not count against `rounds`.
+_PROGRESS = 0.7
 _CAUTIONS = {
     "too_soon": "reliability.lole_days is missed in {}: no order can be in service by then.",
     "out_of_reach": (
@@ -75,6 +77,8 @@ class Standard:
         self._effort = Effort(stated.samples, workers, scheduler=options.get("scheduler"))
         self._rows: list[FirmCapacity] = []
         self._costs: list[float] = []
+        self._days_short: list[float] = []
+        """By round, the sum over the years that fail."""
         self._tested: dict[int, Tables] = {}
         """The years in which the latest plan has been judged in full."""
 
@@ -108,7 +112,8 @@ class Standard:
     def _next_plan(self, plan: Plan) -> Plan | None:
         """A plan with more firm capacity, or None once this one is final and judged in full."""
         periods = self._inputs.periods
-        if len(self._costs) <= self._inputs.study.reliability.rounds:
+        if self._slow_rounds() < self._inputs.study.reliability.rounds:
+            self._days_short.append(0.0)
             held = [year for year in periods if year not in self._verdicts]
             asked = {year: self._rows_for(plan, year) for year in held}
             asked = {year: rows for year, rows in asked.items() if rows}
@@ -119,6 +124,12 @@ class Standard:
             if year not in self._tested:
                 self._judge(plan, year, in_full=True)
         return None
+
+    def _slow_rounds(self) -> int:
+        """The rounds so far, without those that brought the risk well below any before them."""
+        before = np.minimum.accumulate(self._days_short or [0.0])[:-1]
+        quick = np.array(self._days_short[1:]) < _PROGRESS * before
+        return len(self._days_short) - int(quick.sum())
 
     def _judge(self, plan: Plan, year: int, *, in_full: bool = False) -> Estimate:
         targets.seconds_left(self._options, self._start)
@@ -143,6 +154,7 @@ class Standard:
         lole = estimate.mean(tally.DAYS)
         if lole <= self._target:
             return []
+        self._days_short[-1] += lole
         # Shortages are rare events, whose variance falls with their number.
         days = estimate.figures[:, tally.DAYS]
         error = np.sqrt(days.var(ddof=1) / lole * self._target / len(days))

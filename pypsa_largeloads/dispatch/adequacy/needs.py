@@ -15,7 +15,7 @@ from pypsa_largeloads.model.operation.forced_outages import RATE
 
 # The network keeps the part of the standard that it has now, up to this share.
 _NETWORK_SHARE = 0.5
-_MOST_POCKETS = 8
+_MOST_POCKETS = 64
 _TRIALS = 2
 # A smaller credit would ask for absurd amounts, if nothing else can be built in time.
 LEAST_CREDIT = 0.02
@@ -111,7 +111,8 @@ def _of_pockets(estimate: Estimate, kept: float) -> Iterator[Need]:
     """For each pocket, the MW that would leave only the share `kept` of its short days."""
     groups: dict[bytes, list[Cause]] = {}
     for cause in estimate.causes:
-        groups.setdefault((cause.pocket.weights > 0.5).tobytes(), []).append(cause)
+        kind = np.append(cause.pocket.weights > 0.5, cause.pocket.branches > LEAST_CREDIT)
+        groups.setdefault(kind.tobytes(), []).append(cause)
     ranked = sorted(groups.values(), key=lambda own: -sum(cause.days for cause in own))
     network = estimate.sampler.network
     if network is None:
