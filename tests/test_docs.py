@@ -5,7 +5,6 @@ examples are also run, unless they name the Texas case, follow a comment `<!-- N
 or stand on a page in `ONLY_PARSED`.
 """
 
-import contextlib
 import json
 import re
 import runpy
@@ -19,6 +18,7 @@ from schema_kit import faults_of
 
 import pypsa_largeloads as ll
 from pypsa_largeloads import cli
+from pypsa_largeloads.cli import results
 from pypsa_largeloads.cli.options import open_study
 from pypsa_largeloads.study.load import built_in_studies
 from pypsa_largeloads.study.messages import all_keys
@@ -66,15 +66,26 @@ def having(find):
 
 
 @pytest.fixture(scope="module")
-def follow(tmp_path_factory):
-    """Run examples as one reader would: in one folder, and each command once."""
+def follow(tmp_path_factory, pytestconfig):
+    """Run examples as one reader would: in one folder, and each command once.
+
+    Without --slow, the tutorial's grid is planned on one day and not tested on real ones, and
+    only the examples that ask for a report draw one.
+    """
     folder = tmp_path_factory.mktemp("reader")
     shutil.copytree(ROOT / "networks", folder / "networks")
+    is_quick = not pytestconfig.getoption("--slow")
+    if is_quick:
+        study = folder / FIRST_RUN[2]
+        study.write_text(study.read_text().replace("{count: 3}", "{count: 1, tested: 0}"))
     done = []
 
     def follow(page):
         names = {}
-        with contextlib.chdir(folder):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.chdir(folder)
+            if is_quick:
+                patch.setattr(results, "refresh_report", lambda *_: None)
             for example in [FIRST_RUN, *to_run(page)]:
                 if isinstance(example, str):
                     exec(compile(example, str(page), "exec"), names)
