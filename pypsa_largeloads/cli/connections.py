@@ -39,8 +39,8 @@ def queue(
 
     prepared = prepare(loaded)
     check_writable(out, [f"{name}.csv" for name in TABLES])
-    how = {"method": method, "gap": gap, "workers": workers, "time_limit": time_limit}
-    how |= {"solver": solver, "scheduler": scheduler}
+    how: dict[str, object] = {"method": method, "gap": gap, "workers": workers}
+    how |= {"time_limit": time_limit, "solver": solver, "scheduler": scheduler}
     plan = run.solve_and_save(
         prepared,
         out,

@@ -11,7 +11,7 @@ from pypsa_largeloads.results.tables.operation import bus_sectors
 from pypsa_largeloads.solver.days.split import PricedLimits
 from pypsa_largeloads.solver.matrices import Built, positions
 
-OTHER, SHORT, SPILL, FLOW = range(4)
+OTHER, SHORT, SPILL, FLOW, LOSS = range(5)
 # This ends the name of a yearly limit that is a least amount.
 FLOOR = " (at least)"
 _FLOWS = {"Line": "s", "Transformer": "s", "Link": "p"}
@@ -71,7 +71,10 @@ def read_roles(n: pypsa.Network, built: Built) -> tuple[ColumnRoles, np.ndarray,
     branches: list[tuple[str, str]] = []
     for component, attribute in _FLOWS.items():
         names = assets.own(n, component).index
-        mark(f"{component}-{attribute}", names, FLOW, len(branches) + np.arange(len(names)), 1.0)
+        place = len(branches) + np.arange(len(names))
+        mark(f"{component}-{attribute}", names, FLOW, place, 1.0)
+        if f"{component}-loss" in m.variables:
+            mark(f"{component}-loss", names, LOSS, place, 1.0)
         branches += [(component, name) for name in names]
 
     table = pd.DataFrame(

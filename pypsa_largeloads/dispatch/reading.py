@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from pypsa_largeloads.dispatch.day_model import DayModel
-from pypsa_largeloads.dispatch.labels import FLOW, SHORT, SPILL
+from pypsa_largeloads.dispatch.labels import FLOW, LOSS, SHORT, SPILL
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.results.tables.operation import CONGESTED_SHARE
 from pypsa_largeloads.results.tables.security import at_their_limits
@@ -74,10 +74,11 @@ def read_day(day: DayModel, found: Solved | None, prices: np.ndarray) -> Reading
     by_bus = (mw[short], (day.step[short], roles.place[short]))
     flow = roles.kind == FLOW
     branches = len(day.names.branches)
-    full = (lp.high > 0) & (x >= CONGESTED_SHARE * lp.high)
-    full = flow & (full | (lp.low < 0) & (x <= CONGESTED_SHARE * lp.low))
+    used = _with_losses(day, x)
+    full = (lp.high > 0) & (used >= CONGESTED_SHARE * lp.high)
+    full = flow & (full | (lp.low < 0) & (used <= CONGESTED_SHARE * lp.low))
     peak_flow = np.zeros(branches)
-    np.maximum.at(peak_flow, roles.place[flow], np.abs(mw[flow]))
+    np.maximum.at(peak_flow, roles.place[flow], np.abs(used * roles.mw * unit)[flow])
     duals = np.append(found.duals, np.nan) * day.usd / unit
     forcing = x[day.forced_from or len(x) :].clip(min=0.0)
     return Reading(
@@ -96,6 +97,19 @@ def read_day(day: DayModel, found: Solved | None, prices: np.ndarray) -> Reading
         forcing=sparse.csr_array(forcing[None, :]) if len(forcing) else None,
         forced=bool(forcing.max(initial=0.0) * unit > _ROUNDING_MW),
     )
+
+
+def _with_losses(day: DayModel, x: np.ndarray) -> np.ndarray:
+    """The values, with each flow grown by its loss, which takes up a part of the rating."""
+    roles = day.roles
+    flow, loss = roles.kind == FLOW, roles.kind == LOSS
+    if not loss.any():
+        return x
+    lost = np.zeros((len(day.hours), len(day.names.branches)))
+    lost[day.step[loss], roles.place[loss]] = x[loss]
+    used = x.copy()
+    used[flow] += np.sign(x[flow]) * lost[day.step[flow], roles.place[flow]]
+    return used
 
 
 def _outages(day: DayModel, x: np.ndarray) -> pd.DataFrame:

@@ -11,7 +11,15 @@ from pypsa_largeloads.results.tables import totals
 from pypsa_largeloads.results.tables.catalogue import ALWAYS
 
 # The others describe one dispatch, and stay with their scenario.
-_AVERAGED = (*ALWAYS, "stated_demand", "real_days", "flexibility", "retirements", "reserves")
+_AVERAGED = (
+    *ALWAYS,
+    "stated_demand",
+    "real_days",
+    "flexibility",
+    "retirements",
+    "reserves",
+    "losses",
+)
 _OF_THE_INPUTS = ("days", "aggregation_error")
 # The highest of the scenarios' values would not add up with the other sources'.
 _MEAN_PEAKS = {"stated_demand": "peak_mw"}
@@ -51,12 +59,9 @@ def expected_tables(
 def _weighted(name: str, table: pd.DataFrame, share: float) -> pd.DataFrame:
     if name in _MEAN_PEAKS:
         table = table.rename(columns={_MEAN_PEAKS[name]: f"mean {_MEAN_PEAKS[name]}"})
-    return table.assign(**{column: share * table[column] for column in _summed(table)})
-
-
-def _summed(table: pd.DataFrame) -> list[str]:
-    unweighted = (*totals._EXTREMES, *totals._MEANS, "year")
-    return [name for name in table.select_dtypes(float) if name not in unweighted]
+    return table.assign(
+        **{column: share * table[column] for column in totals.summed_columns(table)}
+    )
 
 
 def _in_order(table: pd.DataFrame) -> pd.DataFrame:

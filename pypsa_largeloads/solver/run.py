@@ -324,7 +324,8 @@ def decompose(parts: Split, job: Job, **options: Any) -> Solution:
         workers = Threads(parts.families, job.workers, job.deadline)
     else:
         workers = cluster.Cluster(parts.families, job.scheduler, job.deadline)
-    method = partial(InteriorPoint if job.method == "interior_point" else Benders, **options)
+    kind = InteriorPoint if job.method == "interior_point" else Benders
+    method: Callable[..., Benders] = partial(kind, **options)
     with contextlib.closing(workers):
         if len(parts.master.integers):
             units = WholeUnits(method, parts, workers, job.gap, report, job.memory or Memory())

@@ -158,3 +158,13 @@ def test_a_corridor_and_a_closure_are_decided_before_the_scenario_is_known():
         for each in plan.scenarios.values():
             assert each.orders["name"].tolist() == ["second"]
             assert each.tables["retirements"][["year", "mw"]].to_numpy().tolist() == [[2025, 40]]
+
+
+@pytest.mark.slow
+def test_stress_counts_a_line_as_full_when_its_flow_and_its_loss_fill_it():
+    n = town([120, 120, 120, 10], line_mw=100.0, plant_mw=200.0)
+    n.lines["r"] = 1e-3 * 380**2
+    plan = solve(n, days=ALL_DAYS, losses={"segments": 3})
+    full = ll.stress(plan, network=n)["stress_congestion"]
+    assert full["hours_congested"].tolist() == approx([0.75 * 8760])
+    assert plan.congestion["hours_congested"].tolist() == approx([0.75 * 8760])

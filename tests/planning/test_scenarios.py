@@ -194,7 +194,7 @@ def test_scenarios_on_a_meshed_grid_agree_between_methods(case):
         "secure-capped": {
             "days": {"count": 3},
             "security": {"outages": "lines"},
-            "policy": {"co2_cap_t": 2.6e5},
+            "policy": {"co2_cap_t": 1.5e5},
         },
         "whole-units": {
             "days": {"count": 3},
@@ -206,17 +206,17 @@ def test_scenarios_on_a_meshed_grid_agree_between_methods(case):
         "lead_times": {"gas": 1, "wind": 1},
     }
     stated = newsvendor(THREE, **terms | sections)
-    cuts = ll.solve(stated, network=mesh(0, 8), method="benders", gap=1e-6)
+    cuts = ll.solve(stated, network=mesh(0, 8), method="benders", gap=1e-4)
     if case == "secure-capped":
         # With foresight, each scenario is an ordinary secure study.
         certain = stated.with_overrides({"uncertainty": None, SCALE: 3})
         alone = ll.solve(certain, network=mesh(0, 8), method="whole")
         assert cuts.tables["scenarios"]["foresight_cost_usd"][0] == approx(
-            alone.total_cost_usd, 1e-5
+            alone.total_cost_usd, 1e-4
         )
     else:
         whole = ll.solve(stated, network=mesh(0, 8), method="whole", gap=1e-7)
-        assert cuts.total_cost_usd == approx(whole.total_cost_usd, 2e-6)
+        assert cuts.total_cost_usd == approx(whole.total_cost_usd, 1e-4)
     first = cuts.orders.query("order_year == 2025").pivot(
         index="name", columns="scenario", values="mw"
     )

@@ -39,7 +39,7 @@ def check_study(study: Study, command: str) -> None:
     if study.reliability.has_target:
         raise InputError(
             f"{command} keeps others' supply as good as it is, and does not plan to a "
-            "`reliability` target. Leave that out with --set reliability=null, and plan on all days."
+            "`reliability` target. Leave it out with --set reliability=null, and plan on all days."
         )
 
 

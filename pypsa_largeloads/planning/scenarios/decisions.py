@@ -23,7 +23,7 @@ def decisions_of(problem: Problem) -> pd.DataFrame:
     """By key: the master's `column`, the year it is `taken`, if it is `offered` and `arrives`."""
     n = problem.model[0]
     m = n.model
-    found = [
+    found: list[tuple[object, ...]] = [
         (kind, asset, year, label, year, True)
         for kind, name in _VARIABLES.items()
         if name in m.variables

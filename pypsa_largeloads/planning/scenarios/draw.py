@@ -34,7 +34,7 @@ def with_drawn_scenarios(uncertainty: Uncertainty, inputs: Inputs) -> Uncertaint
         delays[:, column] = rng.choice(years, settings.samples, p=shares / shares.sum())
     mw = comes * projects["mw"].to_numpy()
     kept, probabilities = reduce(_features(mw, projects["region"], delays), settings.keep)
-    scenarios = {}
+    scenarios = dict[str, Scenario]()
     for at in np.lexsort((delays[kept].sum(axis=1), mw[kept].sum(axis=1))):
         sample = kept[at]
         changes: dict[str, Any] = {

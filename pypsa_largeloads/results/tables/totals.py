@@ -31,6 +31,13 @@ def add_up(parts: Sequence[tuple[float, Tables]]) -> dict[str, pd.DataFrame]:
     }
 
 
+def summed_columns(table: pd.DataFrame) -> list[str]:
+    """The figures that `add_up` sums as they are, whatever a part's share."""
+    return [
+        name for name in table.select_dtypes(float) if name not in (*_EXTREMES, *_MEANS, "year")
+    ]
+
+
 def _total(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     rows = pd.concat(tables, ignore_index=True)
     figures = [name for name in rows.select_dtypes(float) if name not in (_SHARE, "year")]
