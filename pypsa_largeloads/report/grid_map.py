@@ -193,7 +193,7 @@ def label_buses(ax: Axes, view: View, notes: Mapping[str, str]) -> None:
     placed_buses = set(xy.index)
     wanted = [bus for bus in dict.fromkeys([*notes, *xy.index]) if bus in placed_buses]
     # The panel takes about this much of the figure, in points.
-    room = 72 * ax.figure.bbox_inches.size * (0.72, 0.85)  # type: ignore[union-attr]
+    room = np.multiply(ax.figure.bbox.size, (0.72, 0.85)) * 72 / ax.figure.dpi
     stretch = np.array([1.0, float(ax.get_aspect())])
     points = xy.loc[wanted[: _MOST_NAMED_BUSES if few else 3 * _MOST_LABELS]]
     spots = points.to_numpy() * stretch * (room / (ax.dataLim.size * stretch)).min()
@@ -218,15 +218,17 @@ def label_buses(ax: Axes, view: View, notes: Mapping[str, str]) -> None:
 
 
 def _label(ax: Axes, text: str, at: np.ndarray, offset: np.ndarray, *, pointer: bool) -> None:
-    points = ax.transData + ScaledTranslation(*offset / 72, ax.figure.dpi_scale_trans)
+    x, y = at
+    across, up = offset
+    points = ax.transData + ScaledTranslation(across / 72, up / 72, ax.figure.dpi_scale_trans)
     paper = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
-    name = ax.text(*at, text, transform=points, ha="center", va="center", size=8, bbox=paper)
+    name = ax.text(x, y, text, transform=points, ha="center", va="center", size=8, bbox=paper)
     name.set(zorder=6, in_layout=False)
     if pointer:
         # A marker's size is in points, so this line reaches the label at any scale of the map.
-        line = Path([(0, 0), offset])
+        line = Path([(0.0, 0.0), (across, up)])
         reach = 2 * np.abs(offset).max()
-        ax.plot(*at, marker=line, markersize=reach, color=INK, markeredgewidth=0.5, zorder=5)
+        ax.plot(x, y, marker=line, markersize=reach, color=INK, markeredgewidth=0.5, zorder=5)
 
 
 def _bus_name(view: View, bus: str) -> str:

@@ -115,12 +115,12 @@ class Limits:
                 yield Limit(name, f"{name[0].upper()}{name[1:]} in {year}, at {price}.")
         if self._offers_reserve(technology, year):
             yield Limit("the operating reserve", f"The operating reserve in {year}.")
-        if price := self._tight_price(orders, year):
+        if highest := self._tight_price(orders, year):
             what = "Mean prices" if has_mean_days(self._own) else "Prices"
             usual = self._prices[year][0].median(axis=None)
             yield Limit(
                 "tight supply",
-                f"Tight supply in {year}. {what} reach {price:,.0f} USD/MWh while it runs, "
+                f"Tight supply in {year}. {what} reach {highest:,.0f} USD/MWh while it runs, "
                 f"against a usual {usual:,.0f}.",
             )
 

@@ -140,6 +140,12 @@ def test_adequacy_is_judged_with_its_sampling_error(days, start):
     assert said(served(adequacy=table), "Plant outages").startswith(start)
 
 
+def test_adequacy_without_the_network_is_no_full_pass():
+    table = {"year": YEARS, "lole_days": 0.0, "network_lole_days": np.nan}
+    text = said(served(adequacy=table), "Plant outages")
+    assert text.startswith("partly") and "network's limits were left out" in text
+
+
 def test_adequacy_is_judged_by_the_studys_own_target():
     target = {"year": YEARS, "target_days": 3.0, "status": ["too_soon", "met", "met"]}
     text = said(served(**ADEQUACY, adequacy_target=target), "Plant outages")

@@ -64,6 +64,9 @@ def findings(view: View) -> Iterator[Finding]:
         )
     if view.has("adequacy"):
         text += f" This rests on {basis.sampled(view)}."
+        if "network_lole_days" in table and table["network_lole_days"].isna().all():
+            text += " The network's limits were left out."
+            tone = "partly" if tone == "holds" else tone
     if view.has("adequacy_target"):
         text += f" In planning, the target was {outcomes(view.plan.tables['adequacy_target'])}."
     if left := set(view.years) - set(table["year"]):

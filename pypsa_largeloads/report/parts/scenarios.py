@@ -53,7 +53,8 @@ def _finding(view: View, name: str, title: str) -> Finding:
     if len(costs):
         ends = dict.fromkeys(map(money.amount, (costs.min(), costs.max())))
         span = " to ".join(ends).replace(f" {money.unit} to", " to")
-        sentences.append(f"Over the scenarios, the plan costs {span} ({money.discounted}).")
+        where = "Otherwise" if len(failed) else "Over the scenarios"
+        sentences.append(f"{where}, the plan costs {span} ({money.discounted}).")
     if name == "scenarios":
         if (saved := view.summary.get("value_of_hedging_usd")) is not None:
             sentences.append(f"Hedging saves {money.amount(saved)} in expectation.")
