@@ -61,11 +61,12 @@ class Picture:
     name: str
     caption: str
     years: Sequence[int] = ()
+    most: int = _MOST_YEARS
 
     @property
     def shown(self) -> list[int | None]:
         """The years to draw. Of many, an even choice that keeps the first and the last."""
-        count = min(len(self.years), _MOST_YEARS)
+        count = min(len(self.years), self.most, _MOST_YEARS)
         places = np.linspace(0, len(self.years) - 1, count).round().astype(int)
         return [int(self.years[place]) for place in places] or [None]
 

@@ -25,11 +25,14 @@ from pypsa_largeloads.report.view import View
 
 # Each has `findings` for the first screen and `sections`, in the order of the page.
 _PARTS = (shortage, outages, adequacy, scenarios, large_loads, queue, connect)
+# A map takes about 0.3 kB a bus, and the page must stay under 10 MB.
+_MOST_BUSES_DRAWN = 16_000
 
 
 def plan_page(view: View) -> Page:
     """The decision first, then whether it holds, and then what it rests on."""
     limits = Limits(view)
+    most_maps = max(2, _MOST_BUSES_DRAWN // len(view.plan.network.c.buses.static))
     findings = [
         answer.decision(view),
         *answer.drivers(limits),
@@ -40,7 +43,7 @@ def plan_page(view: View) -> Page:
     sections = [
         Section("", [*answer.details(limits)]),
         Section("Orders", [*order_book.section(limits)]),
-        Section("Map", [Picture("map", _MAP, view.years)]),
+        Section("Map", [Picture("map", _MAP, view.years, most_maps)]),
         *(section for part in _PARTS for section in part.sections(view)),
         *analysis_sections(view),
         Section("Demand", [*_demand(view)]),

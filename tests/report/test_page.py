@@ -16,6 +16,7 @@ import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
 from pypsa_largeloads.report import figures, page
 from pypsa_largeloads.report.blocks import Picture
+from pypsa_largeloads.report.view import View
 from pypsa_largeloads.results.saved import add_to_result
 
 SAVED = Path(__file__).parents[1] / "results" / "format_1" / "results"
@@ -140,6 +141,14 @@ def test_a_stress_test_is_shown_with_its_conditions(tmp_path, no_pictures):
 def test_a_long_horizon_keeps_its_first_and_last_year():
     shown = Picture("map", "", range(2025, 2061)).shown
     assert (shown[0], shown[-1], len(set(shown))) == (2025, 2060, 12)
+
+
+def test_a_large_grid_gets_fewer_maps():
+    n = towns_plan().network.copy()
+    n.add("Bus", [f"bus {i}" for i in range(6000)])
+    sections = page.plan_page(View(replace(towns_plan(), _network=n))).sections
+    (maps,) = next(section.blocks for section in sections if section.title == "Map")
+    assert maps.shown == [2030, 2032]
 
 
 def test_a_figure_that_fails_leaves_the_rest_of_the_page(tmp_path, monkeypatch):

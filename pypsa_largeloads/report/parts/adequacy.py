@@ -109,7 +109,7 @@ def _blocks(view: View) -> Iterator[Block]:
     yield from view.listing("adequacy_rounds", "What the target cost", headings)
     headings = {"year": "Year", "name": "Name", "kind": "Kind", "mw": "Size (MW)"}
     headings |= {"firm_mw": "Worth in firm power (MW)", "credit": "Credit [%]"}
-    title = "Effective load-carrying capability (ELCC), on samples of every day"
+    title = f"Effective load-carrying capability (ELCC), on {basis.whole_year(view)}"
     yield from view.listing("elcc", title, headings)
 
 
