@@ -39,6 +39,7 @@ from .hooks import (
     set_costs as set_costs,
     set_days as set_days,
     set_discounting as set_discounting,
+    set_forced_outages as set_forced_outages,
     set_lead_times as set_lead_times,
     set_losses as set_losses,
 )

@@ -15,6 +15,7 @@ from pypsa_largeloads.model.loads.large_loads import add_large_load
 from pypsa_largeloads.model.loads.moving import allow_moving
 from pypsa_largeloads.model.loads.shifting import allow_shifting
 from pypsa_largeloads.model.operation.days import set_days
+from pypsa_largeloads.model.operation.forced_outages import set_forced_outages
 from pypsa_largeloads.model.operation.reserves import require_reserves
 from pypsa_largeloads.model.operation.spill import allow_spill
 from pypsa_largeloads.model.operation.unserved import allow_unserved
@@ -48,6 +49,7 @@ __all__ = [
     "set_costs",
     "set_days",
     "set_discounting",
+    "set_forced_outages",
     "set_lead_times",
     "set_losses",
 ]

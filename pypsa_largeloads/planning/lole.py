@@ -20,7 +20,7 @@ from pypsa_largeloads.dispatch.adequacy import tally
 from pypsa_largeloads.dispatch.adequacy.estimate import Effort, Estimate, YearOfPlan
 from pypsa_largeloads.dispatch.adequacy.needs import LEAST_CREDIT, Need, needs_of
 from pypsa_largeloads.dispatch.adequacy.system import in_this_year, sizes_of
-from pypsa_largeloads.dispatch.adequacy.tables import adequacy_tables
+from pypsa_largeloads.dispatch.adequacy.tables import TABLES as ADEQUACY_TABLES, adequacy_tables
 from pypsa_largeloads.dispatch.tables import stack
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InfeasibleError, NoPlanError
@@ -35,6 +35,7 @@ from pypsa_largeloads.solver.workers.threads import check_workers
 
 Tables = dict[str, pd.DataFrame]
 
+TABLES = (*ADEQUACY_TABLES, "adequacy_target", "adequacy_rounds")
 # Round k has this seed plus k, so `adequacy` with any usual seed draws other samples.
 _FIRST_SEED = 2**32
 # A round aims this many standard errors inside the target, within these shares of it.

@@ -15,7 +15,7 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.build.network import build_network
 from pypsa_largeloads.cases.tx123bt.fetch import default_folder
-from pypsa_largeloads.dispatch.tables import OUTAGE_TABLES, TABLES as STRESS_TABLES
+from pypsa_largeloads.dispatch.tables import OUTAGE_TABLES, TABLES as STRESS_TABLES, WEATHER_TABLE
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Days, Inputs
@@ -26,7 +26,7 @@ from pypsa_largeloads.io.moves import after_moves, is_there, search
 from pypsa_largeloads.model.core.assets import listed
 from pypsa_largeloads.model.policy.unserved_limit import define_unserved_limit
 from pypsa_largeloads.model.solution import CONSTRAINT_TABLE
-from pypsa_largeloads.planning import many_days
+from pypsa_largeloads.planning import lole, many_days
 from pypsa_largeloads.planning.prepared import Prepared as Prepared, prepare as prepare
 from pypsa_largeloads.planning.real_days import with_real_days
 from pypsa_largeloads.planning.reliability import plan_to_target
@@ -272,7 +272,9 @@ def check_destination(directory: Path, prepared: Prepared, *, excel: bool = Fals
     optional = {WORKBOOK: excel, SHAPES: inputs.shapes is not None}
     names = [*result_files(), *(name for name, wanted in optional.items() if wanted)]
     if inputs.study.reliability.unserved_share is not None:
-        names += [f"{name}.csv" for name in (*STRESS_TABLES, *OUTAGE_TABLES)]
+        names += [f"{name}.csv" for name in (*STRESS_TABLES, *OUTAGE_TABLES, WEATHER_TABLE)]
+    if inputs.study.reliability.lole_days is not None:
+        names += [f"{name}.csv" for name in lole.TABLES]
     if inputs.study.days.source == "all":
         names += [path.name for path in directory.glob(hourly.PATTERN)]
     names += [f"{CONSTRAINT_TABLE}{name}.csv" for name in inputs.study.constraints]
