@@ -1,7 +1,7 @@
 """How many MW of each request must wait: as few as can be, and those shared by the rule.
 
 The days see only the MW that wait in each region. The requests' own rows go to the master, so a
-long queue makes the days no larger, and every solve after the first starts from its cuts.
+long queue makes the days no larger.
 """
 
 from collections.abc import Mapping
@@ -184,10 +184,14 @@ class Allocation:
 
     def _solve(self, master: Lp, start: np.ndarray | None = None) -> Solution:
         split: Split = with_master(self._split, master)
-        assert self._job.memory is not None
-        if start is not None:
-            start_at(self._job.memory, np.pad(start, (0, len(master.cost) - len(start))))
-        found = run.decompose(split, self._job, **self._problem.options | {"long_run_prices": True})
+        job = self._job
+        assert job.memory is not None
+        if job.method == "interior_point":
+            # A good start would leave it all to cuts, which are slow at the edge of what can be run.
+            job = replace(job, memory=None)
+        elif start is not None:
+            start_at(job.memory, np.pad(start, (0, len(master.cost) - len(start))))
+        found = run.decompose(split, job, **self._problem.options | {"long_run_prices": True})
         if found.status in ("time_limit", "interrupted"):
             raise NoPlanError(
                 "The run was stopped before the requests were answered.", found.status

@@ -14,6 +14,8 @@ _RETRIES: tuple[dict[str, Any], ...] = (
     {"presolve": "off", "primal_feasibility_tolerance": 1e-6},
     {"solver": "ipm", "primal_feasibility_tolerance": 1e-6},
 )
+# Simplex can circle for minutes on a day that is only just infeasible.
+_PIVOTS_A_ROW = 5
 
 
 def solve_in_full(
@@ -41,6 +43,8 @@ def solve_in_full(
 def _solve_plainly(lp: Lp, tolerance: float) -> tuple[np.ndarray, np.ndarray] | None:
     for options in _RETRIES:
         highs = lp.to_highs(**{"solver": "simplex", **options})
+        if "solver" not in options:
+            highs.setOptionValue("simplex_iteration_limit", _PIVOTS_A_ROW * (len(lp.row_low) + 100))
         highs.run()
         if highs.getModelStatus() == INFEASIBLE:
             return None
