@@ -17,7 +17,6 @@ from pypsa_largeloads.analysis.connections.requests import Requests
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.inputs.data import HOURS_PER_YEAR, Inputs, LargeLoad
-from pypsa_largeloads.io.limits import refuse
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import electricity, settings
 from pypsa_largeloads.planning import pipeline
@@ -130,8 +129,7 @@ def _check_buses(known: pd.Index, buses: str | Sequence[str] | None) -> list[str
     matcher = NameMatcher(known, "electric bus")
     if names == ["all"] and matcher.find("all") is None:
         return []
-    refuse([matcher.problem(name, "connect") for name in names if matcher.find(name) is None])
-    return list(dict.fromkeys(matcher.match(name, "connect") for name in names))
+    return matcher.match_all(names, "connect")
 
 
 def _request(inputs: Inputs, bus: str, mw: float, first: int) -> Requests:

@@ -14,7 +14,6 @@ from pypsa_largeloads.analysis.outages import Outages, warn_of_left_out, with_ou
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan, check_years
 from pypsa_largeloads.dispatch.year import Tell, Year
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.io.limits import refuse
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import electricity, settings
 from pypsa_largeloads.planning import pipeline
@@ -175,6 +174,4 @@ def _check_allowances(curtailment: float | Sequence[float]) -> list[float]:
 
 def _check_buses(known: pd.Index, buses: str | Sequence[str] | None) -> list[str]:
     names = [] if buses is None else [str(bus) for bus in np.atleast_1d(buses)]
-    matcher = NameMatcher(known, "electric bus")
-    refuse([matcher.problem(name, "headroom") for name in names if matcher.find(name) is None])
-    return list(dict.fromkeys(matcher.match(name, "headroom") for name in names)) or list(known)
+    return NameMatcher(known, "electric bus").match_all(names, "headroom") or list(known)

@@ -4,10 +4,10 @@ import difflib
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.io.limits import MAX_PROBLEMS, listed, quoted
+from pypsa_largeloads.io.limits import MAX_PROBLEMS, listed, quoted, refuse
 
 _KIND_OF_PLACE = re.compile(r"^county of |(?<![ ,])[ ,]+(county|parish|borough|census area|co\.?)$")
 
@@ -88,6 +88,11 @@ class NameMatcher:
         if found is None:
             raise InputError(self.problem(name, where))
         return found
+
+    def match_all(self, names: Sequence[str], where: str) -> list[str]:
+        """The known names that fit, each once. One error names all that have no match."""
+        refuse([self.problem(name, where) for name in names if self.find(name) is None])
+        return list(dict.fromkeys(self.match(name, where) for name in names))
 
     def problem(self, name: object, where: str) -> str:
         """Why a name has no match, with a suggestion."""

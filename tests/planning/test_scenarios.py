@@ -198,7 +198,7 @@ def test_scenarios_on_a_meshed_grid_agree_between_methods(case):
         },
         "whole-units": {
             "days": {"count": 3},
-            "technologies": {"gas": plant(1e5, unit_mw=7), "wind": plant(2e5)},
+            "technologies": {"gas": plant(1e5, unit_mw=7), "wind": plant(5e4, unit_mw=7)},
         },
     }[case]
     terms = {

@@ -187,7 +187,7 @@ class Allocation:
         job = self._job
         assert job.memory is not None
         if job.method == "interior_point":
-            # A good start would leave it all to cuts, which are slow at the edge of what can be run.
+            # A good start would leave it to cuts, which are slow at the edge of what can be run.
             job = replace(job, memory=None)
         elif start is not None:
             start_at(job.memory, np.pad(start, (0, len(master.cost) - len(start))))
