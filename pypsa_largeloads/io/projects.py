@@ -103,13 +103,13 @@ _COLUMNS = {
     ),
     "ramp_years": _number("ramp|build ?out", _RAMP, 0, 100),
     "likelihood": _number(r"\bprob|likel|chance|confidence|certainty", _CHANCE, 0, 1, "share"),
-    "priority": _number(r"\bpriority\b", ("queue priority", "queue position", "rank"), 0, 1e9),
+}
+_OWN_SUPPLY = {
     "own_technology": _text("", "own tech", "own supply", "own generation", "on site technology"),
     "own_mw": _number("", ("own size", "own capacity", "on site mw"), 0, 1e6, "MW"),
     "own_lead_time_years": _number("", ("own lead time", "on site lead time"), 0, 100),
 }
-# These matter only to the queue.
-QUEUE_COLUMNS = ("priority", "own_technology", "own_mw", "own_lead_time_years")
+_PRIORITY = _number("", ("queue priority", "queue position", "rank"), 0, 1e9)
 _ENDED = ("cancelled", "canceled", "withdrawn", "abandoned", "rejected")
 
 
@@ -118,7 +118,9 @@ def read_projects(
 ) -> pd.DataFrame:
     """The list by row number, with `rules` filled in. `mw` is NaN for a project with no size."""
     refuse(rules.problems(where))
-    table = read_table(path, _COLUMNS, sheet=sheet)
+    # Only the queue looks into these columns, so nothing in them can stop a plan.
+    unread = {key: _text("", *column.aliases) for key, column in _OWN_SUPPLY.items()}
+    table = read_table(path, _COLUMNS | unread, sheet=sheet)
     source = table.attrs["source"]
     for key, column in _COLUMNS.items():
         if key not in table:
@@ -143,6 +145,12 @@ def read_projects(
     fate = "are left out" if rules.unsized_mw is None else f"count as {rules.unsized_mw:g} MW each"
     _warn_of(table[table["stated_mw"].isna()], f"{source}: these projects have no size and {fate}")
     return table
+
+
+def read_queue_columns(path: str | Path, sheet: str | None, *, priority: bool) -> pd.DataFrame:
+    """By row number, the supply that each project brings, and its priority if that is asked for."""
+    wanted = _OWN_SUPPLY | ({"priority": _PRIORITY} if priority else {})
+    return read_table(path, _COLUMNS | wanted, sheet=sheet).reindex(columns=list(wanted))
 
 
 def mw_by_year(projects: pd.DataFrame, years: Sequence[int]) -> pd.DataFrame:

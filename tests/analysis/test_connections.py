@@ -10,6 +10,7 @@ from study_kit import quiet, study
 import pypsa_largeloads as ll
 from pypsa_largeloads.analysis.queue import prepare
 from pypsa_largeloads.cli import main
+from pypsa_largeloads.planning import pipeline
 
 pytestmark = quiet
 # The town peaks at 80 MW, in a quarter of the hours.
@@ -240,3 +241,12 @@ def test_the_commands(tmp_path, monkeypatch, capfd):
     assert main(["connect", "results", "--bus", "east", "west", "--mw", "10"]) == 0
     assert ll.open_plan("results").tables["connect"]["firm_from_year"].tolist() == [2031] * 2
     assert main(["stress", "results", "--year", "2031"]) == 0
+
+
+def test_columns_that_only_the_queue_reads_cannot_stop_a_plan(tmp_path):
+    head = f"{HEAD},priority,rank,own MW"
+    stated = listed(tmp_path, ["a,east,5,2025,High,A-17,some"], head)
+    assert pipeline.prepare(stated, town(LOAD)).inputs.large_loads["servers"].mw.max().max() == 5
+    with pytest.raises(ll.InputError, match="row 2.*some"):
+        prepare(stated, town(LOAD))
+    prepare(listed(tmp_path, ["a,east,5,2025,High,A-17,"], head), town(LOAD))

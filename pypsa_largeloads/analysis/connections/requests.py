@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import SECTOR_PROFILES, Days, Inputs, LargeLoad
-from pypsa_largeloads.io.projects import mw_by_year
+from pypsa_largeloads.io.projects import mw_by_year, read_queue_columns
 from pypsa_largeloads.study.schema import validate
 from pypsa_largeloads.study.sectors import Sector
 
@@ -16,7 +17,6 @@ FLEXIBLE = " (flexible)"
 # What says how a sector draws power, as against how much and where.
 _KEPT = {"profile", "load_factor", "bus_limit_mw", "split", "campus_mw", "tariff_usd_per_mwh"}
 _LEFT_OUT = {"no size": "no size is stated", "far: left out": "too far from the grid"}
-_OWN = ["own_technology", "own_mw", "own_lead_time_years"]
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Requests:
     """What is asked for. The order of the rows of `table` is that of names, not of any file."""
 
     table: pd.DataFrame
-    """Columns project, sector, region, priority and `_OWN`; `refusal` says why one is left out."""
+    """Columns project, sector, region, priority and own supply; `refusal` says why one is out."""
     mw: pd.DataFrame
     """By year and row of `table`."""
     sectors: Mapping[str, Sector]
@@ -46,8 +46,14 @@ def listed_in(inputs: Inputs) -> Requests:
             f"{study.name}: has no project list, so there is no queue. Give "
             "large_loads.NAME.projects, or ask for one load with `connect`."
         )
-    table = inputs.notes["projects"]
-    table = table.reindex(columns=table.columns.union(["priority", *_OWN], sort=False))
+    ranked = study.queue.sharing == "priority"
+    # The lists' warnings were shown when the study was read.
+    with notices.collect([], show=False):
+        more = {
+            name: read_queue_columns(own.projects or "", own.sheet, priority=ranked)
+            for name, own in sectors.items()
+        }
+    table = inputs.notes["projects"].join(pd.concat(more), on=["sector", "row"])
     size = (table["stated_mw"].fillna(0.0) + table["assumed_mw"]).where(
         table["outcome"] != "no size"
     )

@@ -10,7 +10,7 @@ from pypsa_largeloads.inputs.siting import voltages
 from pypsa_largeloads.inputs.siting.regions import Regions
 from pypsa_largeloads.io.limits import quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher
-from pypsa_largeloads.io.projects import QUEUE_COLUMNS, ProjectRules, named_rows
+from pypsa_largeloads.io.projects import ProjectRules, named_rows
 
 _ANOTHER_CONTINENT_KM = 3000
 
@@ -149,8 +149,6 @@ def account(
         }
     )
     stated = projects[["status", "start_year", "ramp_years", "likelihood", "latitude", "longitude"]]
-    for_queue = projects[list(QUEUE_COLUMNS)]
-    stated = stated.join(for_queue.loc[:, (for_queue.notna() & (for_queue != "")).any()])
     table = table.join(stated).join(places.drop(columns="far"))
     table.loc[left_out | projects["mw"].isna(), "region"] = ""
     return table.reset_index()
