@@ -29,7 +29,6 @@ MOST_WORDS = 22_000
 # The guides work on the result of this command, which is the tutorial's.
 FIRST_RUN = ["largeloads", "run", "networks/valley/study.yaml", "--out", "results"]
 ONLY_PARSED = {
-    "adequacy.md": "The tutorial's grid has no outage rates.",
     "texas-large-loads.md": "Its commands work on a plan of Texas.",
 }
 SHELL = ("sh", "console", "")

@@ -28,6 +28,7 @@ technologies:
     capital_usd_per_mw: 1200000
     fixed_om_usd_per_mw_year: 30000
     lifetime_years: 15
+    forced_outage_rate: 0
 
 regions: {map: regions.geojson}
 large_loads:
