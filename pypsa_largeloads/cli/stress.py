@@ -34,7 +34,7 @@ def stress(
     ] = None,
     derate: Annotated[
         list[str] | None,
-        typer.Option(metavar="CARRIER=SHARE", help="The share on outage. May be repeated."),
+        typer.Option(metavar="TECHNOLOGY=SHARE", help="The share on outage. May be repeated."),
     ] = None,
     outages: options.Outages = None,
     rating_factor: options.RatingFactor = None,

@@ -85,11 +85,11 @@ class Plan:
 
     _scenarios: "Mapping[str, Plan | Callable[[], Plan]]" = field(default_factory=dict)
 
-    capacity = _table("capacity", "MW in service by year and carrier.")
+    capacity = _table("capacity", "MW in service by year and technology.")
     orders = _table("orders", "Each order, with its year, its year of service and its price.")
     costs = _table("costs", "Costs by year and kind; `discounted_usd` sums to the total.")
-    energy = _table("energy", "Energy delivered and consumed by year and carrier.")
-    emissions = _table("emissions", "Tonnes of CO2 by year and carrier.")
+    energy = _table("energy", "Energy delivered and consumed by year and technology.")
+    emissions = _table("emissions", "Tonnes of CO2 by year and technology.")
     demand = _table("demand", "Demand and its load-weighted price by year and sector.")
     unserved = _table("unserved", "Unserved demand by year and sector.")
     large_load = _table("large_load", "Large load served by year, sector, region and bus.")

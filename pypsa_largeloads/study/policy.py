@@ -35,8 +35,8 @@ class Policy(Section):
     clean_share: ShareByYear | None = key(
         "The share of the electricity served that must be clean. A year left out has no rule."
     )
-    clean_technologies: Names | None = key("The carriers that count as clean.")
-    build_limits: dict[Text, BuildLimit] = key("Limits on new capacity, by carrier.", {})
+    clean_technologies: Names | None = key("The technologies that count as clean.")
+    build_limits: dict[Text, BuildLimit] = key("Limits on new capacity, by technology.", {})
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -220,13 +220,13 @@ class Study(Section):
     data: File | None = key("The folder of a case's data. `--data` replaces it.")
     years: Years = key("The investment periods.", Years())
     lead_times: dict[Text, Count] = key(
-        "Whole years from order to service, by carrier; `line` and `transformer` for branches. "
+        "Whole years from order to service, by technology; `line` and `transformer` for branches. "
         "Required for all that can be built.",
         {},
     )
     demand: Demand = key("The growth of the base load.", Demand())
     costs: Costs = key("Discounting, penalties and the table of costs.", Costs())
-    technologies: dict[Text, Technology] = key("Costs, sites and limits by carrier.", {})
+    technologies: dict[Text, Technology] = key("Costs, sites and limits by technology.", {})
     corridors: dict[Text, Corridor] = key("New lines that may be built, by name.", {})
     corridor_table: File | None = key("A table of further corridors, with their keys as columns.")
     reserves: Reserves | None = key("The operating reserve to hold.")

@@ -38,7 +38,7 @@ STORAGE_KEYS = ("storage_hours", "round_trip_efficiency")
 
 
 class Technology(Section):
-    """Costs, sites and operating limits of one carrier. A key left out keeps the network's own."""
+    """Costs, sites and limits of one technology. A key left out keeps the network's own."""
 
     capital_usd_per_mw: ByYear | None = key(
         "Overnight cost in the year of the order (per MWh for a Store). "
@@ -70,7 +70,7 @@ class Technology(Section):
     )
     like: Text | None = key(
         "The asset whose profile and limits new sites copy. "
-        "Default: the nearest asset of the same carrier."
+        "Default: the nearest asset of the same technology."
     )
     max_order_mw: Amount | None = key("Largest order per site and year.")
     unit_mw: Positive | None = key("Orders come in whole multiples of this.")

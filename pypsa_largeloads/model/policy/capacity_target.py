@@ -17,7 +17,7 @@ class CapacityTarget(Constraint):
     scope = "investment"
     unit = "USD/MW-year"
 
-    technologies: Names = Field(description="The carriers that count.")
+    technologies: Names = Field(description="The technologies that count.")
     min_mw: ByYear | None = key("The least MW in service. A year left out has no limit.")
     max_mw: ByYear | None = key("The most MW in service. A year left out has no limit.")
 
