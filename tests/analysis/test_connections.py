@@ -100,7 +100,7 @@ def test_supply_then_a_line_are_shared_in_proportion(tmp_path, method):
     ],
     ids=["priority", "order", "reversed"],
 )
-@pytest.mark.slow(but=["priority"])
+@pytest.mark.slow
 def test_other_rules_of_sharing(tmp_path, sharing, firm):
     rows = ["a,east,10,2025,2", "b,west,30,2025,1", "c,east,10,2025,1"]
     stated = listed(
@@ -115,6 +115,7 @@ def test_other_rules_of_sharing(tmp_path, sharing, firm):
     )
 
 
+@pytest.mark.slow
 def test_firm_mw_never_fall_and_an_own_plant_connects_sooner(tmp_path):
     """The peak is 80 MW, then 88 and 96.8. Gas comes in 2027, and `b` brings oil in 2026."""
     oil = cost(1e6, kind="generator", sites="none", variable_usd_per_mwh=90)

@@ -46,6 +46,7 @@ def test_a_shortage_behind_a_line_leaves_room_before_it():
     ]
 
 
+@pytest.mark.slow
 def test_the_command_says_why_there_is_no_headroom(tmp_path, capfd):
     """The plant of 70 MW just serves the mean day, and is 10 MW short in the year's peak."""
     town(LOAD, plant_mw=70.0).export_to_netcdf(tmp_path / "grid.nc")
@@ -60,7 +61,7 @@ def test_the_command_says_why_there_is_no_headroom(tmp_path, capfd):
 
 
 @pytest.mark.parametrize("full_year", [False, True])
-@pytest.mark.slow(but=["True"])
+@pytest.mark.slow
 def test_a_co2_cap_limits_the_load(full_year):
     """The cap leaves the fuel of 8 MW, in proportion to neither day's own use."""
     n = town(LOAD, plant_mw=200.0)

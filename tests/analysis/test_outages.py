@@ -23,6 +23,7 @@ def twin_lines():
 
 
 @quiet
+@pytest.mark.slow
 def test_a_plan_made_without_security_is_tested_for_it(tmp_path, monkeypatch, capsys):
     twin_lines().export_to_netcdf(tmp_path / "grid.nc")
     solve(None, network=str(tmp_path / "grid.nc")).save(tmp_path / "out")

@@ -152,6 +152,7 @@ def test_a_yearly_budget_goes_to_the_days_that_need_it(two_batches):
     assert limit[["allowed", "used", "price"]].tolist() == approx([8 * HOURS, 8 * HOURS, 900])
 
 
+@pytest.mark.slow
 def test_a_co2_cap_holds_over_the_year_and_not_each_day(two_batches):
     """Day 4's must-run output alone is over a quarter of the cap."""
     n = town([50] * 12 + [100] * 4)

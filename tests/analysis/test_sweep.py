@@ -25,7 +25,7 @@ def study(tmp_path):
 @pytest.mark.parametrize(
     ("key", "values"), [("lead_times.gas", [1, 2]), ("costs.unserved", [5000, 30])]
 )
-@pytest.mark.slow(but=["lead_times.gas-values0"])
+@pytest.mark.slow
 def test_a_sweep_equals_separate_runs(study, tmp_path, key, values):
     """Cuts carry over between lead times; a cut for dear shortage is too high for cheap."""
     table = sweep(study, tmp_path / "out", vary={key: values}, method="benders")

@@ -37,7 +37,7 @@ def test_a_sector_pays_for_fuel_and_raises_the_price():
 
 
 @pytest.mark.parametrize("can_order", [True, False])
-@pytest.mark.slow(but=["False"])
+@pytest.mark.slow
 def test_flexibility_saves_the_plant_that_a_firm_load_needs(can_order):
     """Firm, 20 MW need 10 MW of new gas. Shifting them to the low steps costs 1 USD/MWh."""
     sector = {"mw": {"east": 20}, "flexibility": {"shifting": {"usd_per_mwh": 1, "share": 0.5}}}

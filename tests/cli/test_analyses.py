@@ -27,6 +27,7 @@ def result(tmp_path_factory):
     return str(folder / "out")
 
 
+@pytest.mark.slow
 def test_run_honours_the_reliability_target(result):
     """The peak of 2031 is 100 x 1.2 + 2 MW."""
     plan = ll.open_plan(result)

@@ -112,6 +112,7 @@ def test_output_counts_storage_net_and_a_link_at_its_electric_port():
     assert (given <= [10.001, 10.001, 20.001, 20.001]).all()
 
 
+@pytest.mark.slow
 def test_stress_keeps_a_rule_of_operation_and_drops_one_of_investment():
     n, limit = town(), 4e5
     constraints = {

@@ -152,6 +152,7 @@ def test_measures_combine_without_stopping_a_megawatt_twice():
     assert flow(n, "all: r from all") == near([0, 10])
 
 
+@pytest.mark.slow
 def test_with_a_fixed_split_each_bus_has_its_own_flexibility():
     n = network(steps=2, hours=12, weight=1)
     hooks.set_days(n, 2)

@@ -66,6 +66,7 @@ def planned():
     return n
 
 
+@pytest.mark.slow
 def test_a_solved_copy_solves_again_to_the_same_cost(planned):
     again = planned.copy()
     assert solved(again) == near(planned.objective)
@@ -80,6 +81,7 @@ def test_the_settings_survive_saving(planned, tmp_path, name):
     assert solved(pypsa.Network(tmp_path / name)) == near(planned.objective)
 
 
+@pytest.mark.slow
 def test_flat_snapshots_and_linopys_new_semantics(planned):
     n = everything()
     with linopy.options as options:

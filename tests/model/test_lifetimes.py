@@ -71,6 +71,7 @@ def test_a_retired_branch_is_built_again_and_keeps_its_upgrades(component):
     assert plain.c[component].static["s_nom"]["old new"] == near(30)
 
 
+@pytest.mark.slow
 def test_waiting_assets_are_released_from_what_they_cannot_do():
     n = network((2030, 2031), steps=2)
     grows = {"p_nom_extendable": True, "capital_cost": 1}
@@ -99,7 +100,7 @@ def test_waiting_assets_are_released_from_what_they_cannot_do():
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.slow(but=["0"])
+@pytest.mark.slow
 def test_lines_that_cannot_be_there_yet_are_as_if_left_out(seed):
     rng = np.random.default_rng(seed)
     n = network((2030, 2031), steps=2)

@@ -45,4 +45,5 @@ def test_no_other_module_names_a_private_attribute_that_the_package_does_not_def
     ours |= {node.id for node in nodes if isinstance(node, ast.Name)}
     ours |= {node.attr for node in attributes if ast.unparse(node.value) == "self"}
     usual = {"__name__", "__module__", "__qualname__", "__init__", "__dict__", "__version__"}
+    usual |= {"_fields", "_make", "_replace"}  # A named tuple's public calls.
     assert {node.attr for node in attributes if node.attr.startswith("_")} - ours - usual == set()

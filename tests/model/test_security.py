@@ -94,7 +94,7 @@ def mesh(seed, periods=(2025,)):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.slow(but=["1"])
+@pytest.mark.slow
 def test_the_cost_is_that_of_pypsas_security_constrained_optimisation(seed):
     n = mesh(seed)
     if seed % 2:
@@ -181,7 +181,7 @@ def test_the_methods_agree_on_orders_a_new_line_and_a_users_own_limit(monkeypatc
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.slow(but=["0"])
+@pytest.mark.slow
 def test_the_voltage_law_of_large_grids_gives_pypsas_flows(seed, monkeypatch):
     n = mesh(seed, [2025, 2030])
     n.lines.loc["ac 6", ["build_year", "lifetime"]] = [2000, 28]

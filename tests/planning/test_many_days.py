@@ -136,6 +136,7 @@ def test_a_users_constraint_comes_along():
     assert found.network.lines_t.p0[["tie", "a"]].sum(axis=1).max() == approx(55)
 
 
+@pytest.mark.slow
 def test_pieces_add_up_to_the_tables_of_the_whole_lp(pieces, tmp_path):
     """Nothing can be ordered or stored, so the dispatch and its prices are unique."""
     n = mesh(3, days=9)

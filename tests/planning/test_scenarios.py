@@ -113,7 +113,7 @@ def test_a_saved_plan_is_judged_under_other_scenarios(hedged):
 
 
 @pytest.mark.parametrize("chances", [[1.0], [0.25, 0.75]], ids=["one", "equal"])
-@pytest.mark.slow(but=["equal"])
+@pytest.mark.slow
 def test_one_scenario_or_equal_ones_give_the_deterministic_plan(chances):
     same = {f"s{k}": {"probability": chance} for k, chance in enumerate(chances)}
     plan = ll.solve(newsvendor(same), network=town(FLAT))
@@ -223,6 +223,7 @@ def test_scenarios_on_a_meshed_grid_agree_between_methods(case):
     assert len(first) and np.ptp(first.fillna(0).to_numpy(), axis=1) == approx(0, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_stochastic_network_is_planned_as_pypsa_plans_it():
     n = town([80.0, 100, 120, 90], plant_mw=0.0)
     n.generators[["p_nom_extendable", "capital_cost"]] = True, 4e5

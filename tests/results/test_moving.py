@@ -45,6 +45,7 @@ def network_of(results):
     return pipeline.rebuild_inputs(ll.open_plan(results)).inputs.study.network
 
 
+@pytest.mark.slow
 def test_a_moved_result_finds_its_inputs(moved):
     (moved / "grid" / ".DS_Store").write_text("left by a file manager")
     plan = ll.open_plan(moved / "results")

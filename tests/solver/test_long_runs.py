@@ -42,6 +42,7 @@ def stop_at(last_round, how):
     return report
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_keeps_its_best_plan_and_true_bounds(full):
     n, stop = random_grid(8), stop_at(7, KeyboardInterrupt)
     stopped = ll.optimize(n, method="interior_point", progress=lambda state: stop(state.round))

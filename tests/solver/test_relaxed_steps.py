@@ -82,6 +82,7 @@ def test_relaxed_steps_leave_the_optimum_and_true_bounds(seed, relaxed_steps):
     assert min(upper for _, upper, _, _ in seen) >= whole * (1 - 1e-7)
 
 
+@pytest.mark.slow
 def test_unprojected_prices_leave_the_optimum(parts, optimum, relaxed_steps, monkeypatch):
     monkeypatch.setattr(Block, "project_duals", lambda _, duals: duals)
     found, cost = decompose(parts, 1e-6)
