@@ -1,6 +1,7 @@
 """Flexible large loads, against answers worked by hand."""
 
 import pandas as pd
+import pytest
 from model.tiny import (
     cost,
     flow,

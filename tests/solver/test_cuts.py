@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from model.tiny import island, network, offer, plant
 from random_grid import random_grid
 from scipy import sparse
 
@@ -69,6 +70,22 @@ def test_a_run_that_does_not_settle_is_repeated_in_full(block, monkeypatch):
     repeated = answer_of(block, block.core)
     assert repeated.cost == pytest.approx(expected.cost)
     assert expected.basis and not repeated.basis
+
+
+def test_a_day_that_is_short_by_rounding_runs_and_one_short_by_more_is_refused():
+    n = network(steps=2)
+    island(n, "a", 100)
+    plant(n, "gas", "a", p_nom=50, marginal_cost=10)
+    offer(n, "gas", lead=0, capital=1)
+    built = build_model(n)
+    block = split(built.lp, built.times(n)).days[0].block
+    needed = np.array([50.0])
+    cost = answer_of(block, needed).cost
+    for share in (1.2e-7, 2e-7, 4e-7):
+        assert answer_of(block, needed - share * block.unit).cost == pytest.approx(cost, rel=1e-5)
+    refused = answer_of(block, needed - 1e-3)
+    assert refused.cost == np.inf and refused.cut.feasibility
+    assert -refused.cut.constant / refused.cut.slope == pytest.approx(needed)
 
 
 class Drifting:

@@ -1,7 +1,7 @@
 """Dispatch one day at given capacities, and turn its prices into a cut."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -55,11 +55,28 @@ class Engine:
         rent: Rent | None = None,
     ) -> tuple[Lp, Solved | None]:
         """The day's program, and its optimum if it has one."""
+        return self._solve(block, links, start, slack, rent)[:2]
+
+    def _solve(
+        self, block: Block, links: np.ndarray, start: Basis | None, slack: float, rent: Rent | None
+    ) -> tuple[Lp, Solved | None, Solved | None]:
+        """The program, its optimum, and without one the dispatch that misses its rows least."""
         lp = block.program(links)
         if (lp.low - lp.high > _ROUNDING).any():
-            return lp, None
+            return lp, None, None
         lp = replace(lp, low=np.minimum(lp.low, lp.high))
-        return lp, self.simplex.solve(lp, start, slack, rent.offer(block, links) if rent else None)
+        offer = rent.offer(block, links) if rent else None
+        if found := self.simplex.solve(lp, start, slack, offer):
+            return lp, found, None
+        elastic = lp.elastic(indices(len(lp.row_low)))
+        nearest = Simplex(elastic, block).solve(elastic)
+        if nearest and elastic.cost @ nearest.x <= _ROUNDING:
+            # No cut could move the master by so little, so the rows give way.
+            value = lp.matrix @ nearest.x[: len(lp.cost)].clip(lp.low, lp.high)
+            miss = value - value.clip(lp.row_low, lp.row_high)
+            moved = replace(lp, row_low=lp.row_low + miss, row_high=lp.row_high + miss)
+            found = self.simplex.solve(moved, start, slack, offer)
+        return lp, found, nearest
 
     def answer(
         self,
@@ -72,11 +89,11 @@ class Engine:
     ) -> Answer:
         """Dispatch the day with `prices` on the limits over several days."""
         charged = block.charged(prices)
-        lp, found = self.dispatch(charged, links, start, slack, rent)
+        lp, found, nearest = self._solve(charged, links, start, slack, rent)
         if found is None:
-            return Answer(np.inf, np.zeros(len(prices)), self._refuse(block, lp, links), start)
-        cut = charged.cut(self.idle.improve(charged, lp, found.duals), links, found.outage_duals)
-        cut = cut or charged.cut(charged.project_duals(found.duals), links, found.outage_duals)
+            refusal = self._refuse(block, lp, links, nearest)
+            return Answer(np.inf, np.zeros(len(prices)), refusal, start)
+        cut = self._cut(charged, lp, links, found)
         if cut is None:
             raise NoPlanError("HiGHS gave unsound prices for one day. Try the method 'whole'.")
         x = found.x * block.unit
@@ -86,18 +103,25 @@ class Engine:
             float(block.cost @ x), block.usage @ x, cut, found.basis, found.vertex, rented
         )
 
-    def _refuse(self, block: Block, lp: Lp, links: np.ndarray) -> Cut:
+    def _cut(
+        self, block: Block, lp: Lp, links: np.ndarray, found: Solved, *, feasibility: bool = False
+    ) -> Cut | None:
+        """The bound that a solve's prices prove, mended if rounding has spoilt them."""
+        cut = partial(
+            block.cut, links=links, outage_duals=found.outage_duals, feasibility=feasibility
+        )
+        return cut(self.idle.improve(block, lp, found.duals)) or cut(
+            block.project_duals(found.duals)
+        )
+
+    def _refuse(self, block: Block, lp: Lp, links: np.ndarray, found: Solved | None) -> Cut:
         """A cut that this plan breaks, and that every plan keeps under which the day can be run."""
         crossed = lp.low > lp.high
         if crossed.any():
             return _crossing_cut(block, links, crossed)
-        # Minimise the total by which the rows are violated.
-        elastic = lp.elastic(indices(len(lp.row_low)))
-        found = Simplex(elastic, block).solve(elastic)
-        if found and elastic.cost @ found.x > _ROUNDING / 2:
+        if found:
             free = replace(block, cost=np.zeros(len(lp.cost)))
-            duals = self.idle.improve(free, replace(lp, cost=free.cost), found.duals)
-            if cut := block.cut(duals, links, found.outage_duals, feasibility=True):
+            if cut := self._cut(free, replace(lp, cost=free.cost), links, found, feasibility=True):
                 return cut
         raise NoPlanError(
             "HiGHS could not solve one day. Look for a plant with a negative cost and no limit, "
