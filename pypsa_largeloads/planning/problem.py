@@ -44,6 +44,8 @@ class Problem:
     options: dict[str, Any] = field(default_factory=dict)
     """Those of the decomposition."""
     warnings: list[str] = field(default_factory=list)
+    suits_barrier: bool = False
+    """Whether `interior_point` is the faster method for this split on its own."""
 
     @property
     def model(self) -> Model:
@@ -109,12 +111,15 @@ def pose(
             return n, run.build_model(n, hook)
 
         n, built = build()
-        split, method = run.split_for(built, *_method(n, built, job, copies), copies)
+        times, method = _method(n, built, job, copies)
+        split, method = run.split_for(built, times, method, copies)
 
     def read(n: pypsa.Network, built: Built, found: Solution) -> Plan:
         return Plan.from_network(n, run.read_into(n, built, found, replace(job, method=method)))
 
-    return Problem(prepared, days, split, method, build, read, (n, built), warnings=texts)
+    few = choose.suits_interior_point(len(times.day), len(split.days))
+    suits = few and not times.outages and not len(split.limits.most) and choose.fits_barrier(split)
+    return Problem(prepared, days, split, method, build, read, (n, built), {}, texts, suits)
 
 
 def _method(n: pypsa.Network, built: Built, job: Job, copies: int) -> tuple[Any, str]:

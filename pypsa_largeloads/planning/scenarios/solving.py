@@ -45,6 +45,7 @@ class Futures:
         assert prepared.uncertainty is not None
         self.known_in = prepared.uncertainty.known_in or 0
         self.job = replace(job, memory=job.memory or Memory())
+        self._may_choose = job.method == "auto"
         self._hook = hook
         self._tell = tell
         self._copies = len(prepared.futures)
@@ -114,6 +115,8 @@ class Futures:
         assert job.memory is not None
         if start:
             start_at(job.memory, np.concatenate(start))
+        if self._may_choose and len(cases) == 1 and cases[0].problem.suits_barrier:
+            job = replace(job, method="interior_point")
         found = run.decompose(joint.split(), job, **cases[0].problem.options)
         return found, joint.parts(found)
 
