@@ -4,9 +4,11 @@ from itertools import product
 
 import numpy as np
 import pytest
-from dispatch_kit import solve, town
+from dispatch_kit import mesh, solve, town
 from pytest import approx
 from study_kit import quiet
+
+from pypsa_largeloads.solver.benders import rounding
 
 pytestmark = quiet
 UNIT_MW = {"gas": 25.0, "oil": 7.0}
@@ -60,3 +62,27 @@ def test_the_plan_is_the_best_of_all_combinations(method, seed):
     gas_mw = 100 + ordered["gas"]
     prices = np.select([load < gas_mw, load < gas_mw + ordered["oil"]], [20, 150], 1000)
     assert plan.prices["mean_usd_per_mwh"].tolist() == approx([prices.mean()] * 2, 1e-4)
+
+
+@pytest.mark.slow
+def test_rounding_by_technology_ends_at_the_optimum_of_the_whole_model(monkeypatch):
+    monkeypatch.setattr(rounding, "_FEWEST_COLUMNS", 1)
+    units = {"gas": (3e5, 25), "wind": (9e4, 7), "line": (1e4, 10)}
+    keys = {
+        "years": {"first": 2025, "last": 2026},
+        "demand": {"annual_growth": 0.9},
+        "days": {"count": 2, "tested": 0},
+        "lead_times": dict.fromkeys(units, 0),
+        "technologies": {
+            name: {"capital_usd_per_mw": usd, "fixed_om_usd_per_mw_year": 0, "unit_mw": mw}
+            for name, (usd, mw) in units.items()
+        },
+    }
+    notes = []
+    options = {"method": "benders", "gap": 1e-4, "progress": lambda step: notes.append(step.note)}
+    plan = solve(mesh(0), options, **keys)
+    whole = solve(mesh(0), {"method": "whole", "gap": 1e-7}, **keys)
+    assert any(note.startswith("rounding") for note in notes)
+    assert plan.total_cost_usd == approx(whole.total_cost_usd, 1e-4)
+    counts = plan.orders["mw"] / plan.orders["carrier"].map({k: v[1] for k, v in units.items()})
+    assert counts.tolist() == approx(counts.round().tolist())

@@ -1,8 +1,9 @@
 """Benders decomposition with whole units, by outer approximation.
 
-The days stay linear, so the cuts of the continuous plan hold for every plan. The master, as a
-mixed-integer program, proposes the units. A usual solve with those fixed then sizes all the rest,
-and adds cuts. The continuous plan's bound, or else the master's, proves the gap.
+The days stay linear, so the cuts of the continuous plan hold for every plan. Rounding gives the
+first units, and the master, as a mixed-integer program, proposes the next. A usual solve with those
+fixed then sizes all the rest, and adds cuts. The continuous plan's bound, or else the master's,
+proves the gap.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from scipy import sparse
 
 from pypsa_largeloads.errors import InfeasibleError, NoPlanError
 from pypsa_largeloads.solver import direct
-from pypsa_largeloads.solver.benders import memory as memories
+from pypsa_largeloads.solver.benders import memory as memories, rounding
 from pypsa_largeloads.solver.benders.method import Benders, Report
 from pypsa_largeloads.solver.benders.search import Search
 from pypsa_largeloads.solver.benders.solution import Solution
@@ -31,6 +32,11 @@ _NEAR_PROPOSALS = 6
 _IDLE_PROPOSALS = 40
 # In units of a typical flow: a site with less in the continuous plan is not in use.
 _UNUSED = 1e-3
+# Shares of a unit: less is not worth a solve, and less is not worth rounding up for.
+_WHOLE = 0.02
+_NEGLIGIBLE = 0.05
+# The last kind is rounded up at every site if that adds at most this many times the goal.
+_UPWARD_GOALS = 2.0
 
 
 class WholeUnits:
@@ -62,6 +68,7 @@ class WholeUnits:
         status = continuous.status
         try:
             if status in ("optimal", "stalled"):
+                self._dive_if_possible(continuous.best.plan)
                 status = self._search(continuous.best.plan)
         except KeyboardInterrupt:
             status = "interrupted"
@@ -85,6 +92,44 @@ class WholeUnits:
     def _is_done(self) -> bool:
         return relative_gap(self._upper_usd, self._lower_usd) <= self._goal
 
+    def _dive_if_possible(self, plan: np.ndarray) -> None:
+        """Rounding may break a limit. The master then has to find the first units."""
+        try:
+            self._dive(plan)
+        except InfeasibleError:
+            return
+        except NoPlanError as error:
+            if error.status != "failed":
+                raise
+
+    def _dive(self, plan: np.ndarray) -> None:
+        """Round one kind of unit at a time, dearest first, and let all the rest make up for it.
+
+        The first cuts price a unit less like a unit more, so the master alone would round badly.
+        """
+        split = self._split
+        integers = split.master.integers
+        *first, last = rounding.kinds(split.master)
+        for columns in first:
+            units = rounding.keeping_totals(split.master, columns, plan)
+            split = replace(split, master=split.master.held(columns, units))
+            if np.abs(units - plan[columns]).max() > _WHOLE:
+                memories.start_at(self._memory, plan)
+                found = self._solve_days(split, "rounding to whole units")
+                if found.status in ("time_limit", "interrupted"):
+                    raise NoPlanError("The solve was stopped.", found.status)
+                plan = found.best.plan
+            plan = plan.copy()
+            plan[columns] = units
+        more = np.ceil(plan[last] - _NEGLIGIBLE) - plan[last]
+        upward_usd = rounding.unit_prices(split.master)[last] @ more
+        if upward_usd <= _UPWARD_GOALS * self._goal * abs(self._lower_usd):
+            plan = self._propose(split, plan, upward=True)[0]
+        else:
+            plan = plan.copy()
+            plan[last] = rounding.keeping_totals(split.master, last, plan)
+        self._try(plan[integers].round() + 0.0, plan)
+
     def _search(self, continuous: np.ndarray) -> str:
         master = self._split.master
         tried = set[bytes]()
@@ -94,7 +139,7 @@ class WholeUnits:
             before = (self._upper_usd, self._lower_usd)
             near = near and len(tried) < _NEAR_PROPOSALS
             try:
-                plan, least_usd = self._propose(continuous if near else None)
+                plan, least_usd = self._propose(self._split, continuous if near else None)
             except InfeasibleError:
                 if not near:
                     raise
@@ -144,16 +189,19 @@ class WholeUnits:
         gap = _DAYS_SHARE * self._goal
         return self._method(split, self._workers, gap, report, self._memory, **options).solve()
 
-    def _propose(self, near: np.ndarray | None) -> tuple[np.ndarray, float]:
+    def _propose(
+        self, split: Split, near: np.ndarray | None, *, upward: bool = False
+    ) -> tuple[np.ndarray, float]:
         """The plan in whole units that the cuts make cheapest, and a bound on its cost.
 
         `near` keeps it to the sites of that plan, each within a unit. Cuts are close only there.
+        With `upward`, no site has noticeably less.
         """
-        search = Search(self._split, self._workers, self._goal, {}, keep_duals=False)
-        search.start_from(*memories.recall(self._memory, self._split))
+        search = Search(split, self._workers, self._goal, {}, keep_duals=False)
+        search.start_from(*memories.recall(self._memory, split))
         p = search.planning
         lp, constant_usd = search.master.with_every_cut()
-        integers = p.position[self._split.master.integers]
+        integers = p.position[split.master.integers]
         integers = integers[integers >= 0]
         # The master counts every column in typical flows, and a count must be whole as it is.
         scale = np.ones(len(lp.cost))
@@ -165,7 +213,7 @@ class WholeUnits:
             centre = near[p.linked] / p.unit
             step = abs(lp.matrix[:, integers]).max() / p.unit if len(integers) else 0.0
             reach = np.where(np.abs(centre) > _UNUSED, step, _UNUSED)
-            low[at] = np.maximum(low[at], centre - reach)
+            low[at] = np.maximum(low[at], centre - (_NEGLIGIBLE * step if upward else reach))
             high[at] = np.minimum(high[at], centre + reach)
         matrix = sparse.csr_array(lp.matrix @ sparse.diags_array(scale))
         lp = replace(lp, matrix=matrix, cost=lp.cost * scale, low=low, high=high, integers=integers)
