@@ -23,6 +23,9 @@ from pypsa_largeloads.solver.lp import fingerprint
 from pypsa_largeloads.solver.risk import Risk
 from pypsa_largeloads.solver.run import Hook, Job
 
+# In units of a typical flow. The barrier leaves a little at every site, which makes days slow.
+_SMALL_ORDER = 0.01
+
 
 @dataclass(frozen=True)
 class Case:
@@ -114,7 +117,10 @@ class Futures:
                 joint.tie(columns[np.isin(taken, years)][:, alike])
         assert job.memory is not None
         if start:
-            start_at(job.memory, np.concatenate(start))
+            plan = np.concatenate(start)
+            if len(cases) > 1 and splits[0].days:
+                plan[np.abs(plan) < _SMALL_ORDER * splits[0].days[0].block.unit] = 0.0
+            start_at(job.memory, plan)
         if self._may_choose and len(cases) == 1 and cases[0].problem.suits_barrier:
             job = replace(job, method="interior_point")
         found = run.decompose(joint.split(), job, **cases[0].problem.options)
