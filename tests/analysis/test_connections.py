@@ -1,6 +1,9 @@
 """The queue and `connect`, on grids that are small enough to work by hand."""
 
+from types import SimpleNamespace
+
 import numpy as np
+import pandas as pd
 import pytest
 from dispatch_kit import least_shortage, mesh, town
 from plan_cases import write_study
@@ -8,6 +11,7 @@ from pytest import approx
 from study_kit import quiet, study
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.analysis.connections.shares import added_orders
 from pypsa_largeloads.analysis.queue import prepare
 from pypsa_largeloads.cli import main
 from pypsa_largeloads.planning import pipeline
@@ -251,3 +255,19 @@ def test_columns_that_only_the_queue_reads_cannot_stop_a_plan(tmp_path):
     with pytest.raises(ll.InputError, match="row 2.*some"):
         prepare(stated, town(LOAD))
     prepare(listed(tmp_path, ["a,east,5,2025,High,A-17,"], head), town(LOAD))
+
+
+def test_a_plant_that_only_moves_to_another_site_is_not_an_added_order():
+    def plan(rows):
+        table = pd.DataFrame(rows, columns=["component", "carrier", "name", "mw"])
+        return SimpleNamespace(
+            orders=table.assign(service_year=2026, mwh=np.nan, capital_usd=2.0 * table["mw"])
+        )
+
+    gas, line = ("Generator", "gas"), ("Line", "line")
+    before = plan([(*gas, "a", 100.0), (*line, "x", 50.0)])
+    after = plan([(*gas, "a", 10.0), (*gas, "b", 90.0), (*gas, "c", 30.0), (*line, "y", 20.0)])
+    added = added_orders(after, before).set_index("name")
+    assert added["mw"].to_dict() == approx({"b": 22.5, "c": 7.5, "y": 20})
+    assert added["capital_usd"].sum() == approx(100)
+    assert added_orders(before, before).empty

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pypsa_largeloads.analysis.connections.requests import Requests
 from pypsa_largeloads.analysis.connections.transfers import Transfers
-from pypsa_largeloads.model.core import electricity
+from pypsa_largeloads.model.core import assets, electricity
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 
@@ -13,7 +13,11 @@ ORDER = ["order_year", "service_year", "carrier", "name", "mw", "capital_usd"]
 
 
 def added_orders(plan: Plan, before: Plan) -> pd.DataFrame:
-    """The part of each order that the plan `before` does not place for that site and year."""
+    """The part of each order that the plan `before` does not place for that site and year.
+
+    Plans of equal cost put plants at other sites. So a technology's added plants of one year are
+    scaled to what it gains in all.
+    """
     keys = ["component", "name", "service_year"]
 
     def sizes(orders: pd.DataFrame) -> pd.Series:
@@ -25,6 +29,16 @@ def added_orders(plan: Plan, before: Plan) -> pd.DataFrame:
         sizes(orders)
         - earlier.reindex(pd.MultiIndex.from_frame(orders[keys])).fillna(0.0).to_numpy()
     )
+    more = more.clip(lower=0.0)
+
+    def by_kind(table: pd.DataFrame, values: pd.Series) -> np.ndarray:
+        kind = ["component", "carrier", "service_year"]
+        total = values.groupby([table[key] for key in kind]).sum()
+        return total.reindex(pd.MultiIndex.from_frame(orders[kind])).fillna(0.0).to_numpy()
+
+    gain = by_kind(orders, sizes(orders)) - by_kind(before.orders, sizes(before.orders))
+    net = more * gain.clip(min=0.0) / by_kind(orders, more).clip(min=SMALLEST_MW)
+    more = more.where(orders["component"].isin(assets.PASSIVE), net)
     part = more / sizes(orders)
     scaled = {name: orders[name] * part for name in ("mw", "mwh", "capital_usd")}
     return orders.assign(**scaled)[more > SMALLEST_MW]
