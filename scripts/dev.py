@@ -60,7 +60,16 @@ def install() -> None:
         return
     print(f"Installing into {ENVIRONMENT}. This takes a minute or two, once.", file=sys.stderr)
     venv.create(ENVIRONMENT, with_pip=True)
-    command = [str(PYTHON), "-m", "pip", "install", "--quiet", "--editable", f"{ROOT}[dev]"]
+    command = [
+        str(PYTHON),
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--no-compile",
+        "--editable",
+        f"{ROOT}[dev]",
+    ]
     if subprocess.call(command):
         sys.exit("The installation failed: see pip's message above, and run this again.")
     stamp.write_text(wanted)
@@ -99,7 +108,9 @@ def _environment(base: str, folder: Path, *requirements: str) -> Path:
     subprocess.run([base, "-m", "venv", folder / "venv"], check=True)
     python = folder / "venv" / PROGRAMS / "python"
     if requirements:
-        subprocess.run([python, "-m", "pip", "install", "--quiet", *requirements], check=True)
+        subprocess.run(
+            [python, "-m", "pip", "install", "--quiet", "--no-compile", *requirements], check=True
+        )
     return python
 
 

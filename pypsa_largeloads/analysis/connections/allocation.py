@@ -185,11 +185,10 @@ class Allocation:
     def _solve(self, master: Lp, start: np.ndarray | None = None) -> Solution:
         split: Split = with_master(self._split, master)
         job = self._job
-        assert job.memory is not None
         if job.method == "interior_point":
             # A good start would leave it to cuts, which are slow at the edge of what can be run.
             job = replace(job, memory=None)
-        elif start is not None:
+        elif start is not None and job.memory is not None:
             start_at(job.memory, np.pad(start, (0, len(master.cost) - len(start))))
         found = run.decompose(split, job, **self._problem.options | {"long_run_prices": True})
         if found.status in ("time_limit", "interrupted"):
