@@ -117,7 +117,7 @@ def pose(
     def read(n: pypsa.Network, built: Built, found: Solution) -> Plan:
         return Plan.from_network(n, run.read_into(n, built, found, replace(job, method=method)))
 
-    few = choose.suits_interior_point(len(times.day), len(split.days))
+    few = bool(split.days) and choose.suits_interior_point(len(times.day), len(split.days))
     suits = few and not times.outages and not len(split.limits.most) and choose.fits_barrier(split)
     return Problem(prepared, days, split, method, build, read, (n, built), {}, texts, suits)
 
