@@ -172,6 +172,7 @@ def test_the_reference_has_every_key_flag_and_name():
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_the_notebook_runs_and_stores_no_output(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (path,) = ROOT.glob("docs/*.ipynb")

@@ -142,7 +142,7 @@ def test_firm_mw_never_fall_and_an_own_plant_connects_sooner(tmp_path):
 
 
 @pytest.mark.parametrize("days", ["representative", "all"])
-@pytest.mark.slow(but=["representative"])
+@pytest.mark.slow
 def test_flexible_mw_use_the_hours_off_the_peak(tmp_path, days):
     """The town is short at 120 MW on one step of 32, and stays so. No MW is firm.
 

@@ -184,6 +184,7 @@ def test_a_network_with_its_own_periods_hooks_and_commitment():
     assert tables["stress_hours"]["day"].tolist() == [3, 4, 4]
 
 
+@pytest.mark.slow
 def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers(monkeypatch):
     monkeypatch.setattr(runner, "_RUN", 2)
     n = mesh(1)

@@ -25,6 +25,7 @@ def shortage(margin, stores=(), terms=(), days=1):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.slow
 def test_stores_leave_no_more_unserved_than_foresight_would(seed):
     rng = np.random.default_rng(seed)
     gap = rng.uniform(0, 60, 8)

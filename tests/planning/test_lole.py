@@ -19,6 +19,7 @@ def statuses(plan):
     return plan.tables["adequacy_target"]["status"].tolist()
 
 
+@pytest.mark.slow
 def test_the_plan_meets_the_standard_by_an_exact_count():
     """Units of 50 MW. Two are short on most days, and a fourth is more than the target needs."""
     n = failing(town(), rate=0.05)

@@ -92,7 +92,7 @@ def assert_same_optimum(found, whole, gap=GAP):
 
 
 @pytest.mark.parametrize(("seed", "case"), enumerate(CASES))
-@pytest.mark.slow(but=["1-a cap and a clean share"])
+@pytest.mark.slow
 def test_the_whole_lp_has_the_same_optimum(seed, case):
     n = mesh(seed, days=12)
     found, whole = planned(n, CASES[case]), planned(n, CASES[case], "whole")

@@ -24,7 +24,7 @@ def repaired(options=None, study=STUDY, **keys):
 
 
 @pytest.mark.parametrize("method", ["whole", "benders"])
-@pytest.mark.slow(but=["benders"])
+@pytest.mark.slow
 def test_the_plan_orders_what_the_worst_day_needs(method):
     """With 15 MW more, only the step of 120 MW is short, by the 5 MW allowed."""
     with pytest.warns(ll.LargeLoadsWarning, match="missed in 2025: no order can be in service"):

@@ -134,7 +134,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(("method", "seed", "omega"), CASES.values(), ids=CASES)
-@pytest.mark.slow(but=["cuts-risk"])
+@pytest.mark.slow
 def test_a_tree_agrees_with_the_extensive_form(method, seed, omega):
     rng = np.random.default_rng(seed)
     load = rng.uniform(60, 100, 8)
