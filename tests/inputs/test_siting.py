@@ -150,6 +150,12 @@ def test_nearest_is_by_great_circle():
     assert np.abs(centroid(islands)) == pytest.approx([180, 0])
 
 
+@pytest.mark.filterwarnings("error::pypsa_largeloads.errors.LargeLoadsWarning")
+def test_a_project_that_does_not_come_is_not_said_to_move(site):
+    text = "name,county,mw,start,likelihood\nP,West,5,2030,1\nQ,Middle,7,2030,0"
+    assert site("projects", text).mw.loc[2030].to_dict() == {"West": 5}
+
+
 def test_shares_move_to_the_nearest_region_with_a_bus(site):
     with pytest.warns(LargeLoadsWarning, match="250 MW lies where there is no bus"):
         siting = site("shares", "County;Split\nWEST County;50%\n1003;25%\neast;24,99%")

@@ -12,6 +12,7 @@ from hypothesis import given, settings, strategies as st
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.io.networks.reader import open_network
+from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS, REPAIR, UNIT
 
 CLEAN = {
     "buses.csv": "name\n01001\nb\n",
@@ -99,6 +100,49 @@ SAID = {
     "meant as generators-p_max_pu.csv": {"generators-p_max_p.csv": ",mill\n0,1\n1,0"},
     "has no stores.csv": {"stores-e_max_pu.csv": ",tank\n0,1\n1,0"},
 }
+
+
+def test_outage_data_is_read_as_people_type_it(read):
+    text = (
+        "name;bus;Forced outage rate;Mean Repair Hours;Outage unit (MW);Unit sizes MW\n"
+        "mill;b;5%;12,5;1,2 GW;400 400\nford;b;0,1;;50;30\n"
+    )
+    plants = read({"generators.csv": text}).c.generators.static
+    assert plants[RATE].tolist() == [0.05, 0.1] and plants[UNIT].tolist() == [1200, 50]
+    assert plants[REPAIR].dropna().to_dict() == {"mill": 12.5}
+    assert plants[REAL_UNITS].tolist() == ["400 400", "30"]
+    assert plants["Mean Repair Hours"]["mill"] == 12.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name;bus;p_nom;outage_unit_mw;mine\nmill;b;2400,5;1.200;1.200\n",
+        "name;bus;p_nom;outage_unit_mw;mine\nmill;b;2400.5;1,200;1,200\n",
+        'name,bus,p_nom,outage_unit_mw,mine\nmill,b,2400.5,"1,200",1200\n',
+    ],
+)
+def test_further_columns_take_the_decimal_mark_of_their_file(read, text):
+    mill = read({"generators.csv": text}).c.generators.static.loc["mill"]
+    assert mill[UNIT] == 1200 and mill["mine"] == 1200
+
+
+def test_an_outage_rate_under_a_heading_in_percent_is_a_share(read):
+    text = "name,bus,Forced outage rate (%)\nmill,b,5\nford,b,0.5\n"
+    assert read({"generators.csv": text}).c.generators.static[RATE].tolist() == [0.05, 0.005]
+
+
+@pytest.mark.parametrize("other", ["50", "ask Ops"])
+def test_an_outage_size_with_two_readings_is_not_guessed(read, other):
+    text = f"name;bus;outage_unit_mw\nmill;b;1.200\nford;b;{other}\n"
+    sizes = read({"generators.csv": text}).c.generators.static[UNIT]
+    assert sizes["mill"] == "1.200 (unclear decimal mark)"
+
+
+def test_outage_data_that_cannot_be_read_does_not_stop_a_plan(read):
+    text = "name,bus,forced_outage_rate,MTTR\nmill,b,ask Ops,20\nford,b,0.1,30\n"
+    with pytest.warns(LargeLoadsWarning, match="'MTTR' is not used.*'mean_repair_hours'"):
+        assert read({"generators.csv": text}).c.generators.static[RATE]["mill"] == "ask Ops"
 
 
 @pytest.mark.parametrize("message", SAID)

@@ -117,9 +117,9 @@ def _gathered(
             f"{where}: has no load in the study's years.", LargeLoadsWarning, stacklevel=3
         )
     moves = moves.reset_index(drop=True)
-    if len(moves):
-        longest = moves.loc[moves["distance_km"].idxmax()]
-        which = "it goes" if len(moves) == 1 else f"the longest of {len(moves)} moves is"
+    if len(moved := moves[moves["mw"] > 0]):
+        longest = moved.loc[moved["distance_km"].idxmax()]
+        which = "it goes" if len(moved) == 1 else f"the longest of {len(moved)} moves is"
         warnings.warn(
             f"{where}: {moves['mw'].sum():,.0f} MW lies where there is no bus, and is moved to "
             f"the nearest region with one: {which} {longest['distance_km']:,.0f} km, to "

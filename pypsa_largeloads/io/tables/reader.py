@@ -6,7 +6,6 @@ A file gives the result of its clean form, or an `InputError` that names the row
 import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -26,7 +25,8 @@ from pypsa_largeloads.io.tables.headers import (
     missing_columns,
     warn_of_lookalikes,
 )
-from pypsa_largeloads.io.tables.numbers import decimal_marks, infinity, parse_numbers, readings
+from pypsa_largeloads.io.tables.number_columns import mark_of_file, read_numbers
+from pypsa_largeloads.io.tables.numbers import readings
 from pypsa_largeloads.io.tables.totals import find_totals
 
 __all__ = [
@@ -116,7 +116,7 @@ def read_matrix(path: str | Path) -> np.ndarray:
         ]
     )
     cells = list(chain.from_iterable(cells for _, cells in rows))
-    values, faults = _numbers(cells, Column("number"), _file_mark(grid, []))
+    values, faults = read_numbers(cells, Column("number"), mark_of_file(grid, []))
     refuse(
         [
             f"{grid.source}, row {rows[i // width][0]}, value {i % width + 1}: {fault}."
@@ -172,12 +172,14 @@ def table_of(
         for key, place in places.items()
     }
     numeric = [key for key in places if kinds[key].kind in ("number", "integer")]
-    file_mark = _file_mark(grid, [(cells[key], kinds[key].unit) for key in numeric])
+    file_mark = mark_of_file(grid, [(cells[key], kinds[key].unit) for key in numeric])
     data: dict[str, Any] = {}
     problems = []
     for key, place in places.items():
         if key in numeric:
-            data[key], faults = _numbers(cells[key], kinds[key], file_mark, str(headings[place]))
+            data[key], faults = read_numbers(
+                cells[key], kinds[key], file_mark, str(headings[place])
+            )
         else:
             data[key], faults = _texts(cells[key], kinds[key], any_name)
         problems += [(rows[i][0], place, fault) for i, fault in faults.items()]
@@ -344,70 +346,7 @@ def _further_columns(grid: Grid, header: int, taken: Mapping[str, int]) -> dict[
     return further
 
 
-def _file_mark(
-    grid: Grid, numeric: Sequence[tuple[Sequence[Any], str]]
-) -> Callable[[Any], str | None]:
-    """Settle a value such as 1,500 from the rest of the file, worked out only if one is met."""
-
-    @cache
-    def proven() -> set[str]:
-        marks = set().union(*(decimal_marks(cells, unit) for cells, unit in numeric))
-        if marks or grid.delimiter in (",", " "):
-            return marks
-        return decimal_marks(chain.from_iterable(cells for _, cells in grid.rows))
-
-    def mark(cell: Any) -> str | None:
-        if len(proven()) == 1:
-            return next(iter(proven()))
-        if grid.delimiter not in (",", " "):
-            return None
-        if "," not in cell:
-            return "."
-        if grid.delimiter == " " or proven():
-            return None
-        warnings.warn(
-            f"{grid.source}: the comma in {quoted(cell)} is read as a thousands separator. If "
-            "it is a decimal comma, write a point.",
-            LargeLoadsWarning,
-            stacklevel=2,
-        )
-        return "."
-
-    return mark
-
-
 def _texts(cells: Sequence[Any], column: Column, keep_spaces: bool) -> tuple[Any, dict[int, str]]:
     values = [as_text(cell, keep_spaces=keep_spaces) for cell in cells]
     blanks = [] if column.blank_ok else [i for i, value in enumerate(values) if value == ""]
     return pd.array(values, "str"), dict.fromkeys(blanks, "is blank. Fill it in")
-
-
-def _numbers(
-    cells: Sequence[Any], column: Column, file_mark: Callable[[Any], str | None], heading: str = ""
-) -> tuple[np.ndarray, dict[int, str]]:
-    values, faults = parse_numbers(cells, column.unit, file_mark)
-    for i in list(faults) if column.infinite_ok else ():
-        if (endless := infinity(cells[i])) is not None:
-            values[i] = endless
-            del faults[i]
-    if column.unit == "share" and re.search("%|percent", heading, re.IGNORECASE):
-        # Under "Share (%)" a workbook may still hold fractions, formatted as percentages.
-        bare = np.array(["%" not in str(cell) for cell in cells])
-        if (values[bare] > 1).any():
-            values[bare] /= 100
-    checks = []
-    if not column.blank_ok:
-        checks.append((np.isnan(values), "has no value. Give a number"))
-    if column.kind == "integer":
-        checks.append(((values % 1 > 0) | (abs(values) > 2**53), "should be a whole number"))
-    if column.minimum is not None:
-        checks.append((values < column.minimum, f"should be at least {column.minimum:g}"))
-    if column.maximum is not None:
-        cure = ". Write a percentage with its % sign" if column.unit == "share" else ""
-        checks.append((values > column.maximum, f"should be at most {column.maximum:g}{cure}"))
-    for failed, fault in checks:
-        faults = dict.fromkeys(np.flatnonzero(failed).tolist(), fault) | faults
-    return values, {
-        i: fault if cells[i] == "" else f"{quoted(as_text(cells[i]))} {fault}"
-        for i, fault in faults.items()
-    }

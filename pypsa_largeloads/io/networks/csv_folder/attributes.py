@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import partial
 
 import pandas as pd
 
@@ -32,6 +33,20 @@ _RESEMBLES_IN = {
     "Line": {"x": "reactance", "r": "resistance"},
     "Generator": {"p_max_pu": r"availability|capacity factor"},
 }
+_CAN_FAIL = ("Generator", "StorageUnit", "Link", "Process")
+# They are taken as text, so that nothing in them can stop a plan. `unit` is that of their numbers.
+_OPTIONAL = partial(Column, required=False, blank_ok=True)
+_OUTAGE_COLUMNS = {
+    "forced_outage_rate": _OPTIONAL(unit="share", resembles=r"^e?ford?$|outage rate"),
+    "mean_repair_hours": _OPTIONAL(resembles=r"\b(mttr|repair)\b"),
+    "outage_unit_mw": _OPTIONAL(unit="MW", resembles=r"^unit (mw|size)\b"),
+    "unit_sizes_mw": _OPTIONAL(),
+}
+
+
+def outage_columns(component: str) -> dict[str, Column]:
+    """The columns that are not PyPSA's, and say how a component fails."""
+    return _OUTAGE_COLUMNS if component in _CAN_FAIL else {}
 
 
 def with_ports(defaults: pd.DataFrame, headings: Iterable[str]) -> pd.DataFrame:

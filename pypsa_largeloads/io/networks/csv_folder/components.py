@@ -10,7 +10,11 @@ import pandas as pd
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.io.limits import listed, quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
-from pypsa_largeloads.io.networks.csv_folder.attributes import static_columns, with_ports
+from pypsa_largeloads.io.networks.csv_folder.attributes import (
+    outage_columns,
+    static_columns,
+    with_ports,
+)
 from pypsa_largeloads.io.read_back import ReadBack, record
 from pypsa_largeloads.io.tables.grids import Grid, with_all_headings
 from pypsa_largeloads.io.tables.headers import (
@@ -20,7 +24,8 @@ from pypsa_largeloads.io.tables.headers import (
     missing_columns,
     warn_of_lookalikes,
 )
-from pypsa_largeloads.io.tables.numbers import is_blank, parse_numbers
+from pypsa_largeloads.io.tables.number_columns import FileMark, mark_of_file, read_numbers
+from pypsa_largeloads.io.tables.numbers import is_blank, parse_numbers, readings
 from pypsa_largeloads.io.tables.reader import table_of
 
 _TRUE = ("true", "yes", "y", "t", "1", "1.0", "1,0", "wahr", "vrai", "verdadero", "vero", "waar")
@@ -70,15 +75,27 @@ def read_components(grid: Grid, component: str, defaults: pd.DataFrame) -> Compo
     inputs = {key: attributes[key] for key in attributes if "Input" in defaults.at[key, "status"]}
     if component not in ("Line", "Transformer"):
         inputs.pop("type", None)  # It has no effect there.
-    warn_of_lookalikes(grid.source, list(further), inputs, places)
+    outages = outage_columns(component)
+    ours = locate(grid, header, outages, exact_first=True)
+    places |= ours
+    unused = [heading for heading, place in further.items() if place not in ours.values()]
+    warn_of_lookalikes(grid.source, unused, outages | inputs, places)
+    columns |= outages
     table = table_of(grid, columns, header=header, places=places, any_name=True, warn=False)
     _refuse_repeats(table["name"], grid.source)
-    static = _typed(table.drop(columns="name"), defaults, grid.source)
+    static = _typed(table.drop(columns=["name", *ours]), defaults, grid.source)
     cells = dict(grid.rows)
+
+    def column(place: int) -> list[object]:
+        return [(cells[row][place:] or [""])[0] for row in table.index]
+
+    numeric = [key for key in places if columns[key].kind != "text" or key in ours]
+    mark = mark_of_file(grid, [(column(places[key]), columns[key].unit) for key in numeric])
     custom = pd.DataFrame(
-        {
-            heading: _custom([(cells[row][place:] or [""])[0] for row in table.index], grid)
-            for heading, place in further.items()
+        {heading: _custom(column(place), grid, mark) for heading, place in further.items()}
+        | {
+            key: _outage_values(key, column(place), outages[key], mark, headings[place])
+            for key, place in ours.items()
         },
         index=table.index,
     )
@@ -163,7 +180,7 @@ def _typed(table: pd.DataFrame, defaults: pd.DataFrame, source: str) -> pd.DataF
     return pd.DataFrame(columns, index=table.index)
 
 
-def _custom(cells: list[object], grid: Grid) -> np.ndarray:
+def _custom(cells: list[object], grid: Grid, mark: FileMark) -> np.ndarray:
     """Numbers or truth values if all are. A code such as 01001 stays text."""
     texts = pd.Series([as_text(cell, keep_spaces=True) for cell in cells], dtype=object)
     if texts.str.casefold().isin(["true", "false"]).all():
@@ -171,8 +188,30 @@ def _custom(cells: list[object], grid: Grid) -> np.ndarray:
     if texts.str.match(r"0\d").any():
         return texts.to_numpy()
     try:
-        return pd.to_numeric(texts).to_numpy()
+        plain = pd.to_numeric(texts).to_numpy()
     except (ValueError, OverflowError):
-        values, faults = parse_numbers(cells, "", lambda _: None)
-    has_decimal_commas = grid.delimiter != "," and not faults and not np.isnan(values).all()
-    return values if has_decimal_commas else texts.to_numpy()
+        plain = texts.to_numpy()
+    if grid.delimiter == "," or plain.dtype.kind in "iu":
+        return plain
+    values, faults = parse_numbers(cells, "", mark)
+    return plain if faults or np.isnan(values).all() else values
+
+
+def _outage_values(
+    key: str, cells: list[object], column: Column, mark: FileMark, heading: str
+) -> np.ndarray:
+    """Numbers if all are. Otherwise the test with random outages names the cell at fault."""
+    texts = np.array([as_text(cell) for cell in cells], dtype=object)
+    # "400 400" is two units, and not 400,400 MW.
+    if key == "unit_sizes_mw":
+        return texts
+    values, faults = read_numbers(cells, column, mark, heading)
+    if not faults:
+        return values
+    read = np.where(np.isnan(values), "", values.astype(str)).astype(object)
+    for i in faults:
+        # Left bare, 1.200 would later pass for 1.2.
+        read[i] = (
+            f"{texts[i]} (unclear decimal mark)" if readings(cells[i], column.unit) else texts[i]
+        )
+    return read
