@@ -61,9 +61,9 @@ def test_a_line_is_built_when_it_pays_and_never_when_it_makes_things_worse(own_l
     assert not saved.lines.index.isin(["df", "gi", "zy"]).any()
     assert saved.lines.loc["ac", ["s_nom", "build_year"]].tolist() == near([100, 2026])
     assert saved.lines_t.p0["ac"].tolist() == near([0, 100, 100])
-    angle = saved.buses_t.v_ang
-    assert (angle["a"] - angle["c"]).tolist() == near([200, 100, 100])
-    assert (angle["d"] - angle["f"]).tolist() == near([200, 200, 200])
+    for angle in (saved.buses_t.v_ang, n.buses_t.v_ang):
+        assert (angle["a"] - angle["c"]).tolist() == near([200, 100, 100])
+        assert (angle["d"] - angle["f"]).tolist() == near([200, 200, 200])
     # PyPSA alone finds the same dispatch in the saved network.
     assert plain_optimize(saved, None) == "optimal"
     assert saved.objective == near(outcome.total_cost_usd - 3500)

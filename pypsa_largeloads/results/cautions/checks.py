@@ -9,7 +9,7 @@ import pypsa
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.grid import candidates, security
-from pypsa_largeloads.results.network.flows import voltage_angles
+from pypsa_largeloads.model.grid.solved_flows import voltage_angles
 from pypsa_largeloads.results.tables.operation import Dispatch, long_table
 
 
@@ -37,7 +37,8 @@ def angle_spread(run: Dispatch) -> float:
     buses = buses[buses["carrier"] != "DC"]
     if buses.empty:
         return 0.0
-    by_grid = voltage_angles(run)[buses.index].T.groupby(buses["sub_network"].to_numpy())
+    angles = pd.DataFrame(voltage_angles(run.n, run.horizon).T, run.n.buses.index)
+    by_grid = angles.loc[buses.index].groupby(buses["sub_network"].to_numpy())
     return float((by_grid.max() - by_grid.min()).to_numpy().max())
 
 

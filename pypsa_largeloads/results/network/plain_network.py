@@ -9,11 +9,11 @@ import pypsa
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid.solved_flows import correct_flows
 from pypsa_largeloads.model.investment import retirement
 from pypsa_largeloads.model.loads import large_loads
-from pypsa_largeloads.results.network.flows import voltage_angles
 from pypsa_largeloads.results.network.vintages import add_vintages, append_series, unused_names
-from pypsa_largeloads.results.tables.operation import Dispatch, by_group
+from pypsa_largeloads.results.tables.operation import by_group
 
 _ATTACHED = ("Load", *assets.SIZED)
 
@@ -25,13 +25,7 @@ def plain_network(
     plain = _copy_without_model(n, horizon)
     if not solution.has_prices(n.model):
         plain.c.buses.dynamic["marginal_price"] *= np.nan
-    run = Dispatch(n, horizon)
-    append_series(plain, "Bus", "v_ang", voltage_angles(run))
-    if "Transformer-loss" in n.model.variables:
-        # PyPSA puts only a line's loss into its p0 and p1.
-        flow, loss = run.flow_and_loss("Transformer", n.transformers.index)
-        append_series(plain, "Transformer", "p0", loss / 2 + flow)
-        append_series(plain, "Transformer", "p1", loss / 2 - flow)
+    correct_flows(n, plain)
     add_vintages(plain, in_service, orders, retirement.closures(n))
     _fold_regions(plain)
     _drop_idle_helpers(plain)
