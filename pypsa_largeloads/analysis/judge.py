@@ -58,8 +58,8 @@ def judge(
     futures = Futures(prepared, job, hook, tell)
     table = futures.cases[0].decisions
     given = decisions.taken_in(plan, table, futures.known_in)[table["taken"] < futures.known_in]
-    followed = values.following(futures, given, futures.job, tell)
-    foreseen = values.foresight(futures, followed, futures.job, tell)
+    followed = values.following(futures, given, tell, cost_only=False)
+    foreseen = values.foresight(futures, followed, tell)
     plans = []
     for case, found in zip(futures.cases, followed.solutions, strict=True):
         tell(f"Reading the plan of {case.future.name}")

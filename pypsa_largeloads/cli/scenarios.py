@@ -48,17 +48,14 @@ def show_hedged(plan: "Plan") -> None:
     figures = plan.figures
     show()
     show("The figures above are means over the scenarios, by probability.")
-    if "risk_adjusted_cost_usd" in figures:
-        adjusted = money(figures["risk_adjusted_cost_usd"])
-        show(f"The gap is that of the risk-adjusted cost, {adjusted}.")
     show()
     _show_common(plan.tables["common_orders"], figures["known_in"])
     show()
     _show_scenarios(plan.tables["scenarios"])
     show()
     for name in ("hedging", "information"):
-        ends = figures.get(f"value_of_{name}_range_usd")
-        span = f" (given the gaps, from {money(ends[0])} to {money(ends[1])})" if ends else ""
+        low, high = map(money, figures.get(f"value_of_{name}_range_usd") or (None, None))
+        span = f" (given the gaps, from {low} to {high})" if low != high else ""
         show(f"Value of {name}: {money(figures[f'value_of_{name}_usd'])}{span}")
     for row in plan.tables["stranded"].itertuples() if "stranded" in plan.tables else ():
         share = row.minimum_take_share

@@ -45,7 +45,7 @@ class Problem:
     """Those of the decomposition."""
     warnings: list[str] = field(default_factory=list)
     suits_barrier: bool = False
-    """Whether `interior_point` is the faster method for this split on its own."""
+    """Whether `interior_point` is the faster method for this split alone, though not for all."""
 
     @property
     def model(self) -> Model:
@@ -117,8 +117,8 @@ def pose(
     def read(n: pypsa.Network, built: Built, found: Solution) -> Plan:
         return Plan.from_network(n, run.read_into(n, built, found, replace(job, method=method)))
 
-    few = bool(split.days) and choose.suits_interior_point(len(times.day), len(split.days))
-    suits = few and not times.outages and not len(split.limits.most) and choose.fits_barrier(split)
+    suits = method == "benders" and not len(split.limits.most) and choose.fits_barrier(split)
+    suits = suits and choose.choose_method(built, times, "auto", remote=True) == "interior_point"
     return Problem(prepared, days, split, method, build, read, (n, built), {}, texts, suits)
 
 

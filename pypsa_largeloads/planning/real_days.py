@@ -18,6 +18,7 @@ from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 
 SHORT = "The plan falls short on real days"
+STOPPED = "The run was stopped before its plan was tested on real days."
 ON_ALL_DAYS = "--set days.source=all --set days.storage=daily --gap 0.005"
 
 
@@ -34,7 +35,7 @@ def with_real_days(inputs: Inputs, plan: Plan, workers: int, days: list[int] | N
             year = Year(FixedPlan(inputs, plan), inputs.periods, real_days(inputs, chosen))
             readings = year.dispatch(workers, limits=False)
     except KeyboardInterrupt:
-        return _warned(plan, "The run was stopped before its plan was tested on real days.")
+        return _warned(plan, STOPPED)
     except NoPlanError as error:
         return _warned(plan, f"The plan could not be tested on real days. {error}")
     counted = year.names.buses["counted"].to_numpy(dtype=float)

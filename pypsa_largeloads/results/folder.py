@@ -9,8 +9,9 @@ import re
 import shutil
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +99,20 @@ def publish(
     index: str = SUMMARY,
 ) -> None:
     """Replace the folder's result by the files of `writers`, those in `keep` and a new index."""
+    with staged(folder, content, writers, keep=keep, index=index) as swap:
+        swap()
+
+
+@contextmanager
+def staged(
+    folder: Path,
+    content: Mapping[str, Any],
+    writers: Mapping[str, Writer],
+    *,
+    keep: Iterable[str] = (),
+    index: str = SUMMARY,
+) -> Iterator[Callable[[], None]]:
+    """Write what `publish` does to one side. The call that this yields only moves the files in."""
     check_writable(folder, writers, index)
     kept = [name for name in keep if name not in writers and _exists(folder / name)]
     listing = {"format_version": FORMAT_VERSION, **content, "files": sorted([*kept, *writers])}
@@ -112,7 +127,7 @@ def publish(
             text = json.dumps(listing, indent=2, allow_nan=False)
             Path(scratch, index).write_text(text + "\n", encoding="utf-8")
             old = [name for name in own_files(folder, index) if name not in kept]
-            _swap(folder, Path(scratch), old, [*writers, index])
+            yield partial(_swap, folder, Path(scratch), old, [*writers, index])
     except OSError as error:
         raise InputError(
             f"{folder}: the results could not be written ({error.strerror or error}), and any "

@@ -3,6 +3,7 @@
 import math
 import shutil
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from importlib import metadata
@@ -211,6 +212,21 @@ class Plan:
         --------
         >>> plan.save("results", excel=True)
         """
+        path = Path(directory).expanduser()
+        folders = scenario_folders(list(self._scenarios))
+        plans = {path / folders[name]: own for name, own in self.scenarios.items()}
+        with ExitStack() as stack:
+            # Every file is written before any is replaced, so a full disk leaves no mix of runs.
+            last = stack.enter_context(self._staged(path, excel))
+            swaps = [stack.enter_context(own._staged(at, excel)) for at, own in plans.items()]
+            earlier = folder.read_index(path) if (path / folder.SUMMARY).is_file() else {}
+            for swap in (*swaps, last):
+                swap()
+        for stale in set(scenario_folders(earlier.get("scenarios", [])).values()):
+            if stale not in folders.values():
+                folder.remove(path / stale)
+
+    def _staged(self, path: Path, excel: bool) -> AbstractContextManager[Callable[[], None]]:
         writers = {NETWORK: self.network.export_to_netcdf, **table_writers(self.tables)}
         writers |= {name: partial(_copy, source) for name, source in self._hourly.items()}
         if self.study is not None:
@@ -221,16 +237,8 @@ class Plan:
             writers[WORKBOOK] = partial(table_files.write_workbook, self._sheets())
         content = {**self.summary, "tables": table_kinds(self.tables)}
         content |= {"figures": list(self.figures)} if self.figures else {}
-        path = Path(directory).expanduser()
-        folder.check_writable(path, writers)
-        earlier = folder.read_index(path) if (path / folder.SUMMARY).is_file() else {}
-        folders = scenario_folders(list(self._scenarios))
-        for name, own in self.scenarios.items():
-            own.save(path / folders[name], excel=excel)
-        folder.publish(path, content | ({"scenarios": list(folders)} if folders else {}), writers)
-        for stale in set(scenario_folders(earlier.get("scenarios", [])).values()):
-            if stale not in folders.values():
-                folder.remove(path / stale)
+        content |= {"scenarios": list(self._scenarios)} if self._scenarios else {}
+        return folder.staged(path, content, writers)
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         rows = [(k, v) for k, v in self.summary.items() if isinstance(v, str | int | float)]

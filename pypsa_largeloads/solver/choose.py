@@ -9,7 +9,7 @@ import pandas as pd
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.model.core import settings
 from pypsa_largeloads.solver.days.split import Split, tying_rows
-from pypsa_largeloads.solver.interior_point.barrier import MOST_LINKS
+from pypsa_largeloads.solver.interior_point.barrier import can_factor
 from pypsa_largeloads.solver.matrices import Built, Times
 
 Method = Literal["auto", "whole", "benders", "interior_point"]
@@ -24,6 +24,8 @@ _TIES_ALWAYS_ALLOWED = 20
 # Within these sizes it is several times faster than cuts at a tight gap.
 _MOST_INTERIOR_COLUMNS = 5_000_000
 _MOST_INTERIOR_DAYS = 200
+# Scenarios share much of their memory. So many columns in all take about 7 GB.
+_MOST_JOINT_COLUMNS = 8_000_000
 # Prices serve a few limits over many days. More of them need a share for each day.
 _MOST_PRICED_ROWS = 200
 
@@ -64,18 +66,20 @@ def choose_method(built: Built, times: Times, method: str, remote: bool, copies:
         return "whole"
     if times.outages:
         return "benders"
-    few = suits_interior_point(copies * len(times.day), copies * (times.day.max() + 1))
+    few = suits_interior_point(len(times.day), times.day.max() + 1, copies)
     return "interior_point" if few or priced_rows(built, times) is None else "benders"
 
 
-def suits_interior_point(columns: int, days: int) -> bool:
+def suits_interior_point(columns: int, days: int, copies: int = 1) -> bool:
     """Whether a model of this size is solved sooner by the interior-point method than by cuts."""
-    return columns <= _MOST_INTERIOR_COLUMNS and days <= _MOST_INTERIOR_DAYS
+    each = columns <= _MOST_INTERIOR_COLUMNS and days <= _MOST_INTERIOR_DAYS
+    return each and copies * columns <= _MOST_JOINT_COLUMNS
 
 
 def fits_barrier(parts: Split, copies: int = 1) -> bool:
     """Whether few enough capacities, levels and shares can move for the barrier's dense master."""
-    return copies * int((parts.master.low < parts.master.high)[parts.linked].sum()) <= MOST_LINKS
+    links = int((parts.master.low < parts.master.high)[parts.linked].sum())
+    return can_factor(copies * links, copies)
 
 
 def priced_rows(built: Built, times: Times) -> np.ndarray | None:

@@ -56,12 +56,17 @@ class Joint:
         )
 
     def tie(self, columns: np.ndarray) -> None:
-        """Make the master columns in each row equal. They take the widest of their upper bounds."""
+        """Make each row's master columns equal to a new one, with the widest upper bound of any."""
         lp = self._master
         lp.high[columns] = lp.high[columns].max(axis=1, keepdims=True)
         columns = columns[(lp.low[columns] < lp.high[columns]).any(axis=1)]
-        first = np.repeat(columns[:, 0], columns.shape[1] - 1)
-        self._master = lp.with_rows(lp.pick(columns[:, 1:].ravel()) - lp.pick(first), 0.0, 0.0)
+        common = len(lp.cost) + np.arange(len(columns))
+        lp = lp.with_columns(np.zeros(len(columns)), -np.inf)
+        ties = lp.pick(columns.ravel()) - lp.pick(np.repeat(common, columns.shape[1]))
+        self._master = lp.with_rows(ties, 0.0, 0.0)
+        mix = self._mix
+        owners = np.pad(mix.of_column, (0, len(common)))
+        self._mix = replace(mix, of_column=owners, common=np.append(mix.common, common))
 
     def split(self) -> Split:
         """The joint split. Its columns are the master's, and then each day's in turn."""
@@ -88,13 +93,16 @@ class Joint:
                 )
                 days.append(own)
         weighted = list(zip(self._mix.probabilities, splits, strict=True))
+        usage = sparse.block_diag([p * split.limits.matrix for p, split in weighted], format="csr")
+        usage.resize(usage.shape[0], width)
         limits = PricedLimits(
-            sparse.block_diag([p * split.limits.matrix for p, split in weighted], format="csr"),
+            usage,
             np.concatenate([p * split.limits.most for p, split in weighted]),
             height + np.arange(self._first_limit[-1]),
             np.concatenate([split.limits.signs for split in splits]),
         )
         decisions = np.concatenate([split.decisions for split in splits])
+        decisions = np.pad(decisions, (0, width - len(decisions)))
         lp = outline(end, height + len(limits.most))
         everything = (np.arange(width), np.arange(height))
         return Split(lp, master, *everything, decisions, days, limits, self._mix)
@@ -150,6 +158,22 @@ class Joint:
         split = replace(split, master=replace(split.master, high=self._master.high[columns]))
         proof = Proof(-np.inf, bound, found.proof.has_day_duals)
         return Solution(split, found.status, candidate, proof, found.rounds)
+
+
+def emphasised(split: Split, emphasis: np.ndarray) -> Split:
+    """A joint split in which each scenario's cost counts for so much more, with no other risk.
+
+    At the emphasis that `Scenarios.emphasis` gives for the optimum, it has the same optimum.
+    """
+    mix = split.scenarios
+    assert mix is not None
+    factors = emphasis[mix.of_day]
+    return replace(
+        split,
+        master=replace(split.master, cost=split.master.cost * emphasis[mix.of_column]),
+        days=[replace(d, weight=d.weight * f) for d, f in zip(split.days, factors, strict=True)],
+        scenarios=replace(mix, risk=None),
+    )
 
 
 def with_master(split: Split, master: Lp) -> Split:

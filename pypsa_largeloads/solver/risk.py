@@ -1,6 +1,6 @@
 """The objective over several scenarios: the expected cost, and an aversion to the dearest."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
@@ -50,6 +50,8 @@ class Scenarios:
     of_column: np.ndarray
     of_day: np.ndarray
     risk: Risk | None = None
+    common: np.ndarray = field(default_factory=lambda: np.arange(0))
+    """The master's last columns. They cost nothing, and scenarios meet in no others."""
 
     def by_scenario(self, column_usd: np.ndarray) -> np.ndarray:
         """Each scenario's sum over its master columns."""

@@ -106,6 +106,11 @@ class Uncertainty(Branching):
 
     draw: Draw | None = key("Draw the scenarios, in place of listing them.")
     risk_preference: RiskPreference | None = key("Without it, the expected cost is minimised.")
+    valuation: bool = key(
+        "Whether to find the regrets, the values of hedging and of information, and the stranded "
+        "capital. They take longer than the plan itself.",
+        True,
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

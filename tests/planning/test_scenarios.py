@@ -1,6 +1,7 @@
 """Hedged plans: by hand, against a separate extensive form, and as users meet them."""
 
 import json
+from dataclasses import replace
 from itertools import combinations
 
 import extensive_form as ef
@@ -16,10 +17,20 @@ from study_kit import problems_of, quiet, study
 import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
 from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.scenarios import hedge
 from pypsa_largeloads.planning.scenarios.draw import reduce
+from pypsa_largeloads.planning.scenarios.solving import Futures
+from pypsa_largeloads.solver.benders.first_stage import Planning
+from pypsa_largeloads.solver.interior_point.barrier import Barrier
+from pypsa_largeloads.solver.interior_point.method import InteriorPoint
+from pypsa_largeloads.solver.interior_point.stand_ins import stand_ins
+from pypsa_largeloads.solver.risk import Risk
+from pypsa_largeloads.solver.run import Job
+from pypsa_largeloads.solver.workers.threads import Threads
 
 pytestmark = quiet
 SCALE = "large_loads.servers.scale"
+NEVER_FAILS = "technologies.gas.forced_outage_rate"
 
 
 def plant(usd, **more):
@@ -69,6 +80,8 @@ def test_the_newsvendor_by_hand(hedged):
     assert table["total_cost_usd"].tolist() == approx(costs)
     assert table["regret_usd"].tolist() == approx(costs - foreseen, abs=1)
     assert table["unserved_mwh"].tolist() == approx([0, 87600, 0], abs=1e-3)
+    assert table["large_load_peak_mw"].tolist() == approx([30, 10, 10])
+    assert table["changes"].tolist() == [f"{SCALE}=3", "lead_times.gas=2", ""]
     assert hedged.total_cost_usd == approx(chances @ costs)
     assert hedged.costs["discounted_usd"].sum() == approx(chances @ costs)
     assert hedged.summary["value_of_hedging_usd"] == approx(chances @ (unhedged - costs))
@@ -87,6 +100,28 @@ def test_the_newsvendor_by_hand(hedged):
     assert prices == approx({"boom": 20 + 1e6 / 0.4 / 8760, "late": 500, "base": 20})
 
 
+def test_without_valuation_the_plan_is_the_same_and_takes_one_solve(hedged, tmp_path):
+    stated = newsvendor(THREE).with_overrides({"uncertainty.valuation": False, "days.tested": 0})
+    steps = []
+    plan = pipeline.solve_prepared(pipeline.prepare(stated, town(FLAT)), tell=steps.append)
+    assert plan.total_cost_usd == approx(hedged.total_cost_usd)
+    assert plan.tables["common_orders"]["mw"].tolist() == approx([30])
+    assert [text for text in steps if "Planning" in text] == ["Planning the 3 scenarios together"]
+    assert plan.summary["value_of_hedging_usd"] is plan.summary["value_of_information_usd"] is None
+    assert "stranded" not in plan.tables and plan.tables["scenarios"]["regret_usd"].isna().all()
+    ll.write_report(plan, tmp_path / "report.html")
+    assert "Regret" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_a_certain_sector_is_not_charged_for_the_hedge_of_another():
+    """35 MW are ordered: 5 for the mill, and 30 for the servers, of which 20 are a hedge."""
+    loads = {"servers": {2025: 0, 2026: 10}, "mill": {2025: 0, 2026: 5}}
+    stated = newsvendor(THREE, large_loads={k: {"mw": {"east": mw}} for k, mw in loads.items()})
+    table = ll.solve(stated, network=town(FLAT)).tables["stranded"].set_index("sector")
+    assert table["stranded_usd"].to_dict() == approx({"servers": 30e6, "mill": 5e6})
+
+
 def test_each_scenario_is_saved_as_an_ordinary_result(hedged, tmp_path):
     hedged.save(tmp_path)
     opened = ll.open_plan(tmp_path)
@@ -102,6 +137,27 @@ def test_each_scenario_is_saved_as_an_ordinary_result(hedged, tmp_path):
     assert [path.name for path in tmp_path.glob("scenarios/*/*")] == ["notes.txt"]
 
 
+def test_random_outages_test_every_scenario(hedged):
+    """No unit fails, so only `late` is short, by the servers' 10 MW."""
+    terms = {"samples": 3, "network_days": 0, "overrides": {NEVER_FAILS: 0}}
+    tables = ll.adequacy(hedged, years=2026, network=town(FLAT), **terms)
+    short = tables["adequacy"].set_index("scenario")["eue_mwh"]
+    assert short.to_dict() == approx({"boom": 0, "late": 87600, "base": 0}, abs=1)
+    assert tables["adequacy_months"]["scenario"].value_counts().tolist() == [12] * 3
+
+
+def test_a_save_that_fails_leaves_every_scenario_as_it_was(hedged, tmp_path):
+    def files():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    hedged.save(tmp_path)
+    (tmp_path / "scenarios" / "base" / "tables.xlsx").write_text("mine")
+    before = files()
+    with pytest.raises(ll.InputError, match="base: already has tables.xlsx"):
+        hedged.save(tmp_path, excel=True)
+    assert files() == before
+
+
 def test_a_saved_plan_is_judged_under_other_scenarios(hedged):
     other = {
         "bust": {"probability": 0.5, "set": {SCALE: 0}},
@@ -113,7 +169,7 @@ def test_a_saved_plan_is_judged_under_other_scenarios(hedged):
 
 
 @pytest.mark.parametrize("chances", [[1.0], [0.25, 0.75]], ids=["one", "equal"])
-@pytest.mark.slow
+@pytest.mark.slow(but=["equal"])
 def test_one_scenario_or_equal_ones_give_the_deterministic_plan(chances):
     same = {f"s{k}": {"probability": chance} for k, chance in enumerate(chances)}
     plan = ll.solve(newsvendor(same), network=town(FLAT))
@@ -134,7 +190,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(("method", "seed", "omega"), CASES.values(), ids=CASES)
-@pytest.mark.slow
+@pytest.mark.slow(but=["barrier-risk"])
 def test_a_tree_agrees_with_the_extensive_form(method, seed, omega):
     rng = np.random.default_rng(seed)
     load = rng.uniform(60, 100, 8)
@@ -223,6 +279,132 @@ def test_scenarios_on_a_meshed_grid_agree_between_methods(case):
     assert len(first) and np.ptp(first.fillna(0).to_numpy(), axis=1) == approx(0, abs=1e-4)
 
 
+def late_gas():
+    """Before 2027, `late` and `base` have the same days under every plan."""
+    scenarios = THREE | {"late": {"probability": 0.1, "set": {"lead_times.gas": 3}}}
+    return newsvendor(
+        scenarios,
+        years={"first": 2025, "last": 2027},
+        days={"count": 3, "tested": 0},
+        large_loads={"servers": {"mw": {"east": {2025: 0, 2026: 10, 2027: 20}}}},
+        technologies={"gas": plant(1e5), "wind": plant(2e5)},
+        lead_times={"gas": 2, "wind": 1},
+    )
+
+
+@pytest.fixture(scope="module")
+def futures():
+    job = Job.of(method="interior_point", gap=1e-6)
+    return Futures(pipeline.prepare(late_gas(), mesh(0, 8)), job, None, lambda _: None)
+
+
+def joint_solve(futures, **terms):
+    job = replace(futures.job, **{"memory": ll.Memory()} | terms)
+    return futures.solve(futures.cases, job)[0]
+
+
+def test_the_barrier_alone_solves_the_joint_model_with_each_day_once(futures):
+    found = joint_solve(futures)
+    split = found.split
+    first = stand_ins(split, Planning(split)).reshape(3, 3, 3)
+    own = np.arange(27).reshape(3, 3, 3)
+    # By scenario (boom, late, base), year and day. Nothing differs in 2025.
+    assert (first[:, 0] == own[0, 0]).all() and (first[2, 1] == own[1, 1]).all()
+    assert (first[:2, 1] == own[:2, 1]).all() and (first[:, 2] == own[:, 2]).all()
+    cuts = joint_solve(futures, method="benders")
+    assert found.status == "optimal" and found.best.usd == approx(cuts.best.usd, rel=2e-6)
+
+    workers = Threads(split.families, 1)
+    barrier = Barrier(split, workers)
+    assert barrier.open()
+    for _ in range(40):
+        if barrier.gap > 1e-7:
+            barrier.step(relaxed=False)
+    plan, _, dispatch = barrier.read()
+    workers.close()
+    usd = split.master.cost @ plan + cuts.best.day_usd[own[:, 0]].sum()
+    usd += sum(split.weights[k] * split.days[k].block.cost @ x for k, x in dispatch.items())
+    assert usd == approx(cuts.best.usd, rel=2e-6) and split.master.violation(plan) < 1e-3
+
+
+def test_the_barrier_weighs_the_scenarios_as_the_aversion_to_risk_does(futures, monkeypatch):
+    def solve(method):
+        job = replace(futures.job, memory=ll.Memory(), method=method, gap=1e-4)
+        return futures.solve(futures.cases, job, risk=risk)[0]
+
+    risk = Risk(0.8, 0.9)
+    cuts = solve("benders")
+    neutral = [part.best.usd for part in futures.solve(futures.cases, futures.job)[1]]
+    assert risk.objective(np.array(neutral), futures.probabilities) > 1.0003 * cuts.best.usd
+    monkeypatch.setattr(InteriorPoint, "_cut", lambda _: "stalled")
+    found = solve("interior_point")
+    assert found.status == "optimal" and found.best.usd == approx(cuts.best.usd, rel=1e-4)
+
+
+def test_a_solve_for_the_cost_alone_keeps_its_gap_in_fewer_rounds(futures):
+    def solve(**terms):
+        job = replace(futures.job, memory=ll.Memory(), gap=0.005)
+        return futures.solve(futures.cases[:1], job, **terms)[0]
+
+    rough, full = solve(cost_only=True), solve()
+    assert rough.proof.lower_usd <= full.best.usd <= rough.best.usd <= full.best.usd / 0.995
+    assert rough.status == "optimal" and rough.rounds < full.rounds
+
+
+def test_the_barrier_gives_a_cost_when_first_orders_fix_some_years(futures):
+    boom = futures.cases[0]
+    given = boom.taken_before(2026, np.zeros(len(boom.problem.split.master.cost)))
+
+    def solve(**terms):
+        job = replace(futures.job, memory=ll.Memory(), gap=1e-3)
+        return futures.solve([boom], job, given=given, **terms)[0]
+
+    rough = solve(cost_only=True)
+    assert len(rough.best.dispatch) == 9 and rough.best.usd == approx(solve().best.usd, rel=1e-3)
+
+
+def test_a_stopped_joint_solve_resumes(futures, tmp_path):
+    def stop(progress):
+        if progress.round == 10:
+            raise KeyboardInterrupt
+
+    full = joint_solve(futures)
+    checkpoint = tmp_path / "checkpoint.npz"
+    stopped = joint_solve(futures, progress=stop, checkpoint=checkpoint)
+    resumed = joint_solve(futures, checkpoint=checkpoint)
+    assert stopped.status == "interrupted" and stopped.best.usd > full.best.usd
+    assert resumed.best.usd == approx(full.best.usd, rel=2e-6) and resumed.rounds < full.rounds
+
+
+@pytest.mark.parametrize("method", ["benders", "interior_point"])
+@pytest.mark.slow
+def test_a_cluster_finds_the_hedged_plan_of_threads(futures, method):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **options) as local:
+        remote = joint_solve(futures, method=method, scheduler=local.scheduler_address)
+    assert remote.best.plan == approx(joint_solve(futures, method=method).best.plan, abs=1e-6)
+
+
+@pytest.mark.parametrize(("step", "status"), [("together", "interrupted"), ("Follow", "optimal")])
+@pytest.mark.slow
+def test_a_stopped_run_keeps_its_hedged_plan(step, status, tmp_path):
+    steps = []
+
+    def stop(progress):
+        if step in steps[-1] and progress.round >= (8 if step == "together" else 1):
+            raise KeyboardInterrupt
+
+    prepared = pipeline.prepare(late_gas(), mesh(0, 8))
+    options = {"method": "interior_point", "gap": 1e-6, "progress": stop}
+    pipeline.solve_prepared(prepared, tell=steps.append, **options).save(tmp_path)
+    plan = ll.open_plan(tmp_path)
+    assert plan.status == status and list(plan.scenarios) == list(THREE)
+    assert plan.summary["value_of_hedging_usd"] is plan.summary["value_of_information_usd"] is None
+    assert "The value of hedging is not known. The run was stopped first." in plan.warnings
+    assert not any("foresight" in text for text in steps)
+
+
 @pytest.mark.slow
 def test_a_stochastic_network_is_planned_as_pypsa_plans_it():
     n = town([80.0, 100, 120, 90], plant_mw=0.0)
@@ -240,6 +422,16 @@ def test_a_stochastic_network_is_planned_as_pypsa_plans_it():
     assert plan.tables["common_orders"]["mw"].sum() == approx(
         n.generators.p_nom_opt["low", "plant"]
     )
+
+
+def test_warnings_that_differ_only_in_a_figure_are_given_once():
+    own = {"a": ["Same.", "At 7.5 rad.", "Bus 1."], "b": ["Same.", "At 11.2 rad.", "Bus 2."]}
+    assert list(hedge.merged_warnings(own)) == [
+        "Same.",
+        "In a, b, with the figures of a: At 7.5 rad.",
+        "In a: Bus 1.",
+        "In b: Bus 2.",
+    ]
 
 
 def changed(**changes):
@@ -292,7 +484,12 @@ def test_drawn_projects_come_whole_and_as_often_as_they_are_likely(tmp_path):
         found = {}
         for future, own in pipeline.prepare(stated, town(FLAT)).futures:
             mw = own.inputs.large_loads["servers"].mw.loc[2026].sum()
-            found[mw, own.inputs.study.lead_times["gas"]] = future.probability
+            years = own.inputs.study.lead_times["gas"]
+            found[mw, years] = future.probability
+            count = 1 + (mw > 10)
+            assert (
+                future.description == f"{count} of the projects of servers; lead_times.gas={years}"
+            )
         drawn.append(found)
     assert drawn[0] == drawn[1]
     assert drawn[0] == approx({(10, 1): 0.45, (10, 3): 0.3, (50, 1): 0.15, (50, 3): 0.1}, abs=0.03)
@@ -336,5 +533,8 @@ def test_the_commands_run_judge_and_stress(tmp_path, monkeypatch, capfd):
     assert main(["stress", "results/scenarios/b", "--year", "2033"]) == 0
     assert main(["stress", "results", "--year", "2033"]) == 0
     assert ll.open_plan("results").tables["stress"]["scenario"].tolist() == ["a", "b"]
+    assert main(["adequacy", "results", "--year", "2033", "--set", f"{NEVER_FAILS}=0"]) == 0
+    assert ll.open_plan("results").tables["adequacy"]["scenario"].tolist() == ["a", "b"]
+    assert len(ll.open_plan("results/scenarios/b").tables["adequacy_months"]) == 12
     saved = yaml.safe_load((tmp_path / "results" / "resolved_study.yaml").read_text())
     assert list(saved["uncertainty"]["scenarios"]) == ["a", "b"]

@@ -70,11 +70,28 @@ def test_auto_picks_by_size_and_all_give_the_same_prices(monkeypatch, most_days,
 
 
 @pytest.mark.slow
-def test_what_cannot_be_split_is_named():
+def test_a_users_whole_number_in_the_orders_is_kept_by_every_method():
     def whole_turbines(n, snapshots):
         turbines = n.model.add_variables(lower=0, integer=True, name="turbines")
-        ordered = n.model["order_mw"].sel(asset="Generator:b0 gas").sum()
+        ordered = n.model["order_mw"].sum()
         n.model.add_constraints(ordered - 25 * turbines == 0, name="in turbines")
+
+    costs = []
+    for method in ("whole", "benders", "interior_point"):
+        n = random_grid(6)
+        found = ll.optimize(n, extra_functionality=whole_turbines, method=method, gap=GAP)
+        mw = float(n.model["order_mw"].solution.sum())
+        assert mw > 0 and mw == pytest.approx(25 * round(mw / 25), abs=1e-3)
+        costs.append(found.total_cost_usd)
+    assert costs == pytest.approx([costs[0]] * 3, rel=2 * GAP)
+
+
+@pytest.mark.slow
+def test_what_cannot_be_split_is_named():
+    def running_turbines(n, snapshots):
+        p = n.model["Generator-p"].sel(name="b0 gas", drop=True)
+        turbines = n.model.add_variables(0, coords=p.coords, integer=True, name="turbines")
+        n.model.add_constraints(p - 25 * turbines <= 0, name="in turbines")
 
     def same_as_yesterday(n, snapshots):
         p = n.model["Generator-p"]
@@ -84,7 +101,7 @@ def test_what_cannot_be_split_is_named():
     with pytest.warns(ll.LargeLoadsWarning, match="'like yesterday' ties days together"):
         assert ll.optimize(n, extra_functionality=same_as_yesterday).method == "whole"
     with pytest.raises(ll.InputError, match="'turbines' is not continuous"):
-        ll.optimize(n, extra_functionality=whole_turbines, method="benders")
+        ll.optimize(n, extra_functionality=running_turbines, method="benders")
 
 
 @pytest.mark.parametrize(

@@ -144,8 +144,12 @@ def test_the_skyline_factor_agrees_with_dense_algebra():
         part = rng.normal(size=(30, len(at)))
         matrix[np.ix_(at, at)] += part.T @ part
     right = rng.normal(size=count)
-    solved = Skyline(np.triu(matrix)).solve(right)
-    np.testing.assert_allclose(solved, np.linalg.solve(matrix, right), atol=1e-9)
+    skyline = Skyline(count)
+    # The second matrix has another pattern, and must meet nothing of the first's factor.
+    for own in (matrix[::-1, ::-1], matrix):
+        skyline.cleared()[:] += np.triu(own)
+        skyline.factor()
+        np.testing.assert_allclose(skyline.solve(right), np.linalg.solve(own, right), atol=1e-9)
 
 
 def test_closing_a_size_fixes_all_that_it_bounds():

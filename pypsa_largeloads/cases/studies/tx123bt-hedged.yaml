@@ -6,12 +6,12 @@ start_from: tx123bt
 uncertainty:
   known_in: 2027
   scenarios:
-    low, gas 3: {probability: 0.15, set: {large_loads.data_centres.scale: 0.5}}
-    low, gas 4: {probability: 0.09, set: {large_loads.data_centres.scale: 0.5, lead_times.gas: 4}}
-    low, gas 5: {probability: 0.06, set: {large_loads.data_centres.scale: 0.5, lead_times.gas: 5}}
-    middle, gas 3: {probability: 0.25}
-    middle, gas 4: {probability: 0.15, set: {lead_times.gas: 4}}
-    middle, gas 5: {probability: 0.10, set: {lead_times.gas: 5}}
-    high, gas 3: {probability: 0.10, set: {large_loads.data_centres.scale: 1.5}}
-    high, gas 4: {probability: 0.06, set: {large_loads.data_centres.scale: 1.5, lead_times.gas: 4}}
-    high, gas 5: {probability: 0.04, set: {large_loads.data_centres.scale: 1.5, lead_times.gas: 5}}
+    low with gas 3: {probability: 0.15, set: {large_loads.data_centres.scale: 0.5}}
+    low with gas 4: {probability: 0.09, set: {large_loads.data_centres.scale: 0.5, lead_times.gas: 4}}
+    low with gas 5: {probability: 0.06, set: {large_loads.data_centres.scale: 0.5, lead_times.gas: 5}}
+    middle with gas 3: {probability: 0.25}
+    middle with gas 4: {probability: 0.15, set: {lead_times.gas: 4}}
+    middle with gas 5: {probability: 0.10, set: {lead_times.gas: 5}}
+    high with gas 3: {probability: 0.10, set: {large_loads.data_centres.scale: 1.5}}
+    high with gas 4: {probability: 0.06, set: {large_loads.data_centres.scale: 1.5, lead_times.gas: 4}}
+    high with gas 5: {probability: 0.04, set: {large_loads.data_centres.scale: 1.5, lead_times.gas: 5}}

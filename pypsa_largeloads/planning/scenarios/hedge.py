@@ -1,7 +1,8 @@
 """Plan for several futures at once, and say what that is worth."""
 
+import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -13,10 +14,15 @@ from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InfeasibleError, NoPlanError
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning.prepared import Prepared
-from pypsa_largeloads.planning.real_days import ON_ALL_DAYS, SHORT, short_years, with_real_days
+from pypsa_largeloads.planning.real_days import (
+    ON_ALL_DAYS,
+    SHORT,
+    STOPPED,
+    short_years,
+    with_real_days,
+)
 from pypsa_largeloads.planning.scenarios import values
 from pypsa_largeloads.planning.scenarios.solving import Futures
-from pypsa_largeloads.planning.scenarios.tree import Future
 from pypsa_largeloads.planning.scenarios.values import Costs
 from pypsa_largeloads.results.expected import expected_tables
 from pypsa_largeloads.results.plan import Plan
@@ -33,36 +39,40 @@ def plan_hedged(prepared: Prepared, job: Job, hook: Hook | None, tell: Tell) -> 
 
 
 class _Hedge:
-    """The solves of one study. The first ones give the joint solve its start and its cuts."""
+    """The solves of one study. The joint one comes first, so that a stopped run has its plan."""
 
     def __init__(self, prepared: Prepared, job: Job, hook: Hook | None, tell: Tell) -> None:
         assert prepared.uncertainty is not None
         self._prepared = prepared
         self._tell = tell
         stated = prepared.uncertainty.risk_preference
+        self._valuation = prepared.uncertainty.valuation
         self._risk = Risk(stated.alpha, stated.omega) if stated and stated.omega else None
         self._futures = Futures(prepared, job, hook, tell)
         self._job = self._futures.job
         self._texts = list[str]()
-        self._stopped = False
+        self._stopped = self._interrupted = False
 
     def plan(self) -> Plan:
         futures = self._futures
         unhedged = foreseen = None
-        with self._optional("The value of hedging", may_go_on=True):
-            unhedged = self._unhedged()
-        found, parts = self._hedged(unhedged.plans if unhedged else [])
+        found, parts = self._hedged()
         self._stopped = found.status in ("time_limit", "interrupted")
-        hedged = Costs([*parts], found.proof.lower_usd)
-        with self._optional("The value of information"):
-            foreseen = values.foresight(futures, hedged, self._job, self._say)
+        self._interrupted = found.status == "interrupted"
         plans = [self._read(number, part) for number, part in enumerate(parts)]
+        hedged = Costs([*parts], found.proof.lower_usd)
+        if self._valuation:
+            with self._optional("The value of hedging"):
+                unhedged = self._unhedged()
+            with self._optional("The value of information"):
+                foreseen = values.foresight(futures, hedged, self._say)
         plan = self._together(found, plans, foreseen)
         tables = {"scenarios": values.scenario_table(futures, hedged.usd, plans, foreseen)}
-        with self._optional("The stranded capital"):
-            common = futures.cases[0].taken_before(futures.known_in, parts[0].best.plan)
-            lost = values.stranded(futures, self._prepared, common, plan, self._say)
-            tables |= {"stranded": lost} if len(lost) else {}
+        if self._valuation:
+            with self._optional("The stranded capital"):
+                common = futures.cases[0].taken_before(futures.known_in, parts[0].best.plan)
+                lost = values.stranded(futures, self._prepared, common, plan, self._say)
+                tables |= {"stranded": lost} if len(lost) else {}
         texts = [*self._warnings(plans), *self._texts]
         shown = {text for case in futures.cases for text in case.problem.warnings}
         notices.announce(t for t in texts if t not in shown and t not in self._prepared.warnings)
@@ -75,42 +85,36 @@ class _Hedge:
         )
 
     @contextmanager
-    def _optional(self, what: str, *, may_go_on: bool = False) -> Iterator[None]:
-        """Leave a figure out if its solves are stopped. Before there is a plan, Ctrl-C ends all."""
+    def _optional(self, what: str) -> Iterator[None]:
+        """Leave a figure out if its solves are stopped."""
         try:
             yield
         except (NoPlanError, KeyboardInterrupt) as error:
             status = error.status if isinstance(error, NoPlanError) else "interrupted"
-            if may_go_on and status == "interrupted":
-                raise NoPlanError("The run was stopped before it had a plan.", status) from None
-            self._stopped |= status != "failed" and not may_go_on
+            self._stopped |= status != "failed"
             cause = error if status == "failed" else "The run was stopped first."
             self._texts.append(f"{what} is not known. {cause}")
 
     def _say(self, text: str) -> None:
-        if self._stopped:
+        late = self._job.deadline is not None and time.monotonic() > self._job.deadline
+        if self._stopped or self._interrupted or late:
             raise NoPlanError("The run was stopped.", "interrupted")
         self._tell(text)
 
     def _unhedged(self) -> Costs | None:
-        """Follow the plan for the study without its scenarios, in half of the time at most."""
+        """Follow the plan for the study without its scenarios."""
         futures = self._futures
-        job = self._job
-        if job.deadline is not None:
-            job = replace(job, deadline=(job.deadline + time.monotonic()) / 2)
+        self._say("Planning the study without its scenarios")
         try:
-            base = next((case for case in futures.cases if not case.future.changes), None)
-            future = Future(("the study without its scenarios",), (futures.known_in,), 1.0, ())
-            base = base or futures.case(future, Prepared(self._prepared.inputs))
-            self._tell("Planning the study without its scenarios")
-            (own,) = values.solved(futures, [base], job)[1]
+            base = futures.base
+            own = values.alone(futures, base)[1]
         except InfeasibleError:
             self._texts.append(
                 "The value of hedging is not known: the study has no plan without its scenarios."
             )
             return None
         given = base.taken_before(futures.known_in, own.best.plan)
-        followed = values.following(futures, given, job, self._tell)
+        followed = values.following(futures, given, self._say, cost_only=True)
         names = [
             c.future.name for c, s in zip(futures.cases, followed.solutions, strict=True) if not s
         ]
@@ -121,15 +125,13 @@ class _Hedge:
             )
         return None if names else followed
 
-    def _hedged(self, start: list[np.ndarray]) -> tuple[Solution, list[Solution]]:
+    def _hedged(self) -> tuple[Solution, list[Solution]]:
         futures = self._futures
         self._tell(f"Planning the {len(futures.cases)} scenarios together")
         try:
-            return futures.solve(futures.cases, self._job, start=start, risk=self._risk)
+            return futures.solve(futures.cases, self._job, risk=self._risk)
         except InfeasibleError:
-            values.foresight(
-                futures, Costs([None] * len(futures.cases), 0.0), self._job, self._tell
-            )
+            values.foresight(futures, Costs([None] * len(futures.cases), 0.0), self._tell)
             raise InfeasibleError(
                 f"Each scenario has a plan, but no orders before {futures.known_in} suit them all. "
                 "Put a price on unserved demand and on spill, or give an earlier known_in."
@@ -142,8 +144,9 @@ class _Hedge:
         settings = inputs.study.days
         with notices.collect([], show=False):
             plan = case.problem.plan(part)
-            if settings.source != "all" and settings.tested and part.status != "interrupted":
+            if settings.source != "all" and settings.tested and not self._interrupted:
                 plan = with_real_days(inputs, plan, self._job.workers)
+                self._interrupted = STOPPED in plan.warnings
         return replace(plan, name=f"{plan.name}: {case.future.name}")
 
     def _together(self, found: Solution, plans: list[Plan], foreseen: Costs | None) -> Plan:
@@ -211,10 +214,7 @@ class _Hedge:
     def _warnings(self, plans: list[Plan]) -> Iterator[str]:
         names = [case.future.name for case in self._futures.cases]
         yield from self._prepared.warnings
-        for text in dict.fromkeys(text for plan in plans for text in plan.warnings):
-            where = [name for name, plan in zip(names, plans, strict=True) if text in plan.warnings]
-            if not text.startswith(SHORT):
-                yield text if len(where) == len(names) else f"In {assets.listed(where)}: {text}"
+        yield from merged_warnings({k: plan.warnings for k, plan in zip(names, plans, strict=True)})
         if short := [name for name, plan in zip(names, plans, strict=True) if short_years(plan)]:
             yield (
                 f"{SHORT} in {assets.listed(short)}, so its true cost is higher than shown. To "
@@ -229,3 +229,21 @@ class _Hedge:
                     "costs.capital annualised, only payments within the horizon count. Use "
                     "overnight to charge them in full."
                 )
+
+
+def merged_warnings(warnings: Mapping[str, Sequence[str]]) -> Iterator[str]:
+    """The scenarios' warnings, with those that differ only in a decimal figure given once."""
+    alike = dict[str, dict[str, str]]()
+    for name, texts in warnings.items():
+        for text in (text for text in texts if not text.startswith(SHORT)):
+            kind = re.sub(r"\d+\.\d+", "", text)
+            # Two such warnings of one scenario are about different things.
+            alike.setdefault(text if name in alike.get(kind, ()) else kind, {})[name] = text
+    for where in alike.values():
+        first, text = next(iter(where.items()))
+        if len(set(where.values())) > 1:
+            yield f"In {assets.listed(list(where))}, with the figures of {first}: {text}"
+        elif len(where) < len(warnings):
+            yield f"In {assets.listed(list(where))}: {text}"
+        else:
+            yield text

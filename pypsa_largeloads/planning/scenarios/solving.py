@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -23,17 +24,16 @@ from pypsa_largeloads.solver.lp import fingerprint
 from pypsa_largeloads.solver.risk import Risk
 from pypsa_largeloads.solver.run import Hook, Job
 
-# In units of a typical flow. The barrier leaves a little at every site, which makes days slow.
-_SMALL_ORDER = 0.01
 
-
-@dataclass(frozen=True)
+@dataclass
 class Case:
     """A future with its model."""
 
     future: Future
     problem: Problem
     decisions: pd.DataFrame
+    foreseen: tuple[float, Solution] | None = None
+    """A bound and its plan with foresight, once they are known."""
 
     def taken_before(self, year: int, plan: np.ndarray) -> pd.Series:
         """What a plan of this case decides before a year."""
@@ -49,6 +49,7 @@ class Futures:
         self.known_in = prepared.uncertainty.known_in or 0
         self.job = replace(job, memory=job.memory or Memory())
         self._may_choose = job.method == "auto"
+        self._inputs = prepared.inputs
         self._hook = hook
         self._tell = tell
         self._copies = len(prepared.futures)
@@ -74,6 +75,13 @@ class Futures:
         problem.release(self._copies)
         return Case(future, problem, decisions)
 
+    @cached_property
+    def base(self) -> Case:
+        """The study without its scenarios."""
+        same = next((case for case in self.cases if not case.future.changes), None)
+        future = Future(("the study without its scenarios",), (self.known_in,), 1.0, ())
+        return same or self.case(future, Prepared(self._inputs))
+
     def days_of(self, inputs: Inputs) -> Days:
         """The study's days. Futures with the same weather are clustered once."""
         series = [frame.to_numpy(dtype=float) for frame in inputs.series.values()]
@@ -90,10 +98,12 @@ class Futures:
         given: pd.Series | None = None,
         start: Sequence[np.ndarray] = (),
         risk: Risk | None = None,
+        cost_only: bool = False,
     ) -> tuple[Solution, list[Solution]]:
         """The joint solution, in which the cases' probabilities sum to one, and each case's part.
 
-        `given` fixes some decisions. `start` has a plan for each case, to try first.
+        `given` fixes some decisions. `start` has a plan for each case, to try first. With
+        `cost_only`, the plans are not fit to be read.
         """
         splits = []
         for case in cases:
@@ -116,14 +126,13 @@ class Futures:
             if len(alike) > 1:
                 joint.tie(columns[np.isin(taken, years)][:, alike])
         assert job.memory is not None
+        whole = joint.split()
         if start:
             plan = np.concatenate(start)
-            if len(cases) > 1 and splits[0].days:
-                plan[np.abs(plan) < _SMALL_ORDER * splits[0].days[0].block.unit] = 0.0
-            start_at(job.memory, plan)
+            start_at(job.memory, np.pad(plan, (0, len(whole.master.cost) - len(plan))))
         if self._may_choose and len(cases) == 1 and cases[0].problem.suits_barrier:
             job = replace(job, method="interior_point")
-        found = run.decompose(joint.split(), job, **cases[0].problem.options)
+        found = run.decompose(whole, job, cost_only=cost_only, **cases[0].problem.options)
         return found, joint.parts(found)
 
     def branches(self) -> list[list[Case]]:

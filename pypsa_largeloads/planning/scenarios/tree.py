@@ -1,5 +1,6 @@
 """The futures of a scenario tree, and what each may change."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -35,6 +36,18 @@ class Future:
     def name(self) -> str:
         """Its steps' names, joined by slashes."""
         return "/".join(self.path)
+
+    @property
+    def description(self) -> str:
+        """Its changes as `--set` takes them, but with a count for the projects that come."""
+        texts = []
+        for key, value in (item for changes in self.changes for item in changes.items()):
+            drawn = re.fullmatch(r"large_loads\.(.+)\.project_rules\.only_rows", key)
+            if drawn and isinstance(value, list):
+                texts.append(f"{len(value)} of the projects of {drawn[1]}")
+            else:
+                texts.append(f"{key}={value}")
+        return "; ".join(texts)
 
     def seen_in(self, year: int) -> tuple[str, ...]:
         """What has been learnt when the orders of a year are placed."""

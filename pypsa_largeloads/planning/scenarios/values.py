@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,6 @@ from pypsa_largeloads.planning.scenarios.solving import Case, Futures
 from pypsa_largeloads.planning.scenarios.tree import Future
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver.benders.solution import Solution
-from pypsa_largeloads.solver.run import Job
 
 
 @dataclass(frozen=True)
@@ -30,31 +30,31 @@ class Costs:
         """Each future's cost. It is NaN where there is no plan."""
         return np.array([found.best.usd if found else np.nan for found in self.solutions])
 
-    @property
-    def plans(self) -> list[np.ndarray]:
-        """Each future's plan, or none unless all have one."""
-        plans = [found.best.plan for found in self.solutions if found]
-        return plans if len(plans) == len(self.solutions) else []
 
-
-def solved(
-    futures: Futures, cases: Sequence[Case], job: Job, **terms: Any
-) -> tuple[float, list[Solution]]:
+def solved(futures: Futures, cases: Sequence[Case], **terms: Any) -> tuple[float, list[Solution]]:
     """A bound and the cases' solutions. A solve that was stopped is no measure of anything."""
-    found, parts = futures.solve(cases, replace(job, checkpoint=None), **terms)
+    found, parts = futures.solve(cases, replace(futures.job, checkpoint=None), **terms)
     if found.status in ("time_limit", "interrupted"):
         raise NoPlanError("The solve was stopped.", found.status)
     return found.proof.lower_usd, parts
 
 
-def following(futures: Futures, given: pd.Series, job: Job, tell: Tell) -> Costs:
+def alone(futures: Futures, case: Case, **terms: Any) -> tuple[float, Solution]:
+    """A bound and the plan of one future with foresight. Each case is solved so only once."""
+    if case.foreseen is None:
+        bound, (own,) = solved(futures, [case], **terms)
+        case.foreseen = bound, own
+    return case.foreseen
+
+
+def following(futures: Futures, given: pd.Series, tell: Tell, *, cost_only: bool) -> Costs:
     """The cost of taking some first decisions, and adapting to each future from then on."""
     solutions = list[Solution | None]()
     lower = 0.0
     for cases in futures.branches():
         tell(f"Following the first orders into {cases[0].future.path[0]}")
         try:
-            bound, parts = solved(futures, cases, job, given=given)
+            bound, parts = solved(futures, cases, given=given, cost_only=cost_only)
         except InfeasibleError:
             solutions += [None] * len(cases)
             lower = np.nan
@@ -64,16 +64,17 @@ def following(futures: Futures, given: pd.Series, job: Job, tell: Tell) -> Costs
     return Costs(solutions, lower)
 
 
-def foresight(futures: Futures, known: Costs, job: Job, tell: Tell) -> Costs:
+def foresight(futures: Futures, known: Costs, tell: Tell) -> Costs:
     """Each future planned on its own, starting from a plan that is `known` to serve it."""
     solutions = list[Solution | None]()
     lower = 0.0
     for case, first in zip(futures.cases, known.solutions, strict=True):
         tell(f"Planning {case.future.name} with foresight")
         try:
-            bound, (own,) = solved(futures, [case], job, start=[first.best.plan] if first else [])
+            start = [first.best.plan] if first else []
+            bound, own = alone(futures, case, start=start, cost_only=True)
         except InfeasibleError:
-            cause = case.problem.why_infeasible(job)
+            cause = case.problem.why_infeasible(futures.job)
             raise InfeasibleError(f"In the scenario {case.future.name!r}: {cause}") from None
         solutions.append(first if first and first.best.usd < own.best.usd else own)
         lower += case.future.probability * bound
@@ -86,10 +87,17 @@ def stranded(
     """For each sector, what the `common` decisions lose if it does not come at all.
 
     That is the cost of going on from them without the sector, less that of the best plan without
-    it. So capital that others come to use is not stranded.
+    it. So capital that others come to use is not stranded. If no scenario varies the sector, no
+    hedge was bought for it, so what those decisions lose even with the sector is taken off.
     """
     inputs = prepared.inputs
     weights = plan.network.investment_period_weightings["objective"]
+
+    def regret(case: Case) -> float:
+        (kept,) = solved(futures, [case], given=common, cost_only=True)[1]
+        return max(kept.best.usd - alone(futures, case, cost_only=True)[1].best.usd, 0.0)
+
+    with_all = cache(lambda: regret(futures.base))
     found = []
     for name, sector in inputs.study.large_loads.items():
         demand = plan.demand[plan.demand["sector"] == name].set_index("year")
@@ -104,9 +112,9 @@ def stranded(
         with notices.collect([], show=False):
             case = futures.case(future, without, futures.days_of(inputs))
         try:
-            (kept,) = solved(futures, [case], futures.job, given=common)[1]
-            (free,) = solved(futures, [case], futures.job)[1]
-            usd = max(kept.best.usd - free.best.usd, 0.0)
+            usd = regret(case)
+            if _is_certain(futures, name, inputs.large_loads[name].mw):
+                usd = max(usd - with_all(), 0.0)
         except InfeasibleError:
             usd = np.nan
         tariff = sector.tariff_usd_per_mwh or demand["usd_per_mwh"]
@@ -117,10 +125,15 @@ def stranded(
     )
 
 
+def _is_certain(futures: Futures, sector: str, mw: pd.DataFrame) -> bool:
+    loads = (case.problem.prepared.inputs.large_loads.get(sector) for case in futures.cases)
+    return all(load is not None and load.mw.equals(mw) for load in loads)
+
+
 def scenario_table(
     futures: Futures, usd: np.ndarray, plans: Sequence[Plan | None], foreseen: Costs | None
 ) -> pd.DataFrame:
-    """Each future's cost, shortage and regret."""
+    """Each future's cost, shortage and regret, and what it assumes."""
     best = foreseen.usd if foreseen else np.nan
     table = pd.DataFrame(
         {
@@ -136,4 +149,11 @@ def scenario_table(
     if any(own is not None for own in tested):
         short = [np.nan if own is None else own["unserved_mwh"].sum() for own in tested]
         table["real_days_unserved_mwh"] = short
+    table["large_load_peak_mw"] = [_last_peak_mw(case) for case in futures.cases]
+    table["changes"] = [case.future.description for case in futures.cases]
     return table
+
+
+def _last_peak_mw(case: Case) -> float:
+    loads = case.problem.prepared.inputs.large_loads.values()
+    return float(sum(load.peak_mw.iloc[-1] for load in loads))

@@ -23,6 +23,10 @@ class Planning:
         linked = split.linked
         self.linked = linked[self.position[linked] >= 0]
         """The master columns that can move and that some day depends on."""
+        common = split.scenarios.common if split.scenarios else np.arange(0)
+        self.joining = np.append(self.linked, common[self.position[common] >= 0])
+        """Those, and then the columns that can move and that join scenarios."""
+        self.is_joint = len(self.joining) > len(self.linked)
         self.decisions = split.decisions[self.free]
         self.unit = float(np.median([day.block.unit for day in split.days]))
         self.usd = typical(np.array([day.weight for day in split.days])) * self.unit

@@ -58,15 +58,18 @@ class Benders:
         optional_limits: Mapping[int, float] | None = None,
         long_run_prices: bool = True,
         enough_usd: float = -np.inf,
+        cost_only: bool = False,
     ) -> None:
         """`optional_limits` gives, by row of the model, the price above which a limit is lifted.
 
         Without `long_run_prices`, a day's prices are those of its own dispatch.
         A plan that costs no more than `enough_usd` ends the solve, whatever its gap.
+        With `cost_only`, the plan is not read, so it may have a little at every site.
         """
         self._workers = workers
         self._goal = gap
         self._enough_usd = enough_usd
+        self._cost_only = cost_only
         self._report = report
         self._deadline = np.inf if workers.deadline is None else workers.deadline
         self._remembers = memory is not None or checkpoint is not None
@@ -236,7 +239,9 @@ class Benders:
             self._centre = trial.plan
             self._centre_usd = trial.usd
             search.excess = trial.excess
-        search.raise_bound()
+        # Near the optimum, the bound of many scenarios can take minutes.
+        if not (search.planning.is_joint and search.gap <= self._goal):
+            search.raise_bound()
         return trial.moved > 0
 
     def _is_last_call(self) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +35,8 @@ _CEILING = 200.0
 _RAISE = 50.0
 # New groups' cuts are summed from this many earlier full passes too.
 _KEPT_PASSES = 3
+# In units of a typical flow: capacities that differ by less give a day the same dispatch.
+_SAME_CAPACITY = 1e-7
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,8 @@ class Search:
         self.lower_usd = -np.inf
         """What no plan can cost less than."""
         self._answers: dict[Group, tuple[Request, Answer]] = {}
+        self._last_dispatch: dict[int, np.ndarray] = {}
+        """That of some days, as long as their answers stand."""
         self._passes: list[list[Cut]] = []
         self._miss_usd = np.inf
 
@@ -140,14 +143,14 @@ class Search:
 
     def learn(self, cuts: list[GroupCut]) -> None:
         """Add cuts, to the days that they are from and to the same days of other scenarios."""
-        cuts = self._lean(cuts)
-        shared = [
-            (tuple(day + offset for day in group), cut)
-            for group, cut in cuts
-            for offset in self._twins[self.split.family_of[group[0]]]
-            if not cut.prices.any()
-        ]
-        self.master.add([*cuts, *shared])
+        shared = dict[tuple[Group, int], GroupCut]()
+        for group, cut in cuts:
+            others = [] if cut.prices.any() else self._twins[self.split.family_of[group[0]]]
+            for offset in (0, *others):
+                moved = tuple(day + offset for day in group)
+                # Scenarios that asked the same of a day have the very same cut.
+                shared[moved, id(cut)] = moved, cut
+        self.master.add(self._lean(list(shared.values())))
 
     def _lean(self, cuts: list[GroupCut]) -> list[GroupCut]:
         if self._keep_duals:
@@ -238,29 +241,29 @@ class Search:
         self.master.set_margins(np.where(self._lifted, -np.inf, self._margins))
 
     def candidate(self, plan: np.ndarray, given: Mapping[int, np.ndarray]) -> Candidate | None:
-        """A plan with this dispatch, and the other days' last. None if one of those has none."""
-        split = self.split
-        dispatch = dict(given)
-        for number in sorted(set(range(len(split.days))).difference(given)):
-            if number not in self._last_dispatch:
-                return None
-            dispatch[number] = self._last_dispatch[number]
-        return Candidate.of(split, plan, dispatch)
+        """A plan with this dispatch, and the other days' last. None if one of those has none.
 
-    @cached_property
-    def _last_dispatch(self) -> dict[int, np.ndarray]:
-        """The dispatch of the days that no decision can reach."""
-        requests = [
-            replace(request, start=answer.vertex)
-            for request, answer in self._answers.values()
-            if (self.planning.position[self.split.days[request.group[0]].links] < 0).all()
-        ]
-        return {
-            request.group[0]: solved.x * self.split.days[request.group[0]].block.unit
-            for batch in self.runner.run(DayWorker.dispatch, requests, np.inf)
-            for request, solved in batch
-            if solved is not None
-        }
+        The other days must have been run last at this plan's capacities.
+        """
+        split = self.split
+        others = sorted(set(range(len(split.days))).difference(given))
+        requests = []
+        for number in others:
+            if (number,) not in self._answers:
+                return None
+            request, answer = self._answers[number,]
+            step = np.abs(request.links - plan[split.days[number].links]).max(initial=0.0)
+            if step > _SAME_CAPACITY * self.planning.unit:
+                return None
+            if number not in self._last_dispatch:
+                requests.append(replace(request, start=answer.vertex))
+        for batch in self.runner.run(DayWorker.dispatch, requests, np.inf):
+            for request, solved in batch:
+                (number,) = request.group
+                if solved is None:
+                    return None
+                self._last_dispatch[number] = solved.x * split.days[number].block.unit
+        return Candidate.of(split, plan, {**given, **{k: self._last_dispatch[k] for k in others}})
 
     def _worth(self, cuts: list[Cut]) -> list[np.ndarray]:
         """What each day would pay for one unit of each capacity that can move."""
@@ -343,6 +346,7 @@ class Search:
                     if not self._keep_duals:
                         answer = replace(answer, cut=replace(answer.cut, duals=np.zeros(0)))
                     self._answers[request.group] = request, answer
+                    self._last_dispatch.pop(request.group[0], None)
                     new.append((request.group, answer.cut))
                 done += len(batch)
                 tell(done / len(requests))

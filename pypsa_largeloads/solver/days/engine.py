@@ -38,8 +38,11 @@ class Engine:
 
     def __init__(self, block: Block) -> None:
         self._block = block
-        lp = block.program(block.core)
-        self.simplex = Simplex(lp, block)
+
+    @cached_property
+    def simplex(self) -> Simplex:
+        """Solves the day's program. The barrier needs none, and is spared its memory."""
+        return Simplex(self._block.program(self._block.core), self._block)
 
     @cached_property
     def idle(self) -> IdlePricer:

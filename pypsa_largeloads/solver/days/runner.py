@@ -12,6 +12,7 @@ from scipy.spatial.distance import pdist
 from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.rent import Rent
 from pypsa_largeloads.solver.days.split import Split
+from pypsa_largeloads.solver.lp import fingerprint
 from pypsa_largeloads.solver.workers.day_worker import Task
 from pypsa_largeloads.solver.workers.threads import Method, Workers
 
@@ -52,18 +53,35 @@ class Runner:
         self, method: Method, requests: Sequence[Request], slack: float
     ) -> Iterator[list[tuple[Request, Any]]]:
         """What a method of the day workers gives for each request, a batch at a time."""
-        for batch in self._batches(requests):
+        alike = dict[object, list[Request]]()
+        for request in requests:
+            alike.setdefault(self._question(request), []).append(request)
+        same_as = {id(own[0]): own for own in alike.values()}
+        for batch in self._batches([own[0] for own in alike.values()]):
             jobs = [(self._family(run[0]), ([*map(self._task, run)], slack)) for run in batch]
             found = [
-                pair
+                (request, result)
                 for run, results in zip(batch, self.workers.spread(method, jobs), strict=True)
-                for pair in zip(run, results, strict=True)
+                for asked, result in zip(run, results, strict=True)
+                for request in same_as[id(asked)]
             ]
             for request, result in found:
                 if result is not None and result.basis and request.start is None:
                     self.bases[request.group] = result.basis
                     self._by_date[self._members(request.group)] = result.basis
             yield found
+
+    def _question(self, request: Request) -> object:
+        """Requests of several scenarios have the same answer if this is the same."""
+        split = self._split
+        if split.scenarios is None or request.start or len(request.prices):
+            return id(request)
+        weights = split.weights[list(request.group)]
+        numbers = [request.links, weights / weights[0]]
+        if request.rent:
+            numbers += [request.rent.links, request.rent.prices, request.rent.most]
+        family = split.days[request.group[0]].family
+        return family.fingerprint, self._members(request.group), fingerprint(numbers)
 
     def _family(self, request: Request) -> int:
         return int(self._split.family_of[request.group[0]])

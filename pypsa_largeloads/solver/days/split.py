@@ -19,6 +19,7 @@ from pypsa_largeloads.solver.days.outage_limits import OutageLimits
 from pypsa_largeloads.solver.lp import Lp, fingerprint, typical
 from pypsa_largeloads.solver.matrices import MASTER, Times
 from pypsa_largeloads.solver.risk import Scenarios
+from pypsa_largeloads.solver.sharing import shared
 
 
 @dataclass(frozen=True)
@@ -248,7 +249,7 @@ def _share_out(lp: Lp, day_of: np.ndarray) -> tuple[Lp, np.ndarray]:
         shape=(height + count, width + count),
     )
     free = np.full(count, np.inf)
-    shared = Lp(
+    with_shares = Lp(
         matrix,
         np.append(lp.row_low, np.where(np.isfinite(lp.row_low[source]), 0.0, -np.inf)),
         np.append(lp.row_high, np.where(np.isfinite(lp.row_high[source]), 0.0, np.inf)),
@@ -256,7 +257,7 @@ def _share_out(lp: Lp, day_of: np.ndarray) -> tuple[Lp, np.ndarray]:
         np.append(lp.low, -free),
         np.append(lp.high, free),
     )
-    return shared, np.append(day_of, np.full(count, MASTER))
+    return with_shares, np.append(day_of, np.full(count, MASTER))
 
 
 def _core_point(master: Lp, decision: np.ndarray) -> np.ndarray:
@@ -323,13 +324,13 @@ def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
 
     cost = lp.cost[columns]
     weight = float(np.abs(cost).max()) / 1024 or 1.0
-    shared = ~single
-    unit = typical(low[shared & (low == high)])
+    kept = ~single
+    unit = typical(low[kept & (low == high)])
     block = Block(
-        matrix=own[shared],
-        coupling=coupling[shared],
-        row_low=low[shared],
-        row_high=high[shared],
+        matrix=own[kept],
+        coupling=coupling[kept],
+        row_low=low[kept],
+        row_high=high[kept],
         cost=cost / weight,
         upper=upper,
         lower=lower,
@@ -337,8 +338,10 @@ def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
         unit=unit,
         core=marks.core[links] * unit,
         flows=marks.flows[columns],
-        network_rows=marks.network_rows[rows[shared]],
+        network_rows=marks.network_rows[rows[kept]],
         usage=marks.usage[:, columns].tocsr() / weight,
-        outages=marks.outages.within(marks.day_of == marks.day_of[columns[0]], marks.position),
+        outages=OutageLimits(),
     )
-    return Day(block, weight, links, columns, rows[shared], Family(block))
+    outages = marks.outages.within(marks.day_of == marks.day_of[columns[0]], marks.position)
+    block = replace(shared(block), outages=outages)
+    return Day(block, weight, links, columns, rows[kept], Family(block))

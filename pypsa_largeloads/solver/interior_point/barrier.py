@@ -6,6 +6,7 @@ the prices count only through the cuts that they prove, and the plan is run agai
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from pypsa_largeloads.solver.benders.first_stage import Planning
 from pypsa_largeloads.solver.days.block import Cut
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.interior_point import barrier_form, newton
-from pypsa_largeloads.solver.interior_point.barrier_part import Call, Iterate, Part
+from pypsa_largeloads.solver.interior_point.barrier_part import ROW_FLOOR, Call, Iterate, Part
 from pypsa_largeloads.solver.interior_point.skyline import Skyline
+from pypsa_largeloads.solver.interior_point.stand_ins import stand_ins
 from pypsa_largeloads.solver.interior_point.step_length import Direction, best_shares, longest
 from pypsa_largeloads.solver.workers.day_worker import DayWorker
 from pypsa_largeloads.solver.workers.threads import Workers
@@ -26,8 +28,14 @@ _MASTER = -1
 _CLOSED = -2
 
 # Past these sizes an iteration costs more than many rounds of cuts.
-MOST_LINKS = 12_000
+_MOST_LINKS = 12_000
+_MOST_JOINT_LINKS = 30_000
 _MOST_FLOPS_A_DAY = 1e12
+
+# Rows that join scenarios depend on each other. At the usual floor, rounding would swamp the step.
+_JOINT_ROW_FLOOR = 1e-8
+# The products of a joint master are kept this much larger, or its prices cut every step short.
+_JOINT_WEIGHT = 4.0
 
 # A decision may be closed if it is below this many typical flows, and has shrunk with the gap
 # since that was this many times larger.
@@ -42,6 +50,8 @@ _EXACT = 1e-7
 _RELAXED_SHARE = 6e-5
 # Within this gap the prices should prove a cut for every day. If not, none crosses zero again.
 _PROVING_GAP = 0.01
+# With scenarios, the master's many prices may cross zero too, down to this gap.
+_STRICT_MASTER_GAP = 0.02
 
 _FIRST_PRODUCT = 100.0
 _TO_BOUNDARY = 0.95
@@ -59,6 +69,11 @@ _CORRECTORS = 12
 _SHARES = np.array([0.0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0])
 
 
+def can_factor(links: int, scenarios: int) -> bool:
+    """Whether the master's matrix, which is dense within each scenario, is small enough."""
+    return links**2 <= scenarios * _MOST_LINKS**2 and links <= _MOST_JOINT_LINKS
+
+
 class Barrier:
     """Mehrotra's predictor-corrector method, with Colombo and Gondzio's weighted correctors."""
 
@@ -67,11 +82,14 @@ class Barrier:
         self._workers = workers
         self._closed = np.zeros(len(split.master.cost), dtype=bool)
         self._planning = widest = Planning(split, self._closed)
+        self._is_joint = widest.is_joint
+        self._stand_in = stand_ins(split, widest)
+        weights = np.bincount(self._stand_in, split.weights, len(split.days))
         # A day that no decision can reach, such as one in the first year, stays out.
         self._days = {
-            number: day
+            number: replace(day, weight=weights[number])
             for number, day in enumerate(split.days)
-            if (widest.position[day.links] >= 0).any()
+            if self._stand_in[number] == number and (widest.position[day.links] >= 0).any()
         }
         self._links: dict[int, np.ndarray] = {}
         self._pending: list[Call] = []
@@ -89,7 +107,9 @@ class Barrier:
         self._boost = saved[_CLOSED][1] if saved else np.ones(len(self._split.days) + 1)
         self._planning = Planning(self._split, self._closed)
         self._pending = []
-        if not 0 < len(self._planning.linked) <= MOST_LINKS:
+        mix = self._split.scenarios
+        links = len(self._planning.linked)
+        if not links or not can_factor(links, len(mix.probabilities) if mix else 1):
             return False
         if self._open_parts(inherit=False) > _MOST_FLOPS_A_DAY:
             return False
@@ -110,9 +130,10 @@ class Barrier:
             self._links[number] = place[day.links][moves]
             weight = day.weight * p.unit / p.usd
             setups[number] = (p.fixed[day.links], moves, p.unit, weight, inherit)
-        self._links[_MASTER] = np.arange(len(p.linked))
-        self._buffer = np.empty((len(p.linked), len(p.linked)))
-        master = Part(barrier_form.of_master(p), 1.0)
+        self._links[_MASTER] = np.arange(len(p.joining))
+        self._factor = Skyline(len(p.joining))
+        terms = (_JOINT_WEIGHT, _JOINT_ROW_FLOOR) if self._is_joint else (1.0, ROW_FLOOR)
+        master = Part(barrier_form.of_master(p), *terms)
         if inherit:
             master.inherit(self._master)
         self._master: Part = master
@@ -160,13 +181,14 @@ class Barrier:
         cuts = [(number, cut) for number, (cut, _) in read.items() if cut is not None]
         if len(cuts) < len(read) and self.gap < _PROVING_GAP:
             self._may_relax_duals = False
-        return self._plan(), cuts, {number: dispatch for number, (_, dispatch) in read.items()}
+        dispatch = {day: read[own][1] for day, own in enumerate(self._stand_in) if own in read}
+        return self._plan(), cuts, dispatch
 
     def _plan(self) -> np.ndarray:
         p = self._planning
         links, own, *_ = self._master.iterate()
         x = np.zeros(len(p.free))
-        at = p.position[p.linked]
+        at = p.position[p.joining]
         x[at], x[np.setdiff1d(np.arange(len(x)), at)] = links, own[: len(x) - len(at)]
         return p.plan(x)
 
@@ -178,7 +200,7 @@ class Barrier:
         allowed = int(_RELAXED_SHARE * self._limits) if relaxed else 0
         self._crossings = (allowed, allowed if self._may_relax_duals else 0)
         self._has_relaxed |= allowed > 0
-        self._factor = Skyline(self._assemble())
+        self._factorise()
         mean = self._products / self._pairs
         # Closing sites breaks rows, as do relaxed steps, and a gap that shuts first leaves no
         # room to restore them.
@@ -210,21 +232,20 @@ class Barrier:
         self._pending.append((Part.shift, (1.0 if max_steps > 1.1 else _TO_FEASIBLE * max_steps,)))
         self._advance(0.0, 0.0)
 
-    def _assemble(self) -> np.ndarray:
-        """Factor every part, and sum their matrices in the links."""
-        reduced = self._buffer
-        reduced.fill(0.0)
+    def _factorise(self) -> None:
+        """Factor every part, and then the sum of their matrices in the links."""
+        reduced = self._factor.cleared()
         self._master.factor(reduced)
         calls = dict.fromkeys(self._days, ((Part.factor, ()),))
         for number, matrix in self._workers.call(DayWorker.part, calls).items():
             newton.add_at(reduced, self._links[number], matrix)
-        return reduced
+        self._factor.factor()
 
     def _newton(
         self, kind: Direction, product: float, steps: np.ndarray, shares: np.ndarray
     ) -> np.ndarray:
         """Add the best of some shares of a Newton step, and return the longest steps after it."""
-        right = np.zeros(len(self._planning.linked))
+        right = np.zeros(len(self._planning.joining))
         aims = {number: (kind, product * self._boost[number], *steps) for number in self._links}
         for number, part in self._each(Part.aim, aims).items():
             right[self._links[number]] += part
@@ -235,7 +256,8 @@ class Barrier:
         tallies = self._each(Part.direct, calls)
         max_steps = longest(tallies.values(), (0, 0) if kind == "meet" else self._crossings)
         # A price of the master's below zero leaves a site looking cheap, and the bound weak.
-        max_steps[1] = np.minimum(max_steps[1], longest([tallies[_MASTER]])[1])
+        if not self._is_joint or self.gap < _STRICT_MASTER_GAP:
+            max_steps[1] = np.minimum(max_steps[1], longest([tallies[_MASTER]])[1])
         chosen, max_steps = best_shares(kind, shares, max_steps)
         self._pending.append((Part.keep, tuple(chosen)))
         return max_steps

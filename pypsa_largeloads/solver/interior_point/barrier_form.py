@@ -104,7 +104,7 @@ def of_block(
 
 def of_master(planning: Planning) -> Form:
     """The form of the master's rows and bounds."""
-    return of_lp(planning.lp, planning.position[planning.linked], planning.rows, planning.free)
+    return of_lp(planning.lp, planning.position[planning.joining], planning.rows, planning.free)
 
 
 def of_lp(lp: Lp, links: np.ndarray, row_ids: np.ndarray, column_ids: np.ndarray) -> Form:

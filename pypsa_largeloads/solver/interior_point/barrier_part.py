@@ -17,10 +17,11 @@ from pypsa_largeloads.solver.interior_point import newton, step_length
 from pypsa_largeloads.solver.interior_point.barrier_form import Form
 from pypsa_largeloads.solver.interior_point.cholesky import Factor
 from pypsa_largeloads.solver.interior_point.ordering import Ordering
+from pypsa_largeloads.solver.sharing import shared
 
 # These keep the Newton system definite when a column is free or rows are dependent.
 _COLUMN_FLOOR = 1e-7
-_ROW_FLOOR = 1e-11
+ROW_FLOOR = 1e-11
 
 # In units of a typical flow: the size of each link at the start, and the least slack.
 _FIRST_SIZE = 0.3
@@ -57,20 +58,22 @@ class Residuals:
 class Part:
     """The iterate of one part, and the Newton system at it."""
 
-    def __init__(self, form: Form, weight: float) -> None:
+    def __init__(self, form: Form, weight: float, row_floor: float = ROW_FLOOR) -> None:
         """`weight` is how large this part's products are kept, against those of other parts."""
-        self.form = form
+        self._row_floor = row_floor
+        self.form = form = shared(form)
         self._weight = weight
-        self._pick_t = form.pick.T.tocsr()
-        self._touch = abs(self._pick_t)
+        self._pick_t = shared(form.pick.T.tocsr())
+        self._touch = shared(abs(self._pick_t))
         felt = abs(form.coupling) + abs(form.matrix) @ (self._touch @ abs(form.slope))
-        self.ordering = Ordering.of(form.matrix, felt, form.step)
+        self.ordering = shared(Ordering.of(form.matrix, felt, form.step))
         order = self.ordering.order
-        self._a = form.matrix[order]
+        self._a = shared(form.matrix[order])
         self._t = form.coupling[order]
-        self._side, self._at = form.side[order], self._a.T.tocsr()
+        self._side = form.side[order]
+        self._at = shared(self._a.T.tocsr())
         self._factor = Factor(self.ordering, form.slope.shape[1])
-        self._fixed = entries_of(self._at), entries_of(form.pick), entries_of(form.slope)
+        self._fixed = shared((entries_of(self._at), entries_of(form.pick), entries_of(form.slope)))
 
     def start(self, product: float) -> None:
         """Begin with a little of each link, midway between limits, with s * p near `product`."""
@@ -183,7 +186,7 @@ class Part:
         follow = scale_rows(self._pick_t @ scale_rows(form.slope, ratio), give)
         g = self._t + self._a @ follow
         normal = self._a @ scale_rows(self._at, give)
-        normal += _ROW_FLOOR * sparse.eye_array(normal.shape[0], format="csr")
+        normal += self._row_floor * sparse.eye_array(normal.shape[0], format="csr")
         both = sparse.hstack([normal, g], format="csr")
         self._factor.renew(both, 1e-15 * normal.diagonal(), reduced)
         # Written as a sum of squares, because the plain difference cancels to noise.

@@ -24,10 +24,17 @@ _READ_EVERY = 4
 class Convergence:
     """Judges a barrier's progress, one step at a time."""
 
-    def __init__(self, barrier: Barrier, goal: float) -> None:
+    def __init__(
+        self, barrier: Barrier, goal: float, *, eager: bool = False, cost_only: bool = False
+    ) -> None:
+        """With `eager`, steps are relaxed from the start, so no early iterate is feasible.
+
+        With `cost_only`, a feasible iterate is wanted as soon as the bound is in hand.
+        """
         self._barrier = barrier
         self._goal = goal
-        self._has_plan = False
+        self._cost_only = cost_only
+        self._has_plan = eager
         self.begin()
 
     def begin(self) -> None:
@@ -36,13 +43,15 @@ class Convergence:
         self._short_steps = 0
         self._length = 0.0
         self._least_gap = np.inf
-        self._proven = self._good = self._newly_good = False
+        self.proven = self._good = self._newly_good = False
         self.nearly_feasible = False
 
     @property
     def may_relax(self) -> bool:
         """Whether the next step may cross a few bounds."""
-        return self._has_plan and self._barrier.gap > _RELAX_TO[self._proven]
+        if self._cost_only and self.proven:
+            return False
+        return self._has_plan and self._barrier.gap > _RELAX_TO[self.proven]
 
     def record_step(self, length: float) -> None:
         """Take note of a step of this length."""
@@ -60,7 +69,7 @@ class Convergence:
 
     def record_proof(self, gap: float) -> None:
         """Take note of the gap that the cuts prove for the iterate."""
-        self._proven |= bool(gap < _IN_HAND * self._goal)
+        self.proven |= bool(gap < _IN_HAND * self._goal)
 
     @property
     def diverged(self) -> bool:
@@ -85,12 +94,19 @@ class Convergence:
     def worth_reading(self) -> bool:
         """The iterate may prove the gap, or is a plan to keep, or it is time to save it."""
         near = self.nearly_feasible and self._barrier.gap < _PROVE_FROM * self._goal
-        return (near and not self._proven) or self._newly_good or self._steps % _READ_EVERY == 0
+        awaited = not self.proven or (self._cost_only and self._good)
+        return (near and awaited) or self._newly_good or self._steps % _READ_EVERY == 0
+
+    @property
+    def worth_proving(self) -> bool:
+        """The cuts should now prove the gap, or they are still few enough to give a quick bound."""
+        gap = self._barrier.gap + self._barrier.priced
+        return gap > _RELAX_FROM or gap < _IN_HAND * self._goal
 
     @property
     def may_close_sites(self) -> bool:
         """The bound is in hand, so the unused sites have no more to tell."""
-        return self._proven and self.nearly_feasible
+        return self.proven and self.nearly_feasible
 
     @property
     def note(self) -> str:

@@ -1,7 +1,11 @@
 """Factor the master's dense Newton matrix, skipping the tiles that are zero.
 
-Levels carried over midnight can outnumber the capacities, but each meets only its own days.
+Levels carried over midnight can outnumber the capacities, but each meets only its own days. The
+capacities of two scenarios meet only in the orders that they share, which come last.
 """
+
+import contextlib
+import mmap
 
 import numpy as np
 
@@ -13,11 +17,28 @@ _TILE = 192
 class Skyline:
     """A Cholesky factor, as the runs of non-zero columns beside each diagonal tile."""
 
-    def __init__(self, matrix: np.ndarray) -> None:
-        """Factor the upper triangle of `matrix`, which then holds the factor."""
+    def __init__(self, size: int) -> None:
+        # Unlike an array's, the pages of a mapping take memory only once they are written to.
+        pages = mmap.mmap(-1, 8 * size**2, access=mmap.ACCESS_COPY)
+        if hasattr(mmap, "MADV_NOHUGEPAGE"):
+            with contextlib.suppress(OSError):
+                pages.madvise(mmap.MADV_NOHUGEPAGE)
+        self._matrix = np.frombuffer(pages).reshape(size, size)
+        self._steps: list[tuple[slice, np.ndarray, list[tuple[slice, np.ndarray]]]] = []
+
+    def cleared(self) -> np.ndarray:
+        """The matrix, all zero, for its upper triangle to be filled."""
+        for own, _, runs in self._steps:
+            for run in (own, *(run for run, _ in runs)):
+                self._matrix[own, run] = 0.0
+        self._steps = []
+        return self._matrix
+
+    def factor(self) -> None:
+        """Factor the matrix, which then holds the factor."""
+        matrix = self._matrix
         count = len(matrix)
         floor = 1e-15 * matrix.diagonal()
-        self._steps: list[tuple[slice, np.ndarray, list[tuple[slice, np.ndarray]]]] = []
         for start in range(0, count, _TILE):
             own = slice(start, min(start + _TILE, count))
             blas.invert_factor(matrix[own, own], floor[own])
