@@ -1,6 +1,9 @@
 """Judge a plan by how often it loses load when its units fail at random."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +12,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
+from pypsa_largeloads.analysis.by_scenario import in_each_scenario
 from pypsa_largeloads.dispatch.adequacy import tally
 from pypsa_largeloads.dispatch.adequacy.credits import elcc_table
 from pypsa_largeloads.dispatch.adequacy.estimate import (
@@ -23,8 +27,10 @@ from pypsa_largeloads.dispatch.adequacy.tables import adequacy_tables
 from pypsa_largeloads.dispatch.fixed_plan import check_years
 from pypsa_largeloads.dispatch.tables import stack
 from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.outages import check_outage_data
-from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.model.core import assets, settings
+from pypsa_largeloads.model.operation.forced_outages import RATE, REPAIR, UNIT
 from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver.workers.threads import check_workers
@@ -32,6 +38,7 @@ from pypsa_largeloads.solver.workers.threads import check_workers
 ONE_DAY_IN_TEN_YEARS = 0.1
 # With a precision and no number of samples, the sampling gives up after this many.
 _MOST_SAMPLES = 100_000
+_OUTAGE_KEY = re.compile(rf"technologies\.[^.]+\.({RATE}|{REPAIR}|{UNIT})")
 
 
 def adequacy(
@@ -43,6 +50,7 @@ def adequacy(
     precision: float | None = None,
     network_days: float = NETWORK_DAYS,
     elcc: bool = False,
+    overrides: Mapping[str, Any] | None = None,
     network: pypsa.Network | None = None,
     data: str | Path | None = None,
     workers: int | None = None,
@@ -71,6 +79,9 @@ def adequacy(
         and 366 sends every day.
     elcc : bool
         Whether to add the table `elcc`, with the firm MW of each technology and flexible load.
+    overrides : dict, optional
+        Outage data in place of the study's, by dotted key, such as
+        `technologies.gas.forced_outage_rate`.
     network : pypsa.Network, optional
         The network that the plan was made from, if that was in memory.
     data : str or pathlib.Path, optional
@@ -85,7 +96,8 @@ def adequacy(
     Returns
     -------
     dict of str to pandas.DataFrame
-        The tables by name. A column that ends in `_se` is a standard error.
+        The tables by name. A column that ends in `_se` is a standard error. For a hedged plan,
+        each table has a column `scenario`.
 
     Examples
     --------
@@ -98,9 +110,16 @@ def adequacy(
         precision = settings.number(precision, "precision", low=1e-6, high=1)
     if samples is not None:
         samples = settings.whole(samples, "samples", 1)
+    pipeline.check_plan(plan)
+    if plan.scenarios:
+        terms: dict[str, Any] = {"years": years, "samples": samples, "seed": seed, "elcc": elcc}
+        terms |= {"precision": precision, "network_days": network_days, "network": network}
+        terms |= {"data": data, "workers": workers, "scheduler": scheduler, "overrides": overrides}
+        return in_each_scenario(plan, partial(adequacy, **terms), progress)
+    plan = _with_outage_data(plan, overrides) if overrides else plan
     inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
     chosen = check_years(inputs, years)
-    check_outage_data(inputs)
+    check_outage_data(inputs, "To keep this plan, give the key to `adequacy`, with --set.")
     target = inputs.study.reliability
     most = samples or (_MOST_SAMPLES if precision else target.samples)
     effort = Effort(most, threads, precision, days, scheduler, progress or (lambda _: None))
@@ -114,7 +133,22 @@ def adequacy(
                 effort.tell(f"{year}: finding the firm MW of each resource")
                 standard = target.lole_days or ONE_DAY_IN_TEN_YEARS
                 parts[-1]["elcc"] = elcc_table(estimate.sampler, len(estimate.figures), standard)
-    return stack(parts)
+    tables = stack(parts)
+    if overrides:
+        tables["adequacy"]["conditions"] = ", ".join(f"{k}={v}" for k, v in overrides.items())
+    return tables
+
+
+def _with_outage_data(plan: Plan, overrides: Mapping[str, Any]) -> Plan:
+    """Any other key would describe a study that the plan was not made for."""
+    if others := [key for key in overrides if not _OUTAGE_KEY.fullmatch(str(key))]:
+        raise InputError(
+            f"{assets.listed(others)}: is no outage data. This test can change only "
+            f"technologies.NAME.{RATE}, {REPAIR} and {UNIT}. For other keys, make the plan again."
+        )
+    if plan.study is None:
+        raise InputError("This plan has no study to change. Call set_forced_outages on `network`.")
+    return replace(plan, study=plan.study.with_overrides(overrides))
 
 
 def _cautions(estimate: Estimate, precision: float | None) -> Iterator[str]:

@@ -172,7 +172,10 @@ class _Probe:
         flow = np.flatnonzero(day.roles.kind == FLOW)
         # A branch of size zero is not there.
         flow = flow[day.lp.low[flow] < day.lp.high[flow]]
-        worth = np.bincount(day.roles.place[flow], np.abs(reduced[flow]), 1)
+        # With losses, a rating is a row, in which the flow counts in full.
+        rows = np.flatnonzero(~day.block.network_rows)
+        rated = np.abs(duals[rows]) @ (abs(day.lp.matrix[rows][:, flow]) == 1)
+        worth = np.bincount(day.roles.place[flow], np.abs(reduced[flow]) + rated, 1)
         yearly = np.abs(duals[len(duals) - len(day.names.limits) :])
         if yearly.max(initial=0.0) > least:
             return Limit(mw, "yearly limit", day.names.limits[int(yearly.argmax())])

@@ -1,6 +1,7 @@
 """Run a plan over every hour of the year, which its few days stood for."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
+from pypsa_largeloads.analysis.by_scenario import in_each_scenario
 from pypsa_largeloads.analysis.outages import Outages, warn_of_left_out, with_outages
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan, check_years
 from pypsa_largeloads.dispatch.tables import overloads, stack, stress_tables
@@ -76,17 +78,9 @@ def stress(
     if plan.scenarios:
         terms: dict[str, Any] = {"years": years, "weather": weather, "derate": derate}
         terms |= {"outages": outages, "rating_factor": rating_factor, "network": network}
-        found = {
-            name: stress(own, **terms, data=data, workers=workers, progress=progress)
-            for name, own in plan.scenarios.items()
-        }
-        return {
-            title: pd.concat(
-                [own[title].assign(scenario=k) for k, own in found.items() if title in own],
-                ignore_index=True,
-            )
-            for title in dict.fromkeys(title for own in found.values() for title in own)
-        }
+        return in_each_scenario(
+            plan, partial(stress, **terms, data=data, workers=workers), progress
+        )
     own = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
     if weather is not None:
         own = own.single_year or own

@@ -2,6 +2,7 @@
 
 import math
 import shlex
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -46,11 +47,18 @@ def adequacy(
     elcc: Annotated[
         bool, typer.Option("--elcc", help="Also find each resource's firm MW and peak credit.")
     ] = False,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="A technology's outage data. May be repeated."
+        ),
+    ] = None,
     data: options.Data = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Find how often a plan loses load when its units fail at random."""
+    overrides = options.key_values("--set", settings, "technologies.gas.forced_outage_rate=0.05")
     from pypsa_largeloads.analysis.adequacy import adequacy as judge
     from pypsa_largeloads.dispatch.adequacy.tables import TABLES
 
@@ -62,15 +70,21 @@ def adequacy(
         precision=precision,
         network_days=network_days,
         elcc=elcc,
+        overrides=overrides,
         data=data,
         workers=workers,
         scheduler=scheduler,
         progress=terminal.say,
     )
     conditions = {"seed": seed, "precision": precision, "network_days": network_days}
-    results.add_tables(result, tables, outdated=["elcc"], adequacy=conditions)
+    results.add_test(
+        result, "adequacy", tables, _show_all, outdated=["elcc"], conditions=conditions
+    )
+
+
+def _show_all(tables: Mapping[str, "pd.DataFrame"]) -> None:
     _show(tables["adequacy"], tables["adequacy_sectors"])
-    if elcc and len(tables["elcc"]):
+    if len(tables.get("elcc", ())):
         _show_credits(tables["elcc"])
 
 
@@ -94,10 +108,10 @@ def _show(years: "pd.DataFrame", sectors: "pd.DataFrame") -> None:
 def _show_credits(table: "pd.DataFrame") -> None:
     show()
     rows = [["Effective load-carrying capability", "MW", "Firm MW", "Credit"]]
-    for row in table.itertuples():
+    cells = zip(_cells(table, "firm_mw", 0), _cells(table, "credit", 3), strict=True)
+    for row, found in zip(table.itertuples(), cells, strict=True):
         name = row.name if row.kind == "technology" else f"{row.name}, {row.kind}"
-        sizes = [figure(row.mw), figure(row.firm_mw), figure(row.credit, 3)]
-        rows.append([f"{row.year}, {name}", *sizes])
+        rows.append([f"{row.year}, {name}", figure(row.mw), *found])
     show_table(rows)
     year = table["year"].max()
     flags = []

@@ -3,12 +3,14 @@
 import os
 import textwrap
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pypsa_largeloads.cli import options
 from pypsa_largeloads.cli.terminal import begin, figure, show, show_table
+from pypsa_largeloads.io.names import letters
 from pypsa_largeloads.io.read_back import ReadBack, recording
 
 if TYPE_CHECKING:
@@ -39,16 +41,25 @@ def check(
         f"Buses: {len(inputs.network.buses):,}. Days a year: {len(days.weights):,}, "
         f"of {days.steps_per_day:,} steps each."
     )
-    _show_files(list(account.values()), inputs.checksums)
+    regions = loaded.regions.bus_column if loaded.regions else None
+    _show_files([_with_regions(table, regions) for table in account.values()], inputs.checksums)
     _show_capacity(n, inputs.periods)
     _show_demand(inputs)
     if prepared.futures:
         show()
         rows = [["Scenario", "Changes", "Probability"]]
         for future, _ in prepared.futures:
-            changes = ", ".join(f"{k}={v}" for own in future.changes for k, v in own.items())
-            rows.append([future.name, textwrap.shorten(changes, 90), f"{future.probability:.1%}"])
+            changes = textwrap.shorten(future.description, 90)
+            rows.append([future.name, changes, f"{future.probability:.1%}"])
         show_table(rows, text_columns=2)
+
+
+def _with_regions(table: ReadBack, heading: str | None) -> ReadBack:
+    """The network's reader cannot know which column the study takes its regions from."""
+    if heading not in table.ignored or letters(Path(table.source).stem) != "buses":
+        return table
+    ignored = [other for other in table.ignored if other != heading]
+    return replace(table, used=table.used | {heading: "region"}, ignored=ignored)
 
 
 def _show_files(tables: list[ReadBack], files: Iterable[str]) -> None:

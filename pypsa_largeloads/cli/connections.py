@@ -67,7 +67,7 @@ def _show_queue(plan: "Plan") -> None:
     table = plan.tables["queue"]
     limits = table[table["limit"] != ""].groupby("project")["limit"].last()
     projects = plan.tables["queue_projects"].sort_values("requested_mw", ascending=False)
-    rows = [["Project", "Last limit", "MW", "Firm from", "Share of orders"]]
+    rows = [["Project", "Last limit", "MW", "Firm from", "Share of orders, not discounted"]]
     for row in projects.head(_SHOWN).itertuples():
         sooner = f" ({row.years_sooner:.0f} sooner by its own supply)" * (row.years_sooner > 0)
         cells = [figure(row.requested_mw), _year(row.firm_from_year) + sooner]

@@ -1,7 +1,7 @@
 """Save a plan, and print it in short."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -52,6 +52,32 @@ def add_tables(
     say(f"The tables are in {folder}: {', '.join(f'{name}.csv' for name in tables)}")
 
 
+def add_test(
+    folder: Path,
+    name: str,
+    tables: Mapping[str, "pd.DataFrame"],
+    show_tables: Callable[[Mapping[str, "pd.DataFrame"]], None],
+    *,
+    outdated: Collection[str],
+    conditions: object,
+) -> None:
+    """Save and show the test `name`. A hedged result keeps that table, and its scenarios all."""
+    from pypsa_largeloads.results.plan import scenario_folders
+    from pypsa_largeloads.results.saved import add_to_result
+
+    if "scenario" not in tables[name]:
+        add_tables(folder, tables, outdated, **{name: conditions})
+        show_tables(tables)
+        return
+    for scenario, place in scenario_folders(list(tables[name]["scenario"].unique())).items():
+        own = {k: t[t["scenario"] == scenario].drop(columns="scenario") for k, t in tables.items()}
+        add_to_result(folder / place, own, summary={name: conditions}, outdated=outdated)
+        show(f"{scenario}:")
+        show_tables(own)
+        show()
+    add_tables(folder, {name: tables[name]}, (), **{name: conditions})
+
+
 def refresh_report(folder: Path, plan: "Plan | None" = None) -> None:
     """Write the report of a saved result or sweep. If that fails, the command still succeeds."""
     try:
@@ -70,7 +96,10 @@ def show_plan(plan: "Plan") -> None:
     gap = "unknown" if plan.gap is None else f"{plan.gap:.4%}"
     show(f"{plan.name}: {_VERDICTS.get(plan.status, plan.status)}")
     show(f"Total cost   {money(plan.total_cost_usd)}")
-    show(f"Lower bound  {money(plan.lower_bound_usd)} (gap {gap})")
+    if (adjusted := plan.figures.get("risk_adjusted_cost_usd")) is None:
+        show(f"Lower bound  {money(plan.lower_bound_usd)} (gap {gap})")
+    else:
+        show(f"With risk    {money(adjusted)} (gap {gap})")
     _show_real_days(plan)
     show()
     years = list(plan.summary["unserved_mwh"])

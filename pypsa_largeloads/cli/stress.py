@@ -1,5 +1,6 @@
 """`largeloads stress`"""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -62,30 +63,19 @@ def stress(
     file = weather and str(weather.expanduser().resolve())
     terms = {"outages": outages, "rating_factor": rating_factor}
     conditions = {"weather": file, "derate": shares} | {k: v for k, v in terms.items() if v}
-    if "scenario" in tables["stress"]:
-        _save_by_scenario(result, tables, occasional, conditions)
-        return
-    results.add_tables(result, tables, outdated=occasional, stress=conditions)
+    results.add_test(
+        result, "stress", tables, _show_all, outdated=occasional, conditions=conditions
+    )
+
+
+def _show_all(tables: Mapping[str, "pd.DataFrame"]) -> None:
+    from pypsa_largeloads.dispatch.tables import WEATHER_TABLE
+
     _show(tables["stress"], tables["stress_days"])
-    if WEATHER_TABLE in tables:
+    if len(tables.get(WEATHER_TABLE, ())):
         _show_weather(tables[WEATHER_TABLE])
     if "stress_overloads" in tables:
         _show_overloads(tables["stress_overloads"])
-
-
-def _save_by_scenario(
-    result: Path, tables: "dict[str, pd.DataFrame]", outdated: list[str], conditions: object
-) -> None:
-    from pypsa_largeloads.results.plan import scenario_folders
-    from pypsa_largeloads.results.saved import add_to_result
-
-    for name, folder in scenario_folders(list(tables["stress"]["scenario"].unique())).items():
-        own = {k: t[t["scenario"] == name].drop(columns="scenario") for k, t in tables.items()}
-        add_to_result(result / folder, own, summary={"stress": conditions}, outdated=outdated)
-        show(f"{name}:")
-        _show(own["stress"], own["stress_days"])
-        show()
-    results.add_tables(result, {"stress": tables["stress"]}, stress=conditions)
 
 
 def _show_weather(table: "pd.DataFrame") -> None:

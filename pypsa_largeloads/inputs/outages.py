@@ -12,6 +12,7 @@ from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.model.core import assets, electricity
 from pypsa_largeloads.model.core.electricity import Conversion
 from pypsa_largeloads.model.operation.forced_outages import COMPONENTS, RATE, REPAIR, UNIT
+from pypsa_largeloads.study.reliability import Reliability
 from pypsa_largeloads.study.technologies import Technology
 
 _TERMS = [RATE, REPAIR, UNIT]
@@ -26,8 +27,11 @@ class Reservoir:
     charger: Conversion | None
 
 
-def check_outage_data(inputs: Inputs) -> None:
-    """Refuse a study whose plants, old or new, lack outage data or cannot be screened."""
+def check_outage_data(inputs: Inputs, cure: str = "") -> None:
+    """Refuse a study whose plants, old or new, lack outage data or cannot be screened.
+
+    `cure` follows the problems of missing data.
+    """
     n = inputs.network
     table = assets.table(n)
     rating = electricity.ratings(n)
@@ -40,7 +44,16 @@ def check_outage_data(inputs: Inputs) -> None:
         if name not in set(table["technology"]) and _is_plant(n, inputs.study.technologies[name])
     ]
     technology = pd.concat([plants["technology"], pd.Series(new, index=new, dtype=object)])
-    problems = [*missing_terms(outage_terms(inputs, technology), technology), *_unseen(n)]
+    problems = list(missing_terms(outage_terms(inputs, technology), technology))
+    if problems and cure:
+        problems[-1] += f" {cure}"
+    problems += _unseen(n)
+    target = inputs.study.reliability
+    if target.lole_days and target.max_usd_per_mwh != Reliability().max_usd_per_mwh:
+        problems.append(
+            "reliability.max_usd_per_mwh: cannot limit the cost of reliability.lole_days, which "
+            "counts days and not MWh. Remove it, and see the cost in the table adequacy_rounds."
+        )
     if problems:
         raise InputError(*problems)
 

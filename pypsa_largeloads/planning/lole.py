@@ -18,9 +18,10 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.dispatch.adequacy import tally
 from pypsa_largeloads.dispatch.adequacy.estimate import Effort, Estimate, YearOfPlan
-from pypsa_largeloads.dispatch.adequacy.needs import LEAST_CREDIT, Need, needs_of
+from pypsa_largeloads.dispatch.adequacy.needs import needs_of
 from pypsa_largeloads.dispatch.adequacy.system import in_this_year, sizes_of
 from pypsa_largeloads.dispatch.adequacy.tables import TABLES as ADEQUACY_TABLES, adequacy_tables
+from pypsa_largeloads.dispatch.adequacy.tangents import LEAST_CREDIT
 from pypsa_largeloads.dispatch.tables import stack
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InfeasibleError, NoPlanError
@@ -42,9 +43,14 @@ _FIRST_SEED = 2**32
 _ERRORS_INSIDE = 2.5
 _AIM = (0.4, 0.95)
 # A year that fails so many times over without the network is not yet tried with it.
+# With the network, it gets only the samples that show this.
 _FAR_OFF = 3.0
+# Every year gets this many samples on the network before any gets all.
+_FIRST_LOOK = 100
 # A row asks for this share more, so that rounding cannot leave it just short.
 _TO_SPARE = 1e-3
+# A credit below this is rounding.
+_NO_CREDIT = 1e-4
 # A round that leaves at most this share of the risk does not count against `rounds`.
 _PROGRESS = 0.7
 _CAUTIONS = {
@@ -57,8 +63,18 @@ _CAUTIONS = {
         "reliability.lole_days is still missed in {} at the end of the run. Raise "
         "reliability.rounds, or reliability.samples if the miss is within the standard error."
     ),
+    "narrowly": (
+        "reliability.lole_days is met in {} by less than two standard errors. Confirm that with "
+        "`largeloads adequacy` and more --samples."
+    ),
     "untested": "The run ended before the plan was tested against reliability.lole_days in {}.",
 }
+
+
+def _with_doubts(years: pd.DataFrame) -> pd.Series:
+    """Each year's status, or `narrowly` if chance may be all that met its target."""
+    doubtful = years["lole_days"] + 2 * years["lole_days_se"] > years["target_days"]
+    return years["status"].mask(doubtful & (years["status"] == "met"), "narrowly")
 
 
 class Standard:
@@ -80,6 +96,7 @@ class Standard:
         self._costs: list[float] = []
         self._days_short: list[float] = []
         """By round, the sum over the years that fail."""
+        self._sampled: dict[int, YearOfPlan] = {}
         self._tested: dict[int, Tables] = {}
         """The years in which the latest plan has been judged in full."""
 
@@ -101,6 +118,7 @@ class Standard:
                         break
                 plan = better
                 self._tested = {}
+                self._sampled = {}
                 self._costs.append(plan.total_cost_usd)
         except KeyboardInterrupt:
             plan = replace(plan, status="interrupted")
@@ -114,9 +132,13 @@ class Standard:
         """A plan with more firm capacity, or None once this one is final and judged in full."""
         periods = self._inputs.periods
         if self._slow_rounds() < self._inputs.study.reliability.rounds:
-            self._days_short.append(0.0)
             held = [year for year in periods if year not in self._verdicts]
-            asked = {year: self._rows_for(plan, year) for year in held}
+            # A plan that will change anyway is not worth all the samples.
+            found = {year: self._judge(plan, year, _FIRST_LOOK) for year in held}
+            if all(own.mean(tally.DAYS) <= _FAR_OFF * self._target for own in found.values()):
+                found = {year: self._judge(plan, year) for year in held}
+            self._days_short.append(0.0)
+            asked = {year: self._rows_for(plan, year, own) for year, own in found.items()}
             asked = {year: rows for year, rows in asked.items() if rows}
             kept = [row for row in self._rows if row.year not in self._verdicts]
             if (asked or kept != self._rows) and (better := self._solve_with(kept, asked)):
@@ -132,52 +154,73 @@ class Standard:
         quick = np.array(self._days_short[1:]) < _PROGRESS * before
         return len(self._days_short) - int(quick.sum())
 
-    def _judge(self, plan: Plan, year: int, *, in_full: bool = False) -> Estimate:
+    def _judge(
+        self, plan: Plan, year: int, most: float = math.inf, *, in_full: bool = False
+    ) -> Estimate:
+        """At most so many samples go to the network."""
         targets.seconds_left(self._options, self._start)
         seed = _FIRST_SEED + len(self._costs)
-        sampled = YearOfPlan(self._inputs, plan, year)
-        estimate = sampled.estimate(seed, replace(self._effort, network_days=0))
-        near = estimate.mean(tally.DAYS) <= _FAR_OFF * self._target
-        if not estimate.has_network and (in_full or near):
-            estimate = sampled.estimate(seed, self._effort)
-        if estimate.has_network:
+        if year not in self._sampled:
+            self._sampled[year] = YearOfPlan(self._inputs, plan, year)
+        estimate = self._sampled[year].estimate(seed, replace(self._effort, network_days=0))
+        far = _FAR_OFF * self._target
+        if not estimate.has_network and (in_full or estimate.mean(tally.DAYS) <= far):
+            samples = int(min(self._effort.samples, most))
+            effort = replace(self._effort, samples=samples, give_up_days=far)
+            estimate = self._sampled[year].estimate(seed, effort)
+        if estimate.has_network and most == math.inf:
             self._tested[year] = adequacy_tables(estimate)
         where = "" if estimate.has_network else " without the network"
         self._tell(
-            f"{year}: {estimate.mean(tally.DAYS):,.3f} days short{where}; "
-            f"the target is {self._target:g}"
+            f"{year}: {estimate.mean(tally.DAYS):,.3f} days short in {len(estimate.figures):,} "
+            f"samples{where}; the target is {self._target:g}"
         )
         return estimate
 
-    def _rows_for(self, plan: Plan, year: int) -> list[FirmCapacity]:
+    def _rows_for(self, plan: Plan, year: int, estimate: Estimate) -> list[FirmCapacity]:
         """The rows that a year asks for: none if it passes, or if nothing can help it in time."""
-        estimate = self._judge(plan, year)
         lole = estimate.mean(tally.DAYS)
         if lole <= self._target:
             return []
         self._days_short[-1] += lole
         # Shortages are rare events, whose variance falls with their number.
         days = estimate.figures[:, tally.DAYS]
-        error = np.sqrt(days.var(ddof=1) / lole * self._target / len(days))
+        error = np.sqrt(days.var(ddof=1) / lole * self._target / self._effort.samples)
         aim = np.clip(1 - _ERRORS_INSIDE * error / self._target, *_AIM) * self._target
-        rows = [self._row(plan, year, need) for need in needs_of(estimate, aim)]
-        found = [row for row in rows if row]
-        if rows and not found:
-            self._verdicts[year] = "out_of_reach"
-        return found
-
-    def _row(self, plan: Plan, year: int, need: Need) -> FirmCapacity | None:
         size = sizes_of(plan, year)
-        credit = in_this_year(size, need.credits.index).map(need.credits)
-        credit = credit[(credit >= LEAST_CREDIT) & np.isfinite(size)]
-        fleet = self._fleet.reindex(credit.index)
+        size = size[np.isfinite(size)]
+        names = in_this_year(size, estimate.sampler.systems[0].asset_names)
+        growing = (
+            self._growing(size, year).groupby(names).agg({"technology": "first", "room": "sum"})
+        )
+        decided = plan.tables.get("connections", pd.DataFrame(columns=["year", "name", "mw"]))
+        loads = decided[decided["year"] == year].set_index("name")["mw"]
+        rows = []
+        incurable = 0.0
+        helps = False
+        for need in needs_of(estimate, aim, growing, self._effort.samples):
+            if need.mw > 0 and not (need.credits.reindex(growing.index) >= LEAST_CREDIT).any():
+                incurable += need.days
+                continue
+            credit = names.map(need.credits)
+            credit = credit[credit >= _NO_CREDIT]
+            mw = float(credit @ size[credit.index]) + (1 + _TO_SPARE) * need.mw
+            mw += sum(need.loads.get(name, 0.0) * own for name, own in loads.items())
+            if len(credit):
+                rows.append(FirmCapacity(year, credit.to_dict(), mw, need.loads))
+            helps |= need.mw > 0
+        if incurable > self._target or (incurable and not helps):
+            self._verdicts[year] = "out_of_reach"
+            return []
+        return rows
+
+    def _growing(self, size: pd.Series, year: int) -> pd.DataFrame:
+        """The assets that could be larger in a year, with the most that could be added."""
+        fleet = self._fleet.reindex(size.index)
         can_arrive = assets.can_grow(fleet) & (fleet["arrival_year"] <= year)
         stands = (fleet["build_year"] <= year) & (year < fleet["end_year"]) & fleet["active"]
-        closed_early = stands & (size[credit.index] < fleet["existing_mw"] - 1e-3)
-        if not (can_arrive | closed_early).any():
-            return None
-        present = float(credit @ size[credit.index])
-        return FirmCapacity(year, credit.to_dict(), present + (1 + _TO_SPARE) * need.mw)
+        most = fleet["max_mw"].where(can_arrive, fleet["existing_mw"].where(stands, 0.0))
+        return fleet.assign(room=most - size)[most > size + 1e-3]
 
     def _solve_with(
         self, kept: list[FirmCapacity], asked: Mapping[int, list[FirmCapacity]]
@@ -225,7 +268,7 @@ class Standard:
         rounds["added_cost_usd"] = rounds["total_cost_usd"] - self._costs[0]
         cautions = [
             _CAUTIONS[status].format(assets.listed(group.index, 40))
-            for status, group in years.groupby("status")
+            for status, group in years.groupby(_with_doubts(years))
             if status in _CAUTIONS
         ]
         notices.announce(cautions)

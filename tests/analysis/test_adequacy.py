@@ -1,14 +1,17 @@
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
 from adequacy_kit import assert_near, exact_lole_days, failing, judged, states
-from dispatch_kit import HOURS, TOWN, mesh, solve, town
+from dispatch_kit import GAS, HOURS, TOWN, mesh, solve, town
 from pytest import approx
 from study_kit import inputs_of, problems_of, quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
 from pypsa_largeloads.dispatch.adequacy import tally
+from pypsa_largeloads.dispatch.adequacy.credits import elcc_table
 from pypsa_largeloads.dispatch.adequacy.estimate import Effort, YearOfPlan
 from pypsa_largeloads.dispatch.adequacy.units import shares_up
 from pypsa_largeloads.model.operation.forced_outages import set_forced_outages
@@ -92,6 +95,17 @@ def test_sampling_stops_at_the_precision(one_bus):
         judged(*one_bus, precision=0.05, samples=int(row["samples"]) - 200, network_days=0)
 
 
+def test_outage_data_is_given_to_a_finished_plan(one_bus):
+    n, plan = one_bus
+    rate = "technologies.gas.forced_outage_rate"
+    row = judged(n, plan, samples=1500, network_days=0, overrides={rate: 0.3})[0]
+    assert_near(row, lole_days=exact_lole_days([50, 50, 30], 0.3, 3, np.reshape(TOWN, (4, 4))))
+    assert row["conditions"] == f"{rate}=0.3"
+    assert "--set" in problems_of(judged, town(plant_mw=130.0), plan)[0]
+    for key, cause in (("lead_times.gas", "no outage data"), (rate.replace("gas", "gaz"), "'gas'")):
+        assert cause in problems_of(judged, n, plan, overrides={key: 0})[0]
+
+
 def test_missing_and_bad_outage_data_is_refused():
     target = {"reliability": {"lole_days": 0.1}}
     (missing,) = problems_of(inputs_of, town(), **target)
@@ -106,6 +120,9 @@ def test_missing_and_bad_outage_data_is_refused():
     sections = {"technologies": {"oil": new}, "lead_times": {"oil": 0}}
     (missing,) = problems_of(inputs_of, failing(town()), **target, **sections)
     assert "technologies.oil.forced_outage_rate" in missing
+    capped = {"lole_days": 0.1, "max_usd_per_mwh": 1e4}
+    (pair,) = problems_of(inputs_of, failing(town()), reliability=capped)
+    assert "max_usd_per_mwh: cannot limit the cost of reliability.lole_days" in pair
     n = failing(town())
     n.add("Bus", "homes", carrier="heat")
     n.add("Load", "warmth", bus="homes", p_set=5)
@@ -131,6 +148,25 @@ def test_contracts_who_is_cut_and_credits():
     credits = tables["elcc"].set_index("name")
     assert credits.loc["data", ["mw", "firm_mw"]].tolist() == approx([8, 8], abs=0.01)
     assert credits.loc["gas", "credit"] == approx(1, abs=1e-3)
+    assert credits["firm_mw_se"].tolist() == [0, 0]
+
+
+def test_the_error_of_a_credit_is_its_spread_over_seeds():
+    """Both systems meet the same outages, so a plant that never fails has no error at all."""
+    rng = np.random.default_rng(0)
+    n = failing(town(rng.uniform(60, 100, 120), plant_mw=110.0))
+    n.generators["outage_unit_mw"] = 7.0
+    sure = {"bus": "east", "forced_outage_rate": 0.0}
+    n.add("Generator", "wind", carrier="wind", p_nom=40, p_max_pu=rng.random(120), **sure)
+    n.add("Generator", "dam", carrier="hydro", p_nom=5, **sure)
+    plan = solve(n)
+    year = YearOfPlan(pipeline.rebuild_inputs(plan, network=n).inputs, plan, 2025)
+    samplers = [year.estimate(seed, Effort(2, 1, network_days=0)).sampler for seed in range(25)]
+    found = pd.concat([elcc_table(sampler, 100, 10) for sampler in samplers]).set_index("name")
+    for name in ("wind", "gas"):
+        own = found.loc[name]
+        assert own["firm_mw_se"].mean() == approx(own["firm_mw"].std(), rel=0.35)
+    assert found.loc["hydro", ["credit", "credit_se"]].mean().tolist() == approx([1, 0], abs=1e-3)
 
 
 @pytest.mark.slow
@@ -195,7 +231,9 @@ def test_what_the_screen_misses_against_a_full_dispatch(battery):
 
 @pytest.mark.slow
 def test_the_command_adds_its_tables(tmp_path, capsys):
-    failing(town()).export_to_netcdf(tmp_path / "grid.nc")
+    n = failing(town())
+    n.generators["outage_unit_mw"] = 5.0
+    n.export_to_netcdf(tmp_path / "grid.nc")
     (tmp_path / "study.yaml").write_text(
         "format_version: 1\nnetwork: grid.nc\nyears: {first: 2025, last: 2025}\n"
         "costs: {discount_rate: 0, unserved: 1000}\ndays: {count: 1, tested: 0}\n"
@@ -203,9 +241,16 @@ def test_the_command_adds_its_tables(tmp_path, capsys):
     out = str(tmp_path / "out")
     assert main(["run", str(tmp_path / "study.yaml"), "--out", out]) == 0
     assert main(["adequacy", out, "--samples", "50", "--elcc"]) == 0
-    assert "--set peak.credits.gas=" in capsys.readouterr().out
+    flags = shlex.split(capsys.readouterr().out.partition("the credits of 2025:")[2])
+    credit = float(flags[1].removeprefix("peak.credits.gas="))
     assert ll.open_plan(out).tables["adequacy"]["samples"].tolist() == [50]
     assert main(["adequacy", out, "--samples", "0"]) == 2
+    assert 0 < credit < 1
+    gas = [f"technologies.gas.{key}={value}" for key, value in GAS.items()]
+    for setting in ("lead_times.gas=0", "peak.required=true", *gas):
+        flags += ["--set", setting]
+    assert main(["run", str(tmp_path / "study.yaml"), "--out", f"{out}2", *flags]) == 0
+    assert ll.open_plan(f"{out}2").orders["mw"].sum() == approx(120 / credit - 100, rel=1e-3)
 
 
 @pytest.mark.slow

@@ -166,6 +166,46 @@ def test_flexible_mw_use_the_hours_off_the_peak(tmp_path, days):
     assert set(plan.tables["queue"]["days"]) == {f"{days} days"}
 
 
+@pytest.mark.parametrize("method", ["whole", "interior_point"])
+@pytest.mark.slow
+def test_whole_units_serve_the_same_mw_with_more_plant(tmp_path, method):
+    """The 100 MW need 80 MW of gas and 70 MW of line, which are two units of 50 MW each."""
+    units = {"gas": cost(1e6, unit_mw=50), "line": cost(1e5, unit_mw=50)}
+    stated = listed(tmp_path, ["a,east,100,2025"], technologies=units)
+    plan = ll.queue(stated, network=town(LOAD, line_mw=110), method=method, gap=1e-6)
+    assert by_year(plan, "firm_mw") == near({"a": [20, 30, 100]}, 0.3)
+    assert [text.split()[0] for text in by_year(plan, "limit")["a"][:2]] == ["supply", "line:"]
+    assert plan.orders.groupby("carrier")["mw"].sum().to_dict() == approx({"gas": 100, "line": 100})
+
+
+@pytest.mark.parametrize("price", [None, 100])
+@pytest.mark.slow
+def test_projects_do_not_live_off_the_reserve(tmp_path, price):
+    def answer(mw):
+        reserves = {"mw": mw, "shortfall_usd_per_mwh": price}
+        year = {"first": 2025, "last": 2025}
+        stated = listed(tmp_path, ["a,east,30,2025"], years=year, reserves=reserves)
+        return ll.queue(stated, network=town(LOAD))
+
+    assert by_year(answer(15), "firm_mw") == near({"a": [5]})
+    if price:
+        with pytest.raises(ll.InputError, match="reserve already falls short in 2025"):
+            answer(25)
+
+
+@pytest.mark.slow
+def test_firm_mw_hold_in_every_weather_year(tmp_path):
+    town([*LOAD[:6], 93, 50]).export_to_netcdf(tmp_path / "hot.nc")
+    stated = listed(
+        tmp_path,
+        ["a,east,30,2025"],
+        years={"first": 2025, "last": 2025},
+        days={"source": "all", "storage": "daily"},
+        weather_years={"mild": {"weight": 9}, "hot": {"file": tmp_path / "hot.nc"}},
+    )
+    assert by_year(ll.queue(stated, network=town(LOAD)), "firm_mw") == near({"a": [7]})
+
+
 @pytest.mark.slow
 def test_an_outage_and_the_peak_requirement_are_named(tmp_path):
     one_year = {"years": {"first": 2025, "last": 2025}}

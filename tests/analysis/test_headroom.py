@@ -26,6 +26,15 @@ def test_a_line_limits_one_bus_and_supply_the_other(case):
     assert set(table["days"]) == {"representative"}
 
 
+def test_a_line_with_losses_is_named_only_when_it_is_full():
+    n = town(LOAD, line_mw=90.0, plant_mw=120.0)
+    n.add("Bus", "north", v_nom=380.0)
+    n.add("Line", "wide", bus0="west", bus1="north", x=1, r=0.1, s_nom=500, carrier="AC")
+    table = ll.headroom(solve(n, losses={"segments": 2}), network=n, curtailment=0).set_index("bus")
+    assert table["limit_name"].to_dict() == {"west": "", "east": "tie", "north": ""}
+    assert 19.9 < table.loc["east", "mw"] < 20
+
+
 def test_the_full_year_with_allowances(case):
     """The line leaves 10, 30, 40, 40 and four times 50 MW. At 5%, L - 10 = 0.05 x 8 L; at 12.5%,
     (L - 10) + (L - 30) = L."""

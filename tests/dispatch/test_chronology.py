@@ -4,7 +4,7 @@ from pytest import approx
 from scipy.optimize import linprog
 
 from pypsa_largeloads.dispatch.adequacy import contracts, storage
-from pypsa_largeloads.dispatch.adequacy.chronology import run_year
+from pypsa_largeloads.dispatch.adequacy.chronology import run_days, run_year
 from pypsa_largeloads.dispatch.adequacy.contracts import Contract
 from pypsa_largeloads.dispatch.adequacy.operating import Clock
 
@@ -14,14 +14,14 @@ def store(mw, mwh, steps, efficiency_in=1.0, cyclic=False):
     return storage.Store("", "", "", power, power, 0 * power, mwh, mwh, cyclic, 1, efficiency_in, 0)
 
 
-def shortage(margin, stores=(), terms=(), days=1):
+def shortage(margin, stores=(), terms=(), days=1, run=run_year):
     steps = len(margin)
     ones = np.ones(steps)
     starts = np.arange(0, steps + 1, steps // days)
     clock = Clock(ones, ones, None, starts, np.ones(days), None, None)
     arrays = (storage.packed(stores, steps), contracts.packed(terms, clock))
     demand = np.full((1, steps), 100.0)
-    return run_year(np.array(margin, dtype=float), demand, *arrays, starts, ones, ones)[0]
+    return run(np.array(margin, dtype=float), demand, *arrays, starts, ones, ones)[0]
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -42,6 +42,13 @@ def test_storage_carries_through_days_and_a_cyclic_year_gives_nothing_away():
     margin = [-10, -10, 8, -10]
     assert shortage(margin, [store(10, 15, 4, 0.5)], days=2) == approx([0, 5, 0, 6])
     assert shortage(margin, [store(10, 15, 4, 0.5, cyclic=True)], days=2) == approx([10, 10, 0, 6])
+
+
+def test_a_day_alone_must_refill_what_it_takes():
+    """The first day can store 4 MWh, the second all 10, and the third nothing."""
+    margin = [-10, 8, -10, 30, -1, 0]
+    found = shortage(margin, [store(20, 15, 6, 0.5)], days=3, run=run_days)
+    assert found == approx([6, 0, 0, 0, 1, 0])
 
 
 def test_curtailment_keeps_its_hourly_daily_and_yearly_limits():

@@ -1,9 +1,20 @@
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
+import yaml
 from adequacy_kit import exact_lole_days, failing
 from dispatch_kit import GAS, TOWN, solve, town
 from pytest import approx
 from study_kit import quiet
+
+import pypsa_largeloads as ll
+from pypsa_largeloads.cli import main
+from pypsa_largeloads.dispatch.adequacy import needs
+from pypsa_largeloads.dispatch.adequacy.estimate import Effort, YearOfPlan
+from pypsa_largeloads.dispatch.adequacy.system import sizes_of
+from pypsa_largeloads.planning import lole, pipeline
 
 pytestmark = quiet
 STUDY = {
@@ -17,6 +28,40 @@ SURE = {"lole_days": 0.1, "samples": 2}
 
 def statuses(plan):
     return plan.tables["adequacy_target"]["status"].tolist()
+
+
+def test_a_missed_standard_has_its_own_exit_status_and_a_report(tmp_path, capfd):
+    failing(town(), rate=0.0).export_to_netcdf(tmp_path / "grid.nc")
+    stated = {"format_version": 1, "network": "grid.nc", **STUDY, "reliability": SURE}
+    stated |= {"years": {"first": 2025, "last": 2025}, "days": {"count": 1, "tested": 0}}
+    stated |= {"costs": {"unserved": 100, "discount_rate": 0}}
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(stated))
+    assert main(["run", str(tmp_path / "study.yaml"), "--out", str(tmp_path / "out")]) == 5
+    assert "missed in 2025: no order can be in service" in capfd.readouterr().err
+    assert statuses(ll.open_plan(tmp_path / "out")) == ["too_soon"]
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "misses the target of 0.1 days a year in 2025" in page
+
+
+def test_a_target_that_is_met_within_the_sampling_error_is_doubted():
+    years = pd.DataFrame({"lole_days": [0.05, 0.09, 0.2], "status": ["met", "met", "missed"]})
+    years = years.assign(lole_days_se=0.01, target_days=0.1)
+    assert lole._with_doubts(years).tolist() == ["met", "narrowly", "missed"]
+
+
+def test_a_battery_that_the_line_cannot_charge_gets_no_credit():
+    """The day lacks 90 MWh. A MW more of the line brings 24 of them, as it is full all day."""
+    n = failing(town([95, 100, 120, 100], line_mw=100.0, plant_mw=200.0), rate=0.0)
+    terms = {"max_hours": 12, "cyclic_state_of_charge": True, "forced_outage_rate": 0.0}
+    n.add("StorageUnit", "battery", bus="east", carrier="battery", p_nom=30, **terms)
+    plan = solve(n)
+    inputs = pipeline.rebuild_inputs(plan, network=n).inputs
+    found = YearOfPlan(inputs, plan, 2025).estimate(0, Effort(samples=2, workers=1))
+    branches = found.sampler.network.grid.branches
+    (need,) = needs._of_cause(found.sampler.systems[0], found.causes[0], branches)
+    assert need.mw == approx(3.75, rel=0.01)
+    credits = need.credits[["Line:tie", "StorageUnit:battery", "Generator:plant"]]
+    assert credits.tolist() == approx([1, 0, 0], abs=0.01)
 
 
 @pytest.mark.slow
@@ -71,3 +116,38 @@ def test_storage_counts_for_what_it_lasts_and_both_targets_hold():
     plan = solve(failing(town(), rate=0.0), **STUDY | sections, reliability=target)
     assert statuses(plan) == plan.tables["reliability"]["status"].tolist() == ["too_soon", "met"]
     assert plan.orders["mw"].sum() == approx(30, abs=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("line_mw, plant_mw, fill_mw", [(500.0, 100.0, 5), (100.0, 200.0, 15)])
+def test_a_store_is_built_with_its_converters(line_mw, plant_mw, fill_mw):
+    """Day 4 lacks 10 and 20 MW for six hours each, for want of plants or of the line.
+
+    Two steps lie between that and the 60 MWh that day 3 takes. Behind the line a day stands alone,
+    so its two other steps must refill all 180 MWh.
+    """
+    n = failing(town(line_mw=line_mw, plant_mw=plant_mw), rate=0.0)
+    n.add("Bus", "tank", carrier="hydrogen")
+    grows = {"p_nom_extendable": True, "capital_cost": 1e6, "forced_outage_rate": 0.0}
+    n.add("Link", "fill", bus0="east", bus1="tank", carrier="fill", **grows)
+    n.add("Link", "cell", bus0="tank", bus1="east", carrier="cell", **grows)
+    n.add("Store", "tank", bus="tank", e_nom_extendable=True, capital_cost=1e5, e_cyclic=True)
+    at_once = dict.fromkeys(["fill", "cell", "store"], 0)
+    plan = solve(n, costs={"unserved": 100}, lead_times=at_once, reliability=SURE)
+    assert statuses(plan) == ["met"]
+    size = sizes_of(plan, 2025)
+    assert size[["Link:cell", "Store:tank"]].tolist() == approx([20, 180], rel=0.05)
+    assert size["Link:fill"] == approx(fill_mw, rel=0.15)
+
+
+@pytest.mark.slow
+def test_the_valley_reaches_the_standard_in_few_rounds():
+    """Only wind, sun and batteries can arrive by 2028, and the town is behind a full line."""
+    valley = Path(__file__).parents[2] / "networks" / "valley" / "study.yaml"
+    plan = ll.solve(
+        ll.load_study(valley, overrides={"reliability.lole_days": 0.1, "years.last": 2030})
+    )
+    assert statuses(plan) == ["too_soon", "met", "met"]
+    assert len(plan.tables["adequacy_rounds"]) <= 6
+    costs = plan.tables["adequacy_rounds"]["total_cost_usd"]
+    assert costs.iloc[-1] < 1.25 * costs.iloc[0]

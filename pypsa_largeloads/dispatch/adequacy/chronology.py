@@ -12,7 +12,7 @@ from pypsa_largeloads.compiled import compiled
 
 # A year that must end at its first level is repeated until it does, but at most this often.
 _MOST_REPEATS = 30
-_HALVINGS = 50
+_MOST_STEPS = 100
 _ROUNDING = 1e-9
 
 
@@ -60,7 +60,8 @@ def run_year(
     `margin_mw` is what the plants can give, less all demand.
     """
     first = np.where(stores.cyclic > 0, stores.mwh, np.minimum(stores.initial_mwh, stores.mwh))
-    is_lossless = not stores.standing_loss.any() and not (stores.inflow_mw < 0).any()
+    is_lossless = not stores.standing_loss.any() and not _lacks(stores.inflow_mw.ravel())
+    full = stores.mwh - _ROUNDING
     for _ in range(_MOST_REPEATS):
         level = first.copy()
         budget = contracts.year_mwh.copy()
@@ -68,9 +69,10 @@ def run_year(
         left = demand_mw.copy()
         for day in range(len(day_starts) - 1):
             steps = (day_starts[day], day_starts[day + 1])
-            if margin[steps[0] : steps[1]].min() < 0:
-                _shift(steps, margin, left, contracts)
-            elif is_lossless and (level >= stores.mwh - _ROUNDING).all():
+            if _lacks(margin[steps[0] : steps[1]]):
+                if len(budget):
+                    _shift(steps, margin, left, contracts)
+            elif is_lossless and _reaches(level, full):
                 continue
             _run_day_both_ways(
                 day,
@@ -86,6 +88,63 @@ def run_year(
             break
         first = last
     return np.maximum(-margin, 0.0), left
+
+
+@compiled
+def run_days(
+    margin_mw: np.ndarray,
+    demand_mw: np.ndarray,
+    stores: Stores,
+    contracts: Contracts,
+    day_starts: np.ndarray,
+    step_hours: np.ndarray,
+    weight_hours: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same as the day engine sees it: storage must end each day as it began.
+
+    A day is run from full storage, and again from where that ends. If the level is still falling,
+    it would end empty, so the same is done from there.
+    """
+    margin = margin_mw.copy()
+    left = demand_mw.copy()
+    budget = contracts.year_mwh.copy()
+    for day in range(len(day_starts) - 1):
+        steps = (day_starts[day], day_starts[day + 1])
+        own = slice(steps[0], steps[1])
+        if not _lacks(margin[own]):
+            continue
+        before = budget.copy()
+        level = stores.mwh.copy()
+        for run in range(4):
+            if run == 2:
+                level[:] = 0.0
+            first = level - _ROUNDING
+            margin[own] = margin_mw[own]
+            left[:, own] = demand_mw[:, own]
+            budget[:] = before
+            if len(budget):
+                _shift(steps, margin, left, contracts)
+            state = (margin, left, level, budget)
+            _run_day_both_ways(day, steps, state, stores, contracts, step_hours, weight_hours)
+            if run < 2 and _reaches(level, first):
+                break
+    return np.maximum(-margin, 0.0), left
+
+
+@compiled
+def _lacks(values: np.ndarray) -> bool:
+    below = False
+    for k in range(len(values)):
+        below |= values[k] < 0
+    return below
+
+
+@compiled
+def _reaches(values: np.ndarray, marks: np.ndarray) -> bool:
+    every = True
+    for k in range(len(values)):
+        every &= values[k] >= marks[k]
+    return every
 
 
 State = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -132,53 +191,59 @@ def _run_day(
     clock: tuple[np.ndarray, np.ndarray],
     contracts_first: bool,
 ) -> float:
-    """Change the state, and return the day's unserved energy."""
+    """Change the state, and return the day's unserved energy.
+
+    Storage fills a gap or takes a surplus so as to even out the stores' hours left. It is written
+    out here, as a call for each step would cost many times the arithmetic.
+    """
     margin, left, level, budget = state
-    today = contracts.day_mwh[:, day].copy()
-    work = np.empty((4, len(level)))
+    out_mw, in_mw, inflow_mw, mwh, _, _, efficiency_out, efficiency_in, loss, rated_mw = stores
+    sectors, shifts, most_mw, _, day_mwh, _ = contracts
+    step_hours, weight_hours = clock
+    today = day_mwh[:, day].copy()
+    work = np.empty((5, len(level)))
+    top, slope, most, moved, used = work[0], work[1], work[2], work[3], work[4]
     short = 0.0
     for step in range(steps[0], steps[1]):
-        hours = clock[0][step]
+        hours = step_hours[step]
         for k in range(len(level)):
-            kept = (1 - stores.standing_loss[k]) ** hours if stores.standing_loss[k] else 1.0
-            level[k] = max(level[k] * kept + stores.inflow_mw[k, step] * hours, 0.0)
-        for before_storage in (True, False):
-            for c in range(len(budget)):
+            kept = (1 - loss[k]) ** hours if loss[k] else 1.0
+            level[k] = max(level[k] * kept + inflow_mw[k, step] * hours, 0.0)
+        for turn in range(2):
+            for c in range(len(budget) if margin[step] < 0 else 0):
                 early = contracts_first or np.isinf(budget[c] + today[c])
-                if margin[step] < 0 and not contracts.shifts[c] and early == before_storage:
-                    sector = contracts.sector[c]
-                    allowed = min(today[c] / hours, budget[c] / clock[1][step])
-                    mw = min(-margin[step], contracts.most_mw[c, step], left[sector, step], allowed)
+                if margin[step] < 0 and not shifts[c] and early == (turn == 0):
+                    sector = sectors[c]
+                    allowed = min(today[c] / hours, budget[c] / weight_hours[step])
+                    mw = min(-margin[step], most_mw[c, step], left[sector, step], allowed)
                     margin[step] += mw
                     left[sector, step] -= mw
                     today[c] -= mw * hours
-                    budget[c] -= mw * clock[1][step]
-            if before_storage and len(level):
-                margin[step] += _use_storage(margin[step], step, hours, level, stores, work)
+                    budget[c] -= mw * weight_hours[step]
+            if turn:
+                break
+            gives = margin[step] < 0
+            sign = 1.0 if gives else -1.0
+            wanted = abs(margin[step])
+            total = 0.0
+            for k in range(len(level)):
+                # One MW at the grid moves the level by this much.
+                moved[k] = hours / efficiency_out[k] if gives else hours * efficiency_in[k]
+                moved[k] = max(moved[k], _ROUNDING)
+                room = level[k] if gives else max(mwh[k] - level[k], 0.0)
+                most[k] = min(out_mw[k, step] if gives else in_mw[k, step], room / moved[k])
+                used[k] = min(most[k], wanted)
+                total += most[k]
+            if total > wanted and len(level) > 1:
+                for k in range(len(level)):
+                    top[k] = sign * level[k] / moved[k]
+                    slope[k] = rated_mw[k] / efficiency_out[k] / moved[k]
+                _even_out(wanted, top, slope, most, used)
+            for k in range(len(level)):
+                level[k] = min(max(level[k] - sign * moved[k] * used[k], 0.0), mwh[k])
+            margin[step] += sign * min(total, wanted)
         short -= min(margin[step], 0.0) * hours
     return short
-
-
-@compiled
-def _use_storage(
-    margin_mw: float, step: int, hours: float, level: np.ndarray, stores: Stores, work: np.ndarray
-) -> float:
-    """Fill a gap or take a surplus, evening out the stores' hours left. Returns the MW given."""
-    top, slope, most, mw = work[0], work[1], work[2], work[3]
-    short = margin_mw < 0
-    for k in range(len(level)):
-        out = stores.efficiency_out[k]
-        # One MW at the grid moves the level by this much.
-        moved = hours / out if short else max(hours * stores.efficiency_in[k], _ROUNDING)
-        room = level[k] if short else max(stores.mwh[k] - level[k], 0.0)
-        most[k] = min(stores.out_mw[k, step] if short else stores.in_mw[k, step], room / moved)
-        top[k] = (level[k] if short else -level[k]) / moved
-        slope[k] = stores.rated_mw[k] / out / moved
-    total = _even_out(abs(margin_mw), top, slope, most, mw)
-    for k in range(len(level)):
-        change = -1 / stores.efficiency_out[k] if short else stores.efficiency_in[k]
-        level[k] = min(max(level[k] + change * mw[k] * hours, 0.0), stores.mwh[k])
-    return total if short else -total
 
 
 @compiled
@@ -203,23 +268,31 @@ def _shift(
 @compiled
 def _even_out(
     wanted: float, top: np.ndarray, slope: np.ndarray, most: np.ndarray, x: np.ndarray
-) -> float:
+) -> None:
     """Write x = clip(top - mark x slope, 0, most), at the mark where it adds up to `wanted`.
 
-    Returns the sum, which is less if `most` allows no more.
+    It adds up to less if `most` allows no more. The sum is piecewise linear in the mark, so
+    Newton's method finds it, with a halving wherever a step would leave the bracket.
     """
-    if most.sum() <= wanted or len(x) == 1:
-        for k in range(len(x)):
-            x[k] = min(most[k], wanted)
-        return x.sum()
-    low = ((top - most) / slope).min()
-    high = (top / slope).max()
-    for _ in range(_HALVINGS):
-        mark = (low + high) / 2
+    low = np.inf
+    high = -np.inf
+    for k in range(len(x)):
+        x[k] = min(most[k], wanted)
+        low = min(low, (top[k] - most[k]) / slope[k])
+        high = max(high, top[k] / slope[k])
+    if most.sum() <= wanted or wanted <= 0:
+        return
+    mark = (low + high) / 2
+    for _ in range(_MOST_STEPS):
+        over = -wanted
+        falls = 0.0
         for k in range(len(x)):
             x[k] = min(max(top[k] - mark * slope[k], 0.0), most[k])
-        if x.sum() > wanted:
-            low = mark
-        else:
-            high = mark
-    return wanted
+            over += x[k]
+            falls += slope[k] if 0 < x[k] < most[k] else 0.0
+        if abs(over) <= _ROUNDING:
+            return
+        low, high = (mark, high) if over > 0 else (low, mark)
+        mark += over / falls
+        if not low < mark < high:
+            mark = (low + high) / 2

@@ -1,7 +1,7 @@
 """The large loads as the plan connects them, and what their contracts let the grid ask."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,11 @@ class Contract:
     spare_mw: float = 0.0
     day_mwh: np.ndarray | float = np.inf
     year_mwh: float = np.inf
+
+    def times(self, share: float) -> "Contract":
+        """A part of it."""
+        sized = ("most_mw", "spare_mw", "day_mwh", "year_mwh")
+        return replace(self, **{name: share * getattr(self, name) for name in sized})
 
 
 def connected_load(

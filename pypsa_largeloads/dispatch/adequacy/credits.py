@@ -1,76 +1,150 @@
 """Effective load-carrying capability: the flat load that a resource lets the system add."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from pypsa_largeloads.dispatch.adequacy.estimate import standard_error
 from pypsa_largeloads.dispatch.adequacy.sampler import Sampler
 from pypsa_largeloads.dispatch.adequacy.system import System
 from pypsa_largeloads.dispatch.adequacy.tally import short_days
 from pypsa_largeloads.dispatch.adequacy.units import NO_MW
+from pypsa_largeloads.model.operation.forced_outages import RATE
 from pypsa_largeloads.results.table_files import normalise
 
 Change = Callable[[System], System]
 
 # The margins of the samples are held in memory, up to this many steps in all.
 _MOST_STEPS = 20_000_000
-_HALVINGS = 22
+# A load is found to within this share of the peak. The search starts with steps of the second.
+_PRECISION = 1e-7
+_FIRST_STEP = 0.02
+# A trial load is given up once it is short this many times too often.
+_FAR_OVER = 4.0
+# The slope of the risk is taken between so many standard errors on either side of the standard.
+_WINDOW = 2.0
 
 
 class Screen:
     """The same samples without the network, for any change to the system and any flat load."""
 
-    def __init__(self, sampler: Sampler, samples: int, change: Change = lambda own: own) -> None:
-        count = min(samples, max(_MOST_STEPS // len(sampler.systems[0].clock.step_hours), 1))
-        self.systems = [change(system) for system in sampler.systems]
-        self._draws = [sampler.draw(number) for number in range(count)]
-        self._margins = [self.systems[d.weather].margin_mw(d.outages) for d in self._draws]
+    def __init__(self, sampler: Sampler, samples: int) -> None:
+        self.sampler = sampler
+        self.count = min(samples, max(_MOST_STEPS // len(sampler.systems[0].clock.step_hours), 1))
+        self.systems = list(sampler.systems)
+        self.peak_mw = max(*(own.load_mw.sum(axis=0).max() for own in self.systems), 1.0)
+        self._draws = [sampler.draw(number) for number in range(self.count)]
+        self._margins = self._with_outages()
+        self._more_mw = [np.zeros(1)] * len(self.systems)
 
-    def shortages(self, load_mw: float) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """For each sample that is short: its weather, its margin by step, and its short days."""
-        for draw, margin in zip(self._draws, self._margins, strict=True):
-            if margin.min() < load_mw:
-                system = self.systems[draw.weather]
-                short = system.screen(draw.outages, margin - load_mw)[0]
-                yield draw.weather, margin - load_mw, short_days(system.clock, short)
+    def _with_outages(self) -> list[np.ndarray]:
+        return [self.systems[draw.weather].margin_mw(draw.outages) for draw in self._draws]
 
-    def carried_mw(self, lole_days: float) -> tuple[float, float]:
-        """The most flat load that can be added within a standard, and a little more than that."""
-        weights = self.systems[0].clock.day_weights
-        allowed = lole_days * len(self._draws)
-        low = min(margin.min() for margin in self._margins)
-        # Storage and contracts cannot carry more than their power, nor than their energy allows.
-        high = 1.0 + min(max(margin.max() for margin in self._margins), low + 1e7)
-        high += max(_helping_mw(system) for system in self.systems)
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            days = 0.0
-            for _, _, short in self.shortages(middle):
-                days += weights @ short
-                if days > allowed:
+    def changed(self, change: Change) -> "Screen":
+        """The same outages in another system."""
+        other = copy.copy(self)
+        other.systems = [change(system) for system in self.systems]
+        other._margins = other._with_outages()
+        return other
+
+    def grown(self, more: pd.Series) -> "Screen":
+        """With more of some assets. What is added to a plant is derated, and does not fail."""
+        other = copy.copy(self)
+        first = self.systems[0]
+        stored = more.index.isin(list(first.store_parts))
+        if more[stored].any():
+            other.systems = [system.with_more_storage(more[stored]) for system in self.systems]
+        at = first.sites.index.get_indexer(more.index[~stored])
+        mw = more[~stored].to_numpy() * (1 - np.nan_to_num(first.sites[RATE].to_numpy()[at]))
+        pairs = zip(self._more_mw, self.systems, strict=True)
+        other._more_mw = [before + mw @ system.per_size[at] for before, system in pairs]
+        return other
+
+    def _short_mw(self, number: int, load_mw: float) -> np.ndarray | None:
+        draw = self._draws[number]
+        margin = self._margins[number] + (self._more_mw[draw.weather] - load_mw)
+        if margin.min() >= 0:
+            return None
+        return self.systems[draw.weather].screen(draw.outages, margin)[0]
+
+    def _days(self, number: int, load_mw: float) -> float:
+        clock = self.systems[0].clock
+        short = self._short_mw(number, load_mw)
+        return 0.0 if short is None else clock.day_weights @ short_days(clock, short)
+
+    def lole_days(self) -> float:
+        """The mean short days, without any more load."""
+        return sum(self._days(number, 0.0) for number in range(self.count)) / self.count
+
+    def unserved_mwh(self, load_mw: float, numbers: Sequence[int]) -> np.ndarray:
+        """That of some samples."""
+        hours = self.systems[0].clock.weight_hours
+        found = (self._short_mw(number, load_mw) for number in numbers)
+        return np.array([0.0 if short is None else hours @ short for short in found])
+
+    def carried(self, lole_days: float, guess_mw: float = 0.0) -> tuple[float, np.ndarray]:
+        """The most flat load that can be added within a standard, and each sample's short days.
+
+        The days are those just beyond that load. A sample that is as short at both ends of the
+        bracket is not run again.
+        """
+        year = self.systems[0].clock.day_weights.sum()
+        allowed = min(lole_days, (1 - 1e-9) * year) * self.count
+        low, high = -np.inf, np.inf
+        at_low = np.zeros(self.count)
+        at_high = np.full(self.count, np.inf)
+        load = guess_mw
+        step = _FIRST_STEP * self.peak_mw
+        while high - low > _PRECISION * max(self.peak_mw, abs(load)):
+            days = np.where(at_low < at_high, np.inf, at_low)
+            total = at_low.sum()
+            for number in np.flatnonzero(at_low < at_high).tolist():
+                days[number] = self._days(number, load)
+                total += days[number] - at_low[number]
+                if total > _FAR_OVER * allowed:
                     break
-            low, high = (low, middle) if days > allowed else (middle, high)
-        return low, high
-
-
-def _helping_mw(system: System) -> float:
-    hours = system.clock.step_hours.min()
-    stored = (min(s.out_mw.max(), s.mwh / hours + s.inflow_mw.max()) for s in system.stores)
-    return sum(stored) + sum(contract.most_mw.max() for contract in system.contracts)
+            if total > allowed:
+                high, at_high = load, np.minimum(days, at_high)
+            else:
+                low, at_low = load, days
+            if np.isinf(high - low):
+                load += step if np.isinf(high) else -step
+            else:
+                load = (low + high) / 2
+            step *= 2
+        for number in np.flatnonzero(np.isinf(at_high)).tolist():
+            at_high[number] = self._days(number, high)
+        return low, at_high
 
 
 def elcc_table(sampler: Sampler, samples: int, lole_days: float) -> pd.DataFrame:
     """What the system carries at the standard, less what it carries without each resource."""
-    whole = Screen(sampler, samples).carried_mw(lole_days)[0]
+    screen = Screen(sampler, samples)
+    whole = _carried_by_sample(screen, lole_days)
     rows = []
     for name, kind, mw, without in _resources(sampler.systems):
-        firm_mw = max(whole - Screen(sampler, samples, without).carried_mw(lole_days)[0], 0.0)
-        rows.append((sampler.year, name, kind, mw, firm_mw, firm_mw / mw))
-    return normalise(
-        pd.DataFrame(rows, columns=["year", "name", "kind", "mw", "firm_mw", "credit"])
-    )
+        lost = whole - _carried_by_sample(screen.changed(without), lole_days)
+        firm = np.array([max(lost.mean(), 0.0), standard_error(lost)])
+        rows.append((sampler.year, name, kind, mw, *firm, *firm / mw))
+    columns = ["year", "name", "kind", "mw", "firm_mw", "firm_mw_se", "credit", "credit_se"]
+    return normalise(pd.DataFrame(rows, columns=columns))
+
+
+def _carried_by_sample(screen: Screen, lole_days: float) -> np.ndarray:
+    """Values whose mean is the load carried, and whose spread is its own to first order.
+
+    A sample with one more short day lowers the load by the slope of the load against the risk.
+    """
+    mw, days = screen.carried(lole_days)
+    window = _WINDOW * standard_error(days)
+    if not window > 1e-9 * lole_days:
+        return np.full(len(days), mw)
+    ends = np.array([max(lole_days - window, 0.0), lole_days + window])
+    least, most = (screen.carried(end, mw)[0] for end in ends)
+    return mw - (days - days.mean()) * (most - least) / np.ptp(ends)
 
 
 def _resources(systems: Sequence[System]) -> Iterator[tuple[str, str, float, Change]]:

@@ -25,10 +25,12 @@ from pypsa_largeloads.solver.workers.threads import in_threads
 
 NETWORK_DAYS = 3.0
 # The precision is checked after each batch of samples, which the workers take a task at a time.
-_BATCH = 200
+_BATCH = 100
 _TASK = 5
 # A standard error says little until this many samples have had a shortage.
 FEWEST_SHORT = 10
+# A risk is clearly too high once it is known to within this share.
+_CLEAR = 0.2
 # Snapshots that make no days are dispatched as one run, if it has at most this many steps.
 _LONGEST_RUN = 500
 _CONTRACT_LIMITS = ("curtailment_budget", "backup_hours")
@@ -44,6 +46,13 @@ class Effort:
     network_days: float = NETWORK_DAYS
     scheduler: Any = None
     tell: Tell = lambda _: None
+    give_up_days: float = np.inf
+    """The sampling ends early once the short days are clearly more than this."""
+
+    def is_spent(self, days: np.ndarray) -> bool:
+        """Whether to stop, given the short days of the samples so far."""
+        clear = is_precise(days, _CLEAR) and days.mean() > self.give_up_days
+        return len(days) >= self.samples or clear or is_precise(days, self.precision)
 
 
 @dataclass(frozen=True)
@@ -78,13 +87,16 @@ class YearOfPlan:
         self._fixed, self._days = in_emergency(inputs, plan)
         self._systems = read_systems(inputs, self._fixed, self._days, year)
         self._units = split_into_units(self._systems[0].sites, self._systems[0].clock)
+        self._begun: dict[tuple[int, float], tuple[Sampler, list[Sample]]] = {}
 
-    def estimate(self, seed: int, effort: Effort) -> Estimate:
-        """Draw samples until the effort is spent or the precision is reached."""
+    @property
+    def _has_lines(self) -> bool:
+        return len(self._inputs.network.buses) > 1 or len(self._systems[0].buses) > 1
+
+    def _sampler(self, seed: int, effort: Effort) -> Sampler:
         shares = list(self._inputs.weather_shares.values()) or [1.0]
         sampler = Sampler(self._systems, shares, self._units, seed, self._year)
-        has_lines = len(self._inputs.network.buses) > 1 or len(self._systems[0].buses) > 1
-        if effort.network_days and has_lines:
+        if effort.network_days and self._has_lines:
             if self._days.steps_per_day > _LONGEST_RUN:
                 raise InputError(
                     "The network's snapshots are not whole days of equal steps, so its days cannot "
@@ -93,21 +105,28 @@ class YearOfPlan:
             effort.tell(f"{self._year}: dispatching each day without outages")
             grid = Grid(self._fixed, self._year, self._days, self._systems[0])
             sampler.add_network(grid, effort.network_days, effort.workers)
-        done: list[Sample] = []
-        days = np.zeros(0)
+        return sampler
+
+    def estimate(self, seed: int, effort: Effort) -> Estimate:
+        """Draw samples until the effort is spent. It goes on from an earlier call like it."""
+        key = (seed, effort.network_days)
+        if key not in self._begun:
+            self._begun[key] = (self._sampler(seed, effort), [])
+        sampler, done = self._begun[key]
+        days = np.array([sample.figures[tally.DAYS] for sample in done])
         with _workers(sampler, effort) as run:
-            while len(done) < effort.samples and not is_precise(days, effort.precision):
+            while not effort.is_spent(days):
                 batch = range(len(done), min(len(done) + _BATCH, effort.samples))
                 tasks = [batch[start : start + _TASK] for start in range(0, len(batch), _TASK)]
                 done += [sample for task in run(tasks) for sample in task]
                 days = np.append(days, [one.figures[tally.DAYS] for one in done[batch.start :]])
-                if len(done) <= 5 * _BATCH or len(done) % (5 * _BATCH) == 0:
+                if len(done) <= 10 * _BATCH or len(done) % (10 * _BATCH) == 0:
                     effort.tell(f"{self._year}: {len(done):,} samples")
         if sampler.network:
             notices.announce(_overdrawn(sampler.network.grid, done, self._year))
         causes = [cause for sample in done for cause in sample.causes]
         figures = np.array([sample.figures for sample in done])
-        return Estimate(sampler, figures, causes, bool(effort.network_days) or not has_lines)
+        return Estimate(sampler, figures, causes, bool(effort.network_days) or not self._has_lines)
 
 
 def is_precise(days: np.ndarray, precision: float | None) -> bool:

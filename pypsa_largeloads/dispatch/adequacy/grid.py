@@ -48,6 +48,16 @@ class Pocket:
 
 
 @dataclass(frozen=True)
+class Relief:
+    """What a MW more would take off one day's mean shortage."""
+
+    prices: np.ndarray
+    """Of supply, by step and bus."""
+    branches: np.ndarray
+    """Of each branch's rating."""
+
+
+@dataclass(frozen=True)
 class Addition:
     """A day's shortage beyond that of the same day without the network."""
 
@@ -56,6 +66,7 @@ class Addition:
     usage: np.ndarray
     """Of each yearly limit."""
     pocket: Pocket | None = None
+    relief: Relief | None = None
 
 
 Bases = tuple[Basis | None, Basis | None]
@@ -125,8 +136,8 @@ class Grid(Year):
         # Storage may put the same shortage in other steps, which is no addition.
         extra = more.clip(min=0.0)
         extra *= (more @ day.hours) / (extra @ day.hours)
-        pocket = self._pocket(day, found, int(extra.argmax())) if found else None
-        return Addition(short * extra / np.where(total > 0, total, 1.0), usage, pocket), bases
+        why = self._why(day, found, int(extra.argmax())) if found else (None, None)
+        return Addition(short * extra / np.where(total > 0, total, 1.0), usage, *why), bases
 
     def _with_outages(self, day: DayModel, up: np.ndarray) -> DayModel:
         lp = day.lp
@@ -188,17 +199,21 @@ class Grid(Year):
         block = replace(day.block, flows=np.zeros_like(closed), outages=OutageLimits())
         return replace(day, lp=merged, block=block)
 
-    def _pocket(self, day: DayModel, found: Solved, step: int) -> Pocket:
-        duals = found.duals * day.hours.max() / (_SHORT_COST * day.hours[step])
+    def _why(self, day: DayModel, found: Solved, step: int) -> tuple[Pocket, Relief]:
+        duals = found.duals * day.hours.max() / (_SHORT_COST * day.hours.sum())
         worth = duals @ day.lp.matrix
-        carries = (_entries(day.lp, day.balances[step, self._buses]) > 1) & (day.step == step)
-        flows = carries & (day.roles.kind == FLOW)
-        return Pocket(
-            step=step,
-            weights=np.append(duals, 0.0)[day.balances[step, self._buses]],
-            import_mw=float(worth[carries] @ found.x[carries]) * day.block.unit,
-            branches=np.bincount(day.roles.place[flows], np.abs(worth[flows]), len(self.branches)),
-        )
+        prices = np.append(duals, 0.0)[day.balances[:, self._buses]]
+        carries = _entries(day.lp, day.balances[:, self._buses]) > 1
+        in_step = carries & (day.step == step)
+
+        def by_branch(columns: np.ndarray) -> np.ndarray:
+            flows = columns & (day.roles.kind == FLOW)
+            return np.bincount(day.roles.place[flows], np.abs(worth[flows]), len(self.branches))
+
+        share = day.hours[step] / day.hours.sum()
+        imported = float(worth[in_step] @ found.x[in_step]) * day.block.unit
+        pocket = Pocket(step, prices[step] / share, imported / share, by_branch(in_step) / share)
+        return pocket, Relief(prices.astype(np.float32), by_branch(carries))
 
 
 def _entries(lp: Lp, chosen: np.ndarray) -> np.ndarray:

@@ -1,145 +1,153 @@
 """How much firm capacity a year lacks, and what each asset would give toward it."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+import heapq
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.dispatch.adequacy import tally
-from pypsa_largeloads.dispatch.adequacy.credits import Change, Screen
+from pypsa_largeloads.dispatch.adequacy.credits import Screen
 from pypsa_largeloads.dispatch.adequacy.estimate import Estimate
 from pypsa_largeloads.dispatch.adequacy.sampler import Cause
+from pypsa_largeloads.dispatch.adequacy.storage import Store
+from pypsa_largeloads.dispatch.adequacy.strata import kind_of
 from pypsa_largeloads.dispatch.adequacy.system import System
+from pypsa_largeloads.dispatch.adequacy.tangents import Need, tangents
 from pypsa_largeloads.model.operation.forced_outages import RATE
 
 # The network keeps the part of the standard that it has now, up to this share.
 _NETWORK_SHARE = 0.5
+# Each pocket may be short on this share of the standard's days.
+_POCKET_SHARE = 0.5
+# So many pockets are screened on their own, and so many more get rows from their short days.
+_SCREENED_POCKETS = 10
 _MOST_POCKETS = 64
-_TRIALS = 2
-# A smaller credit would ask for absurd amounts, if nothing else can be built in time.
-LEAST_CREDIT = 0.02
+_DAYS_OF_POCKET = 4
+# A pocket's own balance explains its short days if it finds at least this share of them.
+_EXPLAINED = 0.3
 
 
-@dataclass(frozen=True)
-class Need:
-    """The firm MW to add, and the firm MW in a unit of each asset's size, by asset."""
+def needs_of(
+    estimate: Estimate, lole_days: float, growing: pd.DataFrame, samples: int
+) -> list[Need]:
+    """What would bring a year to a standard: for the whole system, and behind its lines.
 
-    mw: float
-    credits: pd.Series
-
-
-def needs_of(estimate: Estimate, lole_days: float) -> list[Need]:
-    """What would bring a year to a standard: for the whole system, and behind its lines."""
+    `growing` has the `technology` of each asset that can be larger by then, and its `room`.
+    """
     network = estimate.mean(tally.NETWORK_DAYS) if estimate.has_network else 0.0
     left_to_network = min(max(network, 0.0), _NETWORK_SHARE * lole_days)
     screened = estimate.mean(tally.DAYS) - network
-    found = []
-    if screened > lole_days - left_to_network:
-        found.append(_of_system(estimate, lole_days - left_to_network))
-    else:
-        left_to_network = lole_days - screened
+    screen = Screen(estimate.sampler, samples)
+    whole = tangents(screen, lole_days - left_to_network, growing, pd.Series(dtype=float))
+    first = screen.systems[0]
+    loads = _of_loads(first, np.ones(len(first.buses)))
+    found = [replace(need, loads=loads) for need in whole]
+    left_to_network = max(left_to_network, lole_days - screened)
     if network > left_to_network:
-        found += _of_pockets(estimate, left_to_network / network)
-    return [need for need in found if need.mw > 0]
+        found += _of_pockets(estimate, lole_days, left_to_network / network, growing, samples)
+    return found
 
 
-def _of_system(estimate: Estimate, lole_days: float) -> Need:
-    """The credits are those at the standard, where few hours are left that matter."""
+def _of_pockets(
+    estimate: Estimate, lole_days: float, kept: float, growing: pd.DataFrame, samples: int
+) -> Iterator[Need]:
+    """For the pockets that were short, and those that a plan should not make so."""
     sampler = estimate.sampler
-    samples = len(estimate.figures)
-    screen = Screen(sampler, samples)
-    carried, beyond = screen.carried_mw(lole_days)
-    first = sampler.systems[0]
-    clock = first.clock
-    hours = np.zeros((len(sampler.systems), len(clock.day_of)))
-    for weather, margin, short in screen.shortages(beyond):
-        # What storage gives before it runs out counts too.
-        hours[weather] += clock.weight_hours * (short[clock.day_of] & (margin < 0))
-    mean = sum(own.per_size @ weights for own, weights in zip(sampler.systems, hours, strict=True))
-    credits = _plant_credits(first, np.divide(mean, max(hours.sum(), 1e-12)))
-    for technology in first.new_stores:
-        sites = _storage_sites(first, technology)
-        credits[sites.index] = 1 - sites[RATE]
-    # The more there is of storage, sun or wind, the less its next MW gives. So each is tried in
-    # the amount that its credit asks for.
-    for technology, own, more in _saturating(first) if carried < 0 else ():
-        for _ in range(_TRIALS):
-            if (credit := credits[own].mean()) >= LEAST_CREDIT:
-                trial = Screen(sampler, samples, more(technology, -carried / credit))
-                credits[own] *= min(1 - trial.carried_mw(lole_days)[0] / carried, 1.0)
-    return Need(-carried, credits)
-
-
-def _saturating(system: System) -> Iterator[tuple[str, pd.Index, Callable[[str, float], Change]]]:
-    """Storage and the plants that follow the weather: their sites, and how to add to them."""
-    for technology in system.new_stores:
-        yield technology, _storage_sites(system, technology).index, _with_more_storage
-    plants = system.sites["technology"].iloc[: len(system.plant_mw)]
-    for technology in plants[np.ptp(system.per_size, axis=1) > 0].unique():
-        yield technology, plants.index[plants == technology], _with_more_plants
-
-
-def _with_more_plants(technology: str, mw: float) -> Change:
-    def change(system: System) -> System:
-        own = (system.sites["technology"] == technology).to_numpy()[: len(system.plant_mw)]
-        return replace(system, plant_mw=system.plant_mw + mw * own / own.sum())
-
-    return change
-
-
-def _plant_credits(system: System, per_size: np.ndarray) -> pd.Series:
-    credits = pd.Series(0.0, system.sites.index)
-    credits.iloc[: len(per_size)] = per_size
-    return credits * (1 - system.sites[RATE])
-
-
-def _storage_sites(system: System, technology: str) -> pd.DataFrame:
-    sites = system.sites
-    return sites[(sites["technology"] == technology) & sites.index.str.startswith("StorageUnit:")]
-
-
-def _with_more_storage(technology: str, mw: float) -> Change:
-    def change(system: System) -> System:
-        added = replace(system.new_stores[technology].times(mw), asset="")
-        return replace(system, stores=[*system.stores, added])
-
-    return change
-
-
-def _of_pockets(estimate: Estimate, kept: float) -> Iterator[Need]:
-    """For each pocket, the MW that would leave only the share `kept` of its short days."""
+    if (network := sampler.network) is None:
+        return
     groups: dict[bytes, list[Cause]] = {}
     for cause in estimate.causes:
-        kind = np.append(cause.pocket.weights > 0.5, cause.pocket.branches > LEAST_CREDIT)
-        groups.setdefault(kind.tobytes(), []).append(cause)
+        groups.setdefault(kind_of(cause.pocket), []).append(cause)
     ranked = sorted(groups.values(), key=lambda own: -sum(cause.days for cause in own))
-    network = estimate.sampler.network
-    if network is None:
-        return
-    for own in ranked[:_MOST_POCKETS]:
-        own.sort(key=lambda cause: -cause.mw)
-        days = np.cumsum([cause.days for cause in own])
-        marginal = int(np.searchsorted(days, kept * days[-1], side="right").clip(max=len(own) - 1))
-        worst = own[: 2 * marginal + 1]
-        weights = [cause.days for cause in worst]
-        branches = np.average([cause.pocket.branches for cause in worst], 0, weights)
-        systems = estimate.sampler.systems
-        sites = np.average([_in_pocket(systems, cause) for cause in worst], 0, weights)
-        credits = [
-            pd.Series(sites, systems[0].sites.index),
-            pd.Series(branches, network.grid.branches),
+    pockets = [(own[0].pocket, own) for own in ranked[:_MOST_POCKETS]]
+    pockets += [(pocket, []) for pocket in network.pockets if kind_of(pocket) not in groups]
+    for rank, (pocket, causes) in enumerate(pockets):
+        at_stake = sum(cause.days for cause in causes) / len(estimate.figures)
+        seen = 0.0
+        needs: list[Need] = []
+        if rank < _SCREENED_POCKETS:
+            screen = Screen(sampler.behind(pocket), samples)
+            seen = screen.lole_days()
+            aim = _POCKET_SHARE * lole_days
+            if seen > _EXPLAINED * at_stake > 0:
+                aim = min(aim, max(kept, _POCKET_SHARE) * seen)
+            lines = pd.Series(pocket.branches, network.grid.branches)
+            loads = _of_loads(sampler.systems[0], pocket.weights)
+            needs = [replace(need, loads=loads) for need in tangents(screen, aim, growing, lines)]
+        if seen < _EXPLAINED * at_stake:
+            most = _hardest_to_cure(estimate.causes, kept)
+            curable = [cause for cause in causes if cause.mwh <= most]
+            for cause in heapq.nlargest(_DAYS_OF_POCKET, curable, key=lambda cause: cause.mwh):
+                needs += _of_cause(sampler.systems[cause.weather], cause, network.grid.branches)
+        for number, need in enumerate(needs):
+            yield replace(need, days=0.0 if number else at_stake)
+
+
+def _of_loads(system: System, weights: np.ndarray) -> dict[str, float]:
+    """A plan may connect large loads late or elsewhere, and so use up the room that it makes."""
+    at_bus = pd.Series(weights, system.buses.index)
+    bus, region = (system.feeders[end].map(at_bus).fillna(0.0) for end in ("bus0", "bus1"))
+    return {**dict(zip(system.feeders["bus1"], region, strict=True)), **(region - bus).to_dict()}
+
+
+def _hardest_to_cure(causes: list[Cause], kept: float) -> float:
+    """The MWh of the hardest short day, after the share `kept` that is harder still."""
+    ranked = sorted(causes, key=lambda cause: -cause.mwh)
+    days = np.cumsum([cause.days for cause in ranked])
+    harder = int(np.count_nonzero(days <= kept * days[-1]))
+    return ranked[min(harder, len(ranked) - 1)].mwh
+
+
+def _of_cause(system: System, cause: Cause, branches: pd.Index) -> Iterator[Need]:
+    """What would cure one day, at the prices of all its steps.
+
+    So a store counts only as far as the lines let it charge.
+    """
+    hours = system.clock.step_hours[cause.steps]
+    prices = hours.sum() * cause.relief.prices.astype(float)
+    firm = np.minimum(prices.max(axis=1), hours).sum()
+    at_bus = system.buses.index.get_indexer(system.sites["bus"])
+    at_site = prices[:, at_bus].clip(min=0.0) * _available(system)
+    count = len(system.plant_mw)
+    saved = (at_site[:, :count].T * system.per_size[:, cause.steps]).sum(axis=1)
+    plants = pd.Series(saved, system.sites.index[:count])
+    lines = pd.Series(hours.sum() * cause.relief.branches, branches)
+    loads = _of_loads(system, prices.sum(axis=0) / firm)
+
+    def earned(part: Store) -> np.ndarray:
+        own = at_site[:, system.sites.index.get_loc(part.asset)]
+        return _earnings(part, system.each_store[part.asset], own / hours, hours, cause.steps)
+
+    parts = system.store_parts
+    each = {asset: earned(part) for asset, part in parts.items()}
+    in_parts = {part.asset for part in parts.values() if part.is_one_limit}
+    built = [earned(system.each_store[asset]) for asset in sorted(in_parts)]
+    # A store that is built in parts needs enough of each, so each of its limits has a row.
+    for limit in range(3 if in_parts else 1):
+        stores = {k: mwh[limit] if parts[k].is_one_limit else mwh.min() for k, mwh in each.items()}
+        spare = sum(mwh[limit] - mwh.min() for mwh in built)
+        if cause.mwh > spare:
+            credits = pd.concat([plants, pd.Series(stores, dtype=float), lines])
+            yield Need((cause.mwh - spare) / firm, credits.groupby(level=0).sum() / firm, loads)
+
+
+def _earnings(
+    part: Store, store: Store, prices: np.ndarray, hours: np.ndarray, steps: slice
+) -> np.ndarray:
+    """The most that a store's discharging, its energy and its charging each allow it to earn."""
+    out = prices * store.efficiency_out
+    rise = (out - np.roll(out, 1)).clip(min=0.0).sum()
+    margin = (out.max() * store.efficiency_in - prices).clip(min=0.0)
+    return np.array(
+        [
+            part.out_mw[steps] @ (prices * hours),
+            part.mwh * rise,
+            part.in_mw[steps] @ (margin * hours),
         ]
-        yield Need(own[marginal].mw, pd.concat(credits).groupby(level=0).sum())
+    )
 
 
-def _in_pocket(systems: Sequence[System], cause: Cause) -> np.ndarray:
-    """By site, the MW by which a unit of its size would have eased one day's worst step."""
-    system = systems[cause.weather]
-    credits = _plant_credits(system, system.per_size[:, cause.step])
-    for technology, store in system.new_stores.items():
-        lasts = min(store.out_mw[cause.step], store.mwh * store.efficiency_out / cause.hours)
-        sites = _storage_sites(system, technology)
-        credits[sites.index] = lasts * (1 - sites[RATE])
-    at_bus = cause.pocket.weights[system.buses.index.get_indexer(system.sites["bus"])]
-    return credits.to_numpy() * at_bus.clip(min=0.0)
+def _available(system: System) -> np.ndarray:
+    return 1 - system.sites[RATE].fillna(0.0).to_numpy()

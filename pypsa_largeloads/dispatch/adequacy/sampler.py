@@ -2,12 +2,14 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
+from pypsa_largeloads import notices
 from pypsa_largeloads.dispatch.adequacy import strata, tally
-from pypsa_largeloads.dispatch.adequacy.grid import Addition, Bases, Grid, Pocket
+from pypsa_largeloads.dispatch.adequacy.grid import Addition, Bases, Grid, Pocket, Relief
 from pypsa_largeloads.dispatch.adequacy.strata import Strata
 from pypsa_largeloads.dispatch.adequacy.system import System
 from pypsa_largeloads.dispatch.adequacy.units import (
@@ -16,7 +18,9 @@ from pypsa_largeloads.dispatch.adequacy.units import (
     Units,
     draw_outages,
     shares_up,
+    split_into_units,
 )
+from pypsa_largeloads.model.operation.forced_outages import RATE
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 from pypsa_largeloads.solver.workers.threads import in_threads
 
@@ -28,6 +32,8 @@ _RUN = 16
 _PILOT_DAYS = 180
 _PILOT_FAILURES = (1.0, 2.0, 4.0)
 _PILOT_SAMPLES = 60
+# A day with more columns than this is worth a second start.
+_LARGE_DAY = 10_000
 # A small grid meets the same outages again and again. This many days are remembered.
 _REMEMBERED = 5000
 
@@ -38,13 +44,12 @@ class Cause:
 
     days: float
     """How many days of its sample it stands for."""
-    mw: float
-    """The shortage of its worst step."""
-    hours: float
-    """Its unserved energy over that."""
+    mwh: float
+    """The shortage of its worst step, if that lasted for all its short hours."""
     weather: int
-    step: int
+    steps: slice
     pocket: Pocket
+    relief: Relief
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,22 @@ class Sampler:
         units = self.units._replace(up_hours=self.units.up_hours / failures)
         return Draw(weather, draw_outages(units, self.systems[weather].clock, rng), rng)
 
+    def with_more_plants(self, more: pd.Series) -> "Sampler":
+        """Without the network, and with some plants larger, in units that fail."""
+        first = self.systems[0]
+        added = more.reindex(first.sites.index, fill_value=0.0)
+        sites = first.sites.assign(size=first.sites["size"] + added)
+        plant_mw = first.plant_mw + added.to_numpy()[: len(first.plant_mw)]
+        systems = [replace(system, sites=sites, plant_mw=plant_mw) for system in self.systems]
+        with notices.collect([], show=False):
+            units = split_into_units(sites, first.clock)
+        return Sampler(systems, self.shares.tolist(), units, self._seed, self.year)
+
+    def behind(self, pocket: Pocket) -> "Sampler":
+        """The same samples, for the balance of one pocket."""
+        systems = [system.behind(pocket.weights, pocket.import_mw) for system in self.systems]
+        return Sampler(systems, self.shares.tolist(), self.units, self._seed, self.year)
+
     def add_network(self, grid: Grid, days: float, workers: int) -> None:
         """From now on, send about so many days of each sample to the engine."""
         self.network = _Network(self, grid, days, workers)
@@ -118,6 +139,7 @@ class _Network:
 
     def __init__(self, sampler: Sampler, grid: Grid, days: float, workers: int) -> None:
         self.grid = grid
+        self.pockets: list[Pocket] = []
         self._systems = sampler.systems
         self._shares = sampler.shares
         self._days = grid.count // len(self._systems)
@@ -129,6 +151,9 @@ class _Network:
         self._bases = [bases for _, bases in solved]
         whole = np.hstack([day.mw for day in self._intact])
         self._intact_mw = np.hsplit(whole, len(self._systems))
+        if sampler.units.site.size and len(grid.day(0).lp.cost) > _LARGE_DAY:
+            typical = in_threads(self._with_mean_outages, runs, workers)
+            self._bases = [bases for run in typical for bases in run]
         self._strata = [Strata(system, [], grid.steps) for system in self._systems]
         self._chances = np.ones(strata.REST + 1)
         if days < self._days:
@@ -142,6 +167,12 @@ class _Network:
             exact = self._exact_mw(weather, day, NO_OUTAGES)
             addition, bases = self.grid.solve(int(position), up, exact, bases)
             yield addition, bases
+
+    def _with_mean_outages(self, run: np.ndarray) -> Iterator[Bases]:
+        """A day that its outages make short is solved twice as fast from here."""
+        up = 1 - self._systems[0].sites[[RATE] * self.grid.steps].fillna(0.0).to_numpy()
+        for position in run.tolist():
+            yield self.grid.solve(position, up, None, self._bases[position])[1]
 
     def _prepare_strata(self, sampler: Sampler, days: float, workers: int) -> None:
         def pilot(number: int, failures: float) -> tuple[Draw, np.ndarray]:
@@ -162,7 +193,7 @@ class _Network:
 
         found = [day.pocket for day in self._intact]
         found += [p for own in in_threads(explore, range(_PILOT_DAYS), workers) for p in own]
-        pockets = strata.commonest([pocket for pocket in found if pocket])
+        self.pockets = pockets = strata.commonest([pocket for pocket in found if pocket])
         self._strata = [Strata(system, pockets, self.grid.steps) for system in self._systems]
         numbers = range(_PILOT_DAYS, _PILOT_DAYS + _PILOT_SAMPLES)
         kinds = np.concatenate([pilot(number, 1.0)[1] for number in numbers])
@@ -214,10 +245,9 @@ class _Network:
                 day
             ]
             usage += added.usage / chance[day]
-            if added.pocket and short_mw[own].max() <= SMALLEST_MW:
+            if added.pocket and added.relief and short_mw[own].max() <= SMALLEST_MW:
                 days = better[tally.DAYS] / chance[day]
-                step = first + added.pocket.step
                 mw = added.mw.sum(axis=0)
-                hours = mw @ clock.step_hours[own] / mw.max()
-                causes.append(Cause(days, mw.max(), hours, draw.weather, step, added.pocket))
+                mwh = mw.max() * (clock.step_hours[own] @ (mw > SMALLEST_MW))
+                causes.append(Cause(days, mwh, draw.weather, own, added.pocket, added.relief))
         return Sample(figures, usage / self._shares[draw.weather], causes)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pypsa_largeloads.dispatch.adequacy.grid import Pocket
 from pypsa_largeloads.dispatch.adequacy.system import System
-from pypsa_largeloads.dispatch.adequacy.units import Outages, lost_mw
+from pypsa_largeloads.dispatch.adequacy.units import NO_MW, Outages, lost_mw
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 
 BEHIND_LINES, SHORT, ON_STORAGE, NEAR, REST = range(5)
@@ -51,7 +51,12 @@ class Strata:
         supply = imports[:, None] + self._sizes @ system.per_size
         self._margin_mw = supply - weights @ system.load_mw
         self._near_mw = _NEAR * (helps.to_numpy() @ system.load_mw).max(axis=1, keepdims=True)
-        stores = pd.DataFrame(system.store_sites, columns=["bus", "mw", "mwh"])
+        sites = [
+            (store.bus, store.out_mw.max(), store.mwh * store.efficiency_out)
+            for store in system.each_store.values()
+            if store.out_mw.max() > NO_MW
+        ]
+        stores = pd.DataFrame(sites, columns=["bus", "mw", "mwh"])
         stored = helps[stores["bus"]].to_numpy() @ stores[["mw", "mwh"]].to_numpy(dtype=float)
         self._stored_mw, self._stored_mwh = np.hsplit(stored, 2)
 

@@ -10,7 +10,7 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.dispatch.adequacy import storage
-from pypsa_largeloads.dispatch.adequacy.chronology import Contracts, Stores, run_year
+from pypsa_largeloads.dispatch.adequacy.chronology import Contracts, Stores, run_days, run_year
 from pypsa_largeloads.dispatch.adequacy.contracts import (
     Contract,
     connected_load,
@@ -26,6 +26,7 @@ from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.outages import missing_terms, outage_terms
 from pypsa_largeloads.model.core import assets, electricity, lifetimes, settings
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.loads import places
 from pypsa_largeloads.model.operation import forced_outages, unserved
 from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS
 from pypsa_largeloads.results.plan import Plan
@@ -49,10 +50,9 @@ class System:
     """By plant and step, the MW that a unit of its size can give."""
     stores: list[Store]
     """Those that can fail stand alone, and the others are merged."""
-    store_sites: list[tuple[str, float, float]]
-    """The bus, the MW and the deliverable MWh of each store before merging."""
-    new_stores: dict[str, Store]
-    """One MW of each technology of StorageUnits."""
+    each_store: dict[str, Store]
+    """By site, before merging and whether it is built or not."""
+    store_parts: storage.Parts
     buses: pd.DataFrame
     """The electric buses and regions, with the position of each one's `sector`."""
     load_mw: np.ndarray
@@ -60,6 +60,15 @@ class System:
     sectors: pd.Series
     """The price of each sector's unserved demand."""
     contracts: list[Contract]
+    feeders: pd.DataFrame
+    """The Links from a bus, `bus0`, to a region, `bus1`."""
+    import_mw: float | None = None
+    """What branches bring to a pocket. Only the day engine judges those, so days stand alone."""
+
+    @property
+    def asset_names(self) -> pd.Index:
+        """The sites, and the other parts of the stores."""
+        return self.sites.index.union(list(self.store_parts))
 
     @cached_property
     def demand_mw(self) -> np.ndarray:
@@ -69,7 +78,8 @@ class System:
 
     @cached_property
     def _full_margin_mw(self) -> np.ndarray:
-        return self.plant_mw @ self.per_size - self.load_mw.sum(axis=0)
+        supply = (self.import_mw or 0.0) + self.plant_mw @ self.per_size
+        return supply - self.load_mw.sum(axis=0)
 
     @cached_property
     def _arrays(self) -> tuple[Stores, Contracts, np.ndarray]:
@@ -78,6 +88,36 @@ class System:
         row_of = pd.Index([store.asset for store in self.stores], dtype=object).get_indexer(failing)
         stores = storage.packed(self.stores, len(self.clock.step_hours))
         return stores, packed(self.contracts, self.clock), row_of
+
+    def with_more_storage(self, more: pd.Series) -> "System":
+        """With some of `store_parts` larger. A new site has no units to fail, so it is derated."""
+        every = dict(self.each_store)
+        for asset, size in more[more > 0].items():
+            part = self.store_parts[str(asset)]
+            is_new = self.sites["size"][part.asset] <= NO_MW
+            kept = 1 - is_new * self.sites[RATE].fillna(0.0)[part.asset]
+            every[part.asset] = every[part.asset].plus(part.times(size * kept))
+        return self._with_stores(every)
+
+    def _with_stores(self, every: dict[str, Store]) -> "System":
+        fails = (self.sites[RATE] > 0) & (self.sites["size"] > NO_MW)
+        return replace(self, each_store=every, stores=storage.in_service(every.values(), fails))
+
+    def behind(self, weights: np.ndarray, import_mw: float) -> "System":
+        """The balance of a pocket, in which all that is at a bus counts by the bus's weight."""
+        helps = pd.Series(weights.clip(min=0.0), self.buses.index)
+        plants = helps[self.sites["bus"].iloc[: len(self.plant_mw)]].to_numpy()
+        mwh = self.load_mw.clip(min=0.0).sum(axis=1)
+        inside, whole = (np.bincount(self.buses["sector"], own) for own in (helps * mwh, mwh))
+        shares = inside / whole.clip(min=NO_MW)
+        return replace(
+            self,
+            per_size=self.per_size * plants[:, None],
+            load_mw=self.load_mw * weights[:, None],
+            import_mw=import_mw,
+            contracts=[c.times(shares[c.sector]) for c in self.contracts if shares[c.sector] > 0],
+            store_parts={k: part.times(helps[part.bus]) for k, part in self.store_parts.items()},
+        )._with_stores({k: store.times(helps[store.bus]) for k, store in self.each_store.items()})
 
     def margin_mw(self, outages: Outages) -> np.ndarray:
         """What the plants can give, less all demand, by step."""
@@ -92,7 +132,8 @@ class System:
             up[: row_of.max() + 1] = shares_up(outages, row_of, 0, len(margin_mw))
             stores = stores._replace(out_mw=stores.out_mw * up, in_mw=stores.in_mw * up)
         times = (clock.day_starts, clock.step_hours, clock.weight_hours)
-        return run_year(margin_mw, self.demand_mw, stores, contracts, *times)
+        run = run_year if self.import_mw is None else run_days
+        return run(margin_mw, self.demand_mw, stores, contracts, *times)
 
     def share_out(self, short_mw: np.ndarray, demand_mw: np.ndarray) -> np.ndarray:
         """The shortage by sector and step: the cheapest is cut first, and equals in proportion."""
@@ -146,20 +187,16 @@ def _read(inputs: Inputs, plan: Plan, n: pypsa.Network, year: int) -> System:
             "plan was made from, or run the study again."
         )
     plant_buses, per_size = _plants(n, horizon)
-    units = list(storage.storage_units(n, horizon, size))
-    every = [*(own for own, _ in units), *storage.stores(n, horizon, size)]
-    new_stores = {one.technology: one for _, one in units}
+    found = [*storage.storage_units(n, horizon, size), *storage.stores(n, horizon, size)]
+    every = [store for store, _ in found]
     if (inputs.study.days.storage or inputs.study.days.source) not in ("all", "carry", "published"):
         every = [replace(store, cyclic=True) for store in every]
-        new_stores = {name: replace(one, cyclic=True) for name, one in new_stores.items()}
     bus = pd.Series({**plant_buses, **{store.asset: store.bus for store in every}}, dtype=object)
     table["existing_mw"] = table["existing_mw"].where(lifetimes.in_service(table, [year])[0], 0.0)
     sites = table.loc[bus.index].assign(
         bus=bus, size=size[bus.index], rating=electricity.ratings(n)["mw"][bus.index]
     )
     sites = _with_outage_terms(inputs, n, sites, len(plant_buses))
-    built = [store for store in every if store.out_mw.max() > NO_MW]
-    fails = sites[RATE] > 0
 
     names = electricity.buses_and_regions(n)
     sector_of, sectors = pd.factorize(bus_sectors(n)[names])
@@ -171,16 +208,14 @@ def _read(inputs: Inputs, plan: Plan, n: pypsa.Network, year: int) -> System:
         sites=sites,
         plant_mw=sites["size"].to_numpy()[: len(plant_buses)].clip(max=_ENDLESS_MW),
         per_size=per_size,
-        stores=[
-            *(store for store in built if fails[store.asset]),
-            *storage.merged([store for store in built if not fails[store.asset]]),
-        ],
-        store_sites=[(s.bus, s.out_mw.max(), s.mwh * s.efficiency_out) for s in built],
-        new_stores=new_stores,
+        stores=storage.in_service(every, sites[RATE] > 0),
+        each_store={store.asset: store for store in every},
+        store_parts={asset: part for _, parts in found for asset, part in parts.items()},
         buses=pd.DataFrame({"sector": sector_of}, index=names),
         load_mw=load_mw,
         sectors=pd.Series({s: prices["by_sector"].get(s, prices["price"]) for s in sectors}),
         contracts=list(contracts_of(n, clock, sectors, sector_of, load_mw, connected_mw)),
+        feeders=places.feeders(n)[["bus0", "bus1"]],
     )
 
 

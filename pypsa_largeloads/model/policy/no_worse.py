@@ -8,6 +8,7 @@ import pypsa
 
 from pypsa_largeloads.model.core import algebra, electricity, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.operation import reserves
 
 _NAME = "most_unserved_mw"
 
@@ -26,17 +27,23 @@ def limit_shortage(n: pypsa.Network, mw: Mapping[int, pd.DataFrame]) -> None:
 
 @rows.either_snapshot_index()
 def define_shortage_limits(n: pypsa.Network) -> None:
-    """unserved[s, bus] <= limit[s, bus], in the years that have limits."""
+    """unserved[s, bus] <= limit[s, bus], and no reserve is missing, in the years with limits."""
     years = settings.read(n, _NAME).get("years")
-    shedders = n.generators.loc[electricity.shedders(n)]
-    if not years or shedders.empty:
+    if not years:
         return
     horizon = Horizon.of(n)
+    limited = np.isin(horizon.periods, years)[horizon.period_of]
+    if settings.read(n, reserves.SECTION).get("price") is not None:
+        none = algebra.array(np.where(limited, 0.0, np.nan), horizon.axis)
+        algebra.add_rows("reserve_kept", n.model[reserves.SHORTFALL].to_linexpr(), "<=", none)
+    shedders = n.generators.loc[electricity.shedders(n)]
+    if shedders.empty:
+        return
     group_of, buses = pd.factorize(shedders["bus"])
     buses = pd.Index(buses, name="bus")
     shed = algebra.dispatch(n.model, horizon, "Generator-p", shedders.index)
     shed *= algebra.array(shedders["sign"], shed.indexes["name"])
     most = n.c.buses.dynamic[_NAME].reindex(columns=buses, fill_value=0.0).to_numpy()[horizon.rows]
-    most = np.where(np.isin(horizon.periods, years)[horizon.period_of, None], most, np.nan)
+    most = np.where(limited[:, None], most, np.nan)
     short = algebra.sum_groups(shed, "name", group_of, buses)
     algebra.add_rows(_NAME, short, "<=", algebra.array(most, horizon.axis, buses))
