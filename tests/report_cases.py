@@ -54,7 +54,8 @@ ADEQUACY = {
     },
     "adequacy_months": {"year": 2032, "month": [1, 8], "lolh_hours": [1.0, 6.0]},
     "adequacy_hours": {"year": 2032, "hour": [18, 19], "lolh_hours": [3.0, 4.0]},
-    "elcc": {"year": 2032, "name": ["solar"], "mw": 100.0, "firm_mw": 12.0, "credit": 0.12},
+    "elcc": {"year": 2032, "name": ["solar"], "mw": 100.0, "firm_mw": 12.0, "credit": 0.12}
+    | {"firm_mw_se": 1.0, "credit_se": 0.01},
 }
 
 
@@ -100,7 +101,12 @@ def analysed(plan):
     tables = {
         "stress": {"year": YEARS[1:], **short},
         "stress_days": {"year": 2032, "day": [1, 200], **short},
-        "reliability": {"year": YEARS[1:], "target_mwh": 9.0, "status": ["met", "out_of_reach"]},
+        "reliability": {
+            "year": YEARS[1:],
+            "target_mwh": 9.0,
+            "unserved_mwh": [0.0, 12.0],
+            "status": ["met", "out_of_reach"],
+        },
         "reliability_rounds": {
             "round": [0, 1],
             "days": [5, 8],

@@ -84,7 +84,7 @@ def headroom(view: View, *, year: int | None = None) -> Figure:
     year = view.year(year, sorted(table["year"].unique()))
     mw = table[table["year"] == year].groupby(["bus", "curtailment"])["mw"].max().unstack()
     best = mw.sort_values(list(mw), ascending=False).head(_MOST_BUSES)
-    if not best.max(axis=None) >= 0.005:
+    if not best.max().max() >= 0.005:
         return canvas.nothing(f"No bus can take more load in {year} unless more is built.")
     divisor, unit = units.scale(best, "MW")
     figure, (ax,) = canvas.canvas(height=max(2.2, 1.1 + len(best) * (0.12 + 0.06 * best.shape[1])))

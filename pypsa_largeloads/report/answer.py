@@ -37,6 +37,8 @@ def footnote(view: View) -> str:
     text = f"The solver's gap is {units.percent(plan.gap)}"
     if plan.status != "optimal":
         text = f"The plan is {verdict(plan)}. {text}"
+    if "risk_adjusted_cost_usd" in view.summary:
+        return f"{text}, on the cost with its aversion to risk."
     if plan.lower_bound_usd is None:
         return f"{text}."
     bound = f"{view.money.amount(plan.lower_bound_usd)} ({view.money.discounted})"

@@ -176,8 +176,18 @@ class Limits:
         mw = supply.loc[year]
         # Solar's last glimmer at dusk does not count as running.
         runs = (mw > max(1e-3, 0.05 * mw.max())).to_numpy()
-        highest = prices.loc[runs, prices.columns.isin(orders["bus"])].max(axis=None)
+        highest = prices.loc[runs, prices.columns.isin(self._buses(orders))].max().max()
         return float(highest) if highest > threshold else 0.0
+
+    def _buses(self, orders: pd.DataFrame) -> set[str]:
+        """An order of a converter names the bus of its fuel, so its other ports count too."""
+        n = self._own.plan.network
+        buses = set(orders["bus"])
+        for component in {"Link", "Process"} & set(orders["component"]):
+            static = n.c[component].static
+            own = static["carrier"].isin(orders["carrier"]) & static["bus0"].isin(orders["bus"])
+            buses.update(static[own].filter(regex=r"^bus\d+$").to_numpy().ravel())
+        return buses
 
     @cached_property
     def _prices(self) -> dict[int, tuple[pd.DataFrame, float]]:
@@ -192,7 +202,7 @@ class Limits:
         costs = n.get_switchable_as_dense("Generator", "marginal_cost", inds=plants.index[real])
         found = {}
         for year in self._own.years:
-            usual = pd.Series([prices.loc[year].median(axis=None), costs.loc[year].max(axis=None)])
+            usual = pd.Series([prices.loc[year].median(axis=None), costs.loc[year].max().max()])
             found[year] = (prices.loc[year], _TIGHT * max(1.0, usual.max()))
         return found
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from dispatch_kit import solve, town
 from plan_cases import YEARS
 from report_cases import ADEQUACY, analysed, hedged, towns_plan, with_tables
 from study_kit import study
@@ -83,6 +84,18 @@ def test_no_limit_is_named_unless_it_binds_and_the_order_eases_it():
     assert limits(plan)[1].startswith("Tight supply in 2032. Prices reach 500 USD/MWh")
 
 
+def test_a_plant_that_burns_from_a_fuel_bus_relieves_tight_supply():
+    n = town(plant_mw=0.0)
+    n.remove("Generator", "plant")
+    n.add("Bus", "pipe", carrier="gas")
+    n.add("Generator", "well", bus="pipe", carrier="gas", p_nom=1000, marginal_cost=10.0)
+    turbine = {"carrier": "turbine", "efficiency": 0.5, "capital_cost": 1e5}
+    n.add("Link", "turbine", bus0="pipe", bus1="west", p_nom_extendable=True, **turbine)
+    plan = solve(n, lead_times={"turbine": 0}, days={"source": "all"})
+    # The dearest step repays the plant: 20 + 200,000 / 547.5 USD/MWh.
+    assert limits(plan)[0].startswith("Tight supply in 2025. Prices reach 385 USD/MWh")
+
+
 def test_the_latest_date_is_the_year_of_service_less_the_lead_time():
     # The gas that is ordered in 2030 waits for its site until 2032.
     orders = towns_plan().orders.query("order_year == 2030")
@@ -115,6 +128,12 @@ def test_real_days_hold_only_as_far_as_they_were_tested():
     assert said(served(stress=hard), "Real days").startswith("holds: The plan holds. Tested on")
     text = said(served(stress=hard | {"year": [2032]}), "Real days")
     assert text.startswith("partly") and "2030 and 2031 was not tested" in text
+    # A year that passes the stress test does not hide another that is known to fail.
+    known = hard | {"unserved_mwh": [0, 22.0, 0]}
+    for stress in (hard | {"year": [2032]}, hard | {"conditions": "the weather of mild.csv"}):
+        text = said(served(real_days=known, stress=stress), "Real days")
+        assert text.startswith("fails: The plan falls short in 2031.")
+    assert said(served(real_days=known, stress=hard), "Real days").startswith("holds")
 
 
 def test_a_secure_grid_that_sheds_load_does_not_pass():
@@ -122,6 +141,8 @@ def test_a_secure_grid_that_sheds_load_does_not_pass():
     assert said(served(security=pairs), "Line outages").startswith("partly: The grid is secure")
     short = with_tables(towns_plan(), security=pairs)
     assert said(short, "Line outages").startswith("fails") and "2030" in said(short, "Line outages")
+    passed = with_tables(short, stress={"year": [2032], "unserved_mwh": 0.0}, stress_security=pairs)
+    assert said(passed, "Line outages").startswith("fails: The grid is secure, but demand goes")
     later = studied(short, security={"outages": "lines", "first_year": 2031})
     text = said(later, "Line outages")
     assert text.startswith("partly") and text.endswith("It was not tested in 2030.")
@@ -151,6 +172,9 @@ def test_adequacy_is_judged_by_the_studys_own_target():
     text = said(served(**ADEQUACY, adequacy_target=target), "Plant outages")
     assert "meets the target of 3 days" in text and "2.50 ± 0.20 days" in text
     assert "met in 2031 and 2032; too soon for any order in 2030" in text
+    missed = target | {"lole_days": [9.0, 0.05, 2.5]}
+    text = said(served(**ADEQUACY, adequacy_target=missed), "Plant outages")
+    assert text.startswith("fails: The plan misses the target of 3 days a year in 2030.")
 
 
 def test_a_hedged_plan_orders_what_is_common_and_adds_no_scenarios(monkeypatch):
@@ -162,6 +186,10 @@ def test_a_hedged_plan_orders_what_is_common_and_adds_no_scenarios(monkeypatch):
     short = {"year": 2032, "scenario": ["base", "boom"], "unserved_mwh": [5.0, 28.0]}
     text = said(with_tables(plan, stress=short), "Real days")
     assert "2032 in the scenario boom: it leaves 28.0 MWh unserved, which is 1%" in text
+    risk = {"year": 2032, "scenario": ["base", "boom"], "lole_days": [0.05, 2.0], "samples": 9}
+    text = said(with_tables(plan, adequacy=risk | {"conditions": "rate=0.2"}), "Plant outages")
+    assert "with rate=0.2." in text
+    assert "in 2032, in 1 of 2 scenarios" in text and "2032 of the scenario boom" in text
 
     summary = plan.summary | {"value_of_hedging_usd": 7e3, "value_of_information_usd": None}
     summary |= {"rounding_cost_usd": 2e3}
@@ -169,6 +197,8 @@ def test_a_hedged_plan_orders_what_is_common_and_adds_no_scenarios(monkeypatch):
     text = said(plan, "Scenarios")
     assert "falls short in 1 of 2 scenarios" in text and "200.00 to 300.00 thousand USD" in text
     assert "Hedging saves 7.00 thousand USD" in text and "expected values" in text
+    summary["value_of_hedging_usd"] = -7e3
+    assert "dearest scenarios adds 7.00 thousand USD" in said(plan, "Scenarios")
     assert "whole units adds 2.00 thousand USD (discounted)" in said(plan, "Also")
 
 

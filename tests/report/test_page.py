@@ -134,7 +134,7 @@ def test_the_page_fits_and_its_first_screen_has_the_decision(awkward_page, brows
 def test_a_stress_test_is_shown_with_its_conditions(tmp_path, no_pictures):
     analysed(towns_plan()).save(tmp_path)
     add_to_result(tmp_path, summary={"stress": {"weather": "/a/1999.csv", "derate": {"gas": 0.1}}})
-    label = "every day of 2031 and 2032 with gas derated by 10%, the weather of 1999.csv"
+    label = " in 2031 and 2032 with gas derated by 10%, the weather of 1999.csv"
     assert label in Parsed(ll.write_report(tmp_path)).text
 
 

@@ -37,7 +37,10 @@ def findings(view: View) -> Iterator[Finding]:
         text = "No plant was made to fail at random. “largeloads adequacy” does that."
         yield Finding(_TOPIC, "Not tested.", text, "untested")
         return
-    table = view.plan.tables[names[0]].dropna(subset="lole_days").reset_index(drop=True)
+    # A later test of some years leaves what planning found in the others.
+    table, *planned = (view.plan.tables[name] for name in names)
+    table = pd.concat([table, *(own[~own["year"].isin(table["year"])] for own in planned)])
+    table = table.dropna(subset="lole_days").reset_index(drop=True)
     limit, whose = _target(view)
     standard = f"the {whose} of {limit:g} days a year"
     if table.empty:
@@ -50,7 +53,10 @@ def findings(view: View) -> Iterator[Finding]:
     lead = f"The plan meets {standard}."
     if (days > limit).any():
         tone = "fails"
-        lead = f"The plan misses {standard} in {units.years(table.loc[days > limit, 'year'])}."
+        missed = table[days > limit]
+        lead = (
+            f"The plan misses {standard} in {units.years(missed['year'])}{_where(missed, table)}."
+        )
     elif (days + 2 * errors > limit).any():
         tone = "partly"
         lead = f"The plan meets {standard}, but within the sampling error."
@@ -58,12 +64,14 @@ def findings(view: View) -> Iterator[Finding]:
     if days[worst] > 0:
         digits = units.decimals(errors[worst] or days[worst])
         error = f" ± {units.number(errors[worst], digits)}" if errors[worst] else ""
+        case = f" of the scenario {table.at[worst, 'scenario']}" if "scenario" in table else ""
         text = (
-            f"In the worst year, {table.at[worst, 'year']}, a shortage is expected on "
+            f"In the worst year, {table.at[worst, 'year']}{case}, a shortage is expected on "
             f"{units.number(days[worst], digits)}{error} days."
         )
     if view.has("adequacy"):
-        text += f" This rests on {basis.sampled(view)}."
+        conditions = filter(None, set(view.plan.tables["adequacy"].get("conditions", ())))
+        text += f" This rests on {', with '.join([basis.sampled(view), *conditions])}."
         if "network_lole_days" in table and table["network_lole_days"].isna().all():
             text += " The network's limits were left out."
             tone = "partly" if tone == "holds" else tone
@@ -75,6 +83,13 @@ def findings(view: View) -> Iterator[Finding]:
     yield Finding(_TOPIC, lead, text, tone, _TITLE)
 
 
+def _where(missed: pd.DataFrame, table: pd.DataFrame) -> str:
+    if "scenario" not in table:
+        return ""
+    count = units.counted(table["scenario"].nunique(), "scenario")
+    return f", in {missed['scenario'].nunique()} of {count}"
+
+
 def sections(view: View) -> Iterator[Section]:
     """The risk by year, month, hour and sector, the capacity credits, and the target."""
     if any(map(view.has, ("adequacy", "adequacy_target", "elcc"))):
@@ -83,7 +98,8 @@ def sections(view: View) -> Iterator[Section]:
 
 def _blocks(view: View) -> Iterator[Block]:
     if view.has("adequacy"):
-        yield Picture("adequacy", "The thin lines reach two standard errors to each side.")
+        worst = "Each year shows its worst scenario. " if view.hedged else ""
+        yield Picture("adequacy", f"{worst}The thin lines reach two standard errors to each side.")
     headings = {
         "year": "Year",
         "lole_days": "Days short (LOLE)",
@@ -108,7 +124,8 @@ def _blocks(view: View) -> Iterator[Block]:
     headings["added_cost_usd"] = "Added cost [discounted]"
     yield from view.listing("adequacy_rounds", "What the target cost", headings)
     headings = {"year": "Year", "name": "Name", "kind": "Kind", "mw": "Size (MW)"}
-    headings |= {"firm_mw": "Worth in firm power (MW)", "credit": "Credit [%]"}
+    headings |= {"firm_mw": "Worth in firm power (MW)", "firm_mw_se": "Its standard error"}
+    headings["credit"] = "Credit [%]"
     title = f"Effective load-carrying capability (ELCC), on {basis.whole_year(view)}"
     yield from view.listing("elcc", title, headings)
 

@@ -34,21 +34,23 @@ def findings(view: View) -> Iterator[Finding]:
     mwh = pd.concat([own.unserved_mwh[years] for own in view.futures.values()], axis=1).max(axis=1)
     days = "On the modelled days"
     left_out = "security_left_out"
+    known = mwh.iloc[:0]
     if _tested(view):
         tested = view.plan.tables["stress"].groupby("year")["unserved_mwh"].max()
         # A test with its own outages applies them in every year that it runs.
         if "stress_overloads" not in view.likeliest.plan.tables:
             tested = tested[tested.index.isin(years)]
         if len(tested):
+            known = mwh[~mwh.index.isin(tested.index) & _planned(view)]
             mwh = tested
             days = "On every day"
             left_out = "stress_left_out"
     if mwh.empty:
         yield Finding(_TITLE, "Not tested.", "No modelled year must be secure.", "untested")
         return
-    short = mwh[
-        (mwh > 1.001 * view.allowed_share * view.demand_mwh[mwh.index]) & (mwh >= SMALLEST_MWH)
-    ]
+    known = pd.concat([known, mwh])
+    allowed = 1.001 * view.allowed_share * view.demand_mwh[known.index]
+    short = known[(known > allowed) & (known >= SMALLEST_MWH)]
     text = f"{days} of {units.years(mwh.index)}, no single outage studied overloads a branch"
     if len(short):
         lead = f"The grid is secure, but demand goes unserved in {units.years(short.index)}."

@@ -56,8 +56,7 @@ def _finding(view: View, name: str, title: str) -> Finding:
         where = "Otherwise" if len(failed) else "Over the scenarios"
         sentences.append(f"{where}, the plan costs {span} ({money.discounted}).")
     if name == "scenarios":
-        if (saved := view.summary.get("value_of_hedging_usd")) is not None:
-            sentences.append(f"Hedging saves {money.amount(saved)} in expectation.")
+        sentences += _hedging(view, "in expectation")
         sentences.append("The page's other figures are expected values.")
     text = " ".join(sentences)
     if len(short) or len(failed):
@@ -71,6 +70,15 @@ def _finding(view: View, name: str, title: str) -> Finding:
     return Finding(title, lead, text, "holds" if whole else "partly", title)
 
 
+def _hedging(view: View, how: str) -> list[str]:
+    """A plan that is averse to risk may cost more on average than one for a single forecast."""
+    saved = view.summary.get("value_of_hedging_usd")
+    if saved is None:
+        return []
+    verb = "saves" if saved >= 0 else "against the dearest scenarios adds"
+    return [f"Hedging {verb} {view.money.amount(abs(saved))} {how}."]
+
+
 def sections(view: View) -> Iterator[Section]:
     """Each scenario's cost, regret and orders, and the capital that may be stranded."""
     if view.has("scenarios"):
@@ -78,7 +86,16 @@ def sections(view: View) -> Iterator[Section]:
     if view.has("judged"):
         intro = Text("The plan was judged under these scenarios, which it was not made for.")
         table = view.listing("judged", "Each scenario, over the modelled years", _HEADINGS)
-        yield Section(_TITLES["judged"], [intro, Picture("judged", _CAPTION), *table])
+        blocks = [intro, *_assumed(view, "judged"), Picture("judged", _CAPTION), *table]
+        yield Section(_TITLES["judged"], blocks)
+
+
+def _assumed(view: View, name: str) -> Iterator[Block]:
+    if "changes" in view.plan.tables[name]:
+        headings = {"probability": _HEADINGS["probability"]}
+        headings["large_load_peak_mw"] = "Large loads in the last year [MW]"
+        headings["changes"] = "What differs from the study"
+        yield from view.listing(name, "What each scenario assumes", headings)
 
 
 def _hedged(view: View) -> Iterator[Block]:
@@ -86,8 +103,8 @@ def _hedged(view: View) -> Iterator[Block]:
     known_in = view.summary.get("known_in")
     before = "the scenario is known" if known_in is None else known_in
     sentences = [f"Orders placed before {before} are the same in every scenario. Later ones adapt."]
+    sentences += _hedging(view, f"({money.discounted}) against a plan for one forecast")
     for key, text in (
-        ("value_of_hedging_usd", "Hedging saves {} against a plan for one forecast."),
         ("value_of_information_usd", "Knowing the future today would save another {}."),
         ("risk_adjusted_cost_usd", "With its aversion to risk, the plan is valued at {}."),
     ):
@@ -98,7 +115,9 @@ def _hedged(view: View) -> Iterator[Block]:
         "any scenario. Each scenario has its own result in the folder “scenarios”."
     )
     yield Text(" ".join(sentences))
-    yield Picture("scenarios", _CAPTION)
+    yield from _assumed(view, "scenarios")
+    has_regret = view.plan.tables["scenarios"].get("regret_usd", pd.Series()).notna().any()
+    yield Picture("scenarios", _CAPTION if has_regret else "The plan's cost in each scenario.")
     yield from view.listing("scenarios", "Each scenario, over the modelled years", _HEADINGS)
     yield from _later_orders(view)
     headings = {

@@ -1,6 +1,6 @@
 """Whether the plan serves demand on real days, and holds its reserve."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import pandas as pd
 
@@ -57,12 +57,7 @@ def _real_days(view: View) -> Finding:
     tables = view.plan.tables
     own = view.unserved_mwh.rename("unserved_mwh").rename_axis("year").reset_index()
     if view.has("stress"):
-        tested = tables["stress"]
-        conditions = [*filter(None, set(tested.get("conditions", ())))]
-        test = " with ".join([f"on every day of {units.years(tested['year'])}", *conditions])
-        left = set(view.years) - set(tested["year"])
-        rest = f"The whole of {units.years(left)} was not tested." if left else ""
-        return _judged(view, tested, f"Tested {test}", rest, "Stress test")
+        return _stressed(view)
     if basis.on_all_days(view):
         whole = len(tables.get("days", ())) >= 365 or len(view.load_mw) >= 8760 * len(view.years)
         rest = "" if whole else "No other days were tested."
@@ -84,6 +79,29 @@ def _real_days(view: View) -> Finding:
         return Finding(_TOPIC, "Not tested.", text, "fails", _TITLE)
     text = "Representative days can hide a shortage. “largeloads stress” tests every day."
     return Finding(_TOPIC, "Not tested.", text, "untested")
+
+
+def _stressed(view: View) -> Finding:
+    """A test of some years, or in other weather, must not hide a shortage that is known."""
+    tested = view.plan.tables["stress"]
+    conditions = [*filter(None, set(tested.get("conditions", ())))]
+    days = basis.whole_year(view).removesuffix(" of the year")
+    test = " with ".join([f"Tested on {days} in {units.years(tested['year'])}", *conditions])
+    left = set(view.years) - set(tested["year"])
+    known = set[int]().union(*map(_known_short_years, view.futures.values()))
+    known = known - _short_years(view, tested) if conditions else known & left
+    rest = f"The whole of {units.years(left)} was not tested." if left else ""
+    if known:
+        rest = f"The shortage in {units.years(known)} was found when the plan was made. {rest}"
+    return _judged(view, tested, test, rest, "Stress test", known)
+
+
+def _known_short_years(view: View) -> set[int]:
+    """The years that fell short when the plan was made: on its own days, or on real ones."""
+    tables = [view.plan.tables[name] for name in ("real_days", "reliability") if view.has(name)]
+    real = (table.groupby("year")["unserved_mwh"].sum() for table in tables)
+    mwh = pd.concat([view.unserved_mwh, *real])
+    return _short_years(view, mwh.rename("unserved_mwh").rename_axis("year").reset_index())
 
 
 def _by_scenario(view: View, mwh: pd.Series) -> Finding:
@@ -109,7 +127,9 @@ def _short_years(view: View, rows: pd.DataFrame) -> set[int]:
     return set(rows.loc[over & (rows["unserved_mwh"] >= SMALLEST_MWH), "year"])
 
 
-def _judged(view: View, rows: pd.DataFrame, test: str, rest: str, section: str) -> Finding:
+def _judged(
+    view: View, rows: pd.DataFrame, test: str, rest: str, section: str, known: Iterable[int] = ()
+) -> Finding:
     """The verdict on rows of year and unserved_mwh. Those of scenarios are never added."""
     rows = rows.reset_index(drop=True)
     shares = _shares(view, rows)
@@ -125,7 +145,7 @@ def _judged(view: View, rows: pd.DataFrame, test: str, rest: str, section: str) 
             f"{units.amount(worst['unserved_mwh'], 'MWh')} unserved, which is "
             f"{units.percent(shares.max())} of its demand."
         )
-    if short := _short_years(view, rows):
+    if short := _short_years(view, rows).union(known):
         tone = "fails"
         lead = f"The plan falls short in {units.years(short)}."
     if view.has("reliability"):
