@@ -356,12 +356,13 @@ def default(bench: Bench, gap: float = 1e-4) -> Run:
 def hedged(bench: Bench) -> None:
     import pypsa_largeloads as ll
 
+    run = bench.time("hedged", "run", "tx123bt-hedged", "--data", bench.data, *WIDE_GAP)
     separate = 0.0
     for name, scenario in ll.load_study("tx123bt-hedged").uncertainty.scenarios.items():
         changes = [f"--set={key}={value}" for key, value in scenario.set.items()]
-        separate += bench.time(name, "run", *bench.texas_study, *changes, *WIDE_GAP).seconds
-    run = bench.time("hedged", "run", "tx123bt-hedged", "--data", bench.data, *WIDE_GAP)
-    bench.show("hedged", f"{run.seconds / separate:.2f} x nine separate runs")
+        command = ["run", *bench.texas_study, *changes, *WIDE_GAP]
+        separate += (bench.time(name, *command) if changes else default(bench, 0.005)).seconds
+    bench.show("hedged", f"{run.seconds / separate:.2f} x nine separate runs of {separate:.0f} s")
 
 
 def queue(bench: Bench) -> None:
@@ -395,10 +396,16 @@ def units(bench: Bench) -> None:
 
 def adequacy(bench: Bench) -> None:
     folder = default(bench, 0.005).folder
-    for name, more in (("screen", ["--network-days", 0]), ("adequacy", [])):
-        asked = ["--year", 2031, "--samples", 1000, *more]
+    small = bench.runs["compile"].folder
+    no_network = ["--year", 2031, "--network-days", 0, "--samples"]
+    bench.time("compile-screen", "adequacy", small, *no_network, 10, folder=small)
+    for name, asked in (
+        ("screen", [*no_network, 1000]),
+        ("screen-4000", [*no_network, 4000]),
+        ("adequacy", ["--year", 2031, "--samples", 1000]),
+    ):
         bench.time(name, "adequacy", folder, *asked, folder=folder)
-        bench.show(name, "one year, 1,000 samples")
+        bench.show(name, f"one year, {asked[-1]:,} samples")
 
 
 PARTS: dict[str, Callable[[Bench], None]] = {
