@@ -127,6 +127,12 @@ def test_further_columns_take_the_decimal_mark_of_their_file(read, text):
     assert mill[UNIT] == 1200 and mill["mine"] == 1200
 
 
+def test_a_further_column_with_two_readings_says_which_it_took(read):
+    text = "name;bus;staff\nmill;b;1.200\nford;b;950\n"
+    with pytest.warns(LargeLoadsWarning, match=r"column 'staff': '1\.200' is read as 1\.2\. If"):
+        assert read({"generators.csv": text}).c.generators.static["staff"].tolist() == [1.2, 950]
+
+
 def test_an_outage_rate_under_a_heading_in_percent_is_a_share(read):
     text = "name,bus,Forced outage rate (%)\nmill,b,5\nford,b,0.5\n"
     assert read({"generators.csv": text}).c.generators.static[RATE].tolist() == [0.05, 0.005]

@@ -92,7 +92,7 @@ def read_components(grid: Grid, component: str, defaults: pd.DataFrame) -> Compo
     numeric = [key for key in places if columns[key].kind != "text" or key in ours]
     mark = mark_of_file(grid, [(column(places[key]), columns[key].unit) for key in numeric])
     custom = pd.DataFrame(
-        {heading: _custom(column(place), grid, mark) for heading, place in further.items()}
+        {heading: _custom(column(place), grid, mark, heading) for heading, place in further.items()}
         | {
             key: _outage_values(key, column(place), outages[key], mark, headings[place])
             for key, place in ours.items()
@@ -180,7 +180,7 @@ def _typed(table: pd.DataFrame, defaults: pd.DataFrame, source: str) -> pd.DataF
     return pd.DataFrame(columns, index=table.index)
 
 
-def _custom(cells: list[object], grid: Grid, mark: FileMark) -> np.ndarray:
+def _custom(cells: list[object], grid: Grid, mark: FileMark, heading: str) -> np.ndarray:
     """Numbers or truth values if all are. A code such as 01001 stays text."""
     texts = pd.Series([as_text(cell, keep_spaces=True) for cell in cells], dtype=object)
     if texts.str.casefold().isin(["true", "false"]).all():
@@ -194,6 +194,16 @@ def _custom(cells: list[object], grid: Grid, mark: FileMark) -> np.ndarray:
     if grid.delimiter == "," or plain.dtype.kind in "iu":
         return plain
     values, faults = parse_numbers(cells, "", mark)
+    unclear = [i for i in faults if len(readings(cells[i])) > 1]
+    if unclear and plain.dtype.kind == "f":
+        # The column may be of no use to the study, so it does not stop the read.
+        first = unclear[0]
+        warnings.warn(
+            f"{grid.source}, column {quoted(heading)}: {quoted(texts[first])} is read as "
+            f"{plain[first]:g}. If its point separates thousands, leave the point out.",
+            LargeLoadsWarning,
+            stacklevel=2,
+        )
     return plain if faults or np.isnan(values).all() else values
 
 
