@@ -7,7 +7,7 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.dispatch.year import Tell
-from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.planning.scenarios import decisions, values
@@ -44,6 +44,7 @@ def judge(
     -------
     pandas.DataFrame
         Each scenario's cost, shortage and regret. They are NaN where no plan can follow the orders.
+        The regrets are NaN too without `uncertainty.valuation`, or if their solves are stopped.
 
     Examples
     --------
@@ -53,13 +54,19 @@ def judge(
     tell = on_step or (lambda _: None)
     pipeline.check_plan(plan)
     prepared = pipeline.prepare(study, network)
-    if not prepared.futures:
+    if not prepared.futures or prepared.uncertainty is None:
         raise InputError(f"{study.name}: has no scenarios. Give it `uncertainty`.")
     futures = Futures(prepared, job, hook, tell)
     table = futures.cases[0].decisions
     given = decisions.taken_in(plan, table, futures.known_in)[table["taken"] < futures.known_in]
-    followed = values.following(futures, given, tell, cost_only=False)
-    foreseen = values.foresight(futures, followed, tell)
+    try:
+        followed = values.following(futures, given, tell, cost_only=False)
+    except NoPlanError as error:
+        if error.status != "time_limit":
+            raise
+        text = "The time ran out before every scenario was judged. Raise the time limit or the gap."
+        raise NoPlanError(text, error.status) from None
+    foreseen = _foreseen(futures, followed, tell) if prepared.uncertainty.valuation else None
     plans = []
     for case, found in zip(futures.cases, followed.solutions, strict=True):
         tell(f"Reading the plan of {case.future.name}")
@@ -70,3 +77,12 @@ def judge(
         text = f"After these first orders, no plan meets the requirements of {assets.listed(lost)}."
         notices.announce([text])
     return normalise(judged)
+
+
+def _foreseen(futures: Futures, followed: values.Costs, tell: Tell) -> values.Costs | None:
+    """The costs with foresight, or None if they are stopped: the plan's own are still of use."""
+    try:
+        return values.foresight(futures, followed, tell)
+    except (NoPlanError, KeyboardInterrupt) as error:
+        notices.announce([f"The regrets are not known. {values.cause_of(error)}"])
+        return None

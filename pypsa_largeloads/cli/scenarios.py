@@ -21,6 +21,7 @@ def judge(
     method: options.Method = "auto",
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
+    time_limit: options.TimeLimit = None,
 ) -> None:
     """Follow a plan's first orders into the scenarios of a study."""
     loaded = options.open_study(study, data, settings)
@@ -35,12 +36,14 @@ def judge(
         method=method,
         workers=workers,
         scheduler=scheduler,
+        time_limit=time_limit,
         progress=terminal.ProgressLine(),
     )
     results.add_tables(result, {"judged": table})
     _show_scenarios(table)
     cost, regret = table["probability"] @ table[["total_cost_usd", "regret_usd"]].to_numpy()
-    show(f"Expected cost {money(cost)}, of which {money(regret)} is regret.")
+    part = f", of which {money(regret)} is regret" * math.isfinite(regret)
+    show(f"Expected cost {money(cost)}{part}.")
 
 
 def show_hedged(plan: "Plan") -> None:

@@ -1,6 +1,7 @@
 """Hedged plans: by hand, against a separate extensive form, and as users meet them."""
 
 import json
+import warnings
 from dataclasses import replace
 from itertools import combinations
 
@@ -166,6 +167,24 @@ def test_a_saved_plan_is_judged_under_other_scenarios(hedged):
     table = ll.judge(hedged, newsvendor(other), network=town(FLAT))
     assert table["regret_usd"].tolist() == approx([30e6, 10 * (8760 * 480 - 1e6)])
     assert table["unserved_mwh"].tolist() == approx([0, 87600], abs=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("valuation", [True, False])
+def test_a_plan_is_judged_without_regrets_if_they_are_stopped_or_not_wanted(hedged, valuation):
+    def stop(text):
+        if "foresight" in text:
+            assert valuation
+            raise KeyboardInterrupt
+
+    other = newsvendor({"bust": {"probability": 1, "set": {SCALE: 0}}})
+    other = other.with_overrides({"uncertainty.valuation": valuation})
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        table = ll.judge(hedged, other, network=town(FLAT), on_step=stop)
+    assert table["total_cost_usd"].tolist() == approx([TOWN_USD + 30e6])
+    assert table["regret_usd"].isna().all()
+    assert any("regrets are not known" in str(own.message) for own in said) == valuation
 
 
 @pytest.mark.parametrize("chances", [[1.0], [0.25, 0.75]], ids=["one", "equal"])
@@ -526,6 +545,8 @@ def test_the_commands_run_judge_and_stress(tmp_path, monkeypatch, capfd):
     assert "Value of hedging" in capfd.readouterr().out
     summary = json.loads((tmp_path / "results" / "summary.json").read_text())
     assert main(["run", path, "--set", "uncertainty=null", "--out", "plain"]) == 0
+    assert main(["judge", "plain", path, "--time-limit", "0.001"]) != 0
+    assert "The time ran out before every scenario was judged" in capfd.readouterr().err
     assert main(["judge", "plain", path]) == 0
     judged = ll.open_plan("plain").tables["judged"]
     unhedged = judged["probability"] @ judged["total_cost_usd"]

@@ -90,10 +90,8 @@ class _Hedge:
         try:
             yield
         except (NoPlanError, KeyboardInterrupt) as error:
-            status = error.status if isinstance(error, NoPlanError) else "interrupted"
-            self._stopped |= status != "failed"
-            cause = error if status == "failed" else "The run was stopped first."
-            self._texts.append(f"{what} is not known. {cause}")
+            self._stopped |= not values.has_failed(error)
+            self._texts.append(f"{what} is not known. {values.cause_of(error)}")
 
     def _say(self, text: str) -> None:
         late = self._job.deadline is not None and time.monotonic() > self._job.deadline

@@ -39,6 +39,16 @@ def solved(futures: Futures, cases: Sequence[Case], **terms: Any) -> tuple[float
     return found.proof.lower_usd, parts
 
 
+def has_failed(error: NoPlanError | KeyboardInterrupt) -> bool:
+    """Whether a solve ended by itself, and not by Ctrl-C or the time limit."""
+    return isinstance(error, NoPlanError) and error.status == "failed"
+
+
+def cause_of(error: NoPlanError | KeyboardInterrupt) -> str:
+    """Why a figure that needed this solve is left out."""
+    return str(error) if has_failed(error) else "The run was stopped first."
+
+
 def alone(futures: Futures, case: Case, **terms: Any) -> tuple[float, Solution]:
     """A bound and the plan of one future with foresight. Each case is solved so only once."""
     if case.foreseen is None:

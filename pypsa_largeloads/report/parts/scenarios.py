@@ -86,7 +86,7 @@ def sections(view: View) -> Iterator[Section]:
     if view.has("judged"):
         intro = Text("The plan was judged under these scenarios, which it was not made for.")
         table = view.listing("judged", "Each scenario, over the modelled years", _HEADINGS)
-        blocks = [intro, *_assumed(view, "judged"), Picture("judged", _CAPTION), *table]
+        blocks = [intro, *_assumed(view, "judged"), _picture(view, "judged"), *table]
         yield Section(_TITLES["judged"], blocks)
 
 
@@ -96,6 +96,11 @@ def _assumed(view: View, name: str) -> Iterator[Block]:
         headings["large_load_peak_mw"] = "Large loads in the last year [MW]"
         headings["changes"] = "What differs from the study"
         yield from view.listing(name, "What each scenario assumes", headings)
+
+
+def _picture(view: View, name: str) -> Picture:
+    has_regret = view.plan.tables[name].get("regret_usd", pd.Series()).notna().any()
+    return Picture(name, _CAPTION if has_regret else "The plan's cost in each scenario.")
 
 
 def _hedged(view: View) -> Iterator[Block]:
@@ -116,8 +121,7 @@ def _hedged(view: View) -> Iterator[Block]:
     )
     yield Text(" ".join(sentences))
     yield from _assumed(view, "scenarios")
-    has_regret = view.plan.tables["scenarios"].get("regret_usd", pd.Series()).notna().any()
-    yield Picture("scenarios", _CAPTION if has_regret else "The plan's cost in each scenario.")
+    yield _picture(view, "scenarios")
     yield from view.listing("scenarios", "Each scenario, over the modelled years", _HEADINGS)
     yield from _later_orders(view)
     headings = {
