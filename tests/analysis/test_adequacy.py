@@ -151,6 +151,7 @@ def test_contracts_who_is_cut_and_credits():
     assert credits["firm_mw_se"].tolist() == [0, 0]
 
 
+@pytest.mark.slow
 def test_the_error_of_a_credit_is_its_spread_over_seeds():
     """Both systems meet the same outages, so a plant that never fails has no error at all."""
     rng = np.random.default_rng(0)

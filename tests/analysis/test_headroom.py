@@ -26,6 +26,7 @@ def test_a_line_limits_one_bus_and_supply_the_other(case):
     assert set(table["days"]) == {"representative"}
 
 
+@pytest.mark.slow
 def test_a_line_with_losses_is_named_only_when_it_is_full():
     n = town(LOAD, line_mw=90.0, plant_mw=120.0)
     n.add("Bus", "north", v_nom=380.0)

@@ -23,6 +23,7 @@ from pypsa_largeloads.model.core import assets, lifetimes
 
 
 @pytest.mark.parametrize("capital", ["overnight", "annualised", "salvage"])
+@pytest.mark.slow(but=["salvage"])
 def test_no_year_of_a_long_period_is_free(capital):
     n = network((2030, 2040))
     island(n, "a", load=10)

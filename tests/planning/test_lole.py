@@ -49,6 +49,7 @@ def test_a_target_that_is_met_within_the_sampling_error_is_doubted():
     assert lole._with_doubts(years).tolist() == ["met", "narrowly", "missed"]
 
 
+@pytest.mark.slow
 def test_a_battery_that_the_line_cannot_charge_gets_no_credit():
     """The day lacks 90 MWh. A MW more of the line brings 24 of them, as it is full all day."""
     n = failing(town([95, 100, 120, 100], line_mw=100.0, plant_mw=200.0), rate=0.0)

@@ -101,6 +101,7 @@ def test_the_newsvendor_by_hand(hedged):
     assert prices == approx({"boom": 20 + 1e6 / 0.4 / 8760, "late": 500, "base": 20})
 
 
+@pytest.mark.slow
 def test_without_valuation_the_plan_is_the_same_and_takes_one_solve(hedged, tmp_path):
     stated = newsvendor(THREE).with_overrides({"uncertainty.valuation": False, "days.tested": 0})
     steps = []
