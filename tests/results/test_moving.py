@@ -55,6 +55,7 @@ def test_a_moved_result_finds_its_inputs(moved):
     (moved / "grid" / ".DS_Store").unlink()
 
 
+@pytest.mark.slow
 def test_a_moved_sweep_is_not_solved_again(moved):
     news = []
     study = ll.load_study(moved / "study.yaml")
