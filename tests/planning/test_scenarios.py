@@ -546,7 +546,8 @@ def test_the_commands_run_judge_and_stress(tmp_path, monkeypatch, capfd):
     assert "Value of hedging" in capfd.readouterr().out
     summary = json.loads((tmp_path / "results" / "summary.json").read_text())
     assert main(["run", path, "--set", "uncertainty=null", "--out", "plain"]) == 0
-    assert main(["judge", "plain", path, "--time-limit", "0.001"]) != 0
+    # Whole, a model this small may be solved in the millisecond that HiGHS is always given.
+    assert main(["judge", "plain", path, "--time-limit", "1e-9", "--method", "benders"]) == 4
     assert "The time ran out before every scenario was judged" in capfd.readouterr().err
     assert main(["judge", "plain", path]) == 0
     judged = ll.open_plan("plain").tables["judged"]
