@@ -92,15 +92,16 @@ def read_components(grid: Grid, component: str, defaults: pd.DataFrame) -> Compo
     numeric = [key for key in places if columns[key].kind != "text" or key in ours]
     mark = mark_of_file(grid, [(column(places[key]), columns[key].unit) for key in numeric])
     custom = pd.DataFrame(
-        {heading: _custom(column(place), grid, mark) for heading, place in further.items()}
+        {
+            heading: _custom(column(place), grid, mark, heading, warn=heading in unused)
+            for heading, place in further.items()
+        }
         | {
             key: _outage_values(key, column(place), outages[key], mark, headings[place])
             for key, place in ours.items()
         },
         index=table.index,
     )
-    for heading in custom[unused].select_dtypes("float") if grid.delimiter != "," else ():
-        _warn_of_unclear_points(grid.source, heading, column(further[heading]), mark)
     names = pd.Index(table["name"], dtype=object)
     return Components(grid.source, static.set_axis(names), custom.set_axis(names), defaults)
 
@@ -182,7 +183,9 @@ def _typed(table: pd.DataFrame, defaults: pd.DataFrame, source: str) -> pd.DataF
     return pd.DataFrame(columns, index=table.index)
 
 
-def _custom(cells: list[object], grid: Grid, mark: FileMark) -> np.ndarray:
+def _custom(
+    cells: list[object], grid: Grid, mark: FileMark, heading: str, *, warn: bool
+) -> np.ndarray:
     """Numbers or truth values if all are. A code such as 01001 stays text."""
     texts = pd.Series([as_text(cell, keep_spaces=True) for cell in cells], dtype=object)
     if texts.str.casefold().isin(["true", "false"]).all():
@@ -196,19 +199,17 @@ def _custom(cells: list[object], grid: Grid, mark: FileMark) -> np.ndarray:
     if grid.delimiter == "," or plain.dtype.kind in "iu":
         return plain
     values, faults = parse_numbers(cells, "", mark)
-    return plain if faults or np.isnan(values).all() else values
-
-
-def _warn_of_unclear_points(source: str, heading: str, cells: list[object], mark: FileMark) -> None:
-    """A further column may be of no use to the study, so 1.200 in it does not stop the read."""
-    faults = parse_numbers(cells, "", mark)[1]
-    if unclear := [cells[i] for i in faults if len(readings(cells[i])) > 1]:
+    unclear = [i for i in faults if len(readings(cells[i])) > 1]
+    if warn and unclear and plain.dtype.kind == "f":
+        # The column may be of no use to the study, so it does not stop the read.
+        first = unclear[0]
         warnings.warn(
-            f"{source}, column {quoted(heading)}: {quoted(as_text(unclear[0]))} is read as "
-            f"{readings(unclear[0])['.']:g}. If its point separates thousands, leave it out.",
+            f"{grid.source}, column {quoted(heading)}: {quoted(as_text(cells[first]))} is read as "
+            f"{plain[first]:g}. If its point separates thousands, leave it out.",
             LargeLoadsWarning,
             stacklevel=2,
         )
+    return plain if faults or np.isnan(values).all() else values
 
 
 def _outage_values(
