@@ -38,7 +38,7 @@ def sheet_cells(
         else:
             names = [NameMatcher([s.name for s in sheets], "sheet").match(wanted, str(path))]
         for name in names:
-            sheet = book.get_sheet_by_name(name)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=True)
             rows = sheet.to_python(skip_empty_area=False)
             if has_failures:
                 _show_failures(data, name, rows)
