@@ -13,7 +13,7 @@ import pypsa
 from pypsa_largeloads.analysis import sweep_cases
 from pypsa_largeloads.analysis.sweep_workers import solve_on_workers
 from pypsa_largeloads.errors import InputError, LargeLoadsError
-from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning import destination, pipeline
 from pypsa_largeloads.planning.pipeline import Prepared
 from pypsa_largeloads.results import folder, table_files
 from pypsa_largeloads.results.checkpoint import checkpoint_path, room_for
@@ -165,7 +165,7 @@ class _Sweep:
         for name, study in studies.items():
             try:
                 prepared = pipeline.prepare(study, self.network)
-                pipeline.check_destination(self.out / self.folders[name], prepared)
+                destination.check_destination(self.out / self.folders[name], prepared)
             except LargeLoadsError as error:
                 self.finish(name, error)
                 continue

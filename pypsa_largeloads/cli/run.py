@@ -70,10 +70,10 @@ def solve_and_save(
     resume: bool,
 ) -> "Plan":
     """Solve with a checkpoint and a line of progress, which `solve` is given as options."""
-    from pypsa_largeloads.planning import pipeline
+    from pypsa_largeloads.planning import destination
     from pypsa_largeloads.results.checkpoint import checkpoint_path, checkpoints_in, room_for
 
-    pipeline.check_destination(out, prepared, excel=excel)
+    destination.check_destination(out, prepared, excel=excel)
     checkpoint = checkpoint_path(out, prepared.inputs)
     _start_from(checkpoint, checkpoints_in(out), resume)
     with room_for(checkpoint):

@@ -15,7 +15,6 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.build.network import build_network
 from pypsa_largeloads.cases.tx123bt.fetch import default_folder
-from pypsa_largeloads.dispatch.tables import OUTAGE_TABLES, TABLES as STRESS_TABLES, WEATHER_TABLE
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Days, Inputs
@@ -25,22 +24,15 @@ from pypsa_largeloads.io.checksums import has_checksum
 from pypsa_largeloads.io.moves import after_moves, is_there, search
 from pypsa_largeloads.model.core.assets import listed
 from pypsa_largeloads.model.policy.unserved_limit import define_unserved_limit
-from pypsa_largeloads.model.solution import CONSTRAINT_TABLE
-from pypsa_largeloads.planning import lole, many_days
+from pypsa_largeloads.planning import many_days
 from pypsa_largeloads.planning.prepared import Prepared as Prepared, prepare as prepare
 from pypsa_largeloads.planning.real_days import with_real_days
 from pypsa_largeloads.planning.reliability import plan_to_target
 from pypsa_largeloads.planning.scenarios.hedge import plan_hedged
 from pypsa_largeloads.planning.scenarios.solving import Futures
 from pypsa_largeloads.planning.size import refuse_too_large
-from pypsa_largeloads.results import folder, hourly
 from pypsa_largeloads.results.plan import (
-    HEDGED_TABLES,
-    SHAPES,
-    WORKBOOK,
     Plan,
-    result_files,
-    scenario_folders,
 )
 from pypsa_largeloads.solver import Memory, Progress, choose, optimize
 from pypsa_largeloads.solver.choose import Method
@@ -264,32 +256,6 @@ def check_scenarios(prepared: Prepared, tell: Tell) -> None:
     """Build every scenario's model, and refuse those that do not fit together."""
     if prepared.futures:
         Futures(prepared, Job.of(), None, tell)
-
-
-def check_destination(directory: Path, prepared: Prepared, *, excel: bool = False) -> None:
-    """Refuse, before a solve, a folder in which its results could not be saved without loss."""
-    inputs = prepared.inputs
-    optional = {WORKBOOK: excel, SHAPES: inputs.shapes is not None}
-    names = [*result_files(), *(name for name, wanted in optional.items() if wanted)]
-    if inputs.study.reliability.unserved_share is not None:
-        names += [f"{name}.csv" for name in (*STRESS_TABLES, *OUTAGE_TABLES, WEATHER_TABLE)]
-    if inputs.study.reliability.lole_days is not None:
-        names += [f"{name}.csv" for name in lole.TABLES]
-    if inputs.study.days.source == "all":
-        names += [path.name for path in directory.glob(hourly.PATTERN)]
-    names += [f"{CONSTRAINT_TABLE}{name}.csv" for name in inputs.study.constraints]
-    if prepared.futures:
-        names += [f"{name}.csv" for name in HEDGED_TABLES]
-        for own in scenario_folders([future.name for future, _ in prepared.futures]).values():
-            folder.check_writable(directory / own, names)
-    folder.check_writable(directory, [*names, *(f"input_{name}.csv" for name in inputs.notes)])
-    replaced = {(directory / name).resolve() for name in folder.own_files(directory)}
-    read = [Path(name) for name in inputs.checksums if Path(name).is_absolute()]
-    if lost := sorted(replaced.intersection([inputs.study.network, *read])):
-        raise InputError(
-            f"{lost[0]}: the study reads this file, and the results would replace it. Choose "
-            "another folder for them."
-        )
 
 
 def rebuild_inputs(
