@@ -62,6 +62,8 @@ class Branch:
     is_transformer: bool = False
     tap: float = 1.0
     shift_degrees: float = 0.0
+    outage_group: str = ""
+    """The name that the windings of one three-winding transformer share."""
 
 
 @dataclass(frozen=True)

@@ -149,7 +149,7 @@ def _add_branches(n: pypsa.Network, case: Case, table: pd.DataFrame, unlimited_m
     mw = table["rating_mw"].mask(unrated, unlimited_mw)
     # PyPSA takes a line's impedance in ohms, and a transformer's per unit of its own rating.
     base = mw.where(is_transformer, kv0**2) / case.base_mva
-    common = table[["bus0", "bus1"]].assign(
+    common = table[["bus0", "bus1", "outage_group"]].assign(
         r=table["r_pu"] * base,
         x=table["x_pu"].replace(0.0, _LEAST_REACTANCE) * base,
         s_nom=mw,

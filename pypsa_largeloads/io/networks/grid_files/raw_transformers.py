@@ -58,6 +58,7 @@ def add_transformer(
     name = "-".join([*buses, head.text(3, "1")])
     if unknown := [bus for bus in buses if bus not in kv]:
         raise head.error(f"there is no bus {unknown[0]}. Add it, or correct the number.")
+    group = name if len(buses) == 3 else ""
     ratios = [_ratio(unit, at, kv[bus]) for at, bus in enumerate(buses)]
     status = head.code(11, "STAT", 1, range(5))
 
@@ -66,8 +67,9 @@ def add_transformer(
         degrees = winding.number(2, "ANG", 0)
         z *= _correction(winding, _TABLE_AT[version], tables, ratios[at], degrees)
         sizes = (z.real, z.imag, winding.number(3, "RATE", 0))
-        branch = Branch(winding.line, name, buses[at], end, serving, *sizes, True, tap, degrees)
-        case.branches.append(branch)
+        case.branches.append(
+            Branch(winding.line, name, buses[at], end, serving, *sizes, True, tap, degrees, group)
+        )
 
     if len(buses) == 2:
         z = _impedance(case, unit, 0) * ratios[1] * ratios[1]
