@@ -1,10 +1,11 @@
 """Run every hook that the network has settings for."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import pypsa
 
-from pypsa_largeloads.model import catalogue
+from pypsa_largeloads.model import catalogue, own_rules
 from pypsa_largeloads.model.constraint import PlanningModel
 from pypsa_largeloads.model.core import rows, settings, support
 from pypsa_largeloads.model.core.fleet import Fleet
@@ -64,6 +65,7 @@ def define_model(n: pypsa.Network, *, all_outages: bool, own_voltage_law: bool =
     with rows.either_snapshot_index():
         _define_all(n, own_voltage_law)
         security.define_security(n, in_full=all_outages)
+    own_rules.mark_end_of_hooks(n.model)
 
 
 def _define_all(n: pypsa.Network, own_voltage_law: bool) -> None:
@@ -97,7 +99,8 @@ def _define_all(n: pypsa.Network, own_voltage_law: bool) -> None:
     waiting.release_waiting_assets(n, horizon, fleet)
     co2_price.define_co2_price(n, horizon)
     for constraint in catalogue.on(n):
-        constraint.define(PlanningModel(n, constraint, horizon, fleet, sectors))
+        with nullcontext() if constraint.is_built_in() else own_rules.recording(n.model):
+            constraint.define(PlanningModel(n, constraint, horizon, fleet, sectors))
 
 
 def _define_sector(n: pypsa.Network, horizon: Horizon, sector: str) -> tuple[Places, Places]:

@@ -40,6 +40,12 @@ class Constraint(Section):
         orders and capacity. The last kind is left out when a finished plan is dispatched.
     unit : str
         The unit of its shadow prices, such as "USD/MWh". Without one, the results have none.
+    same_every_day : bool
+        Set it if the rows do not depend on the date, and are linear in each time series. Many days
+        can then be taken in turn. By default they are all built at once, which takes more memory.
+    lifted_in_emergency : bool
+        Set it if a rule with the scope "day" gives way before load is shed. `adequacy` leaves it
+        out then, and otherwise refuses the plan.
 
     Examples
     --------
@@ -55,6 +61,8 @@ class Constraint(Section):
     name: ClassVar[str]
     scope: ClassVar[Scope]
     unit: ClassVar[str] = ""
+    same_every_day: ClassVar[bool] = False
+    lifted_in_emergency: ClassVar[bool] = False
     section: ClassVar[str] = ""
     """Where the settings are stored, for a constraint that has a setter and study keys."""
 
@@ -110,6 +118,17 @@ class Constraint(Section):
             settings.write(n, self.section, values)
         else:
             settings.write(n, SECTION, {self.name: values})
+
+    @classmethod
+    def is_built_in(cls) -> bool:
+        """Whether the constraint is one of this package's.
+
+        Returns
+        -------
+        bool
+            False for a user's own.
+        """
+        return cls.__module__.startswith(f"{__package__}.")
 
     @classmethod
     def _stored(cls, n: pypsa.Network) -> Self | None:
