@@ -19,24 +19,35 @@ def columns_a_step(n: pypsa.Network) -> int:
     return len(assets.table(n)) + 3 * len(n.buses)
 
 
-def refuse_too_large(inputs: Inputs, days: Days, *, streamed: bool) -> None:
-    """Raise an error that gives the memory needed. `streamed` days are not all built at once."""
+def refuse_too_large(
+    inputs: Inputs,
+    days: Days,
+    *,
+    streamed: bool,
+    periods: int | None = None,
+    cure: str | None = None,
+) -> None:
+    """Raise an error that gives the memory needed. `streamed` days are not all built at once.
+
+    The model holds so many `periods`, by default all. `cure` says how to have fewer snapshots.
+    """
     n = inputs.network
     held = templates.TRIAL_DAYS if streamed else len(days.weights)
-    steps = held * days.steps_per_day * (1 if n.has_periods else len(inputs.periods))
+    steps = held * days.steps_per_day * (1 if n.has_periods else periods or len(inputs.periods))
     branches = len(n.lines) + len(n.transformers)
     model = _BYTES_A_COLUMN * steps * columns_a_step(n)
     needed = model + _BYTES_A_PAIR_OF_BRANCHES * branches**2
     there = psutil.virtual_memory().total
     if needed <= there:
         return
-    cure = "Reduce the grid to fewer buses"
-    if needed - model < there:
+    if needed - model >= there:
+        cure = "Reduce the grid to fewer buses"
+    elif cure is None:
         cure = "Plan fewer periods with years.step"
         if not streamed and held * days.steps_per_day * days.step_hours > 24 * templates.TRIAL_DAYS:
             cure += ", or set days.storage to daily, which takes the days in turn"
     raise InputError(
         f"{inputs.study.name}: {len(n.buses):,} buses and {branches:,} branches in {steps:,} "
         f"snapshots would need at least {needed / 1e9:,.0f} GB of memory, and this machine has "
-        f"{there / 1e9:,.0f} GB. {cure}."
+        f"{there / 1e9:,.0f} GB. {cure.rstrip('.')}."
     )

@@ -1,7 +1,8 @@
 """What a solve reports, while it runs and when it ends."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 
 def relative_gap(upper: float, lower: float) -> float:
@@ -59,6 +60,8 @@ class Outcome:
         The most by which the solution violates any row or bound of the model, in MW or MWh.
     continuous_cost_usd : float or None
         With whole units, the cost of the best plan that may order any fraction of them.
+    extra_functionality : callable or None
+        The user's function, which `Plan.from_network` keeps for tests of the plan.
     """
 
     status: str
@@ -70,3 +73,4 @@ class Outcome:
     seconds: float
     max_violation: float
     continuous_cost_usd: float | None = None
+    extra_functionality: Callable[..., None] | None = field(default=None, repr=False, compare=False)

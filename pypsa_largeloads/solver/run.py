@@ -184,12 +184,14 @@ def optimize(
     logger.info("Solving %s rows and %s columns by the method %s.", *built.lp.matrix.shape, chosen)
     try:
         if chosen == "whole":
-            return _optimize_whole(n, built, job, solver_options or {})
-        parts, chosen = split_for(built, times, chosen)
-        job = replace(job, method=chosen)
-        return read_into(n, built, decompose(parts, job), job)
+            outcome = _optimize_whole(n, built, job, solver_options or {})
+        else:
+            parts, chosen = split_for(built, times, chosen)
+            job = replace(job, method=chosen)
+            outcome = read_into(n, built, decompose(parts, job), job)
     except InfeasibleError:
         raise InfeasibleError(why_infeasible(n, Built.of(n.model), job)) from None
+    return replace(outcome, extra_functionality=extra_functionality)
 
 
 def split_for(built: Built, times: Times, method: str, copies: int = 1) -> tuple[Split, str]:
