@@ -4,7 +4,7 @@ import math
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from importlib import metadata
 from pathlib import Path
@@ -16,7 +16,7 @@ import yaml
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.model import solution
+from pypsa_largeloads.model import own_rules, solution
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.results import folder, table_files
 from pypsa_largeloads.results.cautions import checks
@@ -40,6 +40,8 @@ NETWORK = "network.nc"
 STUDY = "resolved_study.yaml"
 SHAPES = "regions.geojson"
 WORKBOOK = "tables.xlsx"
+# The figure that names the user's function, which a saved plan cannot hold.
+EXTRA_FUNCTIONALITY = "extra_functionality"
 HEDGED_TABLES = ("scenarios", "common_orders", "stranded")
 # The fields that summary.json holds as they are.
 FACTS = (
@@ -79,6 +81,8 @@ class Plan:
     versions: Mapping[str, str] = field(default_factory=dict)
     figures: Mapping[str, Any] = field(default_factory=dict)
     """The further figures of `summary`, such as the value of hedging or the cost of rounding."""
+    extra_functionality: Callable[..., None] | None = None
+    """The user's function that the plan was made with. Every analysis of the plan keeps it."""
     # A saved plan reads these two only if they are asked for.
     _network: pypsa.Network | Callable[[], pypsa.Network]
     _shapes: "GeoDataFrame | Callable[[], GeoDataFrame] | None" = None
@@ -126,7 +130,35 @@ class Plan:
             tables = with_decisions(operation_tables(run, in_service), n, in_service, orders)
         facts = _facts(n) if outcome is None else facts_of(outcome)
         plan = make_plan(run, in_service, orders, tables, facts, checks.angle_spread(run))
-        return cls(**{**vars(plan), "warnings": (*texts, *plan.warnings)})
+        plan = replace(plan, warnings=(*texts, *plan.warnings))
+        if outcome is not None:
+            return plan.with_extra_functionality(outcome.extra_functionality)
+        if own_rules.has_rows_after_hooks(n.model):
+            return replace(plan, figures={EXTRA_FUNCTIONALITY: "passed to n.optimize"})
+        return plan
+
+    def with_extra_functionality(self, function: Callable[..., None] | None) -> "Plan":
+        """The plan with the function that it was made with, which a saved plan cannot hold.
+
+        Parameters
+        ----------
+        function : callable or None
+            The `extra_functionality` of its solve. With None, the plan is tested without one.
+
+        Returns
+        -------
+        Plan
+            A copy of the plan, whose analyses keep that function.
+
+        Examples
+        --------
+        >>> plan = ll.open_plan("results").with_extra_functionality(my_rule)
+        """
+        figures = {k: v for k, v in self.figures.items() if k != EXTRA_FUNCTIONALITY}
+        if function is not None:
+            figures[EXTRA_FUNCTIONALITY] = getattr(function, "__name__", type(function).__name__)
+        scenarios = {k: p.with_extra_functionality(function) for k, p in self.scenarios.items()}
+        return replace(self, extra_functionality=function, figures=figures, _scenarios=scenarios)
 
     @cached_property
     def network(self) -> pypsa.Network:
