@@ -10,6 +10,7 @@ from pypsa_largeloads.model.constraint import Constraint, PlanningModel
 from pypsa_largeloads.model.core import algebra, assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
+from pypsa_largeloads.model.loads.connected import connected_demand_mw
 from pypsa_largeloads.model.policy.clean_fuel import Origins, define_clean_fuel, source_flows_mw
 
 _WHAT = "The clean share"
@@ -58,7 +59,8 @@ class CleanShare(Constraint):
         origins = Origins.of(n, self.technologies)
         other = [*_other_generation(n, horizon, origins), *define_clean_fuel(n, horizon, origins)]
         other_mwh = model.annual(algebra.total(other))
-        served_mwh = model.annual(_served_beyond_loads(n, horizon, origins) + model.demand_mw())
+        served_mw = connected_demand_mw(n, horizon) + _served_beyond_loads(n, horizon, origins)
+        served_mwh = model.annual(served_mw)
         share = model.by_year(self.share)
         excess_mwh = other_mwh - served_mwh * (1 - share.fillna(0.0))
         model.add_constraints(excess_mwh, "<=", xr.zeros_like(share).where(share.notnull()))
@@ -67,8 +69,7 @@ class CleanShare(Constraint):
 def _served_beyond_loads(n: pypsa.Network, horizon: Horizon, origins: Origins) -> LinearExpression:
     """What heat pumps and the like take, less all demand that is dropped."""
     generators = n.generators[n.generators["bus"].isin(electricity.buses_and_regions(n))]
-    sectors = settings.read(n, "large_loads")
-    measures = [f"{sector} {name}" for sector in sectors for name in ("curtailment", "delay")]
+    measures = [f"{sector} curtailment" for sector in settings.read(n, "large_loads")]
     absent = generators["carrier"].isin(measures) | generators.index.isin(electricity.shedders(n))
     sign = generators.loc[absent, "sign"]
     dropped = algebra.dispatch(n.model, horizon, "Generator-p", sign.index)
