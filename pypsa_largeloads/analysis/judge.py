@@ -10,6 +10,7 @@ from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.own_rules import with_own_rules
 from pypsa_largeloads.planning.scenarios import decisions, values
 from pypsa_largeloads.planning.scenarios.solving import Futures
 from pypsa_largeloads.results.plan import Plan
@@ -53,12 +54,11 @@ def judge(
     job, hook = pipeline.job_of("judge", options)
     tell = on_step or (lambda _: None)
     pipeline.check_plan(plan)
-    prepared = pipeline.prepare(study, network)
+    prepared = with_own_rules(pipeline.prepare(study, network), pipeline.function_of(plan, hook))
     if not prepared.futures or prepared.uncertainty is None:
         raise InputError(f"{study.name}: has no scenarios. Give it `uncertainty`.")
-    futures = Futures(prepared, job, hook, tell)
-    table = futures.cases[0].decisions
-    given = decisions.taken_in(plan, table, futures.known_in)[table["taken"] < futures.known_in]
+    futures = Futures(prepared, job, tell)
+    given = decisions.taken_in(plan, futures.cases[0].decisions, futures.known_in)
     try:
         followed = values.following(futures, given, tell, cost_only=False)
     except NoPlanError as error:

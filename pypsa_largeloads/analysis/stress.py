@@ -1,6 +1,7 @@
 """Run a plan over every hour of the year, which its few days stood for."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.weather import with_weather
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.own_rules import check_size_of_test
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver.workers.threads import check_workers
 
@@ -83,11 +85,12 @@ def stress(
         )
     own = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
     if weather is not None:
-        own = own.single_year or own
+        own = replace(own.single_year or own, extra_functionality=own.extra_functionality)
     inputs = with_outages(own, outages, rating_factor)
     chosen = check_years(inputs, years)
     shares = _check_derate(plan, derate or {})
     fixed = FixedPlan(inputs if weather is None else with_weather(inputs, weather), plan, shares)
+    check_size_of_test(fixed.inputs)
     parts = []
     days = full_year(fixed.inputs)
     for number in chosen:

@@ -37,7 +37,7 @@ def who_pays(
     on_case: Callable[[str], None] | None = None,
     **options: Any,
 ) -> dict[str, pd.DataFrame]:
-    """Solve again without each sector, and with each flexible one firm. Returns tables by name.
+    """Solve again with all sectors, without each, and with each flexible one firm.
 
     See docs/who-pays.md.
 
@@ -66,7 +66,10 @@ def who_pays(
     >>> tables = ll.who_pays(plan, gap=1e-3)
     """
     pipeline.check_options("who_pays", options)
-    prepared = pipeline.rebuild_inputs(plan, data=data, network=network)
+    function = options.pop("extra_functionality", None)
+    prepared = pipeline.rebuild_inputs(
+        plan, data=data, network=network, extra_functionality=function
+    )
     study = prepared.inputs.study
     chosen = _check_sectors(prepared, sectors)
     options = {"memory": Memory(), **options}
@@ -87,19 +90,21 @@ def who_pays(
         notices.announce(f"In the plan {title}: {text}" for text in new)
         return other
 
+    # The plan's own cost may be that of another problem: one scenario of a hedge, for example.
+    whole = solve("with all sectors", study.large_loads)
     loads = []
     savings = []
     for name in chosen:
         sector = study.large_loads[name]
         rest = dict(study.large_loads)
         del rest[name]
-        loads.append(_added(name, plan, solve(f"without {name}", rest)))
+        loads.append(_added(name, whole, solve(f"without {name}", rest)))
         if sector.flexibility and sector.flexibility.model_dump(exclude_none=True):
             firm = {**study.large_loads, name: sector.model_copy(update={"flexibility": None})}
             try:
-                savings.append(_saved(name, plan, solve(f"with {name} firm", firm)))
+                savings.append(_saved(name, whole, solve(f"with {name} firm", firm)))
             except InfeasibleError:
-                savings.append(_saved(name, plan, None))
+                savings.append(_saved(name, whole, None))
     tables = stack(loads) | (stack(savings) if savings else {})
     return {name: normalise(table) for name, table in tables.items()}
 

@@ -21,7 +21,7 @@ def spread_over_periods(source: pypsa.Network, days: Days, years: Sequence[int])
         weightings = source.snapshot_weightings
     else:
         hours = np.repeat(days.weights, days.steps_per_day) * days.step_hours
-        steps = pd.RangeIndex(len(hours))
+        steps = pd.RangeIndex(len(hours)) if days.step_labels is None else days.step_labels
         if days.kind == "real" and (np.diff(np.ravel(days.members)) > 0).all():
             first = np.array(days.members) * days.steps_per_day
             steps = source.snapshots[(first + np.arange(days.steps_per_day)).ravel()]

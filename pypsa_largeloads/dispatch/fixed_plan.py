@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import linopy
 import numpy as np
@@ -10,14 +12,16 @@ import pypsa
 
 from pypsa_largeloads import hooks, notices
 from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.dispatch.templates import Builder, Templates
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.investment import corridors, retirement
 from pypsa_largeloads.model.operation import unserved
 from pypsa_largeloads.results.plan import Plan
-from pypsa_largeloads.results.tables.connections import connection_labels
+from pypsa_largeloads.results.tables.connections import KEYS, connection_labels
 from pypsa_largeloads.results.tables.operation import sizes
 from pypsa_largeloads.solver.matrices import Built
 from pypsa_largeloads.solver.run import build_model
@@ -33,6 +37,7 @@ class FixedPlan:
     inputs: Inputs
     plan: Plan
     derate: Mapping[str, float] = field(default_factory=dict)
+    _all_years: dict[object, Templates] = field(default_factory=dict, init=False, repr=False)
 
     def network(self, years: Sequence[int], days: Days) -> pypsa.Network:
         """The network of some years, without the rules that bind only orders."""
@@ -51,18 +56,47 @@ class FixedPlan:
     def model(self, n: pypsa.Network) -> Built:
         """The model of such a network."""
         with notices.collect([], show=False):
-            built = build_model(n)
+            built = build_model(n, self._hook)
         notices.announce(_simplifications(built.model))
         return built
 
-    def decisions(self, n: pypsa.Network, built: Built) -> np.ndarray:
-        """The plan's value of each column. Those that no dispatch depends on count as zero."""
+    def all_years(self, days: Days, *, joined: bool) -> Templates:
+        """The split of one model of every period, which is kept until other days are asked for.
+
+        A user's function may single out any period, so it must see those that it was planned with.
+        """
+        key = (days.kind, days.members, joined)
+        if key not in self._all_years:
+            self._all_years.clear()
+            builder = Builder(partial(self.network, self.inputs.periods), self.model)
+            self._all_years[key] = builder.in_full(days, joined=joined)
+        return self._all_years[key]
+
+    def decisions(self, n: pypsa.Network, built: Built, needed: np.ndarray) -> np.ndarray:
+        """The plan's value of each column. Those that are not `needed` may count as zero."""
         by_label = np.full(built.column_labels.max() + 1, np.nan)
         for year in n.periods:
             _set_capacities(by_label, n, self.plan, year)
         _set_connections(by_label, n, self.plan)
         given = by_label[built.column_labels]
+        unknown = needed[np.isnan(given[needed]) & (built.lp.low < built.lp.high)[needed]]
+        if len(unknown) and (self.inputs.extra_functionality or own_rules.constraints(self.inputs)):
+            name = n.model.variables.get_name_by_label(int(built.column_labels[unknown[0]]))
+            raise InputError(
+                f"With your own rules, the dispatch depends on the variable {name!r}, whose value "
+                "a plan does not keep, so the plan cannot be tested on other days. Write the rules "
+                "in terms of `capacity_mw` and of the dispatch within one year."
+            )
         return np.where(np.isnan(given), np.clip(0.0, built.lp.low, built.lp.high), given)
+
+    def _hook(self, n: pypsa.Network, snapshots: Any) -> None:
+        try:
+            own_rules.hook_of(self.inputs)(n, snapshots)
+        except Exception as error:
+            raise InputError(
+                f"Your extra_functionality fails on the days of this test, with {error!r:.200}. "
+                "Write it for any snapshots, or declare it as a Constraint."
+            ) from error
 
     def _operating_inputs(self) -> Inputs:
         study = self.inputs.study
@@ -145,9 +179,8 @@ def _set_connections(by_label: np.ndarray, n: pypsa.Network, plan: Plan) -> None
     wanted = connection_labels(n)
     if wanted.empty:
         return
-    keys = ["year", "sector", "decision", "name"]
-    stated = plan.tables.get("connections", pd.DataFrame(columns=[*keys, "mw"]))
-    mw = stated.set_index(keys)["mw"].reindex(pd.MultiIndex.from_frame(wanted[keys]))
+    stated = plan.tables.get("connections", pd.DataFrame(columns=[*KEYS, "mw"]))
+    mw = stated.set_index(KEYS)["mw"].reindex(pd.MultiIndex.from_frame(wanted[KEYS]))
     if mw.isna().any():
         year = mw.index[mw.isna()][0][0]
         raise InputError(

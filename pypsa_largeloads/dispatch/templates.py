@@ -3,9 +3,12 @@
 PyPSA and the hooks build a few trial days: one with the least of every time series, one with the
 most, one drawn at random and the mean. If every number that varies follows one series on all of
 them, the real days' numbers are read off their series. Otherwise every day is built, in batches.
+
+That holds only for rules that treat all days alike, as the package's own do. A model with any
+other rule is built `in_full`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +16,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Days
 from pypsa_largeloads.inputs.source import time_series
 from pypsa_largeloads.model.core import assets, electricity, settings
@@ -20,8 +24,8 @@ from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.operation import reserves
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.learning import Pattern, UnlikeDays, differs, learn, tabulate
-from pypsa_largeloads.solver.days.split import Day, Split, split, tying_rows
-from pypsa_largeloads.solver.matrices import Built
+from pypsa_largeloads.solver.days.split import Day, PricedLimits, Split, split, tying_rows
+from pypsa_largeloads.solver.matrices import MASTER, Built
 
 # Steps of one asset in a network that is built at once: with its model, and without.
 MODEL_SIZE = 800_000
@@ -52,6 +56,37 @@ class Templates:
         days = self.split.days
         count = len(self.split.days) // len(self.n.periods)
         return [days[start : start + count] for start in range(0, len(days), count)]
+
+    def in_years(self, years: Sequence[int]) -> "Templates":
+        """The days of some periods, with the yearly limits that they use."""
+        wanted = self.n.periods.isin(years)
+        horizon = Horizon.of(self.n)
+        days = self.split.days
+        limits = self.split.limits
+        steps = self.built.times(self.n).step[[day.columns[0] for day in days]]
+        kept = wanted[horizon.period_of[steps]]
+        uses = np.array([np.diff(day.block.usage.indptr) > 0 for day in days])
+        used = uses[kept].any(axis=0)
+        if (shared := used & uses[~kept].any(axis=0)).any():
+            raise InputError(
+                f"The constraint {self.built.constraint_names(limits.rows[shared])[0]!r} limits "
+                "several years together, so one year cannot be tested alone. State it by year."
+            )
+        chosen = [day for day, is_kept in zip(days, kept, strict=True) if is_kept]
+        blocks = [replace(day.block, usage=day.block.usage[used]) for day in chosen]
+        split = replace(
+            self.split,
+            days=[
+                replace(day, block=block, family=Family(block))
+                for day, block in zip(chosen, blocks, strict=True)
+            ],
+            limits=PricedLimits(
+                limits.matrix[used], limits.most[used], limits.rows[used], limits.signs[used]
+            ),
+        )
+        demand_mwh = self.demand_mwh.reshape(len(wanted), -1)[wanted].ravel()
+        hours = [self.hours[day] for day in np.flatnonzero(kept)]
+        return Templates(self.n, self.built, split, demand_mwh, hours)
 
 
 class Builder:
@@ -113,7 +148,7 @@ class Builder:
         return Templates(n, built, replace(parts, days=every), demand.ravel(), hours * len(trials))
 
     def in_full(self, days: Days, *, joined: bool = False) -> Templates:
-        """The split of a model that holds every day. Days that a row ties together are joined."""
+        """The split of a model of every day. If a row ties days together, a period is one day."""
         n = self.network(days)
         built = self.model(n)
         times = built.times(n)
@@ -121,8 +156,8 @@ class Builder:
         yearly = built.rows_without_time(times)
         day_of = horizon.day_of
         if joined or len(np.setdiff1d(tying_rows(built.lp, times.day), yearly)):
-            times = replace(times, day=times.day.clip(max=0))
-            day_of = 0 * day_of
+            day_of = horizon.period_of
+            times = replace(times, day=np.where(times.step == MASTER, MASTER, day_of[times.step]))
         hours = np.split(horizon.weights(n, "generators"), np.flatnonzero(np.diff(day_of)) + 1)
         return Templates(n, built, split(built.lp, times, yearly), demand_by_day(n).ravel(), hours)
 

@@ -17,6 +17,7 @@ from pypsa_largeloads.dispatch.labels import ColumnRoles, Names, limit_names, re
 from pypsa_largeloads.dispatch.reading import Reading, mix, read_day
 from pypsa_largeloads.dispatch.templates import Builder, Templates
 from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.time.calendar import calendar_of
 from pypsa_largeloads.model.core import assets, discounting
@@ -97,7 +98,11 @@ class Year:
         days = self.days
         fixed = self.fixed
         builder = Builder(partial(fixed.network, self.years), fixed.model)
-        if self.joined or days.kind == "all" or len(days.weights) <= templates.TRIAL_DAYS:
+        if fixed.inputs.extra_functionality:
+            yield fixed.all_years(days, joined=self.joined).in_years(self.years)
+            return
+        few = len(days.weights) <= templates.TRIAL_DAYS
+        if self.joined or days.kind == "all" or few or own_rules.needing_real_days(fixed.inputs):
             yield builder.in_full(days, joined=self.joined)
             return
         n, built = builder.trial(days)
@@ -115,7 +120,8 @@ class Year:
         split = part.split
         horizon = Horizon.of(n)
         times = built.times(n)
-        given = self.fixed.decisions(n, built)
+        needed = np.union1d(split.linked, split.limits.matrix.indices)
+        given = self.fixed.decisions(n, built, split.master_columns[needed])
         plan = given[split.master_columns]
         roles, balances, names = self._read_roles(n, built)
         discounts = discounting.period_weights(n, horizon)
@@ -133,7 +139,8 @@ class Year:
         self.demand_mwh += float(part.demand_mwh.sum())
         self.allowed = self.allowed + (split.limits.most - split.limits.matrix @ plan)
         self.names = replace(names, limits=limit_names(built, split.limits))
-        self.left_out = left_out(n)
+        self.left_out = left_out(n).loc[lambda table: table["year"].isin(self.years)]
+        self._period = n.periods.get_loc(self.years[0])
         values = np.zeros(built.column_labels.max() + 2)
         values[built.column_labels] = given
         self._price_regions = partial(fixed_split.price_regions, n, values=values)
@@ -171,7 +178,7 @@ class Year:
     def prices(self, readings: Sequence[Reading]) -> np.ndarray:
         """The price in USD/MWh, by step of the year and bus."""
         duals = np.vstack([day.prices for day in readings])
-        return self._price_regions(duals, period_of=np.zeros(len(duals), dtype=int))
+        return self._price_regions(duals, period_of=np.full(len(duals), self._period))
 
     def dispatch(
         self, workers: int, tell: Tell | None = None, *, limits: bool = True, secure: bool = True

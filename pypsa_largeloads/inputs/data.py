@@ -1,7 +1,8 @@
 """What a network is built from, once every file has been read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 HOURS_PER_YEAR = 8760
 
+Hook = Callable[[pypsa.Network, Any], None]
 # Time series by (component, attribute). Two kinds belong to the study, not to a component.
 Series = dict[tuple[str, str], pd.DataFrame]
 SECTOR_PROFILES = ("sector", "profile")
@@ -47,6 +49,8 @@ class Days:
     series: Series
     error: pd.DataFrame = field(default_factory=pd.DataFrame)
     """How far the days are from the real year, by kind of series."""
+    step_labels: pd.Index | None = None
+    """What the steps are called, in place of their dates or numbers."""
 
     def table(self) -> pd.DataFrame:
         """Each day's weight, and the days of the year (from 1) that it stands for."""
@@ -74,3 +78,5 @@ class Inputs:
     """The weather years that `network` and `series` hold end to end, each with its probability."""
     single_year: "Inputs | None" = None
     """With weather years, the inputs as they are without them."""
+    extra_functionality: Hook | None = None
+    """The user's function, which every model of these inputs runs after the package's hooks."""

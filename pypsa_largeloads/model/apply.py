@@ -1,10 +1,10 @@
 """Run every hook that the network has settings for."""
 
-from contextlib import nullcontext
 from typing import Any
 
 import pypsa
 
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model import catalogue, own_rules
 from pypsa_largeloads.model.constraint import PlanningModel
 from pypsa_largeloads.model.core import rows, settings, support
@@ -20,6 +20,7 @@ from pypsa_largeloads.model.investment import (
 )
 from pypsa_largeloads.model.loads import (
     backup,
+    connected,
     curtailment,
     delay,
     fixed_split,
@@ -99,8 +100,25 @@ def _define_all(n: pypsa.Network, own_voltage_law: bool) -> None:
     waiting.release_waiting_assets(n, horizon, fleet)
     co2_price.define_co2_price(n, horizon)
     for constraint in catalogue.on(n):
-        with nullcontext() if constraint.is_built_in() else own_rules.recording(n.model):
-            constraint.define(PlanningModel(n, constraint, horizon, fleet, sectors))
+        model = PlanningModel(n, constraint, horizon, fleet, sectors)
+        if constraint.is_built_in():
+            constraint.define(model)
+        else:
+            _define_own(model)
+
+
+def _define_own(model: PlanningModel) -> None:
+    """Add a user's constraint."""
+    try:
+        with own_rules.recording(model.n.model):
+            model.constraint.define(model)
+    except (AttributeError, TypeError, ValueError) as error:
+        if isinstance(error, InputError) or not connected.is_decided(model.n):
+            raise
+        raise InputError(
+            f"{model.constraint.name}: fails with {error!r:.200}. This model decides how much load "
+            "is connected, so `demand_mw` is a linear expression here. Use it only linearly."
+        ) from error
 
 
 def _define_sector(n: pypsa.Network, horizon: Horizon, sector: str) -> tuple[Places, Places]:

@@ -14,6 +14,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import algebra, assets, electricity, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.loads import connected
 from pypsa_largeloads.model.loads.places import Places
 from pypsa_largeloads.study.values import Section
 
@@ -204,14 +205,18 @@ class PlanningModel:
         chosen = self.fleet.table.iloc[self._positions(technologies)]
         return electricity.net_output_mw(self.n, self.horizon, chosen)
 
-    def demand_mw(self) -> xr.DataArray:
-        """The stated electric demand, large loads included, in MW by `snapshot`.
+    def demand_mw(self) -> xr.DataArray | LinearExpression:
+        """The connected electric demand, large loads included, in MW by `snapshot`.
 
         Returns
         -------
-        xarray.DataArray
-            The demand before any is curtailed, shifted or unserved.
+        xarray.DataArray or linopy.LinearExpression
+            The demand before any is curtailed, shifted or unserved. It is an expression where the
+            model decides how much load is connected: under `delay`, and in `queue`, `connect` and
+            `headroom`.
         """
+        if connected.is_decided(self.n):
+            return connected.connected_demand_mw(self.n, self.horizon)
         total = electricity.demand_mw(self.n, self.horizon).sum(axis=1)
         return algebra.array(total, self.horizon.axis)
 

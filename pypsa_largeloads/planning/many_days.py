@@ -17,6 +17,7 @@ from pypsa_largeloads.dispatch.hard_days import hardest_days
 from pypsa_largeloads.dispatch.templates import Builder, Templates
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InfeasibleError
+from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core.horizon import Horizon
@@ -54,6 +55,8 @@ def days_to_stream(
     storage = inputs.study.days.storage
     alone = storage == "daily" or (storage is None and days.kind != "all")
     if method not in ("auto", "benders") or n.has_periods or not alone:
+        return None
+    if own_rules.needing_real_days(inputs):
         return None
     count = len(days.weights) * len(inputs.periods)
     columns = count * days.steps_per_day * columns_a_step(n)

@@ -18,6 +18,7 @@ from pypsa_largeloads.cases.tx123bt.fetch import default_folder
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.inputs.own_rules import hook_of
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.inputs.source import own_copy
 from pypsa_largeloads.io.checksums import has_checksum
@@ -25,6 +26,7 @@ from pypsa_largeloads.io.moves import after_moves, is_there, search
 from pypsa_largeloads.model.core.assets import listed
 from pypsa_largeloads.model.policy.unserved_limit import define_unserved_limit
 from pypsa_largeloads.planning import many_days
+from pypsa_largeloads.planning.own_rules import check_size, with_own_rules
 from pypsa_largeloads.planning.prepared import Prepared as Prepared, prepare as prepare
 from pypsa_largeloads.planning.real_days import with_real_days
 from pypsa_largeloads.planning.reliability import plan_to_target
@@ -32,6 +34,7 @@ from pypsa_largeloads.planning.scenarios.hedge import plan_hedged
 from pypsa_largeloads.planning.scenarios.solving import Futures
 from pypsa_largeloads.planning.size import refuse_too_large
 from pypsa_largeloads.results.plan import (
+    EXTRA_FUNCTIONALITY,
     Plan,
 )
 from pypsa_largeloads.solver import Memory, Progress, choose, optimize
@@ -44,10 +47,6 @@ from pypsa_largeloads.study.schema import FORMAT_VERSION, Study, validate
 logger = logging.getLogger(__name__)
 
 _OPTIONS = [*list(inspect.signature(optimize).parameters)[1:], "tell"]
-_HOOK_NOT_TESTED = (
-    "The test on real days leaves out the rows of your extra_functionality, as `stress` does. "
-    "Declare a Constraint to have them kept there, or set days.tested to 0."
-)
 
 
 def solve(
@@ -77,8 +76,7 @@ def solve(
         It stands in for the network that the study names, and is left unchanged.
     extra_functionality : callable, optional
         A function of the network and its snapshots that adds to `n.model`, after the package's own
-        hooks. Only the planning model has its rows: declare a `Constraint` for a rule that `stress`
-        should keep too.
+        hooks. The plan keeps it, and so does every test and analysis of that plan.
     method : {"auto", "whole", "benders", "interior_point"}
         The whole model at once, or one of the decompositions by day. "auto" chooses by size.
     gap : float
@@ -150,10 +148,13 @@ def solve_prepared(
     `tell` hears of the steps around the solve, such as the rounds of a reliability target.
     """
     start = time.monotonic()
+    function = options.pop("extra_functionality", None)
+    if function is not None or days is None:
+        prepared = with_own_rules(prepared, function)
     inputs = prepared.inputs
     tell = tell or logger.info
     if prepared.futures:
-        return plan_hedged(prepared, *job_of("solve", options), tell)
+        return plan_hedged(prepared, job_of("solve", options)[0], tell)
     solve_once = partial(_solve_once, prepared, tell=tell)
     if inputs.study.reliability.has_target:
         return plan_to_target(inputs, solve_once, days, options, tell)
@@ -163,9 +164,6 @@ def solve_prepared(
         return plan
     tell("Testing the plan on the hardest real days")
     plan = with_real_days(inputs, plan, check_workers(options.get("workers")))
-    if options.get("extra_functionality") and "real_days" in plan.tables:
-        notices.announce([_HOOK_NOT_TESTED])
-        plan = replace(plan, warnings=(*plan.warnings, _HOOK_NOT_TESTED))
     return replace(plan, seconds=prepared.seconds + time.monotonic() - start)
 
 
@@ -183,7 +181,10 @@ def _solve_once(
     extra_functionality: Hook | None = None,
     **options: Any,
 ) -> Plan:
-    """`unserved_mwh` limits the shortage of some years."""
+    """`unserved_mwh` limits the shortage of some years.
+
+    `extra_functionality` adds the rows of a loop around this solve. The user's is in `prepared`.
+    """
     start = time.monotonic()
     texts = list(prepared.warnings)
     inputs = prepared.inputs
@@ -204,11 +205,12 @@ def _solve_once(
         refuse_too_large(inputs, many, streamed=True)
     plan = many and many_days.plan_many_days(inputs, many, job, hook, price, tell)
     if not plan:
-        refuse_too_large(inputs, days, streamed=False)
+        check_size(inputs, days)
         with notices.collect(texts):
             n = build_network(inputs, days)
         with notices.collect(texts):
-            outcome = optimize(n, extra_functionality=partial(hook, price=price), **options)
+            rules = hook_of(inputs, partial(hook, price=price))
+            outcome = optimize(n, extra_functionality=rules, **options)
         plan = Plan.from_network(n, outcome)
     return prepared.described(plan, days, texts, time.monotonic() - start)
 
@@ -238,15 +240,16 @@ def check_options(function: str, options: Iterable[str]) -> None:
 
 def check_model(inputs: Inputs) -> tuple[Days, pypsa.Network]:
     """Build the model without solving it, since the hooks refuse some things only then."""
+    with_own_rules(Prepared(inputs), None)
     days = choose_days(inputs)
-    many = many_days.days_to_stream(inputs, days)
-    refuse_too_large(inputs, many or days, streamed=many is not None)
-    if many:
+    if many := many_days.days_to_stream(inputs, days):
+        refuse_too_large(inputs, many, streamed=True)
         n, built = many_days.builder_of(inputs).trial(many)
         if cause := choose.obstacle(built, built.times(n), count_ties=False):
             notices.announce([f"The model cannot be split by day, and will be slow: {cause}."])
             refuse_too_large(inputs, days, streamed=False)
         return days, n
+    check_size(inputs, days)
     n = build_network(inputs, days)
     build_model(n)
     return days, n
@@ -255,18 +258,42 @@ def check_model(inputs: Inputs) -> tuple[Days, pypsa.Network]:
 def check_scenarios(prepared: Prepared, tell: Tell) -> None:
     """Build every scenario's model, and refuse those that do not fit together."""
     if prepared.futures:
-        Futures(prepared, Job.of(), None, tell)
+        Futures(prepared, Job.of(), tell)
+
+
+def function_of(plan: Plan, given: Hook | None) -> Hook | None:
+    """The `extra_functionality` to analyse a plan with: the one that is given, or else its own."""
+    function = given or plan.extra_functionality
+    if function is None and (name := plan.figures.get(EXTRA_FUNCTIONALITY)):
+        raise InputError(
+            f"This plan was made with an extra_functionality ({name}), which it does not hold. In "
+            "Python, go on from plan.with_extra_functionality(FUNCTION). For the commands, declare "
+            "the rule as a Constraint, and run the study again."
+        )
+    return function
 
 
 def rebuild_inputs(
-    plan: Plan, *, data: str | Path | None = None, network: pypsa.Network | None = None
+    plan: Plan,
+    *,
+    data: str | Path | None = None,
+    network: pypsa.Network | None = None,
+    extra_functionality: Hook | None = None,
 ) -> Prepared:
-    """The inputs of a plan, read again.
+    """The inputs of a plan, read again, with the user's function that it was made with.
 
     `data` is where a case's data has moved to, and `network` the one that a plan was made from
-    in memory.
+    in memory. `extra_functionality` takes the place of the plan's.
     """
     check_plan(plan)
+    function = function_of(plan, extra_functionality)
+    prepared = _read_again(plan, data, network)
+    if extra_functionality is not None:
+        return with_own_rules(prepared, extra_functionality)
+    return replace(prepared, inputs=replace(prepared.inputs, extra_functionality=function))
+
+
+def _read_again(plan: Plan, data: str | Path | None, network: pypsa.Network | None) -> Prepared:
     if plan.scenarios:
         raise InputError(
             f"This plan is hedged, and each of its scenarios ({listed(plan.scenarios)}) has a plan "

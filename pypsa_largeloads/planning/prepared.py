@@ -53,7 +53,7 @@ class Prepared:
             warnings=tuple(dict.fromkeys([*self.warnings, *texts, *plan.warnings])),
             seconds=self.seconds + seconds,
             _shapes=inputs.shapes,
-        )
+        ).with_extra_functionality(inputs.extra_functionality)
 
 
 def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:

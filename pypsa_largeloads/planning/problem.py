@@ -1,7 +1,7 @@
 """A study as the solver takes it, for the questions that solve one model several times."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -13,7 +13,10 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Days
+from pypsa_largeloads.inputs.own_rules import hook_of
 from pypsa_largeloads.planning import many_days
+from pypsa_largeloads.planning.outage_rows import OutageRows
+from pypsa_largeloads.planning.own_rules import check_size
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.planning.shortage import network_of
 from pypsa_largeloads.planning.size import refuse_too_large
@@ -21,7 +24,7 @@ from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver import choose, run
 from pypsa_largeloads.solver.benders.solution import Solution
 from pypsa_largeloads.solver.days.split import Split
-from pypsa_largeloads.solver.joint import outline
+from pypsa_largeloads.solver.joint import outline, with_master
 from pypsa_largeloads.solver.matrices import Built, positions
 from pypsa_largeloads.solver.run import Hook, Job
 
@@ -46,6 +49,8 @@ class Problem:
     warnings: list[str] = field(default_factory=list)
     suits_barrier: bool = False
     """Whether `interior_point` is the faster method for this split alone, though not for all."""
+    _outages: OutageRows | None = None
+    """The limits after an outage, if the model is solved whole and so has none of its own."""
 
     @property
     def model(self) -> Model:
@@ -67,6 +72,10 @@ class Problem:
             self._held = None
             self.split = replace(self.split, lp=outline(width, height))
 
+    def solve(self, split: Split, job: Job, **options: Any) -> Solution:
+        """Solve `split`, which is this problem's with any further columns and rows."""
+        return solve_together([self], [0], split, job, **options)
+
     def plan(self, found: Solution) -> Plan:
         """The plan that a solution stands for."""
         start = time.monotonic()
@@ -81,10 +90,37 @@ class Problem:
         return run.why_infeasible(*self.model, job)
 
 
+def solve_together(
+    problems: Sequence[Problem],
+    first_columns: Sequence[int] | np.ndarray,
+    split: Split,
+    job: Job,
+    **options: Any,
+) -> Solution:
+    """Solve a split whose master holds each problem's columns, from its `first_columns` on.
+
+    Where the day engine does not keep the limits after an outage, the broken ones are added and
+    the split is solved again, until none is broken.
+    """
+    checks = [(p._outages, at) for p, at in zip(problems, first_columns, strict=True) if p._outages]
+    while True:
+        master = split.master
+        for outages, first in checks:
+            master = outages.added_to(master, first)
+        secure = with_master(split, master) if checks else split
+        found = run.decompose(secure, job, **problems[0].options | options)
+        broken = [outages.add_broken(found.best.plan[first:]) for outages, first in checks]
+        if not any(broken):
+            return found
+
+
 def pose(
     prepared: Prepared, days: Days, job: Job, hook: Hook | None, tell: Tell, copies: int = 1
 ) -> Problem:
-    """Build and split a study, for the method that suits `copies` of it in one model."""
+    """Build and split a study, for the method that suits `copies` of it in one model.
+
+    `hook` adds the caller's own rows. The user's function is in `prepared`.
+    """
     inputs = prepared.inputs
     if job.solver_name != "highs":
         raise InputError(f"Only HiGHS solves this, not {job.solver_name}. Leave out the solver.")
@@ -104,11 +140,11 @@ def pose(
                     {"long_run_prices": many.kind != "real"},
                     texts,
                 )
-        refuse_too_large(inputs, days, streamed=False)
+        check_size(inputs, days)
 
         def build() -> Model:
             n = network_of(inputs, days)
-            return n, run.build_model(n, hook)
+            return n, run.build_model(n, hook_of(inputs, hook))
 
         n, built = build()
         times, method = _method(n, built, job, copies)
@@ -119,7 +155,10 @@ def pose(
 
     suits = method == "benders" and not len(split.limits.most) and choose.fits_barrier(split)
     suits = suits and choose.choose_method(built, times, "auto", remote=True) == "interior_point"
-    return Problem(prepared, days, split, method, build, read, (n, built), {}, texts, suits)
+    secure = method == "whole" and (times.outages or times.outages_follow_orders)
+    outages = OutageRows(build) if secure else None
+    held = (n, built)
+    return Problem(prepared, days, split, method, build, read, held, {}, texts, suits, outages)
 
 
 def _method(n: pypsa.Network, built: Built, job: Job, copies: int) -> tuple[Any, str]:
@@ -131,11 +170,6 @@ def _method(n: pypsa.Network, built: Built, job: Job, copies: int) -> tuple[Any,
             " Make the quadratic or piecewise costs linear."
         )
     method = choose.choose_method(built, times, job.method, job.scheduler is not None, copies)
-    if method != "whole" or not times.outages:
-        return times, method
-    if cause := choose.obstacle(built, times):
-        raise InputError(
-            f"With `security`, scenarios and connections are solved by day, but {cause}. Leave "
-            "out one of them."
-        )
-    return times, "benders"
+    if method == "whole" and times.outages and not choose.obstacle(built, times):
+        return times, "benders"
+    return times, method

@@ -10,7 +10,7 @@ from pypsa_largeloads.build.days import real_days
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
 from pypsa_largeloads.dispatch.hard_days import hardest_days
 from pypsa_largeloads.dispatch.year import Year
-from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.results.plan import Plan
@@ -32,19 +32,22 @@ def with_real_days(inputs: Inputs, plan: Plan, workers: int, days: list[int] | N
     )
     try:
         with notices.collect([], show=False):
-            year = Year(FixedPlan(inputs, plan), inputs.periods, real_days(inputs, chosen))
+            tested = real_days(inputs, chosen)
+            year = Year(FixedPlan(inputs, plan), inputs.periods, tested)
             readings = year.dispatch(workers, limits=False)
     except KeyboardInterrupt:
         return _warned(plan, STOPPED)
-    except NoPlanError as error:
+    except (InputError, NoPlanError) as error:
         return _warned(plan, f"The plan could not be tested on real days. {error}")
     counted = year.names.buses["counted"].to_numpy(dtype=float)
-    mw = np.array([day.short_mw @ counted for day in readings])
-    hours = np.array([day.hours for day in readings])
+    # A rule that ties days together makes one reading of a period's days.
+    by_day = (-1, tested.steps_per_day)
+    mw = np.concatenate([day.short_mw @ counted for day in readings]).reshape(by_day)
+    hours = np.concatenate([day.hours for day in readings]).reshape(by_day)
     table = pd.DataFrame(
         {
             "year": np.repeat(inputs.periods, len(chosen)),
-            "day": [day.number + 1 for day in readings],
+            "day": np.tile(chosen, len(inputs.periods)) + 1,
             "unserved_mwh": (mw * hours).sum(axis=1),
             "hours_short": ((mw > SMALLEST_MW) * hours).sum(axis=1),
             "worst_mw": mw.max(axis=1),

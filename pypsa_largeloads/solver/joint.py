@@ -60,13 +60,27 @@ class Joint:
         lp = self._master
         lp.high[columns] = lp.high[columns].max(axis=1, keepdims=True)
         columns = columns[(lp.low[columns] < lp.high[columns]).any(axis=1)]
-        common = len(lp.cost) + np.arange(len(columns))
-        lp = lp.with_columns(np.zeros(len(columns)), -np.inf)
-        ties = lp.pick(columns.ravel()) - lp.pick(np.repeat(common, columns.shape[1]))
-        self._master = lp.with_rows(ties, 0.0, 0.0)
+        common = self._add_common(len(columns))
+        self._limit(columns.ravel(), np.repeat(common, columns.shape[1]), 0.0)
+
+    def limit_difference(self, smaller: np.ndarray, larger: np.ndarray, most: np.ndarray) -> None:
+        """Keep each of the master columns `larger` between 0 and `most` above its `smaller`."""
+        common = self._add_common(len(smaller))
+        self._limit(smaller, common, 0.0)
+        self._limit(larger, common, most)
+
+    def _add_common(self, count: int) -> np.ndarray:
+        common = len(self._master.cost) + np.arange(count)
+        self._master = self._master.with_columns(np.zeros(count), -np.inf)
         mix = self._mix
-        owners = np.pad(mix.of_column, (0, len(common)))
+        owners = np.pad(mix.of_column, (0, count))
         self._mix = replace(mix, of_column=owners, common=np.append(mix.common, common))
+        return common
+
+    def _limit(self, columns: np.ndarray, common: np.ndarray, most: np.ndarray | float) -> None:
+        """0 <= x[columns] - x[common] <= most."""
+        lp = self._master
+        self._master = lp.with_rows(lp.pick(columns) - lp.pick(common), 0.0, most)
 
     def split(self) -> Split:
         """The joint split. Its columns are the master's, and then each day's in turn."""

@@ -315,7 +315,7 @@ def late_gas():
 @pytest.fixture(scope="module")
 def futures():
     job = Job.of(method="interior_point", gap=1e-6)
-    return Futures(pipeline.prepare(late_gas(), mesh(0, 8)), job, None, lambda _: None)
+    return Futures(pipeline.prepare(late_gas(), mesh(0, 8)), job, lambda _: None)
 
 
 def joint_solve(futures, **terms):

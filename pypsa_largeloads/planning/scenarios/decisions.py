@@ -1,11 +1,14 @@
 """The decisions that must be taken before the future is known, by keys that scenarios share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
+import linopy
 import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.model import own_rules
 from pypsa_largeloads.model.core import assets, rows
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
@@ -13,10 +16,23 @@ from pypsa_largeloads.model.investment.orders import offers
 from pypsa_largeloads.planning.problem import Problem
 from pypsa_largeloads.results.plan import Plan
 
-# A decision is an order or a retirement of an asset in a year, or an extendable asset's size.
+# A decision is an order or a retirement of an asset in a year, an extendable asset's size, or a
+# variable of a user's rule that has no snapshot. Those on large loads are in `siting.py`.
 KEYS = ["kind", "asset", "year"]
 _SIZE = "size"
 _VARIABLES = {"order": "order_mw", "retired": "retired_mw"}
+_OF_RULE = "rule"
+_YEAR_DIMENSIONS = ("order_year", "year", "period")
+
+
+@dataclass(frozen=True)
+class Taken:
+    """What a plan decides before the scenario is known."""
+
+    values: pd.Series
+    """By `KEYS`."""
+    siting: pd.DataFrame
+    """Rows of its table `connections`."""
 
 
 def decisions_of(problem: Problem) -> pd.DataFrame:
@@ -30,6 +46,7 @@ def decisions_of(problem: Problem) -> pd.DataFrame:
         for (year, asset), label in m[name].labels.transpose(..., "asset").to_series().items()
     ]
     horizon = Horizon.of(n)
+    found += _of_rules(m, int(horizon.periods[0]))
     fleet = Fleet.of(n, horizon)
     table = fleet.table
     for component, own in table[table["extendable"]].groupby("component"):
@@ -50,6 +67,21 @@ def decisions_of(problem: Problem) -> pd.DataFrame:
     ]
     labels = decisions.pop("label").to_numpy(dtype=int)
     return decisions.assign(column=problem.master_positions(labels))
+
+
+def _of_rules(m: linopy.Model, first_year: int) -> Iterator[tuple[object, ...]]:
+    """The users' own decisions. One that has no year is taken at the start."""
+    for name in own_rules.variables(m):
+        labels = m[name].labels
+        if "snapshot" in labels.dims:
+            continue
+        for position in np.ndindex(labels.shape):
+            at = {
+                dim: labels.get_index(dim)[k] for dim, k in zip(labels.dims, position, strict=True)
+            }
+            year = next((int(at.pop(dim)) for dim in _YEAR_DIMENSIONS if dim in at), first_year)
+            title = ":".join([name, *map(str, at.values())])
+            yield _OF_RULE, title, year, int(labels.to_numpy()[position]), year, True
 
 
 def check_alike(names: Sequence[str], tables: Sequence[pd.DataFrame], known_in: int) -> None:
@@ -76,8 +108,8 @@ def check_alike(names: Sequence[str], tables: Sequence[pd.DataFrame], known_in: 
             )
 
 
-def taken_in(plan: Plan, wanted: pd.DataFrame, known_in: int) -> pd.Series:
-    """A saved plan's value for each of the `wanted` decisions."""
+def taken_in(plan: Plan, wanted: pd.DataFrame, known_in: int) -> Taken:
+    """A saved plan's value for each of the `wanted` decisions, but for those of users' rules."""
     if (own := plan.summary.get("known_in")) is not None and own < known_in:
         raise InputError(
             f"The plan's orders are common only before {own}, and these scenarios are known in "
@@ -108,7 +140,10 @@ def taken_in(plan: Plan, wanted: pd.DataFrame, known_in: int) -> pd.Series:
             f"The plan orders in {lost[0][2]}, which is not among the study's years. Judge "
             "it under a study of the same years."
         )
-    return pd.Series([value(*key) for key in wanted.index], wanted.index, dtype=float)
+    early = wanted.query("taken < @known_in and kind != @_OF_RULE").index
+    siting = plan.tables.get("connections", pd.DataFrame(columns=["year"]))
+    values = pd.Series([value(*key) for key in early], early, dtype=float)
+    return Taken(values, siting[siting["year"] < known_in])
 
 
 def _by_asset(table: pd.DataFrame, year: str) -> pd.Series:

@@ -30,25 +30,25 @@ from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.solver import run
 from pypsa_largeloads.solver.benders.solution import Solution
 from pypsa_largeloads.solver.risk import Risk
-from pypsa_largeloads.solver.run import Hook, Job
+from pypsa_largeloads.solver.run import Job
 
 
-def plan_hedged(prepared: Prepared, job: Job, hook: Hook | None, tell: Tell) -> Plan:
+def plan_hedged(prepared: Prepared, job: Job, tell: Tell) -> Plan:
     """The hedged plan. The figures that compare it are left out if the run is stopped."""
-    return _Hedge(prepared, job, hook, tell).plan()
+    return _Hedge(prepared, job, tell).plan()
 
 
 class _Hedge:
     """The solves of one study. The joint one comes first, so that a stopped run has its plan."""
 
-    def __init__(self, prepared: Prepared, job: Job, hook: Hook | None, tell: Tell) -> None:
+    def __init__(self, prepared: Prepared, job: Job, tell: Tell) -> None:
         assert prepared.uncertainty is not None
         self._prepared = prepared
         self._tell = tell
         stated = prepared.uncertainty.risk_preference
         self._valuation = prepared.uncertainty.valuation
         self._risk = Risk(stated.alpha, stated.omega) if stated and stated.omega else None
-        self._futures = Futures(prepared, job, hook, tell)
+        self._futures = Futures(prepared, job, tell)
         self._job = self._futures.job
         self._texts = list[str]()
         self._stopped = self._interrupted = False
@@ -183,7 +183,7 @@ class _Hedge:
             figures=figures,
             _hourly={},
             _scenarios=named,
-        )
+        ).with_extra_functionality(inputs.extra_functionality)
 
     def _values(self, plan: Plan, unhedged: Costs | None, foreseen: Costs | None) -> dict[str, Any]:
         """Each value, with the least and the most that the gaps leave for it."""

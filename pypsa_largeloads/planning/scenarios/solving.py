@@ -13,16 +13,18 @@ from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.planning.prepared import Prepared
-from pypsa_largeloads.planning.problem import Problem, pose
-from pypsa_largeloads.planning.scenarios.decisions import check_alike, decisions_of
+from pypsa_largeloads.planning.problem import Problem, pose, solve_together
+from pypsa_largeloads.planning.scenarios import siting
+from pypsa_largeloads.planning.scenarios.decisions import Taken, check_alike, decisions_of
 from pypsa_largeloads.planning.scenarios.tree import Future
-from pypsa_largeloads.solver import Memory, run
+from pypsa_largeloads.solver import Memory
 from pypsa_largeloads.solver.benders.memory import start_at
 from pypsa_largeloads.solver.benders.solution import Solution
+from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.joint import Joint
 from pypsa_largeloads.solver.lp import fingerprint
 from pypsa_largeloads.solver.risk import Risk
-from pypsa_largeloads.solver.run import Hook, Job
+from pypsa_largeloads.solver.run import Job
 
 
 @dataclass
@@ -32,25 +34,39 @@ class Case:
     future: Future
     problem: Problem
     decisions: pd.DataFrame
+    siting: pd.DataFrame
     foreseen: tuple[float, Solution] | None = None
     """A bound and its plan with foresight, once they are known."""
 
-    def taken_before(self, year: int, plan: np.ndarray) -> pd.Series:
+    def taken_before(self, year: int, plan: np.ndarray) -> Taken:
         """What a plan of this case decides before a year."""
         columns = self.decisions["column"][self.decisions["taken"] < year]
-        return pd.Series(plan[columns.to_numpy()], columns.index)
+        sited = self.siting[self.siting["year"] < year]
+        values = pd.Series(plan[columns.to_numpy()], columns.index)
+        return Taken(values, sited.assign(mw=plan[sited["column"].to_numpy()]))
+
+    def following(self, given: Taken) -> Split:
+        """The split in which some decisions are given."""
+        split = self.problem.split
+        columns = self.decisions["column"][given.values.index].to_numpy()
+        master = split.master.held(columns, given.values.to_numpy())
+        return replace(split, master=siting.following(master, self.siting, given.siting))
+
+    def is_settled(self, given: Taken, year: int) -> bool:
+        """Whether `given` leaves this case nothing to decide before a year."""
+        has_all = len(given.values) == (self.decisions["taken"] < year).sum()
+        return bool(has_all) and siting.is_settled(self.siting, given.siting, year)
 
 
 class Futures:
     """The models of a study's futures. Every solve of them learns from the ones before."""
 
-    def __init__(self, prepared: Prepared, job: Job, hook: Hook | None, tell: Tell) -> None:
+    def __init__(self, prepared: Prepared, job: Job, tell: Tell) -> None:
         assert prepared.uncertainty is not None
         self.known_in = prepared.uncertainty.known_in or 0
         self.job = replace(job, memory=job.memory or Memory())
         self._may_choose = job.method == "auto"
         self._inputs = prepared.inputs
-        self._hook = hook
         self._tell = tell
         self._copies = len(prepared.futures)
         self._days: dict[str, Days] = {}
@@ -66,14 +82,14 @@ class Futures:
         texts = list[str]()
         with notices.collect(texts, show=False):
             days = days or self.days_of(prepared.inputs)
-            problem = pose(prepared, days, self.job, self._hook, self._tell, self._copies)
+            problem = pose(prepared, days, self.job, None, self._tell, self._copies)
         notices.announce([text for text in texts if text not in self._shown])
         self._shown += texts
         problem.warnings = texts
         self.job = replace(self.job, method=problem.method)
-        decisions = decisions_of(problem)
+        case = Case(future, problem, decisions_of(problem), siting.siting_of(problem))
         problem.release(self._copies)
-        return Case(future, problem, decisions)
+        return case
 
     @cached_property
     def base(self) -> Case:
@@ -95,7 +111,7 @@ class Futures:
         cases: Sequence[Case],
         job: Job,
         *,
-        given: pd.Series | None = None,
+        given: Taken | None = None,
         start: Sequence[np.ndarray] = (),
         risk: Risk | None = None,
         cost_only: bool = False,
@@ -105,13 +121,7 @@ class Futures:
         `given` fixes some decisions. `start` has a plan for each case, to try first. With
         `cost_only`, the plans are not fit to be read.
         """
-        splits = []
-        for case in cases:
-            split = case.problem.split
-            if given is not None:
-                columns = case.decisions["column"][given.index].to_numpy()
-                split = replace(split, master=split.master.held(columns, given.to_numpy()))
-            splits.append(split)
+        splits = [case.following(given) if given else case.problem.split for case in cases]
         probabilities = np.array([case.future.probability for case in cases])
         joint = Joint(splits, probabilities / probabilities.sum(), risk)
         columns = np.column_stack([case.decisions["column"] for case in cases]).astype(int)
@@ -125,6 +135,7 @@ class Futures:
         for alike, years in ties.items():
             if len(alike) > 1:
                 joint.tie(columns[np.isin(taken, years)][:, alike])
+        siting.nest(joint, [case.future for case in cases], [case.siting for case in cases])
         assert job.memory is not None
         whole = joint.split()
         if start:
@@ -132,7 +143,8 @@ class Futures:
             start_at(job.memory, np.pad(plan, (0, len(whole.master.cost) - len(plan))))
         if self._may_choose and len(cases) == 1 and cases[0].problem.suits_barrier:
             job = replace(job, method="interior_point")
-        found = run.decompose(whole, job, cost_only=cost_only, **cases[0].problem.options)
+        problems = [case.problem for case in cases]
+        found = solve_together(problems, joint.first_column[:-1], whole, job, cost_only=cost_only)
         return found, joint.parts(found)
 
     def branches(self) -> list[list[Case]]:

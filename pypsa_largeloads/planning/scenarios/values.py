@@ -1,6 +1,7 @@
 """What a hedged plan is held against: another plan's first orders, and foresight."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -12,6 +13,7 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InfeasibleError, NoPlanError
 from pypsa_largeloads.planning.prepared import Prepared
+from pypsa_largeloads.planning.scenarios.decisions import Taken
 from pypsa_largeloads.planning.scenarios.solving import Case, Futures
 from pypsa_largeloads.planning.scenarios.tree import Future
 from pypsa_largeloads.results.plan import Plan
@@ -57,8 +59,14 @@ def alone(futures: Futures, case: Case, **terms: Any) -> tuple[float, Solution]:
     return case.foreseen
 
 
-def following(futures: Futures, given: pd.Series, tell: Tell, *, cost_only: bool) -> Costs:
+def following(futures: Futures, given: Taken, tell: Tell, *, cost_only: bool) -> Costs:
     """The cost of taking some first decisions, and adapting to each future from then on."""
+    if not all(case.is_settled(given, futures.known_in) for case in futures.cases):
+        # What is left to decide before the future is known must still be common to all.
+        tell("Following the first orders into every scenario")
+        with suppress(InfeasibleError):
+            bound, parts = solved(futures, futures.cases, given=given, cost_only=cost_only)
+            return Costs([*parts], bound)
     solutions = list[Solution | None]()
     lower = 0.0
     for cases in futures.branches():
@@ -92,7 +100,7 @@ def foresight(futures: Futures, known: Costs, tell: Tell) -> Costs:
 
 
 def stranded(
-    futures: Futures, prepared: Prepared, common: pd.Series, plan: Plan, tell: Tell
+    futures: Futures, prepared: Prepared, common: Taken, plan: Plan, tell: Tell
 ) -> pd.DataFrame:
     """For each sector, what the `common` decisions lose if it does not come at all.
 

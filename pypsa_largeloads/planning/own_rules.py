@@ -1,0 +1,150 @@
+"""Give a study a user's own rules, and refuse the days and the tests that could not keep them."""
+
+import logging
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.build.days import mean_days
+from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.dispatch.year import full_year
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs import own_rules
+from pypsa_largeloads.inputs.data import Days, Hook, Inputs
+from pypsa_largeloads.inputs.time.calendar import calendar_of
+from pypsa_largeloads.model.core.assets import listed
+from pypsa_largeloads.planning.prepared import Prepared
+from pypsa_largeloads.planning.size import refuse_too_large
+from pypsa_largeloads.solver.days.split import day_range
+from pypsa_largeloads.solver.matrices import MASTER, Built
+from pypsa_largeloads.solver.run import build_model
+
+logger = logging.getLogger(__name__)
+
+
+def with_own_rules(prepared: Prepared, function: Hook | None) -> Prepared:
+    """The study and its scenarios with the user's function, once their rules are checked."""
+    if function is not None and not callable(function):
+        raise InputError(f"extra_functionality must be a function, not {function!r:.60}.")
+
+    def given(one: Prepared) -> Prepared:
+        inputs = one.inputs
+        inputs = replace(inputs, extra_functionality=function or inputs.extra_functionality)
+        return replace(one, inputs=inputs, futures=tuple((f, given(p)) for f, p in one.futures))
+
+    prepared = given(prepared)
+    every = [prepared.inputs, *(scenario.inputs for _, scenario in prepared.futures)]
+    for inputs in {repr((i.study.days, i.study.constraints)): i for i in every}.values():
+        _check_dates(inputs)
+    target = prepared.inputs.study.reliability
+    if target.unserved_share is not None:
+        check_size_of_test(prepared.inputs)
+    if target.lole_days is not None:
+        check_for_adequacy(prepared.inputs)
+    return prepared
+
+
+def check_size(inputs: Inputs, days: Days, periods: int | None = None) -> None:
+    """Refuse a model of all `days` at once that is too large, naming any rule that asks for it."""
+    names = own_rules.needing_real_days(inputs)
+    cure = (
+        f"All days are built at once because of your rule {listed(names)}. If it depends on no "
+        "date and is linear in each time series, declare it as a Constraint with "
+        "`same_every_day = True`. Otherwise plan fewer periods"
+    )
+    refuse_too_large(inputs, days, streamed=False, periods=periods, cure=cure if names else None)
+
+
+def check_size_of_test(inputs: Inputs) -> None:
+    """Refuse to dispatch the whole year, if a user's rule makes that one model too large."""
+    if own_rules.needing_real_days(inputs):
+        check_size(inputs, full_year(inputs), None if inputs.extra_functionality else 1)
+
+
+def check_for_adequacy(inputs: Inputs) -> None:
+    """Refuse the rules on hourly dispatch, which the sampling of outages cannot follow.
+
+    Limits on a whole year give way in an emergency, as policies do.
+    """
+    hourly = [c for c in own_rules.constraints(inputs) if c.scope == "day"]
+    names = [constraint.name for constraint in hourly if not constraint.lifted_in_emergency]
+    if inputs.extra_functionality and _limits_hours(inputs):
+        names.append(own_rules.FUNCTION)
+    if names:
+        raise InputError(
+            f"Your rule {listed(names)} limits the hourly dispatch, and the test of random outages "
+            "cannot keep it. If it limits what a plant can give, state that as the plant's "
+            "p_max_pu. If it gives way before load is shed, declare it as a Constraint with "
+            "`lifted_in_emergency = True`."
+        )
+
+
+def _limits_hours(inputs: Inputs) -> bool:
+    """Whether the user's function adds or changes a bound or a row within one real day."""
+    days = full_year(inputs)
+    check_size(inputs, days)
+    with notices.collect([], show=False):
+        n = build_network(inputs, days)
+        before = build_model(n)
+        steps = before.times(n).step
+        own_rules.hook_of(inputs)(n, n.model.parameters["snapshots"].to_index())
+    after = Built.of(n.model)
+    return _hourly_part(before, steps, days) != _hourly_part(after, after.times(n).step, days)
+
+
+def _hourly_part(built: Built, step_of: np.ndarray, days: Days) -> str:
+    """A fingerprint of the hourly columns' bounds, and of the rows that span two days at most."""
+    lp = built.lp
+    hourly = np.flatnonzero(step_of != MASTER)
+    first, last = day_range(lp.matrix, step_of)
+    rows = (last != MASTER) & (last - first < 2 * days.steps_per_day)
+    part = replace(
+        lp,
+        matrix=lp.matrix[rows],
+        row_low=lp.row_low[rows],
+        row_high=lp.row_high[rows],
+        cost=np.zeros(0),
+        low=lp.low[hourly],
+        high=lp.high[hourly],
+    )
+    return part.fingerprint()
+
+
+def _check_dates(inputs: Inputs) -> None:
+    """Refuse a rule that reads dates, on representative days, which have none.
+
+    Their steps are numbers, which pandas would take for instants in January 1970. So the rules are
+    tried on steps that are words.
+    """
+    names = own_rules.needing_real_days(inputs)
+    n = inputs.network
+    is_dated = isinstance(n.snapshots, pd.DatetimeIndex)
+    if not names or not is_dated or inputs.study.days.source == "all":
+        return
+    real = np.arange(len(calendar_of(n).weights))
+    groups = np.array_split(real, min(inputs.study.days.count, len(real)))
+    days = mean_days(inputs, [tuple(group.tolist()) for group in groups])
+    steps = range(len(groups) * days.steps_per_day)
+    days = replace(days, step_labels=pd.Index([f"step {step:06}" for step in steps]))
+    try:
+        with notices.collect([], show=False):
+            build_model(build_network(inputs, days), own_rules.hook_of(inputs))
+    except Exception as error:
+        if _is_about_dates(error):
+            raise InputError(
+                f"Your rule {listed(names)} reads the dates of the snapshots, and representative "
+                "days have none. Plan on every day, with days: {source: all, storage: daily}."
+            ) from error
+        # If the rule is at fault, the real model will say so.
+        logger.debug("The rules cannot be tried on steps without dates: %r", error)
+
+
+def _is_about_dates(error: Exception) -> bool:
+    if isinstance(error, AttributeError):
+        names = {error.name or "", *str(error).split("'")[1::2]}
+        if any(name == "dt" or hasattr(pd.DatetimeIndex, name) for name in names):
+            return True
+    return re.search("datetime|timestamp|time data", str(error), re.IGNORECASE) is not None
