@@ -9,20 +9,26 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.by_year import by_snapshot, by_year
 from pypsa_largeloads.inputs.components import set_series
 from pypsa_largeloads.inputs.data import HOURS_PER_YEAR, Inputs
-from pypsa_largeloads.model.core import electricity
+from pypsa_largeloads.io.networks.grid_files.case import STEADY_COLUMN
+from pypsa_largeloads.model.core import assets, electricity
 from pypsa_largeloads.study.schema import Demand
 from pypsa_largeloads.study.sectors import Sector
 
 
 def base_loads(n: pypsa.Network) -> pd.Index:
-    """The loads that grow: those that take electricity. Heat or hydrogen demand does not."""
+    """The loads that take electricity, and not heat or hydrogen."""
     loads = n.c.loads.static
     return loads.index[loads.bus.isin(electricity.buses(n)) & loads.active & (loads.sign < 0)]
 
 
-def base_load_mw(n: pypsa.Network) -> pd.DataFrame:
-    """The base loads in each snapshot."""
+def growing_loads(n: pypsa.Network) -> pd.Index:
+    """The base loads that follow demand: all but the pumps and exports of a power-flow case."""
     names = base_loads(n)
+    return names[assets.column(n, "Load", STEADY_COLUMN, 0.0)[names] != 1]
+
+
+def load_mw(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
+    """What these loads take in each snapshot."""
     return n.get_switchable_as_dense("Load", "p_set")[names] * -n.c.loads.static.sign[names]
 
 
@@ -34,7 +40,7 @@ def growth(n: pypsa.Network, demand: Demand, years: Sequence[int]) -> pd.DataFra
     result = pd.DataFrame({"factor": 1.0, "added_mw": 0.0}, index=list(years))
     if not demand.given("annual_growth", "energy_mwh"):
         return result
-    load = base_load_mw(n)
+    load = load_mw(n, growing_loads(n))
     start = float(load.sum(axis=1) @ n.snapshot_weightings.generators)
     if not start > 0:
         raise InputError("demand: the network has no electric load that could grow.")
@@ -62,7 +68,7 @@ def grow_base_load(n: pypsa.Network, steps: pd.DataFrame) -> None:
     """Apply `growth` to a multi-period network whose loads are still those of the base year."""
     if (steps.factor == 1).all() and (steps.added_mw == 0).all():
         return
-    load = base_load_mw(n)
+    load = load_mw(n, growing_loads(n))
     load = load * by_snapshot(steps.factor, n.snapshots, load.columns)
     one_per_bus = load.columns[~n.c.loads.static.bus[load.columns].duplicated()]
     load[one_per_bus] += by_snapshot(steps.added_mw / len(one_per_bus), n.snapshots, one_per_bus)
@@ -96,10 +102,12 @@ def demand_table(inputs: Inputs) -> pd.DataFrame:
     years = inputs.periods
     demand = inputs.study.demand
     steps = growth(n, demand, years)
-    base = _energy_and_peak(n, base_load_mw(n).sum(axis=1), years)
+    base = _energy_and_peak(n, load_mw(n, growing_loads(n)).sum(axis=1), years)
     base = base.mul(steps.factor, axis=0)
     base["energy_mwh"] += steps.added_mw * HOURS_PER_YEAR
     base["peak_mw"] += steps.added_mw
+    steady = base_loads(n).difference(growing_loads(n))
+    base += _energy_and_peak(n, load_mw(n, steady).sum(axis=1), years)
     if demand.peak_mw is not None:
         base["peak_mw"] = by_year(demand.peak_mw, years, "demand.peak_mw")
     sources = {"base": base}

@@ -9,11 +9,12 @@ import pypsa
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.inputs.components import set_series, set_value
-from pypsa_largeloads.inputs.demand import base_loads
+from pypsa_largeloads.inputs.demand import growing_loads
 from pypsa_largeloads.io.limits import listed, quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
 from pypsa_largeloads.io.networks.grid_files.case import NO_COST_COLUMN
 from pypsa_largeloads.io.networks.grid_files.reader import ACCOUNT
+from pypsa_largeloads.io.networks.grid_files.units import convert_to_storage
 from pypsa_largeloads.io.tables.reader import Column, read_table
 from pypsa_largeloads.io.time_series.reader import own_snapshots, read_time_series
 from pypsa_largeloads.model.core import assets
@@ -27,6 +28,7 @@ _PLANTS = {
     "usd_per_mwh": Column(
         "number", ("marginal cost", "cost"), required=False, blank_ok=True, resembles="cost|usd"
     ),
+    "storage_hours": Column("number", required=False, blank_ok=True, minimum=0),
 }
 _BUSES = {
     "bus": Column(aliases=("name", "bus number", "number")),
@@ -109,8 +111,10 @@ def _place_buses(n: pypsa.Network, path: Path) -> None:
 
 def _describe_plants(n: pypsa.Network, path: Path) -> None:
     table = _by_name(read_table(path, _PLANTS), "name", n.generators.index, "generator")
-    if "technology" not in table and "usd_per_mwh" not in table:
-        raise InputError(f"{path}: has neither of the columns technology and usd_per_mwh. Add one.")
+    if table.columns.intersection(["technology", "usd_per_mwh", "storage_hours"]).empty:
+        raise InputError(
+            f"{path}: has none of the columns technology, usd_per_mwh and storage_hours. Add one."
+        )
     if "technology" in table:
         stated = table["technology"][table["technology"] != ""]
         for name in stated.unique():
@@ -121,6 +125,8 @@ def _describe_plants(n: pypsa.Network, path: Path) -> None:
         set_value(n, "Generator", "marginal_cost", cost.index, cost)
         if NO_COST_COLUMN in n.generators:
             n.c.generators.static.loc[cost.index, NO_COST_COLUMN] = 0.0
+    if "storage_hours" in table and (stores := table["storage_hours"] > 0).any():
+        convert_to_storage(n, table.loc[stores, "storage_hours"])
 
 
 def _spread_over(n: pypsa.Network, snapshots: pd.DatetimeIndex) -> None:
@@ -140,7 +146,7 @@ def _spread_over(n: pypsa.Network, snapshots: pd.DatetimeIndex) -> None:
 def _set_loads(n: pypsa.Network, path: Path, column: str) -> None:
     """Each load keeps its share of its area."""
     table = read_time_series(path, n.snapshots, minimum=0)
-    names = base_loads(n)
+    names = growing_loads(n)
     stated = n.get_switchable_as_dense("Load", "p_set")[names].mean()
     if table.shape[1] == 1 and letters(str(table.columns[0])) in _TOTALS:
         area = pd.Series(table.columns[0], names)

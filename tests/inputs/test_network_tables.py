@@ -6,10 +6,11 @@ import pypsa
 import pytest
 import yaml
 from pytest import approx
-from study_kit import inputs_of, problems_of, quiet
+from study_kit import built, inputs_of, problems_of, quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads import cli
+from pypsa_largeloads.inputs.demand import demand_table
 
 pytestmark = quiet
 
@@ -82,6 +83,33 @@ def test_a_table_that_does_not_fit_is_named(tmp_path, key, columns, message):
     assert "own.csv" in problem and message in problem
 
 
+def test_an_export_follows_neither_its_area_nor_growth(tmp_path):
+    path = text(
+        tmp_path, "pair.m", CASE.replace("2 0 0 0 0 1 100 1 40 0", "2 -25 0 0 0 1 100 1 Inf -Inf")
+    )
+    sections = {
+        "network_tables": {"load_by_area": table(tmp_path, "l.csv", total=80.0)},
+        "years": {"first": 2030, "last": 2031},
+        "demand": {"annual_growth": 0.5},
+    }
+    inputs = inputs_of(ll.read_grid(path), **sections)
+    assert demand_table(inputs).query("source == 'total'")["peak_mw"].tolist() == approx([105, 145])
+    loads = built(ll.read_grid(path), **sections).get_switchable_as_dense("Load", "p_set")
+    assert loads.loc[2031].mean().to_dict() == approx({"1": 90, "2": 30, "2-1 intake": 25})
+
+
+def test_a_two_way_unit_becomes_storage_by_its_hours(tmp_path):
+    charging = CASE.replace("2 0 0 0 0 1 100 1 40 0", "2 -25 0 0 0 1 100 1 40 -30")
+    tables = {
+        "load_by_area": table(tmp_path, "l.csv", total=80.0),
+        "plants": text(tmp_path, "g.csv", "name,technology,storage hours\n1-1,,\n2-1,battery,2\n"),
+    }
+    n = inputs_of(ll.read_grid(text(tmp_path, "pair.m", charging)), network_tables=tables).network
+    assert (n.generators.index.tolist(), n.loads.index.tolist()) == (["1-1"], ["1", "2"])
+    battery = n.storage_units.loc["2-1", ["carrier", "p_nom", "p_min_pu", "max_hours"]]
+    assert battery.tolist() == ["battery", 40, -0.75, 2]
+
+
 def sector(tmp_path, projects=None, **keys):
     if projects:
         keys["projects"] = text(tmp_path, "projects.csv", projects)
@@ -116,9 +144,14 @@ def test_a_voltage_level_that_cannot_be_had_is_refused(tmp_path, keys, message):
 
 
 def test_from_a_matpower_file_to_a_plan(tmp_path, monkeypatch):
-    """Wind gives 20 MW, and gas the rest of 100 MW of load and 50 MW of data centres, at 30 USD."""
+    """Wind gives 20 MW, and gas the rest of the load, data centres and export, at 30 USD.
+
+    These are 100, 50 and 25 MW. The battery and the condenser add nothing.
+    """
     monkeypatch.chdir(tmp_path)
-    text(tmp_path, "pair.m", CASE)
+    others = "2 -25 0 0 0 1 100 1 Inf -Inf; 2 0 0 0 0 1 100 1 9 -9; 2 0 0 0 0 1 100 1 0 0"
+    whole = CASE.replace("40 0]", f"40 0; {others}]").replace("'wind'", "'wind'; ''; 'ess'; ''")
+    text(tmp_path, "pair.m", whole.replace("0.1 0 0 0 0", "0.1 0 0 Inf 0"))
     monkeypatch.setattr("sys.argv", ["largeloads", "init", "s", "--network", "pair.m"])
     assert not cli.main()
     folder = tmp_path / "s"
@@ -138,4 +171,4 @@ def test_from_a_matpower_file_to_a_plan(tmp_path, monkeypatch):
         "large_loads": {"data_centres": {"mw": {"1": 50}}},
     }
     (folder / "study.yaml").write_text(yaml.safe_dump(values), "utf-8")
-    assert ll.solve(ll.load_study(folder / "study.yaml")).total_cost_usd == approx(130 * 30 * 8760)
+    assert ll.solve(ll.load_study(folder / "study.yaml")).total_cost_usd == approx(155 * 30 * 8760)

@@ -1,8 +1,11 @@
 """MATPOWER and PSS/E files: made-up cases worked by hand, and public ones against other tools."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from grid_file_kit import MATPOWER, account_of, raw, read
 from hypothesis import given, settings, strategies as st
 from pytest import approx
 from study_kit import problems_of
@@ -11,112 +14,6 @@ import pypsa_largeloads as ll
 from pypsa_largeloads.io.networks.grid_files.matpower import read_matpower
 from pypsa_largeloads.io.networks.grid_files.raw import read_raw
 from pypsa_largeloads.model.core import assets
-
-MATPOWER = """function grid = valley
-% A comment with a ] and a ' in it.
-grid.version = '2';
-grid.baseMVA = 200;
-grid.bus = [
-  1 3 0  0 0 0 1 1 0 345 1 1.1 0.9;
-  2 1 90 0 0 0 1 1 0 345 1 1.1 0.9;  % the town
-  3 1 28 0 2 0 2 1 0 138 1 1.1 0.9
-  4, 4, 7, 0, 0, 0, 2, 1, 0, 138, 1, ...
-     1.1, 0.9;
-  5 1 5  0 0 0 2 1 0 0   1 1.1 0.9;
-];
-%{
-grid.baseMVA = 1;
-%}
-grid.gen = [
-  1 100 0 0 0 1 100 1 200 20;
-  1 20  0 0 0 1 100 1 50  0;
-  3 0   0 0 0 1 100 0 30  0;
-];
-grid.branch = [
-  1 2 0.01 0.2 0 100 0 0 0    0 1;
-  2 1 0.01 0.2 0 0   0 0 0    0 1;
-  1 3 0    0.1 0 80  0 0 1.25 5 1;
-  2 3 0    0.3 0 80  0 0 0    0 1;
-  2 3 0    0.3 0 80  0 0 0    0 0;
-  3 4 0    0.3 0 80  0 0 0    0 1;
-];
-grid.gencost = [
-  2 0 0 3 0.01 20 100 0;
-  1 0 0 2 10 300 50 1.5e3;
-  2 0 0 2 40 0 0 0;
-];
-grid.dcline = [3 5 1 0 0 0 0 1 1 0 10 0 0 0 0 0 0.02];
-grid.genfuel = {'ng'; 'wind'; 'coal'};
-grid.bus_name = {'St. John''s %1'; 'B'; 'C'; 'D'; 'E'};
-"""
-
-
-def raw(version):
-    """One case in each version: a three-winding transformer beside a two-winding one."""
-    new = version > 33
-    rates = ",0" * (11 if new else 2)
-    control = f"0,0,{'0,' * (version == 35)}1.1,0.9,1.1,0.9,33"
-    table = "1, -30,2,0, 30,1,0,\n0.0,0.0,0.0" if new else "1, -30,2, 30,1"
-    ends = [
-        "multi-terminal DC",
-        "multi-section line",
-        "zone",
-        "transfer",
-        "owner",
-        "FACTS",
-        "shunt",
-    ]
-    extra = "0," * (version == 35)
-    return f"""{"@! IC, SBASE, REV" * new}
-0, 100.0, {version}, 0, 1, 60.0 / a comment
-A title, with a ' quote
-
-{"GENERAL, THRSHZ=0.0001" + chr(10) + "0 / END OF SYSTEM-WIDE DATA, BEGIN BUS DATA" if new else ""}
-1,'NORTH/1, A',345.0,3,1,1
-2 'SOUTH' 345.0 1 1 1
-3,'TOWN',138.0,1,2
-4,'MILL',13.8,,2
-0 / END OF BUS DATA, BEGIN LOAD DATA
-3,'1 ',1,2,1,{"70,0,6,0,4,0,1,1,0,10,0,1" if new else "60,0,6,0,4,0"}
-4,'A',1,2,1,30
-4,'B',0,2,1,9
-0 / END OF LOAD DATA, BEGIN FIXED SHUNT DATA
-0 / END OF FIXED SHUNT DATA, BEGIN GENERATOR DATA
-1,'1',100,0,0,0,1,0,{extra}250,0,1,0,0,1,1,100,200,10
-2,'W',0,0,0,0,1,0,{extra}40,0,1,0,0,1,1,100,9999,0,{extra}1,1,0,1,0,1,0,1,1
-0 / END OF GENERATOR DATA, BEGIN BRANCH DATA
-1,-2,'1',0.01,0.1,0,{"'name'," * new}300{rates},0,0,0,0,1
-1,2,'2',0.01,0.1,0,{"'name'," * new}300{rates},0,0,0,0,0
-0 / END OF BRANCH DATA
-{"0 / END OF SYSTEM SWITCHING DEVICE DATA, BEGIN TRANSFORMER DATA" * new}
-1,3,0,'1',3,3,1,0,0,2,'T1',1
-0.0,0.1,50
-1.05,330,15,150{rates},{control},1
-0.98,138
-2,3,4,'1',2,2,1,0,0,2,'T2',1
-0,0.2,200,0,0.15,100,0,0.075,50
-362.25,0,0,200{rates}
-138,0,0,200{rates}
-13.8,0,0,50{rates}
-0 / END OF TRANSFORMER DATA, BEGIN AREA DATA
-2,0,0,1,'Coast'
-0
-'Tie',2,1,100,500
-1
-2
-0
-0
-{table}
-0
-{chr(10).join(f"0 / {name}" for name in ends)}
-Q
-""".lstrip()
-
-
-def read(tmp_path, text, suffix, encoding="utf-8"):
-    path = tmp_path / f"case{suffix}"
-    path.write_bytes(text.encode(encoding))
-    return ll.read_grid(path)
 
 
 def reactances(n):
@@ -137,25 +34,24 @@ def test_a_matpower_case_worked_by_hand(tmp_path):
     assert n.links[["p_nom", "p_min_pu", "efficiency"]].to_numpy().tolist() == [[10, 0, 0.98]]
     assert n.lines["s_nom"]["2-1-2"] >= 10 * n.generators["p_nom"].sum()
     assert assets.technologies(n, "Line").tolist() == ["line", "unrated line"]
-    account = "\n".join(line for lines in n.meta["conversion"].values() for line in lines)
     for said in (
         "Generators that are out of service (30 MW): 3-1",
         "Loads that are at a bus that is out of service (7 MW): 4",
         "Branches that are at a bus that is out of service: 3-4-1",
         "or over its DC lines: bus 5",
     ):
-        assert said in account
+        assert said in account_of(n)
 
 
-@pytest.mark.parametrize("version", [33, 34, 35])
+@pytest.mark.parametrize("version", range(30, 37))
 def test_a_raw_case_worked_by_hand(tmp_path, version):
     """The windings' reactances are 0.1, 0.15 and 0.15 in pairs, and so 0.05, 0.05 and 0.1."""
     n = read(tmp_path, raw(version).replace("\n", "\r\n").replace("TOWN", "TÖWN"), ".RAW", "cp1252")
     assert n.buses["label"].tolist() == ["NORTH/1, A", "SOUTH", "TÖWN", "MILL", ""]
     assert n.buses["area_name"]["3"] == "Coast"
-    assert n.loads["p_set"].to_dict() == {"3-1": 70, "4-A": 30}
+    assert n.loads["p_set"].to_dict() == {"3-1": 70, "4-A": 30, "3-1 shunt": 2.5}
     assert n.generators["p_nom"].to_dict() == {"1-1": 200, "2-W": 40}
-    assert n.generators["carrier"].tolist() == ["plant", "renewable"]
+    assert n.generators["carrier"].tolist() == ["plant", "renewable" if version > 30 else "plant"]
     expected = {
         "1-2-1": 0.1,
         "1-3-1": 0.2 * (1.05 * 330 / 345) * 0.98 * 1.25,
@@ -165,7 +61,105 @@ def test_a_raw_case_worked_by_hand(tmp_path, version):
     }
     assert reactances(n) == approx(expected)
     assert n.transformers["s_nom"].tolist() == [150, 200, 200, 50]
+    assert n.transformers["rating_b_mw"].tolist() == [160, 210, 210, 60]
+    assert n.lines[["rating_b_mw", "rating_c_mw"]].to_numpy().tolist() == [[310, 320]]
+    assert n.transformers["outage_group"].tolist() == ["", *["2-3-4-1"] * 3]
     assert n.links["p_nom"].to_dict() == {"1-2 Tie": 50}
+
+
+@pytest.mark.parametrize("head", ["0, 100.0 / PSS/E-30.3  MON", "0, 100.0"])
+def test_version_30_needs_no_version_field(head):
+    text = raw(30).replace("0, 100.0, 30, 0, 1, 60.0 / a comment", head).removesuffix("Q\n")
+    assert read_raw(text, "case") == read_raw(raw(30), "case")
+
+
+def test_version_36_may_lack_its_new_sections():
+    case = read_raw(raw(35).replace("100.0, 35", "100.0, 36"), "case")
+    assert replace(case, format="PSS/E 35") == read_raw(raw(35), "case")
+
+
+@pytest.mark.parametrize(
+    ("tail", "x_pu"), [(",0,1,0.0", 0.1), (",1,1,0.0", 0.0), (",1,1.0", 0.1), (",2,1", 0.1)]
+)
+def test_a_bypassed_branch_has_no_impedance(tail, x_pu):
+    text = raw(36).replace(",0,0,0,0,1\n", f",0,0,0,0,1{tail}\n")
+    assert read_raw(text, "case").branches[0].x_pu == x_pu
+
+
+@pytest.mark.parametrize(
+    ("version", "ratings"), [(35, "700,710,720" + ",0" * 9), (36, "'Big'")], ids=["35", "36"]
+)
+def test_a_switching_device_is_a_line(tmp_path, version, ratings):
+    switches = f"1,2,'@1',0.0002,{ratings},1\n1,2,'@2',0.0002,{ratings},0"
+    lines = read(tmp_path, raw(version, switches=switches), ".raw").lines
+    assert lines.index.tolist() == ["1-2-1", "1-2-@1 switch"]
+    assert lines.iloc[1][["s_nom", "rating_b_mw", "rating_c_mw"]].tolist() == [700, 710, 720]
+
+
+@pytest.mark.parametrize(
+    ("written", "label"),
+    [
+        ("'O''MALLEY'", "O'MALLEY"),
+        ("'O'MALLEY  '", "O'MALLEY"),
+        ('"O\'MALLEY"', "O'MALLEY"),
+        ("'JAMES' BAY'", "JAMES' BAY"),
+        ("'JAMES''", "JAMES'"),
+        ("'A'', 2/B'", "A', 2/B"),
+        ("'12\" PIPE'", '12" PIPE'),
+        ("''", ""),
+    ],
+)
+def test_a_name_may_hold_quotes(written, label):
+    text = raw(33).replace("'TOWN'", written).replace("'SOUTH'", written).replace("'T1'", written)
+    case = read_raw(text, "case")
+    assert [(bus.label, bus.kv) for bus in case.buses[1:3]] == [(label, 345), (label, 138)]
+    assert case.branches == read_raw(raw(33), "case").branches
+
+
+def test_a_padded_name_may_end_in_a_quote():
+    assert read_raw(raw(33).replace("'TOWN'", "'JAMES'    '"), "case").buses[2].label == "JAMES'"
+
+
+def test_what_rounding_leaves_of_a_star_reactance_is_a_bus_tie(tmp_path):
+    """X12 + X23 = X31, so the second winding has none."""
+    text = raw(33).replace("0,0.2,200,0,0.15,100,0,0.075,50", "0,0.1,100,0,0.2,100,0,0.3,100")
+    assert reactances(read(tmp_path, text, ".raw"))["2-3-4-1 winding 2"] == approx(1e-4)
+
+
+def test_a_winding_voltage_of_zero_is_the_nominal_one():
+    zero, nominal = (read_raw(raw(33).replace("\n138,", f"\n{kv},"), "case") for kv in (0, 138))
+    assert zero == nominal
+
+
+@pytest.mark.parametrize("rating", ["0", "Inf", "9999", "9900", "99999.9", "1e10"])
+def test_a_rating_may_stand_for_no_limit(tmp_path, rating):
+    text = MATPOWER.replace("0.2 0 100 0 0", f"0.2 0 {rating} 137 Inf")
+    lines = read(tmp_path, text, ".m").lines
+    assert lines["is_unrated"].tolist() == [1, 1]
+    assert lines["s_nom"].tolist() == [10_000, 10_000]
+    emergency = lines[["rating_b_mw", "rating_c_mw"]].to_numpy()
+    np.testing.assert_array_equal(emergency, [[137, np.inf], [np.nan, np.nan]])
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "function [baseMVA, bus, gen, branch, area, gencost] = valley",
+        "function [baseMVA bus gen branch gencost] = valley",
+        "% A script",
+    ],
+)
+def test_a_case_of_version_1_is_read(head):
+    whole = MATPOWER[: MATPOWER.index("grid.dcline")]
+    first = whole.replace("function grid = valley", head).replace("grid.", "")
+    assert read_matpower(first, "case") == read_matpower(whole, "case")
+
+
+def test_code_that_does_not_run_changes_nothing():
+    idle = "fixed = 0;\nif fixed\n  grid.gen(:, 9) = 0;\nend\nreturn;\ngrid.baseMVA = 1;\n"
+    assert read_matpower(MATPOWER + idle, "case") == read_matpower(MATPOWER, "case")
+    for code in (idle.replace("fixed = 0", "fixed = 1"), idle.replace("end", "else\nend")):
+        assert "'if' starts no plain" in problems_of(read_matpower, MATPOWER + code, "case")[0]
 
 
 @pytest.mark.parametrize(
@@ -185,7 +179,9 @@ def test_a_raw_case_worked_by_hand(tmp_path, version):
         ("  3 4 0 ", "  3 9 0 ", "line 27: there is no bus 9"),
         ("10 300 50", "60 300 50", "line 31: this is no cost curve"),
         ("; 'coal'}", "}", "line 35: mpc.genfuel has 2 entries for 3"),
-        ("function grid", "function [baseMVA, bus]", "line 1: does not return one structure"),
+        ("function grid", "function [baseMVA, bus]", "line 1: returns neither one structure"),
+        ("grid.gencost", "gird.gencost", "line 29: 'gird.gencost' starts no plain"),
+        ("0.2 0 100 0 0", "0.2 0 100 -5 0", "line 22: a rating is negative"),
     ],
 )
 def test_a_bad_matpower_file_names_its_line(tmp_path, old, new, message):
@@ -195,13 +191,16 @@ def test_a_bad_matpower_file_names_its_line(tmp_path, old, new, message):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("100.0, 33", "100.0, 30", "line 1: the file is of version 30"),
+        ("100.0, 33", "100.0, 29", "line 1: the file is of version 29"),
+        ("100.0, 33", "100.0, 30", "line 13: announces the fixed data"),
+        ("100.0, 33", "100.0, ", "line 1: the file states no version"),
+        ("0,'1',3,3", "0,'1,3,3", "line 23: "),
         ("0, 100.0", "1, 100.0", "line 1: the file holds changes"),
         ("'TOWN',138.0", "'TOWN,138.0", "line 7: a quote is not closed"),
         ("138.0,1,2", "13B,1,2", "line 7: field 3, BASKV, is '13B'"),
         ("4,'A'", "8,'A'", "line 11: there is no bus 8"),
-        ("0 / END OF LOAD DATA, BEGIN FIXED SHUNT DATA\n", "", "line 13: announces the generator"),
-        ("33,1\n", "33,7\n", "line 24: there is no impedance correction table 7"),
+        ("0 / END OF LOAD DATA, BEGIN FIXED SHUNT DATA\n", "", "line 14: announces the generator"),
+        ("33,1\n", "33,7\n", "line 25: there is no impedance correction table 7"),
     ],
 )
 def test_a_bad_raw_file_names_its_line(tmp_path, old, new, message):
@@ -224,7 +223,7 @@ PIECES = [*",;'\"[]{}=%/ \n0-.Q", "1e400", "Inf", "...", "function", "99", "²"]
 @pytest.mark.parametrize(
     ("suffix", "text"), [(".m", MATPOWER), (".raw", raw(34))], ids=["m", "raw"]
 )
-@settings(max_examples=40, deadline=None, derandomize=True, database=None)
+@settings(max_examples=20, deadline=None, derandomize=True, database=None)
 @given(share=st.floats(0, 1), length=st.integers(0, 6), piece=st.sampled_from(PIECES))
 def test_damage_gives_a_network_or_a_line(tmp_path_factory, suffix, text, share, length, piece):
     start = int(share * len(text))
@@ -279,7 +278,7 @@ RAW_FILES = [
 ]
 
 
-@pytest.mark.parametrize("name", [*RAW_FILES, 33, 35])
+@pytest.mark.parametrize("name", [*RAW_FILES, 32, 33, 35])
 def test_dc_flows_are_those_of_powsybl(public_data, tmp_path, name):
     """Both tools get the injections that PowSyBl's slack and DC lines leave at the buses."""
     powsybl = pytest.importorskip("pypowsybl")

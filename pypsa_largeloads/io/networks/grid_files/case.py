@@ -1,10 +1,30 @@
 """A power-flow case as either format states it, per unit on the system's base."""
 
+import math
+import re
 from dataclasses import dataclass, field
 
-# Columns that hold a 1 for a branch whose file gives it no limit, and for a plant without a cost.
+# Columns that hold a 1 for a branch whose file gives it no limit, for a plant without a cost, and
+# for a load that follows neither the demand of its area nor its growth.
 UNRATED_COLUMN = "is_unrated"
 NO_COST_COLUMN = "has_no_cost"
+STEADY_COLUMN = "is_steady"
+
+# The fuels of units that are no plants.
+BATTERY = "battery"
+PUMPED_STORAGE = "pumped storage"
+STORAGE = "storage"
+DISPATCHABLE_LOAD = "dl"
+
+# What files write for no limit: 9999, 9999.9, 99999 and so on, or a size that nothing has.
+_NINES = re.compile(r"9{4,}(\.9+)?")
+_NO_SUCH_MW = 1e6
+
+
+def limit(mw: float) -> float:
+    """A limit, which is infinite if the number stands for none."""
+    is_none = abs(mw) >= _NO_SUCH_MW or _NINES.fullmatch(f"{abs(mw):.12g}")
+    return math.copysign(math.inf, mw) if is_none else mw
 
 
 @dataclass(frozen=True)
@@ -33,8 +53,8 @@ class Load:
 
 
 @dataclass(frozen=True)
-class Plant:
-    """`mw` is its output in the case. A cost or fuel that the file does not state is None."""
+class Unit:
+    """A row of the generator table. `mw` is its output in the case, and `mva` its own base."""
 
     line: int
     name: str
@@ -43,13 +63,18 @@ class Plant:
     mw: float
     min_mw: float
     max_mw: float
+    mva: float
     fuel: str | None = None
-    usd_per_mwh: float | None = None
+    cost: tuple[float, ...] | None = None
+    """Its mean cost in USD/MWh, as a polynomial of its capacity with the highest power first."""
+    hours: float = math.nan
+    charging_efficiency: float = math.nan
+    discharging_efficiency: float = math.nan
 
 
 @dataclass(frozen=True)
 class Branch:
-    """flow = (angle0 - angle1 - shift) / (x tap). A rating of 0 is no limit."""
+    """flow = (angle0 - angle1 - shift) / (x tap). A rating of 0 is not stated."""
 
     line: int
     name: str
@@ -59,6 +84,8 @@ class Branch:
     r_pu: float
     x_pu: float
     rating_mw: float
+    rating_b_mw: float = 0.0
+    rating_c_mw: float = 0.0
     is_transformer: bool = False
     tap: float = 1.0
     shift_degrees: float = 0.0
@@ -90,7 +117,7 @@ class Case:
     base_mva: float
     buses: list[Bus] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)
-    plants: list[Plant] = field(default_factory=list)
+    units: list[Unit] = field(default_factory=list)
     branches: list[Branch] = field(default_factory=list)
     dc_lines: list[DcLine] = field(default_factory=list)
     area_names: dict[str, str] = field(default_factory=dict)

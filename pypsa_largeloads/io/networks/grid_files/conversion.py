@@ -12,19 +12,21 @@ import pypsa
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.limits import refuse
 from pypsa_largeloads.io.networks.grid_files.case import (
-    NO_COST_COLUMN,
     UNRATED_COLUMN,
     Branch,
     Bus,
     Case,
     DcLine,
     Load,
-    Plant,
+    Unit,
 )
+from pypsa_largeloads.io.networks.grid_files.units import add_units, with_capacity
 
-NO_FUEL = "plant"
 # A power flow divides by the reactance. This is the usual threshold of a bus tie, per unit.
 _LEAST_REACTANCE = 1e-4
+# Less than this is what rounding leaves of 0, as in the star of a three-winding transformer.
+_NO_REACTANCE = 1e-9
+_EMERGENCY_RATINGS = ["rating_b_mw", "rating_c_mw"]
 
 
 def to_network(case: Case) -> pypsa.Network:
@@ -34,22 +36,22 @@ def to_network(case: Case) -> pypsa.Network:
     kinds = {
         "Buses": _frame(case.buses, Bus),
         "Loads": _frame(case.loads, Load),
-        "Generators": _frame(case.plants, Plant),
+        "Generators": with_capacity(_frame(case.units, Unit)),
         "Branches": _frame(case.branches, Branch),
         "DC lines": _frame(case.dc_lines, DcLine),
     }
     refuse([f"{case.source}, line {line}: {text}" for line, text in sorted(_problems(kinds))])
     live = kinds["Buses"].query("in_service").index
-    buses, loads, plants, branches, links = (
+    buses, loads, units, branches, links = (
         _in_service(case, title, table, live) for title, table in kinds.items()
     )
-    # No flow can reach this, whatever grows over the years of a study.
-    total = max(plants["max_mw"].sum(), loads["mw"].abs().sum(), 1e3)
-    unlimited_mw = 10.0 ** np.ceil(np.log10(total) + 1)
     n = pypsa.Network()
     _add_buses(n, case, buses)
     n.add("Load", loads.index, bus=loads["bus"], p_set=loads["mw"])
-    _add_plants(n, case, plants)
+    add_units(n, case, units)
+    # No flow can reach this, whatever grows over the years of a study.
+    total = max(units["capacity_mw"].sum(), n.loads["p_set"].abs().sum(), 1e3)
+    unlimited_mw = 10.0 ** np.ceil(np.log10(total) + 1)
     _add_branches(n, case, branches, unlimited_mw)
     _add_links(n, links, unlimited_mw)
     _note_islands(n, case)
@@ -74,7 +76,8 @@ def _problems(kinds: dict[str, pd.DataFrame]) -> Iterator[tuple[int, str]]:
     for kind, fault, text in (
         ("Buses", "kv < 0", "the base voltage is negative"),
         ("Branches", "bus0 == bus1", "the branch ends where it starts"),
-        ("Branches", "rating_mw < 0", "the rating is negative"),
+        ("Branches", "rating_mw < 0 or rating_b_mw < 0 or rating_c_mw < 0", "a rating is negative"),
+        ("Generators", "max_mw == -inf", "the highest output is negative without limit"),
         ("Branches", "tap <= 0", "the tap ratio is negative"),
         ("DC lines", "min_mw > max_mw", "the least flow is above the most"),
     ):
@@ -87,7 +90,7 @@ def _in_service(case: Case, title: str, table: pd.DataFrame, live: pd.Index) -> 
         (~table["in_service"], "out of service"),
         (table["in_service"] & ~reached, "at a bus that is out of service"),
     ):
-        size = {"Loads": "mw", "Generators": "max_mw"}.get(title)
+        size = {"Loads": "mw", "Generators": "capacity_mw"}.get(title)
         mw = f" ({table.loc[gone, size].sum():,.0f} MW)" if size else ""
         if gone.any():
             case.leave_out(f"{title} that are {why}{mw}", *table.index[gone])
@@ -108,38 +111,13 @@ def _add_buses(n: pypsa.Network, case: Case, buses: pd.DataFrame) -> None:
     )
 
 
-def _add_plants(n: pypsa.Network, case: Case, plants: pd.DataFrame) -> None:
-    cost = plants["usd_per_mwh"].astype(float)
-    for record, chosen, text in (
-        (case.assume, plants["fuel"].isna(), f"A generator without a fuel is a {NO_FUEL!r}"),
-        (case.assume, ~np.isfinite(cost), "A generator without a cost needs one from the study"),
-        (case.leave_out, plants["min_mw"] > 0, "Least outputs, since a plant may be switched off"),
-        (case.leave_out, plants["min_mw"] < 0, "The power that a generator can take in"),
-    ):
-        if chosen.any():
-            record(text, *plants.index[chosen])
-    carrier = plants["fuel"].fillna(NO_FUEL).astype(str)
-    slack = [bus.name for bus in case.buses if bus.is_slack]
-    n.add("Carrier", pd.Index(carrier.unique()).difference(n.carriers.index))
-    n.add(
-        "Generator",
-        plants.index,
-        bus=plants["bus"],
-        carrier=carrier,
-        p_nom=plants["max_mw"].clip(lower=0.0),
-        marginal_cost=cost.where(np.isfinite(cost), 0.0),
-        control=np.where(plants["bus"].isin(slack) & ~plants["bus"].duplicated(), "Slack", "PQ"),
-        case_mw=plants["mw"],
-        **{NO_COST_COLUMN: 1.0 * ~np.isfinite(cost)},
-    )
-
-
 def _add_branches(n: pypsa.Network, case: Case, table: pd.DataFrame, unlimited_mw: float) -> None:
     kv0, kv1 = (table[end].map(n.buses["v_nom"]).astype(float) for end in ("bus0", "bus1"))
-    unrated = table["rating_mw"] == 0
+    unrated = table["rating_mw"].isin([0.0, np.inf])
+    is_tie = table["x_pu"].abs() < _NO_REACTANCE
     for chosen, text in (
-        (unrated, f"A rating of 0 is no limit, and is stored as {unlimited_mw:,.0f} MW"),
-        (table["x_pu"] == 0, f"A branch without reactance has {_LEAST_REACTANCE:g} per unit"),
+        (unrated, f"A rating of 0 or 9999 is no limit, and is stored as {unlimited_mw:,.0f} MW"),
+        (is_tie, f"A branch without reactance has {_LEAST_REACTANCE:g} per unit"),
         (table["shift_degrees"] != 0, "A phase shift stays as it is set"),
         (~table["is_transformer"] & (kv0 != kv1), "A line between two voltages is a transformer"),
     ):
@@ -151,8 +129,9 @@ def _add_branches(n: pypsa.Network, case: Case, table: pd.DataFrame, unlimited_m
     base = mw.where(is_transformer, kv0**2) / case.base_mva
     common = table[["bus0", "bus1", "outage_group"]].assign(
         r=table["r_pu"] * base,
-        x=table["x_pu"].replace(0.0, _LEAST_REACTANCE) * base,
+        x=table["x_pu"].mask(is_tie, _LEAST_REACTANCE) * base,
         s_nom=mw,
+        **table[_EMERGENCY_RATINGS].replace(0.0, np.nan),
         **{UNRATED_COLUMN: 1.0 * unrated},
     )
     lines = common[~is_transformer]
@@ -178,7 +157,7 @@ def _note_islands(n: pypsa.Network, case: Case) -> None:
     graph.add_nodes_from(n.buses.index)
     for static in (n.lines, n.transformers):
         graph.add_edges_from(zip(static["bus0"], static["bus1"], strict=True))
-    fed = {*n.generators["bus"], *n.links["bus0"], *n.links["bus1"]}
+    fed = {*n.generators.query("p_nom > 0")["bus"], *n.links["bus0"], *n.links["bus1"]}
     loaded = set(n.loads["bus"])
     for buses in sorted(nx.connected_components(graph), key=len, reverse=True)[1:]:
         name = f"{len(buses):,} with bus {min(buses)}" if len(buses) > 1 else f"bus {min(buses)}"

@@ -7,9 +7,14 @@ from dataclasses import dataclass
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.limits import quoted
 
-_TOKEN = re.compile(r"""[%#].*|\.\.\..*|'(?:[^']|'')*'|"[^"]*"|[\[\]{};,=]|[^\s\[\]{};,=%#]+""")
+_TOKEN = re.compile(
+    r"""[%#].*|\.\.\..*|'(?:[^']|'')*'|"(?:[^"]|"")*"|[\[\]{};,=]|[^\s\[\]{};,=%#]+"""
+)
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf|nan)", re.IGNORECASE | re.ASCII)
-_HARMLESS = ("end", "endfunction", "return", "define_constants")
+_HARMLESS = ("end", "endfunction", "define_constants")
+_BLOCKS = ("if", "else", "elseif", "for", "while", "switch", "try")
+# What a case of version 1 returns, in this order.
+_VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _ENDS = ("\n", ";", ",")
 _CLOSING = {"[": "]", "{": "}"}
 _SAVE = "Load the case in MATPOWER, and write it as plain numbers with savecase."
@@ -26,24 +31,40 @@ class Row:
 
 
 def read_fields(text: str, source: str) -> dict[str, list[Row]]:
-    """The fields of the structure that the file's function returns."""
-    fields = {}
+    """The fields of the structure that the file returns, or the matrices of version 1."""
+    variables: dict[str, list[Row]] = {}
+    returned: list[str] = []
     structure = "mpc"
     tokens = _tokens(text)
     for line, word in tokens:
+        if word == "return":
+            break
         if word in (*_ENDS, *_HARMLESS):
             continue
         if word == "function":
-            structure = _returned(tokens, f"{source}, line {line}")
-        elif re.fullmatch(rf"{structure}(\.\w+)+", word) and next(tokens)[1] == "=":
-            name = word.partition(".")[2]
-            fields[name] = _value(tokens, name, source)
+            returned = _returned(tokens, f"{source}, line {line}")
+            structure = returned[0]
+        elif word == "if" and _skip_if_off(tokens, variables):
+            continue
+        elif re.fullmatch(rf"\w+|{structure}(\.\w+)+", word) and next(tokens)[1] == "=":
+            variables[word] = _value(tokens, word, source)
         else:
             raise InputError(
                 f"{source}, line {line}: {quoted(word)} starts no plain assignment, and the file "
                 f"is never executed. If the line is damaged, mend it. Otherwise: {_SAVE}"
             )
-    return fields
+    if len(returned) > 1 or (not returned and "mpc.bus" not in variables):
+        fields = zip(_VERSION_1, returned or _VERSION_1, strict=False)
+        return {field: variables[name] for field, name in fields if name in variables}
+    return {name.partition(".")[2]: rows for name, rows in variables.items() if "." in name}
+
+
+def _skip_if_off(tokens: Iterator[Token], variables: dict[str, list[Row]]) -> bool:
+    """Pass over a plain block whose switch the file sets to 0, and say whether this was one."""
+    switch = [row.cells for row in variables.get(next(tokens)[1], [])]
+    if switch != [[0.0]] or next(tokens)[1] not in _ENDS:
+        return False
+    return next((word for _, word in tokens if word in (*_BLOCKS, "end")), "") == "end"
 
 
 def _tokens(text: str) -> Iterator[Token]:
@@ -61,18 +82,21 @@ def _tokens(text: str) -> Iterator[Token]:
     yield from [(number, "\n")] * 3
 
 
-def _returned(tokens: Iterator[Token], where: str) -> str:
+def _returned(tokens: Iterator[Token], where: str) -> list[str]:
     words = []
     while (word := next(tokens)[1]) != "\n":
         words.append(word)
     names = (
         [word for word in words[: words.index("=")] if word not in "[],"] if "=" in words else []
     )
-    if len(names) != 1 or not names[0].isidentifier():
+    if len(names) not in (1, 4, 5, 6) or not all(name.isidentifier() for name in names):
         raise InputError(
-            f"{where}: does not return one structure, as a case of version 2 does. {_SAVE}"
+            f"{where}: returns neither one structure nor baseMVA, bus, gen and branch. {_SAVE}"
         )
-    return names[0]
+    # Five matrices are those of version 1 without its areas, unless the fifth is named so.
+    if len(names) == 5 and not names[4].startswith("area"):
+        names.insert(4, "")
+    return names
 
 
 def _value(tokens: Iterator[Token], name: str, source: str) -> list[Row]:
@@ -108,7 +132,7 @@ def _cell(word: str, where: str) -> float | str:
     if _NUMBER.fullmatch(word):
         return float(word.lower().replace("d", "e"))
     if len(word) > 1 and word[0] == word[-1] and word[0] in "'\"":
-        return word[1:-1].replace("''", "'")
+        return word[1:-1].replace(word[0] * 2, word[0])
     raise InputError(
         f"{where}: {quoted(word)} is not a number or a text in quotes. Correct it, or see whether "
         "a bracket above is missing. Formulas are not worked out."

@@ -1,4 +1,4 @@
-"""A MATPOWER case of version 2."""
+"""A MATPOWER case of version 1 or 2."""
 
 import math
 import re
@@ -8,19 +8,35 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.io.networks.grid_files.case import Branch, Bus, Case, DcLine, Load, Plant
+from pypsa_largeloads.io.networks.grid_files.case import (
+    BATTERY,
+    PUMPED_STORAGE,
+    STORAGE,
+    Branch,
+    Bus,
+    Case,
+    DcLine,
+    Load,
+    Unit,
+    limit,
+)
 from pypsa_largeloads.io.networks.grid_files.matlab import Row, read_fields
 
-# For each matrix, its least width, and the columns that are used and so must be finite.
+# For each matrix: its least width, the columns that must be finite, and limits, which need not be.
 _MATRICES = {
-    "bus": (13, (0, 1, 2, 4, 6, 9, 10)),
-    "gen": (10, (0, 1, 7, 8)),
-    "branch": (11, (0, 1, 2, 3, 8, 9, 10)),
-    "gencost": (5, (0, 3)),
-    "dcline": (17, (0, 1, 2, 3, 15, 16)),
+    "bus": (13, (0, 1, 2, 4, 6, 9, 10), ()),
+    "gen": (10, (0, 1, 7), (6, 8, 9)),
+    "branch": (11, (0, 1, 2, 3, 8, 9, 10), (5, 6, 7)),
+    "gencost": (4, (0, 3), ()),
+    "dcline": (17, (0, 1, 2, 3, 15, 16), (9, 10)),
+    "storage": (17, (0, 1, 4, 5, 6, 7, 8, 16), ()),
 }
-_READ = (*_MATRICES, "version", "baseMVA", "genfuel", "bus_name")
+_READ = (*_MATRICES, "version", "baseMVA", "genfuel", "gentype", "bus_name")
 _FUELS = {"ng": "gas", "dfo": "oil", "rfo": "oil", "unknown": ""}
+_FUELS |= {"ess": STORAGE, "hydrops": PUMPED_STORAGE}
+_STORAGE_TYPES = {"BA": BATTERY, "PS": PUMPED_STORAGE, "CE": STORAGE, "ES": STORAGE, "FW": STORAGE}
+# The rating that older cases have for no limit.
+_NO_RATING_MW = 9900.0
 _PIECEWISE = 1
 _POLYNOMIAL = 2
 _SLACK = 3
@@ -35,7 +51,7 @@ def read_matpower(text: str, source: str) -> Case:
     if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]:
         raise InputError(
             f"{source}, line {text.rstrip().count(chr(10)) + 1}: the file ends without "
-            f"mpc.{missing[0]}. It was cut short, or is no MATPOWER case. Copy or export it again."
+            f"its {missing[0]}. It was cut short, or is no MATPOWER case. Copy or export it again."
         )
     base = (fields["baseMVA"] or [Row(1, [0.0])])[0]
     if isinstance(base.cells[0], str) or not 0 < base.cells[0] < math.inf:
@@ -43,9 +59,11 @@ def read_matpower(text: str, source: str) -> Case:
     case = Case(source, "MATPOWER", base.cells[0])
     rows = {name: [*_matrix(fields.get(name, []), name, source)] for name in _MATRICES}
     _add_buses(case, rows["bus"], _texts(fields, "bus_name", len(rows["bus"]), source))
-    _add_plants(
-        case, rows["gen"], rows["gencost"], _texts(fields, "genfuel", len(rows["gen"]), source)
+    fuels, types = (
+        _texts(fields, name, len(rows["gen"]), source) for name in ("genfuel", "gentype")
     )
+    _add_units(case, rows["gen"], rows["gencost"], list(map(_fuel, fuels, types)))
+    _add_storage(case, rows["storage"])
     _add_branches(case, rows["branch"])
     _add_dc_lines(case, rows["dcline"])
     if others := [name for name in fields if name not in _READ]:
@@ -54,7 +72,7 @@ def read_matpower(text: str, source: str) -> Case:
 
 
 def _matrix(rows: list[Row], name: str, source: str) -> Iterator[Numbers]:
-    least, used = _MATRICES[name]
+    least, finite, limits = _MATRICES[name]
     usual = max(
         [least, *(width for width, _ in Counter(len(r.cells) for r in rows).most_common(1))]
     )
@@ -67,9 +85,11 @@ def _matrix(rows: list[Row], name: str, source: str) -> Iterator[Numbers]:
                 f"{usual}. Correct it. Numbers take a decimal point."
             )
         numbers = [math.nan if isinstance(cell, str) else cell for cell in row.cells]
-        for column, number in enumerate(numbers):
-            if math.isnan(number) or (column in used and math.isinf(number)):
+        for column in (*finite, *limits):
+            if math.isnan(numbers[column]) or (column in finite and math.isinf(numbers[column])):
                 raise InputError(f"{where}: column {column + 1} of mpc.{name} must be a number.")
+        for column in limits:
+            numbers[column] = limit(numbers[column])
         yield row.line, numbers
 
 
@@ -98,7 +118,14 @@ def _add_buses(case: Case, rows: list[Numbers], labels: list[str]) -> None:
                 case.loads.append(Load(line, title, name, True, mw))
 
 
-def _add_plants(case: Case, rows: list[Numbers], costs: list[Numbers], fuels: list[str]) -> None:
+def _fuel(genfuel: str, gentype: str) -> str | None:
+    fuel = " ".join(re.findall(r"\w+", genfuel.lower()))
+    return _STORAGE_TYPES.get(gentype.upper()) or _FUELS.get(fuel, fuel) or None
+
+
+def _add_units(
+    case: Case, rows: list[Numbers], costs: list[Numbers], fuels: list[str | None]
+) -> None:
     if costs and len(costs) not in (len(rows), 2 * len(rows)):
         raise InputError(
             f"{case.source}, line {costs[-1][0]}: mpc.gencost has {len(costs):,} rows for "
@@ -109,37 +136,45 @@ def _add_plants(case: Case, rows: list[Numbers], costs: list[Numbers], fuels: li
         bus = _number(row[0])
         count[bus] += 1
         name = f"{bus}-{count[bus]}"
-        serving = row[7] > 0
-        if row[8] <= 0 and row[9] < 0:
-            case.assume("A dispatchable load takes what it does in the case", name)
-            case.loads.append(Load(line, f"{name} dispatchable", bus, serving, -row[1]))
-            continue
-        fuel = " ".join(re.findall(r"\w+", fuels[position].lower()))
-        cost = _mean_cost(case, name, *costs[position], row[8]) if costs else None
-        sizes = (row[1], row[9], row[8])
-        case.plants.append(
-            Plant(line, name, bus, serving, *sizes, _FUELS.get(fuel, fuel) or None, cost)
-        )
+        cost = _mean_cost(case, name, *costs[position]) if costs else None
+        sizes = (row[1], row[9], row[8], row[6] or case.base_mva)
+        case.units.append(Unit(line, name, bus, row[7] > 0, *sizes, fuels[position], cost))
 
 
-def _mean_cost(case: Case, name: str, line: int, row: list[float], max_mw: float) -> float:
-    """The mean slope of a cost curve, in USD/MWh."""
+def _add_storage(case: Case, rows: list[Numbers]) -> None:
+    """The table that PowerModels adds to a case. Its power is what a unit takes."""
+    count = Counter[str]()
+    for line, row in rows:
+        bus = _number(row[0])
+        count[bus] += 1
+        mwh, charging_mw, mw, *efficiencies = row[4:9]
+        if min(mwh, charging_mw, mw, *efficiencies) <= 0 or max(efficiencies) > 1:
+            raise InputError(
+                f"{case.source}, line {line}: storage needs ratings above 0, and efficiencies "
+                "above 0 and up to 1. Correct columns 5 to 9."
+            )
+        head = (line, f"{bus}-{count[bus]} storage", bus, row[16] > 0)
+        sizes = (-row[1], -charging_mw, mw, mw)
+        case.units.append(Unit(*head, *sizes, STORAGE, None, mwh / mw, *efficiencies))
+
+
+def _mean_cost(case: Case, name: str, line: int, row: list[float]) -> tuple[float, ...]:
+    """The mean slope of a cost curve in USD/MWh, as a polynomial of the unit's capacity."""
     count = int(row[3]) * (2 if row[0] == _PIECEWISE else 1)
     values = np.array(row[4 : 4 + count])
-    whole = count > 0 and len(values) == count and np.isfinite(values).all()
+    whole = count >= 0 and len(values) == count and np.isfinite(values).all()
     if whole and row[0] == _POLYNOMIAL:
         if values[:-2].any():
             case.assume("A polynomial cost counts by its mean slope up to full output", name)
-        if values[-1]:
+        if values[-1:].any():
             case.leave_out("The hourly cost of running without output", name)
-        with np.errstate(all="ignore"):
-            return float(np.polyval(values[:-1], max_mw))
+        return (0.0, *values[:-1])
     mw = values[::2]
     if whole and row[0] == _PIECEWISE and len(mw) > 1 and (np.diff(mw) > 0).all():
         case.assume(
             "A piecewise cost counts by its mean slope from its first point to its last", name
         )
-        return float((values[-1] - values[1]) / (mw[-1] - mw[0]))
+        return ((values[-1] - values[1]) / (mw[-1] - mw[0]),)
     raise InputError(
         f"{case.source}, line {line}: this is no cost curve. It must be of model 1, with points "
         "that rise in MW, or of model 2, and have as many values as its fourth column says."
@@ -157,9 +192,9 @@ def _named(rows: list[Numbers]) -> Iterator[tuple[int, str, str, str, list[float
 
 def _add_branches(case: Case, rows: list[Numbers]) -> None:
     for line, name, start, end, row in _named(rows):
-        rating = 0.0 if row[5] == math.inf else row[5]
+        a, b, c = (math.inf if mw == _NO_RATING_MW else mw for mw in row[5:8])
         taps = (bool(row[8] or row[9]), row[8] or 1.0, row[9])
-        branch = Branch(line, name, start, end, row[10] > 0, row[2], row[3], rating, *taps)
+        branch = Branch(line, name, start, end, row[10] > 0, row[2], row[3], a, b, c, *taps)
         case.branches.append(branch)
         if any(0 < abs(degrees) < 360 for degrees in row[11:13]):
             case.leave_out("Limits on the angle across a branch", name)

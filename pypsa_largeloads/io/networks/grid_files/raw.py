@@ -1,38 +1,53 @@
-"""A PSS/E raw file of version 33, 34 or 35."""
+"""A PSS/E raw file of version 30 to 36."""
 
 import math
+import re
 
-from pypsa_largeloads.io.networks.grid_files import raw_transformers
-from pypsa_largeloads.io.networks.grid_files.case import Branch, Bus, Case, DcLine, Load, Plant
-from pypsa_largeloads.io.networks.grid_files.raw_records import Record, Records
+from pypsa_largeloads.io.networks.grid_files import raw_links, raw_transformers
+from pypsa_largeloads.io.networks.grid_files.case import Branch, Bus, Case, Load, Unit, limit
+from pypsa_largeloads.io.networks.grid_files.raw_records import STATUS, Record, Records
 
-_VERSIONS = (33, 34, 35)
-_STATUS = range(2)
+_VERSIONS = range(30, 37)
+_VERSION_IN_COMMENT = re.compile(r"PSS\S{0,4}E[- ]?(\d\d)\b", re.IGNORECASE)
+_BUS_FIELDS_OF_30 = 11
 _SLACK = 3
 _ISOLATED = 4
-# What the format puts for a generator's limit if there is none.
-_NO_LIMIT_MW = 9999.0
+# The values on one line of a GNE device.
+_GNE_WIDTH = 10
 
 
 def read_raw(text: str, source: str) -> Case:
-    """The case in the text of a `.raw` file."""
+    """The case in the text of a `.raw` file. The sections are read in the order of the format."""
     records = Records(text, source)
     case, version = _read_head(records)
-    case.buses += map(_bus, records.section("bus"))
+    for record in records.section("bus"):
+        _add_bus(case, record, version)
     case.loads += (_load(record, version) for record in records.section("load"))
-    case.loads += (load for load in map(_shunt, records.section("fixed shunt")) if load.mw)
-    case.plants += (_plant(case, record, version) for record in records.section("generator"))
-    case.branches += (_line(record, version) for record in records.section("branch"))
+    if version > 30:
+        case.loads += (load for load in map(_shunt, records.section("fixed shunt")) if load.mw)
+    # Other programs write version 36 without the two sections that it added.
+    if version > 35 and not records.announces("GENERATOR"):
+        records.skip("voltage droop control")
+    case.units += (_unit(case, record, version) for record in records.section("generator"))
+    has_sets = version > 35 and not records.announces("BRANCH")
+    rating_sets = records.section("switching device rating set") if has_sets else ()
+    ratings = {record.text(0): record.ratings(2) for record in rating_sets}
+    case.branches += (_line(case, record, version) for record in records.section("branch"))
     for record in records.section("system switching device") if version > 33 else ():
-        case.branches.append(_switch(case, record))
+        case.branches.append(_switch(case, record, ratings if version > 35 else None))
     transformers = list(raw_transformers.read_transformers(records))
     case.area_names = {record.bus(0, "I"): record.text(4) for record in records.section("area")}
-    for record in records.section("two-terminal DC"):
-        case.dc_lines.append(_two_terminal(case, record, *_converters(records)))
-    for record in records.section("VSC DC"):
-        case.dc_lines.append(_vsc(case, record, *_converters(records)))
+    raw_links.add_two_terminal(case, records)
+    raw_links.add_vsc(case, records)
+    if version == 30:
+        records.skip("switched shunt")
     tables = raw_transformers.read_corrections(records, version)
-    _read_the_rest(case, records)
+    raw_links.add_multi_terminal(case, records)
+    records.skip("multi-section line", "zone", "inter-area transfer", "owner")
+    raw_links.add_facts(case, records)
+    if version > 30:
+        records.skip("switched shunt")
+    _read_optional_sections(case, records, version)
     kv = {bus.name: bus.kv for bus in case.buses}
     for unit in transformers:
         raw_transformers.add_transformer(case, unit, kv, version, tables)
@@ -42,28 +57,48 @@ def read_raw(text: str, source: str) -> Case:
 
 def _read_head(records: Records) -> tuple[Case, int]:
     head = records.next("heading")
-    version = head.number(2, "the version", 0)
-    if version not in _VERSIONS:
-        stated = f"is of version {version:g}" if version else "states no version"
-        raise head.error(f"the file {stated}. Export it from PSS/E as version 33, 34 or 35.")
     if head.number(0, "IC", 0):
         raise head.error(
             "the file holds changes to another case (IC is not 0). Export a whole one."
         )
-    case = Case(head.source, f"PSS/E {version:g}", head.number(1, "SBASE", 100))
+    records.skip_titles()
+    version = _version(head, records)
+    case = Case(head.source, f"PSS/E {version}", head.number(1, "SBASE", 100))
     if not case.base_mva > 0:
         raise head.error("the system's base, SBASE, must be above 0.")
-    records.skip_titles()
-    if version > 33 and (records.peek()[:1].isalpha() or records.peek()[:2].strip(" /") == "0"):
-        list(records.section("system-wide"))
-    return case, int(version)
+    first = records.peek("bus").fields[0] if version > 33 else ""
+    if first == "0" or first[:1].isalpha():
+        records.skip("system-wide")
+    return case, version
 
 
-def _bus(record: Record) -> Bus:
+def _version(head: Record, records: Records) -> int:
+    """Before version 31 it has no field, and shows in a comment or by the width of a bus's line."""
+    in_comment = _VERSION_IN_COMMENT.search(head.comment)
+    version = head.number(2, "the version", 0) or (int(in_comment[1]) if in_comment else 0)
+    if not version:
+        bus = records.peek("bus")
+        if len(bus.fields) == _BUS_FIELDS_OF_30 and bus.fields[1].startswith(("'", '"')):
+            return 30
+        raise head.error("the file states no version. Write it as the third field of this line.")
+    if version not in _VERSIONS:
+        raise head.error(
+            f"the file is of version {version:g}. Export it from PSS/E as a version from "
+            f"{_VERSIONS[0]} to {_VERSIONS[-1]}."
+        )
+    return int(version)
+
+
+def _add_bus(case: Case, record: Record, version: int) -> None:
+    """In version 30, a bus's shunt comes before its area."""
+    name = record.bus(0, "I")
     kind = record.code(3, "IDE", 1, range(1, 5))
-    area, zone = (f"{record.number(at, name, 1):g}" for at, name in ((4, "AREA"), (5, "ZONE")))
+    at = 6 if version == 30 else 4
+    area, zone = (f"{record.number(*field, 1):g}" for field in ((at, "AREA"), (at + 1, "ZONE")))
     facts = (record.number(2, "BASKV", 0), kind != _ISOLATED, area, zone, record.text(1))
-    return Bus(record.line, record.bus(0, "I"), *facts, kind == _SLACK)
+    case.buses.append(Bus(record.line, name, *facts, kind == _SLACK))
+    if version == 30 and (mw := record.number(4, "GL", 0)):
+        case.loads.append(Load(record.line, f"{name}-1 shunt", name, True, mw))
 
 
 def _at_bus(record: Record, suffix: str = "") -> tuple[int, str, str]:
@@ -76,26 +111,24 @@ def _load(record: Record, version: int) -> Load:
     mw = sum(record.number(at, name, 0) for at, name in ((5, "PL"), (7, "IP"), (9, "YP")))
     if version > 33 and record.number(16, "DGENF", 0):
         mw -= record.number(14, "DGENP", 0)
-    return Load(*_at_bus(record), bool(record.code(2, "STATUS", 1, _STATUS)), mw)
+    return Load(*_at_bus(record), bool(record.code(2, "STATUS", 1, STATUS)), mw)
 
 
 def _shunt(record: Record) -> Load:
-    serving = bool(record.code(2, "STATUS", 1, _STATUS))
+    serving = bool(record.code(2, "STATUS", 1, STATUS))
     return Load(*_at_bus(record, " shunt"), serving, record.number(3, "GL", 0))
 
 
-def _plant(case: Case, record: Record, version: int) -> Plant:
-    line, name, bus = _at_bus(record)
-    later = int(version == 35)
-    serving = bool(record.code(14 + later, "STAT", 1, _STATUS))
-    mw = record.number(2, "PG", 0)
-    most = record.number(16 + later, "PT", _NO_LIMIT_MW)
-    least = record.number(17 + later, "PB", -_NO_LIMIT_MW)
-    if most == _NO_LIMIT_MW:
-        case.assume("A generator without a limit can give its MBASE, or its output if more", name)
-        most = max(record.number(8 + later, "MBASE", case.base_mva), mw)
-    fuel = "renewable" if record.number(26 + 2 * later, "WMOD", 0) in (1, 2, 3) else None
-    return Plant(line, name, bus, serving, mw, 0.0 if least == -_NO_LIMIT_MW else least, most, fuel)
+def _unit(case: Case, record: Record, version: int) -> Unit:
+    later = int(version > 34)
+    serving = bool(record.code(14 + later, "STAT", 1, STATUS))
+    most = limit(record.number(16 + later, "PT", math.inf))
+    least = limit(record.number(17 + later, "PB", -math.inf))
+    mva = limit(record.number(8 + later, "MBASE", 0)) or case.base_mva
+    # Batteries have these control modes too, and differ by being able to take power.
+    has_inverter = record.number(26 + 2 * later, "WMOD", 0) in (1, 2, 3)
+    fuel = "renewable" if has_inverter and not -math.inf < least < 0 else None
+    return Unit(*_at_bus(record), serving, record.number(2, "PG", 0), least, most, mva, fuel)
 
 
 def _between(record: Record) -> tuple[int, str, str, str]:
@@ -104,70 +137,51 @@ def _between(record: Record) -> tuple[int, str, str, str]:
     return record.line, f"{start}-{end}-{record.text(2, '1')}", start, end
 
 
-def _line(record: Record, version: int) -> Branch:
-    rating_at, status_at = (6, 13) if version == 33 else (7, 23)
-    serving = bool(record.code(status_at, "ST", 1, _STATUS))
+def _line(case: Case, record: Record, version: int) -> Branch:
+    ends = _between(record)
+    rating_at, status_at = (7, 23) if version > 33 else (6, 13)
+    serving = bool(record.code(status_at, "ST", 1, STATUS))
     impedance = (record.number(3, "R", 0), record.number(4, "X"))
-    return Branch(*_between(record), serving, *impedance, record.number(rating_at, "RATE", 0))
+    # Only some files of version 36 have a bypass flag. The metered end, 1 or 2, then follows it.
+    if version > 35 and record.text(24) == "1" and record.text(25) in ("1", "2"):
+        case.assume("A branch that is bypassed has no impedance", ends[1])
+        impedance = (0.0, 0.0)
+    return Branch(*ends, serving, *impedance, *record.ratings(rating_at))
 
 
-def _switch(case: Case, record: Record) -> Branch:
+def _switch(
+    case: Case, record: Record, rating_sets: dict[str, tuple[float, float, float]] | None
+) -> Branch:
+    """From version 36, it names one of `rating_sets` in place of its twelve ratings."""
     line, name, start, end = _between(record)
     case.assume("A switching device is a line", name)
-    serving = bool(record.code(16, "STAT", 1, range(3)))
-    sizes = (0.0, record.number(3, "X", 1e-4), record.number(4, "RATE", 0))
-    return Branch(line, f"{name} switch", start, end, serving, *sizes)
+    if rating_sets is None:
+        ratings, status_at = record.ratings(4), 16
+    elif record.text(4) and record.text(4) not in rating_sets:
+        raise record.error(f"there is no rating set {record.text(4)!r}. Add it.")
+    else:
+        ratings, status_at = rating_sets.get(record.text(4), (0.0, 0.0, 0.0)), 5
+    serving = bool(record.code(status_at, "STAT", 1, range(3)))
+    impedance = (0.0, record.number(3, "X", 1e-4))
+    return Branch(line, f"{name} switch", start, end, serving, *impedance, *ratings)
 
 
-def _converters(records: Records) -> tuple[Record, Record]:
-    return records.next("DC line"), records.next("DC line")
-
-
-def _dc_ends(record: Record, first: Record, second: Record) -> tuple[int, str, str, str]:
-    start, end = (converter.bus(0, "the converter's bus") for converter in (first, second))
-    return record.line, f"{start}-{end} {record.text(0, 'DC')}", start, end
-
-
-def _two_terminal(case: Case, record: Record, rectifier: Record, inverter: Record) -> DcLine:
-    """Its schedule is in MW, or in amperes at its scheduled kV."""
-    ends = _dc_ends(record, rectifier, inverter)
-    mode = record.code(1, "MDC", 0, range(3))
-    mw = abs(record.number(3, "SETVL")) * (record.number(4, "VSCHD") / 1000 if mode == 2 else 1.0)
-    if mode:
-        text = (
-            "A two-terminal DC line has no rating, so it carries up to its schedule, without loss"
-        )
-        case.assume(text, ends[1])
-    return DcLine(*ends, mode > 0, mw, 0.0, mw)
-
-
-def _vsc(case: Case, record: Record, first: Record, second: Record) -> DcLine:
-    """A converter of type 2 states the MW that it feeds to its bus."""
-    ends = _dc_ends(record, first, second)
-    kinds = [converter.code(1, "TYPE", 1, range(3)) for converter in (first, second)]
-    serving = bool(record.code(1, "MDC", 1, _STATUS)) and all(kinds)
-    mw = -first.number(3, "DCSET") if kinds[0] == 2 else second.number(3, "DCSET") * (kinds[1] == 2)
-    rating = min(converter.number(8, "SMAX", 0) or math.inf for converter in (first, second))
-    if serving:
-        case.assume("A VSC line runs both ways up to its converters' rating, without loss", ends[1])
-    return DcLine(*ends, serving, mw, -rating, rating)
-
-
-def _read_the_rest(case: Case, records: Records) -> None:
-    """Name what carries real power but is not converted, and see that the file is whole."""
-    for record in records.section("multi-terminal DC"):
-        counts = ((1, "NCONV"), (2, "NDCBS"), (3, "NDCLN"))
-        for _ in range(sum(record.code(at, name, 0, range(1000)) for at, name in counts)):
-            records.next("multi-terminal DC")
-        serving = record.number(4, "MDC", 0)
-        state = "IN SERVICE. Add them as links" if serving else "out of service"
-        case.leave_out(f"Multi-terminal DC lines that are {state}", record.text(0))
-    for name in ("multi-section line", "zone", "inter-area transfer", "owner"):
-        list(records.section(name))
-    for record in records.section("FACTS"):
-        if record.number(2, "J", 0) and record.number(3, "MODE", 1):
-            text = "Series FACTS devices that are IN SERVICE. Add them as lines or links"
-            case.leave_out(text, "-".join([record.bus(1, "I"), record.bus(2, "J")]))
-    list(records.section("switched shunt"))
+def _read_optional_sections(case: Case, records: Records, version: int) -> None:
+    """A file may end before any of these."""
+    for record in records.section("GNE") if version > 31 and records.has_more_data() else ():
+        counts_at = 3 + record.code(2, "NTERM", 1, range(1000))
+        counts = [record.code(counts_at + at, "a count", 0, range(10_000)) for at in range(3)]
+        has_status = len(record.fields) > counts_at + 3
+        for _ in range(sum(math.ceil(count / _GNE_WIDTH) for count in counts) + (not has_status)):
+            records.next("GNE")
+        case.leave_out("GNE devices, whose models are not in the file", record.text(0))
+    machines = version > 32 and records.has_more_data()
+    for record in records.section("induction machine") if machines else ():
+        # A machine's circuit may go on over further lines, which start with no bus number.
+        if record.fields[0].isdecimal():
+            serving = bool(record.code(2, "STAT", 1, STATUS))
+            mw = record.number(13 + (version > 35), "PSET")
+            case.loads.append(load := Load(*_at_bus(record, " induction"), serving, mw))
+            case.assume("An induction machine is a load of its scheduled power", load.name)
     if records.has_more_data():
-        case.leave_out("GNE devices, induction machines and the layout of substations")
+        case.leave_out("The layout of substations, and the limits of interfaces")

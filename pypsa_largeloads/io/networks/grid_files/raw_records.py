@@ -6,14 +6,26 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.io.limits import quoted
+from pypsa_largeloads.io.limits import check_size, quoted
+from pypsa_largeloads.io.networks.grid_files.case import limit
 
+STATUS = range(2)
+
+# A quote closes a text only if the end of the record or another field follows it.
+_END = r"\s*(?:[,/]|$)"
+_CLOSED = rf"""(?={_END}|\s+(?:[-+.\d]|['"](?!{_END})))"""
+# A quote within a name is doubled by some programs, and left single by others.
+_TEXT = "|".join(
+    rf"{q}(?:[^{q}]|{q}{q})*{q}{_CLOSED}|{q}[^,{q}]*(?:(?<!\s){q}[^,{q}]*)+?{q}{_CLOSED}|{q}[^{q}]*{q}"
+    for q in "'\""
+)
 # A field, a comma, the start of a comment, or a quote that is never closed.
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[^\s,/'"]+|[,/'"]""")
+_TOKEN = re.compile(rf"""{_TEXT}|[^\s,/'"]+|[,/'"]""")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _NEXT_SECTION = re.compile(r"BEGIN ([A-Z]+)")
 # The sections whose name, in the comment that ends the one before, shows a missing section.
-_FIRST_WORDS = ("BUS", "LOAD", "FIXED", "GENERATOR", "BRANCH", "SYSTEM", "TRANSFORMER", "AREA")
+_FIRST_WORDS = {"BUS", "LOAD", "FIXED", "GENERATOR", "BRANCH", "SYSTEM", "TRANSFORMER", "AREA"}
+_LONGEST_LINE = 10_000
 
 
 @dataclass(frozen=True)
@@ -23,6 +35,7 @@ class Record:
     source: str
     line: int
     fields: list[str]
+    comment: str = ""
 
     def error(self, text: str) -> InputError:
         """A fault in this line."""
@@ -30,7 +43,10 @@ class Record:
 
     def text(self, at: int, default: str = "") -> str:
         """A field without its quotes."""
-        return "".join(self.fields[at : at + 1]).strip("'\"").strip() or default
+        text = "".join(self.fields[at : at + 1])
+        if text.startswith(("'", '"')):
+            text = text[1:-1].replace(text[0] * 2, text[0])
+        return text.strip() or default
 
     def number(self, at: int, name: str, default: float | None = None) -> float:
         """A field that holds a number. Without a default it must be there."""
@@ -56,6 +72,11 @@ class Record:
             )
         return int(value)
 
+    def ratings(self, at: int) -> tuple[float, float, float]:
+        """The three ratings that start at this field."""
+        a, b, c = (limit(self.number(at + step, "RATE", 0)) for step in range(3))
+        return a, b, c
+
     def bus(self, at: int, name: str) -> str:
         """A bus's number. A minus sign only marks the end that is metered."""
         return f"{abs(self.number(at, name)):.15g}"
@@ -78,38 +99,39 @@ class Records:
         del self._lines[-2:]
 
     def next(self, within: str) -> Record:
-        """The next line that is not blank."""
-        while self._lines and not self._lines[-1][1].strip():
-            self._lines.pop()
-        if not self._lines:
-            raise InputError(
-                f"{self._source}, line {self._last}: the file ends within its {within} data. It "
-                "was cut short. Copy or export it again."
-            )
-        number, line = self._lines.pop()
-        record = Record(self._source, number, [])
-        after_field = False
-        for token in _TOKEN.findall(line):
-            if token == "/":
-                announced = _NEXT_SECTION.search(line.upper())
-                self._announced = (number, announced[1] if announced else "")
-                break
-            if token in ("'", '"'):
-                raise record.error("a quote is not closed. Close it, or copy the file again.")
-            if token != "," or not after_field:
-                record.fields.append("" if token == "," else token)
-            after_field = token != ","
-        return record if record.fields else self.next(within)
+        """Take the next line that has a field. `within` names its section, for an error."""
+        record = self.peek(within)
+        self._lines.pop()
+        if announced := _NEXT_SECTION.search(record.comment.upper()):
+            self._announced = (record.line, announced[1])
+        return record
 
-    def peek(self) -> str:
-        """The start of the next line."""
-        return self._lines[-1][1].strip() if self._lines else ""
+    def peek(self, within: str) -> Record:
+        """The next line that has a field, which stays the next."""
+        while self._lines:
+            record = _split(self._source, *self._lines[-1])
+            if record.fields:
+                return record
+            self._lines.pop()
+        raise InputError(
+            f"{self._source}, line {self._last}: the file ends within its {within} data. It "
+            "was cut short. Copy or export it again."
+        )
+
+    def skip(self, *names: str) -> None:
+        """Pass over sections whose records have one line each."""
+        for name in names:
+            list(self.section(name))
+
+    def announces(self, word: str) -> bool:
+        """Whether the comment that ended the last section names this as the next."""
+        return self._announced[1] == word
 
     def section(self, name: str) -> Iterator[Record]:
         """The first line of each record, up to the 0 that ends the section."""
         line, announced = self._announced
         expected = re.split(r"\W", name.upper())[0]
-        if announced != expected and {announced, expected} <= set(_FIRST_WORDS):
+        if announced != expected and {announced, expected} <= _FIRST_WORDS:
             raise InputError(
                 f"{self._source}, line {line}: announces the {announced.lower()} data, where the "
                 f"{name} data must come. A line that ends a section is missing, or the first line "
@@ -127,3 +149,22 @@ class Records:
         """Whether any line that is left is more than the end of a section."""
         starts = [re.split(r"[\s,/]", line.strip())[0].upper() for _, line in self._lines]
         return not self.has_quit and bool(set(starts) - {"", "0", "Q"})
+
+
+def _split(source: str, number: int, line: str) -> Record:
+    """Fields are parted by a comma or by blanks, and a slash starts a comment."""
+    check_size(f"{source}, line {number}", len(line), _LONGEST_LINE, "characters")
+    fields: list[str] = []
+    after_field = False
+    for match in _TOKEN.finditer(line):
+        token = match[0]
+        if token == "/":
+            return Record(source, number, fields, line[match.end() :])
+        if token in ("'", '"'):
+            raise Record(source, number, fields).error(
+                "a quote is not closed. Close it, or copy the file again."
+            )
+        if token != "," or not after_field:
+            fields.append("" if token == "," else token)
+        after_field = token != ","
+    return Record(source, number, fields)

@@ -9,8 +9,6 @@ import numpy as np
 from pypsa_largeloads.io.networks.grid_files.case import Branch, Bus, Case
 from pypsa_largeloads.io.networks.grid_files.raw_records import Record, Records
 
-# By version, where a winding's line has the number of its table of impedance corrections.
-_TABLE_AT = {33: 13, 34: 22, 35: 23}
 # The winding that each status of a three-winding transformer takes out of service.
 _WINDING_OUT = {4: 0, 2: 1, 3: 2}
 
@@ -38,7 +36,7 @@ def read_transformers(records: Records) -> Iterator[Transformer]:
 def read_corrections(records: Records, version: int) -> Corrections:
     """The section of impedance corrections. From version 34 a factor is complex."""
     tables = {}
-    width = 2 if version == 33 else 3
+    width = 3 if version > 33 else 2
     for record in records.section("impedance correction"):
         values = [record.number(at, "T or F", 0) for at in range(1, len(record.fields))]
         while version > 33 and any(values[-width:]):
@@ -58,6 +56,8 @@ def add_transformer(
     name = "-".join([*buses, head.text(3, "1")])
     if unknown := [bus for bus in buses if bus not in kv]:
         raise head.error(f"there is no bus {unknown[0]}. Add it, or correct the number.")
+    # Version 34 added nine ratings before the number of the correction table, and 35 a node.
+    table_at = 13 + 9 * (version > 33) + (version > 34)
     group = name if len(buses) == 3 else ""
     ratios = [_ratio(unit, at, kv[bus]) for at, bus in enumerate(buses)]
     status = head.code(11, "STAT", 1, range(5))
@@ -65,8 +65,8 @@ def add_transformer(
     def add(name: str, at: int, end: str, z: complex, tap: float, serving: bool) -> None:
         winding = unit.windings[at]
         degrees = winding.number(2, "ANG", 0)
-        z *= _correction(winding, _TABLE_AT[version], tables, ratios[at], degrees)
-        sizes = (z.real, z.imag, winding.number(3, "RATE", 0))
+        z *= _correction(winding, table_at, tables, ratios[at], degrees)
+        sizes = (z.real, z.imag, *winding.ratings(3))
         case.branches.append(
             Branch(winding.line, name, buses[at], end, serving, *sizes, True, tap, degrees, group)
         )
@@ -91,7 +91,8 @@ def _ratio(unit: Transformer, at: int, bus_kv: float) -> float:
     """A winding's voltage over its bus's. It is stated so, or in kV, or over its own nominal."""
     winding = unit.windings[at]
     code = unit.head.code(4, "CW", 1, range(1, 4))
-    ratio = winding.number(0, "WINDV", bus_kv if code == 2 else 1.0)
+    # MATPOWER exports a nominal ratio as 0.
+    ratio = winding.number(0, "WINDV", 0) or (bus_kv if code == 2 else 1.0)
     nominal = winding.number(1, "NOMV", 0)
     if code == 2 or (code == 3 and nominal):
         if not bus_kv > 0:

@@ -25,7 +25,7 @@ def is_grid_file(path: Path) -> bool:
 
 
 def read_grid(path: str | Path) -> pypsa.Network:
-    """Convert a MATPOWER `.m` file, or a PSS/E `.raw` file of version 33 to 35.
+    """Convert a MATPOWER `.m` file, or a PSS/E `.raw` file of version 30 to 36.
 
     A `.m` file is only read, never executed. See docs/grid-files.md.
 
@@ -73,14 +73,14 @@ def _what_was_read(n: pypsa.Network, case: Case) -> list[str]:
         "transformers": n.transformers,
         "DC lines": n.links,
     }
-    by_fuel = n.generators.groupby("carrier")["p_nom"].agg(["size", "sum"])
     return [
         f"A {case.format} case on a base of {case.base_mva:g} MVA",
         ", ".join(f"{title}: {len(table):,}" for title, table in counts.items()),
         f"Loads: {len(n.loads):,}, with {n.loads['p_set'].sum():,.1f} MW. Areas: {areas:,}",
         *(
-            f"Generators ({fuel}): {count:,}, with {mw:,.1f} MW"
-            for fuel, count, mw in by_fuel.itertuples()
+            f"{title} ({fuel}): {len(mw):,}, with {mw.sum():,.1f} MW"
+            for title, table in (("Generators", n.generators), ("Storage", n.storage_units))
+            for fuel, mw in table.groupby("carrier")["p_nom"]
         ),
     ]
 

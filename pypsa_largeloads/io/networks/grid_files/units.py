@@ -1,0 +1,184 @@
+"""The rows of a case's generator table as plants, storage, condensers and loads.
+
+Both formats list pumps, batteries and ties to other grids among their generators. At each bus,
+the `case_mw` of the plants and storage, less the loads, is what the case injects there.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.io.networks.grid_files.case import (
+    BATTERY,
+    DISPATCHABLE_LOAD,
+    NO_COST_COLUMN,
+    PUMPED_STORAGE,
+    STEADY_COLUMN,
+    STORAGE,
+    Case,
+)
+
+NO_FUEL = "plant"
+TWO_WAY = "two-way"
+CONDENSER = "condenser"
+# The column of generators that holds the MW that each can take in.
+_INTAKE_COLUMN = "intake_mw"
+_INTAKE_SUFFIX = " intake"
+# A generator table states neither the energy of storage nor its losses. These are typical.
+_HOURS = {BATTERY: 4.0, STORAGE: 4.0, PUMPED_STORAGE: 8.0}
+_ROUND_TRIP_EFFICIENCY = 0.85
+
+
+def with_capacity(units: pd.DataFrame) -> pd.DataFrame:
+    """Add `capacity_mw`, and `intake_mw` for what a unit can take in if the case limits that."""
+    output, limit = units["mw"], units["max_mw"]
+    size = np.maximum(units["mva"].replace(np.inf, 0.0), output)
+    # A unit without a limit that takes power is a tie, whose size is no evidence of any supply.
+    size = size.where((output >= 0) | units["fuel"].isin(_HOURS), 0.0)
+    capacity = limit.where(limit > 0, output.clip(lower=0.0)).mask(np.isinf(limit), size)
+    intake = (-units["min_mw"]).replace(np.inf, 0.0).clip(lower=0.0)
+    return units.assign(capacity_mw=capacity, intake_mw=intake)
+
+
+def add_units(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
+    """Add the units in service to a network that has the case's buses and loads."""
+    at_slack = units["bus"].isin([bus.name for bus in case.buses if bus.is_slack])
+    # A case that was never solved leaves the balance to its slack units.
+    balancing = at_slack & np.isinf(units["max_mw"]) & (units["mw"] >= 0)
+    shortfall = (n.loads["p_set"].sum() - units["mw"].sum()) / max(balancing.sum(), 1)
+    needed = np.maximum(units["capacity_mw"], units["mw"] + shortfall)
+    units = units.assign(capacity_mw=units["capacity_mw"].mask(balancing, needed), slack=at_slack)
+
+    produces = units["capacity_mw"] > 0
+    stores = produces & units["fuel"].isin(_HOURS)
+    takes = (units["mw"] < 0) | (units["max_mw"] < 0) | (~produces & (units["min_mw"] < 0))
+    takes &= ~stores & (units["mw"] <= 0)
+    _note_limits(case, units[produces])
+    _add_intakes(n, case, units[takes])
+    _add_plants(n, case, units[~stores & (produces | ~takes)])
+    _add_stated_storage(n, case, units[stores])
+
+
+def convert_to_storage(n: pypsa.Network, hours: pd.Series) -> None:
+    """Replace these generators, and the loads that hold what they take in the case, by storage."""
+    plants = n.generators.loc[hours.index]
+    loads = n.loads.index.intersection(hours.index + _INTAKE_SUFFIX)
+    units = pd.DataFrame(
+        {
+            "bus": plants["bus"],
+            "fuel": plants["carrier"].replace([NO_FUEL, TWO_WAY, ""], STORAGE),
+            "capacity_mw": plants["p_nom"],
+            "intake_mw": plants.get(_INTAKE_COLUMN, 0.0),
+            "hours": hours,
+            "charging_efficiency": np.nan,
+            "discharging_efficiency": np.nan,
+        }
+    )
+    n.remove("Load", loads)
+    n.remove("Generator", hours.index)
+    _add_storage(n, units, marginal_cost=plants["marginal_cost"])
+
+
+def _note(record: Callable[..., None], text: str, mw: pd.Series) -> None:
+    """Put the units that have MW above 0 in the account, with their sum."""
+    if (mw > 0).any():
+        record(f"{text} ({mw[mw > 0].sum():,.1f} MW)", *mw.index[mw > 0])
+
+
+def _note_limits(case: Case, units: pd.DataFrame) -> None:
+    capacity, limit = units["capacity_mw"], units["max_mw"]
+    text = "A generator without a limit can give its MBASE, or what the case needs of it if more"
+    _note(case.assume, text, capacity[np.isinf(limit)])
+    _note(case.assume, "A generator with a limit of 0 can give its output", capacity[limit <= 0])
+    _note(case.leave_out, "Output in the case above a generator's limit", units["mw"] - capacity)
+    _note(case.leave_out, "Least outputs, since a plant may be switched off", units["min_mw"])
+
+
+def _add_intakes(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
+    """A dispatchable load is demand like any other. A pump or an export does not follow demand."""
+    if units.empty:
+        return
+    mw = units["mw"].mask(units["mw"] == 0, units["max_mw"].clip(upper=0.0)).abs()
+    bids = (units["max_mw"] <= 0) & (units["cost"].notna() | (units["fuel"] == DISPATCHABLE_LOAD))
+    names = units.index + np.where(bids, " dispatchable", _INTAKE_SUFFIX)
+    n.add("Load", names, bus=units["bus"].to_numpy(), p_set=mw.to_numpy())
+    if not bids.all():
+        n.c.loads.static[STEADY_COLUMN] = 1.0 * n.loads.index.isin(names[~bids])
+    _note(case.assume, "A dispatchable load takes what it does in the case", mw[bids])
+    text = "A generator that takes power, as a pump or an export does, is a steady load"
+    _note(case.assume, text, mw[~bids])
+    _note(case.leave_out, "What pumps, ties and loads could take besides", units["intake_mw"] - mw)
+
+
+def _add_plants(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
+    capacity = units["capacity_mw"]
+    two_way = units["intake_mw"] > 0
+    kind = pd.Series(NO_FUEL, units.index).mask(two_way, TWO_WAY).mask(capacity == 0, CONDENSER)
+    carrier = units["fuel"].fillna(kind).astype(str)
+    with np.errstate(all="ignore"):
+        slopes = [
+            np.nan if curve is None else np.polyval(curve, mw)
+            for curve, mw in zip(units["cost"], capacity, strict=True)
+        ]
+    cost = pd.Series(slopes, units.index, dtype=float)
+    unpriced = ~np.isfinite(cost) & (carrier != CONDENSER)
+    for chosen, text in (
+        (carrier == NO_FUEL, f"A generator without a fuel is a {NO_FUEL!r}"),
+        (carrier == CONDENSER, f"A generator without a fuel or any MW is a {CONDENSER!r}"),
+        (unpriced, "A generator without a cost needs one from the study"),
+    ):
+        if chosen.any():
+            case.assume(text, *units.index[chosen])
+    _note(
+        case.assume,
+        "A generator that can also take power is a tie that can always supply. If it is storage, "
+        "give it storage_hours in network_tables.plants",
+        capacity[two_way],
+    )
+    n.add("Carrier", pd.Index(carrier.unique()).difference(n.carriers.index))
+    n.add(
+        "Generator",
+        units.index,
+        bus=units["bus"],
+        carrier=carrier,
+        p_nom=capacity,
+        marginal_cost=cost.where(np.isfinite(cost), 0.0),
+        control=np.where(units["slack"] & ~units["bus"].duplicated(), "Slack", "PQ"),
+        case_mw=units["mw"].clip(lower=0.0),
+        **{NO_COST_COLUMN: 1.0 * unpriced, _INTAKE_COLUMN: units["intake_mw"]},
+    )
+
+
+def _add_stated_storage(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
+    for fuel, group in units[units["hours"].isna()].groupby("fuel"):
+        text = (
+            f"A unit of {fuel!r} holds {_HOURS[fuel]:g} hours and returns "
+            f"{_ROUND_TRIP_EFFICIENCY:.0%}, unless the study gives that technology storage_hours "
+            "and round_trip_efficiency"
+        )
+        _note(case.assume, text, group["capacity_mw"])
+    if len(units):
+        hours = units["hours"].fillna(units["fuel"].map(_HOURS))
+        _add_storage(n, units.assign(hours=hours), case_mw=units["mw"])
+
+
+def _add_storage(n: pypsa.Network, units: pd.DataFrame, **attributes: pd.Series) -> None:
+    """Storage without a stated intake charges as fast as it discharges."""
+    one_way = _ROUND_TRIP_EFFICIENCY**0.5
+    charging = units["intake_mw"] / units["capacity_mw"]
+    n.add("Carrier", pd.Index(units["fuel"].unique()).difference(n.carriers.index))
+    n.add(
+        "StorageUnit",
+        units.index,
+        bus=units["bus"],
+        carrier=units["fuel"],
+        p_nom=units["capacity_mw"],
+        p_min_pu=-charging.where(np.isfinite(charging) & (charging > 0), 1.0),
+        max_hours=units["hours"],
+        efficiency_store=units["charging_efficiency"].fillna(one_way),
+        efficiency_dispatch=units["discharging_efficiency"].fillna(one_way),
+        cyclic_state_of_charge=True,
+        **attributes,
+    )
