@@ -13,22 +13,21 @@ import pypsa
 from pypsa_largeloads.analysis import sweep_cases
 from pypsa_largeloads.analysis.sweep_workers import solve_on_workers
 from pypsa_largeloads.errors import InputError, LargeLoadsError
+from pypsa_largeloads.io.moves import SUMMARY
 from pypsa_largeloads.planning import destination, pipeline
 from pypsa_largeloads.planning.pipeline import Prepared
 from pypsa_largeloads.results import folder, table_files
-from pypsa_largeloads.results.checkpoint import checkpoint_path, room_for
+from pypsa_largeloads.results.better_plan import better_plan_in
+from pypsa_largeloads.results.checkpoint import checkpoint_path, drop_checkpoints
 from pypsa_largeloads.results.expected import expected_orders
 from pypsa_largeloads.results.plan import Plan, table_kinds, table_writers
-from pypsa_largeloads.results.saved import add_to_result, open_plan
+from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.results.status import status_of
 from pypsa_largeloads.solver import Memory
 from pypsa_largeloads.solver.workers.cluster import connect
 from pypsa_largeloads.study.schema import Study
 
-INDEX = "sweep.json"
 TABLE = "sweep.csv"
-# Marks a result that its study alone would not give, and that no later sweep may reuse.
-_BEYOND_STUDY = "depends_on_python_objects"
 _FIGURES = ("total_cost_usd", "lower_bound_usd", "gap", "seconds")
 _TOTALS = ("unserved_mwh", "emissions_tonnes")
 
@@ -91,19 +90,23 @@ def sweep(
     changes = sweep_cases.combine(named, vary)
     afresh = network is not None or options.get("extra_functionality") is not None
     tell = on_case or (lambda *_: None)
-    run = _Sweep(Path(out).expanduser(), changes, gap, save, tell, network, afresh)
-    folder.check_writable(run.out, [TABLE], INDEX)
-    waiting = run.waiting(run.studies(study))
-    options = {"gap": gap, "memory": Memory(), **options}
-    if scheduler is None or len(changes) == 1:
-        for name, prepared in waiting:
-            if run.solve_here(name, prepared, {**options, "scheduler": scheduler}) == "interrupted":
-                break
-    else:
-        client = connect(scheduler)
-        with nullcontext() if client is scheduler else closing(client):
-            for name, result in solve_on_workers(client, waiting, options):
-                run.finish(name, result)
+    path = Path(out).expanduser()
+    with folder.hold(path):
+        run = _Sweep(path, changes, gap, save, tell, network, afresh)
+        waiting = run.waiting(run.studies(study))
+        options = {"gap": gap, "memory": Memory(), **options}
+        if scheduler is None or len(changes) == 1:
+            for name, prepared in waiting:
+                if (
+                    run.solve_here(name, prepared, {**options, "scheduler": scheduler})
+                    == "interrupted"
+                ):
+                    break
+        else:
+            client = connect(scheduler)
+            with nullcontext() if client is scheduler else closing(client):
+                for name, result in solve_on_workers(client, waiting, options):
+                    run.finish(name, result)
     return run.table()
 
 
@@ -125,7 +128,8 @@ def open_sweep(directory: str | Path) -> pd.DataFrame:
     >>> table = ll.open_sweep("sweep")
     """
     path = Path(directory).expanduser()
-    return table_files.read_csv(path / TABLE, folder.read_index(path, INDEX)["tables"]["sweep"])
+    manifest = folder.read_manifest(path, folder.SWEEP)
+    return table_files.read_csv(path / TABLE, manifest["tables"]["sweep"])
 
 
 @dataclass
@@ -142,8 +146,15 @@ class _Sweep:
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        reserved = [INDEX, TABLE, folder.SUMMARY, "report.html"]
+        folder.check_replaceable(self.out, "sweep")
+        folder.check_free(self.out, [TABLE], folder.SWEEP)
+        reserved = [folder.SWEEP, TABLE, SUMMARY, folder.REPORT]
         self.folders = folder.folder_names(list(self.changes), reserved)
+        # The folders that this or an earlier sweep here has filled, which are its to replace.
+        self.filled = set[str]()
+        if (self.out / folder.SWEEP).exists():
+            manifest = folder.read_manifest(self.out, folder.SWEEP)
+            self.filled.update(manifest.get("cases", self.folders.values()))
 
     def studies(self, base: Study) -> dict[str, Study]:
         """The cases that are valid studies. If none is, the fault lies with the sweep."""
@@ -165,7 +176,7 @@ class _Sweep:
         for name, study in studies.items():
             try:
                 prepared = pipeline.prepare(study, self.network)
-                destination.check_destination(self.out / self.folders[name], prepared)
+                self._check_place(name, prepared)
             except LargeLoadsError as error:
                 self.finish(name, error)
                 continue
@@ -177,36 +188,29 @@ class _Sweep:
 
     def solve_here(self, name: str, prepared: Prepared, options: Mapping[str, Any]) -> str:
         """Solve and save one case, from its checkpoint if it has one, and return its status."""
-        checkpoint = checkpoint_path(self.out / self.folders[name], prepared.inputs)
-        if self.afresh:
-            checkpoint.unlink(missing_ok=True)
-        with room_for(checkpoint):
-            try:
-                self.finish(
-                    name, pipeline.solve_prepared(prepared, checkpoint=checkpoint, **options)
-                )
-            except Exception as error:
-                # Whatever went wrong in this case, the others are still worth having.
-                self.finish(name, error)
-            if self.rows[name]["status"] == "optimal":
-                checkpoint.unlink(missing_ok=True)
+        place = self.out / self.folders[name]
+        checkpoint = None if self.afresh else checkpoint_path(place, prepared.inputs)
+        try:
+            with folder.hold(place):
+                plan = pipeline.solve_prepared(prepared, checkpoint=checkpoint, **options)
+                self.finish(name, plan)
+        except Exception as error:
+            # Whatever went wrong in this case, the others are still worth having.
+            self.finish(name, error)
         return self.rows[name]["status"]
 
     def finish(self, name: str, result: Plan | BaseException) -> None:
         """Save a case's plan, or note why it has none."""
         if isinstance(result, Plan):
             try:
-                place = self.out / self.folders[name]
-                self.save(result, place)
-                if self.afresh and (place / folder.SUMMARY).is_file():
-                    add_to_result(place, summary={_BEYOND_STUDY: True})
+                row = self._saved(name, result)
             except LargeLoadsError as error:
                 return self.finish(name, error)
-            return self._record(name, self._figures(name, result), result.status)
-        expected = isinstance(result, LargeLoadsError)
-        message = str(result) if expected else f"{type(result).__name__}: {result}"
-        row = {"status": status_of(result), "message": message}
-        return self._record(name, row, f"{row['status']}: {message}")
+        else:
+            expected = isinstance(result, LargeLoadsError)
+            message = str(result) if expected else f"{type(result).__name__}: {result}"
+            row = {"status": status_of(result), "message": message}
+        return self._record(name, row, ": ".join(row[k] for k in ("status", "message") if k in row))
 
     def table(self) -> pd.DataFrame:
         """A row for each case, in the order given."""
@@ -223,6 +227,32 @@ class _Sweep:
         parts = [names, keys.rename(columns={"case": "study.case"}), rows["status"], figures, notes]
         return table_files.normalise(pd.concat(parts, axis=1))
 
+    def _check_place(self, name: str, prepared: Prepared) -> None:
+        """Refuse a case's folder if it has files that are not the sweep's to replace."""
+        place = self.out / self.folders[name]
+        with folder.hold(place):
+            destination.check_destination(place, prepared)
+            if place.name not in self.filled and (place / SUMMARY).exists():
+                # A sweep that was killed may have saved the case and not yet listed it.
+                study = open_plan(place).study
+                if study is None or study.to_dict() != prepared.inputs.study.to_dict():
+                    raise InputError(
+                        f"{place}: holds a result that is not from this sweep. Move it away, or "
+                        "rename the case."
+                    )
+
+    def _saved(self, name: str, plan: Plan) -> dict[str, Any]:
+        """Save a case's plan, unless its folder has a better one, and return its row."""
+        place = self.out / self.folders[name]
+        with folder.hold(place):
+            if better := better_plan_in(place, plan):
+                message = "These figures are those of an earlier, better plan, which is kept."
+                return self._figures(name, better) | {"status": plan.status, "message": message}
+            self.save(plan, place)
+            if plan.status == "optimal":
+                drop_checkpoints(place)
+        return self._figures(name, plan)
+
     def _finished_earlier(self, name: str, prepared: Prepared) -> Plan | None:
         try:
             plan = open_plan(self.out / self.folders[name])
@@ -230,7 +260,7 @@ class _Sweep:
             return None
         same = (
             not self.afresh
-            and _BEYOND_STUDY not in folder.read_index(self.out / self.folders[name])
+            and plan.follows_from_study
             and plan.study is not None
             and plan.study.to_dict() == prepared.inputs.study.to_dict()
             and plan.checksums == prepared.inputs.checksums
@@ -255,7 +285,9 @@ class _Sweep:
     def _record(self, name: str, row: dict[str, Any], news: str) -> None:
         self.rows[name] = row
         tables = {"sweep": self.table()}
-        folder.publish(
-            self.out, {"tables": table_kinds(tables)}, table_writers(tables), index=INDEX
-        )
+        if "folder" in row:
+            self.filled.add(row["folder"])
+        manifest = {"tables": table_kinds(tables), "cases": sorted(self.filled)}
+        contents = folder.Contents(manifest, table_writers(tables))
+        folder.replace(self.out, {"": contents}, folder.SWEEP)
         self.tell(name, news)

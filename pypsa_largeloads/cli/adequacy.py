@@ -62,24 +62,25 @@ def adequacy(
     from pypsa_largeloads.analysis.adequacy import adequacy as judge
     from pypsa_largeloads.dispatch.adequacy.tables import TABLES
 
-    tables = judge(
-        results.open_for_analysis(result, [*TABLES, "elcc"]),
-        years=years,
-        samples=samples,
-        seed=seed,
-        precision=precision,
-        network_days=network_days,
-        elcc=elcc,
-        overrides=overrides,
-        data=data,
-        workers=workers,
-        scheduler=scheduler,
-        progress=terminal.say,
-    )
-    conditions = {"seed": seed, "precision": precision, "network_days": network_days}
-    results.add_test(
-        result, "adequacy", tables, _show_all, outdated=["elcc"], conditions=conditions
-    )
+    with results.analysing(result, [*TABLES, "elcc"]) as plan:
+        tables = judge(
+            plan,
+            years=years,
+            samples=samples,
+            seed=seed,
+            precision=precision,
+            network_days=network_days,
+            elcc=elcc,
+            overrides=overrides,
+            data=data,
+            workers=workers,
+            scheduler=scheduler,
+            progress=terminal.say,
+        )
+        conditions = {"seed": seed, "precision": precision, "network_days": network_days}
+        results.add_test(
+            result, "adequacy", tables, _show_all, outdated=["elcc"], conditions=conditions
+        )
 
 
 def _show_all(tables: Mapping[str, "pd.DataFrame"]) -> None:

@@ -35,10 +35,8 @@ def queue(
     terminal.say(f"Reading {loaded.name}")
 
     from pypsa_largeloads.analysis.queue import TABLES, prepare, queue_prepared
-    from pypsa_largeloads.results.folder import check_writable
 
     prepared = prepare(loaded)
-    check_writable(out, [f"{name}.csv" for name in TABLES])
     how: dict[str, object] = {"method": method, "gap": gap, "workers": workers}
     how |= {"time_limit": time_limit, "solver": solver, "scheduler": scheduler}
     plan = run.solve_and_save(
@@ -47,6 +45,7 @@ def queue(
         lambda more: queue_prepared(prepared, terminal.say, how | more),
         excel=excel,
         resume=resume,
+        tables=TABLES,
     )
     _show_queue(plan)
     terminal.finish(plan.status)
@@ -102,22 +101,23 @@ def connect(
     """Find when a new load can be firm at a bus, and its cost."""
     from pypsa_largeloads.analysis import connect as answers
 
-    tables = answers.connect(
-        results.open_for_analysis(result, answers.TABLES),
-        mw=mw,
-        buses=[*(buses or ()), *(more_buses or ())],
-        year=year,
-        exact=exact,
-        data=data,
-        on_step=terminal.say,
-        gap=gap,
-        method=method,
-        workers=workers,
-        time_limit=time_limit,
-        scheduler=scheduler,
-        progress=terminal.ProgressLine(),
-    )
-    results.add_tables(result, tables)
+    with results.analysing(result, answers.TABLES) as plan:
+        tables = answers.connect(
+            plan,
+            mw=mw,
+            buses=[*(buses or ()), *(more_buses or ())],
+            year=year,
+            exact=exact,
+            data=data,
+            on_step=terminal.say,
+            gap=gap,
+            method=method,
+            workers=workers,
+            time_limit=time_limit,
+            scheduler=scheduler,
+            progress=terminal.ProgressLine(),
+        )
+        results.add_tables(result, tables)
     table = tables["connect"]
     rows = [[f"{mw:,g} MW at", "", "Limit before then", "Firm from", "Added cost", "USD/MWh"]]
     for row in table.head(max(_SHOWN, (~table["estimate"]).sum())).itertuples():

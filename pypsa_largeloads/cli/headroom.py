@@ -37,20 +37,21 @@ def headroom(
     terminal.begin("Reading the plan and its inputs")
     from pypsa_largeloads.analysis.headroom import headroom as judge
 
-    table = judge(
-        results.open_for_analysis(result, ["headroom"]),
-        years=years,
-        buses=buses,
-        curtailment=allowances,
-        full_year=full_year,
-        outages=options.one_or_several(outages),
-        rating_factor=rating_factor,
-        data=data,
-        workers=workers,
-        progress=terminal.say,
-    )
-    terminal.begin("Writing the table and the report")
-    results.add_tables(result, {"headroom": table})
+    with results.analysing(result, ["headroom"]) as plan:
+        table = judge(
+            plan,
+            years=years,
+            buses=buses,
+            curtailment=allowances,
+            full_year=full_year,
+            outages=options.one_or_several(outages),
+            rating_factor=rating_factor,
+            data=data,
+            workers=workers,
+            progress=terminal.say,
+        )
+        terminal.begin("Writing the table and the report")
+        results.add_tables(result, {"headroom": table})
     for year, rows in table.groupby("year"):
         _show(str(year), rows, _SHOWN if buses is None else len(rows))
     basis = "the full year" if table["days"].iloc[0] == "full year" else "the representative days"

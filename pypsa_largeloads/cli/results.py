@@ -1,11 +1,14 @@
 """Save a plan, and print it in short."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pypsa_largeloads.cli.terminal import figure, money, say, show, show_table
+from pypsa_largeloads.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,27 +30,26 @@ def save_plan(plan: "Plan", folder: Path, *, excel: bool = False) -> None:
     refresh_report(folder, plan)
 
 
-def open_for_analysis(folder: Path, tables: Iterable[str]) -> "Plan":
-    """A saved plan, once it is sure that these tables can be added beside it."""
-    from pypsa_largeloads.results.folder import check_writable
+@contextmanager
+def analysing(directory: Path, tables: Collection[str]) -> Iterator["Plan"]:
+    """A saved plan, whose folder stays held until the analysis has added these tables to it."""
+    from pypsa_largeloads.results import folder
     from pypsa_largeloads.results.saved import open_plan
 
-    plan = open_plan(folder)
-    check_writable(folder, [f"{name}.csv" for name in tables])
-    say(f"Reading {plan.name}")
-    return plan
+    folder.read_manifest(directory)
+    with folder.hold(directory):
+        plan = open_plan(directory)
+        for place in ("", *folder.scenario_folders(list(plan._scenarios)).values()):
+            folder.check_free(directory / place, [f"{name}.csv" for name in tables])
+        say(f"Reading {plan.name}")
+        yield plan
 
 
-def add_tables(
-    folder: Path,
-    tables: Mapping[str, "pd.DataFrame"],
-    outdated: Iterable[str] = (),
-    **summary: object,
-) -> None:
-    """Add an analysis to a saved result, and to its report, in place of the `outdated` tables."""
+def add_tables(folder: Path, tables: Mapping[str, "pd.DataFrame"], **more: Any) -> None:
+    """Add an analysis to a saved result and to its report, with `add_to_result`'s options."""
     from pypsa_largeloads.results.saved import add_to_result
 
-    add_to_result(folder, tables, summary=summary, outdated=outdated)
+    add_to_result(folder, tables, **more)
     refresh_report(folder)
     say(f"The tables are in {folder}: {', '.join(f'{name}.csv' for name in tables)}")
 
@@ -58,36 +60,40 @@ def add_test(
     tables: Mapping[str, "pd.DataFrame"],
     show_tables: Callable[[Mapping[str, "pd.DataFrame"]], None],
     *,
-    outdated: Collection[str],
+    outdated: Iterable[str],
     conditions: object,
 ) -> None:
     """Save and show the test `name`. A hedged result keeps that table, and its scenarios all."""
-    from pypsa_largeloads.results.plan import scenario_folders
-    from pypsa_largeloads.results.saved import add_to_result
-
+    add = partial(add_tables, folder, summary={name: conditions}, outdated=outdated)
     if "scenario" not in tables[name]:
-        add_tables(folder, tables, outdated, **{name: conditions})
+        add(tables)
         show_tables(tables)
         return
-    for scenario, place in scenario_folders(list(tables[name]["scenario"].unique())).items():
-        own = {k: t[t["scenario"] == scenario].drop(columns="scenario") for k, t in tables.items()}
-        add_to_result(folder / place, own, summary={name: conditions}, outdated=outdated)
+    by_scenario = {
+        scenario: {
+            k: t[t["scenario"] == scenario].drop(columns="scenario") for k, t in tables.items()
+        }
+        for scenario in tables[name]["scenario"].unique()
+    }
+    add({name: tables[name]}, by_scenario=by_scenario)
+    for scenario, its_tables in by_scenario.items():
         show(f"{scenario}:")
-        show_tables(own)
+        show_tables(its_tables)
         show()
-    add_tables(folder, {name: tables[name]}, (), **{name: conditions})
 
 
 def refresh_report(folder: Path, plan: "Plan | None" = None) -> None:
     """Write the report of a saved result or sweep. If that fails, the command still succeeds."""
     try:
-        from pypsa_largeloads.report.page import REPORT, write_report
+        from pypsa_largeloads.report.page import write_report
+        from pypsa_largeloads.results.folder import REPORT
 
         write_report(plan or folder, folder / REPORT)
     except Exception as error:
+        cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         say(
             f"Warning: the results are saved, but the report could not be written "
-            f"({type(error).__name__}: {error}). To try again: largeloads report {folder}"
+            f"({cause}). To try again: largeloads report {folder}"
         )
 
 

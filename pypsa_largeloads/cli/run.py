@@ -1,6 +1,6 @@
 """`largeloads run`"""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pypsa_largeloads.results.plan import Plan
 
 Resume = Annotated[
-    bool, typer.Option("--resume", help="Continue from the checkpoint of an unfinished run.")
+    bool, typer.Option("--resume", help="Insist on carrying on: refuse if the study has changed.")
 ]
 
 
@@ -68,37 +68,53 @@ def solve_and_save(
     *,
     excel: bool,
     resume: bool,
+    tables: Collection[str] = (),
 ) -> "Plan":
-    """Solve with a checkpoint and a line of progress, which `solve` is given as options."""
-    from pypsa_largeloads.planning import destination
-    from pypsa_largeloads.results.checkpoint import checkpoint_path, checkpoints_in, room_for
+    """Solve with a checkpoint and a line of progress, which `solve` is given as options.
 
-    destination.check_destination(out, prepared, excel=excel)
-    checkpoint = checkpoint_path(out, prepared.inputs)
-    _start_from(checkpoint, checkpoints_in(out), resume)
-    with room_for(checkpoint):
-        terminal.say("Solving")
+    `tables` are those that the plan will have beyond a plain run's.
+    """
+    from pypsa_largeloads.planning.destination import check_destination
+    from pypsa_largeloads.results import folder
+    from pypsa_largeloads.results.better_plan import better_plan_in
+    from pypsa_largeloads.results.checkpoint import checkpoint_path, drop_checkpoints
+    from pypsa_largeloads.results.plan import WORKBOOK
+
+    kind = folder.kind_of(tables)
+    files = [folder.REPORT, *[WORKBOOK] * excel, *(f"{name}.csv" for name in tables)]
+    checkpoint = checkpoint_path(out, prepared.inputs, kind)
+    with folder.hold(out):
+        check_destination(out, prepared, kind, files)
+        _announce_start(checkpoint, resume)
         plan = solve({"progress": terminal.ProgressLine(), "checkpoint": checkpoint})
-        results.save_plan(plan, out, excel=excel)
+        if better := better_plan_in(out, plan):
+            cost = terminal.money(better.total_cost_usd)
+            outcome = f"This plan is not saved: {out} keeps a better one of this study, at {cost}."
+        else:
+            results.save_plan(plan, out, excel=excel)
+            outcome = f"The results are in {out}"
         if plan.status == "optimal":
-            checkpoint.unlink(missing_ok=True)
-    terminal.say(f"Finished in {plan.seconds:.0f} s ({plan.method}). The results are in {out}")
+            drop_checkpoints(out)
+    terminal.say(f"Finished in {plan.seconds:.0f} s ({plan.method}). {outcome}")
     if checkpoint.exists():
         terminal.say("To carry on, repeat the command with --resume.")
     return plan
 
 
-def _start_from(checkpoint: Path, found: set[Path], resume: bool) -> None:
-    if resume and not found:
-        terminal.say(f"Warning: {checkpoint.parent} has no checkpoint, so the run starts afresh.")
-    elif resume and checkpoint not in found:
+def _announce_start(checkpoint: Path, resume: bool) -> None:
+    from pypsa_largeloads.results.checkpoint import checkpoints_in
+
+    if checkpoint.exists():
+        terminal.say(f"Solving, from the checkpoint {checkpoint}")
+        return
+    if resume and checkpoints_in(checkpoint.parent):
         raise InputError(
             f"{checkpoint.parent}: the study, its data or this program has changed since the "
             "checkpoint was made. Restore it, or leave out --resume to start afresh."
         )
-    elif found and not resume:
-        terminal.say("Warning: without --resume, the checkpoint of an unfinished run is dropped.")
-        checkpoint.unlink(missing_ok=True)
+    if resume:
+        terminal.say(f"Warning: {checkpoint.parent} has no checkpoint, so the run starts afresh.")
+    terminal.say("Solving")
 
 
 def _show_rounding(figures: Mapping[str, Any]) -> None:

@@ -28,18 +28,19 @@ def judge(
 
     from pypsa_largeloads.analysis.judge import judge as follow
 
-    table = follow(
-        results.open_for_analysis(result, ["judged"]),
-        loaded,
-        on_step=terminal.say,
-        gap=gap,
-        method=method,
-        workers=workers,
-        scheduler=scheduler,
-        time_limit=time_limit,
-        progress=terminal.ProgressLine(),
-    )
-    results.add_tables(result, {"judged": table})
+    with results.analysing(result, ["judged"]) as plan:
+        table = follow(
+            plan,
+            loaded,
+            on_step=terminal.say,
+            gap=gap,
+            method=method,
+            workers=workers,
+            scheduler=scheduler,
+            time_limit=time_limit,
+            progress=terminal.ProgressLine(),
+        )
+        results.add_tables(result, {"judged": table})
     _show_scenarios(table)
     cost, regret = table["probability"] @ table[["total_cost_usd", "regret_usd"]].to_numpy()
     part = f", of which {money(regret)} is regret" * math.isfinite(regret)

@@ -49,23 +49,24 @@ def stress(
     from pypsa_largeloads.dispatch.tables import OUTAGE_TABLES, TABLES, WEATHER_TABLE
 
     occasional = [*OUTAGE_TABLES, WEATHER_TABLE]
-    tables = dispatch(
-        results.open_for_analysis(result, [*TABLES, *occasional]),
-        years=years,
-        weather=weather,
-        derate=shares,
-        outages=options.one_or_several(outages),
-        rating_factor=rating_factor,
-        data=data,
-        workers=workers,
-        progress=terminal.say,
-    )
-    file = weather and str(weather.expanduser().resolve())
-    terms = {"outages": outages, "rating_factor": rating_factor}
-    conditions = {"weather": file, "derate": shares} | {k: v for k, v in terms.items() if v}
-    results.add_test(
-        result, "stress", tables, _show_all, outdated=occasional, conditions=conditions
-    )
+    with results.analysing(result, [*TABLES, *occasional]) as plan:
+        tables = dispatch(
+            plan,
+            years=years,
+            weather=weather,
+            derate=shares,
+            outages=options.one_or_several(outages),
+            rating_factor=rating_factor,
+            data=data,
+            workers=workers,
+            progress=terminal.say,
+        )
+        file = weather and str(weather.expanduser().resolve())
+        terms = {"outages": outages, "rating_factor": rating_factor}
+        conditions = {"weather": file, "derate": shares} | {k: v for k, v in terms.items() if v}
+        results.add_test(
+            result, "stress", tables, _show_all, outdated=occasional, conditions=conditions
+        )
 
 
 def _show_all(tables: Mapping[str, "pd.DataFrame"]) -> None:

@@ -39,23 +39,27 @@ def sweep(
     varied = {key: split_values(key, text) for key, text in listed.items()}
     loaded = options.open_study(study, data, settings)
     from pypsa_largeloads.analysis.sweep import TABLE, sweep as solve_cases
+    from pypsa_largeloads.results import folder
 
-    table = solve_cases(
-        loaded,
-        out,
-        vary=varied,
-        cases=cases,
-        gap=gap,
-        method=method,
-        workers=workers,
-        time_limit=time_limit,
-        solver=solver,
-        scheduler=scheduler,
-        progress=terminal.ProgressLine(),
-        save=partial(results.save_plan, excel=excel),
-        on_case=lambda name, news: terminal.say(f"{name}: {news}"),
-    )
-    results.refresh_report(out)
+    with folder.hold(out):
+        folder.check_replaceable(out, "sweep")
+        folder.check_free(out, [folder.REPORT], folder.SWEEP)
+        table = solve_cases(
+            loaded,
+            out,
+            vary=varied,
+            cases=cases,
+            gap=gap,
+            method=method,
+            workers=workers,
+            time_limit=time_limit,
+            solver=solver,
+            scheduler=scheduler,
+            progress=terminal.ProgressLine(),
+            save=partial(results.save_plan, excel=excel),
+            on_case=lambda name, news: terminal.say(f"{name}: {news}"),
+        )
+        results.refresh_report(out)
     terminal.say(f"The comparison is in {out / TABLE}")
     _show(table)
     unfinished = [status for status in table["status"] if status != "optimal"]

@@ -37,20 +37,21 @@ def who_pays(
     """Find each sector's cost, and what its flexibility saves."""
     from pypsa_largeloads.analysis import who_pays as comparison
 
-    tables = comparison.who_pays(
-        results.open_for_analysis(result, comparison.TABLES),
-        sectors=sectors,
-        data=data,
-        on_case=lambda title: terminal.say(f"Solving {title}"),
-        gap=gap,
-        method=method,
-        workers=workers,
-        time_limit=time_limit,
-        solver=solver,
-        scheduler=scheduler,
-        progress=terminal.ProgressLine(),
-    )
-    results.add_tables(result, tables)
+    with results.analysing(result, comparison.TABLES) as plan:
+        tables = comparison.who_pays(
+            plan,
+            sectors=sectors,
+            data=data,
+            on_case=lambda title: terminal.say(f"Solving {title}"),
+            gap=gap,
+            method=method,
+            workers=workers,
+            time_limit=time_limit,
+            solver=solver,
+            scheduler=scheduler,
+            progress=terminal.ProgressLine(),
+        )
+        results.add_tables(result, tables)
     for sector in tables["who_pays"]["sector"]:
         _show(sector, {name: table[table["sector"] == sector] for name, table in tables.items()})
     ended = [status for table in tables.values() for status in table.get("status", ())]

@@ -4,18 +4,22 @@ import json
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pypsa
 
+from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.network_tables import WEATHER_DEPENDENT, have_no_cost
 from pypsa_largeloads.inputs.time.calendar import calendar_of
+from pypsa_largeloads.io import writing
 from pypsa_largeloads.io.networks.grid_files.reader import ACCOUNT, is_grid_file, read_grid
 from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.model.core import assets, electricity
 from pypsa_largeloads.model.operation.levels import STORAGE, spanning_days
+from pypsa_largeloads.study import json_schema
 from pypsa_largeloads.study.schema import FORMAT_VERSION
 from pypsa_largeloads.study.values import PLACEHOLDER
 
@@ -158,44 +162,32 @@ _LARGEST_YEAR = 1_000_000
 def write_template(
     folder: str | Path, network: str | Path | None = None, tell: Callable[[str], None] = print
 ) -> Path:
-    """Write `study.yaml` in `folder`, for `network` or else on the demo grid.
+    """Write `study.yaml` in `folder`, for `network` or else on the demo grid, and its schema.
 
     A power-flow case is converted into the folder, and `tell` hears what became of it.
     """
     path = Path(folder) / "study.yaml"
-    beside: dict[Path, Callable[[Path], object]] = {}
+    beside: dict[str, writing.Writer] = {}
     if network is None:
         text = _ON_THE_DEMO.format(version=FORMAT_VERSION)
     elif is_grid_file(Path(network)):
         n = read_grid(network)
         text = _for_network(n, _NETWORK)
-        beside = {
-            path.with_name(_NETWORK): n.export_to_netcdf,
-            path.with_name(_PLANTS): _plants(n).to_csv,
-        }
+        beside = {_NETWORK: partial(writing.write_network, n), _PLANTS: _plants(n).to_csv}
     else:
         text = _for_network(open_network(Path(network)), _relative(Path(network), path.parent))
-    _write_new({path: lambda file: file.write_text(text, encoding="utf-8"), **beside})
+    texts = {json_schema.FILE_NAME: json.dumps(json_schema.json_schema(), indent=1) + "\n"}
+    texts[path.name] = json_schema.EDITOR_COMMENT + text
+    with writing.lock(path.parent):
+        writing.check_free(path.parent, [*beside, path.name])
+        if os.path.lexists(schema := path.with_name(json_schema.FILE_NAME)):
+            notices.announce([f"{schema} exists already, and is kept. It may be an older schema."])
+            del texts[schema.name]
+        writers = {name: writing.text_writer(content) for name, content in texts.items()}
+        writing.change(path.parent, beside | writers)
     for title, lines in n.meta[ACCOUNT].items() if beside else ():
         tell("\n".join([f"{title.capitalize()}:", *(f"  {line}" for line in lines)]))
     return path
-
-
-def _write_new(writers: dict[Path, Callable[[Path], object]]) -> None:
-    """Write all the files or none, and replace nothing."""
-    if taken := [path for path in writers if os.path.lexists(path)]:
-        raise InputError(f"{taken[0]}: exists already. Choose another folder.")
-    try:
-        for path, write in writers.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write(path)
-    except OSError as error:
-        for written in writers:
-            with suppress(OSError):
-                written.unlink()
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}). Choose another folder."
-        ) from None
 
 
 def _plants(n: pypsa.Network) -> pd.DataFrame:

@@ -1,27 +1,29 @@
 """Check, before a solve, that its results can be saved without loss."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from pypsa_largeloads.dispatch.tables import OUTAGE_TABLES, TABLES as STRESS_TABLES, WEATHER_TABLE
-from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.moves import SUMMARY
 from pypsa_largeloads.model.solution import CONSTRAINT_TABLE
 from pypsa_largeloads.planning import lole
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.results import folder, hourly
-from pypsa_largeloads.results.plan import (
-    HEDGED_TABLES,
-    SHAPES,
-    WORKBOOK,
-    result_files,
-    scenario_folders,
-)
+from pypsa_largeloads.results.plan import HEDGED_TABLES, SHAPES, result_files
 
 
-def check_destination(directory: Path, prepared: Prepared, *, excel: bool = False) -> None:
-    """Refuse, before a solve, a folder in which its results could not be saved without loss."""
+def check_destination(
+    directory: Path, prepared: Prepared, kind: folder.Kind = "run", files: Iterable[str] = ()
+) -> None:
+    """Refuse, before a solve, a folder in which its results could not be saved without loss.
+
+    `files` are those that the caller will write beside the plan's own.
+    """
     inputs = prepared.inputs
-    optional = {WORKBOOK: excel, SHAPES: inputs.shapes is not None}
-    names = [*result_files(), *(name for name, wanted in optional.items() if wanted)]
+    folder.check_replaceable(directory, kind, inputs.checksums)
+    names = [*result_files(), *files, *(f"input_{name}.csv" for name in inputs.notes)]
+    if inputs.shapes is not None:
+        names.append(SHAPES)
     if inputs.study.reliability.unserved_share is not None:
         names += [f"{name}.csv" for name in (*STRESS_TABLES, *OUTAGE_TABLES, WEATHER_TABLE)]
     if inputs.study.reliability.lole_days is not None:
@@ -31,13 +33,6 @@ def check_destination(directory: Path, prepared: Prepared, *, excel: bool = Fals
     names += [f"{CONSTRAINT_TABLE}{name}.csv" for name in inputs.study.constraints]
     if prepared.futures:
         names += [f"{name}.csv" for name in HEDGED_TABLES]
-        for own in scenario_folders([future.name for future, _ in prepared.futures]).values():
-            folder.check_writable(directory / own, names)
-    folder.check_writable(directory, [*names, *(f"input_{name}.csv" for name in inputs.notes)])
-    replaced = {(directory / name).resolve() for name in folder.own_files(directory)}
-    read = [Path(name) for name in inputs.checksums if Path(name).is_absolute()]
-    if lost := sorted(replaced.intersection([inputs.study.network, *read])):
-        raise InputError(
-            f"{lost[0]}: the study reads this file, and the results would replace it. Choose "
-            "another folder for them."
-        )
+        places = folder.scenario_folders([future.name for future, _ in prepared.futures]).values()
+        names += [f"{place}/{name}" for place in places for name in (SUMMARY, *names)]
+    folder.check_free(directory, names)

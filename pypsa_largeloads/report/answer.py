@@ -1,7 +1,6 @@
 """The first screen of a plan's page: what to order now, why, and what it costs."""
 
 from collections.abc import Iterator
-from pathlib import PurePath
 
 import pandas as pd
 
@@ -9,6 +8,7 @@ from pypsa_largeloads.report import basis, order_book, units
 from pypsa_largeloads.report.blocks import Block, Finding, Notice
 from pypsa_largeloads.report.operation import demand_by_sector
 from pypsa_largeloads.report.order_limits import Limits
+from pypsa_largeloads.report.privacy import without_folders
 from pypsa_largeloads.report.view import View
 from pypsa_largeloads.results.plan import Plan
 
@@ -24,11 +24,7 @@ def verdict(plan: Plan) -> str:
 
 def cautions(plan: Plan) -> list[str]:
     """The warnings, without the folders of the author's files: the page is for sending on."""
-    texts = list(plan.warnings)
-    for path in (PurePath(name) for name in plan.checksums):
-        if path.is_absolute():
-            texts = [text.replace(str(path), path.name) for text in texts]
-    return texts
+    return [without_folders(text, plan.checksums) for text in plan.warnings]
 
 
 def footnote(view: View) -> str:

@@ -1,12 +1,11 @@
 """The sections of a page that compares plans."""
 
 from collections.abc import Iterator, Mapping
-from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
 
-from pypsa_largeloads.report import basis, blocks, units
+from pypsa_largeloads.report import basis, blocks, privacy, units
 from pypsa_largeloads.report.answer import cautions, verdict
 from pypsa_largeloads.report.blocks import Block, Headline, Notice, Page, Picture, Section, Text
 from pypsa_largeloads.report.comparison import Comparison
@@ -98,7 +97,11 @@ def _answer(subject: Comparison, changes: pd.DataFrame) -> Iterator[Block]:
             yield Text(f"This page leaves out the last {unseen:,} plans. sweep.csv has them all.")
         if len(failed):
             headings = {"case": "Case", "status": "Status", "message": "Why"}
-            failed = failed.assign(status=failed["status"].str.replace("_", " "))
+            inputs = {name for plan in plans.values() for name in plan.checksums}
+            failed = failed.assign(
+                status=failed["status"].str.replace("_", " "),
+                message=[privacy.without_folders(text, inputs) for text in failed["message"]],
+            )
             yield blocks.table("Cases without a plan", failed, headings)
     cases: dict[str, list[str]] = {}
     for name, plan in plans.items():
@@ -114,17 +117,22 @@ def _answer(subject: Comparison, changes: pd.DataFrame) -> Iterator[Block]:
 
 def _differences(plans: Mapping[str, Plan]) -> pd.DataFrame:
     """The study keys (rows) in which the plans (columns) differ, if all come from studies."""
-    studies = {name: plan.study for name, plan in plans.items() if plan.study is not None}
-    if len(studies) < max(2, len(plans)):
+    values = {name: _study_values(plan) for name, plan in plans.items()}
+    if len(values) < 2 or not all(values.values()):
         return pd.DataFrame()
-    values = {name: dict(_flat(study.to_dict())) for name, study in studies.items()}
-    table = pd.DataFrame(values).fillna(units.DASH).drop(index="name", errors="ignore")
-    return table[table.nunique(axis=1) > 1].map(_brief)
+    table = pd.DataFrame(values).fillna(units.DASH).drop(index=["name", "data"], errors="ignore")
+    return table[table.nunique(axis=1) > 1].map(lambda value: units.short(value, 60))
 
 
-def _brief(value: str) -> str:
-    path = PurePath(value)
-    return units.short("/".join(path.parts[-2:]) if path.is_absolute() else value, 60)
+def _study_values(plan: Plan) -> dict[str, str]:
+    """By dotted key. A file is given by its name and the start of its checksum."""
+    if plan.study is None:
+        return {}
+    files = {path: f"{privacy.file_name(path)} ({s[:6]})" for path, s in plan.checksums.items()}
+    return {
+        key: files.get(value) or privacy.without_folders(value, files)
+        for key, value in _flat(plan.study.to_dict())
+    }
 
 
 def _flat(content: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

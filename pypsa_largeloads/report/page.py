@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
 from importlib import metadata, resources
 from pathlib import Path
 
@@ -10,17 +12,20 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from pypsa_largeloads.errors import InputError, LargeLoadsError, LargeLoadsWarning
-from pypsa_largeloads.report import canvas, units
+from pypsa_largeloads.io import writing
+from pypsa_largeloads.report import canvas, privacy, units
 from pypsa_largeloads.report.blocks import Page, Picture
 from pypsa_largeloads.report.comparison import Comparison
 from pypsa_largeloads.report.comparison_page import comparison_page
 from pypsa_largeloads.report.figures import draw
 from pypsa_largeloads.report.plan_page import plan_page
-from pypsa_largeloads.report.subject import Results, index_of, open_subject
+from pypsa_largeloads.report.subject import Results, manifest_of, open_subject
 from pypsa_largeloads.report.view import View
 from pypsa_largeloads.results import folder
+from pypsa_largeloads.results.folder import REPORT
 
-REPORT = "report.html"
+# Lists the figures that were saved in a folder, which tells them from a user's own pictures.
+_FIGURES = ".largeloads-figures.json"
 # The template starts with this, which tells a report from a user's own page.
 _MARK = b'<meta name="generator" content="pypsa-largeloads'
 # These figures have the same axes in every year, so their years share one layout.
@@ -48,37 +53,41 @@ def write_report(results: Results, path: str | Path | None = None) -> Path:
     --------
     >>> ll.write_report("results")
     """
-    subject = open_subject(results)
     if path is None and not isinstance(results, str | Path):
         raise InputError("Give the report's path, as in write_report(plan, 'report.html').")
     target = Path(path or Path(results, REPORT)).expanduser()  # type: ignore[arg-type]
-    index = index_of(target.parent) if target.name == REPORT else None
-    if index is None:
-        _check_target(target)
-    html = _render(subject).encode()
-    if index is None:
-        _replace(target, html)
-    else:
-        # Listed with the results, it leaves when they are replaced.
-        content = folder.read_index(target.parent, index)
-        files = {REPORT: _writer(html)}
-        folder.publish(target.parent, content, files, keep=content["files"], index=index)
+    with ExitStack() as stack:
+        if target.name == REPORT and target.parent.is_dir():
+            # No run may replace the plan between its reading and the arrival of its report.
+            stack.enter_context(folder.hold(target.parent))
+        subject = open_subject(results)
+        manifest = manifest_of(target.parent) if target.name == REPORT else None
+        if manifest is None:
+            _check_target(target)
+            _replace(target, _render(subject).encode())
+        else:
+            # Listed with the results, it leaves when they are replaced.
+            folder.check_free(target.parent, [REPORT], manifest)
+            contents = folder.Contents({}, {REPORT: writing.text_writer(_render(subject))})
+            folder.amend(target.parent, {"": contents}, manifest)
     return target
 
 
 def save_figures(results: Results, directory: Path, suffix: str) -> list[Path]:
-    """Save each figure of the report as a file of its own."""
+    """Save each figure of the report as a file of its own, replacing only figures saved before."""
     subject = open_subject(results)
-    saved = []
-    directory.mkdir(parents=True, exist_ok=True)
-    for name, year in _figures_on(_page(subject)):
-        saved.append(directory / f"{name}{'' if year is None else f'-{year}'}.{suffix}")
-        draw(subject, name, year=year).savefig(saved[-1])
-    return saved
 
+    def save(name: str, year: int | None, path: Path) -> None:
+        draw(subject, name, year=year).savefig(path)
 
-def _writer(html: bytes) -> folder.Writer:
-    return lambda path: path.write_bytes(html)
+    writers = {
+        f"{name}{'' if year is None else f'-{year}'}.{suffix}": partial(save, name, year)
+        for name, year in _figures_on(_page(subject))
+    }
+    with folder.hold(directory):
+        write = folder.amend if (directory / _FIGURES).exists() else folder.replace
+        write(directory, {"": folder.Contents({}, writers)}, _FIGURES)
+    return [directory / name for name in writers]
 
 
 def _page(subject: View | Comparison) -> Page:
@@ -134,13 +143,16 @@ def _svg(
         # The rest of the page is still worth having.
         text = f"The figure {name!r} could not be drawn ({type(error).__name__}: {error})."
         warnings.warn(text, LargeLoadsWarning, stacklevel=2)
-        return Markup('<p class="notice">{}</p>').format(units.printable(text))
+        return Markup('<p class="notice">{}</p>').format(
+            units.printable(privacy.without_folders(text))
+        )
 
 
 def _check_target(target: Path) -> None:
     if target.suffix.lower() not in (".html", ".htm") or target.is_dir():
         raise InputError(f"{target}: name a file that ends in .html for the report.")
-    folder.check_writable(target.parent, [])
+    if files := [path for path in target.parents if path.is_file()]:
+        raise InputError(f"{target}: {files[0]} is not a folder. Choose another place.")
     if target.exists():
         with target.open("rb") as file:
             if _MARK not in file.read(500):

@@ -1,11 +1,10 @@
 """The sections of one plan's page."""
 
 from collections.abc import Iterator
-from pathlib import PurePath
 
 import pandas as pd
 
-from pypsa_largeloads.report import answer, assumptions, blocks, order_book, units
+from pypsa_largeloads.report import answer, assumptions, blocks, order_book, privacy, units
 from pypsa_largeloads.report.analysis_sections import analysis_sections
 from pypsa_largeloads.report.blocks import Block, Page, Picture, Section, Table
 from pypsa_largeloads.report.dispatch import MOST_DAYS_APART, day_weights, has_mean_days
@@ -162,6 +161,6 @@ def _about(view: View) -> Iterator[Block]:
         title = "How far the modelled days are from the real year"
         yield blocks.table(title, errors, headings | {"rmse": "RMSE [%]"}, folded=True)
     if plan.checksums:
-        names = [PurePath(name).name for name in plan.checksums]
+        names = [privacy.file_name(name) for name in plan.checksums]
         files = pd.DataFrame({"File": names, "SHA-256": list(plan.checksums.values())})
         yield blocks.table("Input files", files, folded=True)

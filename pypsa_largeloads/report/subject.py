@@ -1,15 +1,15 @@
 """What a figure or a report is about: one plan, several, or a sweep."""
 
-import os
-from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
-from pypsa_largeloads.analysis.sweep import INDEX, open_sweep
+from pypsa_largeloads.analysis.sweep import open_sweep
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.report import units
+from pypsa_largeloads.io.moves import SUMMARY
+from pypsa_largeloads.report import privacy, units
 from pypsa_largeloads.report.comparison import Comparison
 from pypsa_largeloads.report.view import View
 from pypsa_largeloads.results import folder
@@ -26,7 +26,7 @@ def open_subject(results: Results) -> View | Comparison:
     """A plan, a result's or a sweep's folder, or a list or mapping of plans and folders."""
     if isinstance(results, Mapping):
         given = list(results.values())
-        names = [str(name) for name in results]
+        names = privacy.distinct([privacy.without_folders(str(name)) for name in results])
     else:
         one = isinstance(results, str) or not isinstance(results, Sequence)
         given = list(cast("Sequence[Result]", [results] if one else results))
@@ -38,18 +38,26 @@ def open_subject(results: Results) -> View | Comparison:
     if isinstance(given[0], Plan) or not _is_sweep(path := _path(given[0])):
         return View(_plan(given[0]))
     table = open_sweep(path)
+    table["case"] = privacy.distinct([privacy.without_folders(case) for case in table["case"]])
     solved = table[table["folder"] != ""].head(MOST_PLANS)
     plans = {case: open_plan(path / name) for case, name in solved[["case", "folder"]].to_numpy()}
     return Comparison(plans, table)
 
 
-def index_of(path: Path) -> str | None:
+def manifest_of(path: Path) -> str | None:
     """The file that lists a folder's results, if it holds any."""
-    return next((name for name in (INDEX, folder.SUMMARY) if (path / name).is_file()), None)
+    names = [name for name in (folder.SWEEP, SUMMARY) if (path / name).is_file()]
+    if len(names) > 1:
+        raise InputError(
+            f"{path}: holds both a sweep and a plan, and a report is about one. Move "
+            f"{folder.SWEEP}, sweep.csv and the cases' folders into a folder of their own."
+        )
+    return next(iter(names), None)
 
 
 def _is_sweep(path: Path) -> bool:
-    return index_of(path) == INDEX
+    folder.recover(path)
+    return manifest_of(path) == folder.SWEEP
 
 
 def _path(result: object) -> Path:
@@ -59,18 +67,16 @@ def _path(result: object) -> Path:
 
 
 def _plan(result: Result) -> Plan:
-    if isinstance(result, Plan):
-        return result
-    if _is_sweep(path := _path(result)):
-        raise InputError(f"{path}: is a sweep. Give it alone, or give its cases' folders.")
-    plan = open_plan(path)
-    asked = folder.read_index(path).get("stress")
+    if not isinstance(result, Plan) and _is_sweep(_path(result)):
+        raise InputError(f"{result}: is a sweep. Give it alone, or give its cases' folders.")
+    plan = result if isinstance(result, Plan) else open_plan(result)
+    asked = plan._notes.get("stress")
     if "stress" not in plan.tables or not asked:
         return plan
     # A shortage under other weather or outages must not pass for the study's own.
     conditions = [f"{name} derated by {units.percent(s)}" for name, s in asked["derate"].items()]
     if asked["weather"]:
-        conditions.append(f"the weather of {Path(asked['weather']).name}")
+        conditions.append(f"the weather of {privacy.file_name(asked['weather'])}")
     if asked.get("outages"):
         conditions.append(f"outages of {', '.join(asked['outages'])}")
     if asked.get("rating_factor"):
@@ -80,12 +86,15 @@ def _plan(result: Result) -> Plan:
 
 
 def _names(results: Sequence[Result]) -> list[str]:
-    """A plan's name, or as much of a folder's path as tells it from the other folders."""
-    paths = [None if isinstance(r, Plan) else _path(r).resolve() for r in results]
-    shared = os.path.commonprefix([path.parent.parts for path in paths if path is not None])
-    names = [
-        getattr(result, "name", "") if path is None else "/".join(path.parts[len(shared) :])
-        for result, path in zip(results, paths, strict=True)
-    ]
-    counts = Counter(names)
-    return [n if n and counts[n] == 1 else f"{n} ({i})".strip() for i, n in enumerate(names, 1)]
+    """A plan's name, or the last part of a folder's path."""
+    names = [r.name if isinstance(r, Plan) else _label(_path(r).resolve()) for r in results]
+    return privacy.distinct(names)
+
+
+def _label(path: Path) -> str:
+    """A folder's name or, since that may spell out a path, the name of its case in a sweep."""
+    with suppress(InputError):
+        table = open_sweep(path.parent)
+        for case in table["case"][table["folder"] == path.name]:
+            return privacy.without_folders(case)
+    return path.name

@@ -2,41 +2,39 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.io.moves import after_moves
+from pypsa_largeloads.results.folder import Kind
+from pypsa_largeloads.study.schema import Study
 
-_PREFIX = ".largeloads-checkpoint"
+_NAME = ".largeloads-checkpoint-{}.npz"
 
 
-def checkpoint_path(directory: Path, inputs: Inputs) -> Path:
-    """The checkpoint's file, whose name changes with the study, its data and the release."""
-    # Files count by their content, so that a moved folder keeps its checkpoint.
-    study = after_moves(inputs.study.to_dict() | {"data": None}, inputs.checksums)
-    identity = [study, list(inputs.checksums.values()), metadata.version("pypsa-largeloads")]
-    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
-    return directory / f"{_PREFIX}-{digest[:16]}.npz"
+def study_identity(study: Study, checksums: Mapping[str, str]) -> dict[str, Any]:
+    """A study's values, with each file given by its content, so that moving it changes nothing."""
+    values = after_moves(study.to_dict() | {"data": None}, dict(checksums))
+    return {**values, "checksums": sorted(checksums.values())}
+
+
+def checkpoint_path(directory: Path, inputs: Inputs, kind: Kind = "run") -> Path:
+    """The checkpoint's file, whose name changes with command, study, data and release."""
+    study = study_identity(inputs.study, inputs.checksums)
+    identity = json.dumps([kind, study, metadata.version("pypsa-largeloads")], sort_keys=True)
+    return directory / _NAME.format(hashlib.sha256(identity.encode()).hexdigest()[:16])
 
 
 def checkpoints_in(directory: Path) -> set[Path]:
     """The checkpoints that unfinished runs have left in a folder."""
-    return set(directory.glob(f"{_PREFIX}-*.npz"))
+    return set(directory.glob(_NAME.format("[0-9a-f]" * 16)))
 
 
-@contextmanager
-def room_for(checkpoint: Path) -> Iterator[None]:
-    """Make its folder and drop other checkpoints. Leave no empty folder if nothing is written."""
-    made = [path for path in checkpoint.absolute().parents if not path.exists()]
-    checkpoint.parent.mkdir(parents=True, exist_ok=True)
-    for stale in set(checkpoint.parent.glob(f"{_PREFIX}-*")) - {checkpoint}:
-        stale.unlink()
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            for new in made:
-                new.rmdir()
+def drop_checkpoints(directory: Path) -> None:
+    """Remove the folder's checkpoints, and any that a killed run had only begun to write."""
+    begun = directory.glob(_NAME.format("[0-9a-f]" * 16) + ".partial")
+    for path in (*checkpoints_in(directory), *begun):
+        path.unlink()

@@ -1,51 +1,70 @@
-"""A folder of results, which is replaced whole or not at all.
+"""A folder of results, and the manifest that lists its files.
 
-Its index, a JSON file, lists the files that are ours. No other file is ever changed or removed.
+Only files that the manifest lists are ever replaced or removed. A hedged plan has a further folder
+and manifest for each scenario, and all of them change together.
 """
 
 import hashlib
 import json
+import os
 import re
-import shutil
-import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from functools import partial
-from pathlib import Path
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import Any, Literal
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.io.moves import SUMMARY as SUMMARY
+from pypsa_largeloads.io import writing
+from pypsa_largeloads.io.moves import SUMMARY
 
 FORMAT_VERSION = 1
-
-# Beside a summary, these describe its plan, whoever put them there.
-_DERIVED = ("report.html", "stress.csv", "headroom.csv")
-# Where the earlier files wait while the new ones move in.
-_PREVIOUS = ".largeloads-previous"
-_INCOMING = ".incoming.json"
+# The manifest of a sweep. That of a plan is its summary.
+SWEEP = "sweep.json"
+REPORT = "report.html"
+_SCENARIOS = "scenarios"
 _LONGEST_FOLDER = 80
 
-Writer = Callable[[Path], object]
+# The command whose results a folder holds.
+Kind = Literal["run", "queue", "sweep"]
 
 
-def read_index(folder: Path, index: str = SUMMARY) -> dict[str, Any]:
-    """The index of a result that this release can read."""
-    path = folder / index
-    if not path.is_file() and (folder / _PREVIOUS).is_dir():
-        raise InputError(
-            f"{folder}: a run is saving here, or was killed while it did. The earlier files are "
-            f"in {_PREVIOUS}, and the next run with this --out puts them back first."
-        )
+@dataclass(frozen=True)
+class Contents:
+    """What to write into one folder."""
+
+    manifest: Mapping[str, Any]
+    """The manifest's keys, apart from the list of files."""
+    writers: Mapping[str, writing.Writer] = field(default_factory=dict)
+    outdated: Collection[str] = ()
+    """The listed files that `amend` removes."""
+
+
+@contextmanager
+def hold(folder: Path) -> Iterator[None]:
+    """Be the only writer of a result. A scenario's folder is held with the rest of its plan."""
+    with writing.lock(_hedged_plan_around(folder) or folder), writing.lock(folder):
+        yield
+
+
+def recover(folder: Path) -> None:
+    """Put back the result from before a save that was killed, if there was one."""
+    if writing.is_changing(_hedged_plan_around(folder) or folder):
+        with hold(folder):
+            pass
+
+
+def read_manifest(folder: Path, name: str = SUMMARY) -> dict[str, Any]:
+    """The manifest of a result that this release can read."""
+    path = folder / name
     if not path.is_file():
-        cause = f"has no {index}" if folder.is_dir() else "is not a folder"
+        recover(folder)
+    if not path.is_file():
+        cause = f"has no {name}" if folder.is_dir() else "is not a folder"
         raise InputError(f"{folder}: {cause}. Name the folder that --out named in a finished run.")
-    try:
-        content = json.loads(path.read_bytes())
-    except (ValueError, RecursionError):
-        content = None
-    version = content.get("format_version") if isinstance(content, dict) else None
+    content = _parsed(path)
+    version = content.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
             f"{path}: has format version {version}, and this release reads up to "
@@ -59,80 +78,84 @@ def read_index(folder: Path, index: str = SUMMARY) -> dict[str, Any]:
     return content
 
 
-def check_writable(folder: Path, names: Iterable[str], index: str = SUMMARY) -> None:
-    """Refuse a folder that cannot be written, or in which `names` would replace a user's file."""
-    try:
-        nearest = next(p for p in (folder, *folder.absolute().parents) if _exists(p))
-        if not nearest.is_dir():
-            part = "" if nearest == folder else f" {nearest}"
-            raise InputError(f"{folder}:{part} is not a folder. Choose another place.")
-        with tempfile.TemporaryDirectory(dir=nearest, prefix=".largeloads-"):
-            pass
-    except OSError as error:
+def listed_files(folder: Path, name: str = SUMMARY) -> list[str]:
+    """The files of the result in a folder and in its scenarios, each manifest before its files."""
+    if not os.path.lexists(folder / name):
+        return []
+    manifest = read_manifest(folder, name)
+    files = [name, *manifest["files"]]
+    for place in _scenario_places(manifest):
+        files += [f"{place}/{file}" for file in listed_files(folder / place)]
+    return list(dict.fromkeys(files))
+
+
+def check_free(folder: Path, names: Iterable[str], manifest: str = SUMMARY) -> None:
+    """Refuse to write `names` where one would replace a file that the manifest does not list."""
+    writing.check_free(folder, names, listed_files(folder, manifest))
+
+
+def kind_of(tables: Collection[str]) -> Kind:
+    """The command that makes a plan with these tables."""
+    return "queue" if "queue" in tables else "run"
+
+
+def check_replaceable(folder: Path, kind: Kind, inputs: Iterable[str] = ()) -> None:
+    """Refuse a new result that would displace another kind, a part of a larger one or an input."""
+    present: list[Kind] = ["sweep"] if (folder / SWEEP).exists() else []
+    if (folder / SUMMARY).exists():
+        present.append(kind_of(read_manifest(folder).get("tables") or ()))
+    if present and kind not in present:
         raise InputError(
-            f"{folder}: results cannot be written here ({error.strerror}). Choose another folder."
-        ) from None
-    ours = own_files(folder, index)
-    paths = {name: folder / name for name in names}
-    if foreign := [n for n, p in paths.items() if p.is_dir() or (n not in ours and _exists(p))]:
+            f"{folder}: holds the results of `{present[0]}`, which those of `{kind}` do not "
+            "replace. Choose another folder with --out, or move this one away."
+        )
+    place = folder.resolve()
+    whole = _hedged_plan_around(folder)
+    is_case = place.name in _names(_parsed(place.parent / SWEEP).get("cases"))
+    if whole or (is_case and not writing.is_locked_by_caller(place.parent)):
         raise InputError(
-            f"{folder}: already has {', '.join(foreign)}, not from an earlier run, which the "
-            "results would replace. Move that away, or choose another folder."
+            f"{folder}: is part of the results in {whole or place.parent}, and is replaced only "
+            "with them. Choose another folder."
+        )
+    listed = listed_files(folder, SWEEP if kind == "sweep" else SUMMARY)
+    changed = {str(path) for path in (place, *(place / name for name in listed))}
+    if lost := sorted(changed.intersection(inputs)):
+        raise InputError(
+            f"{lost[0]}: the study reads this, and the results would change it. Choose another "
+            "folder for them."
         )
 
 
-def own_files(folder: Path, index: str = SUMMARY) -> list[str]:
-    """The files of the result that is in the folder, the index first."""
-    _roll_back(folder)
-    if not _exists(folder / index):
-        return []
-    derived = _DERIVED if index == SUMMARY else ()
-    return list(dict.fromkeys([index, *read_index(folder, index)["files"], *derived]))
+def replace(folder: Path, parts: Mapping[str, Contents], manifest: str = SUMMARY) -> None:
+    """Replace a result whole. `parts` has it under "", and each scenario under its folder."""
+    with hold(folder):
+        writers = {}
+        for place, part in parts.items():
+            listing = {"format_version": FORMAT_VERSION, **part.manifest}
+            if manifest == SUMMARY:
+                # After a move, this tells where the inputs lay as seen from the result.
+                listing["saved_in"] = str((folder / place).resolve())
+            writers[place] = _with_manifest(part.writers, manifest, listing, ())
+        writing.change(folder, _in_order(writers), listed_files(folder, manifest))
 
 
-def publish(
-    folder: Path,
-    content: Mapping[str, Any],
-    writers: Mapping[str, Writer],
-    *,
-    keep: Iterable[str] = (),
-    index: str = SUMMARY,
-) -> None:
-    """Replace the folder's result by the files of `writers`, those in `keep` and a new index."""
-    with staged(folder, content, writers, keep=keep, index=index) as swap:
-        swap()
+def amend(folder: Path, parts: Mapping[str, Contents], manifest: str = SUMMARY) -> None:
+    """Add or replace some files of a result and some keys of its manifests, all at once."""
+    with hold(folder):
+        writers = {}
+        remove = []
+        for place, part in sorted(parts.items()):
+            old = read_manifest(folder / place, manifest)
+            gone = [name for name in old["files"] if name in part.writers or name in part.outdated]
+            kept = set(old["files"]).difference(gone)
+            writers[place] = _with_manifest(part.writers, manifest, {**old, **part.manifest}, kept)
+            remove += [str(PurePosixPath(place, name)) for name in (manifest, *gone)]
+        writing.change(folder, _in_order(writers), remove)
 
 
-@contextmanager
-def staged(
-    folder: Path,
-    content: Mapping[str, Any],
-    writers: Mapping[str, Writer],
-    *,
-    keep: Iterable[str] = (),
-    index: str = SUMMARY,
-) -> Iterator[Callable[[], None]]:
-    """Write what `publish` does to one side. The call that this yields only moves the files in."""
-    check_writable(folder, writers, index)
-    kept = [name for name in keep if name not in writers and _exists(folder / name)]
-    listing = {"format_version": FORMAT_VERSION, **content, "files": sorted([*kept, *writers])}
-    if index == SUMMARY:
-        # After a move, this tells where the inputs lay as seen from the result.
-        listing.setdefault("saved_in", str(folder.resolve()))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".largeloads-") as scratch:
-            for name, write in writers.items():
-                write(Path(scratch, name))
-            text = json.dumps(listing, indent=2, allow_nan=False)
-            Path(scratch, index).write_text(text + "\n", encoding="utf-8")
-            old = [name for name in own_files(folder, index) if name not in kept]
-            yield partial(_swap, folder, Path(scratch), old, [*writers, index])
-    except OSError as error:
-        raise InputError(
-            f"{folder}: the results could not be written ({error.strerror or error}), and any "
-            "earlier result is as it was. Close its files in other programs, and check the disk."
-        ) from None
+def scenario_folders(names: Sequence[str]) -> dict[str, str]:
+    """Where each scenario's result lies within that of a hedged plan."""
+    return {name: f"{_SCENARIOS}/{place}" for name, place in folder_names(names, []).items()}
 
 
 def folder_names(names: Sequence[str], taken: Sequence[str]) -> dict[str, str]:
@@ -148,53 +171,47 @@ def folder_names(names: Sequence[str], taken: Sequence[str]) -> dict[str, str]:
     return {name: distinct(name, text) for name, text in plain.items()}
 
 
-def remove(folder: Path) -> None:
-    """Remove the result in a folder, and the folder too if nothing else is in it."""
-    with suppress(InputError, OSError):
-        for name in own_files(folder):
-            (folder / name).unlink(missing_ok=True)
-        folder.rmdir()
+def _with_manifest(
+    writers: Mapping[str, writing.Writer], name: str, keys: Mapping[str, Any], kept: Iterable[str]
+) -> dict[str, writing.Writer]:
+    text = json.dumps({**keys, "files": sorted([*kept, *writers])}, indent=2, allow_nan=False)
+    return {**writers, name: writing.text_writer(text + "\n")}
 
 
-def _swap(folder: Path, scratch: Path, old: list[str], new: list[str]) -> None:
-    """The index leaves first and arrives last, so a mix of two results never has one."""
-    previous = folder / _PREVIOUS
-    previous.mkdir()
+def _in_order(writers: Mapping[str, Mapping[str, writing.Writer]]) -> dict[str, writing.Writer]:
+    """The outer manifest leaves first and arrives last, so a mix of two results never has one."""
+    return {
+        str(PurePosixPath(place, name)): write
+        for place in sorted(writers, reverse=True)
+        for name, write in writers[place].items()
+    }
+
+
+def _hedged_plan_around(folder: Path) -> Path | None:
+    """The folder of the hedged plan of which this is a scenario, if it is one."""
+    place = Path(os.path.realpath(folder))
+    outer = place.parent.parent
+    if place.parent.name != _SCENARIOS:
+        return None
+    is_listed = f"{_SCENARIOS}/{place.name}" in _scenario_places(_parsed(outer / SUMMARY))
+    return outer if is_listed or writing.is_changing(outer) else None
+
+
+def _scenario_places(manifest: Mapping[str, Any]) -> list[str]:
+    return list(scenario_folders(_names(manifest.get("scenarios"))).values())
+
+
+def _parsed(path: Path) -> dict[str, Any]:
+    """A JSON file's keys, or none if it is missing or damaged."""
     try:
-        for name in old:
-            if _exists(folder / name) and not (folder / name).is_dir():
-                (folder / name).replace(previous / name)
-        (scratch / _INCOMING).write_text(json.dumps(new), encoding="utf-8")
-        (scratch / _INCOMING).replace(previous / _INCOMING)
-        for name in new:
-            (scratch / name).replace(folder / name)
-    finally:
-        _roll_back(folder)
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return content if isinstance(content, dict) else {}
 
 
-def _roll_back(folder: Path) -> None:
-    """Undo a swap that did not finish, whether it failed just now or its process was killed."""
-    previous = folder / _PREVIOUS
-    record = folder / _PREVIOUS / _INCOMING
-    if not previous.is_dir():
-        return
-    incoming = json.loads(record.read_bytes()) if record.exists() else []
-    finished = bool(incoming) and _exists(folder / incoming[-1])
-    if not finished:
-        for name in incoming if _is_file_list(incoming) else []:
-            (folder / name).unlink(missing_ok=True)
-        record.unlink(missing_ok=True)
-        for path in sorted(previous.iterdir(), key=lambda path: path.suffix == ".json"):
-            path.replace(folder / path.name)
-    else:
-        # The record goes last: without it, what is left would be taken for a swap to undo.
-        for path in set(previous.iterdir()) - {record}:
-            path.unlink()
-    shutil.rmtree(previous)
-
-
-def _exists(path: Path) -> bool:
-    return path.exists() or path.is_symlink()
+def _names(value: object) -> list[str]:
+    return [str(name) for name in value] if isinstance(value, list) else []
 
 
 def _is_file_list(names: object) -> bool:

@@ -10,6 +10,9 @@ from typing import Any
 
 import pypsa
 
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.writing import write_network
+
 PATTERN = "hourly_*.nc"
 
 
@@ -34,7 +37,13 @@ class Spool:
     def add(self, number: int, n: pypsa.Network) -> Callable[[], Path]:
         """Write a piece, with seven digits. Returns what gives its path."""
         compression = {"zlib": True, "complevel": 1}
-        n.export_to_netcdf(self._folder / file_name(number), compression=compression, float32=True)
+        try:
+            write_network(n, self.path(file_name(number)), compression=compression, float32=True)
+        except OSError as error:
+            raise InputError(
+                f"{self._folder.parent}: the hourly results cannot be written here "
+                f"({error.strerror}). Free some space, or name another folder in TMPDIR."
+            ) from None
         return partial(self.path, file_name(number))
 
     def path(self, name: str) -> Path:

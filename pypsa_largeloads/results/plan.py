@@ -3,7 +3,6 @@
 import math
 import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from importlib import metadata
@@ -16,6 +15,7 @@ import yaml
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.writing import Writer, write_network
 from pypsa_largeloads.model import own_rules, solution
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.results import folder, table_files
@@ -48,6 +48,10 @@ FACTS = (
     "name", "status", "total_cost_usd", "lower_bound_usd", "gap", "seconds", "method", "rounds",
     "max_violation", "angle_spread_rad", "warnings", "checksums", "versions",
 )  # fmt: skip
+# Earlier sweeps marked in this way a plan that was made with a function or a network in memory.
+_BEYOND_STUDY = "depends_on_python_objects"
+# The keys that summary.json gains after the solve: that mark, and the conditions of the tests.
+NOTES = (_BEYOND_STUDY, "stress", "adequacy")
 _LIBRARIES = ("pypsa-largeloads", "pypsa", "linopy", "highspy", "tsam", "pandas", "numpy")
 _STATUS = {"user_interrupt": "interrupted"}
 
@@ -83,6 +87,7 @@ class Plan:
     """The further figures of `summary`, such as the value of hedging or the cost of rounding."""
     extra_functionality: Callable[..., None] | None = None
     """The user's function that the plan was made with. Every analysis of the plan keeps it."""
+    _notes: Mapping[str, Any] = field(default_factory=dict)
     # A saved plan reads these two only if they are asked for.
     _network: pypsa.Network | Callable[[], pypsa.Network]
     _shapes: "GeoDataFrame | Callable[[], GeoDataFrame] | None" = None
@@ -212,6 +217,13 @@ class Plan:
         return table[table["electric"].astype(bool)] if "electric" in table else table
 
     @property
+    def follows_from_study(self) -> bool:
+        """Whether the study and its files are all that the plan was made from."""
+        names_grid = self.study is not None and bool(self.study.given("network", "case"))
+        has_function = EXTRA_FUNCTIONALITY in self.figures or _BEYOND_STUDY in self._notes
+        return names_grid and not has_function
+
+    @property
     def summary(self) -> dict[str, Any]:
         """The headline figures, as summary.json holds them."""
         years = self.capacity["year"].unique() if len(self.capacity) else self.demand["year"]
@@ -233,6 +245,8 @@ class Plan:
     def save(self, directory: str | Path, *, excel: bool = False) -> None:
         """Write the result files, replacing an earlier result whole or not at all.
 
+        A plan that is not proven optimal does not replace a better one of the same study.
+
         Parameters
         ----------
         directory : str or pathlib.Path
@@ -244,22 +258,21 @@ class Plan:
         --------
         >>> plan.save("results", excel=True)
         """
-        path = Path(directory).expanduser()
-        folders = scenario_folders(list(self._scenarios))
-        plans = {path / folders[name]: own for name, own in self.scenarios.items()}
-        with ExitStack() as stack:
-            # Every file is written before any is replaced, so a full disk leaves no mix of runs.
-            last = stack.enter_context(self._staged(path, excel))
-            swaps = [stack.enter_context(own._staged(at, excel)) for at, own in plans.items()]
-            earlier = folder.read_index(path) if (path / folder.SUMMARY).is_file() else {}
-            for swap in (*swaps, last):
-                swap()
-        for stale in set(scenario_folders(earlier.get("scenarios", [])).values()):
-            if stale not in folders.values():
-                folder.remove(path / stale)
+        # That module opens plans, and so imports this one.
+        from pypsa_largeloads.results.better_plan import better_plan_in
 
-    def _staged(self, path: Path, excel: bool) -> AbstractContextManager[Callable[[], None]]:
-        writers = {NETWORK: self.network.export_to_netcdf, **table_writers(self.tables)}
+        path = Path(directory).expanduser()
+        with folder.hold(path):
+            folder.check_replaceable(path, folder.kind_of(self.tables), self.checksums)
+            if better_plan_in(path, self):
+                notices.announce([f"{path}: keeps its plan of this study, which is better."])
+                return
+            places = folder.scenario_folders(list(self._scenarios))
+            parts = {"": self} | {places[name]: plan for name, plan in self.scenarios.items()}
+            folder.replace(path, {place: plan._contents(excel) for place, plan in parts.items()})
+
+    def _contents(self, excel: bool) -> folder.Contents:
+        writers = {NETWORK: partial(write_network, self.network), **table_writers(self.tables)}
         writers |= {name: partial(_copy, source) for name, source in self._hourly.items()}
         if self.study is not None:
             writers[STUDY] = partial(_write_study, self.study)
@@ -267,10 +280,10 @@ class Plan:
             writers[SHAPES] = partial(_write_shapes, self.shapes)
         if excel:
             writers[WORKBOOK] = partial(table_files.write_workbook, self._sheets())
-        content = {**self.summary, "tables": table_kinds(self.tables)}
+        content = {**self.summary, **self._notes, "tables": table_kinds(self.tables)}
         content |= {"figures": list(self.figures)} if self.figures else {}
         content |= {"scenarios": list(self._scenarios)} if self._scenarios else {}
-        return folder.staged(path, content, writers)
+        return folder.Contents(content, writers)
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         rows = [(k, v) for k, v in self.summary.items() if isinstance(v, str | int | float)]
@@ -307,17 +320,12 @@ def make_plan(
     )
 
 
-def scenario_folders(names: list[str]) -> dict[str, Path]:
-    """Where each scenario's result lies within that of a hedged plan."""
-    return {name: Path("scenarios", own) for name, own in folder.folder_names(names, []).items()}
-
-
 def result_files() -> list[str]:
     """The names that `Plan.save` may need in a folder."""
     return [NETWORK, STUDY, *(f"{name}.csv" for name in (*ALWAYS, *SOMETIMES))]
 
 
-def table_writers(tables: Mapping[str, pd.DataFrame]) -> dict[str, folder.Writer]:
+def table_writers(tables: Mapping[str, pd.DataFrame]) -> dict[str, Writer]:
     """For each table, the name of its file and the function that writes it."""
     return {f"{name}.csv": partial(table_files.write_csv, table) for name, table in tables.items()}
 

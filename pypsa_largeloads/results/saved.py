@@ -13,15 +13,15 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.io.moves import Moves, moves_of_result
+from pypsa_largeloads.io.moves import SUMMARY, Moves, moves_of_result
 from pypsa_largeloads.results import folder, hourly, table_files
 from pypsa_largeloads.results.plan import (
     FACTS,
     NETWORK,
+    NOTES,
     SHAPES,
     STUDY,
     Plan,
-    scenario_folders,
     table_kinds,
     table_writers,
 )
@@ -52,10 +52,19 @@ def open_plan(directory: str | Path) -> Plan:
     >>> orders = ll.open_plan("results").orders
     """
     path = Path(directory).expanduser()
-    summary = folder.read_index(path)
+    stamp = _stamp(path / SUMMARY)
+    try:
+        return _read_plan(path)
+    finally:
+        if stamp and _stamp(path / SUMMARY) != stamp:
+            raise InputError(f"{path}: was changed while it was being read. Open it again.")
+
+
+def _read_plan(path: Path) -> Plan:
+    summary = folder.read_manifest(path)
     files = summary["files"]
     if not _is_whole(summary):
-        raise InputError(f"{path / folder.SUMMARY}: is not as the run wrote it. Run it again.")
+        raise InputError(f"{path / SUMMARY}: is not as the run wrote it. Run it again.")
     # Deleting the file of a table that only some plans have is a fair way to drop that table.
     present = [
         name for name in summary["tables"] if name in ALWAYS or (path / f"{name}.csv").exists()
@@ -73,9 +82,10 @@ def open_plan(directory: str | Path) -> Plan:
         study=load_study(path / STUDY) if STUDY in files else None,
         figures={name: summary.get(name) for name in summary.get("figures", ())},
         _scenarios={
-            name: partial(open_plan, path.resolve() / own)
-            for name, own in scenario_folders(summary.get("scenarios", [])).items()
+            name: partial(_open_scenario, path.resolve() / place, _stamp(path / place / NETWORK))
+            for name, place in folder.scenario_folders(summary.get("scenarios", [])).items()
         },
+        _notes={name: summary[name] for name in NOTES if name in summary},
         _network=_later(path / NETWORK, pypsa.Network),
         _shapes=_later(path / SHAPES, _read_shapes) if SHAPES in files else None,
         _hourly={name: _later(path / name, Path) for name in fnmatch.filter(files, hourly.PATTERN)},
@@ -88,20 +98,34 @@ def add_to_result(
     *,
     summary: Mapping[str, Any] | None = None,
     outdated: Iterable[str] = (),
+    by_scenario: Mapping[str, Mapping[str, pd.DataFrame]] | None = None,
 ) -> None:
     """Add or replace tables and keys of summary.json, and drop the `outdated` tables, all at once.
 
     They belong to the result from then on: `open_plan` reads the tables, and a new run in the
-    folder removes all of them.
+    folder removes all of them. `by_scenario` has the tables for each scenario of a hedged plan.
     """
     path = Path(directory).expanduser()
-    tables = tables or {}
-    old = folder.read_index(path)
-    gone = set(outdated).difference(tables)
-    kinds = {name: kind for name, kind in old["tables"].items() if name not in gone}
-    content = {**old, **(summary or {}), "tables": {**kinds, **table_kinds(tables)}}
-    kept = [name for name in folder.own_files(path)[1:] if name.removesuffix(".csv") not in gone]
-    folder.publish(path, content, table_writers(tables), keep=kept)
+    gone = set(outdated)
+
+    def contents(place: str, added: Mapping[str, pd.DataFrame]) -> folder.Contents:
+        kinds = folder.read_manifest(path / place)["tables"]
+        kinds = {name: kind for name, kind in kinds.items() if name not in gone}
+        keys = {**(summary or {}), "tables": kinds | table_kinds(added)}
+        return folder.Contents(keys, table_writers(added), [f"{name}.csv" for name in gone])
+
+    with folder.hold(path):
+        places = folder.scenario_folders(folder.read_manifest(path).get("scenarios", []))
+        parts = {"": tables or {}} | {places[k]: added for k, added in (by_scenario or {}).items()}
+        folder.amend(path, {place: contents(place, added) for place, added in parts.items()})
+
+
+def _open_scenario(path: Path, network_stamp: tuple[int, int] | None) -> Plan:
+    """A scenario's plan, unless another run has replaced it since the hedged plan was opened."""
+    plan = open_plan(path)
+    if _stamp(path / NETWORK) != network_stamp:
+        raise InputError(f"{path}: has changed since the plan was opened. Open the plan again.")
+    return plan
 
 
 def _with_present_paths(text: str, moves: Moves) -> str:

@@ -1,7 +1,9 @@
 """Result tables as CSV files and workbooks, in which a user's text stays text."""
 
+import io
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -82,14 +84,24 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
         text.data_type = "s"
         return text
 
-    for name, table in tables.items():
-        for start in range(0, max(len(table), 1), _SHEET_ROWS):
-            sheet = book.create_sheet(name[:29])
-            sheet.freeze_panes = "A2"
-            part = table.iloc[start : start + _SHEET_ROWS]
-            for row in (part.columns, *part.itertuples(index=False)):
-                sheet.append([cell(sheet, value) for value in row])
-    book.save(path)
+    try:
+        for name, table in tables.items():
+            for start in range(0, max(len(table), 1), _SHEET_ROWS):
+                sheet = book.create_sheet(name[:29])
+                sheet.freeze_panes = "A2"
+                part = table.iloc[start : start + _SHEET_ROWS]
+                for row in (part.columns, *part.itertuples(index=False)):
+                    sheet.append([cell(sheet, value) for value in row])
+                sheet.close()
+    except Exception as error:
+        # A sheet streams to a temporary file. Left open, it prints a traceback as it is freed.
+        with suppress(Exception):
+            book.worksheets[-1]._writer.close()
+        if type(error).__name__ == "SerialisationError":  # That is how lxml reports a full disk.
+            raise OSError(str(error)) from None
+        raise
+    book.save(content := io.BytesIO())
+    path.write_bytes(content.getvalue())
 
 
 def _protect(text: str) -> str:

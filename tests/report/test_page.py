@@ -193,7 +193,7 @@ def test_the_command_rebuilds_compares_and_saves_figures(tmp_path, monkeypatch, 
     assert "Grid expansion plan, 2030" in Parsed("old/results/report.html").text
     assert ll.open_plan("old/results").summary == ll.open_plan(SAVED).summary
     assert main(["report", "old/results", "new/results", "--figures=pictures", "--format=svg"]) == 0
-    assert {"old/results", "new/results"} <= set(Parsed("comparison.html").texts)
+    assert {"results (1)", "results (2)"} <= set(Parsed("comparison.html").texts)
     assert "do not measure the same thing" in Parsed("comparison.html").text
     assert {path.stem for path in Path("pictures").glob("*.svg")} == set(figures.OF_SEVERAL)
     assert main(["report", "new/results", "--out", "comparison.html"]) == 0

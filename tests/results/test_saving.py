@@ -12,7 +12,7 @@ from hypothesis import given, settings, strategies as st
 from plan_cases import solve_plainly, two_towns
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.results import folder, table_files
+from pypsa_largeloads.results import table_files
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.saved import add_to_result, open_plan
 from pypsa_largeloads.study.load import load_study
@@ -31,10 +31,6 @@ def saved(plan, tmp_path):
 
 def contents(path):
     return {p.name: p.read_bytes() if p.is_file() else None for p in path.iterdir()}
-
-
-def texts(**files):
-    return {name: lambda path, text=text: path.write_text(text) for name, text in files.items()}
 
 
 def test_a_plan_opens_as_it_was_saved(plan, saved):
@@ -73,14 +69,15 @@ def test_any_text_and_number_survives_a_csv_file(tmp_path_factory, names, number
 
 
 def test_a_new_result_removes_what_was_derived_from_the_old_and_nothing_else(plan, saved):
-    (saved / "notes.txt").write_text("mine")
-    (saved / "report.html").write_text("old")
+    mine = dict.fromkeys(["notes.txt", "report.html", "stress.csv", "headroom.csv"], b"mine")
+    for name, text in mine.items():
+        (saved / name).write_bytes(text)
     add_to_result(saved, {"stress_days": pd.DataFrame({"day": [3]})}, summary={"stressed": True})
     assert open_plan(saved).tables["stress_days"]["day"].tolist() == [3]
     assert json.loads((saved / "summary.json").read_text())["stressed"]
     plan.save(saved)
-    assert {"stress_days.csv", "report.html"}.isdisjoint(contents(saved))
-    assert (saved / "notes.txt").read_text() == "mine"
+    assert "stress_days.csv" not in contents(saved)
+    assert contents(saved).items() >= mine.items()
 
 
 @pytest.mark.parametrize("name", ["network.nc", "summary.json"])
@@ -100,28 +97,6 @@ def test_a_failure_while_writing_keeps_the_earlier_result(plan, saved, monkeypat
     with pytest.raises(InputError, match="No space left"):
         replace(plan, name="second").save(saved, excel=True)
     assert contents(saved) == before
-
-
-@pytest.mark.parametrize("killed", [False, True])
-@pytest.mark.parametrize("moves", range(7))
-def test_a_swap_stopped_at_any_move_is_undone(tmp_path, monkeypatch, moves, killed):
-    folder.publish(tmp_path, {}, texts(a="old", b="old"))
-    before, move, left = contents(tmp_path), Path.replace, iter(range(moves, -99, -1))
-
-    def stopping(path, target):
-        if next(left) == 0:
-            if killed:
-                patch.setattr(folder, "_roll_back", lambda _: None)
-            raise KeyboardInterrupt
-        return move(path, target)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Path, "replace", stopping)
-        folder.publish(tmp_path, {}, texts(a="new", c="new"))
-    if killed:
-        assert moves == 0 or not (tmp_path / "summary.json").exists()
-        folder.check_writable(tmp_path, ["a"])
-    assert contents(tmp_path) == before
 
 
 @pytest.mark.parametrize(

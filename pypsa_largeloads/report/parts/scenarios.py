@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from pypsa_largeloads.report import basis, canvas, units
 from pypsa_largeloads.report.blocks import Block, Finding, Picture, Section, Text
 from pypsa_largeloads.report.colours import ACCENT
+from pypsa_largeloads.report.privacy import without_folders
 from pypsa_largeloads.report.view import SMALLEST_MWH, View, sized
 
 _TITLES = {"scenarios": "Scenarios", "judged": "Other scenarios"}
@@ -95,7 +96,10 @@ def _assumed(view: View, name: str) -> Iterator[Block]:
         headings = {"probability": _HEADINGS["probability"]}
         headings["large_load_peak_mw"] = "Large loads in the last year [MW]"
         headings["changes"] = "What differs from the study"
-        yield from view.listing(name, "What each scenario assumes", headings)
+        table = view.plan.tables[name]
+        changes = [without_folders(text, view.plan.checksums) for text in table["changes"]]
+        headings = {"scenario": "Scenario", **headings}
+        yield from view.table("What each scenario assumes", table.assign(changes=changes), headings)
 
 
 def _picture(view: View, name: str) -> Picture:
