@@ -29,6 +29,7 @@ from pypsa_largeloads.dispatch.tables import stack
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.outages import check_outage_data
+from pypsa_largeloads.io import limits
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.operation.forced_outages import RATE, REPAIR, UNIT
 from pypsa_largeloads.planning import pipeline
@@ -37,7 +38,7 @@ from pypsa_largeloads.solver.workers.threads import check_workers
 
 ONE_DAY_IN_TEN_YEARS = 0.1
 # With a precision and no number of samples, the sampling gives up after this many.
-_MOST_SAMPLES = 100_000
+_SAMPLES_FOR_PRECISION = 100_000
 _OUTAGE_KEY = re.compile(rf"technologies\.[^.]+\.({RATE}|{REPAIR}|{UNIT})")
 
 
@@ -104,12 +105,12 @@ def adequacy(
     >>> ll.adequacy(plan, years=2031, samples=500)["adequacy"]["lole_days"]
     """
     threads = check_workers(workers)
-    seed = settings.whole(seed, "seed")
-    days = settings.number(network_days, "network_days")
+    seed = settings.whole(seed, "seed", high=np.inf)
+    days = settings.number(network_days, "network_days", high=limits.MAX_DAYS)
     if precision is not None:
         precision = settings.number(precision, "precision", low=1e-6, high=1)
     if samples is not None:
-        samples = settings.whole(samples, "samples", 1)
+        samples = settings.whole(samples, "samples", 1, limits.MAX_SAMPLES)
     pipeline.check_plan(plan)
     if plan.scenarios:
         terms: dict[str, Any] = {"years": years, "samples": samples, "seed": seed, "elcc": elcc}
@@ -121,7 +122,7 @@ def adequacy(
     chosen = check_years(inputs, years)
     check_outage_data(inputs, "To keep this plan, give the key to `adequacy`, with --set.")
     target = inputs.study.reliability
-    most = samples or (_MOST_SAMPLES if precision else target.samples)
+    most = samples or (_SAMPLES_FOR_PRECISION if precision else target.samples)
     effort = Effort(most, threads, precision, days, scheduler, progress or (lambda _: None))
     parts = []
     with notices.collect([]):

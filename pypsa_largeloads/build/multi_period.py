@@ -1,6 +1,7 @@
 """The builder of studies, for a network that is already in Python."""
 
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.inputs.source import own_copy
 from pypsa_largeloads.inputs.weather_years import with_study_weather
+from pypsa_largeloads.io.limits import MAX_PERIODS
 from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.study.changes import merge
 from pypsa_largeloads.study.schema import FORMAT_VERSION, validate
@@ -59,6 +61,9 @@ def make_multi_period(
         raise InputError(f"make_multi_period: {misplaced[0]} belongs in a study file. Remove it.")
     if not isinstance(years, Iterable):
         raise InputError(f"make_multi_period: years is {years!r}. List them, as in [2030, 2035].")
+    periods = list(islice(years, MAX_PERIODS + 1))
+    if len(periods) > MAX_PERIODS:
+        raise InputError(f"make_multi_period: the limit is {MAX_PERIODS} years. List fewer.")
     network = own_copy(n) if isinstance(n, pypsa.Network) else own_copy(open_network(Path(n)))
     if network.has_periods:
         raise InputError(
@@ -69,7 +74,7 @@ def make_multi_period(
     values = {
         "format_version": FORMAT_VERSION,
         "name": network.name or "study",
-        "years": {"periods": list(years)},
+        "years": {"periods": periods},
         "costs": {"discount_rate": discount_rate},
         "demand": {"annual_growth": demand_growth},
         "days": days or {},

@@ -1,4 +1,4 @@
-"""Size limits on input files, far above real use, and how many problems one message lists."""
+"""The limits on files and on counts, far above real use. docs/size-limits.md lists them."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,6 +10,25 @@ MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_CELLS = 20_000_000
 MAX_ROWS = 2_000_000
 MAX_TITLE_ROWS = 100
+
+MAX_PERIODS = 150
+# A lead time, lifetime, ramp or wait. 9999 is a common way to write "never".
+MAX_YEARS = 10_000
+# Over 50 years of weather.
+MAX_DAYS = 20_000
+MAX_WEATHER_YEARS = 200
+MAX_SAMPLES = 1_000_000
+MAX_ROUNDS = 1_000
+MAX_SCENARIOS = 1_000
+# Their reduction holds the distance between every two.
+MAX_DRAWS = 5_000
+MAX_SEGMENTS = 20
+MAX_SWEEP_CASES = 10_000
+MAX_EXACT_BUSES = 10_000
+MAX_WORKERS = 1_024
+MAX_SECONDS = 1_000_000_000
+
+# One message lists this many problems.
 MAX_PROBLEMS = 20
 
 

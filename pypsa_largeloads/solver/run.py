@@ -14,6 +14,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
+from pypsa_largeloads.io.limits import MAX_SECONDS
 from pypsa_largeloads.model.apply import define_model
 from pypsa_largeloads.model.core import pypsa_internals, rows, settings
 from pypsa_largeloads.model.grid import security, voltage_law
@@ -83,13 +84,14 @@ class Job:
         solver = solver_name or solver
         method = choose.check_method(method, solver != "highs" or bool(solver_options))
         monolithic.check_solver(solver, solver_options or {}, time_limit)
-        seconds = None if time_limit is None else settings.number(time_limit, "time_limit")
+        if time_limit is not None:
+            time_limit = settings.number(time_limit, "time_limit", high=MAX_SECONDS)
         return cls(
             method=method,
             gap=settings.number(gap, "The gap", _LEAST_GAP, 1),
             workers=check_workers(workers),
             start=start,
-            deadline=None if seconds is None else start + seconds,
+            deadline=None if time_limit is None else start + time_limit,
             progress=progress,
             memory=memory,
             checkpoint=None if checkpoint is None else Path(checkpoint),

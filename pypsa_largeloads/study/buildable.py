@@ -4,10 +4,12 @@ from typing import Annotated
 
 from pydantic import Field
 
+from pypsa_largeloads.io import limits
 from pypsa_largeloads.study.values import (
     Amount,
     ByYear,
     Count,
+    Duration,
     Names,
     Positive,
     Section,
@@ -27,8 +29,8 @@ class Corridor(Section):
     x: Positive | None = key("The reactance in ohms.")
     r: Amount | None = key("The resistance in ohms, which `losses` needs.")
     capital_usd: ByYear | None = key("The overnight cost of the whole line.")
-    lead_time_years: Count | None = key("Whole years from the order to service.")
-    lifetime_years: Annotated[Count, Field(ge=1)] | None = key(
+    lead_time_years: Duration | None = key("Whole years from the order to service.")
+    lifetime_years: Annotated[Duration, Field(ge=1)] | None = key(
         "The years that it serves. Default: those of the technology `line`."
     )
 
@@ -54,6 +56,6 @@ class Reserves(Section):
 class Losses(Section):
     """Losses on lines and transformers."""
 
-    segments: Annotated[Count, Field(ge=1, le=20)] = key(
+    segments: Annotated[Count, Field(ge=1, le=limits.MAX_SEGMENTS)] = key(
         "How many tangents approximate a branch's losses in each direction.", 3
     )

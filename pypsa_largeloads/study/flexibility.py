@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from pypsa_largeloads.study.values import Amount, ByYear, Count, Section, Share, key
+from pypsa_largeloads.study.values import Amount, ByYear, Duration, Section, Share, key
 
 
 class Curtailment(Section):
@@ -50,7 +50,7 @@ class Delay(Section):
 
     usd_per_mw_year: ByYear = Field(description="The price of a MW that waits a year.")
     share: Share = Field(description="The most of a region's stated MW that may be waiting.")
-    max_years: Count | None = key("The longest wait.")
+    max_years: Duration | None = key("The longest wait.")
     peak_credit: Share = key("The share of the waiting MW that comes off the peak.", 1.0)
 
 

@@ -97,6 +97,8 @@ def _describe(fault: Any, path: Sequence[str], model: type[BaseModel]) -> list[s
         count = fault["ctx"].get("min_length") or fault["ctx"]["max_length"]
         bound = "least" if kind == "too_short" else "most"
         return [f"needs at {bound} {count} values, and has {len(value)}."]
+    if kind == "less_than_equal":
+        expected = f"at most {fault['ctx']['le']:,.15g}"
     return [f"must be {expected}, not {str(value)[:60]!r}."]
 
 

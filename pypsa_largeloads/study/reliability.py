@@ -4,7 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from pypsa_largeloads.study.values import Count, File, Positive, Section, Share, Year, key
+from pypsa_largeloads.io import limits
+from pypsa_largeloads.study.values import Count, DayCount, File, Positive, Section, Share, Year, key
 
 
 class Reliability(Section):
@@ -17,8 +18,12 @@ class Reliability(Section):
     first_year: Year | None = key(
         "The first year that must meet it. Default: the first that an order can reach."
     )
-    days_per_round: Annotated[Count, Field(ge=1)] = key("The most real days added in a round.", 3)
-    rounds: Annotated[Count, Field(ge=1)] = key("The most rounds of repair.", 6)
+    days_per_round: Annotated[DayCount, Field(ge=1)] = key(
+        "The most real days added in a round.", 3
+    )
+    rounds: Annotated[Count, Field(ge=1, le=limits.MAX_ROUNDS)] = key(
+        "The most rounds of repair.", 6
+    )
     max_usd_per_mwh: Positive = key(
         "A year is out of reach if serving its last MWh would cost more than this.", 1e6
     )
@@ -26,7 +31,9 @@ class Reliability(Section):
         "The most days a year with a shortage, in expectation over random outages: 0.1 is one day "
         "in ten years."
     )
-    samples: Annotated[Count, Field(ge=2)] = key("The sampled years that judge `lole_days`.", 1000)
+    samples: Annotated[Count, Field(ge=2, le=limits.MAX_SAMPLES)] = key(
+        "The sampled years that judge `lole_days`.", 1000
+    )
 
     @property
     def has_target(self) -> bool:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io import limits
 from pypsa_largeloads.study.buildable import Corridor, Losses, Reserves
 from pypsa_largeloads.study.changes import apply_overrides
 from pypsa_largeloads.study.messages import explain
@@ -18,11 +19,13 @@ from pypsa_largeloads.study.uncertainty import Uncertainty
 from pypsa_largeloads.study.values import (
     Amount,
     ByYear,
-    Count,
+    DayCount,
+    Duration,
     File,
     Number,
     Positive,
     Section,
+    Seed,
     Share,
     Text,
     WordOrNames,
@@ -39,10 +42,10 @@ class Years(Section):
 
     first: Year | None = key("The first year of the plan.")
     last: Year | None = key("The last year that is modelled.")
-    step: Annotated[Count, Field(ge=1)] | None = key("Years between periods. Default: 1.")
-    periods: Annotated[tuple[Year, ...], Field(min_length=1)] | None = key(
-        "Unevenly spaced periods, in place of `step`. `first` and `last` then narrow the list."
-    )
+    step: Annotated[Duration, Field(ge=1)] | None = key("Years between periods. Default: 1.")
+    periods: (
+        Annotated[tuple[Year, ...], Field(min_length=1, max_length=limits.MAX_PERIODS)] | None
+    ) = key("Unevenly spaced periods, in place of `step`. `first` and `last` then narrow the list.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -56,11 +59,15 @@ class Years(Section):
         if self.first is not None and self.last is not None:
             span = self.last - self.first
             step = self.step or 1
+            count = len(listed) or span // step + 1
             refuse(
                 {
                     f"last ({self.last}) is before first ({self.first})": span < 0,
                     f"steps of {step} years from {self.first} do not land on {self.last}": (
                         span > 0 and span % step != 0
+                    ),
+                    f"has {count} periods, and the limit is {limits.MAX_PERIODS}; raise step": (
+                        count > limits.MAX_PERIODS
                     ),
                 }
             )
@@ -161,14 +168,14 @@ class DaySettings(Section):
         "Cluster the year's days, take the case's published days, or keep all snapshots. "
         "Default: `tsam`; `all` for a multi-period network or one shorter than two days."
     )
-    count: Annotated[Count, Field(ge=1)] = key("How many days `tsam` makes.", 5)
+    count: Annotated[DayCount, Field(ge=1)] = key("How many days `tsam` makes.", 5)
     extremes: tuple[Literal["peak_load", "peak_net_load", "low_renewables"], ...] = key(
         "Real days kept beside the clusters, each with a weight of one day.", ()
     )
-    tested: Count = key(
+    tested: DayCount = key(
         "How many of the hardest real days a plan on representative days is tested on.", 10
     )
-    seed: Annotated[Count, Field(lt=2**32)] = key("The seed of the k-means clustering.", 0)
+    seed: Seed = key("The seed of the k-means clustering.", 0)
     storage: Literal["daily", "carry", "published"] | None = key(
         "Each day ends at the level it started with; the level carries through days and years; "
         "or it carries with a free first hour, as in the published run. "
@@ -215,11 +222,13 @@ class Study(Section):
     network_tables: NetworkTables | None = key("Tables that add to the network.")
     network_scenario: Text | None = key("The one scenario to take from a stochastic network.")
     weather: File | None = key("A table or a network whose time series replace the network's own.")
-    weather_years: dict[Text, WeatherYear] = key("Several years of weather, by name.", {})
+    weather_years: dict[Text, WeatherYear] = key(
+        "Several years of weather, by name.", {}, max_length=limits.MAX_WEATHER_YEARS
+    )
     case: Text | None = key("A built-in grid, in place of `network`. `start_from` sets it.")
     data: File | None = key("The folder of a case's data. `--data` replaces it.")
     years: Years = key("The investment periods.", Years())
-    lead_times: dict[Text, Count] = key(
+    lead_times: dict[Text, Duration] = key(
         "Whole years from order to service, by technology; `line` and `transformer` for branches. "
         "Required for all that can be built.",
         {},

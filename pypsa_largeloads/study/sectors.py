@@ -4,12 +4,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from pypsa_largeloads.io import limits
 from pypsa_largeloads.study.flexibility import Flexibility
 from pypsa_largeloads.study.values import (
     Amount,
     AmountByName,
     ByYear,
     Count,
+    Duration,
     Efficiency,
     File,
     FileOrAmounts,
@@ -65,13 +67,15 @@ class ProjectSettings(Section):
     """What to assume where a project list is silent."""
 
     start_year: Year | None = key("The start year of projects that state none.")
-    ramp_years: Annotated[Count, Field(ge=1)] = key("Years to full size, where none is stated.", 1)
+    ramp_years: Annotated[Duration, Field(ge=1)] = key(
+        "Years to full size, where none is stated.", 1
+    )
     likelihood: Share = key("The share of a project's MW that is counted, likewise.", 1.0)
     likelihood_by_status: dict[Text, Share] = key("The same by the list's status column.", {})
     unsized_mw: Amount | None = key(
         "The size of projects that state none. Without it they are reported and left out."
     )
-    only_rows: tuple[Count, ...] | None = key(
+    only_rows: tuple[Annotated[Count, Field(le=limits.MAX_ROWS)], ...] | None = key(
         "The rows of the list that come, each in full whatever its likelihood. The rest do not."
     )
     far_km: Positive = key("A project farther than this from every bus is reported.", 150.0)

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from pypsa_largeloads.study.values import (
     Amount,
     ByYear,
-    Count,
+    Duration,
     Efficiency,
     FileOrDay,
     NumberByYear,
@@ -58,7 +58,7 @@ class Technology(Section):
     )
     co2_kg_per_mmbtu: Amount | None = key("CO2 per unit of fuel. Needs the heat rate.")
     co2_t_per_mwh: Amount | None = key("CO2 per unit of output, where no heat rate is given.")
-    lifetime_years: Annotated[Count, Field(ge=1)] | None = key(
+    lifetime_years: Annotated[Duration, Field(ge=1)] | None = key(
         "Years that new capacity serves. Without it, it never retires."
     )
     sites: WordOrNames | None = key(

@@ -6,7 +6,18 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pypsa_largeloads.study.values import Count, Section, Share, Text, Year, key, refuse
+from pypsa_largeloads.io import limits
+from pypsa_largeloads.study.values import (
+    Count,
+    Duration,
+    Section,
+    Seed,
+    Share,
+    Text,
+    Year,
+    key,
+    refuse,
+)
 
 # Three thirds may be typed as 0.333333.
 _ROUNDING = 1e-5
@@ -50,6 +61,10 @@ class Branching(Section):
         return self
 
 
+def _leaf_count(branching: Branching) -> int:
+    return sum(_leaf_count(s.then) if s.then else 1 for s in branching.scenarios.values())
+
+
 class Scenario(Section):
     """One future."""
 
@@ -70,10 +85,14 @@ class Scenario(Section):
 class Draw(Section):
     """Scenarios that are drawn from the project lists' likelihoods and from delays."""
 
-    keep: Annotated[Count, Field(ge=1)] = key("How many scenarios the draws are reduced to.", 5)
-    samples: Annotated[Count, Field(ge=1, le=5000)] = key("How many futures are drawn.", 1000)
-    seed: Annotated[Count, Field(lt=2**32)] = key("The seed of the draws.", 0)
-    delays: dict[Text, dict[Count, Share]] = key(
+    keep: Annotated[Count, Field(ge=1, le=limits.MAX_SCENARIOS)] = key(
+        "How many scenarios the draws are reduced to.", 5
+    )
+    samples: Annotated[Count, Field(ge=1, le=limits.MAX_DRAWS)] = key(
+        "How many futures are drawn.", 1000
+    )
+    seed: Seed = key("The seed of the draws.", 0)
+    delays: dict[Text, dict[Duration, Share]] = key(
         "For each technology, the probability of each number of years added to its lead time.", {}
     )
 
@@ -114,8 +133,12 @@ class Uncertainty(Branching):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        count = _leaf_count(self)
         refuse(
             {
+                f"has {count:,} scenarios, and the limit is {limits.MAX_SCENARIOS:,}; keep fewer": (
+                    count > limits.MAX_SCENARIOS
+                ),
                 "give scenarios or draw, not both": bool(self.draw and self.scenarios),
                 "draw needs known_in, the first year whose orders may differ by scenario": bool(
                     self.draw and self.known_in is None

@@ -16,6 +16,8 @@ from pydantic import (
     Tag,
 )
 
+from pypsa_largeloads.io import limits
+
 PLACEHOLDER = "FILL_IN"
 
 # Pydantic puts the tag of a union's branch into an error's location, where it is no key.
@@ -83,6 +85,10 @@ _NUMBER = BeforeValidator(_plain_number)
 Text = Annotated[str, BeforeValidator(_filled_in)]
 File = Annotated[Path, BeforeValidator(_filled_in), AfterValidator(_absolute)]
 Year = Annotated[int, Field(ge=1900, le=2300), _NUMBER]
+Duration = Annotated[int, Field(ge=0, le=limits.MAX_YEARS), _NUMBER]
+DayCount = Annotated[int, Field(ge=0, le=limits.MAX_DAYS), _NUMBER]
+Seed = Annotated[int, Field(ge=0, lt=2**32), _NUMBER]
+# Each key of this kind adds its own upper limit.
 Count = Annotated[int, Field(ge=0), _NUMBER]
 Number = Annotated[float, _NUMBER]
 Amount = Annotated[float, Field(ge=0), _NUMBER]

@@ -1,6 +1,7 @@
 """Where the hooks keep their settings: plain JSON values in `n.meta`, which PyPSA saves."""
 
 import math
+import sys
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, TypeAlias
@@ -44,15 +45,20 @@ def plan_is_fixed(n: pypsa.Network) -> bool:
 def number(value: Any, what: str, low: float = 0.0, high: float = math.inf) -> float:
     """`value` as a finite float within its range."""
     real = isinstance(value, Real) and not isinstance(value, bool)
-    if not (real and math.isfinite(value) and low <= value <= high):
-        span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+    if not (real and _is_finite(value) and low <= value <= high):
+        span = f"from {low:,.15g} to {high:,.15g}" if high < math.inf else f"of at least {low:g}"
         raise InputError(f"{what} is {value!r}. Give a number {span}.")
     return float(value)
 
 
-def whole(value: Any, what: str, low: int = 0) -> int:
-    """`value` as an int of at least `low`."""
-    if not number(value, what, low).is_integer():
+def _is_finite(value: Any) -> bool:
+    """`math.isfinite` raises on an int that is too large for a float."""
+    return abs(value) <= sys.float_info.max if isinstance(value, int) else math.isfinite(value)
+
+
+def whole(value: Any, what: str, low: int = 0, high: float = math.inf) -> int:
+    """`value` as an int within its range."""
+    if not number(value, what, low, high).is_integer():
         raise InputError(f"{what} is {value!r}. Give a whole number.")
     return int(value)
 

@@ -1,6 +1,5 @@
 """Run the day workers on threads. HiGHS and BLAS release the interpreter's lock."""
 
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -8,8 +7,10 @@ from itertools import takewhile
 from threading import Event
 from typing import Any, Protocol, TypeVar
 
+from dask.system import cpu_count
 from threadpoolctl import threadpool_limits
 
+from pypsa_largeloads.io.limits import MAX_WORKERS
 from pypsa_largeloads.model.core import settings
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.workers.day_worker import DayWorker
@@ -47,14 +48,15 @@ class Workers(Protocol):
 
 
 def available_cores() -> int:
-    """The cores that this process may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    """The cores that this process may use, by its affinity and its container's CPU quota."""
+    return min(cpu_count(), MAX_WORKERS)
 
 
 def check_workers(workers: int | None) -> int:
     """The number of threads: all cores, unless one is given."""
-    return available_cores() if workers is None else settings.whole(workers, "workers", 1)
+    if workers is None:
+        return available_cores()
+    return settings.whole(workers, "workers", 1, MAX_WORKERS)
 
 
 def seconds_left(deadline: float | None) -> float | None:
