@@ -4,26 +4,50 @@ import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
 from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.process_state import SharedContext
+
+# Where this thread's warnings go, while it collects them.
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def _routing_warnings() -> Iterator[None]:
+    """Hand each of the package's warnings to the thread that raised it, if that one collects."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", LargeLoadsWarning)
+        show = warnings.showwarning
+
+        def route(message: Warning | str, category: type[Warning], *place: Any) -> None:
+            texts = _collected.get()
+            if texts is not None and issubclass(category, LargeLoadsWarning):
+                texts.append(str(message))
+            else:
+                show(message, category, *place)
+
+        warnings.showwarning = route  # type: ignore[assignment]
+        yield
+
+
+_ROUTING = SharedContext(_routing_warnings)
 
 
 @contextmanager
 def collect(texts: list[str], *, show: bool = True) -> Iterator[None]:
     """Add the new warnings of a step to `texts`, whatever the user's filters hide."""
-    caught: list[warnings.WarningMessage] = []
+    caught: list[str] = []
+    outer = _collected.set(caught)
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", LargeLoadsWarning)
+        with _ROUTING:
             yield
     finally:
-        ours = [w for w in caught if issubclass(w.category, LargeLoadsWarning)]
-        new = [text for text in dict.fromkeys(str(w.message) for w in ours) if text not in texts]
+        _collected.reset(outer)
+        new = [text for text in dict.fromkeys(caught) if text not in texts]
         texts.extend(new)
         announce(new if show else [])
-        for other in caught:
-            if other not in ours:
-                warnings.showwarning(other.message, other.category, other.filename, other.lineno)
 
 
 def announce(texts: Iterable[str]) -> None:

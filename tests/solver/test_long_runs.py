@@ -14,7 +14,7 @@ from random_grid import decompose, random_grid, split_of
 import pypsa_largeloads as ll
 from pypsa_largeloads.solver.benders import memory, method as benders, search
 from pypsa_largeloads.solver.interior_point import method as interior
-from pypsa_largeloads.solver.workers import cluster, threads as workers
+from pypsa_largeloads.solver.workers import cluster, scheduler, threads as workers
 
 
 @pytest.fixture(scope="module")
@@ -196,14 +196,16 @@ def test_a_cluster_gives_the_cost_of_threads_even_if_a_worker_is_killed(parts, f
 
 def test_a_day_that_kills_every_worker_ends_the_run(parts, monkeypatch):
     class Client:
-        def nthreads(self):
+        status = "running"
+
+        def nthreads(self, **_):
             return {"worker": 1}
 
         run = submit = lambda *_, **__: None
 
-    monkeypatch.setattr(cluster, "connect", lambda client: client)
+    monkeypatch.setattr(scheduler, "connect", lambda client: client)
     monkeypatch.setattr(cluster.Cluster, "_wait", lambda *_: None)
-    with pytest.raises(ll.NoPlanError, match="Dask workers died 5 times"):
+    with pytest.raises(ll.NoPlanError, match="Dask workers died again and again"):
         decompose(parts, workers=cluster.Cluster(parts.families, Client(), None))
 
 

@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from contextvars import copy_context
 from itertools import takewhile
 from threading import Event
 from typing import Any, Protocol, TypeVar
@@ -12,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from pypsa_largeloads.io.limits import MAX_WORKERS
 from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.process_state import SharedContext
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.workers.day_worker import DayWorker
 
@@ -22,6 +25,9 @@ Method = Callable[..., Any]
 Calls = Mapping[int, tuple[Any, ...]]
 Jobs = Sequence[tuple[int, tuple[Any, ...]]]
 """Day workers, each with the arguments of one call. A day worker may have several."""
+
+# The days already fill the cores, and BLAS sums in another order on more threads.
+ONE_BLAS_THREAD = SharedContext(lambda: threadpool_limits(1, user_api="blas"))
 
 
 class OutOfTime(Exception):
@@ -75,9 +81,15 @@ def in_threads(
     """What each task yields, in the tasks' order. On Ctrl-C, each stops at its next result."""
     stop = Event()
     pool = ThreadPoolExecutor(workers)
+    # The caller's context says where warnings are collected.
+    context = copy_context()
+
+    def run(task: T) -> list[R]:
+        return [*takewhile(lambda _: not stop.is_set(), work(task))]
+
     try:
-        with threadpool_limits(1, user_api="blas"):
-            yield from pool.map(lambda t: [*takewhile(lambda _: not stop.is_set(), work(t))], tasks)
+        with ONE_BLAS_THREAD:
+            yield from pool.map(lambda task: context.copy().run(run, task), tasks)
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
@@ -92,8 +104,8 @@ class Threads:
         self._day_workers = [DayWorker(family) for family in families]
         self._pool = ThreadPoolExecutor(count)
         self.deadline = deadline
-        # The days already fill the cores, and BLAS sums in another order on more threads.
-        self._blas = threadpool_limits(1, user_api="blas")
+        self._cleanup = ExitStack()
+        self._cleanup.enter_context(ONE_BLAS_THREAD)
 
     def call(self, method: Method, calls: Calls) -> dict[int, Any]:
         """Call a method of some day workers, each with its own arguments."""
@@ -113,4 +125,4 @@ class Threads:
     def close(self) -> None:
         """Drop the day workers, without waiting for work in hand."""
         self._pool.shutdown(wait=False, cancel_futures=True)
-        self._blas.restore_original_limits()
+        self._cleanup.close()
