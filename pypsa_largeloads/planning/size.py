@@ -1,5 +1,8 @@
 """Refuse a study that would not fit into the machine's memory, before its model is built."""
 
+from contextlib import suppress
+from pathlib import Path
+
 import psutil
 import pypsa
 
@@ -12,6 +15,26 @@ from pypsa_largeloads.model.core import assets
 # refused. Shift factors and outage factors are dense, and so grow with the square of the grid.
 _BYTES_A_COLUMN = 450
 _BYTES_A_PAIR_OF_BRANCHES = 30
+
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
+
+
+def memory_bytes() -> int:
+    """The machine's memory, or the hard limit of a container or batch job if that is less.
+
+    Dask's `memory_limit` takes a mere reservation for a limit, and misses that of a nested group.
+    """
+    limits = [psutil.virtual_memory().total]
+    for line in _OWN_GROUPS.read_text().splitlines() if _OWN_GROUPS.is_file() else ():
+        _, controller, group = line.split(":", 2)
+        # Version 2 of cgroups names no controller.
+        if name := {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller):
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                with suppress(OSError, ValueError):
+                    limits.append(int((_GROUPS / controller / folder / name).read_text()))
+    return min(limits)
 
 
 def columns_a_step(n: pypsa.Network) -> int:
@@ -37,7 +60,7 @@ def refuse_too_large(
     branches = len(n.lines) + len(n.transformers)
     model = _BYTES_A_COLUMN * steps * columns_a_step(n)
     needed = model + _BYTES_A_PAIR_OF_BRANCHES * branches**2
-    there = psutil.virtual_memory().total
+    there = memory_bytes()
     if needed <= there:
         return
     if needed - model >= there:
@@ -48,6 +71,6 @@ def refuse_too_large(
             cure += ", or set days.storage to daily, which takes the days in turn"
     raise InputError(
         f"{inputs.study.name}: {len(n.buses):,} buses and {branches:,} branches in {steps:,} "
-        f"snapshots would need at least {needed / 1e9:,.0f} GB of memory, and this machine has "
-        f"{there / 1e9:,.0f} GB. {cure.rstrip('.')}."
+        f"snapshots would need at least {needed / 1e9:,.1f} GB of memory, and this process may use "
+        f"{there / 1e9:,.1f} GB. {cure.rstrip('.')}."
     )

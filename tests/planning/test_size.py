@@ -13,7 +13,7 @@ from pypsa_largeloads.planning import pipeline
 def test_a_grid_of_200_000_branches_is_refused_with_its_memory():
     n = two_buses(days=1)
     n.add("Line", [f"c{k}" for k in range(199_999)], bus0="west", bus1="east", x=1.0, s_nom=1.0)
-    with pytest.raises(ll.InputError, match="200,000 branches .* 1,2.. GB .* Reduce the grid"):
+    with pytest.raises(ll.InputError, match=r"200,000 branches .* 1,2..\.. GB .* Reduce the grid"):
         ll.solve(study(), network=n)
 
 
