@@ -11,6 +11,7 @@ from scipy import sparse
 
 OPTIMAL = highspy.HighsModelStatus.kOptimal
 INFEASIBLE = highspy.HighsModelStatus.kInfeasible
+TIME_LIMIT = highspy.HighsModelStatus.kTimeLimit
 DEVEX = 1
 DUAL = 1
 PRIMAL = 4

@@ -5,6 +5,7 @@ capacity. The answer is checked against every row and bound.
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import highspy
 import numpy as np
@@ -16,7 +17,16 @@ from pypsa_largeloads.solver.days.in_full import solve_in_full
 from pypsa_largeloads.solver.days.outage_limits import OutageDuals
 from pypsa_largeloads.solver.days.rent import Offer
 from pypsa_largeloads.solver.days.shift_factors import ShiftFactors
-from pypsa_largeloads.solver.lp import DEVEX, DUAL, INFEASIBLE, OPTIMAL, PRIMAL, Lp, indices
+from pypsa_largeloads.solver.lp import (
+    DEVEX,
+    DUAL,
+    INFEASIBLE,
+    OPTIMAL,
+    PRIMAL,
+    TIME_LIMIT,
+    Lp,
+    indices,
+)
 
 _STATUS = np.array([highspy.HighsBasisStatus(code) for code in range(3)], dtype=object)
 
@@ -30,9 +40,15 @@ _NEAR = 0.03
 _NUDGE = 1.5e-6
 _MOST_ROUNDS = 200
 _MOST_NEW_LIMITS = 300
-# On a program that has no solution, HiGHS can fail to prove that and loop without a pivot. So a run
-# gets these seconds, and these for each column: a hundred times what it should take.
-_PATIENCE = (5.0, 2e-3)
+# A run is given up after this many pivots for each row and column, far more than it should take.
+_PIVOTS_A_VARIABLE = 50
+# On a program that has no solution, HiGHS can fail to prove that and loop without a pivot. It is
+# given up after this many such iterations in a row.
+_MOST_IDLE_ITERATIONS = 10_000
+# Counting those takes the interpreter's lock at each one. So a solve starts without, and is
+# repeated with the count if a run outlasts these seconds, and these for each column. The answer is
+# the same either way.
+_UNCOUNTED_SECONDS = (5.0, 2e-3)
 # This marks a basis that is optimal without the nudges.
 _TRUE_COSTS = b"true"
 
@@ -113,9 +129,13 @@ class Simplex:
         The answer and its duals may each be off the optimum by the share `slack` of its cost.
         """
         if self._is_reduced and not lp.cost[self.is_flow].any():
-            program = _Program(self, lp, start, offer or Offer.nothing(len(lp.cost)))
-            found = program.solve(slack)
-            if found or program.infeasible:
+            offer = offer or Offer.nothing(len(lp.cost))
+            for counted in (False, True):
+                program = _Program(self, lp, start, offer)
+                found = program.solve(slack, counted=counted)
+                if program.status != TIME_LIMIT:
+                    break
+            if found or program.status == INFEASIBLE:
                 return found
         in_full = solve_in_full(lp, self.outages, _BROKEN)
         if in_full is None:
@@ -148,7 +168,8 @@ class _Program:
         self._offer = offer
         self._simplex = simplex
         self._lp = lp
-        self.infeasible = False
+        self.status = OPTIMAL
+        """That of the run that failed, if one has."""
         grid = simplex.grid
         self._sides = np.zeros(len(lp.row_low))
         self._sides[grid.rows] = lp.row_low[grid.rows]
@@ -261,8 +282,15 @@ class _Program:
     def _limits(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._low[rows] - self._given[rows], self._high[rows] - self._given[rows]
 
-    def solve(self, slack: float) -> Solved | None:
-        """Solve with the ties broken and then, if the nudges show, with the true costs."""
+    def solve(self, slack: float, *, counted: bool) -> Solved | None:
+        """Solve with the ties broken and then, if the nudges show, with the true costs.
+
+        A run that loops is ended by a count of its iterations if `counted`, and else by the clock.
+        """
+        self._seconds = _UNCOUNTED_SECONDS[0] + _UNCOUNTED_SECONDS[1] * len(self._columns)
+        if counted:
+            self._seconds = np.inf
+            self._highs.cbSimplexInterrupt.subscribe(_IdleIterations())
         if not self._converge():
             return None
         basis = self._basis()
@@ -297,13 +325,14 @@ class _Program:
         """Add broken rows until there are none."""
         highs = self._highs
         refreshed = False
-        patience = _PATIENCE[0] + _PATIENCE[1] * len(self._columns)
         for _ in range(_MOST_ROUNDS):
             highs.setOptionValue("simplex_strategy", PRIMAL if primal else DUAL)
-            highs.setOptionValue("time_limit", highs.getRunTime() + patience)
+            highs.setOptionValue("time_limit", highs.getRunTime() + self._seconds)
+            pivots = _PIVOTS_A_VARIABLE * (len(self._held) + len(self._rows))
+            highs.setOptionValue("simplex_iteration_limit", pivots)
             highs.run()
             if highs.getModelStatus() != OPTIMAL and len(self._columns):
-                self.infeasible = highs.getModelStatus() == INFEASIBLE
+                self.status = highs.getModelStatus()
                 return False
             self._read()
             broken = self._excess > _BROKEN
@@ -386,6 +415,21 @@ class _Program:
         rows, outages = np.split(rows, [self._count])
         held = outages != LEFT_OUT
         return pack(columns, rows, self._outage_numbers[held], outages[held])
+
+
+class _IdleIterations:
+    """A callback that interrupts simplex once it has long made no pivot."""
+
+    def __init__(self) -> None:
+        self._pivots = -1
+        self._idle = 0
+
+    def __call__(self, event: Any) -> None:
+        pivots = event.data_out.simplex_iteration_count
+        self._idle = self._idle + 1 if pivots == self._pivots else 0
+        self._pivots = pivots
+        if self._idle >= _MOST_IDLE_ITERATIONS:
+            event.interrupt()
 
 
 def _nudges(step: np.ndarray) -> np.ndarray:
