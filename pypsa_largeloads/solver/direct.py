@@ -47,6 +47,11 @@ def solve_integer(lp: Lp, deadline: float | None, **options: Any) -> Found:
     return Found(x, np.zeros(0), highs.getInfo().mip_dual_bound, is_optimal)
 
 
+def check_feasible(lp: Lp, deadline: float | None) -> None:
+    """Raise `InfeasibleError` if no point meets the rows, with the whole columns whole."""
+    solve_integer(replace(lp, cost=np.zeros(len(lp.cost))), deadline)
+
+
 def with_integers_of(lp: Lp, x: np.ndarray) -> Found:
     """The optimum, and so the prices, with the whole columns fixed where `x` has them."""
     try:

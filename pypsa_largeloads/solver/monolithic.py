@@ -1,9 +1,12 @@
 """Solve the whole model at once, through linopy."""
 
 import contextlib
+import functools
+import io
 import os
 import sys
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import highspy
@@ -12,6 +15,7 @@ import numpy as np
 
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
 from pypsa_largeloads.model.core.algebra import solution_by_label
+from pypsa_largeloads.process_state import SharedContext
 from pypsa_largeloads.solver.lp import Lp, typical
 from pypsa_largeloads.solver.matrices import Built
 
@@ -32,6 +36,10 @@ _TIME_LIMIT_OPTION = {
     "cbc": "seconds",
     "mosek": "MSK_DPAR_OPTIMIZER_MAX_TIME",
 }
+
+
+class InfeasibleOrUnbounded(Exception):
+    """The solver has proved that there is no optimum, but not why."""
 
 
 def check_solver(solver: str, options: Mapping[str, Any], time_limit: float | None) -> None:
@@ -60,12 +68,15 @@ def solve_whole(
             # HiGHS keeps the thread count of its first run in a process, and fails on another.
             highspy.Highs.resetGlobalScheduler(True)
     try:
-        with _silent_stdout():
+        with _NO_BANNERS:
             condition = m.solve(solver, **{**chosen, **options})[1]
     except KeyboardInterrupt:
         message = "The solve was interrupted before it had a feasible plan."
         raise NoPlanError(message, "interrupted") from None
-    if "infeasible" in condition:
+    # With integers, "unbounded" may be true only of the relaxation.
+    if condition == "infeasible_or_unbounded" or (condition == "unbounded" and m.type != "LP"):
+        raise InfeasibleOrUnbounded
+    if condition == "infeasible":
         raise InfeasibleError("No plan meets the requirements.")
     if condition == "unbounded":
         raise InputError(UNBOUNDED)
@@ -105,16 +116,33 @@ def _check_highs_options(options: Mapping[str, Any]) -> None:
             raise InputError(f"HiGHS refuses the option {name}={value!r}. Correct or remove it.")
 
 
+@functools.cache
+def _spare_stream() -> io.TextIOWrapper:
+    """A stream that is never closed, because another thread may be in the midst of a `print`."""
+    return os.fdopen(os.open(os.devnull, os.O_WRONLY), "w", buffering=1, closefd=False)
+
+
 @contextlib.contextmanager
-def _silent_stdout() -> Iterator[None]:
-    """Solvers print banners from C before any option reaches them; results need the stream."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    nowhere = os.open(os.devnull, os.O_WRONLY)
-    try:
-        os.dup2(nowhere, 1)
+def _without_banners() -> Iterator[None]:
+    """Drop what C code prints, as solvers do before any option reaches them.
+
+    Python's own `print`, on any thread, still reaches standard output.
+    """
+    stream = sys.__stdout__
+    if stream is None or stream.closed:
         yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)
-        os.close(nowhere)
+        return
+    stream.flush()
+    spare = _spare_stream()
+    spare.reconfigure(encoding=stream.encoding, errors=stream.errors)
+    with contextlib.ExitStack() as undo, Path(os.devnull).open("w") as nowhere:
+        os.dup2(1, spare.fileno(), inheritable=False)
+        undo.callback(spare.flush)
+        if sys.stdout is stream:
+            undo.enter_context(contextlib.redirect_stdout(spare))
+        undo.callback(os.dup2, spare.fileno(), 1)
+        os.dup2(nowhere.fileno(), 1)
+        yield
+
+
+_NO_BANNERS = SharedContext(_without_banners)

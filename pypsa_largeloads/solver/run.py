@@ -44,6 +44,8 @@ _LEAST_GAP = 1e-7
 _BUS_SIZES = (3, 6, 12, 30, 100, 400)
 # The share of the cost by which the tolerances of the solvers can lift a bound.
 _BOUND_ROUNDING = 1e-5
+# Branch and bound gets this many nodes to find why whole units are infeasible.
+_EXPLAINING_NODES = 1_000
 
 
 @dataclass(frozen=True)
@@ -234,9 +236,13 @@ def _optimize_whole(
         built = Built.of(n.model)
     while True:
         left = None if job.deadline is None else job.deadline - time.monotonic()
-        status, x, lower = monolithic.solve_whole(
-            built, job.solver_name, solver_options, job.gap, left
-        )
+        try:
+            status, x, lower = monolithic.solve_whole(
+                built, job.solver_name, solver_options, job.gap, left
+            )
+        except monolithic.InfeasibleOrUnbounded:
+            direct.check_feasible(built.lp, job.deadline)
+            raise InputError(monolithic.UNBOUNDED) from None
         if has_units and np.isfinite(x).all():
             fixed = direct.with_integers_of(built.lp, x)
             x = fixed.x
@@ -358,8 +364,14 @@ def why_infeasible(n: pypsa.Network, built: Built, job: Job) -> str:
             return _read(decompose(split(lp, times), by), by)[0][: len(lp.cost)]
         highs = lp.to_highs()
         highs.run()
-        found = highs.getModelStatus() == OPTIMAL
-        return np.array(highs.getSolution().col_value) if found else None
+        if highs.getModelStatus() != OPTIMAL:
+            return None
+        if len(built.lp.integers) and highs.getObjectiveValue() < _TOLERANCE:
+            # Fractions of units would do, so the fault lies with their being whole.
+            whole = replace(lp, integers=built.lp.integers)
+            found = direct.solve_integer(whole, job.deadline, mip_max_nodes=_EXPLAINING_NODES)
+            return found.x if found.is_optimal else None
+        return np.array(highs.getSolution().col_value)
 
     secure = " The grid must withstand its outages too: see `security`."
     return diagnose.explain(n, built, solve) + secure * bool(settings.read(n, security.SECTION))

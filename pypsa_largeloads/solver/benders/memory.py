@@ -42,6 +42,15 @@ class BarrierState:
     """Every column's value at its last feasible iterate, which an early stop returns."""
 
 
+def copy_of(memory: Memory) -> Memory:
+    """A memory with the same cuts and bases, which can learn more without changing the first."""
+    copy = Memory()
+    copy._cuts = dict(memory._cuts)
+    copy._bases = {key: dict(bases) for key, bases in memory._bases.items()}
+    copy._plan = memory._plan
+    return copy
+
+
 def _families(split: Split) -> Iterator[tuple[str, str, int]]:
     """Each family's key for cuts without prices, its key for those with, and its first day."""
     for number, family in enumerate(split.families):

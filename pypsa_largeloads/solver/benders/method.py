@@ -11,14 +11,17 @@ from pathlib import Path
 
 import numpy as np
 
-from pypsa_largeloads.errors import InfeasibleError, LargeLoadsWarning, NoPlanError
+from pypsa_largeloads.errors import InfeasibleError, InputError, LargeLoadsWarning, NoPlanError
 from pypsa_largeloads.solver.benders import memory as memories
 from pypsa_largeloads.solver.benders.landlord import Landlord
+from pypsa_largeloads.solver.benders.recession import earns_without_bound
 from pypsa_largeloads.solver.benders.search import Search
 from pypsa_largeloads.solver.benders.solution import Candidate, Solution
 from pypsa_largeloads.solver.days.split import Split
+from pypsa_largeloads.solver.monolithic import UNBOUNDED
 from pypsa_largeloads.solver.outcome import relative_gap
-from pypsa_largeloads.solver.workers.threads import OutOfTime, Workers
+from pypsa_largeloads.solver.workers.scheduler import ClusterError
+from pypsa_largeloads.solver.workers.threads import OutOfTime, Workers, seconds_left
 
 Report = Callable[[int, float, float, str], None]
 """Hears the round, the upper bound, the lower bound and a note."""
@@ -38,6 +41,8 @@ _MOST_RAISES = 2
 _UNPAID_SHARE = 0.6
 # A day of a full pass takes about this many times as long as a group in a round.
 _PASS_FACTOR = 2.5
+# A full pass is allowed this many times as long as the last one took.
+_PASS_MARGIN = 1.5
 
 
 class Benders:
@@ -63,7 +68,8 @@ class Benders:
         """`optional_limits` gives, by row of the model, the price above which a limit is lifted.
 
         Without `long_run_prices`, a day's prices are those of its own dispatch.
-        A plan that costs no more than `enough_usd` ends the solve, whatever its gap.
+        A plan that costs no more than `enough_usd` ends the solve, whatever its gap. If that is
+        infinite, the first plan that can be run is taken.
         With `cost_only`, the plan is not read, so it may have a little at every site.
         """
         self._workers = workers
@@ -93,6 +99,9 @@ class Benders:
         self._scale = self._search.planning.unit
         self._round_seconds = 0.0
         self._pass_seconds = 0.0
+        """What a full pass is expected to take: by the last one, or else by the last round."""
+        self._passed: np.ndarray | None = None
+        """The centre after the last full pass."""
         self._next_save = time.monotonic() + _CHECKPOINT_SECONDS
 
     def solve(self) -> Solution:
@@ -109,6 +118,9 @@ class Benders:
             status = "interrupted"
         except InfeasibleError:
             self._store(force=False)
+            raise
+        except ClusterError:
+            self._store(force=True)
             raise
         self._store(force=status != "optimal")
         if self._best() is None and np.isfinite(self._centre_usd) and search.is_inexact:
@@ -143,18 +155,21 @@ class Benders:
     def _is_done(self) -> bool:
         return self._search.gap <= self._goal
 
+    def _has_enough(self) -> bool:
+        if self._enough_usd == np.inf:
+            return self._best() is not None
+        return self._search.upper_usd <= self._enough_usd
+
     def _cut(self) -> str:
         """Take steps, with a full pass whenever they have little more to tell."""
         search = self._search
         pass_gap = _FIRST_PASS_GAP
         stalled = 0
         idle_passes = 0
-        while not self._is_done() and search.upper_usd > self._enough_usd:
+        while not (self._is_done() or self._has_enough()):
+            seconds_left(self._workers.deadline)
             floor = search.bound.usd if search.bound else -np.inf
             solved = relative_gap(self._centre_usd, floor) <= pass_gap or stalled >= _STALLED_ROUNDS
-            if search.is_inexact and np.isfinite(self._centre_usd) and self._is_last_call():
-                self._full_pass(refine=False)
-                return "optimal" if self._is_done() else "time_limit"
             if (
                 solved
                 and np.isfinite(self._centre_usd)
@@ -169,6 +184,8 @@ class Benders:
                 if stalled >= _STALLED_ROUNDS:
                     search.landlord = None
                 stalled = 0
+            elif search.is_inexact and np.isfinite(self._centre_usd) and self._is_last_call():
+                self._full_pass(refine=True)
             elif stalled >= _STALLED_ROUNDS:
                 return "stalled"
             else:
@@ -228,7 +245,7 @@ class Benders:
         started = time.monotonic()
         trial = search.attempt(search.planning.cheapest_like(plan))
         self._round_seconds = time.monotonic() - started
-        if trial.moved:
+        if trial.moved and self._passed is None:
             each = self._round_seconds / trial.moved * (_PASS_FACTOR if search.has_groups else 1.0)
             self._pass_seconds = each * len(search.split.days)
         if search.landlord and trial.usd - trial.unpaid_usd < self._centre_usd < np.inf:
@@ -242,10 +259,17 @@ class Benders:
         # Near the optimum, the bound of many scenarios can take minutes.
         if not (search.planning.is_joint and search.gap <= self._goal):
             search.raise_bound()
+        # The proof runs every day, so it is tried only in rounds 0, 1, 2, 4, 8 and so on.
+        if search.bound is None and self._rounds.bit_count() <= 1 and earns_without_bound(search):
+            raise InputError(UNBOUNDED)
         return trial.moved > 0
 
     def _is_last_call(self) -> bool:
-        return time.monotonic() + self._round_seconds + self._pass_seconds > self._deadline
+        """Whether a new centre must be run on every day now, to have its cost before the end."""
+        if self._passed is not None and np.array_equal(self._passed, np.asarray(self._centre)):
+            return False
+        ends = time.monotonic() + self._round_seconds + self._pass_seconds
+        return ends > self._deadline or self._enough_usd == np.inf
 
     def _full_pass(self, *, refine: bool) -> None:
         search = self._search
@@ -253,9 +277,12 @@ class Benders:
         def tell(share: float) -> None:
             self._tell(f"running the plan on every day: {share:.0%}")
 
+        started = time.monotonic()
         search.verify(np.asarray(self._centre), tell, refine=refine)
         if refine:
             self._recentre()
+        self._passed = self._centre
+        self._pass_seconds = _PASS_MARGIN * (time.monotonic() - started)
 
     def _recentre(self) -> None:
         """The model has changed, and with it the cost of the centre."""
@@ -319,21 +346,23 @@ class Benders:
             note += f" on {len(search.groups)} groups of days" * search.has_groups
         self._tell(note)
         if self._checkpoint and time.monotonic() > self._next_save:
-            self._store(force=True)
+            # What later solves recall must not depend on when the clock had this one saved.
+            self._store(force=True, memory=memories.copy_of(self._memory))
 
-    def _store(self, *, force: bool) -> None:
-        """Hand what was learnt to the memory and, if `force`, to the checkpoint."""
+    def _store(self, *, force: bool, memory: memories.Memory | None = None) -> None:
+        """Hand what was learnt to a memory, by default the solve's. `force` saves a checkpoint."""
+        memory = memory or self._memory
         if not self._remembers:
             return
         search = self._search
         started = time.monotonic()
         plan = self._centre if np.isfinite(self._centre_usd) else None
-        memories.remember(self._memory, search.split, search.lessons(), search.runner.bases, plan)
+        memories.remember(memory, search.split, search.lessons(), search.runner.bases, plan)
         if force and self._checkpoint:
             feasible = self._inner.columns(search.split) if self._inner else None
             barrier = memories.BarrierState(self._iterates, feasible)
             try:
-                memories.save(self._memory, barrier, self._checkpoint, self._model)
+                memories.save(memory, barrier, self._checkpoint, self._model)
             except OSError as error:
                 # A full disk must not cost the solve itself.
                 text = f"The checkpoint {self._checkpoint} cannot be written: {error.strerror}."

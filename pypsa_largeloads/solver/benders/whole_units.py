@@ -6,6 +6,7 @@ fixed then sizes all the rest, and adds cuts. The continuous plan's bound, or el
 proves the gap.
 """
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +22,7 @@ from pypsa_largeloads.solver.benders.search import Search
 from pypsa_largeloads.solver.benders.solution import Solution
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.outcome import relative_gap
+from pypsa_largeloads.solver.workers.scheduler import ClusterError
 from pypsa_largeloads.solver.workers.threads import Workers
 
 # The shares of the goal that a solve of the days, and one of the master, may each leave open.
@@ -37,6 +39,7 @@ _WHOLE = 0.02
 _NEGLIGIBLE = 0.05
 # The last kind is rounded up at every site if that adds at most this many times the goal.
 _UPWARD_GOALS = 2.0
+_STOPPED = {"time_limit": "reached its time limit", "interrupted": "was interrupted"}
 
 
 class WholeUnits:
@@ -60,29 +63,44 @@ class WholeUnits:
         self._best: Solution | None = None
         self._lower_usd = -np.inf
         self._rounds = 0
+        self._is_stopping = False
+        """If so, the first plan in whole units is taken."""
 
     def solve(self, checkpoint: Path | None) -> Solution:
         """Close the gap, or stop with the best plan. A checkpoint keeps the continuous solve."""
+        started = time.monotonic()
         continuous = self._solve_days(self._split, "without whole units", checkpoint=checkpoint)
         self._lower_usd = continuous.proof.lower_usd
         status = continuous.status
-        try:
-            if status in ("optimal", "stalled"):
-                self._dive_if_possible(continuous.best.plan)
-                status = self._search(continuous.best.plan)
-        except KeyboardInterrupt:
-            status = "interrupted"
-        except NoPlanError as error:
-            if error.status == "failed" and self._best is None:
-                raise
-            status = "stalled" if error.status == "failed" else error.status
+        if status not in _STOPPED:
+            status = self._status_of(self._dive_and_search, continuous.best.plan)
+        if self._best is None and status in _STOPPED:
+            # A stopped solve still owes a plan. It may take as long again as it has had.
+            if status == "time_limit":
+                self._workers.deadline = 2 * time.monotonic() - started
+            self._is_stopping = True
+            self._status_of(self._search, continuous.best.plan)
         if self._best is None:
-            message = "The solve ended before it had a plan in whole units."
-            raise NoPlanError(message, "failed" if status == "stalled" else status)
+            why = _STOPPED.get(status, "stalled")
+            message = f"The solve {why} before it had a plan in whole units."
+            raise NoPlanError(message, status if status in _STOPPED else "failed")
         memories.start_at(self._memory, self._best.best.plan)
         proof = replace(self._best.proof, lower_usd=min(self._lower_usd, self._upper_usd))
         cost = min(continuous.best.usd, self._upper_usd)
         return Solution(self._split, status, self._best.best, proof, self._rounds, cost)
+
+    def _status_of(self, search: Callable[[np.ndarray], str], continuous: np.ndarray) -> str:
+        """How a search from the continuous plan ends, even if it is stopped."""
+        try:
+            return search(continuous)
+        except KeyboardInterrupt:
+            return "interrupted"
+        except NoPlanError as error:
+            if error.status in _STOPPED:
+                return error.status
+            if self._best is None or isinstance(error, ClusterError):
+                raise
+            return "stalled"
 
     @property
     def _upper_usd(self) -> float:
@@ -90,17 +108,20 @@ class WholeUnits:
 
     @property
     def _is_done(self) -> bool:
+        if self._is_stopping:
+            return self._best is not None
         return relative_gap(self._upper_usd, self._lower_usd) <= self._goal
 
-    def _dive_if_possible(self, plan: np.ndarray) -> None:
+    def _dive_and_search(self, continuous: np.ndarray) -> str:
         """Rounding may break a limit. The master then has to find the first units."""
         try:
-            self._dive(plan)
+            self._dive(continuous)
         except InfeasibleError:
-            return
+            pass
         except NoPlanError as error:
-            if error.status != "failed":
+            if error.status != "failed" or isinstance(error, ClusterError):
                 raise
+        return self._search(continuous)
 
     def _dive(self, plan: np.ndarray) -> None:
         """Round one kind of unit at a time, dearest first, and let all the rest make up for it.
@@ -116,7 +137,7 @@ class WholeUnits:
             if np.abs(units - plan[columns]).max() > _WHOLE:
                 memories.start_at(self._memory, plan)
                 found = self._solve_days(split, "rounding to whole units")
-                if found.status in ("time_limit", "interrupted"):
+                if found.status in _STOPPED:
                     raise NoPlanError("The solve was stopped.", found.status)
                 plan = found.best.plan
             plan = plan.copy()
@@ -166,14 +187,17 @@ class WholeUnits:
         fixed = replace(self._split, master=master.held(master.integers, units))
         memories.start_at(self._memory, start)
         enough = self._lower_usd + self._goal * abs(self._lower_usd)
+        note = "trying whole units"
+        if self._is_stopping:
+            enough, note = np.inf, "stopping: the best plan is rounded to whole units first"
         try:
-            found = self._solve_days(fixed, "trying whole units", enough_usd=enough)
+            found = self._solve_days(fixed, note, enough_usd=enough)
         except InfeasibleError:
             return
         if found.best.usd < self._upper_usd:
             self._best = found
         self._report(self._rounds, self._upper_usd, self._lower_usd, "")
-        if found.status in ("time_limit", "interrupted") and not self._is_done:
+        if found.status in _STOPPED and not self._is_done:
             raise NoPlanError("The solve was stopped.", found.status)
 
     def _solve_days(self, split: Split, note: str, **options: object) -> Solution:
