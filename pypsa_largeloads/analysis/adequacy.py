@@ -33,6 +33,7 @@ from pypsa_largeloads.io import limits
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.operation.forced_outages import RATE, REPAIR, UNIT
 from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.own_rules import check_for_adequacy
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver.workers.threads import check_workers
 
@@ -69,8 +70,8 @@ def adequacy(
     years : int or list of int, optional
         The periods to judge. By default they are all.
     samples : int, optional
-        The sampled years for each period. By default it is the study's `reliability.samples`, or
-        at most 100,000 with a `precision`.
+        The sampled years for each period, up to a million. By default it is the study's
+        `reliability.samples`, or at most 100,000 with a `precision`.
     seed : int
         The same seed gives the same result on any number of workers.
     precision : float, optional
@@ -119,6 +120,7 @@ def adequacy(
         return in_each_scenario(plan, partial(adequacy, **terms), progress)
     plan = _with_outage_data(plan, overrides) if overrides else plan
     inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    check_for_adequacy(inputs)
     chosen = check_years(inputs, years)
     check_outage_data(inputs, "To keep this plan, give the key to `adequacy`, with --set.")
     target = inputs.study.reliability

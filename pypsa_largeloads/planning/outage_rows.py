@@ -28,7 +28,7 @@ class OutageRows:
         """
         built = self._built
         built.assign(x[: len(built.column_labels)], np.zeros(len(built.row_labels)), "optimal")
-        if not run._add_broken_outage_limits(self._n, built.lp):
+        if not run.add_broken_outage_limits(self._n, built.lp):
             return False
         self._built = Built.of(self._n.model)
         return True

@@ -14,6 +14,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
+from pypsa_largeloads.inputs.data import Hook
 from pypsa_largeloads.io.limits import MAX_SECONDS
 from pypsa_largeloads.model.apply import define_model
 from pypsa_largeloads.model.core import pypsa_internals, rows, settings
@@ -34,8 +35,6 @@ from pypsa_largeloads.solver.workers import cluster
 from pypsa_largeloads.solver.workers.threads import Threads, Workers, check_workers
 
 logger = logging.getLogger(__name__)
-
-Hook = Callable[[pypsa.Network, Any], None]
 
 # A solution may miss a row by this share of a typical bus's demand: 5 kW in Texas.
 _TOLERANCE = 1e-5
@@ -231,7 +230,7 @@ def _optimize_whole(
         relaxed = direct.solve_linear(built.lp, job.deadline)
         continuous = relaxed.lower
         built.assign(relaxed.x, relaxed.duals, "optimal")
-        if not _add_broken_outage_limits(n, built.lp):
+        if not add_broken_outage_limits(n, built.lp):
             break
         built = Built.of(n.model)
     while True:
@@ -247,7 +246,7 @@ def _optimize_whole(
             fixed = direct.with_integers_of(built.lp, x)
             x = fixed.x
             built.assign(x, fixed.duals, "optimal" if status == "optimal" else "suboptimal")
-        if status != "optimal" or not _add_broken_outage_limits(n, built.lp):
+        if status != "optimal" or not add_broken_outage_limits(n, built.lp):
             break
         built = Built.of(n.model)
     cost, violation = _assign(n, built.lp, x, status)
@@ -268,7 +267,8 @@ def _assign(n: pypsa.Network, lp: Lp, x: np.ndarray, status: str) -> tuple[float
     return float(n.model.objective.value), violation
 
 
-def _add_broken_outage_limits(n: pypsa.Network, lp: Lp) -> bool:
+def add_broken_outage_limits(n: pypsa.Network, lp: Lp) -> bool:
+    """Add to `n.model` the limits after an outage that its solution breaks. False if none."""
     with rows.either_snapshot_index():
         return security.add_broken_limits(n, _tolerance(lp) / 2)
 
