@@ -15,7 +15,6 @@ SHARED = {
 
 
 @pytest.mark.parametrize("name", SHARED)
-@pytest.mark.slow(but=["decomposed"])
 def test_random_networks_agree(name):
     ours, theirs = compare(name, range(4), SHARED[name])
     assert agree(ours, theirs), (ours, theirs)

@@ -54,7 +54,6 @@ def test_a_fuel_without_a_co2_factor_is_named():
 
 
 @quiet
-@pytest.mark.slow
 def test_storage_hvdc_runs_with_a_lead_time_on_everything(public_data):
     n = make_multi_period(
         public_data / "pypsa-examples" / "storage-hvdc.nc",

@@ -21,7 +21,6 @@ def solved(inputs, method):
     return n, outcome.total_cost_usd
 
 
-@pytest.mark.slow
 def test_the_valley_example():
     with pytest.warns(LargeLoadsWarning) as caught:
         inputs = read_inputs(load_study(NETWORKS / "valley" / "study.yaml"))
@@ -63,8 +62,13 @@ EXAMPLES = {
 
 
 @quiet
-@pytest.mark.parametrize("name", EXAMPLES)
-@pytest.mark.slow(but=["ac-dc-meshed"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(name for name in EXAMPLES if name != "scigrid-de"),
+        pytest.param("scigrid-de", marks=pytest.mark.slow),
+    ],
+)
 def test_pypsas_examples_take_lead_times_and_a_large_load(public_data, name):
     path = public_data / "pypsa-examples" / f"{name}.nc"
     common = {"years": {"last": 2026}, "costs": {"discount_rate": 0.05, "unserved": 1e4}}

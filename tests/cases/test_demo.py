@@ -20,7 +20,6 @@ def test_the_seed_makes_the_year():
     assert factors["Mesa solar"].at_time("00:00").max() == 0
 
 
-@pytest.mark.slow
 def test_it_shows_lags_siting_and_congestion():
     inputs = read_inputs(load_study("demo"))
     n = build_network(inputs, choose_days(inputs))

@@ -172,12 +172,15 @@ def test_a_project_list_in_place_of_the_shares(public_data, project):
 @pytest.mark.parametrize(
     ("name", "method", "billion_usd", "gw"),
     [
-        ("tx123bt", "whole", 82.2633, [70.65, 11.58, 4.95, 320.39]),
-        ("tx123bt", "benders", 82.2633, [70.65, 11.58, 4.95, 320.39]),
+        pytest.param(
+            "tx123bt", "whole", 82.2633, [70.65, 11.58, 4.95, 320.39], marks=pytest.mark.slow
+        ),
+        pytest.param(
+            "tx123bt", "benders", 82.2633, [70.65, 11.58, 4.95, 320.39], marks=pytest.mark.slow
+        ),
         ("tx123bt-published", "interior_point", 96.6373, [71.25, 10.19, 4.54, 323.00]),
     ],
 )
-@pytest.mark.slow(but=["tx123bt-published-interior_point-96.6373-gw2"])
 def test_the_small_case_meets_an_independent_lp(copy, name, method, billion_usd, gw):
     """2025 to 2028 on the published cluster 1 alone."""
     path = copy / CLUSTERS / "cluster_centers_per_bus.csv"

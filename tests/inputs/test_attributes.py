@@ -85,7 +85,6 @@ def test_storage_carries_through_the_real_days_in_their_order():
 
 
 @quiet
-@pytest.mark.slow
 def test_a_carried_stock_obeys_its_limit_in_long_periods_and_waits_for_its_store():
     n = town(4)
     n.add("StorageUnit", "lake", bus="a", carrier="hydro", p_nom=10, max_hours=400)

@@ -251,8 +251,13 @@ def flows_mw(n, injected):
     return pd.concat([n.lines_t.p0, n.transformers_t.p0], axis=1).iloc[0]
 
 
-@pytest.mark.parametrize("name", ["grid-files/case_ACTIVSg200.m", "activsg2000/case_ACTIVSg2000.m"])
-@pytest.mark.slow(but=["grid-files/case_ACTIVSg200.m"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "grid-files/case_ACTIVSg200.m",
+        pytest.param("activsg2000/case_ACTIVSg2000.m", marks=pytest.mark.slow),
+    ],
+)
 def test_dc_flows_are_those_of_pypower(public_data, name):
     frames = pytest.importorskip("matpowercaseframes").CaseFrames(str(public_data / name))
     api = pytest.importorskip("pypower.api")

@@ -66,7 +66,6 @@ def planned():
     return n
 
 
-@pytest.mark.slow
 def test_a_solved_copy_solves_again_to_the_same_cost(planned):
     again = planned.copy()
     assert solved(again) == near(planned.objective)
@@ -75,13 +74,11 @@ def test_a_solved_copy_solves_again_to_the_same_cost(planned):
 
 
 @pytest.mark.parametrize("name", ["grid.nc", "folder"])
-@pytest.mark.slow(but=["grid.nc"])
 def test_the_settings_survive_saving(planned, tmp_path, name):
     (planned.export_to_netcdf if "." in name else planned.export_to_csv_folder)(tmp_path / name)
     assert solved(pypsa.Network(tmp_path / name)) == near(planned.objective)
 
 
-@pytest.mark.slow
 def test_flat_snapshots_and_linopys_new_semantics(planned):
     n = everything()
     with linopy.options as options:
@@ -95,7 +92,6 @@ def test_flat_snapshots_and_linopys_new_semantics(planned):
         assert solution.emissions(n)["tonnes"].sum() > 1700
 
 
-@pytest.mark.slow
 def test_a_days_rows_do_not_depend_on_lead_times_prices_or_limits(planned):
     n = planned.copy()
     offer(n, "gas", lead=0, capital=7, max_order_mw=3)

@@ -57,7 +57,6 @@ def network_of(case, storage, *, bounded, discount_all):
 
 
 @pytest.mark.parametrize(("seed", "storage"), [(0, "daily"), (2, "published"), (3, "carry")])
-@pytest.mark.slow(but=["0-daily", "3-carry"])
 def test_both_formulations_cost_the_same(seed, storage):
     case = random_case(seed)
     default = storage != "published"
