@@ -24,7 +24,7 @@ def test_it_shows_lags_siting_and_congestion():
     inputs = read_inputs(load_study("demo"))
     n = build_network(inputs, choose_days(inputs))
     assert "made-up" in n.name
-    assert optimize(n).status == "optimal"
+    assert optimize(n, method="whole", workers=1).status == "optimal"
     first = solution.orders(n).groupby("technology").service_year.min()
     assert first["gas"] == 2028 and max(first["battery"], first["solar"]) < 2028 <= first["line"]
     feeders = n.links_t.p0.filter(like="data_centres: Prairie").loc[2031]
