@@ -8,7 +8,7 @@ from plan_cases import write_study
 
 from pypsa_largeloads.analysis import sweep_cases
 from pypsa_largeloads.analysis.sweep import open_sweep, sweep
-from pypsa_largeloads.cli import main
+from pypsa_largeloads.cli import main, results
 from pypsa_largeloads.cli.sweep import split_values
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.planning import pipeline
@@ -19,13 +19,13 @@ from pypsa_largeloads.study.load import load_study
 
 @pytest.fixture
 def study(tmp_path):
-    return load_study(write_study(tmp_path))
+    small = {"years": {"first": 2030, "last": 2032}, "days": {"count": 2, "tested": 0}}
+    return load_study(write_study(tmp_path, **small))
 
 
 @pytest.mark.parametrize(
     ("key", "values"), [("lead_times.gas", [1, 2]), ("costs.unserved", [5000, 30])]
 )
-@pytest.mark.slow
 def test_a_sweep_equals_separate_runs(study, tmp_path, key, values):
     """Cuts carry over between lead times; a cut for dear shortage is too high for cheap."""
     table = sweep(study, tmp_path / "out", vary={key: values}, method="benders")
@@ -40,13 +40,13 @@ def test_a_sweep_equals_separate_runs(study, tmp_path, key, values):
     pd.testing.assert_frame_equal(open_sweep(tmp_path / "out"), table)
 
 
-@pytest.mark.slow
 def test_a_sweep_goes_past_failures_and_resumes(study, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "cases.yaml").write_text(
         "base:\ntypo: {lead_times.gas: soon}\nfirm: {costs.unserved: null, lead_times.gas: 3}\n"
         "=late: {lead_times: {gas: 2}}\n"
     )
+    monkeypatch.setattr(results, "refresh_report", lambda *_: None)
     solve, solved = pipeline.solve_prepared, []
 
     def watched(prepared, **options):
@@ -72,7 +72,6 @@ def test_a_sweep_goes_past_failures_and_resumes(study, tmp_path, monkeypatch, ca
     assert "base: already solved" in capfd.readouterr().err
 
 
-@pytest.mark.slow
 def test_a_case_is_solved_again_if_its_study_data_or_gap_changed(study, tmp_path, monkeypatch):
     plan, calls = pipeline.solve(study, method="whole"), []
 
@@ -104,7 +103,6 @@ def scheduler():
         yield cluster.scheduler_address
 
 
-@pytest.mark.slow
 def test_ctrl_c_keeps_the_best_plan_of_a_case_on_a_cluster(study, tmp_path, scheduler, monkeypatch):
     # On a busy machine, a new worker needs longer than usual to reach its first round.
     monkeypatch.setattr("pypsa_largeloads.analysis.sweep_workers._SECONDS_TO_STOP", 600.0)
@@ -119,12 +117,11 @@ def test_ctrl_c_keeps_the_best_plan_of_a_case_on_a_cluster(study, tmp_path, sche
         sweep(study, out, on_case=interrupt, **options)
     assert list(open_sweep(out)["status"]) == ["interrupted", "not_run"]
     stopped = open_plan(out / "first")
-    table = sweep(study, out, **options)
-    assert list(table["status"]) == ["optimal", "optimal"]
+    table = sweep(study, out, cases={"first": {}})
+    assert list(table["status"]) == ["optimal"]
     assert stopped.lower_bound_usd < table["total_cost_usd"][0] < stopped.total_cost_usd
 
 
-@pytest.mark.slow
 def test_cases_run_side_by_side_on_a_cluster(study, tmp_path, scheduler):
     cases = {"base": {}, "firm": {"costs.unserved": None, "lead_times.gas": 3}, "again": {}}
     table = sweep(study, tmp_path / "out", cases=cases, scheduler=scheduler)

@@ -27,7 +27,6 @@ def result(tmp_path_factory):
     return str(folder / "out")
 
 
-@pytest.mark.slow
 def test_run_honours_the_reliability_target(result):
     """The peak of 2031 is 100 x 1.2 + 2 MW."""
     plan = ll.open_plan(result)
@@ -54,7 +53,6 @@ def test_headroom(result, capsys):
     assert "do not add up" in capsys.readouterr().out
 
 
-@pytest.mark.slow
 def test_who_pays(result, capsys):
     assert main(["who-pays", result]) == 0
     added = ll.open_plan(result).tables["who_pays_capacity"].query("carrier == 'gas'")

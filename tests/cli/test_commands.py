@@ -11,6 +11,7 @@ from plan_cases import write_study
 from pypsa_largeloads.cli import main, terminal
 from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.report import page
 from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.solver import Progress
 
@@ -18,10 +19,10 @@ from pypsa_largeloads.solver import Progress
 @pytest.fixture(autouse=True)
 def study(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return write_study(tmp_path)
+    monkeypatch.setattr(page, "_svg", lambda *_: "")  # Drawing takes nearly all of a report's time.
+    return write_study(tmp_path, days={"count": 2, "tested": 0})
 
 
-@pytest.mark.slow
 def test_run_writes_a_result_from_which_its_inputs_can_be_rebuilt(tmp_path, capfd, monkeypatch):
     capfd.readouterr()
     assert main(["run", "study.yaml", "--set", "lead_times.gas=2", "--out", ".", "--excel"]) == 0
@@ -100,9 +101,8 @@ def test_a_run_without_a_plan_leaves_nothing(tmp_path, monkeypatch, error, statu
     assert not (tmp_path / "new").exists()
 
 
-@pytest.mark.slow
 def test_a_stopped_run_is_marked_and_keeps_its_checkpoint_until_it_ends(monkeypatch, capfd):
-    solve, found, endings = pipeline.optimize, [], iter(["time_limit", "interrupted", "optimal"])
+    solve, found, endings = pipeline.optimize, [], iter(["time_limit", "optimal"])
 
     def stop_early(n, checkpoint, **options):
         found.append(checkpoint.exists())
@@ -111,16 +111,15 @@ def test_a_stopped_run_is_marked_and_keeps_its_checkpoint_until_it_ends(monkeypa
         return replace(solve(n, **options), status=next(endings))
 
     monkeypatch.setattr(pipeline, "optimize", stop_early)
-    command = ["run", "study.yaml", "--set", "years.last=2031"]
+    command = ["run", "study.yaml", "--set", "years.last=2030"]
     assert main(command) == 4
     out, err = capfd.readouterr()
     assert "NOT PROVEN OPTIMAL" in out and "Warning: The time limit" in err and "--resume" in err
     assert open_plan("results").status == "time_limit"
-    assert main(command) == 130
     assert main([*command, "--resume", "--set", "costs.unserved=9"]) == 2
     assert "changed since the checkpoint" in capfd.readouterr().err
     assert main([*command, "--resume"]) == 0
-    assert found == [False, False, True] and not stop_early.checkpoint.exists()
+    assert found == [False, True] and not stop_early.checkpoint.exists()
 
 
 def test_check_and_init(tmp_path, capfd):

@@ -71,7 +71,6 @@ def test_the_map_shows_what_is_in_service_by_its_year():
     assert widths[0] < widths[1]
 
 
-@pytest.mark.slow
 def test_regions_lie_under_a_map_in_degrees():
     shapes = geopandas.GeoSeries([box(9, 49, 10.5, 51), box(10.5, 49, 12, 51)], crs=4326)
     (ax,) = ll.figure(replace(awkward_plan(), _shapes=shapes.to_frame("geometry")), "map").axes
@@ -86,7 +85,6 @@ def test_supply_meets_demand_in_every_snapshot(plan):
     np.testing.assert_allclose(view.supply_mw.sum(axis=1), view.load_mw, atol=1e-6)
 
 
-@pytest.mark.slow
 def test_dispatch_parts_the_days(tmp_path):
     plan = ll.solve(ll.load_study(write_study(tmp_path)))
     load = plan.network.c.loads.dynamic["p"].loc[2030, "town"].to_numpy()

@@ -20,6 +20,7 @@ from pypsa_largeloads.report.view import View
 from pypsa_largeloads.results.saved import add_to_result
 
 SAVED = Path(__file__).parents[1] / "results" / "format_1" / "results"
+SMALL = {"years": {"first": 2030, "last": 2031}, "days": {"count": 2, "tested": 0}}
 
 
 class Parsed(HTMLParser):
@@ -159,9 +160,8 @@ def test_a_figure_that_fails_leaves_the_rest_of_the_page(tmp_path, monkeypatch):
     assert "tiny (1)" in text and "tiny (2)" in text
 
 
-@pytest.mark.slow
 def test_a_run_keeps_its_results_if_the_report_fails(tmp_path, monkeypatch, capfd, no_pictures):
-    run = ["run", str(write_study(tmp_path)), "--out", str(tmp_path / "out")]
+    run = ["run", str(write_study(tmp_path, **SMALL)), "--out", str(tmp_path / "out")]
     assert main(run) == 0
     assert "each of 2 days" in Parsed(tmp_path / "out" / "report.html").text
     monkeypatch.setattr(page, "plan_page", lambda _: 1 / 0)
@@ -171,10 +171,9 @@ def test_a_run_keeps_its_results_if_the_report_fails(tmp_path, monkeypatch, capf
     assert not (tmp_path / "out" / "report.html").exists()
 
 
-@pytest.mark.slow
 def test_a_sweep_gets_a_page_that_names_its_failures(tmp_path, monkeypatch, no_pictures):
     monkeypatch.chdir(tmp_path)
-    sweep = ["sweep", str(write_study(tmp_path)), "--vary", "lead_times.gas=1,2,-1"]
+    sweep = ["sweep", str(write_study(tmp_path, **SMALL)), "--vary", "lead_times.gas=1,2,-1"]
     assert main(sweep) == 2
     text = Parsed("results/report.html").text
     assert "Sweep of 3 cases" in text and "Lowest cost" in text

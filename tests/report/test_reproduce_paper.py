@@ -34,11 +34,11 @@ def test_a_table_sets_ours_beside_the_papers():
     assert text.endswith("The largest difference is 0.250, for gas in 2029.")
 
 
-@pytest.mark.slow
 def test_tables_and_figures_come_from_the_finished_cases(tmp_path, capsys):
     arguments, cases = ["--out", str(tmp_path), "--no-solve"], tmp_path / "cases"
     assert script.main(arguments) == 2 and "no finished case" in capsys.readouterr().err
-    plan = ll.solve(ll.load_study("demo", overrides={"years.last": 2028, "days.count": 1}))
+    small = {"years.last": 2028, "days.count": 1, "days.tested": 0}
+    plan = ll.solve(ll.load_study("demo", overrides=small))
     plan.save(cases / "published")
     shutil.copytree(cases / "published", cases / "no-lead-times")
     shutil.copytree(cases / "published", cases / "gas-4")

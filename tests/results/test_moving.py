@@ -23,7 +23,7 @@ VARY = {"costs.unserved": [900]}
 def made(tmp_path_factory):
     home = tmp_path_factory.mktemp("first") / "study"
     home.mkdir()
-    write_study(home)
+    write_study(home, years={"first": 2030, "last": 2031}, days={"count": 1, "tested": 0})
     n = open_network(home / "grid.nc")
     n.export_to_csv_folder(home / "grid")
     (home / "list.csv").write_text(f"name,bus,mw,start\nA,{n.buses.index[0]},5,2031\nB,,,")
@@ -45,7 +45,6 @@ def network_of(results):
     return pipeline.rebuild_inputs(ll.open_plan(results)).inputs.study.network
 
 
-@pytest.mark.slow
 def test_a_moved_result_finds_its_inputs(moved):
     (moved / "grid" / ".DS_Store").write_text("left by a file manager")
     plan = ll.open_plan(moved / "results")
@@ -55,7 +54,6 @@ def test_a_moved_result_finds_its_inputs(moved):
     (moved / "grid" / ".DS_Store").unlink()
 
 
-@pytest.mark.slow
 def test_a_moved_sweep_is_not_solved_again(moved):
     news = []
     study = ll.load_study(moved / "study.yaml")
@@ -111,7 +109,6 @@ def test_a_study_from_windows_names_its_files_with_backslashes(made, tmp_path):
     assert ll.load_study(tmp_path / "study.yaml").network == tmp_path / "data/grid"
 
 
-@pytest.mark.slow
 def test_a_plan_made_with_a_hook_is_not_taken_for_one_without(made, tmp_path):
     study, news = ll.load_study(made / "study.yaml"), []
     for hook in (lambda n, snapshots: None, None):
@@ -120,7 +117,6 @@ def test_a_plan_made_with_a_hook_is_not_taken_for_one_without(made, tmp_path):
     assert news == ["solving", "optimal"] * 2
 
 
-@pytest.mark.slow
 def test_a_sweep_takes_a_network_and_refuses_a_misspelt_option(made, tmp_path):
     study, n = ll.load_study(made / "study.yaml"), open_network(made / "grid")
     with pytest.raises(InputError, match="'time_limt'.*time_limit"):

@@ -80,7 +80,6 @@ def assert_same(ours, theirs):
     np.testing.assert_allclose(theirs[YEARS], ours[YEARS], atol=1e-4)
 
 
-@pytest.mark.slow
 def test_statistics_give_our_capacities(case):
     _, plan, n = case
     by_asset = plan.tables["capacity_by_asset"]
