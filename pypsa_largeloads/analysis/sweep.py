@@ -1,7 +1,6 @@
 """Solve variants of a study, and compare them in one table."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -24,7 +23,6 @@ from pypsa_largeloads.results.plan import Plan, table_kinds, table_writers
 from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.results.status import status_of
 from pypsa_largeloads.solver import Memory
-from pypsa_largeloads.solver.workers.cluster import connect
 from pypsa_largeloads.study.schema import Study
 
 TABLE = "sweep.csv"
@@ -97,16 +95,12 @@ def sweep(
         options = {"gap": gap, "memory": Memory(), **options}
         if scheduler is None or len(changes) == 1:
             for name, prepared in waiting:
-                if (
-                    run.solve_here(name, prepared, {**options, "scheduler": scheduler})
-                    == "interrupted"
-                ):
+                status = run.solve_here(name, prepared, {**options, "scheduler": scheduler})
+                if status == "interrupted":
                     break
         else:
-            client = connect(scheduler)
-            with nullcontext() if client is scheduler else closing(client):
-                for name, result in solve_on_workers(client, waiting, options):
-                    run.finish(name, result)
+            for name, result in solve_on_workers(scheduler, waiting, options):
+                run.finish(name, result)
     return run.table()
 
 

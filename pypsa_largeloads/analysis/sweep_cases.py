@@ -2,14 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from pathlib import Path
 from typing import Any
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.limits import MAX_SWEEP_CASES
 from pypsa_largeloads.io.yaml_text import read_yaml
-
-MAX_CASES = 10_000
 
 # Each case's name, and the dotted keys that it changes.
 Cases = dict[str, dict[str, Any]]
@@ -23,9 +22,12 @@ def combine(
         raise InputError("A sweep needs keys to vary (--vary KEY=V1,V2) or named cases (--cases).")
     vary = vary or {}
     named = cases or {"": {}}
+    count = len(named) * math.prod(len(v) for v in vary.values() if _is_list(v))
+    if count > MAX_SWEEP_CASES:
+        raise InputError(f"The sweep has {count:,} cases, and the limit is {MAX_SWEEP_CASES:,}.")
     problems = []
     for key, values in vary.items():
-        if isinstance(values, str) or not hasattr(values, "__len__") or not len(values):
+        if not _is_list(values):
             problems.append(f"{key}: give a list of the values to try.")
         elif len({label(value) for value in values}) < len(values):
             problems.append(f"{key}: a value is listed twice. Keep one.")
@@ -33,9 +35,6 @@ def combine(
             problems.append(f"{key}: is both varied and set by a named case. Keep one.")
     if problems:
         raise InputError(*problems)
-    count = len(named) * math.prod(map(len, vary.values()))
-    if count > MAX_CASES:
-        raise InputError(f"The sweep has {count:,} cases, and the limit is {MAX_CASES:,}.")
     result = {}
     for (name, changes), *values in itertools.product(named.items(), *vary.values()):
         varied = dict(zip(vary, values, strict=True))
@@ -61,6 +60,11 @@ def read_cases(path: Path) -> Cases:
         name: {key: _beside(path, key, value) for key, value in (keys or {}).items()}
         for name, keys in content.items()
     }
+
+
+def _is_list(values: object) -> bool:
+    """Whether these are one value or more to try."""
+    return isinstance(values, Sized) and not isinstance(values, str) and len(values) > 0
 
 
 def _beside(path: Path, key: str, value: Any) -> Any:

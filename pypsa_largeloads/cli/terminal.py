@@ -14,6 +14,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
@@ -52,7 +53,15 @@ class _Screen:
     def write(self, text: str, stream: TextIO) -> None:
         with self.lock:
             self.erase()
-            print(_CONTROL.sub(" ", text), file=stream, flush=True)
+            try:
+                print(_CONTROL.sub(" ", text), file=stream, flush=True)
+            except OSError as error:
+                # Python would try the unwritten text again as it ends, and print that failure too.
+                with suppress(OSError), Path(os.devnull).open("wb") as nowhere:
+                    os.dup2(nowhere.fileno(), stream.fileno())
+                # A log that cannot be written must not cost the solve.
+                if stream is not sys.stderr:
+                    raise OSError(error.errno, error.strerror, "standard output") from None
             self.last_printed = time.monotonic()
 
     def draw(self, text: str) -> None:

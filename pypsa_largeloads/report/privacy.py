@@ -18,7 +18,7 @@ _FOLDERS = re.compile(
             rf"""(?:(?:(?!{_SUFFIX}(?![/\\])|: |[\s'"=]/)[^/\\\n])+[/\\]+)+""",
             # A relative path as the value of a key, in a list or in quotes.
             r"""(?:(?<=network=)|(?<=data=))[^=,;\n]*[/\\](?=[^/\\,;])""",
-            rf"""(?<=[=\['"])[^=\[\]'"\n]*[/\\](?={_FILE})""",
+            rf"""(?:(?<=[=\[])|(?<=[\s\[(]['"]))[^=\[\]'"\n]*[/\\](?={_FILE})""",
             # A relative path within a sentence.
             rf"""(?<![^\s(])[^\s=(\['"]*[/\\](?=[^/\\\s]*{_SUFFIX})""",
         ]

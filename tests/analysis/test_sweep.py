@@ -140,6 +140,7 @@ def test_cases_are_the_product_of_names_and_values():
         {"b": "12"},
         {"b": []},
         {"a": [1]},
+        {"b": range(10**12)},
         dict.fromkeys("bc", range(101)),
     ):
         with pytest.raises(InputError):

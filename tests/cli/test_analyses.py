@@ -53,7 +53,17 @@ def test_headroom(result, capsys):
     assert "do not add up" in capsys.readouterr().out
 
 
-def test_who_pays(result, capsys):
+def test_who_pays(tmp_path, capsys):
+    """Shortage is so dear that all of the peak is served, so 2 MW of load add 2 MW of gas."""
+    study = write_study(
+        tmp_path,
+        years={"first": 2030, "last": 2031},
+        days={"count": 2, "tested": 0},
+        costs={"discount_rate": 0.05, "unserved": 1e4},
+        large_loads={"servers": {"mw": {"east": 2}}},
+    )
+    result = str(tmp_path / "out")
+    assert main(["run", str(study), "--out", result]) == 0
     assert main(["who-pays", result]) == 0
     added = ll.open_plan(result).tables["who_pays_capacity"].query("carrier == 'gas'")
     assert added["added_mw"].tolist() == approx([0, 2])

@@ -3,6 +3,7 @@
 import io
 import sys
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -54,6 +55,17 @@ def test_a_silent_step_is_named_and_a_terminal_is_left_clean(is_terminal, monkey
     others = [line for line in lines if line not in beats]
     assert others == ["Building", "Warning: this is no step.", "42 MW", ""]
     assert "heartbeat" not in [thread.name for thread in threading.enumerate()]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="It needs a device that is full.")
+def test_a_full_disk_ends_the_output_but_a_full_log_ends_nothing(monkeypatch):
+    # Closing these would fail if any text were still waiting to be written.
+    with Path("/dev/full").open("w") as out, Path("/dev/full").open("w") as log:
+        monkeypatch.setattr(sys, "stdout", out)
+        monkeypatch.setattr(sys, "stderr", log)
+        terminal.say("Solving")
+        with pytest.raises(OSError, match="No space left.*standard output"):
+            terminal.show("42 MW")
 
 
 def test_a_quick_step_is_not_shown(capfd, monkeypatch):

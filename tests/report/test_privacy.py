@@ -24,7 +24,7 @@ from pypsa_largeloads.report.privacy import without_folders
         ("projects=my client/a.csv, network=../b c/grid", "projects=a.csv, network=grid"),
         ("tz=US/Central; k=['x/a.csv', 'y z/b.csv']", "tz=US/Central; k=['a.csv', 'b.csv']"),
         ("client/a.csv: is empty", "a.csv: is empty"),
-        ("Bus A/B / C costs 5 USD/MWh in a.csv, </svg>", None),
+        ("Bus A/B / 'C' costs 5 USD/MWh in a.csv, </svg>", None),
     ],
 )
 def test_paths_lose_their_folders_and_other_text_stays(text, shown):
