@@ -4,10 +4,12 @@
     python scripts/dev.py test [ARG...]     run the tests; arguments go to pytest
     python scripts/dev.py docs              build the manual, into site/
     python scripts/dev.py lowest [ARG...]   test the oldest libraries that pyproject.toml allows
+    python scripts/dev.py newest [ARG...]   test the newest; if the whole suite passes, pin them
     python scripts/dev.py wheel [PYTHON]    build the wheel, and run the demo from it
     python scripts/dev.py imports           check the direction of imports
     python scripts/dev.py COMMAND [ARG...]  run largeloads, ruff, mypy or python
 
+Libraries are installed at the tested versions in scripts/constraints.txt.
 Only the standard library is used here, so this works on a machine with nothing but Python.
 """
 
@@ -24,6 +26,8 @@ ROOT = Path(__file__).resolve().parent.parent
 ENVIRONMENT = Path(os.environ.get("LARGELOADS_VENV", ROOT / ".venv")).resolve()
 PROGRAMS = "Scripts" if os.name == "nt" else "bin"
 PYTHON = ENVIRONMENT / PROGRAMS / "python"
+CONSTRAINTS = ROOT / "scripts" / "constraints.txt"
+HEADING = "# The versions that the tests have passed with. `dev.py newest` writes this file."
 
 COMMANDS = {
     "demo": ["-m", "pypsa_largeloads", "run", "demo"],
@@ -55,7 +59,8 @@ TESTS_OF_LIBRARIES = [
 def install() -> None:
     """Install the checkout, unless that is done and its requirements have not changed since."""
     stamp = ENVIRONMENT / "installed.txt"
-    wanted = hashlib.sha256(bytes(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    requirements = (ROOT / "pyproject.toml").read_bytes() + CONSTRAINTS.read_bytes()
+    wanted = hashlib.sha256(bytes(ROOT) + requirements).hexdigest()
     if stamp.exists() and stamp.read_text() == wanted:
         return
     print(f"Installing into {ENVIRONMENT}. This takes a minute or two, once.", file=sys.stderr)
@@ -67,6 +72,7 @@ def install() -> None:
         "install",
         "--quiet",
         "--no-compile",
+        f"--constraint={CONSTRAINTS}",
         "--editable",
         f"{ROOT}[dev]",
     ]
@@ -89,14 +95,26 @@ def lowest(arguments: list[str]) -> None:
         subprocess.run([python, "-m", "pytest", *tests], cwd=ROOT, check=True)
 
 
+def newest(arguments: list[str]) -> None:
+    """Run the tests with the newest libraries that are allowed. If all of them pass, pin those."""
+    with tempfile.TemporaryDirectory() as scratch:
+        python = _environment(sys.executable, Path(scratch), "--editable", f"{ROOT}[dev]")
+        subprocess.run([python, *COMMANDS["test"], *arguments], cwd=ROOT, check=True)
+        if not arguments:
+            listing = [python, "-m", "pip", "list", "--format=freeze", "--exclude-editable"]
+            pins = subprocess.check_output([*listing, "--exclude=pip"], text=True)
+            CONSTRAINTS.write_text(f"{HEADING}\n{pins}", "utf-8")
+
+
 def wheel(arguments: list[str]) -> None:
-    """Install the wheel with the newest libraries, and run the demo outside the checkout."""
+    """Install the wheel, and run the demo outside the checkout."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         python = _environment(arguments[0] if arguments else sys.executable, folder)
         pip = [python, "-m", "pip", "--quiet"]
         subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", folder, ROOT], check=True)
-        subprocess.run([*pip, "install", "--no-compile", *folder.glob("*.whl")], check=True)
+        install = [*pip, "install", "--no-compile", f"--constraint={CONSTRAINTS}"]
+        subprocess.run([*install, *folder.glob("*.whl")], check=True)
         subprocess.run([python.with_name("largeloads"), "run", "demo"], cwd=folder, check=True)
         for pattern in ("results/report.html", "venv/**/pypsa_largeloads/py.typed"):
             if not any(folder.glob(pattern)):
@@ -118,7 +136,7 @@ def main(arguments: list[str]) -> int:
     """Run the command that `arguments` name, and return its exit status."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("This needs Python 3.11 or later.")
-    trials = {"lowest": lowest, "wheel": wheel}
+    trials = {"lowest": lowest, "newest": newest, "wheel": wheel}
     if not arguments or arguments[0] not in COMMANDS | trials:
         sys.exit(__doc__)
     name, rest = arguments[0], arguments[1:]

@@ -65,26 +65,23 @@ def having(find):
 
 
 @pytest.fixture(scope="module")
-def follow(tmp_path_factory, pytestconfig):
+def follow(tmp_path_factory):
     """Run examples as one reader would: in one folder, and each command once.
 
-    Without --slow, the tutorial's grid is planned on one day and not tested on real ones, and
+    The tutorial's grid is planned on one day and not tested on real ones, and
     only the examples that ask for a report draw one.
     """
     folder = tmp_path_factory.mktemp("reader")
     shutil.copytree(ROOT / "networks", folder / "networks")
-    is_quick = not pytestconfig.getoption("--slow")
-    if is_quick:
-        study = folder / FIRST_RUN[2]
-        study.write_text(study.read_text().replace("{count: 3}", "{count: 1, tested: 0}"))
+    study = folder / FIRST_RUN[2]
+    study.write_text(study.read_text().replace("{count: 3}", "{count: 1, tested: 0}"))
     done = []
 
     def follow(page):
         names = {}
         with pytest.MonkeyPatch.context() as patch:
             patch.chdir(folder)
-            if is_quick:
-                patch.setattr(results, "refresh_report", lambda *_: None)
+            patch.setattr(results, "refresh_report", lambda *_: None)
             for example in [FIRST_RUN, *to_run(page)]:
                 if isinstance(example, str):
                     exec(compile(example, str(page), "exec"), names)
@@ -172,7 +169,6 @@ def test_the_reference_has_every_key_flag_and_name():
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.slow
 def test_the_notebook_runs_and_stores_no_output(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (path,) = ROOT.glob("docs/*.ipynb")

@@ -7,7 +7,7 @@ import pypsa
 from pypsa_largeloads.inputs.data import Hook, Inputs
 from pypsa_largeloads.model import catalogue, own_rules
 from pypsa_largeloads.model.constraint import SECTION, Constraint
-from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.model.core import rows, settings
 
 FUNCTION = "extra_functionality"
 
@@ -34,7 +34,7 @@ def hook_of(inputs: Inputs, first: Hook | None = None) -> Hook:
         if first:
             first(n, snapshots)
         if inputs.extra_functionality:
-            with own_rules.recording(n.model):
+            with own_rules.recording(n.model), rows.either_snapshot_index():
                 inputs.extra_functionality(n, snapshots)
 
     return hook

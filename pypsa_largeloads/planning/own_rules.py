@@ -2,6 +2,7 @@
 
 import logging
 import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -130,7 +131,7 @@ def _check_dates(inputs: Inputs) -> None:
     steps = range(len(groups) * days.steps_per_day)
     days = replace(days, step_labels=pd.Index([f"step {step:06}" for step in steps]))
     try:
-        with notices.collect([], show=False):
+        with warnings.catch_warnings(action="ignore"):
             build_model(build_network(inputs, days), own_rules.hook_of(inputs))
     except Exception as error:
         if _is_about_dates(error):

@@ -62,7 +62,6 @@ def test_congestion_is_counted():
     assert (line["peak_flow_mw"], line["hours_congested"]) == approx((105, 3 * HOURS))
 
 
-@pytest.mark.slow
 def test_storage_cycles_within_each_day():
     """90 MWh cover day 3's 60 MWh, and half of day 4's 180."""
     n = town()
@@ -111,7 +110,6 @@ def test_a_day_that_cannot_be_run_is_forced():
     assert (row["unserved_mwh"], row["spill_mwh"]) == approx((40 * HOURS, 10 * HOURS))
 
 
-@pytest.mark.slow
 def test_orders_and_extendable_assets_serve_from_their_year():
     """The peak rule orders 15 MW of gas and 3 MW of oil for 2026, before the plant retires."""
     n = town()
@@ -130,7 +128,6 @@ def test_orders_and_extendable_assets_serve_from_their_year():
     assert unserved.tolist() == approx([40 * HOURS, 2 * HOURS, 2 * HOURS])
 
 
-@pytest.mark.slow
 def test_the_plans_connections_stay_as_they_are():
     """On the mean day, 5 of the 20 MW fit behind the line. They stay there on the real days."""
     n = town(line_mw=100.0, plant_mw=200.0)
@@ -140,7 +137,6 @@ def test_the_plans_connections_stay_as_they_are():
     assert first_year(n, plan)["unserved_mwh"] == approx((40 + 3 * 5) * HOURS)
 
 
-@pytest.mark.slow
 def test_a_yearly_budget_goes_to_the_days_that_need_it(two_batches):
     """The servers could drop 4 MW in each of three short steps, but have a budget for 8 in all."""
     curtailment = {"usd_per_mwh": 100, "energy_share": 8 / (4 * 16)}
@@ -152,7 +148,6 @@ def test_a_yearly_budget_goes_to_the_days_that_need_it(two_batches):
     assert limit[["allowed", "used", "price"]].tolist() == approx([8 * HOURS, 8 * HOURS, 900])
 
 
-@pytest.mark.slow
 def test_a_co2_cap_holds_over_the_year_and_not_each_day(two_batches):
     """Day 4's must-run output alone is over a quarter of the cap."""
     n = town([50] * 12 + [100] * 4)
@@ -172,7 +167,6 @@ def test_a_limit_that_cannot_be_kept_is_reported():
 
 
 @quiet
-@pytest.mark.slow
 def test_a_network_with_its_own_periods_hooks_and_commitment():
     n = ll.make_multi_period(town(), [2025, 2026], discount_rate=0)
     n.generators["committable"] = True
@@ -184,7 +178,6 @@ def test_a_network_with_its_own_periods_hooks_and_commitment():
     assert tables["stress_hours"]["day"].tolist() == [3, 4, 4]
 
 
-@pytest.mark.slow
 def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers(monkeypatch):
     monkeypatch.setattr(runner, "_RUN", 2)
     n = mesh(1)
@@ -198,7 +191,6 @@ def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers(monkeypatch):
         pd.testing.assert_frame_equal(table, three[name], check_exact=True)
 
 
-@pytest.mark.slow
 def test_days_built_in_batches_are_those_read_off_their_series(request):
     n = mesh(2)
     n.loads_t.p_set *= 1.5
@@ -214,7 +206,6 @@ def test_days_built_in_batches_are_those_read_off_their_series(request):
 
 
 @quiet
-@pytest.mark.slow
 def test_storage_that_carries_is_run_in_sequence():
     """The battery covers the evening, and then has nothing left for the morning after."""
     n = town([100, 100, 90, 110, 110, 90, 100, 100])
@@ -239,7 +230,6 @@ def test_unserved_heat_is_no_shortage_of_the_grid():
     assert by_bus.loc["district", "unserved_mwh"] == approx(2 * 8760)
 
 
-@pytest.mark.slow
 def test_a_split_region_pays_its_buses_prices():
     n = town([50] * 16)
     regions = {"buses": {"all": ["west", "east"]}}

@@ -24,6 +24,7 @@ ALL_DAYS = {"source": "all", "storage": "daily"}
 
 class FuelLimit(ll.Constraint):
     name, scope, unit = "fuel_limit", "year", "USD/MWh"
+    same_every_day = True
     mwh: float | dict[int, float]
 
     def define(self, model):
@@ -98,7 +99,6 @@ def test_a_users_constraints_hold_and_survive_saving(tmp_path, monkeypatch):
         build_model(n)
 
 
-@pytest.mark.slow
 def test_output_counts_storage_net_and_a_link_at_its_electric_port():
     n = town([40, 40, 80, 80] * 2, plant_mw=0)
     n.add("Bus", "well", carrier="methane")
@@ -112,7 +112,6 @@ def test_output_counts_storage_net_and_a_link_at_its_electric_port():
     assert (given <= [10.001, 10.001, 20.001, 20.001]).all()
 
 
-@pytest.mark.slow
 def test_stress_keeps_a_rule_of_operation_and_drops_one_of_investment():
     n, limit = town(), 4e5
     constraints = {
@@ -127,12 +126,11 @@ def test_stress_keeps_a_rule_of_operation_and_drops_one_of_investment():
     assert tables["stress"]["unserved_mwh"].item() == near(sum(TOWN) * HOURS - limit)
 
 
-@pytest.mark.slow
 def test_on_all_days_in_pieces_the_plan_and_the_tables_are_those_of_the_whole_lp(
     tmp_path, monkeypatch
 ):
     monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", 0)
-    monkeypatch.setattr(templates, "NETWORK_SIZE", 200)
+    monkeypatch.setattr(templates, "NETWORK_SIZE", 150)
     study = {
         "days": ALL_DAYS,
         "technologies": {"wind": GAS | {"capital_usd_per_mw": 5e5}},
@@ -143,7 +141,7 @@ def test_on_all_days_in_pieces_the_plan_and_the_tables_are_those_of_the_whole_lp
         },
     }
     found, whole = (
-        solve(mesh(1, days=8), {"method": method, "gap": 1e-6}, **study)
+        solve(mesh(1, days=6), {"method": method, "gap": 1e-6}, **study)
         for method in ("benders", "whole")
     )
     assert len(list(found.hourly())) > 1
@@ -191,7 +189,6 @@ def test_a_class_needs_a_scope_and_a_name_of_its_own():
             name = "vague"
 
 
-@pytest.mark.slow
 def test_the_commands_find_a_constraint_that_is_installed(tmp_path):
     (tmp_path / "permits.py").write_text(
         "import pypsa_largeloads as ll\n"

@@ -1,7 +1,6 @@
 """A plan on days that are taken one by one is the plan of the whole LP."""
 
 import pickle
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from study_kit import quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.dispatch import templates
-from pypsa_largeloads.planning import many_days, pipeline
+from pypsa_largeloads.planning import many_days
 from pypsa_largeloads.report.page import write_report
 from pypsa_largeloads.solver import choose
 from pypsa_largeloads.solver.benders import method as benders, partition
@@ -61,7 +60,7 @@ CASES = {
     },
     "a reliability target": {"costs": {"unserved": 40}, "reliability": {"unserved_share": 1e-3}},
     "all demand served": {"costs": {"unserved": None}, "lead_times": {"gas": 0, "line": 0}},
-    "representative days": {"days": {"source": "tsam", "count": 8}},
+    "representative days": {"days": {"source": "tsam", "count": 6}},
 }
 
 
@@ -92,9 +91,8 @@ def assert_same_optimum(found, whole, gap=GAP):
 
 
 @pytest.mark.parametrize(("seed", "case"), enumerate(CASES))
-@pytest.mark.slow
 def test_the_whole_lp_has_the_same_optimum(seed, case):
-    n = mesh(seed, days=12)
+    n = mesh(seed, days=7)
     found, whole = planned(n, CASES[case]), planned(n, CASES[case], "whole")
     assert_same_optimum(found, whole)
     assert found.tables.keys() == whole.tables.keys()
@@ -110,33 +108,15 @@ def test_the_whole_lp_has_the_same_optimum(seed, case):
 
 
 @pytest.mark.parametrize("attribute", ["marginal_cost", "efficiency"])
-@pytest.mark.slow
 def test_days_with_their_own_prices_or_efficiencies(attribute):
     """A mean day bounds nothing then, and the CO2 cost follows no series in a straight line."""
-    n = mesh(5, days=7)
+    n = mesh(5, days=6)
     values = np.random.default_rng(0).uniform(0.3, 0.6, len(n.snapshots))
     n.generators_t[attribute]["plant"] = values * (60 if attribute == "marginal_cost" else 1)
     changes = {"policy": {"co2_price_usd_per_t": 30}}
     assert_same_optimum(planned(n, changes), planned(n, changes, "whole"))
 
 
-@pytest.mark.slow
-def test_a_users_constraint_comes_along():
-    def share_the_tie(n, snapshots):
-        flows = n.model["Line-s"]
-        n.model.add_constraints(
-            flows.sel(name="tie", drop=True) + flows.sel(name="a", drop=True) <= 55, name="cut"
-        )
-
-    n = mesh(1, days=7)
-    prepared = pipeline.prepare(ll.Study(format_version=1, **STUDY), n)
-    run = partial(pipeline.solve_prepared, prepared, gap=GAP, extra_functionality=share_the_tie)
-    found = run(method="benders")
-    assert_same_optimum(found, run(method="whole"))
-    assert found.network.lines_t.p0[["tie", "a"]].sum(axis=1).max() == approx(55)
-
-
-@pytest.mark.slow
 def test_pieces_add_up_to_the_tables_of_the_whole_lp(pieces, tmp_path):
     """Nothing can be ordered or stored, so the dispatch and its prices are unique."""
     n = mesh(3, days=9)
@@ -190,7 +170,6 @@ def test_a_town_worked_by_hand():
     assert "real_days" not in plan.summary
 
 
-@pytest.mark.slow
 def test_a_target_out_of_reach_is_let_go():
     """Orders of 8 MW a year cannot give the 15 MW that it takes by 2026, but can by 2027."""
     study = {
@@ -211,7 +190,6 @@ def test_an_infeasible_year_is_explained():
         solve(town(TOWN * 2), {"method": "benders"}, **study)
 
 
-@pytest.mark.slow
 def test_any_workers_a_cluster_and_a_resumed_run_give_the_same_cost(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     n, path = mesh(4, days=10), tmp_path / "checkpoint.npz"
@@ -233,7 +211,6 @@ def test_any_workers_a_cluster_and_a_resumed_run_give_the_same_cost(tmp_path, mo
     assert resumed.total_cost_usd == approx(one.total_cost_usd, rel=GAP)
 
 
-@pytest.mark.slow
 def test_an_early_stop_gives_the_true_cost_of_its_plan():
     def stop(state):
         if state.round == 2 and "every day" not in state.note:

@@ -27,7 +27,6 @@ def test_a_plan_that_falls_short_says_so_beside_its_cost(tmp_path, capsys):
     assert "FALLS SHORT" in lines[3] and "days.storage=daily" in lines[4]
 
 
-@pytest.mark.slow
 def test_a_plan_that_holds_is_not_warned_of():
     plan = solve(town([50, 60, 70, 50] * 7 + [90] * 4), years=YEARS, days={"tested": 6})
     assert plan.summary["real_days"] == {"days_tested": 6, "unserved_mwh": {"2025": 0, "2026": 0}}
@@ -35,7 +34,6 @@ def test_a_plan_that_holds_is_not_warned_of():
 
 
 @quiet
-@pytest.mark.slow
 def test_the_tested_days_are_those_of_the_stress_test():
     n = town(np.random.default_rng(0).uniform(40, 130, 4 * 20))
     plan = solve(n, years=YEARS, demand={"annual_growth": 0.1}, days={"tested": 7})

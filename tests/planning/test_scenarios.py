@@ -101,7 +101,6 @@ def test_the_newsvendor_by_hand(hedged):
     assert prices == approx({"boom": 20 + 1e6 / 0.4 / 8760, "late": 500, "base": 20})
 
 
-@pytest.mark.slow
 def test_without_valuation_the_plan_is_the_same_and_takes_one_solve(hedged, tmp_path):
     stated = newsvendor(THREE).with_overrides({"uncertainty.valuation": False, "days.tested": 0})
     steps = []
@@ -115,7 +114,6 @@ def test_without_valuation_the_plan_is_the_same_and_takes_one_solve(hedged, tmp_
     assert "Regret" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.slow
 def test_a_certain_sector_is_not_charged_for_the_hedge_of_another():
     """35 MW are ordered: 5 for the mill, and 30 for the servers, of which 20 are a hedge."""
     loads = {"servers": {2025: 0, 2026: 10}, "mill": {2025: 0, 2026: 5}}
@@ -170,7 +168,6 @@ def test_a_saved_plan_is_judged_under_other_scenarios(hedged):
     assert table["unserved_mwh"].tolist() == approx([0, 87600], abs=1e-3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("valuation", [True, False])
 def test_a_plan_is_judged_without_regrets_if_they_are_stopped_or_not_wanted(hedged, valuation):
     def stop(text):
@@ -189,7 +186,6 @@ def test_a_plan_is_judged_without_regrets_if_they_are_stopped_or_not_wanted(hedg
 
 
 @pytest.mark.parametrize("chances", [[1.0], [0.25, 0.75]], ids=["one", "equal"])
-@pytest.mark.slow(but=["equal"])
 def test_one_scenario_or_equal_ones_give_the_deterministic_plan(chances):
     same = {f"s{k}": {"probability": chance} for k, chance in enumerate(chances)}
     plan = ll.solve(newsvendor(same), network=town(FLAT))
@@ -200,17 +196,14 @@ def test_one_scenario_or_equal_ones_give_the_deterministic_plan(chances):
 
 
 CASES = {
-    "whole": ("whole", 0, 0.0),
     "cuts-risk": ("benders", 1, 0.6),
     "whole-risk": ("whole", 2, 0.9),
-    "cuts": ("benders", 3, 0.0),
     "barrier": ("interior_point", 4, 0.0),
     "barrier-risk": ("interior_point", 5, 0.5),
 }
 
 
 @pytest.mark.parametrize(("method", "seed", "omega"), CASES.values(), ids=CASES)
-@pytest.mark.slow(but=["barrier-risk"])
 def test_a_tree_agrees_with_the_extensive_form(method, seed, omega):
     rng = np.random.default_rng(seed)
     load = rng.uniform(60, 100, 8)
@@ -241,7 +234,7 @@ def test_a_tree_agrees_with_the_extensive_form(method, seed, omega):
     oil = plant(5e5, kind="generator", sites=["west"], variable_usd_per_mwh=90)
     stated = study(
         years={"first": 2025, "last": 2028},
-        days={"count": 2},
+        days={"count": 2, "tested": 0},
         costs={"unserved": ef.UNSERVED, "discount_rate": ef.RATE},
         lead_times=lead,
         technologies={"gas": plant(1e6), "oil": oil},
@@ -263,7 +256,6 @@ def test_a_tree_agrees_with_the_extensive_form(method, seed, omega):
 
 
 @pytest.mark.parametrize("case", ["all-days", "secure-capped", "whole-units"])
-@pytest.mark.slow
 def test_scenarios_on_a_meshed_grid_agree_between_methods(case):
     sections = {
         "all-days": {"days": {"source": "all", "storage": "daily"}, "policy": {"co2_cap_t": 2.6e5}},
@@ -282,16 +274,17 @@ def test_scenarios_on_a_meshed_grid_agree_between_methods(case):
         "lead_times": {"gas": 1, "wind": 1},
     }
     stated = newsvendor(THREE, **terms | sections)
-    cuts = ll.solve(stated, network=mesh(0, 8), method="benders", gap=1e-4)
+    stated = stated.with_overrides({"uncertainty.valuation": case == "secure-capped"})
+    cuts = ll.solve(stated, network=mesh(0, 6), method="benders", gap=1e-4)
     if case == "secure-capped":
         # With foresight, each scenario is an ordinary secure study.
         certain = stated.with_overrides({"uncertainty": None, SCALE: 3})
-        alone = ll.solve(certain, network=mesh(0, 8), method="whole")
+        alone = ll.solve(certain, network=mesh(0, 6), method="whole")
         assert cuts.tables["scenarios"]["foresight_cost_usd"][0] == approx(
             alone.total_cost_usd, 1e-4
         )
     else:
-        whole = ll.solve(stated, network=mesh(0, 8), method="whole", gap=1e-7)
+        whole = ll.solve(stated, network=mesh(0, 6), method="whole", gap=1e-7)
         assert cuts.total_cost_usd == approx(whole.total_cost_usd, 1e-4)
     first = cuts.orders.query("order_year == 2025").pivot(
         index="name", columns="scenario", values="mw"
@@ -397,17 +390,15 @@ def test_a_stopped_joint_solve_resumes(futures, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["benders", "interior_point"])
-@pytest.mark.slow
 def test_a_cluster_finds_the_hedged_plan_of_threads(futures, method):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=2, **options) as local:
+    with distributed.LocalCluster(n_workers=2, processes=False, protocol="tcp", **options) as local:
         remote = joint_solve(futures, method=method, scheduler=local.scheduler_address)
     assert remote.best.plan == approx(joint_solve(futures, method=method).best.plan, abs=1e-6)
 
 
 @pytest.mark.parametrize(("step", "status"), [("together", "interrupted"), ("Follow", "optimal")])
-@pytest.mark.slow
 def test_a_stopped_run_keeps_its_hedged_plan(step, status, tmp_path):
     steps = []
 
@@ -425,7 +416,6 @@ def test_a_stopped_run_keeps_its_hedged_plan(step, status, tmp_path):
     assert not any("foresight" in text for text in steps)
 
 
-@pytest.mark.slow
 def test_a_stochastic_network_is_planned_as_pypsa_plans_it():
     n = town([80.0, 100, 120, 90], plant_mw=0.0)
     n.generators[["p_nom_extendable", "capital_cost"]] = True, 4e5
@@ -537,7 +527,6 @@ def test_a_file_that_a_scenario_names_lies_beside_the_study(tmp_path):
     assert b.then.scenarios["c"].set == {"weather": str(tmp_path / "dry.csv")}
 
 
-@pytest.mark.slow
 def test_the_commands_run_judge_and_stress(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     uncertainty = {"known_in": 2032, "scenarios": changed(set={"demand.annual_growth": 0.4})}

@@ -1,0 +1,238 @@
+"""Draw a small grid and a set of features, and solve them by every route that accepts them."""
+
+import warnings
+from dataclasses import dataclass, replace
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+import pypsa
+from pytest import approx
+from study_kit import study
+
+import pypsa_largeloads as ll
+from pypsa_largeloads.build.days import all_snapshots
+from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.cases.inputs import read_inputs
+from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.grid import security
+from pypsa_largeloads.solver import choose, direct
+from pypsa_largeloads.solver.matrices import positions
+from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.study.changes import merge
+
+GAP = 1e-6
+# A plan's hours may be this far from those of the model on the real hours.
+ROUNDING_MW = 2e-3
+FREE = {"fixed_om_usd_per_mw_year": 0}
+
+
+class SummerPermit(ll.Constraint):
+    """A rule with dates."""
+
+    name, scope = "summer_permit", "day"
+    mw: float
+
+    def define(self, model):
+        in_july = model.n.snapshots.get_level_values(-1).month == 7
+        coal = model.output_mw("coal").sum("asset")
+        model.add_constraints(coal.isel(snapshot=np.flatnonzero(in_july)), "<=", self.mw)
+
+
+class PeakMustRun(ll.Constraint):
+    """A rule that is not linear in the data: it holds only in the year's busiest steps."""
+
+    name, scope = "peak_must_run", "day"
+    mw: float
+
+    def define(self, model):
+        town = model.n.loads_t.p_set["town"].to_numpy()
+        gas = model.output_mw("gas").sum("asset")
+        busy = np.flatnonzero(town >= np.quantile(town, 0.8))
+        model.add_constraints(gas.isel(snapshot=busy), ">=", self.mw)
+
+
+class CoalShare(ll.Constraint):
+    """A yearly rule that follows the demand, and lets the days be taken in turn."""
+
+    name, scope, same_every_day = "coal_share", "year", True
+    share: float
+
+    def define(self, model):
+        coal = model.annual(model.output_mw("coal").sum("asset"))
+        model.add_constraints(coal, "<=", self.share * model.annual(model.demand_mw()))
+
+
+def works_on_a_day(n, snapshots):
+    """A function with a date and a period: a line is derated on 29 June of the last year."""
+    period, dates = (n.snapshots.get_level_values(level) for level in (0, 1))
+    steps = np.flatnonzero((period == period.max()) & (pd.to_datetime(dates).day == 29))
+    flow = n.model["Line-s"].sel(name="ab").isel(snapshot=steps)
+    n.model.add_constraints(flow <= 15, name="works")
+
+
+def load(**terms):
+    return {"large_loads": {"data": terms}}
+
+
+def technology(name, **terms):
+    return {"technologies": {name: terms}}
+
+
+FEATURES = {
+    "batteries": technology(
+        "battery", kind="storage", storage_hours=12, sites=["b"], capital_usd_per_mw=5e4, **FREE
+    ),
+    "upgrades": technology("line", capital_usd_per_mw=3e4, **FREE),
+    "whole units": technology("gas", unit_mw=15),
+    "retirement": technology("coal", may_retire=True, fixed_om_usd_per_mw_year=2e5),
+    "corridor": {"corridors": {"new": {"beside": "ab", "capital_usd": 2e6, "lead_time_years": 1}}},
+    "security": {"security": {"outages": "lines", "rating_factor": 1.3}},
+    "reserves": {"reserves": {"load_share": 0.15, "shortfall_usd_per_mwh": 300}},
+    "losses": {"losses": {"segments": 2}},
+    "peak": {"peak": {"mw": {2025: 100, 2026: 260}}},
+    "spill": {"costs": {"spill": 20}},
+    "CO2 cap": {"policy": {"co2_cap_t": {2026: 4.5e5}}},
+    "CO2 price": {"policy": {"co2_price_usd_per_t": 30}},
+    "clean share": {"policy": {"clean_share": {2026: 0.3}, "clean_technologies": ["wind"]}},
+    "permanent split": load(split="permanent"),
+    "curtailment": load(flexibility={"curtailment": {"usd_per_mwh": 30, "energy_share": 0.05}}),
+    "shifting": load(flexibility={"shifting": {"usd_per_mwh": 2, "share": 0.3}}),
+    "delay": load(flexibility={"delay": {"usd_per_mw_year": 4e5, "share": 0.3}}),
+    "hourly prices": {},
+    "ramps": {},
+    "rule with dates": {"constraints": {"summer_permit": {"mw": 25}}},
+    "rule on the data": {"constraints": {"peak_must_run": {"mw": 30}}},
+    "yearly rule": {"constraints": {"coal_share": {"share": 0.3}}},
+    "function with dates": {},
+}
+# These are drawn less often, since with any of them no route takes the days in turn.
+RARE = ("rule with dates", "rule on the data", "function with dates", "corridor")
+
+
+@dataclass(frozen=True)
+class Draw:
+    features: list
+    n: pypsa.Network
+    study: ll.Study
+
+    @property
+    def function(self):
+        return works_on_a_day if "function with dates" in self.features else None
+
+
+def features_of(seed):
+    chances = np.random.default_rng([seed, 0]).random(len(FEATURES))
+    pairs = zip(FEATURES, chances, strict=True)
+    return [name for name, chance in pairs if chance < (0.2 if name in RARE else 0.35)]
+
+
+def draw(seed):
+    """Three buses in a ring, on six days around the start of July, for two years."""
+    features = features_of(seed)
+    rng = np.random.default_rng([seed, 1])
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2019-06-28", periods=12, freq="12h"))
+    n.snapshot_weightings.loc[:, :] = 12.0
+    n.add("Carrier", ["AC", "coal", "gas", "wind"], co2_emissions=[0, 0.9, 0.4, 0])
+    n.add("Bus", list("abc"), v_nom=220.0)
+    lines = {"x": rng.uniform(5, 15, 3), "r": rng.uniform(1, 4, 3), "s_nom": rng.uniform(40, 70, 3)}
+    n.add("Line", ["ab", "bc", "ca"], bus0=list("abc"), bus1=list("bca"), **lines, carrier="AC")
+    n.add("Load", "town", bus="b", p_set=rng.uniform(30, 90, 12))
+    n.add("Load", "mill", bus="c", p_set=rng.uniform(10, 40, 12))
+    n.add("Generator", "coal", bus="a", carrier="coal", p_nom=100, marginal_cost=15)
+    n.add("Generator", "gas", bus="b", carrier="gas", p_nom=40, marginal_cost=rng.uniform(40, 60))
+    n.add("Generator", "wind", bus="c", carrier="wind", p_nom=40, p_max_pu=rng.random(12))
+    if "hourly prices" in features:
+        n.generators_t.marginal_cost["gas"] = rng.uniform(10, 90, 12)
+    if "ramps" in features:
+        n.generators.loc["coal", ["ramp_limit_up", "ramp_limit_down"]] = 0.15
+    sections = {
+        "years": {"first": 2025, "last": 2026},
+        "days": {"source": "all", "storage": "daily"},
+        "demand": {"annual_growth": 0.1},
+        "costs": {"unserved": 600, "discount_rate": 0.05},
+        "lead_times": {"gas": 1, "wind": 1},
+        "technologies": {
+            "gas": {"capital_usd_per_mw": rng.uniform(1e5, 4e5), **FREE},
+            "wind": {"capital_usd_per_mw": rng.uniform(1e5, 4e5), **FREE},
+        },
+        "regions": {"buses": {"east": ["b", "c"]}},
+        **load(mw={"east": {2025: 10, 2026: rng.uniform(20, 50)}}),
+    }
+    for name in features:
+        sections = merge(sections, FEATURES[name])
+    late = sections["technologies"].keys() & {"battery", "line"}
+    sections["lead_times"] |= dict.fromkeys(sorted(late), 1)
+    return Draw(features, n, study(**sections))
+
+
+def plans(drawn):
+    """The plan of each route that accepts the study."""
+    alone = {"known_in": 2026, "valuation": False, "scenarios": {"only": {"probability": 1}}}
+    hedged = drawn.study.with_overrides({"uncertainty": alone})
+
+    def solve(stated, method):
+        terms = {"extra_functionality": drawn.function, "gap": GAP, "workers": 1}
+        plan = ll.solve(stated, network=drawn.n, method=method, **terms)
+        return plan.scenarios.get("only", plan)
+
+    found = {"whole": solve(drawn.study, "whole"), "scenarios": solve(hedged, "auto")}
+    if not {"security", "corridor"} <= set(drawn.features):
+        with patch.object(choose, "_MOST_INTERIOR_DAYS", 0):
+            found["days in turn"] = solve(drawn.study, "benders")
+    if "security" not in drawn.features:
+        found["interior point"] = solve(drawn.study, "interior_point")
+    return found
+
+
+class RealHours:
+    """The model of the study on its real hours, with no day inferred or taken apart."""
+
+    def __init__(self, drawn):
+        inputs = read_inputs(drawn.study, drawn.n)
+        self.n = build_network(inputs, all_snapshots(inputs))
+        self.built = build_model(self.n, drawn.function)
+
+    def least_cost_with(self, plan):
+        """The least cost if each plant and line runs as in the plan. It raises if it cannot."""
+        (hourly,) = plan.hourly()
+        n, built = self.n, self.built
+        plants = assets.own(n, "Generator")
+        output = hourly.generators_t.p.T.groupby(hourly.generators["carrier"]).sum().T
+        flows = (hourly.lines_t.p0 - hourly.lines_t.p1) / 2
+        lines = ["ab", "bc", "ca"]
+        low, high = built.lp.low.copy(), built.lp.high.copy()
+        for variable, names, mw in (
+            ("Generator-p", plants.index, output[plants["carrier"]]),
+            ("Line-s", lines, flows[lines]),
+        ):
+            labels = n.model[variable].labels.sel(name=list(names)).transpose("snapshot", ...)
+            columns = positions(built.column_labels)[labels.to_numpy()]
+            low[columns], high[columns] = mw.to_numpy() - ROUNDING_MW, mw.to_numpy() + ROUNDING_MW
+        lp = replace(built.lp, low=low, high=high)
+        x = direct.solve_integer(lp, None, mip_rel_gap=GAP).x
+        built.assign(x, np.zeros(len(built.row_labels)), "optimal")
+        assert security.largest_excess_mw(n) < 10 * ROUNDING_MW
+        return float(lp.cost @ x)
+
+
+def check(seed):
+    """Fail unless all routes give one cost, with hours that obey the model on the real hours."""
+    drawn = draw(seed)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ll.LargeLoadsWarning)
+        found = plans(drawn)
+        real = RealHours(drawn)
+        optimum = found["whole"].total_cost_usd
+        for route, plan in found.items():
+            where = f"seed {seed}, {route}, with {drawn.features}"
+            assert plan.status == "optimal", where
+            assert plan.total_cost_usd == approx(optimum, rel=3 * GAP), where
+            assert plan.costs["discounted_usd"].sum() == approx(optimum, rel=3 * GAP), where
+            assert real.least_cost_with(plan) == approx(optimum, rel=2e-4), where
+        if "reserves" not in drawn.features:
+            (year,) = ll.stress(plan, years=2026, network=drawn.n)["stress"].itertuples()
+            tested = year.operating_usd + 600 * year.unserved_mwh
+            planned = year.estimated_operating_usd + 600 * year.estimated_unserved_mwh
+            assert tested == approx(planned, rel=1e-4), f"seed {seed}, stress, {drawn.features}"
