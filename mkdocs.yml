@@ -75,6 +75,7 @@ nav:
       - commands.md
       - python.md
       - results.md
+      - size-limits.md
   - Background:
       - mathematics.md
       - solver.md

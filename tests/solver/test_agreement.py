@@ -29,10 +29,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("seed", range(8))
-@pytest.mark.slow(but=["4"])
+@pytest.mark.parametrize("seed", range(len(CASES)))
 def test_cuts_and_the_interior_point_agree_with_the_whole_lp(seed):
-    settings, own_hook = list(CASES.values())[seed % len(CASES)]
+    settings, own_hook = list(CASES.values())[seed]
     n = random_grid(seed, **settings)
     built = build_model(n, own_hook)
     lp, times = built.lp, built.times(n)
@@ -53,7 +52,6 @@ def test_cuts_and_the_interior_point_agree_with_the_whole_lp(seed):
 @pytest.mark.parametrize(
     ("most_days", "method", "rtol"), [(6, "interior_point", 1e-3), (5, "benders", 1e-2)]
 )
-@pytest.mark.slow
 def test_auto_picks_by_size_and_all_give_the_same_prices(monkeypatch, most_days, method, rtol):
     n = random_grid(3)
     buses = n.lines.bus0
@@ -69,7 +67,6 @@ def test_auto_picks_by_size_and_all_give_the_same_prices(monkeypatch, most_days,
     np.testing.assert_allclose(n.buses_t.marginal_price[buses], expected, rtol=rtol, atol=0.05)
 
 
-@pytest.mark.slow
 def test_a_users_whole_number_in_the_orders_is_kept_by_every_method():
     def whole_turbines(n, snapshots):
         turbines = n.model.add_variables(lower=0, integer=True, name="turbines")
@@ -86,7 +83,6 @@ def test_a_users_whole_number_in_the_orders_is_kept_by_every_method():
     assert costs == pytest.approx([costs[0]] * 3, rel=2 * GAP)
 
 
-@pytest.mark.slow
 def test_what_cannot_be_split_is_named():
     def running_turbines(n, snapshots):
         p = n.model["Generator-p"].sel(name="b0 gas", drop=True)

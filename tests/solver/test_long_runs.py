@@ -42,7 +42,6 @@ def stop_at(last_round, how):
     return report
 
 
-@pytest.mark.slow
 def test_an_interrupted_run_keeps_its_best_plan_and_true_bounds(full):
     n, stop = random_grid(8), stop_at(7, KeyboardInterrupt)
     stopped = ll.optimize(n, method="interior_point", progress=lambda state: stop(state.round))
@@ -67,7 +66,6 @@ def test_what_tidying_loses_is_won_back_even_within_the_gap(parts, full, monkeyp
 
 
 @pytest.mark.parametrize("method", ["whole", "benders", "interior_point"])
-@pytest.mark.slow
 def test_no_time_at_all_gives_no_plan(method):
     with pytest.raises(ll.NoPlanError) as error:
         ll.optimize(random_grid(8, days=10), method=method, time_limit=0)
@@ -149,7 +147,6 @@ print(build_model(n).lp.fingerprint())
 """
 
 
-@pytest.mark.slow
 def test_every_process_builds_the_same_model():
     """Otherwise a checkpoint is refused, and the same input gives another plan."""
     runs = [
@@ -171,7 +168,6 @@ def test_a_run_that_is_stopped_half_way_has_a_plan_near_the_best(parts, full):
     assert full[1] < cost < 1.05 * full[1]
 
 
-@pytest.mark.slow
 def test_a_cluster_gives_the_cost_of_threads_even_if_a_worker_is_killed(parts, full):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -209,7 +205,6 @@ def test_a_day_that_kills_every_worker_ends_the_run(parts, monkeypatch):
         decompose(parts, workers=cluster.Cluster(parts.families, Client(), None))
 
 
-@pytest.mark.slow
 def test_a_bound_above_the_cost_is_an_error(monkeypatch):
     real = search.Search.proof
     monkeypatch.setattr(search.Search, "proof", lambda self: replace(real(self), lower_usd=1e15))

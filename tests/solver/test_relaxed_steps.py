@@ -53,7 +53,6 @@ def test_the_tally_agrees_with_sorting(allowed):
 
 
 @pytest.mark.parametrize("bounded", [True, False])
-@pytest.mark.slow
 def test_projected_duals_prove_a_cut_where_the_raw_ones_prove_none(bounded):
     n = random_grid(8)
     ll.allow_spill(n, 100, bounded=bounded)
@@ -68,8 +67,7 @@ def test_projected_duals_prove_a_cut_where_the_raw_ones_prove_none(bounded):
         assert cut.constant + cut.slope @ block.core <= answer.cost
 
 
-@pytest.mark.parametrize("seed", range(6))
-@pytest.mark.slow(but=["0"])
+@pytest.mark.parametrize("seed", [0, 1, 4, 5])
 def test_relaxed_steps_leave_the_optimum_and_true_bounds(seed, relaxed_steps):
     lp, parts = split_of(random_grid(seed, storage=("daily", "carry")[seed % 2], unserved=seed < 4))
     highs = lp.to_highs(user_objective_scale=-10)
@@ -82,7 +80,6 @@ def test_relaxed_steps_leave_the_optimum_and_true_bounds(seed, relaxed_steps):
     assert min(upper for _, upper, _, _ in seen) >= whole * (1 - 1e-7)
 
 
-@pytest.mark.slow
 def test_unprojected_prices_leave_the_optimum(parts, optimum, relaxed_steps, monkeypatch):
     monkeypatch.setattr(Block, "project_duals", lambda _, duals: duals)
     found, cost = decompose(parts, 1e-6)

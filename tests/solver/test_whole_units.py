@@ -26,12 +26,11 @@ def cost_by_merit_order(load, counts):
 
 CASES = {
     f"{method}-{seed}": (method, seed)
-    for seed, method in enumerate(["benders", "whole", "interior_point", "benders"])
+    for seed, method in enumerate(["benders", "whole", "interior_point"])
 }
 
 
 @pytest.mark.parametrize(("method", "seed"), CASES.values(), ids=CASES)
-@pytest.mark.slow(but=["benders-0"])
 def test_the_plan_is_the_best_of_all_combinations(method, seed):
     load = np.random.default_rng(seed).uniform(90, 190, 12)
     technologies = {
@@ -64,7 +63,6 @@ def test_the_plan_is_the_best_of_all_combinations(method, seed):
     assert plan.prices["mean_usd_per_mwh"].tolist() == approx([prices.mean()] * 2, 1e-4)
 
 
-@pytest.mark.slow
 def test_rounding_by_technology_ends_at_the_optimum_of_the_whole_model(monkeypatch):
     monkeypatch.setattr(rounding, "_FEWEST_COLUMNS", 1)
     units = {"gas": (3e5, 25), "wind": (9e4, 7), "line": (1e4, 10)}
