@@ -5,7 +5,7 @@ import pytest
 from random_grid import decompose, random_grid
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver import choose
+from pypsa_largeloads.solver import choose, run
 from pypsa_largeloads.solver.benders.method import Benders
 from pypsa_largeloads.solver.days.split import split
 from pypsa_largeloads.solver.interior_point.method import InteriorPoint
@@ -49,22 +49,20 @@ def test_cuts_and_the_interior_point_agree_with_the_whole_lp(seed):
         assert min(upper for _, upper, _ in seen) >= whole * (1 - 1e-7)
 
 
-@pytest.mark.parametrize(
-    ("most_days", "method", "rtol"), [(6, "interior_point", 1e-3), (5, "benders", 1e-2)]
-)
-def test_auto_picks_by_size_and_all_give_the_same_prices(monkeypatch, most_days, method, rtol):
+def test_auto_picks_by_size_and_all_give_the_same_prices(monkeypatch):
     n = random_grid(3)
     buses = n.lines.bus0
     whole = ll.optimize(n)
     expected = n.buses_t.marginal_price[buses].to_numpy().copy()
-    monkeypatch.setattr(choose, "SMALL_COLUMNS", 0)
-    monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", most_days)
-    by_day = ll.optimize(n, gap=1e-7)
-    assert (whole.method, by_day.method) == ("whole", method)
-    assert by_day.total_cost_usd == n.objective == pytest.approx(whole.total_cost_usd, rel=1e-7)
     # Scarcity rents, above any fuel cost and below the price of shortage, pay for the orders.
     assert ((expected > 100) & (expected < 1900)).any()
-    np.testing.assert_allclose(n.buses_t.marginal_price[buses], expected, rtol=rtol, atol=0.05)
+    monkeypatch.setattr(choose, "SMALL_COLUMNS", 0)
+    for most_days, method, rtol in [(6, "interior_point", 1e-3), (5, "benders", 1e-2)]:
+        monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", most_days)
+        by_day = ll.optimize(n, gap=1e-7)
+        assert (whole.method, by_day.method) == ("whole", method)
+        assert by_day.total_cost_usd == n.objective == pytest.approx(whole.total_cost_usd, rel=1e-7)
+        np.testing.assert_allclose(n.buses_t.marginal_price[buses], expected, rtol=rtol, atol=0.05)
 
 
 def test_a_users_whole_number_in_the_orders_is_kept_by_every_method():
@@ -73,13 +71,16 @@ def test_a_users_whole_number_in_the_orders_is_kept_by_every_method():
         ordered = n.model["order_mw"].sum()
         n.model.add_constraints(ordered - 25 * turbines == 0, name="in turbines")
 
+    n = random_grid(6, days=1)
+    built = build_model(n, whole_turbines)
+    orders = np.isin(built.column_labels, n.model["order_mw"].labels)
     costs = []
     for method in ("whole", "benders", "interior_point"):
-        n = random_grid(6)
-        found = ll.optimize(n, extra_functionality=whole_turbines, method=method, gap=GAP)
-        mw = float(n.model["order_mw"].solution.sum())
+        parts = run.split_for(built, built.times(n), method)[0]
+        found = run.decompose(parts, run.Job.of(method=method, gap=GAP))
+        mw = found.best.plan[np.isin(parts.master_columns, np.flatnonzero(orders))].sum()
         assert mw > 0 and mw == pytest.approx(25 * round(mw / 25), abs=1e-3)
-        costs.append(found.total_cost_usd)
+        costs.append(found.best.usd)
     assert costs == pytest.approx([costs[0]] * 3, rel=2 * GAP)
 
 

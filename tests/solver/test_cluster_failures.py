@@ -79,11 +79,13 @@ def test_tasks_fail_once_the_last_worker_has_left_and_once_the_scheduler_has(no_
 
 def test_a_cluster_without_workers_is_named(tmp_path, no_patience):
     own = small_study(forced_outage_rate=0.05, mean_repair_hours=40, outage_unit_mw=25)
+    plan = ll.solve(own, network=town())
     with local_cluster(0) as cluster:
         options = {"scheduler": cluster.scheduler_address, "network": town()}
         for call in (
             lambda: ll.solve(own, **options),
             lambda: ll.sweep(own, tmp_path, **CASES, **options),
+            lambda: ll.adequacy(plan, samples=5, network_days=0, **options),
         ):
             with pytest.raises(ll.NoPlanError, match="has no workers"):
                 call()

@@ -12,6 +12,7 @@ import pytest
 from random_grid import decompose, random_grid, split_of
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.solver import run
 from pypsa_largeloads.solver.benders import memory, method as benders, search
 from pypsa_largeloads.solver.interior_point import method as interior
 from pypsa_largeloads.solver.workers import cluster, scheduler, threads as workers
@@ -66,9 +67,12 @@ def test_what_tidying_loses_is_won_back_even_within_the_gap(parts, full, monkeyp
 
 
 @pytest.mark.parametrize("method", ["whole", "benders", "interior_point"])
-def test_no_time_at_all_gives_no_plan(method):
+def test_no_time_at_all_gives_no_plan(parts, method):
     with pytest.raises(ll.NoPlanError) as error:
-        ll.optimize(random_grid(8, days=10), method=method, time_limit=0)
+        if method == "whole":
+            ll.optimize(random_grid(8, days=10), method=method, time_limit=0)
+        else:
+            run.decompose(parts, run.Job.of(method=method, time_limit=0))
     assert error.value.status == "time_limit"
 
 
@@ -175,19 +179,16 @@ def test_a_cluster_gives_the_cost_of_threads_even_if_a_worker_is_killed(parts, f
         distributed.LocalCluster(n_workers=2, **options) as local,
         distributed.Client(local) as client,
     ):
-        by_address = ll.optimize(random_grid(8), scheduler=local.scheduler_address)
         processes = list(client.run(os.getpid).values())
 
-        def kill(number, *_):
-            if number == 7:
+        def kill(state):
+            if state.round == 7:
                 os.kill(processes.pop(), signal.SIGKILL)
 
-        remote = cluster.Cluster(parts.families, client, None)
-        survived, cost = decompose(parts, report=kill, workers=remote)
+        survived = ll.optimize(random_grid(8), scheduler=local.scheduler_address, progress=kill)
     assert len(processes) == 1
-    assert (by_address.method, survived.status) == ("interior_point", "optimal")
-    assert by_address.total_cost_usd == pytest.approx(full[1], rel=1e-12)
-    assert cost == pytest.approx(full[1], rel=1e-12)
+    assert (survived.method, survived.status) == ("interior_point", "optimal")
+    assert survived.total_cost_usd == pytest.approx(full[1], rel=1e-12)
 
 
 def test_a_day_that_kills_every_worker_ends_the_run(parts, monkeypatch):

@@ -48,7 +48,7 @@ def test_the_decompositions_prove_it(plants):
 
 
 def test_a_credit_on_output_that_demand_limits_is_not_mistaken_for_it(monkeypatch):
-    """The first cuts promise that every MW earns the credit, so the master starts without a bound."""
+    """By the first cuts every MW earns the credit, so the master starts without a bound."""
     verdicts, prove = [], method.earns_without_bound
     monkeypatch.setattr(method, "earns_without_bound", lambda s: verdicts.append(prove(s)))
     parts = split_of(town({"panels": PANELS | {"marginal_cost": -50}}))[1]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pypsa
 import pytest
+from dispatch_kit import town
 from study_kit import study
 
 import pypsa_largeloads as ll
@@ -74,7 +75,7 @@ CALLS = {
     "time_limit .* to 1,000,000,000": lambda: ll.optimize(None, time_limit=1e300),
     "150 years": lambda: ll.make_multi_period(None, range(10**15), discount_rate=0.05),
     "segments .* to 20": lambda: ll.set_losses(pypsa.Network(), segments=BILLION),
-    "lead time .* to 10,000": lambda: ll.set_lead_times(pypsa.Network(), {"gas": BILLION}),
+    "lead time .* to 10,000": lambda: ll.set_lead_times(town(), {"gas": BILLION}),
 }
 
 
