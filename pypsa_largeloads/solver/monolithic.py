@@ -2,12 +2,11 @@
 
 import contextlib
 import functools
-import io
 import os
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import highspy
 import linopy
@@ -117,9 +116,9 @@ def _check_highs_options(options: Mapping[str, Any]) -> None:
 
 
 @functools.cache
-def _spare_stream() -> io.TextIOWrapper:
+def _spare_stream(encoding: str, errors: str | None) -> TextIO:
     """A stream that is never closed, because another thread may be in the midst of a `print`."""
-    return os.fdopen(os.open(os.devnull, os.O_WRONLY), "w", buffering=1, closefd=False)
+    return os.fdopen(os.dup(1), "w", buffering=1, encoding=encoding, errors=errors, closefd=False)
 
 
 @contextlib.contextmanager
@@ -133,8 +132,7 @@ def _without_banners() -> Iterator[None]:
         yield
         return
     stream.flush()
-    spare = _spare_stream()
-    spare.reconfigure(encoding=stream.encoding, errors=stream.errors)
+    spare = _spare_stream(stream.encoding, stream.errors)
     with contextlib.ExitStack() as undo, Path(os.devnull).open("w") as nowhere:
         os.dup2(1, spare.fileno(), inheritable=False)
         undo.callback(spare.flush)

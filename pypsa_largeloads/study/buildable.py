@@ -42,12 +42,15 @@ class Reserves(Section):
     load_share: Share | None = key("The part that is a share of the hour's demand.")
     renewable_share: Share | None = key("The part that is a share of wind and solar output.")
     renewables: Names | None = key(
-        "The technologies that count as wind and solar. Default: those with an hourly profile."
+        "The technologies that count as wind and solar. Default: the weather-driven plants."
     )
     providers: dict[Text, Share] | None = key(
         "The most that each technology or sector may offer, as a share of its size."
     )
-    hours: Positive = key("How long storage must be able to deliver its reserve.", 1.0)
+    hours: Positive = key(
+        "How long storage, or a plant with limited energy, must be able to deliver its reserve.",
+        1.0,
+    )
     shortfall_usd_per_mwh: Amount | None = key(
         "The price of missing reserve. Without it, the requirement must be met."
     )

@@ -44,6 +44,21 @@ def test_only_the_banners_are_lost_from_standard_output(capfd, monkeypatch):
     assert capfd.readouterr().out == "during\nafter\n"
 
 
+def test_solve_after_solve_can_print_to_a_pipe(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", sys.__stdout__)
+    (reader, writer), saved = os.pipe(), os.dup(1)
+    os.dup2(writer, 1)
+    try:
+        for word in ("one", "two"):
+            with monolithic._NO_BANNERS:
+                print(word)
+        assert os.read(reader, 100).split() == [b"one", b"two"]
+    finally:
+        os.dup2(saved, 1)
+        for descriptor in (reader, writer, saved):
+            os.close(descriptor)
+
+
 def test_blas_has_one_thread_until_the_last_solve_ends():
     def counts():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
