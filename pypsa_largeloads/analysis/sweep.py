@@ -266,7 +266,7 @@ class _Sweep:
     def _figures(self, name: str, plan: Plan) -> dict[str, Any]:
         row = {key: getattr(plan, key) for key in ("status", *_FIGURES)}
         row["unserved_mwh"] = plan.electric("unserved")["mwh"].sum()
-        row["emissions_tonnes"] = plan.emissions["tonnes"].sum(min_count=1)
+        row["emissions_tonnes"] = plan.emissions["tonnes"].sum(skipna=False)
         every = expected_orders(plan)
         for unit, orders in (
             ("mw", every[every["component"] != "Store"]),

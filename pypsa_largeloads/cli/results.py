@@ -115,9 +115,11 @@ def show_plan(plan: "Plan") -> None:
     if tested := plan.summary.get("real_days"):
         title = f"  on the {tested['days_tested']} hardest real days"
         rows.append([title, *map(figure, tested["unserved_mwh"].values())])
-    emitted = plan.emissions.groupby("year")["tonnes"].sum(min_count=1)
+    emitted = plan.emissions.groupby("year")["tonnes"].sum(skipna=False)
     rows.append(["CO2, kilotonnes", *(figure(tonnes / 1e3) for tonnes in emitted)])
     show_table(rows)
+    if unknown := sorted(set(plan.emissions["carrier"][plan.emissions["tonnes"].isna()]) - {""}):
+        show(f"CO2 is unknown, as there is no factor for {', '.join(unknown)}.")
     if "security" in plan.tables:
         _show_security(plan.tables)
     if "reliability" in plan.tables:

@@ -57,6 +57,10 @@ def unserved(plans: Comparison) -> Figure:
 
 def emissions(plans: Comparison) -> Figure:
     """Each plan's CO2, by carrier."""
+    if unknown := [name for name, p in plans.plans.items() if p.emissions["tonnes"].isna().any()]:
+        return canvas.nothing(
+            f"CO2 is unknown for {units.listed(unknown, 4)}: a fuel has no factor."
+        )
     table = plans.sums(lambda plan: plan.emissions, "carrier", "tonnes")
     return _by_plan(table, plans.colours, "CO2 in the modelled years", "t")
 

@@ -80,7 +80,7 @@ def _answer(subject: Comparison, changes: pd.DataFrame) -> Iterator[Block]:
                 "Total cost [discounted]": plan.total_cost_usd,
                 "Against the first [discounted]": plan.total_cost_usd - first.total_cost_usd,
                 "Unserved [MWh]": plan.electric("unserved")["mwh"].sum(),
-                "CO2 [t]": plan.emissions["tonnes"].sum(min_count=1),
+                "CO2 [t]": plan.emissions["tonnes"].sum(skipna=False),
             }
             for name, plan in plans.items()
         )

@@ -68,6 +68,8 @@ def energy(view: View) -> Figure:
 
 def emissions(view: View) -> Figure:
     """CO2 by year and carrier."""
+    if view.plan.emissions["tonnes"].isna().any():
+        return canvas.nothing("CO2 is unknown: a fuel that is burnt has no factor.")
     tonnes = view.wide(view.plan.emissions, "carrier", "tonnes")
     if canvas.in_order(tonnes, view.colours).empty:
         return canvas.nothing("No emissions are counted.")

@@ -140,7 +140,7 @@ class Limits:
         credits = (study.peak.credits if study else None) or {}
         yield "peak_capacity", "the peak requirement", credits.get(technology, generates) > 0
         emissions = view.plan.emissions
-        emits = emissions.loc[emissions["carrier"] == technology, "tonnes"].sum() > 0
+        emits = emissions.loc[emissions["carrier"] == technology, "tonnes"].sum(skipna=False) != 0
         # A Link's CO2 may be counted for its fuel, so only a Generator is known to be clean.
         clean = generates and not emits and bool((orders["component"] == "Generator").all())
         yield "co2_cap", "the CO2 cap", clean

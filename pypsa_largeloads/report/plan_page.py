@@ -99,7 +99,7 @@ def _dispatch(view: View) -> Iterator[Block]:
     yield Picture(
         "energy", "Generators on electric buses, over a year. Spilled output is included."
     )
-    if view.plan.emissions["tonnes"].sum() > 0:
+    if view.plan.emissions["tonnes"].sum(skipna=False) != 0:
         yield Picture("emissions", "CO2 from each technology's fuel.")
 
 

@@ -229,7 +229,7 @@ class Plan:
         years = self.capacity["year"].unique() if len(self.capacity) else self.demand["year"]
 
         def by_year(values: pd.DataFrame, column: str) -> dict[str, float | None]:
-            sums = values.groupby("year")[column].sum(min_count=1).reindex(years, fill_value=0.0)
+            sums = values.groupby("year")[column].sum(skipna=False).reindex(years, fill_value=0.0)
             return {str(year): _known(value) for year, value in sums.items()}
 
         yearly = {
@@ -272,7 +272,8 @@ class Plan:
             folder.replace(path, {place: plan._contents(excel) for place, plan in parts.items()})
 
     def _contents(self, excel: bool) -> folder.Contents:
-        writers = {NETWORK: partial(write_network, self.network), **table_writers(self.tables)}
+        writers = table_writers(self.tables)
+        writers[NETWORK] = partial(write_network, self.network)
         writers |= {name: partial(_copy, source) for name, source in self._hourly.items()}
         if self.study is not None:
             writers[STUDY] = partial(_write_study, self.study)

@@ -11,6 +11,8 @@ import pytest
 from hypothesis import given, settings, strategies as st
 from plan_cases import solve_plainly, two_towns
 
+from pypsa_largeloads import figure
+from pypsa_largeloads.cli.results import show_plan
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.results import table_files
 from pypsa_largeloads.results.plan import Plan
@@ -42,6 +44,16 @@ def test_a_plan_opens_as_it_was_saved(plan, saved):
     assert list(opened.prices["bus"][:2]) == ["01001", "NA"] == list(opened.network.buses.index)
     assert opened.congestion["name"][0] == "=1+1"
     assert (saved / "capacity.csv").read_text().splitlines()[0] == "year,carrier,mw"
+
+
+def test_co2_that_is_unknown_in_part_is_unknown_in_total(plan, capsys):
+    rows = {"year": [2030, 2030, 2031], "carrier": ["gas", "oil", "gas"], "tonnes": [5, None, 7]}
+    partly = replace(plan, tables={**plan.tables, "emissions": pd.DataFrame(rows)})
+    assert partly.summary["emissions_tonnes"] == {"2030": None, "2031": 7, "2032": 0}
+    show_plan(partly)
+    assert "no factor for oil." in capsys.readouterr().out
+    for subject in (partly, [plan, partly]):
+        assert figure(subject, "emissions").instead.startswith("CO2 is unknown")
 
 
 def test_text_is_no_formula_in_csv_files_or_the_workbook(plan, tmp_path):
