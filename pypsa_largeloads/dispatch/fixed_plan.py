@@ -45,7 +45,7 @@ class FixedPlan:
         with notices.collect([], show=False):
             n = build_network(self._operating_inputs(), days, years=years)
             _keep_operation_only(n, self.chains(days))
-            _settle_corridors(n, self.plan)
+            _settle_branches(n, self.plan)
             _derate(n, self.derate)
         return n
 
@@ -137,19 +137,22 @@ def _keep_operation_only(n: pypsa.Network, chained: bool) -> None:
         hooks.allow_unserved(n, max(LEAST_UNSERVED_USD_PER_MWH, 10 * dearest.max(initial=0.0)))
 
 
-def _settle_corridors(n: pypsa.Network, plan: Plan) -> None:
-    """With the corridors as ordinary lines, the flows after an outage are those of the plan."""
-    if len(names := corridors.names(n)):
-        corridors.settle(n, sizes(plan.tables["capacity_by_asset"], "Line", n.periods, names))
+def _settle_branches(n: pypsa.Network, plan: Plan) -> None:
+    """With just the branches that were built, the flows after an outage are those of the plan."""
+    for component in assets.PASSIVE:
+        names = assets.own(n, component).index
+        mw = sizes(plan.tables["capacity_by_asset"], component, n.periods, names)
+        corridors.settle(n, component, mw)
 
 
 def _derate(n: pypsa.Network, shares: Mapping[str, float]) -> None:
-    """A plant on outage gives neither its highest output nor its lowest."""
+    """A plant on outage gives neither its highest output, its lowest nor its set point."""
     for component in assets.SIZED if shares else ():
         c = n.components[component]
         kept = 1.0 - assets.technologies(n, component).map(shares).dropna().astype(float)
         limits = ("p_max_pu", "p_min_pu", "s_max_pu", "e_max_pu", "e_min_pu")
-        for attribute in c.static.columns.intersection(limits):
+        set_points = ("p_set",) if component == "Generator" else ()
+        for attribute in c.static.columns.intersection([*limits, *set_points]):
             c.static.loc[kept.index, attribute] *= kept
             frame = c.dynamic[attribute]
             c.dynamic[attribute] = frame * kept.reindex(frame.columns, fill_value=1.0)

@@ -7,6 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.model.core import assets, electricity, rows
+from pypsa_largeloads.model.grid.topology import outage_groups
 from pypsa_largeloads.results.tables.operation import bus_sectors
 from pypsa_largeloads.solver.days.split import PricedLimits
 from pypsa_largeloads.solver.matrices import Built, positions
@@ -25,7 +26,7 @@ class Names:
     """Columns bus and sector. `electric` marks the user's buses that carry electricity, and
     `counted` those and the regions of large load, whose shortage is the system's."""
     branches: pd.DataFrame
-    """Columns component and name."""
+    """Columns component, name and the outage `group`."""
     limits: tuple[str, ...] = ()
 
 
@@ -68,14 +69,15 @@ def read_roles(n: pypsa.Network, built: Built) -> tuple[ColumnRoles, np.ndarray,
         chosen = generators.loc[names]
         place = buses.get_indexer(chosen["bus"])
         mark("Generator-p", names, kind, place, chosen["sign"].abs().to_numpy())
-    branches: list[tuple[str, str]] = []
+    branches: list[tuple[str, str, str]] = []
     for component, attribute in _FLOWS.items():
         names = assets.own(n, component).index
         place = len(branches) + np.arange(len(names))
         mark(f"{component}-{attribute}", names, FLOW, place, 1.0)
         if f"{component}-loss" in m.variables:
             mark(f"{component}-loss", names, LOSS, place, 1.0)
-        branches += [(component, name) for name in names]
+        group = outage_groups(n, component)
+        branches += [(component, name, group[name]) for name in names]
 
     table = pd.DataFrame(
         {
@@ -85,7 +87,7 @@ def read_roles(n: pypsa.Network, built: Built) -> tuple[ColumnRoles, np.ndarray,
             "counted": buses.isin(electricity.buses_and_regions(n)),
         }
     )
-    found = Names(table, pd.DataFrame(branches, columns=["component", "name"]))
+    found = Names(table, pd.DataFrame(branches, columns=["component", "name", "group"]))
     return roles, balance_rows(n, built), found
 
 

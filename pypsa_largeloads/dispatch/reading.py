@@ -78,7 +78,8 @@ def read_day(day: DayModel, found: Solved | None, prices: np.ndarray) -> Reading
     full = (lp.high > 0) & (used >= CONGESTED_SHARE * lp.high)
     full = flow & (full | (lp.low < 0) & (used <= CONGESTED_SHARE * lp.low))
     peak_flow = np.zeros(branches)
-    np.maximum.at(peak_flow, roles.place[flow], np.abs(used * roles.mw * unit)[flow])
+    sent = (x + used) / 2  # Half of a branch's loss enters at its sending end.
+    np.maximum.at(peak_flow, roles.place[flow], np.abs(sent * roles.mw * unit)[flow])
     duals = np.append(found.duals, np.nan) * day.usd / unit
     forcing = x[day.forced_from or len(x) :].clip(min=0.0)
     return Reading(

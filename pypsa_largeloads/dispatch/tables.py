@@ -50,7 +50,7 @@ def stress_tables(year: Year, readings: Sequence[Reading]) -> dict[str, pd.DataF
             min_usd_per_mwh=prices.min(axis=0),
             max_usd_per_mwh=prices.max(axis=0),
         ),
-        year.names.branches.assign(
+        year.names.branches.drop(columns="group").assign(
             peak_flow_mw=np.max([day.peak_flow_mw for day in readings], axis=0),
             hours_congested=np.sum([day.hours_congested for day in readings], axis=0),
         ),

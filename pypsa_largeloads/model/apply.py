@@ -79,10 +79,8 @@ def _define_all(n: pypsa.Network, own_voltage_law: bool) -> None:
     orders.define_fixed_om(n, horizon, fleet)
     operating_limits.define_operating_limits(n, horizon, fleet)
     extendables.define_extendable_lags(n, horizon, fleet)
-    if own_voltage_law:
-        voltage_law.define_voltage_law(n, horizon, fleet)
     candidates.define_candidates(n, horizon, fleet)
-    waiting.open_unbuilt_branches(n, horizon, fleet)
+    voltage_law.define_voltage_law(n, horizon, fleet, always=own_voltage_law)
     losses.define_losses(n, horizon, fleet)
     fleet.publish(n.model, horizon)
 

@@ -17,13 +17,13 @@ from pypsa_largeloads.dispatch.labels import balance_rows
 from pypsa_largeloads.dispatch.templates import Templates
 from pypsa_largeloads.model.core import algebra, pypsa_internals, rows
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid import candidates
+from pypsa_largeloads.model.grid import solved_flows
 from pypsa_largeloads.model.operation import reserves, transit
 from pypsa_largeloads.model.policy import co2_price
 from pypsa_largeloads.solver.matrices import positions
 
 # The expressions that the results read, which do not depend on the days.
-_BY_YEAR = {"capacity_mw", "ordered_mw", candidates.MOST_SLACK}
+_BY_YEAR = {"capacity_mw", "ordered_mw"}
 
 
 class Filler:
@@ -66,7 +66,7 @@ class Filler:
         prices = _gather(duals, [day.rows for day in self._days], own_rows)
         n.c.buses.dynamic["marginal_price"] = pd.DataFrame(prices, n.snapshots, n.buses.index)
         n.c.global_constraints.static["mu"] = self._n.c.global_constraints.static["mu"]
-        n.optimize.post_processing()
+        solved_flows.post_process(n)
 
     def _keep_duals(
         self, m: linopy.Model, name: str, snapshots: pd.Index, duals: Sequence[np.ndarray]

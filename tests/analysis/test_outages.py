@@ -23,7 +23,6 @@ def twin_lines():
 
 
 @quiet
-@pytest.mark.slow
 def test_a_plan_made_without_security_is_tested_for_it(tmp_path, monkeypatch, capsys):
     twin_lines().export_to_netcdf(tmp_path / "grid.nc")
     solve(None, network=str(tmp_path / "grid.nc")).save(tmp_path / "out")
@@ -50,6 +49,30 @@ def test_a_plan_made_without_security_is_tested_for_it(tmp_path, monkeypatch, ca
     assert not (tmp_path / "out" / "stress_overloads.csv").exists()
 
 
+@quiet
+def test_a_plan_is_tested_on_the_lines_that_it_built_with_those_of_a_tower_lost_together():
+    """Only the new line is left after the loss of the tower. It was built for a third of 120 MW."""
+    n = town(line_mw=40.0, plant_mw=200.0)
+    ends = {"bus0": "west", "bus1": "east", "x": n.lines.at["tie", "x"], "r": 0.1, "carrier": "AC"}
+    n.add("Line", "twin", s_nom=40, **ends)
+    n.lines["outage_group"] = "tower"
+    n.add("Line", ["new", "dear"], s_nom_extendable=True, capital_cost=[1, 1e9], **ends)
+    plan = solve(n, days={"source": "all", "storage": "daily"}, lead_times={"line": 0})
+    assert plan.orders[["name", "mw"]].to_numpy().tolist() == [["new", approx(40)]]
+    tables = ll.stress(plan, network=n, outages="lines")
+    beyond = np.clip(np.array(TOWN) - 40, 0, None)
+    assert tables["stress"]["unserved_mwh"].tolist() == approx([beyond.sum() * HOURS])
+    overloads = tables["stress_overloads"].set_index(["outage", "branch"])["worst_loading"]
+    assert overloads["tower", "new"] == approx(3)
+
+
+def test_a_derated_plant_gives_that_much_less_of_its_set_point():
+    n = town([100] * 4, line_mw=60.0, plant_mw=200.0)
+    n.add("Generator", "mill", bus="east", carrier="steam", p_nom=50, p_set=40.0)
+    tables = ll.stress(solve(n), network=n, derate={"steam": 0.25})
+    assert tables["stress"]["unserved_mwh"].tolist() == approx([10 * 8760])
+
+
 def test_headroom_names_the_outage_that_limits_it():
     """The mean day peaks at 95 MW, and one line can carry 108 MW."""
     n = twin_lines()
@@ -66,7 +89,6 @@ def test_headroom_names_the_outage_that_limits_it():
 
 
 @quiet
-@pytest.mark.slow
 def test_on_all_days_the_plan_is_that_of_the_whole_lp_and_passes_its_stress_test(monkeypatch):
     keys = {
         "years": {"first": 2025, "last": 2026},
@@ -76,6 +98,8 @@ def test_on_all_days_the_plan_is_that_of_the_whole_lp_and_passes_its_stress_test
         "security": {"outages": "lines", "rating_factor": 1.1, "first_year": 2026},
     }
     n = mesh(0, days=7)
+    n.add("Line", "chord", bus0="north", bus1="south", x=2, r=0.1, s_nom=30, carrier="AC")
+    n.lines.loc[["tie", "chord"], "outage_group"] = "crossing"
     whole = solve(n, {"method": "whole"}, **keys)
     monkeypatch.setattr(templates, "NETWORK_SIZE", 400)
     monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", 0)

@@ -1,10 +1,11 @@
 """The limit on voltage angles, against answers worked by hand."""
 
 import numpy as np
+import pypsa
 import pytest
 from model.tiny import island, near, network, offer, ordered, output, plant, solved
 
-from pypsa_largeloads import InputError, hooks
+from pypsa_largeloads import InputError, hooks, optimize
 
 
 def far_plant(n, name, load=100):
@@ -45,6 +46,28 @@ def test_a_line_is_upgraded_no_further_than_its_angle_allows():
     assert solved(n) == near(60 * 10 + 40 * 50 + 50 * 5)
     assert ordered(n) == near({("line", 2025): 50})
     assert n.buses_t.v_ang.diff(axis=1).abs().max().max() == near(0.6)
+
+
+@pytest.mark.parametrize("periods", [True, False])
+def test_bus_ties_carry_their_share_and_have_no_angle(periods):
+    n = network() if periods else pypsa.Network()
+    for name, x in {"zero": 0.0, "rounding": 2.8e-17, "negative": -1e-13}.items():
+        ends = far_plant(n, name)
+        island(n, f"{name} yard")
+        n.add("Line", name, **ends, x=0.001, s_nom=1000)
+        n.add("Line", f"{name} 2", bus0=ends["bus0"], bus1=f"{name} yard", x=0.001, s_nom=1000)
+        n.add("Line", f"{name} tie", bus0=f"{name} yard", bus1=name, x=x, s_nom=1000)
+    if periods:
+        n.add("Line", "twin", bus0="rounding yard", bus1="rounding", x=4 * 2.8e-17, s_nom=1000)
+    n.add("Transformer", "shift", **far_plant(n, "shift"), x=1, s_nom=1000, phase_shift=9)
+    optimize(n)
+    flow, angle = n.lines_t.p0.iloc[0], n.buses_t.v_ang.iloc[0]
+    for name in ("zero", "rounding", "negative"):
+        assert flow[name] == near(50)
+        assert (angle[f"{name} far"] - angle[[name, f"{name} yard"]]).tolist() == near([0.05] * 2)
+    assert angle["shift far"] - angle["shift"] == near(0.1 + np.radians(9))
+    if periods:
+        assert flow[["rounding tie", "twin"]].tolist() == near([40, 10])
 
 
 def test_a_negative_spread_is_refused():

@@ -23,7 +23,6 @@ from pypsa_largeloads.model.core import assets, lifetimes
 
 
 @pytest.mark.parametrize("capital", ["overnight", "annualised", "salvage"])
-@pytest.mark.slow(but=["salvage"])
 def test_no_year_of_a_long_period_is_free(capital):
     n = network((2030, 2040))
     island(n, "a", load=10)
@@ -62,8 +61,7 @@ def test_a_retired_branch_is_built_again_and_keeps_its_upgrades(component):
     ends = {"bus0": "source", "bus1": "town", "build_year": 2000}
     n.add(component, "old", x=0.01, s_nom=10, lifetime=31, **ends)
     n.add(component, "other", x=0.1 if component == "Transformer" else 0.01, s_nom=100, **ends)
-    with pytest.warns(LargeLoadsWarning, match="old: retires and is part of a loop"):
-        offer(n, component.lower(), lead=0, capital=1, assets=["old"])
+    offer(n, component.lower(), lead=0, capital=1, assets=["old"])
     # The two share the flow equally.
     assert solved(n) == near(30)
     assert capacity(n, "old new") == near([0, 30])
@@ -72,7 +70,6 @@ def test_a_retired_branch_is_built_again_and_keeps_its_upgrades(component):
     assert plain.c[component].static["s_nom"]["old new"] == near(30)
 
 
-@pytest.mark.slow
 def test_waiting_assets_are_released_from_what_they_cannot_do():
     n = network((2030, 2031), steps=2)
     grows = {"p_nom_extendable": True, "capital_cost": 1}
@@ -101,7 +98,6 @@ def test_waiting_assets_are_released_from_what_they_cannot_do():
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.slow
 def test_lines_that_cannot_be_there_yet_are_as_if_left_out(seed):
     rng = np.random.default_rng(seed)
     n = network((2030, 2031), steps=2)
@@ -112,6 +108,7 @@ def test_lines_that_cannot_be_there_yet_are_as_if_left_out(seed):
     lines = {"bus0": pairs[0].to_numpy(), "bus1": pairs[1].to_numpy(), "s_nom_extendable": new}
     x = rng.uniform(0.01, 0.02, len(new))
     n.add("Line", pairs.index.astype(str), x=x, s_nom=10.0 * ~new, capital_cost=3, **lines)
+    n.lines.loc[new, "s_nom_min"] = 1.0
     dated = n.copy()
     dated.lines.loc[new, "build_year"] = 2031
     assert plain_optimize(dated, None) == "optimal"

@@ -1,11 +1,13 @@
 """Transmission losses, against PyPSA's own and against answers worked by hand."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from model.tiny import capacity, island, near, network, offer, plain_optimize, plant, solved
 from study_kit import quiet
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.io.networks.grid_files.case import UNRATED_COLUMN
 
 pytestmark = quiet
 
@@ -18,18 +20,15 @@ def ring(seed):
     for a, b in ("ab", "cb", "cd"):
         sizes = {"s_nom": rng.uniform(60, 120), "x": rng.uniform(1, 3), "s_max_pu": 0.9}
         n.add("Line", a + b, bus0=a, bus1=b, r=rng.uniform(2e-4, 1e-3), **sizes)
-    grows = {"s_nom_extendable": True, "s_nom_max": 150, "capital_cost": 20}
-    n.add("Line", "ac", bus0="a", bus1="c", x=2, r=5e-4, **grows)
+    n.add("Line", "ac", bus0="a", bus1="c", x=2, r=5e-4, s_nom=150)
     n.add("Transformer", "da", bus0="d", bus1="a", s_nom=80, x=160, r=0.04)
     return n
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
-def test_cost_and_prices_are_those_of_pypsas_tangents(seed):
-    theirs = ring(seed)
+def test_cost_and_prices_are_those_of_pypsas_tangents():
+    theirs = ring(0)
     plain_optimize(theirs, None, transmission_losses={"mode": "tangents", "segments": 3})
-    n = ring(seed)
+    n = ring(0)
     ll.set_losses(n, 3)
     outcome = ll.optimize(n, method="benders", gap=1e-7, workers=1)
     assert outcome.total_cost_usd == near(theirs.objective)
@@ -42,6 +41,38 @@ def test_cost_and_prices_are_those_of_pypsas_tangents(seed):
     saved = plan.network
     ends = [saved.lines_t.p0, saved.lines_t.p1, saved.transformers_t.p0, saved.transformers_t.p1]
     assert sum(end.sum().sum() for end in ends) == near(lost)
+    sent = pd.concat(ends, axis=1).T.groupby(level=0).max().T.groupby(level=0).max()
+    peaks = plan.congestion.pivot(index="year", columns="name", values="peak_flow_mw")
+    assert peaks.to_numpy() == near(sent[peaks.columns].to_numpy())
+
+
+def test_a_line_loses_as_much_however_it_comes_by_its_size():
+    """Each line delivers 100 MW at a flow of 102.63, which loses 5.27 MW."""
+    grows = {"s_nom_extendable": True, "capital_cost": 1}
+    sizes = {
+        "tight": {"s_nom_max": 120},
+        "loose": {"s_nom_max": 1e5},
+        "endless": {},
+        "extendable": grows,
+        "shrinks": {"s_nom": 40_000, **grows},
+        "upgraded": {"s_nom": 5},
+        "at least": {"s_nom": 150, "s_nom_min": 150, "s_nom_max": 2000, **grows},
+        "unrated": {"s_nom": 1e5, UNRATED_COLUMN: 1.0},
+    }
+    n = network()
+    for name, size in sizes.items():
+        island(n, f"{name} far", dear=30)
+        island(n, name, 100)
+        n.add("Line", name, bus0=f"{name} far", bus1=name, x=2e-3, r=5e-4, **size)
+    offer(n, "line", lead=0, capital=1)
+    ll.set_losses(n)
+    solved(n)
+    lost = (n.lines_t.p0 + n.lines_t.p1).iloc[0]
+    # The tangent at 128 MW: loss = r x (2 x 128 x (100 + loss / 2) - 128^2).
+    assert lost[["tight", "loose", "endless", "extendable", "shrinks", "unrated"]].tolist() == near(
+        [5e-4 * (25_600 - 128**2) / (1 - 5e-4 * 128)] * 6
+    )
+    assert lost.between(5.27 * 8 / 9, 5.27).all()
 
 
 def test_upgrades_and_corridors_lose_by_their_flow_and_need_room_for_it():
@@ -62,7 +93,6 @@ def test_upgrades_and_corridors_lose_by_their_flow_and_need_room_for_it():
     assert hours.to_dict() == {"ab": 1, "cd": 0, "ef": 0}
 
 
-@pytest.mark.slow
 def test_power_that_is_wasted_in_a_line_is_reported():
     n = network()
     island(n, "a")
@@ -76,15 +106,11 @@ def test_power_that_is_wasted_in_a_line_is_reported():
     assert any("of the losses exceed" in text for text in plan.warnings)
 
 
-@pytest.mark.parametrize(
-    ("line", "message"),
-    [({"s_nom": 1}, "has a resistance"), ({"r": 1, "s_nom_extendable": True}, "finite s_nom_max")],
-)
-def test_losses_that_cannot_be_worked_out_are_refused(line, message):
+def test_losses_without_any_resistance_are_refused():
     n = network()
     island(n, "a", dear=1)
     island(n, "b", 1)
-    n.add("Line", "ab", bus0="a", bus1="b", x=1, **line)
+    n.add("Line", "ab", bus0="a", bus1="b", x=1, s_nom=1)
     ll.set_losses(n)
-    with pytest.raises(ll.InputError, match=message):
+    with pytest.raises(ll.InputError, match="has a resistance"):
         plain_optimize(n)

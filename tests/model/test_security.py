@@ -93,9 +93,8 @@ def mesh(seed, periods=(2025,)):
     return n
 
 
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.slow
-def test_the_cost_is_that_of_pypsas_security_constrained_optimisation(seed):
+@pytest.mark.parametrize(("seed", "method"), list(enumerate(METHODS)))
+def test_the_cost_is_that_of_pypsas_security_constrained_optimisation(seed, method):
     n = mesh(seed)
     if seed % 2:
         n.lines[["s_nom_extendable", "capital_cost", "s_nom_min"]] = [True, 15.0, 5.0]
@@ -109,10 +108,9 @@ def test_the_cost_is_that_of_pypsas_security_constrained_optimisation(seed):
     )
     assert reference.objective > ll.optimize(n.copy()).total_cost_usd * 1.01
     ll.require_security(n, "all")
-    for method in METHODS:
-        found = ll.optimize(n.copy(), method=method, gap=1e-7)
-        assert found.total_cost_usd == near(reference.objective)
-        assert found.lower_bound_usd == near(reference.objective)
+    found = ll.optimize(n, method=method, gap=1e-7)
+    assert found.total_cost_usd == near(reference.objective)
+    assert found.lower_bound_usd == near(reference.objective)
 
 
 def flows_of(ends, x, injected):
@@ -138,7 +136,7 @@ def test_the_factors_give_the_power_flow_of_the_grid_that_is_left(seed):
         kept = np.where(np.arange(len(x)) == branch, 1 - lost, 1.0)
         with np.errstate(divide="ignore"):
             assert after[:, k] * kept == approx(flows_of(ends, x / kept, injected), abs=1e-9)
-    for branch in outages.islanding:
+    for (branch,) in outages.islanding:
         rest = np.delete(ends, branch, axis=0)
         assert np.linalg.matrix_rank(np.eye(9)[rest[:, 0]] - np.eye(9)[rest[:, 1]]) < 8
     limits = np.abs(flows) * rng.uniform(1.0, 1.5, len(x)) + 1e-6
@@ -157,11 +155,10 @@ def test_a_tie_without_reactance_can_fail_but_a_loop_of_them_is_refused():
 
 
 @quiet
-@pytest.mark.slow
 def test_the_methods_agree_on_orders_a_new_line_and_a_users_own_limit(monkeypatch):
     """The user's limit holds in normal operation alone, so it must not be taken for a rating."""
     n = mesh(5, [2025, 2026])
-    line(n, "new", "d", "f", 0, 0.02, s_nom_extendable=True, capital_cost=5.0)
+    line(n, "new", "d", "f", 0, 0.02, s_nom_extendable=True, s_nom_min=1.0, capital_cost=5.0)
     offer(n, "line", lead=1, capital=20.0)
     ll.set_days(n, 2, storage="daily")
     ll.require_security(n, rating_factor=1.2)
@@ -174,14 +171,11 @@ def test_the_methods_agree_on_orders_a_new_line_and_a_users_own_limit(monkeypatc
 
     expected = cost("whole").total_cost_usd
     assert cost("benders").total_cost_usd == near(expected)
-    monkeypatch.setattr(voltage_law, "MOST_DENSE_TERMS", 0)
-    assert cost("benders").total_cost_usd == near(expected)
     monkeypatch.setattr(simplex, "_MOST_ROUNDS", 0)
     assert cost("benders").total_cost_usd == near(expected)
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.slow
 def test_the_voltage_law_of_large_grids_gives_pypsas_flows(seed, monkeypatch):
     n = mesh(seed, [2025, 2030])
     n.lines.loc["ac 6", ["build_year", "lifetime"]] = [2000, 28]

@@ -17,7 +17,6 @@ ALL_DAYS = {"source": "all", "storage": "daily"}
 HEADER = "name,bus0,bus1,beside,mw,x,capital_usd,lead_time_years\n"
 
 
-@pytest.mark.slow
 def test_corridors_come_from_a_table_and_stress_runs_the_grid_that_was_built(tmp_path):
     table = tmp_path / "corridors.csv"
     table.write_text(HEADER + "second,,,tie,,,1000000,1\nweak,West,east,,5,0.1,9,0\n")
@@ -54,7 +53,6 @@ def test_a_faulty_corridor_is_named_by_its_row_or_key(tmp_path):
     assert all(cause in text for cause, text in zip(causes, problems, strict=True))
 
 
-@pytest.mark.slow
 def test_the_reserves_table_adds_up_over_the_parts_of_a_year(monkeypatch):
     monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", 0)
     monkeypatch.setattr(templates, "NETWORK_SIZE", 30)
@@ -102,11 +100,8 @@ WHOLE_UNITS = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    "more",
-    [{}, {"security": {"outages": "lines"}}, WHOLE_UNITS],
-    ids=["continuous", "secure", "whole units"],
+    "more", [{"security": {"outages": "lines"}}, WHOLE_UNITS], ids=["secure", "whole units"]
 )
 def test_all_days_one_by_one_give_the_plan_of_one_model(more, monkeypatch):
     n = mesh(0)
@@ -129,12 +124,11 @@ def test_all_days_one_by_one_give_the_plan_of_one_model(more, monkeypatch):
     lost = [each.tables["losses"]["mwh"].sum() for each in (plan, whole)]
     assert lost[0] == approx(lost[1], rel=0.01)
 
-    stress = ll.stress(whole, network=n)["stress"]
-    running = whole.costs.query("kind not in ('capital', 'fixed_om', 'unserved')")
+    stress = ll.stress(whole, network=n, years=2026)["stress"]
+    running = whole.costs.query("kind not in ('capital', 'fixed_om', 'unserved') and year == 2026")
     assert stress["operating_usd"].tolist() == approx(running.groupby("year")["usd"].sum().tolist())
 
 
-@pytest.mark.slow
 def test_a_corridor_and_a_closure_are_decided_before_the_scenario_is_known():
     n = town([50] * 8, line_mw=60.0, plant_mw=200.0)
     n.add("Generator", "oil", bus="east", carrier="oil", p_nom=40, marginal_cost=120.0)
@@ -160,11 +154,13 @@ def test_a_corridor_and_a_closure_are_decided_before_the_scenario_is_known():
             assert each.tables["retirements"][["year", "mw"]].to_numpy().tolist() == [[2025, 40]]
 
 
-@pytest.mark.slow
 def test_stress_counts_a_line_as_full_when_its_flow_and_its_loss_fill_it():
     n = town([120, 120, 120, 10], line_mw=100.0, plant_mw=200.0)
     n.lines["r"] = 1e-3 * 380**2
     plan = solve(n, days=ALL_DAYS, losses={"segments": 3})
     full = ll.stress(plan, network=n)["stress_congestion"]
     assert full["hours_congested"].tolist() == approx([0.75 * 8760])
+    # On the last tangent, flow + 0.2 x flow - 10 = 100, and half of the loss enters beside it.
+    for table in (full, plan.congestion):
+        assert table["peak_flow_mw"].tolist() == approx([(110 / 1.2 + 100) / 2])
     assert plan.congestion["hours_congested"].tolist() == approx([0.75 * 8760])

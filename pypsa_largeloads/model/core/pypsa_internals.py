@@ -38,6 +38,20 @@ def without_voltage_law(n: pypsa.Network) -> Iterator[None]:
         del vars(n)["cycle_matrix"]
 
 
+@contextmanager
+def without_angles(n: pypsa.Network) -> Iterator[None]:
+    """Keep `post_processing` from inverting the bus matrices, by hiding the sub-networks."""
+    if n.c.sub_networks.static.empty:
+        n.determine_network_topology()
+    static = n.c.sub_networks.static
+    hidden = static.pop("obj") if "obj" in static else None
+    try:
+        yield
+    finally:
+        if hidden is not None:
+            static["obj"] = hidden
+
+
 def one_scenario(n: pypsa.Network, name: str) -> pypsa.Network:
     """A scenario as a network of its own. `get_scenario` leaves it the risk preference of all."""
     own = n.get_scenario(name)

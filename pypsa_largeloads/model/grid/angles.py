@@ -1,15 +1,14 @@
 """A limit on the spread of voltage angles, which line upgrades would otherwise stretch."""
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import algebra, rows, settings
+from pypsa_largeloads.model.core import algebra, assets, rows, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid.candidates import SLACK
-from pypsa_largeloads.model.grid.topology import Topology
+from pypsa_largeloads.model.grid import candidates
+from pypsa_largeloads.model.grid.topology import Topology, spanning
 
 
 def limit_angles(n: pypsa.Network, max_spread_rad: float) -> None:
@@ -33,7 +32,7 @@ def limit_angles(n: pypsa.Network, max_spread_rad: float) -> None:
 def define_angle_limit(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     """|angle[s, bus]| <= spread / 2, with angle[bus0] - angle[bus1] = x flow + phase shift.
 
-    The rows are needed only along a spanning tree, since PyPSA's voltage law closes the cycles.
+    The rows are needed only along a spanning tree, since the voltage law closes the cycles.
     """
     config = settings.read(n, "angles")
     branches = _ac_branches(n, horizon, fleet) if config else pd.DataFrame()
@@ -54,9 +53,10 @@ def define_angle_limit(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None
         start = algebra.take(angle, "bus", buses.get_indexer(own["bus0"]), names)
         end = algebra.take(angle, "bus", buses.get_indexer(own["bus1"]), names)
         flow = algebra.dispatch(m, horizon, f"{component}-s", names, names)
-        if component == "Line" and SLACK in m.variables:
-            flow += algebra.dispatch(m, horizon, SLACK, names, names)
         across = start - end - flow * algebra.array(own["x_pu_eff"] / rad_per_mw, names)
+        slacks, slack_rad = candidates.slack(n, assets.keys(str(component), names))
+        like = rows.grid(horizon.axis, names)
+        across -= rows.expression(m, like, slack_rad[:, None] / rad_per_mw, slacks[..., None])
         shift_rad = np.zeros(flow.const.shape)
         if component == "Transformer":
             degrees = algebra.dispatch(m, horizon, "Transformer-phase_shift", names, names)
@@ -79,5 +79,5 @@ def _ac_branches(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> pd.DataFra
 
 def _spanning(branches: pd.DataFrame, active: pd.Series) -> np.ndarray:
     """Which branches make a spanning forest of those that are `active`."""
-    graph = nx.from_pandas_edgelist(branches[active].reset_index(), "bus0", "bus1", "index")
-    return branches.index.isin([edge["index"] for *_, edge in nx.minimum_spanning_edges(graph)])
+    ends = pd.factorize(branches.loc[active, ["bus0", "bus1"]].to_numpy().ravel())[0]
+    return branches.index.isin(branches.index[active][spanning(ends.reshape(-1, 2))])

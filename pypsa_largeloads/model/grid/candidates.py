@@ -1,6 +1,8 @@
-"""The voltage law of lines that may or may not be built, as a disjunction with a big M."""
+"""Branches that may or may not be built. Their voltage law is a disjunction with a big M.
 
-import re
+The candidates are the corridors, and the lines and transformers of size zero that can grow. One
+that closes no loop obeys the law whatever it carries, and needs no disjunction.
+"""
 
 import networkx as nx
 import numpy as np
@@ -8,150 +10,184 @@ import pandas as pd
 import pypsa
 from linopy import LinearExpression
 
-from pypsa_largeloads.model.core import algebra, assets, electricity, rows, settings
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.model.core import algebra, assets, lifetimes, rows, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid.topology import Topology, islands
-from pypsa_largeloads.model.investment import corridors
+from pypsa_largeloads.model.grid import flow_bounds
+from pypsa_largeloads.model.grid.topology import Topology, loops
+from pypsa_largeloads.model.investment import corridors, units
 
-SLACK = "corridor_slack_mw"
-# The names in `m.expressions` of the two bounds, which are constants by year and asset.
-MOST_SLACK = "most_slack_mw"
+SLACK = "candidate_slack"
+BUILT = "branch_built"
+# Constants in `m.expressions`: a bound on each flow by year, and the angle of a unit of slack.
 MOST_FLOW = "most_flow_mw"
-_LAWS = re.compile("Kirchhoff-Voltage-Law|voltage_law:.*")
-# Beyond what any solution needs, so that a slack at its bound shows that the bound was too low.
+_SLACK_RAD = "slack_rad"
+# M stays clear of every solution, so that its rows never have a dual that would enter the prices.
 _MARGIN = 1.05
-# Whatever its rating, no branch is taken to carry more than this many times the system's peak.
-_PEAKS = 2.0
 
 
 def define_candidates(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
-    """In each loop, flow[s, l] + slack[s, l] stands for a candidate's flow.
+    """The angle across a candidate is impedance x flow[s, l] + slack[s, l].
 
-        |slack[s, l]| <= M[p, l] x (1 - capacity[p, l] / rating[l])
+        |slack[s, l]| <= M[p, l] x (1 - built[p, l])
 
-    A built line has no slack, and obeys the law. An unbuilt one has no flow, and its slack takes
+    A built branch has no slack, and obeys the law. An unbuilt one has no flow, and its slack takes
     up the difference of angles. Until it can have been built it is in no loop, and has no slack.
     """
-    names = corridors.names(n).rename("name")
-    if names.empty:
+    topology = Topology.of(n, fleet)
+    keys = _candidates(n, fleet, topology).rename("asset")
+    if keys.empty:
         return
     m = n.model
-    keys = assets.keys("Line", names).rename("asset")
-    at = fleet.table.index.get_indexer(keys)
-    possible = (fleet.active & ~fleet.unbuilt)[:, at][horizon.period_of]
-    mask = algebra.array(possible, horizon.axis, names) > 0
-    slack = m.add_variables(coords=mask.coords, name=SLACK, mask=mask)
-    _join_loops(n, rows.labels_of(m, "Line-s", names), slack.labels.to_numpy())
-
-    topology = Topology.of(n, fleet)
-    flow_mw = _most_flow_mw(n, horizon, fleet, topology)
-    slack_mw = _most_slack_mw(n, topology, flow_mw, topology.table.index.get_indexer(keys))
     years = horizon.period_index
-    flow = algebra.array(flow_mw, years, topology.table.index.rename("asset"))
-    most = algebra.array(slack_mw, years, keys)
-    m.add_expressions(algebra.constant(m, flow), name=MOST_FLOW)
-    m.add_expressions(algebra.constant(m, most), name=MOST_SLACK)
+    at = topology.table.index.get_indexer(keys)
+    possible = topology.in_service[:, at][horizon.period_of]
+    mask = algebra.array(possible, horizon.axis, keys.rename("name")) > 0
+    m.add_variables(coords=mask.coords, name=SLACK, mask=mask)
 
-    room = algebra.in_snapshots(horizon, (1 - built(n, fleet.capacity_mw(m, horizon))) * most)
-    own = algebra.dispatch(m, horizon, SLACK, names, keys)
+    flow_mw = flow_bounds.most_flow_mw(n, fleet, topology)
+    angle_rad = _most_angle_rad(n, topology, flow_mw, at)
+    # A slack is counted in MW across an impedance, so that it is of the size of the flows.
+    impedance = np.abs(topology.table["impedance"].to_numpy(float)[at])
+    unit_rad = np.maximum(impedance, angle_rad.max(axis=0) / max(flow_mw.max(), 1.0))
+    most = np.maximum(_MARGIN * angle_rad / np.where(unit_rad > 0, unit_rad, 1.0), 1.0)
+    flow = algebra.array(flow_mw, years, topology.table.index.rename("asset"))
+    m.add_expressions(algebra.constant(m, flow), name=MOST_FLOW)
+    m.add_expressions(algebra.constant(m, algebra.array(unit_rad, keys)), name=_SLACK_RAD)
+    _define_built(n, horizon, fleet, topology, keys.difference(_corridors(n)), flow_mw)
+
+    unbuilt = 1 - built(n, fleet.capacity_mw(m, horizon))
+    room = algebra.in_snapshots(horizon, unbuilt * algebra.array(most, years, keys))
+    slack = algebra.dispatch(m, horizon, SLACK, keys, keys)
     side = algebra.array(np.where(possible, 0.0, np.nan), horizon.axis, keys)
-    algebra.add_rows("corridor_slack_upper", own - room, "<=", side)
-    algebra.add_rows("corridor_slack_lower", own + room, ">=", side)
+    algebra.add_rows("candidate_slack_upper", slack - room, "<=", side)
+    algebra.add_rows("candidate_slack_lower", slack + room, ">=", side)
+
+
+def _corridors(n: pypsa.Network) -> pd.Index:
+    return assets.keys("Line", corridors.names(n))
+
+
+def _candidates(n: pypsa.Network, fleet: Fleet, topology: Topology) -> pd.Index:
+    """The corridors, and the other branches that may stay unbuilt and would then tie two angles."""
+    table = fleet.table.loc[topology.table.index]
+    new = assets.can_grow(table) & (table["existing_mw"] <= lifetimes.NO_SIZE_MW)
+    ties_angles = np.zeros(len(table), dtype=bool)
+    for serving in map(np.flatnonzero, topology.in_service if new.any() else ()):
+        in_a_loop = serving[loops(topology.ends[serving]).indices]
+        ties_angles[serving if settings.read(n, "angles") else in_a_loop] = True
+    new &= ties_angles
+    if (unsized := new & (table["component"] == "Transformer") & (table["existing_mw"] == 0)).any():
+        raise no_impedance(table["name"][unsized])
+    least = [assets.own(n, c).reindex(columns=["s_nom_min", "s_nom_set"]) for c in assets.PASSIVE]
+    required = (
+        table["extendable"] & (pd.concat(least).max(axis=1) > lifetimes.NO_SIZE_MW).to_numpy()
+    )
+    decided = new & ~required & (not settings.plan_is_fixed(n))
+    return table.index[decided | table.index.isin(_corridors(n))]
+
+
+def no_impedance(names: pd.Series) -> InputError:
+    """The error for transformers whose impedance is needed, and is stated per unit of nothing."""
+    return InputError(
+        f"The transformer {assets.listed(names)} has an s_nom of 0, so its x and r, which are per "
+        f"unit of s_nom, mean nothing. To offer a new one, give it an s_nom of "
+        f"{lifetimes.NO_SIZE_MW:g} and state them on that base: 0.1 on 500 MVA becomes "
+        f"{0.1 * lifetimes.NO_SIZE_MW / 500:g}."
+    )
+
+
+def _define_built(
+    n: pypsa.Network,
+    horizon: Horizon,
+    fleet: Fleet,
+    topology: Topology,
+    keys: pd.Index,
+    flow_mw: np.ndarray,
+) -> None:
+    """For candidates of any size: built[p, l] is 1 exactly if capacity[p, l] is 1 kW or more.
+
+    |flow[s, l]| <= most flow x built[p, l] follows, but keeps the relaxation tighter.
+    """
+    if keys.empty:
+        return
+    m = n.model
+    axes = (horizon.period_index, keys.rename("asset"))
+    at = topology.table.index.get_indexer(keys)
+    possible = topology.in_service[:, at]
+    mask = algebra.array(possible, *axes) > 0
+    labels = m.add_variables(0, 1, coords=mask.coords, name=BUILT, mask=mask, integer=True).labels
+    is_built = labels.to_numpy()
+    in_fleet = fleet.table.index.get_indexer(keys)
+    terms = np.dstack([fleet.labels[:, in_fleet], is_built])
+    side = np.where(possible, 0.0, np.nan)
+    sizes = (
+        ("lower", ">=", np.full(side.shape, units.SMALLEST_MW)),
+        ("upper", "<=", fleet.most_mw[:, in_fleet].clip(max=flow_bounds.LIMIT_MW)),
+    )
+    for name, sense, mw in sizes:
+        coeffs = np.dstack([np.ones(side.shape), -mw])
+        rows.Terms(coeffs, terms, side).add(m, f"candidate_size_{name}", rows.grid(*axes), sense)
+    step = horizon.period_of
+    terms = np.dstack([topology.flow_labels(n)[:, at], is_built[step]])
+    for name, sign in (("forward", 1.0), ("backward", -1.0)):
+        coeffs = np.dstack([np.full(side.shape, sign), -_MARGIN * flow_mw[:, at]])[step]
+        like = rows.grid(horizon.axis, axes[1])
+        rows.Terms(coeffs, terms, side[step]).add(m, f"candidate_flow_{name}", like)
 
 
 def built(n: pypsa.Network, capacity_mw: LinearExpression) -> LinearExpression:
-    """1 where a candidate is in service and 0 where it is not, on the axes of `capacity_mw`."""
-    names = corridors.names(n)
-    keys = assets.keys("Line", names).rename("asset")
-    own = capacity_mw.isel(asset=capacity_mw.indexes["asset"].get_indexer(keys))
-    return own * algebra.array(1.0 / n.lines["s_nom_max"][names], keys)
+    """1 where a candidate is in service and 0 where it is not, by year and asset."""
+    m = n.model
+    keys = m[SLACK].indexes["name"].rename("asset")
+    capacity = capacity_mw.isel(asset=capacity_mw.indexes["asset"].get_indexer(keys))
+    rating = n.lines["s_nom_max"][corridors.names(n)].set_axis(_corridors(n))
+    share = capacity * algebra.array((1.0 / rating).reindex(keys, fill_value=0.0), keys)
+    if BUILT not in m.variables:
+        return share
+    positions = m[BUILT].indexes["asset"].get_indexer(keys)
+    labels = rows.pick(m[BUILT].labels.to_numpy(), positions)[..., None]
+    return share + rows.expression(m, rows.grid(m[BUILT].indexes["year"], keys), 1.0, labels)
+
+
+def slack(n: pypsa.Network, keys: pd.Index) -> tuple[np.ndarray, np.ndarray]:
+    """The slacks' labels by snapshot and branch, and the radians that a unit of each stands for."""
+    labels = rows.labels_of(n.model, SLACK, keys)
+    if SLACK not in n.model.variables:
+        return labels, np.zeros(len(keys))
+    unit_rad = n.model.expressions[_SLACK_RAD].const.to_series()
+    return labels, unit_rad.reindex(keys, fill_value=0.0).to_numpy()
 
 
 def solved_topology(n: pypsa.Network, horizon: Horizon) -> Topology:
     """The branches of a solved model, without the candidates that are not in service."""
     topology = Topology.of(n, Fleet.of(n, horizon))
-    if len(corridors.names(n)):
+    if SLACK in n.model.variables:
         share = built(n, n.model.expressions["capacity_mw"])
         share = algebra.evaluate(share, algebra.solution_by_label(n.model)).to_pandas()
         topology.in_service[:, topology.table.index.get_indexer(share.columns)] = share > 0.5
     return topology
 
 
-def at_their_bounds(n: pypsa.Network, horizon: Horizon) -> pd.Index:
-    """The unbuilt candidates that held the angles at their ends together, in a solved model."""
-    names = corridors.names(n)
-    if names.empty:
-        return names
-    topology = solved_topology(n, horizon)
-    start, end = topology.ends[topology.table.index.get_indexer(assets.keys("Line", names))].T
-    # Between two islands the slack means nothing, and may lie anywhere.
-    island = np.array([islands(topology.ends[own], len(n.buses)) for own in topology.in_service])
-    joined = island[:, start] == island[:, end]
-    most = np.where(joined, n.model.expressions[MOST_SLACK].const, np.inf)[horizon.period_of]
-    slack = algebra.solution_by_label(n.model)[rows.labels_of(n.model, SLACK, names)]
-    return names[(np.abs(slack) > 0.999 * most).any(axis=0)]
-
-
-def _join_loops(n: pypsa.Network, flows: np.ndarray, slacks: np.ndarray) -> None:
-    """Give each slack the coefficient of its flow, in every row of the voltage law."""
-    m = n.model
-    slack_of = np.full(slacks.max(initial=0) + flows.max(initial=0) + 2, rows.ABSENT)
-    slack_of[flows] = slacks
-    slack_of[rows.ABSENT] = rows.ABSENT
-    for name in filter(_LAWS.fullmatch, list(m.constraints)):
-        law = rows.Rows(m, name)
-        step, loop, term = np.nonzero(np.isin(law.labels, flows) & (np.abs(law.coeffs) > 0))
-        if not len(step):
-            continue
-        row = np.ravel_multi_index((step, loop), law.rhs.shape)
-        place = rows.members(row, law.rhs.size).reshape(*law.rhs.shape, -1)
-        labels = rows.pick(slack_of[law.labels[step, loop, term]], place)
-        law.add_terms(law.coeffs[step, loop, term][place], labels)
-        law.save()
-
-
-def _most_flow_mw(
-    n: pypsa.Network, horizon: Horizon, fleet: Fleet, topology: Topology
-) -> np.ndarray:
-    """By period and branch: its highest rating, or else all that the system could draw."""
-    table = topology.table
-    at = fleet.table.index.get_indexer(table.index)
-    usable = [
-        assets.extremes(n, c, "s_max_pu")["max"][assets.own(n, c).index] for c in assets.PASSIVE
-    ]
-    demand = electricity.demand_mw(n, horizon).abs().sum(axis=1).groupby(horizon.period_of).max()
-    takers = fleet.table["component"].isin(["StorageUnit", *electricity.CONVERTERS]).to_numpy()
-    drawn = np.nan_to_num(fleet.table["existing_mw"].to_numpy()[takers], posinf=0.0).sum()
-    system = _PEAKS * (demand.to_numpy()[:, None] + drawn)
-    with np.errstate(invalid="ignore"):
-        rated = np.nan_to_num(fleet.most_mw[:, at] * np.concatenate(usable), posinf=np.inf)
-    # A network without demand, such as one that only trades, has nothing but its ratings to go by.
-    largest = np.where(np.isfinite(rated), rated, 0.0).max(axis=1, keepdims=True)
-    return np.minimum(rated, np.maximum(system, largest))
-
-
-def _most_slack_mw(
+def _most_angle_rad(
     n: pypsa.Network, topology: Topology, flow_mw: np.ndarray, at: np.ndarray
 ) -> np.ndarray:
-    """M by period and candidate: the widest angle between its ends, over its own impedance.
+    """By period and candidate, the widest angle between its ends, plus its own phase shift.
 
-    No angle exceeds that of the shortest path of existing branches at their highest flows. Where
-    only candidates join the ends, a path crosses each of those and each island at most once.
+    No angle exceeds that of the shortest path of other branches at their highest flows. Where
+    only candidates join the ends, a path crosses each of those and each island at most once, and
+    islands that stay apart can be turned until one unbuilt candidate between them has no angle.
+    A limit on the spread of angles may forbid that turn, and is then the bound itself.
     """
     table = topology.table
-    impedance = np.abs(table["impedance"].to_numpy(float))
-    shift = np.zeros(len(table))
-    shifters = assets.own(n, "Transformer")
-    degrees = [assets.extremes(n, "Transformer", "phase_shift").loc[shifters.index]]
-    degrees.append(shifters.reindex(columns=["phase_shift_min", "phase_shift_max"]))
-    widest = pd.concat(degrees, axis=1).abs().replace(np.inf, 180.0).max(axis=1)
-    shift[table["component"] == "Transformer"] = np.radians(widest.to_numpy(float))
-    spread = settings.read(n, "angles").get("max_spread_rad", np.inf)
+    shift = flow_bounds.most_shift_rad(n, topology)
+    across = np.abs(table["impedance"].to_numpy(float)) * flow_mw + shift
     on_dc = (table["bus0"].map(n.buses["carrier"]) == "DC").to_numpy()[at]
+    spread = np.where(on_dc, np.inf, settings.read(n, "angles").get("max_spread_rad", np.inf))
     ends = np.unique(topology.ends[at])
-    found = []
-    for serving, rad in zip(topology.in_service.copy(), impedance * flow_mw + shift, strict=True):
+    widest = []
+    for serving, rad in zip(topology.in_service.copy(), across, strict=True):
         serving[at] = False
         graph = nx.MultiGraph()
         graph.add_nodes_from(ends)
@@ -161,7 +197,6 @@ def _most_slack_mw(
         )
         apart = apart.loc[ends]
         crossing = apart.max().groupby(apart.notna().idxmax()).max().sum() + rad[at].sum()
-        direct = np.array([apart.at[start, end] for start, end in topology.ends[at]])
-        angle = np.minimum(np.nan_to_num(direct, nan=crossing), np.where(on_dc, np.inf, spread))
-        found.append(np.maximum(_MARGIN * angle / impedance[at], 1.0))
-    return np.array(found)
+        angle = np.fmin([apart.at[start, end] for start, end in topology.ends[at]], spread)
+        widest.append(np.where(np.isfinite(angle), angle, crossing) + shift[at])
+    return np.array(widest)

@@ -8,13 +8,15 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.io.limits import MAX_SEGMENTS
 from pypsa_largeloads.model.core import assets, lifetimes, rows, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid import candidates, flow_bounds
 
 SECTION = "losses"
-# A branch that can be upgraded has further tangents at these multiples of its present rating.
-_BEYOND = (2.0, 4.0)
+# Without a rating to go by, the tangents start at 1 MW, or sooner where this share is lost.
+_LEAST_SHARE_LOST = 1e-3
 _BALANCE = re.compile("Bus-.*nodal_balance")
 
 
@@ -28,13 +30,14 @@ def set_losses(n: pypsa.Network, segments: int = 3) -> None:
     n : pypsa.Network
         A multi-period network, which is changed in place.
     segments : int
-        The number of tangents in each direction, evenly spaced up to a branch's rating.
+        The number of tangents in each direction, at most 20, evenly spaced up to a branch's rating.
+        Where it can grow, further ones follow at flows that rise by min(2, 1 + 3 / segments) times.
 
     Examples
     --------
     >>> ll.set_losses(n, segments=3)
     """
-    settings.write(n, SECTION, {"segments": settings.whole(segments, "segments", 1)})
+    settings.write(n, SECTION, {"segments": settings.whole(segments, "segments", 1, MAX_SEGMENTS)})
 
 
 def define_losses(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
@@ -59,38 +62,56 @@ def define_losses(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
 
 
 def _branches(n: pypsa.Network, fleet: Fleet) -> pd.DataFrame:
-    """The active branches, with `r` per unit and the `span_mw` that the tangents cover."""
+    """The active branches, with `r` per unit and the `rating_mw` that each is sure of, or else 0.
+
+    `open_ended` marks those whose flow may exceed that rating.
+    """
     table = fleet.table.assign(at=np.arange(len(fleet.table)))
-    # A successor replaces a branch of some size, and a new line has only its largest.
-    old = lifetimes.predecessors(table)
-    size = table["existing_mw"].to_numpy()[np.where(old >= 0, old, table["at"])]
-    table["upgrades"] = table["site"] & (size > lifetimes.NO_SIZE_MW)
-    table["span_mw"] = np.where(assets.can_grow(table) & ~table["upgrades"], table["max_mw"], size)
     table = table[table["component"].isin(assets.PASSIVE) & table["active"]].copy()
     for component in assets.PASSIVE:
         static = n.components[component].static
-        own = table["component"] == component
-        table.loc[own, "r"] = static["r_pu_eff"][table["name"][own]].to_numpy()
-        table.loc[own, "bus1"] = static["bus1"][table["name"][own]].to_numpy()
-    resists = table["r"] > 0
+        chosen = table["component"] == component
+        for column in ("r", "r_pu_eff", "bus1", "s_nom_min"):
+            table.loc[chosen, column] = static[column][table["name"][chosen]].to_numpy()
+    unsized = (table["component"] == "Transformer") & (table["existing_mw"] == 0)
+    if (unknown := unsized & assets.can_grow(table) & (table["r"] > 0)).any():
+        raise candidates.no_impedance(table["name"][unknown])
+    resists = (table["r_pu_eff"] > 0) & ~unsized
     if not resists.any():
         raise InputError("losses: no line or transformer has a resistance. Give them their `r`.")
-    endless = resists & ~np.isfinite(table["span_mw"])
-    if (unsized := endless & assets.can_grow(table)).any():
-        raise InputError(
-            f"losses: {assets.listed(table['name'][unsized])} can grow without limit, so the "
-            "tangents have no range. Give each a finite s_nom_max."
-        )
-    lossless = ~resists | endless | table["technology"].str.startswith("unrated ")
-    if lossless.any():
+    if not resists.all():
         warnings.warn(
-            f"{assets.listed(table['name'][lossless])}: no positive resistance or no rating, so "
-            "no losses are counted there.",
+            f"{assets.listed(table['name'][~resists])}: no positive resistance, so no losses are "
+            "counted there.",
             LargeLoadsWarning,
             stacklevel=2,
         )
-    table.loc[lossless, ["r", "span_mw"]] = 0.0
-    return table
+    is_corridor = table["technology"].str.startswith(f"{assets.CORRIDOR} ")
+    size = table["existing_mw"].mask(is_corridor, table["max_mw"])
+    unrated = table["technology"].str.startswith("unrated ") | np.isinf(size)
+    may_shrink = table["extendable"] & (table["s_nom_min"] < size)
+    return table.assign(
+        r=table["r_pu_eff"].where(resists, 0.0),
+        rating_mw=size.mask(unrated | may_shrink | (size <= lifetimes.NO_SIZE_MW), 0.0),
+        open_ended=unrated | (assets.can_grow(table) & ~is_corridor),
+    )
+
+
+def _tangent_points(r: float, rating_mw: float, open_ended: bool, segments: int) -> np.ndarray:
+    """Even steps up to the rating, and beyond it a geometric series, which no limit affects.
+
+    A ratio q underestimates the loss by at most ((q - 1) / (q + 1))^2. The series ends at 1 / r,
+    beyond which a higher flow would deliver less.
+    """
+    if not r:
+        return np.zeros(0)
+    even = rating_mw * np.arange(1, segments + 1 if rating_mw else 0) / segments
+    if not open_ended:
+        return even
+    ratio = min(2.0, 1.0 + 3.0 / segments)
+    first = ratio * rating_mw or min(1.0, _LEAST_SHARE_LOST / r)
+    count = np.log(min(1.0 / r, flow_bounds.LIMIT_MW) / first) / np.log(ratio)
+    return np.append(even, first * ratio ** np.arange(count + 1))
 
 
 def _define_curve(
@@ -98,35 +119,34 @@ def _define_curve(
     horizon: Horizon,
     fleet: Fleet,
     component: str,
-    own: pd.DataFrame,
+    branches: pd.DataFrame,
     segments: int,
 ) -> None:
-    """The tangents from below. From above, PyPSA's limit, which here rises with the orders."""
+    """The tangents from below. From above, r x rating^2 as in PyPSA, plus half of any more size."""
     m = n.model
-    names = own.index.rename("name")
-    like = rows.grid(horizon.axis, names)
+    names = branches.index.rename("name")
     loss, flow = (rows.labels_of(m, f"{component}-{variable}", names) for variable in ("loss", "s"))
-    r = own["r"].to_numpy(float)
-    span = own["span_mw"].to_numpy(float)
-    upgrades = own["upgrades"].to_numpy(bool)
+    r, rating = branches[["r", "rating_mw"]].to_numpy(float).T
+    open_ended = branches["open_ended"].to_numpy(bool) & (r > 0)
     usable = horizon.series(n, component, "s_max_pu", names)
-    both = np.dstack([loss, flow])
-    for number, share in enumerate([*np.arange(1, segments + 1) / segments, *_BEYOND], start=1):
-        point = share * usable * span
-        offset = np.where((r > 0) & (upgrades | (share <= 1)), -r * point**2, np.nan)
-        for way, sign in (("forward", -1.0), ("backward", 1.0)):
-            tangent = rows.Terms(
-                np.dstack([np.ones(loss.shape), sign * 2 * r * point]), both, offset
-            )
-            tangent.add(m, f"loss_tangent:{component}:{number}:{way}", like, ">=")
+    points = [_tangent_points(*each, segments) for each in zip(r, rating, open_ended, strict=True)]
+    at = np.repeat(np.arange(len(names)), list(map(len, points)))
+    point = np.concatenate(points) * np.where(rating > 0, usable, 1.0)[:, at]
+    tangents = rows.grid(horizon.axis, pd.RangeIndex(len(at), name="tangent"))
+    for way, sign in (("forward", -1.0), ("backward", 1.0)):
+        coeffs = np.dstack([np.ones(point.shape), sign * 2 * r[at] * point])
+        tangent = rows.Terms(coeffs, np.dstack([loss[:, at], flow[:, at]]), -r[at] * point**2)
+        tangent.add(m, f"loss_tangent:{component}:{way}", tangents, ">=")
 
-    site = own["site"].to_numpy(bool)
-    present = np.where(site, own["existing_mw"], span)
-    steepest = np.where(upgrades, 2 * _BEYOND[-1], 1.0) * span
-    added = np.where(site, fleet.labels[:, own["at"]], rows.ABSENT)[horizon.period_of]
-    coeffs = np.dstack([np.ones(loss.shape), -r * usable**2 * steepest])
-    most = np.where(loss == rows.ABSENT, np.nan, r * (usable * present) ** 2)
-    rows.Terms(coeffs, np.dstack([loss, added]), most).add(m, f"loss_upper:{component}", like)
+    in_fleet = branches["at"].to_numpy()
+    added = fleet.labels[:, in_fleet][horizon.period_of]
+    fixed = fleet.fixed_mw[:, in_fleet].clip(max=flow_bounds.LIMIT_MW)[horizon.period_of]
+    slope = 0.5 * usable * open_ended
+    most = np.where(
+        loss == rows.ABSENT, np.nan, r * (usable * rating) ** 2 + slope * (fixed - rating)
+    )
+    upper = rows.Terms(np.dstack([np.ones(loss.shape), -slope]), np.dstack([loss, added]), most)
+    upper.add(m, f"loss_upper:{component}", rows.grid(horizon.axis, names))
 
 
 def _use_up_ratings(n: pypsa.Network, component: str) -> None:

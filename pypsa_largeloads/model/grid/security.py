@@ -12,11 +12,11 @@ from linopy import LinearExpression
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.io.limits import refuse
 from pypsa_largeloads.io.names import NameMatcher
-from pypsa_largeloads.model.core import algebra, assets, rows, settings
+from pypsa_largeloads.model.core import algebra, assets, electricity, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.grid import candidates, outage_factors
 from pypsa_largeloads.model.grid.outage_factors import NONE, OutageFactors
-from pypsa_largeloads.model.investment import corridors
+from pypsa_largeloads.model.grid.topology import Topology, outage_groups
 
 SECTION = "security"
 ROWS = "outage_limit"
@@ -35,16 +35,17 @@ def require_security(
     """Keep every line and transformer within its rating after the loss of any one of `outages`.
 
     The dispatch is preventive: nothing moves after the outage. A branch whose `num_parallel` is
-    above 1 loses one of that many equal circuits. An outage that would island a bus is left out,
-    with a warning.
+    above 1 loses one of that many equal circuits. Branches with the same text in the column
+    `outage_group` are lost whole and together. An outage that would island a bus is left out, with
+    a warning.
 
     Parameters
     ----------
     n : pypsa.Network
         A multi-period network, which is changed in place.
     outages : {"lines", "all"} or list of str
-        The lines, the lines and transformers, or some of them by name. Write "Line:7" if a
-        transformer has the same name.
+        The lines, the lines and transformers, or some of them by name or by outage group. Write
+        "Line:7" if a transformer has the same name.
     rating_factor : float
         The rating after an outage, over the normal one. It is at least 1.
     first_year : int, optional
@@ -68,14 +69,18 @@ def require_security(
 def _match(n: pypsa.Network, names: list[str]) -> list[str]:
     """The branches as "Component:name"."""
     table = assets.table(n).query("component in @assets.PASSIVE")
-    matcher = NameMatcher([*table["name"].unique(), *table.index], "line or transformer")
+    group = np.concatenate([outage_groups(n, c)[assets.own(n, c).index] for c in assets.PASSIVE])
+    known_names = dict.fromkeys([*table["name"], *table.index, *group[group != ""]])
+    matcher = NameMatcher(list(known_names), "line or transformer")
     problems = [] if names else ["security.outages: names no branch. Give lines, all or names."]
     found = []
     for name in names:
         if (known := matcher.find(name)) is None:
             problems.append(matcher.problem(name, "security.outages"))
             continue
-        keys = list(table.index[table["name"] == known]) or [known]
+        keys = list(table.index[table["name"] == known])
+        # Any branch of a group stands for all of it.
+        keys = keys or list(table.index[group == known][:1]) or [known]
         if len(keys) > 1:
             problems.append(
                 f"security.outages: {name!r} is both a line and a transformer. Write "
@@ -108,12 +113,12 @@ class SecurePeriod:
 
 
 def depends_on_orders(n: pypsa.Network) -> bool:
-    """Whether corridors change the outage factors, so that only `add_broken_limits` keeps them."""
-    return bool(settings.read(n, SECTION)) and len(corridors.names(n)) > 0
+    """Whether candidates change the outage factors of `n.model`, which then depend on the plan."""
+    return bool(settings.read(n, SECTION)) and candidates.SLACK in n.model.variables
 
 
 def secure_periods(n: pypsa.Network) -> list[SecurePeriod]:
-    """The periods of `n.model` that must be secure, with the corridors of its solution.
+    """The periods of `n.model` that must be secure, with the candidates of its solution.
 
     If they depend on the orders, there are none until the model has a solution.
     """
@@ -123,7 +128,10 @@ def secure_periods(n: pypsa.Network) -> list[SecurePeriod]:
     horizon = Horizon.of(n)
     topology = candidates.solved_topology(n, horizon)
     table = topology.table
-    lost = _fails(table, config["outages"]) / table["circuits"].fillna(1.0).clip(lower=1).to_numpy()
+    circuits = table["circuits"].fillna(1.0).clip(lower=1).where(table["group"] == "", 1.0)
+    lost = _fails(table, config["outages"]) / circuits.to_numpy()
+    group = pd.factorize(table["group"].where((table["group"] != "") & (lost > 0)))[0]
+    injects = _injects(n, topology) if (group != NONE).any() else np.zeros(0, dtype=bool)
     labels = topology.flow_labels(n)
     usable = np.hstack(
         [horizon.series(n, c, "s_max_pu", assets.own(n, c).index) for c in assets.PASSIVE]
@@ -132,13 +140,13 @@ def secure_periods(n: pypsa.Network) -> list[SecurePeriod]:
     for period in np.flatnonzero(horizon.periods >= config["first_year"]):
         serving = topology.in_service[period]
         steps = np.flatnonzero(horizon.period_of == period)
-        given = (topology.ends, table["impedance"].to_numpy(float), lost)
+        given = (topology.ends, table["impedance"].to_numpy(float), lost, group)
         own = SecurePeriod(
             year=int(horizon.periods[period]),
             steps=steps,
             branches=table[serving],
             ends=topology.ends[serving],
-            outages=outage_factors.shared(*(part[serving] for part in given)),
+            outages=outage_factors.shared(*(part[serving] for part in given), injects),
             rating_factor=config["rating_factor"],
             flow_labels=labels[steps][:, serving],
             usable=usable[steps][:, serving],
@@ -148,48 +156,93 @@ def secure_periods(n: pypsa.Network) -> list[SecurePeriod]:
 
 
 def _fails(table: pd.DataFrame, outages: str | list[str]) -> np.ndarray:
+    """1 for the rows of a `Topology`'s table that are among `outages`, or in a group with one."""
     if isinstance(outages, str):
-        return table["component"].isin(_KINDS[outages]).to_numpy(dtype=float)
-    if gone := sorted(set(outages).difference(table.index)):
+        named = table["component"].isin(_KINDS[outages]).to_numpy()
+    elif gone := sorted(set(outages).difference(table.index)):
         raise InputError(
             f"The outages {assets.listed(gone)} are no longer in the network. Call "
             "require_security again."
         )
-    # The successor of a retiring branch takes its place among the outages.
-    heirs = [name + assets.SUCCESSOR_SUFFIX for name in outages]
-    return table.index.isin([*outages, *heirs]).astype(float)
+    else:
+        # The successor of a retiring branch takes its place among the outages.
+        named = table.index.isin([*outages, *(name + assets.SUCCESSOR_SUFFIX for name in outages)])
+    return (named | table["group"].isin(set(table["group"][named]) - {""})).to_numpy(dtype=float)
+
+
+def whole_outages(n: pypsa.Network, table: pd.DataFrame) -> list[np.ndarray]:
+    """For each outage that takes whole branches out, their positions in a `Topology`'s table."""
+    fails = _fails(table, settings.read(n, SECTION)["outages"]) > 0
+    group = table["group"].to_numpy()
+    alone = np.flatnonzero(fails & (group == "") & ~(table["circuits"] > 1))
+    together = [np.flatnonzero(group == name) for name in pd.unique(group[fails & (group != "")])]
+    return [*alone[:, None], *together]
+
+
+def outage_names(branches: pd.DataFrame) -> pd.Series:
+    """The name of the outage in which each branch is lost: its `group`, or else its `name`."""
+    return branches["group"].where(branches["group"] != "", branches["name"])
+
+
+def _injects(n: pypsa.Network, topology: Topology) -> np.ndarray:
+    """Whether each bus can take or give power other than through lines and transformers.
+
+    The star point of a transformer is no site, so a mere offer to build there does not count.
+    """
+    loads = assets.extremes(n, "Load", "p_set").any(axis=1) & n.loads["active"]
+    table = assets.table(n).query("active and component not in @assets.PASSIVE")
+    ports = electricity.ports(n)
+
+    def buses_of(chosen: pd.Series) -> list[str]:
+        return [*table["bus"][chosen], *ports["bus"][ports["asset"].isin(table.index[chosen])]]
+
+    sized = (table["existing_mw"] > 0) | (table["component"] == "Store")
+    present = n.buses.index.isin([*n.loads["bus"][loads], *buses_of(sized)])
+    feeders = assets.with_role(n, "Link", "large_load")["bus0"]
+    offered = n.buses.index.isin([*buses_of(assets.can_grow(table)), *feeders])
+    # A star point has only the windings of one group, each of which leads to another bus.
+    unit = topology.table["group"].where(topology.table["component"] == "Transformer", "")
+    sides = pd.DataFrame({"unit": np.repeat(unit.to_numpy(), 2), "bus": topology.ends.ravel()})
+    by_bus = sides.assign(far=topology.ends[:, ::-1].ravel()).groupby("bus")
+    star = (by_bus["unit"].nunique() == 1) & (by_bus["unit"].first() != "")
+    star &= by_bus["far"].nunique() > 2
+    offered[star.index[star]] = False
+    return present | offered
 
 
 def define_security(n: pypsa.Network, *, in_full: bool) -> None:
     """|flow[s, l] + factor[l, k] x flow[s, k]| <= rating factor x s_max_pu[s, l] x capacity[p, l].
 
-    That holds for each branch l and outage k. Unless the rows are wanted `in_full`, the solver
-    adds those that it finds broken.
+    That holds for each branch l and outage k; that of a group has a term for each of its branches.
+    Unless the rows are wanted `in_full`, the solver adds those that it finds broken.
     """
     if depends_on_orders(n):
         if in_full:
             raise InputError(
-                "With corridors, the limits of security depend on what is built, so they cannot "
-                "be written at once. Solve it with ll.optimize, which adds those that are broken."
+                "With corridors or branches of size zero, the limits of security depend on what is "
+                "built, so they cannot be written at once. Solve it with ll.optimize, which adds "
+                "those that are broken."
             )
         return
     periods = secure_periods(n)
     if settings.read(n, SECTION) and not settings.plan_is_fixed(n):
         for text in cautions(periods):
             warnings.warn(text, LargeLoadsWarning, stacklevel=2)
-    count = sum(np.count_nonzero(p.outages.factors) * len(p.steps) for p in periods)
+    count = sum(np.count_nonzero(p.outages.moves()) * len(p.steps) for p in periods)
     if in_full and count > _MOST_LIMITS:
         raise InputError(
             f"Security takes {count:,} limits on this network, which are too many to build at "
             "once. Solve it with ll.optimize, which adds only those that are broken."
         )
     for period in periods if in_full else ():
-        _add_limits(n, period, *np.nonzero(period.outages.factors))
+        _add_limits(n, period, *np.nonzero(period.outages.moves()))
 
 
 def cautions(periods: list[SecurePeriod]) -> Iterator[str]:
     """What to say of the outages that are left out."""
-    left_out = [p.branches["name"].iloc[p.outages.islanding] for p in periods]
+    left_out = [
+        outage_names(p.branches).iloc[[lost[0] for lost in p.outages.islanding]] for p in periods
+    ]
     if names := list(dict.fromkeys(name for own in left_out for name in own.items())):
         yield (
             f"The loss of {assets.listed(name for _, name in names)} would island a bus, so the "
@@ -237,18 +290,17 @@ def _add_limits(
     steps.name = "snapshot"
     pairs = pd.RangeIndex(len(branches), name="pair")
     like = rows.grid(steps, pairs)
-
-    def flow(at: np.ndarray) -> object:
-        return rows.expression(m, like, 1.0, period.flow_labels[:, at, None])
-
-    factor = algebra.array(period.outages.factors[branches, outages], pairs)
-    after = flow(branches) + flow(period.outages.failing[outages]) * factor
+    opened, factors = period.outages.terms(branches, outages)
+    terms = np.column_stack([branches, opened])
+    # A corridor that loses a circuit is in both columns, and linopy adds up its coefficients.
+    coeffs = np.column_stack([np.ones(len(branches)), factors])
+    after = rows.expression(m, like, coeffs, period.flow_labels[:, terms])
     capacity = m.expressions["capacity_mw"].sel(year=period.year, drop=True)
     at = capacity.indexes["asset"].get_indexer(period.branches.index)[branches]
     usable = algebra.array(period.rating_factor * period.usable[:, branches], steps, pairs)
     rating = algebra.take(capacity, "asset", at, pairs) * usable
     if depends_on_orders(n):
-        rating += _on_other_grids(n, period, branches, outages, pairs)
+        rating += _on_other_grids(n, period, terms, coeffs, pairs)
     name = f"{ROWS}:{period.year}:{len(m.constraints)}"
     algebra.add_rows(f"{name}:upper", after - rating, "<=", 0.0)
     algebra.add_rows(f"{name}:lower", after + rating, ">=", 0.0)
@@ -257,22 +309,19 @@ def _add_limits(
 def _on_other_grids(
     n: pypsa.Network,
     period: SecurePeriod,
-    branches: np.ndarray,
-    outages: np.ndarray,
+    terms: np.ndarray,
+    coeffs: np.ndarray,
     pairs: pd.Index,
 ) -> LinearExpression:
-    """What lifts some limits unless just the corridors serve that their factors are for.
+    """What lifts some limits unless just the candidates serve that their factors are for.
 
-    That is the most that the left side can be, times the number of corridors that differ.
+    That is the most that the left side can be, times the number of candidates that differ.
     """
     expressions = n.model.expressions
-    built = candidates.built(n, expressions["capacity_mw"].sel(year=period.year, drop=True))
+    built = candidates.built(n, expressions["capacity_mw"]).sel(year=period.year, drop=True)
     keys = built.indexes["asset"]
     serving = keys.isin(period.branches.index)
     differing = (built * algebra.array(1 - 2 * serving, keys)).sum("asset") + float(serving.sum())
     most = expressions[candidates.MOST_FLOW].const.sel(year=period.year).to_pandas()
     most = most[period.branches.index].to_numpy()
-    moved = (
-        np.abs(period.outages.factors[branches, outages]) * most[period.outages.failing[outages]]
-    )
-    return differing * algebra.array(most[branches] + moved, pairs)
+    return differing * algebra.array((np.abs(coeffs) * most[terms]).sum(axis=1), pairs)

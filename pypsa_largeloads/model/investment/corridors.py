@@ -14,7 +14,7 @@ from pypsa.network.power_flow import apply_line_types
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.limits import refuse
 from pypsa_largeloads.io.names import NameMatcher
-from pypsa_largeloads.model.core import assets, electricity, settings
+from pypsa_largeloads.model.core import assets, electricity, lifetimes, settings
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.investment import sites, units
 
@@ -143,23 +143,38 @@ def names(n: pypsa.Network) -> pd.Index:
     return n.lines.index[assets.column(n, "Line", assets.CORRIDOR_COLUMN, 0.0) == 1]
 
 
-def settle(n: pypsa.Network, mw: pd.DataFrame) -> None:
-    """Make the corridors ordinary lines, given a plan's MW by period and name.
+def settle(n: pypsa.Network, component: str, mw: pd.DataFrame) -> None:
+    """Fix which new branches of a component serve, given a plan's MW by period and name.
 
-    One that is never built stays in the network, out of service, so that its name is still known.
+    Corridors become ordinary lines. What is never built stays in the network, out of service, so
+    that its name is still known.
     """
-    lines = n.c.lines.static
-    for name in names(n):
-        serving = np.flatnonzero(mw[name] > lines.at[name, "s_nom_max"] / 2)
-        lines.loc[name, [assets.CORRIDOR_COLUMN, assets.SITE_COLUMN]] = np.nan
-        lines.loc[name, "active"] = bool(len(serving))
-        if not len(serving):
-            continue
-        if (np.diff(serving) > 1).any():
-            raise InputError(
-                f"The corridor {name!r} retires and is built again, so these years cannot be "
-                "dispatched together. Take them one at a time."
-            )
-        start, end = np.append(mw.index, np.inf)[[serving[0], serving[-1] + 1]]
-        lines.loc[name, "build_year"] = int(start)
-        lines.loc[name, ["s_nom", "lifetime"]] = lines.at[name, "s_nom_max"], end - start
+    static = n.components[component].static
+    mw = mw.loc[:, static["s_nom"][mw.columns] <= lifetimes.NO_SIZE_MW]
+    serving = mw > units.SMALLEST_MW / 2
+    if len(again := mw.columns[(serving & ~serving.shift(fill_value=False)).sum() > 1]):
+        raise InputError(
+            f"The {component.lower()} {assets.listed(map(repr, again))} retires and is built "
+            "again, so these years cannot be dispatched together. Take them one at a time."
+        )
+    serve_while_built(n, component, mw)
+    if component == "Line" and len(new := names(n)):
+        static.loc[new, [assets.CORRIDOR_COLUMN, assets.SITE_COLUMN]] = np.nan
+        static.loc[new, "s_nom"] = static["s_nom_max"][new].where(static["active"][new], 0.0)
+
+
+def serve_while_built(n: pypsa.Network, component: str, mw: pd.DataFrame) -> None:
+    """Keep the branches of size zero out of service until a plan builds them, and once they end.
+
+    `mw` is by period and name. In service without capacity, they would hold two angles together.
+    """
+    static = n.components[component].static
+    years = np.append(mw.index, np.inf)
+    for name in mw.columns[static["s_nom"][mw.columns] <= lifetimes.NO_SIZE_MW]:
+        serving = np.flatnonzero(mw[name] > units.SMALLEST_MW / 2)
+        static.loc[name, "active"] = bool(len(serving))
+        if len(serving):
+            start, end = years[[serving[0], serving[-1] + 1]]
+            end = min(end, static.at[name, "build_year"] + static.at[name, "lifetime"])
+            static.loc[name, "build_year"] = int(start)
+            static.loc[name, "lifetime"] = end - start

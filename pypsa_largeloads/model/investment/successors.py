@@ -3,15 +3,12 @@
 PyPSA gives such an asset no dispatch, so new capacity needs a component of its own.
 """
 
-import warnings
-
-import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
 from pypsa.network.power_flow import apply_transformer_types
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import assets, lifetimes
 
 # What belongs to one plant's own history or catchment, and so not to its successor.
@@ -27,45 +24,12 @@ def add_successors(n: pypsa.Network, sites: pd.DataFrame) -> pd.Series:
     """Give a successor to the rows of `assets.table` that need one, and say which have one."""
     needed = lifetimes.needs_successor(n, sites)
     branches = needed & sites["component"].isin(assets.PASSIVE)
-    if branches.any():
-        meshed = branches & sites.index.isin(_in_loops(n))
-        gone = meshed & (sites["end_year"] <= lifetimes.first_year(n, n.investment_periods))
-        _warn_of_loops(sites["name"][gone], sites["name"][meshed & ~gone])
-        needed &= ~gone
     opens = sites["build_year"].where(lifetimes.opens_later(n, sites), 0)
     # Two branches in one corridor would be parallel impedances.
     opens = opens.mask(branches, np.ceil(sites["end_year"].where(branches, 0)).astype(int))
     for component, group in sites[needed].groupby("component"):
         _add(n, str(component), opens[group.index].set_axis(group["name"]))
     return needed
-
-
-def _in_loops(n: pypsa.Network) -> list[str]:
-    """The branches whose ends are also joined by another path."""
-    table = assets.table(n)
-    table = table[table["component"].isin(assets.PASSIVE) & table["active"] & ~table["successor"]]
-    ends = {
-        asset: (row.bus, n.components[row.component].static.at[row["name"], "bus1"])
-        for asset, row in table.iterrows()
-    }
-    bridges = set(map(frozenset, nx.bridges(nx.MultiGraph(list(ends.values())))))
-    return [str(asset) for asset, pair in ends.items() if frozenset(pair) not in bridges]
-
-
-def _warn_of_loops(gone: pd.Series, renewed: pd.Series) -> None:
-    texts = []
-    if len(gone):
-        texts.append(
-            f"{assets.listed(gone)}: retired before the first period and part of a loop, so not "
-            "built again. Give a longer lifetime, or offer the corridor as a Link."
-        )
-    if len(renewed):
-        texts.append(
-            f"{assets.listed(renewed)}: retires and is part of a loop, so the plan builds it again "
-            "for the flow that its reactance draws. To let it go, leave it out of the sites."
-        )
-    for text in texts:
-        warnings.warn(text, LargeLoadsWarning, stacklevel=2)
 
 
 def _add(n: pypsa.Network, component: str, build_year: pd.Series) -> None:

@@ -10,11 +10,13 @@ from pypsa_largeloads.model.core import algebra, settings
 
 # A size that is short of a whole number of units by less than this share of one has that number.
 _ROUNDING = 1e-9
+# A solver cannot tell less than a kW from none.
+SMALLEST_MW = 1e-3
 
 
 def check_size(value: Any, what: str) -> float:
-    """`value` as a size in MW. A solver cannot tell units of less than a kW from none."""
-    return settings.number(value, what, low=1e-3)
+    """`value` as a size in MW."""
+    return settings.number(value, what, low=SMALLEST_MW)
 
 
 def round_down(mw: np.ndarray, unit_mw: np.ndarray) -> np.ndarray:

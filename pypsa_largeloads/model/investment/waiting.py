@@ -8,13 +8,12 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import LargeLoadsWarning
-from pypsa_largeloads.model.core import algebra, assets, rows
+from pypsa_largeloads.model.core import assets, rows
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.investment.operating_limits import bounds_per_unit
 
 _INITIAL = {"StorageUnit": "state_of_charge", "Store": "e"}
-_VOLTAGE_LAW = "Kirchhoff-Voltage-Law"
 _ROUNDING = 1e-9
 
 
@@ -107,48 +106,3 @@ def _least_energy(
             least.keep &= ~beyond
             least.save()
             yield from (f"e_sum_min of {g}" for g in least.names[np.atleast_2d(beyond).any(axis=0)])
-
-
-def open_unbuilt_branches(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
-    """Take the branches that cannot be there yet out of the voltage law.
-
-    With no flow, such a branch would hold its two ends at one angle. A cycle through it is
-    dropped, after it has been subtracted from the others through it.
-    """
-    m = n.model
-    unbuilt = fleet.unbuilt & fleet.table["component"].isin(assets.PASSIVE).to_numpy()
-    if not unbuilt.any() or _VOLTAGE_LAW not in m.constraints:
-        return
-    law = rows.Rows(m, _VOLTAGE_LAW)
-    for period in np.flatnonzero(unbuilt.any(axis=1)):
-        steps = horizon.period_of == period
-        first = steps.argmax()
-        branches = fleet.table[unbuilt[period]].groupby("component")["name"]
-        flows = np.hstack([rows.labels_of(m, f"{c}-s", pd.Index(names)) for c, names in branches])
-        through = [(law.coeffs[first] * (law.labels[first] == f)).sum(axis=1) for f in flows[first]]
-        crossing = np.nan_to_num(np.column_stack(through))
-        cycles = np.flatnonzero(crossing.any(axis=1) & law.keep[first])
-        mix = _without_columns(np.sign(crossing[cycles]))
-        law.keep[np.ix_(steps, cycles)] = False
-        for number, shares in enumerate(mix):
-            used = cycles[shares != 0]
-            shares = shares[shares != 0]
-            labels = law.labels[:, used]
-            coeffs = np.where(np.isin(labels, flows), 0.0, law.coeffs[:, used] * shares[:, None])
-            rhs = np.where(steps[:, None], law.rhs[:, used] * shares, np.nan)
-            like = rows.grid(horizon.axis, pd.RangeIndex(len(shares), name="cycle"))
-            around = rows.expression(m, like, coeffs, labels).sum("cycle")
-            side = algebra.array(rhs.sum(axis=1), horizon.axis)
-            algebra.add_rows(f"voltage_law:{horizon.periods[period]}:{number}", around, "=", side)
-    law.save()
-
-
-def _without_columns(matrix: np.ndarray) -> np.ndarray:
-    """Sparse combinations of a matrix's rows that are zero, by Gaussian elimination."""
-    mix = np.eye(len(matrix))
-    for column in matrix.T:
-        left = mix @ column
-        if (np.abs(left) > _ROUNDING).any():
-            pivot = np.abs(left).argmax()
-            mix = np.delete(mix - np.outer(left / left[pivot], mix[pivot]), pivot, axis=0)
-    return mix

@@ -8,7 +8,7 @@ import pypsa
 
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import assets, electricity, settings
-from pypsa_largeloads.model.grid import candidates, security
+from pypsa_largeloads.model.grid import security
 from pypsa_largeloads.model.grid.solved_flows import voltage_angles
 from pypsa_largeloads.results.tables.operation import Dispatch, long_table
 
@@ -37,19 +37,9 @@ def angle_spread(run: Dispatch) -> float:
     buses = buses[buses["carrier"] != "DC"]
     if buses.empty:
         return 0.0
-    angles = pd.DataFrame(voltage_angles(run.n, run.horizon).T, run.n.buses.index)
+    angles = pd.DataFrame(voltage_angles(run.n).T, run.n.buses.index)
     by_grid = angles.loc[buses.index].groupby(buses["sub_network"].to_numpy())
     return float((by_grid.max() - by_grid.min()).to_numpy().max())
-
-
-def of_dispatch(run: Dispatch) -> Iterator[str]:
-    """The warnings that the dispatch of some days calls for."""
-    if len(names := candidates.at_their_bounds(run.n, run.horizon)):
-        yield (
-            f"The corridor {assets.listed(names)} is not built, yet it limited the angle between "
-            "its ends, because the lines beside it carry far more than the peak demand. A cheaper "
-            "plan may exist. Give those lines an s_nom_max, or leave the corridor out."
-        )
 
 
 def of_decisions(n: pypsa.Network) -> Iterator[str]:

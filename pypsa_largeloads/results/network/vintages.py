@@ -32,6 +32,7 @@ def add_vintages(
         if component in assets.PASSIVE:
             new_lines = corridors.names(n) if component == "Line" else names[:0]
             is_new = ordered["name"].isin(new_lines)
+            corridors.serve_while_built(n, component, mw.drop(columns=new_lines))
             _rate_by_period(n, component, mw.drop(columns=new_lines), ordered[~is_new])
             _build_corridors(n, mw[new_lines], ordered[is_new])
         else:

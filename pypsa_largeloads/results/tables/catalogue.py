@@ -67,7 +67,6 @@ def operation_tables(run: Dispatch, in_service: pd.DataFrame) -> dict[str, pd.Da
         tables["reserves"] = reserves(run)
     if "Line-loss" in variables or "Transformer-loss" in variables:
         tables["losses"] = losses(run)
-    notices.announce(checks.of_dispatch(run))
     return tables | solution.constraint_tables(run.n)
 
 

@@ -239,9 +239,11 @@ def congestion(run: Dispatch, in_service: pd.DataFrame) -> pd.DataFrame:
         if converter:
             least = run.input(component, "p_min_pu", names) * rating.loc[run.years].to_numpy()
         flow = run.output(component, "p" if component == "Process" else "p0", names)
+        sent = flow.abs()
         if f"{component}-loss" in run.n.model.variables:
-            # The loss takes up a part of the rating.
+            # Half of the loss enters at the sending end, and all of it takes up the rating.
             flow, loss = run.flow_and_loss(component, names)
+            sent = flow.abs() + loss / 2
             flow += np.sign(flow) * loss
         full = (most > 0) & (flow >= CONGESTED_SHARE * most)
         full |= (least < 0) & (flow <= CONGESTED_SHARE * least)
@@ -254,7 +256,7 @@ def congestion(run: Dispatch, in_service: pd.DataFrame) -> pd.DataFrame:
             long_table(
                 labels,
                 rating_mw=rating,
-                peak_flow_mw=peak(flow.abs()),
+                peak_flow_mw=peak(sent),
                 hours_congested=run.yearly(full),
                 rent_usd=run.yearly(rent.where(priced), "objective"),
             )

@@ -9,7 +9,7 @@ import pypsa
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.core.algebra import solution_by_label
 from pypsa_largeloads.model.grid.outage_factors import NONE, OutageFactors
-from pypsa_largeloads.model.grid.security import secure_periods
+from pypsa_largeloads.model.grid.security import outage_names, secure_periods
 from pypsa_largeloads.model.grid.topology import islands
 from pypsa_largeloads.results.tables.operation import CONGESTED_SHARE, SMALLEST_MW, Dispatch
 
@@ -36,7 +36,7 @@ def name_pairs(found: pd.DataFrame, branches: pd.DataFrame) -> pd.DataFrame:
     """`found`, with the names and components of its `branch` and `lost` among `branches`."""
     lost = branches.iloc[found["lost"]]
     loaded = branches.iloc[found["branch"]]
-    names = [lost["name"], loaded["name"], lost["component"], loaded["component"]]
+    names = [outage_names(lost), loaded["name"], lost["component"], loaded["component"]]
     return found.assign(**{key: own.to_numpy() for key, own in zip(PAIR[1:], names, strict=True)})
 
 
@@ -73,17 +73,19 @@ def _sizes_mw(capacity: pd.DataFrame, year: int) -> pd.Series:
 
 
 def left_out(n: pypsa.Network) -> pd.DataFrame:
-    """The outages that would island some buses, with the smaller side of each."""
+    """The outages that would island some buses, with all but the largest of the parts."""
     rows = []
     sides: dict[tuple[str, int], pd.Index] = {}
     for period in secure_periods(n):
-        for branch in period.outages.islanding:
-            key = (period.outages.fingerprint, int(branch))
+        names = outage_names(period.branches)
+        for lost in period.outages.islanding:
+            key = (period.outages.fingerprint, int(lost[0]))
             if key not in sides:
-                island = islands(np.delete(period.ends, branch, axis=0), len(n.buses))
-                both = [n.buses.index[island == island[end]] for end in period.ends[branch][::-1]]
-                sides[key] = min(both, key=len)
-            name, component = period.branches[["name", "component"]].iloc[branch]
+                island = islands(np.delete(period.ends, lost, axis=0), len(n.buses))
+                parts = pd.unique(island[period.ends[lost].ravel()])
+                smaller = np.delete(parts, np.bincount(island)[parts].argmax())
+                sides[key] = n.buses.index[np.isin(island, smaller)]
+            name, component = names.iloc[lost[0]], period.branches["component"].iloc[lost[0]]
             rows.append((period.year, name, component, len(sides[key]), assets.listed(sides[key])))
     return pd.DataFrame(rows, columns=_LEFT_OUT).astype({"year": int, "buses_cut_off": int})
 

@@ -33,15 +33,17 @@ class OutageRows:
     numbers: np.ndarray
     monitored: np.ndarray
     failing: np.ndarray
-    """The column of the flow that is lost."""
-    factor: np.ndarray
+    """The column of the first flow that is lost."""
+    moved: tuple[np.ndarray, np.ndarray, np.ndarray]
+    """For each flow that is lost: the row, its column and its factor."""
     rating_factor: np.ndarray
 
     def matrix(self, position: np.ndarray, width: int) -> sparse.csr_array:
         """The rows, with each column at its `position`."""
-        values = np.append(np.ones(len(self.numbers)), self.factor)
-        row = np.tile(np.arange(len(self.numbers)), 2)
-        column = position[np.append(self.monitored, self.failing)]
+        row, lost, factor = self.moved
+        values = np.append(np.ones(len(self.numbers)), factor)
+        row = np.append(np.arange(len(self.numbers)), row)
+        column = position[np.append(self.monitored, lost)]
         return sparse.csr_array((values, (row, column)), shape=(len(self.numbers), width))
 
     def sides(self, lp: Lp) -> tuple[np.ndarray, np.ndarray]:
@@ -59,9 +61,7 @@ class OutageDuals:
 
     def on_columns(self, width: int) -> np.ndarray:
         """The duals times their rows."""
-        rows = self.rows
-        own = np.bincount(rows.monitored, self.values, width)
-        return own + np.bincount(rows.failing, self.values * rows.factor, width)
+        return self.values @ self.rows.matrix(np.arange(width), width)
 
     def on_bounds(self, width: int) -> list[np.ndarray]:
         """What they press on the columns' upper bounds, and on the lower, as reduced costs."""
@@ -122,12 +122,17 @@ class OutageLimits:
     def rows(self, numbers: np.ndarray) -> OutageRows:
         """The limits with these numbers."""
         monitored, failing = np.zeros((2, len(numbers)), dtype=int)
-        factor, rating_factor = np.zeros((2, len(numbers)))
+        rating_factor = np.zeros(len(numbers))
+        moved = [(np.arange(0), np.arange(0), np.zeros(0))]
         for part, start, end in zip(self.parts, self._starts, self._starts[1:], strict=False):
             own = (numbers >= start) & (numbers < end)
             step, branch, outage = np.unravel_index(numbers[own] - start, part.shape)
             monitored[own] = part.columns[step, branch]
             failing[own] = part.columns[step, part.outages.failing[outage]]
-            factor[own] = part.outages.factors[branch, outage]
+            opened, factors = part.outages.terms(branch, outage)
+            at = np.nonzero(factors)
+            lost = part.columns[step[at[0]], opened[at]]
+            moved.append((np.flatnonzero(own)[at[0]], lost, factors[at]))
             rating_factor[own] = part.rating_factor
-        return OutageRows(numbers, monitored, failing, factor, rating_factor)
+        row, lost, factors = map(np.concatenate, zip(*moved, strict=True))
+        return OutageRows(numbers, monitored, failing, (row, lost, factors), rating_factor)
