@@ -178,10 +178,6 @@ def test_weights_in_the_objective_alone_count_for_energy_too():
     assert inputs_of(n).network.generators.e_sum_max["oil"] == pytest.approx(1825)
 
 
-def test_a_whole_leap_year_keeps_its_hours():
-    assert (inputs_of(town(366)).network.snapshot_weightings == 12).all(axis=None)
-
-
 @quiet
 def test_periods_of_two_days_are_stretched_when_capital_is_weighed_against_them():
     n = town(2)

@@ -18,7 +18,7 @@ class Calendar:
     steps_per_day: int
     step_hours: float
     weights: np.ndarray
-    """Days of the year that each real day stands for. They sum to 365, or 366."""
+    """Days of the year that each real day stands for. They sum to 365."""
 
     def by_day(self, values: pd.DataFrame | pd.Series) -> np.ndarray:
         """Values as an array of day, step and column."""

@@ -21,7 +21,8 @@ def stretch_to_year(n: pypsa.Network, study: Study) -> None:
     """Weight the snapshots, or each period's, to 8,760 hours, as if they recurred all year.
 
     All that PyPSA states for the time that the snapshots cover stretches with them, so the
-    network's own optimum stays the same.
+    network's own optimum stays the same. Every planning year has 8,760 hours, so data from a leap
+    year keep all their days, and each counts for 365/366 of one.
     """
     weightings = n.snapshot_weightings
     period = n.snapshots.get_level_values(0) if n.has_periods else np.zeros(len(weightings))
@@ -32,11 +33,8 @@ def stretch_to_year(n: pypsa.Network, study: Study) -> None:
         return
     if not n.has_periods:
         attributes.warn_of_own_weights(n)
-    # A whole leap year is left as it is, so that each of its hours counts as one.
-    leap = np.allclose([hours.objective.mean(), weightings.stores.sum()], HOURS_PER_YEAR + 24)
-    year = HOURS_PER_YEAR + 24 * leap
-    stretch = Stretch(*year / hours.mean())
-    weightings[_WEIGHTED] *= year / hours.loc[period].to_numpy()
+    stretch = Stretch(*HOURS_PER_YEAR / hours.mean())
+    weightings[_WEIGHTED] *= HOURS_PER_YEAR / hours.loc[period].to_numpy()
     attributes.fit_to_year(n, stretch)
     if not np.allclose(weightings.objective, weightings.generators):
         _reconcile(n)
@@ -59,9 +57,12 @@ def stretch_to_year(n: pypsa.Network, study: Study) -> None:
 
 
 def _periods_need_stretching(n: pypsa.Network, study: Study, hours: pd.DataFrame) -> bool:
-    """A multi-period network stays as it is, unless the study weighs annual figures against it."""
+    """A multi-period network stays as it is, unless the study weighs annual figures against it.
+
+    Periods of nearly a year, such as leap years, are made exactly one.
+    """
     if is_near(hours, HOURS_PER_YEAR):
-        return False
+        return not np.allclose(hours, HOURS_PER_YEAR) and settings.META_KEY not in n.meta
     annual = (
         any(
             technology.can_be_ordered or technology.fixed_om_usd_per_mw_year is not None
