@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import hooks
-from pypsa_largeloads.build import new_sites, periods, policy, technologies
+from pypsa_largeloads.build import new_sites, periods, policy, real_year, technologies
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs import demand
 from pypsa_largeloads.inputs.by_year import by_year
@@ -65,6 +65,7 @@ def build_network(
 
 def _add_technologies(n: pypsa.Network, inputs: Inputs, days: Days) -> None:
     study = inputs.study
+    real_year.mark_plants(n, inputs)
     table = assets.table(n)
     sites = {
         name: plan_sites(n, table, name, technology)
@@ -81,6 +82,7 @@ def _add_technologies(n: pypsa.Network, inputs: Inputs, days: Days) -> None:
             members = table[table.technology == name]
             availability = _study_series(n, inputs, days, AVAILABILITY, name)
             technologies.set_operation(n, name, technology, members, availability)
+            real_year.mark_technology(n, inputs, name, members)
             technologies.set_costs_and_orders(n, name, technology, sites.get(name))
     hooks.set_lead_times(n, {k: years for k, years in study.lead_times.items() if k in present})
 

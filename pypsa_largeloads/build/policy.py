@@ -13,6 +13,7 @@ from pypsa_largeloads.inputs.time.calendar import steps_per_day
 from pypsa_largeloads.model import catalogue
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.policy.co2_factors import require_factors
 from pypsa_largeloads.study.schema import Study
 
 _SETTERS: dict[str, Callable[..., None]] = {
@@ -35,6 +36,9 @@ def add_policy(n: pypsa.Network, inputs: Inputs) -> None:
         hooks.set_co2_price(n, policy.co2_price_usd_per_t)
     if policy.co2_cap_t is not None:
         hooks.set_co2_cap(n, _in_periods(n, policy.co2_cap_t))
+    limits = n.global_constraints
+    for name in limits.index[limits["carrier_attribute"] == "co2_emissions"][:1]:
+        require_factors(n, f"The global constraint {name!r}")
     if policy.clean_share is not None:
         clean = [name for name in policy.clean_technologies or () if name in present]
         hooks.require_clean_share(n, _in_periods(n, policy.clean_share), technologies=clean)

@@ -8,7 +8,8 @@ from pypsa_largeloads import hooks
 from pypsa_largeloads.inputs.by_year import by_snapshot, by_year
 from pypsa_largeloads.inputs.components import set_series, set_value
 from pypsa_largeloads.inputs.lengths import LENGTH_UNITS_KM, lengths_km
-from pypsa_largeloads.model.core.assets import add_carrier
+from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.policy.co2_factors import STATED_COLUMN
 from pypsa_largeloads.study.technologies import CAPITAL_KEYS, Technology
 
 MMBTU_PER_MWH = 3.412142
@@ -123,10 +124,16 @@ def _set_emissions(n: pypsa.Network, name: str, technology: Technology, names: p
         tonnes = technology.co2_t_per_mwh
         set_value(n, "Generator", "efficiency", names, 1.0)
     else:
+        fuelled = technology.given("fuel_usd_per_mmbtu", "heat_rate_mmbtu_per_mwh")
+        if fuelled and name in n.carriers.index:
+            marks = assets.column(n, "Carrier", STATED_COLUMN, np.nan)
+            n.carriers[STATED_COLUMN] = marks.fillna({name: 0.0})
         return
     n.c.generators.static.loc[names, "carrier"] = name
-    add_carrier(n, name)
+    assets.add_carrier(n, name)
     n.c.carriers.static.loc[name, "co2_emissions"] = tonnes
+    if tonnes == 0:
+        n.c.carriers.static.loc[name, STATED_COLUMN] = 1.0
 
 
 def _set_storage(n: pypsa.Network, technology: Technology, names: pd.Index) -> None:

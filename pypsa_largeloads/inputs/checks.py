@@ -1,6 +1,5 @@
 """What a study must state, given its network. Nothing that is missing is taken as zero."""
 
-import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -34,8 +33,6 @@ _NEEDS = {
     "fuel_usd_per_mmbtu": ("heat_rate_mmbtu_per_mwh", "variable_usd_per_mwh"),
     "co2_kg_per_mmbtu": ("heat_rate_mmbtu_per_mwh",),
 }
-_CO2_KEYS = ("co2_kg_per_mmbtu", "co2_t_per_mwh")
-_FOSSIL = re.compile(r"(?<![a-z])(gas|coal|lignite|oil|diesel|ccgt|ocgt)(?![a-z])", re.IGNORECASE)
 
 
 @contextmanager
@@ -52,7 +49,6 @@ def study_problems(study: Study, n: pypsa.Network, years: Sequence[int]) -> list
     table = assets.table(n)
     problems = [*_unknown_names(study, table), *_settings(study, n), *lost_limits(study, years)]
     table = table.drop(electricity.namesakes(n))
-    _warn_of_missing_co2(study, n, table)
     _warn_of_demand_behind_links(study, n)
     for name, technology in study.technologies.items():
         members = table[table.technology == name]
@@ -106,33 +102,6 @@ def warn_of_published_settings(study: Study) -> None:
     }
     for text in filter(departures.get, departures):
         warnings.warn(f"As in the published run, {text}", LargeLoadsWarning, stacklevel=2)
-
-
-def _warn_of_missing_co2(study: Study, n: pypsa.Network, table: pd.DataFrame) -> None:
-    """Name the plants that burn fuel and would count as clean, if CO2 matters in this study."""
-    emitting = set(n.carriers.index[n.carriers.co2_emissions.fillna(0.0) != 0])
-    stated = {name for name, item in study.technologies.items() if item.given(*_CO2_KEYS)}
-    regulated = study.policy.given("co2_cap_t", "co2_price_usd_per_t")
-    if not (emitting or stated or regulated):
-        return
-    present = electricity.power_plants(n).carrier.unique() if regulated else ()
-    burning = [name for name in present if _FOSSIL.search(name)]
-    for name, technology in study.technologies.items():
-        if name in set(table.technology) or technology.sites == "none":
-            continue
-        like = n.generators.carrier.get(technology.like)
-        if like in emitting and name not in n.carriers.index:
-            continue
-        fuelled = technology.given("fuel_usd_per_mmbtu", "heat_rate_mmbtu_per_mwh")
-        if fuelled or like in emitting | stated or _FOSSIL.search(name):
-            burning.append(name)
-    if missing := sorted(set(burning) - emitting - stated):
-        warnings.warn(
-            f"{assets.listed(missing)}: burns fuel but has no CO2 factor, so it counts as emitting "
-            f"nothing. Give technologies.{missing[0]}.co2_kg_per_mmbtu or co2_t_per_mwh, even a 0.",
-            LargeLoadsWarning,
-            stacklevel=2,
-        )
 
 
 def _warn_of_demand_behind_links(study: Study, n: pypsa.Network) -> None:

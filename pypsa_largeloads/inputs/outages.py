@@ -9,7 +9,7 @@ import pypsa
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Inputs
-from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.model.core import assets, electricity, lifetimes
 from pypsa_largeloads.model.core.electricity import Conversion
 from pypsa_largeloads.model.operation.forced_outages import COMPONENTS, RATE, REPAIR, UNIT
 from pypsa_largeloads.study.reliability import Reliability
@@ -36,7 +36,8 @@ def check_outage_data(inputs: Inputs, cure: str = "") -> None:
     table = assets.table(n)
     rating = electricity.ratings(n)
     planned = [name for name, t in inputs.study.technologies.items() if t.can_be_ordered]
-    in_use = (table["existing_mw"] > 0) | assets.can_grow(table) | table["technology"].isin(planned)
+    stands = (table["existing_mw"] > 0) & lifetimes.in_service(table, inputs.periods).any(axis=0)
+    in_use = stands | assets.can_grow(table) | table["technology"].isin(planned)
     plants = table[rating["plant"] & table["active"] & in_use]
     new = [
         name
@@ -148,7 +149,11 @@ def _unseen(n: pypsa.Network) -> Iterator[str]:
     generators = assets.own(n, "Generator")
     least = assets.extremes(n, "Generator", "p_min_pu")["max"][generators.index]
     most = assets.extremes(n, "Generator", "p_max_pu")["min"][generators.index]
-    draws = np.where(generators["sign"] > 0, most < 0, least > 0) & generators["active"]
+    draws = np.where(generators["sign"] > 0, most < 0, least > 0)
+    set_point = assets.extremes(n, "Generator", "p_set").loc[generators.index]
+    draws = (draws | (set_point.mul(generators["sign"], axis=0) < 0).any(axis=1)) & generators[
+        "active"
+    ]
     kinds = {
         "makes power from a stock, or from a store that has other uses. Model it as a Generator "
         "or a StorageUnit": [

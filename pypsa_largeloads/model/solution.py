@@ -24,7 +24,7 @@ from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import delay
 from pypsa_largeloads.model.policy.build_limits import PER_SITE
-from pypsa_largeloads.model.policy.emissions import by_carrier
+from pypsa_largeloads.model.policy.emissions import by_carrier, unknown_mw
 
 # Smaller orders are the solver's rounding.
 SMALLEST_ORDER_MW = 1e-6
@@ -85,11 +85,21 @@ def orders(n: pypsa.Network) -> pd.DataFrame:
 
 
 def emissions(n: pypsa.Network) -> pd.DataFrame:
-    """Columns year, carrier and tonnes of CO2: a row for each period and emitting carrier."""
+    """Columns year, carrier and tonnes of CO2: a row for each period and emitting carrier.
+
+    The tonnes are NaN where a carrier runs whose factor is unknown.
+    """
     horizon = Horizon.of(n)
-    hourly = by_carrier(n, horizon, solved=True)
-    tonnes = algebra.sum_periods(horizon, hourly, horizon.weights(n, "generators"))
-    return algebra.evaluate(tonnes, solution_by_label(n.model)).to_dataframe("tonnes").reset_index()
+    values = solution_by_label(n.model)
+
+    def yearly(hourly: linopy.LinearExpression) -> pd.Series:
+        terms = algebra.sum_periods(horizon, hourly, horizon.weights(n, "generators"))
+        return algebra.evaluate(terms, values).to_dataframe("tonnes")["tonnes"]
+
+    unknown_mwh = yearly(unknown_mw(n, horizon)).abs()
+    idle = unknown_mwh <= SMALLEST_ORDER_MW
+    parts = [yearly(by_carrier(n, horizon, solved=True)), (0.0 * unknown_mwh).where(idle)]
+    return pd.concat(parts).sort_index().reset_index()
 
 
 def total_cost(m: linopy.Model) -> float:

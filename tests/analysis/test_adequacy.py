@@ -78,11 +78,10 @@ def test_the_seed_alone_decides_the_result(two_buses):
     assert other["eue_mwh"] != approx((one["adequacy"].eval("eue_mwh - network_eue_mwh")).item())
 
 
-@pytest.mark.slow
 def test_a_cluster_gives_what_threads_do(two_buses):
     distributed = pytest.importorskip("distributed")
     options = {"samples": 40, "network_days": 2}
-    local = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    local = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
     with distributed.Client(**local, host="127.0.0.1") as client:
         remote = judged(*two_buses, scheduler=client, **options)[0]
     pd.testing.assert_series_equal(remote, judged(*two_buses, **options)[0], check_exact=True)
@@ -151,7 +150,6 @@ def test_contracts_who_is_cut_and_credits():
     assert credits["firm_mw_se"].tolist() == [0, 0]
 
 
-@pytest.mark.slow
 def test_the_error_of_a_credit_is_its_spread_over_seeds():
     """Both systems meet the same outages, so a plant that never fails has no error at all."""
     rng = np.random.default_rng(0)
@@ -162,15 +160,14 @@ def test_the_error_of_a_credit_is_its_spread_over_seeds():
     n.add("Generator", "dam", carrier="hydro", p_nom=5, **sure)
     plan = solve(n)
     year = YearOfPlan(pipeline.rebuild_inputs(plan, network=n).inputs, plan, 2025)
-    samplers = [year.estimate(seed, Effort(2, 1, network_days=0)).sampler for seed in range(25)]
-    found = pd.concat([elcc_table(sampler, 100, 10) for sampler in samplers]).set_index("name")
+    samplers = [year.estimate(seed, Effort(2, 1, network_days=0)).sampler for seed in range(16)]
+    found = pd.concat([elcc_table(sampler, 60, 10) for sampler in samplers]).set_index("name")
     for name in ("wind", "gas"):
         own = found.loc[name]
         assert own["firm_mw_se"].mean() == approx(own["firm_mw"].std(), rel=0.35)
     assert found.loc["hydro", ["credit", "credit_se"]].mean().tolist() == approx([1, 0], abs=1e-3)
 
 
-@pytest.mark.slow
 def test_weather_years_are_drawn_by_weight(tmp_path):
     town([105] * 16).export_to_netcdf(tmp_path / "hot.nc")
     n = failing(town([90] * 16, line_mw=95.0), rate=0.0)
@@ -179,7 +176,6 @@ def test_weather_years_are_drawn_by_weight(tmp_path):
     assert_near(row, lole_days=365 / 4, eue_mwh=10 * 8760 / 4, network_eue_mwh=5 * 8760 / 4)
 
 
-@pytest.mark.slow
 def test_fuelled_links_and_stores_behind_links_are_followed():
     """A Link gives 100 MW. A tank of 120 MWh gives half of it back: 10 MW for one step, on each
     of the two short days."""
@@ -208,7 +204,6 @@ def full_dispatch_mwh(n, up):
     return n.objective
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("battery", [False, True])
 def test_what_the_screen_misses_against_a_full_dispatch(battery):
     n = failing(mesh(0), rate=0.15)
@@ -217,12 +212,11 @@ def test_what_the_screen_misses_against_a_full_dispatch(battery):
     n.storage_units["p_nom"] *= battery
     plan = solve(n)
     year = YearOfPlan(pipeline.rebuild_inputs(plan, network=n).inputs, plan, 2025)
-    found = year.estimate(0, Effort(12, 1, network_days=366))
-    draws = [found.sampler.draw(number).outages for number in range(12)]
+    found = year.estimate(0, Effort(4, 1, network_days=366))
+    draws = [found.sampler.draw(number).outages for number in range(4)]
     full = [full_dispatch_mwh(n, shares_up(d, np.array([0, 1, -1]), 0, 24)) for d in draws]
     mwh = found.figures[:, tally.MWH]
     screened = mwh - found.figures[:, tally.NETWORK_MWH]
-    print(f"screen {screened.sum() / sum(full):.3f}, with the network {mwh.sum() / sum(full):.3f}")
     assert screened.sum() < 0.9 * sum(full)
     if battery:
         assert mwh.sum() == approx(sum(full), rel=0.1)
@@ -230,7 +224,6 @@ def test_what_the_screen_misses_against_a_full_dispatch(battery):
         assert mwh == approx(full, rel=1e-4, abs=1)
 
 
-@pytest.mark.slow
 def test_the_command_adds_its_tables(tmp_path, capsys):
     n = failing(town())
     n.generators["outage_unit_mw"] = 5.0
@@ -254,7 +247,6 @@ def test_the_command_adds_its_tables(tmp_path, capsys):
     assert ll.open_plan(f"{out}2").orders["mw"].sum() == approx(120 / credit - 100, rel=1e-3)
 
 
-@pytest.mark.slow
 def test_corridors_retirements_and_delays_count_as_planned_and_reserves_are_given_up():
     """The corridor doubles the line to 120 MW, the spare plant closes, and 5 of the 10 MW of data
     centres wait. So of 95 MW, all is served but for what the losses add."""

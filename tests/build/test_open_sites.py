@@ -1,10 +1,9 @@
 """A study's sites and CO2 factors beside planned, idle and non-electric assets."""
 
 import pytest
-from study_kit import GAS, built, inputs_of, quiet, two_buses
+from study_kit import GAS, built, quiet, two_buses
 
 from pypsa_largeloads import Plan, make_multi_period, optimize
-from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.model.core import assets
 
 
@@ -43,14 +42,6 @@ def test_a_well_is_no_site_and_a_copy_has_the_fuel_and_cost_of_its_original():
     assert sites_of(m) == ["east copy", "gas", "old"]
     assert m.generators.marginal_cost["east copy"] == 20
     assert m.carriers.co2_emissions["copy"] == 0.2
-
-
-def test_a_fuel_without_a_co2_factor_is_named():
-    n = two_buses()
-    fuel = {"fuel_usd_per_mmbtu": 4, "heat_rate_mmbtu_per_mwh": 9, "variable_usd_per_mwh": 0}
-    new = {"CT": {**GAS, **fuel, "kind": "generator", "sites": ["east"]}}
-    with pytest.warns(LargeLoadsWarning, match="CT, gas: burns fuel but has no CO2 factor"):
-        inputs_of(n, lead_times={"CT": 0}, technologies=new, policy={"co2_cap_t": 1})
 
 
 @quiet

@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 from pypsa_largeloads.dispatch.adequacy import contracts, storage
 from pypsa_largeloads.dispatch.adequacy.chronology import run_days, run_year
 from pypsa_largeloads.dispatch.adequacy.contracts import Contract
+from pypsa_largeloads.dispatch.adequacy.limited_energy import run_within_limits
 from pypsa_largeloads.dispatch.adequacy.operating import Clock
 
 
@@ -21,11 +22,10 @@ def shortage(margin, stores=(), terms=(), days=1, run=run_year):
     clock = Clock(ones, ones, None, starts, np.ones(days), None, None)
     arrays = (storage.packed(stores, steps), contracts.packed(terms, clock))
     demand = np.full((1, steps), 100.0)
-    return run(np.array(margin, dtype=float), demand, *arrays, starts, ones, ones)[0]
+    return run(np.array(margin, dtype=float), demand, *arrays, starts, ones, ones)[0].clip(min=0.0)
 
 
 @pytest.mark.parametrize("seed", range(20))
-@pytest.mark.slow
 def test_stores_leave_no_more_unserved_than_foresight_would(seed):
     rng = np.random.default_rng(seed)
     gap = rng.uniform(0, 60, 8)
@@ -49,6 +49,33 @@ def test_a_day_alone_must_refill_what_it_takes():
     margin = [-10, 8, -10, 30, -1, 0]
     found = shortage(margin, [store(20, 15, 6, 0.5)], days=3, run=run_days)
     assert found == approx([6, 0, 0, 0, 1, 0])
+
+
+@pytest.mark.parametrize(
+    "others_mw, yearly_mwh, short_mwh",
+    [
+        # With ample energy the plant refills the battery between the two peaks.
+        ([0, -15, 0, -15], 100, 0),
+        # With little, it leaves to the battery what a surplus will refill.
+        ([-5, 20, -5, -10], 10, 0),
+        # The second day needs the power of both, so there the plant goes first.
+        ([-5, 20, -10, -15], 20, 0),
+        ([-5, 20, -10, -15], 17, 3),
+    ],
+)
+def test_a_plant_with_limited_energy_shares_the_work_with_storage(others_mw, yearly_mwh, short_mwh):
+    """The plant has 10 MW, and the battery 5 MW and 5 MWh. A day has two steps."""
+    ones = np.ones(4)
+    clock = Clock(ones, ones, np.array([0, 0, 1, 1]), np.array([0, 2, 4]), ones[:2], None, None)
+    arrays = (storage.packed([store(5, 5, 4)], 4), contracts.packed([], clock))
+
+    def run(margin):
+        return run_year(margin, np.full((1, 4), 100.0), *arrays, clock.day_starts, ones, ones)
+
+    plant_mw = np.full((1, 4), 10.0)
+    margin = plant_mw[0] + others_mw
+    short, _ = run_within_limits(run, margin, plant_mw, np.array([float(yearly_mwh)]), clock)
+    assert short.sum() == approx(short_mwh, abs=1e-6)
 
 
 def test_curtailment_keeps_its_hourly_daily_and_yearly_limits():

@@ -12,6 +12,7 @@ HOURLY = Clock(np.ones(8760), *[None] * 6)
 
 def sites(**columns):
     usual = {"technology": "gas", "forced_outage_rate": 0.2, "mean_repair_hours": 4.0}
+    usual["closed_mw"] = 0.0
     return pd.DataFrame(usual | {"outage_unit_mw": np.nan, "unit_sizes_mw": ""} | columns)
 
 
@@ -27,6 +28,19 @@ def test_sites_are_split_into_real_stated_or_familiar_units():
         units = split_into_units(table, HOURLY)
     mw = units.share * table["size"].to_numpy()[units.site]
     assert mw == approx([60, 40, 30, 50, 50, 20, 60, 30, 100])
+
+
+@pytest.mark.parametrize(
+    "closed_mw, ordered_mw, expected",
+    [(400, 0, [250, 250]), (500, 0, [400]), (300, 0, [400, 200]), (900, 150, [100, 50])],
+)
+def test_a_unit_that_has_closed_is_gone_and_the_others_keep_their_size(
+    closed_mw, ordered_mw, expected
+):
+    size = 900.0 - closed_mw + ordered_mw
+    real = {"unit_sizes_mw": "400 250 250", "outage_unit_mw": 100.0}
+    table = sites(size=[size], existing_mw=900.0, closed_mw=closed_mw, **real)
+    assert split_into_units(table, HOURLY).share * size == approx(expected)
 
 
 def test_outages_have_the_stated_rate_and_length_from_the_first_hour():

@@ -92,7 +92,6 @@ def test_heat_pumps_are_demand_and_exports_undo_no_imports():
     assert solved(n) == near(50 * 10 + 240 * 90)
 
 
-@pytest.mark.slow
 def test_storage_behind_a_link_is_firm_only_by_its_credit():
     n = town()
     n.add("Link", "charger", bus0="a", bus1="tank", carrier="cavern", p_nom=70)

@@ -46,7 +46,6 @@ def test_storage_needs_the_energy_and_may_stop_charging():
     assert solved(n) == near(12 + (30 - 4 - 10) + (30 - 4 - 4))
 
 
-@pytest.mark.slow
 def test_new_plants_links_and_committed_units_hold_what_they_could_deliver():
     n = network()
     island(n, "a", 0)

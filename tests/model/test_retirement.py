@@ -58,7 +58,6 @@ def test_units_close_whole():
     assert capacity(n, "b") == near([75, 0])
 
 
-@pytest.mark.slow
 def test_what_closes_loses_its_credit_and_its_least_emissions():
     n = network()
     island(n, "a", 70, dear=0)

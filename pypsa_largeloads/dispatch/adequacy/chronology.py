@@ -55,9 +55,9 @@ def run_year(
     step_hours: np.ndarray,
     weight_hours: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The shortage by step, and the demand that the contracts leave, by sector and step.
+    """The MW lacking by step, and the demand that the contracts leave, by sector and step.
 
-    `margin_mw` is what the plants can give, less all demand.
+    `margin_mw` is what the plants can give, less all demand. A surplus is a lack below zero.
     """
     first = np.where(stores.cyclic > 0, stores.mwh, np.minimum(stores.initial_mwh, stores.mwh))
     is_lossless = not stores.standing_loss.any() and not _lacks(stores.inflow_mw.ravel())
@@ -87,7 +87,7 @@ def run_year(
         if (last >= first - 1e-6 * stores.mwh).all():
             break
         first = last
-    return np.maximum(-margin, 0.0), left
+    return -margin, left
 
 
 @compiled
@@ -128,7 +128,7 @@ def run_days(
             _run_day_both_ways(day, steps, state, stores, contracts, step_hours, weight_hours)
             if run < 2 and _reaches(level, first):
                 break
-    return np.maximum(-margin, 0.0), left
+    return -margin, left
 
 
 @compiled

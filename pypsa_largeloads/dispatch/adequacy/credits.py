@@ -59,6 +59,9 @@ class Screen:
             other.systems = [system.with_more_storage(more[stored]) for system in self.systems]
         at = first.sites.index.get_indexer(more.index[~stored])
         mw = more[~stored].to_numpy() * (1 - np.nan_to_num(first.sites[RATE].to_numpy()[at]))
+        if np.isin(at, first.limited).any():
+            added_mw = first.added_mw + np.bincount(at, mw, len(first.plant_mw))
+            other.systems = [replace(system, added_mw=added_mw) for system in other.systems]
         pairs = zip(self._more_mw, self.systems, strict=True)
         other._more_mw = [before + mw @ system.per_size[at] for before, system in pairs]
         return other
@@ -66,9 +69,10 @@ class Screen:
     def _short_mw(self, number: int, load_mw: float) -> np.ndarray | None:
         draw = self._draws[number]
         margin = self._margins[number] + (self._more_mw[draw.weather] - load_mw)
-        if margin.min() >= 0:
+        system = self.systems[draw.weather]
+        if margin.min() >= 0 and not len(system.limited):
             return None
-        return self.systems[draw.weather].screen(draw.outages, margin)[0]
+        return system.screen(draw.outages, margin)[0]
 
     def _days(self, number: int, load_mw: float) -> float:
         clock = self.systems[0].clock

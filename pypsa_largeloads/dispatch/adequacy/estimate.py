@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,14 @@ from pypsa_largeloads.dispatch.adequacy.grid import Grid
 from pypsa_largeloads.dispatch.adequacy.operating import in_emergency
 from pypsa_largeloads.dispatch.adequacy.sampler import Cause, Sample, Sampler
 from pypsa_largeloads.dispatch.adequacy.system import read_systems
-from pypsa_largeloads.dispatch.adequacy.units import split_into_units
+from pypsa_largeloads.dispatch.adequacy.units import NO_OUTAGES, split_into_units
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.core.availability import ANNUAL_MAX_COLUMN
 from pypsa_largeloads.results.plan import Plan
-from pypsa_largeloads.solver.workers.cluster import connect
+from pypsa_largeloads.solver.workers.scheduler import mapping_on_cluster
 from pypsa_largeloads.solver.workers.threads import in_threads
 
 NETWORK_DAYS = 3.0
@@ -34,6 +34,7 @@ _CLEAR = 0.2
 # Snapshots that make no days are dispatched as one run, if it has at most this many steps.
 _LONGEST_RUN = 500
 _CONTRACT_LIMITS = ("curtailment_budget", "backup_hours")
+_ENERGY_LIMITS = (ANNUAL_MAX_COLUMN, "Generator-e_sum_max")
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,7 @@ class YearOfPlan:
             effort.tell(f"{self._year}: dispatching each day without outages")
             grid = Grid(self._fixed, self._year, self._days, self._systems[0])
             sampler.add_network(grid, effort.network_days, effort.workers)
+            _check_energy_limits(sampler)
         return sampler
 
     def estimate(self, seed: int, effort: Effort) -> Estimate:
@@ -136,13 +138,33 @@ def is_precise(days: np.ndarray, precision: float | None) -> bool:
     return bool(standard_error(days) <= precision * days.mean())
 
 
+def _check_energy_limits(sampler: Sampler) -> None:
+    """Refuse a year in which the network, and not the screen, makes a plant run out of energy."""
+    if (network := sampler.network) is None:
+        return
+    limits = np.array([name.startswith(_ENERGY_LIMITS) for name in network.grid.names.limits], bool)
+    used = network.intact_usage[limits]
+    screened_mwh = 0.0
+    for share, system in zip(sampler.shares, sampler.systems, strict=True):
+        mw = system.limited_mw(NO_OUTAGES).sum(axis=0)
+        needed = (mw - system.margin_mw(NO_OUTAGES)).clip(0.0, mw)
+        screened_mwh += share * system.clock.weight_hours @ needed
+    overdrawn = (used > 1.001 * network.grid.allowed[limits] + 1e-6).any()
+    if overdrawn and used.sum() > 1.001 * screened_mwh + 1e-6:
+        raise InputError(
+            f"In {sampler.year} the lines or a fuel supply make a Generator run beyond its "
+            "e_sum_max, which the test with random outages cannot follow on the network. State "
+            "that limit by the hour, in p_max_pu, or leave the network out with --network-days 0."
+        )
+
+
 def _overdrawn(grid: Grid, samples: Sequence[Sample], year: int) -> Iterator[str]:
     """The engine takes each day alone, so it may use a contract more often than a year allows."""
     used = np.array([sample.usage for sample in samples]).mean(axis=0)
     over = [
         name
         for name, amount, allowed in zip(grid.names.limits, used, grid.allowed, strict=True)
-        if name.startswith(_CONTRACT_LIMITS) and amount > 1.001 * allowed + 1e-6
+        if name.startswith(_CONTRACT_LIMITS + _ENERGY_LIMITS) and amount > 1.001 * allowed + 1e-6
     ]
     if over:
         yield (
@@ -159,21 +181,9 @@ def _workers(
     if effort.scheduler is None:
         yield lambda tasks: list(in_threads(sampler.run, tasks, effort.workers))
         return
-    client = connect(effort.scheduler)
-    try:
-        # As the result of a task, the sampler is sent once, and again only if its workers die.
-        held = client.submit(partial(_itself, sampler), pure=False)
-        yield lambda tasks: client.gather(
-            [client.submit(_run, held, task.start, task.stop, pure=False) for task in tasks]
-        )
-    finally:
-        if client is not effort.scheduler:
-            client.close()
+    with mapping_on_cluster(effort.scheduler, _run, sampler) as run:
+        yield run
 
 
-def _itself(sampler: Sampler) -> Sampler:
-    return sampler
-
-
-def _run(sampler: Sampler, start: int, stop: int) -> list[Sample]:
-    return list(sampler.run(range(start, stop)))
+def _run(sampler: Sampler, task: range) -> list[Sample]:
+    return list(sampler.run(task))

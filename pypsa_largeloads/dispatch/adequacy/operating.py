@@ -12,11 +12,15 @@ from pypsa_largeloads.build.days import all_snapshots, real_year
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs import source
+from pypsa_largeloads.inputs.components import set_series
 from pypsa_largeloads.inputs.data import Days, Inputs
-from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.model import constraint
+from pypsa_largeloads.model.core import assets, availability, electricity, settings
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.study.policy import Policy
 
+# A plant without a limit on its size counts as this large.
+ENDLESS_MW = 1e9
 # The attributes that hold a plant back or force it to run, each with the value that frees it.
 _FREED = {
     "committable": False,
@@ -28,12 +32,16 @@ _FREED = {
 
 
 class EmergencyPlan(FixedPlan):
-    """Every plant may give anything from nothing to all that it has, and no reserve is held."""
+    """Every plant may give anything from nothing to all that it can, and no reserve is held."""
 
     def network(self, years: Sequence[int], days: Days) -> pypsa.Network:
         n = super().network(years, days)
-        kept = {name: own for name, own in n.meta[settings.META_KEY].items() if name != "reserves"}
+        lifted = ("reserves", constraint.SECTION)
+        kept = {name: own for name, own in n.meta[settings.META_KEY].items() if name not in lifted}
         n.meta = {**n.meta, settings.META_KEY: kept}
+        _cap_at_set_points(n, self.plan)
+        if self.inputs.network.has_periods:
+            _deduct_other_periods(n, self.plan)
         for component in ("Generator", "StorageUnit", "Link", "Process"):
             c = n.components[component]
             for attribute in c.static.columns.intersection(list(_FREED)):
@@ -45,11 +53,45 @@ class EmergencyPlan(FixedPlan):
         return n
 
 
+def _cap_at_set_points(n: pypsa.Network, plan: Plan) -> None:
+    """A plant whose output `p_set` states may give less than that, but never more."""
+    held = availability.with_set_point(n)
+    if held.empty:
+        return
+    table = assets.table(n)
+    plants = table[table.index.isin(held) & electricity.ratings(n)["plant"]]
+    planned = {year: sizes_of(plan, year) for year in n.periods}
+    sizes = pd.DataFrame(
+        {year: mw.groupby(in_this_year(mw, table.index)).sum() for year, mw in planned.items()}
+    ).T.loc[n.snapshots.get_level_values(0)]
+    for component, group in plants.groupby("component"):
+        names = pd.Index(group["name"])
+        size = sizes.reindex(columns=group.index).clip(1e-9, ENDLESS_MW).to_numpy()
+        share = n.get_switchable_as_dense(component, "p_set")[names] / size
+        most = n.get_switchable_as_dense(component, "p_max_pu")[names]
+        least = n.get_switchable_as_dense(component, "p_min_pu")[names]
+        set_series(n, str(component), "p_max_pu", np.fmin(most, share.clip(lower=0.0)))
+        set_series(n, str(component), "p_min_pu", np.fmax(least, share.clip(upper=0.0)))
+
+
+def _deduct_other_periods(n: pypsa.Network, plan: Plan) -> None:
+    """Of an `e_sum_max` on all periods, these have what the plan does not use in the others."""
+    names = n.generators.index[np.isfinite(n.generators["e_sum_max"])]
+    if len(names):
+        solved = plan.network
+        elsewhere = ~solved.snapshots.get_level_values(0).isin(n.periods)
+        output = solved.generators_t.p.reindex(columns=names).fillna(0.0)
+        used = (solved.snapshot_weightings["generators"] * elsewhere) @ output
+        n.generators.loc[names, "e_sum_max"] -= used
+
+
 def in_emergency(inputs: Inputs, plan: Plan) -> tuple[EmergencyPlan, Days]:
-    """The plan without its policies, and all its days, which stand alone wherever they can."""
+    """The plan without its policies and rules, and all its days, which stand alone if they can."""
     study = inputs.study
     costs = study.costs.model_copy(update={"spill": None, "bounded": True})
-    study = study.model_copy(update={"policy": Policy(), "reserves": None, "costs": costs})
+    lifted = {"policy": Policy(), "reserves": None, "constraints": {}, "costs": costs}
+    study = study.model_copy(update=lifted)
+    inputs = replace(inputs, extra_functionality=None)
     days = study.days.model_copy(update={"storage": "daily"})
     daily = replace(inputs, study=study.model_copy(update={"days": days}))
     with contextlib.suppress(InputError):
@@ -57,6 +99,20 @@ def in_emergency(inputs: Inputs, plan: Plan) -> tuple[EmergencyPlan, Days]:
     days = study.days.model_copy(update={"storage": None})
     whole = replace(inputs, study=study.model_copy(update={"days": days}))
     return EmergencyPlan(whole, plan), all_snapshots(whole)
+
+
+def sizes_of(plan: Plan, year: int) -> pd.Series:
+    """The size of each asset in a year, by "Component:name"."""
+    rows = plan.tables["capacity_by_asset"]
+    rows = rows[rows["year"] == year]
+    size = rows["mwh"].where(rows["component"] == "Store", rows["mw"])
+    return size.groupby(rows["component"] + ":" + rows["name"]).sum()
+
+
+def in_this_year(size: pd.Series, known: pd.Index) -> pd.Series:
+    """Each asset's name in a network of one year, which has only the successors that it needs."""
+    names = size.index.to_series()
+    return names.where(names.isin(known), names.str.removesuffix(assets.SUCCESSOR_SUFFIX))
 
 
 @dataclass(frozen=True)

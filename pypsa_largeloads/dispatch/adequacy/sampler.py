@@ -97,7 +97,8 @@ class Sampler:
         """Without the network, and with some plants larger, in units that fail."""
         first = self.systems[0]
         added = more.reindex(first.sites.index, fill_value=0.0)
-        sites = first.sites.assign(size=first.sites["size"] + added)
+        still_closed = (first.sites["closed_mw"] - added).clip(lower=0.0)
+        sites = first.sites.assign(size=first.sites["size"] + added, closed_mw=still_closed)
         plant_mw = first.plant_mw + added.to_numpy()[: len(first.plant_mw)]
         systems = [replace(system, sites=sites, plant_mw=plant_mw) for system in self.systems]
         with notices.collect([], show=False):
@@ -148,6 +149,7 @@ class _Network:
         runs = np.array_split(np.arange(grid.count), -(-grid.count // _RUN))
         solved = [day for run in in_threads(self._without_outages, runs, workers) for day in run]
         self._intact = [addition for addition, _ in solved]
+        self.intact_usage = np.sum([day.usage for day in self._intact], axis=0)
         self._bases = [bases for _, bases in solved]
         whole = np.hstack([day.mw for day in self._intact])
         self._intact_mw = np.hsplit(whole, len(self._systems))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from pypsa_largeloads.dispatch.adequacy.chronology import Stores
 from pypsa_largeloads.dispatch.adequacy.units import NO_MW
 from pypsa_largeloads.inputs.outages import reservoirs
 from pypsa_largeloads.model.core import assets, electricity
-from pypsa_largeloads.model.core.electricity import Conversion
+from pypsa_largeloads.model.core.availability import at_the_grid
 from pypsa_largeloads.model.core.horizon import Horizon
 
 # A Store on the grid has no limit on its power. This many MW for each MWh stand in for that.
@@ -62,21 +63,6 @@ Parts = dict[str, Store]
 """By asset, what a unit of its size adds to the store that it is a part of."""
 
 
-def at_the_grid(n: pypsa.Network, horizon: Horizon, way: Conversion) -> tuple[str, np.ndarray]:
-    """A converter's electric bus, and by step the most that a unit of its size gives or takes."""
-    component, _, name = way.asset.partition(":")
-    ports = electricity.ports(n)
-    ports = ports[(ports["asset"] == way.asset) & ports["bus"].isin(electricity.buses(n))]
-    rate = sum(
-        horizon.series(n, component, port.attribute, [name])[:, 0]
-        if port.attribute and not port.curve
-        else port.rate
-        for port in ports.itertuples()
-    )
-    limit = horizon.series(n, component, "p_max_pu" if way.direction > 0 else "p_min_pu", [name])
-    return ports["bus"].iloc[0], np.abs(rate * limit[:, 0])
-
-
 def storage_units(
     n: pypsa.Network, horizon: Horizon, size: pd.Series
 ) -> Iterator[tuple[Store, Parts]]:
@@ -113,6 +99,7 @@ def stores(n: pypsa.Network, horizon: Horizon, size: pd.Series) -> Iterator[tupl
     table = assets.table(n)
     static = assets.own(n, "Store")
     none = np.zeros(len(horizon.rows))
+    read = partial(horizon.series, n)
 
     def pooled(names: pd.Index, asset: str, bus: str) -> tuple[Store, Parts]:
         keys = assets.keys("Store", names)
@@ -140,12 +127,12 @@ def stores(n: pypsa.Network, horizon: Horizon, size: pd.Series) -> Iterator[tupl
     inner = electricity.ports(n).set_index(["asset", "bus"])["rate"].abs()
     for reservoir in reservoirs(n):
         out = reservoir.discharger
-        bus, out_mw = at_the_grid(n, horizon, out)
+        bus, out_mw = at_the_grid(n, read, out)
         store, parts = pooled(static.index[static["bus"] == reservoir.bus], out.asset, bus)
         store = replace(store, efficiency_out=out.electric_mw / inner[out.asset, reservoir.bus])
         parts[out.asset] = replace(store.times(0.0), out_mw=out_mw)
         if into := reservoir.charger:
-            parts[into.asset] = replace(store.times(0.0), in_mw=at_the_grid(n, horizon, into)[1])
+            parts[into.asset] = replace(store.times(0.0), in_mw=at_the_grid(n, read, into)[1])
             efficiency = inner[into.asset, reservoir.bus] / -into.electric_mw
             store = replace(store, efficiency_in=efficiency)
         yield assembled(store, parts)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -17,23 +17,27 @@ from pypsa_largeloads.dispatch.adequacy.contracts import (
     contracts_of,
     packed,
 )
-from pypsa_largeloads.dispatch.adequacy.operating import Clock, EmergencyPlan
+from pypsa_largeloads.dispatch.adequacy.limited_energy import run_within_limits
+from pypsa_largeloads.dispatch.adequacy.operating import (
+    ENDLESS_MW,
+    Clock,
+    EmergencyPlan,
+    in_this_year,
+    sizes_of,
+)
 from pypsa_largeloads.dispatch.adequacy.storage import Store
 from pypsa_largeloads.dispatch.adequacy.units import NO_MW, Outages, lost_mw, shares_up
 from pypsa_largeloads.dispatch.templates import some_days
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.outages import missing_terms, outage_terms
-from pypsa_largeloads.model.core import assets, electricity, lifetimes, settings
+from pypsa_largeloads.model.core import assets, availability, electricity, lifetimes, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import places
 from pypsa_largeloads.model.operation import forced_outages, unserved
 from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.tables.operation import bus_sectors
-
-# A plant without a limit on its size counts as this large.
-_ENDLESS_MW = 1e9
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,14 @@ class System:
 
     clock: Clock
     sites: pd.DataFrame
-    """By asset: technology, bus, size, rating (MW for a unit of size), existing_mw, and the
-    terms of its outages."""
+    """By asset: technology, bus, size, rating (MW for a unit of size), existing_mw, closed_mw,
+    and the terms of its outages."""
     plant_mw: np.ndarray
     """The plants' sizes."""
     per_size: np.ndarray
     """By plant and step, the MW that a unit of its size can give."""
+    yearly_mwh: np.ndarray
+    """By plant, the most that it gives in a year; inf for most."""
     stores: list[Store]
     """Those that can fail stand alone, and the others are merged."""
     each_store: dict[str, Store]
@@ -64,11 +70,25 @@ class System:
     """The Links from a bus, `bus0`, to a region, `bus1`."""
     import_mw: float | None = None
     """What branches bring to a pocket. Only the day engine judges those, so days stand alone."""
+    added_mw: np.ndarray | float = 0.0
+    """By plant, further size that never fails, and that the caller adds to the margin."""
 
     @property
     def asset_names(self) -> pd.Index:
         """The sites, and the other parts of the stores."""
         return self.sites.index.union(list(self.store_parts))
+
+    @cached_property
+    def limited(self) -> np.ndarray:
+        """The positions of the plants whose yearly energy can run out."""
+        return np.flatnonzero(np.isfinite(self.yearly_mwh) & (self.import_mw is None))
+
+    def limited_mw(self, outages: Outages) -> np.ndarray:
+        """What those plants can give while their energy lasts, by plant and step."""
+        row_of = pd.Index(self.limited).get_indexer(np.arange(len(self.sites)))
+        up = shares_up(outages, row_of, 0, self.per_size.shape[1])
+        added = np.broadcast_to(self.added_mw, self.plant_mw.shape)[self.limited, None]
+        return (self.plant_mw[self.limited, None] * up + added) * self.per_size[self.limited]
 
     @cached_property
     def demand_mw(self) -> np.ndarray:
@@ -132,8 +152,16 @@ class System:
             up[: row_of.max() + 1] = shares_up(outages, row_of, 0, len(margin_mw))
             stores = stores._replace(out_mw=stores.out_mw * up, in_mw=stores.in_mw * up)
         times = (clock.day_starts, clock.step_hours, clock.weight_hours)
-        run = run_year if self.import_mw is None else run_days
-        return run(margin_mw, self.demand_mw, stores, contracts, *times)
+        engine = run_year if self.import_mw is None else run_days
+
+        def run(margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return engine(margin, self.demand_mw, stores, contracts, *times)
+
+        if len(self.limited):
+            mwh = self.yearly_mwh[self.limited]
+            return run_within_limits(run, margin_mw, self.limited_mw(outages), mwh, clock)
+        lacking, left = run(margin_mw)
+        return lacking.clip(min=0.0), left
 
     def share_out(self, short_mw: np.ndarray, demand_mw: np.ndarray) -> np.ndarray:
         """The shortage by sector and step: the cheapest is cut first, and equals in proportion."""
@@ -161,20 +189,6 @@ def read_systems(inputs: Inputs, fixed: EmergencyPlan, days: Days, year: int) ->
     return found
 
 
-def sizes_of(plan: Plan, year: int) -> pd.Series:
-    """The size of each asset in a year, by "Component:name"."""
-    rows = plan.tables["capacity_by_asset"]
-    rows = rows[rows["year"] == year]
-    size = rows["mwh"].where(rows["component"] == "Store", rows["mw"])
-    return size.groupby(rows["component"] + ":" + rows["name"]).sum()
-
-
-def in_this_year(size: pd.Series, known: pd.Index) -> pd.Series:
-    """Each asset's name in a network of one year, which has only the successors that it needs."""
-    names = size.index.to_series()
-    return names.where(names.isin(known), names.str.removesuffix(assets.SUCCESSOR_SUFFIX))
-
-
 def _read(inputs: Inputs, plan: Plan, n: pypsa.Network, year: int) -> System:
     electricity.require_buses(n, "The test with random outages")
     horizon = Horizon.of(n, n.snapshots)
@@ -186,7 +200,8 @@ def _read(inputs: Inputs, plan: Plan, n: pypsa.Network, year: int) -> System:
             f"The plan and its network differ in {assets.listed(odd)}. Give the network that the "
             "plan was made from, or run the study again."
         )
-    plant_buses, per_size = _plants(n, horizon)
+    limits = availability.plant_limits(n, partial(horizon.series, n))
+    plant_buses = limits.buses.to_dict()
     found = [*storage.storage_units(n, horizon, size), *storage.stores(n, horizon, size)]
     every = [store for store, _ in found]
     if (inputs.study.days.storage or inputs.study.days.source) not in ("all", "carry", "published"):
@@ -196,6 +211,7 @@ def _read(inputs: Inputs, plan: Plan, n: pypsa.Network, year: int) -> System:
     sites = table.loc[bus.index].assign(
         bus=bus, size=size[bus.index], rating=electricity.ratings(n)["mw"][bus.index]
     )
+    sites["closed_mw"] = _closed_mw(plan, year).reindex(sites.index, fill_value=0.0)
     sites = _with_outage_terms(inputs, n, sites, len(plant_buses))
 
     names = electricity.buses_and_regions(n)
@@ -206,8 +222,9 @@ def _read(inputs: Inputs, plan: Plan, n: pypsa.Network, year: int) -> System:
     return System(
         clock=clock,
         sites=sites,
-        plant_mw=sites["size"].to_numpy()[: len(plant_buses)].clip(max=_ENDLESS_MW),
-        per_size=per_size,
+        plant_mw=sites["size"].to_numpy()[: len(plant_buses)].clip(max=ENDLESS_MW),
+        per_size=np.ascontiguousarray(limits.per_size.T),
+        yearly_mwh=limits.yearly_mwh,
         stores=storage.in_service(every, sites[RATE] > 0),
         each_store={store.asset: store for store in every},
         store_parts={asset: part for _, parts in found for asset, part in parts.items()},
@@ -219,18 +236,12 @@ def _read(inputs: Inputs, plan: Plan, n: pypsa.Network, year: int) -> System:
     )
 
 
-def _plants(n: pypsa.Network, horizon: Horizon) -> tuple[dict[str, str], np.ndarray]:
-    """Each plant's bus, and what a unit of its size can give by plant and step."""
-    plants = electricity.power_plants(n)
-    sign = plants["sign"].to_numpy()
-    most = horizon.series(n, "Generator", "p_max_pu", plants.index)
-    least = horizon.series(n, "Generator", "p_min_pu", plants.index)
-    rows = list((np.where(sign > 0, most, least) * sign).T)
-    buses = dict(zip(assets.keys("Generator", plants.index), plants["bus"], strict=True))
-    for way in electricity.fuelled_plants(n, electricity.conversions(n)):
-        buses[way.asset], mw = storage.at_the_grid(n, horizon, way)
-        rows.append(mw)
-    return buses, np.nan_to_num(np.array(rows).reshape(len(rows), len(horizon.rows)))
+def _closed_mw(plan: Plan, year: int) -> pd.Series:
+    """By asset, the existing capacity that the plan has closed by a year."""
+    if (rows := plan.tables.get("retirements")) is None or rows.empty:
+        return pd.Series(dtype=float)
+    rows = rows[rows["year"] <= year]
+    return rows["mw"].groupby(rows["component"] + ":" + rows["name"]).sum()
 
 
 def _with_outage_terms(
@@ -246,7 +257,7 @@ def _with_outage_terms(
     columns = {c: assets.column(n, c, REAL_UNITS, "") for c in forced_outages.COMPONENTS}
     real = pd.concat([own.set_axis(assets.keys(c, own.index)) for c, own in columns.items()])
     terms[REAL_UNITS] = real.astype(object).reindex(sites.index, fill_value="")
-    return sites[["technology", "bus", "size", "rating", "existing_mw"]].join(terms)
+    return sites[["technology", "bus", "size", "rating", "existing_mw", "closed_mw"]].join(terms)
 
 
 def _storage_cautions(technologies: Sequence[str]) -> Iterator[str]:

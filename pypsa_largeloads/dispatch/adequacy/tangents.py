@@ -111,6 +111,7 @@ def _kinds(systems: Sequence[System]) -> pd.Series:
     keys: dict[str, tuple] = {}
     for at, asset in enumerate(first.sites.index[: len(first.plant_mw)]):
         keys[asset] = (rates[asset], *(own.per_size[at].tobytes() for own in systems))
+    keys |= {asset: (asset,) for asset in first.sites.index[first.limited]}
     for asset, part in first.store_parts.items():
         size = part.out_mw.max()
         keys[asset] = (asset,) if part.is_one_limit else (rates.get(asset), size, *part.shape)

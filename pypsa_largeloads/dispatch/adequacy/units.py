@@ -15,6 +15,8 @@ from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS, RE
 # Less than this is the rounding of a plan.
 NO_MW = 1e-6
 _MOST_UNITS = 1_000_000
+# Closed capacity is matched with a plant's real units to within one of this many parts of it.
+_CLOSING_STEPS = 10_000
 # Outages shorter than a step make the steps independent, but for this correlation.
 _LEAST_MEMORY = 1e-6
 
@@ -50,10 +52,10 @@ def split_into_units(sites: pd.DataFrame, clock: Clock) -> Units:
     """
     failing = sites[(sites[RATE] > 0) & (sites["size"] > NO_MW)]
     old = {asset: _existing_units(site) for asset, site in failing.iterrows()}
-    largest = pd.Series({asset: max(sizes, default=np.nan) for asset, sizes in old.items()})
-    new_mw = failing[UNIT].fillna(
-        largest.astype(float).groupby(failing["technology"]).transform("max")
+    largest = pd.Series(
+        {asset: max(_built_units(site), default=np.nan) for asset, site in sites.iterrows()}
     )
+    new_mw = sites[UNIT].fillna(largest.astype(float).groupby(sites["technology"]).transform("max"))
     notices.announce(_cautions(failing))
     sizes = [
         [*old[asset], *_pieces(site["size"] - sum(old[asset]), new_mw[asset], str(asset))]
@@ -69,7 +71,8 @@ def split_into_units(sites: pd.DataFrame, clock: Clock) -> Units:
 
 
 def _cautions(failing: pd.DataFrame) -> Iterator[str]:
-    unsized = failing[UNIT].isna() & (failing["size"] > failing["existing_mw"] + NO_MW)
+    standing = failing["existing_mw"] - failing["closed_mw"]
+    unsized = failing[UNIT].isna() & (failing["size"] > standing + NO_MW)
     for name in failing["technology"][unsized].unique():
         yield (
             f"New {name} fails in units as large as its largest existing one, or else as whole "
@@ -78,8 +81,38 @@ def _cautions(failing: pd.DataFrame) -> Iterator[str]:
 
 
 def _existing_units(site: pd.Series) -> list[float]:
-    mw = min(site["size"], site["existing_mw"])
+    """The units that stood at the start and have not closed."""
+    mw = min(site["size"], site["existing_mw"] - site["closed_mw"])
     if mw <= NO_MW or not site[REAL_UNITS]:
+        return list(_pieces(mw, site[UNIT], str(site.name)))
+    return _left_open(_built_units(site), site["existing_mw"] - mw)
+
+
+def _left_open(units: list[float], closed_mw: float) -> list[float]:
+    """The whole units that come nearest to `closed_mw` close. The smallest other loses the rest.
+
+    Among equal sums the small units close, which leaves the larger risk.
+    """
+    by_size = np.argsort(units, kind="stable").tolist()
+    resolution = sum(units) / _CLOSING_STEPS
+    closing: dict[int, tuple[float, tuple[int, ...]]] = {0: (0.0, ())}
+    for unit in by_size:
+        for mw, chosen in list(closing.values()):
+            if (total := mw + units[unit]) <= closed_mw + resolution:
+                closing.setdefault(round(total / resolution), (total, (*chosen, unit)))
+    mw, chosen = closing[max(closing)]
+    left = np.array(units)
+    left[list(chosen)] = 0.0
+    left[[unit for unit in by_size if unit not in chosen][:1]] -= closed_mw - mw
+    return list(left[left > NO_MW])
+
+
+def _built_units(site: pd.Series) -> list[float]:
+    """The units of the existing capacity, before any closed."""
+    mw = site["existing_mw"]
+    if mw <= NO_MW or not site[RATE] > 0:
+        return []
+    if not site[REAL_UNITS]:
         return list(_pieces(mw, site[UNIT], str(site.name)))
     try:
         real = np.array(site[REAL_UNITS].split(), dtype=float)

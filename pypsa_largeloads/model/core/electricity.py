@@ -36,7 +36,13 @@ _CO2 = re.compile(r".*\b(co2|carbon|atmosphere|emissions)\b.*")
 _SHEDDING = re.compile(r"load|(load ?)?shed(ding)?|lost load|voll|unserved( energy| demand| load)?")
 
 
-def _named(carriers: pd.Series, pattern: re.Pattern[str]) -> pd.Series:
+def any_word(words: str) -> re.Pattern[str]:
+    """A pattern for `named` that finds any of some words within a name."""
+    return re.compile(rf"(.*[^a-z])?({words})([^a-z].*)?")
+
+
+def named(carriers: pd.Series, pattern: re.Pattern[str]) -> pd.Series:
+    """Whether each name matches, in lower case and with a space for each mark of punctuation."""
     names = carriers.astype(str)
     plain = {name: re.sub(r"[\W_]+", " ", name.casefold()).strip() for name in names.unique()}
     return names.isin([name for name, words in plain.items() if pattern.fullmatch(words)])
@@ -53,9 +59,9 @@ def buses(n: pypsa.Network) -> pd.Index:
     wires = nx.Graph()
     for component in assets.PASSIVE:
         wires.add_edges_from(n.components[component].static[["bus0", "bus1"]].to_numpy())
-    possible = ~_named(carriers, _OTHER) | (carriers.nunique() == 1)
+    possible = ~named(carriers, _OTHER) | (carriers.nunique() == 1)
     wired = possible & carriers.index.isin(list(wires))
-    electric = _named(carriers, _ELECTRIC) | carriers.isin(carriers[wired])
+    electric = named(carriers, _ELECTRIC) | carriers.isin(carriers[wired])
     if not electric.any() and carriers[possible].nunique() == 1:
         electric = possible
     found = set(carriers.index[electric])
@@ -72,7 +78,7 @@ def buses_and_regions(n: pypsa.Network) -> pd.Index:
 
 def co2_buses(n: pypsa.Network) -> pd.Index:
     """The buses whose flows are tonnes of CO2, and not energy."""
-    return n.buses.index[_named(n.buses["carrier"], _CO2)].difference(buses_and_regions(n))
+    return n.buses.index[named(n.buses["carrier"], _CO2)].difference(buses_and_regions(n))
 
 
 def require_buses(n: pypsa.Network, rule: str) -> None:
@@ -101,7 +107,7 @@ def demand_mw(n: pypsa.Network, horizon: Horizon) -> pd.DataFrame:
 
 def sheds_load(generators: pd.DataFrame) -> pd.Series:
     """Whether each generator stands for unserved demand, by the customary carrier names."""
-    return _named(generators["carrier"], _SHEDDING) & (generators.get("sign", 1.0) > 0)
+    return named(generators["carrier"], _SHEDDING) & (generators.get("sign", 1.0) > 0)
 
 
 def shedders(n: pypsa.Network, *, electric: bool = True) -> pd.Index:

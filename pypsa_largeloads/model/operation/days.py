@@ -9,6 +9,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.io.limits import MAX_ROWS
 from pypsa_largeloads.model.core import assets, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon, days_stand_alone
 from pypsa_largeloads.model.operation import carry, commitment, transit
@@ -54,7 +55,7 @@ def set_days(
             cure = "Pass storage='carry' if the days are consecutive, or 'daily' to accept this."
             warnings.warn(daily_cycle_warning(names, cure), LargeLoadsWarning, stacklevel=2)
     values = {
-        "steps_per_day": settings.whole(steps_per_day, "steps_per_day", 1),
+        "steps_per_day": settings.whole(steps_per_day, "steps_per_day", 1, MAX_ROWS),
         "storage": settings.choice(storage, "storage", ("daily", "carry", "published")),
     }
     settings.write(n, "days", values)

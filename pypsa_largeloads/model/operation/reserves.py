@@ -13,6 +13,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import (
     algebra,
     assets,
+    availability,
     discounting,
     electricity,
     ledger,
@@ -22,10 +23,12 @@ from pypsa_largeloads.model.core import (
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
+from pypsa_largeloads.model.loads.connected import connected_demand_mw
 from pypsa_largeloads.model.loads.places import Places, feeders
 
 SECTION = "reserves"
 REQUIREMENT = "reserve_requirement"
+HELD = "reserve_mw"
 SHORTFALL = "reserve_shortfall_mw"
 
 
@@ -51,17 +54,17 @@ def require_reserves(
     mw : float or dict of int to float, optional
         A fixed part in MW.
     load_share : float, optional
-        A part that is this share of the electric demand, large loads included.
+        A part that is this share of the connected electric demand, large loads included.
     renewable_share : float, optional
         A part that is this share of the output of `renewables`.
     renewables : list of str, optional
-        The technologies that count as wind and solar. By default they are those whose `p_max_pu`
-        is a time series.
+        The technologies that count as wind and solar. By default, the plants that are named so,
+        and those that burn no fuel and have a profile far below its highest value on average.
     providers : dict of str to float, optional
         The technologies and sectors that may hold reserve, and the most that each holds as a share
         of its size. By default all other power plants, storage units and curtailable loads may.
     hours : float
-        How long storage must be able to deliver its reserve.
+        How long storage, or a plant with `e_sum_max`, must be able to deliver its reserve.
     shortfall_usd_per_mwh : float, optional
         The price of missing reserve. By default none may be missing.
 
@@ -76,16 +79,17 @@ def require_reserves(
     settings.every_year(fixed, n.investment_periods, "reserves.mw")
     able = _able(n)
     plants = able[able["component"] != "StorageUnit"]
-    if renewables is None:
-        varying = assets.keys("Generator", n.c.generators.dynamic["p_max_pu"].columns)
-        renewables = plants["technology"][plants.index.isin(varying)].unique()
-    renewables = [renewables] if isinstance(renewables, str) else list(renewables)
-    assets.check_known(renewables, plants["technology"], "power plant technology")
-    known = [*able["technology"].unique(), *_curtailable(n)]
-    if providers is None:
-        providers = {name: 1.0 for name in known if name not in renewables}
-    providers = settings.by_name(providers, "reserves.providers", "{'gas': 0.2}")
-    assets.check_known(providers, known, "power plant, storage unit or curtailable load")
+    if renewables is not None:
+        renewables = [renewables] if isinstance(renewables, str) else list(renewables)
+        assets.check_known(renewables, plants["technology"], "power plant technology")
+    if providers is not None:
+        known = [*able["technology"].unique(), *_curtailable(n)]
+        stated = settings.by_name(providers, "reserves.providers", "{'gas': 0.2}")
+        assets.check_known(stated, known, "power plant, storage unit or curtailable load")
+        providers = {
+            name: settings.number(share, f"reserves.providers.{name}", high=1)
+            for name, share in stated.items()
+        }
     price = shortfall_usd_per_mwh
     values = {
         "mw": fixed,
@@ -93,10 +97,7 @@ def require_reserves(
             SECTION, load_share=load_share or 0.0, renewable_share=renewable_share or 0.0
         ),
         "renewables": renewables,
-        "providers": {
-            name: settings.number(share, f"reserves.providers.{name}", high=1)
-            for name, share in providers.items()
-        },
+        "providers": providers,
         "hours": settings.number(hours, "reserves.hours"),
         "price": None if price is None else settings.number(price, "The price of missing reserve"),
     }
@@ -108,6 +109,22 @@ def _able(n: pypsa.Network) -> pd.DataFrame:
     table = assets.table(n)
     rating = electricity.ratings(n)
     return table[rating["plant"] | ((table["component"] == "StorageUnit") & (rating["mw"] > 0))]
+
+
+def _is_renewable(n: pypsa.Network, able: pd.DataFrame) -> np.ndarray:
+    """Whether each row counts as wind or solar."""
+    stated = settings.read(n, SECTION).get("renewables")
+    if stated is None:
+        return able.index.isin(availability.weather_driven(n))
+    return able["technology"].isin(stated).to_numpy()
+
+
+def provider_shares(n: pypsa.Network) -> pd.DataFrame:
+    """The rows of `assets.table` that may hold reserve, with the `share` of its size for each."""
+    able = _able(n)
+    stated = settings.read(n, SECTION).get("providers")
+    share = ~_is_renewable(n, able) if stated is None else able["technology"].map(stated)
+    return able.assign(share=share.astype(float)).query("share > 0")
 
 
 def _curtailable(n: pypsa.Network) -> list[str]:
@@ -122,14 +139,13 @@ def _curtailable(n: pypsa.Network) -> list[str]:
 
 
 def required_mw(n: pypsa.Network, horizon: Horizon) -> LinearExpression:
-    """Fixed MW[p] + load share x stated demand[s] + renewable share x their output[s]."""
+    """Fixed MW[p] + load share x connected demand[s] + renewable share x their output[s]."""
     config = settings.read(n, SECTION)
     fixed = settings.every_year(config["mw"], horizon.periods, "reserves.mw")[horizon.period_of]
-    demand = electricity.demand_mw(n, horizon).to_numpy().sum(axis=1)
-    given = algebra.array(fixed + config["load_share"] * demand, horizon.axis)
-    required = algebra.constant(n.model, given)
+    required = connected_demand_mw(n, horizon) * config["load_share"]
+    required += algebra.array(fixed, horizon.axis)
     able = _able(n)
-    renewables = able[able["technology"].isin(config["renewables"])]
+    renewables = able[_is_renewable(n, able)]
     if config["renewable_share"] and len(renewables):
         output = electricity.net_output_mw(n, horizon, renewables).sum("asset")
         required += output * config["renewable_share"]
@@ -141,16 +157,15 @@ def define_reserves(n: pypsa.Network, horizon: Horizon, fleet: Fleet, loads: lis
     config = settings.read(n, SECTION)
     if not config:
         return
-    shares = config["providers"]
+    shares = config.get("providers")
     most = algebra.array(0.0 if config["price"] is None else np.inf, horizon.axis)
     held = [n.model.add_variables(0, most, name=SHORTFALL).to_linexpr()]
-    able = _able(n)
-    able = able.assign(share=able["technology"].map(shares).astype(float)).query("share > 0")
-    for component, own in able.groupby("component"):
+    for component, own in provider_shares(n).groupby("component"):
         held.append(_define_for_assets(n, horizon, fleet, str(component), own))
     for places in loads:
-        if shares.get(places.sector) and places.sector in _curtailable(n):
-            held.append(_define_for_load(n, places, shares[places.sector]))
+        share = 1.0 if shares is None else shares.get(places.sector)
+        if share and places.sector in _curtailable(n):
+            held.append(_define_for_load(n, places, share))
     algebra.add_rows(REQUIREMENT, algebra.total(held), ">=", required_mw(n, horizon))
     define_shortfall_cost(n, horizon)
 
@@ -168,7 +183,8 @@ def _define_for_assets(
 ) -> LinearExpression:
     """reserve <= share x capacity, and net output + reserve <= what is available. Returns the MW.
 
-    Storage also needs the energy: hours x reserve / efficiency <= level.
+    Storage also needs the energy: hours x reserve / efficiency <= level. A plant needs
+    hours x reserve <= its yearly energy, and holds none while `p_set` fixes its output.
     """
     m = n.model
     names = pd.Index(own["name"], name="name")
@@ -178,8 +194,14 @@ def _define_for_assets(
     _, coeffs, labels, _ = rows.arrays(electricity.net_output_mw(n, horizon, own), "snapshot")
     rate = np.where(labels == output[..., None], coeffs, 0.0).sum(axis=-1).clip(min=0.0)
     mask = algebra.array(output, horizon.axis, names) != rows.ABSENT
-    variable = f"reserve_mw:{component}"
-    m.add_variables(0, coords=mask.coords, name=variable, mask=mask)
+    hours = settings.read(n, SECTION)["hours"]
+    most_mw = np.full(output.shape, np.inf)
+    if component == "Generator" and hours:
+        most_mw[:] = availability.yearly_limit_mwh(n)[names] / hours
+    if not stores:
+        most_mw[~np.isnan(horizon.series(n, component, "p_set", names))] = 0.0
+    variable = f"{HELD}:{component}"
+    m.add_variables(0, algebra.array(most_mw, horizon.axis, names), name=variable, mask=mask)
     reserve = algebra.dispatch(m, horizon, variable, names)
 
     at = fleet.table.index.get_indexer(own.index)
@@ -197,10 +219,18 @@ def _define_for_assets(
         limit.save_as(f"reserve_room:{name}")
     for name, level in _limits(n, f"{component}-.*-state_of_charge-lower", variable):
         efficiency = horizon.series(n, component, "efficiency_dispatch", level.names).clip(1e-9)
-        hours = settings.read(n, SECTION)["hours"]
         level.add_term(-hours / efficiency, rows.labels_of(m, variable, level.names))
         level.save_as(f"reserve_energy:{name}")
     return reserve * algebra.array(rate, horizon.axis, names)
+
+
+def energy_set_aside_mw(n: pypsa.Network, horizon: Horizon, names: pd.Index) -> LinearExpression:
+    """By snapshot and Generator: MW whose sum over a year is hours x the year's mean reserve."""
+    hours = horizon.total(horizon.weights(n, "generators"))
+    part_of_year = settings.by_year(settings.read(n, "part_of_year") or 1.0, horizon.periods)
+    share = settings.read(n, SECTION).get("hours", 0.0) * part_of_year / hours
+    held = algebra.dispatch(n.model, horizon, f"{HELD}:Generator", names)
+    return held * algebra.array(share[horizon.period_of], horizon.axis)
 
 
 def _limits(n: pypsa.Network, pattern: str, variable: str) -> Iterator[tuple[str, rows.Rows]]:

@@ -9,8 +9,9 @@ import pypsa
 from linopy import LinearExpression
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
-from pypsa_largeloads.model.core import algebra, assets, electricity
+from pypsa_largeloads.model.core import algebra, assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.policy import co2_factors
 
 _CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
 
@@ -36,14 +37,28 @@ def by_carrier(n: pypsa.Network, horizon: Horizon, *, solved: bool = False) -> L
 
 def tonnes_per_hour(n: pypsa.Network, horizon: Horizon, policy: str) -> LinearExpression:
     """All emissions by snapshot, for a policy on them."""
+    if not settings.plan_is_fixed(n):
+        co2_factors.require_factors(n, policy)
     tonnes = by_carrier(n, horizon)
     if not tonnes.sizes["carrier"]:
         warnings.warn(
-            f"{policy} has no effect, because nothing emits. State the carriers' CO2 emissions.",
+            f"{policy} has no effect, because nothing emits.",
             LargeLoadsWarning,
             stacklevel=2,
         )
     return algebra.total([tonnes])
+
+
+def unknown_mw(n: pypsa.Network, horizon: Horizon) -> LinearExpression:
+    """The energy that enters with an unknown CO2 factor, by snapshot and carrier."""
+    sources = co2_factors.unknown_sources(n)
+    carriers = pd.Index(sorted(set(sources["technology"])), dtype=str, name="carrier")
+    mw = algebra.constant(n.model, algebra.array(0.0, horizon.axis, carriers))
+    for component, group in sources.groupby("component"):
+        variable = "StorageUnit-p_dispatch" if component == "StorageUnit" else f"{component}-p"
+        given = algebra.dispatch(n.model, horizon, variable, group["name"])
+        mw += algebra.sum_groups(given, "name", carriers.get_indexer(group["technology"]), carriers)
+    return mw
 
 
 def _warn_of_uncounted_links(n: pypsa.Network) -> None:

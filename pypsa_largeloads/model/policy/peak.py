@@ -1,18 +1,28 @@
 """The peak-capacity requirement."""
 
+import copy
 import warnings
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import pypsa
+from linopy import LinearExpression
 
 from pypsa_largeloads.errors import InfeasibleError, LargeLoadsWarning
 from pypsa_largeloads.model.constraint import Constraint, PlanningModel
-from pypsa_largeloads.model.core import algebra, assets, electricity, settings
+from pypsa_largeloads.model.core import (
+    algebra,
+    assets,
+    electricity,
+    pypsa_internals,
+    rows,
+    settings,
+)
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.loads.places import Places
+from pypsa_largeloads.model.loads.places import Places, feeders
+from pypsa_largeloads.model.policy.peak_output import peak_limits
 
 
 def require_peak_capacity(
@@ -32,7 +42,8 @@ def require_peak_capacity(
         The peak in MW, by period.
     credits : dict of str to float, optional
         The share of its electric output that a technology counts for. By default each power plant
-        counts in full, be it a Generator, a Link or a Process, and nothing else does.
+        counts in full, be it a Generator, a Link or a Process, and nothing else does. No plant
+        counts for more than its `p_set`, its `e_sum_max` or an hourly derate allows at the peak.
     reserve_margin : float
         What is needed beyond the peak: 0.15 raises each peak by 15%.
 
@@ -78,16 +89,17 @@ class PeakCapacity(Constraint):
         fleet = model.fleet
         years = horizon.period_index
         scale = 1.0 + self.reserve_margin
-        credit = _credits(n, fleet, self.credits)
+        credit, limit_mw = _credits(n, horizon, fleet, self.credits)
+        counts = (credit > 0).any(axis=0)
+        firm = _define_firm_mw(n, horizon, fleet, credit, limit_mw)
         # An asset without a limit on its size covers any peak.
-        counts = credit > 0
-        unlimited = np.isinf(fleet.fixed_mw[:, credit > 0]).any(axis=1)
-        capacity = n.model.expressions["capacity_mw"].isel(asset=counts)
-        capacity = capacity.assign(const=capacity.const.where(np.isfinite(capacity.const), 0.0))
-        firm = (capacity * algebra.array(credit[counts], fleet.table.index[counts])).sum("asset")
-        most = fleet.most_mw[:, counts] @ credit[counts]
+        unlimited = np.isinf(_firm_mw(fleet.fixed_mw, credit, limit_mw)).any(axis=1)
+        most = _firm_mw(fleet.most_mw, credit, limit_mw).sum(axis=1)
         for regions in model.sectors:
-            connected, waiting, most_waiting = _flexibility_credits(n, horizon, regions)
+            connected, waiting = _flexibility_credits(n, horizon, regions)
+            name = f"deferred_mw:{regions.sector}"
+            waits = name in n.model.variables
+            most_waiting = n.model[name].upper.to_numpy().sum(axis=1) if waits else 0.0
             stated = regions.stated_mw.sum(axis=1)
             size = regions.size_mw.sum("place")
             deferred = -size + algebra.array(stated, years)
@@ -99,8 +111,64 @@ class PeakCapacity(Constraint):
         model.add_constraints(firm, ">=", algebra.array(np.where(unlimited, np.nan, needed), years))
 
 
-def _credits(n: pypsa.Network, fleet: Fleet, stated: Mapping[str, float]) -> np.ndarray:
-    """The firm MW of a unit of each asset's size."""
+def spare_peak_mw(
+    n: pypsa.Network, capacity_mw: pd.DataFrame, deferred_mw: pd.DataFrame
+) -> pd.Series:
+    """By period, how far the peak could rise before the requirement fails; inf without one.
+
+    `capacity_mw` is by period and asset, and `deferred_mw` by period and sector.
+    """
+    horizon = Horizon.of(n, n.snapshots)
+    years = horizon.period_index
+    if not (stored := settings.read(n, PeakCapacity.section)):
+        return pd.Series(np.inf, years)
+    rule = PeakCapacity.model_validate(stored)
+    fleet = Fleet.of(n, horizon)
+    size = capacity_mw.loc[years, fleet.table.index].to_numpy(dtype=float)
+    firm = _firm_mw(size, *_credits(n, horizon, fleet, rule.credits)).sum(axis=1)
+    spare = firm / (1.0 + rule.reserve_margin) - settings.by_year(rule.mw, horizon.periods)
+    # A sector's regions belong to a model, which the caller's network need not have.
+    n = copy.copy(n)
+    pypsa_internals.attach_empty_model(n)
+    for sector in feeders(n)["carrier"].unique():
+        regions = Places.regions(n, horizon, sector)
+        connected, waiting = _flexibility_credits(n, horizon, regions)
+        deferred = deferred_mw.reindex(index=years, columns=[sector]).fillna(0.0).to_numpy()[:, 0]
+        spare += connected * (regions.stated_mw.sum(axis=1) - deferred) + waiting * deferred
+    return pd.Series(spare, years).fillna(np.inf)
+
+
+def _firm_mw(size: np.ndarray, credit: np.ndarray, limit_mw: np.ndarray) -> np.ndarray:
+    """min(credit x size, limit), by period and asset."""
+    return np.minimum(credit * np.where(credit > 0, size, 0.0), limit_mw)
+
+
+def _define_firm_mw(
+    n: pypsa.Network, horizon: Horizon, fleet: Fleet, credit: np.ndarray, limit_mw: np.ndarray
+) -> LinearExpression:
+    """The sum of `_firm_mw` by period. Where the limit may bind, a variable stays below both."""
+    years = horizon.period_index
+    names = fleet.table.index
+    limited = np.isfinite(limit_mw) & (credit > 0)
+    decided = limited & (fleet.labels != rows.ABSENT)
+    constant = _firm_mw(fleet.fixed_mw, credit, np.where(decided, np.inf, limit_mw))
+    constant[np.isinf(constant)] = 0.0
+    like = rows.grid(years, names)
+    firm = rows.expression(n.model, like, credit[..., None], fleet.labels[..., None], constant)
+    if decided.any():
+        mask = algebra.array(decided, years, names) > 0
+        most = algebra.array(np.where(decided, limit_mw, 0.0), years, names)
+        capped = n.model.add_variables(0, most, name="peak_firm_mw", mask=mask)
+        capped_mw = rows.expression(n.model, like, 1.0, capped.labels.to_numpy()[..., None])
+        algebra.add_rows("peak_firm_size", capped_mw - firm, "<=", like.where(mask))
+        firm = firm * algebra.array(~decided, years, names) + capped_mw
+    return firm.sum("asset")
+
+
+def _credits(
+    n: pypsa.Network, horizon: Horizon, fleet: Fleet, stated: Mapping[str, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """By period and asset, the firm MW of a unit of its size, and the most whatever its size."""
     electricity.require_buses(n, "The peak requirement")
     rating = electricity.ratings(n)
     technology = fleet.table["technology"]
@@ -115,17 +183,18 @@ def _credits(n: pypsa.Network, fleet: Fleet, stated: Mapping[str, float]) -> np.
             LargeLoadsWarning,
             stacklevel=2,
         )
-    return (share * rating["mw"]).to_numpy()
+    per_size, limit_mw = peak_limits(n, horizon, fleet.table.index)
+    return np.minimum((share * rating["mw"]).to_numpy(), per_size), limit_mw
 
 
 def _flexibility_credits(
     n: pypsa.Network, horizon: Horizon, regions: Places
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By period: the credit of a stated MW that is connected or waits, and the most that waits."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """By period, the credit of a stated MW that is connected, and of one that waits."""
     sector = regions.sector
     none = np.zeros(len(horizon.periods))
     if not regions.hubs.isin(electricity.buses_and_regions(n)).any():
-        return none, none, none
+        return none, none
     size = regions.stated_mw.sum(axis=1)
     by_step = regions.shape.to_numpy() * regions.stated_mw[horizon.period_of]
     demand = pd.Series(by_step.sum(axis=1))
@@ -136,11 +205,7 @@ def _flexibility_credits(
     curtailed = settings.read(n, "curtailment").get(sector, {}).get("peak_share", 0.0)
     backed_up = settings.read(n, "backup").get(sector, {}).get("peak_share", 0.0)
     connected = np.minimum(at_peak, curtailed * at_peak + backed_up)
-    delay = settings.read(n, "delay").get(sector)
-    if delay is None:
-        return connected, none, none
-    most = n.model[f"deferred_mw:{sector}"].upper.to_numpy().sum(axis=1)
-    return connected, delay["peak_credit"] * at_peak, most
+    return connected, settings.read(n, "delay").get(sector, {}).get("peak_credit", 0.0) * at_peak
 
 
 def _check_reachable(

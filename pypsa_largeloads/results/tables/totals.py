@@ -53,6 +53,9 @@ def _total(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
         elif name in _MEANS:
             weight = rows[_MEANS[name]].where(rows[name].notna())
             columns[name] = summed(rows[name] * weight) / summed(weight)
+        elif name == "tonnes":
+            # CO2 that is unknown in one part is unknown in the whole.
+            columns[name] = rows[name].groupby(keys, sort=False, dropna=False).sum(skipna=False)
         else:
             columns[name] = summed(rows[name])
     return pd.DataFrame(columns).reset_index()[rows.columns.drop(_SHARE)]
