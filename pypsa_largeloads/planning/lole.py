@@ -19,14 +19,14 @@ from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.dispatch.adequacy import tally
 from pypsa_largeloads.dispatch.adequacy.estimate import Effort, Estimate, YearOfPlan
 from pypsa_largeloads.dispatch.adequacy.needs import needs_of
-from pypsa_largeloads.dispatch.adequacy.system import in_this_year, sizes_of
+from pypsa_largeloads.dispatch.adequacy.operating import in_this_year, sizes_of
 from pypsa_largeloads.dispatch.adequacy.tables import TABLES as ADEQUACY_TABLES, adequacy_tables
 from pypsa_largeloads.dispatch.adequacy.tangents import LEAST_CREDIT
 from pypsa_largeloads.dispatch.tables import stack
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InfeasibleError, NoPlanError
 from pypsa_largeloads.inputs.data import Days, Inputs
-from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.core import assets, availability
 from pypsa_largeloads.model.policy.firm_capacity import FirmCapacity, define_firm_capacity
 from pypsa_largeloads.planning import targets
 from pypsa_largeloads.results.plan import Plan
@@ -93,6 +93,8 @@ class Standard:
         workers = check_workers(options.get("workers"))
         self._effort = Effort(stated.samples, workers, scheduler=options.get("scheduler"))
         self._rows: list[FirmCapacity] = []
+        self._stays_open: dict[int, bool] = {}
+        """For a year out of reach in which plants closed, whether they can all stay open."""
         self._costs: list[float] = []
         self._days_short: list[float] = []
         """By round, the sum over the years that fail."""
@@ -143,6 +145,13 @@ class Standard:
             kept = [row for row in self._rows if row.year not in self._verdicts]
             if (asked or kept != self._rows) and (better := self._solve_with(kept, asked)):
                 return better
+        for year, verdict in self._verdicts.items():
+            untried = verdict == "out_of_reach" and year not in self._stays_open
+            if untried and targets.closes_plants(plan, year):
+                self._stays_open[year] = True
+                if better := self._try(self._rows):
+                    return better
+                self._stays_open[year] = False
         for year in periods:
             if year not in self._tested:
                 self._judge(plan, year, in_full=True)
@@ -189,7 +198,12 @@ class Standard:
         aim = np.clip(1 - _ERRORS_INSIDE * error / self._target, *_AIM) * self._target
         size = sizes_of(plan, year)
         size = size[np.isfinite(size)]
-        names = in_this_year(size, estimate.sampler.systems[0].asset_names)
+        system = estimate.sampler.systems[0]
+        # A plant with a set point gives the same whatever its size.
+        plants = system.sites.index[: len(system.plant_mw)]
+        held = plants.intersection(availability.with_set_point(self._inputs.network))
+        size = size.drop(held, errors="ignore")
+        names = in_this_year(size, system.asset_names)
         growing = (
             self._growing(size, year).groupby(names).agg({"technology": "first", "room": "sum"})
         )
@@ -239,15 +253,12 @@ class Standard:
         return plan if kept == self._rows else self._try(kept)
 
     def _try(self, rows: list[FirmCapacity]) -> Plan | None:
-        theirs = self._options.get("extra_functionality")
-
-        def hook(n: pypsa.Network, snapshots: Any) -> None:
+        def hook(n: pypsa.Network, _: Any) -> None:
             define_firm_capacity(n, rows)
-            if theirs:
-                theirs(n, snapshots)
 
         left = targets.seconds_left(self._options, self._start)
         options = {**self._options, "extra_functionality": hook, "time_limit": left}
+        options = targets.keeping_open(options, [y for y, can in self._stays_open.items() if can])
         try:
             plan = self._solve(self._days, **options)
         except InfeasibleError:

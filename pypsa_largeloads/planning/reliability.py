@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.days import add_real_days, choose_days, real_days
+from pypsa_largeloads.build.days import add_real_days, choose_days, mean_days, real_days
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
 from pypsa_largeloads.dispatch.hard_days import worst_days
 from pypsa_largeloads.dispatch.tables import stack, stress_tables
 from pypsa_largeloads.dispatch.year import Tell, Year
-from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.errors import InfeasibleError, NoPlanError
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.demand import demand_table
 from pypsa_largeloads.inputs.time.calendar import calendar_of
@@ -31,6 +31,7 @@ from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.solver import Memory
 from pypsa_largeloads.solver.workers.threads import check_workers
+from pypsa_largeloads.study.reliability import Reliability
 
 Tables = dict[str, pd.DataFrame]
 
@@ -68,6 +69,10 @@ def plan_to_target(
 
 def days_of_plan(inputs: Inputs, plan: Plan) -> Days:
     """The days that a plan was made on, with those that a reliability target added."""
+    table = plan.tables.get("days")
+    if table is not None and inputs.study.days.source not in ("all", "published"):
+        groups = [str(text).split() for text in table["days_of_year"]]
+        return mean_days(inputs, [tuple(int(day) - 1 for day in group) for group in groups])
     with notices.collect([], show=False):
         days = choose_days(inputs)
     rounds = plan.tables.get("reliability_rounds")
@@ -93,6 +98,7 @@ class _Repair:
         self._verdicts: dict[int, str] = {}
         """The years that are not held to the target, and why."""
         self._limits: dict[int, float] = {}
+        self._kept_open: list[int] = []
         self._demand = pd.Series(dtype=float)
         self._suspects = pd.Series(dtype=float)
         self._has_yearly_limits = False
@@ -246,13 +252,28 @@ class _Repair:
         return days, added
 
     def _solve_within_limits(self, days: Days) -> Plan:
+        """The plan under the limits. Unless a price is stated, a year let go closes nothing."""
+        plan = self._solve_letting_go(days)
+        lost = [year for year, verdict in self._verdicts.items() if verdict == "out_of_reach"]
+        closing = [year for year in lost if targets.closes_plants(plan, year)]
+        is_priced = self._target.max_usd_per_mwh != Reliability().max_usd_per_mwh
+        if is_priced or not closing or plan.status not in ("optimal", "stalled"):
+            return plan
+        earlier, self._kept_open = self._kept_open, closing
+        try:
+            return self._solve_letting_go(days)
+        except InfeasibleError:
+            self._kept_open = earlier
+            return plan
+
+    def _solve_letting_go(self, days: Days) -> Plan:
         """A year that buys its way out of its limit is let go, so that price shapes no plan."""
         price = self._target.max_usd_per_mwh
         while True:
             if days.kind != "all":
                 self._tell(f"Reliability round {len(self._rounds)}: {len(days.weights)} days")
             options = {
-                **self._options,
+                **targets.keeping_open(self._options, self._kept_open),
                 "unserved_mwh": self._limits,
                 "time_limit": targets.seconds_left(self._options, self._start),
             }

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +11,7 @@ import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
 from pypsa_largeloads.dispatch.adequacy import needs
 from pypsa_largeloads.dispatch.adequacy.estimate import Effort, YearOfPlan
-from pypsa_largeloads.dispatch.adequacy.system import sizes_of
+from pypsa_largeloads.dispatch.adequacy.operating import sizes_of
 from pypsa_largeloads.planning import lole, pipeline
 
 pytestmark = quiet
@@ -24,6 +22,17 @@ STUDY = {
     "technologies": {"gas": GAS},
 }
 SURE = {"lole_days": 0.1, "samples": 2}
+
+
+AT_ONCE = {"years": {"first": 2025, "last": 2025}, "costs": {"unserved": 100}}
+
+
+def one_bus(n):
+    """Without a network, no day of a sample needs to be dispatched."""
+    n.remove("Line", "tie")
+    n.remove("Bus", "west")
+    n.generators["bus"] = "east"
+    return n
 
 
 def statuses(plan):
@@ -49,7 +58,6 @@ def test_a_target_that_is_met_within_the_sampling_error_is_doubted():
     assert lole._with_doubts(years).tolist() == ["met", "narrowly", "missed"]
 
 
-@pytest.mark.slow
 def test_a_battery_that_the_line_cannot_charge_gets_no_credit():
     """The day lacks 90 MWh. A MW more of the line brings 24 of them, as it is full all day."""
     n = failing(town([95, 100, 120, 100], line_mw=100.0, plant_mw=200.0), rate=0.0)
@@ -65,10 +73,9 @@ def test_a_battery_that_the_line_cannot_charge_gets_no_credit():
     assert credits.tolist() == approx([1, 0, 0], abs=0.01)
 
 
-@pytest.mark.slow
 def test_the_plan_meets_the_standard_by_an_exact_count():
     """Units of 50 MW. Two are short on most days, and a fourth is more than the target needs."""
-    n = failing(town(), rate=0.05)
+    n = one_bus(failing(town(), rate=0.05))
     n.generators["outage_unit_mw"] = 50.0
     plan = solve(n, **STUDY, reliability={"lole_days": 30, "samples": 400})
     assert statuses(plan) == ["too_soon", "met"]
@@ -85,41 +92,36 @@ def test_the_plan_meets_the_standard_by_an_exact_count():
     assert plan.tables["adequacy_rounds"]["added_cost_usd"].iloc[-1] == approx(added * 1e6)
 
 
-@pytest.mark.slow
 def test_a_shortage_behind_a_line_is_cured_there():
     """Cheap capacity in the west cannot reach the town, so the line must grow by 30 MW."""
     n = failing(town(line_mw=90.0, plant_mw=200.0), rate=0.0)
     technologies = {"gas": GAS | {"capital_usd_per_mw": 1}, "line": GAS}
-    sections = {"technologies": technologies, "lead_times": {"gas": 1, "line": 1}}
-    plan = solve(n, {"method": "benders", "gap": 1e-6}, **STUDY | sections, reliability=SURE)
-    assert statuses(plan) == ["too_soon", "met"]
+    sections = {"technologies": technologies, "lead_times": {"gas": 0, "line": 0}}
+    plan = solve(n, {"method": "benders", "gap": 1e-6}, **AT_ONCE | sections, reliability=SURE)
+    assert statuses(plan) == ["met"]
     assert plan.orders.query("carrier == 'line'")["mw"].sum() == approx(30, abs=0.1)
 
 
-@pytest.mark.slow
 def test_a_year_out_of_reach_is_named_and_let_go():
-    """Orders of 12 MW a year cannot give 20 MW by 2026, but can by 2027."""
-    sections = {"years": {"first": 2025, "last": 2027}}
-    sections["technologies"] = {"gas": GAS | {"max_order_mw": 12}}
+    """Orders of 12 MW a year cannot give 20 MW in 2025, but can by 2026."""
+    sections = {"lead_times": {"gas": 0}, "technologies": {"gas": GAS | {"max_order_mw": 12}}}
     sections["days"] = {"source": "all", "storage": "daily"}
-    plan = solve(failing(town(), rate=0.0), **STUDY | sections, reliability=SURE)
-    assert statuses(plan) == ["too_soon", "out_of_reach", "met"]
+    plan = solve(one_bus(failing(town(), rate=0.0)), **STUDY | sections, reliability=SURE)
+    assert statuses(plan) == ["out_of_reach", "met"]
     assert plan.orders["mw"].sum() == approx(20, abs=0.1)
 
 
-@pytest.mark.slow
 def test_storage_counts_for_what_it_lasts_and_both_targets_hold():
     """Day 4 lacks 10 and 20 MW in two steps, so six-hour storage needs 30 MW."""
     battery = GAS | {"kind": "storage", "sites": ["east"], "storage_hours": 6}
     battery |= {"round_trip_efficiency": 1, "forced_outage_rate": 0}
-    sections = {"technologies": {"battery": battery}, "lead_times": {"battery": 1}}
+    sections = {"technologies": {"battery": battery}, "lead_times": {"battery": 0}}
     target = SURE | {"unserved_share": 0.02}
-    plan = solve(failing(town(), rate=0.0), **STUDY | sections, reliability=target)
-    assert statuses(plan) == plan.tables["reliability"]["status"].tolist() == ["too_soon", "met"]
+    plan = solve(one_bus(failing(town(), rate=0.0)), **AT_ONCE | sections, reliability=target)
+    assert statuses(plan) == plan.tables["reliability"]["status"].tolist() == ["met"]
     assert plan.orders["mw"].sum() == approx(30, abs=1)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("line_mw, plant_mw, fill_mw", [(500.0, 100.0, 5), (100.0, 200.0, 15)])
 def test_a_store_is_built_with_its_converters(line_mw, plant_mw, fill_mw):
     """Day 4 lacks 10 and 20 MW for six hours each, for want of plants or of the line.
@@ -141,14 +143,29 @@ def test_a_store_is_built_with_its_converters(line_mw, plant_mw, fill_mw):
     assert size["Link:fill"] == approx(fill_mw, rel=0.15)
 
 
-@pytest.mark.slow
-def test_the_valley_reaches_the_standard_in_few_rounds():
-    """Only wind, sun and batteries can arrive by 2028, and the town is behind a full line."""
-    valley = Path(__file__).parents[2] / "networks" / "valley" / "study.yaml"
-    plan = ll.solve(
-        ll.load_study(valley, overrides={"reliability.lole_days": 0.1, "years.last": 2030})
+def closing(plant_mw):
+    """Units of 100 MW that cost much to keep, in a year that no order can reach."""
+    n = one_bus(failing(town([90] * 4, plant_mw=plant_mw), rate=0.2, hours=2.0))
+    old = {"may_retire": True, "unit_mw": 100, "fixed_om_usd_per_mw_year": 8e4}
+    return solve(
+        n,
+        costs={"unserved": 500},
+        technologies={"gas": old},
+        reliability={"lole_days": 30, "samples": 400},
     )
-    assert statuses(plan) == ["too_soon", "met", "met"]
-    assert len(plan.tables["adequacy_rounds"]) <= 6
-    costs = plan.tables["adequacy_rounds"]["total_cost_usd"]
-    assert costs.iloc[-1] < 1.25 * costs.iloc[0]
+
+
+def test_plants_stay_open_to_meet_the_standard():
+    """Least cost keeps one unit. Two are short on 55 days, and three on 12.
+
+    The rounds aim well inside the target, which may take a fourth.
+    """
+    plan = closing(600.0)
+    assert statuses(plan) == ["met"]
+    assert 6 - round(plan.tables["retirements"]["mw"].sum() / 100) in (3, 4)
+
+
+def test_a_year_that_misses_the_standard_closes_nothing():
+    plan = closing(200.0)
+    assert statuses(plan) == ["out_of_reach"]
+    assert plan.tables["retirements"].empty

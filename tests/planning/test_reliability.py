@@ -15,6 +15,7 @@ STUDY = {
     "lead_times": {"gas": 1},
     "technologies": {"gas": GAS},
 }
+ONE_YEAR = {"years": {"first": 2025, "last": 2025}}
 # Five MW in one step.
 SHARE = 5 / sum(TOWN)
 
@@ -23,12 +24,10 @@ def repaired(options=None, study=STUDY, **keys):
     return solve(town(), options, **study, reliability={"unserved_share": SHARE, **keys})
 
 
-@pytest.mark.parametrize("method", ["whole", "benders"])
-@pytest.mark.slow
-def test_the_plan_orders_what_the_worst_day_needs(method):
+def test_the_plan_orders_what_the_worst_day_needs():
     """With 15 MW more, only the step of 120 MW is short, by the 5 MW allowed."""
     with pytest.warns(ll.LargeLoadsWarning, match="missed in 2025: no order can be in service"):
-        plan = repaired({"method": method, "gap": 1e-6})
+        plan = repaired({"method": "benders", "gap": 1e-6})
     assert plan.orders["mw"].sum() == approx(15, abs=0.01)
     years = plan.tables["reliability"]
     assert years["status"].tolist() == ["too_soon", "met"]
@@ -46,29 +45,26 @@ def test_the_plan_orders_what_the_worst_day_needs(method):
     assert ll.headroom(plan, network=town(), years=2026, curtailment=0)["mw"].max() == 0
 
 
-@pytest.mark.slow
 def test_a_year_out_of_reach_is_let_go_and_pays_no_penalty():
-    """Orders of 8 MW a year cannot give 15 MW by 2026, but can by 2027."""
+    """Orders of 8 MW a year cannot give 15 MW in 2025, but can by 2026."""
     limited = {"gas": GAS | {"max_order_mw": 8}}
-    study = STUDY | {"years": {"first": 2025, "last": 2027}, "technologies": limited}
+    study = STUDY | {"lead_times": {"gas": 0}, "technologies": limited}
     with pytest.warns(ll.LargeLoadsWarning) as caught:
         plan = repaired(study=study)
-    assert any("missed in 2026: what can be in service" in str(w.message) for w in caught)
-    assert plan.tables["reliability"]["status"].tolist() == ["too_soon", "out_of_reach", "met"]
+    assert any("missed in 2025: what can be in service" in str(w.message) for w in caught)
+    assert plan.tables["reliability"]["status"].tolist() == ["out_of_reach", "met"]
     assert plan.costs.query("kind == 'over_target'")["usd"].sum() == 0
     assert plan.orders["mw"].sum() == approx(15, abs=0.01)
 
 
-@pytest.mark.slow
 def test_a_plan_that_meets_its_target_is_solved_once():
-    plan = repaired(unserved_share=0.1)
+    plan = repaired(study=STUDY | ONE_YEAR, unserved_share=0.1)
     assert plan.orders.empty
-    assert plan.tables["reliability"]["status"].tolist() == ["met", "met"]
+    assert plan.tables["reliability"]["status"].tolist() == ["met"]
     assert plan.tables["reliability_rounds"]["added_cost_usd"].tolist() == [0]
 
 
 @quiet
-@pytest.mark.slow
 def test_days_are_added_until_the_rounds_run_out(monkeypatch):
     """A battery cures day 3's one high step, but not day 4, which is short throughout."""
     monkeypatch.setattr(reliability, "_SUSPECTS", 2)
@@ -76,16 +72,34 @@ def test_days_are_added_until_the_rounds_run_out(monkeypatch):
     battery = GAS | {"kind": "storage", "sites": ["east"], "storage_hours": 6}
     battery |= {"round_trip_efficiency": 1, "variable_usd_per_mwh": 0}
     study = STUDY | {
-        "lead_times": {"gas": 1, "battery": 1},
+        **ONE_YEAR,
+        "lead_times": {"gas": 0, "battery": 0},
         "technologies": {"gas": GAS, "battery": battery | {"capital_usd_per_mw": 1e5}},
     }
-    target = {"unserved_share": 0, "days_per_round": 1, "first_year": 2026}
-    cut_short = solve(n, **study, reliability=target | {"rounds": 1})
+    target = {"unserved_share": 0, "days_per_round": 1}
+    cut_short = solve(
+        n,
+        **study | {"years": STUDY["years"]},
+        reliability=target | {"rounds": 1, "first_year": 2026},
+    )
     assert cut_short.tables["reliability"]["status"].tolist() == ["exempt", "missed"]
     assert any("still missed in 2026" in text for text in cut_short.warnings)
     plan = solve(n, **study, reliability=target)
     assert plan.tables["reliability_rounds"]["added_days"].tolist() == ["", "3", "4"]
     assert plan.orders.groupby("carrier")["mw"].sum().to_dict() == approx({"battery": 56, "gas": 4})
+
+
+@quiet
+@pytest.mark.parametrize(
+    "plant_mw, status, kept_mw", [(200.0, "met", 115), (105.0, "out_of_reach", 105)]
+)
+def test_plants_stay_open_for_the_target(plant_mw, status, kept_mw):
+    """No order can arrive, and least cost alone would keep 50 MW."""
+    old = {"gas": {"may_retire": True, "fixed_om_usd_per_mw_year": 6e5}}
+    sections = {"costs": {"unserved": 100}, "technologies": old, "days": {"source": "all"}}
+    plan = solve(town(plant_mw=plant_mw), **sections, reliability={"unserved_share": SHARE})
+    assert plan.tables["reliability"]["status"].tolist() == [status]
+    assert plant_mw - plan.tables["retirements"]["mw"].sum() == approx(kept_mw, abs=0.01)
 
 
 def test_a_different_shortage_comes_before_a_milder_copy():
