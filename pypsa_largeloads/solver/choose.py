@@ -105,7 +105,9 @@ def obstacle(built: Built, times: Times, *, count_ties: bool = True) -> str | No
     if cause := not_linear_by_day(built):
         return cause
     if times.outages_follow_orders:
-        return "the flows after an outage depend on which corridors are built"
+        return (
+            "the flows after an outage depend on which corridors or branches of size zero are built"
+        )
     days = times.day.max() + 1
     if not days:
         return "it has no variable with a snapshot"

@@ -19,7 +19,7 @@ from pypsa_largeloads.io.limits import MAX_SECONDS
 from pypsa_largeloads.model.apply import define_model
 from pypsa_largeloads.model.core import pypsa_internals, rows, settings
 from pypsa_largeloads.model.grid import security, voltage_law
-from pypsa_largeloads.model.grid.solved_flows import correct_flows
+from pypsa_largeloads.model.grid.solved_flows import post_process
 from pypsa_largeloads.model.operation import transit
 from pypsa_largeloads.solver import choose, diagnose, direct, monolithic
 from pypsa_largeloads.solver.benders.memory import Memory
@@ -262,8 +262,7 @@ def _assign(n: pypsa.Network, lp: Lp, x: np.ndarray, status: str) -> tuple[float
     n.optimize.assign_solution()
     transit.delay_outputs(n)
     n.optimize.assign_duals()
-    n.optimize.post_processing()
-    correct_flows(n, n)
+    post_process(n)
     return float(n.model.objective.value), violation
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.limits import MAX_YEARS
 
 META_KEY = "largeloads"
 FORMAT_VERSION = 1
@@ -56,8 +57,8 @@ def _is_finite(value: Any) -> bool:
     return abs(value) <= sys.float_info.max if isinstance(value, int) else math.isfinite(value)
 
 
-def whole(value: Any, what: str, low: int = 0, high: float = math.inf) -> int:
-    """`value` as an int within its range."""
+def whole(value: Any, what: str, low: int = 0, high: float = MAX_YEARS) -> int:
+    """`value` as an int within its range, by default that of a year or a number of years."""
     if not number(value, what, low, high).is_integer():
         raise InputError(f"{what} is {value!r}. Give a whole number.")
     return int(value)

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.workers.day_worker import DayWorker
-from pypsa_largeloads.solver.workers.scheduler import Connection, connect as connect, workers_died
+from pypsa_largeloads.solver.workers.scheduler import Connection, workers_died
 from pypsa_largeloads.solver.workers.threads import ONE_BLAS_THREAD, Calls, Jobs, Method, WorkerLost
 
 # A day that kills its worker, as by taking all its memory, would kill the next one too.
