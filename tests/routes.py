@@ -81,7 +81,13 @@ def technology(name, **terms):
 
 FEATURES = {
     "batteries": technology(
-        "battery", kind="storage", storage_hours=12, sites=["b"], capital_usd_per_mw=5e4, **FREE
+        "battery",
+        kind="storage",
+        storage_hours=12,
+        round_trip_efficiency=0.9,
+        sites=["b"],
+        capital_usd_per_mw=5e4,
+        **FREE,
     ),
     "upgrades": technology("line", capital_usd_per_mw=3e4, **FREE),
     "whole units": technology("gas", unit_mw=15),

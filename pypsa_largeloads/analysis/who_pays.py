@@ -151,8 +151,11 @@ def _added(sector: str, plan: Plan, without: Plan) -> dict[str, pd.DataFrame]:
         return one.demand[one.demand["sector"] == name].set_index("year")[column]
 
     def rise(table: str, column: str) -> pd.Series:
-        sums = [p.electric(table).groupby("year")[column].sum(min_count=1) for p in (plan, without)]
-        return sums[0].sub(sums[1], fill_value=0.0)
+        """A year with no row has none, and one with an unknown figure stays unknown."""
+        tables = (one.electric(table) for one in (plan, without))
+        more, less = (rows.groupby("year")[column].sum(skipna=False) for rows in tables)
+        years = more.index.union(less.index)
+        return more.reindex(years, fill_value=0.0) - less.reindex(years, fill_value=0.0)
 
     years = of(plan, sector, "mwh").to_frame()
     years["added_tonnes"] = rise("emissions", "tonnes")
