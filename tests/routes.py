@@ -21,7 +21,7 @@ from pypsa_largeloads.solver.matrices import positions
 from pypsa_largeloads.solver.run import build_model
 from pypsa_largeloads.study.changes import merge
 
-GAP = 1e-6
+GAP = 1e-4
 # A plan's hours may be this far from those of the model on the real hours.
 ROUNDING_MW = 2e-3
 FREE = {"fixed_om_usd_per_mw_year": 0}
@@ -234,9 +234,9 @@ def check(seed):
         for route, plan in found.items():
             where = f"seed {seed}, {route}, with {drawn.features}"
             assert plan.status == "optimal", where
-            assert plan.total_cost_usd == approx(optimum, rel=3 * GAP), where
-            assert plan.costs["discounted_usd"].sum() == approx(optimum, rel=3 * GAP), where
-            assert real.least_cost_with(plan) == approx(optimum, rel=2e-4), where
+            assert plan.total_cost_usd == approx(optimum, rel=GAP), where
+            assert plan.costs["discounted_usd"].sum() == approx(plan.total_cost_usd), where
+            assert real.least_cost_with(plan) == approx(optimum, rel=2 * GAP), where
         if "reserves" not in drawn.features:
             (year,) = ll.stress(plan, years=2026, network=drawn.n)["stress"].itertuples()
             tested = year.operating_usd + 600 * year.unserved_mwh

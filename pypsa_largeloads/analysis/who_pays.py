@@ -11,8 +11,11 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.build.days import choose_days
+from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
 from pypsa_largeloads.dispatch.tables import stack
+from pypsa_largeloads.dispatch.year import Year
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
+from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.planning.pipeline import Prepared
@@ -20,6 +23,7 @@ from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import BASE
 from pypsa_largeloads.solver import Memory
+from pypsa_largeloads.solver.workers.threads import check_workers
 from pypsa_largeloads.study.schema import Study
 
 TABLES = (
@@ -82,12 +86,16 @@ def who_pays(
     def solve(title: str, changes: dict[str, Any]) -> Plan:
         if on_case:
             on_case(title)
+        changed = _changed(prepared, changes)
         with notices.collect([], show=False):
-            other = pipeline.solve_prepared(_changed(prepared, changes), days, **options)
+            other = pipeline.solve_prepared(changed, days, **options)
         if other.status == "interrupted":
             raise NoPlanError(f"The solve {title} was interrupted.", other.status)
         new = [text for text in other.warnings if text not in plan.warnings]
         notices.announce(f"In the plan {title}: {text}" for text in new)
+        if study.reliability.unserved_share is not None and study.days.source != "all":
+            # The target has added each plan's own hard days to its model.
+            return _on_real_days(other, changed.inputs, check_workers(options.get("workers")))
         return other
 
     # The plan's own cost may be that of another problem: one scenario of a hedge, for example.
@@ -130,6 +138,21 @@ def _changed(prepared: Prepared, sectors: dict[str, Any]) -> Prepared:
     study: Study = inputs.study.model_copy(update={"large_loads": sectors, "days": untested})
     loads = {name: inputs.large_loads[name] for name in sectors}
     return Prepared(replace(inputs, study=study, large_loads=loads))
+
+
+def _on_real_days(plan: Plan, inputs: Inputs, workers: int) -> Plan:
+    """The plan with the cost of its decisions and of every real day, for which it has no bound."""
+    weights = plan.network.investment_period_weightings["objective"]
+    usd = plan.costs.query("kind in ['capital', 'fixed_om']")["discounted_usd"].sum()
+    if (used := plan.tables.get("flexibility")) is not None:
+        delays = used[used["measure"] == "delay"]
+        usd += (delays["usd"] * delays["year"].map(weights)).sum()
+    fixed = FixedPlan(inputs, plan)
+    with notices.collect([], show=False):
+        for year in inputs.periods:
+            days = Year(fixed, year).dispatch(workers)
+            usd += weights[year] * sum(day.objective_usd for day in days)
+    return replace(plan, total_cost_usd=float(usd), lower_bound_usd=None)
 
 
 def _difference(dearer: Plan, cheaper: Plan) -> np.ndarray:

@@ -2,7 +2,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
-from dispatch_kit import GAS, mesh, solve, town
+from dispatch_kit import GAS, HOURS, TOWN, mesh, solve, town
 from pytest import approx
 from study_kit import problems_of
 
@@ -93,3 +93,22 @@ def test_the_peak_rule_follows_the_sector():
     plan = solve(town(LOAD), peak={"reserve_margin": 0.2}, large_loads=sectors, **orders)
     added = ll.who_pays(plan, network=town(LOAD))["who_pays_capacity"].query("carrier == 'gas'")
     assert added.set_index("sector")["added_mw"].to_dict() == approx({"servers": 30, "mill": 6})
+
+
+def test_a_sector_that_tips_a_reliability_target_pays_only_for_itself():
+    """Without the kiosk, 40 MW-steps go unserved, which the target just allows.
+
+    With it, 43 would, and gas is ordered. The shortage that the mean day hid is not the kiosk's.
+    """
+    plan = solve(
+        town(),
+        costs={"unserved": 100},
+        lead_times={"gas": 0},
+        technologies={"gas": GAS},
+        reliability={"unserved_share": 40.5 / sum(TOWN)},
+        large_loads={"kiosk": {"mw": {"east": 1}}},
+    )
+    mw = plan.orders["mw"].sum()
+    assert 0 < mw < 10
+    added = ll.who_pays(plan, network=town())["who_pays"]["added_cost_usd"].item()
+    assert added == approx(1e6 * mw + 20 * 8760 + 3 * (1 - mw) * HOURS * 80)
