@@ -222,3 +222,9 @@ def test_an_early_stop_gives_the_true_cost_of_its_plan():
     year = ll.stress(plan, network=n)["stress"]
     assert year["operating_usd"].tolist() == approx(year["estimated_operating_usd"].tolist())
     assert year["unserved_mwh"].tolist() == approx(year["estimated_unserved_mwh"].tolist())
+
+
+def test_steps_that_go_nowhere_end_as_stalled(monkeypatch):
+    monkeypatch.setattr(benders.Benders, "_step", lambda *_, **__: True)
+    study = {"lead_times": {"gas": 0}, "technologies": {"gas": GAS}, "days": {"count": 4}}
+    assert solve(town(), {"method": "benders"}, **study).status == "stalled"

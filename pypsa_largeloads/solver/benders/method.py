@@ -6,6 +6,7 @@ pass runs its plan on every day. That gives a true cost, stronger cuts and finer
 
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -28,6 +29,10 @@ Report = Callable[[int, float, float, str], None]
 
 _CHECKPOINT_SECONDS = 20.0
 _STALLED_ROUNDS = 5
+# New plans may be tried for ever while the bounds stand still. So a solve has stalled too once this
+# many rounds have closed less than the second figure of the gap.
+_FRUITLESS_ROUNDS = 100
+_LEAST_PROGRESS = 1e-3
 # The first full pass comes at this gap of the groups' problem. Each later one comes when that gap
 # is this share of the proven one, or else this share of the goal.
 _FIRST_PASS_GAP = 0.02
@@ -166,6 +171,7 @@ class Benders:
         pass_gap = _FIRST_PASS_GAP
         stalled = 0
         idle_passes = 0
+        gaps = deque[float](maxlen=_FRUITLESS_ROUNDS)
         while not (self._is_done() or self._has_enough()):
             seconds_left(self._workers.deadline)
             floor = search.bound.usd if search.bound else -np.inf
@@ -190,6 +196,11 @@ class Benders:
                 return "stalled"
             else:
                 stalled = 0 if self._step(floor, to_bound=stalled > 0) else stalled + 1
+            gaps.append(relative_gap(self._centre_usd, search.lower_usd))
+            is_fruitless = max(gaps) - min(gaps) < _LEAST_PROGRESS * min(gaps)
+            if is_fruitless and len(gaps) == _FRUITLESS_ROUNDS:
+                stalled = _STALLED_ROUNDS
+                gaps.clear()
             if idle_passes >= _STALLED_ROUNDS:
                 return "stalled"
             self._end_round()
