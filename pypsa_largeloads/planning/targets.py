@@ -40,9 +40,10 @@ def years_set_aside(inputs: Inputs, fleet: pd.DataFrame) -> dict[int, str]:
     if first is not None and first > periods[-1]:
         raise InputError(f"reliability.first_year: is after the last period, {periods[-1]}.")
     arrivals = fleet.loc[assets.can_grow(fleet), "arrival_year"]
-    can_stay_open = lifetimes.in_service(fleet[fleet["may_close"]], periods).any(axis=1)
+    closable = fleet[fleet["may_close"]]
     verdicts = {}
-    for year, can_keep in zip(periods, can_stay_open, strict=True):
+    for year in periods:
+        can_keep = lifetimes.in_service(closable, [year]).any()
         if first is not None and year < first:
             verdicts[year] = "exempt"
         elif not can_keep and not (arrivals <= year).any():

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.model.core import assets, availability, electricity
 from pypsa_largeloads.report import units
 from pypsa_largeloads.report.dispatch import has_mean_days
 from pypsa_largeloads.report.view import View
@@ -158,11 +158,10 @@ class Limits:
         prices = self._own.plan.tables["reserves"].set_index("year").get("max_usd_per_mwh", {})
         # By default every plant may hold reserve, except wind and solar.
         n = self._own.plan.network
-        weather = n.c.generators.dynamic["p_max_pu"]
-        varying = n.c.generators.static["carrier"][weather.columns[weather.std() > 0]]
+        weather = assets.table(n)["technology"][availability.weather_driven(n)]
         shares = study.reserves.providers
         if shares is None:
-            offers = technology not in (study.reserves.renewables or set(varying))
+            offers = technology not in (study.reserves.renewables or set(weather))
         else:
             offers = shares.get(technology, 0) > 0
         return offers and bool(prices.get(year, 0) >= 0.005)

@@ -83,6 +83,7 @@ def test_energy_limits_hold_in_each_period(flat):
     limited = ["coal", "hydro", "waste"]
     flat.add("Carrier", limited, co2_emissions=[1, 0, 0])
     flat.add("Generator", limited, bus="west", carrier=limited, p_nom=500, marginal_cost=1)
+    flat.carriers.loc["gas", "co2_stated"] = 1
     flat.generators.loc["waste", "e_sum_max"] = 3e5
     flat.add(
         "GlobalConstraint",

@@ -81,6 +81,19 @@ def test_the_peak_counts_what_each_plant_can_give_in_that_hour():
     assert ordered(n) == near({("new", 2025): 150 - 90 - 7 - 3 - 10})
 
 
+def test_a_dam_that_may_grow_has_the_same_credit_on_every_day_of_the_year():
+    """Its 20 MW may grow, but its water lasts for 30 MW through the one step of the peak."""
+    n = town([*[50] * 23, 140])
+    n.add("Generator", "dam", bus="east", carrier="hydro", p_nom=20, e_sum_max=30 * 365)
+    technologies = {"gas": GAS, "hydro": GAS | {"capital_usd_per_mw": 1e3}}
+    sections = {"technologies": technologies, "lead_times": {"gas": 0, "hydro": 0}}
+    days = {"source": "all", "storage": "daily"}
+    plan = solve(
+        n, {"method": "benders", "gap": 1e-7}, **sections, peak={"required": True}, days=days
+    )
+    assert plan.orders.query("carrier == 'gas'")["mw"].sum() == near(140 - 100 - 30)
+
+
 def test_the_peak_hour_is_that_of_the_real_year_whatever_the_days():
     """The load peaks in step 14, where the plant gives 85% and the panels 4 MW."""
     n = town()

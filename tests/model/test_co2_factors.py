@@ -29,6 +29,8 @@ def test_a_zero_is_believed_only_where_something_speaks_for_it():
     n.carriers.loc["coal", "co2_emissions"] = 0.3
     n.carriers.loc["gas ccs", "co2_stated"] = 1
     assert unknown(n) == {"other"}
+    n.add("Generator", "Diesel 2", bus="a", p_nom=1)
+    assert unknown(n) == {"other", "generator"}
 
 
 def test_a_study_states_a_zero_and_a_copy_inherits_what_is_unknown():

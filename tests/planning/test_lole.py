@@ -143,6 +143,19 @@ def test_a_store_is_built_with_its_converters(line_mw, plant_mw, fill_mw):
     assert size["Link:fill"] == approx(fill_mw, rel=0.15)
 
 
+def test_orders_pass_over_plants_that_cannot_give_more():
+    """The town lacks 40 MW. Panels are set to 10 MW, and the dam has water for 5 MW all year."""
+    n = town([140] * 4)
+    n.add("Generator", "pv", bus="east", carrier="solar", p_nom=20, p_set=10)
+    n.add("Generator", "dam", bus="east", carrier="hydro", p_nom=50, e_sum_max=5 * 8760)
+    cheap = GAS | {"capital_usd_per_mw": 1}
+    technologies = {"gas": GAS, "solar": cheap, "hydro": cheap}
+    sections = {"technologies": technologies, "lead_times": dict.fromkeys(technologies, 0)}
+    plan = solve(one_bus(failing(n, rate=0.0)), **AT_ONCE | sections, reliability=SURE)
+    assert statuses(plan) == ["met"]
+    assert plan.orders.groupby("carrier")["mw"].sum().to_dict() == approx({"gas": 25}, abs=0.1)
+
+
 def closing(plant_mw):
     """Units of 100 MW that cost much to keep, in a year that no order can reach."""
     n = one_bus(failing(town([90] * 4, plant_mw=plant_mw), rate=0.2, hours=2.0))

@@ -110,7 +110,8 @@ def test_plants_with_efficiency_curves():
     plan = planned(n)
     # The Link's 6.5 MW are halfway between 5 MW from 10 of gas and 8 MW from 20.
     assert n.generators_t.p["well"].sum() == near(4 * 15)
-    assert plan.emissions["tonnes"].tolist() == near([2 * 0.3 / 0.4] * 2)
+    assert plan.emissions.query("carrier == 'coal'")["tonnes"].tolist() == near([2 * 0.3 / 0.4] * 2)
+    assert set(plan.summary["emissions_tonnes"].values()) == {None}
 
 
 def test_a_factor_on_a_link_is_not_silently_ignored():

@@ -89,7 +89,12 @@ def in_emergency(inputs: Inputs, plan: Plan) -> tuple[EmergencyPlan, Days]:
     """The plan without its policies and rules, and all its days, which stand alone if they can."""
     study = inputs.study
     costs = study.costs.model_copy(update={"spill": None, "bounded": True})
-    lifted = {"policy": Policy(), "reserves": None, "constraints": {}, "costs": costs}
+    lifted: dict[str, object] = {
+        "policy": Policy(),
+        "reserves": None,
+        "constraints": {},
+        "costs": costs,
+    }
     study = study.model_copy(update=lifted)
     inputs = replace(inputs, extra_functionality=None)
     days = study.days.model_copy(update={"storage": "daily"})

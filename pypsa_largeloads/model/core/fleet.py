@@ -54,11 +54,6 @@ class Fleet:
             order_labels=np.full(by_year, rows.ABSENT),
         )
 
-    @property
-    def unbuilt(self) -> np.ndarray:
-        """Whether an asset waits and has no size at all, by period and asset."""
-        return self.waiting & (self.fixed_mw <= lifetimes.NO_SIZE_MW)
-
     def where(self, **columns: object) -> np.ndarray:
         """The positions of the assets whose columns have these values."""
         matches = [self.table[name] == value for name, value in columns.items()]

@@ -119,7 +119,7 @@ def _is_renewable(n: pypsa.Network, able: pd.DataFrame) -> np.ndarray:
     return able["technology"].isin(stated).to_numpy()
 
 
-def provider_shares(n: pypsa.Network) -> pd.DataFrame:
+def _providers(n: pypsa.Network) -> pd.DataFrame:
     """The rows of `assets.table` that may hold reserve, with the `share` of its size for each."""
     able = _able(n)
     stated = settings.read(n, SECTION).get("providers")
@@ -160,7 +160,7 @@ def define_reserves(n: pypsa.Network, horizon: Horizon, fleet: Fleet, loads: lis
     shares = config.get("providers")
     most = algebra.array(0.0 if config["price"] is None else np.inf, horizon.axis)
     held = [n.model.add_variables(0, most, name=SHORTFALL).to_linexpr()]
-    for component, own in provider_shares(n).groupby("component"):
+    for component, own in _providers(n).groupby("component"):
         held.append(_define_for_assets(n, horizon, fleet, str(component), own))
     for places in loads:
         share = 1.0 if shares is None else shares.get(places.sector)

@@ -17,7 +17,7 @@ STATED_COLUMN = "co2_stated"
 _CLEAN = any_word(
     r"hydro(power|electric)?|water|reservoir|geothermal|wave|tidal|battery|storage|hydrogen|h2"
 )
-_VAGUE = any_word(r"generator|other|unknown|imports?")
+_VAGUE = any_word(r"other|unknown|imports?")
 
 
 def unknown_sources(n: pypsa.Network) -> pd.DataFrame:
@@ -33,7 +33,9 @@ def unknown_sources(n: pypsa.Network) -> pd.DataFrame:
     marks = technology.map(assets.column(n, "Carrier", STATED_COLUMN, np.nan)).astype(float)
     emits = technology.isin(factors.index[factors != 0])
     fuel = sources["bus"].map(n.buses["carrier"])
-    fossil = named(technology, availability.FOSSIL) | named(fuel, availability.FOSSIL)
+    # A Generator without a carrier has only its own name to go by.
+    label = technology.mask(technology == "generator", sources["name"])
+    fossil = named(label, availability.FOSSIL) | named(fuel, availability.FOSSIL)
     clean = (
         sources.index.isin(availability.weather_driven(n))
         | named(technology, availability.NUCLEAR)

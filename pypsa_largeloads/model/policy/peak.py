@@ -90,7 +90,7 @@ class PeakCapacity(Constraint):
         years = horizon.period_index
         scale = 1.0 + self.reserve_margin
         credit, limit_mw = _credits(n, horizon, fleet, self.credits)
-        counts = (credit > 0).any(axis=0)
+        counts = credit.max(axis=0) > 0
         firm = _define_firm_mw(n, horizon, fleet, credit, limit_mw)
         # An asset without a limit on its size covers any peak.
         unlimited = np.isinf(_firm_mw(fleet.fixed_mw, credit, limit_mw)).any(axis=1)

@@ -47,7 +47,8 @@ def findings(view: View) -> Iterator[Finding]:
         yield Finding(_TOPIC, "Not tested.", f"No year was held to {standard}.", "untested", _TITLE)
         return
     days = table["lole_days"]
-    errors = table.get("lole_days_se", 0 * days).fillna(0.0)
+    # One sample has no standard error, and so confirms nothing.
+    errors = table.get("lole_days_se", 0 * days).fillna(float("inf"))
     worst = days.idxmax()
     tone: Tone = "holds"
     lead = f"The plan meets {standard}."
