@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
-from pypsa_largeloads.io.limits import quoted, refuse
+from pypsa_largeloads.io.limits import check_size, quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher, letters
 from pypsa_largeloads.io.regional_demand import MW_HEADINGS, REGION_HEADINGS
 from pypsa_largeloads.io.tables.headers import Unit
@@ -111,6 +111,7 @@ _OWN_SUPPLY = {
 }
 _PRIORITY = _number("", ("queue priority", "queue position", "rank"), 0, 1e9)
 _ENDED = ("cancelled", "canceled", "withdrawn", "abandoned", "rejected")
+MAX_PROJECTS = 100_000
 
 
 def read_projects(
@@ -122,6 +123,7 @@ def read_projects(
     unread = {key: _text("", *column.aliases) for key, column in _OWN_SUPPLY.items()}
     table = read_table(path, _COLUMNS | unread, sheet=sheet)
     source = table.attrs["source"]
+    check_size(source, len(table), MAX_PROJECTS, "projects")
     for key, column in _COLUMNS.items():
         if key not in table:
             table[key] = "" if column.kind == "text" else np.nan
@@ -162,6 +164,11 @@ def mw_by_year(projects: pd.DataFrame, years: Sequence[int]) -> pd.DataFrame:
     built = np.clip(age / projects["ramp_years"].to_numpy(), 0, 1)
     mw = built * (projects["mw"] * projects["likelihood"]).to_numpy()
     return pd.DataFrame(np.nan_to_num(mw), pd.Index(years, name="year"), projects.index)
+
+
+def has_ended(status: pd.Series) -> pd.Series:
+    """Whether each status says that its project will not be built."""
+    return status.fillna("").astype(str).map(letters).isin(_ENDED)
 
 
 def named_rows(projects: pd.DataFrame, most: int = 30) -> str:
@@ -247,8 +254,9 @@ def _likelihoods(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Ser
         by_status = {s: rules.likelihood_by_status[known.match(s, source)] for s in first}
         chance[status.index] = status.map(by_status).astype(float)
     else:
-        ended = status.index[status.map(letters).isin(_ENDED)]
-        text = "these projects have ended but still count, unless likelihood_by_status is set"
+        ended = status.index[has_ended(status)]
+        chance[ended] = 0.0
+        text = "these projects have ended, and are left out"
         _warn_of(table.loc[ended], f"{source}: {text}")
     if table["likelihood"].notna().any() and rules.likelihood == 1:
         text = "these projects have no likelihood, as others do, and count in full"
