@@ -1,7 +1,6 @@
 """Flexible large loads, against answers worked by hand."""
 
 import pandas as pd
-import pytest
 from model.tiny import (
     cost,
     flow,
@@ -88,6 +87,7 @@ def test_backup_serves_only_its_own_load():
     hooks.allow_backup(n, "small", share=0.4, **terms)
     hooks.allow_backup(n, "idle", share=1, **terms)
     hooks.allow_backup(n, "permit", share=1, hours_per_year=438, **terms)
+    n.add("Carrier", "dear", co2_stated=1)
     hooks.set_co2_price(n, 100)
     # Backup costs 250 with its CO2. It gives 4, 2 and 5 MW of the 25 MW of the dear step.
     assert solved(n, benders=True) == near(876 * (11 * 250 + 14 * 500) + 7884 * 33 * 10)
@@ -114,6 +114,18 @@ def test_delayed_connection():
     assert flow(n, "stays: r from stays") == near([0, 0, 10])
     assert used(n, "usd")["share", "delay", 2026] == near(15 * 200)
     assert cost(n, "flexibility") == near({2025: 25 * 200, 2026: 45 * 200})
+
+
+def test_load_that_waits_opens_no_campus():
+    """Three buses can each serve 30 MW. The 90 MW would fit one campus, so they get one bus."""
+    n = network()
+    for bus in "abc":
+        island(n, bus, dear=1000)
+        plant(n, bus, bus, p_nom=30)
+    terms = {"split": "permanent", "campus_mw": 100}
+    hooks.add_large_load(n, "servers", regions={"r": list("abc")}, mw={"r": 300}, **terms)
+    hooks.allow_delay(n, "servers", usd_per_mw_year=1, share=1)
+    assert solved(n) == near(270)
 
 
 def test_flexibility_counts_toward_the_peak_only_as_credited():
@@ -153,7 +165,6 @@ def test_measures_combine_without_stopping_a_megawatt_twice():
     assert flow(n, "all: r from all") == near([0, 10])
 
 
-@pytest.mark.slow
 def test_with_a_fixed_split_each_bus_has_its_own_flexibility():
     n = network(steps=2, hours=12, weight=1)
     hooks.set_days(n, 2)

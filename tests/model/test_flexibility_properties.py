@@ -39,7 +39,6 @@ def add_copy(n, name, seed, split):
 
 
 @pytest.mark.parametrize(("seed", "split"), [(0, "hourly"), (1, "fixed")])
-@pytest.mark.slow
 def test_more_flexibility_never_costs_more(seed, split):
     n = network((2025, 2026), steps=4, hours=12, weight=1)
     hooks.set_days(n, 2)

@@ -82,6 +82,7 @@ def test_a_cap_below_must_run_output_is_explained():
 def test_a_policy_on_co2_says_when_nothing_emits():
     n = coal_and_gas()
     n.carriers["co2_emissions"] = 0.0
+    n.carriers["co2_stated"] = 1
     hooks.set_co2_cap(n, 0)
     hooks.set_co2_price(n, 50)
     with pytest.warns(LargeLoadsWarning, match="nothing emits") as caught:

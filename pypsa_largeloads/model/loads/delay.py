@@ -11,7 +11,7 @@ from pypsa_largeloads.model.core import algebra, discounting, ledger, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.loads import flexibility
-from pypsa_largeloads.model.loads.places import Places, feeders
+from pypsa_largeloads.model.loads.places import FLEXIBLE, Places, feeders
 
 NAME = "delay"
 
@@ -93,7 +93,9 @@ def define_delay(n: pypsa.Network, regions: Places) -> Places:
         np.diff(stated, axis=0, prepend=np.nan).clip(min=0), years, regions.names
     )
     before = algebra.take(deferred, "year", np.arange(len(years)) - 1, years)
-    algebra.add_rows(f"stays_connected:{sector}", deferred - before, "<=", growth)
+    # The queue's flexible MW shrink as they turn firm.
+    if not sector.endswith(FLEXIBLE):
+        algebra.add_rows(f"stays_connected:{sector}", deferred - before, "<=", growth)
     absent = algebra.in_snapshots(horizon, deferred) * regions.shape
     algebra.add_rows(f"deferred_load:{sector}", regions.dispatch(NAME), "=", absent)
     usd = deferred.sum("place") * algebra.array(price_by_period(n, horizon, sector), years)

@@ -12,7 +12,7 @@ from pypsa_largeloads.model.core import algebra, assets, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.investment import units
-from pypsa_largeloads.model.loads.places import ROLE, feeders, hub_name
+from pypsa_largeloads.model.loads.places import FLEXIBLE, ROLE, feeders, hub_name
 from pypsa_largeloads.model.operation import unserved
 
 
@@ -174,10 +174,11 @@ def _profile(n: pypsa.Network, sector: str, profile: pd.Series | None) -> np.nda
 
 
 def define_bus_limits(n: pypsa.Network, horizon: Horizon) -> None:
-    """A bus that lies in several regions of a sector has one limit for all of them."""
+    """A bus that lies in several regions of a sector, or in its flexible part, has one limit."""
     links = feeders(n)
     # linopy loses count of rows with an infinite limit, if the matrix is read before the solve.
     rows.lift_upper_limit(n.model, links.index[np.isinf(links["p_nom"])], "Link")
+    links = links.assign(carrier=[name.removesuffix(FLEXIBLE) for name in links["carrier"]])
     links = links[np.isfinite(links["p_nom"]) & links.duplicated(["carrier", "bus0"], keep=False)]
     if links.empty:
         return

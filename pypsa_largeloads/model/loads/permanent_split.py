@@ -8,6 +8,9 @@ from pypsa_largeloads.model.core import algebra, settings
 from pypsa_largeloads.model.investment import units
 from pypsa_largeloads.model.loads.places import Places, feeders
 
+# A further campus opens once this share of one is connected beyond those that could be full.
+_OPENING_SHARE = 1e-3
+
 
 def define_permanent_split(n: pypsa.Network, regions: Places) -> None:
     """connected[p, bus] >= connected[p - 1, bus], or <= where the region's stated MW fall."""
@@ -33,7 +36,8 @@ def _define_campuses(
 ) -> None:
     """connected[p, bus] <= campus x count[p, bus], with no more campuses than the region needs.
 
-    A campus may be partly full. A region that shrinks keeps those that it has needed.
+    A campus may be partly full. A region that shrinks keeps those that it has needed, and load
+    that waits needs none.
     """
     m = n.model
     sector = regions.sector
@@ -41,7 +45,13 @@ def _define_campuses(
     count = m.add_variables(0, coords=[years, names], name=f"campuses:{sector}", integer=True)
     room = count * campus_mw - m[f"connected_mw:{sector}"]
     algebra.add_rows(f"campus_size:{sector}", room, ">=", 0.0)
-    needed = units.needed(np.maximum.accumulate(regions.stated_mw), campus_mw)
+    highest_mw = np.maximum.accumulate(regions.stated_mw)
+    needed = units.needed(highest_mw, campus_mw)
     total = algebra.sum_groups(count.to_linexpr(), "feeder", region_of, regions.names)
     most = algebra.array(needed, years, regions.names)
     algebra.add_rows(f"campus_count:{sector}", total, "<=", most)
+    if sector in settings.read(n, "delay"):
+        opening_mw = np.minimum(_OPENING_SHARE * campus_mw, highest_mw - (needed - 1) * campus_mw)
+        unused_mw = highest_mw - regions.stated_mw + campus_mw - opening_mw
+        most = algebra.array(unused_mw, years, regions.names)
+        algebra.add_rows(f"campus_use:{sector}", total * campus_mw - regions.size_mw, "<=", most)

@@ -13,6 +13,12 @@ from pypsa_largeloads.model.core import algebra, assets, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 
 ROLE = "large_load"
+FLEXIBLE = " (flexible)"
+
+
+def flexible_name(sector: str) -> str:
+    """The name of the sector that holds another's flexible MW, and shares its bus limits."""
+    return sector + FLEXIBLE
 
 
 def hub_name(sector: str, region: str) -> str:
