@@ -1,6 +1,7 @@
 """Answer for one new load: when it can be firm at a bus, and what that costs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +11,28 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.analysis.connections import shares
-from pypsa_largeloads.analysis.connections.allocation import Range
-from pypsa_largeloads.analysis.connections.desk import Desk, basis, check_study, ready_from
+from pypsa_largeloads.analysis.connections.allocation import STOPPED
+from pypsa_largeloads.analysis.connections.estimates import estimates
+from pypsa_largeloads.analysis.connections.interconnection import (
+    InterconnectionStudy,
+    basis,
+    check_study,
+)
 from pypsa_largeloads.analysis.connections.limits import in_words
 from pypsa_largeloads.analysis.connections.requests import Requests
+from pypsa_largeloads.analysis.connections.steps import Steps, steps_of_run
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError, NoPlanError
-from pypsa_largeloads.inputs.data import HOURS_PER_YEAR, Inputs, LargeLoad
+from pypsa_largeloads.inputs.data import HOURS_PER_YEAR, Days, Inputs, LargeLoad
+from pypsa_largeloads.io.limits import MAX_EXACT_BUSES
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import electricity, settings
 from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.planning.reliability import days_of_plan
-from pypsa_largeloads.planning.shortage import no_worse_than
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
+from pypsa_largeloads.solver.run import Job
 from pypsa_largeloads.study.sectors import Sector
 
 TABLES = ("connect", "connect_years", "connect_orders")
@@ -76,10 +85,13 @@ def connect(
     --------
     >>> table = ll.connect(plan, mw=500, buses="Mesa")["connect"]
     """
-    job, hook = pipeline.job_of("connect", options)
+    function = options.pop("extra_functionality", None)
+    job = pipeline.job_of("connect", options)[0]
     tell = on_step or (lambda _: None)
     size = settings.number(mw, "The MW to connect", 1e-3)
-    inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    inputs = pipeline.rebuild_inputs(
+        plan, data=data, network=network, extra_functionality=function
+    ).inputs
     check_study(inputs.study, "connect")
     if plan.study is None:
         raise InputError("connect plans again from a study. Make the plan with solve and a study.")
@@ -89,24 +101,33 @@ def connect(
     known = electricity.buses(inputs.network)
     named = _check_buses(known, buses)
     years = [period for period in inputs.periods if period >= first]
-    table = _estimates(plan, inputs, size, years).loc[named or known]
-    chosen = named or list(_ranked(table).index[: settings.whole(exact, "exact")])
-    days = no_worse_than(plan, inputs, days_of_plan(inputs, plan), years) if chosen else None
+    days = days_of_plan(inputs, plan)
+    table = estimates(plan, inputs, days, size, years).loc[named or known]
+    chosen = named or list(
+        _ranked(table).index[: settings.whole(exact, "exact", high=MAX_EXACT_BUSES)]
+    )
     by_year = []
     orders = [pd.DataFrame(columns=["bus", *shares.ORDER])] if not chosen else []
-    for bus in chosen:
-        assert days is not None
-        tell(f"Connecting {size:,g} MW at {bus}")
-        desk = Desk(inputs, days, _request(inputs, bus, size, first), job, hook, tell)
-        with notices.collect([], show=False):
-            firm, limits, served = desk.answered(_answer)
-        since = firm.index[firm >= size].min()
-        usd = served.total_cost_usd - plan.total_cost_usd if served else np.nan
-        words = in_words(limits, served or plan)["limit"].sort_index()
-        table.loc[bus, ["firm_from_year", "added_cost_usd", "estimate"]] = since, usd, False
-        table.loc[bus, "limit"] = words.iloc[-1] if len(words) else ""
-        by_year.append(pd.DataFrame({"bus": bus, "year": years, "firm_mw": firm[years].round(6)}))
-        orders.append(shares.added_orders(served or plan, plan)[shares.ORDER].assign(bus=bus))
+    with steps_of_run(tell, job.checkpoint) as steps, notices.collect([], show=False):
+        baseline = _baseline(plan, inputs, days, job, options, steps) if chosen else plan
+        for bus in chosen:
+            steps.begin(f"Connecting {size:,g} MW at {bus}")
+            request = _request(inputs, bus, size, first)
+            study = InterconnectionStudy(baseline, inputs, days, request, job, steps)
+            limits = study.allot_firm(request.table.index)
+            firm = study.firm[0].copy()
+            # The load starts once all of it is firm.
+            study.firm = study.firm.where(study.firm >= size, 0.0)
+            served = _finished(study.plan()[0]) if study.firm.any(axis=None) else None
+            since = firm.index[firm >= size].min()
+            usd = served.total_cost_usd - baseline.total_cost_usd if served else np.nan
+            words = in_words(limits, served or baseline)["limit"].sort_index()
+            table.loc[bus, ["firm_from_year", "added_cost_usd", "estimate"]] = since, usd, False
+            table.loc[bus, "limit"] = words.iloc[-1] if len(words) else ""
+            mws = firm[years].round(6)
+            by_year.append(pd.DataFrame({"bus": bus, "year": years, "firm_mw": mws}))
+            added = shares.added_orders(served or baseline, baseline)
+            orders.append(added[shares.ORDER].assign(bus=bus))
     weights = plan.network.investment_period_weightings["objective"]
     mwh = size * HOURS_PER_YEAR * table["firm_from_year"].map(weights[::-1].cumsum())
     table = _ranked(table.assign(usd_per_mwh=table["added_cost_usd"] / mwh))
@@ -143,50 +164,27 @@ def _request(inputs: Inputs, bus: str, mw: float, first: int) -> Requests:
     return Requests(pd.DataFrame([row]), asked, {name: Sector()}, {name: load})
 
 
-def _answer(desk: Desk) -> tuple[pd.Series, pd.DataFrame, Plan | None]:
-    """The firm MW by year, their limits, and the plan in which the load starts once it is firm."""
-    asked = desk.requests.mw
-    waiting, limits = desk.firm(Range(0.0 * asked, asked))
-    whole = asked.where(waiting == 0, 0.0)
-    served = desk.plan(whole, 0.0 * whole)[0] if whole.any(axis=None) else None
-    if served and served.status in ("time_limit", "interrupted"):
-        raise NoPlanError("The run was stopped before the load's cost was known.", served.status)
-    return (asked - waiting)[0], limits, served
+def _baseline(
+    plan: Plan, inputs: Inputs, days: Days, job: Job, options: dict[str, Any], steps: Steps
+) -> Plan:
+    """The plan without the load, solved again so that the two costs are of the same problem.
 
-
-def _estimates(plan: Plan, inputs: Inputs, mw: float, years: list[int]) -> pd.DataFrame:
-    """By bus, what the plan's prices say, which is right for the first MW.
-
-    The load is taken to be firm once the bus's price stays below that of a shortage, or else once
-    lines and plants can be built for it.
+    The given plan may be one scenario of a hedge, or have been stopped early.
     """
-    prices = plan.prices[plan.prices["year"].isin(years)]
-    mean, top = (
-        prices.pivot(index="year", columns="bus", values=f"{name}_usd_per_mwh")
-        for name in ("mean", "max")
-    )
-    tight = (top >= 0.999 * (inputs.study.costs.unserved or np.inf)).mul(
-        top.index < ready_from(inputs), axis=0
-    )
-    firm = (~tight)[::-1].cummin()[::-1]
-    limits = plan.tables.get("shadow_prices")
-    peak = pd.Series(0.0, mean.index)
-    if limits is not None and inputs.study.peak.mw is None:
-        stated = limits[limits["limit"] == "peak_capacity"].set_index("year")["price"]
-        peak += stated.reindex(mean.index).fillna(0.0) * (
-            1 + (inputs.study.peak.reserve_margin or 0)
-        )
-    weights = plan.network.investment_period_weightings["objective"][mean.index]
-    yearly = mw * (HOURS_PER_YEAR * mean).add(peak, axis=0).mul(weights, axis=0)
-    usd = yearly.where(firm).sum(min_count=1)
-    return pd.DataFrame(
-        {
-            "firm_from_year": firm.idxmax().where(firm.any()).astype(float),
-            "added_cost_usd": usd,
-            "estimate": True,
-            "limit": "",
-        }
-    )
+    steps.begin("Planning without the load")
+    if "queue" not in plan.tables:
+        options = options | {"checkpoint": None}
+        return _finished(pipeline.solve_on(Prepared(inputs), days, steps.tell, options))
+    # A queue's projects stay firm, which the study of its plan does not say.
+    nothing = _request(inputs, "", 0.0, inputs.periods[0])
+    again = InterconnectionStudy(plan, inputs, days, nothing, job, steps).plan()[0]
+    return replace(_finished(again), tables={**again.tables, "queue": plan.tables["queue"]})
+
+
+def _finished(plan: Plan) -> Plan:
+    if plan.status in STOPPED:
+        raise NoPlanError("The run was stopped before the load's cost was known.", plan.status)
+    return plan
 
 
 def _ranked(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The largest extra flat load that some days can serve, with no more demand going unserved."""
+"""The largest extra flat load that some days can serve, with no more demand or reserve missing."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,16 +6,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pypsa
 from scipy import sparse
 
 from pypsa_largeloads.dispatch.day_model import DayModel
-from pypsa_largeloads.dispatch.labels import FLOW, OTHER, SHORT
+from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
+from pypsa_largeloads.dispatch.labels import FLOW, OTHER, SHORT, ColumnRoles, Names
 from pypsa_largeloads.dispatch.reading import Reading
 from pypsa_largeloads.dispatch.year import Year
 from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.inputs.data import Days
+from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.model.grid.security import outage_names
+from pypsa_largeloads.model.loads.connected import EXTRA_LOAD
+from pypsa_largeloads.model.loads.pockets import Pockets, cut_off_by
+from pypsa_largeloads.model.operation.reserves import SHORTFALL
 from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.simplex import Simplex, Solved
 from pypsa_largeloads.solver.lp import Lp
+from pypsa_largeloads.solver.matrices import Built, positions
 
 # A load of this size stands for one that nothing limits.
 _ENDLESS_MW = 1e7
@@ -24,6 +33,29 @@ _TOLERANCE = 1e-7
 _MOST_STEPS = 100
 # The day engine works with a highest cost of this size.
 _COST = 1024.0
+# The kinds of column that are the extra load as the rules on demand see it, and missing reserve.
+_EXTRA, _NO_RESERVE = -1, -2
+
+
+class PlanWithExtraLoad(FixedPlan):
+    """A fixed plan whose rules on demand, such as the reserve, also count an extra load."""
+
+    def network(self, years: Sequence[int], days: Days) -> pypsa.Network:
+        n = super().network(years, days)
+        settings.write(n, EXTRA_LOAD, {"applies": True})
+        return n
+
+
+class YearWithExtraLoad(Year):
+    """A year of such a plan, which knows the columns of that load and of missing reserve."""
+
+    def _read_roles(self, n: pypsa.Network, built: Built) -> tuple[ColumnRoles, np.ndarray, Names]:
+        roles, balances, names = super()._read_roles(n, built)
+        for kind, variable in ((_EXTRA, EXTRA_LOAD), (_NO_RESERVE, SHORTFALL)):
+            if variable in built.model.variables:
+                labels = built.model[variable].labels.to_numpy()
+                roles.kind[positions(built.column_labels)[labels]] = kind
+        return roles, balances, names
 
 
 @dataclass(frozen=True)
@@ -34,6 +66,9 @@ class Room:
     position: int
     dispatch: Reading
     allowed: np.ndarray
+    pockets: Pockets | None
+    steps: np.ndarray
+    """The day's positions among the snapshots of `pockets`."""
 
     def day(self) -> DayModel:
         """The day as it was run."""
@@ -62,6 +97,9 @@ class _Probe:
     """A day's program with these further columns and rows:
 
     sum over the open buses of feed[step, bus] + curtailed[step] = size, in each step;
+    feed[step, bus] <= what the bus's pockets have to spare;
+    the extra load in the rules on demand + curtailed[step] = size, in each step;
+    missing reserve <= the least that is missing without the load, in each step;
     unserved energy <= what it was, in each day;
     usage <= the day's share, of each yearly limit.
     """
@@ -85,10 +123,15 @@ class _Probe:
         held = sparse.csr_array((_shortage(day), (day.step // per_day, np.arange(width))))
         largest = abs(day.usage).max(axis=1).toarray()
         largest[largest == 0] = 1.0
+        extra = np.flatnonzero(day.roles.kind == _EXTRA)
+        counted = sparse.eye_array(width, format="csr")[extra]
+        its_step = sparse.eye_array(steps, format="csr")[day.step[extra]]
+        self._equalities = steps + len(extra)
         matrix = sparse.block_array(
             [
                 [day.lp.matrix, taken, None, None],
                 [None, summed, sparse.eye_array(steps), sparse.csr_array(-np.ones((steps, 1)))],
+                [counted, None, its_step, sparse.csr_array(-np.ones((len(extra), 1)))],
                 [held, None, None, None],
                 [sparse.diags_array(1 / largest) @ day.usage, None, None, None],
             ],
@@ -98,11 +141,22 @@ class _Probe:
         self._short = np.bincount(np.arange(steps) // per_day, room.dispatch.short_mwh) / scale
         most = np.append(self._short, room.allowed / largest)
         self._most = most + _TOLERANCE * np.abs(most)
+        self._most_fed = np.full(len(at), np.inf)
+        if room.pockets:
+            self._most_fed = room.pockets.hosting_mw(room.steps, buses).ravel()
+        self._no_reserve = np.flatnonzero(day.roles.kind == _NO_RESERVE)
+        self._most_missing = day.lp.high[self._no_reserve]
         self._basis: Basis | None = None
         self._like = like if like and _same(like._simplex.matrix, matrix) else None
         self._simplex: Simplex = (
             self._like._simplex if self._like else day.simplex(self._program(day, matrix))
         )
+        if self._most_missing.any():
+            # Reserve that the plan forgoes only because its price is low is not there to be taken.
+            lp = self._program(day, matrix)
+            lp.cost[self._no_reserve] = _COST
+            missing = self._run(day, lp).x[self._no_reserve]
+            self._most_missing = missing.clip(min=0.0) * (1 + _TOLERANCE)
 
     def largest(self, open_buses: np.ndarray, most_mw: float) -> Limit:
         """The largest firm load."""
@@ -137,23 +191,32 @@ class _Probe:
             added = slice(day.forced_from, None)
             other = day.roles.kind[added] == OTHER
             high[added] = np.where(other, forcing.toarray().ravel(), high[added])
+        high[np.flatnonzero(day.roles.kind == _EXTRA)] = np.inf
+        high[self._no_reserve] = self._most_missing
         high = np.append(high, new)
-        high[self._feeds[np.tile(np.isin(self._buses, open_buses), steps) & self._reaches]] = np.inf
+        is_open = np.tile(np.isin(self._buses, open_buses), steps) & self._reaches
+        high[self._feeds[is_open]] = self._most_fed[is_open] / day.block.unit
+        self._is_open = is_open
+        equal = np.zeros(self._equalities)
         return Lp(
             matrix,
-            np.concatenate([lp.row_low, np.zeros(steps), np.full(len(self._most), -np.inf)]),
-            np.concatenate([lp.row_high, np.zeros(steps), self._most]),
+            np.concatenate([lp.row_low, equal, np.full(len(self._most), -np.inf)]),
+            np.concatenate([lp.row_high, equal, self._most]),
             np.zeros(matrix.shape[1]),
             np.append(lp.low, new),
             high,
         )
 
-    def _solve(self, day: DayModel, lp: Lp) -> _Answer:
+    def _run(self, day: DayModel, lp: Lp) -> Solved:
         start = self._basis or (self._like._basis if self._like else None)
         found = self._simplex.solve(lp, start)
         if found is None:
             raise NoPlanError(f"HiGHS could not find the headroom of day {day.number + 1}.")
         self._basis = found.basis
+        return found
+
+    def _solve(self, day: DayModel, lp: Lp) -> _Answer:
+        found = self._run(day, lp)
         unit = day.block.unit
         reduced = (lp.cost - found.duals @ lp.matrix) / _COST
         limit = self._limit(day, max(found.x[-1] * unit, 0.0), found, reduced)
@@ -169,6 +232,12 @@ class _Probe:
         if outages:
             reduced = reduced - outages.on_columns(len(reduced)) / _COST
         least = 1e-6 * max(1.0, np.abs(duals).max())
+        pressed = -reduced[self._feeds] * self._is_open
+        if (pockets := self._room.pockets) and pressed.max() > least:
+            step, bus = divmod(int(pressed.argmax()), len(self._buses))
+            name = pockets.buses.columns[self._buses[bus]]
+            outage = pockets.tightest(self._room.steps[[step]], name)[1]
+            return Limit(mw, "outage", cut_off_by(outage))
         flow = np.flatnonzero(day.roles.kind == FLOW)
         # A branch of size zero is not there.
         flow = flow[day.lp.low[flow] < day.lp.high[flow]]
@@ -184,8 +253,9 @@ class _Probe:
             pair = [day.roles.place[own] for own in (outages.rows.monitored, outages.rows.failing)]
             by_pair = pd.Series(np.abs(outages.values) / _COST).groupby(pair).sum()
             if by_pair.max() > max(least, worth.max()):
-                loaded, lost = names.iloc[list(by_pair.idxmax())]
-                return Limit(mw, "outage", f"{loaded} after the loss of {lost}")
+                loaded, lost = by_pair.idxmax()
+                outage = outage_names(day.names.branches).iloc[lost]
+                return Limit(mw, "outage", f"{names.iloc[loaded]} after the loss of {outage}")
         if worth.max() > least:
             return Limit(mw, "line", names.iloc[int(worth.argmax())])
         return Limit(mw, "supply")

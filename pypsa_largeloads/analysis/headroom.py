@@ -9,14 +9,25 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.analysis.extra_load import Limit, Room, largest_loads
+from pypsa_largeloads import notices
+from pypsa_largeloads.analysis.extra_load import (
+    Limit,
+    PlanWithExtraLoad,
+    Room,
+    YearWithExtraLoad,
+    largest_loads,
+)
 from pypsa_largeloads.analysis.outages import Outages, warn_of_left_out, with_outages
-from pypsa_largeloads.dispatch.fixed_plan import FixedPlan, check_years
+from pypsa_largeloads.dispatch.fixed_plan import check_years
 from pypsa_largeloads.dispatch.year import Tell, Year
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.names import NameMatcher
-from pypsa_largeloads.model.core import electricity, settings
+from pypsa_largeloads.model.core import assets, electricity, settings
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.loads.pockets import Pockets, capacity_by_period, cut_off_by
+from pypsa_largeloads.model.policy.peak import spare_peak_mw
 from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.own_rules import check_size_of_test
 from pypsa_largeloads.planning.reliability import days_of_plan
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
@@ -28,6 +39,7 @@ CURTAILMENT = (0.0, 0.0025, 0.005, 0.01)
 _RESOLUTION = 1e-5
 # This many buses share a solver and its bases, whatever the number of threads.
 _GROUP = 16
+_PEAK = "peak requirement"
 
 
 def headroom(
@@ -44,7 +56,7 @@ def headroom(
     workers: int | None = None,
     progress: Tell | None = None,
 ) -> pd.DataFrame:
-    """The largest extra flat load at each bus that leaves no day with more demand unserved.
+    """The largest extra flat load at each bus that leaves no more demand or reserve missing.
 
     Buses are judged one at a time, so their figures do not add up. See docs/headroom.md.
 
@@ -90,25 +102,29 @@ def headroom(
     inputs = with_outages(own, outages, rating_factor)
     chosen = check_years(inputs, years)
     wanted = _check_buses(electricity.buses(inputs.network), buses)
-    fixed = FixedPlan(inputs, plan)
+    fixed = PlanWithExtraLoad(inputs, plan)
     whole = full_year or inputs.study.days.source == "all"
+    if whole:
+        check_size_of_test(inputs)
     days = None if whole else days_of_plan(inputs, plan)
     basis = "full year" if whole else "representative"
     tell = progress or (lambda _: None)
     rows = []
     for number in chosen:
         tell(f"{number}: building the model of {'every day' if whole else 'the modelled days'}")
-        year = Year(fixed, number, days)
+        year = YearWithExtraLoad(fixed, number, days)
         if year.names.limits and not full_year and not year.joined and year.fits_one_program:
-            year = Year(fixed, number, days, joined=True)
+            year = YearWithExtraLoad(fixed, number, days, joined=True)
         if inputs is not own:
             warn_of_left_out(year.left_out)
-        rooms = _rooms(year, threads, tell if whole else None)
+        pockets, peak_limit = _limits_beside_dispatch(year)
+        rooms = _rooms(year, pockets, threads, tell if whole else None)
         is_short = any(room.dispatch.short_mwh.max() > SMALLEST_MW for room in rooms)
         tell(f"{number}: finding what the whole system has to spare")
         table = year.names.buses
         at = pd.Index(table["bus"]).get_indexer(wanted)
         (together,) = largest_loads(rooms, [np.flatnonzero(table["electric"])], allowances)
+        together = _within_peak(together, allowances, peak_limit)
         # No bus can take more than all together, and a least-cost plan often leaves them nothing.
         peak = plan.electric("demand").query("year == @number")["peak_mw"].sum()
         least = max(SMALLEST_MW, _RESOLUTION * peak)
@@ -120,7 +136,7 @@ def headroom(
         if not found:
             tell(f"{number}: 0 of {len(wanted)} buses")
         for group in in_threads(judge, [] if found else groups, threads):
-            found += [none + limits for limits in group]
+            found += [_within_peak(none + limits, allowances, peak_limit) for limits in group]
             tell(f"{number}: {len(found)} of {len(wanted)} buses")
         for bus, limits in zip(wanted, found, strict=True):
             for allowance, limit, system in zip(allowances, limits, together, strict=True):
@@ -133,8 +149,35 @@ def headroom(
     return normalise(table.round({"mw": 3, "system_mw": 3}))
 
 
+def _limits_beside_dispatch(year: Year) -> tuple[Pockets | None, Limit]:
+    """The year's pockets, and the firm MW that the peak requirement leaves."""
+    inputs = year.fixed.inputs
+    tables = year.fixed.plan.tables
+    on_network = any(settings.read(inputs.network, name) for name in ("peak", "security"))
+    if not (inputs.study.peak.applies or inputs.study.security or on_network):
+        return None, Limit(np.inf, _PEAK)
+    n = year.fixed.network(year.years, year.days)
+    capacity = tables["capacity_by_asset"]
+    capacity_mw = capacity_by_period(capacity, Horizon.of(n, n.snapshots), assets.table(n).index)
+    deferred_mw = pd.DataFrame()
+    if "connections" in tables:
+        waiting = tables["connections"].query("decision == 'deferred'")
+        deferred_mw = waiting.pivot_table("mw", "year", "sector", "sum")
+    with notices.collect([], show=False):
+        spare_mw = spare_peak_mw(n, capacity_mw, deferred_mw).item()
+    return Pockets.of(n, capacity), Limit(max(spare_mw, 0.0), _PEAK)
+
+
+def _within_peak(limits: list[Limit], allowances: list[float], peak: Limit) -> list[Limit]:
+    """A firm load adds to the peak requirement, and one that may be curtailed does not."""
+    pairs = zip(limits, allowances, strict=True)
+    return [peak if peak.mw < limit.mw and not share else limit for limit, share in pairs]
+
+
 def _cause(own: Limit, system: Limit) -> tuple[str, str]:
     """A bus that can take all that the system has left is limited by no line to it."""
+    if own.name.startswith(cut_off_by("")):
+        return own.kind, own.name
     if own.kind in ("line", "outage") and own.mw >= system.mw - SMALLEST_MW:
         return "supply", ""
     return own.kind, own.name
@@ -142,8 +185,12 @@ def _cause(own: Limit, system: Limit) -> tuple[str, str]:
 
 def _why_zero(kind: str, name: str, system: Limit, is_short: bool) -> str:
     """A sentence for a bus that can take nothing. `is_short` is whether the year lacks energy."""
+    if kind == _PEAK:
+        return "The plan has no capacity beyond what the peak requirement asks for."
     if kind == "yearly limit":
         return f"The plan uses all that the yearly limit {name} allows."
+    if name.startswith(cut_off_by("")):
+        return f"In the tightest hour the bus has no spare {name}."
     if kind in ("line", "outage"):
         return f"In the tightest hour there is no room left on the branch {name}."
     if system.mw > 0:
@@ -153,7 +200,7 @@ def _why_zero(kind: str, name: str, system: Limit, is_short: bool) -> str:
     return "In the tightest hour all supply is in use, since the plan builds nothing to spare."
 
 
-def _rooms(year: Year, workers: int, tell: Tell | None) -> list[Room]:
+def _rooms(year: Year, pockets: Pockets | None, workers: int, tell: Tell | None) -> list[Room]:
     """The days without the extra load. Each keeps what it uses of the yearly limits, and gets its
     part of what the year leaves over.
     """
@@ -161,7 +208,9 @@ def _rooms(year: Year, workers: int, tell: Tell | None) -> list[Room]:
     used = np.array([reading.usage for reading in readings])
     hours = np.array([reading.hours.sum() for reading in readings])
     shares = used + np.outer(hours / hours.sum(), (year.allowed - used.sum(axis=0)).clip(min=0.0))
-    return [Room(year, k, reading, shares[k]) for k, reading in enumerate(readings)]
+    ends = np.cumsum([len(reading.hours) for reading in readings])
+    steps = np.split(np.arange(ends[-1]), ends[:-1])
+    return [Room(year, k, day, shares[k], pockets, steps[k]) for k, day in enumerate(readings)]
 
 
 def _check_allowances(curtailment: float | Sequence[float]) -> list[float]:

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,15 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.analysis.connections import own_supply, shares
-from pypsa_largeloads.analysis.connections.allocation import Range
-from pypsa_largeloads.analysis.connections.desk import Desk, basis, check_study
-from pypsa_largeloads.analysis.connections.limits import in_words
+from pypsa_largeloads.analysis.connections.allocation import STOPPED
+from pypsa_largeloads.analysis.connections.interconnection import (
+    InterconnectionStudy,
+    basis,
+    check_study,
+)
+from pypsa_largeloads.analysis.connections.limits import COLUMNS, in_words
 from pypsa_largeloads.analysis.connections.requests import Requests, listed_in, without
+from pypsa_largeloads.analysis.connections.steps import steps_of_run
 from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import NoPlanError
@@ -21,17 +27,14 @@ from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.prepare import named_files
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, real_days
+from pypsa_largeloads.planning.own_rules import with_own_rules
 from pypsa_largeloads.planning.pipeline import Prepared
-from pypsa_largeloads.planning.shortage import no_worse_than
+from pypsa_largeloads.results.checkpoint import checkpoint_path
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.study.schema import Study
 
 TABLES = ("queue", "queue_projects", "queue_orders", "queue_years")
-_STATED_PEAK = (
-    "peak.mw states the peak, so the projects add nothing to the peak requirement. Remove peak.mw "
-    "to let the peak follow them."
-)
 
 
 def queue(study: Study, *, network: pypsa.Network | None = None, **options: Any) -> Plan:
@@ -53,6 +56,12 @@ def queue(study: Study, *, network: pypsa.Network | None = None, **options: Any)
     Plan
         The least-cost plan that serves what was allotted. Its table `queue` has each project's firm
         and flexible MW by year.
+
+    Raises
+    ------
+    NoPlanError
+        If Ctrl-C or the time limit stops it before it has that plan. With a `checkpoint`, the
+        same call carries on from the last request that was answered.
 
     Examples
     --------
@@ -88,13 +97,34 @@ class _Answer:
     inputs: Inputs
 
 
+def _answer(study: InterconnectionStudy, requests: Requests, owned: pd.DataFrame) -> _Answer:
+    """First come, first served: each priority gets all that it can before the next is studied."""
+    unaided = 0.0 * requests.mw
+    limits = []
+    unused = owned
+    for _, table in requests.table.groupby("priority"):
+        chosen = table.index
+        limits += study.allot_firm(chosen).itertuples(index=False)
+        unaided[chosen] = study.firm[chosen]
+        owners = unused.index.intersection(chosen[study.waiting(chosen).any()])
+        study.offer_own_supply(owned.loc[owners])
+        study.allot_firm(owners, owned["mw"][owners].astype(float))
+        unused = unused.drop(owners)
+        study.allot_flexible(chosen)
+    study.offer_own_supply(unused)
+    table = pd.DataFrame(limits, columns=COLUMNS)
+    return _Answer(study.firm, unaided, study.flexible, table, *study.plan())
+
+
 def queue_prepared(prepared: Prepared, tell: Tell, options: dict[str, Any]) -> Plan:
     """`queue`, for what `prepare` gives."""
-    job, hook = pipeline.job_of("queue", options)
+    options = dict(options)
+    prepared = with_own_rules(prepared, options.pop("extra_functionality", None))
+    job = pipeline.job_of("queue", options)[0]
     inputs = prepared.inputs
     requests = listed_in(inputs)
     owned = own_supply.owners(inputs, requests)
-    texts = [_STATED_PEAK] * (inputs.study.peak.applies and inputs.study.peak.mw is not None)
+    texts = []
     if len(refused := requests.table[requests.table["refusal"] != ""]):
         names = refused["project"] + " (" + refused["refusal"] + ")"
         texts.append(f"These projects get no MW: {assets.listed(names, 30)}.")
@@ -102,37 +132,29 @@ def queue_prepared(prepared: Prepared, tell: Tell, options: dict[str, Any]) -> P
     others = without(inputs, requests)
     with notices.collect(texts):
         days = choose_days(inputs)
-    tell("Planning without the projects")
-    with notices.collect([], show=False):
-        before = pipeline.solve_on(Prepared(others), days, tell, options | {"checkpoint": None})
-    if before.status in ("time_limit", "interrupted"):
-        raise NoPlanError("The run was stopped before the requests were answered.", before.status)
-    asked = requests.mw * (requests.table["refusal"] == "")
-    limited = no_worse_than(before, others, days, asked.index[asked.any(axis=1)])
-
-    def answer(desk: Desk) -> _Answer:
-        waiting, limits = desk.firm(Range(0.0 * asked, asked))
-        unaided = asked - waiting
-        if len(owned):
-            inputs, days = own_supply.with_own_supply(desk.inputs, desk.days, requests, owned)
-            desk = replace(desk, inputs=inputs, days=days)
-            own_mw = owned["mw"].reindex(asked.columns, fill_value=0.0)
-            waiting = desk.firm(Range((waiting - own_mw).clip(lower=0.0), waiting))[0]
-        flexible = desk.flexible(asked - waiting)
-        return _Answer(
-            asked - waiting, unaided, flexible, limits, *desk.plan(asked - waiting, flexible)
-        )
-
-    with notices.collect(texts):
-        found = Desk(others, limited, requests, job, hook, tell).answered(answer)
+    with steps_of_run(tell, job.checkpoint) as steps:
+        steps.begin("Planning without the projects")
+        progress = steps.solver_checkpoint(lambda: checkpoint_path(Path(), inputs).name)
+        with notices.collect([], show=False):
+            before = pipeline.solve_on(
+                Prepared(others), days, tell, options | {"checkpoint": progress}
+            )
+        if before.status in STOPPED:
+            raise NoPlanError("The plan without the projects was stopped.", before.status)
+        study = InterconnectionStudy(before, others, days, requests, job, steps)
+        with notices.collect(texts):
+            found = _answer(study, requests, owned)
         plan = found.plan
-        years = _years(requests, found)
-        if (
-            inputs.study.days.source != "all"
-            and inputs.study.days.tested
-            and plan.status != "interrupted"
-        ):
-            tell("Testing the allocation on the hardest real days")
+        if plan.status != "optimal":
+            steps.save()
+    years = _years(requests, found)
+    if (
+        inputs.study.days.source != "all"
+        and inputs.study.days.tested
+        and plan.status != "interrupted"
+    ):
+        tell("Testing the allocation on the hardest real days")
+        with notices.collect(texts):
             plan = real_days.with_real_days(found.inputs, plan, job.workers)
             years = _with_test(years, plan, others, before, job.workers)
     served = found.firm + found.flexible
@@ -179,9 +201,9 @@ def _by_year(requests: Requests, found: _Answer, has_own_supply: bool) -> pd.Dat
 
 
 def _firm_from(requests: Requests, firm: pd.DataFrame) -> pd.Series:
-    """The first year from which all that is asked for is firm."""
+    """The first year from which all that is asked for is firm, if its full size was studied."""
     met = (firm >= requests.mw - 1e-6)[::-1].cummin()[::-1] & (requests.mw > 0)
-    return met.idxmax().where(met.any())
+    return met.idxmax().where(met.any() & (firm.iloc[-1] >= requests.table["mw"] - 1e-6))
 
 
 def _projects(requests: Requests, found: _Answer, orders: pd.DataFrame) -> pd.DataFrame:
@@ -190,10 +212,11 @@ def _projects(requests: Requests, found: _Answer, orders: pd.DataFrame) -> pd.Da
     unaided = _firm_from(requests, found.firm_unaided).fillna(requests.mw.index[-1] + 1)
     return requests.table[["project", "sector", "region"]].assign(
         requested_mw=requests.table["mw"],
+        studied_mw=requests.mw.iloc[-1],
         firm_from_year=year,
         years_sooner=(unaided - year).fillna(0.0),
         capital_usd=orders.groupby("request")["capital_usd"]
-        .sum()
+        .agg(lambda usd: usd.sum(skipna=False))
         .reindex(year.index, fill_value=0.0),
     )
 

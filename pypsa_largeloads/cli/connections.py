@@ -69,7 +69,7 @@ def _show_queue(plan: "Plan") -> None:
     rows = [["Project", "Last limit", "MW", "Firm from", "Share of orders, not discounted"]]
     for row in projects.head(_SHOWN).itertuples():
         sooner = f" ({row.years_sooner:.0f} sooner by its own supply)" * (row.years_sooner > 0)
-        is_studied = getattr(row, "studied_mw", row.requested_mw) >= row.requested_mw - 1e-6
+        is_studied = row.studied_mw >= row.requested_mw - 1e-6
         firm_from = _year(row.firm_from_year) if is_studied else "not studied"
         cells = [figure(row.requested_mw), firm_from + sooner]
         rows.append([row.project, limits.get(row.project, ""), *cells, money(row.capital_usd)])

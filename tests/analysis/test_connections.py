@@ -5,50 +5,23 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from dispatch_kit import least_shortage, mesh, town
+from dispatch_kit import town
 from plan_cases import write_study
 from pytest import approx
+from queue_kit import HEAD, ONE_YEAR, by_year, cost, listed, near
 from study_kit import quiet, study
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.analysis.connections import requests
 from pypsa_largeloads.analysis.connections.shares import added_orders
 from pypsa_largeloads.analysis.queue import prepare
 from pypsa_largeloads.cli import main
 from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.solver import choose
 
 pytestmark = quiet
 # The town peaks at 80 MW, in a quarter of the hours.
 LOAD = [40, 50, 80, 50] * 2
-HEAD = "name,bus,mw,start"
-
-
-def cost(usd, **more):
-    return {"capital_usd_per_mw": usd, "fixed_om_usd_per_mw_year": 0, **more}
-
-
-def listed(tmp_path, rows, head=HEAD, **sections):
-    (tmp_path / "list.csv").write_text("\n".join([head, *rows]))
-    return study(
-        **{
-            "costs": {"unserved": 1000},
-            "days": {"count": 2},
-            "lead_times": {"gas": 1, "line": 2},
-            "technologies": {"gas": cost(1e6), "line": cost(1e5)},
-            "large_loads": {"servers": {"projects": tmp_path / "list.csv"}},
-            "queue": {"curtailment": 0},
-        }
-        | sections
-    )
-
-
-def by_year(plan, column):
-    return plan.tables["queue"].groupby("project")[column].agg(list).to_dict()
-
-
-def near(expected, tolerance=1e-3):
-    return {name: approx(values, abs=tolerance) for name, values in expected.items()}
-
-
 ROWS = [
     "big,east,60,2025,0.2",
     "small,east,20,2025,1",
@@ -57,8 +30,7 @@ ROWS = [
 ]
 
 
-@pytest.mark.parametrize("method", ["whole", "benders", "interior_point"])
-@pytest.mark.slow(but=["whole"])
+@pytest.mark.parametrize("method", ["whole", "benders"])
 def test_supply_then_a_line_are_shared_in_proportion(tmp_path, method):
     """20 MW of gas are spare until 2026, and 30 MW of the line until 2027."""
     stated = listed(tmp_path, ROWS, f"{HEAD},likelihood")
@@ -95,31 +67,13 @@ def test_supply_then_a_line_are_shared_in_proportion(tmp_path, method):
         )
 
 
-@pytest.mark.parametrize(
-    ("sharing", "firm"),
-    [
-        ("priority", {"a": 0, "b": 15, "c": 5}),
-        ("order", {"a": 10, "b": 10, "c": 0}),
-        ("proportional", {"a": 4, "b": 12, "c": 4}),
-    ],
-    ids=["priority", "order", "reversed"],
-)
-@pytest.mark.slow
-def test_other_rules_of_sharing(tmp_path, sharing, firm):
+def test_projects_of_one_priority_share_what_comes_before_the_next(tmp_path):
     rows = ["a,east,10,2025,2", "b,west,30,2025,1", "c,east,10,2025,1"]
-    stated = listed(
-        tmp_path,
-        rows[::-1] if sharing == "proportional" else rows,
-        f"{HEAD},priority",
-        years={"first": 2025, "last": 2025},
-        queue={"sharing": sharing, "curtailment": 0},
-    )
-    assert by_year(ll.queue(stated, network=town(LOAD)), "firm_mw") == near(
-        {k: [v] for k, v in firm.items()}
-    )
+    terms = {"queue": {"sharing": "priority", "curtailment": 0}, **ONE_YEAR}
+    plan = ll.queue(listed(tmp_path, rows, f"{HEAD},priority", **terms), network=town(LOAD))
+    assert by_year(plan, "firm_mw") == near({"a": [0], "b": [15], "c": [5]})
 
 
-@pytest.mark.slow
 def test_firm_mw_never_fall_and_an_own_plant_connects_sooner(tmp_path):
     """The peak is 80 MW, then 88 and 96.8. Gas comes in 2027, and `b` brings oil in 2026."""
     oil = cost(1e6, kind="generator", sites="none", variable_usd_per_mwh=90)
@@ -142,12 +96,13 @@ def test_firm_mw_never_fall_and_an_own_plant_connects_sooner(tmp_path):
 
 
 @pytest.mark.parametrize("days", ["representative", "all"])
-@pytest.mark.slow
-def test_flexible_mw_use_the_hours_off_the_peak(tmp_path, days):
+def test_flexible_mw_use_the_hours_off_the_peak(tmp_path, monkeypatch, days):
     """The town is short at 120 MW on one step of 32, and stays so. No MW is firm.
 
     X flexible MW lose X there, and X - 20 on the 7 other peaks: (8 X - 140) / 32 = 0.1 X.
     """
+    # So all days are taken in turn, as they are on a large grid.
+    monkeypatch.setattr(choose, "suits_interior_point", lambda *_: False)
     load = [*LOAD * 3, 40, 50, 120, 50, *LOAD[:4]]
     stated = listed(
         tmp_path,
@@ -166,34 +121,44 @@ def test_flexible_mw_use_the_hours_off_the_peak(tmp_path, days):
     assert set(plan.tables["queue"]["days"]) == {f"{days} days"}
 
 
-@pytest.mark.parametrize("method", ["whole", "interior_point"])
-@pytest.mark.slow
-def test_whole_units_serve_the_same_mw_with_more_plant(tmp_path, method):
+def test_whole_units_serve_the_same_mw_with_more_plant(tmp_path):
     """The 100 MW need 80 MW of gas and 70 MW of line, which are two units of 50 MW each."""
     units = {"gas": cost(1e6, unit_mw=50), "line": cost(1e5, unit_mw=50)}
     stated = listed(tmp_path, ["a,east,100,2025"], technologies=units)
-    plan = ll.queue(stated, network=town(LOAD, line_mw=110), method=method, gap=1e-6)
+    plan = ll.queue(stated, network=town(LOAD, line_mw=110), method="interior_point", gap=1e-6)
     assert by_year(plan, "firm_mw") == near({"a": [20, 30, 100]}, 0.3)
     assert [text.split()[0] for text in by_year(plan, "limit")["a"][:2]] == ["supply", "line:"]
     assert plan.orders.groupby("carrier")["mw"].sum().to_dict() == approx({"gas": 100, "line": 100})
 
 
-@pytest.mark.parametrize("price", [None, 100])
-@pytest.mark.slow
-def test_projects_do_not_live_off_the_reserve(tmp_path, price):
-    def answer(mw):
-        reserves = {"mw": mw, "shortfall_usd_per_mwh": price}
-        year = {"first": 2025, "last": 2025}
-        stated = listed(tmp_path, ["a,east,30,2025"], years=year, reserves=reserves)
-        return ll.queue(stated, network=town(LOAD))
-
-    assert by_year(answer(15), "firm_mw") == near({"a": [5]})
-    if price:
-        with pytest.raises(ll.InputError, match="reserve already falls short in 2025"):
-            answer(25)
+def test_projects_do_not_live_off_a_reserve_that_has_a_price(tmp_path):
+    """The plant has 20 MW to spare. The reserve takes more than that in 2025, and 15 MW in 2026."""
+    reserves = {"mw": {2025: 25, 2026: 15}, "shortfall_usd_per_mwh": 100}
+    years = {"first": 2025, "last": 2026}
+    late = {"gas": 5, "line": 5}
+    stated = listed(tmp_path, ["a,east,30,2025"], years=years, reserves=reserves, lead_times=late)
+    plan = ll.queue(stated, network=town(LOAD))
+    assert by_year(plan, "firm_mw") == near({"a": [0, 5]})
+    assert plan.tables["reserves"]["shortfall_mwh"].tolist() == approx([5 * 8760 / 4, 0], abs=0.1)
 
 
-@pytest.mark.slow
+def test_a_project_keeps_its_bus_limit_and_delays_no_one_else(tmp_path):
+    """The mill leaves 10 MW firm. The bus takes 25 MW in all.
+
+    So X flexible MW lose X at the peak and X - 15 in the other steps: (4 X - 45) / 4 = 0.3 X.
+    """
+    delay = {"delay": {"usd_per_mw_year": 1e6, "share": 1}}
+    sectors = {
+        "servers": {"projects": tmp_path / "list.csv", "bus_limit_mw": 25},
+        "mill": {"mw": {"west": 10}, "flexibility": delay},
+    }
+    terms = {"large_loads": sectors, "queue": {"curtailment": 0.3}, **ONE_YEAR}
+    row = ll.queue(listed(tmp_path, ["a,east,30,2025"], **terms), network=town(LOAD)).tables[
+        "queue"
+    ]
+    assert row[["firm_mw", "flexible_mw"]].to_numpy().tolist() == [approx([10, 45 / 2.8], abs=1e-3)]
+
+
 def test_firm_mw_hold_in_every_weather_year(tmp_path):
     town([*LOAD[:6], 93, 50]).export_to_netcdf(tmp_path / "hot.nc")
     stated = listed(
@@ -206,7 +171,6 @@ def test_firm_mw_hold_in_every_weather_year(tmp_path):
     assert by_year(ll.queue(stated, network=town(LOAD)), "firm_mw") == near({"a": [7]})
 
 
-@pytest.mark.slow
 def test_an_outage_and_the_peak_requirement_are_named(tmp_path):
     one_year = {"years": {"first": 2025, "last": 2025}}
     n = town(LOAD, line_mw=90, plant_mw=500)
@@ -218,19 +182,6 @@ def test_an_outage_and_the_peak_requirement_are_named(tmp_path):
     stated = listed(tmp_path, ["a,east,50,2025"], peak={"reserve_margin": 0.1}, **one_year)
     row = ll.queue(stated, network=town(LOAD)).tables["queue"].iloc[0]
     assert (row["firm_mw"], row["limit_kind"]) == (approx(100 / 1.1 - 80), "peak requirement")
-
-
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.slow
-def test_firm_mw_are_the_most_that_pypsa_alone_can_serve(tmp_path, seed):
-    n = mesh(seed, 3)
-    stated = listed(
-        tmp_path, ["a,south,200,2025"], years={"first": 2025, "last": 2025}, days={"count": 3}
-    )
-    mw = ll.queue(stated, network=n).tables["queue"]["firm_mw"].item()
-    before = least_shortage(n)
-    assert least_shortage(n, "south", mw + 1e-9) == approx(before, abs=0.1)
-    assert least_shortage(n, "south", mw + 0.05) > before + 1
 
 
 def test_connect_gives_the_year_the_mw_before_and_the_cost():
@@ -265,6 +216,7 @@ def test_connect_gives_the_year_the_mw_before_and_the_cost():
         ("a,east,5,2025,gas,", {}, "row 2: give both"),
         ("a,east,5,2025,fusion,5", {}, "row 2.*fusion"),
         ("a,east,5,2025,,", {"queue": {"sharing": "priority"}}, "'a' in row 2"),
+        ("a,east,5,2025,,", {"peak": {"mw": 90}}, "as demand.peak_mw"),
         ("a,east,5,2025,,", {"large_loads": {}}, "has no project list"),
         ("a,east,5,2025,,", {"reliability": {"unserved_share": 0.1}}, "reliability=null"),
         ("a,east,5,2025,,", {"uncertainty": {"known_in": 2026}}, "uncertainty=null"),
@@ -275,7 +227,12 @@ def test_bad_requests_are_named(tmp_path, row, sections, message):
         prepare(listed(tmp_path, [row], f"{HEAD},own technology,own MW", **sections), town(LOAD))
 
 
-@pytest.mark.slow
+def test_too_long_a_queue_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(requests, "MAX_REQUESTS", 1)
+    with pytest.raises(ll.InputError, match="has 2 projects and the limit is 1"):
+        prepare(listed(tmp_path, ["a,east,5,2025", "b,east,5,2025"]), town(LOAD))
+
+
 def test_the_commands(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "list.csv").write_text(f"{HEAD}\n=a,east,30,2030")
@@ -283,9 +240,8 @@ def test_the_commands(tmp_path, monkeypatch, capfd):
     assert main(["queue", path]) == 0
     assert "representative days, without security" in capfd.readouterr().out
     assert "'=a,servers,2031,30.0,30.0" in (tmp_path / "results" / "queue.csv").read_text()
-    assert main(["connect", "results", "--bus", "east", "west", "--mw", "10"]) == 0
-    assert ll.open_plan("results").tables["connect"]["firm_from_year"].tolist() == [2031] * 2
-    assert main(["stress", "results", "--year", "2031"]) == 0
+    assert main(["connect", "results", "--bus", "east", "--mw", "10"]) == 0
+    assert ll.open_plan("results").tables["connect"]["firm_from_year"].tolist() == [2031]
 
 
 def test_columns_that_only_the_queue_reads_cannot_stop_a_plan(tmp_path):

@@ -26,7 +26,6 @@ def test_a_line_limits_one_bus_and_supply_the_other(case):
     assert set(table["days"]) == {"representative"}
 
 
-@pytest.mark.slow
 def test_a_line_with_losses_is_named_only_when_it_is_full():
     n = town(LOAD, line_mw=90.0, plant_mw=120.0)
     n.add("Bus", "north", v_nom=380.0)
@@ -56,7 +55,6 @@ def test_a_shortage_behind_a_line_leaves_room_before_it():
     ]
 
 
-@pytest.mark.slow
 def test_the_command_says_why_there_is_no_headroom(tmp_path, capfd):
     """The plant of 70 MW just serves the mean day, and is 10 MW short in the year's peak."""
     town(LOAD, plant_mw=70.0).export_to_netcdf(tmp_path / "grid.nc")
@@ -71,7 +69,6 @@ def test_the_command_says_why_there_is_no_headroom(tmp_path, capfd):
 
 
 @pytest.mark.parametrize("full_year", [False, True])
-@pytest.mark.slow
 def test_a_co2_cap_limits_the_load(full_year):
     """The cap leaves the fuel of 8 MW, in proportion to neither day's own use."""
     n = town(LOAD, plant_mw=200.0)
@@ -80,13 +77,34 @@ def test_a_co2_cap_limits_the_load(full_year):
     assert (row["mw"], row["limit"], row["limit_name"]) == (approx(8), "yearly limit", "co2_cap")
 
 
+def test_the_load_holds_its_own_reserve_though_that_has_a_low_price():
+    """The mean day peaks at 70 MW, and (70 + x) x 1.1 = 120. The peak rule allows 120 / 1.2 - 80.
+
+    A load that may be curtailed adds nothing to the peak requirement.
+    """
+    n = town(LOAD, plant_mw=120.0)
+    reserves = {"load_share": 0.1, "shortfall_usd_per_mwh": 1}
+    plan = solve(n, reserves=reserves, peak={"reserve_margin": 0.2})
+    table = ll.headroom(plan, network=n, buses="east", curtailment=[0, 1e-9])
+    assert table["mw"].tolist() == approx([20, 120 / 1.1 - 70], abs=1e-3)
+    assert table["limit"].tolist() == ["peak requirement", "supply"]
+
+
+def test_the_clean_share_counts_the_load():
+    """The wind's 40 MW are half of 80 MW, and the town takes 50 on average."""
+    n = town(LOAD, plant_mw=200.0)
+    n.add("Generator", "wind", bus="west", carrier="wind", p_nom=40)
+    plan = solve(n, policy={"clean_share": 0.5, "clean_technologies": ["wind"]})
+    row = ll.headroom(plan, network=n, buses="east", curtailment=0).iloc[0]
+    assert (row["mw"], row["limit_name"]) == (approx(30, abs=1e-3), "clean_share")
+
+
 def test_bad_options_name_their_cure(case):
     n, plan = case
     assert "east" in problems_of(ll.headroom, plan, network=n, buses=["eastt"])[0]
     assert "from 0 to" in problems_of(ll.headroom, plan, network=n, curtailment=[5])[0]
 
 
-@pytest.mark.slow
 def test_the_load_fits_and_two_percent_more_does_not():
     n = mesh(2, days=3)
     table = ll.headroom(solve(n), network=n, curtailment=[0, 0.01, 0.03, 0.1], full_year=True)
@@ -97,7 +115,6 @@ def test_the_load_fits_and_two_percent_more_does_not():
         assert least_shortage(n, row.bus, row.mw * 1.02, row.curtailment) > 1
 
 
-@pytest.mark.slow
 def test_a_system_with_nothing_to_spare_has_room_only_with_a_large_allowance():
     """The mean day leaves 0, 20, 30 and 30 MW. At 30%, L + (L - 20) = 0.3 x 4 L."""
     n = town(LOAD, plant_mw=70.0)

@@ -11,6 +11,8 @@ from pypsa_largeloads.dispatch.labels import balance_rows
 from pypsa_largeloads.model.core import assets, electricity, rows
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.loads.places import hub_name
+from pypsa_largeloads.model.loads.pockets import Pockets, cut_off_by
 from pypsa_largeloads.planning.problem import Problem
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver.benders.solution import Solution
@@ -32,7 +34,10 @@ class Limits:
     somewhere.
     """
 
-    def __init__(self, problem: Problem, found: Solution, workers: int) -> None:
+    def __init__(
+        self, problem: Problem, found: Solution, workers: int, pockets: Pockets | None
+    ) -> None:
+        self._pockets = pockets
         self._n, self._built = problem.model
         self._least_usd = _FELT * problem.prepared.inputs.study.queue.max_usd_per_mw_year
         self._horizon = Horizon.of(self._n)
@@ -48,25 +53,27 @@ class Limits:
         network = self._built.times(self._n).network_rows
         self._pressure = np.append(np.abs(self._y[network] @ self._built.lp.matrix[network]), 0.0)
 
-    def table(self, requests: Requests, waiting: pd.DataFrame) -> pd.DataFrame:
-        """A row for each request and year in which some MW wait."""
-        found = []
+    def rows(self, requests: Requests, waiting: pd.DataFrame) -> list[tuple]:
+        """The `COLUMNS` of each request and year in which some MW wait."""
+        limits = []
         later: dict[object, tuple[str, str, str]] = {}
-        for year in waiting.index[::-1]:
+        for year in waiting.index[::-1].tolist():
             if not (waiting.loc[year] > 0).any():
                 continue
             transfers = Transfers(self._n, year)
-            known: dict[tuple[str, ...], tuple[str, str, str] | None] = {}
-            for request in waiting.columns[waiting.loc[year] > 0]:
-                buses = tuple(requests.buses(request))
-                if buses not in known:
-                    known[buses] = self._at(year, list(buses), transfers)
-                if own := known[buses]:
-                    later[request] = (*own[:2], f"in {year}, and firm MW never fall")
-                found.append((year, request, *(own or later.get(request, ("supply", "", "")))))
-        return pd.DataFrame(found, columns=COLUMNS)
+            known: dict[str, tuple[str, str, str] | None] = {}
+            for request in waiting.columns[waiting.loc[year] > 0].tolist():
+                hub = hub_name(*requests.table.loc[request, ["sector", "region"]])
+                if hub not in known:
+                    known[hub] = self._at(year, hub, requests.buses(request), transfers)
+                if limit := known[hub]:
+                    later[request] = (*limit[:2], f"in {year}, and firm MW never fall")
+                limits.append((year, request, *(limit or later.get(request, ("supply", "", "")))))
+        return limits
 
-    def _at(self, year: int, buses: list[str], transfers: Transfers) -> tuple[str, str, str] | None:
+    def _at(
+        self, year: int, hub: str, buses: list[str], transfers: Transfers
+    ) -> tuple[str, str, str] | None:
         steps = self._horizon.periods[self._horizon.period_of] == year
         prices = self._prices[steps]
         bus = prices[buses].sum().idxmin()
@@ -76,13 +83,15 @@ class Limits:
             "supply": supply,
             "line": prices[bus].sum() - supply,
             "peak requirement": self._dual("peak_capacity", year),
-            "bus limit": prices[self._hubs(buses)].sum().max() - prices[bus].sum(),
+            "bus limit": prices[hub].sum() - prices[bus].sum(),
         }
         if max(usd["supply"], usd["line"], usd["peak requirement"]) > self._least_usd:
             del usd["bus limit"]
         kind = max(usd, key=usd.__getitem__)
         if not usd[kind] > self._least_usd:
             return None
+        if kind == "bus limit":
+            return self._at_connection(hub, bus, steps)
         if kind == "line" and len(transfers.branches):
             flows = transfers.flows(pd.Series({grid.sum().idxmin(): 1.0}), [bus])
             branch = self._fleet.loc[
@@ -95,12 +104,16 @@ class Limits:
             if kind == "supply" and self._dual(name, year) > _DEAR_USD:
                 return "yearly limit", words, ""
         plants = self._fleet[electricity.ratings(self._n)["plant"]]
-        return kind, "", "" if kind == "bus limit" else self._lead_time(plants, year)
+        return kind, "", self._lead_time(plants, year)
 
-    def _hubs(self, buses: list[str]) -> pd.Index:
+    def _at_connection(self, hub: str, bus: str, steps: np.ndarray) -> tuple[str, str, str]:
+        """What keeps power that the bus has from the region: a pocket, or else its bus limit."""
         feeders = assets.with_role(self._n, "Link", "large_load")
-        limited = feeders[feeders["bus0"].isin(buses) & np.isfinite(feeders["p_nom"])]
-        return pd.Index([*limited["bus1"].unique(), buses[0]])
+        if self._pockets is not None:
+            mw, outage = self._pockets.tightest(steps, bus)
+            if mw < feeders["p_nom"][feeders["bus1"] == hub].max():
+                return "outage", cut_off_by(outage), ""
+        return "bus limit", "", ""
 
     def _dual(self, name: str, year: int) -> float:
         constraints = self._built.model.constraints

@@ -8,12 +8,16 @@ import pandas as pd
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.by_year import by_year
 from pypsa_largeloads.inputs.data import SECTOR_PROFILES, Days, Inputs, LargeLoad
-from pypsa_largeloads.io.projects import mw_by_year, read_queue_columns
+from pypsa_largeloads.io.limits import check_size
+from pypsa_largeloads.io.projects import has_ended, mw_by_year, read_queue_columns
+from pypsa_largeloads.model.loads.places import flexible_name
 from pypsa_largeloads.study.schema import validate
 from pypsa_largeloads.study.sectors import Sector
 
-FLEXIBLE = " (flexible)"
+# The most projects that `queue` answers. Grid operators' lists of large loads have hundreds.
+MAX_REQUESTS = 10_000
 # What says how a sector draws power, as against how much and where.
 _KEPT = {"profile", "load_factor", "bus_limit_mw", "split", "campus_mw", "tariff_usd_per_mwh"}
 _LEFT_OUT = {"no size": "no size is stated", "far: left out": "too far from the grid"}
@@ -26,7 +30,7 @@ class Requests:
     table: pd.DataFrame
     """Columns project, sector, region, priority and own supply; `refusal` says why one is out."""
     mw: pd.DataFrame
-    """By year and row of `table`."""
+    """By year and row of `table`. A project that is out asks for nothing."""
     sectors: Mapping[str, Sector]
     loads: Mapping[str, LargeLoad]
     """Each sector's regions and profile."""
@@ -46,6 +50,15 @@ def listed_in(inputs: Inputs) -> Requests:
             f"{study.name}: has no project list, so there is no queue. Give "
             "large_loads.NAME.projects, or ask for one load with `connect`."
         )
+    check_size(
+        f"The queue of {study.name}", len(inputs.notes["projects"]), MAX_REQUESTS, "projects"
+    )
+    if study.peak.applies and study.peak.mw is not None:
+        raise InputError(
+            f"{study.name}: peak.mw does not say how much of the peak is the projects', so it "
+            "cannot follow the MW that are connected. Remove it, and state the base load's peak "
+            "as demand.peak_mw."
+        )
     ranked = study.queue.sharing == "priority"
     # The lists' warnings were shown when the study was read.
     with notices.collect([], show=False):
@@ -59,15 +72,15 @@ def listed_in(inputs: Inputs) -> Requests:
     )
     table["mw"] = size * table["sector"].map({name: own.scale for name, own in sectors.items()})
     table["refusal"] = table["outcome"].map(_LEFT_OUT).fillna("")
-    table.loc[(table["likelihood"] == 0) & (table["refusal"] == ""), "refusal"] = (
-        "its likelihood is 0"
-    )
+    unlikely = (table["likelihood"] == 0) & (table["refusal"] == "")
+    table.loc[unlikely, "refusal"] = "its likelihood is 0"
+    table.loc[unlikely & has_ended(table["status"]), "refusal"] = "its status is " + table["status"]
     table["priority"] = _priorities(table, study.queue.sharing)
     twice = table["name"].duplicated(keep=False)
     where = " (" + table["sector"] + ", row " + table["row"].astype(str) + ")"
     table["project"] = table["name"].mask(twice, table["name"] + where)
     table = table.sort_values(["sector", "project"], ignore_index=True)
-    mw = mw_by_year(table.assign(likelihood=1.0), inputs.periods)
+    mw = mw_by_year(table.assign(likelihood=1.0 * (table["refusal"] == "")), inputs.periods)
     return Requests(table, mw, sectors, {name: inputs.large_loads[name] for name in sectors})
 
 
@@ -88,7 +101,11 @@ def without(inputs: Inputs, requests: Requests) -> Inputs:
     """The inputs without the sectors that ask."""
     loads = {k: load for k, load in inputs.large_loads.items() if k not in requests.sectors}
     sectors = {name: inputs.study.large_loads[name] for name in loads}
-    study = inputs.study.model_copy(update={"large_loads": sectors})
+    reserves = inputs.study.reserves
+    if reserves is not None and reserves.providers is not None:
+        providers = {k: v for k, v in reserves.providers.items() if k not in requests.sectors}
+        reserves = reserves.model_copy(update={"providers": providers})
+    study = inputs.study.model_copy(update={"large_loads": sectors, "reserves": reserves})
     return replace(inputs, study=study, large_loads=loads)
 
 
@@ -104,11 +121,12 @@ def with_loads(
     """The inputs with `mw` as firm load, or as flexible load in sectors of their own.
 
     The study states them too, so that it can be read again. With `may_wait`, the plan decides how
-    much of them to connect.
+    much of them to connect. A stated peak rises by theirs.
     """
     study = inputs.study
     sectors = dict(study.large_loads)
     loads = dict(inputs.large_loads)
+    peak = study.peak
     for name, own in requests.table.groupby("sector"):
         stated = requests.sectors[str(name)]
         source = requests.loads[str(name)]
@@ -116,18 +134,14 @@ def with_loads(
         by_region = by_region.loc[:, by_region.any()]
         if by_region.columns.empty:
             continue
-        title = f"{name}{FLEXIBLE * flexible}"
+        title = flexible_name(str(name)) if flexible else str(name)
         regions = {region: source.regions[region] for region in by_region}
         measures: dict[str, Any] = {}
         if flexible:
             terms = {"energy_share": study.queue.curtailment, "peak_credit": 1.0}
             measures["curtailment"] = {"usd_per_mwh": 0.0, "budget": "place", **terms}
         if may_wait:
-            # A stated peak does not grow with the loads, so it must not fall as they wait.
-            credit = float(study.peak.mw is None)
-            measures["delay"] = {"usd_per_mw_year": 0.0, "share": 1.0, "peak_credit": credit}
-        if flexible and study.peak.mw is not None:
-            measures["curtailment"]["peak_credit"] = 0.0
+            measures["delay"] = {"usd_per_mw_year": 0.0, "share": 1.0, "peak_credit": 1.0}
         values = stated.model_dump(include=_KEPT, exclude_none=True)
         values |= {"mw": by_region.to_dict(), "regions": {"buses": regions}}
         values["flexibility"] = measures or None
@@ -139,9 +153,12 @@ def with_loads(
         top = 1.0 if stated.load_factor or source.profile is None else source.profile.max()
         mean = by_region * (stated.load_factor or 1.0)
         loads[title] = LargeLoad(regions, mean, by_region.sum(axis=1) * top, source.profile)
+        if peak.mw is not None:
+            total = by_year(peak.mw, inputs.periods, "peak.mw") + loads[title].peak_mw
+            peak = peak.model_copy(update={"mw": total.to_dict()})
         if flexible:
             inputs, days = with_copied_series(inputs, days, SECTOR_PROFILES, str(name), title)
-    study = study.model_copy(update={"large_loads": sectors})
+    study = study.model_copy(update={"large_loads": sectors, "peak": peak})
     return replace(inputs, study=study, large_loads=loads), days
 
 

@@ -1,4 +1,4 @@
-"""Keep each bus's shortage within what it was without some new loads."""
+"""Keep everyone else as well supplied as they are without some new loads."""
 
 from collections.abc import Mapping
 
@@ -6,44 +6,67 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import algebra, electricity, rows, settings
+from pypsa_largeloads.model.constraint import Constraint, PlanningModel
+from pypsa_largeloads.model.core import algebra, electricity, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.operation import reserves
 
-_NAME = "most_unserved_mw"
+# Less missing reserve than this in a year is the solver's rounding.
+_NOISE_MWH = 1.0
+# A limit that is read from a plan has this share to spare, for its saved digits.
+SPARE = 1e-6
 
 
 def limit_shortage(n: pypsa.Network, mw: Mapping[int, pd.DataFrame]) -> None:
-    """For some years, the most MW unserved by step and bus. A bus left out may have none."""
-    years = n.snapshots.get_level_values(0)
-    limited = [year for year in mw if year in n.periods]
-    names = n.buses.index.intersection([bus for year in limited for bus in mw[year]])
-    series = pd.DataFrame(0.0, n.snapshots, names)
-    for year in limited:
-        series.loc[years == year] = mw[year].reindex(columns=names, fill_value=0.0).to_numpy()
-    n.c.buses.dynamic[_NAME] = series
-    settings.write(n, _NAME, {"years": [int(year) for year in limited]})
+    """For each period, the most MW unserved by step and bus. A bus left out may have none."""
+    limits = pd.concat([mw[year] for year in n.periods]).set_axis(n.snapshots)
+    names = n.buses.index.intersection(limits.columns)
+    n.c.buses.dynamic[MostUnserved.name] = limits[names]
+    MostUnserved(applies=True).add_to(n)
+
+
+class MostUnserved(Constraint):
+    """unserved[s, bus] <= limit[s, bus]."""
+
+    name = section = "most_unserved_mw"
+    scope = "day"
+
+    applies: bool
+
+    def define(self, model: PlanningModel) -> None:
+        n = model.n
+        horizon = model.horizon
+        shedders = n.generators.loc[electricity.shedders(n)]
+        if shedders.empty:
+            return
+        group_of, buses = pd.factorize(shedders["bus"])
+        buses = pd.Index(buses, name="bus")
+        shed = algebra.dispatch(n.model, horizon, "Generator-p", shedders.index)
+        shed *= algebra.array(shedders["sign"], shed.indexes["name"])
+        most = n.c.buses.dynamic[self.name].reindex(columns=buses, fill_value=0.0).to_numpy()
+        short = algebra.sum_groups(shed, "name", group_of, buses)
+        model.add_constraints(short, "<=", algebra.array(most[horizon.rows], horizon.axis, buses))
 
 
 @rows.either_snapshot_index()
-def define_shortage_limits(n: pypsa.Network) -> None:
-    """unserved[s, bus] <= limit[s, bus], and no reserve is missing, in the years with limits."""
-    years = settings.read(n, _NAME).get("years")
-    if not years:
-        return
+def keep_reserve(n: pypsa.Network, shortfall_mwh: pd.Series) -> None:
+    """No more reserve is missing in a year than in the baseline, whose MWh are given by year."""
     horizon = Horizon.of(n)
-    limited = np.isin(horizon.periods, years)[horizon.period_of]
-    if settings.read(n, reserves.SECTION).get("price") is not None:
-        none = algebra.array(np.where(limited, 0.0, np.nan), horizon.axis)
-        algebra.add_rows("reserve_kept", n.model[reserves.SHORTFALL].to_linexpr(), "<=", none)
-    shedders = n.generators.loc[electricity.shedders(n)]
-    if shedders.empty:
-        return
-    group_of, buses = pd.factorize(shedders["bus"])
-    buses = pd.Index(buses, name="bus")
-    shed = algebra.dispatch(n.model, horizon, "Generator-p", shedders.index)
-    shed *= algebra.array(shedders["sign"], shed.indexes["name"])
-    most = n.c.buses.dynamic[_NAME].reindex(columns=buses, fill_value=0.0).to_numpy()[horizon.rows]
-    most = np.where(limited[:, None], most, np.nan)
-    short = algebra.sum_groups(shed, "name", group_of, buses)
-    algebra.add_rows(_NAME, short, "<=", algebra.array(most, horizon.axis, buses))
+    most_mwh = shortfall_mwh.reindex(horizon.periods).to_numpy()
+    lacking = most_mwh > _NOISE_MWH
+    shortfall = n.model[reserves.SHORTFALL]
+    upper = algebra.array(np.where(lacking, np.inf, 0.0)[horizon.period_of], horizon.axis)
+    shortfall.update(upper=upper)
+    mwh = algebra.sum_periods(horizon, shortfall.to_linexpr(), horizon.weights(n, "generators"))
+    limit = algebra.array(np.where(lacking, most_mwh * (1 + SPARE), np.nan), horizon.period_index)
+    algebra.add_rows("reserve_kept", mwh, "<=", limit)
+
+
+def keep_connections(n: pypsa.Network, connections: pd.DataFrame) -> None:
+    """No more of a region's load waits than in the baseline, whose table this is."""
+    for sector, table in connections[connections["decision"] == "deferred"].groupby("sector"):
+        deferred = n.model[f"deferred_mw:{sector}"]
+        years, regions = (deferred.indexes[dim] for dim in ("year", "region"))
+        mw = table.pivot(index="year", columns="name", values="mw").loc[years, regions]
+        most_mw = np.minimum(mw.to_numpy() * (1 + SPARE), deferred.upper.to_numpy())
+        deferred.update(upper=algebra.array(most_mw, years, regions))

@@ -43,11 +43,17 @@ def findings(view: View) -> Iterator[Finding]:
         yield Finding(_TITLE, lead, rests, "fails", _TITLE)
         return
     best = firm.sort_values("estimate", kind="stable").iloc[0]
-    lead = f"Another {size} can be firm at bus {best['bus']} from {best['firm_from_year']:.0f}."
+    verb = "may" if best["estimate"] else "can"
+    lead = f"Another {size} {verb} be firm at bus {best['bus']} from {best['firm_from_year']:.0f}."
     money = view.money
     text = f"It adds {money.amount(best['added_cost_usd'])} ({money.discounted})."
     if best["estimate"]:
         text += " These figures are estimates."
+        if len(solved := table["bus"][~table["estimate"]]):
+            lead = f"Another {size} cannot be firm at any bus that was solved."
+            text = f"Those are {units.listed(solved, 3)}. The rest have only estimates."
+            yield Finding(_TITLE, lead, f"{text} {rests}", "fails", _TITLE)
+            return
     elif len(table) > 1:
         exact = (~table["estimate"]).sum()
         which = "the only one" if exact == 1 else f"the best of the {exact:,}"

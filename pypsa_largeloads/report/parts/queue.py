@@ -19,12 +19,27 @@ _COLOURS = {"firm": ACCENT, "flexible": "#6fa8cf", "not served": FAINT}
 
 def _by_year(view: View) -> pd.DataFrame:
     table = view.needs("queue", "Make it with `largeloads queue`.")
-    return table.reindex(columns=["year", *_MW]).groupby("year").sum()
+    mw = table.reindex(columns=_MW).where(_is_request(table), axis=0)
+    return mw.groupby(table["year"]).sum()
+
+
+def _is_request(table: pd.DataFrame) -> pd.Series:
+    """Whether each row's project asks for power, which one that was withdrawn does not."""
+    return ~table["project"].isin(_left_out(table).index)
+
+
+def _beyond_horizon(view: View) -> pd.Series:
+    """The projects that reach their full size only after the last year."""
+    table = view.plan.tables["queue"]
+    studied = table[_is_request(table)].groupby("project")["requested_mw"].max()
+    projects = view.plan.tables.get("queue_projects", pd.DataFrame())
+    projects = projects.reindex(columns=["project", "requested_mw"])
+    return projects["project"][projects["requested_mw"] > projects["project"].map(studied) + 0.01]
 
 
 def _waiting(table: pd.DataFrame) -> pd.DataFrame:
     """The rows in which a project has less firm power than it asks for."""
-    lacking = table["requested_mw"] - table["firm_mw"]
+    lacking = (table["requested_mw"] - table["firm_mw"]).where(_is_request(table))
     return table.assign(lacking_mw=lacking)[
         lacking > (1e-3 * table["requested_mw"]).clip(lower=0.01)
     ]
@@ -38,8 +53,10 @@ def findings(view: View) -> Iterator[Finding]:
     sums = _by_year(view)
     last = sums.index[-1]
     requested, firm, flexible = (units.amount(mw, "MW") for mw in sums.loc[last])
-    count = table.loc[table["requested_mw"] > 0, "project"].nunique()
-    waiting = _waiting(table)
+    beyond = _beyond_horizon(view)
+    judged = table[_is_request(table) & ~table["project"].isin(beyond)]
+    count = judged.loc[judged["requested_mw"] > 0, "project"].nunique()
+    waiting = _waiting(judged)
     lead = f"By {last}, {firm} of the {requested} requested is firm."
     sentences = [f"Another {flexible} is flexible."] if sums.at[last, "flexible_mw"] >= 0.05 else []
     if waiting.empty and count:
@@ -55,6 +72,9 @@ def findings(view: View) -> Iterator[Finding]:
         if len(kinds):
             kind = waiting["lacking_mw"].groupby(kinds).sum().idxmax()
             sentences.append(f"The limit that holds back the most is “{units.spoken(kind)}”.")
+    if len(beyond):
+        names = units.listed(map(units.short, beyond), 2)
+        sentences.append(f"The full size of {names} comes after {last}, and was not studied.")
     if len(left_out := _left_out(table)):
         verb = "is" if len(left_out) == 1 else "are"
         sentences.append(f"{units.listed(map(units.short, left_out.index), 2)} {verb} left out.")
@@ -64,7 +84,7 @@ def findings(view: View) -> Iterator[Finding]:
         sentences.append(
             f"On the hardest real days, the queue adds up to {most} of shortage a year."
         )
-    sure = basis.on_all_days(view) and waiting.empty and left_out.empty
+    sure = basis.on_all_days(view) and waiting.empty and left_out.empty and beyond.empty
     yield Finding(_TITLE, lead, " ".join(sentences), "holds" if sure else "partly", _TITLE)
 
 
@@ -140,7 +160,9 @@ def _projects(view: View) -> pd.DataFrame:
         )
         projects["limit"] = table[held].groupby(keys)["limit"].last()
     if view.has("queue_projects"):
-        more = view.plan.tables["queue_projects"].drop(columns="requested_mw", errors="ignore")
+        more = view.plan.tables["queue_projects"]
+        if "requested_mw" in more:
+            projects = projects.drop(columns="requested_mw")
         projects = projects.reset_index().merge(more, "left", [k for k in keys if k in more])
     projects = projects.reset_index()
     if "years_sooner" in projects and not projects["years_sooner"].max() > 0:
