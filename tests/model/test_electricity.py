@@ -45,7 +45,6 @@ WIRINGS = ["third port", "process", "backward", "reversible", "two steps", "powe
 
 
 @pytest.mark.parametrize("how", WIRINGS)
-@pytest.mark.slow(but=["power to gas", "process"])
 def test_a_gas_plant_counts_the_same_however_it_is_wired(how):
     n = town()
     wire_gas_plant(n, how)

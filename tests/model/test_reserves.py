@@ -61,7 +61,6 @@ def test_new_plants_links_and_committed_units_hold_what_they_could_deliver():
     assert ordered(n) == near({("grows", 2025): 10, ("new", 2025): 35})
 
 
-@pytest.mark.slow(but=["fixed"])
 @pytest.mark.parametrize("split", ["hourly", "fixed"])
 def test_a_large_load_holds_what_it_could_still_curtail(split):
     n = network(steps=3)

@@ -25,8 +25,8 @@ _STEADY_SHARE = 0.8
 
 WEATHER = any_word(r"(on|off)?wind(farm)?|solar|r?t?[ud]?pv|photovoltaics?|csp|ror|run of river")
 FOSSIL = any_word(
-    r"(natural ?)?gas|methane|l?ng|ng(cc|ct)|(hard|brown)?coal|lignite|peat|coke|(fuel)?oil|petroleum"
-    r"|diesel|[drh]fo|[co]cgt|cc|ct|gt|chp|steam|thermal|combustion|combined cycle|fossil"
+    r"(natural ?)?gas|methane|l?ng|ng(cc|ct)|(hard|brown)?coal|lignite|peat|coke|(fuel)?oil"
+    r"|petroleum|diesel|[drh]fo|[co]cgt|cc|ct|gt|chp|steam|thermal|combustion|combined cycle|fossil"
 )
 NUCLEAR = any_word(r"nuclear|nuke|uranium|smr")
 
