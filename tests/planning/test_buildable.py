@@ -107,6 +107,8 @@ def test_all_days_one_by_one_give_the_plan_of_one_model(more, monkeypatch):
     n = mesh(0)
     n.lines["r"] = 30.0
     n.add("Generator", "oil", bus="east", carrier="oil", p_nom=60, marginal_cost=90.0)
+    if "corridors" in more:
+        n.add("Line", "unbuilt", bus0="north", bus1="south", x=1, r=30, carrier="AC")
     keys = merge(CONTINUOUS, more) | {"years": YEARS, "days": ALL_DAYS}
     whole = solve(n, {"method": "whole", "gap": 1e-7}, **keys)
     # The days must be read off their series, and the tables added up from several parts.
@@ -132,6 +134,8 @@ def test_all_days_one_by_one_give_the_plan_of_one_model(more, monkeypatch):
 def test_a_corridor_and_a_closure_are_decided_before_the_scenario_is_known():
     n = town([50] * 8, line_mw=60.0, plant_mw=200.0)
     n.add("Generator", "oil", bus="east", carrier="oil", p_nom=40, marginal_cost=120.0)
+    dear = {"s_nom_extendable": True, "capital_cost": 1e9}
+    n.add("Line", "unbuilt", bus0="west", bus1="east", x=1, r=0.1, carrier="AC", **dear)
     boom = {"probability": 0.5, "set": {"large_loads.mines.scale": 1}}
     keys = {
         "years": YEARS,
@@ -140,6 +144,7 @@ def test_a_corridor_and_a_closure_are_decided_before_the_scenario_is_known():
         "corridors": {"second": {"beside": "tie", "capital_usd": 5e6, "lead_time_years": 1}},
         "large_loads": {"mines": {"mw": {"east": {2025: 0, 2026: 40}}, "scale": 0.1}},
         "reserves": {"load_share": 0.1},
+        "lead_times": {"line": 0},
         "uncertainty": {
             "known_in": 2026,
             "scenarios": {"boom": boom, "bust": {"probability": 0.5}},
