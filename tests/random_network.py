@@ -183,6 +183,9 @@ class _Island:
         for bus0, bus1 in ("ab", "bc", "ca")[: self.whole(2, 3)]:
             ends = {"bus0": bus0, "bus1": bus1, "x": self.number(0.1, 1)}
             ends |= self.size("s_nom", 30, 3, linear=True)
+            if "s_nom_extendable" in ends:
+                # PyPSA lets a line that is not built tie two angles together, so all are built.
+                ends.setdefault("s_nom_min", 1.0)
             ends |= self.maybe(0.2, s_max_pu=self.either(0.5, 1))
             if self.chance(0.2):
                 self.add("Transformer", bus0 + bus1, **ends | {"s_nom": 10.0})

@@ -22,7 +22,8 @@ def _idle_rows(block: Block) -> np.ndarray:
     low, high = block.bounds(np.zeros(len(block.core)))
     pattern = abs(block.matrix)
     empty = (pattern @ (low != high) == 0) & (np.diff(pattern.indptr) > 0)
-    return np.flatnonzero(empty & ~block.network_rows)
+    # The loss tangents of an unbuilt line do not scale with its size, so a unit cannot price them.
+    return np.flatnonzero(empty & ~block.network_rows & (pattern @ block.flows == 0))
 
 
 def storage_links(block: Block) -> np.ndarray:
