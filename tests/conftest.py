@@ -10,16 +10,11 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    """Leave out the slow tests, except the cases whose ids their mark lists under `but`."""
-
-    def is_quick(item):
-        mark = item.get_closest_marker("slow")
-        case = item.name.partition("[")[2].removesuffix("]")
-        return mark is None or case in mark.kwargs.get("but", ())
-
+    """Leave out the long runs on real data, unless they are asked for."""
     if not config.getoption("--slow"):
-        config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])
-        items[:] = filter(is_quick, items)
+        slow = [item for item in items if item.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if item not in slow]
 
 
 def pytest_collection_finish(session):

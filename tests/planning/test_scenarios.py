@@ -153,7 +153,7 @@ def test_a_save_that_fails_leaves_every_scenario_as_it_was(hedged, tmp_path):
     hedged.save(tmp_path)
     (tmp_path / "scenarios" / "base" / "tables.xlsx").write_text("mine")
     before = files()
-    with pytest.raises(ll.InputError, match="base: already has tables.xlsx"):
+    with pytest.raises(ll.InputError, match="base/tables.xlsx exists already"):
         hedged.save(tmp_path, excel=True)
     assert files() == before
 

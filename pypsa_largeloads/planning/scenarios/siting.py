@@ -76,7 +76,7 @@ def is_settled(table: pd.DataFrame, taken: pd.DataFrame, known_in: int) -> bool:
 
 def _paired(table: pd.DataFrame, taken: pd.DataFrame) -> pd.DataFrame:
     """A scenario's decisions that were taken, with their `mw` and `taken_stated_mw`."""
-    taken = taken.reindex(columns=[*KEYS, "mw", "stated_mw"])
+    taken = taken.reindex(columns=[*KEYS, "mw", "stated_mw"]).astype(table[KEYS].dtypes.to_dict())
     both = table.merge(taken.rename(columns={"stated_mw": "taken_stated_mw"}), on=KEYS)
     mw = both["mw"].astype(float)
     is_connected = both["decision"] == "connected"
