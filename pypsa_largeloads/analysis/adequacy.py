@@ -32,7 +32,7 @@ from pypsa_largeloads.inputs.outages import check_outage_data
 from pypsa_largeloads.io import limits
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.operation.forced_outages import RATE, REPAIR, UNIT
-from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning import rebuild
 from pypsa_largeloads.planning.own_rules import check_for_adequacy
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver.workers.threads import check_workers
@@ -112,14 +112,14 @@ def adequacy(
         precision = settings.number(precision, "precision", low=1e-6, high=1)
     if samples is not None:
         samples = settings.whole(samples, "samples", 1, limits.MAX_SAMPLES)
-    pipeline.check_plan(plan)
+    rebuild.check_plan(plan)
     if plan.scenarios:
         terms: dict[str, Any] = {"years": years, "samples": samples, "seed": seed, "elcc": elcc}
         terms |= {"precision": precision, "network_days": network_days, "network": network}
         terms |= {"data": data, "workers": workers, "scheduler": scheduler, "overrides": overrides}
         return in_each_scenario(plan, partial(adequacy, **terms), progress)
     plan = _with_outage_data(plan, overrides) if overrides else plan
-    inputs = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    inputs = rebuild.rebuild_inputs(plan, data=data, network=network).inputs
     check_for_adequacy(inputs)
     chosen = check_years(inputs, years)
     check_outage_data(inputs, "To keep this plan, give the key to `adequacy`, with --set.")

@@ -27,7 +27,7 @@ from pypsa_largeloads.inputs.data import HOURS_PER_YEAR, Days, Inputs, LargeLoad
 from pypsa_largeloads.io.limits import MAX_EXACT_BUSES
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import electricity, settings
-from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning import pipeline, rebuild
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.planning.reliability import days_of_plan
 from pypsa_largeloads.results.plan import Plan
@@ -86,10 +86,10 @@ def connect(
     >>> table = ll.connect(plan, mw=500, buses="Mesa")["connect"]
     """
     function = options.pop("extra_functionality", None)
-    job = pipeline.job_of("connect", options)[0]
+    job = pipeline.job_of("connect", options)
     tell = on_step or (lambda _: None)
     size = settings.number(mw, "The MW to connect", 1e-3)
-    inputs = pipeline.rebuild_inputs(
+    inputs = rebuild.rebuild_inputs(
         plan, data=data, network=network, extra_functionality=function
     ).inputs
     check_study(inputs.study, "connect")

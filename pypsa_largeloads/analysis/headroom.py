@@ -26,7 +26,7 @@ from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads.pockets import Pockets, capacity_by_period, cut_off_by
 from pypsa_largeloads.model.policy.peak import spare_peak_mw
-from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning import rebuild
 from pypsa_largeloads.planning.own_rules import check_size_of_test
 from pypsa_largeloads.planning.reliability import days_of_plan
 from pypsa_largeloads.results.plan import Plan
@@ -98,7 +98,7 @@ def headroom(
     """
     threads = check_workers(workers)
     allowances = _check_allowances(curtailment)
-    own = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    own = rebuild.rebuild_inputs(plan, data=data, network=network).inputs
     inputs = with_outages(own, outages, rating_factor)
     chosen = check_years(inputs, years)
     wanted = _check_buses(electricity.buses(inputs.network), buses)

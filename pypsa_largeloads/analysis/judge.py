@@ -9,7 +9,7 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.model.core import assets
-from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning import pipeline, rebuild
 from pypsa_largeloads.planning.own_rules import with_own_rules
 from pypsa_largeloads.planning.scenarios import decisions, values
 from pypsa_largeloads.planning.scenarios.solving import Futures
@@ -51,10 +51,11 @@ def judge(
     --------
     >>> table = ll.judge(ll.open_plan("results"), ll.load_study("demo-hedged"))
     """
-    job, hook = pipeline.job_of("judge", options)
+    function = options.pop("extra_functionality", None)
+    job = pipeline.job_of("judge", options)
     tell = on_step or (lambda _: None)
-    pipeline.check_plan(plan)
-    prepared = with_own_rules(pipeline.prepare(study, network), pipeline.function_of(plan, hook))
+    rebuild.check_plan(plan)
+    prepared = with_own_rules(pipeline.prepare(study, network), rebuild.function_of(plan, function))
     if not prepared.futures or prepared.uncertainty is None:
         raise InputError(f"{study.name}: has no scenarios. Give it `uncertainty`.")
     futures = Futures(prepared, job, tell)

@@ -120,7 +120,7 @@ def queue_prepared(prepared: Prepared, tell: Tell, options: dict[str, Any]) -> P
     """`queue`, for what `prepare` gives."""
     options = dict(options)
     prepared = with_own_rules(prepared, options.pop("extra_functionality", None))
-    job = pipeline.job_of("queue", options)[0]
+    job = pipeline.job_of("queue", options)
     inputs = prepared.inputs
     requests = listed_in(inputs)
     owned = own_supply.owners(inputs, requests)

@@ -18,7 +18,7 @@ from pypsa_largeloads.dispatch.year import Tell, Year, full_year
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.weather import with_weather
 from pypsa_largeloads.model.core import assets, settings
-from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning import rebuild
 from pypsa_largeloads.planning.own_rules import check_size_of_test
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver.workers.threads import check_workers
@@ -76,14 +76,14 @@ def stress(
     >>> tables = ll.stress(plan, years=2031, derate={"gas": 0.1})
     """
     threads = check_workers(workers)
-    pipeline.check_plan(plan)
+    rebuild.check_plan(plan)
     if plan.scenarios:
         terms: dict[str, Any] = {"years": years, "weather": weather, "derate": derate}
         terms |= {"outages": outages, "rating_factor": rating_factor, "network": network}
         return in_each_scenario(
             plan, partial(stress, **terms, data=data, workers=workers), progress
         )
-    own = pipeline.rebuild_inputs(plan, data=data, network=network).inputs
+    own = rebuild.rebuild_inputs(plan, data=data, network=network).inputs
     if weather is not None:
         own = replace(own.single_year or own, extra_functionality=own.extra_functionality)
     inputs = with_outages(own, outages, rating_factor)

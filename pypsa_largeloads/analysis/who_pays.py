@@ -17,7 +17,7 @@ from pypsa_largeloads.dispatch.year import Year
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.model.core import assets
-from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning import pipeline, rebuild
 from pypsa_largeloads.planning.pipeline import Prepared
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
@@ -71,7 +71,7 @@ def who_pays(
     """
     pipeline.check_options("who_pays", options)
     function = options.pop("extra_functionality", None)
-    prepared = pipeline.rebuild_inputs(
+    prepared = rebuild.rebuild_inputs(
         plan, data=data, network=network, extra_functionality=function
     )
     study = prepared.inputs.study

@@ -15,7 +15,7 @@ from pypsa_largeloads.dispatch.adequacy.credits import elcc_table
 from pypsa_largeloads.dispatch.adequacy.estimate import Effort, YearOfPlan
 from pypsa_largeloads.dispatch.adequacy.units import shares_up
 from pypsa_largeloads.model.operation.forced_outages import set_forced_outages
-from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning import rebuild
 
 pytestmark = quiet
 
@@ -159,7 +159,7 @@ def test_the_error_of_a_credit_is_its_spread_over_seeds():
     n.add("Generator", "wind", carrier="wind", p_nom=40, p_max_pu=rng.random(120), **sure)
     n.add("Generator", "dam", carrier="hydro", p_nom=5, **sure)
     plan = solve(n)
-    year = YearOfPlan(pipeline.rebuild_inputs(plan, network=n).inputs, plan, 2025)
+    year = YearOfPlan(rebuild.rebuild_inputs(plan, network=n).inputs, plan, 2025)
     samplers = [year.estimate(seed, Effort(2, 1, network_days=0)).sampler for seed in range(16)]
     found = pd.concat([elcc_table(sampler, 60, 10) for sampler in samplers]).set_index("name")
     for name in ("wind", "gas"):
@@ -211,7 +211,7 @@ def test_what_the_screen_misses_against_a_full_dispatch(battery):
     n.lines["s_nom"] *= 0.55
     n.storage_units["p_nom"] *= battery
     plan = solve(n)
-    year = YearOfPlan(pipeline.rebuild_inputs(plan, network=n).inputs, plan, 2025)
+    year = YearOfPlan(rebuild.rebuild_inputs(plan, network=n).inputs, plan, 2025)
     found = year.estimate(0, Effort(4, 1, network_days=366))
     draws = [found.sampler.draw(number).outages for number in range(4)]
     full = [full_dispatch_mwh(n, shares_up(d, np.array([0, 1, -1]), 0, 24)) for d in draws]

@@ -10,7 +10,7 @@ from plan_cases import write_study
 
 from pypsa_largeloads.cli import main, terminal
 from pypsa_largeloads.errors import InputError, NoPlanError
-from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning import pipeline, rebuild
 from pypsa_largeloads.report import page
 from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.solver import Progress
@@ -41,12 +41,12 @@ def test_run_writes_a_result_from_which_its_inputs_can_be_rebuilt(tmp_path, capf
 
     monkeypatch.chdir(tmp_path.parent)
     plan = open_plan(tmp_path)
-    assert pipeline.rebuild_inputs(plan).inputs.study.lead_times == {"gas": 2}
-    network = pipeline.rebuild_inputs(plan).inputs.network
+    assert rebuild.rebuild_inputs(plan).inputs.study.lead_times == {"gas": 2}
+    network = rebuild.rebuild_inputs(plan).inputs.network
     network.c.generators.static["p_nom"] = 101.0
     network.export_to_netcdf(tmp_path / "grid.nc")
     with pytest.raises(InputError, match="data has changed.*grid.nc"):
-        pipeline.rebuild_inputs(plan)
+        rebuild.rebuild_inputs(plan)
 
     monkeypatch.chdir(tmp_path)
     before = (tmp_path / "summary.json").read_bytes()

@@ -12,7 +12,7 @@ from pypsa_largeloads.cli import main
 from pypsa_largeloads.dispatch.adequacy import needs
 from pypsa_largeloads.dispatch.adequacy.estimate import Effort, YearOfPlan
 from pypsa_largeloads.dispatch.adequacy.operating import sizes_of
-from pypsa_largeloads.planning import lole, pipeline
+from pypsa_largeloads.planning import lole, rebuild
 
 pytestmark = quiet
 STUDY = {
@@ -64,7 +64,7 @@ def test_a_battery_that_the_line_cannot_charge_gets_no_credit():
     terms = {"max_hours": 12, "cyclic_state_of_charge": True, "forced_outage_rate": 0.0}
     n.add("StorageUnit", "battery", bus="east", carrier="battery", p_nom=30, **terms)
     plan = solve(n)
-    inputs = pipeline.rebuild_inputs(plan, network=n).inputs
+    inputs = rebuild.rebuild_inputs(plan, network=n).inputs
     found = YearOfPlan(inputs, plan, 2025).estimate(0, Effort(samples=2, workers=1))
     branches = found.sampler.network.grid.branches
     (need,) = needs._of_cause(found.sampler.systems[0], found.causes[0], branches)

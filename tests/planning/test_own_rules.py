@@ -8,7 +8,7 @@ from pytest import approx
 from study_kit import quiet, study
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.planning import pipeline, size
+from pypsa_largeloads.planning import pipeline, rebuild, size
 from pypsa_largeloads.planning.own_rules import check_for_adequacy, with_own_rules
 from pypsa_largeloads.solver import choose
 
@@ -95,7 +95,7 @@ def test_a_saved_plan_asks_for_its_function(plan, tmp_path):
         with pytest.raises(ll.InputError, match=r"\(last_july\).*with_extra_functionality"):
             analysis(opened, network=grid())
     given = opened.with_extra_functionality(last_july)
-    assert pipeline.rebuild_inputs(given, network=grid()).inputs.extra_functionality is last_july
+    assert rebuild.rebuild_inputs(given, network=grid()).inputs.extra_functionality is last_july
 
 
 def test_a_plan_of_a_network_knows_of_the_function_too():

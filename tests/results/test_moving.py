@@ -11,7 +11,7 @@ import pypsa_largeloads as ll
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.io.moves import after_moves
 from pypsa_largeloads.io.networks.reader import open_network
-from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning import pipeline, rebuild
 from pypsa_largeloads.report.answer import cautions
 from pypsa_largeloads.results.checkpoint import checkpoint_path
 
@@ -42,7 +42,7 @@ def moved(made, tmp_path):
 
 
 def network_of(results):
-    return pipeline.rebuild_inputs(ll.open_plan(results)).inputs.study.network
+    return rebuild.rebuild_inputs(ll.open_plan(results)).inputs.study.network
 
 
 def test_a_moved_result_finds_its_inputs(moved):
