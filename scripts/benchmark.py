@@ -37,7 +37,7 @@ TIMED_COMMAND = """
 import json, sys, time
 from pathlib import Path
 from pypsa_largeloads import cli
-from pypsa_largeloads.planning import rebuild, pipeline
+from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.solver.benders.method import Benders
 record, seconds = Path(sys.argv.pop(1)), {}
 def timed(name, function):
@@ -189,6 +189,7 @@ def cold_pass_seconds(result: Path) -> float:
     import pypsa_largeloads as ll
     from pypsa_largeloads.build.days import choose_days
     from pypsa_largeloads.build.network import build_network
+    from pypsa_largeloads.planning import rebuild
     from pypsa_largeloads.solver.days.split import split
     from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL
     from pypsa_largeloads.solver.run import build_model
