@@ -1,4 +1,7 @@
-"""Set the rent of branches from the master's costs, and build what the days have rented."""
+"""Set the rent of branches from the master's costs, and build what the days have rented.
+
+The rent starts low, since that closes the gap faster, and doubles as needed.
+"""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,16 @@
-"""The method `interior_point`: the barrier finds a near-optimal plan, and cuts finish the proof."""
+"""The method `interior_point`: the barrier finds a near-optimal plan, and cuts finish the proof.
+
+The barrier gives the master curvature, where cuts would need hundreds of rounds to choose among
+nearly equal sites. Its steps are relaxed only once a feasible plan is in hand, so that an early
+stop has one, and the last steps are strict. It never starts from another case's iterate, since
+starting afresh is faster.
+
+Scenarios meet only in their common decisions, so the master's matrix is factored one scenario at a
+time. Their steps are relaxed from the start, and a stopped run first runs its last plan on every
+day. Under CVaR, each scenario is weighed by the master's dual for it, and the barrier runs up to
+three times if those weights move. A solve for the cost alone ends at the first feasible iterate
+within the gap.
+"""
 
 import time
 
