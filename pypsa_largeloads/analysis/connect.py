@@ -28,6 +28,7 @@ from pypsa_largeloads.io.limits import MAX_EXACT_BUSES
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import electricity, settings
 from pypsa_largeloads.planning import pipeline, rebuild
+from pypsa_largeloads.planning.own_rules import check_for_new_load
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.planning.reliability import days_of_plan
 from pypsa_largeloads.results.plan import Plan
@@ -116,6 +117,8 @@ def connect(
             study = InterconnectionStudy(baseline, inputs, days, request, job, steps)
             limits = study.allot_firm(request.table.index)
             firm = study.firm[0].copy()
+            if (firm[years] < size).any():
+                check_for_new_load(inputs, days)
             # The load starts once all of it is firm.
             study.firm = study.firm.where(study.firm >= size, 0.0)
             served = _finished(study.plan()[0]) if study.firm.any(axis=None) else None

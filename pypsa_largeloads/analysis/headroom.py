@@ -27,7 +27,7 @@ from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads.pockets import Pockets, capacity_by_period, cut_off_by
 from pypsa_largeloads.model.policy.peak import spare_peak_mw
 from pypsa_largeloads.planning import rebuild
-from pypsa_largeloads.planning.own_rules import check_size_of_test
+from pypsa_largeloads.planning.own_rules import check_for_new_load, check_size_of_test
 from pypsa_largeloads.planning.reliability import days_of_plan
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
@@ -107,6 +107,7 @@ def headroom(
     if whole:
         check_size_of_test(inputs)
     days = None if whole else days_of_plan(inputs, plan)
+    check_for_new_load(inputs, days)
     basis = "full year" if whole else "representative"
     tell = progress or (lambda _: None)
     rows = []

@@ -18,16 +18,17 @@ from pypsa_largeloads.analysis.connections.interconnection import (
     check_study,
 )
 from pypsa_largeloads.analysis.connections.limits import COLUMNS, in_words
-from pypsa_largeloads.analysis.connections.requests import Requests, listed_in, without
+from pypsa_largeloads.analysis.connections.requests import Requests, listed_in
 from pypsa_largeloads.analysis.connections.steps import steps_of_run
 from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.prepare import named_files
+from pypsa_largeloads.inputs.sectors import without_sectors
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, real_days
-from pypsa_largeloads.planning.own_rules import with_own_rules
+from pypsa_largeloads.planning.own_rules import check_for_new_load, with_own_rules
 from pypsa_largeloads.planning.pipeline import Prepared
 from pypsa_largeloads.results.checkpoint import checkpoint_path
 from pypsa_largeloads.results.plan import Plan
@@ -129,9 +130,10 @@ def queue_prepared(prepared: Prepared, tell: Tell, options: dict[str, Any]) -> P
         names = refused["project"] + " (" + refused["refusal"] + ")"
         texts.append(f"These projects get no MW: {assets.listed(names, 30)}.")
     notices.announce(texts)
-    others = without(inputs, requests)
+    others = without_sectors(inputs, *requests.sectors)
     with notices.collect(texts):
         days = choose_days(inputs)
+    check_for_new_load(others, days)
     with steps_of_run(tell, job.checkpoint) as steps:
         steps.begin("Planning without the projects")
         progress = steps.solver_checkpoint(lambda: checkpoint_path(Path(), inputs).name)

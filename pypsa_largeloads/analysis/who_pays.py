@@ -15,7 +15,9 @@ from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
 from pypsa_largeloads.dispatch.tables import stack
 from pypsa_largeloads.dispatch.year import Year
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
+from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.inputs.sectors import with_sectors
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, rebuild
 from pypsa_largeloads.planning.pipeline import Prepared
@@ -24,7 +26,6 @@ from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import BASE
 from pypsa_largeloads.solver import Memory
 from pypsa_largeloads.solver.workers.threads import check_workers
-from pypsa_largeloads.study.schema import Study
 
 TABLES = (
     "who_pays", "who_pays_years", "who_pays_capacity",
@@ -133,15 +134,20 @@ def _check_sectors(prepared: Prepared, sectors: str | Sequence[str] | None) -> l
 
 
 def _changed(prepared: Prepared, sectors: dict[str, Any]) -> Prepared:
-    inputs = prepared.inputs
+    inputs = with_sectors(prepared.inputs, sectors)
     untested = inputs.study.days.model_copy(update={"tested": 0})
-    study: Study = inputs.study.model_copy(update={"large_loads": sectors, "days": untested})
-    loads = {name: inputs.large_loads[name] for name in sectors}
-    return Prepared(replace(inputs, study=study, large_loads=loads))
+    return Prepared(replace(inputs, study=inputs.study.model_copy(update={"days": untested})))
 
 
 def _on_real_days(plan: Plan, inputs: Inputs, workers: int) -> Plan:
     """The plan with the cost of its decisions and of every real day, for which it has no bound."""
+    has_rules = inputs.extra_functionality or own_rules.constraints(inputs)
+    if has_rules and (plan.costs["kind"] == "other").any():
+        raise InputError(
+            "Your own rules add to the objective, and with a reliability target on representative "
+            "days those costs cannot be told for the real year. Plan on every day, with "
+            "days: {source: all, storage: daily}."
+        )
     weights = plan.network.investment_period_weightings["objective"]
     usd = plan.costs.query("kind in ['capital', 'fixed_om']")["discounted_usd"].sum()
     if (used := plan.tables.get("flexibility")) is not None:

@@ -93,8 +93,9 @@ class FixedPlan:
         try:
             own_rules.hook_of(self.inputs)(n, snapshots)
         except Exception as error:
+            cause = error.__cause__ or error
             raise InputError(
-                f"Your extra_functionality fails on the days of this test, with {error!r:.200}. "
+                f"Your extra_functionality fails on the days of this test, with {cause!r:.200}. "
                 "Write it for any snapshots, or declare it as a Constraint."
             ) from error
 

@@ -158,6 +158,8 @@ class Builder:
         if joined or len(np.setdiff1d(tying_rows(built.lp, times.day), yearly)):
             day_of = horizon.period_of
             times = replace(times, day=np.where(times.step == MASTER, MASTER, day_of[times.step]))
+            # A row that ties two periods together is no part of either.
+            yearly = np.union1d(yearly, tying_rows(built.lp, times.day))
         hours = np.split(horizon.weights(n, "generators"), np.flatnonzero(np.diff(day_of)) + 1)
         return Templates(n, built, split(built.lp, times, yearly), demand_by_day(n).ravel(), hours)
 

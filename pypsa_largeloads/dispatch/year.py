@@ -102,7 +102,8 @@ class Year:
             yield fixed.all_years(days, joined=self.joined).in_years(self.years)
             return
         few = len(days.weights) <= templates.TRIAL_DAYS
-        if self.joined or days.kind == "all" or few or own_rules.needing_real_days(fixed.inputs):
+        rules = own_rules.needing_real_days(fixed.inputs, plan_is_fixed=True)
+        if self.joined or days.kind == "all" or few or rules:
             yield builder.in_full(days, joined=self.joined)
             return
         n, built = builder.trial(days)

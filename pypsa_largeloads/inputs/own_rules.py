@@ -4,6 +4,7 @@ from typing import Any
 
 import pypsa
 
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Hook, Inputs
 from pypsa_largeloads.model import catalogue, own_rules
 from pypsa_largeloads.model.constraint import SECTION, Constraint
@@ -18,12 +19,14 @@ def constraints(inputs: Inputs) -> list[Constraint]:
     return [constraint for constraint in catalogue.read(stated) if not constraint.is_built_in()]
 
 
-def needing_real_days(inputs: Inputs) -> list[str]:
+def needing_real_days(inputs: Inputs, *, plan_is_fixed: bool = False) -> list[str]:
     """The names of the rules whose rows on one day cannot be told from those on other days.
 
-    Such a rule may read the date, or any function of the whole year's data.
+    Such a rule may read the date, or any function of the whole year's data. The dispatch of a fixed
+    plan has no rules on investment.
     """
-    names = [rule.name for rule in constraints(inputs) if not rule.same_every_day]
+    rules = [c for c in constraints(inputs) if not (plan_is_fixed and c.scope == "investment")]
+    names = [rule.name for rule in rules if not rule.same_every_day]
     return [FUNCTION, *names] if inputs.extra_functionality else names
 
 
@@ -33,8 +36,15 @@ def hook_of(inputs: Inputs, first: Hook | None = None) -> Hook:
     def hook(n: pypsa.Network, snapshots: Any) -> None:
         if first:
             first(n, snapshots)
-        if inputs.extra_functionality:
+        if not inputs.extra_functionality:
+            return
+        try:
             with own_rules.recording(n.model), rows.either_snapshot_index():
                 inputs.extra_functionality(n, snapshots)
+        except KeyError as error:
+            raise InputError(
+                f"Your {FUNCTION} fails with {error!r:.200}. If it names a large load, let it skip "
+                "one that the network lacks: some analyses plan without it."
+            ) from error
 
     return hook

@@ -1,12 +1,14 @@
 """Give a study a user's own rules, and refuse the days and the tests that could not keep them."""
 
 import logging
-import re
+import math
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.build.days import mean_days
@@ -16,6 +18,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Hook, Inputs
 from pypsa_largeloads.inputs.time.calendar import calendar_of
+from pypsa_largeloads.model.core import electricity
 from pypsa_largeloads.model.core.assets import listed
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.planning.size import refuse_too_large
@@ -24,6 +27,9 @@ from pypsa_largeloads.solver.matrices import MASTER, Built
 from pypsa_largeloads.solver.run import build_model
 
 logger = logging.getLogger(__name__)
+
+# With so many steps, a trial model has one on each date of the year.
+_TRIAL_STEPS = 366
 
 
 def with_own_rules(prepared: Prepared, function: Hook | None) -> Prepared:
@@ -61,7 +67,7 @@ def check_size(inputs: Inputs, days: Days, periods: int | None = None) -> None:
 
 def check_size_of_test(inputs: Inputs) -> None:
     """Refuse to dispatch the whole year, if a user's rule makes that one model too large."""
-    if own_rules.needing_real_days(inputs):
+    if own_rules.needing_real_days(inputs, plan_is_fixed=True):
         check_size(inputs, full_year(inputs), None if inputs.extra_functionality else 1)
 
 
@@ -114,38 +120,60 @@ def _hourly_part(built: Built, step_of: np.ndarray, days: Days) -> str:
     return part.fingerprint()
 
 
+def check_for_new_load(inputs: Inputs, days: Days | None) -> None:
+    """Refuse a function that reads the stated demand, where the model decides on further load.
+
+    It is tried with one more Load in the network, on `days` or else on the full year.
+    """
+    if inputs.extra_functionality is None:
+        return
+    days = days or full_year(inputs)
+    check_size(inputs, days)
+
+    def add_load(n: pypsa.Network, snapshots: Any) -> None:
+        mw = pd.Series(1000.0, n.snapshots)
+        n.add("Load", "trial of new load", bus=electricity.buses(n)[0], p_set=mw)
+
+    if _fingerprint(inputs, days) != _fingerprint(inputs, days, add_load):
+        raise InputError(
+            f"Your {own_rules.FUNCTION} reads the network's Loads, so it cannot follow the MW of "
+            "new load that are connected. Declare the rule as a Constraint that uses `demand_mw`."
+        )
+
+
 def _check_dates(inputs: Inputs) -> None:
     """Refuse a rule that reads dates, on representative days, which have none.
 
-    Their steps are numbers, which pandas would take for instants in January 1970. So the rules are
-    tried on steps that are words.
+    Their steps are numbers, which match no date, or which pandas takes for instants in January
+    1970. So the rules must give the same model on those instants as on dates all over the year.
     """
     names = own_rules.needing_real_days(inputs)
-    n = inputs.network
-    is_dated = isinstance(n.snapshots, pd.DatetimeIndex)
-    if not names or not is_dated or inputs.study.days.source == "all":
+    dates = inputs.network.snapshots
+    if not names or not isinstance(dates, pd.DatetimeIndex) or inputs.study.days.source == "all":
         return
-    real = np.arange(len(calendar_of(n).weights))
-    groups = np.array_split(real, min(inputs.study.days.count, len(real)))
+    calendar = calendar_of(inputs.network)
+    real = np.arange(len(calendar.weights))
+    count = max(inputs.study.days.count, math.ceil(_TRIAL_STEPS / calendar.steps_per_day))
+    groups = np.array_split(real, min(count, len(real)))
     days = mean_days(inputs, [tuple(group.tolist()) for group in groups])
-    steps = range(len(groups) * days.steps_per_day)
-    days = replace(days, step_labels=pd.Index([f"step {step:06}" for step in steps]))
+    check_size(inputs, days)
+    steps = np.arange(len(groups) * days.steps_per_day)
+    spread = dates[np.linspace(0, len(dates) - 1, len(steps)).round().astype(int)]
+    dated = _fingerprint(inputs, replace(days, step_labels=spread))
+    # If the rule is at fault, the real model will say so.
+    if dated and dated != _fingerprint(inputs, replace(days, step_labels=pd.to_datetime(steps))):
+        raise InputError(
+            f"Your rule {listed(names)} reads the dates of the snapshots, and representative "
+            "days have none. Plan on every day, with days: {source: all, storage: daily}."
+        )
+
+
+def _fingerprint(inputs: Inputs, days: Days, first: Hook | None = None) -> str | None:
+    """That of the model with the user's rules, or None if it cannot be built."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            build_model(build_network(inputs, days), own_rules.hook_of(inputs))
+            n = build_network(inputs, days)
+            return build_model(n, own_rules.hook_of(inputs, first)).lp.fingerprint()
     except Exception as error:
-        if _is_about_dates(error):
-            raise InputError(
-                f"Your rule {listed(names)} reads the dates of the snapshots, and representative "
-                "days have none. Plan on every day, with days: {source: all, storage: daily}."
-            ) from error
-        # If the rule is at fault, the real model will say so.
-        logger.debug("The rules cannot be tried on steps without dates: %r", error)
-
-
-def _is_about_dates(error: Exception) -> bool:
-    if isinstance(error, AttributeError):
-        names = {error.name or "", *str(error).split("'")[1::2]}
-        if any(name == "dt" or hasattr(pd.DatetimeIndex, name) for name in names):
-            return True
-    return re.search("datetime|timestamp|time data", str(error), re.IGNORECASE) is not None
+        logger.debug("The user's rules fail in a trial: %r", error)
+        return None

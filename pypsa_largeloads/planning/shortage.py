@@ -34,7 +34,7 @@ def no_worse_than(plan: Plan, inputs: Inputs, days: Days) -> tuple[Inputs, Days]
 
 def _shortage(n: pypsa.Network, hubs: list[str]) -> pd.DataFrame:
     """By year and bus. A plan's network has spread each region's shortage over its buses."""
-    shedders = n.generators.loc[electricity.shedders(n)]
+    shedders = n.generators.loc[electricity.shedders(n, electric=False)]
     place = shedders["bus"].astype(object)
     for hub, name in zip(hubs, unserved.generator_names(pd.Index(hubs, dtype=str)), strict=True):
         place = place.mask(shedders.index == name + " at " + shedders["bus"], hub)

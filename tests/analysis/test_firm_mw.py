@@ -216,3 +216,14 @@ def test_connect_on_one_scenario_charges_the_load_none_of_its_regret():
     assert low.orders["mw"].sum() == approx(20)
     table = ll.connect(low, mw=1, buses="west", network=n)["connect"]
     assert table["added_cost_usd"].item() == approx(2 * 8760 * 20)
+
+
+def test_a_project_takes_nothing_from_heat_pumps(tmp_path):
+    """Of 100 MW, the town takes 50 and the pumps 30, for 90 MW of heat."""
+    n = town([50] * 4)
+    n.add("Bus", "heat", carrier="heat")
+    n.add("Load", "homes", bus="heat", p_set=90.0)
+    n.add("Link", "pumps", bus0="east", bus1="heat", p_nom=100, efficiency=3, carrier="heat pump")
+    plan = ll.queue(listed(tmp_path, ["hall,east,100,2025"], **ONE_YEAR), network=n)
+    assert by_year(plan, "firm_mw") == near({"hall": [20]})
+    assert plan.tables["unserved"]["mwh"].sum() == approx(0, abs=1)

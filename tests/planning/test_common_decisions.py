@@ -143,3 +143,17 @@ def test_a_hedged_plan_is_secure_with_the_corridor_that_it_builds():
     )
     plan = ll.solve(stated, network=n)
     assert plan.total_cost_usd == approx(1e6 + 8760 * 30 * (2 * 20 + 0.5 * 180))
+
+
+def test_a_judged_plan_gets_no_foresight_where_no_common_decision_fits():
+    """One contract must equal the demand of 2031, which differs by scenario."""
+
+    def contract(n, snapshots):
+        mw = n.model.add_variables(0, name="contract_mw")
+        n.model.add_constraints(mw == n.loads_t.p_set.iloc[-1].sum(), name="contract")
+
+    growth = {"probability": 0.5, "set": {"large_loads.dc.mw.valley": {2030: 100, 2031: 150}}}
+    stated = hedged({"flat": {"probability": 0.5}, "growth": growth}, {})
+    plan = ll.solve(stated.with_overrides({"uncertainty": None}), network=two_towns())
+    table = ll.judge(plan, stated, network=two_towns(), extra_functionality=contract)
+    assert table["total_cost_usd"].isna().tolist() == [True, True]

@@ -9,7 +9,11 @@ from study_kit import quiet, study
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.planning import pipeline, rebuild, size
-from pypsa_largeloads.planning.own_rules import check_for_adequacy, with_own_rules
+from pypsa_largeloads.planning.own_rules import (
+    check_for_adequacy,
+    check_size_of_test,
+    with_own_rules,
+)
 from pypsa_largeloads.solver import choose
 
 pytestmark = quiet
@@ -142,6 +146,11 @@ def budget(n, snapshots):
     n.model.add_constraints(imports(n).sum() <= 1100, name="budget")
 
 
+def ramp(n, snapshots):
+    mw = imports(n).to_linexpr()
+    n.model.add_constraints(mw - mw.roll(snapshot=1) <= 50, name="ramp")
+
+
 def own_size(n, snapshots):
     mw = n.model.add_variables(0, name="cable_mw")
     n.model.add_constraints(imports(n) - mw <= 0, name="cable")
@@ -155,6 +164,7 @@ def first_fortnight(n, snapshots):
     ("function", "message"),
     [
         (budget, "'budget' limits several years"),
+        (ramp, "'ramp' limits several years"),
         (own_size, "depends on the variable 'cable_mw'"),
         (first_fortnight, "fails on the days of this test.*14th"),
     ],
@@ -179,3 +189,45 @@ def test_a_rule_that_makes_the_model_too_large_is_named(monkeypatch):
     monkeypatch.setattr(size, "_BYTES_A_COLUMN", 1e15)
     with pytest.raises(ll.InputError, match="your rule july_imports.*same_every_day"):
         ll.solve(stated(constraints={"july_imports": {}}), network=grid())
+
+
+def test_a_rule_on_one_date_is_refused_though_it_would_match_no_step():
+    def repair(n, snapshots):
+        dates = n.snapshots.get_level_values(1)
+        if len(steps := np.flatnonzero(dates.isin([pd.Timestamp("2019-07-02")]))):
+            n.model.add_constraints(imports(n).isel(snapshot=steps) <= 50, name="repair")
+
+    with pytest.raises(ll.InputError, match="reads the dates"):
+        with_own_rules(pipeline.prepare(stated(days={"count": 1}), grid()), repair)
+
+
+def test_headroom_refuses_a_function_that_cannot_count_the_new_load(plan):
+    def import_share(n, snapshots):
+        mw = n.get_switchable_as_dense("Load", "p_set").sum(axis=1).to_numpy()
+        n.model.add_constraints(imports(n) <= 0.8 * mw, name="import share")
+
+    with pytest.raises(ll.InputError, match="reads the network's Loads.*demand_mw"):
+        ll.headroom(plan.with_extra_functionality(import_share), network=grid())
+
+
+def test_a_function_that_names_a_sector_fails_clearly_without_it():
+    def small_shop(n, snapshots):
+        n.model.add_constraints(n.model["Link-p"].sel(name="shop: town from town") <= 5)
+
+    with pytest.raises(ll.InputError, match="KeyError.*names a large load"):
+        ll.solve(stated(), network=grid(), extra_functionality=small_shop)
+
+
+class LeastGas(ll.Constraint):
+    name, scope = "least_gas", "investment"
+
+    def define(self, model):
+        model.add_constraints(model.capacity_mw("gas").sum("asset"), ">=", 30)
+
+
+def test_a_rule_on_investment_makes_no_test_of_a_plan_too_large(monkeypatch):
+    monkeypatch.setattr(size, "_BYTES_A_COLUMN", 1e15)
+    both = pipeline.prepare(stated(constraints={"least_gas": {}, "july_imports": {}}), grid())
+    with pytest.raises(ll.InputError, match="july_imports"):
+        check_size_of_test(both.inputs)
+    check_size_of_test(pipeline.prepare(stated(constraints={"least_gas": {}}), grid()).inputs)

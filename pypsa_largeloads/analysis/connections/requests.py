@@ -97,18 +97,6 @@ def _priorities(table: pd.DataFrame, sharing: str) -> pd.Series:
     return table["priority"].fillna(0.0)
 
 
-def without(inputs: Inputs, requests: Requests) -> Inputs:
-    """The inputs without the sectors that ask."""
-    loads = {k: load for k, load in inputs.large_loads.items() if k not in requests.sectors}
-    sectors = {name: inputs.study.large_loads[name] for name in loads}
-    reserves = inputs.study.reserves
-    if reserves is not None and reserves.providers is not None:
-        providers = {k: v for k, v in reserves.providers.items() if k not in requests.sectors}
-        reserves = reserves.model_copy(update={"providers": providers})
-    study = inputs.study.model_copy(update={"large_loads": sectors, "reserves": reserves})
-    return replace(inputs, study=study, large_loads=loads)
-
-
 def with_loads(
     inputs: Inputs,
     days: Days,

@@ -26,7 +26,7 @@ def limit_shortage(n: pypsa.Network, mw: Mapping[int, pd.DataFrame]) -> None:
 
 
 class MostUnserved(Constraint):
-    """unserved[s, bus] <= limit[s, bus]."""
+    """unserved[s, bus] <= limit[s, bus], at buses of heat or hydrogen too."""
 
     name = section = "most_unserved_mw"
     scope = "day"
@@ -36,7 +36,7 @@ class MostUnserved(Constraint):
     def define(self, model: PlanningModel) -> None:
         n = model.n
         horizon = model.horizon
-        shedders = n.generators.loc[electricity.shedders(n)]
+        shedders = n.generators.loc[electricity.shedders(n, electric=False)]
         if shedders.empty:
             return
         group_of, buses = pd.factorize(shedders["bus"])

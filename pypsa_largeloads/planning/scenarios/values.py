@@ -11,7 +11,8 @@ import pandas as pd
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.dispatch.year import Tell
-from pypsa_largeloads.errors import InfeasibleError, NoPlanError
+from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
+from pypsa_largeloads.inputs.sectors import without_sectors
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.planning.scenarios.decisions import Taken
 from pypsa_largeloads.planning.scenarios.solving import Case, Futures
@@ -61,7 +62,8 @@ def alone(futures: Futures, case: Case, **terms: Any) -> tuple[float, Solution]:
 
 def following(futures: Futures, given: Taken, tell: Tell, *, cost_only: bool) -> Costs:
     """The cost of taking some first decisions, and adapting to each future from then on."""
-    if not all(case.is_settled(given, futures.known_in) for case in futures.cases):
+    is_settled = all(case.is_settled(given, futures.known_in) for case in futures.cases)
+    if not is_settled:
         # What is left to decide before the future is known must still be common to all.
         tell("Following the first orders into every scenario")
         with suppress(InfeasibleError):
@@ -79,6 +81,9 @@ def following(futures: Futures, given: Taken, tell: Tell, *, cost_only: bool) ->
             continue
         solutions += parts
         lower += bound * sum(case.future.probability for case in cases)
+    if not is_settled and all(solutions):
+        # Each branch can go on, but only with early decisions that no other could share.
+        return Costs([None] * len(solutions), np.nan)
     return Costs(solutions, lower)
 
 
@@ -121,14 +126,15 @@ def stranded(
         demand = plan.demand[plan.demand["sector"] == name].set_index("year")
         if not demand["mwh"].sum() > 0:
             continue
-        loads = {other: load for other, load in inputs.large_loads.items() if other != name}
-        sectors = {other: inputs.study.large_loads[other] for other in loads}
-        study = inputs.study.model_copy(update={"large_loads": sectors})
-        without = Prepared(replace(inputs, study=study, large_loads=loads))
+        without = Prepared(without_sectors(inputs, name))
         future = Future((f"the future without {name}",), (futures.known_in,), 1.0, ())
         tell(f"Planning {future.name}")
-        with notices.collect([], show=False):
-            case = futures.case(future, without, futures.days_of(inputs))
+        try:
+            with notices.collect([], show=False):
+                case = futures.case(future, without, futures.days_of(inputs))
+        except InputError as error:
+            # The hedged plan stands without this figure.
+            raise NoPlanError(str(error), "failed") from error
         try:
             usd = regret(case)
             if _is_certain(futures, name, inputs.large_loads[name].mw):
