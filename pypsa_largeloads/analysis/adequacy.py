@@ -36,6 +36,7 @@ from pypsa_largeloads.planning import rebuild
 from pypsa_largeloads.planning.own_rules import check_for_adequacy
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver.workers.threads import check_workers
+from pypsa_largeloads.study.schema import within_limits
 
 ONE_DAY_IN_TEN_YEARS = 0.1
 # With a precision and no number of samples, the sampling gives up after this many.
@@ -151,7 +152,7 @@ def _with_outage_data(plan: Plan, overrides: Mapping[str, Any]) -> Plan:
         )
     if plan.study is None:
         raise InputError("This plan has no study to change. Call set_forced_outages on `network`.")
-    return replace(plan, study=plan.study.with_overrides(overrides))
+    return replace(plan, study=within_limits(plan.study).with_overrides(overrides))
 
 
 def _cautions(estimate: Estimate, precision: float | None) -> Iterator[str]:

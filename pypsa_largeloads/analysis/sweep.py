@@ -148,7 +148,9 @@ class _Sweep:
         self.filled = set[str]()
         if (self.out / folder.SWEEP).exists():
             manifest = folder.read_manifest(self.out, folder.SWEEP)
-            self.filled.update(manifest.get("cases", self.folders.values()))
+            self.filled.update(manifest.get("cases", ()))
+            if "cases" not in manifest and (self.out / TABLE).exists():
+                self.filled.update(filter(None, open_sweep(self.out)["folder"]))
 
     def studies(self, base: Study) -> dict[str, Study]:
         """The cases that are valid studies. If none is, the fault lies with the sweep."""
@@ -199,12 +201,14 @@ class _Sweep:
             try:
                 row = self._saved(name, result)
             except LargeLoadsError as error:
-                return self.finish(name, error)
+                # Ctrl-C ends the sweep even if its plan cannot be saved.
+                status = "interrupted" if result.status == "interrupted" else status_of(error)
+                row = {"status": status, "message": str(error)}
         else:
             expected = isinstance(result, LargeLoadsError)
             message = str(result) if expected else f"{type(result).__name__}: {result}"
             row = {"status": status_of(result), "message": message}
-        return self._record(name, row, ": ".join(row[k] for k in ("status", "message") if k in row))
+        self._record(name, row, ": ".join(row[k] for k in ("status", "message") if k in row))
 
     def table(self) -> pd.DataFrame:
         """A row for each case, in the order given."""

@@ -20,7 +20,7 @@ from pypsa_largeloads.results.plan import (
     Plan,
 )
 from pypsa_largeloads.solver.run import Hook
-from pypsa_largeloads.study.schema import FORMAT_VERSION, Study, validate
+from pypsa_largeloads.study.schema import FORMAT_VERSION, Study, validate, within_limits
 
 
 def check_plan(plan: object) -> None:
@@ -77,6 +77,7 @@ def _read_again(plan: Plan, data: str | Path | None, network: pypsa.Network | No
     if network is not None and named:
         raise InputError("The plan's study names its own network. Leave out `network`.")
     study = plan.study or Study(format_version=FORMAT_VERSION, name=plan.name or "study")
+    study = within_limits(study)
     study = study if data is None else study.with_overrides({"data": Path(data)})
     if study.case is not None:
         # The study names some of the case's files, such as its shares, where they were then.

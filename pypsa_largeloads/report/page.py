@@ -26,8 +26,6 @@ from pypsa_largeloads.results.folder import REPORT
 
 # Lists the figures that were saved in a folder, which tells them from a user's own pictures.
 _FIGURES = ".largeloads-figures.json"
-# The template starts with this, which tells a report from a user's own page.
-_MARK = b'<meta name="generator" content="pypsa-largeloads'
 # These figures have the same axes in every year, so their years share one layout.
 _ONE_SCALE = ("map", "dispatch")
 
@@ -153,12 +151,10 @@ def _check_target(target: Path) -> None:
         raise InputError(f"{target}: name a file that ends in .html for the report.")
     if files := [path for path in target.parents if path.is_file()]:
         raise InputError(f"{target}: {files[0]} is not a folder. Choose another place.")
-    if target.exists():
-        with target.open("rb") as file:
-            if _MARK not in file.read(500):
-                raise InputError(
-                    f"{target}: exists and is not a report. Move it away, or choose another name."
-                )
+    if target.exists() and not folder.is_report(target):
+        raise InputError(
+            f"{target}: exists and is not a report. Move it away, or choose another name."
+        )
 
 
 def _replace(target: Path, html: bytes) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
+from pypsa_largeloads import notices
 from pypsa_largeloads.analysis.sweep import open_sweep
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.moves import SUMMARY
@@ -45,19 +46,22 @@ def open_subject(results: Results) -> View | Comparison:
 
 
 def manifest_of(path: Path) -> str | None:
-    """The file that lists a folder's results, if it holds any."""
+    """The file that lists a folder's results, if it holds any. Of two, the later one."""
     names = [name for name in (folder.SWEEP, SUMMARY) if (path / name).is_file()]
-    if len(names) > 1:
-        raise InputError(
-            f"{path}: holds both a sweep and a plan, and a report is about one. Move "
-            f"{folder.SWEEP}, sweep.csv and the cases' folders into a folder of their own."
-        )
-    return next(iter(names), None)
+    return max(names, key=lambda name: (path / name).stat().st_mtime_ns, default=None)
 
 
 def _is_sweep(path: Path) -> bool:
     folder.recover(path)
-    return manifest_of(path) == folder.SWEEP
+    is_sweep = manifest_of(path) == folder.SWEEP
+    if (path / folder.SWEEP).is_file() and (path / SUMMARY).is_file():
+        text = (
+            f"{path}: holds both a sweep and a plan. The report is about the "
+            f"{'sweep' if is_sweep else 'plan'}, which changed last. To part them, move "
+            f"{folder.SWEEP}, sweep.csv and the cases' folders into a folder of their own."
+        )
+        notices.announce([text])
+    return is_sweep
 
 
 def _path(result: object) -> Path:
@@ -67,7 +71,11 @@ def _path(result: object) -> Path:
 
 
 def _plan(result: Result) -> Plan:
-    if not isinstance(result, Plan) and _is_sweep(_path(result)):
+    if (
+        not isinstance(result, Plan)
+        and not (_path(result) / SUMMARY).is_file()
+        and _is_sweep(_path(result))
+    ):
         raise InputError(f"{result}: is a sweep. Give it alone, or give its cases' folders.")
     plan = result if isinstance(result, Plan) else open_plan(result)
     asked = plan._notes.get("stress")

@@ -1,7 +1,7 @@
 """A folder of results, and the manifest that lists its files.
 
-Only files that the manifest lists are ever replaced or removed. A hedged plan has a further folder
-and manifest for each scenario, and all of them change together.
+Only files that the manifest lists, and a report beside it, are ever replaced or removed. A hedged
+plan has a further folder and manifest for each scenario, and all of them change together.
 """
 
 import hashlib
@@ -23,6 +23,8 @@ FORMAT_VERSION = 1
 # The manifest of a sweep. That of a plan is its summary.
 SWEEP = "sweep.json"
 REPORT = "report.html"
+# The report's template starts with this, which tells a report from a user's own page.
+_REPORT_MARK = b'<meta name="generator" content="pypsa-largeloads'
 _SCENARIOS = "scenarios"
 _LONGEST_FOLDER = 80
 
@@ -83,10 +85,18 @@ def listed_files(folder: Path, name: str = SUMMARY) -> list[str]:
     if not os.path.lexists(folder / name):
         return []
     manifest = read_manifest(folder, name)
-    files = [name, *manifest["files"]]
+    files = [name, *_files_of(folder, manifest)]
     for place in _scenario_places(manifest):
         files += [f"{place}/{file}" for file in listed_files(folder / place)]
     return list(dict.fromkeys(files))
+
+
+def is_report(path: Path) -> bool:
+    """Whether a file is a page that `write_report` wrote."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return _REPORT_MARK in file.read(500)
 
 
 def check_free(folder: Path, names: Iterable[str], manifest: str = SUMMARY) -> None:
@@ -146,7 +156,11 @@ def amend(folder: Path, parts: Mapping[str, Contents], manifest: str = SUMMARY) 
         remove = []
         for place, part in sorted(parts.items()):
             old = read_manifest(folder / place, manifest)
-            gone = [name for name in old["files"] if name in part.writers or name in part.outdated]
+            gone = [
+                name
+                for name in _files_of(folder / place, old)
+                if name in part.writers or name in part.outdated
+            ]
             kept = set(old["files"]).difference(gone)
             writers[place] = _with_manifest(part.writers, manifest, {**old, **part.manifest}, kept)
             remove += [str(PurePosixPath(place, name)) for name in (manifest, *gone)]
@@ -169,6 +183,12 @@ def folder_names(names: Sequence[str], taken: Sequence[str]) -> dict[str, str]:
         return f"{text[: _LONGEST_FOLDER // 2]}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
     return {name: distinct(name, text) for name, text in plain.items()}
+
+
+def _files_of(folder: Path, manifest: Mapping[str, Any]) -> list[str]:
+    """The listed files, and a report that was written before the manifest or for another one."""
+    is_unlisted = REPORT not in manifest["files"] and is_report(folder / REPORT)
+    return [*manifest["files"], *[REPORT] * is_unlisted]
 
 
 def _with_manifest(

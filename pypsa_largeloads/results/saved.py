@@ -26,7 +26,7 @@ from pypsa_largeloads.results.plan import (
     table_writers,
 )
 from pypsa_largeloads.results.tables.catalogue import ALWAYS
-from pypsa_largeloads.study.load import load_study
+from pypsa_largeloads.study.load import load_saved_study
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -79,7 +79,7 @@ def _read_plan(path: Path) -> Plan:
     return Plan(
         **facts,
         tables={name: table_files.read_csv(path / f"{name}.csv", kinds[name]) for name in present},
-        study=load_study(path / STUDY) if STUDY in files else None,
+        study=load_saved_study(path / STUDY) if STUDY in files else None,
         figures={name: summary.get(name) for name in summary.get("figures", ())},
         _scenarios={
             name: partial(_open_scenario, path.resolve() / place, _stamp(path / place / NETWORK))

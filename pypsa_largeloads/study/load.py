@@ -57,17 +57,25 @@ def load_study(
     --------
     >>> study = ll.load_study("demo", overrides={"lead_times.gas": 4})
     """
-    path = _find(source)
+    values = _values_in(_find(source))
+    changes = dict(overrides or {})
+    if data is not None:
+        changes["data"] = Path(data)
+    return validate(apply_overrides(values, changes), str(source))
+
+
+def load_saved_study(path: Path) -> Study:
+    """The study of a saved plan as it was solved, even with a count above the size limits."""
+    return validate(_values_in(_find(path)), str(path), "keep")
+
+
+def _values_in(path: Path) -> dict[str, Any]:
+    """A study file's values. Only its own paths are relative to it, so they are made absolute."""
     values = _read(path)
     if path.name == moves.STUDY:
         values = moves.after_moves(values, moves.moves_of_result(path.parent))
     values.setdefault("name", path.stem)
-    changes = dict(overrides or {})
-    if data is not None:
-        changes["data"] = Path(data)
-    # Only the file's own paths are relative to it, so they are made absolute first.
-    anchored = _anchor(values, path.resolve().parent)
-    return validate(apply_overrides(anchored, changes), str(source))
+    return _anchor(values, path.resolve().parent)
 
 
 def _anchor(values: dict[str, Any], folder: Path, section: str = "") -> dict[str, Any]:

@@ -5,7 +5,17 @@ from typing import Annotated
 from pydantic import Field
 
 from pypsa_largeloads.io import limits
-from pypsa_largeloads.study.values import Count, DayCount, File, Positive, Section, Share, Year, key
+from pypsa_largeloads.study.values import (
+    Count,
+    DayCount,
+    File,
+    Positive,
+    Section,
+    Share,
+    SizeLimit,
+    Year,
+    key,
+)
 
 
 class Reliability(Section):
@@ -21,7 +31,7 @@ class Reliability(Section):
     days_per_round: Annotated[DayCount, Field(ge=1)] = key(
         "The most real days added in a round.", 3
     )
-    rounds: Annotated[Count, Field(ge=1, le=limits.MAX_ROUNDS)] = key(
+    rounds: Annotated[Count, Field(ge=1), SizeLimit(limits.MAX_ROUNDS)] = key(
         "The most rounds of repair.", 6
     )
     max_usd_per_mwh: Positive = key(
@@ -31,7 +41,7 @@ class Reliability(Section):
         "The most days a year with a shortage, in expectation over random outages: 0.1 is one day "
         "in ten years."
     )
-    samples: Annotated[Count, Field(ge=2, le=limits.MAX_SAMPLES)] = key(
+    samples: Annotated[Count, Field(ge=2), SizeLimit(limits.MAX_SAMPLES)] = key(
         "The sampled years that judge `lole_days`.", 1000
     )
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io import limits
@@ -21,6 +21,7 @@ from pypsa_largeloads.study.values import (
     ByYear,
     DayCount,
     Duration,
+    Excess,
     File,
     Number,
     Positive,
@@ -48,7 +49,7 @@ class Years(Section):
     ) = key("Unevenly spaced periods, in place of `step`. `first` and `last` then narrow the list.")
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
         listed = list(self.periods or ())
         refuse(
             {
@@ -67,7 +68,7 @@ class Years(Section):
                         span > 0 and span % step != 0
                     ),
                     f"has {count} periods, and the limit is {limits.MAX_PERIODS}; raise step": (
-                        count > limits.MAX_PERIODS
+                        count > limits.MAX_PERIODS and info.context != "keep"
                     ),
                 }
             )
@@ -290,9 +291,14 @@ class Study(Section):
         return self.model_dump(mode="json", exclude_none=True)
 
 
-def validate(values: Mapping[str, Any], origin: str) -> Study:
+def within_limits(study: Study) -> Study:
+    """A saved plan's study, with each count lowered to its limit, which means "all" or "never"."""
+    return validate(study.to_dict(), study.name, "lower")
+
+
+def validate(values: Mapping[str, Any], origin: str, excess: Excess = "refuse") -> Study:
     """Make a study of plain values, or list all that is wrong with them."""
     try:
-        return Study.model_validate(values)
+        return Study.model_validate(values, context=excess)
     except ValidationError as error:
         raise InputError(*(f"{origin}: {text}" for text in explain(error, Study))) from None

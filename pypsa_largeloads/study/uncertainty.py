@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from pypsa_largeloads.io import limits
 from pypsa_largeloads.study.values import (
@@ -13,6 +13,7 @@ from pypsa_largeloads.study.values import (
     Section,
     Seed,
     Share,
+    SizeLimit,
     Text,
     Year,
     key,
@@ -85,7 +86,7 @@ class Scenario(Section):
 class Draw(Section):
     """Scenarios that are drawn from the project lists' likelihoods and from delays."""
 
-    keep: Annotated[Count, Field(ge=1, le=limits.MAX_SCENARIOS)] = key(
+    keep: Annotated[Count, Field(ge=1), SizeLimit(limits.MAX_SCENARIOS)] = key(
         "How many scenarios the draws are reduced to.", 5
     )
     samples: Annotated[Count, Field(ge=1, le=limits.MAX_DRAWS)] = key(
@@ -132,12 +133,12 @@ class Uncertainty(Branching):
     )
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
         count = _leaf_count(self)
         refuse(
             {
                 f"has {count:,} scenarios, and the limit is {limits.MAX_SCENARIOS:,}; keep fewer": (
-                    count > limits.MAX_SCENARIOS
+                    count > limits.MAX_SCENARIOS and info.context != "keep"
                 ),
                 "give scenarios or draw, not both": bool(self.draw and self.scenarios),
                 "draw needs known_in, the first year whose orders may differ by scenario": bool(

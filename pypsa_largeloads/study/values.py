@@ -3,8 +3,9 @@
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import (
     AfterValidator,
@@ -14,7 +15,9 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    ValidationInfo,
 )
+from pydantic_core import PydanticKnownError, core_schema
 
 from pypsa_largeloads.io import limits
 
@@ -25,6 +28,9 @@ ONE = "<one>"
 TABLE = "<table>"
 LIST = "<list>"
 TAGS = (ONE, TABLE, LIST)
+
+# What becomes of a count above its size limit. A saved plan may be older than the limit.
+Excess = Literal["refuse", "keep", "lower"]
 
 
 class Section(BaseModel):
@@ -42,6 +48,26 @@ class Section(BaseModel):
 def key(description: str, default: Any = None, **options: Any) -> Any:
     """An optional key with its description."""
     return Field(default, description=description, **options)
+
+
+@dataclass(frozen=True)
+class SizeLimit:
+    """The upper limit of a count, applied as the validation's context, an `Excess`, says."""
+
+    limit: int
+
+    def _apply(self, count: int, info: ValidationInfo) -> int:
+        if count <= self.limit or info.context == "keep":
+            return count
+        if info.context == "lower":
+            return self.limit
+        raise PydanticKnownError("less_than_equal", {"le": self.limit})
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return core_schema.with_info_after_validator_function(self._apply, handler(source))
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return {**handler(schema), "maximum": self.limit}
 
 
 def _shape(value: Any) -> str:
@@ -85,8 +111,8 @@ _NUMBER = BeforeValidator(_plain_number)
 Text = Annotated[str, BeforeValidator(_filled_in)]
 File = Annotated[Path, BeforeValidator(_filled_in), AfterValidator(_absolute)]
 Year = Annotated[int, Field(ge=1900, le=2300), _NUMBER]
-Duration = Annotated[int, Field(ge=0, le=limits.MAX_YEARS), _NUMBER]
-DayCount = Annotated[int, Field(ge=0, le=limits.MAX_DAYS), _NUMBER]
+Duration = Annotated[int, Field(ge=0), SizeLimit(limits.MAX_YEARS), _NUMBER]
+DayCount = Annotated[int, Field(ge=0), SizeLimit(limits.MAX_DAYS), _NUMBER]
 Seed = Annotated[int, Field(ge=0, lt=2**32), _NUMBER]
 # Each key of this kind adds its own upper limit.
 Count = Annotated[int, Field(ge=0), _NUMBER]

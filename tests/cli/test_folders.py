@@ -1,6 +1,8 @@
 """No command loses or mixes what is in a folder. The solves are replaced by one plan made once."""
 
 import importlib
+import json
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +22,7 @@ from pypsa_largeloads.results.checkpoint import checkpoints_in
 
 RUN = ["run", "study.yaml"]
 SWEEP = ["sweep", "study.yaml", "--vary", "lead_times.gas=1"]
+MARK = '<meta name="generator" content="pypsa-largeloads">'
 CASE = Path("results/lead_times.gas=1")
 
 
@@ -43,7 +46,7 @@ def ending(plan, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_study(tmp_path, years={"first": 2030, "last": 2032})
     monkeypatch.setattr(pipeline, "solve_prepared", solve)
-    monkeypatch.setattr(page, "_render", lambda _: "a report")
+    monkeypatch.setattr(page, "_render", lambda subject: MARK + type(subject).__name__)
     return changes
 
 
@@ -96,6 +99,44 @@ def test_run_queue_and_sweep_do_not_displace_each_other(plan, capfd):
     assert_refused([*RUN, "--out", f"sweep/{CASE.name}"], "is part of the results", capfd)
     replace(plan, tables={**plan.tables, "queue": pd.DataFrame({"project": ["A"]})}).save("queue")
     assert_refused([*RUN, "--out", "queue"], "holds the results of `queue`", capfd)
+
+
+def test_a_report_written_before_its_plan_is_replaced(plan):
+    ll.write_report(plan, "results/report.html")
+    plan.save("results")
+    assert main(["report", "results"]) == 0
+    assert "report.html" in json.loads(Path("results/summary.json").read_text())["files"]
+
+
+def test_a_folder_with_a_plan_and_a_sweep_reports_on_the_later(capfd):
+    assert main(RUN) == main([*SWEEP, "--out", "sweep"]) == 0
+    shutil.copytree("sweep", "results", dirs_exist_ok=True)
+    for command, subject in ((RUN, "View"), (SWEEP, "Comparison")):
+        assert main(command) == main(["report", "results"]) == 0
+        assert Path("results/report.html").read_text() == MARK + subject
+        assert "holds both a sweep and a plan" in capfd.readouterr().err
+
+
+def test_a_sweep_without_a_list_of_cases_replaces_only_those_in_its_table(capfd):
+    assert main(SWEEP) == 0
+    manifest = json.loads(Path("results/sweep.json").read_text())
+    del manifest["cases"]
+    Path("results/sweep.json").write_text(json.dumps(manifest))
+    shutil.copytree(CASE, "results/lead_times.gas=2")
+    assert main([*SWEEP[:-1], "lead_times.gas=1,2", "--set", "costs.unserved=7"]) == 2
+    assert ll.open_plan(CASE).study.costs.unserved == 7
+    assert ll.open_plan("results/lead_times.gas=2").study.costs.unserved == 1000
+
+
+def test_ctrl_c_ends_a_sweep_whose_plan_cannot_be_saved(ending):
+    def refuse(*_):
+        raise ll.InputError("The disk is full.")
+
+    ending["status"] = "interrupted"
+    table = ll.sweep(
+        ll.load_study("study.yaml"), "results", vary={"lead_times.gas": [1, 2]}, save=refuse
+    )
+    assert list(table["status"]) == ["interrupted", "not_run"]
 
 
 def test_a_sweep_leaves_a_run_that_has_a_cases_name(capfd):

@@ -177,6 +177,26 @@ def test_a_stopped_run_replaces_only_a_worse_plan_or_another_study(plan, tmp_pat
     assert not better_plan_in(tmp_path, stopped(1.4, study=other))
 
 
+def test_a_plan_below_the_stopped_runs_bound_had_other_rules(plan, tmp_path):
+    plan.save(tmp_path)
+    cost = plan.total_cost_usd
+    stopped = replace(plan, status="time_limit", total_cost_usd=2 * cost)
+    assert better_plan_in(tmp_path, replace(stopped, lower_bound_usd=cost))
+    assert not better_plan_in(tmp_path, replace(stopped, lower_bound_usd=1.1 * cost))
+
+
+@pytest.mark.parametrize("changes", [{"study": None}, {"figures": {"extra_functionality": "rule"}}])
+def test_a_stopped_plan_from_python_objects_leaves_an_optimal_one(plan, tmp_path, changes):
+    optimal = replace(plan, **changes)
+    optimal.save(tmp_path)
+    before = tree(tmp_path)
+    with pytest.raises(ll.InputError, match="holds an optimal plan that is better"):
+        replace(optimal, status="interrupted", total_cost_usd=2 * plan.total_cost_usd).save(
+            tmp_path
+        )
+    assert tree(tmp_path) == before
+
+
 @pytest.mark.parametrize(
     ("name", "column", "good", "poor"),
     [("reliability", "status", "met", "missed"), ("queue", "firm_mw", 50.0, 20.0)],

@@ -1,10 +1,12 @@
 """Every count has a limit, which the manual states, and more is refused before any work."""
 
 import re
+import shutil
 from pathlib import Path
 
 import pypsa
 import pytest
+import yaml
 from dispatch_kit import town
 from study_kit import study
 
@@ -12,6 +14,7 @@ import pypsa_largeloads as ll
 from pypsa_largeloads.io import limits
 from pypsa_largeloads.solver.workers import threads
 from pypsa_largeloads.study.json_schema import json_schema
+from pypsa_largeloads.study.schema import within_limits
 
 BILLION = 10**9
 OF_FILES = ("FILE_BYTES", "UNPACKED_BYTES", "CELLS", "ROWS", "PROBLEMS")
@@ -65,6 +68,18 @@ def test_a_study_beyond_a_limit_is_refused(keys, message):
 def test_a_study_at_the_limits_is_taken():
     taken = study(years={"first": 2026, "last": 2175}, uncertainty=tree(10, depth=3))
     assert taken.years.last - taken.years.first + 1 == limits.MAX_PERIODS
+
+
+def test_a_saved_plan_beyond_a_limit_opens_as_it_was_solved(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "results/format_1/results", tmp_path / "results")
+    path = tmp_path / "results/resolved_study.yaml"
+    values = yaml.safe_load(path.read_text("utf-8"))
+    values["days"]["count"] = 100_000
+    path.write_text(yaml.safe_dump(values), "utf-8")
+    saved = ll.open_plan(path.parent).study
+    assert (saved.days.count, within_limits(saved).days.count) == (100_000, limits.MAX_DAYS)
+    with pytest.raises(ll.InputError, match="days.count: must be at most 20,000"):
+        ll.load_study(path)
 
 
 CALLS = {
