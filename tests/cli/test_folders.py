@@ -224,7 +224,8 @@ for line in ("init a", "init a --network case.m", "report results", "report resu
     assert main(line.split()) == 2
 """
     before = files()
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    # Under the limit, Python would cache cut-off bytecode, which breaks every later import.
+    done = subprocess.run([sys.executable, "-B", "-c", script], capture_output=True, text=True)
     assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
     assert (done.stdout + done.stderr).count("cannot be written") == 8
     assert files() == before
