@@ -14,7 +14,7 @@ from pypsa_largeloads.io.limits import listed, quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
 from pypsa_largeloads.io.networks.grid_files.case import NO_COST_COLUMN
 from pypsa_largeloads.io.networks.grid_files.reader import ACCOUNT
-from pypsa_largeloads.io.networks.grid_files.units import convert_to_storage
+from pypsa_largeloads.io.networks.grid_files.units import TIE, TWO_WAY, convert_to_storage
 from pypsa_largeloads.io.tables.reader import Column, read_table
 from pypsa_largeloads.io.time_series.reader import own_snapshots, read_time_series
 from pypsa_largeloads.model.core import assets
@@ -65,10 +65,19 @@ def have_no_cost(n: pypsa.Network) -> pd.Series:
 
 
 def warn_of_gaps(n: pypsa.Network, study: Study) -> None:
-    """Name what a converted case still lacks, since it would count as free or as always there."""
+    """Name what a converted case still lacks, since it would count as free or as always there.
+
+    A unit that may be storage or a tie is refused.
+    """
     if ACCOUNT not in n.meta:
         return
     plants = n.generators[n.generators["p_nom"] > 0]
+    if len(unclear := plants.index[(plants["carrier"] == TWO_WAY) & plants["active"]]):
+        raise InputError(
+            f"The generators {assets.listed(unclear)} can both take and give power, and the grid "
+            "file does not say whether they can run out. In network_tables.plants, give storage "
+            f"its storage_hours, and give any that can always supply the technology {TIE}."
+        )
     terms = study.technologies
     priced = [name for name, own in terms.items() if own.variable_usd_per_mwh is not None]
     limited = [name for name, own in terms.items() if own.given("availability", "max_output")]

@@ -110,6 +110,17 @@ def test_a_two_way_unit_becomes_storage_by_its_hours(tmp_path):
     assert battery.tolist() == ["battery", 40, -0.75, 2]
 
 
+def test_a_study_must_say_whether_a_two_way_unit_can_run_out(tmp_path):
+    unnamed = CASE.replace("1 40 0]", "1 40 -30]").replace("'wind'", "''")
+    path = text(tmp_path, "pair.m", unnamed)
+    tables = {"load_by_area": table(tmp_path, "l.csv", total=80.0)}
+    problem = problems_of(inputs_of, ll.read_grid(path), network_tables=tables)[0]
+    assert "2-1 can both take and give power" in problem
+    tables["plants"] = text(tmp_path, "g.csv", "name,technology\n2-1,tie\n")
+    n = inputs_of(ll.read_grid(path), network_tables=tables).network
+    assert n.generators["p_nom"]["2-1"] == 40
+
+
 def sector(tmp_path, projects=None, **keys):
     if projects:
         keys["projects"] = text(tmp_path, "projects.csv", projects)

@@ -118,9 +118,19 @@ def test_storage_that_gains_energy_is_refused(tmp_path):
     assert "line 37: storage needs" in problems_of(read, tmp_path, text, ".m")[0]
 
 
-def test_an_inverter_that_can_take_power_follows_no_weather(tmp_path):
-    n = read(tmp_path, raw(35).replace("9999,0,", "40,-40,"), ".raw")
-    assert n.generators["carrier"]["2-W"] == "two-way"
+def test_an_inverter_that_takes_more_than_its_own_use_is_a_battery(tmp_path):
+    n = read(tmp_path, raw(35).replace("9999,0,", "40,-30,"), ".raw")
+    battery = n.storage_units.loc["2-W", ["carrier", "p_nom", "p_min_pu", "max_hours"]]
+    assert battery.tolist() == ["battery", 40, -0.75, 4]
+    n = read(tmp_path, raw(35).replace("9999,0,", "40,-0.5,"), ".raw")
+    assert n.generators["carrier"]["2-W"] == "renewable"
+
+
+def test_a_unit_that_takes_power_is_a_tie_if_its_output_has_a_price(tmp_path):
+    units = [(1, 90, -1, 200, 200), (2, 0, -50, 50, 50), (2, 0, -50, 50, 50), (2, -9, 0, 50, 50)]
+    more = "mpc.gencost = [2 0 0 2 9 0; 2 0 0 2 9 0; 2 0 0 2 0 0; 2 0 0 2 0 0];"
+    n = case_with(tmp_path, ".m", units, more)
+    assert n.generators["carrier"].tolist() == ["plant", "tie", "two-way", "two-way"]
 
 
 @pytest.mark.parametrize("version", [33, 36])

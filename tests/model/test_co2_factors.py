@@ -31,6 +31,9 @@ def test_a_zero_is_believed_only_where_something_speaks_for_it():
     assert unknown(n) == {"other"}
     n.add("Generator", "Diesel 2", bus="a", p_nom=1)
     assert unknown(n) == {"other", "generator"}
+    for name in ("plant", "tie", "biomass plant"):
+        plant(n, name, "a", p_nom=1)
+    assert unknown(n) == {"other", "generator", "plant", "tie"}
 
 
 def test_a_study_states_a_zero_and_a_copy_inherits_what_is_unknown():

@@ -17,7 +17,8 @@ STATED_COLUMN = "co2_stated"
 _CLEAN = any_word(
     r"hydro(power|electric)?|water|reservoir|geothermal|wave|tidal|battery|storage|hydrogen|h2"
 )
-_VAGUE = any_word(r"other|unknown|imports?")
+# A grid file's unit without a fuel is a "plant", and nothing more.
+_VAGUE = any_word(r"other|unknown|imports?|tie|^plant$")
 
 
 def unknown_sources(n: pypsa.Network) -> pd.DataFrame:

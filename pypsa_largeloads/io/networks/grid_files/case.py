@@ -15,6 +15,8 @@ BATTERY = "battery"
 PUMPED_STORAGE = "pumped storage"
 STORAGE = "storage"
 DISPATCHABLE_LOAD = "dl"
+# A plant may take up to this share of its capacity for its own use. Storage and ties take more.
+OWN_USE_SHARE = 0.1
 
 # What files write for no limit: 9999, 9999.9, 99999 and so on, or a size that nothing has.
 _NINES = re.compile(r"9{4,}(\.9+)?")

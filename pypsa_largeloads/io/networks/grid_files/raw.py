@@ -4,7 +4,16 @@ import math
 import re
 
 from pypsa_largeloads.io.networks.grid_files import raw_links, raw_transformers
-from pypsa_largeloads.io.networks.grid_files.case import Branch, Bus, Case, Load, Unit, limit
+from pypsa_largeloads.io.networks.grid_files.case import (
+    BATTERY,
+    OWN_USE_SHARE,
+    Branch,
+    Bus,
+    Case,
+    Load,
+    Unit,
+    limit,
+)
 from pypsa_largeloads.io.networks.grid_files.raw_records import STATUS, Record, Records
 
 _VERSIONS = range(30, 37)
@@ -127,7 +136,8 @@ def _unit(case: Case, record: Record, version: int) -> Unit:
     mva = limit(record.number(8 + later, "MBASE", 0)) or case.base_mva
     # Batteries have these control modes too, and differ by being able to take power.
     has_inverter = record.number(26 + 2 * later, "WMOD", 0) in (1, 2, 3)
-    fuel = "renewable" if has_inverter and not -math.inf < least < 0 else None
+    charges = OWN_USE_SHARE * (most if most < math.inf else mva) < -least < math.inf
+    fuel = (BATTERY if charges else "renewable") if has_inverter else None
     return Unit(*_at_bus(record), serving, record.number(2, "PG", 0), least, most, mva, fuel)
 
 

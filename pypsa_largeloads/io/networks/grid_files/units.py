@@ -14,6 +14,7 @@ from pypsa_largeloads.io.networks.grid_files.case import (
     BATTERY,
     DISPATCHABLE_LOAD,
     NO_COST_COLUMN,
+    OWN_USE_SHARE,
     PUMPED_STORAGE,
     STEADY_COLUMN,
     STORAGE,
@@ -21,6 +22,8 @@ from pypsa_largeloads.io.networks.grid_files.case import (
 )
 
 NO_FUEL = "plant"
+TIE = "tie"
+# The technology of a unit that may be storage or a tie. A study must say which.
 TWO_WAY = "two-way"
 CONDENSER = "condenser"
 # The column of generators that holds the MW that each can take in.
@@ -68,7 +71,7 @@ def convert_to_storage(n: pypsa.Network, hours: pd.Series) -> None:
     units = pd.DataFrame(
         {
             "bus": plants["bus"],
-            "fuel": plants["carrier"].replace([NO_FUEL, TWO_WAY, ""], STORAGE),
+            "fuel": plants["carrier"].replace([NO_FUEL, TIE, TWO_WAY, ""], STORAGE),
             "capacity_mw": plants["p_nom"],
             "intake_mw": plants.get(_INTAKE_COLUMN, 0.0),
             "hours": hours,
@@ -114,15 +117,16 @@ def _add_intakes(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
 
 def _add_plants(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
     capacity = units["capacity_mw"]
-    two_way = units["intake_mw"] > 0
-    kind = pd.Series(NO_FUEL, units.index).mask(two_way, TWO_WAY).mask(capacity == 0, CONDENSER)
-    carrier = units["fuel"].fillna(kind).astype(str)
     with np.errstate(all="ignore"):
         slopes = [
             np.nan if curve is None else np.polyval(curve, mw)
             for curve, mw in zip(units["cost"], capacity, strict=True)
         ]
     cost = pd.Series(slopes, units.index, dtype=float)
+    two_way = np.maximum(units["intake_mw"], -units["mw"]) > OWN_USE_SHARE * capacity
+    # A case that prices a unit's output means it as a supply.
+    kind = pd.Series(np.where(cost > 0, TIE, TWO_WAY), units.index).where(two_way, NO_FUEL)
+    carrier = units["fuel"].fillna(kind.mask(capacity == 0, CONDENSER)).astype(str)
     unpriced = ~np.isfinite(cost) & (carrier != CONDENSER)
     for chosen, text in (
         (carrier == NO_FUEL, f"A generator without a fuel is a {NO_FUEL!r}"),
@@ -133,9 +137,15 @@ def _add_plants(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
             case.assume(text, *units.index[chosen])
     _note(
         case.assume,
-        "A generator that can also take power is a tie that can always supply. If it is storage, "
-        "give it storage_hours in network_tables.plants",
-        capacity[two_way],
+        "A generator with a fuel or a price that can also take power can always supply. If it is "
+        "storage, give it storage_hours in network_tables.plants",
+        capacity[two_way & (carrier != TWO_WAY)],
+    )
+    _note(
+        case.assume,
+        f"A generator that can also take power is {TWO_WAY!r} until network_tables.plants gives it "
+        f"storage_hours, or a technology such as {TIE!r}",
+        capacity[carrier == TWO_WAY],
     )
     n.add("Carrier", pd.Index(carrier.unique()).difference(n.carriers.index))
     n.add(
