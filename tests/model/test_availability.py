@@ -109,3 +109,56 @@ def test_the_peak_hour_is_that_of_the_real_year_whatever_the_days():
     sizes = {"Generator:plant": 100, "Generator:pv": 9, "Generator:east new": 60, "Line:tie": 500}
     spare = spare_peak_mw(first_day, pd.DataFrame(sizes, [2025]), pd.DataFrame())
     assert spare.tolist() == near([0.85 * 160 + 4 - 120])
+
+
+def fuel_chains(n):
+    """Turbines of 100 MW on five supplies of fuel. Only the first is in use, for 5 MW."""
+    island(n, "a", 5)
+    n.add("Bus", ["shared", "far", "piped", "behind", "back", "tank", "ample"], carrier="gas")
+    turbine = {"bus1": "a", "p_nom": 200, "efficiency": 0.5, "carrier": "turbine"}
+    n.add("Link", "best", bus0="shared", **turbine)
+    n.add("Link", "worse", bus0="shared", **turbine | {"efficiency": 0.25})
+    plant(n, "shared", "shared", "gas", p_nom=80, p_max_pu=series(n, [0.5]), marginal_cost=1)
+    for bus in ("piped", "back", "tank", "ample"):
+        n.add("Link", bus, bus0=bus, marginal_cost=50, **turbine)
+    plant(n, "far", "far", "gas", p_nom=20)
+    n.add("Link", "pipe", bus0="far", bus1="piped", p_nom=500, efficiency=0.8)
+    plant(n, "behind", "behind", "gas", p_nom=500)
+    n.add("Link", "reverse", bus0="back", bus1="behind", p_nom=12, p_min_pu=-0.5)
+    n.add("Store", "tank", bus="tank", e_nom=50, e_initial=8)
+    plant(n, "ample", "ample", "gas", p_nom=np.inf)
+
+
+def test_a_plant_holds_only_the_reserve_that_its_fuel_allows():
+    n = network()
+    fuel_chains(n)
+    ll.require_reserves(n, mw=500, hours=2, shortfall_usd_per_mwh=1)
+    solved(n)
+    assert cost(n, "reserve_shortfall") == near({2025: 500 - (20 - 5) - 8 - 3 - 2 - 100})
+
+
+def test_the_peak_counts_what_the_fuel_allows_and_may_order_more_of_it():
+    n = network()
+    fuel_chains(n)
+    plant(n, "new well", "shared")
+    offer(n, "new well", lead=0, capital=10)
+    ll.require_peak_capacity(n, {2025: 20 + 8 + 3 + 100 + 100 + 7})
+    solved(n)
+    assert ordered(n) == near({("new well", 2025): 14})
+    sizes = ll.Plan.from_network(n).tables["capacity_by_asset"]
+    sizes = sizes.set_index(sizes["component"] + ":" + sizes["name"])["mw"]
+    sizes["Generator:new well"] = 200
+    spare = spare_peak_mw(n, sizes.to_frame(2025).T, pd.DataFrame())
+    assert spare.tolist() == near([100 + 40 * 0.25 - 27])
+
+
+@pytest.mark.parametrize("days", [{"count": 1}, {"source": "all", "storage": "daily"}])
+def test_fuel_limits_the_reserve_on_any_days(days):
+    """The town's plant has 50 MW to spare, and the turbine fuel for 10."""
+    n = town([50] * 24)
+    n.add("Bus", "fuel", carrier="gas")
+    n.add("Generator", "well", bus="fuel", carrier="fuel", p_nom=20, marginal_cost=90)
+    n.add("Link", "turbine", bus0="fuel", bus1="east", carrier="turbine", p_nom=200, efficiency=0.5)
+    reserves = {"mw": 70, "shortfall_usd_per_mwh": 1}
+    plan = solve(n, {"method": "benders", "gap": 1e-7}, reserves=reserves, days=days)
+    assert plan.total_cost_usd == near((20 * 50 + 10) * 8760)

@@ -45,9 +45,12 @@ class PlantLimits:
     """By plant alone, the most that it gives in a year; inf without a limit."""
 
 
-def plant_limits(n: pypsa.Network, read: Reader) -> PlantLimits:
-    """The limits of the Generators, Links and Processes that are power plants."""
-    plants = electricity.power_plants(n)
+def plant_limits(n: pypsa.Network, read: Reader, *, with_fuel: bool = False) -> PlantLimits:
+    """The limits of the Generators, Links and Processes that are power plants.
+
+    `with_fuel` adds all other Generators that feed their bus, such as gas wells.
+    """
+    plants = electricity.suppliers(n) if with_fuel else electricity.power_plants(n)
     sign = plants["sign"].to_numpy()
     most, least, fixed = (
         read("Generator", attribute, plants.index)

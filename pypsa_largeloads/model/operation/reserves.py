@@ -21,6 +21,7 @@ from pypsa_largeloads.model.core import (
     settings,
 )
 from pypsa_largeloads.model.core.fleet import Fleet
+from pypsa_largeloads.model.core.fuel import FuelSupply
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.loads.connected import connected_demand_mw
@@ -160,8 +161,14 @@ def define_reserves(n: pypsa.Network, horizon: Horizon, fleet: Fleet, loads: lis
     shares = config.get("providers")
     most = algebra.array(0.0 if config["price"] is None else np.inf, horizon.axis)
     held = [n.model.add_variables(0, most, name=SHORTFALL).to_linexpr()]
-    for component, own in _providers(n).groupby("component"):
-        held.append(_define_for_assets(n, horizon, fleet, str(component), own))
+    providers = _providers(n)
+    fuel = FuelSupply.of(n, providers.index)
+    upstream = fuel.sources.index.union([way.asset for way in fuel.pipes]).unique()
+    # What supplies the providers' fuel holds a reserve of fuel, and has no share.
+    holders = pd.concat([providers, fleet.table.loc[upstream.difference(providers.index)]])
+    for component, own in holders.groupby("component"):
+        held.append(_define_for_assets(n, horizon, fleet, str(component), own, fuel))
+    _define_fuel_balance(n, horizon, fuel)
     for places in loads:
         share = 1.0 if shares is None else shares.get(places.sector)
         if share and places.sector in _curtailable(n):
@@ -179,12 +186,18 @@ def define_shortfall_cost(n: pypsa.Network, horizon: Horizon) -> None:
 
 
 def _define_for_assets(
-    n: pypsa.Network, horizon: Horizon, fleet: Fleet, component: str, own: pd.DataFrame
+    n: pypsa.Network,
+    horizon: Horizon,
+    fleet: Fleet,
+    component: str,
+    own: pd.DataFrame,
+    fuel: FuelSupply,
 ) -> LinearExpression:
     """reserve <= share x capacity, and net output + reserve <= what is available. Returns the MW.
 
     Storage also needs the energy: hours x reserve / efficiency <= level. A plant needs
     hours x reserve <= its yearly energy, and holds none while `p_set` fixes its output.
+    The reserve of a pipe that can run backwards may be negative.
     """
     m = n.model
     names = pd.Index(own["name"], name="name")
@@ -200,14 +213,21 @@ def _define_for_assets(
         most_mw[:] = availability.yearly_limit_mwh(n)[names] / hours
     if not stores:
         most_mw[~np.isnan(horizon.series(n, component, "p_set", names))] = 0.0
+    most_mw[:, own.index.isin([way.asset for way in fuel.plants if way.direction < 0])] = 0.0
+    reverses = own.index.isin([way.asset for way in fuel.pipes if way.direction < 0])
+    bounds = (
+        algebra.array(mw, horizon.axis, names)
+        for mw in (np.where(reverses, -most_mw, 0.0), most_mw)
+    )
     variable = f"{HELD}:{component}"
-    m.add_variables(0, algebra.array(most_mw, horizon.axis, names), name=variable, mask=mask)
+    m.add_variables(*bounds, name=variable, mask=mask)
     reserve = algebra.dispatch(m, horizon, variable, names)
 
     at = fleet.table.index.get_indexer(own.index)
     capacity = algebra.take(fleet.capacity_mw(m, horizon), "asset", at, names)
-    offered = algebra.in_snapshots(horizon, capacity * algebra.array(own["share"], names))
-    unlimited = np.isinf(offered.const)
+    share = algebra.array(own["share"], names)
+    offered = algebra.in_snapshots(horizon, capacity * share.fillna(1.0))
+    unlimited = np.isinf(offered.const) | share.isnull()
     offered = offered.assign(const=offered.const.where(~unlimited, 0.0))
     side = xr.zeros_like(mask, float).where(mask & ~unlimited)
     algebra.add_rows(f"reserve_share:{component}", reserve - offered, "<=", side)
@@ -217,11 +237,34 @@ def _define_for_assets(
         if stores:
             limit.add_term(-1.0, rows.labels_of(m, "StorageUnit-p_store", limit.names))
         limit.save_as(f"reserve_room:{name}")
-    for name, level in _limits(n, f"{component}-.*-state_of_charge-lower", variable):
-        efficiency = horizon.series(n, component, "efficiency_dispatch", level.names).clip(1e-9)
-        level.add_term(-hours / efficiency, rows.labels_of(m, variable, level.names))
+    for name, limit in _limits(n, f"{component}-.*-p-lower", variable) if reverses.any() else ():
+        limit.keep &= limit.names.isin(names[reverses])
+        limit.add_term(1.0, rows.labels_of(m, variable, limit.names))
+        limit.save_as(f"reserve_room:{name}")
+    for name, level in _limits(n, f"{component}-.*-(state_of_charge|e)-lower", variable):
+        kept = horizon.series(n, component, "efficiency_dispatch", level.names) if stores else 1.0
+        level.add_term(-hours / np.maximum(kept, 1e-9), rows.labels_of(m, variable, level.names))
         level.save_as(f"reserve_energy:{name}")
     return reserve * algebra.array(rate, horizon.axis, names)
+
+
+def _define_fuel_balance(n: pypsa.Network, horizon: Horizon, fuel: FuelSupply) -> None:
+    """At each fuel bus, wells, tanks and pipes hold what the plants' reserve would burn."""
+    if not fuel.plants:
+        return
+    ports = fuel.ports(n)
+    rate = np.tile(ports["rate"].to_numpy(float), (len(horizon.rows), 1))
+    labels = np.full(rate.shape, rows.ABSENT)
+    kinds = ports.groupby(["component", "attribute", "curve"]).indices
+    for (component, attribute, curve), at in kinds.items():
+        names = pd.Index(ports["name"].iloc[at])
+        labels[:, at] = rows.labels_of(n.model, f"{HELD}:{component}", names)
+        if attribute and not curve:
+            rate[:, at] = horizon.series(n, component, attribute, names)
+    at_bus = rows.members(fuel.buses.get_indexer(ports["bus"]), len(fuel.buses))
+    like = rows.grid(horizon.axis, fuel.buses)
+    balance = rows.Terms(rate[:, at_bus], rows.pick(labels, at_bus), like.to_numpy())
+    balance.add(n.model, "reserve_fuel", like, ">=")
 
 
 def energy_set_aside_mw(n: pypsa.Network, horizon: Horizon, names: pd.Index) -> LinearExpression:

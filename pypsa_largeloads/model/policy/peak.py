@@ -22,6 +22,7 @@ from pypsa_largeloads.model.core import (
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads.places import Places, feeders
+from pypsa_largeloads.model.policy.peak_fuel import FuelFlow
 from pypsa_largeloads.model.policy.peak_output import peak_limits
 
 
@@ -43,7 +44,8 @@ def require_peak_capacity(
     credits : dict of str to float, optional
         The share of its electric output that a technology counts for. By default each power plant
         counts in full, be it a Generator, a Link or a Process, and nothing else does. No plant
-        counts for more than its `p_set`, its `e_sum_max` or an hourly derate allows at the peak.
+        counts for more than its `p_set`, its `e_sum_max`, an hourly derate or its supply of fuel
+        allows at the peak.
     reserve_margin : float
         What is needed beyond the peak: 0.15 raises each peak by 15%.
 
@@ -89,12 +91,15 @@ class PeakCapacity(Constraint):
         fleet = model.fleet
         years = horizon.period_index
         scale = 1.0 + self.reserve_margin
-        credit, limit_mw = _credits(n, horizon, fleet, self.credits)
+        credit, limit_mw, fuel = _credits(n, horizon, fleet, self.credits)
         counts = credit.max(axis=0) > 0
+        counts[fuel.at] = True
         firm = _define_firm_mw(n, horizon, fleet, credit, limit_mw)
+        if fuel.plants:
+            firm += fuel.define(n, horizon, fleet)
         # An asset without a limit on its size covers any peak.
         unlimited = np.isinf(_firm_mw(fleet.fixed_mw, credit, limit_mw)).any(axis=1)
-        most = _firm_mw(fleet.most_mw, credit, limit_mw).sum(axis=1)
+        most = _firm_mw(fleet.most_mw, credit, limit_mw).sum(axis=1) + fuel.firm_mw(fleet.most_mw)
         for regions in model.sectors:
             connected, waiting = _flexibility_credits(n, horizon, regions)
             name = f"deferred_mw:{regions.sector}"
@@ -125,7 +130,8 @@ def spare_peak_mw(
     rule = PeakCapacity.model_validate(stored)
     fleet = Fleet.of(n, horizon)
     size = capacity_mw.loc[years, fleet.table.index].to_numpy(dtype=float)
-    firm = _firm_mw(size, *_credits(n, horizon, fleet, rule.credits)).sum(axis=1)
+    credit, limit_mw, fuel = _credits(n, horizon, fleet, rule.credits)
+    firm = _firm_mw(size, credit, limit_mw).sum(axis=1) + fuel.firm_mw(size)
     spare = firm / (1.0 + rule.reserve_margin) - settings.by_year(rule.mw, horizon.periods)
     # A sector's regions belong to a model, which the caller's network need not have.
     n = copy.copy(n)
@@ -167,8 +173,11 @@ def _define_firm_mw(
 
 def _credits(
     n: pypsa.Network, horizon: Horizon, fleet: Fleet, stated: Mapping[str, float]
-) -> tuple[np.ndarray, np.ndarray]:
-    """By period and asset, the firm MW of a unit of its size, and the most whatever its size."""
+) -> tuple[np.ndarray, np.ndarray, FuelFlow]:
+    """By period and asset, the firm MW of a unit of its size, and the most whatever its size.
+
+    The plants that draw their fuel from a bus count in the `FuelFlow` instead.
+    """
     electricity.require_buses(n, "The peak requirement")
     rating = electricity.ratings(n)
     technology = fleet.table["technology"]
@@ -183,8 +192,11 @@ def _credits(
             LargeLoadsWarning,
             stacklevel=2,
         )
-    per_size, limit_mw = peak_limits(n, horizon, fleet.table.index)
-    return np.minimum((share * rating["mw"]).to_numpy(), per_size), limit_mw
+    limits = peak_limits(n, horizon, fleet.table.index)
+    credit = np.minimum((share * rating["mw"]).to_numpy(), limits[0])
+    fuel = FuelFlow.of(n, fleet, credit, limits)
+    credit[:, fuel.at[: fuel.plants]] = 0.0
+    return credit, limits[1], fuel
 
 
 def _flexibility_credits(

@@ -41,9 +41,10 @@ def at_peak(n: pypsa.Network, read: availability.Reader, hours: np.ndarray) -> p
     """By plant, the MW that it can give throughout the `peak_steps` of one year.
 
     One column is for each unit of its size. The other is a limit whatever its size: its set point,
-    or its yearly energy over the `hours` that those steps stand for.
+    or its yearly energy over the `hours` that those steps stand for. A Generator that supplies
+    fuel has a row too, in MW of fuel.
     """
-    limits = availability.plant_limits(n, read)
+    limits = availability.plant_limits(n, read, with_fuel=True)
     peak = peak_steps(n, read)
     sustained_mw = limits.yearly_mwh / max(hours[peak].sum(), 1e-9)
     columns = {
