@@ -13,8 +13,13 @@ from pypsa_largeloads.solver.benders.solution import Candidate, Proof, Solution
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.lp import INFEASIBLE, OPTIMAL, Lp, typical
 from pypsa_largeloads.solver.monolithic import UNBOUNDED, options_for
+from pypsa_largeloads.solver.outcome import relative_gap
 
 _STATUS = highspy.HighsModelStatus
+# HiGHS takes a millionth of a unit for none, and a big M can turn that into a whole MW.
+STRICT_INTEGERS = {"mip_feasibility_tolerance": 1e-9}
+# The share by which two solves of one program may differ in cost.
+_COST_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,11 @@ def with_integers_of(lp: Lp, x: np.ndarray) -> Found:
         ) from None
 
 
+def rounding_costs_more(lp: Lp, x: np.ndarray, fixed: Found, gap: float) -> bool:
+    """Whether `x` owes more than the gap to columns that are only nearly whole."""
+    return relative_gap(fixed.lower, float(lp.cost @ x)) > max(gap, _COST_ROUNDING)
+
+
 def _run(highs: highspy.Highs, deadline: float | None, *, needs_optimum: bool) -> None:
     if deadline is not None:
         highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 1e-3))
@@ -89,14 +99,16 @@ def solve_split(split: Split, gap: float, deadline: float | None) -> Solution:
     if (mix := split.scenarios) and mix.risk:
         lp = mix.risk.added_to(lp, mix.of_column, mix.probabilities, 0.0 * mix.probabilities)
     found = proof = solve_linear(lp, deadline)
-    continuous = None
-    if len(lp.integers):
-        continuous = found.lower * usd
-        proof = solve_integer(lp, deadline, mip_rel_gap=gap)
+    continuous = found.lower * usd if len(lp.integers) else None
+    stalled = False
+    for options in ({}, STRICT_INTEGERS) if len(lp.integers) else ():
+        proof = solve_integer(lp, deadline, mip_rel_gap=gap, **options)
         found = with_integers_of(lp, proof.x)
+        if not (stalled := proof.is_optimal and rounding_costs_more(lp, proof.x, found, gap)):
+            break
     plan = found.x[:width]
     none = np.zeros(0)
     best = Candidate(plan, split.total_usd(plan, none), none)
     bound = Bound(best.usd, plan, found.duals[:height] * usd, none, [], found.duals[height:])
-    status = "optimal" if proof.is_optimal else "time_limit"
+    status = "stalled" if stalled else "optimal" if proof.is_optimal else "time_limit"
     return Solution(split, status, best, Proof(proof.lower * usd, bound, True), 0, continuous)

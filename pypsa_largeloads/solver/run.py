@@ -244,6 +244,12 @@ def _optimize_whole(
             raise InputError(monolithic.UNBOUNDED) from None
         if has_units and np.isfinite(x).all():
             fixed = direct.with_integers_of(built.lp, x)
+            if status == "optimal" and direct.rounding_costs_more(built.lp, x, fixed, job.gap):
+                strict = {**direct.STRICT_INTEGERS, **solver_options}
+                if job.solver_name == "highs" and strict != solver_options:
+                    solver_options = strict
+                    continue
+                status = "stalled"
             x = fixed.x
             built.assign(x, fixed.duals, "optimal" if status == "optimal" else "suboptimal")
         if status != "optimal" or not add_broken_outage_limits(n, built.lp):

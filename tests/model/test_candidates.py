@@ -118,3 +118,52 @@ def test_a_transformer_of_size_zero_in_a_loop_has_no_impedance():
     n.add("Transformer", "new", bus0="a", bus1="b", x=0.1, s_nom_extendable=True, capital_cost=1)
     with pytest.raises(ll.InputError, match="new has an s_nom of 0.*becomes 2e-10"):
         ll.optimize(n)
+
+
+def unbounded_triangle(load, scale=1):
+    """Plants and storage may grow without limit. The path beside the new line carries 100 MW."""
+    n = network()
+    island(n, "a")
+    island(n, "b")
+    island(n, "c", load * scale)
+    plant(n, "cheap", "a", p_nom_extendable=True)
+    plant(n, "dear", "c", p_nom_extendable=True, marginal_cost=10_000)
+    n.add("StorageUnit", "battery", bus="c", p_nom_extendable=True, capital_cost=1e4)
+    n.add("Line", ["ab", "bc"], bus0=["a", "b"], bus1=["b", "c"], x=1e-3, s_nom=100 * scale)
+    n.add("Line", "ac", bus0="a", bus1="c", x=1e-3, s_nom_extendable=True, capital_cost=1)
+    return n
+
+
+@pytest.mark.parametrize("how", [{"solver_options": {"presolve": "off"}}, {"method": "benders"}])
+def test_no_flow_leaks_through_a_line_that_is_almost_unbuilt(how):
+    """A line that is built to a millionth could carry the last 50 kW, and obey no voltage law."""
+    outcome = ll.optimize(unbounded_triangle(100.05), workers=1, **how)
+    assert (outcome.status, outcome.total_cost_usd) == ("optimal", near(100.05 * 2 / 3))
+    assert outcome.gap <= 1e-4
+
+
+def test_a_new_line_may_be_as_large_as_the_loads_need():
+    assert ll.optimize(unbounded_triangle(240, scale=1e4)).total_cost_usd == near(160e4)
+
+
+def test_flows_beyond_the_limit_of_the_model_are_refused():
+    n = unbounded_triangle(1, scale=1e4)
+    plant(n, "buyer", "c", p_nom=3e6, p_min_pu=-1, p_max_pu=0, marginal_cost=50)
+    with pytest.raises(ll.InputError, match="Line:ac is too large.*1,000,000 MW"):
+        ll.optimize(n)
+
+
+def test_an_extendable_branch_that_is_still_to_be_built_may_stay_unbuilt():
+    """Its `s_nom` is only the base of its impedance."""
+    n = network((2030, 2031))
+    island(n, "a", dear=0)
+    island(n, "b", 10, dear=100)
+    n.add("Line", "ab", bus0="a", bus1="b", x=0.01, s_nom=100)
+    new = {"s_nom": 500, "s_nom_extendable": True, "capital_cost": 5}
+    n.add("Transformer", "new", bus0="a", bus1="b", x=5, build_year=2030, **new)
+    n.add("Line", "later", bus0="a", bus1="b", x=0.01, build_year=2031, **new)
+    outcome = ll.optimize(n)
+    assert outcome.total_cost_usd == near(0)
+    saved = ll.Plan.from_network(n, outcome).network
+    assert plain_optimize(saved, None) == "optimal"
+    assert saved.lines_t.p0["ab"].tolist() == near([10, 10])

@@ -57,7 +57,9 @@ def test_a_line_loses_as_much_however_it_comes_by_its_size():
         "shrinks": {"s_nom": 40_000, **grows},
         "upgraded": {"s_nom": 5},
         "at least": {"s_nom": 150, "s_nom_min": 150, "s_nom_max": 2000, **grows},
-        "unrated": {"s_nom": 1e5, UNRATED_COLUMN: 1.0},
+        "unrated": {"s_nom": 400, UNRATED_COLUMN: 1.0},
+        "huge": {"s_nom": 1e5},
+        "oversized": {"s_nom": 900},
     }
     n = network()
     for name, size in sizes.items():
@@ -69,8 +71,8 @@ def test_a_line_loses_as_much_however_it_comes_by_its_size():
     solved(n)
     lost = (n.lines_t.p0 + n.lines_t.p1).iloc[0]
     # The tangent at 128 MW: loss = r x (2 x 128 x (100 + loss / 2) - 128^2).
-    assert lost[["tight", "loose", "endless", "extendable", "shrinks", "unrated"]].tolist() == near(
-        [5e-4 * (25_600 - 128**2) / (1 - 5e-4 * 128)] * 6
+    assert lost.drop(["upgraded", "at least"]).tolist() == near(
+        [5e-4 * (25_600 - 128**2) / (1 - 5e-4 * 128)] * 8
     )
     assert lost.between(5.27 * 8 / 9, 5.27).all()
 

@@ -48,6 +48,17 @@ def opens_later(n: pypsa.Network, table: pd.DataFrame) -> pd.Series:
     return later & (table["existing_mw"] <= NO_SIZE_MW)
 
 
+def is_unbuilt(n: pypsa.Network, table: pd.DataFrame) -> pd.Series:
+    """Whether nothing of each asset stands unless the plan builds it.
+
+    It has no size, or it is extendable and the plan sizes it from its build year on.
+    """
+    lead_times = table["technology"].map(settings.read(n, "lead_times")).astype(float).fillna(0)
+    is_new = table["build_year"] >= first_year(n, n.investment_periods) + lead_times
+    is_new &= table["extendable"] & (table["build_year"] > 0)
+    return (table["existing_mw"] <= NO_SIZE_MW) | is_new
+
+
 def needs_successor(n: pypsa.Network, table: pd.DataFrame) -> pd.Series:
     """Whether each asset is out of service in a period in which its site is open.
 

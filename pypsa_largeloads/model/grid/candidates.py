@@ -1,7 +1,7 @@
 """Branches that may or may not be built. Their voltage law is a disjunction with a big M.
 
-The candidates are the corridors, and the lines and transformers of size zero that can grow. One
-that closes no loop obeys the law whatever it carries, and needs no disjunction.
+The candidates are the corridors, and the new lines and transformers that can grow. One that
+closes no loop obeys the law whatever it carries, and needs no disjunction.
 """
 
 import networkx as nx
@@ -72,7 +72,7 @@ def _corridors(n: pypsa.Network) -> pd.Index:
 def _candidates(n: pypsa.Network, fleet: Fleet, topology: Topology) -> pd.Index:
     """The corridors, and the other branches that may stay unbuilt and would then tie two angles."""
     table = fleet.table.loc[topology.table.index]
-    new = assets.can_grow(table) & (table["existing_mw"] <= lifetimes.NO_SIZE_MW)
+    new = assets.can_grow(table) & lifetimes.is_unbuilt(n, table)
     ties_angles = np.zeros(len(table), dtype=bool)
     for serving in map(np.flatnonzero, topology.in_service if new.any() else ()):
         in_a_loop = serving[loops(topology.ends[serving]).indices]
@@ -122,9 +122,11 @@ def _define_built(
     in_fleet = fleet.table.index.get_indexer(keys)
     terms = np.dstack([fleet.labels[:, in_fleet], is_built])
     side = np.where(possible, 0.0, np.nan)
+    # Twice the highest flow leaves room for losses, and for an `s_max_pu` below 1.
+    largest_mw = np.maximum(flow_bounds.LIMIT_MW, 2 * flow_mw[:, at])
     sizes = (
         ("lower", ">=", np.full(side.shape, units.SMALLEST_MW)),
-        ("upper", "<=", fleet.most_mw[:, in_fleet].clip(max=flow_bounds.LIMIT_MW)),
+        ("upper", "<=", fleet.most_mw[:, in_fleet].clip(max=largest_mw)),
     )
     for name, sense, mw in sizes:
         coeffs = np.dstack([np.ones(side.shape), -mw])
@@ -158,6 +160,23 @@ def slack(n: pypsa.Network, keys: pd.Index) -> tuple[np.ndarray, np.ndarray]:
         return labels, np.zeros(len(keys))
     unit_rad = n.model.expressions[_SLACK_RAD].const.to_series()
     return labels, unit_rad.reindex(keys, fill_value=0.0).to_numpy()
+
+
+def check_flows(n: pypsa.Network) -> None:
+    """Refuse a solution with a flow above the bound on which the big M rests."""
+    m = n.model
+    if SLACK not in m.variables:
+        return
+    topology = Topology.of(n)
+    flow_mw = np.abs(algebra.solution_by_label(m)[topology.flow_labels(n)])
+    most_mw = m.expressions[MOST_FLOW].const.to_numpy()[Horizon.of(n).period_of]
+    beyond = flow_mw > 1.001 * np.maximum(most_mw, flow_bounds.LIMIT_MW)
+    if beyond.any():
+        raise InputError(
+            f"The flow on {assets.listed(topology.table.index[beyond.any(axis=0)])} is too large "
+            "to plan new lines: storage, links, sinks and losses may draw at most "
+            f"{flow_bounds.LIMIT_MW:,.0f} MW. Check that all sizes are in MW, and limit those."
+        )
 
 
 def solved_topology(n: pypsa.Network, horizon: Horizon) -> Topology:

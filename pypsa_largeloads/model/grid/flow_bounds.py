@@ -10,8 +10,8 @@ from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.grid.topology import Topology
 
-# No disjunction can be written for a flow without any bound, so this is the limit of the model: on
-# the size of a new branch, and on what storage, links, sinks and losses draw beside the loads.
+# No disjunction can be written for a flow without any bound, so this is the limit of the model on
+# what storage, links, sinks and losses draw beside the loads. A plan that passes it is refused.
 LIMIT_MW = 1e6
 
 
@@ -28,8 +28,9 @@ def most_flow_mw(n: pypsa.Network, fleet: Fleet, topology: Topology) -> np.ndarr
     ]
     size = fleet.most_mw[:, fleet.table.index.get_indexer(table.index)]
     rated = _product(size, np.concatenate(usable))
-    loads = _most_load_mw(n)
-    fed, drawn = _most_exchange_mw(n, fleet, n.buses.index[np.unique(topology.ends)])
+    buses = n.buses.index[np.unique(topology.ends)].union(electricity.buses_and_regions(n))
+    loads = _most_load_mw(n, buses)
+    fed, drawn = _most_exchange_mw(n, fleet, buses)
     if settings.read(n, "losses"):
         drawn += rated.sum(axis=1)
     moved = np.minimum(loads["fed"] + fed, loads["drawn"] + drawn.clip(max=LIMIT_MW))[:, None]
@@ -49,10 +50,10 @@ def most_shift_rad(n: pypsa.Network, topology: Topology) -> np.ndarray:
     return shift
 
 
-def _most_load_mw(n: pypsa.Network) -> dict[str, float]:
-    """What the electric loads have `fed` in and `drawn` at most, with rescheduled work on top."""
-    electric = n.loads["bus"].isin(electricity.buses_and_regions(n)) & n.loads["active"]
-    taken = assets.extremes(n, "Load", "p_set").mul(-n.loads["sign"], axis=0)[electric]
+def _most_load_mw(n: pypsa.Network, buses: pd.Index) -> dict[str, float]:
+    """What the loads at some buses have `fed` in and `drawn` at most, with rescheduled work."""
+    served = n.loads["bus"].isin(buses) & n.loads["active"]
+    taken = assets.extremes(n, "Load", "p_set").mul(-n.loads["sign"], axis=0)[served]
     drawn = taken.max(axis=1).clip(lower=0.0).sum()
     for kind in ("shift", "move"):
         for sector, terms in settings.read(n, kind).items():
@@ -61,12 +62,11 @@ def _most_load_mw(n: pypsa.Network) -> dict[str, float]:
     return {"fed": -taken.min(axis=1).clip(upper=0.0).sum(), "drawn": drawn}
 
 
-def _most_exchange_mw(n: pypsa.Network, fleet: Fleet, wired: pd.Index) -> np.ndarray:
+def _most_exchange_mw(n: pypsa.Network, fleet: Fleet, buses: pd.Index) -> np.ndarray:
     """What all but the loads can feed into the grid, and what they can draw from it, by period.
 
     Unserved and spilled power only cancel the load and the output at their own bus, if bounded.
     """
-    buses = wired.union(electricity.buses_and_regions(n))
     total = np.zeros((2, len(fleet.most_mw)))
     for component, at, per_unit in _injections_per_unit(n):
         names = at.index[at.isin(buses)]

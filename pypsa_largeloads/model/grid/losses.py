@@ -17,6 +17,9 @@ from pypsa_largeloads.model.grid import candidates, flow_bounds
 SECTION = "losses"
 # Without a rating to go by, the tangents start at 1 MW, or sooner where this share is lost.
 _LEAST_SHARE_LOST = 1e-3
+# A rating above this, or one at which this share would be lost, is far above the branch's flows.
+_MOST_RATING_MW = 5_000.0
+_MOST_SHARE_LOST = 0.25
 _BALANCE = re.compile("Bus-.*nodal_balance")
 
 
@@ -32,6 +35,7 @@ def set_losses(n: pypsa.Network, segments: int = 3) -> None:
     segments : int
         The number of tangents in each direction, at most 20, evenly spaced up to a branch's rating.
         Where it can grow, further ones follow at flows that rise by min(2, 1 + 3 / segments) times.
+        That series alone serves a branch whose rating is above 5,000 MW, or would lose over 25%.
 
     Examples
     --------
@@ -88,7 +92,8 @@ def _branches(n: pypsa.Network, fleet: Fleet) -> pd.DataFrame:
         )
     is_corridor = table["technology"].str.startswith(f"{assets.CORRIDOR} ")
     size = table["existing_mw"].mask(is_corridor, table["max_mw"])
-    unrated = table["technology"].str.startswith("unrated ") | np.isinf(size)
+    oversized = (size > _MOST_RATING_MW) | (table["r_pu_eff"] * size > _MOST_SHARE_LOST)
+    unrated = table["technology"].str.startswith("unrated ") | oversized
     may_shrink = table["extendable"] & (table["s_nom_min"] < size)
     return table.assign(
         r=table["r_pu_eff"].where(resists, 0.0),

@@ -29,6 +29,7 @@ def correct_flows(n: pypsa.Network, into: pypsa.Network) -> None:
     """Write what the solved model of `n` says into its results, or into those of a copy."""
     if n.has_scenarios:
         return
+    candidates.check_flows(n)
     m = n.model
     series = {("Bus", "v_ang"): voltage_angles(n)}
     if "Transformer-loss" in m.variables:

@@ -150,7 +150,7 @@ def settle(n: pypsa.Network, component: str, mw: pd.DataFrame) -> None:
     that its name is still known.
     """
     static = n.components[component].static
-    mw = mw.loc[:, static["s_nom"][mw.columns] <= lifetimes.NO_SIZE_MW]
+    mw = mw[_unbuilt(n, component, mw.columns)]
     serving = mw > units.SMALLEST_MW / 2
     if len(again := mw.columns[(serving & ~serving.shift(fill_value=False)).sum() > 1]):
         raise InputError(
@@ -163,14 +163,19 @@ def settle(n: pypsa.Network, component: str, mw: pd.DataFrame) -> None:
         static.loc[new, "s_nom"] = static["s_nom_max"][new].where(static["active"][new], 0.0)
 
 
+def _unbuilt(n: pypsa.Network, component: str, names: pd.Index) -> pd.Index:
+    table = assets.table(n).loc[assets.keys(component, names)]
+    return names[lifetimes.is_unbuilt(n, table).to_numpy()]
+
+
 def serve_while_built(n: pypsa.Network, component: str, mw: pd.DataFrame) -> None:
-    """Keep the branches of size zero out of service until a plan builds them, and once they end.
+    """Keep the new branches out of service until a plan builds them, and once they end.
 
     `mw` is by period and name. In service without capacity, they would hold two angles together.
     """
     static = n.components[component].static
     years = np.append(mw.index, np.inf)
-    for name in mw.columns[static["s_nom"][mw.columns] <= lifetimes.NO_SIZE_MW]:
+    for name in _unbuilt(n, component, mw.columns):
         serving = np.flatnonzero(mw[name] > units.SMALLEST_MW / 2)
         static.loc[name, "active"] = bool(len(serving))
         if len(serving):

@@ -65,6 +65,7 @@ class WholeUnits:
         self._rounds = 0
         self._is_stopping = False
         """If so, the first plan in whole units is taken."""
+        self._integer_options: dict[str, float] = {}
 
     def solve(self, checkpoint: Path | None) -> Solution:
         """Close the gap, or stop with the best plan. A checkpoint keeps the continuous solve."""
@@ -175,6 +176,8 @@ class WholeUnits:
                 self._try(units, plan)
             elif near:
                 near = False
+            elif not self._integer_options:
+                self._integer_options = direct.STRICT_INTEGERS
             elif not self._is_done:
                 return "stalled"
             idle = idle + 1 if before == (self._upper_usd, self._lower_usd) else 0
@@ -247,5 +250,6 @@ class WholeUnits:
             mip_rel_gap=0.0,
             mip_abs_gap=_MASTER_SHARE * self._goal * abs(self._lower_usd) / p.usd,
             mip_max_nodes=_MOST_NODES[near is not None],
+            **self._integer_options,
         )
         return p.plan(found.x * scale), found.lower * p.usd + constant_usd
