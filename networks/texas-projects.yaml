@@ -12,4 +12,4 @@ large_loads:
   data_centres:
     projects: projects.csv
     load_factor: 0.9
-    project_rules: {start_year: 2027, ramp_years: 5}
+    project_rules: {start_year: 2027, ramp_years: 5, far: nearest}

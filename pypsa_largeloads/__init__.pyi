@@ -30,6 +30,7 @@ from .hooks import (
     extra_functionality as extra_functionality,
     limit_angles as limit_angles,
     limit_builds as limit_builds,
+    prefer_few_orders as prefer_few_orders,
     require_clean_share as require_clean_share,
     require_peak_capacity as require_peak_capacity,
     require_reserves as require_reserves,

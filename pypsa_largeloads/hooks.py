@@ -6,6 +6,7 @@ from pypsa_largeloads.model.grid.angles import limit_angles
 from pypsa_largeloads.model.grid.losses import set_losses
 from pypsa_largeloads.model.grid.security import require_security
 from pypsa_largeloads.model.investment.corridors import allow_corridor
+from pypsa_largeloads.model.investment.few_orders import prefer_few_orders
 from pypsa_largeloads.model.investment.retirement import allow_retirement
 from pypsa_largeloads.model.investment.sites import allow_orders, set_costs, set_lead_times
 from pypsa_largeloads.model.loads.backup import allow_backup
@@ -40,6 +41,7 @@ __all__ = [
     "extra_functionality",
     "limit_angles",
     "limit_builds",
+    "prefer_few_orders",
     "require_clean_share",
     "require_peak_capacity",
     "require_reserves",

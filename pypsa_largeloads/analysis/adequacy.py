@@ -18,6 +18,7 @@ from pypsa_largeloads.dispatch.adequacy.credits import elcc_table
 from pypsa_largeloads.dispatch.adequacy.estimate import (
     FEWEST_SHORT,
     NETWORK_DAYS,
+    ONE_DAY_IN_TEN_YEARS,
     Effort,
     Estimate,
     YearOfPlan,
@@ -38,7 +39,6 @@ from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver.workers.threads import check_workers
 from pypsa_largeloads.study.schema import within_limits
 
-ONE_DAY_IN_TEN_YEARS = 0.1
 # With a precision and no number of samples, the sampling gives up after this many.
 _SAMPLES_FOR_PRECISION = 100_000
 _OUTAGE_KEY = re.compile(rf"technologies\.[^.]+\.({RATE}|{REPAIR}|{UNIT})")

@@ -29,7 +29,7 @@ from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import electricity, settings
 from pypsa_largeloads.planning import pipeline, rebuild
 from pypsa_largeloads.planning.own_rules import check_for_new_load
-from pypsa_largeloads.planning.prepared import Prepared
+from pypsa_largeloads.planning.prepared import Prepared, for_cost_alone
 from pypsa_largeloads.planning.reliability import days_of_plan
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
@@ -93,6 +93,7 @@ def connect(
     inputs = rebuild.rebuild_inputs(
         plan, data=data, network=network, extra_functionality=function
     ).inputs
+    inputs = for_cost_alone(inputs)
     check_study(inputs.study, "connect")
     if plan.study is None:
         raise InputError("connect plans again from a study. Make the plan with solve and a study.")

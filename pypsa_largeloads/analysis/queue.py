@@ -30,6 +30,7 @@ from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, real_days
 from pypsa_largeloads.planning.own_rules import check_for_new_load, with_own_rules
 from pypsa_largeloads.planning.pipeline import Prepared
+from pypsa_largeloads.planning.screens import with_tests
 from pypsa_largeloads.results.checkpoint import checkpoint_path
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
@@ -150,15 +151,9 @@ def queue_prepared(prepared: Prepared, tell: Tell, options: dict[str, Any]) -> P
         if plan.status != "optimal":
             steps.save()
     years = _years(requests, found)
-    if (
-        inputs.study.days.source != "all"
-        and inputs.study.days.tested
-        and plan.status != "interrupted"
-    ):
-        tell("Testing the allocation on the hardest real days")
-        with notices.collect(texts):
-            plan = real_days.with_real_days(found.inputs, plan, job.workers)
-            years = _with_test(years, plan, others, before, job.workers)
+    with notices.collect(texts):
+        plan = with_tests(found.inputs, plan, job.workers, tell)
+        years = _with_test(years, plan, others, before, job.workers)
     served = found.firm + found.flexible
     orders = shares.shared_orders(
         shares.added_orders(plan, before), plan, requests, served, owned["name"]

@@ -20,7 +20,7 @@ from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.sectors import with_sectors
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, rebuild
-from pypsa_largeloads.planning.pipeline import Prepared
+from pypsa_largeloads.planning.pipeline import Prepared, for_cost_alone
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import BASE
@@ -134,9 +134,7 @@ def _check_sectors(prepared: Prepared, sectors: str | Sequence[str] | None) -> l
 
 
 def _changed(prepared: Prepared, sectors: dict[str, Any]) -> Prepared:
-    inputs = with_sectors(prepared.inputs, sectors)
-    untested = inputs.study.days.model_copy(update={"tested": 0})
-    return Prepared(replace(inputs, study=inputs.study.model_copy(update={"days": untested})))
+    return Prepared(for_cost_alone(with_sectors(prepared.inputs, sectors)))
 
 
 def _on_real_days(plan: Plan, inputs: Inputs, workers: int) -> Plan:

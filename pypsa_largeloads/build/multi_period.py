@@ -9,6 +9,7 @@ import pypsa
 
 from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.build.real_year import mark_for_credits
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.inputs.source import own_copy
@@ -81,4 +82,8 @@ def make_multi_period(
     }
     study = validate(merge(values, sections), "make_multi_period")
     inputs = with_study_weather(prepare_inputs(study, network, require_lead_times=False))
-    return build_network(inputs, choose_days(inputs))
+    built = build_network(inputs, choose_days(inputs))
+    if not study.peak.applies:
+        # The requirement may be set later, when the real year is out of reach.
+        mark_for_credits(built, inputs)
+    return built

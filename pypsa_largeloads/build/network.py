@@ -16,7 +16,7 @@ from pypsa_largeloads.inputs.sites import plan_sites
 from pypsa_largeloads.inputs.time import attributes
 from pypsa_largeloads.inputs.time.treatments import Layout
 from pypsa_largeloads.model.core import assets, discounting, electricity, lifetimes
-from pypsa_largeloads.model.policy.peak import set_sector_peak
+from pypsa_largeloads.model.policy.peak import PeakCapacity, set_sector_peak
 
 
 def build_network(
@@ -38,16 +38,8 @@ def build_network(
     n = periods.spread_over_periods(source, days, chosen)
     n.name = study.name
     lifetimes.set_first_year(n, inputs.periods[0])
-    if study.costs.discount_rate is not None:
-        # A single year's limits are weighted when they are repeated, further down.
-        weight = hooks.set_discounting if source.has_periods else discounting.weight_periods
-        weight(
-            n,
-            study.costs.discount_rate,
-            study.costs.base_year or inputs.periods[0],
-            applies_to=study.costs.discounting,
-            capital=study.costs.capital,
-        )
+    _set_discounting(n, inputs)
+    hooks.prefer_few_orders(n, study.few_orders)
     if study.days.storage is not None or days.kind != "all":
         hooks.set_days(n, days.steps_per_day, storage=study.days.storage or "daily")
     demand.grow_base_load(n, demand.growth(source, study.demand, inputs.periods).loc[chosen])
@@ -61,6 +53,16 @@ def build_network(
     policy.add_flexibility(n, study)
     policy.add_policy(n, inputs)
     return n
+
+
+def _set_discounting(n: pypsa.Network, inputs: Inputs) -> None:
+    costs = inputs.study.costs
+    if costs.discount_rate is not None:
+        # A single year's limits are weighted later, when they are repeated.
+        weight = hooks.set_discounting if inputs.network.has_periods else discounting.weight_periods
+        base_year = costs.base_year or inputs.periods[0]
+        weight(n, costs.discount_rate, base_year, applies_to=costs.discounting)
+    hooks.set_discounting(n, capital=costs.capital)
 
 
 def _add_technologies(n: pypsa.Network, inputs: Inputs, days: Days) -> None:
@@ -118,10 +120,16 @@ def _add_requirements(n: pypsa.Network, inputs: Inputs) -> None:
         else:
             mw = by_year(peak.mw, inputs.periods, "peak.mw")
         present = set(assets.table(n).technology)
-        credits = {k: share for k, share in (peak.credits or {}).items() if k in present}
         hooks.require_peak_capacity(
-            n, mw[n.periods].to_dict(), credits=credits, reserve_margin=peak.reserve_margin or 0.0
+            n,
+            mw[n.periods].to_dict(),
+            credits={k: share for k, share in peak.stated_credits.items() if k in present},
+            other_credits=peak.method,
+            reserve_margin=peak.reserve_margin or 0.0,
+            allow_shortfall=peak.allow_shortfall,
         )
+    if (rule := PeakCapacity.on(n)) and rule.other_credits == "computed":
+        real_year.mark_for_credits(n, inputs)
     if costs.spill is not None:
         hooks.allow_spill(n, costs.spill, bounded=costs.bounded)
     if costs.unserved is not None:

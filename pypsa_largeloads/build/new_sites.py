@@ -3,6 +3,7 @@
 import pandas as pd
 import pypsa
 
+from pypsa_largeloads.build.real_year import PROFILE_COLUMN
 from pypsa_largeloads.inputs.components import set_series
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.core.availability import FOSSIL, SWINGS_COLUMN
@@ -17,7 +18,7 @@ _INHERITED = [
     *("efficiency", "efficiency_store", "efficiency_dispatch"),
     *("cyclic_state_of_charge", "cyclic_state_of_charge_per_period"),
     *("e_cyclic", "e_cyclic_per_period"),
-    *(SWINGS_COLUMN, PER_SIZE_COLUMN),
+    *(SWINGS_COLUMN, PER_SIZE_COLUMN, PROFILE_COLUMN),
 ]
 
 

@@ -45,6 +45,7 @@ def check(
     _show_files([_with_regions(table, regions) for table in account.values()], inputs.checksums)
     _show_capacity(n, inputs.periods)
     _show_demand(inputs)
+    _show_credits(n)
     if prepared.futures:
         show()
         rows = [["Scenario", "Changes", "Probability"]]
@@ -132,4 +133,19 @@ def _show_demand(inputs: "Inputs") -> None:
         rows += [[""], [title, *map(str, inputs.periods)]]
         for source, by_year in table.groupby("source", sort=False):
             rows.append([f"  {source}", *map(figure, by_year[column])])
+    show_table(rows)
+
+
+def _show_credits(n: "pypsa.Network") -> None:
+    from pypsa_largeloads.model.policy.peak import PeakCapacity
+    from pypsa_largeloads.results.tables.peak import credit_table
+
+    if (rule := PeakCapacity.on(n)) is None or (table := credit_table(n, rule)).empty:
+        return
+    credits = table.pivot(index="carrier", columns="year", values="credit")
+    rows = [["Credit toward the peak, before any order", *map(str, credits.columns)]]
+    for name, shares in credits.iterrows():
+        cells = [f"{share:.1%}" if share >= 0 else "" for share in shares]
+        rows.append([f"  {name}{' (stated)' * (name in rule.credits)}", *cells])
+    show()
     show_table(rows)

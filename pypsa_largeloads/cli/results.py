@@ -1,6 +1,7 @@
 """Save a plan, and print it in short."""
 
 import math
+import textwrap
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from pypsa_largeloads.results.plan import Plan
 
 _LARGEST = 5
+_PLAIN_QUOTES = str.maketrans({"“": "`", "”": "`", "±": "+-"})
 _VERDICTS = {
     "optimal": "optimal",
     "time_limit": "NOT PROVEN OPTIMAL (time limit)",
@@ -98,15 +100,29 @@ def refresh_report(folder: Path, plan: "Plan | None" = None) -> None:
 
 
 def show_plan(plan: "Plan") -> None:
-    """The cost, its proof, and capacity and shortage by year."""
+    """Whether the plan holds, its cost and proof, and capacity and shortage by year."""
+    from pypsa_largeloads.report import verdict
+    from pypsa_largeloads.report.view import View
+
     gap = "unknown" if plan.gap is None else f"{plan.gap:.4%}"
-    show(f"{plan.name}: {_VERDICTS.get(plan.status, plan.status)}")
+    tests = verdict.tests(View(plan))
+    solve = _VERDICTS.get(plan.status, plan.status)
+    if failed := len(verdict.failures(tests)):
+        show(f"{plan.name}: NOT READY TO SIGN. It fails {failed} of its tests.")
+        show(f"The solve    {solve}")
+    else:
+        show(f"{plan.name}: {solve}")
     show(f"Total cost   {money(plan.total_cost_usd)}")
     if (adjusted := plan.figures.get("risk_adjusted_cost_usd")) is None:
         show(f"Lower bound  {money(plan.lower_bound_usd)} (gap {gap})")
     else:
         show(f"With risk    {money(adjusted)} (gap {gap})")
     _show_real_days(plan)
+    show()
+    for test in tests:
+        detail = test.text if test.tone in ("fails", "untested") else ""
+        text = f"{test.topic + ':':<15}{test.lead} {detail}".strip().translate(_PLAIN_QUOTES)
+        show(textwrap.fill(text, 100, subsequent_indent=" " * 15))
     show()
     years = list(plan.summary["unserved_mwh"])
     rows = [["In service, MW", *years], *_by_carrier(plan.capacity, "mw", "")]

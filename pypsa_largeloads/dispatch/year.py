@@ -200,7 +200,9 @@ class Year:
             def one_pass(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 if passes:
                     passes[-1] = [replace(day, prices=free) for day in passes[-1]]
-                passes.append(self._pass(runner, prices, len(passes), tell))
+                passes.append(
+                    self._pass(runner, prices, range(len(self._frames)), len(passes), tell)
+                )
                 costs = [day.objective_usd for day in passes[-1]]
                 return np.array(costs), np.array([day.usage for day in passes[-1]])
 
@@ -218,13 +220,21 @@ class Year:
         tried = zip(*passes, strict=True)
         return [mix(own, shares) for own, shares in zip(tried, blend.shares.T, strict=True)]
 
+    def some_days(self, positions: Sequence[int], workers: int) -> list[Reading]:
+        """The least-cost dispatch of some of the programs, without the yearly limits."""
+        with contextlib.closing(Threads(self._split.families, workers)) as threads:
+            return self._pass(Runner(self._split, threads), np.zeros(len(self.allowed)), positions)
+
     def _pass(
-        self, runner: Runner, prices: np.ndarray, number: int, tell: Tell | None
+        self,
+        runner: Runner,
+        prices: np.ndarray,
+        positions: Sequence[int],
+        number: int = 0,
+        tell: Tell | None = None,
     ) -> list[Reading]:
-        requests = [
-            Request((position,), frame.links, prices * frame.discount)
-            for position, frame in enumerate(self._frames)
-        ]
+        frames = self._frames
+        requests = [Request((k,), frames[k].links, prices * frames[k].discount) for k in positions]
         found: dict[int, Reading] = {}
         for batch in runner.run(DayWorker.dispatch, requests, 0.0):
             for request, solved in batch:
@@ -232,4 +242,4 @@ class Year:
             if tell:
                 again = f", pass {number + 1} for the yearly limits" if number else ""
                 tell(f"{self.years[0]}: {len(found) / len(requests):.0%} dispatched{again}")
-        return [found[position] for position in range(len(requests))]
+        return [found[position] for position in positions]

@@ -121,7 +121,7 @@ def _unknown_names(study: Study, table: pd.DataFrame) -> Iterator[str]:
     known = sorted({*table.technology, *new})
     sections: dict[str, Mapping[str, object]] = {
         "lead_times": study.lead_times,
-        "peak.credits": study.peak.credits or {},
+        "peak.credits": study.peak.stated_credits,
         "policy.clean_technologies": dict.fromkeys(study.policy.clean_technologies or ()),
         "policy.build_limits": study.policy.build_limits,
         "technologies": study.technologies,
@@ -136,9 +136,7 @@ def _unknown_names(study: Study, table: pd.DataFrame) -> Iterator[str]:
 def _settings(study: Study, n: pypsa.Network) -> Iterator[str]:
     costs = study.costs
     own_weights = n.has_periods and costs.base_year is None
-    if costs.discount_rate is None and not (
-        own_weights and (costs.capital, costs.discounting) == ("overnight", "all")
-    ):
+    if costs.discount_rate is None and not (own_weights and costs.discounting == "all"):
         yield "costs.discount_rate: is missing. Give a rate such as 0.05, or 0 for none."
     if n.has_periods and study.demand.given("annual_growth", "energy_mwh"):
         yield "demand: the network has its own loads for each period. Remove the growth."
@@ -215,8 +213,6 @@ def _orders(study: Study, name: str, technology: Technology, years: Sequence[int
     key = f"technologies.{name}"
     if name not in study.lead_times:
         yield f"lead_times.{name}: is missing. Give its lead time in years, 0 if it has none."
-    if study.costs.capital != "overnight" and technology.lifetime_years is None:
-        yield f"{key}.lifetime_years: is missing, and costs.capital={study.costs.capital} needs it."
     capital = getattr(technology, technology.given(*CAPITAL_KEYS)[0])
     if isinstance(capital, Mapping):
         first = max(years[0], technology.first_order_year or 0)

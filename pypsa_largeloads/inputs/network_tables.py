@@ -1,26 +1,23 @@
 """Tables that give a network what a power-flow case lacks: a year, costs and coordinates."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.components import set_series, set_value
 from pypsa_largeloads.inputs.demand import growing_loads
 from pypsa_largeloads.io.limits import listed, quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
 from pypsa_largeloads.io.networks.grid_files.case import NO_COST_COLUMN
-from pypsa_largeloads.io.networks.grid_files.reader import ACCOUNT
-from pypsa_largeloads.io.networks.grid_files.units import TIE, TWO_WAY, convert_to_storage
+from pypsa_largeloads.io.networks.grid_files.units import convert_to_storage
 from pypsa_largeloads.io.tables.reader import Column, read_table
 from pypsa_largeloads.io.time_series.reader import own_snapshots, read_time_series
 from pypsa_largeloads.model.core import assets
-from pypsa_largeloads.study.schema import NetworkTables, Study
+from pypsa_largeloads.study.schema import NetworkTables
 
-WEATHER_DEPENDENT = ("wind", "solar", "renewable")
 _TOTALS = ("total", "system", "load", "demand", "mw", "totalmw", "loadmw", "demandmw")
 _PLANTS = {
     "name": Column(aliases=("plant", "generator", "unit")),
@@ -62,42 +59,6 @@ def add_tables(n: pypsa.Network, tables: NetworkTables) -> None:
 def have_no_cost(n: pypsa.Network) -> pd.Series:
     """Whether each generator came from a power-flow case that gave it no cost."""
     return assets.column(n, "Generator", NO_COST_COLUMN, 0.0) == 1
-
-
-def warn_of_gaps(n: pypsa.Network, study: Study) -> None:
-    """Name what a converted case still lacks, since it would count as free or as always there.
-
-    A unit that may be storage or a tie is refused.
-    """
-    if ACCOUNT not in n.meta:
-        return
-    plants = n.generators[n.generators["p_nom"] > 0]
-    if len(unclear := plants.index[(plants["carrier"] == TWO_WAY) & plants["active"]]):
-        raise InputError(
-            f"The generators {assets.listed(unclear)} can both take and give power, and the grid "
-            "file does not say whether they can run out. In network_tables.plants, give storage "
-            f"its storage_hours, and give any that can always supply the technology {TIE}."
-        )
-    terms = study.technologies
-    priced = [name for name, own in terms.items() if own.variable_usd_per_mwh is not None]
-    limited = [name for name, own in terms.items() if own.given("availability", "max_output")]
-    no_cost = have_no_cost(n)[plants.index]
-    free = no_cost & (plants["marginal_cost"] == 0) & ~plants["carrier"].isin(priced)
-    steady = plants["carrier"].isin(WEATHER_DEPENDENT) & ~plants["carrier"].isin(limited)
-    steady &= ~plants.index.isin(n.generators_t.p_max_pu.columns) & (plants["p_max_pu"] == 1)
-    for chosen, text in (
-        (
-            free,
-            "have no cost, and run for free. Give variable_usd_per_mwh, or network_tables.plants",
-        ),
-        (
-            steady,
-            "have no profile, and can always run in full. Give network_tables.profiles",
-        ),
-    ):
-        if chosen.any():
-            names = assets.listed(plants.index[chosen])
-            warnings.warn(f"The generators {names} {text}.", LargeLoadsWarning, stacklevel=2)
 
 
 def _by_name(table: pd.DataFrame, column: str, known: pd.Index, kind: str) -> pd.DataFrame:

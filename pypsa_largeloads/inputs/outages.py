@@ -1,7 +1,6 @@
 """What a test with random outages needs of a study, and what it must refuse."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,21 +9,10 @@ import pypsa
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.model.core import assets, electricity, lifetimes
-from pypsa_largeloads.model.core.electricity import Conversion
-from pypsa_largeloads.model.operation.forced_outages import COMPONENTS, RATE, REPAIR, UNIT
+from pypsa_largeloads.model.core.fuel import reservoirs
+from pypsa_largeloads.model.operation.forced_outages import RATE, REPAIR, TERMS, UNIT, stated_terms
 from pypsa_largeloads.study.reliability import Reliability
 from pypsa_largeloads.study.technologies import Technology
-
-_TERMS = [RATE, REPAIR, UNIT]
-
-
-@dataclass(frozen=True)
-class Reservoir:
-    """Stores on a bus of their own, which one converter empties into the grid and another fills."""
-
-    bus: str
-    discharger: Conversion
-    charger: Conversion | None
 
 
 def check_outage_data(inputs: Inputs, cure: str = "") -> None:
@@ -71,7 +59,7 @@ def outage_terms(inputs: Inputs, technology: pd.Series) -> pd.DataFrame:
     """
     n = inputs.network
     known = assets.table(n)
-    columns = pd.concat([_columns(n, component) for component in COMPONENTS])
+    columns = stated_terms(n)
     names = technology.index
     names = names.where(names.isin(known.index), names.str.removesuffix(assets.SUCCESSOR_SUFFIX))
     terms = columns.reindex(names).set_axis(technology.index)
@@ -82,32 +70,11 @@ def outage_terms(inputs: Inputs, technology: pd.Series) -> pd.DataFrame:
         terms.loc[own & ~names.isin(known.index)] = (
             columns.reindex(known.index[like]).mean().to_numpy()
         )
-        for key in stated.given(*_TERMS):
+        for key in stated.given(*TERMS):
             terms.loc[own, key] = getattr(stated, key)
         if stated.unit_mw is not None:
             terms.loc[own, UNIT] = terms.loc[own, UNIT].fillna(stated.unit_mw)
     return terms
-
-
-def _columns(n: pypsa.Network, component: str) -> pd.DataFrame:
-    stated = assets.own(n, component).reindex(columns=_TERMS).astype(object).replace("", np.nan)
-    values = stated.apply(pd.to_numeric, errors="coerce").astype(float)
-    problems = []
-    for column in _TERMS:
-        if n.c[component].dynamic.get(column, pd.DataFrame()).size:
-            problems.append(f"{component} {column}: cannot vary with time. Give one number each.")
-        value = values[column]
-        good = value.between(0, 1, "left") if column == RATE else value.between(0, np.inf, "left")
-        if len(bad := stated[column][stated[column].notna() & ~good]):
-            wanted = "a share below 1: 0.05 is 5%" if column == RATE else "a number above 0"
-            problems.append(
-                f"{component} {assets.listed(bad.index)}: {column} is {bad.iloc[0]!r}. "
-                f"Give {wanted}."
-            )
-    if problems:
-        raise InputError(*problems)
-    values[[REPAIR, UNIT]] = values[[REPAIR, UNIT]].replace(0.0, np.nan)
-    return values.set_axis(assets.keys(component, values.index))
 
 
 def missing_terms(terms: pd.DataFrame, technology: pd.Series) -> Iterator[str]:
@@ -121,22 +88,6 @@ def missing_terms(terms: pd.DataFrame, technology: pd.Series) -> Iterator[str]:
                 f"technologies.{name}.{key}: is missing, and the network has no {key} for "
                 f"{names}. Give the key or the column.{zero}"
             )
-
-
-def reservoirs(n: pypsa.Network) -> list[Reservoir]:
-    """The storage that is made of Stores and converters."""
-    every = electricity.conversions(n)
-    fuelled = electricity.fuelled_plants(n, every)
-    taken = {*n.loads["bus"], *n.generators["bus"], *n.storage_units["bus"]}
-    found = []
-    for maker in every:
-        bus = min(maker.inputs, default="")
-        if not maker.makes_power or maker in fuelled or len(maker.inputs) > 1 or bus in taken:
-            continue
-        others = [c for c in every if c is not maker and bus in c.inputs | c.outputs]
-        if len(others) <= 1 and all(c.electric_mw < 0 and not c.inputs for c in others):
-            found.append(Reservoir(bus, maker, others[0] if others else None))
-    return found
 
 
 def _unseen(n: pypsa.Network) -> Iterator[str]:

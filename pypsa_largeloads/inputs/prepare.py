@@ -10,7 +10,7 @@ import pypsa
 from pydantic import BaseModel
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
-from pypsa_largeloads.inputs import checks, corridors, faults, network_tables, source
+from pypsa_largeloads.inputs import checks, corridors, faults, missing_data, network_tables, source
 from pypsa_largeloads.inputs.cost_table import read_cost_table
 from pypsa_largeloads.inputs.data import AVAILABILITY, SECTOR_PROFILES, Days, Inputs, LargeLoad
 from pypsa_largeloads.inputs.siting import sectors
@@ -19,8 +19,9 @@ from pypsa_largeloads.inputs.time import attributes, periods, weightings
 from pypsa_largeloads.io.checksums import checksum_of
 from pypsa_largeloads.io.limits import check_file
 from pypsa_largeloads.model import catalogue
+from pypsa_largeloads.model.core import discounting, settings
 from pypsa_largeloads.study.changes import merge
-from pypsa_largeloads.study.schema import Study, validate
+from pypsa_largeloads.study.schema import Costs, Study, validate
 
 
 def prepare_inputs(
@@ -45,6 +46,8 @@ def prepare_inputs(
     problems = faults.network_problems(n) + checks.study_problems(study, n, years)
     refusals, cautions = attributes.review(n, study)
     problems += refusals + corridors.corridor_problems(study, n)
+    if not (n.has_periods and as_solved):
+        problems += missing_data.problems(n, study)
     if require_lead_times:
         problems += checks.lead_time_problems(study, n)
     if study.days.source == "published" and given_days is None:
@@ -60,7 +63,6 @@ def prepare_inputs(
     if problems:
         raise InputError(*problems)
     faults.warn_of_zero_reactance(n)
-    network_tables.warn_of_gaps(n, study)
     checks.warn_of_published_settings(study)
     periods.warn_of_shortened_horizon(n, years)
     for text in cautions:
@@ -86,7 +88,21 @@ def _resolve(study: Study, n: pypsa.Network, case_values: dict[str, Any]) -> Stu
     values["large_loads"] = {name: values["large_loads"][name] for name in study.large_loads}
     as_it_is = n.has_periods or n.snapshot_weightings.stores.sum() < 48
     values["days"].setdefault("source", "all" if as_it_is else "tsam")
+    values["costs"]["capital"] = _capital(study, n)
+    # A saved study states every setting, so that a later default cannot change it.
+    for sector in values["large_loads"].values():
+        if "projects" in sector:
+            sector.setdefault("project_rules", {})
     return validate(values, study.name)
+
+
+def _capital(study: Study, n: pypsa.Network) -> str:
+    """A study without a discount rate leaves the treatment of capital to a network that has one."""
+    has_rate = bool(settings.read(n, "discounting"))
+    is_silent = has_rate or study.costs.capital == Costs().capital
+    if study.costs.discount_rate is None and is_silent:
+        return discounting.capital_treatment(n)
+    return study.costs.capital
 
 
 def _read_sectors(

@@ -12,15 +12,20 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.inputs.network_tables import WEATHER_DEPENDENT, have_no_cost
+from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.inputs.missing_data import WIND_OR_SUN, runs_for_free
+from pypsa_largeloads.inputs.network_tables import have_no_cost
+from pypsa_largeloads.inputs.outages import check_outage_data
 from pypsa_largeloads.inputs.time.calendar import calendar_of
 from pypsa_largeloads.io import writing
 from pypsa_largeloads.io.networks.grid_files.reader import ACCOUNT, is_grid_file, read_grid
+from pypsa_largeloads.io.networks.grid_files.units import TIE, TWO_WAY
 from pypsa_largeloads.io.networks.reader import open_network
-from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.model.core import assets, availability, electricity
+from pypsa_largeloads.model.operation.forced_outages import UNIT
 from pypsa_largeloads.model.operation.levels import STORAGE, spanning_days
 from pypsa_largeloads.study import json_schema
-from pypsa_largeloads.study.schema import FORMAT_VERSION
+from pypsa_largeloads.study.schema import FORMAT_VERSION, Study
 from pypsa_largeloads.study.values import PLACEHOLDER
 
 _ON_THE_DEMO = """\
@@ -43,17 +48,21 @@ costs:
   discount_rate: 0.05       # 5% a year
   unserved: 5000            # USD per MWh
 
+technologies:               # orders come in whole units of these sizes
+  gas: {{unit_mw: 355}}
+  coal: {{unit_mw: 350}}
+  nuclear: {{unit_mw: 400}}
+
 days:
-  source: all               # every real day; tsam takes `count` representative days, in seconds
-  storage: daily            # each day's storage ends at the level it started with
+  count: 3                  # representative days; the standards below are tested on every day
 
 large_loads:
   data_centres:
     scale: 1.0              # 1.5 is half as much again
     # projects: projects.xlsx       # a project list, in place of the demo's shares
-    # split: fixed                  # a site cannot move between buses from hour to hour
   # refining: null          # drops a sector
-"""
+
+{standards}"""
 
 _ON_A_NETWORK = """\
 # Replace each {blank}, and remove the # before what you need.
@@ -94,12 +103,9 @@ large_loads:
     mw:                     # by region: one figure, or by year
       {bus}: {blank}
     # projects: projects.xlsx       # in place of mw: name, latitude, longitude, MW, start year
-    # split: fixed                  # one split between a region's buses for the whole year
     # min_kv: 230                   # the lowest voltage that it connects to
 
-# peak:
-#   reserve_margin: 0.1     # capacity in service must cover the peak and 10% more
-{security}"""
+{standards}"""
 
 _ONE_YEAR = """\
 years:
@@ -146,14 +152,33 @@ network_tables:
   # buses: buses.csv        # bus, latitude, longitude: for maps, and projects with coordinates
 """
 
+_PEAK = """\
+# The standards that the plan must meet. Change them to yours, or remove a section to drop it.
+peak:
+  reserve_margin: 0.15      # firm capacity must cover the peak and 15% more
+  allow_shortfall: true     # report a year that no order can reach, and plan the others
+"""
+
 _SECURITY = """
-# security:
-#   outages: lines          # or all, with the transformers
-#   rating_factor: 1.2      # the rating after an outage, over the normal one
+security:
+  outages: all              # N-1: the loss of any one line or transformer
+  rating_factor: 1.0        # the rating after an outage, over the normal one
+"""
+
+_ADEQUACY = """
+reliability:
+  lole_days: 0.1            # short on one day in ten years, with plants failing at random
+"""
+
+_NO_ADEQUACY = """
+# For one day in ten years, give each plant's technology a forced_outage_rate and mean_repair_hours.
+# reliability:
+#   lole_days: 0.1
 """
 
 _NETWORK = "grid.nc"
 _PLANTS = "plants.csv"
+_LARGEST_UNIT_MW = 400
 
 # Steps of one asset in a year that is planned on all its days in minutes. Texas has five million.
 _LARGEST_YEAR = 1_000_000
@@ -169,7 +194,7 @@ def write_template(
     path = Path(folder) / "study.yaml"
     beside: dict[str, writing.Writer] = {}
     if network is None:
-        text = _ON_THE_DEMO.format(version=FORMAT_VERSION)
+        text = _ON_THE_DEMO.format(version=FORMAT_VERSION, standards=_PEAK + _SECURITY + _ADEQUACY)
     elif is_grid_file(Path(network)):
         n = read_grid(network)
         text = _for_network(n, _NETWORK)
@@ -200,7 +225,7 @@ def _plants(n: pypsa.Network) -> pd.DataFrame:
 
 def _tables(n: pypsa.Network) -> str:
     areas = n.buses.loc[n.loads["bus"], "area"].unique()
-    by_weather = n.generators["carrier"].isin(WEATHER_DEPENDENT).any()
+    by_weather = electricity.named(n.generators["carrier"], WIND_OR_SUN).any()
     listed = assets.listed(sorted(areas, key=lambda area: (len(area), area)), 12)
     return _TABLES.format(blank=PLACEHOLDER, areas=listed, profiles="" if by_weather else "# ")
 
@@ -210,7 +235,9 @@ def _for_network(n: pypsa.Network, location: str) -> str:
     if buses.empty:
         raise InputError(f"{location}: has no bus with the carrier AC, DC or electricity.")
     is_case = ACCOUNT in n.meta and len(n.snapshots) == 1
-    unpriced = set(n.generators["carrier"][have_no_cost(n)])
+    carrier = n.generators["carrier"]
+    unpriced = set(carrier[have_no_cost(n) & ~runs_for_free(carrier)])
+    unit_mw = _unit_sizes(n)
     lead_times = []
     technologies = []
     for name, group in assets.table(n).groupby("technology"):
@@ -224,10 +251,17 @@ def _for_network(n: pypsa.Network, location: str) -> str:
             lead_times.append(f"  # {_quoted(name)}: {PLACEHOLDER}")
         by_length = name == "line" and n.lines["length"].any()
         capital = "capital_usd_per_mw_km" if by_length else "capital_usd_per_mw"
+        stated = []
         if name in unpriced:
+            stated += [f"variable_usd_per_mwh: {PLACEHOLDER}    # or each one's cost, in {_PLANTS}"]
+        if name in unit_mw and not group.extendable.any():
+            stated += [
+                f"unit_mw: {unit_mw[name]:g}    # orders come in units like those that stand"
+            ]
+        if stated:
             technologies += [
                 f"  {_quoted(name)}:    # {facts}",
-                f"    variable_usd_per_mwh: {PLACEHOLDER}    # or each one's cost, in {_PLANTS}",
+                *(f"    {line}" for line in stated),
                 f"    # {capital}: {PLACEHOLDER}",
                 f"    # fixed_om_usd_per_mw_year: {PLACEHOLDER}",
             ]
@@ -249,13 +283,35 @@ def _for_network(n: pypsa.Network, location: str) -> str:
         network=_quoted(location),
         tables=_tables(n) if is_case else "",
         regions="bus_column: area" if is_case else "map: regions.geojson",
-        security=_SECURITY if len(n.lines) else "",
+        standards=_PEAK + _SECURITY * bool(len(n.lines) + len(n.transformers)) + _adequacy(n),
         years=years,
         discounting=discounting,
         lead_times="\n".join(lead_times),
         technologies="\n".join(technologies),
         bus=_quoted(buses[0]),
     )
+
+
+def _unit_sizes(n: pypsa.Network) -> pd.Series:
+    """By technology that follows no weather, the median size of its units, in round MW."""
+    plants = electricity.power_plants(n)
+    keys = assets.keys("Generator", plants.index)
+    steady = ~keys.isin(availability.weather_driven(n)) & ~runs_for_free(plants["carrier"])
+    stated = pd.to_numeric(plants.get(UNIT, 0 * plants["p_nom"]), errors="coerce")
+    # A larger plant without a stated unit is several units that were merged.
+    mw = stated.where(stated > 0, plants["p_nom"].clip(upper=_LARGEST_UNIT_MW))
+    mw = mw[steady & (mw > 0) & ~plants["carrier"].isin([TIE, TWO_WAY])]
+    return mw.groupby(plants["carrier"]).median().round().clip(lower=1)
+
+
+def _adequacy(n: pypsa.Network) -> str:
+    """The standard, if the network says how all its plants fail."""
+    years = list(n.periods) or [max(assets.table(n)["build_year"], default=0)]
+    try:
+        check_outage_data(Inputs(Study(format_version=FORMAT_VERSION), n, years, {}))
+    except InputError:
+        return _NO_ADEQUACY
+    return _ADEQUACY if len(electricity.power_plants(n)) else _NO_ADEQUACY
 
 
 def _days(n: pypsa.Network) -> str:

@@ -13,12 +13,14 @@ import pandas as pd
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.io.limits import check_size, quoted, refuse
-from pypsa_largeloads.io.names import NameMatcher, letters
+from pypsa_largeloads.io.names import NameMatcher, name_key
 from pypsa_largeloads.io.regional_demand import MW_HEADINGS, REGION_HEADINGS
 from pypsa_largeloads.io.tables.headers import Unit
 from pypsa_largeloads.io.tables.numbers import is_blank
 from pypsa_largeloads.io.tables.reader import Column, read_table
 from pypsa_largeloads.io.time_series.timestamps import year_in
+
+_FAR = ("refuse", "nearest", "leave_out")
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,10 @@ class ProjectRules:
     likelihood_by_status: Mapping[str, float] = field(default_factory=dict)
     unsized_mw: float | None = None
     only_rows: Sequence[int] | None = None
+    ended: Literal["leave_out", "count"] = "leave_out"
+    doubtful_rows: Literal["refuse", "count"] = "refuse"
     far_km: float = 150.0
-    far: Literal["nearest", "leave_out"] = "nearest"
+    far: Literal["refuse", "nearest", "leave_out"] = "refuse"
 
     def problems(self, where: str) -> list[str]:
         """What is out of range."""
@@ -42,7 +46,7 @@ class ProjectRules:
             "a likelihood should be from 0 to 1": all(0 <= chance <= 1 for chance in chances),
             "unsized_mw should be at least 0": 0 <= (self.unsized_mw or 0) < math.inf,
             "far_km should be above 0": self.far_km > 0,
-            "far should be 'nearest' or 'leave_out'": self.far in ("nearest", "leave_out"),
+            f"far should be one of {', '.join(_FAR)}": self.far in _FAR,
         }
         return [f"{where}: {text}." for text, holds in checks.items() if not holds]
 
@@ -110,7 +114,8 @@ _OWN_SUPPLY = {
     "own_lead_time_years": _number("", ("own lead time", "on site lead time"), 0, 100),
 }
 _PRIORITY = _number("", ("queue priority", "queue position", "rank"), 0, 1e9)
-_ENDED = ("cancelled", "canceled", "withdrawn", "abandoned", "rejected")
+# A status such as "Withdrawn by customer", but not "withdrawal requested" or "not cancelled".
+_ENDED = r"(?<!not )\b(?:cancell?ed|withdrawn|withdrew|abandoned|rejected|terminated)\b"
 MAX_PROJECTS = 100_000
 
 
@@ -127,13 +132,8 @@ def read_projects(
     for key, column in _COLUMNS.items():
         if key not in table:
             table[key] = "" if column.kind == "text" else np.nan
-    _warn_of(
-        table[table.duplicated()], f"{source}: these rows repeat an earlier one, and count again"
-    )
-    _warn_of(
-        table[_look_like_subtotals(table)],
-        f"{source}: these rows count as projects, but look like subtotals of the rows above",
-    )
+    if rules.doubtful_rows == "refuse":
+        _refuse_doubtful_rows(table, where)
     table["stated_mw"] = table["mw"]
     if rules.unsized_mw is not None:
         table["mw"] = table["mw"].fillna(rules.unsized_mw)
@@ -168,7 +168,7 @@ def mw_by_year(projects: pd.DataFrame, years: Sequence[int]) -> pd.DataFrame:
 
 def has_ended(status: pd.Series) -> pd.Series:
     """Whether each status says that its project will not be built."""
-    return status.fillna("").astype(str).map(letters).isin(_ENDED)
+    return status.fillna("").astype(str).str.replace("_", " ").str.contains(_ENDED, case=False)
 
 
 def named_rows(projects: pd.DataFrame, most: int = 30) -> str:
@@ -184,14 +184,46 @@ def _warn_of(projects: pd.DataFrame, text: str) -> None:
         warnings.warn(f"{text}: {named_rows(projects)}.", LargeLoadsWarning, stacklevel=3)
 
 
+def _refuse_doubtful_rows(table: pd.DataFrame, where: str) -> None:
+    """Refuse the rows that may count the same MW twice."""
+    keys = table[list(_COLUMNS)].assign(name=table["name"].map(name_key))
+    rows = table.index.to_series(index=table.index)
+    first = rows.groupby([keys[key] for key in keys], dropna=False).transform("first")
+    repeats = first[(first != rows) & (table["mw"] != 0) & ~has_ended(table["status"])]
+    doubts = {
+        row: f"repeats row {earlier}. Remove it, or give it a name of its own"
+        for row, earlier in repeats.items()
+    }
+    subtotal = "may be a subtotal of other rows. Remove it, or if it is a project"
+    doubts |= dict.fromkeys(
+        rows[_look_like_subtotals(table)], f"{subtotal}, give its start year and its place"
+    )
+    doubts |= dict.fromkeys(
+        rows[rows.isin(list(table.attrs["doubtful"]))], f"{subtotal}, take the word total out"
+    )
+    refuse(
+        [
+            f"{table.attrs['source']}, row {row}: {quoted(table['name'][row])} {doubt}. To count "
+            f"all such rows, set {where}.doubtful_rows to count."
+            for row, doubt in sorted(doubts.items())
+        ]
+    )
+
+
 def _look_like_subtotals(table: pd.DataFrame) -> np.ndarray:
-    """Rows that hold the sum of the two or more just above, and lack a start that those have."""
-    mw = table["mw"].fillna(0).to_numpy()
-    undated = (table["start_year"] == "").to_numpy()
-    block = np.cumsum(undated) - undated
-    above = pd.Series(mw).where(~undated).groupby(block)
-    counts, sums = (above.transform(how).to_numpy() for how in ("count", "sum"))
-    return undated & (counts > 1) & (mw > 0) & np.isclose(sums, mw)
+    """Rows that hold the sum of the two or more beside them, and lack what those have.
+
+    That is a start or a place. The parts lie just above or just below, or are all that have one.
+    """
+    mw = table["mw"].fillna(0)
+    placed = (table[["bus", "region"]] != "").any(axis=1) | table["latitude"].notna()
+    found = np.zeros(len(table), dtype=bool)
+    for lacks in (table["start_year"] == "", ~placed):
+        parts = mw.where(~lacks)
+        for run in (lacks.cumsum() - lacks, lacks.cumsum(), 0 * lacks):
+            counts, sums = (parts.groupby(run).transform(how) for how in ("count", "sum"))
+            found |= (lacks & (counts > 1) & (mw > 0) & np.isclose(sums, mw)).to_numpy()
+    return found
 
 
 def _start_years(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Series:
@@ -234,10 +266,11 @@ def _start_years(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Ser
 
 
 def _likelihoods(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Series:
-    """A row's own likelihood, else that of its status, else the study's."""
+    """None if a project has ended. Otherwise its own, else its status's, else the study's."""
     source = table.attrs["source"]
     chance = table["likelihood"].copy()
     status = table["status"][chance.isna() & (table["status"] != "")]
+    ended = has_ended(table["status"]) & (rules.ended == "leave_out")
     if rules.likelihood_by_status:
         if (table["status"] == "").all():
             raise InputError(
@@ -245,6 +278,9 @@ def _likelihoods(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Ser
                 "column 'status'."
             )
         known = NameMatcher(rules.likelihood_by_status, "likelihood_by_status for")
+        # A status that the study names has the likelihood that it gives.
+        ended &= table["status"].map(known.find).isna()
+        status = status[~ended[status.index]]
         first = status.drop_duplicates()
         refuse(
             known.problems(
@@ -253,11 +289,8 @@ def _likelihoods(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Ser
         )
         by_status = {s: rules.likelihood_by_status[known.match(s, source)] for s in first}
         chance[status.index] = status.map(by_status).astype(float)
-    else:
-        ended = status.index[has_ended(status)]
-        chance[ended] = 0.0
-        text = "these projects have ended, and are left out"
-        _warn_of(table.loc[ended], f"{source}: {text}")
+    chance[ended] = 0.0
+    _warn_of(table[ended], f"{source}: these projects have ended, and are left out")
     if table["likelihood"].notna().any() and rules.likelihood == 1:
         text = "these projects have no likelihood, as others do, and count in full"
         _warn_of(table[chance.isna() & table["mw"].notna()], f"{source}: {text}")

@@ -25,7 +25,7 @@ from pypsa_largeloads.model.policy import unserved_limit
 from pypsa_largeloads.planning.pieces import Filler
 from pypsa_largeloads.planning.shortage import network_of
 from pypsa_largeloads.planning.size import columns_a_step
-from pypsa_largeloads.results.cautions import checks
+from pypsa_largeloads.results import cautions
 from pypsa_largeloads.results.hourly import Spool, file_name
 from pypsa_largeloads.results.network.plain_network import plain_network
 from pypsa_largeloads.results.plan import Plan, facts_of, make_plan
@@ -127,6 +127,7 @@ def plan_many_days(
         found = run.decompose(
             streamed.split,
             replace(job, method="benders"),
+            thin=True,
             optional_limits=optional,
             long_run_prices=days.kind != "real",
         )
@@ -208,7 +209,7 @@ class _Reader:
             parts.append(
                 (share, _of_part(catalogue.operation_tables(shown, self._in_service), share))
             )
-            spread = max(spread, checks.angle_spread(shown))
+            spread = max(spread, cautions.angle_spread(shown))
             if spool:
                 plain = plain_network(shown.n, shown.horizon, self._in_service, self._orders)
                 hourly[file_name(number)] = spool.add(number, plain)

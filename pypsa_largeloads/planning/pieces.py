@@ -17,13 +17,13 @@ from pypsa_largeloads.dispatch.labels import balance_rows
 from pypsa_largeloads.dispatch.templates import Templates
 from pypsa_largeloads.model.core import algebra, pypsa_internals, rows
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid import solved_flows
+from pypsa_largeloads.model.grid import candidates, solved_flows
 from pypsa_largeloads.model.operation import reserves, transit
 from pypsa_largeloads.model.policy import co2_price
 from pypsa_largeloads.solver.matrices import positions
 
 # The expressions that the results read, which do not depend on the days.
-_BY_YEAR = {"capacity_mw", "ordered_mw"}
+_BY_YEAR = {"capacity_mw", "ordered_mw", candidates.MOST_FLOW}
 
 
 class Filler:

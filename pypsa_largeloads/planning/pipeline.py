@@ -22,10 +22,10 @@ from pypsa_largeloads.model.policy.unserved_limit import define_unserved_limit
 from pypsa_largeloads.planning import many_days
 from pypsa_largeloads.planning.own_rules import check_size, with_own_rules
 from pypsa_largeloads.planning.prepared import Prepared as Prepared, prepare as prepare
-from pypsa_largeloads.planning.real_days import with_real_days
 from pypsa_largeloads.planning.reliability import plan_to_target
 from pypsa_largeloads.planning.scenarios.hedge import plan_hedged
 from pypsa_largeloads.planning.scenarios.solving import Futures
+from pypsa_largeloads.planning.screens import with_tests
 from pypsa_largeloads.planning.size import refuse_too_large
 from pypsa_largeloads.results.plan import (
     Plan,
@@ -150,13 +150,10 @@ def solve_prepared(
         return plan_hedged(prepared, job_of("solve", options), tell)
     solve_once = partial(_solve_once, prepared, tell=tell)
     if inputs.study.reliability.has_target:
-        return plan_to_target(inputs, solve_once, days, options, tell)
-    plan = solve_once(days, **options)
-    settings = inputs.study.days
-    if settings.source == "all" or not settings.tested or plan.status == "interrupted":
-        return plan
-    tell("Testing the plan on the hardest real days")
-    plan = with_real_days(inputs, plan, check_workers(options.get("workers")))
+        plan = plan_to_target(inputs, solve_once, days, options, tell)
+    else:
+        plan = solve_once(days, **options)
+    plan = with_tests(inputs, plan, check_workers(options.get("workers")), tell)
     return replace(plan, seconds=prepared.seconds + time.monotonic() - start)
 
 

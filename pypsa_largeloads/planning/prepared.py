@@ -94,6 +94,16 @@ def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:
     )
 
 
+def for_cost_alone(inputs: Inputs) -> Inputs:
+    """The inputs of a plan that is made for a difference in cost, and so is the cheapest.
+
+    It is neither thinned to few orders nor tested.
+    """
+    untested = inputs.study.days.model_copy(update={"tested": 0})
+    changes = {"days": untested, "few_orders": False, "outage_screens": False}
+    return replace(inputs, study=inputs.study.model_copy(update=changes))
+
+
 @contextmanager
 def _naming(future: Future) -> Iterator[None]:
     try:

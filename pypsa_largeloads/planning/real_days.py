@@ -18,7 +18,7 @@ from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 
 SHORT = "The plan falls short on real days"
-STOPPED = "The run was stopped before its plan was tested on real days."
+STOPPED = "The run was stopped before its plan was tested."
 ON_ALL_DAYS = "--set days.source=all --set days.storage=daily --gap 0.005"
 
 

@@ -1,6 +1,6 @@
 """The first screen of a plan's page: what to order now, why, and what it costs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
@@ -46,7 +46,18 @@ def _first_orders(view: View) -> pd.DataFrame:
     return orders[orders["order_year"] == orders["order_year"].min()]
 
 
-def decision(view: View) -> Finding:
+def heading(view: View, failed: Sequence[Finding]) -> Finding:
+    """The decision, unless the plan fails a test."""
+    decision = _decision(view)
+    if not failed:
+        return decision
+    topics = units.listed(finding.topic.lower() for finding in failed)
+    lead = f"This plan fails {units.counted(len(failed), 'test')}: {topics}."
+    orders = decision.lead.replace("Order", "It would order").replace(", order", ", it would order")
+    return Finding("Not ready to sign", lead, f"{orders} {decision.text}", "fails")
+
+
+def _decision(view: View) -> Finding:
     """What to order in the first year, and for how much."""
     year = view.years[0]
     orders = _first_orders(view)

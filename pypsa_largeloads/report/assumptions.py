@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from pypsa_largeloads.model.core.lifetimes import PAYBACK_YEARS
 from pypsa_largeloads.report import basis, units
 from pypsa_largeloads.report.blocks import Block, Table, Text
 from pypsa_largeloads.report.operation import demand_by_sector
@@ -16,7 +17,8 @@ _MOST_SECTORS = 6
 _KM_PER_MILE = 1.609344
 _CAPITAL = {
     "overnight": "An order is paid in full in the year in which it is placed.",
-    "annualised": "An order is paid as an annuity in each year in which it serves.",
+    "annualised": "An order is paid as an annuity in each year in which it serves, over its "
+    f"lifetime or else {PAYBACK_YEARS} years.",
     "salvage": "An order is paid in full, less what is left of it after the last year.",
 }
 _SPLITS = {"hourly": "may move each hour", "fixed": "set each year", "permanent": "set for good"}

@@ -137,7 +137,9 @@ class Limits:
         study = view.plan.study
         plants = view.plants[view.plants["component"] != "StorageUnit"]
         generates = bool((plants["carrier"] == technology).any())
-        credits = (study.peak.credits if study else None) or {}
+        credits = study.peak.stated_credits if study else {}
+        if view.has("peak_credits"):
+            credits = view.plan.tables["peak_credits"].groupby("carrier")["credit"].max().to_dict()
         yield "peak_capacity", "the peak requirement", credits.get(technology, generates) > 0
         emissions = view.plan.emissions
         emits = emissions.loc[emissions["carrier"] == technology, "tonnes"].sum(skipna=False) != 0

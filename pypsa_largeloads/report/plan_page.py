@@ -4,26 +4,18 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pypsa_largeloads.report import answer, assumptions, blocks, order_book, privacy, units
+from pypsa_largeloads.report import answer, assumptions, blocks, order_book, privacy, units, verdict
 from pypsa_largeloads.report.analysis_sections import analysis_sections
 from pypsa_largeloads.report.blocks import Block, Page, Picture, Section, Table
 from pypsa_largeloads.report.dispatch import MOST_DAYS_APART, day_weights, has_mean_days
 from pypsa_largeloads.report.investment import COST_COLOURS, cost_by_year
 from pypsa_largeloads.report.operation import demand_by_sector
 from pypsa_largeloads.report.order_limits import Limits
-from pypsa_largeloads.report.parts import (
-    adequacy,
-    connect,
-    large_loads,
-    outages,
-    queue,
-    scenarios,
-    shortage,
-)
+from pypsa_largeloads.report.parts import connect, large_loads, queue, scenarios
 from pypsa_largeloads.report.view import View
 
 # Each has `findings` for the first screen and `sections`, in the order of the page.
-_PARTS = (shortage, outages, adequacy, scenarios, large_loads, queue, connect)
+_PARTS = (*verdict.TESTS, scenarios, large_loads, queue, connect)
 # A map takes about 0.3 kB a bus, and the page must stay under 10 MB.
 _MOST_BUSES_DRAWN = 16_000
 
@@ -33,7 +25,7 @@ def plan_page(view: View) -> Page:
     limits = Limits(view)
     most_maps = max(2, _MOST_BUSES_DRAWN // len(view.plan.network.c.buses.static))
     findings = [
-        answer.decision(view),
+        answer.heading(view, verdict.failures(verdict.tests(view))),
         *answer.drivers(limits),
         answer.cost(view),
         *order_book.findings(view),

@@ -20,6 +20,8 @@ _AVERAGED = (
     "reserves",
     "losses",
 )
+# These are verdicts, which a mean would hide, so they have each scenario's rows.
+_SIDE_BY_SIDE = ("peak", "line_screen", "plant_screen")
 _OF_THE_INPUTS = ("days", "aggregation_error")
 # The highest of the scenarios' values would not add up with the other sources'.
 _MEAN_PEAKS = {"stated_demand": "peak_mw"}
@@ -47,6 +49,9 @@ def expected_tables(
             tables[name] = tables[name].rename(columns={f"mean {column}": column})
     orders = pd.concat([plan.orders.assign(scenario=name) for name, plan in plans.items()])
     tables["orders"] = orders
+    for name in _SIDE_BY_SIDE:
+        if own := [p.tables[name].assign(scenario=k) for k, p in plans.items() if name in p.tables]:
+            tables[name] = pd.concat(own, ignore_index=True)
     tables["common_orders"] = likeliest.orders[likeliest.orders["order_year"] < known_in]
     tables |= {
         name: table

@@ -18,9 +18,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.writing import Writer, write_network
 from pypsa_largeloads.model import own_rules, solution
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.results import folder, table_files
-from pypsa_largeloads.results.cautions import checks
-from pypsa_largeloads.results.cautions.horizon_tilt import horizon_tilt
+from pypsa_largeloads.results import cautions, folder, table_files
 from pypsa_largeloads.results.network.plain_network import plain_network
 from pypsa_largeloads.results.tables.catalogue import (
     ALWAYS,
@@ -134,7 +132,7 @@ class Plan:
             orders = priced_orders(n, run.horizon)
             tables = with_decisions(operation_tables(run, in_service), n, in_service, orders)
         facts = _facts(n) if outcome is None else facts_of(outcome)
-        plan = make_plan(run, in_service, orders, tables, facts, checks.angle_spread(run))
+        plan = make_plan(run, in_service, orders, tables, facts, cautions.angle_spread(run))
         plan = replace(plan, warnings=(*texts, *plan.warnings))
         if outcome is not None:
             return plan.with_extra_functionality(outcome.extra_functionality)
@@ -307,14 +305,13 @@ def make_plan(
     angle_spread_rad: float,
 ) -> Plan:
     """The plan with these tables and the network of `run`, and the warnings that they call for."""
-    cautions = list(checks.cautions(tables, facts["status"], facts["gap"], angle_spread_rad))
-    cautions += horizon_tilt(run, in_service, orders)
-    notices.announce(cautions)
+    texts = list(cautions.of_solution(tables, facts["status"], facts["gap"], angle_spread_rad))
+    notices.announce(texts)
     return Plan(
         name=run.n.name,
         **facts,
         angle_spread_rad=angle_spread_rad,
-        warnings=tuple(cautions),
+        warnings=tuple(texts),
         tables={name: table_files.normalise(table) for name, table in tables.items()},
         versions={library: metadata.version(library) for library in _LIBRARIES},
         _network=plain_network(run.n, run.horizon, in_service, orders),

@@ -8,6 +8,7 @@ import highspy
 import numpy as np
 
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
+from pypsa_largeloads.solver import few_orders
 from pypsa_largeloads.solver.benders.master import Bound
 from pypsa_largeloads.solver.benders.solution import Candidate, Proof, Solution
 from pypsa_largeloads.solver.days.split import Split
@@ -91,8 +92,8 @@ def _run(highs: highspy.Highs, deadline: float | None, *, needs_optimum: bool) -
     raise NoPlanError(f"HiGHS ended with {highs.modelStatusToString(status)!r} and no plan.")
 
 
-def solve_split(split: Split, gap: float, deadline: float | None) -> Solution:
-    """Solve a split that has no days."""
+def solve_split(split: Split, gap: float, deadline: float | None, *, thin: bool) -> Solution:
+    """Solve a split that has no days. With `thin`, its plan gets few orders."""
     height, width = split.master.matrix.shape
     usd = typical(split.master.cost) / 64
     lp = replace(split.master, cost=split.master.cost / usd)
@@ -106,7 +107,10 @@ def solve_split(split: Split, gap: float, deadline: float | None) -> Solution:
         found = with_integers_of(lp, proof.x)
         if not (stalled := proof.is_optimal and rounding_costs_more(lp, proof.x, found, gap)):
             break
-    plan = found.x[:width]
+    x = found.x
+    if thin and proof.is_optimal:
+        x = few_orders.in_whole_model(lp, split.orders, x, proof.lower, gap, deadline)
+    plan = x[:width]
     none = np.zeros(0)
     best = Candidate(plan, split.total_usd(plan, none), none)
     bound = Bound(best.usd, plan, found.duals[:height] * usd, none, [], found.duals[height:])

@@ -11,6 +11,7 @@ from pypsa_largeloads.solver.benders.solution import Candidate, Proof, Solution
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.split import Day, PricedLimits, Split
 from pypsa_largeloads.solver.lp import Lp
+from pypsa_largeloads.solver.matrices import Orders
 from pypsa_largeloads.solver.risk import Risk, Scenarios
 
 
@@ -119,7 +120,11 @@ class Joint:
         decisions = np.pad(decisions, (0, width - len(decisions)))
         lp = outline(end, height + len(limits.most))
         everything = (np.arange(width), np.arange(height))
-        return Split(lp, master, *everything, decisions, days, limits, self._mix)
+        orders = Orders(
+            np.concatenate([s.orders.columns + self.first_column[k] for k, s in enumerate(splits)]),
+            np.concatenate([split.orders.empty for split in splits]),
+        )
+        return Split(lp, master, *everything, decisions, days, limits, self._mix, orders)
 
     def _with_all_limits(self, family: Family, number: int) -> Family:
         before, after, total = self._first_limit[[number, number + 1, -1]]

@@ -1,7 +1,7 @@
 """From the model that PyPSA and the hooks built to arrays, and from a solution back."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import linopy
@@ -11,8 +11,10 @@ import pypsa
 from linopy.constants import Result, Solution, Status, TerminationCondition
 from scipy import sparse
 
+from pypsa_largeloads.model.core import rows
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.grid import security
+from pypsa_largeloads.model.investment import few_orders
 from pypsa_largeloads.solver.days.outage_limits import OutageLimits, SecureSteps
 from pypsa_largeloads.solver.lp import Lp
 
@@ -20,6 +22,15 @@ MASTER = -1
 _FLOWS = "(Line|Transformer)-s"
 _NETWORK_ROWS = "Bus-.*nodal_balance|Kirchhoff-Voltage-Law|voltage_law:.*"
 _RATINGS = "(Line|Transformer)-(fix|ext)-s-(lower|upper)"
+
+
+@dataclass(frozen=True)
+class Orders:
+    """The columns that are orders, if few of them are wanted."""
+
+    columns: np.ndarray = field(default_factory=lambda: np.arange(0))
+    empty: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The value of each column at which nothing is ordered."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +49,7 @@ class Times:
     """The limits on the flows that the model holds only in part, or not at all."""
     outages_follow_orders: bool = False
     """Whether those limits depend on which lines are built."""
+    orders: Orders = field(default_factory=Orders)
 
 
 @dataclass(frozen=True)
@@ -89,9 +101,16 @@ class Built:
             if len(period.outages.failing)
         ]
         day = np.where(step == MASTER, MASTER, day_of[step])
-        return Times(
-            day, step, flows, laws, ratings, OutageLimits(secure), security.depends_on_orders(n)
-        )
+        outages = (OutageLimits(secure), security.depends_on_orders(n))
+        return Times(day, step, flows, laws, ratings, *outages, self.orders(n))
+
+    def orders(self, n: pypsa.Network) -> Orders:
+        """The columns of the hooks' orders and of the extendable assets' sizes."""
+        if "ordered_mw" not in self.model.expressions or not few_orders.is_preferred(n):
+            return Orders()
+        _, _, labels, const = rows.arrays(self.model.expressions["ordered_mw"])
+        columns = positions(self.column_labels)[labels[..., 0]]
+        return Orders(columns[columns >= 0], -const[columns >= 0])
 
     def rows_without_time(self, times: Times) -> np.ndarray:
         """The rows that limit dispatch but have no snapshot or day, such as a yearly cap."""
@@ -103,12 +122,20 @@ class Built:
         rows = _named(self.model.constraints, self.row_labels, "|".join(timeless))
         return rows[abs(self.lp.matrix[rows]) @ (times.day != MASTER) > 0]
 
-    def constraint_names(self, rows: np.ndarray) -> np.ndarray:
+    def constraint_names(self, chosen: np.ndarray) -> np.ndarray:
         """The name of the constraint that each row belongs to."""
         starts = pd.Series({name: c.range[0] for name, c in self.model.constraints.items()})
         starts = starts.sort_values(kind="stable")
-        position = np.searchsorted(starts.to_numpy(), self.row_labels[rows], side="right") - 1
+        position = np.searchsorted(starts.to_numpy(), self.row_labels[chosen], side="right") - 1
         return starts.index.to_numpy()[position]
+
+    def duals(self) -> np.ndarray:
+        """The dual of each row in the model's solution; NaN where the solver gave none."""
+        by_label = np.full(max(c.range[1] for _, c in self.model.constraints.items()) + 1, np.nan)
+        for _, constraint in self.model.constraints.items():
+            if "dual" in constraint:
+                by_label[constraint.labels.to_numpy()] = constraint.dual.to_numpy()
+        return by_label[self.row_labels]
 
     def assign(self, x: np.ndarray, duals: np.ndarray, condition: str) -> None:
         """Give the model a solution, as if a solver of linopy's had found it."""

@@ -21,7 +21,7 @@ from pypsa_largeloads.model.core import pypsa_internals, rows, settings
 from pypsa_largeloads.model.grid import security, voltage_law
 from pypsa_largeloads.model.grid.solved_flows import post_process
 from pypsa_largeloads.model.operation import transit
-from pypsa_largeloads.solver import choose, diagnose, direct, monolithic
+from pypsa_largeloads.solver import choose, diagnose, direct, few_orders, monolithic
 from pypsa_largeloads.solver.benders.memory import Memory
 from pypsa_largeloads.solver.benders.method import Benders
 from pypsa_largeloads.solver.benders.solution import Solution
@@ -191,7 +191,7 @@ def optimize(
         else:
             parts, chosen = split_for(built, times, chosen)
             job = replace(job, method=chosen)
-            outcome = read_into(n, built, decompose(parts, job), job)
+            outcome = read_into(n, built, decompose(parts, job, thin=True), job)
     except InfeasibleError:
         raise InfeasibleError(why_infeasible(n, Built.of(n.model), job)) from None
     return replace(outcome, extra_functionality=extra_functionality)
@@ -200,7 +200,7 @@ def optimize(
 def split_for(built: Built, times: Times, method: str, copies: int = 1) -> tuple[Split, str]:
     """The model as a method takes it, and that method, or another if the model is too large."""
     if method == "whole":
-        return Split.without_days(built.lp), method
+        return Split.without_days(built.lp, times.orders), method
     priced = choose.priced_rows(built, times) if method == "benders" else None
     parts = split(built.lp, times, priced)
     return parts, method if choose.fits_barrier(parts, copies) else "benders"
@@ -252,11 +252,29 @@ def _optimize_whole(
                 status = "stalled"
             x = fixed.x
             built.assign(x, fixed.duals, "optimal" if status == "optimal" else "suboptimal")
-        if status != "optimal" or not add_broken_outage_limits(n, built.lp):
+        if status != "optimal":
             break
+        if not add_broken_outage_limits(n, built.lp):
+            thinner = _with_few_orders(n, built, x, lower, job)
+            if thinner is x or not add_broken_outage_limits(n, built.lp):
+                x = thinner
+                break
         built = Built.of(n.model)
     cost, violation = _assign(n, built.lp, x, status)
     return outcome_of(job, "whole", status, cost, lower, 0, violation, continuous)
+
+
+def _with_few_orders(
+    n: pypsa.Network, built: Built, x: np.ndarray, lower_usd: float, job: Job
+) -> np.ndarray:
+    """Give a solved linear model a solution with fewer orders, if there is one, and return it."""
+    if choose.not_linear_by_day(built):
+        return x
+    orders = built.orders(n)
+    thinner = few_orders.in_whole_model(built.lp, orders, x, lower_usd, job.gap, job.deadline)
+    if thinner is not x:
+        built.assign(thinner, built.duals(), "optimal")
+    return thinner
 
 
 def _assign(n: pypsa.Network, lp: Lp, x: np.ndarray, status: str) -> tuple[float, float]:
@@ -324,8 +342,12 @@ def build_model(n: pypsa.Network, extra_functionality: Hook | None = None) -> Bu
     return Built.of(m)
 
 
-def decompose(parts: Split, job: Job, **options: Any) -> Solution:
-    """Solve a split model by the job's method, with `options` for `Benders`."""
+def decompose(parts: Split, job: Job, *, thin: bool = False, **options: Any) -> Solution:
+    """Solve a split model by the job's method, with `options` for `Benders`.
+
+    With `thin`, the plan is one for a planner to read, and gets as few orders as the gap allows.
+    """
+    thin = thin and len(parts.orders.columns) > 0
 
     def report(number: int, upper: float, lower: float, note: str) -> None:
         logger.debug("Round %d: the cost is between %.0f and %.0f USD.", number, lower, upper)
@@ -335,7 +357,7 @@ def decompose(parts: Split, job: Job, **options: Any) -> Solution:
             job.progress(Progress(number, upper, lower, gap, seconds, note))
 
     if not parts.days:
-        return direct.solve_split(parts, job.gap, job.deadline)
+        return direct.solve_split(parts, job.gap, job.deadline, thin=thin)
     workers: Workers
     if job.scheduler is None:
         workers = Threads(parts.families, job.workers, job.deadline)
@@ -343,11 +365,18 @@ def decompose(parts: Split, job: Job, **options: Any) -> Solution:
         workers = cluster.Cluster(parts.families, job.scheduler, job.deadline)
     kind = InteriorPoint if job.method == "interior_point" else Benders
     method: Callable[..., Benders] = partial(kind, **options)
+    memory = job.memory or (Memory() if thin else None)
     with contextlib.closing(workers):
         if len(parts.master.integers):
-            units = WholeUnits(method, parts, workers, job.gap, report, job.memory or Memory())
-            return units.solve(job.checkpoint)
-        return method(parts, workers, job.gap, report, job.memory, job.checkpoint).solve()
+            units = WholeUnits(method, parts, workers, job.gap, report, memory or Memory())
+            found = units.solve(job.checkpoint)
+        else:
+            found = method(parts, workers, job.gap, report, memory, job.checkpoint).solve()
+        if not (thin and memory and found.status == "optimal"):
+            return found
+        report(found.rounds, found.best.usd, found.proof.lower_usd, "merging small orders")
+        optional = options.get("optional_limits") or {}
+        return few_orders.in_decomposition(found, workers, job.gap, memory, optional)
 
 
 def _read(found: Solution, job: Job) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from pypsa_largeloads.io.yaml_text import read_yaml
 from pypsa_largeloads.study.changes import apply_overrides, merge
 from pypsa_largeloads.study.messages import ANY_NAME, all_keys, suggest
 from pypsa_largeloads.study.schema import Study, validate
+from pypsa_largeloads.study.stored import as_it_was_solved
 from pypsa_largeloads.study.values import PLACEHOLDER, takes_a_file
 
 _BUILT_IN = Path(__file__).parents[1] / "cases" / "studies"
@@ -73,7 +74,7 @@ def _values_in(path: Path) -> dict[str, Any]:
     """A study file's values. Only its own paths are relative to it, so they are made absolute."""
     values = _read(path)
     if path.name == moves.STUDY:
-        values = moves.after_moves(values, moves.moves_of_result(path.parent))
+        values = moves.after_moves(as_it_was_solved(values), moves.moves_of_result(path.parent))
     values.setdefault("name", path.stem)
     return _anchor(values, path.resolve().parent)
 

@@ -30,6 +30,7 @@ from pypsa_largeloads.study.values import (
     Share,
     Text,
     WordOrNames,
+    WordOrShares,
     Year,
     key,
     refuse,
@@ -126,10 +127,10 @@ class Costs(Section):
     discounting: Literal["all", "line_capital"] = key(
         "Which costs are discounted. `line_capital` repeats the published run.", "all"
     )
-    capital: Literal["overnight", "annualised", "salvage"] = key(
-        "Charge an order in full, as an annuity while it serves, or in full less what is left of "
-        "it after the horizon. The last two need each technology's `lifetime_years`.",
-        "overnight",
+    capital: Literal["annualised", "overnight", "salvage"] = key(
+        "Charge an order as an annuity while it serves, in full, or in full less what is left of "
+        "it after the horizon.",
+        "annualised",
     )
     unserved: Amount | None = key("USD per MWh of unserved demand. Without it, all must be served.")
     spill: Amount | None = key("USD per MWh of spilled generation. Without it, none is spilled.")
@@ -152,9 +153,36 @@ class Peak(Section):
     )
     mw: ByYear | None = key("The peak to cover. Default: the base load's plus each sector's.")
     reserve_margin: Share | None = key("Capacity beyond the peak: 0.15 is 15%.")
-    credits: dict[Text, Share] | None = key(
-        "The share of each technology's capacity that counts. Default: generators 1, storage 0."
+    credits: WordOrShares | None = key(
+        "The share of its capacity that counts, for the technologies that you name. Or `nameplate` "
+        "for all of them."
     )
+    other_credits: Literal["computed", "nameplate"] = key(
+        "The credits of all others: worked out from the hours of highest net load, the outage "
+        "rates and the hours of storage; or 1 for generators and 0 for storage.",
+        "computed",
+    )
+    allow_shortfall: bool = key(
+        "Plan even if a year needs more than the nameplate of all that can be in service by then, "
+        "and report what it lacks.",
+        False,
+    )
+
+    @field_validator("credits")
+    @classmethod
+    def _check_word(cls, value: Any) -> Any:
+        if isinstance(value, str) and value not in ("computed", "nameplate"):
+            raise ValueError("must be nameplate, computed, or shares such as {solar: 0.2}")
+        return value
+
+    @property
+    def stated_credits(self) -> dict[str, float]:
+        return self.credits if isinstance(self.credits, dict) else {}
+
+    @property
+    def method(self) -> Any:
+        """How the technologies without a stated credit count."""
+        return self.credits if isinstance(self.credits, str) else self.other_credits
 
     @property
     def applies(self) -> bool:
@@ -254,6 +282,14 @@ class Study(Section):
     uncertainty: Uncertainty | None = key("The scenarios that the plan is hedged against.")
     queue: Queue = key("The terms on which connection requests are answered.", Queue())
     grid: Grid = key("How a case's grid is imported.", Grid())
+    few_orders: bool = key("Among the plans within the gap, prefer one with few orders.", True)
+    outage_screens: bool = key("Screen the plan against outages of lines and plants.", True)
+    missing_data: Literal["typical", "ideal"] = key(
+        "For a plant with no cost or no profile, a branch with no reactance, or storage with no "
+        "outage rate: take a typical figure where there is one and refuse otherwise; or take the "
+        "asset to be free, always available and perfect.",
+        "typical",
+    )
 
     @field_validator("format_version")
     @classmethod

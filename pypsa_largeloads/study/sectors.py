@@ -78,8 +78,16 @@ class ProjectSettings(Section):
     only_rows: tuple[Annotated[Count, Field(le=limits.MAX_ROWS)], ...] | None = key(
         "The rows of the list that come, each in full whatever its likelihood. The rest do not."
     )
-    far_km: Positive = key("A project farther than this from every bus is reported.", 150.0)
-    far: Literal["nearest", "leave_out"] = key("What becomes of such a project.", "nearest")
+    ended: Literal["leave_out", "count"] = key(
+        "What becomes of projects whose status is withdrawn, cancelled or the like.", "leave_out"
+    )
+    doubtful_rows: Literal["refuse", "count"] = key(
+        "What becomes of a row that repeats another, or that may be a subtotal.", "refuse"
+    )
+    far_km: Positive = key("A project farther than this from every bus is far.", 150.0)
+    far: Literal["refuse", "nearest", "leave_out"] = key(
+        "What becomes of such a project.", "refuse"
+    )
 
 
 class Sector(Section):
@@ -115,10 +123,10 @@ class Sector(Section):
     )
     bus_limit_mw: AmountByName | None = key("The most that one bus takes: one figure, or by bus.")
     min_kv: Positive | None = key("The lowest voltage of a bus that the sector connects to.")
-    split: Literal["hourly", "fixed", "permanent"] = key(
-        "A region's load moves between its buses each hour, keeps one split for each year, or "
-        "stays for good at the bus where it is placed.",
-        "hourly",
+    split: Literal["permanent", "fixed", "hourly"] = key(
+        "A region's load stays for good at the bus where it is connected, keeps one split among "
+        "the buses for each year, or moves between them each hour.",
+        "permanent",
     )
     campus_mw: Positive | None = key("With a permanent split, the size of one campus at one bus.")
     unserved_usd_per_mwh: Amount | None = key(

@@ -59,7 +59,8 @@ class Technology(Section):
     co2_kg_per_mmbtu: Amount | None = key("CO2 per unit of fuel. Needs the heat rate.")
     co2_t_per_mwh: Amount | None = key("CO2 per unit of output, where no heat rate is given.")
     lifetime_years: Annotated[Duration, Field(ge=1)] | None = key(
-        "Years that new capacity serves. Without it, it never retires."
+        "Years that new capacity serves. Without it, it never retires, and its annuity is "
+        "that of 30 years."
     )
     sites: WordOrNames | None = key(
         "Where orders are allowed: `existing` (the default with a capital cost), `all` buses, "

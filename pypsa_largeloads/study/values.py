@@ -139,6 +139,9 @@ AmountByName = Annotated[
     Annotated[Amount, Tag(ONE)] | Annotated[dict[Text, Amount], Tag(TABLE)], _by(ONE, TABLE)
 ]
 WordOrNames = Annotated[Annotated[Text, Tag(ONE)] | Annotated[Names, Tag(LIST)], _by(ONE, LIST)]
+WordOrShares = Annotated[
+    Annotated[Text, Tag(ONE)] | Annotated[dict[Text, Share], Tag(TABLE)], _by(ONE, TABLE)
+]
 FileOrShares = Annotated[
     Annotated[File, Tag(ONE)] | Annotated[dict[Text, Share], Tag(TABLE)], _by(ONE, TABLE)
 ]

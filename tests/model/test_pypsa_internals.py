@@ -45,6 +45,7 @@ def test_no_other_module_names_a_private_attribute_that_the_package_does_not_def
     ours |= {node.id for node in nodes if isinstance(node, ast.Name)}
     ours |= {node.attr for node in attributes if ast.unparse(node.value) == "self"}
     usual = {"__name__", "__module__", "__qualname__", "__init__", "__dict__", "__version__"}
+    usual |= {"__cause__"}
     usual |= {"_fields", "_make", "_replace"}  # A named tuple's public calls.
     usual |= {"__stdout__", "_writer"}  # The second is openpyxl's, and only tidies up if it can.
     assert {node.attr for node in attributes if node.attr.startswith("_")} - ours - usual == set()

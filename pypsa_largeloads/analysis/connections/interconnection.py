@@ -161,7 +161,7 @@ class InterconnectionStudy:
         checkpoint = self._steps.solver_checkpoint(problem.split.fingerprint)
         job = replace(self._job, method=problem.method, checkpoint=checkpoint)
         with _explaining():
-            solution = problem.solve(problem.split, job)
+            solution = problem.solve(problem.split, job, thin=True)
         return problem.plan(solution), problem.prepared.inputs
 
     def _pose(

@@ -55,7 +55,7 @@ def with_own_supply(
     technologies = dict(study.technologies)
     lead_times = dict(study.lead_times)
     limits = dict(study.policy.build_limits)
-    credits = dict(study.peak.credits or {})
+    credits = dict(study.peak.stated_credits)
     clean = list(study.policy.clean_technologies or ())
     for at, (technology, mw, lead_time, name) in owned.iterrows():
         terms = study.technologies[technology]
@@ -81,6 +81,6 @@ def with_own_supply(
         "technologies": technologies,
         "lead_times": lead_times,
         "policy": study.policy.model_copy(update=policy),
-        "peak": study.peak.model_copy(update={"credits": credits or None}),
+        "peak": study.peak.model_copy(update={"credits": credits or study.peak.credits}),
     }
     return replace(inputs, study=study.model_copy(update=changes)), days

@@ -1,4 +1,4 @@
-# The 123-bus Texas case of Lee et al., with physically consistent settings.
+# The 123-bus Texas case of Lee et al., with this package's defaults.
 # The data files supply the grid, the costs and demand by year, and each sector's size and shares.
 format_version: 1
 case: tx123bt

@@ -23,6 +23,7 @@ from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver.workers.scheduler import mapping_on_cluster
 from pypsa_largeloads.solver.workers.threads import in_threads
 
+ONE_DAY_IN_TEN_YEARS = 0.1
 NETWORK_DAYS = 3.0
 # The precision is checked after each batch of samples, which the workers take a task at a time.
 _BATCH = 100

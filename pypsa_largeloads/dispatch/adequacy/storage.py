@@ -10,9 +10,9 @@ import pypsa
 
 from pypsa_largeloads.dispatch.adequacy.chronology import Stores
 from pypsa_largeloads.dispatch.adequacy.units import NO_MW
-from pypsa_largeloads.inputs.outages import reservoirs
 from pypsa_largeloads.model.core import assets, electricity
 from pypsa_largeloads.model.core.availability import at_the_grid
+from pypsa_largeloads.model.core.fuel import reservoirs
 from pypsa_largeloads.model.core.horizon import Horizon
 
 # A Store on the grid has no limit on its power. This many MW for each MWh stand in for that.

@@ -1,6 +1,6 @@
 """A plan's year in one weather as arrays: its plants, storage, demand and contracts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -35,7 +35,7 @@ from pypsa_largeloads.model.core import assets, availability, electricity, lifet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import places
 from pypsa_largeloads.model.operation import forced_outages, unserved
-from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS
+from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS, REPAIR
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.tables.operation import bus_sectors
 
@@ -250,8 +250,12 @@ def _with_outage_terms(
     terms = outage_terms(inputs, sites["technology"])
     built = sites["size"] > NO_MW
     unrated = terms[RATE].isna() & (np.arange(len(sites)) >= plants)
-    notices.announce(_storage_cautions(sites["technology"][unrated & built].unique()))
-    terms.loc[unrated, RATE] = 0.0
+    if inputs.study.missing_data == "ideal":
+        terms.loc[unrated, RATE] = 0.0
+    else:
+        terms.loc[unrated, RATE] = forced_outages.typical_storage_rate(sites["technology"][unrated])
+        terms.loc[unrated & terms[REPAIR].isna(), REPAIR] = forced_outages.STORAGE_REPAIR_HOURS
+        notices.announce(_assumed(terms[RATE][unrated & built].groupby(sites["technology"]).max()))
     if problems := list(missing_terms(terms[built], sites["technology"][built])):
         raise InputError(*problems)
     columns = {c: assets.column(n, c, REAL_UNITS, "") for c in forced_outages.COMPONENTS}
@@ -260,9 +264,9 @@ def _with_outage_terms(
     return sites[["technology", "bus", "size", "rating", "existing_mw", "closed_mw"]].join(terms)
 
 
-def _storage_cautions(technologies: Sequence[str]) -> Iterator[str]:
-    for name in technologies:
+def _assumed(rates: pd.Series) -> Iterator[str]:
+    for name, rate in rates.items():
         yield (
-            f"The storage {name} has no forced_outage_rate, so it never fails in this test. Give "
-            f"technologies.{name}.forced_outage_rate or the column, even a 0."
+            f"The storage {name} states no forced_outage_rate, so it takes the {rate:.0%} of "
+            f"NREL's ReEDS model. To change that, give technologies.{name}.forced_outage_rate."
         )

@@ -106,7 +106,16 @@ def _place(
     places["far"] = (places["distance_km"] > rules.far_km) & (
         places["located_in"] != places["region"]
     )
-    far = projects[places["far"] & projects["mw"].notna()]
+    far = projects[places["far"] & (projects["mw"] * projects["likelihood"] > 0)]
+    if rules.far == "refuse":
+        refuse(
+            [
+                f"{source}, row {row}: {quoted(name)} is {places['distance_km'][row]:,.0f} km "
+                "from the grid. Correct its place or name its bus. Or, under its sector's "
+                "project_rules, set far to nearest or leave_out, or raise far_km."
+                for row, name in far["name"].items()
+            ]
+        )
     if len(far):
         fate = "left out" if rules.far == "leave_out" else "placed at its nearest point"
         warnings.warn(

@@ -54,7 +54,8 @@ def read_table(
 
     An optional column that the file lacks is left out. Blank text is "" and a blank number is
     NaN. With `others`, every further column is read too, under its own heading.
-    `attrs["source"]` names the file and sheet for later messages.
+    `attrs["source"]` names the file and sheet for later messages, and `attrs["doubtful"]` lists
+    the rows that may be totals.
     """
     return table_of(find_grid(path, columns, sheet), columns, others=others)
 
@@ -105,7 +106,7 @@ def read_matrix(path: str | Path) -> np.ndarray:
     rows = [(number, _without_blank_end(cells)) for number, cells in grid.rows]
     first = next((i for i, (_, cells) in enumerate(rows) if _mostly_numbers(cells)), 0)
     rows = _without_notes(grid, rows[first:], {})
-    rows = _without_totals(grid, rows, {}, {}, {})
+    rows, _ = _without_totals(grid, rows, {}, {}, {})
     widths = [len(cells) for _, cells in rows]
     width = int(np.bincount(widths, minlength=1).argmax())
     refuse(
@@ -160,7 +161,7 @@ def table_of(
     skipped = {number: "above the header" for number, _ in grid.rows[:header]}
     rows = _body(grid, header, skipped, any_name)
     check_size(grid.source, len(rows) * len(headings), MAX_CELLS, "cells")
-    rows = _without_totals(grid, rows, places, kinds, skipped, any_name)
+    rows, doubtful = _without_totals(grid, rows, places, kinds, skipped, any_name)
     if grid.merged:
         rows = _merged_once(grid, rows, places, kinds, skipped)
     if not rows:
@@ -199,7 +200,7 @@ def table_of(
             whole = pd.array(data[key], dtype="Int64")
             data[key] = whole if kinds[key].blank_ok else whole.to_numpy("int64")
     table = pd.DataFrame(data, index=pd.Index([number for number, _ in rows], name="row"))
-    table.attrs["source"] = grid.source
+    table.attrs |= {"source": grid.source, "doubtful": doubtful}
     read_as = {as_text(headings[place]): key.strip() for place, key in sorted(used.items())}
     record(ReadBack(grid.source, len(table), read_as, ignored, dict(sorted(skipped.items()))))
     return table
@@ -274,8 +275,11 @@ def _without_totals(
     kinds: Mapping[str, Column],
     skipped: dict[int, str],
     any_name: bool = False,
-) -> list[Row]:
-    """Drop totals and subtotals. Their label is in a column of text, or in the first column."""
+) -> tuple[list[Row], list[int]]:
+    """Drop totals and subtotals, and give the numbers of the rows that only may be such.
+
+    Their label is in a column of text, or in the first column.
+    """
     texts = {place for key, place in places.items() if kinds[key].kind == "text"}
     numbers = {place: kinds[key].unit for key, place in places.items() if place not in texts}
     # Where a table has MW, sums of its years or coordinates prove nothing.
@@ -292,7 +296,7 @@ def _without_totals(
             others = f" So it is with {listed([f'{text} (row {n})' for n, text in rest])}."
             _warn(f"{grid.source}, row {number}: {quoted(label)} {fate}{others if rest else ''}")
     skipped |= {number: f"a total, {quoted(label)}" for number, label in totals.items()}
-    return [row for row in rows if row[0] not in totals]
+    return [row for row in rows if row[0] not in totals], list(doubtful)
 
 
 def _merged_once(

@@ -28,12 +28,13 @@ def find_totals(
     required: Collection[int],
     any_name: bool,
 ) -> tuple[dict[int, str], dict[int, str]]:
-    """The rows that are totals, and those that only may be, as labels by row number.
+    """The rows that are totals, and those that may be, as labels by row number.
 
     `texts` are the places where a label may stand, `used` all that are read, `amounts` those of
     the numbers with their units, and `required` those that data never leaves blank. "Total Port
     Arthur" may be a refinery, so such a label needs proof: the row holds the sum of several
     others. Two of these serve too: it equals one other, has gaps, or names a group of rows.
+    With one of them the row may be a total, and with none it is data.
     With `any_name`, even "Total" needs it.
     """
     labels = {number: label for number, cells in rows if (label := _label(cells, texts))}
@@ -63,8 +64,9 @@ def find_totals(
         else:
             parts = _parts(row, rows, labels, amounts) if affordable else 0
             of_group = affordable and _names_a_group(label, data)
-            is_total = parts + sparse + (bare or of_group) > 1
-            if not is_total:
+            signs = parts + sparse + (bare or of_group)
+            is_total = signs > 1
+            if signs == 1 or not (is_total or affordable):
                 doubtful[number] = label
         if is_total:
             totals[number] = label

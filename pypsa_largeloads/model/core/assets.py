@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,13 +43,21 @@ def column(n: pypsa.Network, component: str, name: str, default: object) -> pd.S
     static = n.components[component].static
     if name not in static:
         return pd.Series(default, index=static.index)
+    if isinstance(default, float) and static[name].dtype == float:
+        return static[name].fillna(default)
     return static[name].astype(object).where(static[name].notna(), default).astype(type(default))
 
 
 def own(n: pypsa.Network, component: str) -> pd.DataFrame:
     """The static table of the user's own components, without those that this package added."""
     static = n.components[component].static
-    return static[~static["role"].isin(ROLES)] if "role" in static else static.copy(deep=False)
+    added = _is_added(static)
+    return static[~added] if added.any() else static.copy(deep=False)
+
+
+def _is_added(static: pd.DataFrame) -> np.ndarray:
+    roles = static["role"].tolist() if "role" in static else [None] * len(static)
+    return np.array([isinstance(role, str) and role in ROLES for role in roles], dtype=bool)
 
 
 def with_role(n: pypsa.Network, component: str, role: str) -> pd.DataFrame:
@@ -97,28 +106,42 @@ def keys(component: str, names: Iterable[str]) -> pd.Index:
 
 def table(n: pypsa.Network) -> pd.DataFrame:
     """Every sized asset of the user's, indexed by `asset`, which is "Component:name"."""
-    parts: list[pd.DataFrame] = []
-    for component, (size, _) in SIZED.items():
-        if parts and n.components[component].static.empty:
-            continue
-        static = own(n, component)
-        columns = {
-            "component": component,
-            "name": static.index,
-            "technology": technologies(n, component),
-            "bus": static["bus" if "bus" in static else "bus0"],
-            "existing_mw": static[size].astype(float),
-            "max_mw": static[f"{size}_max"].astype(float),
-            "extendable": static[f"{size}_extendable"].astype(bool),
-            "active": static["active"].astype(bool),
-            "build_year": static["build_year"].astype(int),
-            "end_year": static["build_year"] + static["lifetime"].astype(float),
-            "cost_factor": column(n, component, SITE_COLUMN, np.nan).loc[static.index],
-            "successor": column(n, component, SUCCESSOR_COLUMN, 0.0).loc[static.index] == 1,
-        }
-        parts.append(pd.DataFrame(columns).set_axis(keys(component, static.index)))
-    assets = pd.concat(parts).rename_axis("asset")
-    return assets.assign(site=assets["cost_factor"].notna())
+    # Every hook asks for this table, and arrays are joined many times faster than frames.
+    parts = [_arrays(n, c) for c in SIZED if c == "Generator" or len(n.components[c].static)]
+    columns: dict[str, Any] = {
+        name: np.concatenate([part[name] for part in parts]) for name in parts[0]
+    }
+    index = pd.Index(columns["component"] + ":" + columns["name"], name="asset")
+    for name in ("name", "technology", "bus"):
+        columns[name] = pd.Series(columns[name], index, dtype=object)
+    return pd.DataFrame(columns | {"site": ~np.isnan(columns["cost_factor"])}, index)
+
+
+def _arrays(n: pypsa.Network, component: str) -> dict[str, np.ndarray]:
+    static = n.components[component].static
+    mine = ~_is_added(static)
+    size = SIZED[component][0]
+
+    def values(name: str, kind: type) -> np.ndarray:
+        return static[name].to_numpy()[mine].astype(kind)
+
+    def marks(name: str) -> np.ndarray:
+        return column(n, component, name, np.nan).to_numpy()[mine]
+
+    return {
+        "component": np.full(mine.sum(), component, dtype=object),
+        "name": static.index.to_numpy(dtype=object)[mine],
+        "technology": technologies(n, component).to_numpy(dtype=object),
+        "bus": values("bus" if "bus" in static else "bus0", object),
+        "existing_mw": values(size, float),
+        "max_mw": values(f"{size}_max", float),
+        "extendable": values(f"{size}_extendable", bool),
+        "active": values("active", bool),
+        "build_year": values("build_year", int),
+        "end_year": values("build_year", float) + values("lifetime", float),
+        "cost_factor": marks(SITE_COLUMN),
+        "successor": marks(SUCCESSOR_COLUMN) == 1,
+    }
 
 
 def check_known(names: Iterable[str], known: Iterable[str], what: str) -> None:

@@ -6,20 +6,23 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 import pypsa
+from scipy.optimize import brentq
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.operation import stock_limits
 
+CAPITAL = "capital"
+
 
 def set_discounting(
     n: pypsa.Network,
-    rate: float,
-    base_year: int,
+    rate: float | None = None,
+    base_year: int | None = None,
     *,
     applies_to: Literal["all", "line_capital"] = "all",
-    capital: Literal["overnight", "annualised", "salvage"] = "overnight",
+    capital: Literal["annualised", "overnight", "salvage"] = "annualised",
 ) -> None:
     """Discount costs to `base_year`, and write `n.investment_period_weightings` to match.
 
@@ -31,37 +34,42 @@ def set_discounting(
     ----------
     n : pypsa.Network
         A multi-period network, which is changed in place.
-    rate : float
-        The discount rate: 0.044 is 4.4% a year.
-    base_year : int
-        The year whose USD the total is in.
+    rate : float, optional
+        The discount rate: 0.044 is 4.4% a year. Without it the network keeps its weightings, and
+        only `capital` is set.
+    base_year : int, optional
+        The year whose USD the total is in. By default it is the first period.
     applies_to : {"all", "line_capital"}
         "line_capital" discounts the capital cost of lines and nothing else.
-    capital : {"overnight", "annualised", "salvage"}
-        Charge an order in full, as an annuity while it serves, or in full less what is left of it
+    capital : {"annualised", "overnight", "salvage"}
+        Charge an order as an annuity while it serves, in full, or in full less what is left of it
         after the horizon.
 
     Examples
     --------
-    >>> ll.set_discounting(n, 0.06, 2030, capital="annualised")
+    >>> ll.set_discounting(n, 0.06, 2030)
     """
-    before = n.investment_period_weightings.copy()
-    weight_periods(n, rate, base_year, applies_to=applies_to, capital=capital)
-    _rescale_limits(n, before)
+    treatment = settings.choice(capital, "capital", ("annualised", "overnight", "salvage"))
+    if rate is not None:
+        before = n.investment_period_weightings.copy()
+        weight_periods(n, rate, base_year, applies_to=applies_to)
+        _rescale_limits(n, before)
+    elif base_year is not None or applies_to != "all":
+        raise InputError("base_year and applies_to need a discount rate. Give one, or 0 for none.")
+    settings.write(n, CAPITAL, {"treatment": treatment})
 
 
 def weight_periods(
-    n: pypsa.Network, rate: float, base_year: int, *, applies_to: str, capital: str
+    n: pypsa.Network, rate: float, base_year: int | None, *, applies_to: str
 ) -> None:
-    """`set_discounting`, with the global constraints left as they are."""
+    """Write the weightings of a discount rate, and leave the global constraints as they are."""
     periods = np.asarray(n.investment_periods, dtype=int)
     if not len(periods):
         raise InputError("The network has no investment periods. Set them before discounting.")
     values = {
         "rate": settings.number(rate, "The discount rate", high=1),
-        "base_year": settings.whole(base_year, "The base year"),
+        "base_year": settings.whole(periods[0] if base_year is None else base_year, "base_year"),
         "applies_to": settings.choice(applies_to, "applies_to", ("all", "line_capital")),
-        "capital": settings.choice(capital, "capital", ("overnight", "annualised", "salvage")),
     }
     settings.write(n, "discounting", values)
     gaps = np.diff(periods)
@@ -119,32 +127,28 @@ def period_weights(n: pypsa.Network, horizon: Horizon) -> np.ndarray:
     return n.investment_period_weightings["objective"].loc[horizon.periods].to_numpy()
 
 
-def capital_payments(
-    n: pypsa.Network, horizon: Horizon, technology: str, lead_time: int, lifetime: float
-) -> np.ndarray:
-    """The share of an order's price that is paid in each year, by year and order year.
+def capital_treatment(n: pypsa.Network) -> str:
+    """How an order is paid for: "annualised", "overnight" or "salvage"."""
+    return settings.read(n, CAPITAL).get("treatment", "annualised")
 
-    overnight: all of it in the order year.
-    annualised: in each year of service within the horizon, the equal payment that repays the
-    price, with interest from the order year, over the lifetime.
-    salvage: all of it in the order year, less the straight-line value left at the horizon's end.
+
+def interest_rate(n: pypsa.Network) -> float:
+    """The discount rate, or else the one at which the network's own weightings fall.
+
+    That is r in w[last] / w[first] = d[last] / d[first], where w is a period's objective weighting
+    over its years, and d the mean of (1 + r) ^ -year over those years.
     """
-    config = settings.read(n, "discounting")
-    treatment = config.get("capital", "overnight")
-    years = horizon.years
-    payments = np.eye(len(years))
-    if treatment == "overnight":
-        return payments
-    if not np.isfinite(lifetime):
-        raise InputError(
-            f"Capital cost is set to {treatment!r}, but {technology!r} has no lifetime. "
-            "State its lifetime_years."
-        )
-    growth = 1.0 + config["rate"]
-    age = years[:, None] - (years + lead_time)
-    if treatment == "annualised":
-        annuity = 1.0 / (growth ** -(lead_time + np.arange(lifetime))).sum()
-        return annuity * ((age >= 0) & (age < lifetime))
-    # The value is left at the end of the last year, a year after that year's other costs.
-    payments[-1] -= np.clip(1.0 - (age[-1] + 1) / lifetime, 0.0, 1.0) / growth
-    return payments
+    if config := settings.read(n, "discounting"):
+        return float(config["rate"])
+    ends = n.investment_period_weightings.iloc[[0, -1]]
+    first, last = ends["objective"] / ends["years"]
+    if not 0 < last < first:
+        return 0.0
+    starts = ends.index - ends.index[0]
+    years = [start + np.arange(span) for start, span in zip(starts, ends["years"], strict=True)]
+
+    def excess(rate: float) -> float:
+        early, late = (np.mean((1.0 + rate) ** -own) for own in years)
+        return float(late / early - last / first)
+
+    return float(brentq(excess, 0.0, 1.0)) if excess(0.0) > 0 > excess(1.0) else 0.0

@@ -56,6 +56,8 @@ def buses(n: pypsa.Network) -> pd.Index:
     to one of these is electric whatever its carrier.
     """
     carriers = assets.own(n, "Bus")["carrier"]
+    if (carriers == "AC").all():
+        return carriers.index
     wires = nx.Graph()
     for component in assets.PASSIVE:
         wires.add_edges_from(n.components[component].static[["bus0", "bus1"]].to_numpy())
@@ -256,8 +258,7 @@ class Conversion:
 
 def conversions(n: pypsa.Network) -> list[Conversion]:
     """The ways in which the network can turn one carrier into another, or move a fuel."""
-    table = ports(n)
-    if table.empty:
+    if len(buses_and_regions(n)) == len(n.buses) or (table := ports(n)).empty:
         return []
     usable = _usable(n)
     table = table[table["asset"].isin(usable.index) & ~table["bus"].isin(co2_buses(n))]
@@ -334,10 +335,13 @@ def namesakes(n: pypsa.Network) -> pd.Index:
 
     The technology's sites, costs and totals are those of the plants, and leave these out.
     """
-    table = assets.table(n)
     grid = buses_and_regions(n)
+    names = power_plants(n).index
+    if len(grid) == len(n.buses) and len(names) == len(assets.own(n, "Generator")):
+        return assets.keys("Generator", [])
+    table = assets.table(n)
     generators = table["component"] == "Generator"
-    plants = generators & table["name"].isin(power_plants(n).index)
+    plants = generators & table["name"].isin(names)
     joins = ports(n)
     wired = table.index.isin(joins.loc[joins["bus"].isin(grid), "asset"])
     idle = ~plants & ~wired & (generators | ~table["bus"].isin(grid))

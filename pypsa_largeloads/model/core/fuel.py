@@ -51,3 +51,28 @@ class FuelSupply:
         sign = [n.c[c].static.at[name, "sign"] for c, name, _ in sources.to_numpy()]
         sources = sources.assign(asset=sources.index, attribute="", curve="", rate=sign)
         return pd.concat([ports, sources], ignore_index=True)
+
+
+@dataclass(frozen=True)
+class Reservoir:
+    """Stores on a bus of their own, which one converter empties into the grid and another fills."""
+
+    bus: str
+    discharger: Conversion
+    charger: Conversion | None
+
+
+def reservoirs(n: pypsa.Network) -> list[Reservoir]:
+    """The storage that is made of Stores and converters."""
+    every = electricity.conversions(n)
+    fuelled = electricity.fuelled_plants(n, every)
+    taken = {*n.loads["bus"], *n.generators["bus"], *n.storage_units["bus"]}
+    found = []
+    for maker in every:
+        bus = min(maker.inputs, default="")
+        if not maker.makes_power or maker in fuelled or len(maker.inputs) > 1 or bus in taken:
+            continue
+        others = [c for c in every if c is not maker and bus in c.inputs | c.outputs]
+        if len(others) <= 1 and all(c.electric_mw < 0 and not c.inputs for c in others):
+            found.append(Reservoir(bus, maker, others[0] if others else None))
+    return found

@@ -15,6 +15,8 @@ from pypsa_largeloads.model.core.horizon import Horizon
 
 # An asset of at most this size has nothing built. A transformer cannot be of size zero.
 NO_SIZE_MW = 1e-6
+# An order with no lifetime is paid off over this many years, the usual cost recovery period.
+PAYBACK_YEARS = 30
 
 
 def set_first_year(n: pypsa.Network, year: int) -> None:
@@ -97,35 +99,52 @@ class Offer:
         age = years[:, None] - (order_years + self.lead_time)
         return (age >= 0) & (age < self.lifetime)
 
-    def years_between(self, n: pypsa.Network, horizon: Horizon) -> tuple[np.ndarray, np.ndarray]:
-        """By year and order year: when an order is early, and when it is past its lifetime.
-
-        It is early from its arrival to the next period. It outlives its lifetime until the end of
-        the last period that it serves.
-        """
+    def early_years(self, n: pypsa.Network, horizon: Horizon) -> np.ndarray:
+        """By year and order year, whether an order has arrived and waits for the next period."""
         years = horizon.years
-        period = horizon.periods[horizon.period_of_year]
-        counted = years - period < n.investment_period_weightings["years"].loc[period].to_numpy()
-        actual = self.serves(years, years)
-        modelled = self.serves(period, years)
-        return actual & ~modelled & counted[:, None], modelled & ~actual & counted[:, None]
-
-    def annuity(self, n: pypsa.Network) -> float:
-        """The share of the price that, paid in each year of the lifetime, repays it."""
-        growth = 1.0 + settings.read(n, "discounting").get("rate", 0.0)
-        return 1.0 / (growth ** -(self.lead_time + np.arange(self.lifetime))).sum()
+        modelled = self.serves(horizon.periods[horizon.period_of_year], years)
+        return self.serves(years, years) & ~modelled & (_counted_years(n, horizon) > 0)[:, None]
 
     def payments(self, n: pypsa.Network, horizon: Horizon) -> np.ndarray:
         """The share of an order's price that is paid, by year and order year.
 
-        No year of service is free: each one past the lifetime pays the annuity.
+        annualised: in each year of service, the equal payment that repays the price, with
+        interest from the order year, over the lifetime.
+        overnight: all of it in the order year.
+        salvage: all of it in the order year, less the straight-line value at the horizon's end.
+
+        No year of service is free. An order serves to the end of its last period, and each year
+        past the lifetime pays the annuity.
         """
-        paid = discounting.capital_payments(
-            n, horizon, self.technology, self.lead_time, self.lifetime
-        )
-        outlived = self.years_between(n, horizon)[1]
-        return paid + self.annuity(n) * outlived if outlived.any() else paid
+        treatment = discounting.capital_treatment(n)
+        years = horizon.years
+        paid = np.eye(len(years))
+        if treatment == "overnight" and np.isinf(self.lifetime):
+            return paid
+        life = self.lifetime if np.isfinite(self.lifetime) else PAYBACK_YEARS
+        growth = 1.0 + discounting.interest_rate(n)
+        annuity = 1.0 / (growth ** -(self.lead_time + np.arange(life))).sum()
+        yearly = annuity * _counted_years(n, horizon)[:, None]
+        age = years[:, None] - (years + self.lead_time)
+        outlived = self.serves(horizon.periods[horizon.period_of_year], years) & (age >= life)
+        if treatment == "annualised":
+            return yearly * (outlived | (age >= 0) & (age < life))
+        if treatment == "salvage":
+            # The value is left at the end of the last year, a year after that year's other costs.
+            paid[-1] -= np.clip(1.0 - (age[-1] + 1) / life, 0.0, 1.0) / growth
+        return paid + yearly * outlived
 
     def discount_factors(self, n: pypsa.Network, horizon: Horizon) -> np.ndarray:
         """What a payment for capital counts for, by year."""
         return discounting.factors(n, horizon.years, line_capital=self.is_line)
+
+
+def _counted_years(n: pypsa.Network, horizon: Horizon) -> np.ndarray:
+    """For each calendar year, how many years of running costs the objective has for it.
+
+    That is 1, unless a network's own weightings give a period more or fewer years than it spans.
+    """
+    period = horizon.period_of_year
+    weighted = n.investment_period_weightings["years"].loc[horizon.periods].to_numpy()
+    counts = horizon.years - horizon.periods[period] < weighted[period]
+    return counts * (weighted / np.bincount(period, counts).clip(min=1))[period]

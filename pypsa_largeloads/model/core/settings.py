@@ -14,28 +14,44 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.limits import MAX_YEARS
 
 META_KEY = "largeloads"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 ByYear: TypeAlias = float | Mapping[int, float] | pd.Series
 
 
 def read(n: pypsa.Network, section: str) -> dict[str, Any]:
     """One hook's settings; empty if the hook is off."""
-    stored = n.meta.get(META_KEY, {})
-    if stored.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
-        raise InputError(
-            f"The network's settings have format version {stored['format_version']}, and this "
-            f"release reads up to {FORMAT_VERSION}. Upgrade pypsa_largeloads."
-        )
-    return stored.get(section, {})
+    return _sections(n).get(section, {})
 
 
 def write(n: pypsa.Network, section: str, values: Mapping[str, Any]) -> None:
     """Add to a section, replacing keys that it already has."""
     # New dictionaries throughout, because a copy of the network may share the old ones.
     merged = {**read(n, section), **values}
-    stored = {**n.meta.get(META_KEY, {}), "format_version": FORMAT_VERSION, section: merged}
+    stored = {**_sections(n), "format_version": FORMAT_VERSION, section: merged}
     n.meta = {**n.meta, META_KEY: stored}
+
+
+def _sections(n: pypsa.Network) -> dict[str, Any]:
+    stored = n.meta.get(META_KEY, {})
+    version = stored.get("format_version", FORMAT_VERSION)
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"The network's settings have format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade pypsa_largeloads."
+        )
+    return _from_format_1(stored) if version == 1 else stored
+
+
+def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """The settings of a saved network, with those that its format left unwritten."""
+    unwritten = {"peak": {"other_credits": "nameplate"}, "reserves": {"gives_way": False}}
+    return {
+        **stored,
+        **{name: stored[name] | more for name, more in unwritten.items() if stored.get(name)},
+        "capital": {"treatment": stored.get("discounting", {}).get("capital", "overnight")},
+        "few_orders": {"applies": False},
+    }
 
 
 def plan_is_fixed(n: pypsa.Network) -> bool:

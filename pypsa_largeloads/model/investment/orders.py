@@ -154,7 +154,7 @@ def _define_early_fixed_om(
         return
     years = horizon.years
     period = horizon.periods[horizon.period_of_year]
-    early = offer.years_between(n, horizon)[0]
+    early = offer.early_years(n, horizon)
     price = settings.every_year(stated, period, f"The fixed O&M of {offer.technology!r}")
     usd = (ordered_mw * _by_year_and_order(horizon, price[:, None] * early)).sum("order_year")
     ledger.add_cost("fixed_om", usd, discounting.factors(n, years))

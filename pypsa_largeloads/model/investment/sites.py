@@ -61,7 +61,8 @@ def set_costs(
         USD per MW and year. It falls on all capacity in service, old and new, except PyPSA's
         extendable assets, which carry their own costs.
     lifetime_years : int, optional
-        The years that an order serves. By default it serves to the end of the horizon.
+        The years that an order serves. By default it serves to the end of the horizon, and
+        its annuity is that of 30 years.
 
     Examples
     --------

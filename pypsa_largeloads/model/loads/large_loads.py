@@ -24,10 +24,10 @@ def add_large_load(
     mw: Mapping[str, ByYear] | pd.DataFrame,
     profile: pd.Series | None = None,
     bus_limit_mw: float | Mapping[str, float] | None = None,
-    split: Literal["hourly", "fixed", "permanent"] = "hourly",
+    split: Literal["permanent", "fixed", "hourly"] = "permanent",
     campus_mw: float | None = None,
 ) -> None:
-    """Add a sector's demand, which each region's buses share as the optimiser likes.
+    """Add a sector's demand, which the plan connects to each region's buses at least cost.
 
     Each region becomes a Bus with a Load, fed by a Link from each of its buses, so PyPSA's own bus
     balance is the regional equation. Their `role` column is "large_load".
@@ -46,9 +46,9 @@ def add_large_load(
         The factor on `mw`, by snapshot or by timestep. By default the load is flat.
     bus_limit_mw : float or dict of str to float, optional
         The most MW that the sector takes at one bus: one figure, or by bus.
-    split : {"hourly", "fixed", "permanent"}
-        "fixed" keeps one split among the buses for a whole period. With "permanent", MW that are
-        placed at a bus never move to another.
+    split : {"permanent", "fixed", "hourly"}
+        With "permanent", MW that are connected at a bus never move to another. "fixed" keeps one
+        split among the buses for a period, and "hourly" lets the load move in every snapshot.
     campus_mw : float, optional
         With a permanent split, a region's load lies in the fewest campuses of at most this many
         MW, each at one bus.

@@ -1,15 +1,25 @@
-"""The columns that say how a network's plants fail. Only the adequacy test reads them."""
+"""The columns that say how a network's plants fail, for peak credits and the adequacy test."""
 
+import numpy as np
+import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import assets, settings
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.model.core import assets, electricity, settings
 
 RATE = "forced_outage_rate"
 REPAIR = "mean_repair_hours"
 UNIT = "outage_unit_mw"
 # The sizes of the real units that an existing plant merges, as numbers with spaces between.
 REAL_UNITS = "unit_sizes_mw"
+TERMS = [RATE, REPAIR, UNIT]
 COMPONENTS = ("Generator", "StorageUnit", "Link", "Process")
+# Storage that states no rate takes these, from NREL's ReEDS model (outage_forced_static.csv and
+# mttr.csv in inputs/plant_characteristics): that of pumped hydro, or else that of batteries.
+_PUMPED = electricity.any_word(r"phs|psh|pumped|hydro|reservoir")
+_PUMPED_RATE = 0.04
+_BATTERY_RATE = 0.02
+STORAGE_REPAIR_HOURS = 24.0
 
 
 def set_forced_outages(
@@ -49,3 +59,35 @@ def set_forced_outages(
             for component, own in names.items():
                 if (own == technology).any():
                     n.c[component].static.loc[own.index[own == technology], column] = checked
+
+
+def typical_storage_rate(technology: pd.Series) -> pd.Series:
+    """The forced outage rate of storage that states none, given its technology."""
+    pumped = electricity.named(technology, _PUMPED)
+    return pd.Series(np.where(pumped, _PUMPED_RATE, _BATTERY_RATE), technology.index)
+
+
+def stated_terms(n: pypsa.Network) -> pd.DataFrame:
+    """By asset, the network's columns on outages, checked. They are NaN where it states none."""
+    return pd.concat([_columns(n, component) for component in COMPONENTS])
+
+
+def _columns(n: pypsa.Network, component: str) -> pd.DataFrame:
+    stated = assets.own(n, component).reindex(columns=TERMS).astype(object).replace("", np.nan)
+    values = stated.apply(pd.to_numeric, errors="coerce").astype(float)
+    problems = []
+    for column in TERMS:
+        if n.c[component].dynamic.get(column, pd.DataFrame()).size:
+            problems.append(f"{component} {column}: cannot vary with time. Give one number each.")
+        value = values[column]
+        good = value.between(0, 1, "left") if column == RATE else value.between(0, np.inf, "left")
+        if len(bad := stated[column][stated[column].notna() & ~good]):
+            wanted = "a share below 1: 0.05 is 5%" if column == RATE else "a number above 0"
+            problems.append(
+                f"{component} {assets.listed(bad.index)}: {column} is {bad.iloc[0]!r}. "
+                f"Give {wanted}."
+            )
+    if problems:
+        raise InputError(*problems)
+    values[[REPAIR, UNIT]] = values[[REPAIR, UNIT]].replace(0.0, np.nan)
+    return values.set_axis(assets.keys(component, values.index))

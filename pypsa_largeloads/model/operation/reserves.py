@@ -31,6 +31,12 @@ SECTION = "reserves"
 REQUIREMENT = "reserve_requirement"
 HELD = "reserve_mw"
 SHORTFALL = "reserve_shortfall_mw"
+# The part of the shortfall that would remain if all storage were charged.
+_LACKING_POWER = "reserve_lacking_power_mw"
+_UNCHARGED = "reserve_uncharged_mw"
+# Missing reserve costs this share of the cheapest way to shed load. A MWh that is shed also saves
+# its fuel, which the rest leaves room for.
+_SHARE_OF_SHEDDING = 0.5
 
 
 def require_reserves(
@@ -43,6 +49,7 @@ def require_reserves(
     providers: Mapping[str, float] | None = None,
     hours: float = 1.0,
     shortfall_usd_per_mwh: float | None = None,
+    gives_way: bool = True,
 ) -> None:
     """Hold an upward reserve in every snapshot. Its three parts add up.
 
@@ -67,7 +74,10 @@ def require_reserves(
     hours : float
         How long storage, or a plant with `e_sum_max`, must be able to deliver its reserve.
     shortfall_usd_per_mwh : float, optional
-        The price of missing reserve. By default none may be missing.
+        The price of missing reserve. By default it is half the lowest price of unserved demand,
+        so that the reserve gives way first. Where no load can be shed, none may be missing.
+    gives_way : bool
+        If False, none may be missing unless it has a price, and load is shed to keep it.
 
     Examples
     --------
@@ -101,6 +111,7 @@ def require_reserves(
         "providers": providers,
         "hours": settings.number(hours, "reserves.hours"),
         "price": None if price is None else settings.number(price, "The price of missing reserve"),
+        "gives_way": bool(gives_way),
     }
     settings.write(n, SECTION, values)
 
@@ -159,8 +170,9 @@ def define_reserves(n: pypsa.Network, horizon: Horizon, fleet: Fleet, loads: lis
     if not config:
         return
     shares = config.get("providers")
-    most = algebra.array(0.0 if config["price"] is None else np.inf, horizon.axis)
-    held = [n.model.add_variables(0, most, name=SHORTFALL).to_linexpr()]
+    most = algebra.array(0.0 if _price(n) is None else np.inf, horizon.axis)
+    shortfall = n.model.add_variables(0, most, name=SHORTFALL)
+    held = [algebra.constant(n.model, algebra.array(0.0, horizon.axis))]
     providers = _providers(n)
     fuel = FuelSupply.of(n, providers.index)
     upstream = fuel.sources.index.union([way.asset for way in fuel.pipes]).unique()
@@ -173,16 +185,47 @@ def define_reserves(n: pypsa.Network, horizon: Horizon, fleet: Fleet, loads: lis
         share = 1.0 if shares is None else shares.get(places.sector)
         if share and places.sector in _curtailable(n):
             held.append(_define_for_load(n, places, share))
-    algebra.add_rows(REQUIREMENT, algebra.total(held), ">=", required_mw(n, horizon))
+    unmet = required_mw(n, horizon) - algebra.total(held)
+    algebra.add_rows(REQUIREMENT, shortfall - unmet, ">=", 0.0)
+    if _UNCHARGED in n.model.variables:
+        lacking = n.model.add_variables(0, most, name=_LACKING_POWER)
+        uncharged = n.model[_UNCHARGED]
+        sign = n.storage_units["sign"][uncharged.indexes["name"]].abs()
+        idle = (uncharged * algebra.array(sign, sign.index)).sum("name")
+        algebra.add_rows("reserve_power", lacking + idle - shortfall, ">=", 0.0)
     define_shortfall_cost(n, horizon)
 
 
+def _price(n: pypsa.Network) -> float | None:
+    """The price of missing reserve in USD/MWh, or None if none may be missing."""
+    config = settings.read(n, SECTION)
+    if config["price"] is not None or not config["gives_way"]:
+        return config["price"]
+    shedders = n.generators.loc[electricity.shedders(n)].query("active")
+    usd = assets.extremes(n, "Generator", "marginal_cost")["min"][shedders.index] / shedders["sign"]
+    return _SHARE_OF_SHEDDING * float(usd.min()) if len(usd) else None
+
+
+def _spares_storage(n: pypsa.Network) -> bool:
+    """Whether the reserve is priced to give way first, even where storage holds it."""
+    return settings.read(n, SECTION)["price"] is None and _price(n) is not None
+
+
 def define_shortfall_cost(n: pypsa.Network, horizon: Horizon) -> None:
-    """Cost[p] = price x the sum of hours[s] x shortfall[s]."""
-    if price := settings.read(n, SECTION).get("price"):
-        hourly = n.model[SHORTFALL] * price
-        usd = algebra.sum_periods(horizon, hourly, horizon.weights(n, "objective"))
-        ledger.add_cost("reserve_shortfall", usd, discounting.period_weights(n, horizon))
+    """Cost[p] = the sum of hours[s] x price x shortfall[s].
+
+    One MWh in storage backs a reserve for a whole day, so at that price load would be shed to keep
+    storage charged. Reserve that lacks only the charge therefore costs a day's share of the price.
+    """
+    if not (price := _price(n)):
+        return
+    m = n.model
+    hourly = m[SHORTFALL] * price
+    if _LACKING_POWER in m.variables:
+        share = min(settings.read(n, SECTION)["hours"] / 24, 1.0)
+        hourly = hourly * share + m[_LACKING_POWER] * (price * (1 - share))
+    usd = algebra.sum_periods(horizon, hourly, horizon.weights(n, "objective"))
+    ledger.add_cost("reserve_shortfall", usd, discounting.period_weights(n, horizon))
 
 
 def _define_for_assets(
@@ -222,6 +265,12 @@ def _define_for_assets(
     variable = f"{HELD}:{component}"
     m.add_variables(*bounds, name=variable, mask=mask)
     reserve = algebra.dispatch(m, horizon, variable, names)
+    # Power that stands idle for want of charge takes up the same room as reserve.
+    powers = [variable]
+    if stores and hours and _spares_storage(n):
+        m.add_variables(0, name=_UNCHARGED, coords=mask.coords, mask=mask)
+        powers.append(_UNCHARGED)
+    idle = algebra.total([algebra.dispatch(m, horizon, name, names) for name in powers])
 
     at = fleet.table.index.get_indexer(own.index)
     capacity = algebra.take(fleet.capacity_mw(m, horizon), "asset", at, names)
@@ -230,10 +279,11 @@ def _define_for_assets(
     unlimited = np.isinf(offered.const) | share.isnull()
     offered = offered.assign(const=offered.const.where(~unlimited, 0.0))
     side = xr.zeros_like(mask, float).where(mask & ~unlimited)
-    algebra.add_rows(f"reserve_share:{component}", reserve - offered, "<=", side)
+    algebra.add_rows(f"reserve_share:{component}", idle - offered, "<=", side)
 
     for name, limit in _limits(n, f"{component}-.*-p(_dispatch)?-upper.*", variable):
-        limit.add_term(1.0, rows.labels_of(m, variable, limit.names))
+        for power in powers:
+            limit.add_term(1.0, rows.labels_of(m, power, limit.names))
         if stores:
             limit.add_term(-1.0, rows.labels_of(m, "StorageUnit-p_store", limit.names))
         limit.save_as(f"reserve_room:{name}")

@@ -1,39 +1,39 @@
 """The peak-capacity requirement."""
 
 import copy
-import warnings
 from collections.abc import Mapping
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 import pypsa
-from linopy import LinearExpression
 
-from pypsa_largeloads.errors import InfeasibleError, LargeLoadsWarning
+from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.model.constraint import Constraint, PlanningModel
-from pypsa_largeloads.model.core import (
-    algebra,
-    assets,
-    electricity,
-    pypsa_internals,
-    rows,
-    settings,
-)
+from pypsa_largeloads.model.core import algebra, assets, electricity, pypsa_internals, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads.places import Places, feeders
-from pypsa_largeloads.model.policy.peak_fuel import FuelFlow
-from pypsa_largeloads.model.policy.peak_output import peak_limits
+from pypsa_largeloads.model.policy.peak_credits import Credits, warn_of_idle_credits
+
+Method = Literal["computed", "nameplate"]
+# The expression with the MW by which each year's requirement is out of reach.
+SHORTFALL = "peak_shortfall_mw"
+_ROUNDING_MW = 1e-6
 
 
 def require_peak_capacity(
     n: pypsa.Network,
     mw: Mapping[int, float] | pd.Series,
     *,
-    credits: Mapping[str, float] | None = None,
+    credits: Mapping[str, float] | Method | None = None,
+    other_credits: Method = "computed",
     reserve_margin: float = 0.0,
+    allow_shortfall: bool = False,
 ) -> None:
     """Require capacity in service to cover the stated peak in each period that `mw` names.
+
+    A year in which not enough can be in service gets all that can, and the plan reports the rest.
 
     Parameters
     ----------
@@ -41,19 +41,27 @@ def require_peak_capacity(
         A multi-period network, which is changed in place.
     mw : dict of int to float
         The peak in MW, by period.
-    credits : dict of str to float, optional
-        The share of its electric output that a technology counts for. By default each power plant
-        counts in full, be it a Generator, a Link or a Process, and nothing else does. No plant
-        counts for more than its `p_set`, its `e_sum_max`, an hourly derate or its supply of fuel
-        allows at the peak.
+    credits : dict of str to float or "nameplate", optional
+        The share of its electric output that a technology counts for. A word stands for
+        `other_credits`.
+    other_credits : {"computed", "nameplate"}
+        How all other technologies count. "computed" takes what a plant can give in the hours of
+        highest net load, and storage by its hours, each less its forced outage rate. No plant then
+        counts for more than its `p_set`, its `e_sum_max` or its fuel allows. "nameplate" counts
+        each power plant in full, and nothing else.
     reserve_margin : float
         What is needed beyond the peak: 0.15 raises each peak by 15%.
+    allow_shortfall : bool
+        Unless this is set, a year is refused if even the nameplate of all that can be in service
+        is too little.
 
     Examples
     --------
     >>> ll.require_peak_capacity(n, {2032: 160}, credits={"solar": 0.2})
     """
     peaks = settings.pack_by_period(mw, Horizon.of(n, n.snapshots).periods, "The peak")
+    method, credits = (credits, None) if isinstance(credits, str) else (other_credits, credits)
+    settings.choice(method, "The method of the credits", ("computed", "nameplate"))
     credits = settings.by_name(credits, "Capacity credits", "{'solar': 0.2}")
     assets.check_technologies(n, credits)
     shares = {
@@ -61,7 +69,13 @@ def require_peak_capacity(
         for technology, share in credits.items()
     }
     margin = settings.number(reserve_margin, "The reserve margin", high=1)
-    PeakCapacity(mw=peaks, credits=shares, reserve_margin=margin).add_to(n)
+    PeakCapacity(
+        mw=peaks,
+        credits=shares,
+        other_credits=method,
+        reserve_margin=margin,
+        allow_shortfall=allow_shortfall,
+    ).add_to(n)
 
 
 def set_sector_peak(n: pypsa.Network, sector: str, mw: pd.Series) -> None:
@@ -83,7 +97,21 @@ class PeakCapacity(Constraint):
 
     mw: float | dict[str, float]
     credits: dict[str, float]
+    other_credits: Method
     reserve_margin: float
+    allow_shortfall: bool = False
+
+    @classmethod
+    def on(cls, n: pypsa.Network) -> Self | None:
+        """The network's requirement, if it has one."""
+        return cls._stored(n)
+
+    def credits_of(self, n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> Credits:
+        """What each asset counts for."""
+        electricity.require_buses(n, "The peak requirement")
+        if self.other_credits == "nameplate":
+            return Credits.nameplate(n, fleet, self.credits)
+        return Credits.computed(n, horizon, fleet, self.credits, 1.0 + self.reserve_margin)
 
     def define(self, model: PlanningModel) -> None:
         n = model.n
@@ -91,15 +119,10 @@ class PeakCapacity(Constraint):
         fleet = model.fleet
         years = horizon.period_index
         scale = 1.0 + self.reserve_margin
-        credit, limit_mw, fuel = _credits(n, horizon, fleet, self.credits)
-        counts = credit.max(axis=0) > 0
-        counts[fuel.at] = True
-        firm = _define_firm_mw(n, horizon, fleet, credit, limit_mw)
-        if fuel.plants:
-            firm += fuel.define(n, horizon, fleet)
-        # An asset without a limit on its size covers any peak.
-        unlimited = np.isinf(_firm_mw(fleet.fixed_mw, credit, limit_mw)).any(axis=1)
-        most = _firm_mw(fleet.most_mw, credit, limit_mw).sum(axis=1) + fuel.firm_mw(fleet.most_mw)
+        warn_of_idle_credits(n, fleet, self.credits)
+        credits = self.credits_of(n, horizon, fleet)
+        firm = credits.define(n, horizon, fleet)
+        most_flexible_mw = np.zeros(len(years))
         for regions in model.sectors:
             connected, waiting = _flexibility_credits(n, horizon, regions)
             name = f"deferred_mw:{regions.sector}"
@@ -110,10 +133,20 @@ class PeakCapacity(Constraint):
             deferred = -size + algebra.array(stated, years)
             firm += size * algebra.array(scale * connected, years)
             firm += deferred * algebra.array(scale * waiting, years)
-            most += scale * (connected * stated + (waiting - connected).clip(min=0) * most_waiting)
+            gain = (waiting - connected).clip(min=0) * most_waiting
+            most_flexible_mw += scale * (connected * stated + gain)
         needed = scale * settings.by_year(self.mw, horizon.periods)
-        _check_reachable(horizon, fleet, counts, needed - most)
-        model.add_constraints(firm, ">=", algebra.array(np.where(unlimited, np.nan, needed), years))
+        # An asset without a limit on its size covers any peak.
+        needed[np.isinf(credits.by_asset(fleet.fixed_mw)[0]).any(axis=1)] = np.nan
+        shortfall = np.nan_to_num(needed - most_flexible_mw - credits.most_mw(fleet)).clip(min=0.0)
+        if shortfall.max() > _ROUNDING_MW and not self.allow_shortfall:
+            plain = Credits.nameplate(n, fleet, self.credits)
+            beyond = np.fmin(shortfall, needed - most_flexible_mw - plain.most_mw(fleet))
+            _check_reachable(horizon, fleet, credits.counts, beyond)
+        reachable = needed - shortfall - _ROUNDING_MW / 2 * (shortfall > 0)
+        model.add_constraints(firm, ">=", algebra.array(reachable, years))
+        lacking = algebra.constant(n.model, algebra.array(shortfall, years))
+        n.model.add_expressions(lacking, name=SHORTFALL)
 
 
 def spare_peak_mw(
@@ -125,13 +158,11 @@ def spare_peak_mw(
     """
     horizon = Horizon.of(n, n.snapshots)
     years = horizon.period_index
-    if not (stored := settings.read(n, PeakCapacity.section)):
+    if (rule := PeakCapacity.on(n)) is None:
         return pd.Series(np.inf, years)
-    rule = PeakCapacity.model_validate(stored)
     fleet = Fleet.of(n, horizon)
     size = capacity_mw.loc[years, fleet.table.index].to_numpy(dtype=float)
-    credit, limit_mw, fuel = _credits(n, horizon, fleet, rule.credits)
-    firm = _firm_mw(size, credit, limit_mw).sum(axis=1) + fuel.firm_mw(size)
+    firm = rule.credits_of(n, horizon, fleet).firm_mw(size)
     spare = firm / (1.0 + rule.reserve_margin) - settings.by_year(rule.mw, horizon.periods)
     # A sector's regions belong to a model, which the caller's network need not have.
     n = copy.copy(n)
@@ -142,61 +173,6 @@ def spare_peak_mw(
         deferred = deferred_mw.reindex(index=years, columns=[sector]).fillna(0.0).to_numpy()[:, 0]
         spare += connected * (regions.stated_mw.sum(axis=1) - deferred) + waiting * deferred
     return pd.Series(spare, years).fillna(np.inf)
-
-
-def _firm_mw(size: np.ndarray, credit: np.ndarray, limit_mw: np.ndarray) -> np.ndarray:
-    """min(credit x size, limit), by period and asset."""
-    return np.minimum(credit * np.where(credit > 0, size, 0.0), limit_mw)
-
-
-def _define_firm_mw(
-    n: pypsa.Network, horizon: Horizon, fleet: Fleet, credit: np.ndarray, limit_mw: np.ndarray
-) -> LinearExpression:
-    """The sum of `_firm_mw` by period. Where the limit may bind, a variable stays below both."""
-    years = horizon.period_index
-    names = fleet.table.index
-    limited = np.isfinite(limit_mw) & (credit > 0)
-    decided = limited & (fleet.labels != rows.ABSENT)
-    constant = _firm_mw(fleet.fixed_mw, credit, np.where(decided, np.inf, limit_mw))
-    constant[np.isinf(constant)] = 0.0
-    like = rows.grid(years, names)
-    firm = rows.expression(n.model, like, credit[..., None], fleet.labels[..., None], constant)
-    if decided.any():
-        mask = algebra.array(decided, years, names) > 0
-        most = algebra.array(np.where(decided, limit_mw, 0.0), years, names)
-        capped = n.model.add_variables(0, most, name="peak_firm_mw", mask=mask)
-        capped_mw = rows.expression(n.model, like, 1.0, capped.labels.to_numpy()[..., None])
-        algebra.add_rows("peak_firm_size", capped_mw - firm, "<=", like.where(mask))
-        firm = firm * algebra.array(~decided, years, names) + capped_mw
-    return firm.sum("asset")
-
-
-def _credits(
-    n: pypsa.Network, horizon: Horizon, fleet: Fleet, stated: Mapping[str, float]
-) -> tuple[np.ndarray, np.ndarray, FuelFlow]:
-    """By period and asset, the firm MW of a unit of its size, and the most whatever its size.
-
-    The plants that draw their fuel from a bus count in the `FuelFlow` instead.
-    """
-    electricity.require_buses(n, "The peak requirement")
-    rating = electricity.ratings(n)
-    technology = fleet.table["technology"]
-    share = technology.map(stated).astype(float).fillna(rating["plant"].astype(float))
-    in_use = fleet.table["active"] & (fleet.most_mw > 0).any(axis=0)
-    idle = set(technology[in_use & (share > 0)]) - set(technology[rating["mw"] > 0])
-    if idle:
-        warnings.warn(
-            f"The capacity credit of {assets.listed(sorted(idle))} has no effect, because no such "
-            "asset has a rating in MW toward an electric bus. Give the credit to the plant or the "
-            "discharger that does.",
-            LargeLoadsWarning,
-            stacklevel=2,
-        )
-    limits = peak_limits(n, horizon, fleet.table.index)
-    credit = np.minimum((share * rating["mw"]).to_numpy(), limits[0])
-    fuel = FuelFlow.of(n, fleet, credit, limits)
-    credit[:, fuel.at[: fuel.plants]] = 0.0
-    return credit, limits[1], fuel
 
 
 def _flexibility_credits(
@@ -223,7 +199,7 @@ def _flexibility_credits(
 def _check_reachable(
     horizon: Horizon, fleet: Fleet, counts: np.ndarray, shortfall: np.ndarray
 ) -> None:
-    short = np.flatnonzero(shortfall > 1e-6)
+    short = np.flatnonzero(shortfall > _ROUNDING_MW)
     if not len(short):
         return
     year = horizon.periods[short[0]]
@@ -243,5 +219,6 @@ def _check_reachable(
             why += " Raise the limits on orders, lift a ban, or lower the peak."
     later = f" Also short: {assets.listed(horizon.periods[short[1:]])}." if len(short) > 1 else ""
     raise InfeasibleError(
-        f"The {year} peak exceeds by {amount} all that can be in service by then, and {why}{later}"
+        f"The {year} peak exceeds by {amount} all that can be in service by then, and {why}{later} "
+        "To plan all the same, set peak.allow_shortfall to true."
     )

@@ -1,4 +1,4 @@
-"""The firm capacity of plants that share a supply of fuel, as a flow from the wells to the grid."""
+"""The firm capacity of plants that share a supply of fuel or a tank, as a flow to the grid."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,9 @@ import pypsa
 from linopy import LinearExpression
 from scipy.optimize import linprog
 
-from pypsa_largeloads.model.core import algebra, assets, rows
+from pypsa_largeloads.model.core import algebra, assets, electricity, rows
 from pypsa_largeloads.model.core.fleet import Fleet
-from pypsa_largeloads.model.core.fuel import FuelSupply
+from pypsa_largeloads.model.core.fuel import FuelSupply, reservoirs
 from pypsa_largeloads.model.core.horizon import Horizon
 
 # An asset without a limit on its size counts as this large, so that the flow has a maximum.
@@ -31,6 +31,24 @@ class FuelFlow:
     per_size: np.ndarray
     limit_mw: np.ndarray
     balance: np.ndarray
+
+    @classmethod
+    def from_tanks(
+        cls, n: pypsa.Network, fleet: Fleet, credit: np.ndarray, hours: float, stated: pd.Index
+    ) -> "FuelFlow":
+        """The flow from Stores that empty in `hours`, to the dischargers that are not `stated`."""
+        keys = fleet.table.index
+        tanks = [tank for tank in reservoirs(n) if tank.discharger.asset not in stated]
+        stores = fleet.table.query("component == 'Store'")
+        buses = [tank.bus for tank in tanks]
+        stores = stores[stores["bus"].isin(buses)]
+        at = keys.get_indexer([*(tank.discharger.asset for tank in tanks), *stores.index])
+        rates = electricity.ports(n).groupby(["asset", "bus"])["rate"].sum().abs()
+        drawn = [rates[t.discharger.asset, t.bus] / t.discharger.electric_mw for t in tanks]
+        holds = stores["bus"].to_numpy() == np.array(buses, dtype=object)[:, None]
+        per_size = np.where(np.arange(len(at)) < len(tanks), credit[:, at], 1 / hours)
+        unlimited = np.full(per_size.shape, np.inf)
+        return cls(at, len(tanks), per_size, unlimited, np.hstack([-np.diag(drawn), holds]))
 
     @classmethod
     def of(
@@ -68,20 +86,29 @@ class FuelFlow:
         solved = (linprog(-1.0 * worth, *balance, bounds=np.outer(mw, [0, 1])) for mw in most)
         return np.array([-each.fun for each in solved])
 
-    def define(self, n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> LinearExpression:
+    def share_supplied(self, size: np.ndarray) -> np.ndarray:
+        """By period, the share of the plants' credited MW that the supply allows."""
+        own = slice(self.plants)
+        sized = self.per_size[:, own] * size[:, self.at[own]].clip(0.0, _ENDLESS_MW)
+        most = np.minimum(sized, self.limit_mw[:, own]).sum(axis=1)
+        return np.divide(self.firm_mw(size), most, out=np.ones(len(size)), where=most > 0)
+
+    def define(
+        self, n: pypsa.Network, horizon: Horizon, fleet: Fleet, name: str
+    ) -> LinearExpression:
         """Add the flows to the model, and return the firm MW by period."""
         m = n.model
         years = horizon.period_index
         ways = pd.RangeIndex(len(self.at), name="way")
         limit = algebra.array(self.limit_mw, years, ways)
-        flow = m.add_variables(0, limit, name="peak_fuel_flow_mw").labels.to_numpy()
+        flow = m.add_variables(0, limit, name=f"{name}_flow_mw").labels.to_numpy()
         fixed = fleet.fixed_mw[:, self.at].clip(max=_ENDLESS_MW)
         coeffs = np.dstack([np.ones(flow.shape), -self.per_size])
         sized = rows.Terms(
             coeffs, np.dstack([flow, fleet.labels[:, self.at]]), self.per_size * fixed
         )
-        sized.add(m, "peak_fuel_size", rows.grid(years, ways))
+        sized.add(m, f"{name}_size", rows.grid(years, ways))
         buses = rows.grid(years, pd.RangeIndex(len(self.balance), name="fuel_bus"))
         labels = np.where(self.balance != 0, flow[:, None, :], rows.ABSENT)
-        rows.Terms(self.balance, labels, buses.to_numpy()).add(m, "peak_fuel", buses, ">=")
+        rows.Terms(self.balance, labels, buses.to_numpy()).add(m, name, buses, ">=")
         return rows.expression(m, rows.grid(years), 1.0, flow[:, : self.plants])

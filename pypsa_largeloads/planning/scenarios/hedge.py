@@ -14,16 +14,11 @@ from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InfeasibleError, NoPlanError
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning.prepared import Prepared
-from pypsa_largeloads.planning.real_days import (
-    ON_ALL_DAYS,
-    SHORT,
-    STOPPED,
-    short_years,
-    with_real_days,
-)
+from pypsa_largeloads.planning.real_days import ON_ALL_DAYS, SHORT, STOPPED, short_years
 from pypsa_largeloads.planning.scenarios import values
 from pypsa_largeloads.planning.scenarios.solving import Futures
 from pypsa_largeloads.planning.scenarios.values import Costs
+from pypsa_largeloads.planning.screens import with_tests
 from pypsa_largeloads.results.expected import expected_tables
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
@@ -127,7 +122,7 @@ class _Hedge:
         futures = self._futures
         self._tell(f"Planning the {len(futures.cases)} scenarios together")
         try:
-            return futures.solve(futures.cases, self._job, risk=self._risk)
+            return futures.solve(futures.cases, self._job, risk=self._risk, thin=True)
         except InfeasibleError:
             values.foresight(futures, Costs([None] * len(futures.cases), 0.0), self._tell)
             raise InfeasibleError(
@@ -139,11 +134,10 @@ class _Hedge:
         case = self._futures.cases[number]
         self._tell(f"Reading the plan of {case.future.name}")
         inputs = case.problem.prepared.inputs
-        settings = inputs.study.days
         with notices.collect([], show=False):
             plan = case.problem.plan(part)
-            if settings.source != "all" and settings.tested and not self._interrupted:
-                plan = with_real_days(inputs, plan, self._job.workers)
+            if not self._interrupted:
+                plan = with_tests(inputs, plan, self._job.workers, lambda _: None)
                 self._interrupted = STOPPED in plan.warnings
         return replace(plan, name=f"{plan.name}: {case.future.name}")
 
@@ -218,15 +212,6 @@ class _Hedge:
                 f"{SHORT} in {assets.listed(short)}, so its true cost is higher than shown. To "
                 f"plan on every day, run the study with {ON_ALL_DAYS}"
             )
-        for name, plan in zip(names, plans, strict=True):
-            last = plan.capacity["year"].max()
-            unpaid = plan.study and plan.study.costs.capital == "annualised"
-            if unpaid and (plan.orders["service_year"] > last).any():
-                yield (
-                    f"In {name}, some common orders arrive after the last period. With "
-                    "costs.capital annualised, only payments within the horizon count. Use "
-                    "overnight to charge them in full."
-                )
 
 
 def merged_warnings(warnings: Mapping[str, Sequence[str]]) -> Iterator[str]:

@@ -115,11 +115,12 @@ class Futures:
         start: Sequence[np.ndarray] = (),
         risk: Risk | None = None,
         cost_only: bool = False,
+        thin: bool = False,
     ) -> tuple[Solution, list[Solution]]:
         """The joint solution, in which the cases' probabilities sum to one, and each case's part.
 
         `given` fixes some decisions. `start` has a plan for each case, to try first. With
-        `cost_only`, the plans are not fit to be read.
+        `cost_only`, the plans are not fit to be read, and with `thin` they have few orders.
         """
         splits = [case.following(given) if given else case.problem.split for case in cases]
         probabilities = np.array([case.future.probability for case in cases])
@@ -144,7 +145,8 @@ class Futures:
         if self._may_choose and len(cases) == 1 and cases[0].problem.suits_barrier:
             job = replace(job, method="interior_point")
         problems = [case.problem for case in cases]
-        found = solve_together(problems, joint.first_column[:-1], whole, job, cost_only=cost_only)
+        firsts = joint.first_column[:-1]
+        found = solve_together(problems, firsts, whole, job, cost_only=cost_only, thin=thin)
         return found, joint.parts(found)
 
     def branches(self) -> list[list[Case]]:

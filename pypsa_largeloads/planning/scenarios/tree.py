@@ -15,7 +15,7 @@ from pypsa_largeloads.study.uncertainty import Branching, Uncertainty
 # What is known from the start. A star stands for any name.
 _KNOWN = (
     "name", "network", "case", "data", "years", "grid", "losses", "reliability", "uncertainty",
-    "costs.discount_rate", "costs.base_year", "costs.discounting", "costs.capital",
+    "few_orders", "costs.discount_rate", "costs.base_year", "costs.discounting", "costs.capital",
     *(f"technologies.*.{key}" for key in ("sites", "kind", "like", "unit_mw", "may_retire")),
     *(f"technologies.*.{key}" for key in ("max_order_mw", "first_order_year")),
     *(f"corridors.*.{key}" for key in ("bus0", "bus1", "beside", "mw", "x", "r")),

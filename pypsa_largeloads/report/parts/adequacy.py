@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from pypsa_largeloads.dispatch.adequacy.estimate import ONE_DAY_IN_TEN_YEARS
 from pypsa_largeloads.report import basis, canvas, units
 from pypsa_largeloads.report.blocks import Block, Finding, Picture, Section, Tone
 from pypsa_largeloads.report.colours import ACCENT, INK
@@ -17,8 +18,7 @@ from pypsa_largeloads.report.view import View
 _TOPIC = "Plant outages"
 _TITLE = "Adequacy"
 _CURE = "Run `largeloads adequacy` on its folder, and open it again."
-# One day in ten years.
-_USUAL_DAYS = 0.1
+_SCREEN = "plant_screen"
 
 
 def _target(view: View) -> tuple[float, str]:
@@ -27,14 +27,15 @@ def _target(view: View) -> tuple[float, str]:
         days = view.plan.tables["adequacy_target"]["target_days"].max()
         if days > 0:
             return days, "target"
-    return _USUAL_DAYS, "usual standard"
+    return ONE_DAY_IN_TEN_YEARS, "usual standard"
 
 
 def findings(view: View) -> Iterator[Finding]:
     """The loss-of-load expectation against the study's target, or else the usual standard."""
-    names = [name for name in ("adequacy", "adequacy_target") if view.has(name)]
-    if not names:
+    names = [name for name in ("adequacy", "adequacy_target", _SCREEN) if view.has(name)]
+    if not any("lole_days" in view.plan.tables[name] for name in names):
         text = "No plant was made to fail at random. “largeloads adequacy” does that."
+        text = view.plan.tables[_SCREEN]["reason"].iloc[0] if names else text
         yield Finding(_TOPIC, "Not tested.", text, "untested")
         return
     # A later test of some years leaves what planning found in the others.
@@ -76,6 +77,11 @@ def findings(view: View) -> Iterator[Finding]:
         if "network_lole_days" in table and table["network_lole_days"].isna().all():
             text += " The network's limits were left out."
             tone = "partly" if tone == "holds" else tone
+    if _SCREEN in names and "status" in table and table["status"].notna().any():
+        screened = units.years(table["year"][table["status"].notna()])
+        text += f" In {screened}, this is a screen without the network's limits."
+        text += " The study's “reliability.lole_days” plans to a standard." * (tone == "fails")
+        tone = "partly" if tone == "holds" else tone
     if view.has("adequacy_target"):
         text += f" In planning, the target was {outcomes(view.plan.tables['adequacy_target'])}."
     if left := set(view.years) - set(table["year"]):
@@ -93,8 +99,12 @@ def _where(missed: pd.DataFrame, table: pd.DataFrame) -> str:
 
 def sections(view: View) -> Iterator[Section]:
     """The risk by year, month, hour and sector, the capacity credits, and the target."""
-    if any(map(view.has, ("adequacy", "adequacy_target", "elcc"))):
+    if any(map(view.has, ("adequacy", "adequacy_target", "elcc"))) or _is_screened(view):
         yield Section(_TITLE, [*_blocks(view)])
+
+
+def _is_screened(view: View) -> bool:
+    return "lole_days" in view.plan.tables.get(_SCREEN, ())
 
 
 def _blocks(view: View) -> Iterator[Block]:
@@ -112,6 +122,10 @@ def _blocks(view: View) -> Iterator[Block]:
         "mean_event_mw": "Mean depth (MW)",
     }
     yield from view.listing("adequacy", "Expected in a year, with random outages", headings)
+    if _is_screened(view):
+        yield from view.listing(
+            _SCREEN, "Expected in a year, in a screen without the network", headings
+        )
     timed = all(map(view.has, ("adequacy", "adequacy_months", "adequacy_hours")))
     if timed and view.plan.tables["adequacy_months"]["lolh_hours"].max() > 0:
         yield Picture("adequacy_times", "When the risk falls, in the year that has the most.")

@@ -24,9 +24,9 @@ def _tested(view: View) -> bool:
 
 def findings(view: View) -> Iterator[Finding]:
     """A secure dispatch may shed load, so the verdict rests on what goes unserved in it."""
+    screen = view.plan.tables.get("line_screen", pd.DataFrame(columns=["year", "status", "reason"]))
     if not (_planned(view) or _tested(view)):
-        text = "The plan assumes that no line or transformer fails."
-        yield Finding(_TITLE, "Not tested.", text, "untested")
+        yield _screened(screen)
         return
     study = view.plan.study
     rule = study.security if study else None
@@ -62,11 +62,43 @@ def findings(view: View) -> Iterator[Finding]:
         text += "."
     if count := len(_left_out_rows(view.likeliest, left_out)):
         text += f" That leaves out {units.counted(count, 'outage')} that would island a bus."
+    # A test of some years leaves what the screen found in the others.
+    elsewhere = screen[~screen["year"].isin(mwh.index)]
+    if short.empty and (elsewhere["status"] == "fails").any():
+        yield _screened(elsewhere)
+        return
     if others := set(view.years) - set(years if _planned(view) else ()) - set(mwh.index):
         text += f" It was not tested in {units.years(others)}."
     whole = (days == "On every day" or basis.on_all_days(view)) and len(mwh) == len(view.years)
     tone: Tone = "fails" if len(short) else "holds" if whole else "partly"
     yield Finding(_TITLE, lead, text, tone, _TITLE)
+
+
+def _screened(table: pd.DataFrame) -> Finding:
+    tested = table[table["status"] != "untested"]
+    if tested.empty:
+        why = "".join(table["reason"][:1]) or "The plan assumes that no line or transformer fails."
+        return Finding(_TITLE, "Not tested.", why, "untested")
+    days = f"On the {units.counted(int(tested['days'].max()), 'day')} screened in each year"
+    islanding = int(tested["outages_left_out"].max())
+    rest = f" That leaves out {units.counted(islanding, 'outage')} that would island a bus."
+    rest *= islanding > 0
+    failed = tested[tested["status"] == "fails"]
+    if (tested["status"] == "holds").all():
+        text = f"{days}, no single outage overloads a branch.{rest}"
+        return Finding(_TITLE, "The grid passes a screen.", text, "partly", _TITLE)
+    worst = (failed if len(failed) else tested).nlargest(1, "worst_loading").iloc[0]
+    text = (
+        f"In {worst['year']}, the loss of {worst['outage']} would load {worst['branch']} to "
+        f"{worst['worst_loading']:.0%} of its rating."
+    )
+    if failed.empty:
+        text += f" {days}, another dispatch avoids all overloads, at a cost that is not counted."
+        return Finding(_TITLE, "The grid passes a screen.", text + rest, "partly", _TITLE)
+    lead = f"The grid does not withstand a single outage in {units.years(failed['year'])}."
+    if (mwh := failed["shed_mwh"].max()) >= SMALLEST_MWH:
+        text += f" To avoid all overloads, up to {units.amount(mwh, 'MWh')} a day must be shed."
+    return Finding(_TITLE, lead, f"{text} The study's “security” plans for that.", "fails", _TITLE)
 
 
 def sections(view: View) -> Iterator[Section]:
@@ -76,6 +108,10 @@ def sections(view: View) -> Iterator[Section]:
     found += _in_the_test(own) if _tested(own) else ()
     if found and own is not view:
         found.append(Text("These tables are those of the likeliest scenario.", quiet=True))
+    if "worst_loading" in (screen := view.plan.tables.get("line_screen", ())):
+        headings = {"scenario": "Scenario", "year": "Year", "status": "Outcome", **_PAIR}
+        headings |= {"worst_loading": "Worst loading [%]", "shed_mwh": "Shed in a day [MWh]"}
+        found += view.table("The screen against the loss of any one branch", screen, headings)
     if found:
         yield Section(_TITLE, found)
 

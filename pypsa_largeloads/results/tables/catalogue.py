@@ -10,12 +10,13 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.operation.reserves import SHORTFALL
-from pypsa_largeloads.results.cautions import checks
+from pypsa_largeloads.results import cautions
 from pypsa_largeloads.results.tables import operation, security
 from pypsa_largeloads.results.tables.connections import connections
 from pypsa_largeloads.results.tables.investment import investment_tables
 from pypsa_largeloads.results.tables.losses import losses
 from pypsa_largeloads.results.tables.operation import Dispatch
+from pypsa_largeloads.results.tables.peak import peak_tables
 from pypsa_largeloads.results.tables.reserves import reserves
 
 # Every plan has these.
@@ -38,7 +39,11 @@ SOMETIMES = (
     "retirements",
     "reserves",
     "losses",
+    "peak",
+    "peak_credits",
     "real_days",
+    "line_screen",
+    "plant_screen",
     "reliability",
     "reliability_rounds",
 )
@@ -56,8 +61,8 @@ def operation_tables(run: Dispatch, in_service: pd.DataFrame) -> dict[str, pd.Da
         "prices": operation.prices(run),
         "congestion": operation.congestion(run, in_service),
     }
-    if checks.uses_free_hour(run):
-        tables["free_energy"] = checks.free_energy(run)
+    if cautions.uses_free_hour(run):
+        tables["free_energy"] = cautions.free_energy(run)
     if len(used := solution.flexibility_used(run.n)):
         tables["flexibility"] = used
     if (outages := security.security(run, in_service)) is not None:
@@ -79,11 +84,11 @@ def with_decisions(
     """The tables of the dispatch, with those of what the model of `n` decides for whole years."""
     asked = {"shadow_prices": solution.shadow_prices(n), "connections": connections(n)}
     found = {name: table for name, table in asked.items() if len(table)}
-    every = investment_tables(n, in_service, orders) | tables | found
+    every = investment_tables(n, in_service, orders) | tables | found | peak_tables(n, in_service)
     if "security" in every:
         every["security_left_out"] = security.left_out(n)
         every["upgrade_drivers"] = security.upgrade_drivers(every)
-    notices.announce(checks.of_decisions(n))
+    notices.announce(cautions.of_decisions(n))
     return every
 
 

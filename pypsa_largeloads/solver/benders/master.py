@@ -268,6 +268,29 @@ class Master:
         self._nearest.highs.changeColsBounds(len(at), at, np.zeros(len(at)), widths)
         return self._run(self._nearest)
 
+    def cheapest_near(
+        self, centre: np.ndarray, usd_per_mw: float, columns: np.ndarray, most: np.ndarray
+    ) -> tuple[np.ndarray, float] | None:
+        """The plan of least modelled cost + `usd_per_mw` x its way from `centre`, and that cost.
+
+        The master's `columns` are at most `most`. After this call, `nearest` no longer serves.
+        """
+        p = self._planning
+        lp = self._lp
+        highs = self._nearest.highs
+        steps = np.full(2 * len(_SLOPES) * len(p.linked), usd_per_mw * p.unit / p.usd)
+        cost = np.append(lp.cost, steps)
+        highs.changeColsCost(len(cost), indices(len(cost)), cost)
+        at = p.position[columns].astype(np.int32)
+        highs.changeColsBounds(
+            len(at), at, lp.low[at], np.clip(most / p.unit, lp.low[at], lp.high[at])
+        )
+        plan = self.nearest(centre, np.inf)
+        if plan is None:
+            return None
+        x = np.array(highs.getSolution().col_value)[: len(lp.cost)]
+        return plan, float(lp.cost @ x) * p.usd + self._constant_usd
+
     def sparsify(self, plan: np.ndarray, least: float) -> np.ndarray | None:
         """The valid plan nearest `plan` in which each decision below `least` units is zero."""
         p = self._planning

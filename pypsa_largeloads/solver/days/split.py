@@ -7,7 +7,7 @@ Columns without a snapshot go to the master. Two kinds of row tie days together:
 - any other, such as a yearly cap: it is priced, or each day gets a share of it from the master.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from pypsa_largeloads.solver.days.block import Block, limits_of
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.outage_limits import OutageLimits
 from pypsa_largeloads.solver.lp import Lp, fingerprint, typical
-from pypsa_largeloads.solver.matrices import MASTER, Times
+from pypsa_largeloads.solver.matrices import MASTER, Orders, Times
 from pypsa_largeloads.solver.risk import Scenarios
 from pypsa_largeloads.solver.sharing import shared
 
@@ -65,14 +65,17 @@ class Split:
     limits: PricedLimits
     scenarios: Scenarios | None = None
     """If it joins several scenarios, every cost in it is weighted by its probability."""
+    orders: Orders = field(default_factory=Orders)
+    """Their columns are positions in the master."""
 
     @classmethod
-    def without_days(cls, lp: Lp) -> "Split":
+    def without_days(cls, lp: Lp, orders: Orders | None = None) -> "Split":
         """A model that is solved whole: all of it is the master."""
         height, width = lp.matrix.shape
         none = np.arange(0)
         limits = PricedLimits(sparse.csr_array((0, width)), np.zeros(0), none, np.zeros(0))
-        return cls(lp, lp, np.arange(width), np.arange(height), np.ones(width, bool), [], limits)
+        everything = (np.arange(width), np.arange(height), np.ones(width, bool))
+        return cls(lp, lp, *everything, [], limits, None, orders or Orders())
 
     def total_usd(self, plan: np.ndarray, day_usd: np.ndarray) -> float:
         """The objective of a plan whose days cost this much."""
@@ -181,7 +184,8 @@ def split(lp: Lp, times: Times, priced: np.ndarray | None = None) -> Split:
     )
     days = [_day(lp, marks, own, rows_of.get(day, none)) for day, own in columns_of.items()]
     limits = PricedLimits(usage[:, columns].tocsr(), sides[finite], priced, signs)
-    return Split(lp, master, columns, rows, decision[columns], days, limits)
+    orders = replace(times.orders, columns=np.searchsorted(columns, times.orders.columns))
+    return Split(lp, master, columns, rows, decision[columns], days, limits, None, orders)
 
 
 def _groups(day_of: np.ndarray) -> dict[int, np.ndarray]:

@@ -1,0 +1,11 @@
+# The Texas case with the paper's model, as its text states it.
+format_version: 1
+start_from: tx123bt
+
+costs: {capital: overnight}
+peak: {other_credits: nameplate}
+days: {source: tsam, count: 5}
+large_loads:
+  data_centres: {split: hourly}
+  refining: {split: hourly}
+few_orders: false

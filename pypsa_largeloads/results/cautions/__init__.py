@@ -1,1 +1,0 @@
-"""What to tell the planner before a plan is trusted."""
