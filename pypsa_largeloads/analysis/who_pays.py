@@ -20,7 +20,7 @@ from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.sectors import with_sectors
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, rebuild
-from pypsa_largeloads.planning.pipeline import Prepared, for_cost_alone
+from pypsa_largeloads.planning.prepared import Prepared, for_cost_alone
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import BASE

@@ -120,9 +120,15 @@ class Credits:
         return self._by_set(size).min(axis=0) + self._through_flows(fleet.most_mw)
 
     def shares(self, n: pypsa.Network, size: np.ndarray) -> np.ndarray:
-        """By period and asset, the credit of an electric MW in the hours that these sizes fear."""
-        periods = np.arange(len(size))
-        credit = self.per_size[self._by_set(size).round(6).argmin(axis=0), periods]
+        """By period and asset, the credit of an electric MW in the hardest hours at these sizes.
+
+        Where wind and sun have moved those hours to a lower load, they share the relief.
+        """
+        hardest = (self._by_set(size).round(6).argmin(axis=0), np.arange(len(size)))
+        credit = self.per_size[hardest]
+        lost = (self.per_size[0] - credit).clip(min=0.0)
+        lost_mw = (lost * np.where(lost > 0, size, 0.0)).sum(axis=1).clip(min=1e-9)
+        credit += lost * (self.relief_mw[hardest] / lost_mw)[:, None]
         for flow in self.flows.values():
             at = flow.at[: flow.plants]
             credit[:, at] = flow.per_size[:, : flow.plants] * flow.share_supplied(size)[:, None]
