@@ -40,7 +40,7 @@ def two_towns():
     n.add("Generator", "plant", bus="01001", carrier="gas", p_nom=100, marginal_cost=20.0)
     n.c.generators.static["efficiency"] = 0.5
     n.add("Load", "town", bus="NA", p_set=50.0)
-    hooks.set_discounting(n, 0.25, 2030)
+    hooks.set_discounting(n, 0.25, 2030, capital="overnight")
     hooks.set_lead_times(n, {"gas": 1, "line": 1})
     for technology, price in (("gas", 1000.0), ("line", 100.0)):
         hooks.set_costs(n, technology, capital_usd_per_mw=price)
@@ -69,7 +69,8 @@ def write_study(folder, **changes):
         "years": {"first": 2030, "last": 2033},
         "lead_times": {"gas": 1},
         "demand": {"annual_growth": 0.2},
-        "costs": {"discount_rate": 0.05, "unserved": 1000},
+        "costs": {"discount_rate": 0.05, "unserved": 1000, "capital": "overnight"},
+        "outage_screens": False,
         "technologies": {"gas": {"capital_usd_per_mw": 1e6, "fixed_om_usd_per_mw_year": 1e4}},
         "days": {"count": 2},
     }

@@ -35,10 +35,12 @@ def two_buses(days=365, step_hours=1, seed=0):
 
 
 def study(**sections):
+    """Costs are worked by hand, so capital is paid at once. Screens have tests of their own."""
     values = {
         "format_version": 1,
         "years": {"first": 2025, "last": 2027},
-        "costs": {"discount_rate": 0},
+        "costs": {"discount_rate": 0, "capital": "overnight"},
+        "outage_screens": False,
         "days": {"count": 1, "tested": 0},
     }
     return validate(merge(values, sections), "test")

@@ -11,6 +11,7 @@ import pytest
 
 from pypsa_largeloads import hooks, optimize
 from pypsa_largeloads.model import solution
+from pypsa_largeloads.model.core import settings
 
 
 def network(periods=(2025,), steps=1, *, hours=1.0, weight=None):
@@ -43,6 +44,9 @@ def plant(n, name, bus, carrier=None, **attributes):
 
 
 def offer(n, technology, *, lead, capital, fixed_om=None, lifetime=None, **limits):
+    """Capital is paid at once, unless the network says otherwise."""
+    if not settings.read(n, "capital"):
+        hooks.set_discounting(n, capital="overnight")
     hooks.set_lead_times(n, {technology: lead})
     hooks.set_costs(
         n,
