@@ -53,6 +53,7 @@ nav:
       - uncertainty.md
       - buildable-orders.md
       - all-days.md
+      - peak.md
       - flexibility.md
       - policy.md
       - sweeps.md
@@ -62,6 +63,7 @@ nav:
       - headroom.md
       - who-pays.md
   - Testing a plan:
+      - screens.md
       - stress.md
       - security.md
       - adequacy.md

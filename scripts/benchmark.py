@@ -28,11 +28,19 @@ PUBLISHED_DAYS = ["--set", "days.source=published"]
 GAS_LEAD_TIMES = (3, 4, 5, 6)
 GAS_SWEEP = [*PUBLISHED_DAYS, "--vary", "lead_times.gas=" + ",".join(map(str, GAS_LEAD_TIMES))]
 SECURE = ["--set", "security={outages: all, rating_factor: 1.2, first_year: 2028}"]
+# What makes a study that starts from `tx123bt` one of the paper's model, whose figures are known.
+AS_IN_THE_PAPER = [
+    "--set=costs.capital=overnight",
+    "--set=peak.other_credits=nameplate",
+    "--set=large_loads.data_centres.split=hourly",
+    "--set=large_loads.refining.split=hourly",
+    "--set=few_orders=false",
+]
 WIDE_GAP = ["--gap", 0.005]
 COARSE_BUSES = (200, 700)
 PEERS = ("hipo", "ipx", "clarabel")
 
-# The command line, with a stopwatch on the decomposition and on the test on real days.
+# The command line, with a stopwatch on the decomposition and on the tests of the plan.
 TIMED_COMMAND = """
 import json, sys, time
 from pathlib import Path
@@ -50,7 +58,7 @@ def timed(name, function):
             record.write_text(json.dumps(seconds))
     return run
 Benders.solve = timed("solver", Benders.solve)
-pipeline.with_real_days = timed("real days", pipeline.with_real_days)
+pipeline.with_tests = timed("tests", pipeline.with_tests)
 sys.exit(cli.main())
 """
 
@@ -58,7 +66,7 @@ READ_TEXAS = """
 import sys
 from pypsa_largeloads import load_study
 from pypsa_largeloads.planning import pipeline
-pipeline.prepare(load_study("tx123bt", data=sys.argv[1]))
+pipeline.prepare(load_study("tx123bt-paper", data=sys.argv[1]))
 """
 
 # It stops when its input is closed.
@@ -108,7 +116,7 @@ class Bench:
         self._large = large
         self.projects: Path | None = None
         self.data, self.out, self.scigrid, self.peer_limit = data, out, scigrid, peer_limit
-        self.texas_study = ["tx123bt", "--data", str(data)]
+        self.texas_study = ["tx123bt-paper", "--data", str(data)]
         self.record = out / "steps.json"
         self.runs: dict[str, Run] = {}
         self.cold_pass = float("nan")
@@ -149,8 +157,8 @@ class Bench:
             cost, lower = facts["total_cost_usd"] / 1e9, facts["lower_bound_usd"] / 1e9
             result = f"{cost:.4f} billion, bound {lower:.4f}, {facts['method']}"
             note = f"{result}, {facts['rounds']} rounds; {note}"
-        if tested := run.steps.get("real days"):
-            note = f"the test on real days adds {tested / (run.seconds - tested):.0%}; {note}"
+        if tested := run.steps.get("tests"):
+            note = f"the tests of the plan add {tested / (run.seconds - tested):.0%}; {note}"
         if run.stolen_share > 0.03:
             note = f"the host took {run.stolen_share:.0%} of the cores; {note}"
         figures = f"{run.seconds:.0f} | {run.seconds / self.cold_pass:.2f} | {run.gigabytes:.1f}"
@@ -356,7 +364,9 @@ def default(bench: Bench, gap: float = 1e-4) -> Run:
 def hedged(bench: Bench) -> None:
     import pypsa_largeloads as ll
 
-    run = bench.time("hedged", "run", "tx123bt-hedged", "--data", bench.data, *WIDE_GAP)
+    run = bench.time(
+        "hedged", "run", "tx123bt-hedged", "--data", bench.data, *AS_IN_THE_PAPER, *WIDE_GAP
+    )
     separate = 0.0
     for name, scenario in ll.load_study("tx123bt-hedged").uncertainty.scenarios.items():
         changes = [f"--set={key}={value}" for key, value in scenario.set.items()]
@@ -369,6 +379,7 @@ def queue(bench: Bench) -> None:
     if bench.projects is None:
         sys.exit("The part queue needs --projects, a list of Texas data centres.")
     study = [Path(__file__).parents[1] / "networks" / "texas-projects.yaml", "--data", bench.data]
+    study += AS_IN_THE_PAPER
     key = "--set=large_loads.data_centres.projects="
     real = bench.projects.resolve()
     one = bench.time("listed", "run", *study, f"{key}{real}")

@@ -58,6 +58,6 @@ def in_whole_units(result: Path, path: Path) -> Path:
             line = {"mw": CORRIDOR["mw"], "x": round(CORRIDOR["ohms_per_km"] * km(a, b), 1)}
             corridors[f"new {a}-{b}"] = {"bus0": a, "bus1": b, **line, **terms(a, b)}
     technologies = {name: {"unit_mw": mw} for name, mw in UNITS_MW.items()}
-    study = {"format_version": 1, "start_from": "tx123bt", "technologies": technologies}
+    study = {"format_version": 1, "start_from": "tx123bt-paper", "technologies": technologies}
     path.write_text(json.dumps(study | {"corridors": corridors}, indent=2), encoding="utf-8")
     return path

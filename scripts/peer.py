@@ -27,7 +27,7 @@ GAP = 1e-4
 
 def texas_lp(data: str) -> Lp:
     """In GW and million USD."""
-    study = ll.load_study("tx123bt", data=data, overrides={"days.source": "published"})
+    study = ll.load_study("tx123bt-paper", data=data, overrides={"days.source": "published"})
     inputs = pipeline.prepare(study).inputs
     lp = build_model(build_network(inputs, choose_days(inputs))).lp
     scaled = {name: getattr(lp, name) / 1e3 for name in ("row_low", "row_high", "low", "high")}

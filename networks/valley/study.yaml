@@ -11,7 +11,6 @@ lead_times: {gas: 3, wind: 2, solar: 1, battery: 1, line: 4}
 
 costs:
   discount_rate: 0.06
-  capital: annualised
   unserved: 5000
   table: costs.csv          # solar's costs, by year
 
@@ -35,8 +34,6 @@ large_loads:
   data_centres:
     projects: projects.csv
     load_factor: 0.9
-    split: fixed
 
 peak:
   reserve_margin: 0.1
-  credits: {wind: 0.15, solar: 0.3, battery: 0.9}
