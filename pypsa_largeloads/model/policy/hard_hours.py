@@ -2,15 +2,19 @@
 
 More solar moves those hours into the evening, and more wind onto calm days. So each period has
 several sets of them: the first for the plants that stand, and others for grids with much more of
-what can be ordered.
+what can be ordered. A plan would choose the sites that look best in the known sets, so each further
+set is that of the mix which does (Kelley's cutting planes).
 """
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from hashlib import sha256
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import pypsa
+from scipy.optimize import linprog
 
 from pypsa_largeloads.model.core import assets, availability, electricity, lifetimes, settings
 from pypsa_largeloads.model.core.horizon import Horizon
@@ -20,7 +24,13 @@ SECTION = "hard_hours"
 # A set has this share of the year's hours: 88 of 8,760.
 _SHARE_OF_YEAR = 0.01
 # The further plants of the other sets, in multiples of the swing from lowest to highest load.
-_ADDED_SWINGS = (0.5, 2.0, 100.0)
+_ADDED_SWINGS = (0.5, 1.5, 4.0, 100.0)
+# Each size gets up to this many sets, until no mix looks firmer than it is by this share.
+_MOST_ROUNDS = 14
+_ACCURACY = 0.02
+# A run builds each period's network many times, so the sets are remembered by a hash of their data.
+_KNOWN: dict[bytes, "HardHours"] = {}
+_MOST_KNOWN = 256
 
 
 @dataclass(frozen=True)
@@ -37,28 +47,69 @@ class HardHours:
         cls, load_mw: np.ndarray, hours: np.ndarray, per_size: pd.DataFrame, plants: pd.DataFrame
     ) -> "HardHours":
         """The sets in one year. `per_size` is by step and plant, and `plants` is `fleet_in`'s."""
+        digest = sha256(plants[["technology", "standing_mw", "grows"]].to_csv().encode())
+        for values in (load_mw, hours, per_size.to_numpy()):
+            digest.update(np.ascontiguousarray(values))
+        if len(_KNOWN) > _MOST_KNOWN:
+            _KNOWN.clear()
+        found = _KNOWN.get(digest.digest()) or cls._search(load_mw, hours, per_size, plants)
+        return _KNOWN.setdefault(digest.digest(), found)
+
+    @classmethod
+    def _search(
+        cls, load_mw: np.ndarray, hours: np.ndarray, per_size: pd.DataFrame, plants: pd.DataFrame
+    ) -> "HardHours":
         output = per_size.to_numpy()
+        standing_mw = plants["standing_mw"].to_numpy()
+        below_peak_mw = load_mw.max() - load_mw
+        # How far the net load lies below the peak load.
+        spare_mw = below_peak_mw + output @ standing_mw
         swing = np.ptp(load_mw) or 1.0
-        standing = load_mw - output @ plants["standing_mw"].to_numpy()
-        shapes = [output[:, sites].mean(axis=1) for sites in _growing_together(plants)]
-        nets = [standing - times * swing * shape for shape in shapes for times in _ADDED_SWINGS]
-        weights = np.array([_highest(net, hours) for net in (standing, *nets)])
-        weights = weights[np.sort(np.unique(weights, axis=0, return_index=True)[1])]
-        relief_mw = np.append(0.0, load_mw.max() - weights[1:] @ load_mw).clip(min=0.0)
+        sets = [_hardest(spare_mw, hours)]
+        for sites, times in product(_growing_together(plants), _ADDED_SWINGS):
+            _add_sets(sets, spare_mw, output[:, sites] * times * swing, hours)
+        weights = np.array(sets)
+        relief_mw = np.append(0.0, weights[1:] @ below_peak_mw)
         return cls(pd.DataFrame(weights @ output, columns=per_size.columns), relief_mw)
+
+
+def _add_sets(
+    sets: list[np.ndarray], spare_mw: np.ndarray, added_mw: np.ndarray, hours: np.ndarray
+) -> None:
+    """Add the hardest hours of the best mixes of `added_mw`, which is by step and site."""
+    sites = added_mw.shape[1]
+    known = list(zip(np.array(sets) @ added_mw, np.array(sets) @ spare_mw, strict=True))
+    mix = np.full(sites, 1 / sites)
+    for _ in range(_MOST_ROUNDS if sites > 1 else 1):
+        hardest = _hardest(spare_mw + added_mw @ mix, hours)
+        gains, spare = hardest @ added_mw, hardest @ spare_mw
+        seeming_mw = min(own_gains @ mix + own_spare for own_gains, own_spare in known)
+        if seeming_mw > gains @ mix + spare + 1e-9:
+            sets.append(hardest)
+            known.append((gains, spare))
+        if sites > 1:
+            by_site, constant = map(np.array, zip(*known, strict=True))
+            # The most z <= gains[k] @ mix + spare[k] in each set k, for a mix that sums to 1.
+            rows = np.column_stack([-by_site, np.ones(len(known))])
+            goal = np.append(np.zeros(sites), -1.0)
+            best = linprog(goal, rows, constant, [1.0 + goal], [1.0])
+            if not best.success or -best.fun <= (1 + _ACCURACY) * (gains @ mix + spare):
+                return
+            mix = best.x[:sites]
 
 
 def _growing_together(plants: pd.DataFrame) -> Iterator[np.ndarray]:
     """Which plants can grow: those of each technology, and then all."""
-    for technology in plants["technology"][plants["grows"]].unique():
+    technologies = plants["technology"][plants["grows"]].unique()
+    for technology in technologies:
         yield (plants["grows"] & (plants["technology"] == technology)).to_numpy()
-    if plants["grows"].any():
+    if len(technologies) > 1:
         yield plants["grows"].to_numpy()
 
 
-def _highest(net_mw: np.ndarray, hours: np.ndarray) -> np.ndarray:
+def _hardest(spare_mw: np.ndarray, hours: np.ndarray) -> np.ndarray:
     """Each step's share of the hours of highest net load. Steps that tie have equal claims."""
-    levels, level_of = np.unique(-net_mw.round(6), return_inverse=True)
+    levels, level_of = np.unique(spare_mw.round(6), return_inverse=True)
     by_level = np.bincount(level_of, hours, len(levels))
     wanted = _SHARE_OF_YEAR * hours.sum()
     taken = np.diff(np.cumsum(by_level).clip(max=wanted), prepend=0.0)
