@@ -34,9 +34,10 @@ SHORTFALL = "reserve_shortfall_mw"
 # The part of the shortfall that would remain if all storage were charged.
 _LACKING_POWER = "reserve_lacking_power_mw"
 _UNCHARGED = "reserve_uncharged_mw"
-# Missing reserve costs this share of the cheapest way to shed load. A MWh that is shed also saves
-# its fuel, which the rest leaves room for.
-_SHARE_OF_SHEDDING = 0.5
+# Missing reserve costs this share of the cheapest way to shed load. A MWh that is served through
+# storage can take reserve three times: as it is charged, as it is delivered, and while it is gone.
+# The rest leaves room for losses and fuel.
+_SHARE_OF_SHEDDING = 0.25
 
 
 def require_reserves(
@@ -74,8 +75,8 @@ def require_reserves(
     hours : float
         How long storage, or a plant with `e_sum_max`, must be able to deliver its reserve.
     shortfall_usd_per_mwh : float, optional
-        The price of missing reserve. By default it is half the lowest price of unserved demand,
-        so that the reserve gives way first. Where no load can be shed, none may be missing.
+        The price of missing reserve. By default it is a quarter of the lowest price of unserved
+        demand, so that the reserve gives way first. Where no load can be shed, none may be missing.
     gives_way : bool
         If False, none may be missing unless it has a price, and load is shed to keep it.
 
@@ -189,9 +190,9 @@ def define_reserves(n: pypsa.Network, horizon: Horizon, fleet: Fleet, loads: lis
     algebra.add_rows(REQUIREMENT, shortfall - unmet, ">=", 0.0)
     if _UNCHARGED in n.model.variables:
         lacking = n.model.add_variables(0, most, name=_LACKING_POWER)
-        uncharged = n.model[_UNCHARGED]
-        sign = n.storage_units["sign"][uncharged.indexes["name"]].abs()
-        idle = (uncharged * algebra.array(sign, sign.index)).sum("name")
+        names = n.model[_UNCHARGED].indexes["name"]
+        uncharged = algebra.dispatch(n.model, horizon, _UNCHARGED, names)
+        idle = (uncharged * algebra.array(n.storage_units["sign"][names].abs(), names)).sum("name")
         algebra.add_rows("reserve_power", lacking + idle - shortfall, ">=", 0.0)
     define_shortfall_cost(n, horizon)
 
@@ -267,14 +268,18 @@ def _define_for_assets(
     reserve = algebra.dispatch(m, horizon, variable, names)
     # Power that stands idle for want of charge takes up the same room as reserve.
     powers = [variable]
-    if stores and hours and _spares_storage(n):
-        m.add_variables(0, name=_UNCHARGED, coords=mask.coords, mask=mask)
+    share = algebra.array(own["share"], names)
+    if stores and hours and _spares_storage(n) and share.notnull().any():
+        m.add_variables(0, name=_UNCHARGED, coords=mask.coords, mask=mask & share.notnull())
         powers.append(_UNCHARGED)
-    idle = algebra.total([algebra.dispatch(m, horizon, name, names) for name in powers])
+        # No charge would let it hold more than it does when it is full.
+        efficiency = assets.extremes(n, component, "efficiency_dispatch")["max"]
+        backed = (n.storage_units["max_hours"] * efficiency / hours)[names]
+        share = algebra.array(np.minimum(share.to_numpy(), backed.to_numpy()), names)
+    idle = sum((algebra.dispatch(m, horizon, name, names) for name in powers[1:]), reserve)
 
     at = fleet.table.index.get_indexer(own.index)
     capacity = algebra.take(fleet.capacity_mw(m, horizon), "asset", at, names)
-    share = algebra.array(own["share"], names)
     offered = algebra.in_snapshots(horizon, capacity * share.fillna(1.0))
     unlimited = np.isinf(offered.const) | share.isnull()
     offered = offered.assign(const=offered.const.where(~unlimited, 0.0))
