@@ -22,9 +22,9 @@ class FuelSupply:
 
     @classmethod
     def of(cls, n: pypsa.Network, keys: pd.Index) -> "FuelSupply":
-        """The supply of those of some assets that make power from a fuel."""
+        """The supply of those of some assets that make power from a fuel or a tank."""
         every = electricity.conversions(n)
-        plants = [way for way in electricity.fuelled_plants(n, every) if way.asset in keys]
+        plants = [way for way in every if way.makes_power and way.asset in keys]
         carrying = [way for way in every if way.inputs and not way.makes_power]
         reached = {bus for way in plants for bus in way.inputs}
         while (

@@ -25,6 +25,8 @@ SECTION = "hard_hours"
 _SHARE_OF_YEAR = 0.01
 # The further plants of the other sets, in multiples of the swing from lowest to highest load.
 _ADDED_SWINGS = (0.5, 1.5, 4.0, 100.0)
+# A flatter load counts as swinging by this share of its peak, or those plants would move nothing.
+_LEAST_SWING = 0.1
 # Each size gets up to this many sets, until no mix looks firmer than it is by this share.
 _MOST_ROUNDS = 14
 _ACCURACY = 0.02
@@ -40,7 +42,11 @@ class HardHours:
     per_size: pd.DataFrame
     """By set and plant, the mean MW that a unit of its size can give."""
     relief_mw: np.ndarray
-    """By set, how far the mean load lies below the peak. It is 0 for the first."""
+    """By set, how far the mean load lies below that of the hours of highest load.
+
+    It is 0 for the first. Measured from the peak itself, it would credit wind and sun with the
+    peak's lead over those hours as well.
+    """
 
     @classmethod
     def find(
@@ -64,12 +70,13 @@ class HardHours:
         below_peak_mw = load_mw.max() - load_mw
         # How far the net load lies below the peak load.
         spare_mw = below_peak_mw + output @ standing_mw
-        swing = np.ptp(load_mw) or 1.0
+        swing = max(np.ptp(load_mw), _LEAST_SWING * load_mw.max()) or 1.0
         sets = [_hardest(spare_mw, hours)]
         for sites, times in product(_growing_together(plants), _ADDED_SWINGS):
             _add_sets(sets, spare_mw, output[:, sites] * times * swing, hours)
         weights = np.array(sets)
-        relief_mw = np.append(0.0, weights[1:] @ below_peak_mw)
+        highest = _hardest(below_peak_mw, hours)
+        relief_mw = np.append(0.0, (highest - weights[1:]) @ load_mw).clip(min=0.0)
         return cls(pd.DataFrame(weights @ output, columns=per_size.columns), relief_mw)
 
 

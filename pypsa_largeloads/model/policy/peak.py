@@ -7,6 +7,7 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 import pypsa
+from linopy import LinearExpression
 
 from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.model.constraint import Constraint, PlanningModel
@@ -14,6 +15,7 @@ from pypsa_largeloads.model.core import algebra, assets, electricity, pypsa_inte
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads.places import Places, feeders
+from pypsa_largeloads.model.policy import peak_reach
 from pypsa_largeloads.model.policy.peak_credits import Credits, warn_of_idle_credits
 
 Method = Literal["computed", "nameplate"]
@@ -122,6 +124,7 @@ class PeakCapacity(Constraint):
         warn_of_idle_credits(n, fleet, self.credits)
         credits = self.credits_of(n, horizon, fleet)
         firm = credits.define(n, horizon, fleet)
+        flexible: list[LinearExpression] = []
         most_flexible_mw = np.zeros(len(years))
         for regions in model.sectors:
             connected, waiting = _flexibility_credits(n, horizon, regions)
@@ -131,19 +134,27 @@ class PeakCapacity(Constraint):
             stated = regions.stated_mw.sum(axis=1)
             size = regions.size_mw.sum("place")
             deferred = -size + algebra.array(stated, years)
-            firm += size * algebra.array(scale * connected, years)
-            firm += deferred * algebra.array(scale * waiting, years)
+            flexible.append(size * algebra.array(scale * connected, years))
+            flexible.append(deferred * algebra.array(scale * waiting, years))
             gain = (waiting - connected).clip(min=0) * most_waiting
             most_flexible_mw += scale * (connected * stated + gain)
         needed = scale * settings.by_year(self.mw, horizon.periods)
         # An asset without a limit on its size covers any peak.
         needed[np.isinf(credits.by_asset(fleet.fixed_mw)[0]).any(axis=1)] = np.nan
-        shortfall = np.nan_to_num(needed - most_flexible_mw - credits.most_mw(fleet)).clip(min=0.0)
+
+        def out_of_reach_mw(counted: Credits, mw: LinearExpression) -> np.ndarray:
+            if peak_reach.has_shared_limits(n.model):
+                useful = counted.useful_mw(sum(flexible, mw), horizon, fleet)
+                return peak_reach.least_shortfall_mw(useful, needed)
+            return np.nan_to_num(needed - most_flexible_mw - counted.most_mw(fleet)).clip(min=0.0)
+
+        shortfall = out_of_reach_mw(credits, firm)
         if shortfall.max() > _ROUNDING_MW and not self.allow_shortfall:
             plain = Credits.nameplate(n, fleet, self.credits)
-            beyond = np.fmin(shortfall, needed - most_flexible_mw - plain.most_mw(fleet))
-            _check_reachable(horizon, fleet, credits.counts, beyond)
+            beyond = out_of_reach_mw(plain, plain.define(n, horizon, fleet))
+            _check_reachable(horizon, fleet, credits.counts, np.minimum(shortfall, beyond))
         reachable = needed - shortfall - _ROUNDING_MW / 2 * (shortfall > 0)
+        firm = credits.define_saturation(sum(flexible, firm), horizon, fleet)
         model.add_constraints(firm, ">=", algebra.array(reachable, years))
         lacking = algebra.constant(n.model, algebra.array(shortfall, years))
         n.model.add_expressions(lacking, name=SHORTFALL)

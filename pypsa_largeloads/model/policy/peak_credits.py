@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import linopy
 import numpy as np
 import pandas as pd
 import pypsa
@@ -12,7 +13,7 @@ from linopy import LinearExpression
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.model.core import algebra, assets, electricity, rows
 from pypsa_largeloads.model.core.fleet import Fleet
-from pypsa_largeloads.model.core.fuel import reservoirs
+from pypsa_largeloads.model.core.fuel import FuelSupply, reservoirs
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.operation import forced_outages
 from pypsa_largeloads.model.policy import hard_hours
@@ -31,13 +32,13 @@ class Credits:
 
     relief[k, p] + the sum of min(per_size[k, p, asset] x size[p, asset], limit[p, asset])
 
-    The plants that draw on a fuel or a tank count in the `flows` instead.
+    The plants that draw on a fuel or a tank count in the `flow` instead.
     """
 
     per_size: np.ndarray
     relief_mw: np.ndarray
     limit_mw: np.ndarray
-    flows: Mapping[str, FuelFlow]
+    flow: FuelFlow
     is_weather: np.ndarray
     """By asset, whether its credit is worked out from its profile."""
 
@@ -48,7 +49,10 @@ class Credits:
         share = fleet.table["technology"].map(stated).astype(float).fillna(1.0 * rating["plant"])
         credit = np.tile((share * rating["mw"]).to_numpy(), (1, len(fleet.active), 1))
         no_limit = np.full(fleet.active.shape, np.inf)
-        return cls(credit, np.zeros(credit.shape[:2]), no_limit, {}, np.zeros(len(share), bool))
+        no_flow = FuelFlow.none(len(fleet.active))
+        return cls(
+            credit, np.zeros(credit.shape[:2]), no_limit, no_flow, np.zeros(len(share), bool)
+        )
 
     @classmethod
     def computed(
@@ -65,10 +69,13 @@ class Credits:
         """
         table = fleet.table
         is_stated = table["technology"].isin(list(stated)).to_numpy()
-        steady, kept = _steady_credits(n, table)
+        is_plant = electricity.ratings(n)["plant"]
+        kept = _left_by_outages(n, table, is_plant).mask(is_stated, 1.0)
+        tanks = _storage_credits(n)
+        steady = _steady_credits(n, table, tanks)
         limits = peak_limits(n, horizon, table.index)
         first = np.where(is_stated, cls.nameplate(n, fleet, stated).per_size[0], steady)
-        first = np.minimum(first, limits[0]) * np.where(is_stated, 1.0, kept)
+        first = np.minimum(first, limits[0]) * kept.to_numpy()
 
         periods = hard_hours.of_periods(n, horizon)
         sets = np.arange(max(len(own.relief_mw) for own in periods))
@@ -78,31 +85,26 @@ class Credits:
         for period, own in enumerate(periods):
             # A period with fewer sets repeats its first.
             chosen = np.where(sets < len(own.relief_mw), sets, 0)
-            per_size[:, period, at] = own.per_size.to_numpy()[chosen].clip(min=0.0) * kept[at]
+            output = own.per_size.to_numpy()[chosen].clip(min=0.0)
+            per_size[:, period, at] = output * kept.to_numpy()[at]
             relief_mw[:, period] = scale * own.relief_mw[chosen]
         per_size = np.where(is_stated, first, per_size)
         # A plant that is held below its size has one credit, whatever the hours.
         per_size = np.where(np.isfinite(limits[1]), per_size[0], per_size)
 
-        credit = per_size[0].copy()
-        flows = {
-            "peak_fuel": FuelFlow.of(n, fleet, credit, limits),
-            "peak_tank": FuelFlow.from_tanks(
-                n, fleet, credit, FULL_CREDIT_HOURS, table.index[is_stated]
-            ),
-        }
-        flows = {name: flow for name, flow in flows.items() if flow.plants}
-        for flow in flows.values():
-            per_size[:, :, flow.at[: flow.plants]] = 0.0
+        credit = pd.DataFrame(per_size[0], columns=table.index, copy=True)
+        # A discharger's stated credit allows for the size of its tank already.
+        supply = FuelSupply.of(n, table.index[(credit.max() > 0) & (is_plant | ~is_stated)])
+        flow = FuelFlow.of(n, supply, credit, limits, tanks, kept)
+        per_size[:, :, flow.at[: flow.plants]] = 0.0
         is_weather = np.isin(np.arange(len(table)), at) & ~is_stated
-        return cls(per_size, relief_mw, limits[1], flows, is_weather)
+        return cls(per_size, relief_mw, limits[1], flow, is_weather)
 
     @property
     def counts(self) -> np.ndarray:
         """Whether each asset adds to the firm MW in any period."""
         found = self.per_size.max(axis=(0, 1)) > 0
-        for flow in self.flows.values():
-            found[flow.at] = True
+        found[self.flow.at] = True
         return found
 
     def by_asset(self, size: np.ndarray) -> np.ndarray:
@@ -111,13 +113,21 @@ class Credits:
 
     def firm_mw(self, size: np.ndarray) -> np.ndarray:
         """By period, at sizes that are given by period and asset."""
-        return self._by_set(size).min(axis=0) + self._through_flows(size)
+        return self._by_set(size).min(axis=0) + self.flow.firm_mw(size)
 
     def most_mw(self, fleet: Fleet) -> np.ndarray:
         """By period, the firm MW of all that can be in service and is worth building for them."""
-        futile = self.is_weather & (self.per_size < _LEAST_USEFUL_CREDIT)
-        size = np.where(futile, fleet.fixed_mw, fleet.most_mw)
-        return self._by_set(size).min(axis=0) + self._through_flows(fleet.most_mw)
+        size = np.where(self._futile, fleet.fixed_mw, fleet.most_mw)
+        return self._by_set(size).min(axis=0) + self.flow.firm_mw(fleet.most_mw)
+
+    def useful_mw(self, firm: LinearExpression, horizon: Horizon, fleet: Fleet) -> LinearExpression:
+        """By set and period, what `most_mw` counts. `firm` is that of the first set."""
+        worth = np.where(self._futile, 0.0, self.per_size)
+        return firm - self._below_first_set(firm.model, horizon, fleet, worth)
+
+    @property
+    def _futile(self) -> np.ndarray:
+        return self.is_weather & (self.per_size < _LEAST_USEFUL_CREDIT)
 
     def shares(self, n: pypsa.Network, size: np.ndarray) -> np.ndarray:
         """By period and asset, the credit of an electric MW in the hardest hours at these sizes.
@@ -129,9 +139,7 @@ class Credits:
         lost = (self.per_size[0] - credit).clip(min=0.0)
         lost_mw = (lost * np.where(lost > 0, size, 0.0)).sum(axis=1).clip(min=1e-9)
         credit += lost * (self.relief_mw[hardest] / lost_mw)[:, None]
-        for flow in self.flows.values():
-            at = flow.at[: flow.plants]
-            credit[:, at] = flow.per_size[:, : flow.plants] * flow.share_supplied(size)[:, None]
+        credit[:, self.flow.at[: self.flow.plants]] = self.flow.credits(size)
         credit = np.minimum(credit, self.limit_mw / size.clip(1e-9, 1e12))
         rating = electricity.ratings(n)["mw"].to_numpy()
         return credit / np.where(rating > 0, rating, np.nan)
@@ -139,17 +147,10 @@ class Credits:
     def _by_set(self, size: np.ndarray) -> np.ndarray:
         return self.by_asset(size).sum(axis=2) + self.relief_mw
 
-    def _through_flows(self, size: np.ndarray) -> np.ndarray:
-        return sum((flow.firm_mw(size) for flow in self.flows.values()), np.zeros(len(size)))
-
     def define(self, n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> LinearExpression:
-        """Add what the firm MW need to the model, and return them by period."""
+        """Add what the firm MW of the first set need to the model, and return them by period."""
         firm = self._define_first_set(n, horizon, fleet)
-        for name, flow in self.flows.items():
-            firm += flow.define(n, horizon, fleet, name)
-        if (self.per_size[0] > self.per_size).any():
-            firm -= self._define_saturation(n, horizon, fleet)
-        return firm
+        return firm + self.flow.define(n, horizon, fleet) if self.flow.plants else firm
 
     def _define_first_set(
         self, n: pypsa.Network, horizon: Horizon, fleet: Fleet
@@ -175,48 +176,74 @@ class Credits:
             firm = firm * algebra.array(~decided, years, names) + capped_mw
         return firm.sum("asset")
 
-    def _define_saturation(
-        self, n: pypsa.Network, horizon: Horizon, fleet: Fleet
+    def define_saturation(
+        self, firm: LinearExpression, horizon: Horizon, fleet: Fleet
     ) -> LinearExpression:
-        """lost[p] >= sum of (credit[0, p, asset] - credit[k, p, asset]) x size - relief[k, p]."""
-        years = horizon.period_index
-        lost = n.model.add_variables(0, coords=[years], name="peak_saturation_mw").to_linexpr()
-        at = self.is_weather
-        less = (self.per_size[0] - self.per_size[1:])[..., at]
-        fixed = np.nan_to_num(fleet.fixed_mw[:, at], posinf=0.0)
-        like = rows.grid(pd.RangeIndex(len(less), name="hard_hours"), years)
-        constant = (less * fixed).sum(axis=2) - self.relief_mw[1:]
-        excess = rows.expression(n.model, like, less, fleet.labels[:, at], constant)
-        algebra.add_rows("peak_saturation", excess - lost, "<=", 0.0)
-        return lost
+        """The `firm` MW of the first set, less a variable lost[p] >= what any other set lacks."""
+        if not (self.per_size[0] > self.per_size).any():
+            return firm
+        m = firm.model
+        lost = m.add_variables(0, coords=[horizon.period_index], name="peak_saturation_mw")
+        excess = self._below_first_set(m, horizon, fleet, self.per_size).isel(set=slice(1, None))
+        algebra.add_rows("peak_saturation", excess - lost.to_linexpr(), "<=", 0.0)
+        return firm - lost.to_linexpr()
+
+    def _below_first_set(
+        self, m: linopy.Model, horizon: Horizon, fleet: Fleet, worth: np.ndarray
+    ) -> LinearExpression:
+        """Sum of (credit[0, p, asset] - credit[k, p, asset]) x size - relief[k, p].
+
+        What the plan adds has the credit `worth` in the set k.
+        """
+        fixed_mw = np.nan_to_num(fleet.fixed_mw, posinf=0.0)
+        constant = ((self.per_size[0] - self.per_size) * fixed_mw).sum(axis=2) - self.relief_mw
+        less = self.per_size[0] - worth
+        # An expression needs at least one term.
+        at = self.is_weather | (np.arange(len(self.is_weather)) == 0)
+        like = rows.grid(pd.RangeIndex(len(less), name="set"), horizon.period_index)
+        return rows.expression(m, like, less[..., at], fleet.labels[:, at], constant)
 
 
-def _steady_credits(n: pypsa.Network, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """By asset, the MW that a unit of its size can give, and the share left by forced outages.
+def _storage_credits(n: pypsa.Network) -> pd.Series:
+    """By StorageUnit and Store, the MW that a unit of its size can give for four hours."""
+    power = assets.extremes(n, "StorageUnit", "p_max_pu")["max"]
+    full = assets.extremes(n, "Store", "e_max_pu")["max"]
+    empty = assets.extremes(n, "Store", "e_min_pu")["min"]
+    by_component = {
+        "StorageUnit": power.clip(upper=n.storage_units["max_hours"] / FULL_CREDIT_HOURS),
+        "Store": (full - empty) / FULL_CREDIT_HOURS,
+    }
+    by_asset = [mw.set_axis(assets.keys(kind, mw.index)) for kind, mw in by_component.items()]
+    return pd.concat(by_asset).clip(lower=0.0)
 
-    Storage gives min(1, its hours / 4) of its power. A Store on the grid has no limit on its
-    power, and gives a quarter of its energy.
-    """
+
+def _steady_credits(n: pypsa.Network, table: pd.DataFrame, tanks: pd.Series) -> np.ndarray:
+    """By asset, the MW that a unit of its size can give. `tanks` are the `_storage_credits`."""
     rating = electricity.ratings(n)
-    mw = rating["mw"].where(rating["plant"], 0.0)
-    for component in ("Generator", "StorageUnit", *electricity.CONVERTERS):
+    dischargers = [tank.discharger.asset for tank in reservoirs(n)]
+    mw = rating["mw"].where(rating["plant"] | table.index.isin(dischargers), 0.0)
+    backward = [c.asset for c in electricity.conversions(n) if c.makes_power and c.direction < 0]
+    backward += list(assets.keys("Generator", n.generators.index[n.generators["sign"] < 0]))
+    for component in ("Generator", *electricity.CONVERTERS):
         static = assets.own(n, component)
         keys = assets.keys(component, static.index)
-        # `peak_limits` has the plants with an hourly limit.
-        hourly = static.index.isin(n.components[component].dynamic["p_max_pu"].columns)
-        usable = static["p_max_pu"].where(~hourly & (static["p_max_pu"] > 0), 1.0)
-        if component == "StorageUnit":
-            usable = assets.extremes(n, component, "p_max_pu")["max"][static.index].clip(lower=0)
-            lasts = (static["max_hours"] / FULL_CREDIT_HOURS).clip(upper=1.0)
-            mw[keys] = rating["mw"][keys] * lasts.to_numpy()
-        mw[keys] *= usable.to_numpy()
-    dischargers = [tank.discharger.asset for tank in reservoirs(n)]
-    mw[dischargers] = rating["mw"][dischargers]
-    on_grid = (table["component"] == "Store") & table["bus"].isin(electricity.buses(n))
-    mw[on_grid] = 1 / FULL_CREDIT_HOURS
-    typical = forced_outages.typical_storage_rate(table["technology"]).mask(rating["plant"], 0.0)
-    rate = forced_outages.stated_terms(n)[forced_outages.RATE].reindex(table.index).fillna(typical)
-    return mw.to_numpy(), 1.0 - rate.to_numpy()
+        series = n.components[component].dynamic
+        # `peak_limits` and the hard hours have the plants with an hourly limit.
+        most, least = (
+            (sign * static[limit]).mask(static.index.isin(series[limit].columns), 1.0)
+            for limit, sign in (("p_max_pu", 1.0), ("p_min_pu", -1.0))
+        )
+        mw[keys] *= np.where(keys.isin(backward), least, most).clip(min=0.0)
+    is_store = (table["component"] == "Store") & table["bus"].isin(electricity.buses(n))
+    on_grid = rating["mw"].mask(is_store, 1.0)
+    return (on_grid * tanks.reindex(table.index)).fillna(mw).to_numpy()
+
+
+def _left_by_outages(n: pypsa.Network, table: pd.DataFrame, is_plant: pd.Series) -> pd.Series:
+    """By asset, one less its forced outage rate. Storage that states none has a typical one."""
+    typical = forced_outages.typical_storage_rate(table["technology"]).mask(is_plant, 0.0)
+    rate = forced_outages.stated_terms(n)[forced_outages.RATE]
+    return 1.0 - rate.reindex(table.index).fillna(typical)
 
 
 def warn_of_idle_credits(n: pypsa.Network, fleet: Fleet, stated: Mapping[str, float]) -> None:
