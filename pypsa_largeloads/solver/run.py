@@ -14,6 +14,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
+from pypsa_largeloads.inputs import missing_data
 from pypsa_largeloads.inputs.data import Hook
 from pypsa_largeloads.io.limits import MAX_SECONDS
 from pypsa_largeloads.model.apply import define_model
@@ -181,6 +182,7 @@ def optimize(
         checkpoint=checkpoint,
         scheduler=scheduler,
     )
+    missing_data.check_converted_network(n)
     built = build_model(n, extra_functionality)
     times = built.times(n)
     chosen = choose.choose_method(built, times, job.method, scheduler is not None)

@@ -51,6 +51,7 @@ def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
         **{name: stored[name] | more for name, more in unwritten.items() if stored.get(name)},
         "capital": {"treatment": stored.get("discounting", {}).get("capital", "overnight")},
         "few_orders": {"applies": False},
+        "missing_data": {"checked": True},
     }
 
 
