@@ -1,6 +1,7 @@
 """Read a list of projects, and work out the MW that each adds in each year."""
 
 import math
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.io.doubtful_projects import doubts
 from pypsa_largeloads.io.limits import check_size, quoted, refuse
-from pypsa_largeloads.io.names import NameMatcher, name_key
+from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.io.regional_demand import MW_HEADINGS, REGION_HEADINGS
 from pypsa_largeloads.io.tables.headers import Unit
 from pypsa_largeloads.io.tables.numbers import is_blank
@@ -91,8 +93,17 @@ _VOLTAGE = tuple(
     for noun in ("kv", "voltage", "voltage kv", "voltage level", "voltage level kv")
 )
 _SIZE = _as_queues_say("mw", "size", *MW_HEADINGS)
+_STATUS = (
+    "stage",
+    *(
+        f"{whose} status"
+        for whose in ("project", "queue", "request", "application", "interconnection", "current")
+    ),
+)
+_NAME = ("project", "project name", "site", "site name", "facility", "id")
 _COLUMNS = {
-    "name": Column(aliases=("project", "project name", "site", "site name", "facility", "id")),
+    "name": Column(aliases=_NAME, blank_ok=True),
+    "phase": _text("", "phase number", "phase no", "building", "tranche"),
     "mw": Column("number", _SIZE, blank_ok=True, minimum=0, unit="MW", resembles=r"\b[kmg]w\b"),
     "latitude": _number(r"\blat(itude)?\b|northing|coord", ("lat", "y"), -90, 90, "degrees"),
     "longitude": _number(
@@ -101,7 +112,7 @@ _COLUMNS = {
     "bus": _text(r"\b(bus(bar)?|poi|node|substation|point of \w*connection)\b", *_BUS),
     "region": _text(r"\b(zone|county|region|area)\b", *REGION_HEADINGS, "load zone"),
     "kv": _number(r"\b(kv|voltage)\b", _VOLTAGE, 0.1, 1500),
-    "status": _text(r"\b(status|stage)\b", "stage", "project status"),
+    "status": _text(r"\b(status|stage)\b", *_STATUS),
     "start_year": _text(
         r"\b(start|cod|online|service|energi[sz]\w+|commission\w*|live)\b", *_START, "year"
     ),
@@ -114,15 +125,29 @@ _OWN_SUPPLY = {
     "own_lead_time_years": _number("", ("own lead time", "on site lead time"), 0, 100),
 }
 _PRIORITY = _number("", ("queue priority", "queue position", "rank"), 0, 1e9)
-# A status such as "Withdrawn by customer", but not "withdrawal requested" or "not cancelled".
-_ENDED = r"(?<!not )\b(?:cancell?ed|withdrawn|withdrew|abandoned|rejected|terminated)\b"
+_ENDED = re.compile(
+    r"\b(withd(rawn|rawen|rwan|rew|rn)|with drawn|cancel+e?d|cancled|cxl|terminated|abandoned"
+    r"|rejected|denied|declined|retracted|rescinded|revoked|annulled|scrapped|dropped|discontinued"
+    r"|dead|lapsed|expired|inactive|deactivated|(not|no longer) (proceeding|going ahead|active))\b"
+    r"|^(withdraw(a?l)?|w ?d|cancel(l?ation)?|canc|termination|removed)( by .*)?$"
+)
+# The project lives on in "not cancelled", "withdrawn, then reinstated" and "phase 2 cancelled".
+_ALIVE = re.compile(
+    r"\b(not|non|never|un) (yet |been )?(withd|cancel|termin|aband|reject|denied|expired)"
+    r"|\b(reinstated|reactivated|resubmitted|revived|partial(ly)?|partly|previously|formerly"
+    r"|(may|might|could) be|risk of)\b"
+    r"|^(active|approved|operating|operational|in service|under (construction|study))\b"
+)
 MAX_PROJECTS = 100_000
 
 
 def read_projects(
     path: str | Path, rules: ProjectRules, where: str, sheet: str | None = None
 ) -> pd.DataFrame:
-    """The list by row number, with `rules` filled in. `mw` is NaN for a project with no size."""
+    """The list by row number, with `rules` filled in. `mw` is NaN for a project with no size.
+
+    A project that is left out because it has `ended` needs neither a start nor a place.
+    """
     refuse(rules.problems(where))
     # Only the queue looks into these columns, so nothing in them can stop a plan.
     unread = {key: _text("", *column.aliases) for key, column in _OWN_SUPPLY.items()}
@@ -132,8 +157,15 @@ def read_projects(
     for key, column in _COLUMNS.items():
         if key not in table:
             table[key] = "" if column.kind == "text" else np.nan
+    refuse(
+        [
+            f"{source}, row {row}: has no name. Give it one, or remove the row if it is a subtotal."
+            for row in table.index[table["name"] == ""]
+        ]
+    )
+    table["ended"] = _left_out_as_ended(table, rules)
     if rules.doubtful_rows == "refuse":
-        _refuse_doubtful_rows(table, where)
+        refuse(doubts(table, table["ended"], list(_COLUMNS), where))
     table["stated_mw"] = table["mw"]
     if rules.unsized_mw is not None:
         table["mw"] = table["mw"].fillna(rules.unsized_mw)
@@ -145,7 +177,8 @@ def read_projects(
         refuse([f"{where}.only_rows: {source} has no project in row {row}." for row in absent])
         table["likelihood"] = table.index.isin(rules.only_rows).astype(float)
     fate = "are left out" if rules.unsized_mw is None else f"count as {rules.unsized_mw:g} MW each"
-    _warn_of(table[table["stated_mw"].isna()], f"{source}: these projects have no size and {fate}")
+    unsized = table["stated_mw"].isna() & ~table["ended"]
+    _warn_of(table[unsized], f"{source}: these projects have no size and {fate}")
     return table
 
 
@@ -168,7 +201,25 @@ def mw_by_year(projects: pd.DataFrame, years: Sequence[int]) -> pd.DataFrame:
 
 def has_ended(status: pd.Series) -> pd.Series:
     """Whether each status says that its project will not be built."""
-    return status.fillna("").astype(str).str.replace("_", " ").str.contains(_ENDED, case=False)
+    texts = status.fillna("").astype(str)
+    # Words may be joined as in "withdrawn_2024" and "WithdrawnByCustomer".
+    words = {
+        text: " ".join(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()))
+        for text in texts.unique()
+    }
+    return texts.isin([k for k, v in words.items() if _ENDED.search(v) and not _ALIVE.search(v)])
+
+
+def _left_out_as_ended(table: pd.DataFrame, rules: ProjectRules) -> pd.Series:
+    """The projects that have ended, unless the study gives them a likelihood or names their row."""
+    ended = has_ended(table["status"]) & (rules.ended == "leave_out")
+    known = NameMatcher(rules.likelihood_by_status)
+    kept = [
+        status
+        for status in table["status"][ended].unique()
+        if rules.likelihood_by_status.get(known.find(status) or "", 0) > 0
+    ]
+    return ended & ~table["status"].isin(kept) & ~table.index.isin(rules.only_rows or ())
 
 
 def named_rows(projects: pd.DataFrame, most: int = 30) -> str:
@@ -184,53 +235,12 @@ def _warn_of(projects: pd.DataFrame, text: str) -> None:
         warnings.warn(f"{text}: {named_rows(projects)}.", LargeLoadsWarning, stacklevel=3)
 
 
-def _refuse_doubtful_rows(table: pd.DataFrame, where: str) -> None:
-    """Refuse the rows that may count the same MW twice."""
-    keys = table[list(_COLUMNS)].assign(name=table["name"].map(name_key))
-    rows = table.index.to_series(index=table.index)
-    first = rows.groupby([keys[key] for key in keys], dropna=False).transform("first")
-    repeats = first[(first != rows) & (table["mw"] != 0) & ~has_ended(table["status"])]
-    doubts = {
-        row: f"repeats row {earlier}. Remove it, or give it a name of its own"
-        for row, earlier in repeats.items()
-    }
-    subtotal = "may be a subtotal of other rows. Remove it, or if it is a project"
-    doubts |= dict.fromkeys(
-        rows[_look_like_subtotals(table)], f"{subtotal}, give its start year and its place"
-    )
-    doubts |= dict.fromkeys(
-        rows[rows.isin(list(table.attrs["doubtful"]))], f"{subtotal}, take the word total out"
-    )
-    refuse(
-        [
-            f"{table.attrs['source']}, row {row}: {quoted(table['name'][row])} {doubt}. To count "
-            f"all such rows, set {where}.doubtful_rows to count."
-            for row, doubt in sorted(doubts.items())
-        ]
-    )
-
-
-def _look_like_subtotals(table: pd.DataFrame) -> np.ndarray:
-    """Rows that hold the sum of the two or more beside them, and lack what those have.
-
-    That is a start or a place. The parts lie just above or just below, or are all that have one.
-    """
-    mw = table["mw"].fillna(0)
-    placed = (table[["bus", "region"]] != "").any(axis=1) | table["latitude"].notna()
-    found = np.zeros(len(table), dtype=bool)
-    for lacks in (table["start_year"] == "", ~placed):
-        parts = mw.where(~lacks)
-        for run in (lacks.cumsum() - lacks, lacks.cumsum(), 0 * lacks):
-            counts, sums = (parts.groupby(run).transform(how) for how in ("count", "sum"))
-            found |= (lacks & (counts > 1) & (mw > 0) & np.isclose(sums, mw)).to_numpy()
-    return found
-
-
 def _start_years(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Series:
     """The year in "2027", "Q3 27" or any date."""
     source = table.attrs["source"]
     texts = table["start_year"]
-    blank = texts.map(is_blank).astype(bool)
+    unread = texts[table["ended"]].map(year_in).isna().reindex(texts.index, fill_value=False)
+    blank = texts.map(is_blank).astype(bool) | unread
     found = {text: year_in(text) for text in texts[~blank].unique()}
     refuse(
         [
@@ -248,7 +258,7 @@ def _start_years(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Ser
             stacklevel=2,
         )
     years = texts.map({text: year for text, (year, _) in read.items()}).astype(float)
-    undated = table[blank & table["mw"].notna()]
+    undated = table[blank & table["mw"].notna() & ~table["ended"]]
     if len(undated) and rules.start_year is None:
         raise InputError(
             f"{source}: there is no start year for {named_rows(undated, 3)}. Give it in a column "
@@ -269,8 +279,12 @@ def _likelihoods(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Ser
     """None if a project has ended. Otherwise its own, else its status's, else the study's."""
     source = table.attrs["source"]
     chance = table["likelihood"].copy()
-    status = table["status"][chance.isna() & (table["status"] != "")]
-    ended = has_ended(table["status"]) & (rules.ended == "leave_out")
+    ended = table["ended"]
+    # A likelihood that a project had before it ended says nothing now.
+    chance[has_ended(table["status"]) & (rules.ended == "leave_out")] = np.nan
+    status = table["status"][chance.isna() & (table["status"] != "") & ~ended]
+    if rules.only_rows is not None and rules.ended == "leave_out":
+        status = status[~has_ended(status)]
     if rules.likelihood_by_status:
         if (table["status"] == "").all():
             raise InputError(
@@ -278,9 +292,6 @@ def _likelihoods(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Ser
                 "column 'status'."
             )
         known = NameMatcher(rules.likelihood_by_status, "likelihood_by_status for")
-        # A status that the study names has the likelihood that it gives.
-        ended &= table["status"].map(known.find).isna()
-        status = status[~ended[status.index]]
         first = status.drop_duplicates()
         refuse(
             known.problems(

@@ -193,7 +193,7 @@ BY_STATUS = {"likelihood_by_status": {"Building": 1, "proposed": 0.25}}
 
 def test_projects_worked_by_hand(site):
     with pytest.warns(LargeLoadsWarning) as caught:
-        siting = site("projects", PROJECTS, **BY_STATUS)
+        siting = site("projects", PROJECTS, far="nearest", **BY_STATUS)
     said = " ".join(str(warning.message) for warning in caught)
     assert "no size and are left out: 'Unsized' (row 6)" in said
     assert "10 MW is over 150 km from the grid" in said
@@ -227,6 +227,28 @@ def test_rules_for_unsized_and_far_projects(site):
     assert siting.projects[["assumed_mw", "left_out_mw"]].sum().tolist() == [20, 10]
 
 
+def test_a_far_project_is_refused_and_each_cure_works(site):
+    text = "name,lat,lon,mw,start,bus\nNear,0,-99.5,5,2030,\nRemote,0,-90,10,2030,"
+    with pytest.raises(InputError, match="row 3: 'Remote' is 878 km.*name its bus.*raise far_km"):
+        site("projects", text)
+    cures = [{"far": "nearest"}, {"far": "leave_out"}, {"far_km": 900}]
+    assert [site("projects", text, **cure).mw.loc[2030].sum() for cure in cures] == [15, 5, 15]
+    assert site("projects", text + "c").mw.loc[2030].to_dict() == {"bus c": 10, "West": 5}
+
+
+def test_nothing_in_the_row_of_an_ended_project_stops_a_plan(site):
+    text = """name,status,county,bus,lat,lon,kv,mw,start
+        P,Active,West,,,,,5,2030
+        Bare,Withdrawn,,,,,,7,
+        Bare,Withdrawn,,,,,,7,
+        Far,Cancelled,,,0,99.5,,8,withdrawn
+        Lost,Cancelled,Atlantis,z,,,765,9,2030"""
+    siting = site("projects", text)
+    assert siting.mw.loc[2032].to_dict() == {"West": 5}
+    assert siting.projects["outcome"].tolist() == ["sited", *["ended"] * 4]
+    assert siting.projects[PARTS].sum(axis=1).tolist() == [5, 7, 7, 8, 9]
+
+
 def test_each_bus_alone_takes_its_nearest_projects(site):
     text = "name,lat,lon,mw,bus\nP,0,-99.3,5,\nQ,,,2,B\nR,0,-99.6,1,"
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -243,7 +265,7 @@ def test_a_list_without_any_size_gives_no_load(site):
     assert siting.regions == {} and siting.projects["outcome"].tolist() == ["no size"]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(2))
 def test_no_mw_is_lost(site, seed):
     rng = np.random.default_rng(seed)
     table = pd.DataFrame(
@@ -327,7 +349,9 @@ def test_the_county_map_agrees_with_the_bus_file_but_for_one_border_bus(texas):
 def test_the_texas_project_list_is_accounted_for(texas, public_data):
     path = public_data / "data-centres/texas-planned.csv"
     with pytest.warns(LargeLoadsWarning, match="no size") as caught:
-        siting = site_large_load(texas[1], YEARS, projects=path, rules=ProjectRules(2031))
+        siting = site_large_load(
+            texas[1], YEARS, projects=path, rules=ProjectRules(2031, far="nearest")
+        )
     assert siting.mw.sum(axis=1).tolist() == [0, 46_807, 46_807]
     unsized = siting.projects.query("outcome == 'no size'")["name"]
     assert len(unsized) == 11

@@ -22,7 +22,11 @@ def place_projects(
 
     A project that names its voltage level goes to those of its region's buses that have it.
     """
-    _refuse_wrong_levels(projects, regions)
+    # Nothing in the place of a project that has ended may stop a plan.
+    projects = projects.copy()
+    projects.loc[projects["ended"], ["bus", "region"]] = ""
+    projects.loc[projects["ended"], ["latitude", "longitude", "kv", "mw"]] = np.nan
+    _refuse_wrong_levels(projects[~projects["ended"]], regions)
     parts = []
     buses: dict[str, list[str]] = {}
     level = projects["kv"].where(projects["bus"] == "", 0.0).fillna(0.0)
@@ -141,6 +145,7 @@ def account(
     moved = (places["located_in"] != places["region"]) & (places["located_in"] != "")
     outcomes = {
         "no size": projects["mw"].isna(),
+        "ended": projects["ended"],
         "far: left out": left_out,
         "far: moved": places["far"],
         "moved": moved,

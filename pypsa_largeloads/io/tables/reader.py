@@ -54,8 +54,8 @@ def read_table(
 
     An optional column that the file lacks is left out. Blank text is "" and a blank number is
     NaN. With `others`, every further column is read too, under its own heading.
-    `attrs["source"]` names the file and sheet for later messages, and `attrs["doubtful"]` lists
-    the rows that may be totals.
+    `attrs["source"]` names the file and sheet for later messages, and `attrs["doubtful"]` has
+    the label of each row that may be a total or data, whether it was kept or not.
     """
     return table_of(find_grid(path, columns, sheet), columns, others=others)
 
@@ -275,8 +275,8 @@ def _without_totals(
     kinds: Mapping[str, Column],
     skipped: dict[int, str],
     any_name: bool = False,
-) -> tuple[list[Row], list[int]]:
-    """Drop totals and subtotals, and give the numbers of the rows that only may be such.
+) -> tuple[list[Row], dict[int, str]]:
+    """Drop totals and subtotals, and give by number the labels of the rows that are in doubt.
 
     Their label is in a column of text, or in the first column.
     """
@@ -287,16 +287,17 @@ def _without_totals(
     required = [place for key, place in places.items() if not kinds[key].blank_ok]
     labelled = sorted(texts.intersection(required) if any_name else texts | {0})
     totals, doubtful = find_totals(rows, labelled, [*texts, *numbers], amounts, required, any_name)
+    kept = {number: label for number, label in doubtful.items() if number not in totals}
     for found, fate in (
         (totals, "is taken as a total, and left out."),
-        (doubtful, "is no sum of other rows, so it is kept. If it is a total, remove it."),
+        (kept, "is no sum of other rows, so it is kept. If it is a total, remove it."),
     ):
         if found:
             (number, label), *rest = found.items()
             others = f" So it is with {listed([f'{text} (row {n})' for n, text in rest])}."
             _warn(f"{grid.source}, row {number}: {quoted(label)} {fate}{others if rest else ''}")
     skipped |= {number: f"a total, {quoted(label)}" for number, label in totals.items()}
-    return [row for row in rows if row[0] not in totals], list(doubtful)
+    return [row for row in rows if row[0] not in totals], doubtful
 
 
 def _merged_once(

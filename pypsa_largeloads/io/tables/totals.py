@@ -17,7 +17,7 @@ _LONGEST_LABEL = 200
 # Comparing each labelled row with all the others takes time that grows as their product.
 _MOST_COMPARISONS = 200_000
 # A total is often rounded, or is the sum of parts that were rounded afterwards.
-_TOLERANCE = 2e-3
+SUM_TOLERANCE = 2e-3
 
 
 def find_totals(
@@ -34,7 +34,8 @@ def find_totals(
     the numbers with their units, and `required` those that data never leaves blank. "Total Port
     Arthur" may be a refinery, so such a label needs proof: the row holds the sum of several
     others. Two of these serve too: it equals one other, has gaps, or names a group of rows.
-    With one of them the row may be a total, and with none it is data.
+    The row is doubtful if it only equals another or names a group, and it is in both results if
+    it holds a sum that may be chance: it has no gaps, and its label names no group.
     With `any_name`, even "Total" needs it.
     """
     labels = {number: label for number, cells in rows if (label := _label(cells, texts))}
@@ -64,9 +65,12 @@ def find_totals(
         else:
             parts = _parts(row, rows, labels, amounts) if affordable else 0
             of_group = affordable and _names_a_group(label, data)
-            signs = parts + sparse + (bare or of_group)
-            is_total = signs > 1
-            if signs == 1 or not (is_total or affordable):
+            named = bare or of_group
+            is_total = parts + sparse + named > 1
+            is_sure = (
+                named or sparse and parts > 1 if is_total else affordable and not parts + named
+            )
+            if not is_sure:
                 doubtful[number] = label
         if is_total:
             totals[number] = label
@@ -119,7 +123,7 @@ def _parts(
         for mark, stated in readings(_cell(cells, place), unit).items():
             for parts in candidates if stated else ():
                 values = [readings(_cell(part, place), unit).get(mark, 0.0) for _, part in parts]
-                if math.isclose(sum(values), stated, rel_tol=_TOLERANCE):
+                if math.isclose(sum(values), stated, rel_tol=SUM_TOLERANCE):
                     most = max(most, sum(map(bool, values)))
     return most
 
