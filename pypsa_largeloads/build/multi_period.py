@@ -9,11 +9,11 @@ import pypsa
 
 from pypsa_largeloads.build.days import choose_days
 from pypsa_largeloads.build.network import build_network
-from pypsa_largeloads.build.real_year import mark_for_credits
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.inputs.source import own_copy
 from pypsa_largeloads.inputs.weather_years import with_study_weather
+from pypsa_largeloads.io import losses
 from pypsa_largeloads.io.limits import MAX_PERIODS
 from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.study.changes import merge
@@ -65,7 +65,8 @@ def make_multi_period(
     periods = list(islice(years, MAX_PERIODS + 1))
     if len(periods) > MAX_PERIODS:
         raise InputError(f"make_multi_period: the limit is {MAX_PERIODS} years. List fewer.")
-    network = own_copy(n) if isinstance(n, pypsa.Network) else own_copy(open_network(Path(n)))
+    with losses.refused(sections.get("missing_data") != "ideal"):
+        network = own_copy(n if isinstance(n, pypsa.Network) else open_network(Path(n)))
     if network.has_periods:
         raise InputError(
             "The network has investment periods already. Use the hooks on it as it is."
@@ -82,8 +83,4 @@ def make_multi_period(
     }
     study = validate(merge(values, sections), "make_multi_period")
     inputs = with_study_weather(prepare_inputs(study, network, require_lead_times=False))
-    built = build_network(inputs, choose_days(inputs))
-    if not study.peak.applies:
-        # The requirement may be set later, when the real year is out of reach.
-        mark_for_credits(built, inputs)
-    return built
+    return build_network(inputs, choose_days(inputs), peak_may_follow=True)

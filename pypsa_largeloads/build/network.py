@@ -1,6 +1,7 @@
 """The multi-period network of a study, with its hooks set."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pypsa
 from pypsa_largeloads import hooks
 from pypsa_largeloads.build import new_sites, periods, policy, real_year, technologies
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.inputs import demand
+from pypsa_largeloads.inputs import demand, missing_data
 from pypsa_largeloads.inputs.by_year import by_year
 from pypsa_largeloads.inputs.data import AVAILABILITY, SECTOR_PROFILES, Days, Inputs
 from pypsa_largeloads.inputs.sites import plan_sites
@@ -20,12 +21,13 @@ from pypsa_largeloads.model.policy.peak import PeakCapacity, set_sector_peak
 
 
 def build_network(
-    inputs: Inputs, days: Days, *, years: Sequence[int] | None = None
+    inputs: Inputs, days: Days, *, years: Sequence[int] | None = None, peak_may_follow: bool = False
 ) -> pypsa.Network:
     """The study's network on `days`. `years` keeps some periods, with their demand and costs.
 
     Days that stand for part of a year get that part of each annual limit. What is paid or limited
-    by capacity stays that of a whole year.
+    by capacity stays that of a whole year. With `peak_may_follow`, the network keeps what a peak
+    requirement that is set later needs of the real year.
     """
     study = inputs.study
     source = inputs.network
@@ -39,17 +41,25 @@ def build_network(
     n.name = study.name
     lifetimes.set_first_year(n, inputs.periods[0])
     _set_discounting(n, inputs)
+    missing_data.mark_as_checked(n)
     hooks.prefer_few_orders(n, study.few_orders)
     if study.days.storage is not None or days.kind != "all":
         hooks.set_days(n, days.steps_per_day, storage=study.days.storage or "daily")
     demand.grow_base_load(n, demand.growth(source, study.demand, inputs.periods).loc[chosen])
-    _add_technologies(n, inputs, days)
+    _add_technologies(n, inputs, days, for_peak=study.peak.applies or peak_may_follow)
     if not source.has_periods:
         attributes.fit_to_days_and_periods(n, Layout(source, days, study))
     for name, corridor in study.corridors.items():
         hooks.allow_corridor(n, name, **corridor.model_dump())
     _add_large_loads(n, inputs, days)
     _add_requirements(n, inputs)
+    rule = PeakCapacity.on(n)
+    if rule is not None and rule.other_credits == "computed":
+        real_year.mark_for_credits(n, inputs)
+    elif peak_may_follow:
+        # Outage data that cannot be read are refused by whatever comes to need them.
+        with suppress(InputError):
+            real_year.mark_for_credits(n, inputs)
     policy.add_flexibility(n, study)
     policy.add_policy(n, inputs)
     return n
@@ -65,9 +75,11 @@ def _set_discounting(n: pypsa.Network, inputs: Inputs) -> None:
     hooks.set_discounting(n, capital=costs.capital)
 
 
-def _add_technologies(n: pypsa.Network, inputs: Inputs, days: Days) -> None:
+def _add_technologies(n: pypsa.Network, inputs: Inputs, days: Days, *, for_peak: bool) -> None:
     study = inputs.study
-    real_year.mark_plants(n, inputs)
+    # A multi-period network keeps its snapshots, and with them its peak.
+    for_peak = for_peak and not inputs.network.has_periods
+    real_year.mark_plants(n, inputs, for_peak=for_peak)
     table = assets.table(n)
     sites = {
         name: plan_sites(n, table, name, technology)
@@ -84,7 +96,7 @@ def _add_technologies(n: pypsa.Network, inputs: Inputs, days: Days) -> None:
             members = table[table.technology == name]
             availability = _study_series(n, inputs, days, AVAILABILITY, name)
             technologies.set_operation(n, name, technology, members, availability)
-            real_year.mark_technology(n, inputs, name, members)
+            real_year.mark_technology(n, inputs, name, members, for_peak=for_peak)
             technologies.set_costs_and_orders(n, name, technology, sites.get(name))
     hooks.set_lead_times(n, {k: years for k, years in study.lead_times.items() if k in present})
 
@@ -128,8 +140,6 @@ def _add_requirements(n: pypsa.Network, inputs: Inputs) -> None:
             reserve_margin=peak.reserve_margin or 0.0,
             allow_shortfall=peak.allow_shortfall,
         )
-    if (rule := PeakCapacity.on(n)) and rule.other_credits == "computed":
-        real_year.mark_for_credits(n, inputs)
     if costs.spill is not None:
         hooks.allow_spill(n, costs.spill, bounded=costs.bounded)
     if costs.unserved is not None:

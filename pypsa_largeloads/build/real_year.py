@@ -23,7 +23,7 @@ from pypsa_largeloads.model.policy.peak_output import PER_SIZE_COLUMN
 PROFILE_COLUMN = "profile_number"
 
 
-def mark_plants(n: pypsa.Network, inputs: Inputs) -> None:
+def mark_plants(n: pypsa.Network, inputs: Inputs, *, for_peak: bool) -> None:
     """Mark the network's own plants. New sites and successors inherit their marks."""
     kinds = [("Generator", "p_max_pu"), ("Generator", "p_set")]
     if profiles := [inputs.series[kind] for kind in kinds if kind in inputs.series]:
@@ -32,7 +32,7 @@ def mark_plants(n: pypsa.Network, inputs: Inputs) -> None:
     if (real := inputs.series.get(kinds[0])) is not None:
         n.generators[PROFILE_COLUMN] = pd.Series(range(real.shape[1]), real.columns, dtype=float)
     year = inputs.single_year or inputs
-    if _needs_peak(inputs) and any(map(len, peak_output.restricted_plants(n))):
+    if for_peak and any(map(len, peak_output.restricted_plants(n))):
         hours = year.network.snapshot_weightings["generators"].to_numpy()
         table = peak_output.at_peak(year.network, partial(_read, year), hours)
         for component in ("Generator", *electricity.CONVERTERS):
@@ -41,7 +41,9 @@ def mark_plants(n: pypsa.Network, inputs: Inputs) -> None:
                 static[table.columns] = table.reindex(keys).to_numpy()
 
 
-def mark_technology(n: pypsa.Network, inputs: Inputs, name: str, members: pd.DataFrame) -> None:
+def mark_technology(
+    n: pypsa.Network, inputs: Inputs, name: str, members: pd.DataFrame, *, for_peak: bool
+) -> None:
     """Let the marks of a technology's Generators follow its `availability` and `max_output`."""
     names = members.loc[members["component"] == "Generator", "name"]
     static = n.generators
@@ -49,7 +51,7 @@ def mark_technology(n: pypsa.Network, inputs: Inputs, name: str, members: pd.Dat
     if name in inputs.series.get(AVAILABILITY, ()):
         swinging = availability.swings(inputs.series[AVAILABILITY])[name]
         static.loc[names, SWINGS_COLUMN] = float(swinging)
-        if _needs_peak(inputs):
+        if for_peak:
             peak = peak_output.peak_steps(year.network, partial(_read, year))
             lowest = year.series[AVAILABILITY][name][peak].min()
             static.loc[names, PER_SIZE_COLUMN] = lowest * static["sign"][names].abs()
@@ -62,8 +64,8 @@ def mark_technology(n: pypsa.Network, inputs: Inputs, name: str, members: pd.Dat
 
 def mark_for_credits(n: pypsa.Network, inputs: Inputs) -> None:
     """Mark a network that has all its sites with what the credits toward the peak rest on."""
-    _mark_outage_rates(n, inputs)
     _mark_hard_hours(n, inputs)
+    _mark_outage_rates(n, inputs)
 
 
 def _mark_hard_hours(n: pypsa.Network, inputs: Inputs) -> None:
@@ -111,11 +113,6 @@ def _mark_outage_rates(n: pypsa.Network, inputs: Inputs) -> None:
     for component in COMPONENTS:
         static = n.c[component].static
         static[RATE] = rate.reindex(assets.keys(component, static.index)).to_numpy()
-
-
-def _needs_peak(inputs: Inputs) -> bool:
-    """A multi-period network keeps its snapshots, and with them its peak."""
-    return inputs.study.peak.applies and not inputs.network.has_periods
 
 
 def _read(inputs: Inputs, component: str, attribute: str, names: pd.Index) -> np.ndarray:

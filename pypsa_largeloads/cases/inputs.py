@@ -12,6 +12,7 @@ from pypsa_largeloads.inputs.outages import check_outage_data
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.inputs.source import own_copy
 from pypsa_largeloads.inputs.weather_years import with_study_weather
+from pypsa_largeloads.io import losses
 from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.study.messages import suggest
 from pypsa_largeloads.study.schema import Study
@@ -21,7 +22,8 @@ _CASES = {"demo": demo.read_inputs, "tx123bt": importer.read_inputs}
 
 def read_inputs(study: Study, network: pypsa.Network | None = None) -> Inputs:
     """Read and check all that a study names. `network` stands in for the study's own."""
-    inputs = with_study_weather(_read_one_year(study, network))
+    with losses.refused(study.missing_data == "typical"):
+        inputs = with_study_weather(_read_one_year(study, network))
     if study.reliability.lole_days is not None:
         check_outage_data(inputs)
     return inputs

@@ -54,17 +54,10 @@ def read_corridor_table(study: Study, n: pypsa.Network) -> dict[str, dict[str, A
 def corridor_problems(study: Study, n: pypsa.Network) -> list[str]:
     """All that is wrong with the study's corridors."""
     problems: list[str] = []
-    line = study.technologies.get("line")
     for name, corridor in study.corridors.items():
         key = f"corridors.{name}"
         with collect(problems):
             describe(n, name, corridor.model_dump(), key)
         if study.losses is not None and not corridor.given("r", "beside"):
             problems.append(f"{key}.r: is missing, and losses needs it. Give it in ohms, even a 0.")
-        lifetime = corridor.lifetime_years or (line and line.lifetime_years)
-        if study.costs.capital != "overnight" and not lifetime:
-            problems.append(
-                f"{key}.lifetime_years: is missing, and costs.capital={study.costs.capital} "
-                "needs it."
-            )
     return problems

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 
+import networkx as nx
 import pandas as pd
 import pypsa
 
@@ -18,16 +19,19 @@ def network_problems(n: pypsa.Network) -> list[str]:
 
 
 def warn_of_zero_reactance(n: pypsa.Network) -> None:
-    """PyPSA's default reactance is zero, so a network made without one builds and solves."""
-    on_ac = n.c.buses.static.index[n.c.buses.static.carrier != "DC"]
-    names = []
-    for component in assets.PASSIVE:
-        static = n.c[component].static
-        names += list(static.index[(static.x == 0) & (static.type == "") & static.bus0.isin(on_ac)])
-    if names:
+    """Name the branches in a loop that have PyPSA's default reactance, which is zero."""
+    on_ac = n.buses.index[n.buses["carrier"] != "DC"]
+    branches = pd.concat(n.c[component].static for component in assets.PASSIVE)
+    ties = branches[(branches["x"] == 0) & (branches["type"] == "") & branches["bus0"].isin(on_ac)]
+    if ties.empty:
+        return
+    graph = nx.MultiGraph(list(zip(branches["bus0"], branches["bus1"], strict=True)))
+    radial = set(map(frozenset, nx.bridges(graph)))
+    ends = ties[["bus0", "bus1"]].itertuples()
+    if names := [name for name, *buses in ends if frozenset(buses) not in radial]:
         warnings.warn(
-            f"{assets.listed(names)}: no reactance, so the flows in any loop through them are not "
-            "physical. Give `x` or a standard `type`, or use a Link for a controllable flow.",
+            f"{assets.listed(names)}: no reactance, as for a bus tie, which draws the flows of its "
+            "loop. If that is not meant, give `x` or a standard `type`.",
             LargeLoadsWarning,
             stacklevel=2,
         )

@@ -1,5 +1,6 @@
 """What would count as free, as always there or as perfect only because nothing is stated."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,26 +8,26 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.inputs.network_tables import have_no_cost
+from pypsa_largeloads.io.limits import refuse
+from pypsa_largeloads.io.networks.grid_files.case import NO_COST_COLUMN
 from pypsa_largeloads.io.networks.grid_files.reader import ACCOUNT
 from pypsa_largeloads.io.networks.grid_files.units import TIE, TWO_WAY
-from pypsa_largeloads.model.core import assets, availability, electricity
+from pypsa_largeloads.model.core import assets, availability, electricity, settings
 from pypsa_largeloads.model.grid.topology import spanning
 from pypsa_largeloads.study.schema import Study
 
-WIND_OR_SUN = electricity.any_word(
-    r"(on|off)?wind(farm)?|solar|r?t?[ud]?pv|photovoltaics?|renewable"
-)
+_WIND_OR_SUN = electricity.any_word(r"(on|off)?wind(farm)?|solar|r?t?[ud]?pv|photovoltaics?")
+# A PSS/E file's inverters are "renewable", and "renewable diesel" is a fuel.
+WIND_OR_SUN = re.compile(rf"renewables?|{_WIND_OR_SUN.pattern}")
 _HYDRO = electricity.any_word(r"hydro|ror|run of river")
 # Fewer snapshots in a year are a few chosen states of the grid, and need no profiles.
 _MANY_SNAPSHOTS = 8
+_SECTION = "missing_data"
 
 
 def problems(n: pypsa.Network, study: Study) -> Iterator[str]:
     """What the study must state before it can be planned."""
-    plants = electricity.power_plants(n)
-    ordered = [name for name, own in study.technologies.items() if own.can_be_ordered]
-    in_use = (plants["p_nom"] > 0) | plants["p_nom_extendable"] | plants["carrier"].isin(ordered)
-    plants = plants[plants["active"] & in_use]
+    plants = _in_use(n, [name for name, own in study.technologies.items() if own.can_be_ordered])
     if ACCOUNT in n.meta and len(unclear := plants.index[plants["carrier"] == TWO_WAY]):
         yield (
             f"The generators {assets.listed(unclear)} can both take and give power, and the grid "
@@ -34,9 +35,39 @@ def problems(n: pypsa.Network, study: Study) -> Iterator[str]:
             f"its storage_hours, and give any that can always supply the technology {TIE}."
         )
     if study.missing_data == "typical":
-        yield from _without_cost(n, study, plants[plants["carrier"] != TWO_WAY])
+        yield from _without_cost(n, study, plants)
         yield from _without_profile(n, study, plants)
         yield from _without_reactance(n)
+
+
+def mark_as_checked(n: pypsa.Network) -> None:
+    """Note on a study's network that the study has answered for what its grid file lacked."""
+    settings.write(n, _SECTION, {"checked": True})
+
+
+def check_converted_network(n: pypsa.Network) -> None:
+    """Refuse what a grid file left unknown, in a network that no study has checked."""
+    if ACCOUNT not in n.meta or settings.read(n, _SECTION):
+        return
+    table = assets.table(n)
+    plants = _in_use(n, list(table["technology"][table["site"]]))
+    steady = _steady(n)[plants.index] & _has_many_steps(n)
+    cures = {
+        "can both take and give power, and the grid file does not say whether they can run out. "
+        f"Make each a StorageUnit, or give it the carrier {TIE}": plants["carrier"] == TWO_WAY,
+        "have no cost in the grid file. Set their marginal_cost, or for a cost of 0 set their "
+        f"{NO_COST_COLUMN} to 0": _unpriced(n, plants),
+        "have no profile, and could run in full in every hour. Give them a p_max_pu": (
+            steady & electricity.named(plants["carrier"], WIND_OR_SUN)
+        ),
+    }
+    refuse(
+        [
+            f"The generators {assets.listed(plants.index[chosen])} {text}."
+            for text, chosen in cures.items()
+            if chosen.any()
+        ]
+    )
 
 
 def runs_for_free(technology: pd.Series) -> pd.Series:
@@ -44,37 +75,69 @@ def runs_for_free(technology: pd.Series) -> pd.Series:
     return electricity.named(technology, WIND_OR_SUN) | electricity.named(technology, _HYDRO)
 
 
+def _in_use(n: pypsa.Network, ordered: list[str]) -> pd.DataFrame:
+    """The power plants that have a size or can get one."""
+    plants = electricity.power_plants(n)
+    in_use = (plants["p_nom"] > 0) | plants["p_nom_extendable"] | plants["carrier"].isin(ordered)
+    return plants[plants["active"] & in_use]
+
+
+def _unpriced(n: pypsa.Network, plants: pd.DataFrame) -> pd.Series:
+    curves = n.c.generators.piecewise.get("marginal_cost", pd.DataFrame())
+    priced = [*n.generators_t["marginal_cost"], *curves.columns.get_level_values(0)]
+    free = have_no_cost(n)[plants.index] & (plants["marginal_cost"] == 0)
+    free &= ~plants.index.isin(priced) & (plants["carrier"] != TWO_WAY)
+    return free & ~runs_for_free(plants["carrier"])
+
+
+def _steady(n: pypsa.Network) -> pd.Series:
+    """Whether each Generator can run in full in every hour."""
+    limited = availability.with_series(n, "p_max_pu").union(availability.with_set_point(n))
+    is_limited = assets.keys("Generator", n.generators.index).isin(limited)
+    return (
+        (n.generators["p_max_pu"] == 1) & ~is_limited & np.isinf(availability.yearly_limit_mwh(n))
+    )
+
+
+def _has_many_steps(n: pypsa.Network) -> bool:
+    steps = len(n.snapshots) / max(len(n.periods), 1)
+    return steps >= (2 if ACCOUNT in n.meta else _MANY_SNAPSHOTS)
+
+
 def _without_cost(n: pypsa.Network, study: Study, plants: pd.DataFrame) -> Iterator[str]:
     priced = [name for name, own in study.technologies.items() if own.given("variable_usd_per_mwh")]
-    free = have_no_cost(n)[plants.index] & (plants["marginal_cost"] == 0)
-    free &= ~plants["carrier"].isin(priced) & ~plants.index.isin(
-        n.generators_t.marginal_cost.columns
-    )
-    free &= ~runs_for_free(plants["carrier"])
+    free = _unpriced(n, plants) & ~plants["carrier"].isin(priced)
     for name, own in plants[free].groupby("carrier"):
         yield (
-            f"technologies.{name}.variable_usd_per_mwh: is missing, and the grid file has no cost "
+            f"technologies.{name}.variable_usd_per_mwh: is missing, and the network has no cost "
             f"for {assets.listed(own.index)}. Give it, even as 0, or give each one's usd_per_mwh "
             "in network_tables.plants."
         )
 
 
 def _without_profile(n: pypsa.Network, study: Study, plants: pd.DataFrame) -> Iterator[str]:
-    steps = len(n.snapshots) / max(len(n.periods), 1)
-    if steps < (2 if ACCOUNT in n.meta else _MANY_SNAPSHOTS):
+    if not _has_many_steps(n):
         return
-    limited = availability.with_series(n, "p_max_pu").union(availability.with_set_point(n))
-    steady = (plants["p_max_pu"] == 1) & ~assets.keys("Generator", plants.index).isin(limited)
-    steady &= np.isinf(availability.yearly_limit_mwh(n)[plants.index])
-    lacking = {name: list(own.index) for name, own in plants[steady].groupby("carrier")}
+    steady = _steady(n)
+    lacking = {
+        name: list(own.index) for name, own in plants[steady[plants.index]].groupby("carrier")
+    }
+    # A new technology copies the network's plant, and not the `availability` of that one's kind.
+    copies = {}
     for name, technology in study.technologies.items():
-        is_new = technology.kind == "generator" and name not in set(n.generators["carrier"])
+        is_new = technology.can_be_ordered and name not in set(n.generators["carrier"])
         if technology.given("availability", "max_output"):
             lacking.pop(name, None)
-        elif is_new and technology.can_be_ordered and technology.like is None:
+        elif is_new and technology.like is None and technology.kind == "generator":
             lacking[name] = ["its new sites"]
+        elif is_new and steady.get(technology.like, False):
+            lacking[name] = ["its new sites"]
+            copies[name] = n.generators["carrier"][technology.like]
     names = pd.Series(list(lacking), dtype=object)
-    for name in names[electricity.named(names, WIND_OR_SUN)]:
+    by_weather = electricity.named(names, WIND_OR_SUN)
+    for name in names[
+        by_weather | electricity.named(names.map(lambda name: copies.get(name, "")), WIND_OR_SUN)
+    ]:
         yield (
             f"technologies.{name}: has no profile for {assets.listed(lacking[name])}, which could "
             "then run in full in every hour. Give network_tables.profiles, the technology's "

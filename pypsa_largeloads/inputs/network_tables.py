@@ -57,7 +57,7 @@ def add_tables(n: pypsa.Network, tables: NetworkTables) -> None:
 
 
 def have_no_cost(n: pypsa.Network) -> pd.Series:
-    """Whether each generator came from a power-flow case that gave it no cost."""
+    """Whether each generator came from a file that gave it no cost."""
     return assets.column(n, "Generator", NO_COST_COLUMN, 0.0) == 1
 
 

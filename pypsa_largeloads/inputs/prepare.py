@@ -48,6 +48,8 @@ def prepare_inputs(
     problems += refusals + corridors.corridor_problems(study, n)
     if not (n.has_periods and as_solved):
         problems += missing_data.problems(n, study)
+    if study.missing_data == "typical":
+        problems += periods.horizon_problems(n, years)
     if require_lead_times:
         problems += checks.lead_time_problems(study, n)
     if study.days.source == "published" and given_days is None:
@@ -64,7 +66,6 @@ def prepare_inputs(
         raise InputError(*problems)
     faults.warn_of_zero_reactance(n)
     checks.warn_of_published_settings(study)
-    periods.warn_of_shortened_horizon(n, years)
     for text in cautions:
         warnings.warn(text, LargeLoadsWarning, stacklevel=2)
     series = source.time_series(n)

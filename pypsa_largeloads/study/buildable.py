@@ -52,7 +52,7 @@ class Reserves(Section):
         1.0,
     )
     shortfall_usd_per_mwh: Amount | None = key(
-        "The price of missing reserve. Default: half the lowest price of unserved demand."
+        "The price of missing reserve. Default: a quarter of the lowest price of unserved demand."
     )
     gives_way: bool = key(
         "Whether the reserve gives way before load is shed. If not, it must be met unless it has "

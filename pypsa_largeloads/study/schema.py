@@ -287,7 +287,8 @@ class Study(Section):
     missing_data: Literal["typical", "ideal"] = key(
         "For a plant with no cost or no profile, a branch with no reactance, or storage with no "
         "outage rate: take a typical figure where there is one and refuse otherwise; or take the "
-        "asset to be free, always available and perfect.",
+        "asset to be free, always available and perfect. `ideal` also lets pass the slips in a CSV "
+        "folder that lose data, and limits or costs that do not fit the network's periods.",
         "typical",
     )
 

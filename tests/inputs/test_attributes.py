@@ -25,6 +25,7 @@ def town(days, step_hours=12, load=100):
     steps = days * 24 // step_hours
     n.set_snapshots(pd.date_range("2024-01-01", periods=steps, freq=f"{step_hours}h"))
     n.snapshot_weightings.loc[:, :] = float(step_hours)
+    n.add("Carrier", "oil", co2_stated=1)
     n.add("Bus", "a")
     n.add("Load", "town", bus="a", p_set=load)
     n.add("Generator", "oil", bus="a", carrier="oil", p_nom=500, marginal_cost=100)
@@ -192,6 +193,19 @@ def test_periods_of_two_days_are_stretched_when_capital_is_weighed_against_them(
     assert m.nyears.tolist() == pytest.approx([1, 1])
     assert m.global_constraints.constant.tolist() == pytest.approx([7 * 182.5 * 10] * 2)
     assert m.c.generators.get_active_assets(2040)["oil"]
+
+
+@quiet
+def test_costs_and_limits_that_do_not_fit_the_periods_are_refused():
+    n = town(2)
+    n.investment_periods = [2030, 2040]
+    n.add("GlobalConstraint", "budget", constant=7)
+    shorter = {"years": OWN_YEARS | {"last": 2030}}
+    assert "limit on budget is for all 2 periods" in problems_of(inputs_of, n, **shorter)[0]
+    n.snapshot_weightings.iloc[0, :] = 24.0
+    costs = {"technologies": {"oil": GAS}, "lead_times": {"oil": 0}}
+    assert "cover 60 or 48 hours" in problems_of(inputs_of, n, years=OWN_YEARS, **costs)[0]
+    assert inputs_of(n, missing_data="ideal", **shorter, **costs).periods == [2030]
 
 
 @quiet

@@ -63,14 +63,6 @@ def test_nothing_that_is_missing_is_taken_as_zero(year):
             {"large_loads": {"a": {"mw": {"east": 1}, "unserved_usd_per_mwh": 9}}},
             "costs.unserved: is missing",
         ),
-        (
-            {
-                "costs": {"capital": "salvage"},
-                "lead_times": {"gas": 1},
-                "technologies": {"gas": GAS},
-            },
-            "lifetime_years: is missing",
-        ),
     ],
 )
 def test_a_setting_that_cannot_apply_is_refused(year, sections, message):
@@ -84,6 +76,12 @@ def test_extendable_assets_need_a_lead_time_and_keep_their_cost(year):
     assert problems_of(inputs_of, n)[0].startswith("lead_times.gas: is missing")
     (problem,) = problems_of(inputs_of, n, lead_times={"gas": 0}, technologies={"gas": GAS})
     assert "all of it is extendable" in problem
+
+
+def test_an_annuity_needs_no_lifetime(year):
+    line = {"bus0": "west", "bus1": "east", "mw": 9, "x": 1, "capital_usd": 5, "lead_time_years": 1}
+    sections = {"technologies": {"gas": GAS}, "lead_times": {"gas": 1}, "corridors": {"new": line}}
+    assert inputs_of(year, costs={"capital": "annualised"}, **sections).study.corridors
 
 
 def test_a_cost_by_length_needs_lengths(year):
@@ -169,10 +167,14 @@ def test_faults_of_the_network_are_listed_with_those_of_the_study(year):
     assert any("p_max_pu of Generator wind has gaps" in p for p in found)
 
 
-def test_a_line_without_reactance_gets_a_warning(year):
+def test_a_line_without_reactance_matters_only_in_a_loop(year):
     n = year.copy()
     n.lines["x"] = 0.0
-    with pytest.warns(LargeLoadsWarning, match="tie: no reactance"):
+    inputs_of(n)
+    n.add("Line", "second", bus0="east", bus1="west", s_nom=10)
+    assert "tie, second have no reactance and form a loop" in problems_of(inputs_of, n)[0]
+    n.lines.loc["second", "x"] = 1.0
+    with pytest.warns(LargeLoadsWarning, match="^tie: no reactance"):
         inputs_of(n)
 
 

@@ -6,11 +6,12 @@ import pypsa
 import pytest
 import yaml
 from pytest import approx
-from study_kit import built, inputs_of, problems_of, quiet
+from study_kit import GAS, built, inputs_of, problems_of, quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads import cli
 from pypsa_largeloads.inputs.demand import demand_table
+from pypsa_largeloads.inputs.missing_data import check_converted_network
 
 pytestmark = quiet
 
@@ -23,6 +24,7 @@ mpc.gen = [1 0 0 0 0 1 100 1 500 0; 2 0 0 0 0 1 100 1 40 0];
 mpc.branch = [1 2 0 0.1 0 0 0 0 0 0 1];
 mpc.genfuel = {'ng'; 'wind'};
 """
+PRICED = {"gas": {"variable_usd_per_mwh": 30}}
 
 
 def case():
@@ -32,6 +34,7 @@ def case():
     n.add("Line", ["a", "b"], bus0="1", bus1=["2", "3"], x=1.0, s_nom=900, carrier="AC")
     n.add("Load", ["1", "2", "3"], bus=["1", "2", "3"], p_set=[30.0, 10.0, 5.0])
     n.add("Generator", ["g", "w1", "w2"], bus="1", carrier=["gas", "wind", "wind"], p_nom=300)
+    n.generators["p_max_pu"] = [1, 0.4, 0.4]
     return n
 
 
@@ -91,6 +94,7 @@ def test_an_export_follows_neither_its_area_nor_growth(tmp_path):
         "network_tables": {"load_by_area": table(tmp_path, "l.csv", total=80.0)},
         "years": {"first": 2030, "last": 2031},
         "demand": {"annual_growth": 0.5},
+        "technologies": PRICED,
     }
     inputs = inputs_of(ll.read_grid(path), **sections)
     assert demand_table(inputs).query("source == 'total'")["peak_mw"].tolist() == approx([105, 145])
@@ -104,7 +108,8 @@ def test_a_two_way_unit_becomes_storage_by_its_hours(tmp_path):
         "load_by_area": table(tmp_path, "l.csv", total=80.0),
         "plants": text(tmp_path, "g.csv", "name,technology,storage hours\n1-1,,\n2-1,battery,2\n"),
     }
-    n = inputs_of(ll.read_grid(text(tmp_path, "pair.m", charging)), network_tables=tables).network
+    grid = ll.read_grid(text(tmp_path, "pair.m", charging))
+    n = inputs_of(grid, network_tables=tables, technologies=PRICED).network
     assert (n.generators.index.tolist(), n.loads.index.tolist()) == (["1-1"], ["1", "2"])
     battery = n.storage_units.loc["2-1", ["carrier", "p_nom", "p_min_pu", "max_hours"]]
     assert battery.tolist() == ["battery", 40, -0.75, 2]
@@ -116,9 +121,72 @@ def test_a_study_must_say_whether_a_two_way_unit_can_run_out(tmp_path):
     tables = {"load_by_area": table(tmp_path, "l.csv", total=80.0)}
     problem = problems_of(inputs_of, ll.read_grid(path), network_tables=tables)[0]
     assert "2-1 can both take and give power" in problem
-    tables["plants"] = text(tmp_path, "g.csv", "name,technology\n2-1,tie\n")
+    tables["plants"] = text(tmp_path, "g.csv", "name,technology,cost\n1-1,,30\n2-1,tie,50\n")
     n = inputs_of(ll.read_grid(path), network_tables=tables).network
     assert n.generators["p_nom"]["2-1"] == 40
+
+
+@pytest.fixture
+def pair(tmp_path):
+    """Gas without a cost and wind without a profile, over two days."""
+    n = ll.read_grid(text(tmp_path, "pair.m", CASE))
+    n.set_snapshots(HOURS)
+    return n
+
+
+def test_what_a_grid_file_lacks_is_refused_and_each_cure_works(pair, tmp_path):
+    def build(**sections):
+        return ll.make_multi_period(pair, [2030], discount_rate=0, days=1, **sections)
+
+    def cost_and_wind(**sections):
+        n = build(**sections)
+        check_converted_network(n)
+        wind = n.get_switchable_as_dense("Generator", "p_max_pu")["2-1"].mean()
+        return n.generators["marginal_cost"]["1-1"], wind
+
+    cost, profile = problems_of(build)
+    assert cost.startswith("technologies.gas.variable_usd_per_mwh: is missing") and "1-1" in cost
+    assert profile.startswith("technologies.wind: has no profile for 2-1")
+    assert problems_of(inputs_of, pair) == (cost, profile)
+    tables = {
+        "plants": text(tmp_path, "g.csv", "name,usd_per_mwh\n1-1,0\n"),
+        "profiles": table(tmp_path, "p.csv", wind=0.25),
+    }
+    assert cost_and_wind(network_tables=tables) == (0, 0.25)
+    free = {"gas": {"variable_usd_per_mwh": 0}, "wind": {"max_output": 1}}
+    assert cost_and_wind(technologies=free) == cost_and_wind(missing_data="ideal") == (0, 1)
+    assert cost_and_wind(technologies=PRICED | {"wind": {"availability": [0.5] * 24}}) == (30, 0.5)
+
+
+def test_the_setters_refuse_it_too(pair):
+    pair.investment_periods = [2030]
+    ll.set_discounting(pair, 0.05)
+    cost, profile = problems_of(ll.optimize, pair)
+    assert "1-1 have no cost" in cost and "2-1 have no profile" in profile
+    pair.generators.loc["2-1", "p_max_pu"] = 0.3
+    for column, value in (("has_no_cost", 0.0), ("marginal_cost", 30.0)):
+        n = pair.copy()
+        n.generators.loc["1-1", column] = value
+        check_converted_network(n)
+
+
+def test_new_wind_and_sun_need_a_profile_and_other_plants_do_not():
+    n = case()
+    n.set_snapshots(HOURS)
+    n.generators["p_max_pu"] = 1.0
+    new = GAS | {"sites": ["2"], "kind": "generator", "variable_usd_per_mwh": 0}
+    technologies = {
+        "wind": {"availability": [0.5] * 24},
+        "offshore": GAS | {"sites": ["2"], "like": "w1"},
+        "Solar PV": new,
+        "renewable diesel": new,
+    }
+    lead_times = dict.fromkeys(list(technologies)[1:], 1)
+    found = problems_of(inputs_of, n, technologies=technologies, lead_times=lead_times)
+    assert [problem.partition(" for ")[0] for problem in found] == [
+        "technologies.offshore: has no profile",
+        "technologies.Solar PV: has no profile",
+    ]
 
 
 def sector(tmp_path, projects=None, **keys):
@@ -179,7 +247,9 @@ def test_from_a_matpower_file_to_a_plan(tmp_path, monkeypatch):
         "days": {"count": 1, "tested": 0},
         "costs": {"discount_rate": 0},
         "technologies": {},
+        "outage_screens": False,
         "large_loads": {"data_centres": {"mw": {"1": 50}}},
     }
+    del values["security"]
     (folder / "study.yaml").write_text(yaml.safe_dump(values), "utf-8")
     assert ll.solve(ll.load_study(folder / "study.yaml")).total_cost_usd == approx(155 * 30 * 8760)

@@ -1,16 +1,19 @@
 import re
+from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
-from study_kit import problems_of, two_buses
+from study_kit import problems_of, quiet, two_buses
 
 from pypsa_largeloads.cases.inputs import read_inputs
+from pypsa_largeloads.cli import main
 from pypsa_largeloads.inputs import template
 from pypsa_largeloads.inputs.template import write_template
 from pypsa_largeloads.study.load import load_study
 
 ANSWERS = {"first": 2025, "last": 2026, "annual_growth": 0.02, "discount_rate": 0.05}
-ALL_DAYS = {"days.source": "all", "days.storage": "daily"}
+ANSWERS |= {"load_by_area": "load.csv", "profiles": "wind.csv", "unserved": 5000}
 
 
 def fill_in(text):
@@ -21,12 +24,57 @@ def fill_in(text):
     )
 
 
-def test_without_a_network_it_is_a_study_of_the_demo_and_is_never_overwritten(tmp_path):
+def with_costs_switched_on(text):
+    """Remove the # before each lead time and cost, but not before the example of a battery."""
+    start, end = text.index("lead_times:"), text.index("  # new battery")
+    return text[:start] + re.sub(r"(?m)^( +)# ", r"\1", text[start:end]) + text[end:]
+
+
+def checked(path, capfd):
+    """The study, once `check` has passed it with the standards that it always has."""
+    assert main(["check", str(path)]) == 0, capfd.readouterr()
+    assert "Credit toward the peak" in capfd.readouterr().out
+    study = load_study(path)
+    assert (study.peak.reserve_margin, study.security.outages) == (0.15, "all")
+    return study
+
+
+def unit_sizes(study):
+    return {name: own.unit_mw for name, own in study.technologies.items() if own.unit_mw}
+
+
+@quiet
+def test_without_a_network_it_is_a_study_of_the_demo_and_is_never_overwritten(tmp_path, capfd):
     path = write_template(tmp_path / "new")
-    assert load_study(path) == load_study("demo", overrides={"name": "study", **ALL_DAYS})
+    study = checked(path, capfd)
+    assert (study.case, study.reliability.lole_days) == ("demo", 0.1)
+    assert unit_sizes(study) == {"gas": 355, "coal": 350, "nuclear": 400}
     path.write_text("my work")
     assert "exists already" in problems_of(write_template, path.parent)[0]
     assert path.read_text() == "my work"
+
+
+@quiet
+def test_a_network_with_outage_data_gets_one_day_in_ten_years(tmp_path, capfd):
+    path = write_template(tmp_path, Path(__file__).parents[2] / "networks" / "valley" / "grid")
+    text = path.read_text("utf-8")
+    path.write_text(fill_in(text), "utf-8")
+    study = checked(path, capfd)
+    assert (study.reliability.lole_days, unit_sizes(study)) == (0.1, {"coal": 100, "gas": 50})
+
+
+@quiet
+@pytest.mark.parametrize("edit", [str, with_costs_switched_on])
+def test_a_public_grid_file_passes_once_its_blanks_are_filled(public_data, tmp_path, capfd, edit):
+    path = write_template(tmp_path, public_data / "grid-files" / "case_ACTIVSg200.m")
+    steps = pd.date_range("2019-01-01", periods=8, freq="6h", name="time")
+    pd.DataFrame({"total": [1200, 1500] * 4}, steps).to_csv(tmp_path / "load.csv")
+    pd.DataFrame({"wind": [0.6, 0.1] * 4}, steps).to_csv(tmp_path / "wind.csv")
+    path.write_text(fill_in(edit(path.read_text("utf-8"))), "utf-8")
+    study = checked(path, capfd)
+    assert study.reliability.lole_days is None
+    assert set(unit_sizes(study)) == {"coal", "gas", "nuclear"}
+    assert ("line" in study.lead_times) == (edit is not str)
 
 
 @pytest.mark.filterwarnings("ignore:Numeric", "ignore:numpy.ndarray size")
@@ -47,12 +95,7 @@ def test_for_a_network_it_lists_the_carriers_and_what_to_fill_in(tmp_path):
         "lead_times.wind: {far} #1",
         "large_loads.data_centres.mw.west",
     }
-    uncommented = re.sub(r"(?m)^  # (gas:|line:|  (capital|fixed))", r"  \1", text)
-    # The example of a new battery stays a comment.
-    uncommented = (
-        uncommented[: uncommented.index("  # new battery")] + text[text.index("# Without r") :]
-    )
-    path.write_text(fill_in(uncommented), encoding="utf-8")
+    path.write_text(fill_in(with_costs_switched_on(text)), encoding="utf-8")
     study = read_inputs(load_study(path)).study
     assert [name for name, item in study.technologies.items() if item.can_be_ordered] == [
         "gas",

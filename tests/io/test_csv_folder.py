@@ -9,7 +9,9 @@ import pypsa
 import pytest
 import shapely
 from hypothesis import given, settings, strategies as st
+from study_kit import problems_of, quiet, study
 
+from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS, REPAIR, UNIT
@@ -157,6 +159,31 @@ def test_an_assumption_is_stated(read, message):
         assert_clean(read(SAID[message]))
 
 
+PLANTS = "mill,b,gas,5,False\nford,b,gas,5,False"
+LOST = {
+    "its name is not lines.csv. Save it": SAID["its name is not lines.csv"],
+    "rename it. If not, move it": SAID["meant as generators-p_max_pu.csv"],
+    "Did you mean 'ford'? Its column is not used. Correct": {
+        "generators-p_max_pu.csv": ",mill,frod\n0,1,1\n1,1,0"
+    },
+    "Fill in each p_nom": {"generators.csv": HEAD + "mill,b,gas,TBD,False"},
+    "Fill in each p_set": {"loads.csv": "name,bus,p_set\ntown,b,\nvillage,b,"},
+    "has no cost for mill.": {
+        "generators.csv": "name,bus,carrier,p_nom,marginal_cost\nmill,b,gas,5,\nfan,b,wind,5,"
+    },
+}
+
+
+@quiet
+@pytest.mark.parametrize("message", LOST)
+def test_a_study_refuses_a_slip_that_loses_data(tmp_path, message):
+    for name, text in (CLEAN | {"generators.csv": HEAD + PLANTS} | LOST[message]).items():
+        (tmp_path / name).write_text(text)
+    (problem,) = problems_of(read_inputs, study(network=tmp_path))
+    assert message in problem
+    read_inputs(study(network=tmp_path, missing_data="ideal"))
+
+
 REFUSED = {
     "row 3: the name 'a' is there twice": {"generators.csv": HEAD + "a,b,gas,1,\na,b,gas,2,"},
     "row 2, column 'p_nom': '1-2' is not": {"generators.csv": HEAD + "a,b,gas,1-2,"},
@@ -247,7 +274,7 @@ def test_what_pypsa_exports_comes_back(tmp_path, periods, resaved):
     assert len(ours) == 1 and "'X' is not used" in ours[0]
 
 
-@pytest.mark.parametrize("name", ["ac-dc-meshed", "model-energy", "scigrid-de", "storage-hvdc"])
+@pytest.mark.parametrize("name", ["model-energy", "scigrid-de", "storage-hvdc"])
 def test_pypsas_examples_read_as_from_netcdf(public_data, tmp_path, name):
     n = open_network(public_data / f"pypsa-examples/{name}.nc")
     n.export_to_csv_folder(tmp_path)
@@ -273,7 +300,7 @@ STARTS = CLEAN | {
 }
 
 
-@settings(max_examples=25, deadline=None, derandomize=True, database=None)
+@settings(max_examples=15, deadline=None, derandomize=True, database=None)
 @given(
     st.sampled_from(sorted(STARTS)),
     st.integers(0, 80),

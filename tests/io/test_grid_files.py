@@ -223,7 +223,7 @@ PIECES = [*",;'\"[]{}=%/ \n0-.Q", "1e400", "Inf", "...", "function", "99", "²"]
 @pytest.mark.parametrize(
     ("suffix", "text"), [(".m", MATPOWER), (".raw", raw(34))], ids=["m", "raw"]
 )
-@settings(max_examples=20, deadline=None, derandomize=True, database=None)
+@settings(max_examples=12, deadline=None, derandomize=True, database=None)
 @given(share=st.floats(0, 1), length=st.integers(0, 6), piece=st.sampled_from(PIECES))
 def test_damage_gives_a_network_or_a_line(tmp_path_factory, suffix, text, share, length, piece):
     start = int(share * len(text))

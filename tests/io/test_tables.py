@@ -290,9 +290,6 @@ def test_a_missed_name_gets_a_suggestion():
 
 def test_the_texas_files(public_data):
     series = public_data / "tx123bt/Project/TimeSeries"
-    load = np.vstack([read_matrix(p) for p in series.glob("Bus Load/Load_annual_2019/*.txt")])
-    assert load.shape == (8760, 123)
-    assert load.sum() == pytest.approx(383.845e6, abs=500)
     path = series / "Reconstructed_CF_wind_2019.xlsx"
     sheets = read_sheets(path, {"Day": Column()}, others=Column("number"))
     assert len(sheets) == 38

@@ -1,7 +1,7 @@
 """From one year to several: the periods and their snapshots."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pypsa
@@ -53,8 +53,8 @@ def date_undated_assets(n: pypsa.Network, years: Sequence[int]) -> None:
         )
 
 
-def warn_of_shortened_horizon(n: pypsa.Network, years: Sequence[int]) -> None:
-    """Say which limits on a multi-period network's whole horizon now fall on part of it."""
+def horizon_problems(n: pypsa.Network, years: Sequence[int]) -> Iterator[str]:
+    """The limits on a multi-period network's whole horizon that would fall on part of it."""
     if not n.has_periods or len(years) == len(n.periods):
         return
     limits = n.c.global_constraints.static
@@ -62,9 +62,8 @@ def warn_of_shortened_horizon(n: pypsa.Network, years: Sequence[int]) -> None:
     generators = n.c.generators.static
     summed = np.isfinite(generators[["e_sum_min", "e_sum_max"]]).any(axis=1)
     if names := [*limits.index[limits.investment_period.isna() & ~on_size], *summed.index[summed]]:
-        warnings.warn(
-            f"{assets.listed(names)}: a limit on all {len(n.periods)} periods of the network now "
-            f"falls on the {len(years)} that are planned. Scale it, or plan every period.",
-            LargeLoadsWarning,
-            stacklevel=2,
+        yield (
+            f"years: the limit on {assets.listed(names)} is for all {len(n.periods)} periods of "
+            f"the network, and would fall on the {len(years)} that are planned. Plan every period, "
+            "or cut the network to these and state the limit for them."
         )

@@ -76,11 +76,15 @@ def _periods_need_stretching(n: pypsa.Network, study: Study, hours: pd.DataFrame
     if annual and is_near(hours, hours.mean()) and settings.META_KEY not in n.meta:
         return True
     covered = " or ".join(dict.fromkeys(f"{value:,.0f}" for value in hours.to_numpy().ravel()))
-    _warn(
-        f"The network's periods cover {covered} hours and not a year, so yearly energy and "
-        "running costs are for that time only, while the study's capital costs, fixed costs and "
-        "caps count in full. Make each period's objective and generators weightings sum to 8,760."
-    )
+    text = f"The network's periods cover {covered} hours and not a year, so yearly energy and "
+    text += "running costs are for that time only"
+    cure = "Make each period's objective and generators weightings sum to 8,760."
+    if annual and study.missing_data == "typical":
+        raise InputError(
+            f"{text}, while the study's capital costs, fixed costs and caps would count in full. "
+            f"{cure}"
+        )
+    _warn(f"{text}. {cure}")
     return False
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.io import losses
 from pypsa_largeloads.io.limits import listed, quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
 from pypsa_largeloads.io.networks.csv_folder.attributes import (
@@ -15,6 +16,7 @@ from pypsa_largeloads.io.networks.csv_folder.attributes import (
     static_columns,
     with_ports,
 )
+from pypsa_largeloads.io.networks.grid_files.case import NO_COST_COLUMN
 from pypsa_largeloads.io.read_back import ReadBack, record
 from pypsa_largeloads.io.tables.grids import Grid, with_all_headings
 from pypsa_largeloads.io.tables.headers import (
@@ -31,6 +33,8 @@ from pypsa_largeloads.io.tables.reader import table_of
 _TRUE = ("true", "yes", "y", "t", "1", "1.0", "1,0", "wahr", "vrai", "verdadero", "vero", "waar")
 _FALSE = ("false", "no", "n", "f", "0", "0.0", "0,0", "falsch", "faux", "falso", "onwaar")
 _TRUTH = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
+# A blank in these removes an asset or a load. PyPSA has no default for a plant's `p_set`.
+_AMOUNTS = ("p_nom", "s_nom", "e_nom", "p_set")
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,9 @@ def read_components(grid: Grid, component: str, defaults: pd.DataFrame) -> Compo
         },
         index=table.index,
     )
+    unpriced = static.filter(["marginal_cost"]).isna().any(axis=1)
+    if component == "Generator" and unpriced.any() and NO_COST_COLUMN not in custom:
+        custom[NO_COST_COLUMN] = 1.0 * unpriced
     names = pd.Index(table["name"], dtype=object)
     return Components(grid.source, static.set_axis(names), custom.set_axis(names), defaults)
 
@@ -119,6 +126,7 @@ def warn_of_blanks(components: Components, varying: dict[str, pd.DataFrame]) -> 
     """A blank gets PyPSA's default, which for a size or a cost is a zero that nobody typed."""
     static = components.static
     said = []
+    lost = []
     for attribute in static.select_dtypes("number"):
         about = components.defaults.loc[attribute]
         blank = static[attribute].isna()
@@ -129,13 +137,16 @@ def warn_of_blanks(components: Components, varying: dict[str, pd.DataFrame]) -> 
         if blank.any() and "Input" in about["status"] and np.isfinite(about["default"]):
             names = listed(list(static.index[blank]), 3)
             said.append(f"{attribute} is {about['default']:g} for {names}")
-    if said:
-        warnings.warn(
-            f"{components.source}: where a cell has no number, PyPSA's default is used: "
-            f"{'; '.join(said)}.",
-            LargeLoadsWarning,
-            stacklevel=2,
-        )
+            # A standard type gives a transformer its size.
+            typed = static["type"].fillna("") != "" if "type" in static else False
+            if attribute in _AMOUNTS and (blank & ~(typed & (attribute == "s_nom"))).any():
+                lost.append(attribute)
+    text = f"{components.source}: where a cell has no number, PyPSA's default is used: "
+    text += f"{'; '.join(said)}."
+    if lost:
+        losses.report(text, f"Fill in each {' and '.join(lost)}, even with a 0.")
+    elif said:
+        warnings.warn(text, LargeLoadsWarning, stacklevel=2)
 
 
 def _place_of_names(source: str, headings: list[str], name: Column, taken: Collection[int]) -> int:

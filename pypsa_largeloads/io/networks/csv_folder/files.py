@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.io import losses
 from pypsa_largeloads.io.checksums import files_in
 from pypsa_largeloads.io.names import letters
 from pypsa_largeloads.io.read_back import ReadBack, record
@@ -60,16 +61,21 @@ def find_files(folder: Path, defaults: Mapping[str, pd.DataFrame]) -> Files:
         is_table = path.suffix.lower() in (".csv", ".xlsx", ".xls", ".tsv", ".txt")
         key = letters(path.name.partition(".")[0])
         if is_table and (close := difflib.get_close_matches(key, absent, n=1, cutoff=0.8)):
-            leave_out(path, f"its name is not {absent[close[0]]}")
+            is_slip = difflib.SequenceMatcher(None, key, close[0]).ratio() >= losses.SLIP_RATIO
+            leave_out(path, f"its name is not {absent[close[0]]}", is_slip=is_slip)
         elif path.name not in ("meta.json", "crs.json"):
             record(ReadBack(str(path), remark="not read, since it is no file of PyPSA's"))
     return found
 
 
-def leave_out(path: Path, cause: str) -> None:
+def leave_out(path: Path, cause: str, *, is_slip: bool = False) -> None:
     """Say that a file which looks like part of the network is not used."""
     record(ReadBack(str(path), remark=f"not read, since {cause}"))
-    warnings.warn(f"{path}: is not used, since {cause}.", LargeLoadsWarning, stacklevel=2)
+    text = f"{path}: is not used, since {cause}."
+    if is_slip:
+        losses.report(text, "Save it under that name, or move it out of the folder.")
+    else:
+        warnings.warn(text, LargeLoadsWarning, stacklevel=2)
 
 
 def _add(paths: dict[str, Path], key: str, path: Path) -> None:

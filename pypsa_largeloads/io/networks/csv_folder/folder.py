@@ -4,6 +4,7 @@ The tables reach PyPSA as the dataset that its netCDF files hold. Its own reader
 would guess their types again, and make 1001 of the name 01001.
 """
 
+import difflib
 import json
 import warnings
 from pathlib import Path
@@ -15,6 +16,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.io import losses
 from pypsa_largeloads.io.decoding import decode
 from pypsa_largeloads.io.limits import listed, quoted, read_bytes, refuse
 from pypsa_largeloads.io.names import as_text, name_key
@@ -103,7 +105,11 @@ def _varying(name: str, components: Components, files: Files, steps: Steps) -> V
             leave_out(path, f"{attribute} cannot vary in time")
         else:
             if attribute not in defaults.index and (meant := lookalike(attribute, unstated)):
-                _warn(f"{path}: has no effect. If it is meant as {name}-{meant}.csv, rename it.")
+                text = f"{path}: has no effect. If it is meant as {name}-{meant}.csv, rename it."
+                if difflib.SequenceMatcher(None, attribute, meant).ratio() >= losses.SLIP_RATIO:
+                    losses.report(text, "If not, move it out of the folder.")
+                else:
+                    _warn(text)
             # The plan needs neither earlier results nor the user's own series.
             try:
                 series[attribute] = read_series(path, names, steps, column, custom=True)

@@ -1,5 +1,6 @@
 """A time series or a piecewise curve, with columns for the components."""
 
+import difflib
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.io import losses
 from pypsa_largeloads.io.limits import MAX_TITLE_ROWS, listed, quoted
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
 from pypsa_largeloads.io.networks.csv_folder.snapshots import STEP_HEADINGS, as_steps
@@ -17,6 +19,8 @@ from pypsa_largeloads.io.tables.headers import Column
 from pypsa_largeloads.io.tables.reader import only_grid, table_of
 
 _CLOCK_HEADINGS = ("snapshot", "period", "hour", "index", "unnamed0", *STEP_HEADINGS)
+# Two letters that are swapped in a name of four leave this much alike.
+_MISSPELT_RATIO = 0.75
 
 
 @dataclass(frozen=True)
@@ -69,8 +73,13 @@ def read_series(
     order = _order(table[list(labels)], steps, grid.source)
     if order is None and 0 in clock and letters(stated[0]) not in ("", *_CLOCK_HEADINGS):
         unknown.insert(0, 0)
+    uncovered = [letters(name) for name in names if name not in places] if unknown else []
     for place in unknown[:5]:
-        _warn(f"{matcher.problem(stated[place], grid.source)} Its column is not used.")
+        text = f"{matcher.problem(stated[place], grid.source)} Its column is not used."
+        if difflib.get_close_matches(letters(stated[place])[:100], uncovered, 1, _MISSPELT_RATIO):
+            losses.report(text, "Correct its heading, or remove it.")
+        else:
+            _warn(text)
     if unknown[5:]:
         _warn(f"{grid.source}: nor are {listed([stated[place] for place in unknown[5:]])} used.")
     if order is not None:
