@@ -35,6 +35,7 @@ def zero_lead_times(seeds, shared):
         days="all",
         lead_times=dict.fromkeys([*_extendable(n), ORDERED], 0),
         technologies={ORDERED: costs},
+        costs={"capital": "overnight"},
     )
     sites = n.generators.carrier == ORDERED
     n.generators.loc[sites, "p_nom_extendable"] = True

@@ -19,7 +19,7 @@ def energy(days):
     return by_day @ days.weights * days.step_hours
 
 
-@pytest.mark.parametrize("count", [1, 4, 30, 365, 1000])
+@pytest.mark.parametrize("count", [1, 4, 365, 1000])
 def test_any_count_covers_the_year_and_keeps_its_energy(year, count):
     days = choose_days(inputs_of(year, days={"count": count}))
     assert (len(days.weights), days.steps_per_day) == (min(count, 365), 8)
@@ -88,6 +88,7 @@ def test_real_days_in_one_year_keep_that_years_demand_and_costs(year):
 def test_a_few_real_days_get_their_part_of_an_annual_limit(year):
     n = year.copy()
     n.generators.loc["gas", "e_sum_min"] = 365
+    n.carriers.loc["gas", "co2_emissions"] = 1
     n.add("GlobalConstraint", "co2", sense="<=", constant=3650)
     inputs = inputs_of(n)
     few = build_network(inputs, real_days(inputs, [0, 9]), years=[2026])

@@ -24,11 +24,12 @@ def test_it_shows_lags_siting_and_congestion():
     inputs = read_inputs(load_study("demo"))
     n = build_network(inputs, choose_days(inputs))
     assert "made-up" in n.name
-    assert optimize(n, method="whole", workers=1).status == "optimal"
+    assert optimize(n, workers=1).status == "optimal"
     first = solution.orders(n).groupby("technology").service_year.min()
     assert first["gas"] == 2028 and max(first["battery"], first["solar"]) < 2028 <= first["line"]
     feeders = n.links_t.p0.filter(like="data_centres: Prairie").loc[2031]
-    assert (feeders.max() > 1).sum() > 1
+    # The region's 45% of 3,300 MW, at a load factor of 0.9, stay where they were connected.
+    assert feeders.shape[1] == 3 and feeders.min().sum() == pytest.approx(1336.5, rel=1e-4)
     prices = n.buses_t.marginal_price[inputs.network.buses.index]
     assert (prices.max(axis=1) - prices.min(axis=1)).max() > 5
 

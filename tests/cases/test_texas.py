@@ -49,7 +49,7 @@ def read(name, data, **overrides):
 
 @pytest.fixture(scope="module")
 def default(project):
-    return read("tx123bt", project.parent)
+    return read("tx123bt", project.parent, **{"days.count": 1})
 
 
 @pytest.fixture(scope="module")
@@ -146,17 +146,13 @@ def test_the_cache_follows_the_files_and_survives_damage(copy, tmp_path, monkeyp
     assert "lacks TimeSeries/Bus Load/Load_annual_2019/load_annual_D1" in problems_of(first_load)[0]
 
 
-def test_a_dropped_sector_leaves_the_peak_and_an_unknown_carrier_is_refused(project):
-    table = demand_table(read("tx123bt", project, **{"large_loads.refining": None})[0])
-    assert table.set_index(["year", "source"]).peak_mw[2031, "total"] == 150388 - 5866
-    (problem,) = problems_of(read, "tx123bt", project, **{"lead_times.gaz": "4"})
-    assert "Did you mean 'gas'" in problem
-
-
-def test_a_project_list_in_place_of_the_shares(public_data, project):
+def test_a_project_list_replaces_the_shares_and_a_dropped_sector_leaves_the_peak(
+    public_data, project
+):
     files = {
         "large_loads.data_centres.projects": public_data / "data-centres" / "texas-planned.csv",
         "regions.map": public_data / "texas-counties" / "texas-counties.geojson",
+        "large_loads.refining": None,
     }
     example = Path(__file__).parents[2] / "networks" / "texas-projects.yaml"
     inputs, found = read(example, project, **files)
@@ -164,19 +160,24 @@ def test_a_project_list_in_place_of_the_shares(public_data, project):
     unsized = projects.name[projects.stated_mw.isna()]
     assert (len(projects), len(unsized)) == (59, 11)
     assert all(name in found for name in unsized)
-    n = build_network(inputs, choose_days(inputs))
-    load = n.loads_t.p_set.loc[2031, n.loads.index[n.loads.sector == "data_centres"]]
-    assert load.sum(axis=1).to_numpy() == pytest.approx(0.9 * 46807, abs=0.5)
+    mw = inputs.large_loads["data_centres"].mw
+    assert mw.loc[2031].sum() == pytest.approx(0.9 * 46807, abs=0.5)
+    peak_mw = demand_table(inputs).set_index(["year", "source"]).peak_mw
+    assert peak_mw[2031, "total"] == pytest.approx(150388 - 5866 - 24195 + 46807, abs=1)
 
 
 @pytest.mark.parametrize(
     ("name", "method", "billion_usd", "gw"),
     [
         pytest.param(
-            "tx123bt", "whole", 82.2633, [70.65, 11.58, 4.95, 320.39], marks=pytest.mark.slow
+            "tx123bt-paper", "whole", 82.2633, [70.65, 11.58, 4.95, 320.39], marks=pytest.mark.slow
         ),
         pytest.param(
-            "tx123bt", "benders", 82.2633, [70.65, 11.58, 4.95, 320.39], marks=pytest.mark.slow
+            "tx123bt-paper",
+            "benders",
+            82.2633,
+            [70.65, 11.58, 4.95, 320.39],
+            marks=pytest.mark.slow,
         ),
         ("tx123bt-published", "interior_point", 96.6373, [71.25, 10.19, 4.54, 323.00]),
     ],

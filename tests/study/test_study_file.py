@@ -205,6 +205,15 @@ def test_a_study_written_out_loads_as_itself(write, source):
     assert load_study(write(yaml.safe_dump(study.to_dict(), sort_keys=False))) == study
 
 
+def test_the_papers_study_is_the_first_releases_texas_setting_for_setting():
+    """The file has every setting of that study. Each key that is newer must restore what held."""
+    first = yaml.safe_load(Path(__file__).with_name("tx123bt-0.1.0.yaml").read_text("utf-8"))
+    first["peak"] |= {"other_credits": "nameplate", "allow_shortfall": False}
+    first |= {"name": "tx123bt-paper", "few_orders": False, "missing_data": "ideal"}
+    # The screens test a plan, and change nothing in it.
+    assert load_study("tx123bt-paper").to_dict() == first | {"outage_screens": True}
+
+
 def test_the_published_study_differs_in_five_settings():
     settings = {
         "costs.discounting": "line_capital",
@@ -213,7 +222,7 @@ def test_the_published_study_differs_in_five_settings():
         "days.storage": "published",
         "grid.parallel_circuits": "average",
     }
-    changed = load_study("tx123bt", overrides={**settings, "name": "tx123bt-published"})
+    changed = load_study("tx123bt-paper", overrides={**settings, "name": "tx123bt-published"})
     assert changed == load_study("tx123bt-published")
 
 

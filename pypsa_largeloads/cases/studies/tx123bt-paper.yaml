@@ -9,3 +9,4 @@ large_loads:
   data_centres: {split: hourly}
   refining: {split: hourly}
 few_orders: false
+missing_data: ideal
