@@ -1,5 +1,9 @@
 """Small networks and studies that the tests of results, commands and sweeps share."""
 
+import tempfile
+from functools import cache
+from pathlib import Path
+
 import pandas as pd
 import pypsa
 import yaml
@@ -51,8 +55,32 @@ def two_towns():
     return n
 
 
-def write_study(folder, **changes):
-    """A study of two buses and two days, whose load outgrows its gas plant."""
+@cache
+def solved_towns():
+    return solve_plainly(two_towns())
+
+
+_WRITTEN = {}
+
+
+def netcdf_bytes(n):
+    """A network that does not change is slow to write, and so is written once."""
+    if id(n) not in _WRITTEN:
+        with tempfile.TemporaryDirectory() as folder:
+            n.export_to_netcdf(Path(folder, "n.nc"))
+            _WRITTEN[id(n)] = n, Path(folder, "n.nc").read_bytes()
+    return _WRITTEN[id(n)][1]
+
+
+def save_networks_quickly(monkeypatch):
+    monkeypatch.setattr(
+        "pypsa_largeloads.results.plan.write_network",
+        lambda n, path: path.write_bytes(netcdf_bytes(n)),
+    )
+
+
+@cache
+def _grid():
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2030-01-01", periods=8, freq="6h"))
     n.snapshot_weightings.loc[:, :] = 8760 / 8
@@ -62,7 +90,12 @@ def write_study(folder, **changes):
     n.add("Line", "tie", bus0="west", bus1="east", x=10.0, r=1.0, s_nom=500.0)
     n.add("Generator", "plant", bus="west", carrier="gas", p_nom=100, marginal_cost=20.0)
     n.add("Load", "town", bus="east", p_set=[60, 80, 100, 70, 50, 70, 90, 60])
-    n.export_to_netcdf(folder / "grid.nc")
+    return n
+
+
+def write_study(folder, **changes):
+    """A study of two buses and two days, whose load outgrows its gas plant."""
+    (folder / "grid.nc").write_bytes(netcdf_bytes(_grid()))
     study = {
         "format_version": 1,
         "network": "grid.nc",

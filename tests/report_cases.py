@@ -2,15 +2,18 @@
 
 from dataclasses import replace
 from functools import cache
+from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from plan_cases import YEARS, empty_network, solve_plainly, two_towns
+from plan_cases import YEARS, empty_network, solve_plainly, solved_towns
 
 import pypsa_largeloads as ll
 
 SCRIPT = "<script>alert(1)</script>"
 AWKWARD = (SCRIPT, "$x$", "_name")
+DAYS = {"day": [0, 1], "weight_days": [200.0, 165.0], "days_of_year": ["1 2", "3 4"]}
 # Made-up tables of the analyses.
 FUTURES = {
     "probability": [0.25, 0.75],
@@ -59,9 +62,24 @@ ADEQUACY = {
 }
 
 
+class Parsed(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(Path(path).read_text(encoding="utf-8"))
+        self.text = " | ".join(self.texts)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        if data.strip():
+            self.texts.append(data.strip().replace("\N{NO-BREAK SPACE}", " "))
+
+
 @cache
 def towns_plan():
-    return ll.Plan.from_network(solve_plainly(two_towns()))
+    return ll.Plan.from_network(solved_towns())
 
 
 @cache
@@ -138,6 +156,12 @@ def analysed(plan):
 
 def with_tables(plan, **tables):
     return replace(plan, tables=plan.tables | {k: pd.DataFrame(v) for k, v in tables.items()})
+
+
+def served(**tables):
+    """The two towns on representative days, with nothing unserved."""
+    unserved = towns_plan().unserved.assign(mwh=0.0)
+    return with_tables(towns_plan(), **{"unserved": unserved, "days": DAYS, **tables})
 
 
 def hedged(plan):

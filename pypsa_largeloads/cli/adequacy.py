@@ -3,6 +3,7 @@
 import math
 import shlex
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -78,15 +79,16 @@ def adequacy(
             progress=terminal.say,
         )
         conditions = {"seed": seed, "precision": precision, "network_days": network_days}
+        shown = partial(_show_all, credits=plan.study.peak.credits if plan.study else None)
         results.add_test(
-            result, "adequacy", tables, _show_all, outdated=["elcc"], conditions=conditions
+            result, "adequacy", tables, shown, outdated=["elcc"], conditions=conditions
         )
 
 
-def _show_all(tables: Mapping[str, "pd.DataFrame"]) -> None:
+def _show_all(tables: Mapping[str, "pd.DataFrame"], credits: object) -> None:
     _show(tables["adequacy"], tables["adequacy_sectors"])
     if len(tables.get("elcc", ())):
-        _show_credits(tables["elcc"])
+        _show_credits(tables["elcc"], credits)
 
 
 def _cells(table: "pd.DataFrame", column: str, digits: int) -> list[str]:
@@ -106,7 +108,7 @@ def _show(years: "pd.DataFrame", sectors: "pd.DataFrame") -> None:
     show_table(rows)
 
 
-def _show_credits(table: "pd.DataFrame") -> None:
+def _show_credits(table: "pd.DataFrame", credits: object) -> None:
     show()
     rows = [["Effective load-carrying capability", "MW", "Firm MW", "Credit"]]
     cells = zip(_cells(table, "firm_mw", 0), _cells(table, "credit", 3), strict=True)
@@ -116,6 +118,9 @@ def _show_credits(table: "pd.DataFrame") -> None:
     show_table(rows)
     year = table["year"].max()
     flags = []
+    if isinstance(credits, str):
+        # A word leaves no room for shares by technology.
+        flags.append(f"--set peak.credits=null --set peak.other_credits={credits}")
     for row in table[(table["year"] == year) & (table["kind"] != "shifting")].itertuples():
         key = f"large_loads.{row.name}.flexibility.{row.kind}.peak_credit"
         key = f"peak.credits.{row.name}" if row.kind == "technology" else key

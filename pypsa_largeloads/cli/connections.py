@@ -47,6 +47,10 @@ def queue(
         resume=resume,
         tables=TABLES,
     )
+    results.show_heading(plan)
+    show()
+    results.show_tests(plan)
+    show()
     _show_queue(plan)
     terminal.finish(plan.status)
 

@@ -99,19 +99,35 @@ def refresh_report(folder: Path, plan: "Plan | None" = None) -> None:
         )
 
 
-def show_plan(plan: "Plan") -> None:
-    """Whether the plan holds, its cost and proof, and capacity and shortage by year."""
-    from pypsa_largeloads.report import verdict
-    from pypsa_largeloads.report.view import View
+def show_heading(plan: "Plan") -> None:
+    """How the solve ended, after the tests that the plan fails."""
+    from pypsa_largeloads.report.verdict import NOT_READY, failures
 
-    gap = "unknown" if plan.gap is None else f"{plan.gap:.4%}"
-    tests = verdict.tests(View(plan))
     solve = _VERDICTS.get(plan.status, plan.status)
-    if failed := len(verdict.failures(tests)):
-        show(f"{plan.name}: NOT READY TO SIGN. It fails {failed} of its tests.")
+    if plan.failed_tests:
+        show(f"{plan.name}: {NOT_READY}. It fails {failures(plan)}.")
         show(f"The solve    {solve}")
     else:
         show(f"{plan.name}: {solve}")
+
+
+def show_tests(plan: "Plan") -> None:
+    """A line for each test, with the reason where the plan fails it or has not had it."""
+    from pypsa_largeloads.report.verdict import tests
+    from pypsa_largeloads.report.view import View
+
+    found = tests(View(plan))
+    width = max(len(test.topic) for test in found) + 2
+    for test in found:
+        detail = test.text if test.tone in ("fails", "untested") else ""
+        text = f"{test.topic + ':':<{width}}{test.lead} {detail}".strip().translate(_PLAIN_QUOTES)
+        show(textwrap.fill(text, 100, subsequent_indent=" " * width))
+
+
+def show_plan(plan: "Plan") -> None:
+    """Whether the plan holds, its cost and proof, and capacity and shortage by year."""
+    gap = "unknown" if plan.gap is None else f"{plan.gap:.4%}"
+    show_heading(plan)
     show(f"Total cost   {money(plan.total_cost_usd)}")
     if (adjusted := plan.figures.get("risk_adjusted_cost_usd")) is None:
         show(f"Lower bound  {money(plan.lower_bound_usd)} (gap {gap})")
@@ -119,10 +135,7 @@ def show_plan(plan: "Plan") -> None:
         show(f"With risk    {money(adjusted)} (gap {gap})")
     _show_real_days(plan)
     show()
-    for test in tests:
-        detail = test.text if test.tone in ("fails", "untested") else ""
-        text = f"{test.topic + ':':<15}{test.lead} {detail}".strip().translate(_PLAIN_QUOTES)
-        show(textwrap.fill(text, 100, subsequent_indent=" " * 15))
+    show_tests(plan)
     show()
     years = list(plan.summary["unserved_mwh"])
     rows = [["In service, MW", *years], *_by_carrier(plan.capacity, "mw", "")]
@@ -147,7 +160,7 @@ def show_plan(plan: "Plan") -> None:
 def _show_real_days(plan: "Plan") -> None:
     from pypsa_largeloads.planning.real_days import ON_ALL_DAYS, short_years
 
-    if short_years(plan):
+    if "real_days" in plan.failed_tests and short_years(plan):
         tested = plan.summary["real_days"]
         show(
             f"That cost is for representative days. The plan FALLS SHORT on real ones: the "

@@ -62,6 +62,7 @@ def sweep(
         results.refresh_report(out)
     terminal.say(f"The comparison is in {out / TABLE}")
     _show(table)
+    _show_failures(table, out)
     unfinished = [status for status in table["status"] if status != "optimal"]
     terminal.finish("interrupted" if "interrupted" in unfinished else [*unfinished, "optimal"][0])
 
@@ -97,3 +98,12 @@ def _show(table: "pd.DataFrame") -> None:
             sizes = [terminal.figure(row[name]) for name in ("unserved_mwh", *built)]
             rows[-1] += [terminal.money(row["total_cost_usd"]), *sizes]
     terminal.show_table(rows, text_columns=2)
+
+
+def _show_failures(table: "pd.DataFrame", out: Path) -> None:
+    from pypsa_largeloads.report.verdict import NOT_READY, failures
+    from pypsa_largeloads.results.saved import open_plan
+
+    for row in table[table["folder"] != ""].itertuples():
+        if (plan := open_plan(out / row.folder)).failed_tests:
+            terminal.show(f"{row.case}: {NOT_READY}. It fails {failures(plan)}.")

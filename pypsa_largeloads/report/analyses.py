@@ -7,7 +7,8 @@ from matplotlib.lines import Line2D
 
 from pypsa_largeloads.report import canvas, units
 from pypsa_largeloads.report.colours import ACCENT, INK, MUTED
-from pypsa_largeloads.report.view import SMALLEST_MWH, View
+from pypsa_largeloads.report.view import View
+from pypsa_largeloads.results.verdict import SMALLEST_MWH, mwh_by_year
 
 _MOST_BUSES = 20
 _SHADES = (ACCENT, "#6fa8cf", "#00838f", "#80cbc4", "#455a64", "#b39ddb")
@@ -21,7 +22,7 @@ def stress(view: View) -> Figure:
     """Unserved energy in the whole year beside that on the modelled days, and the hours short."""
     # Of several scenarios, each year shows its worst.
     tested = _stress(view, "stress").sort_values("unserved_mwh").groupby("year").last()
-    modelled = view.unserved_mwh.reindex(tested.index)
+    modelled = mwh_by_year(view.plan, "unserved").reindex(tested.index, fill_value=0.0)
     if max(tested["unserved_mwh"].max(), modelled.max()) < SMALLEST_MWH:
         return canvas.nothing(f"No demand goes unserved in {units.years(tested.index)}.")
     whole = "full year, worst scenario" if view.hedged else "full year"

@@ -44,7 +44,9 @@ def _stress(view: View) -> Iterator[Block]:
         "estimated_operating_usd": "On the modelled days [USD]",
         "conditions": "With",
     }
-    yield from view.listing("stress", "The full year", headings)
+    if view.has("stress"):
+        table = view.plan.tables["stress"].assign(conditions=view.stress_conditions)
+        yield from view.table("The full year", table, {"scenario": "Scenario", **headings})
     if view.has("stress_days"):
         yield Picture("stress_days", "When the shortage falls.", _years(view, "stress_days"))
     headings = {"year": "Year", "day": "Day", **_SHORTAGE}

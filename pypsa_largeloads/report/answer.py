@@ -1,6 +1,6 @@
 """The first screen of a plan's page: what to order now, why, and what it costs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -9,6 +9,7 @@ from pypsa_largeloads.report.blocks import Block, Finding, Notice
 from pypsa_largeloads.report.operation import demand_by_sector
 from pypsa_largeloads.report.order_limits import Limits
 from pypsa_largeloads.report.privacy import without_folders
+from pypsa_largeloads.report.verdict import NOT_READY, failures
 from pypsa_largeloads.report.view import View
 from pypsa_largeloads.results.plan import Plan
 
@@ -46,15 +47,14 @@ def _first_orders(view: View) -> pd.DataFrame:
     return orders[orders["order_year"] == orders["order_year"].min()]
 
 
-def heading(view: View, failed: Sequence[Finding]) -> Finding:
+def heading(view: View) -> Finding:
     """The decision, unless the plan fails a test."""
     decision = _decision(view)
-    if not failed:
+    if not view.plan.failed_tests:
         return decision
-    topics = units.listed(finding.topic.lower() for finding in failed)
-    lead = f"This plan fails {units.counted(len(failed), 'test')}: {topics}."
+    lead = f"This plan fails {failures(view.plan)}."
     orders = decision.lead.replace("Order", "It would order").replace(", order", ", it would order")
-    return Finding("Not ready to sign", lead, f"{orders} {decision.text}", "fails")
+    return Finding(NOT_READY, lead, f"{orders} {decision.text}", "fails")
 
 
 def _decision(view: View) -> Finding:

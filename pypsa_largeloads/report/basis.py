@@ -9,10 +9,20 @@ from pypsa_largeloads.report.dispatch import has_mean_days
 from pypsa_largeloads.report.view import View
 
 
-def whole_year(view: View) -> str:
-    """`every day of the year`, unless the study's data covers less."""
+def days_covered(view: View) -> int:
+    """How many real days the plan's data has, or 0 if that is not recorded."""
     days = view.plan.tables.get("days", pd.DataFrame({"days_of_year": []}))
     count = sum(len(str(listed).split()) for listed in days["days_of_year"])
+    if count != 1:
+        return count
+    # Snapshots that are kept as they are make one long day in the table.
+    hours = view.plan.network.snapshot_weightings["stores"].loc[view.years[0]]
+    return max(round(hours.sum() / 24), 1) if hours.max() <= 24 else 1
+
+
+def whole_year(view: View) -> str:
+    """`every day of the year`, unless the study's data covers less."""
+    count = days_covered(view)
     if 0 < count < 365:
         return f"the {units.counted(count, 'day')} that the data covers"
     return "every day of the year"

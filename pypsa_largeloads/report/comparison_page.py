@@ -9,6 +9,7 @@ from pypsa_largeloads.report import basis, blocks, privacy, units
 from pypsa_largeloads.report.answer import cautions, verdict
 from pypsa_largeloads.report.blocks import Block, Headline, Notice, Page, Picture, Section, Text
 from pypsa_largeloads.report.comparison import Comparison
+from pypsa_largeloads.report.verdict import NOT_READY, failures
 from pypsa_largeloads.report.view import View
 from pypsa_largeloads.results.expected import expected_orders
 from pypsa_largeloads.results.plan import Plan
@@ -51,11 +52,23 @@ def _headlines(subject: Comparison) -> list[Headline]:
     if len(costs) < 2:
         return []
     ranked = sorted(costs, key=costs.__getitem__)
+    shown = {"Lowest cost": ranked[0], "Highest cost": ranked[-1]}
+    passing = [name for name in ranked if not subject.plans[name].failed_tests]
+    if passing and passing[0] != ranked[0]:
+        shown = {"Lowest cost with no failed test": passing[0], **shown}
     money = subject.money
     return [
-        Headline(f"{label}, {money.discounted}", money.amount(costs[name]), name)
-        for label, name in (("Lowest cost", ranked[0]), ("Highest cost", ranked[-1]))
+        Headline(
+            f"{label}, {money.discounted}",
+            money.amount(costs[name]),
+            name if name in passing else f"{name}. {NOT_READY}.",
+        )
+        for label, name in shown.items()
     ]
+
+
+def _tests(plan: Plan) -> str:
+    return NOT_READY if plan.failed_tests else "None failed"
 
 
 def _gaps(plans: Mapping[str, Plan]) -> str:
@@ -75,6 +88,7 @@ def _answer(subject: Comparison, changes: pd.DataFrame) -> Iterator[Block]:
         rows = pd.DataFrame(
             {
                 "Case": name,
+                "Tests": _tests(plan),
                 "Solve": verdict(plan),
                 "Made on": basis.modelled(View(plan)),
                 "Total cost [discounted]": plan.total_cost_usd,
@@ -85,6 +99,10 @@ def _answer(subject: Comparison, changes: pd.DataFrame) -> Iterator[Block]:
             for name, plan in plans.items()
         )
         yield blocks.table("", rows, money=subject.money)
+    if failing := [
+        f"{k} fails {failures(plan)}." for k, plan in plans.items() if plan.failed_tests
+    ]:
+        yield Notice(NOT_READY, failing)
     horizons = {tuple(plan.summary["unserved_mwh"]) for plan in plans.values()}
     if len(horizons) > 1 or any(key.startswith(_ACCOUNTING) for key in changes.index):
         yield Text(

@@ -6,31 +6,36 @@ import pandas as pd
 
 from pypsa_largeloads.report import answer, assumptions, blocks, order_book, privacy, units, verdict
 from pypsa_largeloads.report.analysis_sections import analysis_sections
-from pypsa_largeloads.report.blocks import Block, Page, Picture, Section, Table
+from pypsa_largeloads.report.blocks import Block, Finding, Page, Picture, Section, Table
 from pypsa_largeloads.report.dispatch import MOST_DAYS_APART, day_weights, has_mean_days
 from pypsa_largeloads.report.investment import COST_COLOURS, cost_by_year
 from pypsa_largeloads.report.operation import demand_by_sector
 from pypsa_largeloads.report.order_limits import Limits
-from pypsa_largeloads.report.parts import connect, large_loads, queue, scenarios
+from pypsa_largeloads.report.parts import connect, large_loads, queue
 from pypsa_largeloads.report.view import View
 
 # Each has `findings` for the first screen and `sections`, in the order of the page.
-_PARTS = (*verdict.TESTS, scenarios, large_loads, queue, connect)
+_PARTS = (*verdict.TESTS, large_loads, queue, connect)
 # A map takes about 0.3 kB a bus, and the page must stay under 10 MB.
 _MOST_BUSES_DRAWN = 16_000
+
+
+def findings(limits: Limits) -> list[Finding]:
+    """The first screen. What a plan fails comes right under its heading."""
+    view = limits.view
+    rest = [
+        *answer.drivers(limits),
+        answer.cost(view),
+        *order_book.findings(view),
+        *(finding for part in _PARTS for finding in part.findings(view)),
+    ]
+    return [answer.heading(view), *sorted(rest, key=lambda finding: finding.tone != "fails")]
 
 
 def plan_page(view: View) -> Page:
     """The decision first, then whether it holds, and then what it rests on."""
     limits = Limits(view)
     most_maps = max(2, _MOST_BUSES_DRAWN // len(view.plan.network.c.buses.static))
-    findings = [
-        answer.heading(view, verdict.failures(verdict.tests(view))),
-        *answer.drivers(limits),
-        answer.cost(view),
-        *order_book.findings(view),
-        *(finding for part in _PARTS for finding in part.findings(view)),
-    ]
     sections = [
         Section("", [*answer.details(limits)]),
         Section("Orders", [*order_book.section(limits)]),
@@ -47,7 +52,8 @@ def plan_page(view: View) -> Page:
     ]
     years = f"{view.years[0]} to {view.years[-1]}" if len(view.years) > 1 else view.years[0]
     subtitle = f"Grid expansion plan, {years}"
-    return Page(view.plan.name or "Plan", subtitle, [], sections, findings, answer.footnote(view))
+    title = view.plan.name or "Plan"
+    return Page(title, subtitle, [], sections, findings(limits), answer.footnote(view))
 
 
 _MAP = (

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
@@ -10,7 +9,7 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.analysis.sweep import open_sweep
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.moves import SUMMARY
-from pypsa_largeloads.report import privacy, units
+from pypsa_largeloads.report import privacy
 from pypsa_largeloads.report.comparison import Comparison
 from pypsa_largeloads.report.view import View
 from pypsa_largeloads.results import folder
@@ -77,20 +76,7 @@ def _plan(result: Result) -> Plan:
         and _is_sweep(_path(result))
     ):
         raise InputError(f"{result}: is a sweep. Give it alone, or give its cases' folders.")
-    plan = result if isinstance(result, Plan) else open_plan(result)
-    asked = plan._notes.get("stress")
-    if "stress" not in plan.tables or not asked:
-        return plan
-    # A shortage under other weather or outages must not pass for the study's own.
-    conditions = [f"{name} derated by {units.percent(s)}" for name, s in asked["derate"].items()]
-    if asked["weather"]:
-        conditions.append(f"the weather of {privacy.file_name(asked['weather'])}")
-    if asked.get("outages"):
-        conditions.append(f"outages of {', '.join(asked['outages'])}")
-    if asked.get("rating_factor"):
-        conditions.append(f"a rating factor of {asked['rating_factor']:g}")
-    stress = plan.tables["stress"].assign(conditions=", ".join(conditions))
-    return replace(plan, tables={**plan.tables, "stress": stress})
+    return result if isinstance(result, Plan) else open_plan(result)
 
 
 def _names(results: Sequence[Result]) -> list[str]:

@@ -52,6 +52,9 @@ def percent(share: float | None) -> str:
         return "unknown"
     if 0 < share < 1e-6:
         return "under 0.0001%"
+    if share > 1:
+        # Two digits would show an overload of 104% as none.
+        return f"{share:,.0%}"
     rounded = np.format_float_positional(100 * share + 0.0, 2, fractional=False, trim="-")
     return f"{rounded}%"
 

@@ -1,13 +1,14 @@
-"""Whether a plan holds. The page and the terminal both ask here."""
+"""The outcome of a plan's tests in words, for the page and the terminal."""
 
-from collections.abc import Iterable
-
+from pypsa_largeloads.report import units
 from pypsa_largeloads.report.blocks import Finding
-from pypsa_largeloads.report.parts import adequacy, outages, peak, shortage
+from pypsa_largeloads.report.parts import adequacy, outages, peak, scenarios, shortage
 from pypsa_largeloads.report.view import View
+from pypsa_largeloads.results.plan import Plan
 
+NOT_READY = "Not ready to sign"
 # The parts whose findings are tests of the plan.
-TESTS = (shortage, peak, outages, adequacy)
+TESTS = (shortage, peak, outages, adequacy, scenarios)
 
 
 def tests(view: View) -> list[Finding]:
@@ -15,6 +16,7 @@ def tests(view: View) -> list[Finding]:
     return [finding for part in TESTS for finding in part.findings(view)]
 
 
-def failures(findings: Iterable[Finding]) -> list[Finding]:
-    """The tests that the plan fails."""
-    return [finding for finding in findings if finding.tone == "fails"]
+def failures(plan: Plan) -> str:
+    """`2 tests: real days and line outages`."""
+    names = plan.failed_tests
+    return f"{units.counted(len(names), 'test')}: {units.listed(map(units.spoken, names))}"

@@ -10,19 +10,16 @@ import pandas as pd
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import assets, electricity
-from pypsa_largeloads.report import blocks, canvas, units
+from pypsa_largeloads.report import blocks, canvas, privacy, units
 from pypsa_largeloads.report.colours import palette
 from pypsa_largeloads.report.geography import Places, place_buses
+from pypsa_largeloads.results import verdict
 from pypsa_largeloads.results.expected import expected_orders
 from pypsa_largeloads.results.plan import Plan
 
 BRANCHES = (*assets.PASSIVE, "Link", "Process")
 # A smaller order is what the gap leaves over, not something to buy.
 SMALLEST_ORDER = 0.05
-# Less than this is a rounding error, not a shortage.
-SMALLEST_MWH = 0.005
-# A year is short above this share of its demand, a common standard, unless the study has a target.
-_USUAL_SHARE = 2e-5
 
 
 def colours_of(plans: Sequence[Plan]) -> dict[str, str]:
@@ -108,22 +105,19 @@ class View:
         return next(iter(self.futures.values()))
 
     @cached_property
-    def demand_mwh(self) -> pd.Series:
-        """Electric demand by year."""
-        return self.plan.electric("demand").groupby("year")["mwh"].sum()
-
-    @cached_property
-    def unserved_mwh(self) -> pd.Series:
-        """Unserved electricity by year, on the modelled days."""
-        sums = self.plan.electric("unserved").groupby("year")["mwh"].sum()
-        return sums.reindex(self.years, fill_value=0.0)
-
-    @property
-    def allowed_share(self) -> float:
-        """The share of a year's demand that may go unserved before the page calls it short."""
-        study = self.plan.study
-        target = None if study is None else study.reliability.unserved_share
-        return _USUAL_SHARE if target is None else target
+    def stress_conditions(self) -> str:
+        """A shortage under other weather or outages must not pass for the study's own."""
+        asked = verdict.stress_conditions(self.plan)
+        derates = asked.get("derate", {})
+        words = [f"{name} derated by {units.percent(share)}" for name, share in derates.items()]
+        if "weather" in asked:
+            words.append(f"the weather of {privacy.file_name(asked['weather'])}")
+        if "outages" in asked:
+            names = ", ".join(asked["outages"])
+            words.append(f"outages of {'all branches' if names == 'all' else names}")
+        if "rating_factor" in asked:
+            words.append(f"a rating factor of {asked['rating_factor']:g}")
+        return ", ".join(words)
 
     def has(self, name: str) -> bool:
         """Whether the plan has rows in a table."""

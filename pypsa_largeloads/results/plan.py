@@ -18,7 +18,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.writing import Writer, write_network
 from pypsa_largeloads.model import own_rules, solution
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.results import cautions, folder, table_files
+from pypsa_largeloads.results import cautions, folder, table_files, verdict
 from pypsa_largeloads.results.network.plain_network import plain_network
 from pypsa_largeloads.results.tables.catalogue import (
     ALWAYS,
@@ -221,6 +221,11 @@ class Plan:
         has_function = EXTRA_FUNCTIONALITY in self.figures or _BEYOND_STUDY in self._notes
         return names_grid and not has_function
 
+    @cached_property
+    def failed_tests(self) -> tuple[str, ...]:
+        """The tests that the plan has had and fails, as in docs/screens.md: "line_outages"."""
+        return verdict.failed_tests(self)
+
     @property
     def summary(self) -> dict[str, Any]:
         """The headline figures, as summary.json holds them."""
@@ -235,6 +240,7 @@ class Plan:
             "emissions_tonnes": by_year(self.emissions, "tonnes"),
         }
         facts = {name: getattr(self, name) for name in FACTS}
+        facts["failed_tests"] = list(self.failed_tests)
         if (tested := self.tables.get("real_days")) is not None:
             short = by_year(tested, "unserved_mwh")
             facts["real_days"] = {"days_tested": tested["day"].nunique(), "unserved_mwh": short}
@@ -286,6 +292,7 @@ class Plan:
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         rows = [(k, v) for k, v in self.summary.items() if isinstance(v, str | int | float)]
+        rows += [("failed test", name) for name in self.failed_tests]
         rows += [("warning", text) for text in self.warnings]
         return {"summary": pd.DataFrame(rows, columns=["item", "value"]), **self.tables}
 

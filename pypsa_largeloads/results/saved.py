@@ -4,6 +4,7 @@ import fnmatch
 import json
 import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -108,16 +109,28 @@ def add_to_result(
     path = Path(directory).expanduser()
     gone = set(outdated)
 
-    def contents(place: str, added: Mapping[str, pd.DataFrame]) -> folder.Contents:
+    def amended(plan: Plan, added: Mapping[str, pd.DataFrame]) -> Plan:
+        kept = {name: table for name, table in plan.tables.items() if name not in gone}
+        return replace(plan, tables={**kept, **added}, _notes={**plan._notes, **(summary or {})})
+
+    def contents(place: str, plan: Plan, added: Mapping[str, pd.DataFrame]) -> folder.Contents:
         kinds = folder.read_manifest(path / place)["tables"]
         kinds = {name: kind for name, kind in kinds.items() if name not in gone}
-        keys = {**(summary or {}), "tables": kinds | table_kinds(added)}
+        keys = {**(summary or {}), "failed_tests": list(plan.failed_tests)}
+        keys["tables"] = kinds | table_kinds(added)
         return folder.Contents(keys, table_writers(added), [f"{name}.csv" for name in gone])
 
-    with folder.hold(path):
-        places = folder.scenario_folders(folder.read_manifest(path).get("scenarios", []))
-        parts = {"": tables or {}} | {places[k]: added for k, added in (by_scenario or {}).items()}
-        folder.amend(path, {place: contents(place, added) for place, added in parts.items()})
+    # The caller has opened the plan, and heard its warnings.
+    with folder.hold(path), notices.collect([], show=False):
+        plan = open_plan(path)
+        scenarios = dict(plan.scenarios)
+        places = folder.scenario_folders(list(scenarios))
+        parts = {}
+        for name, added in (by_scenario or {}).items():
+            scenarios[name] = amended(scenarios[name], added)
+            parts[places[name]] = contents(places[name], scenarios[name], added)
+        plan = replace(amended(plan, tables or {}), _scenarios=scenarios)
+        folder.amend(path, {"": contents("", plan, tables or {}), **parts})
 
 
 def _open_scenario(path: Path, network_stamp: tuple[int, int] | None) -> Plan:

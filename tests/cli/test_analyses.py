@@ -1,9 +1,11 @@
+import pandas as pd
 import pytest
+import study_kit
 from plan_cases import write_study
 from pytest import approx
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.cli import main, results
+from pypsa_largeloads.cli import adequacy, main, results
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -84,3 +86,14 @@ def test_who_pays(tmp_path, capsys):
 def test_bad_input_ends_with_status_2(result, capsys, arguments, cure):
     assert main([*arguments, result]) == 2
     assert cure in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("credits", ["nameplate", {"oil": 0.5}])
+def test_the_flags_for_the_credits_that_adequacy_found_fit_the_study(credits, capsys):
+    found = {"year": [2030], "name": "gas", "kind": "technology", "mw": 10.0, "credit": 0.9}
+    errors = {"firm_mw": 9.0, "firm_mw_se": 0.0, "credit_se": 0.0}
+    adequacy._show_credits(pd.DataFrame(found | errors), credits)
+    flags = capsys.readouterr().out.splitlines()[-1].split(" --set ")[1:]
+    before = study_kit.study(peak={"credits": credits})
+    after = before.with_overrides(dict(flag.split("=") for flag in flags))
+    assert after.peak.stated_credits["gas"] == 0.9 and after.peak.method == before.peak.method

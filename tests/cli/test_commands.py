@@ -27,7 +27,9 @@ def test_run_writes_a_result_from_which_its_inputs_can_be_rebuilt(tmp_path, capf
     capfd.readouterr()
     assert main(["run", "study.yaml", "--set", "lead_times.gas=2", "--out", ".", "--excel"]) == 0
     out, err = capfd.readouterr()
-    assert out.startswith("study: optimal\nTotal cost ") and len(out.splitlines()) < 12
+    heading = "study: Not ready to sign. It fails 1 test: real days.\nThe solve    optimal\nTotal"
+    assert out.startswith(heading) and len(out.splitlines()) < 24
+    assert "each of 2 days" in (tmp_path / "report.html").read_text("utf-8")
     # A MW for the top 1,095 hours of 2033 alone saves 0.93 million USD, and costs 0.95 million.
     assert [line.split() for line in out.splitlines() if "gas" in line] == [
         ["gas", "100", "100", "144", "156"]
@@ -122,9 +124,8 @@ def test_a_stopped_run_is_marked_and_keeps_its_checkpoint_until_it_ends(monkeypa
     assert found == [False, True] and not stop_early.checkpoint.exists()
 
 
-def test_check_and_init(tmp_path, capfd):
-    assert main(["check", "study.yaml"]) == 0
-    assert "no problems found" in capfd.readouterr().out
+def test_init_names_its_study(tmp_path, capfd):
+    capfd.readouterr()
     assert main(["init", "new", "--network", "grid.nc"]) == 0
     assert (tmp_path / capfd.readouterr().out.strip()).is_file()
 

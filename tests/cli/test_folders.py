@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from plan_cases import write_study
+from plan_cases import save_networks_quickly, write_study
 from report_cases import towns_plan
 
 import pypsa_largeloads as ll
@@ -46,6 +46,7 @@ def ending(plan, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_study(tmp_path, years={"first": 2030, "last": 2032})
     monkeypatch.setattr(pipeline, "solve_prepared", solve)
+    save_networks_quickly(monkeypatch)
     monkeypatch.setattr(page, "_render", lambda subject: MARK + type(subject).__name__)
     return changes
 

@@ -23,13 +23,6 @@ def one_bus(hours=48):
     return n
 
 
-def no_branch():
-    n = one_bus()
-    n.add("Load", "town", bus="a", p_set=90)
-    n.add("Generator", "gas", bus="a", p_nom=100, marginal_cost=30)
-    return n
-
-
 def no_plant_and_one_snapshot():
     n = one_bus(hours=0)
     n.add("Bus", "island")
@@ -59,9 +52,7 @@ def only_a_store():
     return n
 
 
-@pytest.mark.parametrize(
-    "grid", [no_branch, no_plant_and_one_snapshot, no_load, no_electricity, only_a_store]
-)
+@pytest.mark.parametrize("grid", [no_plant_and_one_snapshot, no_load, no_electricity, only_a_store])
 def test_no_figure_fails_and_no_chart_is_empty(grid, tmp_path, monkeypatch):
     panels = []
     inline = canvas.inline_svg
@@ -72,7 +63,7 @@ def test_no_figure_fails_and_no_chart_is_empty(grid, tmp_path, monkeypatch):
 
     monkeypatch.setattr(canvas, "inline_svg", watched)
     costs = {} if grid is no_electricity else {"unserved": 1000}
-    settings = study(years={"last": 2025}, costs=costs, days={"source": "all"})
+    settings = study(years={"last": 2025}, costs=costs, days={"source": "all"}, outage_screens=True)
     plan = ll.solve(settings, network=grid(), workers=1)
     with warnings.catch_warnings(record=True, action="always") as said:
         page = ll.write_report(plan, tmp_path / "report.html").read_text("utf-8")

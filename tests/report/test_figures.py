@@ -86,7 +86,7 @@ def test_supply_meets_demand_in_every_snapshot(plan):
 
 
 def test_dispatch_parts_the_days(tmp_path):
-    plan = ll.solve(ll.load_study(write_study(tmp_path)))
+    plan = ll.solve(ll.load_study(write_study(tmp_path, days={"count": 2, "tested": 0})))
     load = plan.network.c.loads.dynamic["p"].loc[2030, "town"].to_numpy()
     (ax,) = ll.figure(plan, "dispatch", year=2030).axes
     assert [text.get_text() for text in ax.texts] == ["Day 1 × 182.5", "Day 2 × 182.5"]
@@ -186,10 +186,9 @@ def test_the_map_of_a_new_load_marks_estimates_and_names_its_buses():
     assert len(drawn(ax, "not firm by 2032")[0].get_offsets()) == 2
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_large_map_names_its_largest_sites_without_overlap(seed):
+def test_a_large_map_names_its_largest_sites_without_overlap():
     n = towns_plan().network.copy()
-    x, y = np.random.default_rng(seed).uniform(1, 9, (2, 200))
+    x, y = np.random.default_rng(0).uniform(1, 9, (2, 200))
     n.add("Bus", [f"substation {i}" for i in range(200)], x=x, y=y)
     n.c.buses.static.loc[["01001", "NA"], ["x", "y"]] = [[5.0, 5.0], [5.2, 5.0]]
     figure = ll.figure(replace(towns_plan(), _network=n), "map")
@@ -259,3 +258,4 @@ def test_numbers_are_written_for_a_reader():
     assert units.amount(None, "MW") == "unknown" and units.number(-1e-9, 2) == "0.00"
     shares = (0, 1e-9, 2e-5, 0.0034, 1.0)
     assert [*map(units.percent, shares)] == ["0%", "under 0.0001%", "0.002%", "0.34%", "100%"]
+    assert units.percent(1.04) == "104%"

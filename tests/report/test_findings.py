@@ -7,20 +7,19 @@ import pandas as pd
 import pytest
 from dispatch_kit import solve, town
 from plan_cases import YEARS
-from report_cases import ADEQUACY, analysed, hedged, towns_plan, with_tables
+from report_cases import ADEQUACY, DAYS, analysed, hedged, served, towns_plan, with_tables
 from study_kit import study
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.report import units
 from pypsa_largeloads.report.blocks import Table
-from pypsa_largeloads.report.plan_page import plan_page
+from pypsa_largeloads.report.order_limits import Limits
+from pypsa_largeloads.report.plan_page import findings, plan_page
 from pypsa_largeloads.report.view import View
-
-DAYS = {"day": [0, 1], "weight_days": [200.0, 165.0], "days_of_year": ["1 2", "3 4"]}
 
 
 def said(plan, topic):
-    (finding,) = [f for f in plan_page(View(plan)).findings if f.topic == topic]
+    (finding,) = [f for f in findings(Limits(View(plan))) if f.topic == topic]
     return f"{finding.tone}: {finding.lead} {finding.text}".strip()
 
 
@@ -33,12 +32,6 @@ def column(plan, title, heading):
 def limits(plan):
     """For the line and the gas of 2030, and then of 2031."""
     return column(plan, "Orders by year and technology", "The limit that it relieves")
-
-
-def served(**tables):
-    """The two towns on representative days, with nothing unserved."""
-    unserved = towns_plan().unserved.assign(mwh=0.0)
-    return with_tables(towns_plan(), **{"unserved": unserved, "days": DAYS, **tables})
 
 
 def studied(plan, **settings):
@@ -106,9 +99,9 @@ def test_the_latest_date_is_the_year_of_service_less_the_lead_time():
 
 
 def test_a_year_without_orders_says_when_the_first_are_due():
-    later = with_tables(towns_plan(), orders=towns_plan().orders.query("order_year > 2030"))
+    later = served(orders=towns_plan().orders.query("order_year > 2030"))
     assert "Order nothing in 2030. The first orders are due in 2031" in said(later, "The decision")
-    none = with_tables(towns_plan(), orders=towns_plan().orders.head(0))
+    none = served(orders=towns_plan().orders.head(0))
     assert "nothing in any year" in said(none, "The decision")
 
 
@@ -116,7 +109,8 @@ def test_what_was_not_tested_is_said():
     for topic in ("Real days", "Line outages", "Plant outages", "Scenarios"):
         assert said(served(), topic).startswith("untested: Not tested.")
     assert "2 representative days a year" in said(served(), "Total cost")
-    assert said(with_tables(towns_plan(), days=DAYS), "Real days").startswith("fails: Not tested.")
+    text = said(with_tables(towns_plan(), days=DAYS), "Real days")
+    assert text.startswith("fails: The plan falls short in 2030. That is even on its modelled")
 
 
 def test_real_days_hold_only_as_far_as_they_were_tested():
@@ -130,9 +124,12 @@ def test_real_days_hold_only_as_far_as_they_were_tested():
     assert text.startswith("partly") and "2030 and 2031 was not tested" in text
     # A year that passes the stress test does not hide another that is known to fail.
     known = hard | {"unserved_mwh": [0, 22.0, 0]}
-    for stress in (hard | {"year": [2032]}, hard | {"conditions": "the weather of mild.csv"}):
-        text = said(served(real_days=known, stress=stress), "Real days")
-        assert text.startswith("fails: The plan falls short in 2031.")
+    mild = replace(served(real_days=known, stress=hard), _notes={"stress": {"weather": "mild.csv"}})
+    for plan in (served(real_days=known, stress=hard | {"year": [2032]}), mild):
+        assert said(plan, "Real days").startswith("fails: The plan falls short in 2031.")
+    # Nor do a few real days hide the shortage of the modelled ones.
+    text = said(with_tables(towns_plan(), days=DAYS, real_days=hard), "Real days")
+    assert text.startswith("fails: The plan falls short in 2030.")
     assert said(served(real_days=known, stress=hard), "Real days").startswith("holds")
 
 
@@ -179,7 +176,8 @@ def test_adequacy_is_judged_by_the_studys_own_target():
 
 def test_a_hedged_plan_orders_what_is_common_and_adds_no_scenarios(monkeypatch):
     plan = hedged(served())
-    text = said(plan, "The decision")
+    text = said(plan, "Not ready to sign")
+    assert text.startswith("fails: This plan fails 1 test: scenarios. In 2030, it would order")
     assert "40.0 MW of line upgrades and 10.0 MW of gas" in text and "14.00 thousand" in text
     title = "Later orders, by scenario"
     assert (column(plan, title, "boom"), column(plan, title, "base")) == (["60"] * 2, ["30"] * 2)
@@ -221,7 +219,7 @@ def test_each_large_load_is_told_when_it_is_served():
     assert said(served(), "Large loads").endswith("Servers: served from 2030.")
     waits = {"year": [2032], "sector": "servers", "decision": "deferred", "mw": 15.0}
     text = said(served(connections=waits), "Large loads")
-    assert "up to 15.0 MW waits in 2032, and not in full by the end" in text
+    assert text.startswith("partly") and "15.0 MW waits in 2032, and not in full by the end" in text
 
 
 def test_the_queue_a_new_load_and_the_rest_have_their_sentences():

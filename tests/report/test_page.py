@@ -4,38 +4,23 @@ import re
 import shutil
 from contextlib import closing
 from dataclasses import replace
-from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
 from browser import DESKTOP, PAPER, PHONE, Browser
-from plan_cases import write_study
-from report_cases import SCRIPT, analysed, awkward_plan, hedged, towns_plan
+from plan_cases import save_networks_quickly, write_study
+from report_cases import SCRIPT, Parsed, analysed, awkward_plan, hedged, served, towns_plan
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
+from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.report import figures, page
 from pypsa_largeloads.report.blocks import Picture
 from pypsa_largeloads.report.view import View
 from pypsa_largeloads.results.saved import add_to_result
 
 SAVED = Path(__file__).parents[1] / "results" / "format_1" / "results"
-SMALL = {"years": {"first": 2030, "last": 2031}, "days": {"count": 2, "tested": 0}}
-
-
-class Parsed(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.texts = [], []
-        self.feed(Path(path).read_text(encoding="utf-8"))
-        self.text = " | ".join(self.texts)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append((tag, dict(attributes)))
-
-    def handle_data(self, data):
-        if data.strip():
-            self.texts.append(data.strip().replace("\N{NO-BREAK SPACE}", " "))
+SMALL = {"years": {"first": 2030, "last": 2032}}
 
 
 @pytest.fixture(scope="module")
@@ -51,8 +36,18 @@ def no_pictures(monkeypatch):
     monkeypatch.setattr(page, "_svg", lambda *_: "")
 
 
+@pytest.fixture
+def no_solves(monkeypatch):
+    def solve(prepared, **_):
+        inputs = prepared.inputs
+        return replace(served(), study=inputs.study, checksums=inputs.checksums, seconds=1.0)
+
+    monkeypatch.setattr(pipeline, "solve_prepared", solve)
+    save_networks_quickly(monkeypatch)
+
+
 def test_the_page_opens_with_the_decision_and_ends_with_the_gap(tmp_path, no_pictures):
-    plan = replace(towns_plan(), status="time_limit", gap=0.012)
+    plan = replace(served(), status="time_limit", gap=0.012)
     source = str(tmp_path / "sites.csv")
     plan = replace(plan, warnings=(f"{source}: has a gap.",), checksums={source: "0a1b"})
     text = Parsed(ll.write_report(plan, tmp_path / "new" / "page.html")).text
@@ -115,13 +110,13 @@ def test_a_browser_shows_the_page_with_no_error_and_no_request(awkward_page, bro
 
 
 @pytest.mark.parametrize("size", [PHONE, DESKTOP, PAPER], ids=["phone", "desktop", "paper"])
-def test_the_page_fits_and_its_first_screen_has_the_decision(awkward_page, browser, size):
+def test_the_page_fits_and_its_first_screen_has_the_heading(awkward_page, browser, size):
     browser.resize(size)
     browser.open(awkward_page)
     width, height = size
     assert browser.value("document.documentElement.scrollWidth") <= width
     first = "document.querySelector('.findings > div')"
-    assert "In 2030, order" in browser.value(f"{first}.innerText")
+    assert "In 2030, it would order" in browser.value(f"{first}.innerText")
     assert 0 < browser.value(f"{first}.getBoundingClientRect().bottom") < height / 2
     if size == PAPER:
         # Paper does not scroll.
@@ -160,10 +155,11 @@ def test_a_figure_that_fails_leaves_the_rest_of_the_page(tmp_path, monkeypatch):
     assert "tiny (1)" in text and "tiny (2)" in text
 
 
-def test_a_run_keeps_its_results_if_the_report_fails(tmp_path, monkeypatch, capfd, no_pictures):
+@pytest.mark.usefixtures("no_pictures", "no_solves")
+def test_a_run_keeps_its_results_if_the_report_fails(tmp_path, monkeypatch, capfd):
     run = ["run", str(write_study(tmp_path, **SMALL)), "--out", str(tmp_path / "out")]
     assert main(run) == 0
-    assert "each of 2 days" in Parsed(tmp_path / "out" / "report.html").text
+    assert (tmp_path / "out" / "report.html").exists()
     monkeypatch.setattr(page, "plan_page", lambda _: 1 / 0)
     assert main([*run, "--set", "lead_times.gas=2"]) == 0
     assert "the results are saved, but the report" in capfd.readouterr().err
@@ -171,7 +167,7 @@ def test_a_run_keeps_its_results_if_the_report_fails(tmp_path, monkeypatch, capf
     assert not (tmp_path / "out" / "report.html").exists()
 
 
-def test_a_sweep_gets_a_page_that_names_its_failures(tmp_path, monkeypatch, no_pictures):
+def test_a_sweep_gets_a_page_that_names_its_failures(tmp_path, monkeypatch, no_pictures, no_solves):
     monkeypatch.chdir(tmp_path)
     sweep = ["sweep", str(write_study(tmp_path, **SMALL)), "--vary", "lead_times.gas=1,2,-1"]
     assert main(sweep) == 2

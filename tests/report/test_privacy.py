@@ -4,7 +4,7 @@ import shutil
 from dataclasses import replace
 
 import pytest
-from plan_cases import write_study
+from plan_cases import save_networks_quickly, write_study
 from report_cases import hedged, towns_plan
 
 import pypsa_largeloads as ll
@@ -34,6 +34,7 @@ def test_paths_lose_their_folders_and_other_text_stays(text, shown):
 @pytest.fixture(autouse=True)
 def no_pictures(monkeypatch):
     monkeypatch.setattr(page, "_svg", lambda *_: "")
+    save_networks_quickly(monkeypatch)
 
 
 def test_warnings_scenarios_and_files_from_any_system(tmp_path):

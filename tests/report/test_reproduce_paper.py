@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from plan_cases import save_networks_quickly
 
 import pypsa_largeloads as ll
 
@@ -15,13 +16,13 @@ SCRIPT = Path(__file__).parents[2] / "scripts" / "reproduce_paper.py"
 script = SimpleNamespace(**runpy.run_path(str(SCRIPT)))
 
 
-def test_the_settings_together_turn_the_published_run_into_the_default():
+def test_the_settings_together_turn_the_published_run_into_the_papers_model():
     study = ll.load_study("tx123bt-published")
     assert len({repr(study.with_overrides(keys)) for keys in script.CASES.values()}) == 12
     for name, keys in script.SETTINGS.items():
         study = study if name == "storage-carry" else study.with_overrides(keys)
-    default = ll.load_study("tx123bt")
-    assert (study.costs, study.grid) == (default.costs, default.grid)
+    paper = ll.load_study("tx123bt-paper")
+    assert (study.costs, study.grid) == (paper.costs, paper.grid)
     assert (study.days.source, study.days.storage or "daily") == ("tsam", "daily")
 
 
@@ -34,10 +35,11 @@ def test_a_table_sets_ours_beside_the_papers():
     assert text.endswith("The largest difference is 0.250, for gas in 2029.")
 
 
-def test_tables_and_figures_come_from_the_finished_cases(tmp_path, capsys):
+def test_tables_and_figures_come_from_the_finished_cases(tmp_path, capsys, monkeypatch):
+    save_networks_quickly(monkeypatch)
     arguments, cases = ["--out", str(tmp_path), "--no-solve"], tmp_path / "cases"
     assert script.main(arguments) == 2 and "no finished case" in capsys.readouterr().err
-    small = {"years.last": 2028, "days.count": 1, "days.tested": 0}
+    small = {"years.last": 2028, "days.count": 1, "days.tested": 0, "outage_screens": False}
     plan = ll.solve(ll.load_study("demo", overrides=small))
     plan.save(cases / "published")
     shutil.copytree(cases / "published", cases / "no-lead-times")

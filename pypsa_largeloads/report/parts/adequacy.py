@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pypsa_largeloads.dispatch.adequacy.estimate import ONE_DAY_IN_TEN_YEARS
 from pypsa_largeloads.report import basis, canvas, units
 from pypsa_largeloads.report.blocks import Block, Finding, Picture, Section, Tone
 from pypsa_largeloads.report.colours import ACCENT, INK
 from pypsa_largeloads.report.parts.shortage import outcomes
+from pypsa_largeloads.report.privacy import without_folders
 from pypsa_largeloads.report.view import View
+from pypsa_largeloads.results import verdict
 
 _TOPIC = "Plant outages"
 _TITLE = "Adequacy"
@@ -23,29 +24,22 @@ _SCREEN = "plant_screen"
 
 def _target(view: View) -> tuple[float, str]:
     """The most days a year that may be short, and whose figure that is."""
-    if view.has("adequacy_target"):
-        days = view.plan.tables["adequacy_target"]["target_days"].max()
-        if days > 0:
-            return days, "target"
-    return ONE_DAY_IN_TEN_YEARS, "usual standard"
+    days = verdict.target_days(view.plan)
+    return (days, "target") if days else (verdict.ONE_DAY_IN_TEN_YEARS, "usual standard")
 
 
 def findings(view: View) -> Iterator[Finding]:
     """The loss-of-load expectation against the study's target, or else the usual standard."""
-    names = [name for name in ("adequacy", "adequacy_target", _SCREEN) if view.has(name)]
-    if not any("lole_days" in view.plan.tables[name] for name in names):
-        text = "No plant was made to fail at random. “largeloads adequacy” does that."
-        text = view.plan.tables[_SCREEN]["reason"].iloc[0] if names else text
-        yield Finding(_TOPIC, "Not tested.", text, "untested")
-        return
-    # A later test of some years leaves what planning found in the others.
-    table, *planned = (view.plan.tables[name] for name in names)
-    table = pd.concat([table, *(own[~own["year"].isin(table["year"])] for own in planned)])
-    table = table.dropna(subset="lole_days").reset_index(drop=True)
+    table = verdict.outage_risk(view.plan)
     limit, whose = _target(view)
     standard = f"the {whose} of {limit:g} days a year"
     if table.empty:
-        yield Finding(_TOPIC, "Not tested.", f"No year was held to {standard}.", "untested", _TITLE)
+        text = "No plant was made to fail at random. “largeloads adequacy” does that."
+        if view.has("adequacy_target"):
+            text = f"No year was held to {standard}."
+        elif view.has(_SCREEN):
+            text = without_folders(view.plan.tables[_SCREEN]["reason"].iloc[0])
+        yield Finding(_TOPIC, "Not tested.", text, "untested", _TITLE)
         return
     days = table["lole_days"]
     # One sample has no standard error, and so confirms nothing.
@@ -53,9 +47,8 @@ def findings(view: View) -> Iterator[Finding]:
     worst = days.idxmax()
     tone: Tone = "holds"
     lead = f"The plan meets {standard}."
-    if (days > limit).any():
+    if len(missed := table[table["fails"]]):
         tone = "fails"
-        missed = table[days > limit]
         lead = (
             f"The plan misses {standard} in {units.years(missed['year'])}{_where(missed, table)}."
         )
@@ -64,7 +57,7 @@ def findings(view: View) -> Iterator[Finding]:
         lead = f"The plan meets {standard}, but within the sampling error."
     text = "No sample has a shortage."
     if days[worst] > 0:
-        digits = units.decimals(errors[worst] or days[worst])
+        digits = 0 if 5 <= errors[worst] < 366 else units.decimals(errors[worst] or days[worst])
         error = f" ± {units.number(errors[worst], digits)}" if errors[worst] else ""
         case = f" of the scenario {table.at[worst, 'scenario']}" if "scenario" in table else ""
         text = (
@@ -73,15 +66,22 @@ def findings(view: View) -> Iterator[Finding]:
         )
     if view.has("adequacy"):
         conditions = filter(None, set(view.plan.tables["adequacy"].get("conditions", ())))
-        text += f" This rests on {', with '.join([basis.sampled(view), *conditions])}."
+        rests = f"The test of {units.years(view.plan.tables['adequacy']['year'])} rests on"
+        rests = rests if (table["source"] != "adequacy").any() else "This rests on"
+        text += f" {rests} {', with '.join([basis.sampled(view), *conditions])}."
         if "network_lole_days" in table and table["network_lole_days"].isna().all():
             text += " The network's limits were left out."
             tone = "partly" if tone == "holds" else tone
-    if _SCREEN in names and "status" in table and table["status"].notna().any():
-        screened = units.years(table["year"][table["status"].notna()])
-        text += f" In {screened}, this is a screen without the network's limits."
-        text += " The study's “reliability.lole_days” plans to a standard." * (tone == "fails")
+    if len(screened := table["year"][table["source"] == _SCREEN]):
+        when = f"In {units.years(screened)}, this" if len(screened) < len(table) else "This"
+        text += f" {when} is a screen without the network's limits."
+        text += " “largeloads adequacy” is the full test." * (tone != "fails")
         tone = "partly" if tone == "holds" else tone
+    if tone == "fails" and not view.has("adequacy_target"):
+        # Neither scenarios nor a queue can be planned to a target.
+        cure = "raise “peak.reserve_margin”"
+        cure = cure if view.hedged or view.has("queue") else "set “reliability.lole_days”"
+        text += f" To plan for the standard, {cure}."
     if view.has("adequacy_target"):
         text += f" In planning, the target was {outcomes(view.plan.tables['adequacy_target'])}."
     if left := set(view.years) - set(table["year"]):

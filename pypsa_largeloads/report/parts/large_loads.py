@@ -6,7 +6,8 @@ import pandas as pd
 
 from pypsa_largeloads.report import basis, units
 from pypsa_largeloads.report.blocks import Finding, Section, Tone
-from pypsa_largeloads.report.view import SMALLEST_MWH, View
+from pypsa_largeloads.report.view import View
+from pypsa_largeloads.results.verdict import SMALLEST_MWH, allowed_share
 
 _TITLE = "Large loads"
 _MOST_SECTORS = 4
@@ -49,12 +50,13 @@ def findings(view: View) -> Iterator[Finding]:
         sentences.append(f"The section has {units.counted(more, 'more sector')}.")
     lead = "All are served on time" if not late else "Not all are served in full and on time"
     lead += ", on the modelled days."
-    tone: Tone = "fails" if late else "holds" if basis.on_all_days(view) else "plain"
+    # This is no test: a load may wait by agreement, and a shortage is judged on all demand.
+    tone: Tone = "partly" if late else "holds" if basis.on_all_days(view) else "plain"
     yield Finding(_TITLE, lead, " ".join(sentences), tone, _TITLE)
 
 
 def _short(view: View, rows: pd.DataFrame) -> pd.Series:
-    return rows["unserved_mwh"] > (view.allowed_share * rows["mwh"]).clip(lower=SMALLEST_MWH)
+    return rows["unserved_mwh"] > (allowed_share(view.plan) * rows["mwh"]).clip(lower=SMALLEST_MWH)
 
 
 def _lacking(view: View, rows: pd.DataFrame) -> pd.Series:

@@ -1,12 +1,14 @@
 """Whether the grid withstands the loss of a line or transformer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
 from pypsa_largeloads.report import basis, units
 from pypsa_largeloads.report.blocks import Block, Finding, Section, Text, Tone
-from pypsa_largeloads.report.view import SMALLEST_MWH, View
+from pypsa_largeloads.report.privacy import without_folders
+from pypsa_largeloads.report.view import View
+from pypsa_largeloads.results.verdict import SMALLEST_MWH, LineOutages
 
 _TITLE = "Line outages"
 _PAIR = {"year": "Year", "outage": "After the loss of", "branch": "Branch"}
@@ -23,82 +25,70 @@ def _tested(view: View) -> bool:
 
 
 def findings(view: View) -> Iterator[Finding]:
-    """A secure dispatch may shed load, so the verdict rests on what goes unserved in it."""
-    screen = view.plan.tables.get("line_screen", pd.DataFrame(columns=["year", "status", "reason"]))
-    if not (_planned(view) or _tested(view)):
-        yield _screened(screen)
-        return
-    study = view.plan.study
-    rule = study.security if study else None
-    years = [year for year in view.years if year >= ((rule and rule.first_year) or 0)]
-    mwh = pd.concat([own.unserved_mwh[years] for own in view.futures.values()], axis=1).max(axis=1)
-    days = "On the modelled days"
-    left_out = "security_left_out"
-    known = mwh.iloc[:0]
-    if _tested(view):
-        tested = view.plan.tables["stress"].groupby("year")["unserved_mwh"].max()
-        # A test with its own outages applies them in every year that it runs.
-        if "stress_overloads" not in view.likeliest.plan.tables:
-            tested = tested[tested.index.isin(years)]
-        if len(tested):
-            known = mwh[~mwh.index.isin(tested.index) & _planned(view)]
-            mwh = tested
-            days = "On every day"
-            left_out = "stress_left_out"
+    """What planning for outages, a stress test with them and the screen have found."""
+    found = LineOutages.of(view.plan)
+    mwh = found.tested_mwh if len(found.tested_mwh) else found.planned_mwh
     if mwh.empty:
-        yield Finding(_TITLE, "Not tested.", "No modelled year must be secure.", "untested")
+        none = Finding(_TITLE, "Not tested.", "No modelled year must be secure.", "untested")
+        yield none if _planned(view) else _screened(found.screen)
         return
-    known = pd.concat([known, mwh])
-    allowed = 1.001 * view.allowed_share * view.demand_mwh[known.index]
-    short = known[(known > allowed) & (known >= SMALLEST_MWH)]
+    is_stressed = len(found.tested_mwh) > 0
+    days = "On every day" if is_stressed else "On the modelled days"
     text = f"{days} of {units.years(mwh.index)}, no single outage studied overloads a branch"
-    if len(short):
+    lead = "The grid is secure" + ("." if len(mwh) == len(view.years) else " in the years tested.")
+    if len(short := found.short_mwh):
         lead = f"The grid is secure, but demand goes unserved in {units.years(short.index)}."
-        text += f", and up to {units.amount(short.max(), 'MWh')} a year is shed for any reason."
-    else:
-        lead = "The grid is secure" + (
-            "." if len(mwh) == len(view.years) else " in the years tested."
-        )
-        text += "."
+        text += f", and up to {units.amount(short.max(), 'MWh')} a year is shed for any reason"
+    text += "."
+    left_out = "stress_left_out" if is_stressed else "security_left_out"
     if count := len(_left_out_rows(view.likeliest, left_out)):
         text += f" That leaves out {units.counted(count, 'outage')} that would island a bus."
-    # A test of some years leaves what the screen found in the others.
-    elsewhere = screen[~screen["year"].isin(mwh.index)]
-    if short.empty and (elsewhere["status"] == "fails").any():
-        yield _screened(elsewhere)
-        return
-    if others := set(view.years) - set(years if _planned(view) else ()) - set(mwh.index):
-        text += f" It was not tested in {units.years(others)}."
-    whole = (days == "On every day" or basis.on_all_days(view)) and len(mwh) == len(view.years)
-    tone: Tone = "fails" if len(short) else "holds" if whole else "partly"
+    screened = found.screen[found.screen["status"] != "untested"]
+    if (screened["status"] == "fails").any():
+        lead = _not_withstood(found.failed_years)
+        text = f"{_screened(screened).text} {text}"
+    others = set(view.years) - {*found.planned_mwh.index, *mwh.index}
+    if only_screened := others & set(screened["year"]):
+        text += f" It was only screened in {units.years(only_screened)}."
+    if others - only_screened:
+        text += f" It was not tested in {units.years(others - only_screened)}."
+    whole = (is_stressed or basis.on_all_days(view)) and len(mwh) == len(view.years)
+    tone: Tone = "fails" if found.failed_years else "holds" if whole else "partly"
     yield Finding(_TITLE, lead, text, tone, _TITLE)
+
+
+def _not_withstood(years: Iterable[int]) -> str:
+    return f"The grid is not secure against line outages in {units.years(years)}."
 
 
 def _screened(table: pd.DataFrame) -> Finding:
     tested = table[table["status"] != "untested"]
     if tested.empty:
         why = "".join(table["reason"][:1]) or "The plan assumes that no line or transformer fails."
-        return Finding(_TITLE, "Not tested.", why, "untested")
+        return Finding(_TITLE, "Not tested.", without_folders(why), "untested")
     days = f"On the {units.counted(int(tested['days'].max()), 'day')} screened in each year"
     islanding = int(tested["outages_left_out"].max())
     rest = f" That leaves out {units.counted(islanding, 'outage')} that would island a bus."
     rest *= islanding > 0
+    rest += " “largeloads stress --outages all” tests every day."
     failed = tested[tested["status"] == "fails"]
     if (tested["status"] == "holds").all():
         text = f"{days}, no single outage overloads a branch.{rest}"
         return Finding(_TITLE, "The grid passes a screen.", text, "partly", _TITLE)
     worst = (failed if len(failed) else tested).nlargest(1, "worst_loading").iloc[0]
+    case = f" of the scenario {worst['scenario']}" if "scenario" in worst else ""
     text = (
-        f"In {worst['year']}, the loss of {worst['outage']} would load {worst['branch']} to "
-        f"{worst['worst_loading']:.0%} of its rating."
+        f"In {worst['year']}{case}, the loss of “{worst['outage']}” would load “{worst['branch']}” "
+        f"to {worst['worst_loading']:.0%} of its rating."
     )
     if failed.empty:
         text += f" {days}, another dispatch avoids all overloads, at a cost that is not counted."
+        text += "".join(f" {why}" for why in tested["reason"][tested["reason"] != ""][:1])
         return Finding(_TITLE, "The grid passes a screen.", text + rest, "partly", _TITLE)
-    lead = f"The grid does not withstand a single outage in {units.years(failed['year'])}."
     if (mwh := failed["shed_mwh"].max()) >= SMALLEST_MWH:
         text += f" To avoid all overloads, up to {units.amount(mwh, 'MWh')} a day must be shed."
-    return Finding(_TITLE, lead, f"{text} The study's “security” plans for that.", "fails", _TITLE)
+    text += " To plan for outages, set “security.outages” to all."
+    return Finding(_TITLE, _not_withstood(failed["year"]), text, "fails", _TITLE)
 
 
 def sections(view: View) -> Iterator[Section]:

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from pypsa_largeloads.report import basis, canvas, units
 from pypsa_largeloads.report.blocks import Block, Finding, Picture, Section, Text
 from pypsa_largeloads.report.colours import ACCENT, FAINT
-from pypsa_largeloads.report.view import SMALLEST_MWH, View
+from pypsa_largeloads.report.view import View
+from pypsa_largeloads.results.verdict import SMALLEST_MWH
 
 _TITLE = "The queue"
 _MOST_PROJECTS = 600

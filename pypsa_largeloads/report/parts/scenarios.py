@@ -9,7 +9,8 @@ from pypsa_largeloads.report import basis, canvas, units
 from pypsa_largeloads.report.blocks import Block, Finding, Picture, Section, Text
 from pypsa_largeloads.report.colours import ACCENT
 from pypsa_largeloads.report.privacy import without_folders
-from pypsa_largeloads.report.view import SMALLEST_MWH, View, sized
+from pypsa_largeloads.report.view import View, sized
+from pypsa_largeloads.results.verdict import short_scenarios
 
 _TITLES = {"scenarios": "Scenarios", "judged": "Other scenarios"}
 _MOST_SCENARIOS = 30
@@ -40,9 +41,8 @@ def _finding(view: View, name: str, title: str) -> Finding:
     count = units.counted(len(table), "scenario")
     count += "" if name == "scenarios" else " that it was not made for"
     costs = table["total_cost_usd"].dropna()
-    mwh = table["unserved_mwh"]
-    short = mwh[mwh > max(SMALLEST_MWH, view.allowed_share * view.demand_mwh.sum())]
     failed = table.index.difference(costs.index)
+    short = short_scenarios(view.plan, name).set_index("scenario")["unserved_mwh"].drop(failed)
     sentences = []
     if len(failed):
         sentences.append(f"No plan can follow its orders in {units.listed(failed, 3)}.")
@@ -58,7 +58,7 @@ def _finding(view: View, name: str, title: str) -> Finding:
         sentences.append(f"{where}, the plan costs {span} ({money.discounted}).")
     if name == "scenarios":
         sentences += _hedging(view, "in expectation")
-        sentences.append("The page's other figures are expected values.")
+        sentences.append("The plan's other figures are expected values.")
     text = " ".join(sentences)
     if len(short) or len(failed):
         lead = (

@@ -1,12 +1,14 @@
 """Whether the plan serves demand on real days, and holds its reserve."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
 from pypsa_largeloads.report import basis, units
 from pypsa_largeloads.report.blocks import Block, Finding, Section, Tone
-from pypsa_largeloads.report.view import SMALLEST_MWH, View
+from pypsa_largeloads.report.view import View
+from pypsa_largeloads.results import verdict
+from pypsa_largeloads.results.verdict import SMALLEST_MWH
 
 _TOPIC = "Real days"
 _TITLE = "Shortage"
@@ -33,16 +35,13 @@ def outcomes(table: pd.DataFrame, names: Mapping[str, str] = _OUTCOMES) -> str:
 def findings(view: View) -> Iterator[Finding]:
     """The widest test that the plan has had, and what else goes short."""
     yield _real_days(view)
-    others = view.plan.unserved.drop(index=view.plan.electric("unserved").index)
-    others = others[others["mwh"] >= SMALLEST_MWH]
-    if len(others):
+    if len(others := verdict.other_shortage(view.plan)):
         sectors = units.listed(map(units.spoken, others["sector"].unique()), 3)
         lead = f"Demand for {sectors} goes unserved in {units.years(others['year'])}."
         text = f"It lacks {units.amount(others['mwh'].sum(), 'MWh')} on the modelled days."
         yield Finding("Other energy", lead, text, "fails", _TITLE)
     if view.has("reserves"):
-        missing = view.plan.tables["reserves"].set_index("year")["shortfall_mwh"]
-        missing = missing[missing >= SMALLEST_MWH]
+        missing = verdict.missing_reserve_mwh(view.plan)
         if missing.empty:
             whole = basis.on_all_days(view)
             lead = "The operating reserve is held on the modelled days."
@@ -55,102 +54,78 @@ def findings(view: View) -> Iterator[Finding]:
 
 def _real_days(view: View) -> Finding:
     tables = view.plan.tables
-    own = view.unserved_mwh.rename("unserved_mwh").rename_axis("year").reset_index()
     if view.has("stress"):
         return _stressed(view)
     if basis.on_all_days(view):
-        whole = len(tables.get("days", ())) >= 365 or len(view.load_mw) >= 8760 * len(view.years)
+        whole = basis.days_covered(view) >= 365 or len(view.load_mw) >= 8760 * len(view.years)
         rest = "" if whole else "No other days were tested."
-        return _judged(view, own, f"On {basis.modelled(view)}", rest, _TITLE)
-    # A mean over the scenarios would hide the worst of them.
-    if view.hedged and "real_days_unserved_mwh" in tables["scenarios"]:
-        mwh = tables["scenarios"].set_index("scenario")["real_days_unserved_mwh"].dropna()
-        if len(mwh):
-            return _by_scenario(view, mwh)
+        return _judged(view, _by_year(view, "unserved"), f"On {basis.modelled(view)}", rest, _TITLE)
     if view.has("real_days"):
-        days = tables["real_days"]
-        keys = [key for key in ("scenario", "year") if key in days]
-        count = days.groupby(keys).size().max()
+        count = view.likeliest.plan.tables.get("real_days", tables["real_days"])["day"].nunique()
         test = f"On the {units.counted(count, 'hardest real day')} of each year"
         rest = "The other days were not tested."
-        return _judged(view, days.groupby(keys, as_index=False).sum(), test, rest, _TITLE)
-    if short := _short_years(view, own):
-        text = f"Even on its modelled days, the plan falls short in {units.years(short)}."
-        return Finding(_TOPIC, "Not tested.", text, "fails", _TITLE)
+        return _judged(view, _by_year(view, "real_days"), test, rest, _TITLE)
+    if short := verdict.short_years(view.plan):
+        text = "That is even on its modelled days. “largeloads stress” tests every day."
+        return Finding(_TOPIC, _falls_short(short), text, "fails", _TITLE)
     text = "Representative days can hide a shortage. “largeloads stress” tests every day."
     return Finding(_TOPIC, "Not tested.", text, "untested")
 
 
+def _falls_short(years: set[int]) -> str:
+    return f"The plan falls short in {units.years(years)}."
+
+
+def _by_year(view: View, name: str) -> pd.DataFrame:
+    """The shortage in a table, for each scenario: their mean would hide the worst of them."""
+    parts = []
+    for scenario, own in view.futures.items():
+        if name == "unserved":
+            mwh = verdict.mwh_by_year(own.plan, name).reindex(view.years, fill_value=0.0)
+        elif own.has(name):
+            mwh = own.plan.tables[name].groupby("year")["unserved_mwh"].sum()
+        else:
+            continue
+        rows = mwh.rename("unserved_mwh").rename_axis("year").reset_index()
+        rows["unserved_share"] = verdict.unserved_shares(own.plan, rows)
+        parts.append(rows.assign(scenario=scenario) if scenario else rows)
+    return pd.concat(parts, ignore_index=True)
+
+
 def _stressed(view: View) -> Finding:
-    """A test of some years, or in other weather, must not hide a shortage that is known."""
     tested = view.plan.tables["stress"]
-    conditions = [*filter(None, set(tested.get("conditions", ())))]
     days = basis.whole_year(view).removesuffix(" of the year")
-    test = " with ".join([f"Tested on {days} in {units.years(tested['year'])}", *conditions])
+    test = f"Tested on {days} in {units.years(tested['year'])}"
+    test = " with ".join(filter(None, [test, view.stress_conditions]))
     left = set(view.years) - set(tested["year"])
-    known = set[int]().union(*map(_known_short_years, view.futures.values()))
-    known = known - _short_years(view, tested) if conditions else known & left
     rest = f"The whole of {units.years(left)} was not tested." if left else ""
-    if known:
-        rest = f"The shortage in {units.years(known)} was found when the plan was made. {rest}"
-    return _judged(view, tested, test, rest, "Stress test", known)
+    return _judged(view, tested, test, rest, "Stress test")
 
 
-def _known_short_years(view: View) -> set[int]:
-    """The years that fell short when the plan was made: on its own days, or on real ones."""
-    tables = [view.plan.tables[name] for name in ("real_days", "reliability") if view.has(name)]
-    real = (table.groupby("year")["unserved_mwh"].sum() for table in tables)
-    mwh = pd.concat([view.unserved_mwh, *real])
-    return _short_years(view, mwh.rename("unserved_mwh").rename_axis("year").reset_index())
-
-
-def _by_scenario(view: View, mwh: pd.Series) -> Finding:
-    text = "On the hardest real days, no demand goes unserved in any scenario."
-    if mwh.max() >= SMALLEST_MWH:
-        text = f"On the hardest real days, the worst scenario is {mwh.idxmax()}: it leaves "
-        text += f"{units.amount(mwh.max(), 'MWh')} unserved over the modelled years."
-    text += " The other days were not tested."
-    if short := (mwh > max(SMALLEST_MWH, view.allowed_share * view.demand_mwh.sum())).sum():
-        lead = f"The plan falls short in {short} of {units.counted(len(mwh), 'scenario')}."
-        return Finding(_TOPIC, lead, text, "fails", "Scenarios")
-    return Finding(_TOPIC, "The plan holds on the days tested.", text, "partly", "Scenarios")
-
-
-def _shares(view: View, rows: pd.DataFrame) -> pd.Series:
-    known = rows.get("unserved_share", pd.Series(float("nan"), rows.index))
-    return known.fillna(rows["unserved_mwh"] / rows["year"].map(view.demand_mwh)).fillna(0.0)
-
-
-def _short_years(view: View, rows: pd.DataFrame) -> set[int]:
-    # A plan that is held to its target ends a rounding error above or below it.
-    over = _shares(view, rows) > 1.001 * view.allowed_share
-    return set(rows.loc[over & (rows["unserved_mwh"] >= SMALLEST_MWH), "year"])
-
-
-def _judged(
-    view: View, rows: pd.DataFrame, test: str, rest: str, section: str, known: Iterable[int] = ()
-) -> Finding:
-    """The verdict on rows of year and unserved_mwh. Those of scenarios are never added."""
+def _judged(view: View, rows: pd.DataFrame, test: str, rest: str, section: str) -> Finding:
+    """The verdict, with the worst of these rows of year and unserved_mwh."""
+    plan = view.plan
     rows = rows.reset_index(drop=True)
-    shares = _shares(view, rows)
+    shares = verdict.unserved_shares(plan, rows)
     worst = rows.loc[shares.idxmax()]
     tone: Tone = "partly" if rest else "holds"
     lead = "The plan holds on the days tested." if rest else "The plan holds."
     text = f"{test}, no demand goes unserved."
     if rows["unserved_mwh"].max() >= SMALLEST_MWH:
         where = f" in the scenario {worst['scenario']}" if "scenario" in rows else ""
-        verb = "an expected " if view.hedged and not where else ""
         text = (
-            f"{test}, the worst year is {worst['year']:.0f}{where}: it leaves {verb}"
+            f"{test}, the worst year is {worst['year']:.0f}{where}: it leaves "
             f"{units.amount(worst['unserved_mwh'], 'MWh')} unserved, which is "
             f"{units.percent(shares.max())} of its demand."
         )
-    if short := _short_years(view, rows).union(known):
+    if short := verdict.short_years(plan):
         tone = "fails"
-        lead = f"The plan falls short in {units.years(short)}."
+        lead = _falls_short(short)
+    if known := short - verdict.years_over(plan, rows):
+        text += f" The shortage in {units.years(known)} was found when the plan was made."
     if view.has("reliability"):
-        target = units.percent(view.allowed_share)
-        rest += f" The target of {target} is {outcomes(view.plan.tables['reliability'])}."
+        target = units.percent(verdict.allowed_share(plan))
+        rest += f" The target of {target} is {outcomes(plan.tables['reliability'])}."
     return Finding(_TOPIC, lead, f"{text} {rest.strip()}".strip(), tone, section)
 
 
