@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from plan_cases import save_networks_quickly
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.io import writing
@@ -22,7 +23,13 @@ STORED = Path(__file__).parent / "format_1" / "results"
 
 @pytest.fixture(scope="module")
 def plan():
-    return ll.open_plan(STORED)
+    opened = ll.open_plan(STORED)
+    return replace(opened, _network=opened.network)
+
+
+@pytest.fixture(autouse=True)
+def quick(monkeypatch):
+    save_networks_quickly(monkeypatch)
 
 
 def tree(path):

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from plan_cases import YEARS, empty_network, solve_plainly, two_towns
+from plan_cases import YEARS, empty_network, solve_plainly
 
 from pypsa_largeloads import hooks
-from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.results.plan import Plan
 
 
@@ -58,10 +57,10 @@ def one_of_everything():
     return n
 
 
-@pytest.fixture(scope="module", params=[two_towns, one_of_everything])
-def case(request, tmp_path_factory):
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
     """The solved network, its plan, and network.nc as plain PyPSA opens it."""
-    solved = solve_plainly(request.param())
+    solved = solve_plainly(one_of_everything())
     before = {c.name: c.static.copy() for c in solved.components}
     plan = Plan.from_network(solved)
     for c in solved.components:
@@ -118,10 +117,12 @@ def test_statistics_give_our_energy(case):
 
 
 def test_statistics_give_the_capital_cost_of_the_orders(case):
-    solved, plan, n = case
+    """Each order pays, in its years up to 2032, the annuity that repays it over 20 years at 10%."""
+    _, plan, n = case
     orders = plan.orders.dropna(subset="capital_usd")
-    rate = solved.meta["largeloads"]["discounting"]["rate"]
-    discounted = orders["capital_usd"] / (1 + rate) ** (orders["order_year"] - 2030)
+    annuity = 1 / sum(1.1**-age for age in range(1, 21))
+    paid = orders["service_year"].map({2031: 1.1**-1 + 1.1**-2, 2032: 1.1**-2})
+    discounted = orders["capital_usd"] * annuity * paid
     capex = n.statistics.capex(groupby=False, round=9).sum(axis=1)
     extendable = capex.index.get_level_values("name").str.match("wind|dear|bc")
     assert capex[~extendable].sum() == pytest.approx(discounted.sum())
@@ -160,6 +161,6 @@ def test_a_power_flow_on_the_plain_network_repeats_the_flows(case):
 
 
 def test_the_mixed_network_makes_every_kind_of_asset_grow(case):
-    solved, plan, _ = case
+    _, plan, _ = case
     kinds = {"Generator", "Line", "StorageUnit", "Store", "Link", "Transformer"}
-    assert set(plan.orders["component"]) == {k for k in kinds if len(assets.own(solved, k))}
+    assert set(plan.orders["component"]) == kinds

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
-from plan_cases import solve_plainly, two_towns
+from plan_cases import solved_towns
 
 from pypsa_largeloads import figure
 from pypsa_largeloads.cli.results import show_plan
@@ -22,13 +23,19 @@ from pypsa_largeloads.study.load import load_study
 
 @pytest.fixture(scope="module")
 def plan():
-    return Plan.from_network(solve_plainly(two_towns()))
+    return Plan.from_network(solved_towns())
+
+
+@pytest.fixture(scope="module")
+def original(plan, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("saved")
+    plan.save(folder)
+    return folder
 
 
 @pytest.fixture
-def saved(plan, tmp_path):
-    plan.save(tmp_path)
-    return tmp_path
+def saved(original, tmp_path):
+    return shutil.copytree(original, tmp_path, dirs_exist_ok=True)
 
 
 def contents(path):
@@ -62,6 +69,7 @@ def test_text_is_no_formula_in_csv_files_or_the_workbook(plan, tmp_path):
         assert next(csv.DictReader(file))["name"] == "'=1+1"
     book = openpyxl.load_workbook(tmp_path / "tables.xlsx")
     assert book.sheetnames == ["summary", *plan.tables]
+    assert ("failed test", "real_days") in book["summary"].values
     year, _, name, bus, *_ = book["congestion"][2]
     assert (year.value, name.value, name.data_type, bus.value) == (2030, "=1+1", "s", "01001")
 

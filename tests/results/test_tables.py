@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from plan_cases import YEARS, empty_network, solve_plainly, two_towns
+from plan_cases import YEARS, empty_network, solve_plainly, solved_towns, two_towns
 
 from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
@@ -13,7 +13,7 @@ from pypsa_largeloads.solver import Outcome
 
 @pytest.fixture(scope="module")
 def solved():
-    return solve_plainly(two_towns())
+    return solved_towns()
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +82,7 @@ def test_free_storage_energy_wide_angles_and_load_shedding_are_reported():
     n = empty_network(steps=4)
     n.add("Bus", ["a", "b"])
     n.add("Line", "ab", bus0="a", bus1="b", x=0.1, s_nom=100.0)
-    n.add("Generator", "plant", bus="a", p_nom=100, marginal_cost=20.0)
+    n.add("Generator", "plant", bus="a", carrier="nuclear", p_nom=100, marginal_cost=20.0)
     n.add("StorageUnit", "cell", bus="b", p_nom=5, efficiency_store=0.5)
     n.add("Load", "town", bus="b", p_set=70.0)
     n.add("Bus", "far")
