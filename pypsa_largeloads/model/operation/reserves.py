@@ -272,10 +272,6 @@ def _define_for_assets(
     if stores and hours and _spares_storage(n) and share.notnull().any():
         m.add_variables(0, name=_UNCHARGED, coords=mask.coords, mask=mask & share.notnull())
         powers.append(_UNCHARGED)
-        # No charge would let it hold more than it does when it is full.
-        efficiency = assets.extremes(n, component, "efficiency_dispatch")["max"]
-        backed = (n.storage_units["max_hours"] * efficiency / hours)[names]
-        share = algebra.array(np.minimum(share.to_numpy(), backed.to_numpy()), names)
     idle = sum((algebra.dispatch(m, horizon, name, names) for name in powers[1:]), reserve)
 
     at = fleet.table.index.get_indexer(own.index)
@@ -285,6 +281,8 @@ def _define_for_assets(
     offered = offered.assign(const=offered.const.where(~unlimited, 0.0))
     side = xr.zeros_like(mask, float).where(mask & ~unlimited)
     algebra.add_rows(f"reserve_share:{component}", idle - offered, "<=", side)
+    if _UNCHARGED in powers:
+        _limit_to_full_charge(n, horizon, idle, capacity, side)
 
     for name, limit in _limits(n, f"{component}-.*-p(_dispatch)?-upper.*", variable):
         for power in powers:
@@ -301,6 +299,33 @@ def _define_for_assets(
         level.add_term(-hours / np.maximum(kept, 1e-9), rows.labels_of(m, variable, level.names))
         level.save_as(f"reserve_energy:{name}")
     return reserve * algebra.array(rate, horizon.axis, names)
+
+
+def _limit_to_full_charge(
+    n: pypsa.Network,
+    horizon: Horizon,
+    idle: LinearExpression,
+    capacity: LinearExpression,
+    side: xr.DataArray,
+) -> None:
+    """Idle power is at most the reserve that storage could hold if it began the step full.
+
+    Otherwise a small battery would make any shortfall cheap, and be drained to free a plant.
+    There is no row where `side` is NaN.
+    """
+    names = capacity.indexes["name"]
+    hours = settings.read(n, SECTION)["hours"]
+    units = n.storage_units.loc[names]
+    varies = names.isin(n.storage_units_t["efficiency_dispatch"].columns)
+    backed = units["max_hours"] * units["efficiency_dispatch"].mask(varies, 1.0) / hours
+    side = side.where(algebra.array(np.isfinite(backed), names) > 0)
+    full = algebra.in_snapshots(horizon, capacity * algebra.array(backed.clip(upper=1e9), names))
+    full = full.assign(const=full.const.where(side.notnull(), 0.0))
+    used_up = algebra.array((horizon.weights(n, "stores") / hours).clip(max=1.0), horizon.axis)
+    delivered = algebra.dispatch(n.model, horizon, "StorageUnit-p_dispatch", names) * used_up
+    inflow = algebra.array(horizon.series(n, "StorageUnit", "inflow", names), horizon.axis, names)
+    excess = idle + delivered - full
+    algebra.add_rows("reserve_full_charge", excess, "<=", side + inflow.clip(min=0.0) * used_up)
 
 
 def _define_fuel_balance(n: pypsa.Network, horizon: Horizon, fuel: FuelSupply) -> None:
