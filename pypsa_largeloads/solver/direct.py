@@ -31,6 +31,7 @@ class Found:
     duals: np.ndarray
     lower: float
     is_optimal: bool
+    basis: highspy.HighsBasis | None = None
 
 
 def solve_linear(lp: Lp, deadline: float | None = None) -> Found:
@@ -39,7 +40,7 @@ def solve_linear(lp: Lp, deadline: float | None = None) -> Found:
     _run(highs, deadline, needs_optimum=True)
     found = highs.getSolution()
     x = np.array(found.col_value)
-    return Found(x, np.array(found.row_dual), float(lp.cost @ x), True)
+    return Found(x, np.array(found.row_dual), float(lp.cost @ x), True, highs.getBasis())
 
 
 def solve_integer(lp: Lp, deadline: float | None, **options: Any) -> Found:
@@ -109,7 +110,7 @@ def solve_split(split: Split, gap: float, deadline: float | None, *, thin: bool)
             break
     x = found.x
     if thin and proof.is_optimal:
-        x = few_orders.in_whole_model(lp, split.orders, x, proof.lower, gap, deadline)
+        x = few_orders.in_whole_model(lp, split.orders, x, proof.lower, gap, deadline, found.basis)
     plan = x[:width]
     none = np.zeros(0)
     best = Candidate(plan, split.total_usd(plan, none), none)

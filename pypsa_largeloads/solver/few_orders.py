@@ -13,6 +13,7 @@ from typing import Protocol
 
 import numpy as np
 import pandas as pd
+from highspy import HighsBasis
 
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.solver.benders import memory as memories
@@ -28,8 +29,9 @@ _DUST_SHARE = 0.05
 # However wide the gap, fewer orders may add at most this share to the price of the orders.
 _MOST_SURCHARGE = 0.01
 _NOTHING_MW = 1e-7
-# A whole model with more columns would take as long to thin as it took to solve.
-_MOST_COLUMNS = 100_000
+# A whole model with more columns would take longer to thin than it took to solve. The first figure
+# holds if simplex has the basis of that solve to start from.
+_MOST_COLUMNS = {True: 300_000, False: 10_000}
 # Cuts are close only near the plan, so moving a MW is charged this share of the dearest order's.
 _STEP_CHARGE = 0.002
 # The days are run for as many trials as have this many columns together, within the two limits.
@@ -115,13 +117,22 @@ class _WholeModel:
 
     tie = 1e-6
 
-    def __init__(self, lp: Lp, orders: Orders, x: np.ndarray, deadline: float | None) -> None:
+    def __init__(
+        self,
+        lp: Lp,
+        orders: Orders,
+        x: np.ndarray,
+        basis: HighsBasis | None,
+        deadline: float | None,
+    ) -> None:
         self.x = x
         self._lp = lp = lp.held(lp.integers, x[lp.integers].round())
         self._columns = orders.columns.astype(np.int32)
         self._deadline = deadline
         scale = min(0, 6 - round(np.log2(typical(lp.cost))))
         self._highs = replace(lp, cost=lp.cost * 2.0**scale).to_highs(solver="simplex")
+        if basis is not None:
+            self._highs.setBasis(basis)
 
     def cheapest(self, most: np.ndarray) -> tuple[np.ndarray, float] | None:
         seconds_left(self._deadline)
@@ -140,15 +151,22 @@ class _WholeModel:
 
 
 def in_whole_model(
-    lp: Lp, orders: Orders, x: np.ndarray, lower_usd: float, gap: float, deadline: float | None
+    lp: Lp,
+    orders: Orders,
+    x: np.ndarray,
+    lower_usd: float,
+    gap: float,
+    deadline: float | None = None,
+    basis: HighsBasis | None = None,
 ) -> np.ndarray:
     """The solution `x` with fewer orders, or `x` itself. Whole columns stay as they are."""
     price = lp.cost[orders.columns].clip(min=0.0)
     size = x[orders.columns] - orders.empty
-    if len(x) > _MOST_COLUMNS or not any(map(len, _candidates(price, size))):
+    basis = basis if basis is not None and basis.valid else None
+    if len(x) > _MOST_COLUMNS[basis is not None] or not any(map(len, _candidates(price, size))):
         return x
     usd = float(lp.cost @ x)
-    plans = _WholeModel(lp, orders, x, deadline)
+    plans = _WholeModel(lp, orders, x, basis, deadline)
     with contextlib.suppress(OutOfTime, KeyboardInterrupt):
         _thin(plans, orders, price, _budget(price, size, usd, lower_usd, gap) + 1e-9 * abs(usd), 3)
     return plans.x

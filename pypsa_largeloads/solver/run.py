@@ -244,6 +244,7 @@ def _optimize_whole(
         except monolithic.InfeasibleOrUnbounded:
             direct.check_feasible(built.lp, job.deadline)
             raise InputError(monolithic.UNBOUNDED) from None
+        basis = built.model.solver_model.getBasis() if job.solver_name == "highs" else None
         if has_units and np.isfinite(x).all():
             fixed = direct.with_integers_of(built.lp, x)
             if status == "optimal" and direct.rounding_costs_more(built.lp, x, fixed, job.gap):
@@ -252,12 +253,12 @@ def _optimize_whole(
                     solver_options = strict
                     continue
                 status = "stalled"
-            x = fixed.x
+            x, basis = fixed.x, fixed.basis
             built.assign(x, fixed.duals, "optimal" if status == "optimal" else "suboptimal")
         if status != "optimal":
             break
         if not add_broken_outage_limits(n, built.lp):
-            thinner = _with_few_orders(n, built, x, lower, job)
+            thinner = _with_few_orders(n, built, x, basis, lower, job)
             if thinner is x or not add_broken_outage_limits(n, built.lp):
                 x = thinner
                 break
@@ -267,13 +268,13 @@ def _optimize_whole(
 
 
 def _with_few_orders(
-    n: pypsa.Network, built: Built, x: np.ndarray, lower_usd: float, job: Job
+    n: pypsa.Network, built: Built, x: np.ndarray, basis: Any, lower_usd: float, job: Job
 ) -> np.ndarray:
     """Give a solved linear model a solution with fewer orders, if there is one, and return it."""
     if choose.not_linear_by_day(built):
         return x
-    orders = built.orders(n)
-    thinner = few_orders.in_whole_model(built.lp, orders, x, lower_usd, job.gap, job.deadline)
+    terms = (lower_usd, job.gap, job.deadline, basis)
+    thinner = few_orders.in_whole_model(built.lp, built.orders(n), x, *terms)
     if thinner is not x:
         built.assign(thinner, built.duals(), "optimal")
     return thinner
