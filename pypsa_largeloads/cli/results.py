@@ -105,7 +105,7 @@ def show_heading(plan: "Plan") -> None:
 
     solve = _VERDICTS.get(plan.status, plan.status)
     if plan.failed_tests:
-        show(f"{plan.name}: {NOT_READY}. It fails {failures(plan)}.")
+        show(f"{plan.name}: {NOT_READY}. It fails {failures(plan.failed_tests)}.")
         show(f"The solve    {solve}")
     else:
         show(f"{plan.name}: {solve}")

@@ -62,7 +62,7 @@ def sweep(
         results.refresh_report(out)
     terminal.say(f"The comparison is in {out / TABLE}")
     _show(table)
-    _show_failures(table, out)
+    _show_failures(table)
     unfinished = [status for status in table["status"] if status != "optimal"]
     terminal.finish("interrupted" if "interrupted" in unfinished else [*unfinished, "optimal"][0])
 
@@ -100,10 +100,8 @@ def _show(table: "pd.DataFrame") -> None:
     terminal.show_table(rows, text_columns=2)
 
 
-def _show_failures(table: "pd.DataFrame", out: Path) -> None:
+def _show_failures(table: "pd.DataFrame") -> None:
     from pypsa_largeloads.report.verdict import NOT_READY, failures
-    from pypsa_largeloads.results.saved import open_plan
 
-    for row in table[table["folder"] != ""].itertuples():
-        if (plan := open_plan(out / row.folder)).failed_tests:
-            terminal.show(f"{row.case}: {NOT_READY}. It fails {failures(plan)}.")
+    for row in table[table["failed_tests"] != ""].itertuples():
+        terminal.show(f"{row.case}: {NOT_READY}. It fails {failures(row.failed_tests.split())}.")

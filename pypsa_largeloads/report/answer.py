@@ -52,7 +52,7 @@ def heading(view: View) -> Finding:
     decision = _decision(view)
     if not view.plan.failed_tests:
         return decision
-    lead = f"This plan fails {failures(view.plan)}."
+    lead = f"This plan fails {failures(view.plan.failed_tests)}."
     orders = decision.lead.replace("Order", "It would order").replace(", order", ", it would order")
     return Finding(NOT_READY, lead, f"{orders} {decision.text}", "fails")
 
@@ -149,7 +149,8 @@ def details(limits: Limits) -> Iterator[Block]:
     view = limits.view
     orders = _first_orders(view)
     if len(orders):
-        title = f"What to order in {orders['order_year'].iloc[0]}, and where"
+        what = "What it would order" if view.plan.failed_tests else "What to order"
+        title = f"{what} in {orders['order_year'].iloc[0]}, and where"
         yield from order_book.summary(limits, title, orders, sites=True)
     if view.plan.warnings:
         yield Notice(units.counted(len(view.plan.warnings), "warning"), cautions(view.plan))

@@ -99,10 +99,8 @@ def _answer(subject: Comparison, changes: pd.DataFrame) -> Iterator[Block]:
             for name, plan in plans.items()
         )
         yield blocks.table("", rows, money=subject.money)
-    if failing := [
-        f"{k} fails {failures(plan)}." for k, plan in plans.items() if plan.failed_tests
-    ]:
-        yield Notice(NOT_READY, failing)
+    if failing := {name: plan.failed_tests for name, plan in plans.items() if plan.failed_tests}:
+        yield Notice(NOT_READY, [f"{name} fails {failures(own)}." for name, own in failing.items()])
     horizons = {tuple(plan.summary["unserved_mwh"]) for plan in plans.values()}
     if len(horizons) > 1 or any(key.startswith(_ACCOUNTING) for key in changes.index):
         yield Text(

@@ -1,10 +1,11 @@
 """The outcome of a plan's tests in words, for the page and the terminal."""
 
+from collections.abc import Sequence
+
 from pypsa_largeloads.report import units
 from pypsa_largeloads.report.blocks import Finding
 from pypsa_largeloads.report.parts import adequacy, outages, peak, scenarios, shortage
 from pypsa_largeloads.report.view import View
-from pypsa_largeloads.results.plan import Plan
 
 NOT_READY = "Not ready to sign"
 # The parts whose findings are tests of the plan.
@@ -16,7 +17,6 @@ def tests(view: View) -> list[Finding]:
     return [finding for part in TESTS for finding in part.findings(view)]
 
 
-def failures(plan: Plan) -> str:
+def failures(names: Sequence[str]) -> str:
     """`2 tests: real days and line outages`."""
-    names = plan.failed_tests
     return f"{units.counted(len(names), 'test')}: {units.listed(map(units.spoken, names))}"

@@ -157,6 +157,7 @@ def test_a_queue_that_fails_is_not_ready_to_sign(home, tmp_path):
 
 def test_a_sweep_and_a_comparison_name_the_plans_that_fail(home, swept, plans, tmp_path):
     assert f"boom: Not ready to sign. It {FAILS}" in swept and "calm: Not" not in swept
+    assert ll.open_sweep(home / "all")["failed_tests"].tolist() == ["", " ".join(ALL_THREE)]
     text = page_of(home / "all")
     assert "boom | Not ready to sign" in text and "calm | None failed" in text
     assert f"Not ready to sign | boom {FAILS}" in text

@@ -101,6 +101,20 @@ def test_free_storage_energy_wide_angles_and_load_shedding_are_reported():
     pd.testing.assert_frame_equal(plan.emissions, expected)
 
 
+def test_sun_that_is_built_for_its_energy_lessens_the_shortfall_at_the_peak():
+    """Its credit of 5% is too low to build it for the peak, but its 100 MW still give 5 MW."""
+    n = empty_network()
+    n.add("Bus", "town")
+    n.add("Load", "town", bus="town", p_set=np.tile([90.0, 50.0], 3))
+    n.add("Generator", "plant", bus="town", carrier="gas", p_nom=90, marginal_cost=20.0)
+    sun = {"p_max_pu": np.tile([0.05, 1.0], 3), "p_nom_max": 100, "capital_cost": 1.0}
+    n.add("Generator", "sun", bus="town", carrier="solar", p_nom_extendable=True, **sun)
+    hooks.require_peak_capacity(n, {2030: 100, 2031: 93})
+    with pytest.warns(LargeLoadsWarning, match="missed in 2030, by up to 5.0 MW"):
+        plan = Plan.from_network(solve_plainly(n))
+    assert column(plan.tables["peak"], "shortfall_mw") == [5, 0]
+
+
 def test_an_unsolved_network_is_refused(plan):
     for n in (two_towns(), plan.network):
         with pytest.raises(InputError, match="no solved model"):

@@ -57,8 +57,9 @@ def findings(view: View) -> Iterator[Finding]:
         lead = f"The plan meets {standard}, but within the sampling error."
     text = "No sample has a shortage."
     if days[worst] > 0:
-        digits = 0 if 5 <= errors[worst] < 366 else units.decimals(errors[worst] or days[worst])
-        error = f" ± {units.number(errors[worst], digits)}" if errors[worst] else ""
+        se = round(errors[worst], 9)
+        digits = 0 if 5 <= se < 366 else units.decimals(se or days[worst])
+        error = f" ± {units.number(se, digits)}" if se else ""
         case = f" of the scenario {table.at[worst, 'scenario']}" if "scenario" in table else ""
         text = (
             f"In the worst year, {table.at[worst, 'year']}{case}, a shortage is expected on "

@@ -15,12 +15,20 @@ def peak_tables(n: pypsa.Network, in_service: pd.DataFrame) -> dict[str, pd.Data
     rule = PeakCapacity.on(n)
     if rule is None or SHORTFALL not in n.model.expressions:
         return {}
-    years = Horizon.of(n).periods
-    required_mw = (1.0 + rule.reserve_margin) * settings.by_year(rule.mw, years)
-    shortfall_mw = n.model.expressions[SHORTFALL].const.to_numpy().round(3)
-    table = pd.DataFrame({"year": years, "required_mw": required_mw, "shortfall_mw": shortfall_mw})
+    horizon = Horizon.of(n)
+    years = horizon.periods
     asset = in_service["component"] + ":" + in_service["name"]
     size = in_service.assign(asset=asset).pivot(index="year", columns="asset", values="mw")
+    required_mw = (1.0 + rule.reserve_margin) * settings.by_year(rule.mw, years)
+    shortfall_mw = n.model.expressions[SHORTFALL].const.to_numpy()
+    if shortfall_mw.any():
+        # That was foreseen without the wind and sun that are only worth building for their energy.
+        fleet = Fleet.of(n, horizon)
+        sizes = size[fleet.table.index].to_numpy(dtype=float)
+        firm_mw = rule.credits_of(n, horizon, fleet).firm_mw(sizes)
+        shortfall_mw = np.fmin(shortfall_mw, (required_mw - firm_mw).clip(min=0.0))
+    table = pd.DataFrame({"year": years, "required_mw": required_mw})
+    table["shortfall_mw"] = shortfall_mw.round(3)
     return {"peak": table.dropna(), "peak_credits": credit_table(n, rule, size)}
 
 
