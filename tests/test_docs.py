@@ -14,12 +14,14 @@ from pathlib import Path
 
 import pytest
 import typer.main
+import yaml
 from schema_kit import faults_of
 
 import pypsa_largeloads as ll
 from pypsa_largeloads import cli
 from pypsa_largeloads.cli import results
 from pypsa_largeloads.cli.options import open_study
+from pypsa_largeloads.report import canvas
 from pypsa_largeloads.study.load import built_in_studies
 from pypsa_largeloads.study.messages import all_keys
 
@@ -31,6 +33,7 @@ FIRST_RUN = ["largeloads", "run", "networks/valley/study.yaml", "--out", "result
 ONLY_PARSED = {
     "texas-large-loads.md": "Its commands work on a plan of Texas.",
 }
+DRAW = "pypsa_largeloads.report.page.draw"
 SHELL = ("sh", "console", "")
 BLOCK = re.compile(r"^(?:<!-- ([^\n]*) -->\n)? *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
 
@@ -68,13 +71,16 @@ def having(find):
 def follow(tmp_path_factory):
     """Run examples as one reader would: in one folder, and each command once.
 
-    The tutorial's grid is planned on one day and not tested on real ones, and
-    only the examples that ask for a report draw one.
+    The tutorial's grid is planned on one day of its first and last year, and is not tested. Only
+    the examples that ask for a report write one, and only those in Python draw its figures.
     """
     folder = tmp_path_factory.mktemp("reader")
     shutil.copytree(ROOT / "networks", folder / "networks")
     study = folder / FIRST_RUN[2]
-    study.write_text(study.read_text().replace("{count: 3}", "{count: 1, tested: 0}"))
+    values = yaml.safe_load(study.read_text())
+    values["years"]["step"] = values["years"]["last"] - values["years"]["first"]
+    values |= {"days": {"count": 1, "tested": 0}, "outage_screens": False}
+    study.write_text(yaml.safe_dump(values))
     done = []
 
     def follow(page):
@@ -87,7 +93,9 @@ def follow(tmp_path_factory):
                     exec(compile(example, str(page), "exec"), names)
                 elif example not in done:
                     assert example[0] == "largeloads"
-                    assert cli.main(example[1:]) == 0, example
+                    with patch.context() as quick:
+                        quick.setattr(DRAW, lambda *_, **__: canvas.nothing("Not drawn."))
+                        assert cli.main(example[1:]) == 0, example
                     done.append(example)
 
     return follow
@@ -171,6 +179,7 @@ def test_the_reference_has_every_key_flag_and_name():
 @pytest.mark.filterwarnings("ignore")
 def test_the_notebook_runs_and_stores_no_output(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(DRAW, lambda *_, **__: canvas.nothing("Not drawn."))
     (path,) = ROOT.glob("docs/*.ipynb")
     cells = [c for c in json.loads(path.read_text("utf-8"))["cells"] if c["cell_type"] == "code"]
     assert not any(cell["outputs"] for cell in cells)
@@ -179,6 +188,7 @@ def test_the_notebook_runs_and_stores_no_output(tmp_path, monkeypatch):
         exec("".join(cell["source"]), names)
     # The notebook's text states these figures, which can be worked out by hand.
     assert names["plan"].tables["common_orders"]["mw"].tolist() == pytest.approx([90], abs=0.01)
+    assert set(names["plan"].tables["line_screen"]["scenario"]) == {"all come", "few come"}
     firm = names["queue"].tables["queue"].set_index(["year", "project"])["firm_mw"]
     assert firm[2027].to_dict() == pytest.approx(
         {"Quarry campus": 40, "Old airfield": 20}, abs=0.01
