@@ -27,6 +27,7 @@ from pypsa_largeloads.study.schema import Study
 
 TABLE = "sweep.csv"
 _FIGURES = ("total_cost_usd", "lower_bound_usd", "gap", "seconds")
+_NOTES = ["failed_tests", "folder", "message"]
 _TOTALS = ("unserved_mwh", "emissions_tonnes")
 
 
@@ -220,7 +221,7 @@ class _Sweep:
             [{key: sweep_cases.label(v) for key, v in c.items()} for c in self.changes.values()]
         )
         names = pd.DataFrame({"case": list(self.changes)})
-        notes = rows.reindex(columns=["folder", "message"]).astype(object).fillna("")
+        notes = rows.reindex(columns=_NOTES).astype(object).fillna("")
         # `case` is a study key too.
         parts = [names, keys.rename(columns={"case": "study.case"}), rows["status"], figures, notes]
         return table_files.normalise(pd.concat(parts, axis=1))
@@ -271,6 +272,7 @@ class _Sweep:
         row = {key: getattr(plan, key) for key in ("status", *_FIGURES)}
         row["unserved_mwh"] = plan.electric("unserved")["mwh"].sum()
         row["emissions_tonnes"] = plan.emissions["tonnes"].sum(skipna=False)
+        row["failed_tests"] = " ".join(plan.failed_tests)
         every = expected_orders(plan)
         for unit, orders in (
             ("mw", every[every["component"] != "Store"]),

@@ -17,7 +17,7 @@ from pypsa_largeloads.dispatch.year import Year
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Inputs
-from pypsa_largeloads.inputs.sectors import with_sectors
+from pypsa_largeloads.inputs.sectors import with_sectors, without_sectors
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, rebuild
 from pypsa_largeloads.planning.prepared import Prepared, for_cost_alone
@@ -84,10 +84,10 @@ def who_pays(
     if study.peak.applies and study.peak.mw is not None:
         notices.announce([_STATED_PEAK])
 
-    def solve(title: str, changes: dict[str, Any]) -> Plan:
+    def solve(title: str, inputs: Inputs) -> Plan:
         if on_case:
             on_case(title)
-        changed = _changed(prepared, changes)
+        changed = Prepared(for_cost_alone(inputs))
         with notices.collect([], show=False):
             other = pipeline.solve_prepared(changed, days, **options)
         if other.status == "interrupted":
@@ -100,16 +100,14 @@ def who_pays(
         return other
 
     # The plan's own cost may be that of another problem: one scenario of a hedge, for example.
-    whole = solve("with all sectors", study.large_loads)
+    whole = solve("with all sectors", prepared.inputs)
     loads = []
     savings = []
     for name in chosen:
         sector = study.large_loads[name]
-        rest = dict(study.large_loads)
-        del rest[name]
-        loads.append(_added(name, whole, solve(f"without {name}", rest)))
+        loads.append(_added(name, whole, solve(f"without {name}", _without(prepared.inputs, name))))
         if sector.flexibility and sector.flexibility.model_dump(exclude_none=True):
-            firm = {**study.large_loads, name: sector.model_copy(update={"flexibility": None})}
+            firm = _with_firm(prepared.inputs, name)
             try:
                 savings.append(_saved(name, whole, solve(f"with {name} firm", firm)))
             except InfeasibleError:
@@ -133,8 +131,22 @@ def _check_sectors(prepared: Prepared, sectors: str | Sequence[str] | None) -> l
     return list(dict.fromkeys(wanted)) or known
 
 
-def _changed(prepared: Prepared, sectors: dict[str, Any]) -> Prepared:
-    return Prepared(for_cost_alone(with_sectors(prepared.inputs, sectors)))
+def _with_firm(inputs: Inputs, name: str) -> Inputs:
+    sectors = inputs.study.large_loads
+    firm = sectors[name].model_copy(update={"flexibility": None})
+    return with_sectors(inputs, {**sectors, name: firm})
+
+
+def _without(inputs: Inputs, name: str) -> Inputs:
+    """A sector with its own price of unserved energy stays, at 0 MW.
+
+    The price of missing reserve may follow that price, and must be the same in both plans.
+    """
+    if inputs.study.large_loads[name].unserved_usd_per_mwh is None:
+        return without_sectors(inputs, name)
+    load = inputs.large_loads[name]
+    idle = replace(load, mw=0.0 * load.mw, peak_mw=0.0 * load.peak_mw)
+    return replace(_with_firm(inputs, name), large_loads={**inputs.large_loads, name: idle})
 
 
 def _on_real_days(plan: Plan, inputs: Inputs, workers: int) -> Plan:

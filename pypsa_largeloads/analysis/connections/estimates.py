@@ -10,21 +10,26 @@ from pypsa_largeloads.model.core import assets, availability, electricity
 from pypsa_largeloads.model.loads.pockets import Pockets
 from pypsa_largeloads.results.plan import Plan
 
+# Less missing reserve than this in a year is the solver's rounding.
+_NOISE_MWH = 1.0
+
 
 def estimates(plan: Plan, inputs: Inputs, days: Days, mw: float, years: list[int]) -> pd.DataFrame:
     """By bus, the year and the added cost at the plan's prices, which are right for the first MW.
 
-    The load is taken to be firm once the bus's price stays below that of a shortage, or else once
-    lines and plants can be built for it, unless an outage would cut it off.
+    The load is taken to be firm once no reserve is missing and the bus's price stays below that of
+    a shortage, or else once lines and plants can be built for it. It is not while the peak
+    requirement is out of reach, or if an outage would cut it off.
     """
     prices = plan.prices[plan.prices["year"].isin(years)]
     mean, top = (
         prices.pivot(index="year", columns="bus", values=f"{name}_usd_per_mwh")
         for name in ("mean", "max")
     )
-    tight = (top >= 0.999 * (inputs.study.costs.unserved or np.inf)).mul(
-        top.index < _ready_from(inputs), axis=0
-    )
+    tight = top >= 0.999 * (inputs.study.costs.unserved or np.inf)
+    tight.loc[_lacking(plan, "reserves", f"shortfall_mwh > {_NOISE_MWH}", top.index)] = True
+    tight.loc[top.index >= _ready_from(inputs)] = False
+    tight.loc[_lacking(plan, "peak", "shortfall_mw > 0", top.index)] = True
     if inputs.study.security is not None:
         with notices.collect([], show=False):
             n = build_network(inputs, days, years=years[-1:])
@@ -43,6 +48,13 @@ def estimates(plan: Plan, inputs: Inputs, days: Days, mw: float, years: list[int
             "limit": "",
         }
     )
+
+
+def _lacking(plan: Plan, table: str, condition: str, years: pd.Index) -> np.ndarray:
+    """Whether each year falls short of a requirement, by the plan's table of it."""
+    if table not in plan.tables:
+        return np.zeros(len(years), dtype=bool)
+    return years.isin(plan.tables[table].query(condition)["year"])
 
 
 def _rules_usd_per_mw(plan: Plan, inputs: Inputs, years: pd.Index) -> pd.Series:

@@ -14,6 +14,7 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.analysis.connections.allocation import Allocation, Decision
 from pypsa_largeloads.analysis.connections.limits import COLUMNS, Limits
 from pypsa_largeloads.analysis.connections.own_supply import with_own_supply
+from pypsa_largeloads.analysis.connections.peak import keep_peak, with_hard_hours_kept
 from pypsa_largeloads.analysis.connections.requests import Requests, with_loads
 from pypsa_largeloads.analysis.connections.steps import Steps
 from pypsa_largeloads.errors import InfeasibleError, InputError
@@ -76,6 +77,8 @@ class InterconnectionStudy:
         self._job = job
         self._steps = steps
         self._sectors = [*requests.sectors, *map(flexible_name, requests.sectors)]
+        earlier = set(baseline.tables["queue"]["sector"]) if "queue" in baseline.tables else set()
+        self._earlier_sectors = [*earlier, *map(flexible_name, earlier)]
         self.firm = 0.0 * requests.mw
         self.flexible = 0.0 * requests.mw
         self._may_be_flexible: pd.DataFrame | None = None
@@ -173,7 +176,9 @@ class InterconnectionStudy:
             inputs, days = with_loads(
                 inputs, days, requests, flexible_mw, flexible=True, may_wait=may_wait
             )
-        return pose(Prepared(inputs), days, self._job, self._define_rules, self._steps.tell)
+        modelled = with_hard_hours_kept(inputs, [*self._sectors, *self._earlier_sectors])
+        problem = pose(Prepared(modelled), days, self._job, self._define_rules, self._steps.tell)
+        return replace(problem, prepared=Prepared(inputs))
 
     def _pockets(self, n: pypsa.Network) -> Pockets | None:
         return Pockets.of(n, self._baseline.tables["capacity_by_asset"], self._sectors)
@@ -183,11 +188,12 @@ class InterconnectionStudy:
         tables = self._baseline.tables
         if "reserves" in tables:
             no_worse.keep_reserve(n, tables["reserves"].set_index("year")["shortfall_mwh"])
+        if "peak" in tables:
+            keep_peak(n, tables["peak"].set_index("year")["shortfall_mw"])
         if "connections" in tables:
             no_worse.keep_connections(n, tables["connections"])
         if pockets := self._pockets(n):
-            earlier = set(tables["queue"]["sector"]) if "queue" in tables else set()
-            define_pockets(n, pockets, self._sectors, [*earlier, *map(flexible_name, earlier)])
+            define_pockets(n, pockets, self._sectors, self._earlier_sectors)
 
 
 @dataclass(frozen=True)

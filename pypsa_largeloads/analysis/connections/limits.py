@@ -61,29 +61,34 @@ class Limits:
             if not (waiting.loc[year] > 0).any():
                 continue
             transfers = Transfers(self._n, year)
-            known: dict[str, tuple[str, str, str] | None] = {}
+            known: dict[str, list[tuple[str, str, str] | None]] = {}
             for request in waiting.columns[waiting.loc[year] > 0].tolist():
                 hub = hub_name(*requests.table.loc[request, ["sector", "region"]])
                 if hub not in known:
-                    known[hub] = self._at(year, hub, requests.buses(request), transfers)
-                if limit := known[hub]:
+                    usd = self._prices.loc[self._steps(year), requests.buses(request)].sum()
+                    ends = dict.fromkeys([str(usd.idxmin()), str(usd.idxmax())])
+                    known[hub] = [self._at(year, hub, bus, transfers) for bus in ends]
+                # MW that stay at their bus cannot use room that the cheapest has only for a while.
+                if limit := known[hub][0] or (None if request in later else known[hub][-1]):
                     later[request] = (*limit[:2], f"in {year}, and firm MW never fall")
                 limits.append((year, request, *(limit or later.get(request, ("supply", "", "")))))
         return limits
 
+    def _steps(self, year: int) -> np.ndarray:
+        return self._horizon.periods[self._horizon.period_of] == year
+
     def _at(
-        self, year: int, hub: str, buses: list[str], transfers: Transfers
+        self, year: int, hub: str, bus: str, transfers: Transfers
     ) -> tuple[str, str, str] | None:
-        steps = self._horizon.periods[self._horizon.period_of] == year
+        steps = self._steps(year)
         prices = self._prices[steps]
-        bus = prices[buses].sum().idxmin()
         grid = prices[transfers.buses[transfers.island == transfers.island[bus]]]
         supply = grid.min(axis=1).clip(lower=0.0).sum()
         usd = {
             "supply": supply,
             "line": prices[bus].sum() - supply,
             "peak requirement": self._dual("peak_capacity", year),
-            "bus limit": prices[hub].sum() - prices[bus].sum(),
+            "bus limit": prices[hub].sum() - prices[bus].sum() - self._split_usd(hub, bus, steps),
         }
         if max(usd["supply"], usd["line"], usd["peak requirement"]) > self._least_usd:
             del usd["bus limit"]
@@ -105,6 +110,18 @@ class Limits:
                 return "yearly limit", words, ""
         plants = self._fleet[electricity.ratings(self._n)["plant"]]
         return kind, "", self._lead_time(plants, year)
+
+    def _split_usd(self, hub: str, bus: str, steps: np.ndarray) -> float:
+        """The part of a region's price that only keeps its flow from a bus to the chosen split."""
+        feeders = assets.with_role(self._n, "Link", "large_load")
+        own = feeders[(feeders["bus1"] == hub) & (feeders["bus0"] == bus)]
+        name = f"large_load_fixed_split:{own['carrier'].iloc[0]}"
+        constraints = self._built.model.constraints
+        if name not in constraints:
+            return 0.0
+        labels = constraints[name].labels.transpose("snapshot", "place")
+        at = labels.to_numpy()[steps][:, labels.indexes["place"].isin(own.index)]
+        return float(np.abs(self._y[positions(self._built.row_labels)[at]]).sum())
 
     def _at_connection(self, hub: str, bus: str, steps: np.ndarray) -> tuple[str, str, str]:
         """What keeps power that the bus has from the region: a pocket, or else its bus limit."""
