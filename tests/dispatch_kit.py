@@ -27,6 +27,16 @@ def town(load=TOWN, line_mw=500.0, plant_mw=100.0):
     return n
 
 
+def add_town(n, name, load=TOWN, line_mw=500.0, plant_mw=100.0, carrier="gas"):
+    """A further town on an island of its own, so that one model answers several cases."""
+    west, east = f"{name} west", f"{name} east"
+    n.add("Bus", [west, east], v_nom=380.0)
+    n.add("Line", f"{name} tie", bus0=west, bus1=east, x=1, r=0.1, s_nom=line_mw, carrier="AC")
+    n.add("Load", name, bus=east, p_set=np.array(load, dtype=float))
+    n.add("Generator", name, bus=west, carrier=carrier, p_nom=plant_mw, marginal_cost=20.0)
+    return n
+
+
 def solve(n, options=None, **sections):
     defaults = {"years": {"first": 2025, "last": 2025}, "costs": {"unserved": 1000}}
     return ll.solve(study(**(defaults | sections)), network=n, **(options or {}))

@@ -3,6 +3,8 @@
 from pytest import approx
 from study_kit import study
 
+# The town peaks at 80 MW, in a quarter of the hours.
+DAY = [40, 50, 80, 50]
 HEAD = "name,bus,mw,start"
 ONE_YEAR = {"years": {"first": 2025, "last": 2025}}
 
@@ -15,8 +17,8 @@ def listed(tmp_path, rows, head=HEAD, **sections):
     (tmp_path / "list.csv").write_text("\n".join([head, *rows]))
     return study(
         **{
-            "costs": {"unserved": 1000},
-            "days": {"count": 2},
+            "costs": {"unserved": 1000, "capital": "annualised"},
+            "days": {"count": 1},
             "lead_times": {"gas": 1, "line": 2},
             "technologies": {"gas": cost(1e6), "line": cost(1e5)},
             "large_loads": {"servers": {"projects": tmp_path / "list.csv"}},
@@ -26,8 +28,10 @@ def listed(tmp_path, rows, head=HEAD, **sections):
     )
 
 
-def by_year(plan, column):
-    return plan.tables["queue"].groupby("project")[column].agg(list).to_dict()
+def by_year(plan, column, *projects):
+    """For some projects, by default all."""
+    values = plan.tables["queue"].groupby("project")[column].agg(list)
+    return {name: values[name] for name in projects or values.index}
 
 
 def near(expected, tolerance=1e-3):

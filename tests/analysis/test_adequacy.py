@@ -1,4 +1,5 @@
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from pytest import approx
 from study_kit import inputs_of, problems_of, quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.cli import main
+from pypsa_largeloads.cli import main, results
 from pypsa_largeloads.dispatch.adequacy import tally
 from pypsa_largeloads.dispatch.adequacy.credits import elcc_table
 from pypsa_largeloads.dispatch.adequacy.estimate import Effort, YearOfPlan
@@ -68,7 +69,7 @@ def test_two_buses_agree_with_the_hand(two_buses):
     assert_near(judged(*two_buses, samples=2500, network_days=1)[0], **exact)
 
 
-def test_the_seed_alone_decides_the_result(two_buses):
+def test_the_seed_alone_decides_the_result_on_threads_and_on_a_cluster(two_buses):
     options = {"samples": 40, "network_days": 2}
     one = judged(*two_buses, workers=1, **options)[1]
     three = judged(*two_buses, workers=3, **options)[1]
@@ -76,15 +77,11 @@ def test_the_seed_alone_decides_the_result(two_buses):
         pd.testing.assert_frame_equal(table, three[name], check_exact=True)
     other = judged(*two_buses, seed=1, samples=40, network_days=0)[0]
     assert other["eue_mwh"] != approx((one["adequacy"].eval("eue_mwh - network_eue_mwh")).item())
-
-
-def test_a_cluster_gives_what_threads_do(two_buses):
     distributed = pytest.importorskip("distributed")
-    options = {"samples": 40, "network_days": 2}
     local = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
     with distributed.Client(**local, host="127.0.0.1") as client:
-        remote = judged(*two_buses, scheduler=client, **options)[0]
-    pd.testing.assert_series_equal(remote, judged(*two_buses, **options)[0], check_exact=True)
+        remote = judged(*two_buses, scheduler=client, **options)[1]
+    pd.testing.assert_frame_equal(remote["adequacy"], one["adequacy"], check_exact=True)
 
 
 def test_sampling_stops_at_the_precision(one_bus):
@@ -191,17 +188,48 @@ def test_fuelled_links_and_stores_behind_links_are_followed():
     assert (row["eue_mwh"], row["network_eue_mwh"]) == approx(((40 - 20) * HOURS, 0))
 
 
-def full_dispatch_mwh(n, up):
-    """By PyPSA alone: the least shortage on the network, with storage through all days."""
+def test_storage_without_a_rate_fails_as_in_reeds_unless_missing_data_is_ideal():
+    """A quarter of the hours lean on 10 MW of a battery, which is out for 2% of the time."""
+    n = failing(town([50, 50, 110, 50] * 4), rate=0.0)
+    n.add("StorageUnit", "battery", bus="east", carrier="battery", p_nom=20, max_hours=48)
+    plan = solve(n)
+    with pytest.warns(ll.LargeLoadsWarning, match="battery states no.*the 2% of NREL's ReEDS"):
+        row = judged(n, plan, samples=4000, network_days=0)[0]
+    assert_near(row, lolh_hours=0.02 * 2190, eue_mwh=10 * 0.02 * 2190)
+    ideal = replace(plan, study=plan.study.with_overrides({"missing_data": "ideal"}))
+    assert judged(n, ideal, samples=1000, network_days=0)[0]["eue_mwh"] == 0
+
+
+def full_dispatch_mwh(n, draws):
+    """By PyPSA alone: each draw's least shortage on the network, with storage through all days.
+
+    The draws lie end to end in one model, each with a battery of its own.
+    """
+    available = n.get_switchable_as_dense("Generator", "p_max_pu")
+    available = pd.concat([available * up.T for up in draws], ignore_index=True)
+    load = pd.concat([n.loads_t.p_set] * len(draws), ignore_index=True)
+    draw_of = available.index // len(n.snapshots)
+    weightings = n.snapshot_weightings.iloc[0].to_numpy()
     n = n.copy()
-    n.generators_t.p_max_pu = n.get_switchable_as_dense("Generator", "p_max_pu") * up.T
+    n.set_snapshots(available.index)
+    n.snapshot_weightings.loc[:, :] = weightings
+    n.generators_t.p_max_pu, n.loads_t.p_set = (
+        available.set_axis(n.snapshots),
+        load.set_axis(n.snapshots),
+    )
     n.generators["marginal_cost"] = 0.0
-    n.storage_units["cyclic_state_of_charge"] = True
+    battery = n.storage_units.loc["battery", ["bus", "p_nom", "max_hours", "efficiency_store"]]
+    n.remove("StorageUnit", "battery")
+    for number in range(len(draws)):
+        on = 1.0 * (draw_of == number)
+        terms = {"p_max_pu": on, "p_min_pu": -on, "cyclic_state_of_charge": True}
+        n.add("StorageUnit", f"battery {number}", **terms, **battery)
     for name, bus in n.loads["bus"].items():
         shed = {"p_nom": 1.0, "p_max_pu": n.loads_t.p_set[name], "marginal_cost": 1.0}
         n.add("Generator", f"shed {name}", bus=bus, **shed)
     n.optimize(log_to_console=False, include_objective_constant=False)
-    return n.objective
+    shed_mw = n.generators_t.p.filter(like="shed").sum(axis=1)
+    return np.bincount(draw_of, shed_mw * n.snapshot_weightings["generators"])
 
 
 @pytest.mark.parametrize("battery", [False, True])
@@ -210,11 +238,12 @@ def test_what_the_screen_misses_against_a_full_dispatch(battery):
     n.generators["outage_unit_mw"] = 45.0
     n.lines["s_nom"] *= 0.55
     n.storage_units["p_nom"] *= battery
+    n.storage_units["forced_outage_rate"] = 0.0
     plan = solve(n)
     year = YearOfPlan(rebuild.rebuild_inputs(plan, network=n).inputs, plan, 2025)
     found = year.estimate(0, Effort(4, 1, network_days=366))
     draws = [found.sampler.draw(number).outages for number in range(4)]
-    full = [full_dispatch_mwh(n, shares_up(d, np.array([0, 1, -1]), 0, 24)) for d in draws]
+    full = full_dispatch_mwh(n, [shares_up(d, np.array([0, 1, -1]), 0, 24) for d in draws])
     mwh = found.figures[:, tally.MWH]
     screened = mwh - found.figures[:, tally.NETWORK_MWH]
     assert screened.sum() < 0.9 * sum(full)
@@ -224,13 +253,15 @@ def test_what_the_screen_misses_against_a_full_dispatch(battery):
         assert mwh == approx(full, rel=1e-4, abs=1)
 
 
-def test_the_command_adds_its_tables(tmp_path, capsys):
+def test_the_command_adds_its_tables(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(results, "refresh_report", lambda *_: None)
     n = failing(town())
     n.generators["outage_unit_mw"] = 5.0
     n.export_to_netcdf(tmp_path / "grid.nc")
     (tmp_path / "study.yaml").write_text(
         "format_version: 1\nnetwork: grid.nc\nyears: {first: 2025, last: 2025}\n"
         "costs: {discount_rate: 0, unserved: 1000}\ndays: {count: 1, tested: 0}\n"
+        "outage_screens: false\n"
     )
     out = str(tmp_path / "out")
     assert main(["run", str(tmp_path / "study.yaml"), "--out", out]) == 0
@@ -265,7 +296,7 @@ def test_corridors_retirements_and_delays_count_as_planned_and_reserves_are_give
         n,
         technologies={"oil": {"may_retire": True, "fixed_om_usd_per_mw_year": 1e8}},
         corridors={"second": {"beside": "tie", "capital_usd": 1, "lead_time_years": 0}},
-        reserves={"mw": 20, "shortfall_usd_per_mwh": 1},
+        reserves={"mw": 20},
         losses={},
         large_loads={"data": sector},
     )

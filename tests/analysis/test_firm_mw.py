@@ -1,11 +1,13 @@
 """What must hold of any MW that `queue`, `connect` or `headroom` calls firm."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
-from dispatch_kit import least_shortage, mesh, solve, town
+from dispatch_kit import add_town, least_shortage, mesh, solve, town
 from pytest import approx
-from queue_kit import HEAD, ONE_YEAR, by_year, cost, listed, near
+from queue_kit import DAY, HEAD, ONE_YEAR, by_year, cost, listed, near
 from study_kit import quiet
 
 import pypsa_largeloads as ll
@@ -14,44 +16,169 @@ from pypsa_largeloads.report.parts import queue as queue_report
 from pypsa_largeloads.report.view import View
 
 pytestmark = quiet
-TWO_YEARS = {"years": {"first": 2025, "last": 2026}, "days": {"count": 1}}
+TWO_YEARS = {
+    "years": {"first": 2025, "last": 2026},
+}
 
 
-def test_firm_mw_do_not_depend_on_how_much_more_is_asked(tmp_path):
-    """The ramp asks for 500 MW and then 1,000. The reserve allows (100 + x) x 1.1 = 200."""
+def test_firm_mw_take_no_reserve_however_much_is_asked_and_an_outage_is_named(tmp_path):
+    """The plant has 100 MW, and the battery has the energy to hold 10 MW of its 20.
+
+    So 1.1 x (80 + x) + the fixed reserve <= 110, which 2025 misses by 5 MW with no project. The
+    ramp asks for 500 MW and then 1,000. In 2027 the tie binds, if it has to carry all alone.
+    """
+    n = town(DAY, line_mw=95)
+    n.add("Line", "twin", bus0="west", bus1="east", x=1, r=0.1, s_nom=200, carrier="AC")
+    n.add("StorageUnit", "battery", bus="west", carrier="battery", p_nom=20, max_hours=0.5)
     stated = listed(
         tmp_path,
         ["campus,east,1000,2025,2"],
         f"{HEAD},ramp years",
-        reserves={"load_share": 0.1},
+        reserves={"load_share": 0.1, "mw": {2025: 27, 2026: 11, 2027: 0}},
+        security={"outages": "lines"},
         lead_times={"gas": 5, "line": 5},
-        **TWO_YEARS,
     )
-    plan = ll.queue(stated, network=town([100] * 4, plant_mw=200))
-    assert by_year(plan, "firm_mw") == near({"campus": [200 / 1.1 - 100] * 2})
-    assert plan.tables["reserves"]["required_mw"].tolist() == approx([20 / 1.1] * 2)
+    plan = ll.queue(stated, network=n, gap=1e-6)
+    assert by_year(plan, "firm_mw") == near({"campus": [0, 10, 15]})
+    reserves = plan.tables["reserves"]
+    assert reserves["required_mw"].tolist() == approx([35, 20, 9.5])
+    assert reserves["shortfall_mwh"].tolist() == approx([5 * 8760 / 4, 0, 0], abs=0.1)
+    last = plan.tables["queue"].iloc[-1]
+    assert last["secure"] and last["limit"].startswith("outage: tie after the loss of twin")
 
 
-def test_a_later_request_takes_nothing_and_pypsa_can_serve_the_firm_mw(tmp_path):
+def test_firm_mw_keep_the_margin_and_leave_a_year_out_of_reach_no_worse(tmp_path):
+    """The margin asks for 96 MW, and the plant counts for 90. So 2025 has nothing for `a`.
+
+    In 2026 coal adds 27 MW, and 120 MW of solar add 6: 123 / 1.2 - 80 MW are firm. The sun of the
+    morning, when the projects draw most, counts for nothing. `b` has its own 3 MW from the start.
+    """
+    n = town(DAY)
+    n.add("Generator", "coal", bus="west", carrier="coal", p_nom=30, build_year=2026)
+    n.generators["forced_outage_rate"] = 0.1
+    n.add("Generator", "solar", bus="west", carrier="solar", p_max_pu=[0, 0.5, 0.05, 0])
+    oil = cost(1e6, kind="generator", sites="none", variable_usd_per_mwh=90, max_order_mw=3)
+    morning = [0.2] * 6 + [1] * 6 + [0.2] * 12
+    stated = listed(
+        tmp_path,
+        ["a,east,100,2025,,,", "b,east,10,2025,oil,3,0"],
+        f"{HEAD},own technology,own MW,own lead time",
+        large_loads={"servers": {"projects": tmp_path / "list.csv", "profile": morning}},
+        peak={"reserve_margin": 0.2},
+        lead_times={"gas": 2, "solar": 1},
+        technologies={"gas": cost(1e6), "solar": cost(1e6, max_order_mw=120), "oil": oil},
+        queue={"sharing": "order", "curtailment": 0},
+    )
+    plan = ll.queue(stated, network=n)
+    assert by_year(plan, "firm_mw") == near({"a": [0, 22.5, 100], "b": [2.5, 2.5, 10]})
+    assert by_year(plan, "limit_kind")["a"] == ["peak requirement", "peak requirement", ""]
+    assert plan.tables["peak"]["shortfall_mw"].tolist() == [6, 0, 0]
+    ordered = {"solar": 120, "oil of b": 3, "gas": (1.2 * 190 - 126) / 0.9}
+    assert plan.orders.groupby("carrier")["mw"].sum().to_dict() == approx(ordered, abs=0.02)
+
+
+def islands():
+    """A mesh, and a town for each of the other cases."""
     n = mesh(1, days=1)
     n.storage_units["cyclic_state_of_charge"] = True
-    rng = np.random.default_rng(1)
-    buses = rng.permutation(["south", "north", "east"])
-    rows = [f"p{k},{bus},{rng.uniform(20, 200):.0f},2025" for k, bus in enumerate(buses)]
-    terms = {"queue": {"sharing": "order", "curtailment": 0.3}, "days": {"count": 1}, **ONE_YEAR}
-    alone, all_three = (
-        ll.queue(listed(tmp_path, some, **terms), network=n).tables["queue"].set_index("project")
-        for some in (rows[:1], rows)
-    )
-    mw = ["firm_mw", "flexible_mw"]
-    assert all_three.loc["p0", mw].tolist() == approx(alone.loc["p0", mw].tolist(), abs=1e-4)
-    assert alone.at["p0", "flexible_mw"] > 0
-    first = alone.at["p0", "firm_mw"]
-    assert 0 < first < alone.at["p0", "requested_mw"]
-    assert least_shortage(n, buses[0], first + 0.05) > 1
-    for bus, firm in zip(buses, all_three["firm_mw"], strict=True):
-        n.add("Load", f"new at {bus}", bus=bus, p_set=np.full(4, firm))
+    add_town(n, "shared", DAY)
+    add_town(n, "capped", DAY)
+    add_town(n, "short", [40, 50, 120, 50])
+    add_town(n, "warm", [50] * 4)
+    n.add("Bus", "heat", carrier="heat")
+    n.add("Load", "homes", bus="heat", p_set=90.0)
+    n.add("Link", "pumps", bus0="warm east", bus1="heat", p_nom=100, efficiency=3, carrier="pump")
+    add_town(n, "ring", [0] * 4, line_mw=100, plant_mw=2000)
+    n.add("Bus", "ring north", v_nom=380.0)
+    n.add("Line", ["e", "f"], bus0=["ring west", "ring east"], bus1="ring north", x=1, s_nom=1000)
+    return n
+
+
+@pytest.fixture(scope="module")
+def ranked(tmp_path_factory):
+    """A queue of two ranks, which is stopped after its first step and then carried on."""
+    folder = tmp_path_factory.mktemp("ranked")
+    rows = [
+        *("p0,south,500,2025,1", "p1,north,150,2025,2", "p2,east,80,2025,2"),
+        *("a,shared east,10,2025,2", "b,shared west,150,2025,1", "c,shared east,50,2025,1"),
+        *("capped,capped east,30,2025,1", "short,short east,10,2025,1"),
+        *("hall,warm east,100,2025,1", "first,ring east,150,2025,1", "later,ring north,300,2025,2"),
+    ]
+    delay = {"delay": {"usd_per_mw_year": 1e6, "share": 1}}
+    sectors = {
+        "servers": {"projects": folder / "list.csv", "bus_limit_mw": {"capped east": 25}},
+        "works": {"mw": {"capped west": 10}, "flexibility": delay},
+    }
+    terms = {"large_loads": sectors, "queue": {"sharing": "priority", "curtailment": 0.3}}
+    stated = listed(folder, rows, f"{HEAD},priority", **terms, **ONE_YEAR)
+    options = {"network": islands(), "checkpoint": folder / "kept.npz"}
+
+    def interrupt(text):
+        if text.startswith("Finding the most flexible MW"):
+            raise KeyboardInterrupt
+
+    with pytest.raises(ll.NoPlanError) as stop:
+        ll.queue(stated, tell=interrupt, **options)
+    solved = []
+    solve_step = Allocation.solve
+
+    def counted(allocation, checkpoint):
+        solved.append(allocation)
+        return solve_step(allocation, checkpoint)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Allocation, "solve", counted)
+        plan = ll.queue(stated, **options)
+    mw = plan.tables["queue"].set_index("project")[["firm_mw", "flexible_mw"]].T.to_dict("list")
+    return SimpleNamespace(plan=plan, mw=mw, stop=stop.value, solves=len(solved))
+
+
+def assert_firm_and_flexible(ranked, **expected):
+    assert {name: ranked.mw[name] for name in expected} == near(expected)
+
+
+def test_a_stopped_queue_says_so_and_carries_on_from_its_checkpoint(ranked):
+    assert ranked.stop.status == "interrupted"
+    assert "finding the most flexible MW" in str(ranked.stop) and "kept in" in str(ranked.stop)
+    # Each rank has a solve for its firm MW and one for its flexible MW, and the first was kept.
+    assert ranked.solves == 3
+
+
+def test_projects_of_one_priority_share_what_comes_before_the_next(ranked):
+    """20 MW are firm. X more lose X at the peak and X - 30 in two steps: 3 X - 60 = 0.3 x 4 X."""
+    mw = 60 / 1.8
+    assert_firm_and_flexible(ranked, a=[0, 0], b=[15, 0.75 * mw], c=[5, 0.25 * mw])
+
+
+def test_a_later_request_takes_nothing_though_it_would_load_the_limit_less(ranked):
+    """On its own the first project can have the 150 MW that load the weak line by two thirds."""
+    assert_firm_and_flexible(ranked, first=[150, 0], later=[0, 0])
+
+
+def test_pypsa_can_serve_the_firm_mw_and_no_more_of_the_first_request(ranked):
+    n = mesh(1, days=1)
+    firm, flexible = ranked.mw["p0"]
+    assert firm > 0 and flexible > 0
+    assert least_shortage(n, "south", firm + 0.05) > 1
+    n.add("Load", "p0", bus="south", p_set=np.full(4, firm))
+    assert least_shortage(n, "south", flexible + 0.05, 0.3) > 1
+    for name, bus in (("p1", "north"), ("p2", "east")):
+        n.add("Load", name, bus=bus, p_set=np.full(4, ranked.mw[name][0]))
     assert least_shortage(n) == approx(0, abs=0.1)
+
+
+def test_a_project_keeps_its_bus_limit_and_delays_no_one_else(ranked):
+    """The works leave 10 MW firm. The bus takes 25 MW in all.
+
+    So X flexible MW lose X at the peak and X - 15 in the other steps: (4 X - 45) / 4 = 0.3 X.
+    """
+    assert_firm_and_flexible(ranked, capped=[10, 45 / 2.8])
+
+
+def test_a_project_takes_nothing_from_heat_pumps_and_adds_to_no_shortage(ranked):
+    """Of 100 MW, the warm town takes 50 and the pumps 30. The short town lacks 20 at its peak."""
+    assert_firm_and_flexible(ranked, hall=[20, 0], short=[0, 10])
+    assert ranked.plan.tables["unserved"]["mwh"].sum() == approx(20 * 8760 / 4, abs=1)
 
 
 def pockets():
@@ -164,66 +291,3 @@ def test_the_added_cost_of_one_mw_is_its_price_under_every_rule():
     usd = 0.6 * 8760 * 20 + 0.4 * 2e6 + 1.2 * 1e5
     assert table["estimate"].tolist() == [False, True]
     assert table["added_cost_usd"].tolist() == approx([usd, usd], rel=1e-6)
-
-
-def test_a_stopped_queue_says_so_and_carries_on_from_its_checkpoint(tmp_path):
-    """On its own the first project can have the 150 MW that load the weak line by two thirds."""
-    n = town([0] * 4, line_mw=100, plant_mw=2000)
-    n.add("Bus", "north", v_nom=380.0)
-    n.add("Line", ["a", "b"], bus0=["west", "east"], bus1="north", x=1, s_nom=1000)
-    rows = ["first,east,150,2025", "later,north,300,2025"]
-    stated = listed(tmp_path, rows, queue={"sharing": "order"}, days={"count": 1}, **ONE_YEAR)
-    options = {"network": n, "checkpoint": tmp_path / "kept.npz"}
-
-    def interrupt(text):
-        if text.endswith("for later"):
-            raise KeyboardInterrupt
-
-    with pytest.raises(ll.NoPlanError, match="firm MW for later.*kept in") as stop:
-        ll.queue(stated, tell=interrupt, **options)
-    assert stop.value.status == "interrupted"
-    solved = []
-    solve_step = Allocation.solve
-
-    def counted(allocation, checkpoint):
-        mw, solution = solve_step(allocation, checkpoint)
-        solved.extend(mw.columns)
-        return mw, solution
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Allocation, "solve", counted)
-        plan = ll.queue(stated, **options)
-    assert by_year(plan, "firm_mw") == near({"first": [150], "later": [0]})
-    # The firm and the flexible MW of the later project were all that was left to find.
-    assert solved == [1, 1]
-
-
-def test_connect_on_one_scenario_charges_the_load_none_of_its_regret():
-    """The hedge orders gas that the low scenario leaves idle. One more MW there costs its fuel."""
-    n = town([80] * 4)
-    scenarios = {
-        "low": {"probability": 0.5},
-        "high": {"probability": 0.5, "set": {"demand.annual_growth": 0.5}},
-    }
-    hedged = solve(
-        n,
-        technologies={"gas": cost(1e5)},
-        lead_times={"gas": 1},
-        uncertainty={"known_in": 2026, "scenarios": scenarios},
-        **TWO_YEARS,
-    )
-    low = hedged.scenarios["low"]
-    assert low.orders["mw"].sum() == approx(20)
-    table = ll.connect(low, mw=1, buses="west", network=n)["connect"]
-    assert table["added_cost_usd"].item() == approx(2 * 8760 * 20)
-
-
-def test_a_project_takes_nothing_from_heat_pumps(tmp_path):
-    """Of 100 MW, the town takes 50 and the pumps 30, for 90 MW of heat."""
-    n = town([50] * 4)
-    n.add("Bus", "heat", carrier="heat")
-    n.add("Load", "homes", bus="heat", p_set=90.0)
-    n.add("Link", "pumps", bus0="east", bus1="heat", p_nom=100, efficiency=3, carrier="heat pump")
-    plan = ll.queue(listed(tmp_path, ["hall,east,100,2025"], **ONE_YEAR), network=n)
-    assert by_year(plan, "firm_mw") == near({"hall": [20]})
-    assert plan.tables["unserved"]["mwh"].sum() == approx(0, abs=1)

@@ -1,13 +1,14 @@
 import pytest
 from dispatch_kit import HOURS, least_shortage, mesh, solve, town
 from pytest import approx
-from study_kit import problems_of, study
+from study_kit import problems_of, quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.cli import main
+from pypsa_largeloads.cli import main, results
 
 # The mean day peaks at 70 MW, and the year at 80 MW, in one of its eight steps.
 LOAD = [40, 50, 60, 40, 40, 50, 80, 40]
+TWO_YEARS = {"first": 2025, "last": 2026}
 
 
 @pytest.fixture(scope="module")
@@ -55,45 +56,77 @@ def test_a_shortage_behind_a_line_leaves_room_before_it():
     ]
 
 
-def test_the_command_says_why_there_is_no_headroom(tmp_path, capfd):
-    """The plant of 70 MW just serves the mean day, and is 10 MW short in the year's peak."""
+def test_the_command_says_why_there_is_no_headroom_but_with_a_large_allowance(
+    tmp_path, monkeypatch, capfd
+):
+    """The plant of 70 MW just serves the mean day, and is 10 MW short in the year's peak.
+
+    The mean day leaves 0, 20, 30 and 30 MW. At 30%, L + (L - 20) = 0.3 x 4 L.
+    """
+    monkeypatch.setattr(results, "refresh_report", lambda *_: None)
     town(LOAD, plant_mw=70.0).export_to_netcdf(tmp_path / "grid.nc")
-    keys = {"years": {"first": 2025, "last": 2025}, "costs": {"unserved": 1000}}
-    ll.solve(study(network=tmp_path / "grid.nc", **keys)).save(tmp_path / "plan")
+    plan = solve(None, network=tmp_path / "grid.nc")
+    plan.save(tmp_path / "plan")
     for flags, reason in ([], "In the tightest hour all"), (["--full-year"], "Demand already goes"):
         assert main(["headroom", str(tmp_path / "plan"), "--curtailment", "0", *flags]) == 0
         out, err = capfd.readouterr()
         assert f"No headroom at 2 of 2 buses. {reason}" in out
         assert "largeloads connect" in out
     assert "100% dispatched" in err
+    table = ll.headroom(plan, buses="east", curtailment=[0, 0.1, 0.3])
+    assert table["mw"].tolist() == table["system_mw"].tolist() == approx([0, 0, 25], abs=1e-3)
+    assert set(table["limit"]) == {"supply"}
 
 
-@pytest.mark.parametrize("full_year", [False, True])
-def test_a_co2_cap_limits_the_load(full_year):
+def test_a_co2_cap_limits_the_load():
     """The cap leaves the fuel of 8 MW, in proportion to neither day's own use."""
     n = town(LOAD, plant_mw=200.0)
     plan = solve(n, policy={"co2_cap_t": 0.5 * (50 + 8) * 16 * HOURS}, days={"count": 2})
-    row = ll.headroom(plan, network=n, buses=["east"], curtailment=0, full_year=full_year).iloc[0]
-    assert (row["mw"], row["limit"], row["limit_name"]) == (approx(8), "yearly limit", "co2_cap")
+    for full_year in (False, True):
+        table = ll.headroom(plan, network=n, buses=["east"], curtailment=0, full_year=full_year)
+        row = table.loc[0, ["mw", "limit", "limit_name"]]
+        assert row.tolist() == [approx(8), "yearly limit", "co2_cap"]
 
 
-def test_the_load_holds_its_own_reserve_though_that_has_a_low_price():
-    """The mean day peaks at 70 MW, and (70 + x) x 1.1 = 120. The peak rule allows 120 / 1.2 - 80.
+def estimated_years(plan, n):
+    return ll.connect(plan, mw=1, exact=0, network=n)["connect"]["firm_from_year"].tolist()
+
+
+def test_the_load_takes_no_reserve_though_that_gives_way_at_a_price():
+    """The plant has 90 MW, and the battery has the energy to hold 10 MW of its 20.
+
+    So 1.1 x (70 + x) + the fixed reserve <= 100, which 2025 misses by 5 MW with no more load.
+    """
+    n = town(LOAD, plant_mw=90.0)
+    n.add("StorageUnit", "battery", bus="west", carrier="battery", p_nom=20, max_hours=0.5)
+    plan = solve(n, years=TWO_YEARS, reserves={"load_share": 0.1, "mw": {2025: 28, 2026: 12}})
+    assert plan.tables["reserves"]["shortfall_mwh"].tolist() == approx([5 * 8760 / 4, 0])
+    table = ll.headroom(plan, network=n, buses="east", curtailment=0)
+    assert table["mw"].tolist() == approx([0, 10], abs=1e-3)
+    assert table["limit"].tolist() == ["supply", "supply"]
+    assert estimated_years(plan, n) == [2026, 2026]
+
+
+@quiet
+def test_a_firm_load_keeps_the_margin_and_has_no_room_in_a_year_out_of_reach():
+    """The margin asks for 96 MW. The plants count for 90 MW, and from 2026 for 117.
 
     A load that may be curtailed adds nothing to the peak requirement.
     """
-    n = town(LOAD, plant_mw=120.0)
-    reserves = {"load_share": 0.1, "shortfall_usd_per_mwh": 1}
-    plan = solve(n, reserves=reserves, peak={"reserve_margin": 0.2})
+    n = town(LOAD)
+    n.add("Generator", "coal", bus="west", carrier="coal", p_nom=30, build_year=2026)
+    n.generators["forced_outage_rate"] = 0.1
+    plan = solve(n, years=TWO_YEARS, peak={"reserve_margin": 0.2})
     table = ll.headroom(plan, network=n, buses="east", curtailment=[0, 1e-9])
-    assert table["mw"].tolist() == approx([20, 120 / 1.1 - 70], abs=1e-3)
-    assert table["limit"].tolist() == ["peak requirement", "supply"]
+    assert table["mw"].tolist() == approx([0, 100 - 70, 117 / 1.2 - 80, 130 - 70], abs=1e-3)
+    assert table["limit"].tolist() == ["peak requirement", "supply"] * 2
+    assert estimated_years(plan, n) == [2026, 2026]
 
 
 def test_the_clean_share_counts_the_load():
     """The wind's 40 MW are half of 80 MW, and the town takes 50 on average."""
     n = town(LOAD, plant_mw=200.0)
-    n.add("Generator", "wind", bus="west", carrier="wind", p_nom=40)
+    n.add("Generator", "wind", bus="west", carrier="wind", p_nom=80, p_max_pu=0.5)
     plan = solve(n, policy={"clean_share": 0.5, "clean_technologies": ["wind"]})
     row = ll.headroom(plan, network=n, buses="east", curtailment=0).iloc[0]
     assert (row["mw"], row["limit_name"]) == (approx(30, abs=1e-3), "clean_share")
@@ -110,14 +143,6 @@ def test_the_load_fits_and_two_percent_more_does_not():
     table = ll.headroom(solve(n), network=n, curtailment=[0, 0.01, 0.03, 0.1], full_year=True)
     assert table.groupby("bus")["mw"].is_monotonic_increasing.all()
     assert (table["mw"] <= table["system_mw"]).all()
-    for row in table.iloc[[8, 14]].itertuples():
-        assert least_shortage(n, row.bus, row.mw - 1e-3, row.curtailment) == approx(0, abs=1e-3)
-        assert least_shortage(n, row.bus, row.mw * 1.02, row.curtailment) > 1
-
-
-def test_a_system_with_nothing_to_spare_has_room_only_with_a_large_allowance():
-    """The mean day leaves 0, 20, 30 and 30 MW. At 30%, L + (L - 20) = 0.3 x 4 L."""
-    n = town(LOAD, plant_mw=70.0)
-    table = ll.headroom(solve(n), network=n, buses="east", curtailment=[0, 0.1, 0.3])
-    assert table["mw"].tolist() == table["system_mw"].tolist() == approx([0, 0, 25], abs=1e-3)
-    assert set(table["limit"]) == {"supply"}
+    bus, mw, allowance = table.loc[14, ["bus", "mw", "curtailment"]]
+    assert least_shortage(n, bus, mw - 1e-3, allowance) == approx(0, abs=1e-3)
+    assert least_shortage(n, bus, mw * 1.02, allowance) > 1

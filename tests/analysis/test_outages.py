@@ -9,23 +9,26 @@ from study_kit import quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads import cli
+from pypsa_largeloads.cli import results
 from pypsa_largeloads.dispatch import templates
 from pypsa_largeloads.solver import choose
 
 
-def twin_lines():
-    """Either line carries 60 MW, or 72 MW in an emergency. A spur leads to a farm."""
+@pytest.fixture(scope="module")
+def twin_lines(tmp_path_factory):
+    """A plan in which either line carries 60 MW, or 72 in an emergency. A spur leads to a farm."""
     n = town(line_mw=60.0, plant_mw=200.0)
     n.add("Line", "twin", bus0="west", bus1="east", x=1, r=0.1, s_nom=60, carrier="AC")
     n.add("Bus", "farm", v_nom=380.0)
     n.add("Line", "spur", bus0="west", bus1="farm", x=1, r=0.1, s_nom=60, carrier="AC")
-    return n
+    path = tmp_path_factory.mktemp("twin_lines") / "grid.nc"
+    n.export_to_netcdf(path)
+    return solve(None, network=path)
 
 
 @quiet
-def test_a_plan_made_without_security_is_tested_for_it(tmp_path, monkeypatch, capsys):
-    twin_lines().export_to_netcdf(tmp_path / "grid.nc")
-    solve(None, network=str(tmp_path / "grid.nc")).save(tmp_path / "out")
+def test_a_plan_made_without_security_is_tested_for_it(twin_lines, tmp_path, monkeypatch, capsys):
+    twin_lines.save(tmp_path / "out")
 
     def run(*flags):
         monkeypatch.setattr("sys.argv", ["largeloads", "stress", str(tmp_path / "out"), *flags])
@@ -45,6 +48,7 @@ def test_a_plan_made_without_security_is_tested_for_it(tmp_path, monkeypatch, ca
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "outages of lines" in page and "Outages that are left out" in page
     # The next test does not leave this one's tables behind.
+    monkeypatch.setattr(results, "refresh_report", lambda *_: None)
     assert "stress_overloads" not in run()
     assert not (tmp_path / "out" / "stress_overloads.csv").exists()
 
@@ -66,26 +70,17 @@ def test_a_plan_is_tested_on_the_lines_that_it_built_with_those_of_a_tower_lost_
     assert overloads["tower", "new"] == approx(3)
 
 
-def test_a_derated_plant_gives_that_much_less_of_its_set_point():
-    n = town([100] * 4, line_mw=60.0, plant_mw=200.0)
-    n.add("Generator", "mill", bus="east", carrier="steam", p_nom=50, p_set=40.0)
-    tables = ll.stress(solve(n), network=n, derate={"steam": 0.25})
-    assert tables["stress"]["unserved_mwh"].tolist() == approx([10 * 8760])
-
-
-def test_headroom_names_the_outage_that_limits_it():
+def test_headroom_names_the_outage_that_limits_it(twin_lines):
     """The mean day peaks at 95 MW, and one line can carry 108 MW."""
-    n = twin_lines()
-    plan = solve(n)
     with pytest.warns(ll.LargeLoadsWarning, match="spur would island a bus"):
         table = ll.headroom(
-            plan, network=n, buses="east", curtailment=0, outages="lines", rating_factor=1.8
+            twin_lines, buses="east", curtailment=0, outages="lines", rating_factor=1.8
         )
     assert table["mw"].tolist() == approx([13.0])
     assert table["limit"].tolist() == ["outage"]
     assert " after the loss of " in table["limit_name"][0]
     with pytest.raises(ll.InputError, match="A rating factor needs outages"):
-        ll.stress(plan, network=n, rating_factor=1.2)
+        ll.stress(twin_lines, rating_factor=1.2)
 
 
 @quiet
@@ -93,6 +88,7 @@ def test_on_all_days_the_plan_is_that_of_the_whole_lp_and_passes_its_stress_test
     keys = {
         "years": {"first": 2025, "last": 2026},
         "days": {"source": "all", "storage": "daily"},
+        "costs": {"unserved": 1000, "capital": "annualised"},
         "lead_times": {"gas": 1, "line": 1},
         "technologies": {"gas": GAS, "line": GAS | {"capital_usd_per_mw": 2e5}},
         "security": {"outages": "lines", "rating_factor": 1.1, "first_year": 2026},

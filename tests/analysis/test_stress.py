@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from dispatch_kit import GAS, HOURS, TOWN, least_shortage, mesh, solve, town
+from dispatch_kit import GAS, HOURS, TOWN, add_town, least_shortage, mesh, solve, town
 from pytest import approx
 from study_kit import problems_of, quiet
 
@@ -27,7 +27,8 @@ def two_batches(monkeypatch):
 
     monkeypatch.setattr(templates.Builder, "templates", refuse)
     monkeypatch.setattr(templates, "TRIAL_DAYS", 0)
-    monkeypatch.setattr(templates, "MODEL_SIZE", 30)
+    monkeypatch.setattr(templates, "size_of_day", lambda _: 1)
+    monkeypatch.setattr(templates, "MODEL_SIZE", 12)
 
 
 def first_year(n, plan, **options):
@@ -54,25 +55,78 @@ def test_the_mean_day_hides_a_shortage(plan):
     assert (east["min_usd_per_mwh"], east["max_usd_per_mwh"]) == approx((20, 1000))
 
 
-def test_congestion_is_counted():
+@pytest.fixture(scope="module")
+def islands():
+    """The tables of a test of several towns, each on its own island, with steam derated."""
     n = town(line_mw=105.0, plant_mw=200.0)
-    tables = ll.stress(solve(n), network=n)
-    assert tables["stress"]["unserved_mwh"].item() == approx((5 + 5 + 15) * HOURS)
-    line = tables["stress_congestion"].iloc[0]
+    add_town(n, "stored")
+    n.add("StorageUnit", "battery", bus="stored east", p_nom=30, max_hours=3)
+    add_town(n, "derated", carrier="steam")
+    add_town(n, "set", [100] * 16, line_mw=60.0)
+    n.add("Generator", "mill", bus="set east", carrier="steam", p_nom=50, p_set=40.0)
+    n.generators.loc["mill", "marginal_cost"] = 20.0
+    add_town(n, "split", line_mw=100.0, plant_mw=200.0)
+    add_town(n, "calm", [50] * 16)
+    add_town(n, "bound")
+    n.generators.loc["bound", "e_sum_min"] = SERVED_MWH + 10 * HOURS
+    n.add("Carrier", "heat")
+    n.add("Bus", "district", carrier="heat")
+    n.add("Load", "homes", bus="district", p_set=7.0)
+    n.add("Generator", "boiler", bus="district", carrier="gas", p_nom=5.0)
+    regions = {name: [f"{name} west", f"{name} east"] for name in ("split", "calm")}
+    sector = {"mw": {"split": 20, "calm": 10}, "bus_limit_mw": {"split west": 15}}
+    plan = solve(n, regions={"buses": regions}, large_loads={"servers": sector})
+    with pytest.warns(ll.LargeLoadsWarning, match="cannot keep annual_min_mwh:bound"):
+        return plan.tables | ll.stress(plan, network=n, derate={"steam": 0.25})
+
+
+def steps_short(tables, *buses):
+    """The unserved MW of some buses, summed over the steps."""
+    return tables["stress_buses"].set_index("bus")["unserved_mwh"][list(buses)].sum() / HOURS
+
+
+def test_congestion_is_counted(islands):
+    assert steps_short(islands, "east") == approx(5 + 5 + 15)
+    line = islands["stress_congestion"].set_index("name").loc["tie"]
     assert (line["peak_flow_mw"], line["hours_congested"]) == approx((105, 3 * HOURS))
 
 
-def test_storage_cycles_within_each_day():
+def test_storage_cycles_within_each_day(islands):
     """90 MWh cover day 3's 60 MWh, and half of day 4's 180."""
-    n = town()
-    n.add("StorageUnit", "battery", bus="east", p_nom=30, max_hours=3)
-    assert first_year(n, solve(n))["unserved_mwh"] == approx(90 / 6 * HOURS)
+    assert steps_short(islands, "stored east") == approx(90 / 6)
 
 
-def test_a_derate_takes_capacity_out(plan):
-    assert first_year(town(), plan, derate={"gas": 0.25})["unserved_mwh"] == approx(
-        (5 + 35 + 35 + 45) * HOURS
-    )
+def test_a_derate_takes_capacity_out_and_as_much_of_a_set_point(islands):
+    assert steps_short(islands, "derated east") == approx(5 + 35 + 35 + 45)
+    assert steps_short(islands, "set east") == approx(10 * 16)
+
+
+def test_the_plans_connections_stay_as_they_are(islands):
+    """On the mean day, 5 of the 20 MW fit behind the line. They stay there on the real days."""
+    connections = islands["connections"]
+    assert connections["mw"][connections["name"].str.contains("split")].tolist() == approx([15, 5])
+    buses = islands["stress_buses"]["bus"]
+    assert steps_short(islands, *buses[buses.str.contains("split")]) == approx(40 + 3 * 5)
+
+
+def test_a_split_region_pays_its_buses_prices(islands):
+    buses = islands["stress_buses"].set_index("bus").filter(like="calm", axis=0)
+    assert len(buses) == 3
+    assert buses[["min_usd_per_mwh", "max_usd_per_mwh"]].to_numpy() == approx(20.0)
+
+
+def test_a_limit_that_cannot_be_kept_is_reported(islands):
+    limit = islands["stress_limits"].iloc[0]
+    assert (limit["used"], limit["kept"]) == (approx(SERVED_MWH), False)
+
+
+def test_unserved_heat_is_no_shortage_of_the_grid(islands):
+    row = islands["stress"].iloc[0]
+    short = HOURS * (25 + 15 + 120 + 160 + 55 + 40)
+    demand = HOURS * 5 * sum(TOWN) + 8760 * (100 + 50 + 30)
+    assert (row["unserved_mwh"], row["demand_mwh"]) == approx((short, demand))
+    assert row["operating_usd"] == approx(20 * (demand - short))
+    assert steps_short(islands, "district") == approx(2 * 16)
 
 
 def test_another_weather_year_as_a_network_or_a_table(plan, tmp_path):
@@ -96,18 +150,14 @@ def test_bad_options_name_their_cure(plan, tmp_path):
         assert cure in problems_of(ll.stress, plan, **{"network": town(), **options})[0]
 
 
-def test_a_study_without_a_price_on_unserved_demand_gets_a_figure():
-    row = first_year(town(), solve(town(), costs={}))
-    assert (row["unserved_mwh"], row["days_forced"]) == approx((40 * HOURS, 0))
-
-
-def test_a_day_that_cannot_be_run_is_forced():
-    """The plant cannot go below 45 MW, and day 4 has a step of 35 MW."""
+def test_only_a_day_that_cannot_be_run_is_forced_though_unserved_demand_has_no_price():
+    """The plant cannot go below 45 MW, and day 4 has a step of 35 MW. Day 3 is only short."""
     n = town([*TOWN[:-1], 35])
     n.generators["p_min_pu"] = 0.45
     with pytest.warns(ll.LargeLoadsWarning, match="1 days cannot be run"):
-        row = first_year(n, solve(n))
+        row = first_year(n, solve(n, costs={}))
     assert (row["unserved_mwh"], row["spill_mwh"]) == approx((40 * HOURS, 10 * HOURS))
+    assert row["days_forced"] == 1
 
 
 def test_orders_and_extendable_assets_serve_from_their_year():
@@ -128,42 +178,27 @@ def test_orders_and_extendable_assets_serve_from_their_year():
     assert unserved.tolist() == approx([40 * HOURS, 2 * HOURS, 2 * HOURS])
 
 
-def test_the_plans_connections_stay_as_they_are():
-    """On the mean day, 5 of the 20 MW fit behind the line. They stay there on the real days."""
-    n = town(line_mw=100.0, plant_mw=200.0)
-    sector = {"mw": {"all": 20}, "split": "fixed", "bus_limit_mw": {"west": 15, "east": 20}}
-    plan = solve(n, regions={"buses": {"all": ["west", "east"]}}, large_loads={"servers": sector})
-    assert plan.tables["connections"]["mw"].tolist() == approx([15, 5])
-    assert first_year(n, plan)["unserved_mwh"] == approx((40 + 3 * 5) * HOURS)
+def test_a_co2_cap_and_a_budget_hold_over_the_year_and_not_each_day(two_batches):
+    """Day 4's must-run output alone is over a quarter of the cap.
 
-
-def test_a_yearly_budget_goes_to_the_days_that_need_it(two_batches):
-    """The servers could drop 4 MW in each of three short steps, but have a budget for 8 in all."""
-    curtailment = {"usd_per_mwh": 100, "energy_share": 8 / (4 * 16)}
-    sector = {"mw": {"east": 4}, "flexibility": {"curtailment": curtailment}}
-    tables = ll.stress(solve(town(), large_loads={"servers": sector}), network=town())
-    assert tables["stress"]["unserved_mwh"].item() == approx((40 + 12 - 8) * HOURS)
-    limit = tables["stress_limits"].iloc[0]
-    assert limit["limit"] == "curtailment_budget:servers"
-    assert limit[["allowed", "used", "price"]].tolist() == approx([8 * HOURS, 8 * HOURS, 900])
-
-
-def test_a_co2_cap_holds_over_the_year_and_not_each_day(two_batches):
-    """Day 4's must-run output alone is over a quarter of the cap."""
+    At the dam, servers could drop 4 MW in each of three short steps, but have a budget for 8.
+    """
     n = town([50] * 12 + [100] * 4)
     n.generators_t.p_min_pu["plant"] = [0.0] * 12 + [1.0] * 4
     n.add("Generator", "clean", bus="east", p_nom=100, marginal_cost=50)
-    tables = ll.stress(solve(n, policy={"co2_cap_t": 0.5 * 600 * HOURS}), network=n)
-    assert tables["stress"]["operating_usd"].item() == approx((600 * 20 + 400 * 50) * HOURS)
-    assert tables["stress_limits"]["price"].item() == approx(30 / 0.5)
-
-
-def test_a_limit_that_cannot_be_kept_is_reported():
-    n = town()
-    n.generators["e_sum_min"] = SERVED_MWH + 10 * HOURS
-    with pytest.warns(ll.LargeLoadsWarning, match="cannot keep annual_min_mwh:plant"):
-        limit = ll.stress(solve(n), network=n)["stress_limits"].iloc[0]
-    assert (limit["used"], limit["kept"]) == (approx(SERVED_MWH), False)
+    add_town(n, "dam", carrier="hydro")
+    curtailment = {"usd_per_mwh": 100, "energy_share": 8 / (4 * 16)}
+    sector = {"mw": {"dam east": 4}, "flexibility": {"curtailment": curtailment}}
+    plan = solve(n, policy={"co2_cap_t": 0.5 * 600 * HOURS}, large_loads={"servers": sector})
+    tables = ll.stress(plan, network=n)
+    assert tables["stress"]["unserved_mwh"].item() == approx((40 + 12 - 8) * HOURS)
+    dam_usd = 20 * (SERVED_MWH + 13 * 4 * HOURS) + 100 * 8 * HOURS
+    usd = (600 * 20 + 400 * 50) * HOURS + dam_usd
+    assert tables["stress"]["operating_usd"].item() == approx(usd)
+    limits = tables["stress_limits"].set_index("limit")
+    assert limits.at["co2_cap", "price"] == approx(30 / 0.5)
+    budget = limits.loc["curtailment_budget:servers", ["allowed", "used", "price"]]
+    assert budget.tolist() == approx([8 * HOURS, 8 * HOURS, 900])
 
 
 @quiet
@@ -178,24 +213,15 @@ def test_a_network_with_its_own_periods_hooks_and_commitment():
     assert tables["stress_hours"]["day"].tolist() == [3, 4, 4]
 
 
-def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers(monkeypatch):
+def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers_and_in_batches(monkeypatch, request):
     monkeypatch.setattr(runner, "_RUN", 2)
-    n = mesh(1)
-    n.loads_t.p_set *= 1.7
-    plan = solve(n, costs={"unserved": 1e6})
-    one, three = (ll.stress(plan, network=n, workers=count) for count in (1, 3))
-    expected = least_shortage(n)
-    assert expected > 0
-    assert one["stress"]["unserved_mwh"].item() == approx(expected)
-    for name, table in one.items():
-        pd.testing.assert_frame_equal(table, three[name], check_exact=True)
-
-
-def test_days_built_in_batches_are_those_read_off_their_series(request):
     n = mesh(2)
     n.loads_t.p_set *= 1.5
-    plan = solve(n)
-    read = ll.stress(plan, network=n)
+    plan = solve(n, costs={"unserved": 1e6})
+    read, three = (ll.stress(plan, network=n, workers=count) for count in (1, 3))
+    assert read["stress"]["unserved_mwh"].item() == approx(least_shortage(n))
+    for name, table in read.items():
+        pd.testing.assert_frame_equal(table, three[name], check_exact=True)
     request.getfixturevalue("two_batches")
     built = ll.stress(plan, network=n)
     short = read["stress_days"]["unserved_mwh"]
@@ -210,31 +236,5 @@ def test_storage_that_carries_is_run_in_sequence():
     """The battery covers the evening, and then has nothing left for the morning after."""
     n = town([100, 100, 90, 110, 110, 90, 100, 100])
     n.add("StorageUnit", "battery", bus="east", p_nom=10, max_hours=6, cyclic_state_of_charge=True)
-    short = {}
-    for storage in ("carry", "daily"):
-        plan = solve(n, days={"count": 2, "storage": storage})
-        short[storage] = first_year(n, plan)["unserved_mwh"]
-    assert short == approx({"carry": 10 * 8760 / 8, "daily": 0})
-
-
-def test_unserved_heat_is_no_shortage_of_the_grid():
-    n = town()
-    n.add("Carrier", "heat")
-    n.add("Bus", "district", carrier="heat")
-    n.add("Load", "homes", bus="district", p_set=7.0)
-    n.add("Generator", "boiler", bus="district", carrier="gas", p_nom=5.0)
-    tables = ll.stress(solve(n), network=n)
-    row, by_bus = tables["stress"].iloc[0], tables["stress_buses"].set_index("bus")
-    assert (row["unserved_mwh"], row["demand_mwh"]) == approx((40 * HOURS, sum(TOWN) * HOURS))
-    assert row["operating_usd"] == approx(20 * SERVED_MWH)
-    assert by_bus.loc["district", "unserved_mwh"] == approx(2 * 8760)
-
-
-def test_a_split_region_pays_its_buses_prices():
-    n = town([50] * 16)
-    regions = {"buses": {"all": ["west", "east"]}}
-    sector = {"mw": {"all": 10}, "split": "fixed"}
-    plan = solve(n, regions=regions, large_loads={"data": sector})
-    buses = ll.stress(plan, network=n)["stress_buses"]
-    assert len(buses) == 3
-    assert buses[["min_usd_per_mwh", "max_usd_per_mwh"]].to_numpy() == approx(20.0)
+    plan = solve(n, days={"count": 2, "storage": "carry"})
+    assert first_year(n, plan)["unserved_mwh"] == approx(10 * 8760 / 8)

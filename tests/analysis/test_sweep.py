@@ -16,26 +16,34 @@ from pypsa_largeloads.results.folder import folder_names
 from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.study.load import load_study
 
+SMALL = {"years": {"first": 2030, "last": 2032}, "days": {"count": 2, "tested": 0}}
+
 
 @pytest.fixture
 def study(tmp_path):
-    small = {"years": {"first": 2030, "last": 2032}, "days": {"count": 2, "tested": 0}}
-    return load_study(write_study(tmp_path, **small))
+    return load_study(write_study(tmp_path, **SMALL))
 
 
-@pytest.mark.parametrize(
-    ("key", "values"), [("lead_times.gas", [1, 2]), ("costs.unserved", [5000, 30])]
-)
-def test_a_sweep_equals_separate_runs(study, tmp_path, key, values):
+@pytest.fixture(scope="module")
+def plan(tmp_path_factory):
+    """That study, solved on its own."""
+    path = write_study(tmp_path_factory.mktemp("alone"), **SMALL)
+    return pipeline.solve(load_study(path), method="whole")
+
+
+def test_a_sweep_equals_separate_runs(study, plan, tmp_path):
     """Cuts carry over between lead times; a cut for dear shortage is too high for cheap."""
-    table = sweep(study, tmp_path / "out", vary={key: values}, method="benders")
-    first, second = table["total_cost_usd"]
-    assert abs(first / second - 1) > 0.01
-    alone = pipeline.solve(study.with_overrides({key: values[1]}), method="whole")
-    assert second == pytest.approx(alone.total_cost_usd, rel=1e-4)
-    assert table["lower_bound_usd"][1] <= alone.total_cost_usd * (1 + 1e-9)
+    cases = {"late": {"lead_times.gas": 2}, "base": {}, "cheap": {"costs.unserved": 30}}
+    table = sweep(study, tmp_path / "out", cases=cases, method="benders")
+    assert (table["total_cost_usd"].pct_change().abs()[1:] > 0.01).all()
+    cheap = pipeline.solve(study.with_overrides(cases["cheap"]), method="whole")
+    for row, alone in zip(table[1:].itertuples(), (plan, cheap), strict=True):
+        assert row.total_cost_usd == pytest.approx(alone.total_cost_usd, rel=1e-4)
+        assert row.lower_bound_usd <= alone.total_cost_usd * (1 + 1e-9)
+    failed = [open_plan(tmp_path / "out" / name).failed_tests for name in table["folder"]]
+    assert [tuple(names.split()) for names in table["failed_tests"]] == failed
     saved = open_plan(tmp_path / "out" / table["folder"][1])
-    assert (saved.method, saved.total_cost_usd) == ("benders", second)
+    assert (saved.method, saved.total_cost_usd) == ("benders", table["total_cost_usd"][1])
     assert table["new_gas_mw"][1] == saved.orders["mw"].sum()
     pd.testing.assert_frame_equal(open_sweep(tmp_path / "out"), table)
 
@@ -72,8 +80,10 @@ def test_a_sweep_goes_past_failures_and_resumes(study, tmp_path, monkeypatch, ca
     assert "base: already solved" in capfd.readouterr().err
 
 
-def test_a_case_is_solved_again_if_its_study_data_or_gap_changed(study, tmp_path, monkeypatch):
-    plan, calls = pipeline.solve(study, method="whole"), []
+def test_a_case_is_solved_again_if_its_study_data_or_gap_changed(
+    study, plan, tmp_path, monkeypatch
+):
+    calls = []
 
     def quickly(prepared, **_):
         calls.append(1)
@@ -83,7 +93,7 @@ def test_a_case_is_solved_again_if_its_study_data_or_gap_changed(study, tmp_path
 
     def solves(changed=study, **options):
         calls.clear()
-        sweep(changed, tmp_path / "out", cases={"only": {}}, **options)
+        sweep(changed, tmp_path / "out", vary={"lead_times.gas": [1]}, **options)
         return len(calls)
 
     monkeypatch.setattr(pipeline, "solve_prepared", quickly)
@@ -122,11 +132,11 @@ def test_ctrl_c_keeps_the_best_plan_of_a_case_on_a_cluster(study, tmp_path, sche
     assert stopped.lower_bound_usd < table["total_cost_usd"][0] < stopped.total_cost_usd
 
 
-def test_cases_run_side_by_side_on_a_cluster(study, tmp_path, scheduler):
+def test_cases_run_side_by_side_on_a_cluster(study, plan, tmp_path, scheduler):
     cases = {"base": {}, "firm": {"costs.unserved": None, "lead_times.gas": 3}, "again": {}}
     table = sweep(study, tmp_path / "out", cases=cases, scheduler=scheduler)
     assert list(table["status"]) == ["optimal", "infeasible", "optimal"]
-    cost = pipeline.solve(study).total_cost_usd
+    cost = plan.total_cost_usd
     assert list(table["total_cost_usd"][[0, 2]]) == pytest.approx([cost, cost], rel=1e-4)
     assert open_plan(tmp_path / "out" / "again").network.objective == pytest.approx(cost, rel=1e-4)
 
