@@ -7,7 +7,7 @@ import pandas as pd
 
 from pypsa_largeloads.build.day_error import system_series
 from pypsa_largeloads.inputs.data import AVAILABILITY, Inputs
-from pypsa_largeloads.inputs.demand import growth
+from pypsa_largeloads.inputs.demand import base_loads, growth
 from pypsa_largeloads.inputs.time.calendar import calendar_of
 from pypsa_largeloads.model.core import electricity
 
@@ -60,6 +60,40 @@ def _net_load_mw(inputs: Inputs, year: int, capacity: pd.DataFrame | None) -> pd
             finite = sizes.where(np.isfinite(sizes)).reindex(series[kind].columns).fillna(0.0)
             net -= series[kind].to_numpy() @ finite.to_numpy()
     return net
+
+
+def with_local_peaks(inputs: Inputs, known: Collection[int], count: int) -> list[int]:
+    """`known`, and up to `count` more days on which parts of the grid need more than on those.
+
+    A pocket's hardest day need not be the system's. Each next day adds most to the sum, over the
+    buses and the sectors of large load, of the highest net load so far.
+    """
+    peaks = calendar_of(inputs.network).by_day(_local_net_load_mw(inputs)).max(axis=1)
+    chosen = list(known)
+    for _ in range(count):
+        beyond = (peaks - peaks[chosen].max(axis=0, initial=0.0)).clip(min=0.0).sum(axis=1)
+        if not beyond.any():
+            break
+        chosen.append(int(beyond.argmax()))
+    return sorted(chosen)
+
+
+def _local_net_load_mw(inputs: Inputs) -> pd.DataFrame:
+    """By step, each bus's load less its plants that depend on the weather, then each sector's."""
+    n = inputs.network
+    nothing = pd.DataFrame(index=n.snapshots)
+    loads = n.loads.loc[base_loads(n)]
+    mw = inputs.series.get(("Load", "p_set"), nothing).reindex(columns=loads.index)
+    plants = electricity.power_plants(n).query("active and p_nom < inf")
+    output = inputs.series.get(("Generator", "p_max_pu"), nothing).reindex(columns=plants.index)
+    parts = [
+        (mw.fillna(loads["p_set"]) * -loads["sign"]).set_axis(loads["bus"], axis=1),
+        (output.fillna(0.0) * -plants["p_nom"]).set_axis(plants["bus"], axis=1),
+    ]
+    by_bus = pd.concat(parts, axis=1).T.groupby(level=0).sum().T
+    shaped = [load for load in inputs.large_loads.values() if load.profile is not None]
+    sectors = [np.asarray(load.profile) * load.mw.to_numpy()[-1].sum() for load in shaped]
+    return pd.DataFrame(np.column_stack([by_bus, *sectors]))
 
 
 def worst_days(

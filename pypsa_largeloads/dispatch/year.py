@@ -63,6 +63,7 @@ class _Frame:
     roles: ColumnRoles
     balances: np.ndarray
     discount: float
+    year: int
 
 
 class Year:
@@ -132,9 +133,9 @@ class Year:
                 steps = times.step[day.columns].min() + np.arange(len(hours))
                 position = np.full(len(split.lp.row_low) + 1, -1)
                 position[day.rows] = np.arange(len(day.rows))
-                discount = discounts[horizon.period_of[steps[0]]]
-                own = (plan[day.links], roles.of(day.columns), position[balances[steps]], discount)
-                frames[id(day.family)] = _Frame(*own)
+                period = horizon.period_of[steps[0]]
+                own = (plan[day.links], roles.of(day.columns), position[balances[steps]])
+                frames[id(day.family)] = _Frame(*own, discounts[period], horizon.periods[period])
             self._frames.append(frames[id(day.family)])
         self._hours += part.hours
         self.demand_mwh += float(part.demand_mwh.sum())
@@ -154,6 +155,10 @@ class Year:
         """Whether the days are few or small enough to be joined."""
         steps = len(self.days.weights) * self.days.steps_per_day
         return steps * len(assets.table(self.fixed.inputs.network)) <= _LARGEST_CHAIN
+
+    def positions_in(self, year: int) -> list[int]:
+        """The programs of one of the years."""
+        return [position for position, frame in enumerate(self._frames) if frame.year == year]
 
     def day(self, position: int) -> DayModel:
         """One of the programs. It is made when it is asked for, and not kept."""
@@ -200,9 +205,7 @@ class Year:
             def one_pass(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 if passes:
                     passes[-1] = [replace(day, prices=free) for day in passes[-1]]
-                passes.append(
-                    self._pass(runner, prices, range(len(self._frames)), len(passes), tell)
-                )
+                passes.append(self._pass(runner, prices, len(passes), tell))
                 costs = [day.objective_usd for day in passes[-1]]
                 return np.array(costs), np.array([day.usage for day in passes[-1]])
 
@@ -220,21 +223,13 @@ class Year:
         tried = zip(*passes, strict=True)
         return [mix(own, shares) for own, shares in zip(tried, blend.shares.T, strict=True)]
 
-    def some_days(self, positions: Sequence[int], workers: int) -> list[Reading]:
-        """The least-cost dispatch of some of the programs, without the yearly limits."""
-        with contextlib.closing(Threads(self._split.families, workers)) as threads:
-            return self._pass(Runner(self._split, threads), np.zeros(len(self.allowed)), positions)
-
     def _pass(
-        self,
-        runner: Runner,
-        prices: np.ndarray,
-        positions: Sequence[int],
-        number: int = 0,
-        tell: Tell | None = None,
+        self, runner: Runner, prices: np.ndarray, number: int, tell: Tell | None
     ) -> list[Reading]:
-        frames = self._frames
-        requests = [Request((k,), frames[k].links, prices * frames[k].discount) for k in positions]
+        requests = [
+            Request((position,), frame.links, prices * frame.discount)
+            for position, frame in enumerate(self._frames)
+        ]
         found: dict[int, Reading] = {}
         for batch in runner.run(DayWorker.dispatch, requests, 0.0):
             for request, solved in batch:
@@ -242,4 +237,4 @@ class Year:
             if tell:
                 again = f", pass {number + 1} for the yearly limits" if number else ""
                 tell(f"{self.years[0]}: {len(found) / len(requests):.0%} dispatched{again}")
-        return [found[position] for position in positions]
+        return [found[position] for position in range(len(requests))]

@@ -36,9 +36,9 @@ def with_real_days(inputs: Inputs, plan: Plan, workers: int, days: list[int] | N
             year = Year(FixedPlan(inputs, plan), inputs.periods, tested)
             readings = year.dispatch(workers, limits=False)
     except KeyboardInterrupt:
-        return _warned(plan, STOPPED)
+        return warned(plan, STOPPED)
     except (InputError, NoPlanError) as error:
-        return _warned(plan, f"The plan could not be tested on real days. {error}")
+        return warned(plan, f"The plan could not be tested on real days. {error}")
     counted = year.names.buses["counted"].to_numpy(dtype=float)
     # A rule that ties days together makes one reading of a period's days.
     by_day = (-1, tested.steps_per_day)
@@ -58,7 +58,7 @@ def with_real_days(inputs: Inputs, plan: Plan, workers: int, days: list[int] | N
         return plan
     mwh = table.loc[table["year"].isin(years), "unserved_mwh"].sum()
     cycled = " Storage cycles daily in this test." * (inputs.study.days.storage == "carry")
-    return _warned(
+    return warned(
         plan,
         f"{SHORT}: its {len(chosen)} hardest leave {mwh:,.0f} MWh "
         f"unserved in {assets.listed(years, 40)}, so its true cost is higher than shown.{cycled} "
@@ -84,6 +84,7 @@ def short_years(plan: Plan) -> list[int]:
     return real.index[worse & (real["worst_mw"] > noise.clip(upper=1.0))].tolist()
 
 
-def _warned(plan: Plan, text: str) -> Plan:
+def warned(plan: Plan, text: str) -> Plan:
+    """The plan with one more warning, which is shown now."""
     notices.announce([text])
     return replace(plan, warnings=(*plan.warnings, text))

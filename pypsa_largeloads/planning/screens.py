@@ -1,52 +1,61 @@
 """The tests that every plan gets: on real days, and quick ones against outages."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.day_error import system_series
-from pypsa_largeloads.build.days import all_snapshots, real_days, real_year
-from pypsa_largeloads.dispatch.adequacy.estimate import ONE_DAY_IN_TEN_YEARS, Effort, YearOfPlan
+from pypsa_largeloads.build.days import real_days, real_year
+from pypsa_largeloads.dispatch.adequacy import tally
+from pypsa_largeloads.dispatch.adequacy.estimate import Effort, YearOfPlan
 from pypsa_largeloads.dispatch.adequacy.tables import adequacy_tables
 from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
-from pypsa_largeloads.dispatch.hard_days import hardest_days
+from pypsa_largeloads.dispatch.hard_days import hardest_days, with_local_peaks
 from pypsa_largeloads.dispatch.reading import Reading
-from pypsa_largeloads.dispatch.year import Tell, Year
-from pypsa_largeloads.errors import InputError, NoPlanError
+from pypsa_largeloads.dispatch.year import Tell, Year, full_year
+from pypsa_largeloads.errors import InputError, LargeLoadsError
+from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.outages import check_outage_data
-from pypsa_largeloads.inputs.time.calendar import calendar_of
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.grid import security
 from pypsa_largeloads.planning.own_rules import check_for_adequacy
-from pypsa_largeloads.planning.real_days import STOPPED, with_real_days
+from pypsa_largeloads.planning.real_days import STOPPED, warned, with_real_days
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
-from pypsa_largeloads.study.schema import Security
+from pypsa_largeloads.results.verdict import ONE_DAY_IN_TEN_YEARS
+from pypsa_largeloads.solver.days.limit_prices import excess_of
+from pypsa_largeloads.study.schema import Peak, Security
+
+logger = logging.getLogger(__name__)
 
 # The lines are screened on as many days as have this many buses over all periods, and at most ten.
 _BUS_DAYS = 500
 _MOST_DAYS = 10
-# Snapshots that make no days are screened all at once, up to this many steps of one asset.
-_LARGEST_RUN = 100_000
-# The screen stops at this many samples, or once a year is clearly short this much too often.
-_SAMPLES = 300
+# A screen builds a model of all snapshots only up to this many steps of one asset.
+_LARGEST_RUN = 50_000
+# Two dispatches of a year that is short anyway may differ by this share of its shortage.
+_ROUNDING = 1e-4
+# The plants are screened on a network for each period and weather year, of about a second each.
+_MOST_YEARS = 8
+# A year gets the first number of samples, and the next while chance may decide its verdict.
+_SAMPLES = (300, 1000, 3000)
+# The sampling stops once a year is clearly short this much too often.
 _FAR_OFF = 3.0
 
 
 def with_tests(inputs: Inputs, plan: Plan, workers: int, tell: Tell) -> Plan:
-    """The plan with the tables of the tests that its study has not planned for."""
+    """The plan with the tables of the tests that its study has not planned for.
+
+    A time limit covers only the solve, so a plan that it cut short is tested like any other.
+    """
     study = inputs.study
     if plan.status == "interrupted":
-        return plan
-    if study.days.source != "all" and study.days.tested and not study.reliability.has_target:
-        tell("Testing the plan on the hardest real days")
-        plan = with_real_days(inputs, plan, workers)
-    if not study.outage_screens or STOPPED in plan.warnings:
         return plan
     screens: dict[str, Callable[[Inputs, Plan, int], pd.DataFrame]] = {}
     is_secure = study.security or settings.read(inputs.network, security.SECTION)
@@ -54,89 +63,164 @@ def with_tests(inputs: Inputs, plan: Plan, workers: int, tell: Tell) -> Plan:
         screens["line"] = _screen_lines
     if study.reliability.lole_days is None:
         screens["plant"] = _screen_plants
-    for kind, screen in screens.items():
-        tell(f"Screening the plan against {kind} outages")
-        try:
-            with notices.collect([], show=False):
-                table = screen(inputs, plan, workers).assign(reason="")
-        except KeyboardInterrupt:
-            return replace(plan, warnings=(*plan.warnings, STOPPED))
-        except (InputError, NoPlanError) as error:
-            reason = error.problems[0] if isinstance(error, InputError) else str(error)
-            table = pd.DataFrame({"year": inputs.periods, "status": "untested", "reason": reason})
-        plan = replace(plan, tables={**plan.tables, f"{kind}_screen": normalise(table)})
+    try:
+        if study.days.source != "all" and study.days.tested and not study.reliability.has_target:
+            tell("Testing the plan on the hardest real days")
+            plan = with_real_days(inputs, plan, workers)
+        if not study.outage_screens or STOPPED in plan.warnings:
+            return plan
+        for kind, screen in screens.items():
+            tell(f"Screening the plan against {kind} outages")
+            table = _outcome(screen, inputs, plan, workers)
+            plan = replace(plan, tables={**plan.tables, f"{kind}_screen": normalise(table)})
+    except KeyboardInterrupt:
+        return warned(plan, STOPPED)
     return plan
+
+
+def _outcome(
+    screen: Callable[[Inputs, Plan, int], pd.DataFrame], inputs: Inputs, plan: Plan, workers: int
+) -> pd.DataFrame:
+    """A screen's table, or why it has none. Nobody asked for it, so it must not cost the plan."""
+    # The peak binds only orders, and its credits would be worked out for each network.
+    study = inputs.study.model_copy(update={"peak": Peak()})
+    try:
+        with notices.collect([], show=False):
+            return screen(replace(inputs, study=study), plan, workers)
+    except LargeLoadsError as error:
+        reason = error.problems[0] if isinstance(error, InputError) else str(error)
+    except Exception as error:
+        # A user's rule may fail in any way on other days than it was written for.
+        logger.debug("A screen failed.", exc_info=True)
+        reason = f"The screen fails with {error!r:.200}."
+    return pd.DataFrame({"year": inputs.periods, "status": "untested", "reason": reason})
 
 
 def _screen_lines(inputs: Inputs, plan: Plan, workers: int) -> pd.DataFrame:
     """By year, the worst overload after the loss of any branch, and the load shed to avoid it.
 
-    An overload that another dispatch avoids is no fault of the plan.
+    An overload that another dispatch avoids is no fault of the plan. Limits on the whole year hold
+    only if all of it is screened, since a few hard days have no fair share of them.
     """
     study = inputs.study.model_copy(update={"security": Security(outages="all")})
-    days = _days_to_screen(inputs, plan)
+    every_day = full_year(inputs)
+    days = _days_to_screen(inputs, plan, every_day)
     year = Year(FixedPlan(replace(inputs, study=study), plan), inputs.periods, days)
-    intact = year.dispatch(workers, limits=False, secure=False)
-    outages = [_overloads(day) for day in intact]
-    overloaded = [position for position, rows in enumerate(outages) if len(rows)]
-    secure = dict(zip(overloaded, year.some_days(overloaded, workers), strict=True))
-    counted = year.names.buses["counted"].to_numpy(dtype=float)
-    branches = year.names.branches
-    outage_names = security.outage_names(branches)
+    intact = secure = year.dispatch(workers, limits=days is every_day, secure=False)
+    if any(len(_overloads(day)) for day in intact):
+        secure = year.dispatch(workers, limits=days is every_day)
     rows = []
-    by_period = np.array_split(np.arange(len(intact)), len(inputs.periods))
-    for number, own in zip(inputs.periods, by_period, strict=True):
-        row = {"year": number, "status": "holds", "worst_loading": np.nan, "outage": ""}
-        row |= {"branch": "", "shed_mwh": 0.0, "days": len(days.weights)}
-        if tested := [position for position in own if position in secure]:
-            worst = pd.concat(outages[position] for position in tested).nlargest(1, "loading")
-            shed = [
-                _unserved_mwh(secure[position], counted) - _unserved_mwh(intact[position], counted)
-                for position in tested
-            ]
-            stuck = any(secure[at].forced and not intact[at].forced for at in tested)
-            row["status"] = "fails" if stuck or max(shed) > SMALLEST_MW else "redispatch"
-            row["worst_loading"] = worst["loading"].item()
-            row["outage"] = outage_names.iloc[worst["lost"].item()]
-            row["branch"] = branches["name"].iloc[worst["branch"].item()]
-            row["shed_mwh"] = max(*shed, 0.0)
+    for number in inputs.periods:
+        own = year.positions_in(number)
+        row = _line_verdict(year, number, [intact[at] for at in own], [secure[at] for at in own])
         rows.append(row | {"outages_left_out": (year.left_out["year"] == number).sum()})
     return pd.DataFrame(rows)
 
 
-def _days_to_screen(inputs: Inputs, plan: Plan) -> Days:
-    """The days of highest net load and of highest load, or else all snapshots."""
-    n = inputs.network
-    if real_year(inputs) is None:
-        if len(n.snapshots) * len(assets.table(n)) > _LARGEST_RUN:
-            raise InputError(
-                "The snapshots make no days, and are too many for a quick test. Run `largeloads "
-                "stress` with --outages all."
-            )
-        return all_snapshots(inputs)
-    count = int(np.clip(_BUS_DAYS // (len(n.buses) * len(inputs.periods)), 1, _MOST_DAYS))
-    load = calendar_of(n).by_day(system_series(n, inputs.series)["load"])
-    peak_day = [int(load.max(axis=(1, 2)).argmax())] * (count > 1)
-    hardest = hardest_days(inputs, count - len(peak_day), plan.tables["capacity_by_asset"])
-    return real_days(inputs, sorted({*peak_day, *hardest}))
+def _line_verdict(
+    year: Year, number: int, intact: Sequence[Reading], secure: Sequence[Reading]
+) -> dict[str, Any]:
+    """A year's row, from its dispatch with no thought of outages and from its secure one."""
+    counted = year.names.buses["counted"].to_numpy(dtype=float)
+    hours = np.concatenate([day.hours for day in intact])
+    lengths = _step_hours(year.fixed.inputs, number)[: len(hours)]
+    day_of = pd.factorize(np.floor((np.cumsum(lengths) - lengths) / 24 + 1e-9))[0]
+    row = {"year": number, "status": "holds", "worst_loading": np.nan, "outage": "", "branch": ""}
+    row |= {"shed_mwh": 0.0, "days": day_of.max() + 1, "reason": ""}
+    overloads = [_overloads(day) for day in intact]
+    if not any(map(len, overloads)):
+        return row
+    before, after = ([day.short_mw @ counted for day in own] for own in (intact, secure))
+    shed_mw = np.concatenate(after) - np.concatenate(before)
+    # Storage or a yearly limit may only move a shortage, so the sum decides.
+    noise_mwh = SMALLEST_MW * hours.max() + _ROUNDING * hours @ np.concatenate(before)
+    sheds = hours @ shed_mw > noise_mwh
+    failing = [
+        (sheds and (now - then).max() > SMALLEST_MW) or (kept.forced and not free.forced)
+        for then, now, free, kept in zip(before, after, intact, secure, strict=True)
+    ]
+    at_fault = [rows for rows, fails in zip(overloads, failing, strict=True) if fails and len(rows)]
+    worst = pd.concat(at_fault or filter(len, overloads)).nlargest(1, "loading")
+    branches = year.names.branches
+    return row | {
+        "status": "fails" if any(failing) else "redispatch",
+        "worst_loading": worst["loading"].item(),
+        "outage": security.outage_names(branches).iloc[worst["lost"].item()],
+        "branch": branches["name"].iloc[worst["branch"].item()],
+        "shed_mwh": np.bincount(day_of, shed_mw * lengths.clip(max=24)).max() if sheds else 0.0,
+        "reason": _overdrawn(year, intact, secure),
+    }
 
 
 def _overloads(day: Reading) -> pd.DataFrame:
     return pd.DataFrame() if day.outages is None else day.outages[day.outages["overloaded"]]
 
 
-def _unserved_mwh(day: Reading, counted: np.ndarray) -> float:
-    """In that one day, however many it stands for."""
-    return float((day.short_mw @ counted) @ day.hours * min(24 / day.hours.sum(), 1.0))
+def _step_hours(inputs: Inputs, year: int) -> np.ndarray:
+    """How long each step of a year lasts, however many hours it stands for."""
+    lengths = inputs.network.snapshot_weightings["stores"]
+    return (lengths.loc[year] if inputs.network.has_periods else lengths).to_numpy(dtype=float)
+
+
+def _overdrawn(year: Year, intact: Sequence[Reading], secure: Sequence[Reading]) -> str:
+    """Which lifted limits the secure dispatch leans on, if any."""
+    before, after = (np.sum([day.usage for day in own], axis=0) for own in (intact, secure))
+    over = np.flatnonzero(excess_of(after, np.maximum(year.allowed, before)))
+    names = assets.listed(year.names.limits[at] for at in over) if len(over) else ""
+    return names and f"The secure dispatch takes more than these days' share of {names}."
+
+
+def _days_to_screen(inputs: Inputs, plan: Plan, every_day: Days) -> Days:
+    """All days if they are few, or else those that are hardest for the system and for its parts."""
+    count = _BUS_DAYS // (len(inputs.network.buses) * len(inputs.periods))
+    count = int(np.clip(count, 1, _MOST_DAYS))
+    if _is_small(inputs) if every_day.kind == "all" else len(every_day.weights) <= count:
+        return every_day
+    if every_day.kind == "all" and real_year(inputs) is None:
+        raise InputError(
+            "No days can be picked from these snapshots, and all are too many for a quick test. "
+            "Run `largeloads stress` with --outages all."
+        )
+    capacity = plan.tables["capacity_by_asset"]
+    hardest = hardest_days(inputs, count - count // 2, capacity)
+    return real_days(inputs, with_local_peaks(inputs, hardest, count // 2))
+
+
+def _is_small(inputs: Inputs) -> bool:
+    """Whether a model of all snapshots in all periods is quickly built and solved."""
+    n = inputs.network
+    steps = len(n.snapshots) * (1 if n.has_periods else len(inputs.periods))
+    return steps * len(assets.table(n)) <= _LARGEST_RUN
 
 
 def _screen_plants(inputs: Inputs, plan: Plan, workers: int) -> pd.DataFrame:
     """By year, the days short with random outages and no network, against one in ten years."""
-    check_for_adequacy(inputs)
     check_outage_data(inputs)
-    effort = Effort(_SAMPLES, workers, network_days=0, give_up_days=_FAR_OFF * ONE_DAY_IN_TEN_YEARS)
-    years = (YearOfPlan(inputs, plan, year).estimate(0, effort) for year in inputs.periods)
-    table = pd.concat(adequacy_tables(estimate)["adequacy"] for estimate in years)
-    table = table[["year", "lole_days", "lole_days_se", "eue_mwh", "samples"]]
-    fails = table["lole_days"] > ONE_DAY_IN_TEN_YEARS
-    return table.assign(status=np.where(fails, "fails", "holds"))
+    if inputs.extra_functionality and not _is_small(inputs):
+        raise InputError(
+            f"It takes a model of the whole year to see if your {own_rules.FUNCTION} limits the "
+            "hourly dispatch, which is too slow for a screen. Run `adequacy` on the plan."
+        )
+    check_for_adequacy(inputs)
+    periods = pd.Index(inputs.periods, name="year")
+    count = max(_MOST_YEARS // (len(inputs.weather_shares) or 1), 1)
+    chosen = periods[np.unique(np.linspace(len(periods) - 1, 0, count).round().astype(int))]
+    table = pd.concat(_sampled(YearOfPlan(inputs, plan, year), workers) for year in chosen.tolist())
+    table = table.set_index("year")[["lole_days", "lole_days_se", "eue_mwh", "samples"]]
+    status = np.where(table["lole_days"] > ONE_DAY_IN_TEN_YEARS, "fails", "holds")
+    skipped = {"status": "untested", "reason": "To be quick, the screen takes only some years."}
+    return table.assign(status=status, reason="").reindex(periods).fillna(skipped)
+
+
+def _sampled(year: YearOfPlan, workers: int) -> pd.DataFrame:
+    """A year's row, with more samples while it is within three standard errors of the standard."""
+    for samples in _SAMPLES:
+        far = _FAR_OFF * ONE_DAY_IN_TEN_YEARS
+        estimate = year.estimate(0, Effort(samples, workers, network_days=0, give_up_days=far))
+        days = estimate.figures[:, tally.DAYS]
+        # A lucky run also shows too small an error, so take that of a year on the standard.
+        dispersion = max(days.var() / (days.mean() or 1.0), 1.0)
+        error = np.sqrt(dispersion * ONE_DAY_IN_TEN_YEARS / len(days))
+        if abs(days.mean() - ONE_DAY_IN_TEN_YEARS) > 3 * error:
+            break
+    return adequacy_tables(estimate)["adequacy"]

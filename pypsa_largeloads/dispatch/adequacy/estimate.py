@@ -20,10 +20,10 @@ from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.core.availability import ANNUAL_MAX_COLUMN
 from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.verdict import ONE_DAY_IN_TEN_YEARS as ONE_DAY_IN_TEN_YEARS
 from pypsa_largeloads.solver.workers.scheduler import mapping_on_cluster
 from pypsa_largeloads.solver.workers.threads import in_threads
 
-ONE_DAY_IN_TEN_YEARS = 0.1
 NETWORK_DAYS = 3.0
 # The precision is checked after each batch of samples, which the workers take a task at a time.
 _BATCH = 100
