@@ -1,4 +1,8 @@
-"""Draw a small grid and a set of features, and solve them by every route that accepts them."""
+"""Draw a small grid and a set of features, and solve them by every route that accepts them.
+
+What a draw does not state has its default: annuities, computed credits, few orders, a permanent
+split, and a reserve that gives way.
+"""
 
 import warnings
 from dataclasses import dataclass, replace
@@ -8,7 +12,6 @@ import numpy as np
 import pandas as pd
 import pypsa
 from pytest import approx
-from study_kit import study
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.build.days import all_snapshots
@@ -20,6 +23,7 @@ from pypsa_largeloads.solver import choose, direct
 from pypsa_largeloads.solver.matrices import positions
 from pypsa_largeloads.solver.run import build_model
 from pypsa_largeloads.study.changes import merge
+from pypsa_largeloads.study.schema import validate
 
 GAP = 1e-4
 # A plan's hours may be this far from those of the model on the real hours.
@@ -86,22 +90,24 @@ FEATURES = {
         storage_hours=12,
         round_trip_efficiency=0.9,
         sites=["b"],
-        capital_usd_per_mw=5e4,
+        capital_usd_per_mw=5e5,
         **FREE,
     ),
-    "upgrades": technology("line", capital_usd_per_mw=3e4, **FREE),
+    "upgrades": technology("line", capital_usd_per_mw=3e5, **FREE),
     "whole units": technology("gas", unit_mw=15),
     "retirement": technology("coal", may_retire=True, fixed_om_usd_per_mw_year=2e5),
-    "corridor": {"corridors": {"new": {"beside": "ab", "capital_usd": 2e6, "lead_time_years": 1}}},
+    "corridor": {"corridors": {"new": {"beside": "ab", "capital_usd": 2e7, "lead_time_years": 1}}},
     "security": {"security": {"outages": "lines", "rating_factor": 1.3}},
-    "reserves": {"reserves": {"load_share": 0.15, "shortfall_usd_per_mwh": 300}},
+    "reserves": {"reserves": {"load_share": 0.15}},
     "losses": {"losses": {"segments": 2}},
     "peak": {"peak": {"mw": {2025: 100, 2026: 260}}},
     "spill": {"costs": {"spill": 20}},
     "CO2 cap": {"policy": {"co2_cap_t": {2026: 4.5e5}}},
     "CO2 price": {"policy": {"co2_price_usd_per_t": 30}},
     "clean share": {"policy": {"clean_share": {2026: 0.3}, "clean_technologies": ["wind"]}},
-    "permanent split": load(split="permanent"),
+    "hourly split": load(split="hourly"),
+    "overnight capital": {"costs": {"capital": "overnight"}},
+    "twin plants": {},
     "curtailment": load(flexibility={"curtailment": {"usd_per_mwh": 30, "energy_share": 0.05}}),
     "shifting": load(flexibility={"shifting": {"usd_per_mwh": 2, "share": 0.3}}),
     "delay": load(flexibility={"delay": {"usd_per_mw_year": 4e5, "share": 0.3}}),
@@ -133,14 +139,13 @@ def features_of(seed):
     return [name for name, chance in pairs if chance < (0.2 if name in RARE else 0.35)]
 
 
-def draw(seed):
+def draw(seed, features):
     """Three buses in a ring, on six days around the start of July, for two years."""
-    features = features_of(seed)
     rng = np.random.default_rng([seed, 1])
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2019-06-28", periods=12, freq="12h"))
     n.snapshot_weightings.loc[:, :] = 12.0
-    n.add("Carrier", ["AC", "coal", "gas", "wind"], co2_emissions=[0, 0.9, 0.4, 0])
+    n.add("Carrier", ["AC", "coal", "gas", "twin", "wind"], co2_emissions=[0, 0.9, 0.4, 0.4, 0])
     n.add("Bus", list("abc"), v_nom=220.0)
     lines = {"x": rng.uniform(5, 15, 3), "r": rng.uniform(1, 4, 3), "s_nom": rng.uniform(40, 70, 3)}
     n.add("Line", ["ab", "bc", "ca"], bus0=list("abc"), bus1=list("bca"), **lines, carrier="AC")
@@ -153,30 +158,38 @@ def draw(seed):
         n.generators_t.marginal_cost["gas"] = rng.uniform(10, 90, 12)
     if "ramps" in features:
         n.generators.loc["coal", ["ramp_limit_up", "ramp_limit_down"]] = 0.15
+    # Unless it is paid at once, a year of service bears about a sixteenth of the capital.
+    gas_usd, wind_usd = rng.uniform(1e5, 4e5, 2) * (1 if "overnight capital" in features else 10)
     sections = {
+        "format_version": 1,
         "years": {"first": 2025, "last": 2026},
         "days": {"source": "all", "storage": "daily"},
         "demand": {"annual_growth": 0.1},
         "costs": {"unserved": 600, "discount_rate": 0.05},
         "lead_times": {"gas": 1, "wind": 1},
         "technologies": {
-            "gas": {"capital_usd_per_mw": rng.uniform(1e5, 4e5), **FREE},
-            "wind": {"capital_usd_per_mw": rng.uniform(1e5, 4e5), **FREE},
+            "gas": {"capital_usd_per_mw": gas_usd, **FREE},
+            "wind": {"capital_usd_per_mw": wind_usd, **FREE},
         },
         "regions": {"buses": {"east": ["b", "c"]}},
         **load(mw={"east": {2025: 10, 2026: rng.uniform(20, 50)}}),
     }
+    if "twin plants" in features:
+        usd = n.generators.at["gas", "marginal_cost"]
+        n.add("Generator", "twin", bus="b", carrier="twin", p_nom=5, marginal_cost=usd)
+        sections = merge(sections, technology("twin", **sections["technologies"]["gas"]))
     for name in features:
         sections = merge(sections, FEATURES[name])
-    late = sections["technologies"].keys() & {"battery", "line"}
+    late = sections["technologies"].keys() & {"battery", "line", "twin"}
     sections["lead_times"] |= dict.fromkeys(sorted(late), 1)
-    return Draw(features, n, study(**sections))
+    return Draw(features, n, validate(sections, "drawn"))
 
 
 def plans(drawn):
     """The plan of each route that accepts the study."""
     alone = {"known_in": 2026, "valuation": False, "scenarios": {"only": {"probability": 1}}}
-    hedged = drawn.study.with_overrides({"uncertainty": alone})
+    unscreened = drawn.study.with_overrides({"outage_screens": False})
+    hedged = unscreened.with_overrides({"uncertainty": alone})
 
     def solve(stated, method):
         terms = {"extra_functionality": drawn.function, "gap": GAP, "workers": 1}
@@ -186,9 +199,9 @@ def plans(drawn):
     found = {"whole": solve(drawn.study, "whole"), "scenarios": solve(hedged, "auto")}
     if not {"security", "corridor"} <= set(drawn.features):
         with patch.object(choose, "_MOST_INTERIOR_DAYS", 0):
-            found["days in turn"] = solve(drawn.study, "benders")
+            found["days in turn"] = solve(unscreened, "benders")
     if "security" not in drawn.features:
-        found["interior point"] = solve(drawn.study, "interior_point")
+        found["interior point"] = solve(unscreened, "interior_point")
     return found
 
 
@@ -223,9 +236,9 @@ class RealHours:
         return float(lp.cost @ x)
 
 
-def check(seed):
+def check(seed, features=None):
     """Fail unless all routes give one cost, with hours that obey the model on the real hours."""
-    drawn = draw(seed)
+    drawn = draw(seed, features or features_of(seed))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ll.LargeLoadsWarning)
         found = plans(drawn)
@@ -237,6 +250,9 @@ def check(seed):
             assert plan.total_cost_usd == approx(optimum, rel=GAP), where
             assert plan.costs["discounted_usd"].sum() == approx(plan.total_cost_usd), where
             assert real.least_cost_with(plan) == approx(optimum, rel=2 * GAP), where
+        if "security" not in drawn.features:
+            screen = found["whole"].tables["line_screen"]
+            assert "untested" not in set(screen["status"]), f"seed {seed}: {screen['reason'][0]}"
         if "reserves" not in drawn.features:
             (year,) = ll.stress(plan, years=2026, network=drawn.n)["stress"].itertuples()
             tested = year.operating_usd + 600 * year.unserved_mwh

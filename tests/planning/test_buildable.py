@@ -1,7 +1,7 @@
 """Studies with corridors, retirement, reserves and losses, on each path to a plan."""
 
+import numpy as np
 import pypsa
-import pytest
 from dispatch_kit import mesh, solve, town
 from pytest import approx
 from study_kit import inputs_of, problems_of, quiet
@@ -47,19 +47,23 @@ def test_a_faulty_corridor_is_named_by_its_row_or_key(tmp_path):
     causes = ["row 2: bus1: there is no electric bus 'eest'", "row 3: has no x", "row 4: 'b' is"]
     assert all(cause in text for cause, text in zip(causes, problems, strict=True))
     new = {"bus0": "west", "bus1": "east", "mw": 1, "x": 1, "capital_usd": 1}
-    keys = {"corridors": {"new": new}, "losses": {"segments": 2}, "costs": {"capital": "salvage"}}
-    causes = ["new: has no lead_time_years", "new.r: is missing", "new.lifetime_years: is missing"]
+    keys = {"corridors": {"new": new}, "losses": {"segments": 2}}
+    causes = ["new: has no lead_time_years", "new.r: is missing"]
     problems = problems_of(inputs_of, town(), **keys)
     assert all(cause in text for cause, text in zip(causes, problems, strict=True))
 
 
-def test_the_reserves_table_adds_up_over_the_parts_of_a_year(monkeypatch):
+def test_the_tables_of_reserves_and_security_add_up_over_the_parts_of_a_year(monkeypatch):
+    """One of the line's two circuits can just carry the highest step."""
     monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", 0)
     monkeypatch.setattr(templates, "NETWORK_SIZE", 30)
-    n = town([50, 60, 70, 50] * 4 + [50, 90, 70, 50, 50, 60, 95, 85])
-    reserves = {"load_share": 0.2, "shortfall_usd_per_mwh": 70}
-    plan = solve(n, {"method": "benders", "workers": 1}, days=ALL_DAYS, reserves=reserves)
+    n = town([50, 60, 70, 50] * 4 + [50, 90, 70, 50, 50, 60, 95, 85], line_mw=190.01)
+    n.lines["num_parallel"] = 2.0
+    keys = {"days": ALL_DAYS, "security": {"outages": "lines"}}
+    keys["reserves"] = {"load_share": 0.2, "shortfall_usd_per_mwh": 70}
+    plan = solve(n, {"method": "benders", "workers": 1}, **keys)
     assert len(list(plan.hourly())) == 2
+    assert plan.tables["security"]["hours_binding"].tolist() == approx([8760 / 24])
     short_mwh = (8 + 14 + 2) * 8760 / 24
     assert plan.tables["reserves"].iloc[0].tolist() == approx([2025, 19, short_mwh, 70 / 8, 70])
     assert plan.costs.set_index("kind").at["reserve_shortfall", "usd"] == approx(70 * short_mwh)
@@ -100,21 +104,17 @@ WHOLE_UNITS = {
 }
 
 
-@pytest.mark.parametrize(
-    "more", [{"security": {"outages": "lines"}}, WHOLE_UNITS], ids=["secure", "whole units"]
-)
-def test_all_days_one_by_one_give_the_plan_of_one_model(more, monkeypatch):
+def test_all_days_one_by_one_give_the_plan_of_one_model(monkeypatch):
     n = mesh(0)
     n.lines["r"] = 30.0
     n.add("Generator", "oil", bus="east", carrier="oil", p_nom=60, marginal_cost=90.0)
-    if "corridors" in more:
-        n.add("Line", "unbuilt", bus0="north", bus1="south", x=1, r=30, carrier="AC")
-    keys = merge(CONTINUOUS, more) | {"years": YEARS, "days": ALL_DAYS}
+    n.add("Line", "unbuilt", bus0="north", bus1="south", x=1, r=30, carrier="AC")
+    keys = merge(CONTINUOUS, WHOLE_UNITS) | {"years": YEARS, "days": ALL_DAYS}
     whole = solve(n, {"method": "whole", "gap": 1e-7}, **keys)
     # The days must be read off their series, and the tables added up from several parts.
     monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", 0)
     monkeypatch.delattr(templates.Builder, "_build_each")
-    monkeypatch.setattr(templates, "NETWORK_SIZE", 400)
+    monkeypatch.setattr(templates, "batches", lambda *_: np.split(np.arange(6), 2))
     plan = solve(n, {"method": "benders", "gap": 1e-6, "workers": 1}, **keys)
     assert len(list(plan.hourly())) > 1
     assert plan.total_cost_usd == approx(whole.total_cost_usd, rel=2e-6)
@@ -147,6 +147,7 @@ def test_a_corridor_and_a_closure_are_decided_before_the_scenario_is_known():
         "lead_times": {"line": 0},
         "uncertainty": {
             "known_in": 2026,
+            "valuation": False,
             "scenarios": {"boom": boom, "bust": {"probability": 0.5}},
         },
     }

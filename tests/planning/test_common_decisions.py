@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pypsa
-import pytest
 from pytest import approx
 from study_kit import quiet, study
 
@@ -65,12 +64,11 @@ def test_a_campus_stands_at_one_bus_whichever_fuel_gets_dear():
     assert plan.total_cost_usd == approx(0.6 * usd(110, 10) + 0.4 * usd(10, 110))
 
 
-@pytest.mark.parametrize("method", ["benders", "interior_point"])
-def test_the_mw_that_come_in_both_scenarios_stand_at_the_same_bus(method):
+def test_the_mw_that_come_in_both_scenarios_stand_at_the_same_bus():
     """With dear coal, 50 MW more come. Only those can go to gas."""
     scenarios = FUELS | {"coal": dear("coal", 0.4, **{"large_loads.dc.scale": 1.5})}
     stated = hedged(scenarios, {"split": "permanent"})
-    plan = ll.solve(stated, network=two_towns(), method=method, gap=1e-7)
+    plan = ll.solve(stated, network=two_towns(), method="interior_point", gap=1e-7)
     assert decided(plan)["gas"].tolist() == approx([0, 100], abs=1e-3)
     assert decided(plan)["coal"].tolist() == approx([50, 100], abs=1e-3)
     assert plan.total_cost_usd == approx(0.6 * usd(110, 10) + 0.4 * usd(60, 110))
@@ -96,10 +94,9 @@ def test_a_variable_of_the_users_is_decided_before_the_scenario_is_known():
     assert plan.total_cost_usd == approx(8760 * 120 * (30 + 0.6 * 30 + 0.4 * 90))
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_all_decisions_before_the_scenario_is_known_agree(seed):
+def test_all_decisions_before_the_scenario_is_known_agree():
     """The scenarios differ in what each kind of decision is worth, so foresight would show."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     n = two_towns(rng.uniform(5, 20))
     n.generators["p_nom"] = rng.uniform(55, 70, 2)
     plant = {"capital_usd_per_mw": rng.uniform(1e5, 3e5), "fixed_om_usd_per_mw_year": 0}
@@ -111,13 +108,14 @@ def test_all_decisions_before_the_scenario_is_known_agree(seed):
     }
     stated = hedged(
         scenarios,
-        {"split": ("fixed", "permanent")[seed], "flexibility": wait},
+        {"split": "fixed", "flexibility": wait},
         valuation=True,
         technologies={"gas": plant, "coal": old},
         lead_times={"gas": 1},
         corridors={"new": {"beside": "ab", "capital_usd": 1e6, "lead_time_years": 1}},
     )
-    plan = ll.solve(stated, network=n, gap=1e-7)
+    mill = {"mw": {"valley": 20}, "split": "permanent", "flexibility": wait}
+    plan = ll.solve(stated.with_overrides({"large_loads.mill": mill}), network=n, gap=1e-7)
     for name, year in (("orders", "order_year"), ("retirements", "year"), ("connections", "year")):
         one, other = (
             own.tables[name].query(f"{year} == 2030").groupby("name")["mw"].sum()

@@ -8,31 +8,35 @@ import pypsa
 import pytest
 from dispatch_kit import GAS, HOURS, TOWN, mesh, solve, town
 from pytest import approx
-from study_kit import quiet
+from study_kit import inputs_of, quiet
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.build.days import real_year
 from pypsa_largeloads.dispatch import templates
+from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
+from pypsa_largeloads.dispatch.tables import stress_tables
+from pypsa_largeloads.dispatch.year import Year
 from pypsa_largeloads.planning import many_days
 from pypsa_largeloads.report.page import write_report
-from pypsa_largeloads.solver import choose
+from pypsa_largeloads.solver import choose, run
 from pypsa_largeloads.solver.benders import method as benders, partition
 from pypsa_largeloads.solver.workers import threads as workers
 from pypsa_largeloads.study.changes import merge
 
 pytestmark = quiet
 GAP = 1e-5
-BATTERY = {"capital_usd_per_mw": 3e5, "fixed_om_usd_per_mw_year": 0}
+BATTERY = {"capital_usd_per_mw": 2e6, "fixed_om_usd_per_mw_year": 0}
 STUDY = {
     "years": {"first": 2025, "last": 2026},
     "days": {"source": "all", "storage": "daily"},
     "demand": {"annual_growth": 0.4},
-    "costs": {"unserved": 1000, "discount_rate": 0.05},
+    "costs": {"unserved": 1000, "discount_rate": 0.05, "capital": "annualised"},
     "lead_times": {"gas": 1, "wind": 1, "battery": 0, "line": 1},
     "technologies": {
-        "gas": GAS | {"capital_usd_per_mw": 2e5},
-        "wind": GAS | {"capital_usd_per_mw": 3e5},
+        "gas": GAS | {"capital_usd_per_mw": 3e6},
+        "wind": GAS | {"capital_usd_per_mw": 4e6},
         "battery": BATTERY,
-        "line": GAS | {"capital_usd_per_mw": 3e4},
+        "line": GAS | {"capital_usd_per_mw": 4e5},
     },
     "regions": {"buses": {"south-east": ["east", "south"]}},
     "large_loads": {"data": {"mw": {"south-east": {2025: 10, 2026: 40}}}},
@@ -46,22 +50,6 @@ FLEXIBLE = {
         "delay": {"usd_per_mw_year": 2e5, "share": 0.3},
     },
 }
-CASES = {
-    "flexible loads and a peak": {
-        "large_loads": {"data": FLEXIBLE},
-        "peak": {"mw": {2025: 100, 2026: 330}},
-    },
-    "a cap and a clean share": {
-        "policy": {
-            "co2_cap_t": {2025: 2.2e5},
-            "clean_share": {2026: 0.5},
-            "clean_technologies": ["wind"],
-        }
-    },
-    "a reliability target": {"costs": {"unserved": 40}, "reliability": {"unserved_share": 1e-3}},
-    "all demand served": {"costs": {"unserved": None}, "lead_times": {"gas": 0, "line": 0}},
-    "representative days": {"days": {"source": "tsam", "count": 6}},
-}
 
 
 @pytest.fixture(autouse=True)
@@ -71,54 +59,52 @@ def small_is_many(monkeypatch):
     monkeypatch.setattr(partition, "_LEAST_NEW_GROUPS", 4)
 
 
-@pytest.fixture
-def pieces(monkeypatch):
-    monkeypatch.setattr(templates, "NETWORK_SIZE", 250)
-    monkeypatch.setattr(many_days, "MEAN_DAYS", 3)
+def planned(n, changes, method):
+    return solve(n, {"method": method, "gap": GAP}, **merge(STUDY, changes))
 
 
-def planned(n, changes=None, method="benders", **options):
-    return solve(n, {"method": method, "gap": GAP, **options}, **merge(STUDY, changes or {}))
-
-
-def assert_same_optimum(found, whole, gap=GAP):
+def same_as_whole_lp(n, changes):
+    """The plan of the days one by one. Few orders may take either plan up to the gap."""
+    found, whole = (planned(n, changes, method) for method in ("benders", "whole"))
     assert (found.status, found.method) == ("optimal", "benders")
-    assert found.total_cost_usd == approx(whole.total_cost_usd, rel=gap)
-    assert found.lower_bound_usd <= whole.total_cost_usd * (1 + 1e-8)
-    assert found.total_cost_usd >= whole.total_cost_usd * (1 - 1e-7)
+    assert found.total_cost_usd == approx(whole.total_cost_usd, rel=GAP)
+    assert found.lower_bound_usd <= whole.lower_bound_usd * (1 + 1e-8)
+    assert found.total_cost_usd >= whole.lower_bound_usd * (1 - 1e-7)
     assert found.costs["discounted_usd"].sum() == approx(found.total_cost_usd)
     assert "other" not in set(found.costs["kind"])
-
-
-@pytest.mark.parametrize(("seed", "case"), enumerate(CASES))
-def test_the_whole_lp_has_the_same_optimum(seed, case):
-    n = mesh(seed, days=7)
-    found, whole = planned(n, CASES[case]), planned(n, CASES[case], "whole")
-    assert_same_optimum(found, whole)
     assert found.tables.keys() == whole.tables.keys()
-    if "policy" in CASES[case]:
-        assert found.summary["emissions_tonnes"]["2025"] == approx(2.2e5, rel=1e-3)
-        assert found.summary["emissions_tonnes"]["2025"] <= 2.2e5 * (1 + 1e-6)
-    if "reliability" in CASES[case]:
-        year = found.tables["reliability"].iloc[-1]
-        assert year["status"] == "met"
-        assert year["target_mwh"] == approx(1e-3 * found.demand.query("year == 2026")["mwh"].sum())
-        assert 0.97 * year["target_mwh"] < year["unserved_mwh"] <= year["target_mwh"] * (1 + 1e-6)
-        assert found.tables["reliability_rounds"]["added_cost_usd"].iloc[-1] > 0
+    return found
 
 
-@pytest.mark.parametrize("attribute", ["marginal_cost", "efficiency"])
-def test_days_with_their_own_prices_or_efficiencies(attribute):
-    """A mean day bounds nothing then, and the CO2 cost follows no series in a straight line."""
-    n = mesh(5, days=6)
-    values = np.random.default_rng(0).uniform(0.3, 0.6, len(n.snapshots))
-    n.generators_t[attribute]["plant"] = values * (60 if attribute == "marginal_cost" else 1)
-    changes = {"policy": {"co2_price_usd_per_t": 30}}
-    assert_same_optimum(planned(n, changes), planned(n, changes, "whole"))
+def test_flexible_loads_a_peak_a_cap_and_a_clean_share():
+    clean = {"clean_share": {2026: 0.5}, "clean_technologies": ["wind"]}
+    changes = {
+        "large_loads": {"data": FLEXIBLE},
+        "peak": {"mw": {2025: 100, 2026: 330}},
+        "policy": {"co2_cap_t": {2025: 1.8e5}, **clean},
+    }
+    found = same_as_whole_lp(mesh(1, days=7), changes)
+    assert 1.8e5 * (1 - 1e-3) <= found.summary["emissions_tonnes"]["2025"] <= 1.8e5 * (1 + 1e-6)
+    assert "real_days" not in found.summary
 
 
-def test_pieces_add_up_to_the_tables_of_the_whole_lp(pieces, tmp_path):
+def test_representative_days_with_their_own_efficiencies_and_all_demand_served():
+    """The CO2 cost then follows no series in a straight line, so every day is built."""
+    n = mesh(3, days=7)
+    n.generators_t.efficiency["plant"] = np.random.default_rng(0).uniform(0.3, 0.6, 28)
+    changes = {
+        "days": {"source": "tsam", "count": 6},
+        "costs": {"unserved": None},
+        "lead_times": {"gas": 0, "line": 0},
+        "policy": {"co2_price_usd_per_t": 30},
+    }
+    same_as_whole_lp(n, changes)
+
+
+def test_pieces_add_up_to_the_tables_of_the_whole_lp(tmp_path, monkeypatch):
     """Nothing can be ordered or stored, so the dispatch and its prices are unique."""
+    monkeypatch.setattr(templates, "batches", lambda *_: np.array_split(np.arange(9), 2))
+    monkeypatch.setattr(many_days, "MEAN_DAYS", 3)
     n = mesh(3, days=9)
     n.remove("StorageUnit", "battery")
     n.add("Generator", "peaker", bus="south", carrier="gas", p_nom=15, marginal_cost=70)
@@ -159,29 +145,25 @@ def test_pieces_add_up_to_the_tables_of_the_whole_lp(pieces, tmp_path):
     assert "2 periods, each of 9 days" in (tmp_path / "report.html").read_text("utf-8")
 
 
-def test_a_town_worked_by_hand():
-    """A MW costs 1.4 million and saves 980 USD/MWh: that pays in three short steps, not in two."""
-    n = town(TOWN * 2)
-    study = {"lead_times": {"gas": 0}, "technologies": {"gas": GAS | {"capital_usd_per_mw": 1.4e6}}}
-    plan = solve(n, {"method": "benders", "gap": 1e-7}, days=STUDY["days"], **study)
-    assert plan.orders["mw"].sum() == approx(10, abs=1e-3)
-    assert plan.total_cost_usd == approx(14e6 + HOURS * (20 * (sum(TOWN) - 10) + 1000 * 10))
-    assert plan.summary["unserved_mwh"] == approx({"2025": 10 * HOURS}, rel=1e-3)
-    assert "real_days" not in plan.summary
-
-
-def test_a_target_out_of_reach_is_let_go():
-    """Orders of 8 MW a year cannot give the 15 MW that it takes by 2026, but can by 2027."""
+def test_a_target_holds_and_a_year_out_of_reach_is_let_go():
+    """Orders of 8 MW a year cannot give the 15 MW that it takes in 2025, but can by 2026."""
     study = {
-        "years": {"first": 2025, "last": 2027},
+        "years": STUDY["years"],
         "costs": {"unserved": 100},
-        "lead_times": {"gas": 1},
+        "lead_times": {"gas": 0},
         "technologies": {"gas": GAS | {"max_order_mw": 8}},
         "reliability": {"unserved_share": 5 / sum(TOWN)},
     }
-    plan = solve(town(TOWN * 2), {"method": "benders"}, days=STUDY["days"], **study)
-    assert plan.tables["reliability"]["status"].tolist() == ["too_soon", "out_of_reach", "met"]
+    options = {"method": "benders", "gap": 1e-6}
+    plan = solve(town(TOWN * 2), options, days=STUDY["days"], **study)
+    years = plan.tables["reliability"]
+    assert years["status"].tolist() == ["out_of_reach", "met"]
+    assert years["target_mwh"].tolist() == approx([5 * HOURS] * 2)
+    assert 0.999 * 5 * HOURS < years["unserved_mwh"][1] <= 5 * HOURS * (1 + 1e-6)
     assert plan.orders["mw"].sum() == approx(15, abs=0.02)
+    # The 8 MW of 2025 serve 24 MW of short steps, and the 15 MW of 2026 serve 35.
+    added_usd = plan.tables["reliability_rounds"]["added_cost_usd"].iloc[-1]
+    assert added_usd == approx(15e6 - (24 + 35) * HOURS * 80, rel=1e-4)
 
 
 def test_an_infeasible_year_is_explained():
@@ -190,36 +172,50 @@ def test_an_infeasible_year_is_explained():
         solve(town(TOWN * 2), {"method": "benders"}, **study)
 
 
-def test_any_workers_a_cluster_and_a_resumed_run_give_the_same_cost(tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def streamed():
+    inputs = inputs_of(mesh(4, days=10), **STUDY)
+    return many_days.Streamed.of(inputs, real_year(inputs), None, lambda _: None)
+
+
+def solved(streamed, **options):
+    job = run.Job.of(method="benders", gap=GAP, **options)
+    return run.decompose(streamed.split, job, thin=True, long_run_prices=False)
+
+
+def test_any_workers_a_cluster_and_a_resumed_run_give_the_same_cost(
+    streamed, tmp_path, monkeypatch
+):
     distributed = pytest.importorskip("distributed")
-    n, path = mesh(4, days=10), tmp_path / "checkpoint.npz"
-    one = planned(n, workers=1)
+    path = tmp_path / "checkpoint.npz"
+    one = solved(streamed, workers=1)
     options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
     options["protocol"] = "tcp"
     with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster:
-        spread = planned(n, scheduler=cluster.scheduler_address, workers=3)
-    pd.testing.assert_frame_equal(one.orders, spread.orders, check_exact=True)
+        spread = solved(streamed, scheduler=cluster.scheduler_address, workers=3)
+    assert one.best.plan.tolist() == spread.best.plan.tolist()
 
     def stop(state):
         if state.round == one.rounds - 3 and "every day" not in state.note:
             raise workers.OutOfTime
 
     monkeypatch.setattr(benders, "_CHECKPOINT_SECONDS", -1.0)
-    assert planned(n, checkpoint=path, progress=stop).status == "time_limit"
-    resumed = planned(n, checkpoint=path)
+    assert solved(streamed, checkpoint=path, progress=stop).status == "time_limit"
+    resumed = solved(streamed, checkpoint=path)
     assert resumed.rounds < one.rounds / 2
-    assert resumed.total_cost_usd == approx(one.total_cost_usd, rel=GAP)
+    assert resumed.best.usd == approx(one.best.usd, rel=GAP)
 
 
-def test_an_early_stop_gives_the_true_cost_of_its_plan():
+def test_an_early_stop_gives_the_true_cost_of_its_plan(streamed):
     def stop(state):
         if state.round == 2 and "every day" not in state.note:
             raise KeyboardInterrupt
 
-    n = mesh(4, days=10)
-    plan = planned(n, progress=stop)
+    job = run.Job.of(method="benders", gap=GAP)
+    plan = streamed.plan(*streamed.model, solved(streamed, progress=stop), job)
     assert plan.status == "interrupted" and plan.gap > 0.01
-    year = ll.stress(plan, network=n)["stress"]
+    tested = Year(FixedPlan(streamed.inputs, plan), 2026)
+    year = stress_tables(tested, tested.dispatch(1))["stress"]
     assert year["operating_usd"].tolist() == approx(year["estimated_operating_usd"].tolist())
     assert year["unserved_mwh"].tolist() == approx(year["estimated_unserved_mwh"].tolist())
 

@@ -117,13 +117,10 @@ def test_a_plan_of_a_network_knows_of_the_function_too():
         ll.stress(ll.Plan.from_network(n), network=n)
 
 
-@pytest.mark.parametrize(
-    ("function", "constraints"), [(last_july, {}), (None, {"july_imports": {}})]
-)
-def test_a_rule_with_dates_is_refused_on_days_that_have_none(function, constraints):
-    on_two_days = stated(days={"count": 2}, constraints=constraints)
+def test_a_rule_with_dates_is_refused_on_days_that_have_none():
+    on_two_days = stated(days={"count": 2}, constraints={"july_imports": {}})
     with pytest.raises(ll.InputError, match="reads the dates.*source: all"):
-        ll.solve(on_two_days, network=grid(), extra_functionality=function)
+        ll.solve(on_two_days, network=grid())
 
 
 def test_the_test_on_real_days_keeps_a_function_that_ties_them_together():

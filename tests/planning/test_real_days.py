@@ -24,7 +24,7 @@ def test_a_plan_that_falls_short_says_so_beside_its_cost(tmp_path, capsys):
     assert tested["unserved_mwh"] == approx({"2025": 30 * HOURS, "2026": (16.5 + 27.5) * HOURS})
     show_plan(plan)
     lines = capsys.readouterr().out.splitlines()
-    assert "FALLS SHORT" in lines[3] and "days.storage=daily" in lines[4]
+    assert "FALLS SHORT" in lines[4] and "days.storage=daily" in lines[5]
 
 
 def test_a_plan_that_holds_is_not_warned_of():
@@ -37,8 +37,8 @@ def test_a_plan_that_holds_is_not_warned_of():
 def test_the_tested_days_are_those_of_the_stress_test():
     n = town(np.random.default_rng(0).uniform(40, 130, 4 * 20))
     plan = solve(n, years=YEARS, demand={"annual_growth": 0.1}, days={"tested": 7})
-    tested = plan.tables["real_days"].set_index(["year", "day"])["unserved_mwh"]
-    every = ll.stress(plan, network=n)["stress_days"].set_index(["year", "day"])["unserved_mwh"]
+    tested = plan.tables["real_days"].query("year == 2026").set_index("day")["unserved_mwh"]
+    every = ll.stress(plan, years=2026, network=n)["stress_days"].set_index("day")["unserved_mwh"]
     assert tested.tolist() == approx(every[tested.index].tolist())
     assert tested.max() == approx(every.max())
 

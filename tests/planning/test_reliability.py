@@ -45,18 +45,6 @@ def test_the_plan_orders_what_the_worst_day_needs():
     assert ll.headroom(plan, network=town(), years=2026, curtailment=0)["mw"].max() == 0
 
 
-def test_a_year_out_of_reach_is_let_go_and_pays_no_penalty():
-    """Orders of 8 MW a year cannot give 15 MW in 2025, but can by 2026."""
-    limited = {"gas": GAS | {"max_order_mw": 8}}
-    study = STUDY | {"lead_times": {"gas": 0}, "technologies": limited}
-    with pytest.warns(ll.LargeLoadsWarning) as caught:
-        plan = repaired(study=study)
-    assert any("missed in 2025: what can be in service" in str(w.message) for w in caught)
-    assert plan.tables["reliability"]["status"].tolist() == ["out_of_reach", "met"]
-    assert plan.costs.query("kind == 'over_target'")["usd"].sum() == 0
-    assert plan.orders["mw"].sum() == approx(15, abs=0.01)
-
-
 def test_a_plan_that_meets_its_target_is_solved_once():
     plan = repaired(study=STUDY | ONE_YEAR, unserved_share=0.1)
     assert plan.orders.empty
@@ -89,17 +77,27 @@ def test_days_are_added_until_the_rounds_run_out(monkeypatch):
     assert plan.orders.groupby("carrier")["mw"].sum().to_dict() == approx({"battery": 56, "gas": 4})
 
 
-@quiet
-@pytest.mark.parametrize(
-    "plant_mw, status, kept_mw", [(200.0, "met", 115), (105.0, "out_of_reach", 105)]
-)
-def test_plants_stay_open_for_the_target(plant_mw, status, kept_mw):
+def closing(plant_mw, **sections):
     """No order can arrive, and least cost alone would keep 50 MW."""
     old = {"gas": {"may_retire": True, "fixed_om_usd_per_mw_year": 6e5}}
-    sections = {"costs": {"unserved": 100}, "technologies": old, "days": {"source": "all"}}
-    plan = solve(town(plant_mw=plant_mw), **sections, reliability={"unserved_share": SHARE})
-    assert plan.tables["reliability"]["status"].tolist() == [status]
-    assert plant_mw - plan.tables["retirements"]["mw"].sum() == approx(kept_mw, abs=0.01)
+    sections |= {"costs": {"unserved": 100}, "technologies": old}
+    return solve(town(plant_mw=plant_mw), **sections, reliability={"unserved_share": SHARE})
+
+
+@quiet
+def test_plants_stay_open_for_the_target():
+    plan = closing(200.0, days={"source": "all"})
+    assert plan.tables["reliability"]["status"].tolist() == ["met"]
+    assert 200 - plan.tables["retirements"]["mw"].sum() == approx(115, abs=0.01)
+
+
+def test_a_year_out_of_reach_pays_no_penalty_and_closes_nothing():
+    with pytest.warns(ll.LargeLoadsWarning) as caught:
+        plan = closing(105.0)
+    assert any("missed in 2025: what can be in service" in str(w.message) for w in caught)
+    assert plan.tables["reliability"]["status"].tolist() == ["out_of_reach"]
+    assert plan.costs.query("kind == 'over_target'")["usd"].sum() == 0
+    assert plan.tables["retirements"]["mw"].sum() == approx(0, abs=0.01)
 
 
 def test_a_different_shortage_comes_before_a_milder_copy():

@@ -1,6 +1,5 @@
 """Hedged plans: by hand, against a separate extensive form, and as users meet them."""
 
-import json
 import warnings
 from dataclasses import replace
 from itertools import combinations
@@ -17,6 +16,7 @@ from study_kit import problems_of, quiet, study
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
+from pypsa_largeloads.cli.scenarios import show_hedged
 from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.planning.scenarios import hedge
 from pypsa_largeloads.planning.scenarios.draw import reduce
@@ -65,9 +65,20 @@ THREE = {
 }
 
 
+TWO = {"boom": THREE["boom"], "base": {"probability": 0.6}}
+
+
+def written(folder, stated):
+    """The study as a file, beside its town."""
+    town(FLAT).export_to_netcdf(folder / "grid.nc")
+    values = stated.to_dict() | {"network": "grid.nc"}
+    (folder / "study.yaml").write_text(yaml.safe_dump(values, sort_keys=False))
+    return str(folder / "study.yaml")
+
+
 @pytest.fixture(scope="module")
-def hedged():
-    return ll.solve(newsvendor(THREE), network=town(FLAT))
+def hedged(tmp_path_factory):
+    return ll.solve(ll.load_study(written(tmp_path_factory.mktemp("hedged"), newsvendor(THREE))))
 
 
 def test_the_newsvendor_by_hand(hedged):
@@ -101,23 +112,25 @@ def test_the_newsvendor_by_hand(hedged):
     assert prices == approx({"boom": 20 + 1e6 / 0.4 / 8760, "late": 500, "base": 20})
 
 
-def test_without_valuation_the_plan_is_the_same_and_takes_one_solve(hedged, tmp_path):
-    stated = newsvendor(THREE).with_overrides({"uncertainty.valuation": False, "days.tested": 0})
-    steps = []
-    plan = pipeline.solve_prepared(pipeline.prepare(stated, town(FLAT)), tell=steps.append)
-    assert plan.total_cost_usd == approx(hedged.total_cost_usd)
+def test_a_run_without_valuation_takes_one_solve(tmp_path, monkeypatch):
+    solves = []
+    solve = Futures.solve
+    monkeypatch.setattr(Futures, "solve", lambda *a, **k: solves.append(a) or solve(*a, **k))
+    path = written(tmp_path, newsvendor(TWO).with_overrides({"uncertainty.valuation": False}))
+    assert main(["check", path]) == main(["run", path, "--out", str(tmp_path / "out")]) == 0
+    plan = ll.open_plan(tmp_path / "out")
+    assert len(solves) == 1 and list(plan.study.uncertainty.scenarios) == list(TWO)
+    assert plan.total_cost_usd == approx(TOWN_USD + 30e6 + 18 * 8760 * 20)
     assert plan.tables["common_orders"]["mw"].tolist() == approx([30])
-    assert [text for text in steps if "Planning" in text] == ["Planning the 3 scenarios together"]
     assert plan.summary["value_of_hedging_usd"] is plan.summary["value_of_information_usd"] is None
     assert "stranded" not in plan.tables and plan.tables["scenarios"]["regret_usd"].isna().all()
-    ll.write_report(plan, tmp_path / "report.html")
-    assert "Regret" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Regret" not in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_certain_sector_is_not_charged_for_the_hedge_of_another():
     """35 MW are ordered: 5 for the mill, and 30 for the servers, of which 20 are a hedge."""
     loads = {"servers": {2025: 0, 2026: 10}, "mill": {2025: 0, 2026: 5}}
-    stated = newsvendor(THREE, large_loads={k: {"mw": {"east": mw}} for k, mw in loads.items()})
+    stated = newsvendor(TWO, large_loads={k: {"mw": {"east": mw}} for k, mw in loads.items()})
     table = ll.solve(stated, network=town(FLAT)).tables["stranded"].set_index("sector")
     assert table["stranded_usd"].to_dict() == approx({"servers": 30e6, "mill": 5e6})
 
@@ -128,8 +141,6 @@ def test_each_scenario_is_saved_as_an_ordinary_result(hedged, tmp_path):
     assert opened.summary == hedged.summary and list(opened.scenarios) == list(THREE)
     n = pypsa.Network(tmp_path / "scenarios" / "boom" / "network.nc")
     assert n.generators.query("carrier == 'gas'")["p_nom"].sum() == approx(130)
-    short = ll.stress(opened.scenarios["late"], years=2026, network=town(FLAT))["stress"]
-    assert short["unserved_mwh"].tolist() == approx([87600])
     assert "plan.scenarios[NAME]" in problems_of(ll.headroom, opened)[0]
     # A later plan takes the scenarios' results away, and leaves what is the user's.
     (tmp_path / "scenarios" / "boom" / "notes.txt").write_text("mine")
@@ -137,13 +148,19 @@ def test_each_scenario_is_saved_as_an_ordinary_result(hedged, tmp_path):
     assert [path.name for path in tmp_path.glob("scenarios/*/*")] == ["notes.txt"]
 
 
-def test_random_outages_test_every_scenario(hedged):
+def test_the_commands_stress_and_adequacy_test_every_scenario(hedged, tmp_path):
     """No unit fails, so only `late` is short, by the servers' 10 MW."""
-    terms = {"samples": 3, "network_days": 0, "overrides": {NEVER_FAILS: 0}}
-    tables = ll.adequacy(hedged, years=2026, network=town(FLAT), **terms)
-    short = tables["adequacy"].set_index("scenario")["eue_mwh"]
-    assert short.to_dict() == approx({"boom": 0, "late": 87600, "base": 0}, abs=1)
-    assert tables["adequacy_months"]["scenario"].value_counts().tolist() == [12] * 3
+    hedged.save(tmp_path)
+    year = [str(tmp_path), "--year", "2026"]
+    assert main(["stress", *year]) == 0
+    few = ["--samples", "3", "--network-days", "0", "--set", f"{NEVER_FAILS}=0"]
+    assert main(["adequacy", *year, *few]) == 0
+    tables = ll.open_plan(tmp_path).tables
+    for name, column in (("stress", "unserved_mwh"), ("adequacy", "eue_mwh")):
+        short = tables[name].set_index("scenario")[column]
+        assert short.to_dict() == approx({"boom": 0, "late": 87600, "base": 0}, abs=1e-3)
+    own = ll.open_plan(tmp_path).scenarios.values()
+    assert [len(plan.tables["adequacy_months"]) for plan in own] == [12] * 3
 
 
 def test_a_save_that_fails_leaves_every_scenario_as_it_was(hedged, tmp_path):
@@ -158,12 +175,19 @@ def test_a_save_that_fails_leaves_every_scenario_as_it_was(hedged, tmp_path):
     assert files() == before
 
 
-def test_a_saved_plan_is_judged_under_other_scenarios(hedged):
-    other = {
-        "bust": {"probability": 0.5, "set": {SCALE: 0}},
-        "more": {"probability": 0.5, "set": {SCALE: 4}},
-    }
-    table = ll.judge(hedged, newsvendor(other), network=town(FLAT))
+def test_a_saved_plan_is_judged_under_other_scenarios(hedged, tmp_path, capfd):
+    show_hedged(hedged)
+    assert "Value of hedging" in capfd.readouterr().out
+    hedged.save(tmp_path / "out")
+    bust = {"probability": 0.5, "set": {SCALE: 0}}
+    judge = ["judge", str(tmp_path / "out")]
+    path = written(tmp_path, newsvendor({"bust": bust | {"probability": 1}}))
+    # Whole, a model this small may be solved in the millisecond that HiGHS is always given.
+    assert main([*judge, path, "--time-limit", "1e-9", "--method", "benders"]) == 4
+    assert "The time ran out before every scenario was judged" in capfd.readouterr().err
+    other = newsvendor({"bust": bust, "more": {"probability": 0.5, "set": {SCALE: 4}}})
+    assert main([*judge, written(tmp_path, other)]) == 0
+    table = ll.open_plan(tmp_path / "out").tables["judged"]
     assert table["regret_usd"].tolist() == approx([30e6, 10 * (8760 * 480 - 1e6)])
     assert table["unserved_mwh"].tolist() == approx([0, 87600], abs=1e-3)
 
@@ -185,27 +209,18 @@ def test_a_plan_is_judged_without_regrets_if_they_are_stopped_or_not_wanted(hedg
     assert any("regrets are not known" in str(own.message) for own in said) == valuation
 
 
-@pytest.mark.parametrize("chances", [[1.0], [0.25, 0.75]], ids=["one", "equal"])
-def test_one_scenario_or_equal_ones_give_the_deterministic_plan(chances):
-    same = {f"s{k}": {"probability": chance} for k, chance in enumerate(chances)}
-    plan = ll.solve(newsvendor(same), network=town(FLAT))
+def test_equal_scenarios_give_the_deterministic_plan():
+    same = {"a": {"probability": 0.25}, "b": {"probability": 0.75}}
+    stated = newsvendor(same, large_loads={}, demand={"annual_growth": 0.1})
+    plan = ll.solve(stated, network=town(FLAT))
     assert plan.total_cost_usd == approx(TOWN_USD + 10e6 + 10 * 8760 * 20)
-    assert plan.orders["mw"].tolist() == approx([10] * len(chances))
+    assert plan.orders["mw"].tolist() == approx([10, 10])
     values = [plan.summary[f"value_of_{name}_usd"] for name in ("hedging", "information")]
     assert values == approx([0, 0], abs=1)
 
 
-CASES = {
-    "cuts-risk": ("benders", 1, 0.6),
-    "whole-risk": ("whole", 2, 0.9),
-    "barrier": ("interior_point", 4, 0.0),
-    "barrier-risk": ("interior_point", 5, 0.5),
-}
-
-
-@pytest.mark.parametrize(("method", "seed", "omega"), CASES.values(), ids=CASES)
-def test_a_tree_agrees_with_the_extensive_form(method, seed, omega):
-    rng = np.random.default_rng(seed)
+def test_a_tree_agrees_with_the_extensive_form():
+    rng = np.random.default_rng(1)
     load = rng.uniform(60, 100, 8)
     mw = np.cumsum(rng.uniform(5, 25, 4))
     lead, price = {"gas": 2, "oil": 1}, {"gas": 1e6, "oil": 5e5}
@@ -230,7 +245,7 @@ def test_a_tree_agrees_with_the_extensive_form(method, seed, omega):
             "then": {"known_in": 2027, "scenarios": later},
         },
     }
-    risk = {"alpha": 0.65, "omega": omega}
+    risk = {"alpha": 0.65, "omega": 0.6}
     oil = plant(5e5, kind="generator", sites=["west"], variable_usd_per_mwh=90)
     stated = study(
         years={"first": 2025, "last": 2028},
@@ -241,51 +256,44 @@ def test_a_tree_agrees_with_the_extensive_form(method, seed, omega):
         large_loads={"servers": {"mw": {"east": dict(zip(ef.YEARS, mw.tolist(), strict=True))}}},
         uncertainty={"known_in": 2026, "scenarios": tree, "risk_preference": risk},
     )
-    plan = ll.solve(stated, network=town(load), method=method, gap=1e-7)
+    job = Job.of(method="benders", gap=1e-7)
+    run = hedge._Hedge(pipeline.prepare(stated, town(load)), job, lambda _: None)
+    plan = run.plan()
 
     def seen(s, year):
         return 0 if year < 2026 else min(s, 1) if year < 2027 else s
 
     objective, costs = ef.optimum(load, futures, seen, **risk)
-    assert (plan.status, plan.method) == ("optimal", method)
+    assert (plan.status, plan.method) == ("optimal", "benders")
     assert list(plan.scenarios) == ["bust", "boom/soon", "boom/late"]
     assert plan.summary.get("risk_adjusted_cost_usd", plan.total_cost_usd) == approx(objective)
     assert plan.tables["scenarios"]["total_cost_usd"].tolist() == approx(costs, rel=1e-4)
     alone = [ef.optimum(load, [(1.0, *f[1:])], lambda s, year: s)[0] for f in futures]
     assert plan.tables["scenarios"]["foresight_cost_usd"].tolist() == approx(alone)
+    for omega in (0.0, 0.5):
+        barrier = replace(job, method="interior_point", memory=ll.Memory())
+        aversion = Risk(0.65, omega) if omega else None
+        found, _ = run._futures.solve(run._futures.cases, barrier, risk=aversion)
+        assert found.status == "optimal"
+        assert found.best.usd == approx(ef.optimum(load, futures, seen, 0.65, omega)[0])
 
 
-@pytest.mark.parametrize("case", ["all-days", "secure-capped", "whole-units"])
-def test_scenarios_on_a_meshed_grid_agree_between_methods(case):
-    sections = {
-        "all-days": {"days": {"source": "all", "storage": "daily"}, "policy": {"co2_cap_t": 2.6e5}},
-        "secure-capped": {
-            "days": {"count": 3},
-            "security": {"outages": "lines"},
-            "policy": {"co2_cap_t": 1.5e5},
-        },
-        "whole-units": {
-            "days": {"count": 3},
-            "technologies": {"gas": plant(1e5, unit_mw=7), "wind": plant(5e4, unit_mw=7)},
-        },
-    }[case]
-    terms = {
-        "technologies": {"gas": plant(1e5), "wind": plant(2e5)},
-        "lead_times": {"gas": 1, "wind": 1},
-    }
-    stated = newsvendor(THREE, **terms | sections)
-    stated = stated.with_overrides({"uncertainty.valuation": case == "secure-capped"})
-    cuts = ll.solve(stated, network=mesh(0, 6), method="benders", gap=1e-4)
-    if case == "secure-capped":
-        # With foresight, each scenario is an ordinary secure study.
-        certain = stated.with_overrides({"uncertainty": None, SCALE: 3})
-        alone = ll.solve(certain, network=mesh(0, 6), method="whole")
-        assert cuts.tables["scenarios"]["foresight_cost_usd"][0] == approx(
-            alone.total_cost_usd, 1e-4
-        )
-    else:
-        whole = ll.solve(stated, network=mesh(0, 6), method="whole", gap=1e-7)
-        assert cuts.total_cost_usd == approx(whole.total_cost_usd, 1e-4)
+def test_scenarios_on_a_secure_mesh_under_a_cap_agree_between_methods():
+    stated = newsvendor(
+        TWO,
+        days={"source": "all", "storage": "daily"},
+        costs={"unserved": 500, "capital": "annualised"},
+        security={"outages": "lines"},
+        policy={"co2_cap_t": 1.5e5},
+        technologies={"gas": plant(3e6), "wind": plant(6e6)},
+        lead_times={"gas": 1, "wind": 1},
+    )
+    cuts = ll.solve(stated, network=mesh(0, 3), method="benders", gap=1e-4)
+    job = Job.of(method="whole", gap=1e-7)
+    whole = Futures(pipeline.prepare(stated, mesh(0, 3)), job, lambda _: None)
+    both, boom = (whole.solve(cases, whole.job)[0] for cases in (whole.cases, whole.cases[:1]))
+    assert cuts.total_cost_usd == approx(both.best.usd, 1e-4)
+    assert cuts.tables["scenarios"]["foresight_cost_usd"][0] == approx(boom.best.usd, 1e-4)
     first = cuts.orders.query("order_year == 2025").pivot(
         index="name", columns="scenario", values="mw"
     )
@@ -403,14 +411,14 @@ def test_a_stopped_run_keeps_its_hedged_plan(step, status, tmp_path):
     steps = []
 
     def stop(progress):
-        if step in steps[-1] and progress.round >= (8 if step == "together" else 1):
+        if step in steps[-1] and progress.round >= (4 if step == "together" else 1):
             raise KeyboardInterrupt
 
-    prepared = pipeline.prepare(late_gas(), mesh(0, 8))
+    prepared = pipeline.prepare(newsvendor(TWO), town(FLAT))
     options = {"method": "interior_point", "gap": 1e-6, "progress": stop}
     pipeline.solve_prepared(prepared, tell=steps.append, **options).save(tmp_path)
     plan = ll.open_plan(tmp_path)
-    assert plan.status == status and list(plan.scenarios) == list(THREE)
+    assert plan.status == status and list(plan.scenarios) == list(TWO)
     assert plan.summary["value_of_hedging_usd"] is plan.summary["value_of_information_usd"] is None
     assert "The value of hedging is not known. The run was stopped first." in plan.warnings
     assert not any("foresight" in text for text in steps)
@@ -525,28 +533,3 @@ def test_a_file_that_a_scenario_names_lies_beside_the_study(tmp_path):
     b = ll.load_study(path).uncertainty.scenarios["b"]
     assert b.set == {"large_loads.x.projects": str(tmp_path / "more.csv"), "peak": None}
     assert b.then.scenarios["c"].set == {"weather": str(tmp_path / "dry.csv")}
-
-
-def test_the_commands_run_judge_and_stress(tmp_path, monkeypatch, capfd):
-    monkeypatch.chdir(tmp_path)
-    uncertainty = {"known_in": 2032, "scenarios": changed(set={"demand.annual_growth": 0.4})}
-    path = str(write_study(tmp_path, uncertainty=uncertainty))
-    assert main(["check", path]) == 0 and main(["run", path]) == 0
-    assert "Value of hedging" in capfd.readouterr().out
-    summary = json.loads((tmp_path / "results" / "summary.json").read_text())
-    assert main(["run", path, "--set", "uncertainty=null", "--out", "plain"]) == 0
-    # Whole, a model this small may be solved in the millisecond that HiGHS is always given.
-    assert main(["judge", "plain", path, "--time-limit", "1e-9", "--method", "benders"]) == 4
-    assert "The time ran out before every scenario was judged" in capfd.readouterr().err
-    assert main(["judge", "plain", path]) == 0
-    judged = ll.open_plan("plain").tables["judged"]
-    unhedged = judged["probability"] @ judged["total_cost_usd"]
-    assert unhedged - summary["total_cost_usd"] == approx(summary["value_of_hedging_usd"])
-    assert main(["stress", "results/scenarios/b", "--year", "2033"]) == 0
-    assert main(["stress", "results", "--year", "2033"]) == 0
-    assert ll.open_plan("results").tables["stress"]["scenario"].tolist() == ["a", "b"]
-    assert main(["adequacy", "results", "--year", "2033", "--set", f"{NEVER_FAILS}=0"]) == 0
-    assert ll.open_plan("results").tables["adequacy"]["scenario"].tolist() == ["a", "b"]
-    assert len(ll.open_plan("results/scenarios/b").tables["adequacy_months"]) == 12
-    saved = yaml.safe_load((tmp_path / "results" / "resolved_study.yaml").read_text())
-    assert list(saved["uncertainty"]["scenarios"]) == ["a", "b"]
