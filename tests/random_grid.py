@@ -1,14 +1,16 @@
 """Seeded small grids with lags, congestion, storage and a large load."""
 
 from contextlib import closing
+from functools import cache
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver.choose import priced_rows
+from pypsa_largeloads.solver import run
 from pypsa_largeloads.solver.days.split import split
 from pypsa_largeloads.solver.interior_point.method import InteriorPoint
 from pypsa_largeloads.solver.run import build_model
@@ -17,7 +19,8 @@ from pypsa_largeloads.solver.workers.threads import Threads
 YEARS = [2030, 2031, 2032]
 
 
-def random_grid(seed, *, storage="daily", unserved=True, days=2, steps=4, gas_lead=1):
+def random_grid(seed, *, storage="daily", unserved=True, days=2, steps=4, gas_lead=1, paper=False):
+    """`paper` pins the model, for the tests that need a solve to take a certain course."""
     rng = np.random.default_rng(seed)
     n = pypsa.Network()
     n.set_snapshots(pd.MultiIndex.from_product([YEARS, range(days * steps)]))
@@ -70,22 +73,61 @@ def random_grid(seed, *, storage="daily", unserved=True, days=2, steps=4, gas_le
         capital = price * rng.uniform(0.7, 1.3)
         ll.set_costs(n, technology, capital_usd_per_mw=capital, fixed_om_usd_per_mw_year=price / 50)
         ll.allow_orders(n, technology)
-    ll.set_discounting(n, 0.05, 2030)
+    ll.set_discounting(n, 0.05, 2030, capital="overnight" if paper else "annualised")
     ll.set_days(n, steps, storage=storage)
     demand = {"east": dict(zip(YEARS, [0, 40, 90], strict=True))}
-    ll.add_large_load(n, "data centres", regions={"east": buses[-2:]}, mw=demand)
-    ll.require_peak_capacity(n, {2032: 150.0 * count})
+    stays = "hourly" if paper else "permanent"
+    ll.add_large_load(n, "data centres", regions={"east": buses[-2:]}, mw=demand, split=stays)
+    ll.require_peak_capacity(n, {2032: 150.0 * count}, credits="nameplate" if paper else "computed")
+    ll.prefer_few_orders(n, not paper)
     ll.allow_spill(n, 30)
     if unserved:
         ll.allow_unserved(n, 2000)
     return n
 
 
-def split_of(n, own_hook=None, *, priced=False):
+def yearly_gas_limit(n, snapshots):
+    gas = n.model["Generator-p"].sel(name=n.generators.index[n.generators.carrier == "gas"])
+    last_year = gas.isel(snapshot=n.snapshots.get_level_values(0) == 2032)
+    n.model.add_constraints(last_year.sum() <= 500.0 * len(n.lines), name="gas supply")
+
+
+# The seed and the options of each case.
+CASES = {
+    "carried over midnight": (1, {"storage": "carry"}),
+    "no unserved demand": (3, {"unserved": False}),
+    "a yearly limit": (4, {"storage": "published"}),
+    "pinned": (8, {"paper": True}),
+    "any spill": (8, {"paper": True}),
+}
+
+
+@cache
+def shared(case):
+    """A network and its model, which is built once for all tests. They may only solve it."""
+    seed, options = CASES[case]
+    n = random_grid(seed, **options)
+    if case == "any spill":
+        ll.allow_spill(n, 100, bounded=False)
+    return n, build_model(n, yearly_gas_limit if case == "a yearly limit" else None)
+
+
+@cache
+def shared_split(case):
+    n, built = shared(case)
+    return split(built.lp, built.times(n))
+
+
+def optimize_built(n, built, **options):
+    """`ll.optimize`, on a model that is built already."""
+    with mock.patch.object(run, "build_model", return_value=built):
+        return ll.optimize(n, **options)
+
+
+def split_of(n):
     """Building takes far longer than solving at this size, so tests solve one build many times."""
-    built = build_model(n, own_hook)
-    times = built.times(n)
-    return built.lp, split(built.lp, times, priced_rows(built, times) if priced else None)
+    built = build_model(n)
+    return built.lp, split(built.lp, built.times(n))
 
 
 def decompose(parts, gap=1e-4, report=lambda *_: None, workers=2, method=InteriorPoint, **options):

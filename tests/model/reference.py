@@ -37,7 +37,7 @@ def random_case(seed):
     case.fixed_om = {k: usd * rng.uniform(0.01, 0.03, 3) for k, usd in typical.items()}
     case.largest_order = 60.0
     case.regions = [([1, 2], rng.uniform(10, 40, 3)), ([2, 3], rng.uniform(10, 40, 3))]
-    case.peak = [200.0, 220.0, 380.0]
+    case.peak, case.wind_credit = [200.0, 220.0, 380.0], 0.2
     return case
 
 
@@ -81,15 +81,20 @@ def times(factor, terms):
     return [(factor * coefficient, column) for coefficient, column in terms]
 
 
-def reference_cost(case, storage, *, bounded, discount_all):
+def reference_cost(case, *, paper):
+    """With the defaults and storage that cycles daily, or as the paper's code has it."""
     lp = Program()
     discount = [(1 + case.rate) ** (case.base_year - year) for year in case.years]
-    worth = discount if discount_all else [1.0] * 3
+    worth = [1.0] * 3 if paper else discount
 
     def capacity(technology, existing, miles=1.0):
         """Capacity in service by year."""
         factor = discount if technology == "line" else worth
         prices = miles * case.capital[technology]
+        if not paper:
+            lead = case.lead[technology]
+            annuity = case.rate * (1 + case.rate) ** (lead - 1) / (1 - (1 + case.rate) ** -30)
+            factor = [annuity * sum(discount[t + lead :]) for t in range(3)]
         orders = [lp.new(factor[t] * prices[t], high=case.largest_order) for t in range(3)]
         by_year = []
         for y in range(3):
@@ -101,8 +106,22 @@ def reference_cost(case, storage, *, bounded, discount_all):
     plants = [capacity(plant[0], plant[2]) for plant in case.plants]
     lines = [capacity("line", mw, miles) for *_, mw, miles in case.lines]
     batteries = [capacity("battery", 0.0) for _ in range(4)]
+    credits = [0.9 if plant[0] == "gas" else case.wind_credit for plant in case.plants]
+    credits = [1] * 4 + [0] * 4 if paper else credits + [0.98 * case.storage_hours / 4] * 4
     for y in range(3):
-        lp.require([term for plant in plants for term in times(-1, plant[y])], "<=", -case.peak[y])
+        firm = zip(credits, plants + batteries, strict=True)
+        lp.require([term for c, mw in firm for term in times(-c, mw[y])], "<=", -case.peak[y])
+
+    def shares(buses, mw):
+        parts = {bus: lp.new() for bus in buses}
+        lp.require([(1, part) for part in parts.values()], "=", mw)
+        return parts
+
+    connected = [[shares(buses, size) for size in mw] for buses, mw in case.regions]
+    for (buses, mw), parts in zip(case.regions, connected, strict=True):
+        for y, bus in product((1, 2), buses):
+            loss = [(1, parts[y - 1][bus]), (-1, parts[y][bus])]
+            lp.require(times(np.sign(mw[y] - mw[y - 1]), loss), "<=")
 
     moments = list(product(range(3), range(6)))
     level = {(y, s, bus): lp.new() for (y, s), bus in product(moments, range(4))}
@@ -115,7 +134,7 @@ def reference_cost(case, storage, *, bounded, discount_all):
             output[y, s, g] = lp.new(weight * price[y])
             generated[bus].append((1, output[y, s, g]))
             lp.within([(1, output[y, s, g])], low[s], high[s], plants[g][y])
-            if ramp > 0 and s > 0 and not (midnight and storage == "daily"):
+            if ramp > 0 and s > 0 and (paper or not midnight):
                 change = [(1, output[y, s, g]), (-1, output[y, s - 1, g])]
                 lp.within(change, -ramp, ramp, plants[g][y])
         angle = [lp.new(low=None) for _ in range(4)]
@@ -124,26 +143,24 @@ def reference_cost(case, storage, *, bounded, discount_all):
             lp.within(flow, -1, 1, rating[y])
             supply[a] += times(-1, flow)
             supply[b] += flow
-        for buses, mw in case.regions:
-            parts = {bus: lp.new() for bus in buses}
-            lp.require([(1, part) for part in parts.values()], "=", mw[y])
-            for bus, part in parts.items():
+        for (buses, mw), parts in zip(case.regions, connected, strict=True):
+            for bus, part in (shares(buses, mw[y]) if paper else parts[y]).items():
                 large[bus].append((1, part))
         for bus in range(4):
             charge, discharge, now = lp.new(), lp.new(), level[y, s, bus]
             for column, most in ((charge, 1), (discharge, 1), (now, case.storage_hours)):
                 lp.within([(1, column)], 0, most, batteries[bus][y])
-            if storage == "daily" and midnight:
+            if midnight and not paper:
                 before = [(1, level[y, s + case.steps - 1, bus])]
             else:
                 before = [(1, level[(*moments[index - 1], bus)])] if index else []
             gain = times(case.hours, [(case.efficiency, charge), (-1 / case.efficiency, discharge)])
-            free = storage == "published" and midnight and index > 0
+            free = paper and midnight and index > 0
             lp.require([(-1, now), *before, *([] if free else gain)], "=")
 
             unserved = lp.new(weight * case.unserved)
             spill = lp.new(weight * case.spill, high=None if generated[bus] else 0)
-            if bounded:
+            if not paper:
                 lp.require([(1, unserved), *times(-1, large[bus])], "<=", case.load[y, s, bus])
                 lp.require([(1, spill), *times(-1, generated[bus])], "<=")
             own = [(1, discharge), (-1, charge), (1, unserved), (-1, spill)]

@@ -10,6 +10,7 @@ from study_kit import built, inputs_of, quiet
 import pypsa_largeloads as ll
 from pypsa_largeloads.build.days import real_days
 from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.core.availability import weather_driven
 from pypsa_largeloads.model.policy.peak import spare_peak_mw
 
@@ -77,8 +78,8 @@ def test_the_peak_counts_what_each_plant_can_give_in_that_hour():
         offer(n, name, lead=0, capital=capital)
     ll.require_peak_capacity(n, {2025: 150})
     solved(n, benders=True)
-    # More solar or a larger dam would give no more. Wind keeps its default credit.
-    assert ordered(n) == near({("new", 2025): 150 - 90 - 7 - 3 - 10})
+    # More solar or a larger dam would give no more.
+    assert ordered(n) == near({("new", 2025): 150 - 90 - 7 - 3})
 
 
 def test_a_dam_that_may_grow_has_the_same_credit_on_every_day_of_the_year():
@@ -129,36 +130,30 @@ def fuel_chains(n):
     plant(n, "ample", "ample", "gas", p_nom=np.inf)
 
 
-def test_a_plant_holds_only_the_reserve_that_its_fuel_allows():
-    n = network()
-    fuel_chains(n)
-    ll.require_reserves(n, mw=500, hours=2, shortfall_usd_per_mwh=1)
-    solved(n)
-    assert cost(n, "reserve_shortfall") == near({2025: 500 - (20 - 5) - 8 - 3 - 2 - 100})
-
-
-def test_the_peak_counts_what_the_fuel_allows_and_may_order_more_of_it():
+def test_the_reserve_and_the_peak_count_what_the_fuel_allows_and_may_order_more_of_it():
+    """The tank's 8 MWh back 2 MW for two hours, and its 50 MWh give 6.25 MW for four."""
     n = network()
     fuel_chains(n)
     plant(n, "new well", "shared")
     offer(n, "new well", lead=0, capital=10)
-    ll.require_peak_capacity(n, {2025: 20 + 8 + 3 + 100 + 100 + 7})
+    ll.require_reserves(n, mw=500, hours=2, shortfall_usd_per_mwh=1)
+    ll.require_peak_capacity(n, {2025: 20 + 8 + 3 + 6.25 + 100 + 7})
     solved(n)
     assert ordered(n) == near({("new well", 2025): 14})
-    sizes = ll.Plan.from_network(n).tables["capacity_by_asset"]
-    sizes = sizes.set_index(sizes["component"] + ":" + sizes["name"])["mw"]
+    assert cost(n, "reserve_shortfall") == near({2025: 500 - (20 + 7 - 5) - 8 - 3 - 2 - 100})
+    sizes = assets.table(n)["existing_mw"]
     sizes["Generator:new well"] = 200
     spare = spare_peak_mw(n, sizes.to_frame(2025).T, pd.DataFrame())
     assert spare.tolist() == near([100 + 40 * 0.25 - 27])
 
 
-@pytest.mark.parametrize("days", [{"count": 1}, {"source": "all", "storage": "daily"}])
-def test_fuel_limits_the_reserve_on_any_days(days):
+def test_fuel_limits_the_reserve_on_all_days():
     """The town's plant has 50 MW to spare, and the turbine fuel for 10."""
     n = town([50] * 24)
     n.add("Bus", "fuel", carrier="gas")
     n.add("Generator", "well", bus="fuel", carrier="fuel", p_nom=20, marginal_cost=90)
     n.add("Link", "turbine", bus0="fuel", bus1="east", carrier="turbine", p_nom=200, efficiency=0.5)
     reserves = {"mw": 70, "shortfall_usd_per_mwh": 1}
+    days = {"source": "all", "storage": "daily"}
     plan = solve(n, {"method": "benders", "gap": 1e-7}, reserves=reserves, days=days)
     assert plan.total_cost_usd == near((20 * 50 + 10) * 8760)

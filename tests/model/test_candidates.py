@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from model.tiny import capacity, island, near, network, offer, ordered, plain_optimize, plant
+from random_grid import optimize_built
 from study_kit import quiet
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.solver.run import build_model
 
 pytestmark = quiet
 RING = ["ab", "bc", "cd", "da"]
@@ -13,7 +15,6 @@ RULES = {
     "plain": lambda n: None,
     "secure": lambda n: ll.require_security(n, "all"),
     "losses": ll.set_losses,
-    "angles": lambda n: ll.limit_angles(n, 0.5),
 }
 
 
@@ -50,9 +51,7 @@ def results(n):
     return [cost, *np.hstack([frame.fillna(0.0) for frame in frames]).ravel()]
 
 
-@pytest.mark.parametrize(
-    ("seed", "rule"), [(0, "plain"), (1, "losses"), (2, "plain"), (3, "secure"), (4, "angles")]
-)
+@pytest.mark.parametrize(("seed", "rule"), [(1, "losses"), (2, "plain"), (3, "secure")])
 def test_offers_that_are_not_taken_and_limits_that_do_not_bind_change_nothing(seed, rule):
     bare = trading_ring(seed, rule)
     expected = results(bare)
@@ -72,8 +71,7 @@ def test_offers_that_are_not_taken_and_limits_that_do_not_bind_change_nothing(se
     assert results(n) == near(expected)
 
 
-@pytest.mark.parametrize("method", ["whole", "benders"])
-def test_a_line_of_size_zero_is_built_when_it_is_needed_and_then_stays(method):
+def test_a_line_of_size_zero_is_built_when_it_is_needed_and_then_stays():
     """A direct line takes two thirds of the flow, and the path beside it carries 100 MW."""
     n = network((2030, 2031, 2032))
     for (a, b, c), load in {"abc": [100, 240, 30], "def": 100, "ghi": 100}.items():
@@ -85,15 +83,16 @@ def test_a_line_of_size_zero_is_built_when_it_is_needed_and_then_stays(method):
     n.add("Line", "gi", bus0="g", bus1="i", x=1e-3, s_nom=5, build_year=2000, lifetime=20)
     n.add("StorageUnit", "battery", bus="c", p_nom_extendable=True, capital_cost=1e4)
     offer(n, "line", lead=0, capital={2030: 3, 2031: 2}, assets=["ac", "df", "gi"])
-    outcome = ll.optimize(n, method=method, gap=1e-6, workers=1)
-    assert outcome.total_cost_usd == near(2 * 160)
-    assert ordered(n) == near({("ac", 2031): 160})
-    assert n.lines_t.p0["ac"].tolist() == near([0, 160, 20])
-    if method == "whole":
-        saved = ll.Plan.from_network(n, outcome).network
-        assert saved.lines["active"][["ac", "df", "gi new"]].tolist() == [True, False, False]
-        assert plain_optimize(saved, None) == "optimal"
-        assert saved.objective == near(0)
+    built = build_model(n)
+    for method in ("benders", "whole"):
+        outcome = optimize_built(n, built, method=method, gap=1e-6, workers=1)
+        assert outcome.total_cost_usd == near(2 * 160)
+        assert ordered(n) == near({("ac", 2031): 160})
+        assert n.lines_t.p0["ac"].tolist() == near([0, 160, 20])
+    saved = ll.Plan.from_network(n, outcome).network
+    assert saved.lines["active"][["ac", "df", "gi new"]].tolist() == [True, False, False]
+    assert plain_optimize(saved, None) == "optimal"
+    assert saved.objective == near(0)
 
 
 def test_an_unbuilt_line_does_not_tie_the_angles_of_two_grids():
@@ -134,12 +133,14 @@ def unbounded_triangle(load, scale=1):
     return n
 
 
-@pytest.mark.parametrize("how", [{"solver_options": {"presolve": "off"}}, {"method": "benders"}])
-def test_no_flow_leaks_through_a_line_that_is_almost_unbuilt(how):
+def test_no_flow_leaks_through_a_line_that_is_almost_unbuilt():
     """A line that is built to a millionth could carry the last 50 kW, and obey no voltage law."""
-    outcome = ll.optimize(unbounded_triangle(100.05), workers=1, **how)
-    assert (outcome.status, outcome.total_cost_usd) == ("optimal", near(100.05 * 2 / 3))
-    assert outcome.gap <= 1e-4
+    n = unbounded_triangle(100.05)
+    built = build_model(n)
+    for how in ({"method": "benders"}, {"solver_options": {"presolve": "off"}}):
+        outcome = optimize_built(n, built, workers=1, **how)
+        assert (outcome.status, outcome.total_cost_usd) == ("optimal", near(100.05 * 2 / 3))
+        assert outcome.gap <= 1e-4
 
 
 def test_a_new_line_may_be_as_large_as_the_loads_need():

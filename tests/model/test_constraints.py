@@ -1,9 +1,5 @@
 """Constraints that one class declares: the built-in capacity target, and a user's own."""
 
-import os
-import subprocess
-import sys
-
 import pypsa
 import pytest
 from dispatch_kit import GAS, HOURS, TOWN, mesh, solve, town
@@ -12,7 +8,7 @@ from study_kit import built, inputs_of, problems_of, quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.dispatch import templates
-from pypsa_largeloads.model import solution
+from pypsa_largeloads.model import catalogue, solution
 from pypsa_largeloads.model.constraint import REGISTERED
 from pypsa_largeloads.model.policy.capacity_target import CapacityTarget
 from pypsa_largeloads.solver import choose
@@ -72,10 +68,11 @@ def test_a_capacity_target_is_met_priced_and_tabled():
     assert table["min_mw"].fillna(-1).tolist() == [-1, 4]
 
 
-def test_a_greatest_capacity_counts_what_exists():
+def test_a_greatest_capacity_counts_what_exists_and_may_put_the_peak_out_of_reach():
     n = gas_and_wind()
     ll.set_costs(n, "wind", capital_usd_per_mw=1000)
     CapacityTarget(technologies=["wind", "gas"], max_mw=23).add_to(n)
+    ll.require_peak_capacity(n, {2026: 30}, allow_shortfall=True)
     assert solved(n) == near(30_000 + 3 * 1000 + 7 * 3000)
 
 
@@ -189,7 +186,7 @@ def test_a_class_needs_a_scope_and_a_name_of_its_own():
             name = "vague"
 
 
-def test_the_commands_find_a_constraint_that_is_installed(tmp_path):
+def test_a_study_finds_a_constraint_that_is_installed(tmp_path, monkeypatch):
     (tmp_path / "permits.py").write_text(
         "import pypsa_largeloads as ll\n"
         "class Permit(ll.Constraint):\n"
@@ -203,15 +200,13 @@ def test_the_commands_find_a_constraint_that_is_installed(tmp_path):
     (tmp_path / "permits-1.dist-info/entry_points.txt").write_text(
         "[pypsa_largeloads.constraints]\npermit = permits\n"
     )
-    town([50] * 8).export_to_netcdf(tmp_path / "grid.nc")
-    (tmp_path / "study.yaml").write_text(
-        "format_version: 1\nnetwork: grid.nc\nyears: {first: 2025, last: 2025}\ndays: {count: 1}\n"
-        "costs: {discount_rate: 0, unserved: 1000}\nconstraints: {permit: {mw: 45}}\n"
-    )
-    path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
-    command = [sys.executable, "-m", "pypsa_largeloads", "run", "study.yaml", "--out", "out"]
-    subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}, check=True)
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        catalogue._load_installed.cache_clear()
+        sections = {"constraints": {"permit": {"mw": 45}}, "days": {"count": 1, "tested": 2}}
+        solve(town([50] * 8), **sections).save(tmp_path / "out")
     # The results open where the constraint is not installed.
+    del REGISTERED["permit"]
     plan = ll.open_plan(tmp_path / "out")
     assert plan.summary["unserved_mwh"] == near({"2025": 5 * 8760})
     assert plan.summary["real_days"]["unserved_mwh"] == near({"2025": 5 * 8760})

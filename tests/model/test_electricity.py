@@ -21,40 +21,45 @@ def town(steps=1):
 
 
 def wire_gas_plant(n, how):
-    """100 MW of electricity at an efficiency of one half."""
+    """An island like `town`, whose gas plant gives 100 MW at an efficiency of one half."""
+    fuel, heat, tank = (f"{how} {bus}" for bus in ("fuel", "heat", "tank"))
+    island(n, how, load=100)
+    n.add("Bus", [fuel, heat, tank], carrier=["gas", "heat", "hydrogen"])
+    plant(n, f"{how} wind", how, "wind", p_nom=80, marginal_cost=90)
+    plant(n, fuel, fuel, "gas", p_nom=1000, marginal_cost=10)
+    plant(n, f"{how} export", how, "export", p_nom=1000, p_min_pu=-1, p_max_pu=0)
     if how == "third port":
         rates = {"efficiency": 0.1, "efficiency2": 0.5}
-        n.add("Link", "plant", bus0="fuel", bus1="heat", bus2="a", p_nom=200, **rates)
-        plant(n, "vent", "heat", p_nom=100, sign=-1)
+        n.add("Link", how, bus0=fuel, bus1=heat, bus2=how, p_nom=200, **rates)
+        plant(n, "vent", heat, p_nom=100, sign=-1)
     elif how == "process":
-        n.add("Process", "plant", bus0="fuel", bus1="a", rate0=-2, rate1=1, p_nom=100)
+        n.add("Process", how, bus0=fuel, bus1=how, rate0=-2, rate1=1, p_nom=100)
     elif how == "backward":
-        backward = {"p_min_pu": -1, "p_max_pu": 0}
-        n.add("Link", "plant", bus0="a", bus1="fuel", efficiency=2, p_nom=100, **backward)
+        n.add("Link", how, bus0=how, bus1=fuel, efficiency=2, p_nom=100, p_min_pu=-1, p_max_pu=0)
     elif how == "reversible":
-        n.add("Link", "plant", bus0="fuel", bus1="a", efficiency=0.5, p_nom=200, p_min_pu=-1)
+        n.add("Link", how, bus0=fuel, bus1=how, efficiency=0.5, p_nom=200, p_min_pu=-1)
     elif how == "two steps":
-        n.add("Link", "reformer", bus0="fuel", bus1="tank", efficiency=0.8, p_nom=200)
-        n.add("Link", "plant", bus0="tank", bus1="a", efficiency=0.625, p_nom=160)
+        n.add("Link", "reformer", bus0=fuel, bus1=tank, efficiency=0.8, p_nom=200)
+        n.add("Link", how, bus0=tank, bus1=how, efficiency=0.625, p_nom=160)
     else:
-        n.add("Link", "plant", bus0="fuel", bus1="a", efficiency=0.5, p_nom=200)
-        n.add("Link", "power to gas", bus0="a", bus1="fuel", p_nom=10, efficiency=0.5)
+        n.add("Link", how, bus0=fuel, bus1=how, efficiency=0.5, p_nom=200)
+        n.add("Link", "electrolyser", bus0=how, bus1=fuel, p_nom=10, efficiency=0.5)
 
 
 WIRINGS = ["third port", "process", "backward", "reversible", "two steps", "power to gas"]
 
 
-@pytest.mark.parametrize("how", WIRINGS)
-def test_a_gas_plant_counts_the_same_however_it_is_wired(how):
-    n = town()
-    wire_gas_plant(n, how)
-    plant(n, "export", "a", p_nom=1000, p_min_pu=-1, p_max_pu=0)
-    plant(n, "peaker", "a", marginal_cost=500)
+def test_a_gas_plant_counts_the_same_however_it_is_wired():
+    """Each must give 20 MW, which is just what the clean share allows."""
+    n = network()
+    for how in WIRINGS:
+        wire_gas_plant(n, how)
+    plant(n, "peaker", "process", marginal_cost=500)
     offer(n, "peaker", lead=0, capital=1)
     hooks.require_clean_share(n, 0.8, technologies=["wind"])
-    hooks.require_peak_capacity(n, {2025: 180}, credits={"wind": 0})
+    hooks.require_peak_capacity(n, {2025: 680}, credits={"wind": 0})
     solved(n)
-    assert output(n, "wind") == near([80])
+    assert [output(n, f"{how} wind")[0] for how in WIRINGS] == near([80] * 6)
     assert ordered(n) == near({("peaker", 2025): 80})
 
 
@@ -91,16 +96,13 @@ def test_heat_pumps_are_demand_and_exports_undo_no_imports():
     assert solved(n) == near(50 * 10 + 240 * 90)
 
 
-def test_storage_behind_a_link_is_firm_only_by_its_credit():
+def test_storage_behind_a_link_counts_at_its_discharger():
     n = town()
     n.add("Link", "charger", bus0="a", bus1="tank", carrier="cavern", p_nom=70)
     n.add("Link", "turbine", bus0="tank", bus1="a", carrier="cavern", p_nom=80, efficiency=0.5)
     n.add("Store", "cavern", bus="tank", carrier="cavern", e_nom=1000)
     plant(n, "in kilowatts", "a", sign=1e-3, p_nom=5000)
     offer(n, "wind", lead=0, capital=1)
-    hooks.require_peak_capacity(n, {2025: 600})
-    solved(n)
-    assert ordered(n) == near({("wind", 2025): 95})
     hooks.require_peak_capacity(n, {2025: 600}, credits={"cavern": 0.5, "gas": 1})
     with pytest.warns(LargeLoadsWarning, match="credit of gas has no effect"):
         solved(n)

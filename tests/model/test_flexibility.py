@@ -67,8 +67,9 @@ def test_moving_between_regions():
     island(n, "a", dear=[100, 10])
     island(n, "b", dear=[10, 100])
     island(n, "c", dear=0)
-    regions = {"a": "a", "b": "b", "c": "c"}
-    hooks.add_large_load(n, "data", regions=regions, mw={"a": 10, "b": 40, "c": 0})
+    island(n, "d", dear=1000)
+    regions = {"a": ["a", "d"], "b": "b", "c": "c"}
+    hooks.add_large_load(n, "data", regions=regions, mw={"a": 10, "b": 40, "c": 0}, split="hourly")
     hooks.allow_moving(n, "data", usd_per_mwh={2025: 5, 2026: 95}, share=0.2, spare_share=0.5)
     # First a sends all it may, 2 MW. Then it takes all it can, 5 MW. Region c has no site.
     assert solved(n, benders=True) == near(2 * 50 * 110 - 7 * 85)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 from model.tiny import near, network, solved
 
 from pypsa_largeloads import hooks
@@ -13,7 +12,7 @@ BUSES = ("a", "b", "c")
 SCALES = {"firm": None, "zero": 0.0, "some": 0.4, "more": 1.0}
 
 
-def add_copy(n, name, seed, split):
+def add_copy(n, name, seed):
     rng = np.random.default_rng(seed)
     buses = pd.Index([f"{name} {bus}" for bus in BUSES])
 
@@ -28,7 +27,7 @@ def add_copy(n, name, seed, split):
     regions = {"west": buses[:2], "east": buses[2:]}
     mw = pd.DataFrame(rng.uniform(5, 15, (2, 2)), [2025, 2026], list(regions))
     profile = pd.Series(rng.uniform(0.3, 1, 4))
-    hooks.add_large_load(n, name, regions=regions, mw=mw, profile=profile, split=split)
+    hooks.add_large_load(n, name, regions=regions, mw=mw, profile=profile)
     if SCALES[name] is not None:
         share, usd = SCALES[name] * rng.uniform(0.3, 0.9, 5), rng.uniform(1, 60, 5)
         hooks.allow_curtailment(n, name, usd_per_mwh=usd[0] / 3, energy_share=share[0] / 9)
@@ -38,12 +37,11 @@ def add_copy(n, name, seed, split):
         hooks.allow_delay(n, name, usd_per_mw_year=usd[4], share=share[4] / 3)
 
 
-@pytest.mark.parametrize(("seed", "split"), [(0, "hourly"), (1, "fixed")])
-def test_more_flexibility_never_costs_more(seed, split):
+def test_more_flexibility_never_costs_more():
     n = network((2025, 2026), steps=4, hours=12, weight=1)
     hooks.set_days(n, 2)
     for name in SCALES:
-        add_copy(n, name, seed, split)
+        add_copy(n, name, seed=1)
     hooks.allow_unserved(n, 500)
     total = solved(n)
 

@@ -12,12 +12,12 @@ def test_a_region_shares_its_load_between_buses():
     island(n, "a", dear=[1, 9])
     island(n, "b", dear=[5, 2])
     both = {"regions": {"r": ["a", "b"]}, "mw": {"r": {2025: 10, 2026: 20}}}
-    hooks.add_large_load(n, "hourly", **both)
+    hooks.add_large_load(n, "hourly", **both, split="hourly")
     hooks.add_large_load(n, "fixed", **both, split="fixed")
-    hooks.add_large_load(n, "limited", **both, bus_limit_mw={"a": 4})
+    hooks.add_large_load(n, "limited", **both, split="hourly", bus_limit_mw={"a": 4})
     hooks.add_large_load(n, "shaped", **both, split="fixed", profile=pd.Series([1.0, 0.25]))
     overlapping = {"regions": {"r": ["a", "b"], "s": ["a", "b"]}, "mw": {"r": 3, "s": 3}}
-    hooks.add_large_load(n, "shared", **overlapping, bus_limit_mw=4)
+    hooks.add_large_load(n, "shared", **overlapping, split="hourly", bus_limit_mw=4)
     # The two years have 30 MW together.
     assert solved(n, benders=True) == near(
         30 * (1 + 2)  # hourly: the cheaper bus in each hour
@@ -64,18 +64,12 @@ def test_limits_on_unserved_and_spilled_power(bounded):
     assert cost(n, "spill") == near({2025: spilled * 50})
 
 
-def test_a_plant_that_can_also_consume_is_not_held_back_by_spill():
+def test_spill_spares_a_plant_that_can_consume_and_an_inactive_shedder_spares_the_others():
     n = network(steps=2)
     island(n, "a", load=[5, -5])
     plant(n, "tie", "a", p_nom=10, p_min_pu=series(n, [0, -1]), marginal_cost=[3.0, 1.0])
-    hooks.allow_spill(n, 50)
-    assert solved(n) == near(5 * 3 - 5 * 1)
-
-
-def test_a_deactivated_unserved_generator_leaves_the_others_alone():
-    n = network()
-    island(n, "a", load=5, dear=7)
     hooks.allow_unserved(n, 1)
     n.generators.loc["unserved a", "active"] = False
     plant(n, "zero", "a", p_nom=0)
-    assert solved(n) == near(5 * 7)
+    hooks.allow_spill(n, 50)
+    assert solved(n) == near(5 * 3 - 5 * 1)

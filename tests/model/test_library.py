@@ -14,6 +14,7 @@ from model.tiny import (
     ordered,
     plain_optimize,
     plant,
+    series,
     shadow_prices,
     solved,
 )
@@ -21,6 +22,9 @@ from model.tiny import (
 from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.model import solution
+from pypsa_largeloads.model.core import discounting
+from pypsa_largeloads.model.investment import few_orders
+from pypsa_largeloads.model.policy.peak import PeakCapacity
 
 
 def everything():
@@ -37,7 +41,7 @@ def everything():
     offer(n, "gas", lead=1, capital={2025: 500}, fixed_om=10, lifetime=20)
     offer(n, "line", lead=1, capital=50, lifetime=40)
     hooks.set_lead_times(n, {"wind": np.int64(1)})
-    hooks.set_discounting(n, 0.1, 2025, capital="annualised")
+    hooks.set_discounting(n, 0.1, 2025)
     hooks.set_days(n, 2)
     regions = {"01001": ["1", "2"], "01003": ["2"]}
     hooks.add_large_load(n, "data", regions=regions, mw={"01001": 10, "01003": 4}, split="fixed")
@@ -46,7 +50,7 @@ def everything():
     hooks.allow_moving(n, "data", usd_per_mwh=1, share=0.1)
     hooks.allow_backup(n, "data", usd_per_mwh=95, share=0.2, co2_t_per_mwh=1, hours_per_year=900)
     hooks.allow_delay(n, "data", usd_per_mw_year=15_000, share=0.2)
-    hooks.require_peak_capacity(n, {2026: 2040})
+    hooks.require_peak_capacity(n, {2026: 2020})
     hooks.set_co2_price(n, 5)
     hooks.set_co2_cap(n, {2026: 1700})
     hooks.require_clean_share(n, {2026: 0.1}, technologies=["wind"])
@@ -66,21 +70,15 @@ def planned():
     return n
 
 
-def test_a_solved_copy_solves_again_to_the_same_cost(planned):
-    again = planned.copy()
-    assert solved(again) == near(planned.objective)
-    hooks.set_co2_price(again, 99)
+def test_a_copy_has_settings_of_its_own(planned):
+    hooks.set_co2_price(planned.copy(), 99)
     assert planned.meta["largeloads"]["co2_price"] == {"usd_per_tonne": 5}
 
 
-@pytest.mark.parametrize("name", ["grid.nc", "folder"])
-def test_the_settings_survive_saving(planned, tmp_path, name):
-    (planned.export_to_netcdf if "." in name else planned.export_to_csv_folder)(tmp_path / name)
-    assert solved(pypsa.Network(tmp_path / name)) == near(planned.objective)
-
-
-def test_flat_snapshots_and_linopys_new_semantics(planned):
-    n = everything()
+def test_a_solved_copy_survives_both_formats_and_linopys_new_semantics(planned, tmp_path):
+    planned.copy().export_to_netcdf(tmp_path / "grid.nc")
+    pypsa.Network(tmp_path / "grid.nc").export_to_csv_folder(tmp_path / "folder")
+    n = pypsa.Network(tmp_path / "folder")
     with linopy.options as options:
         options["semantics"] = "v1"
         assert solved(n) == near(planned.objective)
@@ -90,6 +88,35 @@ def test_flat_snapshots_and_linopys_new_semantics(planned):
             sum(cost(planned, "flexibility").values())
         )
         assert solution.emissions(n)["tonnes"].sum() > 1700
+
+
+def test_a_network_that_was_saved_in_the_first_format_keeps_its_defaults(tmp_path):
+    n = network()
+    island(n, "a", load=95)
+    plant(n, "gas", "a", p_nom=100)
+    plant(n, "solar", "a", p_nom=50, p_max_pu=series(n, 0))
+    hooks.allow_orders(n, "solar")
+    hooks.allow_unserved(n, 70)
+    reserves = {"mw": 10.0, "load_share": 0.0, "renewable_share": 0.0, "hours": 1.0}
+    n.meta["largeloads"] |= {
+        "format_version": 1,
+        "lead_times": {"solar": 0},
+        "costs": {"solar": {"capital": 1000.0}},
+        "peak": {"mw": {"2025": 160.0}, "credits": {}, "reserve_margin": 0.0},
+        "reserves": reserves | {"renewables": ["solar"], "providers": {"gas": 1.0}, "price": None},
+    }
+    n.export_to_netcdf(tmp_path / "grid.nc")
+    n = pypsa.Network(tmp_path / "grid.nc")
+    # Solar counts at night and is paid for at once, and load is shed to keep the reserve.
+    assert solved(n) == near(10 * 1000 + 5 * 70)
+
+    terms = {"rate": 0.1, "base_year": 2025, "applies_to": "all", "capital": "salvage"}
+    n.meta["largeloads"]["discounting"] = terms
+    hooks.set_co2_price(n, 0)
+    assert n.meta["largeloads"]["format_version"] == 2
+    assert discounting.capital_treatment(n) == "salvage"
+    assert PeakCapacity.on(n).other_credits == "nameplate"
+    assert not few_orders.is_preferred(n)
 
 
 def test_a_days_rows_do_not_depend_on_lead_times_prices_or_limits(planned):

@@ -53,21 +53,22 @@ def test_a_site_is_open_before_its_plant_is_due_and_after_it_retires():
     assert capacity(n, "cable new") == near([0, 0, 7])
 
 
-@pytest.mark.parametrize("component", ["Line", "Transformer"])
-def test_a_retired_branch_is_built_again_and_keeps_its_upgrades(component):
+def test_a_retired_branch_is_built_again_and_keeps_its_upgrades():
     n = network((2030, 2031))
-    island(n, "source", dear=0)
-    island(n, "town", load=[30, 60], dear=100)
-    ends = {"bus0": "source", "bus1": "town", "build_year": 2000}
-    n.add(component, "old", x=0.01, s_nom=10, lifetime=31, **ends)
-    n.add(component, "other", x=0.1 if component == "Transformer" else 0.01, s_nom=100, **ends)
-    offer(n, component.lower(), lead=0, capital=1, assets=["old"])
-    # The two share the flow equally.
-    assert solved(n) == near(30)
-    assert capacity(n, "old new") == near([0, 30])
-    assert n.c[component].dynamic.p0["old new"].iloc[1] == near(30)
+    for kind, x in {"Line": 0.01, "Transformer": 0.1}.items():
+        island(n, f"{kind} source", dear=0)
+        island(n, kind, load=[30, 60], dear=100)
+        ends = {"bus0": f"{kind} source", "bus1": kind, "build_year": 2000}
+        n.add(kind, kind, x=0.01, s_nom=10, lifetime=31, **ends)
+        n.add(kind, f"other {kind}", x=x, s_nom=100, **ends)
+        offer(n, kind.lower(), lead=0, capital=1, assets=[kind])
+    # Each pair shares its flow equally.
+    assert solved(n) == near(2 * 30)
     plain = Plan.from_network(n).network
-    assert plain.c[component].static["s_nom"]["old new"] == near(30)
+    for kind in ("Line", "Transformer"):
+        assert capacity(n, f"{kind} new") == near([0, 30])
+        assert n.c[kind].dynamic.p0[f"{kind} new"].iloc[1] == near(30)
+        assert plain.c[kind].static["s_nom"][f"{kind} new"] == near(30)
 
 
 def test_waiting_assets_are_released_from_what_they_cannot_do():
@@ -97,9 +98,8 @@ def test_waiting_assets_are_released_from_what_they_cannot_do():
     assert n.generators.p_nom_opt["late"] == near(3)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_lines_that_cannot_be_there_yet_are_as_if_left_out(seed):
-    rng = np.random.default_rng(seed)
+def test_lines_that_cannot_be_there_yet_are_as_if_left_out():
+    rng = np.random.default_rng(0)
     n = network((2030, 2031), steps=2)
     for bus in range(6):
         island(n, str(bus), load=rng.uniform(5, 50, 2), dear=rng.uniform(1, 100))
@@ -113,10 +113,10 @@ def test_lines_that_cannot_be_there_yet_are_as_if_left_out(seed):
     dated.lines.loc[new, "build_year"] = 2031
     assert plain_optimize(dated, None) == "optimal"
     hooks.set_lead_times(n, {"line": 1})
-    if seed:
-        hooks.limit_angles(n, 100)
-    assert solved(n, benders=not seed) == near(dated.objective)
+    assert solved(n, benders=True) == near(dated.objective)
     assert {year for _, year in ordered(n)} == {2030}
+    hooks.limit_angles(n, 100)
+    assert solved(n) == near(dated.objective)
 
 
 def test_in_service_is_what_pypsa_counts_as_active():

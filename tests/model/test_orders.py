@@ -91,20 +91,7 @@ def test_storage_stores_and_branches_wait_too():
     assert ordered(n) == near({(name, 2025): mw for name, mw in expected.items()})
 
 
-def test_a_line_upgrade_leaves_the_reactance():
-    n = network()
-    island(n, "a", dear=1)
-    island(n, "b", load=90, dear=100)
-    island(n, "c")
-    ends = {"bus0": ["a", "a", "c"], "bus1": ["b", "c", "b"]}
-    n.add("Line", ["ab", "ac", "cb"], **ends, x=1, s_nom=[10, 100, 100])
-    offer(n, "line", lead=0, capital=1, assets=["ab"])
-    # Two thirds of the 90 MW take the direct line, however large it becomes.
-    assert solved(n) == near(90 + 50)
-    assert n.lines_t.p0.iloc[0].tolist() == near([60, 30, 30])
-
-
-def test_the_band_and_ramps_follow_new_capacity():
+def test_the_band_and_ramps_follow_new_capacity_and_a_reactance_does_not():
     n = network(steps=2)
     for name, load in (("band", [20, 5]), ("up", [0, 10]), ("down", [10, 0]), ("start", [0, 10])):
         island(n, name, load=load, dear=100)
@@ -114,10 +101,18 @@ def test_the_band_and_ramps_follow_new_capacity():
     plant(n, "start", "start", ramp_limit_start_up=0.5)
     for name in ("band", "up", "down", "start"):
         offer(n, name, lead=0, capital=1)
+    island(n, "a", dear=1)
+    island(n, "b", load=90, dear=100)
+    island(n, "c")
+    ends = {"bus0": ["a", "a", "c"], "bus1": ["b", "c", "b"]}
+    n.add("Line", ["ab", "ac", "cb"], **ends, x=1, s_nom=[10, 100, 100])
+    offer(n, "line", lead=0, capital=1, assets=["ab"])
     # band: the 5 MW of the night allow 10 MW of plant, which gives 8 of the day's 20.
     # up and down: a swing of 10 MW takes 40 MW and 20 MW of plant.
     # start: a start-up limit does not bind a plant without unit commitment.
-    assert solved(n) == near((10 + 12 * 100) + 30 + 10 + 10)
+    # ab: two thirds of the 90 MW take the direct line, however large it becomes.
+    assert solved(n) == near((10 + 12 * 100) + 30 + 10 + 10 + (2 * 90 + 50))
+    assert n.lines_t.p0.iloc[0].tolist() == near([60, 30, 30])
     assert output(n, "band") == near([8, 5])
 
 
@@ -125,7 +120,7 @@ def test_periods_five_years_apart():
     n = network((2025, 2030))
     island(n, "a", load=10, dear=100)
     plant(n, "gas", "a")
-    hooks.set_discounting(n, 0.1, 2025)
+    hooks.set_discounting(n, 0.1, 2025, capital="overnight")
     offer(n, "gas", lead=3, capital={2025: 90, 2026: 40, 2027: 60, 2028: 1}, fixed_om=2)
     # 2028 is too late for 2030. The order of 2026 is the cheapest of the rest, and pays fixed
     # O&M from 2029 to 2034. The dear plant runs for the five years that 2025 stands for.

@@ -5,10 +5,12 @@ import pytest
 from model.test_security import flows_of
 from model.tiny import island, near, network, offer, output, plain_optimize, plant
 from pytest import approx
+from random_grid import optimize_built
 from study_kit import quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.model.grid import outage_factors
+from pypsa_largeloads.solver.run import build_model
 
 
 def three_windings(n, name, hill_load=None):
@@ -27,8 +29,8 @@ def three_windings(n, name, hill_load=None):
 
 
 @quiet
-@pytest.mark.parametrize("method", ["whole", "benders", "pypsa"])
-def test_a_unit_and_the_circuits_of_a_tower_fail_whole(method):
+@pytest.mark.parametrize("methods", [["benders", "whole"], ["pypsa"]])
+def test_a_unit_and_the_circuits_of_a_tower_fail_whole(methods):
     n = network()
     three_windings(n, "meshed")
     plant(n, "offer", "meshed star")
@@ -41,12 +43,14 @@ def test_a_unit_and_the_circuits_of_a_tower_fail_whole(method):
     n.add("Line", ["left", "right"], **ends, num_parallel=[1, 2], outage_group="pylon")
     n.add("Line", "cable", **ends)
     ll.require_security(n, ["meshed bank", "spur winding 2", "left"])
-    if method == "pypsa":
-        assert plain_optimize(n) == "optimal"
-    else:
-        ll.optimize(n, method=method, gap=1e-7, workers=1)
-    imported = [output(n, f"{name} dear")[0] for name in ("meshed", "spur", "tower")]
-    assert imported == near([105, 135, 60])
+    built = None if "pypsa" in methods else build_model(n)
+    for method in methods:
+        if built:
+            optimize_built(n, built, method=method, gap=1e-7, workers=1)
+        else:
+            assert plain_optimize(n) == "optimal"
+        imported = [output(n, f"{name} dear")[0] for name in ("meshed", "spur", "tower")]
+        assert imported == near([105, 135, 60])
     tables = ll.Plan.from_network(n).tables
     pairs = tables["security"][["outage", "branch"]].to_numpy().tolist()
     assert pairs == [["meshed bank", "meshed direct"], ["pylon", "cable"]]

@@ -1,14 +1,15 @@
 """The peak-capacity requirement, against answers worked by hand."""
 
 import pytest
-from model.tiny import island, near, network, offer, ordered, plant, shadow_prices, solved
+from model.tiny import island, near, network, offer, ordered, plant, series, shadow_prices, solved
+from study_kit import quiet
 
-from pypsa_largeloads import hooks
+from pypsa_largeloads import Plan, hooks
 from pypsa_largeloads.errors import InfeasibleError
 
 
-def grid():
-    n = network((2025, 2026, 2027))
+def grid(periods=(2025, 2026, 2027)):
+    n = network(periods)
     island(n, "a", load=1)
     plant(n, "gas", "a", p_nom=50, marginal_cost=1)
     return n
@@ -20,13 +21,13 @@ def test_credits_margin_and_shadow_price():
     plant(n, "old", "a", p_nom=10, marginal_cost=9, build_year=2000, lifetime=27)
     plant(n, "far off", "a", p_nom_extendable=True, build_year=2040)
     n.add("StorageUnit", "battery", bus="a", carrier="battery", p_nom=20)
-    n.add("StorageUnit", "pumped", bus="a", carrier="pumped", p_nom=500)
+    n.add("StorageUnit", "pumped", bus="a", carrier="pumped", p_nom=500, max_hours=0)
     # Neither a supply of fuel nor load shedding is generating capacity.
     n.add("Bus", "pipeline", carrier="methane")
     plant(n, "well", "pipeline", p_nom=1e6)
     plant(n, "load shedding", "a", p_nom=1e6, marginal_cost=1e4)
     hooks.allow_unserved(n, 1000)
-    hooks.set_discounting(n, 0.25, 2025)
+    hooks.set_discounting(n, 0.25, 2025, capital="overnight")
     offer(n, "gas", lead=1, capital=100)
     hooks.require_peak_capacity(
         n, {2025: 50, 2027: 100}, credits={"solar": 0.1, "battery": 0.5}, reserve_margin=0.2
@@ -52,13 +53,64 @@ def test_extendable_assets_count_once_they_serve():
     [
         (None, "nothing that counts toward it can be ordered"),
         ({"lead": 2}, r"shortest lead time is 2 years \(gas\). Start earlier"),
-        ({"lead": 1, "first_order_year": 2026}, "1 year .* lift a ban"),
+        ({"lead": 1}, "1 year .* Raise the limits on orders, lift a ban"),
     ],
 )
 def test_a_peak_out_of_reach_is_explained(terms, why):
-    n = grid()
+    n = grid((2025, 2026))
     if terms:
         offer(n, "gas", capital=1, **terms)
+    if terms == {"lead": 1}:
+        hooks.limit_builds(n, "gas", mw_per_year=1)
     hooks.require_peak_capacity(n, {2026: 3250})
     with pytest.raises(InfeasibleError, match=f"The 2026 peak exceeds by 3.2 GW .*{why}"):
         solved(n)
+
+
+def dark_and_calm():
+    """At the peak 50 MW of gas count, 100 MW of solar give nothing, and new wind would give 5%."""
+    n = network((2025, 2026))
+    island(n, "a", load=1)
+    plant(n, "gas", "a", p_nom=50)
+    plant(n, "solar", "a", p_nom=100, p_max_pu=series(n, 0), marginal_cost=1)
+    plant(n, "wind", "a", p_max_pu=series(n, 0.05))
+    offer(n, "wind", lead=0, capital=1)
+    return n
+
+
+def shortfalls(plan):
+    return plan.tables["peak"]["shortfall_mw"].tolist()
+
+
+@quiet
+def test_a_year_out_of_reach_gets_all_that_is_worth_building_and_says_what_it_lacks():
+    n = dark_and_calm()
+    offer(n, "gas", lead=1, capital=1, max_order_mw=30)
+    hooks.require_peak_capacity(n, {2025: 70, 2026: 90})
+    solved(n, benders=True)
+    assert ordered(n) == near({("gas", 2025): 30})
+    plan = Plan.from_network(n)
+    assert shortfalls(plan) == near([20, 10])
+    assert any("missed in 2025, 2026, by up to 20.0 MW" in text for text in plan.warnings)
+
+
+@quiet
+def test_so_does_a_year_that_a_limit_on_all_sites_together_puts_out_of_reach():
+    """The 25 MW of a year are two units, and the better site has room for three."""
+    n = dark_and_calm()
+    n.generators.loc["gas", "p_nom_max"] = 80.0
+    plant(n, "derated", "a", "gas", p_max_pu=0.5)
+    offer(n, "gas", lead=0, capital=1, unit_mw=10)
+    hooks.limit_builds(n, "gas", mw_per_year=25)
+    hooks.require_peak_capacity(n, {2025: 72, 2026: 90})
+    assert solved(n) == near(40)
+    assert shortfalls(Plan.from_network(n)) == near([72 - 70, 90 - 85])
+
+
+@quiet
+def test_a_shortfall_beyond_the_nameplate_may_be_allowed():
+    n = network()
+    island(n, "a", load=1, dear=1)
+    hooks.require_peak_capacity(n, {2025: 1000}, reserve_margin=0.1, allow_shortfall=True)
+    solved(n)
+    assert shortfalls(Plan.from_network(n)) == near([100])

@@ -15,11 +15,11 @@ def region(n, sector, mw, **terms):
     ll.add_large_load(n, sector, regions={"r": buses}, mw={"r": by_year}, **terms)
 
 
-def test_placed_load_stays_and_only_growth_goes_elsewhere():
+def test_by_default_placed_load_stays_and_only_growth_goes_elsewhere():
     n = network((2025, 2026, 2027))
     region(n, "moves", [50, 50, 80], split="fixed")
-    region(n, "stays", [50, 50, 80], split="permanent")
-    region(n, "falls", [50, 20, 60], split="permanent")
+    region(n, "stays", [50, 50, 80])
+    region(n, "falls", [50, 20, 60])
     stays = 500 + 2 * 50 * 24 + 30 * 20
     falls = 500 + 2 * 20 * 24 + 40 * 20
     assert solved(n, benders=True) == near((500 + 130 * 20) + stays + falls)

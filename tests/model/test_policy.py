@@ -36,14 +36,16 @@ def emitted(n):
     return solution.emissions(n).set_index(["year", "carrier"])["tonnes"].to_dict()
 
 
-def test_co2_price():
+def test_co2_price_and_annual_energy_limits():
     n = coal_and_gas()
+    n.generators["annual_max_mwh"] = [900.0, 600.0]
     hooks.set_co2_price(n, {2025: 20, 2026: 60})
     # Gas overtakes coal at 40 USD a tonne.
-    assert solved(n, benders=True) == near(1000 * (10 + 20) + 0.8 * 1000 * (30 + 30))
-    assert cost(n, "co2") == near({2025: 20_000, 2026: 30_000})
+    first, second = 900 * (10 + 20) + 100 * (30 + 10), 400 * (10 + 60) + 600 * (30 + 30)
+    assert solved(n, benders=True) == near(first + 0.8 * second)
+    assert cost(n, "co2") == near({2025: 950 * 20, 2026: 700 * 60})
     assert emitted(n) == near(
-        {(2025, "coal"): 1000, (2025, "gas"): 0, (2026, "coal"): 0, (2026, "gas"): 500}
+        {(2025, "coal"): 900, (2025, "gas"): 50, (2026, "coal"): 400, (2026, "gas"): 300}
     )
 
 
@@ -126,7 +128,7 @@ def test_build_limit_per_year():
     # This one is closed to save its cost, which must not free any turbines.
     plant(n, "gas 3", "a", "gas", p_nom=50, p_max_pu=0, p_nom_extendable=True, capital_cost=1)
     offer(n, "gas", lead=1, capital=20)
-    hooks.set_discounting(n, 0.25, 2025)
+    hooks.set_discounting(n, 0.25, 2025, capital="overnight")
     hooks.limit_builds(n, "gas", mw_per_year=8)
     # 2025's 8 MW go to the cheaper "gas 2". Then 10 and 18 MW serve.
     expected = (2 + 50) + 0.8 * (10 + 8 * 20 + 20 * 100) + 0.64 * (10 + 12 * 100)
@@ -148,7 +150,7 @@ def test_build_limit_per_site():
     n.add("Line", "tie", bus0="source", bus1="c", x=1, s_nom=5)
     for technology in ("wind", "line"):
         offer(n, technology, lead=0, capital=20)
-    hooks.set_discounting(n, 0.25, 2024)
+    hooks.set_discounting(n, 0.25, 2024, capital="overnight")
     hooks.limit_builds(n, "wind", mw_per_site={"a": 10})
     hooks.limit_builds(n, "line", mw_per_site=4)
     # In USD of 2025, a cost in both years counts 1.8 times.
@@ -157,9 +159,3 @@ def test_build_limit_per_site():
     assert capacity(n, "a wind") == near([12, 12])
     assert shadow_prices(n, "build_limit_per_site", "wind at a") == near({2025: 180 - 20})
     assert shadow_prices(n, "build_limit_per_site", "line at tie") == near({2025: 180 - 20})
-
-
-def test_annual_energy_limits_hold_in_each_period():
-    n = coal_and_gas()
-    n.generators.loc["coal", "annual_max_mwh"] = 400.0
-    assert solved(n, benders=True) == near(1.8 * (400 * 10 + 600 * 30))

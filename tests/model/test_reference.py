@@ -10,7 +10,7 @@ from pypsa_largeloads import hooks
 from pypsa_largeloads.model import solution
 
 
-def network_of(case, storage, *, bounded, discount_all):
+def network_of(case, *, paper):
     weight = np.repeat(case.day_weights, case.steps) * case.hours
     n = network(case.years, 2 * case.steps, hours=case.hours, weight=weight)
     buses = list("0123")
@@ -46,22 +46,22 @@ def network_of(case, storage, *, bounded, discount_all):
         "data",
         regions=dict(enumerate(buses for buses, _ in case.regions)),
         mw=pd.DataFrame(dict(enumerate(mw for _, mw in case.regions)), case.years),
+        **({"split": "hourly"} if paper else {}),
     )
-    hooks.require_peak_capacity(n, pd.Series(case.peak, case.years))
-    applies_to = "all" if discount_all else "line_capital"
-    hooks.set_discounting(n, case.rate, case.base_year, applies_to=applies_to)
-    hooks.set_days(n, case.steps, storage=storage)
-    hooks.allow_unserved(n, case.unserved, bounded=bounded)
-    hooks.allow_spill(n, case.spill, bounded=bounded)
+    credits = "nameplate" if paper else {"wind": case.wind_credit}
+    hooks.require_peak_capacity(n, pd.Series(case.peak, case.years), credits=credits)
+    terms = {"applies_to": "line_capital", "capital": "overnight"} if paper else {}
+    hooks.set_discounting(n, case.rate, case.base_year, **terms)
+    hooks.set_days(n, case.steps, storage="published" if paper else "daily")
+    hooks.allow_unserved(n, case.unserved, bounded=not paper)
+    hooks.allow_spill(n, case.spill, bounded=not paper)
     return n
 
 
-@pytest.mark.parametrize(("seed", "storage"), [(0, "daily"), (2, "published"), (3, "carry")])
-def test_both_formulations_cost_the_same(seed, storage):
+@pytest.mark.parametrize(("seed", "paper"), [(0, False), (2, True)])
+def test_both_formulations_cost_the_same(seed, paper):
     case = random_case(seed)
-    default = storage != "published"
-    settings = {"storage": storage, "bounded": default, "discount_all": default}
-    n = network_of(case, **settings)
-    assert solved(n) == near(reference_cost(case, **settings))
+    n = network_of(case, paper=paper)
+    assert solved(n) == near(reference_cost(case, paper=paper))
     # The comparison says little unless the case uses what the hooks add.
     assert set(solution.orders(n)["technology"]) >= {"wind", "battery", "line"}

@@ -37,6 +37,8 @@ def shared():
         ("allow_orders", ["wind"], {}, "Generator:farm cannot take orders"),
         ("allow_orders", ["gas"], {"cost_factor": {}}, "cost factor of 'plant' is None"),
         ("set_discounting", [4.4, 2025], {}, "discount rate is 4.4. Give a number from 0 to 1"),
+        ("set_discounting", [], {"base_year": 2025}, "need a discount rate"),
+        ("set_discounting", [0.1], {"capital": "free"}, "Choose from: annualised, overnight"),
         ("set_days", [2], {"storage": "weekly"}, "Choose from: daily, carry, published"),
         ("add_large_load", ["data"], HERE, "already has the large load 'data'"),
         ("add_large_load", ["x"], {**HERE, "mw": {"s": 1}}, "demand in 's', .* no bus"),
@@ -48,6 +50,7 @@ def shared():
         ("allow_spill", [np.nan], {}, "price of spilled generation is nan"),
         ("require_peak_capacity", [{2027: 1}], {}, "stated for 2027, but the investment periods"),
         ("require_peak_capacity", [1], {"reserve_margin": 15}, "margin is 15"),
+        ("require_peak_capacity", [1], {"credits": "full"}, "Choose from: computed, nameplate"),
         ("set_co2_price", [{2030: 50}], {}, "CO2 price has no value for 2025"),
         ("set_co2_cap", [{2028: 50}], {}, "CO2 cap is stated for 2028"),
         ("require_clean_share", [80], {"technologies": "wind"}, "clean share is 80"),
@@ -106,9 +109,6 @@ def test_settings_that_are_incomplete_at_solve_time():
     with pytest.raises(InputError, match="2 problems:\n.*no lead time.*\n.*no capital cost"):
         hooks.extra_functionality(n, snapshots)
     offer(n, "gas", lead=1, capital=1)
-    hooks.set_discounting(n, 0.05, 2025, capital="salvage")
-    with pytest.raises(InputError, match="'gas' has no lifetime"):
-        hooks.extra_functionality(n, snapshots)
     hooks.set_days(n, 24)
     with pytest.raises(InputError, match="2 snapshots, which are not whole days of 24"):
         hooks.extra_functionality(n, snapshots)

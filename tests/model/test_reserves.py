@@ -61,7 +61,7 @@ def test_new_plants_links_and_committed_units_hold_what_they_could_deliver():
     assert ordered(n) == near({("grows", 2025): 10, ("new", 2025): 35})
 
 
-@pytest.mark.parametrize("split", ["hourly", "fixed"])
+@pytest.mark.parametrize("split", ["hourly", "permanent"])
 def test_a_large_load_holds_what_it_could_still_curtail(split):
     n = network(steps=3)
     island(n, "a", dear=[10, 500, 900])
@@ -72,6 +72,73 @@ def test_a_large_load_holds_what_it_could_still_curtail(split):
     # Curtailing saves 50 USD in the second step, which is less than the reserve is worth.
     energy = 1000 + 50_000 + (70 * 900 + 30 * 450)
     assert solved(n) == near(energy + (20 + 20 + 50) * 100)
+
+
+def test_the_reserve_gives_way_before_the_cheapest_sector_is_shed_even_to_cycle_a_battery():
+    n = network(steps=2)
+    island(n, "a", [70, 95])
+    plant(n, "gas", "a", p_nom=100, marginal_cost=20)
+    unit = {"max_hours": 4, "efficiency_store": 0.8, "cyclic_state_of_charge": True}
+    n.add("StorageUnit", "battery", bus="a", carrier="battery", p_nom=10, **unit)
+    ll.add_large_load(n, "mines", regions={"r": "a"}, mw={"r": 10})
+    ll.allow_unserved(n, 1000, by_sector={"mines": 200})
+    ll.require_reserves(n, mw=30)
+    # The first step has just its reserve, but charges 6.25 MW for the 5 that the second lacks.
+    # Missing reserve costs a quarter of the mines' price.
+    assert solved(n) == near(20 * 186.25 + 50 * (6.25 + 25))
+    assert cost(n, "unserved") == {}
+
+
+def test_a_battery_gives_up_the_charge_that_would_back_the_reserve_all_day():
+    n = network(steps=24)
+    island(n, "a", [110, *[100] * 23])
+    plant(n, "gas", "a", p_nom=100)
+    n.add("StorageUnit", "battery", bus="a", p_nom=10, state_of_charge_initial=10)
+    ll.allow_unserved(n, 1000)
+    ll.require_reserves(n, mw=10)
+    # The first hour lacks the power, and the others only the charge.
+    assert solved(n) == near(250 * 10 * (1 + 23 / 24))
+    assert cost(n, "unserved") == {}
+
+
+def test_a_reserve_that_gives_way_is_still_built_for():
+    """A MW costs 100,000 USD. Reserve that lacked only a charge would cost 91,250 a year."""
+    n = network(weight=8760)
+    island(n, "a", 100)
+    plant(n, "gas", "a", p_nom=100)
+    offer(n, "gas", lead=0, capital=1e5)
+    # Neither of these has idle power that a charge could turn into more than 1 MW of reserve.
+    full = {"p_nom": 100, "cyclic_state_of_charge": True}
+    n.add("StorageUnit", "flywheel", bus="a", max_hours=0.01, **full)
+    n.add("Bus", "fuel", carrier="methane")
+    n.add("StorageUnit", "cavern", bus="fuel", max_hours=9, **full)
+    plant(n, "well", "fuel", p_nom=10, marginal_cost=1)
+    n.add("Link", "turbine", bus0="fuel", bus1="a", p_nom=2, efficiency=0.5)
+    ll.allow_unserved(n, 1000)
+    ll.require_reserves(n, mw=10)
+    assert solved(n) == near(8 * 1e5)
+    assert ordered(n) == near({("gas", 2025): 8})
+
+
+def test_a_small_battery_is_not_drained_to_free_a_plant_and_a_weir_still_runs():
+    n = network(steps=2, hours=6)
+    island(n, "a", [55, 75])
+    plant(n, "gas", "a", p_nom=90, marginal_cost=1)
+    n.add("StorageUnit", "battery", bus="a", p_nom=20, max_hours=0.5, cyclic_state_of_charge=True)
+    n.add("StorageUnit", "weir", bus="a", p_nom=5, max_hours=0, p_min_pu=0, inflow=5.0)
+    ll.allow_unserved(n, 1000)
+    ll.require_reserves(n, mw=35)
+    # In the second step gas holds 20 MW, and the full battery 10.
+    assert solved(n) == near(6 * (50 + 70 + 5 * 250))
+
+
+def test_load_is_shed_for_a_reserve_that_may_not_give_way():
+    n = network()
+    island(n, "a", 95)
+    plant(n, "gas", "a", p_nom=100)
+    ll.allow_unserved(n, 1000)
+    ll.require_reserves(n, mw=10, gives_way=False)
+    assert solved(n) == near(5 * 1000)
 
 
 @pytest.mark.parametrize(

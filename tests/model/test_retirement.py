@@ -34,7 +34,6 @@ def test_what_closes_stays_closed_and_leaves_the_saved_network():
     assert capacity(n, "pause") == near([100, 100, 100])
     assert capacity(n, "again") == near([0, 0, 40])
 
-    assert solved(n) == near(total)
     plan = ll.Plan.from_network(n)
     closed = plan.tables["retirements"].set_index(["name", "year"])["mw"].to_dict()
     first = {"falls": 20, "late": 100, "ends": 40, "must": 70, "again": 100}

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 from model.tiny import QUIETLY, capacity, island, near, network, offer, plain_optimize, plant
 from pytest import approx
+from random_grid import optimize_built
 from study_kit import quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.model.grid import outage_factors, security, voltage_law
+from pypsa_largeloads.solver import direct
 from pypsa_largeloads.solver.days import simplex
-
-METHODS = ["whole", "benders"]
+from pypsa_largeloads.solver.matrices import Built
+from pypsa_largeloads.solver.run import build_model
 
 
 def line(n, name, start, end, mw, x=1.0, **more):
@@ -24,9 +26,9 @@ def cheap_and_dear(n, name, load):
     plant(n, f"{name} cheap", name, "cheap", p_nom=1000, marginal_cost=10)
 
 
-def by_hand():
-    """Three islands, whose towns take 150 MW in 2025 and in 2026."""
-    n = network([2025, 2026])
+def by_hand(periods=(2025,)):
+    """Three islands, whose towns take 150 MW."""
+    n = network(periods)
     for name in ("pair", "corridor", "spur"):
         cheap_and_dear(n, name, 150)
     line(n, "strong", "pair", "pair town", 100)
@@ -36,16 +38,12 @@ def by_hand():
     return n
 
 
-@pytest.mark.parametrize("method", [*METHODS, "pypsa"])
-def test_three_islands_worked_by_hand(method):
+def test_three_islands_worked_by_hand():
     """In 2026 the pair carries 1.1 x 60 MW, and the corridor 1.1 x two of its three circuits."""
-    n = by_hand()
+    n = by_hand([2025, 2026])
     ll.require_security(n, rating_factor=1.1, first_year=2026)
     with pytest.warns(ll.LargeLoadsWarning, match="The loss of only would island a bus"):
-        if method == "pypsa":
-            assert plain_optimize(n) == "optimal"
-        else:
-            ll.optimize(n, method=method, gap=1e-7)
+        ll.optimize(n, method="benders", gap=1e-7)
     cheap = n.generators_t.p[["pair cheap", "corridor cheap", "spur cheap"]]
     assert cheap.to_numpy() == near(np.array([[120, 150, 150], [66, 110, 150]]))
     tables = ll.Plan.from_network(n).tables
@@ -59,14 +57,13 @@ def test_three_islands_worked_by_hand(method):
 
 
 @quiet
-@pytest.mark.parametrize("method", METHODS)
-def test_an_upgrade_is_driven_by_an_outage_or_by_its_normal_flow(method):
+def test_an_upgrade_is_driven_by_an_outage_or_by_its_normal_flow():
     n = by_hand()
     n.lines.loc["only", "s_nom"] = 140.0
-    offer(n, "line", lead=1, capital=1.0)
+    offer(n, "line", lead=0, capital=1.0)
     ll.require_security(n, ["strong", "Line:weak", "triple"])
-    plan = ll.Plan.from_network(n, ll.optimize(n, method=method, gap=1e-7))
-    sizes = [capacity(n, name)[1] for name in ("strong", "weak", "triple", "only")]
+    plan = ll.Plan.from_network(n, ll.optimize(n, gap=1e-7))
+    sizes = [capacity(n, name)[0] for name in ("strong", "weak", "triple", "only")]
     assert sizes == approx([150, 150, 225, 150], rel=1e-4)
     drivers = plan.tables["upgrade_drivers"].set_index("branch")
     causes = {"only": "", "strong": "weak", "triple": "triple", "weak": "strong"}
@@ -89,15 +86,13 @@ def mesh(seed, periods=(2025,)):
         line(n, name, start, end, rng.uniform(20, 60), rng.uniform(0.01, 0.03), s_max_pu=usable)
     n.add("Transformer", "be", bus0="b", bus1="e", x=0.9, s_nom=40, tap_ratio=1.05, phase_shift=3)
     n.add("Link", "dc", bus0="a", bus1="f", p_nom=10, p_min_pu=-1)
-    n.add("StorageUnit", "battery", bus="c", p_nom=10, cyclic_state_of_charge=True)
     return n
 
 
-@pytest.mark.parametrize(("seed", "method"), list(enumerate(METHODS)))
-def test_the_cost_is_that_of_pypsas_security_constrained_optimisation(seed, method):
-    n = mesh(seed)
-    if seed % 2:
-        n.lines[["s_nom_extendable", "capital_cost", "s_nom_min"]] = [True, 15.0, 5.0]
+def test_the_cost_is_that_of_pypsas_security_constrained_optimisation():
+    n = mesh(1)
+    grows = n.lines.index[:5]
+    n.lines.loc[grows, ["s_nom_extendable", "capital_cost", "s_nom_min"]] = [True, 15.0, 5.0]
     reference = n.copy()
     outages = reference.passive_branches().index
     reference.optimize.optimize_security_constrained(
@@ -106,9 +101,10 @@ def test_the_cost_is_that_of_pypsas_security_constrained_optimisation(seed, meth
         model_kwargs={"include_objective_constant": False},
         **QUIETLY,
     )
-    assert reference.objective > ll.optimize(n.copy()).total_cost_usd * 1.01
     ll.require_security(n, "all")
-    found = ll.optimize(n, method=method, gap=1e-7)
+    found = ll.optimize(n, method="benders", gap=1e-7)
+    # The model itself has no limits after an outage, since the decomposition adds them.
+    assert reference.objective > 1.01 * direct.solve_linear(Built.of(n.model).lp).lower
     assert found.total_cost_usd == near(reference.objective)
     assert found.lower_bound_usd == near(reference.objective)
 
@@ -157,30 +153,33 @@ def test_a_tie_without_reactance_can_fail_but_a_loop_of_them_is_refused():
 @quiet
 def test_the_methods_agree_on_orders_a_new_line_and_a_users_own_limit(monkeypatch):
     """The user's limit holds in normal operation alone, so it must not be taken for a rating."""
-    n = mesh(5, [2025, 2026])
+    n = mesh(5)
+    n.add("StorageUnit", "battery", bus="c", p_nom=10)
     line(n, "new", "d", "f", 0, 0.02, s_nom_extendable=True, s_nom_min=1.0, capital_cost=5.0)
-    offer(n, "line", lead=1, capital=20.0)
+    offer(n, "line", lead=0, capital=20.0)
     ll.set_days(n, 2, storage="daily")
     ll.require_security(n, rating_factor=1.2)
 
     def permit(n, snapshots):
         n.model.add_constraints(n.model["Line-s"].sel(name="cd 2") >= -4, name="permit")
 
+    built = build_model(n, permit)
+
     def cost(method):
-        return ll.optimize(n.copy(), method=method, gap=1e-7, extra_functionality=permit)
+        return optimize_built(n, built, method=method, gap=1e-7).total_cost_usd
 
-    expected = cost("whole").total_cost_usd
-    assert cost("benders").total_cost_usd == near(expected)
+    by_day = cost("benders")
     monkeypatch.setattr(simplex, "_MOST_ROUNDS", 0)
-    assert cost("benders").total_cost_usd == near(expected)
+    in_full = cost("benders")
+    # This comes last, because it adds rows to the model.
+    assert [by_day, in_full] == near([cost("whole")] * 2)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_the_voltage_law_of_large_grids_gives_pypsas_flows(seed, monkeypatch):
-    n = mesh(seed, [2025, 2030])
+def test_the_voltage_law_of_large_grids_gives_pypsas_flows(monkeypatch):
+    n = mesh(1, [2025, 2030])
     n.lines.loc["ac 6", ["build_year", "lifetime"]] = [2000, 28]
-    if seed:
-        n.transformers[["phase_shift_min", "phase_shift_max"]] = [-5.0, 5.0]
+    free = {"phase_shift_min": -5.0, "phase_shift_max": 5.0}
+    n.add("Transformer", "cf", bus0="c", bus1="f", x=0.9, s_nom=20, **free)
     ours = n.copy()
     expected = ll.optimize(n).total_cost_usd
     monkeypatch.setattr(voltage_law, "MOST_DENSE_TERMS", 0)
@@ -190,13 +189,14 @@ def test_the_voltage_law_of_large_grids_gives_pypsas_flows(seed, monkeypatch):
 
 
 @quiet
-@pytest.mark.parametrize("method", METHODS)
-def test_a_grid_that_cannot_be_secure_says_what_is_short(method):
+def test_a_grid_that_cannot_be_secure_says_what_is_short():
     n = by_hand()
     n.generators.loc["pair town dear", "p_nom"] = 40.0
     ll.require_security(n)
-    with pytest.raises(ll.InfeasibleError, match=r"50\.0 MW of demand.*pair town.*outages"):
-        ll.optimize(n, method=method)
+    built = build_model(n)
+    for method in ("benders", "whole"):
+        with pytest.raises(ll.InfeasibleError, match=r"50\.0 MW of demand.*pair town.*outages"):
+            optimize_built(n, built, method=method)
 
 
 @quiet
@@ -225,4 +225,4 @@ def test_security_that_changes_nothing_says_so():
     ll.require_security(n, first_year=2040)
     with pytest.warns(ll.LargeLoadsWarning, match="Security changes nothing"):
         ll.optimize(n)
-    assert n.generators_t.p["pair cheap"].tolist() == near([120, 120])
+    assert n.generators_t.p["pair cheap"].tolist() == near([120])

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from random_grid import decompose, random_grid
+from model.tiny import island, network, offer, plant
+from random_grid import CASES, decompose, optimize_built, shared
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.solver import choose, run
@@ -14,26 +15,11 @@ from pypsa_largeloads.solver.run import build_model
 GAP = 1e-6
 
 
-def yearly_gas_limit(n, snapshots):
-    gas = n.model["Generator-p"].sel(name=n.generators.index[n.generators.carrier == "gas"])
-    last_year = gas.isel(snapshot=n.snapshots.get_level_values(0) == 2032)
-    n.model.add_constraints(last_year.sum() <= 500.0 * len(n.lines), name="gas supply")
-
-
-CASES = {
-    "daily": ({}, None),
-    "carried over midnight": ({"storage": "carry"}, None),
-    "free first step": ({"storage": "published"}, None),
-    "no unserved demand": ({"unserved": False}, None),
-    "a yearly limit": ({}, yearly_gas_limit),
-}
-
-
-@pytest.mark.parametrize("seed", range(len(CASES)))
-def test_cuts_and_the_interior_point_agree_with_the_whole_lp(seed):
-    settings, own_hook = list(CASES.values())[seed]
-    n = random_grid(seed, **settings)
-    built = build_model(n, own_hook)
+@pytest.mark.parametrize(
+    "case", [case for case, (_, terms) in CASES.items() if "paper" not in terms]
+)
+def test_cuts_and_the_interior_point_agree_with_the_whole_lp(case):
+    n, built = shared(case)
     lp, times = built.lp, built.times(n)
     highs = lp.to_highs(user_objective_scale=-10)
     highs.run()
@@ -50,19 +36,30 @@ def test_cuts_and_the_interior_point_agree_with_the_whole_lp(seed):
 
 
 def test_auto_picks_by_size_and_all_give_the_same_prices(monkeypatch):
-    n = random_grid(3)
+    n, built = shared("pinned")
     buses = n.lines.bus0
-    whole = ll.optimize(n)
+    whole = optimize_built(n, built, gap=1e-7)
     expected = n.buses_t.marginal_price[buses].to_numpy().copy()
     # Scarcity rents, above any fuel cost and below the price of shortage, pay for the orders.
     assert ((expected > 100) & (expected < 1900)).any()
     monkeypatch.setattr(choose, "SMALL_COLUMNS", 0)
     for most_days, method, rtol in [(6, "interior_point", 1e-3), (5, "benders", 1e-2)]:
         monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", most_days)
-        by_day = ll.optimize(n, gap=1e-7)
+        by_day = optimize_built(n, built, gap=1e-7)
         assert (whole.method, by_day.method) == ("whole", method)
         assert by_day.total_cost_usd == n.objective == pytest.approx(whole.total_cost_usd, rel=1e-7)
         np.testing.assert_allclose(n.buses_t.marginal_price[buses], expected, rtol=rtol, atol=0.05)
+
+
+def two_days(steps):
+    n = network((2030, 2031), steps=2 * steps)
+    island(n, "a", [40, 90, 60, 70, 50, 130, 80, 110], dear=100)
+    island(n, "b", [10, 30], dear=80)
+    for bus in "ab":
+        plant(n, f"{bus} gas", bus, "gas", marginal_cost=10)
+    offer(n, "gas", lead=0, capital=120)
+    ll.set_days(n, steps)
+    return n
 
 
 def test_a_users_whole_number_in_the_orders_is_kept_by_every_method():
@@ -71,7 +68,7 @@ def test_a_users_whole_number_in_the_orders_is_kept_by_every_method():
         ordered = n.model["order_mw"].sum()
         n.model.add_constraints(ordered - 25 * turbines == 0, name="in turbines")
 
-    n = random_grid(6, days=1)
+    n = two_days(steps=2)
     built = build_model(n, whole_turbines)
     orders = np.isin(built.column_labels, n.model["order_mw"].labels)
     costs = []
@@ -86,15 +83,15 @@ def test_a_users_whole_number_in_the_orders_is_kept_by_every_method():
 
 def test_what_cannot_be_split_is_named():
     def running_turbines(n, snapshots):
-        p = n.model["Generator-p"].sel(name="b0 gas", drop=True)
+        p = n.model["Generator-p"].sel(name="a gas", drop=True)
         turbines = n.model.add_variables(0, coords=p.coords, integer=True, name="turbines")
         n.model.add_constraints(p - 25 * turbines <= 0, name="in turbines")
 
     def same_as_yesterday(n, snapshots):
         p = n.model["Generator-p"]
-        n.model.add_constraints(p.to_linexpr().diff("snapshot", 4) <= 500, name="like yesterday")
+        n.model.add_constraints(p.to_linexpr().diff("snapshot", 12) <= 500, name="like yesterday")
 
-    n = random_grid(6)
+    n = two_days(steps=12)
     with pytest.warns(ll.LargeLoadsWarning, match="'like yesterday' ties days together"):
         assert ll.optimize(n, extra_functionality=same_as_yesterday).method == "whole"
     with pytest.raises(ll.InputError, match="'turbines' is not continuous"):

@@ -19,7 +19,7 @@ from pypsa_largeloads.solver.run import build_model
 
 @pytest.fixture(scope="module")
 def block():
-    n = random_grid(7, steps=6)
+    n = random_grid(7, steps=6, paper=True)
     built = build_model(n)
     return split(built.lp, built.times(n)).days[-1].block
 

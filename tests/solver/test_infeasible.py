@@ -3,8 +3,10 @@
 import pandas as pd
 import pypsa
 import pytest
+from random_grid import optimize_built
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.solver.run import build_model
 
 
 def town(demand_2031):
@@ -22,25 +24,26 @@ def town(demand_2031):
     return n
 
 
-@pytest.mark.parametrize("method", ["whole", "benders"])
-def test_demand_that_nothing_can_reach(method):
-    with pytest.raises(ll.InfeasibleError, match=r"In 2031, up to 25\.0 MW .*'town'.* is 2 years"):
-        ll.optimize(town(125), method=method)
+def assert_refused(n, message, own_hook=None):
+    built = build_model(n, own_hook)
+    for method in ("whole", "benders"):
+        with pytest.raises(ll.InfeasibleError, match=message):
+            optimize_built(n, built, method=method)
 
 
-@pytest.mark.parametrize("method", ["whole", "benders"])
-def test_output_with_nowhere_to_go(method):
+def test_demand_that_nothing_can_reach():
+    assert_refused(town(125), r"In 2031, up to 25\.0 MW .*'town'.* is 2 years")
+
+
+def test_output_with_nowhere_to_go():
     n = town(20)
     n.generators["p_min_pu"] = 0.5
-    with pytest.raises(ll.InfeasibleError, match=r"In 2031, up to 30\.0 MW that must be generated"):
-        ll.optimize(n, method=method)
+    assert_refused(n, r"In 2031, up to 30\.0 MW that must be generated")
 
 
-@pytest.mark.parametrize("method", ["whole", "benders"])
-def test_a_requirement_is_named(method):
+def test_a_requirement_is_named():
     def fuel(n, snapshots):
         n.model.add_constraints(n.model["Generator-p"].sum() <= 500, name="fuel")
 
     # The six snapshots need 510 MWh.
-    with pytest.raises(ll.InfeasibleError, match="'fuel' is missed by 10 "):
-        ll.optimize(town(90), method=method, extra_functionality=fuel)
+    assert_refused(town(90), "'fuel' is missed by 10 ", fuel)

@@ -9,24 +9,25 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from random_grid import decompose, random_grid, split_of
+from random_grid import decompose, optimize_built, random_grid, shared, shared_split, split_of
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.solver import run
 from pypsa_largeloads.solver.benders import memory, method as benders, search
+from pypsa_largeloads.solver.days.split import split
 from pypsa_largeloads.solver.interior_point import method as interior
 from pypsa_largeloads.solver.workers import cluster, scheduler, threads as workers
 
 
 @pytest.fixture(scope="module")
 def parts():
-    return split_of(random_grid(8))[1]
+    return shared_split("pinned")
 
 
 @pytest.fixture(scope="module")
 def slower_gas():
-    n = random_grid(8, gas_lead=2)
-    ll.set_discounting(n, 0.08, 2025)
+    n = random_grid(8, gas_lead=2, paper=True)
+    ll.set_discounting(n, 0.08, 2025, capital="overnight")
     return split_of(n)[1]
 
 
@@ -44,8 +45,10 @@ def stop_at(last_round, how):
 
 
 def test_an_interrupted_run_keeps_its_best_plan_and_true_bounds(full):
-    n, stop = random_grid(8), stop_at(7, KeyboardInterrupt)
-    stopped = ll.optimize(n, method="interior_point", progress=lambda state: stop(state.round))
+    (n, built), stop = shared("pinned"), stop_at(7, KeyboardInterrupt)
+    stopped = optimize_built(
+        n, built, method="interior_point", progress=lambda state: stop(state.round)
+    )
     assert (stopped.status, stopped.rounds) == ("interrupted", 7)
     assert stopped.lower_bound_usd <= full[1] < stopped.total_cost_usd == n.objective
 
@@ -70,7 +73,7 @@ def test_what_tidying_loses_is_won_back_even_within_the_gap(parts, full, monkeyp
 def test_no_time_at_all_gives_no_plan(parts, method):
     with pytest.raises(ll.NoPlanError) as error:
         if method == "whole":
-            ll.optimize(random_grid(8, days=10), method=method, time_limit=0)
+            optimize_built(*shared("any spill"), method=method, time_limit=0)
         else:
             run.decompose(parts, run.Job.of(method=method, time_limit=0))
     assert error.value.status == "time_limit"
@@ -129,9 +132,10 @@ def test_cuts_are_recalled_only_for_the_same_day(parts, slower_gas):
     decompose(parts, memory=kept)
     assert decompose(parts, memory=kept)[0].rounds == 1
     assert all(known(slower_gas))
-    dearer = random_grid(8)
-    ll.allow_unserved(dearer, 2001)
-    assert not any(known(split_of(dearer)[1]))
+    n, built = shared("pinned")
+    shed = n.model["Generator-p"].labels.sel(name="unserved b0")
+    dearer = np.where(np.isin(built.column_labels, shed), 2001 / 2000, 1.0) * built.lp.cost
+    assert not any(known(split(replace(built.lp, cost=dearer), built.times(n))))
 
 
 @pytest.mark.parametrize("count", [1, 5])
@@ -151,18 +155,13 @@ print(build_model(n).lp.fingerprint())
 """
 
 
-def test_every_process_builds_the_same_model():
+def test_every_process_builds_the_same_model(capsys):
     """Otherwise a checkpoint is refused, and the same input gives another plan."""
-    runs = [
-        subprocess.run(
-            [sys.executable, "-c", LATTICE],
-            env={**os.environ, "PYTHONHASHSEED": seed},
-            capture_output=True,
-            check=True,
-        )
-        for seed in ("1", "2")
-    ]
-    assert runs[0].stdout == runs[1].stdout != b""
+    seed = "2" if os.environ.get("PYTHONHASHSEED") == "1" else "1"
+    env = {**os.environ, "PYTHONHASHSEED": seed}
+    other = subprocess.check_output([sys.executable, "-c", LATTICE], env=env, text=True)
+    exec(LATTICE, {})
+    assert capsys.readouterr().out == other != ""
 
 
 def test_a_run_that_is_stopped_half_way_has_a_plan_near_the_best(parts, full):
@@ -185,7 +184,9 @@ def test_a_cluster_gives_the_cost_of_threads_even_if_a_worker_is_killed(parts, f
             if state.round == 7:
                 os.kill(processes.pop(), signal.SIGKILL)
 
-        survived = ll.optimize(random_grid(8), scheduler=local.scheduler_address, progress=kill)
+        survived = optimize_built(
+            *shared("pinned"), scheduler=local.scheduler_address, progress=kill
+        )
     assert len(processes) == 1
     assert (survived.method, survived.status) == ("interior_point", "optimal")
     assert survived.total_cost_usd == pytest.approx(full[1], rel=1e-12)
@@ -210,4 +211,4 @@ def test_a_bound_above_the_cost_is_an_error(monkeypatch):
     real = search.Search.proof
     monkeypatch.setattr(search.Search, "proof", lambda self: replace(real(self), lower_usd=1e15))
     with pytest.raises(ll.NoPlanError, match="lower bound, 1,000,000,000,000,000 USD, is above"):
-        ll.optimize(random_grid(8), method="benders", gap=0.1)
+        optimize_built(*shared("pinned"), method="benders", gap=0.1)

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-from random_grid import decompose, random_grid, split_of
+from random_grid import decompose, shared, shared_split
 
-import pypsa_largeloads as ll
 from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.days.engine import Engine
 from pypsa_largeloads.solver.interior_point import barrier, step_length
@@ -14,7 +13,7 @@ ONE = np.ones(1)
 
 @pytest.fixture(scope="module")
 def parts():
-    return split_of(random_grid(8))[1]
+    return shared_split("pinned")
 
 
 @pytest.fixture(scope="module")
@@ -52,11 +51,9 @@ def test_the_tally_agrees_with_sorting(allowed):
     np.testing.assert_allclose(found.ravel(), np.sort(steps)[:, allowed], atol=0.028)
 
 
-@pytest.mark.parametrize("bounded", [True, False])
-def test_projected_duals_prove_a_cut_where_the_raw_ones_prove_none(bounded):
-    n = random_grid(8)
-    ll.allow_spill(n, 100, bounded=bounded)
-    block, rng = split_of(n)[1].days[-1].block, np.random.default_rng(0)
+@pytest.mark.parametrize("case", ["pinned", "any spill"])
+def test_projected_duals_prove_a_cut_where_the_raw_ones_prove_none(case):
+    block, rng = shared_split(case).days[-1].block, np.random.default_rng(0)
     answer = Engine(block).answer(block, block.core, np.zeros(0), None, 0.0)
     exact = answer.cut.duals.astype(float)
     np.testing.assert_allclose(block.project_duals(exact), exact, atol=1e-3)
@@ -67,9 +64,9 @@ def test_projected_duals_prove_a_cut_where_the_raw_ones_prove_none(bounded):
         assert cut.constant + cut.slope @ block.core <= answer.cost
 
 
-@pytest.mark.parametrize("seed", [0, 1, 4, 5])
-def test_relaxed_steps_leave_the_optimum_and_true_bounds(seed, relaxed_steps):
-    lp, parts = split_of(random_grid(seed, storage=("daily", "carry")[seed % 2], unserved=seed < 4))
+@pytest.mark.parametrize("case", ["pinned", "carried over midnight", "no unserved demand"])
+def test_relaxed_steps_leave_the_optimum_and_true_bounds(case, relaxed_steps):
+    lp, parts = shared(case)[1].lp, shared_split(case)
     highs = lp.to_highs(user_objective_scale=-10)
     highs.run()
     whole, seen = lp.cost @ highs.getSolution().col_value, []

@@ -17,20 +17,21 @@ from pypsa_largeloads.solver.days.rent import Rent, ratings
 from pypsa_largeloads.solver.workers.threads import Threads
 
 
-@pytest.fixture(scope="module", params=["plain", "secure"])
-def parts(request):
-    n = random_grid(3)
+@pytest.fixture(scope="module")
+def parts():
+    """Only the last two days must withstand outages."""
+    n = random_grid(3, paper=True)
     n.lines["s_nom"] /= 4
     n.generators.loc["b0 gas", ["p_nom", "p_min_pu"]] = [900.0, 0.0]
-    if request.param == "secure":
-        ll.require_security(n, "lines", rating_factor=1.2)
+    ll.require_security(n, "lines", rating_factor=1.2, first_year=2032)
     return split_of(n)[1]
 
 
+@pytest.mark.parametrize("day", [-3, -1])
 @pytest.mark.parametrize("seed", range(5))
-def test_a_rented_dispatch_runs_on_what_is_built_and_its_cut_holds(parts, seed):
+def test_a_rented_dispatch_runs_on_what_is_built_and_its_cut_holds(parts, seed, day):
     rng = np.random.default_rng(seed)
-    block = parts.days[-1].block
+    block = parts.days[day].block
     lines = np.flatnonzero(ratings(block))
     assert 3 <= len(lines) < len(block.core)
     links = rng.uniform(0, 5, len(block.core))

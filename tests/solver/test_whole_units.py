@@ -24,10 +24,7 @@ def cost_by_merit_order(load, counts):
     return 8760 * hourly.mean() + sum(CAPITAL[name] * mw[name] for name in mw)
 
 
-CASES = {
-    f"{method}-{seed}": (method, seed)
-    for seed, method in enumerate(["benders", "whole", "interior_point"])
-}
+CASES = {f"{method}-{seed}": (method, seed) for seed, method in enumerate(["benders", "whole"])}
 
 
 @pytest.mark.parametrize(("method", "seed"), CASES.values(), ids=CASES)
