@@ -163,11 +163,13 @@ _SECURITY = """
 security:
   outages: all              # N-1: the loss of any one line or transformer
   rating_factor: 1.0        # the rating after an outage, over the normal one
+  {first_year}
 """
 
 _ADEQUACY = """
 reliability:
   lole_days: 0.1            # short on one day in ten years, with plants failing at random
+  {first_year}
 """
 
 _NO_ADEQUACY = """
@@ -175,6 +177,10 @@ _NO_ADEQUACY = """
 # reliability:
 #   lole_days: 0.1
 """
+
+_FIRST_YEAR = "first_year: {}          # leave time to build lines and plants"
+# On the demo, lines and gas plants take three years.
+_DEMO_READY_IN = 2028
 
 _NETWORK = "grid.nc"
 _PLANTS = "plants.csv"
@@ -194,7 +200,9 @@ def write_template(
     path = Path(folder) / "study.yaml"
     beside: dict[str, writing.Writer] = {}
     if network is None:
-        text = _ON_THE_DEMO.format(version=FORMAT_VERSION, standards=_PEAK + _SECURITY + _ADEQUACY)
+        standards = _PEAK + _SECURITY + _ADEQUACY
+        standards = standards.format(first_year=_FIRST_YEAR.format(_DEMO_READY_IN))
+        text = _ON_THE_DEMO.format(version=FORMAT_VERSION, standards=standards)
     elif is_grid_file(Path(network)):
         n = read_grid(network)
         text = _for_network(n, _NETWORK)
@@ -277,13 +285,14 @@ def _for_network(n: pypsa.Network, location: str) -> str:
     else:
         years = _ONE_YEAR.format(blank=PLACEHOLDER, days=_LARGE_YEAR if is_case else _days(n))
         discounting = f"  discount_rate: {PLACEHOLDER}    # 0.05 is 5% a year"
+    standards = _PEAK + _SECURITY * bool(len(n.lines) + len(n.transformers)) + _adequacy(n)
     return _ON_A_NETWORK.format(
         version=FORMAT_VERSION,
         blank=PLACEHOLDER,
         network=_quoted(location),
         tables=_tables(n) if is_case else "",
         regions="bus_column: area" if is_case else "map: regions.geojson",
-        standards=_PEAK + _SECURITY * bool(len(n.lines) + len(n.transformers)) + _adequacy(n),
+        standards=standards.format(first_year=f"# {_FIRST_YEAR.format(PLACEHOLDER)}"),
         years=years,
         discounting=discounting,
         lead_times="\n".join(lead_times),
