@@ -200,15 +200,22 @@ class Grid(Year):
         return replace(day, lp=merged, block=block)
 
     def _why(self, day: DayModel, found: Solved, step: int) -> tuple[Pocket, Relief]:
-        duals = found.duals * day.hours.max() / (_SHORT_COST * day.hours.sum())
+        scale = day.hours.max() / (_SHORT_COST * day.hours.sum())
+        duals = scale * found.duals
         worth = duals @ day.lp.matrix
+        of_rating = np.abs(worth)
+        if outages := found.outage_duals:
+            # A limit after an outage presses on the rating of the loaded branch, not the lost one.
+            width = len(worth)
+            of_rating = np.abs(worth + scale * outages.on_columns(width))
+            of_rating += scale * np.abs(outages.on_bounds(width)).sum(axis=0)
         prices = np.append(duals, 0.0)[day.balances[:, self._buses]]
         carries = _entries(day.lp, day.balances[:, self._buses]) > 1
         in_step = carries & (day.step == step)
 
         def by_branch(columns: np.ndarray) -> np.ndarray:
             flows = columns & (day.roles.kind == FLOW)
-            return np.bincount(day.roles.place[flows], np.abs(worth[flows]), len(self.branches))
+            return np.bincount(day.roles.place[flows], of_rating[flows], len(self.branches))
 
         share = day.hours[step] / day.hours.sum()
         imported = float(worth[in_step] @ found.x[in_step]) * day.block.unit
