@@ -195,8 +195,8 @@ def cold_pass_seconds(result: Path) -> float:
     import numpy as np
 
     import pypsa_largeloads as ll
-    from pypsa_largeloads.build.days import choose_days
-    from pypsa_largeloads.build.network import build_network
+    from pypsa_largeloads.assembly.days import choose_days
+    from pypsa_largeloads.assembly.network import build_network
     from pypsa_largeloads.planning import rebuild
     from pypsa_largeloads.solver.days.split import split
     from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL

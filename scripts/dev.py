@@ -41,7 +41,7 @@ COMMANDS = {
 }
 # Between them, these call every library that the package depends on.
 TESTS_OF_LIBRARIES = [
-    "tests/build/test_choose_days.py",
+    "tests/assembly/test_choose_days.py",
     "tests/cases/test_fetch.py",
     "tests/cli",
     "tests/inputs/test_attributes.py",

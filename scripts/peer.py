@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.build.days import choose_days
-from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.assembly.days import choose_days
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.solver.lp import OPTIMAL, Lp
 from pypsa_largeloads.solver.run import build_model

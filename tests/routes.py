@@ -14,8 +14,8 @@ import pypsa
 from pytest import approx
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.build.days import all_snapshots
-from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.assembly.days import all_snapshots
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.grid import security

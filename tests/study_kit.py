@@ -5,8 +5,8 @@ import pandas as pd
 import pypsa
 import pytest
 
-from pypsa_largeloads.build.days import choose_days
-from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.assembly.days import choose_days
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.study.changes import merge

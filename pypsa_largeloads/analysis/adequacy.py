@@ -13,9 +13,10 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.analysis.by_scenario import in_each_scenario
-from pypsa_largeloads.dispatch.adequacy import tally
-from pypsa_largeloads.dispatch.adequacy.credits import elcc_table
-from pypsa_largeloads.dispatch.adequacy.estimate import (
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.evaluation.adequacy import tally
+from pypsa_largeloads.evaluation.adequacy.credits import elcc_table
+from pypsa_largeloads.evaluation.adequacy.estimate import (
     FEWEST_SHORT,
     NETWORK_DAYS,
     ONE_DAY_IN_TEN_YEARS,
@@ -24,11 +25,10 @@ from pypsa_largeloads.dispatch.adequacy.estimate import (
     YearOfPlan,
     is_precise,
 )
-from pypsa_largeloads.dispatch.adequacy.tables import adequacy_tables
-from pypsa_largeloads.dispatch.fixed_plan import check_years
-from pypsa_largeloads.dispatch.tables import stack
-from pypsa_largeloads.dispatch.year import Tell
-from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.evaluation.adequacy.tables import adequacy_tables
+from pypsa_largeloads.evaluation.fixed_plan import check_years
+from pypsa_largeloads.evaluation.tables import stack
+from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs.outages import check_outage_data
 from pypsa_largeloads.io import limits
 from pypsa_largeloads.model.core import assets, settings

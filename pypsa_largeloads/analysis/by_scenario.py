@@ -5,7 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.planning.scenarios.hedge import merged_warnings
 from pypsa_largeloads.results.plan import Plan
 

@@ -21,8 +21,8 @@ from pypsa_largeloads.analysis.connections.interconnection import (
 from pypsa_largeloads.analysis.connections.limits import in_words
 from pypsa_largeloads.analysis.connections.requests import Requests
 from pypsa_largeloads.analysis.connections.steps import Steps, steps_of_run
-from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError, NoPlanError
+from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs.data import HOURS_PER_YEAR, Days, Inputs, LargeLoad
 from pypsa_largeloads.io.limits import MAX_EXACT_BUSES
 from pypsa_largeloads.io.names import NameMatcher

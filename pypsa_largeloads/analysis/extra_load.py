@@ -9,12 +9,12 @@ import pandas as pd
 import pypsa
 from scipy import sparse
 
-from pypsa_largeloads.dispatch.day_model import DayModel
-from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
-from pypsa_largeloads.dispatch.labels import FLOW, OTHER, SHORT, ColumnRoles, Names
-from pypsa_largeloads.dispatch.reading import Reading
-from pypsa_largeloads.dispatch.year import Year
 from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.evaluation.day_model import DayModel
+from pypsa_largeloads.evaluation.fixed_plan import FixedPlan
+from pypsa_largeloads.evaluation.labels import FLOW, OTHER, SHORT, ColumnRoles, Names
+from pypsa_largeloads.evaluation.reading import Reading
+from pypsa_largeloads.evaluation.year import Year
 from pypsa_largeloads.inputs.data import Days
 from pypsa_largeloads.model.core import settings
 from pypsa_largeloads.model.grid.security import outage_names

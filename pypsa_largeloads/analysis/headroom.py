@@ -18,9 +18,9 @@ from pypsa_largeloads.analysis.extra_load import (
     largest_loads,
 )
 from pypsa_largeloads.analysis.outages import Outages, warn_of_left_out, with_outages
-from pypsa_largeloads.dispatch.fixed_plan import check_years
-from pypsa_largeloads.dispatch.year import Tell, Year
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.evaluation.fixed_plan import check_years
+from pypsa_largeloads.evaluation.year import Tell, Year
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon

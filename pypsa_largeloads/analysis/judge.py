@@ -6,8 +6,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError, NoPlanError
+from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, rebuild
 from pypsa_largeloads.planning.own_rules import with_own_rules

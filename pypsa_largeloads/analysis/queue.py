@@ -20,9 +20,9 @@ from pypsa_largeloads.analysis.connections.interconnection import (
 from pypsa_largeloads.analysis.connections.limits import COLUMNS, in_words
 from pypsa_largeloads.analysis.connections.requests import Requests, listed_in
 from pypsa_largeloads.analysis.connections.steps import steps_of_run
-from pypsa_largeloads.build.days import choose_days
-from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.assembly.days import choose_days
 from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.prepare import named_files
 from pypsa_largeloads.inputs.sectors import without_sectors

@@ -12,9 +12,9 @@ import pypsa
 from pypsa_largeloads import notices
 from pypsa_largeloads.analysis.by_scenario import in_each_scenario
 from pypsa_largeloads.analysis.outages import Outages, warn_of_left_out, with_outages
-from pypsa_largeloads.dispatch.fixed_plan import FixedPlan, check_years
-from pypsa_largeloads.dispatch.tables import overloads, stack, stress_tables
-from pypsa_largeloads.dispatch.year import Tell, Year, full_year
+from pypsa_largeloads.evaluation.fixed_plan import FixedPlan, check_years
+from pypsa_largeloads.evaluation.tables import overloads, stack, stress_tables
+from pypsa_largeloads.evaluation.year import Tell, Year, full_year
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.weather import with_weather
 from pypsa_largeloads.model.core import assets, settings

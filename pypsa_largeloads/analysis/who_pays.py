@@ -10,11 +10,11 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.days import choose_days
-from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
-from pypsa_largeloads.dispatch.tables import stack
-from pypsa_largeloads.dispatch.year import Year
+from pypsa_largeloads.assembly.days import choose_days
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
+from pypsa_largeloads.evaluation.fixed_plan import FixedPlan
+from pypsa_largeloads.evaluation.tables import stack
+from pypsa_largeloads.evaluation.year import Year
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.sectors import with_sectors, without_sectors

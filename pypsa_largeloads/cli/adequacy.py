@@ -61,7 +61,7 @@ def adequacy(
     """Find how often a plan loses load when its units fail at random."""
     overrides = options.key_values("--set", settings, "technologies.gas.forced_outage_rate=0.05")
     from pypsa_largeloads.analysis.adequacy import adequacy as judge
-    from pypsa_largeloads.dispatch.adequacy.tables import TABLES
+    from pypsa_largeloads.evaluation.adequacy.tables import TABLES
 
     with results.analysing(result, [*TABLES, "elcc"]) as plan:
         tables = judge(

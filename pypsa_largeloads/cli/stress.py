@@ -46,7 +46,7 @@ def stress(
     stated = options.key_values("--derate", derate, "gas=0.1")
     shares = {name: options.share("--derate", text) for name, text in stated.items()}
     from pypsa_largeloads.analysis.stress import stress as dispatch
-    from pypsa_largeloads.dispatch.tables import OUTAGE_TABLES, TABLES, WEATHER_TABLE
+    from pypsa_largeloads.evaluation.tables import OUTAGE_TABLES, TABLES, WEATHER_TABLE
 
     occasional = [*OUTAGE_TABLES, WEATHER_TABLE]
     with results.analysing(result, [*TABLES, *occasional]) as plan:
@@ -70,7 +70,7 @@ def stress(
 
 
 def _show_all(tables: Mapping[str, "pd.DataFrame"]) -> None:
-    from pypsa_largeloads.dispatch.tables import WEATHER_TABLE
+    from pypsa_largeloads.evaluation.tables import WEATHER_TABLE
 
     _show(tables["stress"], tables["stress_days"])
     if len(tables.get(WEATHER_TABLE, ())):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from pypsa_largeloads.dispatch.tables import OUTAGE_TABLES, TABLES as STRESS_TABLES, WEATHER_TABLE
+from pypsa_largeloads.evaluation.tables import OUTAGE_TABLES, TABLES as STRESS_TABLES, WEATHER_TABLE
 from pypsa_largeloads.io.moves import SUMMARY
 from pypsa_largeloads.model.solution import CONSTRAINT_TABLE
 from pypsa_largeloads.planning import lole

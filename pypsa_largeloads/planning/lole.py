@@ -15,16 +15,16 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.days import choose_days
-from pypsa_largeloads.dispatch.adequacy import tally
-from pypsa_largeloads.dispatch.adequacy.estimate import Effort, Estimate, YearOfPlan
-from pypsa_largeloads.dispatch.adequacy.needs import needs_of
-from pypsa_largeloads.dispatch.adequacy.operating import in_this_year, sizes_of
-from pypsa_largeloads.dispatch.adequacy.tables import TABLES as ADEQUACY_TABLES, adequacy_tables
-from pypsa_largeloads.dispatch.adequacy.tangents import LEAST_CREDIT
-from pypsa_largeloads.dispatch.tables import stack
-from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.assembly.days import choose_days
 from pypsa_largeloads.errors import InfeasibleError, NoPlanError
+from pypsa_largeloads.evaluation.adequacy import tally
+from pypsa_largeloads.evaluation.adequacy.estimate import Effort, Estimate, YearOfPlan
+from pypsa_largeloads.evaluation.adequacy.needs import needs_of
+from pypsa_largeloads.evaluation.adequacy.operating import in_this_year, sizes_of
+from pypsa_largeloads.evaluation.adequacy.tables import TABLES as ADEQUACY_TABLES, adequacy_tables
+from pypsa_largeloads.evaluation.adequacy.tangents import LEAST_CREDIT
+from pypsa_largeloads.evaluation.tables import stack
+from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model.core import assets, availability
 from pypsa_largeloads.model.policy.firm_capacity import FirmCapacity, define_firm_capacity

@@ -11,12 +11,12 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.days import add_real_days, mean_days, real_year
-from pypsa_largeloads.dispatch import templates
-from pypsa_largeloads.dispatch.hard_days import hardest_days
-from pypsa_largeloads.dispatch.templates import Builder, Templates
-from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.assembly.days import add_real_days, mean_days, real_year
 from pypsa_largeloads.errors import InfeasibleError
+from pypsa_largeloads.evaluation import templates
+from pypsa_largeloads.evaluation.hard_days import hardest_days
+from pypsa_largeloads.evaluation.templates import Builder, Templates
+from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model import solution

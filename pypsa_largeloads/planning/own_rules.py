@@ -11,10 +11,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.days import mean_days
-from pypsa_largeloads.build.network import build_network
-from pypsa_largeloads.dispatch.year import full_year
+from pypsa_largeloads.assembly.days import mean_days
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.evaluation.year import full_year
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Hook, Inputs
 from pypsa_largeloads.inputs.time.calendar import calendar_of

@@ -13,8 +13,8 @@ import pypsa
 import xarray as xr
 from linopy.constants import Result, Solution, Status, TerminationCondition
 
-from pypsa_largeloads.dispatch.labels import balance_rows
-from pypsa_largeloads.dispatch.templates import Templates
+from pypsa_largeloads.evaluation.labels import balance_rows
+from pypsa_largeloads.evaluation.templates import Templates
 from pypsa_largeloads.model.core import algebra, pypsa_internals, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.grid import candidates, solved_flows

@@ -12,10 +12,10 @@ from typing import Any
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.days import choose_days
-from pypsa_largeloads.build.network import build_network
-from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.assembly.days import choose_days
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.own_rules import hook_of
 from pypsa_largeloads.model.policy.unserved_limit import define_unserved_limit

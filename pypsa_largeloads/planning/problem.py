@@ -10,8 +10,8 @@ import numpy as np
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs.data import Days
 from pypsa_largeloads.inputs.own_rules import hook_of
 from pypsa_largeloads.planning import many_days

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.days import real_days
-from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
-from pypsa_largeloads.dispatch.hard_days import hardest_days
-from pypsa_largeloads.dispatch.year import Year
+from pypsa_largeloads.assembly.days import real_days
 from pypsa_largeloads.errors import InputError, NoPlanError
+from pypsa_largeloads.evaluation.fixed_plan import FixedPlan
+from pypsa_largeloads.evaluation.hard_days import hardest_days
+from pypsa_largeloads.evaluation.year import Year
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.results.plan import Plan

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.days import add_real_days, choose_days, mean_days, real_days
-from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
-from pypsa_largeloads.dispatch.hard_days import worst_days
-from pypsa_largeloads.dispatch.tables import stack, stress_tables
-from pypsa_largeloads.dispatch.year import Tell, Year
+from pypsa_largeloads.assembly.days import add_real_days, choose_days, mean_days, real_days
 from pypsa_largeloads.errors import InfeasibleError, NoPlanError
+from pypsa_largeloads.evaluation.fixed_plan import FixedPlan
+from pypsa_largeloads.evaluation.hard_days import worst_days
+from pypsa_largeloads.evaluation.tables import stack, stress_tables
+from pypsa_largeloads.evaluation.year import Tell, Year
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.demand import demand_table
 from pypsa_largeloads.inputs.time.calendar import calendar_of

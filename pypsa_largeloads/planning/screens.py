@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.days import real_days, real_year
-from pypsa_largeloads.dispatch.adequacy import tally
-from pypsa_largeloads.dispatch.adequacy.estimate import Effort, YearOfPlan
-from pypsa_largeloads.dispatch.adequacy.tables import adequacy_tables
-from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
-from pypsa_largeloads.dispatch.hard_days import hardest_days, with_local_peaks
-from pypsa_largeloads.dispatch.reading import Reading
-from pypsa_largeloads.dispatch.year import Tell, Year, full_year
+from pypsa_largeloads.assembly.days import real_days, real_year
 from pypsa_largeloads.errors import InputError, LargeLoadsError
+from pypsa_largeloads.evaluation.adequacy import tally
+from pypsa_largeloads.evaluation.adequacy.estimate import Effort, YearOfPlan
+from pypsa_largeloads.evaluation.adequacy.tables import adequacy_tables
+from pypsa_largeloads.evaluation.fixed_plan import FixedPlan
+from pypsa_largeloads.evaluation.hard_days import hardest_days, with_local_peaks
+from pypsa_largeloads.evaluation.reading import Reading
+from pypsa_largeloads.evaluation.year import Tell, Year, full_year
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.outages import check_outage_data

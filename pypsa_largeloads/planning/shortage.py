@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model.core import electricity
 from pypsa_largeloads.model.loads.places import hub_name

@@ -6,8 +6,8 @@ from pathlib import Path
 import psutil
 import pypsa
 
-from pypsa_largeloads.dispatch import templates
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.evaluation import templates
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model.core import assets
 

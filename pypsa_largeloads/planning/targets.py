@@ -8,8 +8,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.days import mean_days, real_year
-from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.assembly.days import mean_days, real_year
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model.core import assets, lifetimes, settings

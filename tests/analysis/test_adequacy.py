@@ -11,10 +11,10 @@ from study_kit import inputs_of, problems_of, quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main, results
-from pypsa_largeloads.dispatch.adequacy import tally
-from pypsa_largeloads.dispatch.adequacy.credits import elcc_table
-from pypsa_largeloads.dispatch.adequacy.estimate import Effort, YearOfPlan
-from pypsa_largeloads.dispatch.adequacy.units import shares_up
+from pypsa_largeloads.evaluation.adequacy import tally
+from pypsa_largeloads.evaluation.adequacy.credits import elcc_table
+from pypsa_largeloads.evaluation.adequacy.estimate import Effort, YearOfPlan
+from pypsa_largeloads.evaluation.adequacy.units import shares_up
 from pypsa_largeloads.model.operation.forced_outages import set_forced_outages
 from pypsa_largeloads.planning import rebuild
 

@@ -10,7 +10,7 @@ from study_kit import quiet
 import pypsa_largeloads as ll
 from pypsa_largeloads import cli
 from pypsa_largeloads.cli import results
-from pypsa_largeloads.dispatch import templates
+from pypsa_largeloads.evaluation import templates
 from pypsa_largeloads.solver import choose
 
 

@@ -6,7 +6,7 @@ from pytest import approx
 from study_kit import problems_of, quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.dispatch import templates
+from pypsa_largeloads.evaluation import templates
 from pypsa_largeloads.solver.days import runner
 from pypsa_largeloads.solver.days.learning import UnlikeDays
 

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from pypsa_largeloads.build.days import choose_days
-from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.assembly.days import choose_days
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.cases.demo import demo_network
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.inputs.demand import demand_table

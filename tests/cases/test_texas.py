@@ -8,8 +8,8 @@ import pytest
 from study_kit import annual_mwh, problems_of, quiet
 
 from pypsa_largeloads import solve
-from pypsa_largeloads.build.days import add_real_days, choose_days
-from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.assembly.days import add_real_days, choose_days
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.cases.tx123bt import hourly
 from pypsa_largeloads.inputs.demand import demand_table

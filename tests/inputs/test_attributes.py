@@ -9,8 +9,8 @@ import pytest
 from study_kit import GAS, annual_mwh, built, inputs_of, problems_of, quiet
 
 from pypsa_largeloads import hooks
-from pypsa_largeloads.build.days import real_days
-from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.assembly.days import real_days
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.inputs.time import attributes
 from pypsa_largeloads.model import solution

@@ -1,8 +1,8 @@
 import pytest
 from study_kit import GAS, built, inputs_of, problems_of, study, two_buses
 
-from pypsa_largeloads.build.days import choose_days
-from pypsa_largeloads.build.multi_period import make_multi_period
+from pypsa_largeloads.assembly.days import choose_days
+from pypsa_largeloads.assembly.multi_period import make_multi_period
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.study.load import load_study

@@ -8,8 +8,8 @@ from model.tiny import cost, island, near, network, offer, ordered, plant, serie
 from study_kit import built, inputs_of, quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.build.days import real_days
-from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.assembly.days import real_days
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.core.availability import weather_driven
 from pypsa_largeloads.model.policy.peak import spare_peak_mw

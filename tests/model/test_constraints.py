@@ -7,7 +7,7 @@ from model.tiny import island, near, network, offer, plant, shadow_prices, solve
 from study_kit import built, inputs_of, problems_of, quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.dispatch import templates
+from pypsa_largeloads.evaluation import templates
 from pypsa_largeloads.model import catalogue, solution
 from pypsa_largeloads.model.constraint import REGISTERED
 from pypsa_largeloads.model.policy.capacity_target import CapacityTarget

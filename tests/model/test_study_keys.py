@@ -3,8 +3,8 @@
 from model.tiny import near, shadow_prices, solved
 from study_kit import GAS, built, inputs_of, problems_of, quiet, study, two_buses
 
-from pypsa_largeloads.build.days import real_days
-from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.assembly.days import real_days
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import settings
 from pypsa_largeloads.solver.run import build_model

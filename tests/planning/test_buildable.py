@@ -7,7 +7,7 @@ from pytest import approx
 from study_kit import inputs_of, problems_of, quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.dispatch import templates
+from pypsa_largeloads.evaluation import templates
 from pypsa_largeloads.solver import choose
 from pypsa_largeloads.study.changes import merge
 

@@ -9,9 +9,9 @@ from study_kit import quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
-from pypsa_largeloads.dispatch.adequacy import needs
-from pypsa_largeloads.dispatch.adequacy.estimate import Effort, YearOfPlan
-from pypsa_largeloads.dispatch.adequacy.operating import sizes_of
+from pypsa_largeloads.evaluation.adequacy import needs
+from pypsa_largeloads.evaluation.adequacy.estimate import Effort, YearOfPlan
+from pypsa_largeloads.evaluation.adequacy.operating import sizes_of
 from pypsa_largeloads.planning import lole, rebuild
 
 pytestmark = quiet

@@ -11,11 +11,11 @@ from pytest import approx
 from study_kit import inputs_of, quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.build.days import real_year
-from pypsa_largeloads.dispatch import templates
-from pypsa_largeloads.dispatch.fixed_plan import FixedPlan
-from pypsa_largeloads.dispatch.tables import stress_tables
-from pypsa_largeloads.dispatch.year import Year
+from pypsa_largeloads.assembly.days import real_year
+from pypsa_largeloads.evaluation import templates
+from pypsa_largeloads.evaluation.fixed_plan import FixedPlan
+from pypsa_largeloads.evaluation.tables import stress_tables
+from pypsa_largeloads.evaluation.year import Year
 from pypsa_largeloads.planning import many_days
 from pypsa_largeloads.report.page import write_report
 from pypsa_largeloads.solver import choose, run

@@ -6,7 +6,7 @@ from study_kit import inputs_of, quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.cli.results import show_plan
-from pypsa_largeloads.dispatch.hard_days import hardest_days
+from pypsa_largeloads.evaluation.hard_days import hardest_days
 
 YEARS = {"first": 2025, "last": 2026}
 

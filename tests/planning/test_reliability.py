@@ -5,7 +5,7 @@ from pytest import approx
 from study_kit import quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.dispatch.hard_days import worst_days
+from pypsa_largeloads.evaluation.hard_days import worst_days
 from pypsa_largeloads.planning import reliability
 
 # Unserved demand is so cheap that the least-cost plan would order nothing, even on the real days.

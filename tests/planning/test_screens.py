@@ -11,8 +11,8 @@ from pytest import approx
 from study_kit import inputs_of, quiet, study
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.dispatch.hard_days import with_local_peaks
-from pypsa_largeloads.dispatch.year import full_year
+from pypsa_largeloads.evaluation.hard_days import with_local_peaks
+from pypsa_largeloads.evaluation.year import full_year
 from pypsa_largeloads.planning import screens
 from pypsa_largeloads.planning.real_days import STOPPED
 

@@ -8,7 +8,7 @@ from dispatch_kit import town
 from study_kit import inputs_of, quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.build.days import real_year
+from pypsa_largeloads.assembly.days import real_year
 from pypsa_largeloads.planning.many_days import Streamed
 from pypsa_largeloads.solver import direct, run
 from pypsa_largeloads.solver.benders import memory, method, whole_units

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.network import build_network
+from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.inputs.data import HOURS_PER_YEAR, Days, Inputs
 from pypsa_largeloads.model.core import assets, availability, electricity
 from pypsa_largeloads.model.loads.pockets import Pockets

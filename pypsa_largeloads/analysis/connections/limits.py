@@ -7,7 +7,7 @@ import pandas as pd
 
 from pypsa_largeloads.analysis.connections.requests import Requests
 from pypsa_largeloads.analysis.connections.transfers import Transfers
-from pypsa_largeloads.dispatch.labels import balance_rows
+from pypsa_largeloads.evaluation.labels import balance_rows
 from pypsa_largeloads.model.core import assets, electricity, rows
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon

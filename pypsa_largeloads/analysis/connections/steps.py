@@ -12,8 +12,8 @@ from typing import Any
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.analysis.connections.allocation import STOPPED
-from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InputError, NoPlanError
+from pypsa_largeloads.evaluation.year import Tell
 
 
 @dataclass

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InfeasibleError, NoPlanError
+from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.planning.real_days import ON_ALL_DAYS, SHORT, STOPPED, short_years

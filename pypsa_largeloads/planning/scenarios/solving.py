@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.build.days import choose_days
-from pypsa_largeloads.dispatch.year import Tell
+from pypsa_largeloads.assembly.days import choose_days
+from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.planning.problem import Problem, pose, solve_together

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.dispatch.year import Tell
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
+from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs.sectors import without_sectors
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.planning.scenarios.decisions import Taken

@@ -1,0 +1,272 @@
+"""A plan's year in one weather as arrays: its plants, storage, demand and contracts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads import notices
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.evaluation.adequacy import storage
+from pypsa_largeloads.evaluation.adequacy.chronology import Contracts, Stores, run_days, run_year
+from pypsa_largeloads.evaluation.adequacy.contracts import (
+    Contract,
+    connected_load,
+    contracts_of,
+    packed,
+)
+from pypsa_largeloads.evaluation.adequacy.limited_energy import run_within_limits
+from pypsa_largeloads.evaluation.adequacy.operating import (
+    ENDLESS_MW,
+    Clock,
+    EmergencyPlan,
+    in_this_year,
+    sizes_of,
+)
+from pypsa_largeloads.evaluation.adequacy.storage import Store
+from pypsa_largeloads.evaluation.adequacy.units import NO_MW, Outages, lost_mw, shares_up
+from pypsa_largeloads.evaluation.templates import some_days
+from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.inputs.outages import missing_terms, outage_terms
+from pypsa_largeloads.model.core import assets, availability, electricity, lifetimes, settings
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.loads import places
+from pypsa_largeloads.model.operation import forced_outages, unserved
+from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS, REPAIR
+from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.tables.operation import bus_sectors
+
+
+@dataclass(frozen=True)
+class System:
+    """Arrays by site follow `sites`, where the plants come before the storage."""
+
+    clock: Clock
+    sites: pd.DataFrame
+    """By asset: technology, bus, size, rating (MW for a unit of size), existing_mw, closed_mw,
+    and the terms of its outages."""
+    plant_mw: np.ndarray
+    """The plants' sizes."""
+    per_size: np.ndarray
+    """By plant and step, the MW that a unit of its size can give."""
+    yearly_mwh: np.ndarray
+    """By plant, the most that it gives in a year; inf for most."""
+    stores: list[Store]
+    """Those that can fail stand alone, and the others are merged."""
+    each_store: dict[str, Store]
+    """By site, before merging and whether it is built or not."""
+    store_parts: storage.Parts
+    buses: pd.DataFrame
+    """The electric buses and regions, with the position of each one's `sector`."""
+    load_mw: np.ndarray
+    """By bus and step."""
+    sectors: pd.Series
+    """The price of each sector's unserved demand."""
+    contracts: list[Contract]
+    feeders: pd.DataFrame
+    """The Links from a bus, `bus0`, to a region, `bus1`."""
+    import_mw: float | None = None
+    """What branches bring to a pocket. Only the day engine judges those, so days stand alone."""
+    added_mw: np.ndarray | float = 0.0
+    """By plant, further size that never fails, and that the caller adds to the margin."""
+
+    @property
+    def asset_names(self) -> pd.Index:
+        """The sites, and the other parts of the stores."""
+        return self.sites.index.union(list(self.store_parts))
+
+    @cached_property
+    def limited(self) -> np.ndarray:
+        """The positions of the plants whose yearly energy can run out."""
+        return np.flatnonzero(np.isfinite(self.yearly_mwh) & (self.import_mw is None))
+
+    def limited_mw(self, outages: Outages) -> np.ndarray:
+        """What those plants can give while their energy lasts, by plant and step."""
+        row_of = pd.Index(self.limited).get_indexer(np.arange(len(self.sites)))
+        up = shares_up(outages, row_of, 0, self.per_size.shape[1])
+        added = np.broadcast_to(self.added_mw, self.plant_mw.shape)[self.limited, None]
+        return (self.plant_mw[self.limited, None] * up + added) * self.per_size[self.limited]
+
+    @cached_property
+    def demand_mw(self) -> np.ndarray:
+        """By sector and step."""
+        of_sector = self.buses["sector"].to_numpy() == np.arange(len(self.sectors))[:, None]
+        return of_sector.astype(float) @ self.load_mw.clip(min=0.0)
+
+    @cached_property
+    def _full_margin_mw(self) -> np.ndarray:
+        supply = (self.import_mw or 0.0) + self.plant_mw @ self.per_size
+        return supply - self.load_mw.sum(axis=0)
+
+    @cached_property
+    def _arrays(self) -> tuple[Stores, Contracts, np.ndarray]:
+        """The last is each site's row among the stores, if it is one and can fail."""
+        failing = self.sites.index.where(self.sites[RATE] > 0)
+        row_of = pd.Index([store.asset for store in self.stores], dtype=object).get_indexer(failing)
+        stores = storage.packed(self.stores, len(self.clock.step_hours))
+        return stores, packed(self.contracts, self.clock), row_of
+
+    def with_more_storage(self, more: pd.Series) -> "System":
+        """With some of `store_parts` larger. A new site has no units to fail, so it is derated."""
+        every = dict(self.each_store)
+        for asset, size in more[more > 0].items():
+            part = self.store_parts[str(asset)]
+            is_new = self.sites["size"][part.asset] <= NO_MW
+            kept = 1 - is_new * self.sites[RATE].fillna(0.0)[part.asset]
+            every[part.asset] = every[part.asset].plus(part.times(size * kept))
+        return self._with_stores(every)
+
+    def _with_stores(self, every: dict[str, Store]) -> "System":
+        fails = (self.sites[RATE] > 0) & (self.sites["size"] > NO_MW)
+        return replace(self, each_store=every, stores=storage.in_service(every.values(), fails))
+
+    def behind(self, weights: np.ndarray, import_mw: float) -> "System":
+        """The balance of a pocket, in which all that is at a bus counts by the bus's weight."""
+        helps = pd.Series(weights.clip(min=0.0), self.buses.index)
+        plants = helps[self.sites["bus"].iloc[: len(self.plant_mw)]].to_numpy()
+        mwh = self.load_mw.clip(min=0.0).sum(axis=1)
+        inside, whole = (np.bincount(self.buses["sector"], own) for own in (helps * mwh, mwh))
+        shares = inside / whole.clip(min=NO_MW)
+        return replace(
+            self,
+            per_size=self.per_size * plants[:, None],
+            load_mw=self.load_mw * weights[:, None],
+            import_mw=import_mw,
+            contracts=[c.times(shares[c.sector]) for c in self.contracts if shares[c.sector] > 0],
+            store_parts={k: part.times(helps[part.bus]) for k, part in self.store_parts.items()},
+        )._with_stores({k: store.times(helps[store.bus]) for k, store in self.each_store.items()})
+
+    def margin_mw(self, outages: Outages) -> np.ndarray:
+        """What the plants can give, less all demand, by step."""
+        return self._full_margin_mw - lost_mw(outages, self.per_size, self.plant_mw[None, :])[0]
+
+    def screen(self, outages: Outages, margin_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The shortage without the network by step, and the demand left by sector and step."""
+        stores, contracts, row_of = self._arrays
+        clock = self.clock
+        if row_of.max(initial=-1) >= 0:
+            up = np.ones_like(stores.out_mw)
+            up[: row_of.max() + 1] = shares_up(outages, row_of, 0, len(margin_mw))
+            stores = stores._replace(out_mw=stores.out_mw * up, in_mw=stores.in_mw * up)
+        times = (clock.day_starts, clock.step_hours, clock.weight_hours)
+        engine = run_year if self.import_mw is None else run_days
+
+        def run(margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return engine(margin, self.demand_mw, stores, contracts, *times)
+
+        if len(self.limited):
+            mwh = self.yearly_mwh[self.limited]
+            return run_within_limits(run, margin_mw, self.limited_mw(outages), mwh, clock)
+        lacking, left = run(margin_mw)
+        return lacking.clip(min=0.0), left
+
+    def share_out(self, short_mw: np.ndarray, demand_mw: np.ndarray) -> np.ndarray:
+        """The shortage by sector and step: the cheapest is cut first, and equals in proportion."""
+        cut = np.zeros_like(demand_mw)
+        steps = np.flatnonzero(short_mw)
+        rest = short_mw[steps]
+        prices = self.sectors.to_numpy()
+        for price in np.unique(prices):
+            own = np.ix_(prices == price, steps)
+            total = demand_mw[own].sum(axis=0)
+            taken = np.minimum(rest, total)
+            cut[own] = demand_mw[own] * taken / np.where(total > 0, total, 1.0)
+            rest = rest - taken
+        return cut
+
+
+def read_systems(inputs: Inputs, fixed: EmergencyPlan, days: Days, year: int) -> list[System]:
+    """The system in each weather year. `inputs` are the study's own."""
+    count = len(inputs.weather_shares)
+    runs = np.arange(len(days.weights)).reshape(max(count, 1), -1)
+    found = []
+    for run in runs:
+        n = fixed.network([year], some_days(days, run) if count else days)
+        found.append(_read(inputs, fixed.plan, n, year))
+    return found
+
+
+def _read(inputs: Inputs, plan: Plan, n: pypsa.Network, year: int) -> System:
+    electricity.require_buses(n, "The test with random outages")
+    horizon = Horizon.of(n, n.snapshots)
+    table = assets.table(n)
+    planned = sizes_of(plan, year)
+    size = planned.groupby(in_this_year(planned, table.index)).sum()
+    if len(odd := table.index.symmetric_difference(size.index)):
+        raise InputError(
+            f"The plan and its network differ in {assets.listed(odd)}. Give the network that the "
+            "plan was made from, or run the study again."
+        )
+    limits = availability.plant_limits(n, partial(horizon.series, n))
+    plant_buses = limits.buses.to_dict()
+    found = [*storage.storage_units(n, horizon, size), *storage.stores(n, horizon, size)]
+    every = [store for store, _ in found]
+    if (inputs.study.days.storage or inputs.study.days.source) not in ("all", "carry", "published"):
+        every = [replace(store, cyclic=True) for store in every]
+    bus = pd.Series({**plant_buses, **{store.asset: store.bus for store in every}}, dtype=object)
+    table["existing_mw"] = table["existing_mw"].where(lifetimes.in_service(table, [year])[0], 0.0)
+    sites = table.loc[bus.index].assign(
+        bus=bus, size=size[bus.index], rating=electricity.ratings(n)["mw"][bus.index]
+    )
+    sites["closed_mw"] = _closed_mw(plan, year).reindex(sites.index, fill_value=0.0)
+    sites = _with_outage_terms(inputs, n, sites, len(plant_buses))
+
+    names = electricity.buses_and_regions(n)
+    sector_of, sectors = pd.factorize(bus_sectors(n)[names])
+    prices = settings.read(n, unserved.ROLE)
+    load_mw, connected_mw = connected_load(n, horizon, plan, names)
+    clock = Clock.of(inputs, year, len(n.snapshots))
+    return System(
+        clock=clock,
+        sites=sites,
+        plant_mw=sites["size"].to_numpy()[: len(plant_buses)].clip(max=ENDLESS_MW),
+        per_size=np.ascontiguousarray(limits.per_size.T),
+        yearly_mwh=limits.yearly_mwh,
+        stores=storage.in_service(every, sites[RATE] > 0),
+        each_store={store.asset: store for store in every},
+        store_parts={asset: part for _, parts in found for asset, part in parts.items()},
+        buses=pd.DataFrame({"sector": sector_of}, index=names),
+        load_mw=load_mw,
+        sectors=pd.Series({s: prices["by_sector"].get(s, prices["price"]) for s in sectors}),
+        contracts=list(contracts_of(n, clock, sectors, sector_of, load_mw, connected_mw)),
+        feeders=places.feeders(n)[["bus0", "bus1"]],
+    )
+
+
+def _closed_mw(plan: Plan, year: int) -> pd.Series:
+    """By asset, the existing capacity that the plan has closed by a year."""
+    if (rows := plan.tables.get("retirements")) is None or rows.empty:
+        return pd.Series(dtype=float)
+    rows = rows[rows["year"] <= year]
+    return rows["mw"].groupby(rows["component"] + ":" + rows["name"]).sum()
+
+
+def _with_outage_terms(
+    inputs: Inputs, n: pypsa.Network, sites: pd.DataFrame, plants: int
+) -> pd.DataFrame:
+    terms = outage_terms(inputs, sites["technology"])
+    built = sites["size"] > NO_MW
+    unrated = terms[RATE].isna() & (np.arange(len(sites)) >= plants)
+    if inputs.study.missing_data == "ideal":
+        terms.loc[unrated, RATE] = 0.0
+    else:
+        terms.loc[unrated, RATE] = forced_outages.typical_storage_rate(sites["technology"][unrated])
+        terms.loc[unrated & terms[REPAIR].isna(), REPAIR] = forced_outages.STORAGE_REPAIR_HOURS
+        notices.announce(_assumed(terms[RATE][unrated & built].groupby(sites["technology"]).max()))
+    if problems := list(missing_terms(terms[built], sites["technology"][built])):
+        raise InputError(*problems)
+    columns = {c: assets.column(n, c, REAL_UNITS, "") for c in forced_outages.COMPONENTS}
+    real = pd.concat([own.set_axis(assets.keys(c, own.index)) for c, own in columns.items()])
+    terms[REAL_UNITS] = real.astype(object).reindex(sites.index, fill_value="")
+    return sites[["technology", "bus", "size", "rating", "existing_mw", "closed_mw"]].join(terms)
+
+
+def _assumed(rates: pd.Series) -> Iterator[str]:
+    for name, rate in rates.items():
+        yield (
+            f"The storage {name} states no forced_outage_rate, so it takes the {rate:.0%} of "
+            f"NREL's ReEDS model. To change that, give technologies.{name}.forced_outage_rate."
+        )

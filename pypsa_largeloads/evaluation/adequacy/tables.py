@@ -1,0 +1,61 @@
+"""The tables of an adequacy test."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_largeloads.evaluation.adequacy import tally
+from pypsa_largeloads.evaluation.adequacy.estimate import Estimate, standard_error
+from pypsa_largeloads.results.table_files import normalise
+
+TABLES = ("adequacy", "adequacy_months", "adequacy_hours", "adequacy_sectors")
+_SUMS = {
+    "lole_days": tally.DAYS,
+    "lolh_hours": tally.HOURS,
+    "eue_mwh": tally.MWH,
+    "events": tally.EVENTS,
+}
+_RATIOS = {
+    "mean_event_hours": (tally.HOURS, tally.EVENTS),
+    "mean_event_mw": (tally.MWH, tally.HOURS),
+}
+_NETWORK = {"network_lole_days": tally.NETWORK_DAYS, "network_eue_mwh": tally.NETWORK_MWH}
+
+
+def adequacy_tables(estimate: Estimate) -> dict[str, pd.DataFrame]:
+    """The tables of one year, by name."""
+    figures = estimate.figures
+    year = {name: figures[:, [at]] for name, at in _SUMS.items()}
+    year |= {name: _ratio(figures[:, [a]], figures[:, [b]]) for name, (a, b) in _RATIOS.items()}
+    known = 1.0 if estimate.has_network else np.nan
+    year |= {name: known * figures[:, [at]] for name, at in _NETWORK.items()}
+    sectors = estimate.sampler.systems[0].sectors.index
+    by_month = {"lolh_hours": figures[:, tally.MONTH_HOURS], "eue_mwh": figures[:, tally.MONTH_MWH]}
+    by_hour = {"lolh_hours": figures[:, tally.CLOCK_HOURS], "eue_mwh": figures[:, tally.CLOCK_MWH]}
+    tables: tuple[dict[str, Any], ...] = (
+        _means(year) | {"samples": len(figures)},
+        {"month": np.arange(1, 13)} | _means(by_month),
+        {"hour": np.arange(24)} | _means(by_hour),
+        {"sector": sectors} | _means({"eue_mwh": figures[:, tally.SECTOR_MWH]}),
+    )
+    return {
+        name: normalise(pd.DataFrame({"year": estimate.sampler.year, **columns}))
+        for name, columns in zip(TABLES, tables, strict=True)
+    }
+
+
+def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """Values whose mean is the ratio of the means, and whose spread is its own to first order."""
+    if not below.mean() > 0:
+        return np.full(above.shape, np.nan)
+    ratio = above.mean() / below.mean()
+    return ratio + (above - ratio * below) / below.mean()
+
+
+def _means(by_sample: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    columns = {}
+    for name, values in by_sample.items():
+        columns[name] = values.mean(axis=0)
+        columns[f"{name}_se"] = standard_error(values)
+    return columns

@@ -1,0 +1,137 @@
+"""Linear bounds on the sizes with which one balance meets a loss-of-load standard.
+
+The flat load that is carried at the standard is nearly concave in the sizes, so each tangent to it
+gives one. The more there is of storage, sun or wind, the less its next MW gives, so a single
+tangent promises too much. More are taken at the mixes that the earlier ones would allow.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linprog
+
+from pypsa_largeloads.evaluation.adequacy.credits import Screen
+from pypsa_largeloads.evaluation.adequacy.storage import Store
+from pypsa_largeloads.evaluation.adequacy.system import System
+from pypsa_largeloads.model.operation.forced_outages import RATE, REPAIR
+
+# A smaller credit would ask for absurd amounts, if nothing else can be built in time.
+LEAST_CREDIT = 0.02
+# Each technology in turn is tried at this share of the others' price, in at most so many mixes.
+_CHEAP = 0.25
+_MOST_MIXES = 8
+# The next three are shares of the peak. A mix that lacks less than this is near enough.
+_NEAR_ENOUGH = 2e-3
+# Credits are measured this far beyond the standard, by adding this much of an asset.
+_BEYOND = 1e-3
+_PROBE = 1e-4
+# They are measured on at most this many of the samples that are short.
+_MOST_SHORT = 100
+
+
+@dataclass(frozen=True)
+class Need:
+    """The firm MW to add, and the firm MW in a unit of each asset's size, by asset."""
+
+    mw: float
+    credits: pd.Series
+    loads: Mapping[str, float] = field(default_factory=dict)
+    """The firm MW in a MW that waits, by region, and in one that is connected, by feeder."""
+    days: float = np.inf
+    """The short days a year that are left at least, if it cannot be met."""
+
+
+def tangents(
+    screen: Screen, lole_days: float, growing: pd.DataFrame, branches: pd.Series
+) -> list[Need]:
+    """The first is at the plan itself, and the only one if the plan meets the standard.
+
+    `branches` has what a MW more of each one's rating brings to this balance.
+    """
+    first = screen.systems[0]
+    kinds = _kinds(screen.systems)
+    growing = growing[growing.index.isin(kinds.index.union(branches.index[branches > 0]))]
+    plants = first.sites.iloc[: len(first.plant_mw)]
+    failing = plants.index[(plants[RATE] > 0) & plants[REPAIR].notna()]
+    # A store that lacks one of its parts gains nothing from the others, so each has a little.
+    seeds = pd.Series({k: _seed(part) for k, part in first.store_parts.items()}, dtype=float)
+    seed = seeds.reindex(growing.index, fill_value=0.0) * _BEYOND * screen.peak_mw
+
+    def tangent(more: pd.Series) -> Need | None:
+        sizes = more + seed
+        fails = more.index.isin(failing) & (more > 0)
+        own = screen
+        if fails.any():
+            own = Screen(screen.sampler.with_more_plants(more[fails]), screen.count)
+        grown = own.grown(sizes[~fails & more.index.isin(kinds.index)])
+        brought = more.mul(branches).sum()
+        carried, days = grown.carried(lole_days, -brought)
+        if more.any() and carried + brought > -_NEAR_ENOUGH * screen.peak_mw:
+            return None
+        credits = _marginal_credits(grown, carried, np.flatnonzero(days), kinds)
+        credits = credits.add(branches, fill_value=0.0)
+        return Need(credits[more.index] @ sizes - carried - brought, credits)
+
+    tried = [0 * seed]
+    needs = [need for need in map(tangent, tried) if need]
+    for cheap in growing["technology"].unique() if needs[0].mw > 0 else ():
+        prices = np.where(growing["technology"] == cheap, _CHEAP, 1.0)
+        for _ in range(_MOST_MIXES):
+            more = _cheapest_mix(needs, prices, growing["room"])
+            if more is None or any(np.allclose(more, other) for other in tried):
+                break
+            tried.append(more)
+            if not (need := tangent(more)):
+                break
+            needs.append(need)
+    return needs
+
+
+def _seed(part: Store) -> float:
+    """Uneven amounts, so that no two limits of a store bind at once."""
+    has = np.array([part.out_mw.any(), part.in_mw.any(), part.mwh > 0])
+    return float(np.dot(has, (1.0, 1.7, 4.3))) * part.is_one_limit
+
+
+def _cheapest_mix(needs: Sequence[Need], prices: np.ndarray, room: pd.Series) -> pd.Series | None:
+    credits = np.array([need.credits[room.index] for need in needs])
+    if credits.max(axis=1).min() < LEAST_CREDIT:
+        return None
+    bounds = np.column_stack([np.zeros(len(room)), room])
+    found = linprog(prices, -credits, [-need.mw for need in needs], bounds=bounds)
+    return pd.Series(found.x, room.index) if found.success else None
+
+
+def _kinds(systems: Sequence[System]) -> pd.Series:
+    """For each plant and each part of a store, the first asset that gives just what it gives."""
+    first = systems[0]
+    rates = first.sites[RATE].fillna(0.0)
+    keys: dict[str, tuple] = {}
+    for at, asset in enumerate(first.sites.index[: len(first.plant_mw)]):
+        keys[asset] = (rates[asset], *(own.per_size[at].tobytes() for own in systems))
+    keys |= {asset: (asset,) for asset in first.sites.index[first.limited]}
+    for asset, part in first.store_parts.items():
+        size = part.out_mw.max()
+        keys[asset] = (asset,) if part.is_one_limit else (rates.get(asset), size, *part.shape)
+    seen: dict[tuple, str] = {}
+    return pd.Series({asset: seen.setdefault(key, asset) for asset, key in keys.items()})
+
+
+def _marginal_credits(
+    screen: Screen, carried_mw: float, short: np.ndarray, kinds: pd.Series
+) -> pd.Series:
+    """The unserved energy that a little more of each asset saves, over what firm power saves."""
+    load = carried_mw + _BEYOND * screen.peak_mw
+    probe = _PROBE * screen.peak_mw
+    numbers = short[:_MOST_SHORT].tolist()
+    before = screen.unserved_mwh(load, numbers)
+    firm = (before - screen.unserved_mwh(load - probe, numbers)).sum()
+    saved = {
+        asset: before - screen.grown(pd.Series({asset: probe})).unserved_mwh(load, numbers)
+        for asset in kinds.unique()
+    }
+    return kinds.map(
+        {asset: max(mwh.sum(), 0.0) / max(firm, 1e-12) for asset, mwh in saved.items()}
+    )
