@@ -7,7 +7,7 @@ from .analysis.queue import queue as queue
 from .analysis.stress import stress as stress
 from .analysis.sweep import open_sweep as open_sweep, sweep as sweep
 from .analysis.who_pays import who_pays as who_pays
-from .build.multi_period import make_multi_period as make_multi_period
+from .assembly.multi_period import make_multi_period as make_multi_period
 from .errors import (
     InfeasibleError as InfeasibleError,
     InputError as InputError,
@@ -15,42 +15,44 @@ from .errors import (
     LargeLoadsWarning as LargeLoadsWarning,
     NoPlanError as NoPlanError,
 )
-from .hooks import (
-    add_large_load as add_large_load,
-    allow_backup as allow_backup,
-    allow_corridor as allow_corridor,
-    allow_curtailment as allow_curtailment,
-    allow_delay as allow_delay,
-    allow_moving as allow_moving,
-    allow_orders as allow_orders,
-    allow_retirement as allow_retirement,
-    allow_shifting as allow_shifting,
-    allow_spill as allow_spill,
-    allow_unserved as allow_unserved,
-    extra_functionality as extra_functionality,
-    limit_angles as limit_angles,
-    limit_builds as limit_builds,
-    prefer_few_orders as prefer_few_orders,
-    require_clean_share as require_clean_share,
-    require_peak_capacity as require_peak_capacity,
-    require_reserves as require_reserves,
-    require_security as require_security,
-    set_co2_cap as set_co2_cap,
-    set_co2_price as set_co2_price,
-    set_costs as set_costs,
-    set_days as set_days,
-    set_discounting as set_discounting,
-    set_forced_outages as set_forced_outages,
-    set_lead_times as set_lead_times,
-    set_losses as set_losses,
-)
 from .io.networks.grid_files.reader import read_grid as read_grid
+from .model.apply import extra_functionality as extra_functionality
 from .model.constraint import Constraint as Constraint, PlanningModel as PlanningModel
+from .model.core.discounting import set_discounting as set_discounting
+from .model.grid.angles import limit_angles as limit_angles
+from .model.grid.losses import set_losses as set_losses
+from .model.grid.security import require_security as require_security
+from .model.investment.corridors import allow_corridor as allow_corridor
+from .model.investment.few_orders import prefer_few_orders as prefer_few_orders
+from .model.investment.retirement import allow_retirement as allow_retirement
+from .model.investment.sites import (
+    allow_orders as allow_orders,
+    set_costs as set_costs,
+    set_lead_times as set_lead_times,
+)
+from .model.loads.backup import allow_backup as allow_backup
+from .model.loads.curtailment import allow_curtailment as allow_curtailment
+from .model.loads.delay import allow_delay as allow_delay
+from .model.loads.large_loads import add_large_load as add_large_load
+from .model.loads.moving import allow_moving as allow_moving
+from .model.loads.shifting import allow_shifting as allow_shifting
+from .model.operation.days import set_days as set_days
+from .model.operation.forced_outages import set_forced_outages as set_forced_outages
+from .model.operation.reserves import require_reserves as require_reserves
+from .model.operation.spill import allow_spill as allow_spill
+from .model.operation.unserved import allow_unserved as allow_unserved
+from .model.policy.build_limits import limit_builds as limit_builds
+from .model.policy.clean_share import require_clean_share as require_clean_share
+from .model.policy.co2_cap import set_co2_cap as set_co2_cap
+from .model.policy.co2_price import set_co2_price as set_co2_price
+from .model.policy.peak import require_peak_capacity as require_peak_capacity
 from .planning.pipeline import solve as solve
 from .report.figures import figure as figure
 from .report.page import write_report as write_report
 from .results.plan import Plan as Plan
 from .results.saved import open_plan as open_plan
-from .solver import Memory as Memory, Outcome as Outcome, Progress as Progress, optimize as optimize
+from .solver.benders.memory import Memory as Memory
+from .solver.outcome import Outcome as Outcome, Progress as Progress
+from .solver.run import optimize as optimize
 from .study.load import load_study as load_study
 from .study.schema import Study as Study

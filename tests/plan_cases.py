@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 import yaml
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 
 YEARS = [2030, 2031, 2032]
 
@@ -24,7 +24,7 @@ def empty_network(steps=2, hours=10.0):
 def solve_plainly(n):
     n.optimize(
         multi_investment_periods=True,
-        extra_functionality=hooks.extra_functionality,
+        extra_functionality=ll.extra_functionality,
         include_objective_constant=False,
         log_to_console=False,
     )
@@ -44,14 +44,14 @@ def two_towns():
     n.add("Generator", "plant", bus="01001", carrier="gas", p_nom=100, marginal_cost=20.0)
     n.c.generators.static["efficiency"] = 0.5
     n.add("Load", "town", bus="NA", p_set=50.0)
-    hooks.set_discounting(n, 0.25, 2030, capital="overnight")
-    hooks.set_lead_times(n, {"gas": 1, "line": 1})
+    ll.set_discounting(n, 0.25, 2030, capital="overnight")
+    ll.set_lead_times(n, {"gas": 1, "line": 1})
     for technology, price in (("gas", 1000.0), ("line", 100.0)):
-        hooks.set_costs(n, technology, capital_usd_per_mw=price)
-        hooks.allow_orders(n, technology)
+        ll.set_costs(n, technology, capital_usd_per_mw=price)
+        ll.allow_orders(n, technology)
     mw = {"+east": dict(zip(YEARS, (30, 60, 90), strict=True))}
-    hooks.add_large_load(n, "servers", regions={"+east": ["NA"]}, mw=mw)
-    hooks.allow_unserved(n, 900, by_sector={"servers": 500})
+    ll.add_large_load(n, "servers", regions={"+east": ["NA"]}, mw=mw)
+    ll.allow_unserved(n, 900, by_sector={"servers": 500})
     return n
 
 

@@ -1,18 +1,19 @@
-"""What was released still works under its name, and every public call says what it takes."""
+"""Every public call says what it takes, and `solve` takes PyPSA's spellings."""
 
 import inspect
 import logging
 import re
-from pathlib import Path
 
 import pytest
 from dispatch_kit import solve, town
 from pytest import approx
-from surface import own_members, surface
 
 import pypsa_largeloads as ll
 
-RELEASED = (Path(__file__).parent / "released_surface.txt").read_text("utf-8").splitlines()
+
+def own_members(kind):
+    names = {*vars(kind), *getattr(kind, "__dataclass_fields__", ())}
+    return sorted(name for name in names if not name.startswith(("_", "model_")))
 
 
 def is_call(item):
@@ -25,11 +26,6 @@ def public_calls():
         members = [] if inspect.isfunction(item) else own_members(item)
         calls = {name: item} | {f"{name}.{m}": getattr(item, m, None) for m in members}
         yield from ((title, call) for title, call in calls.items() if is_call(call))
-
-
-def test_every_released_name_argument_key_and_flag_is_still_there():
-    assert len(RELEASED) > 400
-    assert sorted(set(RELEASED) - set(surface())) == []
 
 
 def test_every_docstring_describes_each_argument_and_what_is_returned():

@@ -22,7 +22,7 @@ from pypsa_largeloads.results.expected import expected_orders
 from pypsa_largeloads.results.plan import Plan, table_kinds, table_writers
 from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.results.status import status_of
-from pypsa_largeloads.solver import Memory
+from pypsa_largeloads.solver.benders.memory import Memory
 from pypsa_largeloads.study.schema import Study
 
 TABLE = "sweep.csv"

@@ -24,7 +24,7 @@ from pypsa_largeloads.planning.prepared import Prepared, for_cost_alone
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import BASE
-from pypsa_largeloads.solver import Memory
+from pypsa_largeloads.solver.benders.memory import Memory
 from pypsa_largeloads.solver.workers.threads import check_workers
 
 TABLES = (

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads import hooks
 from pypsa_largeloads.assembly import new_sites, periods, policy, real_year, technologies
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs import demand, missing_data
@@ -17,7 +16,15 @@ from pypsa_largeloads.inputs.sites import plan_sites
 from pypsa_largeloads.inputs.time import attributes
 from pypsa_largeloads.inputs.time.treatments import Layout
 from pypsa_largeloads.model.core import assets, discounting, electricity, lifetimes
-from pypsa_largeloads.model.policy.peak import PeakCapacity, set_sector_peak
+from pypsa_largeloads.model.core.discounting import set_discounting
+from pypsa_largeloads.model.investment.corridors import allow_corridor
+from pypsa_largeloads.model.investment.few_orders import prefer_few_orders
+from pypsa_largeloads.model.investment.sites import set_lead_times
+from pypsa_largeloads.model.loads.large_loads import add_large_load
+from pypsa_largeloads.model.operation.days import set_days
+from pypsa_largeloads.model.operation.spill import allow_spill
+from pypsa_largeloads.model.operation.unserved import allow_unserved
+from pypsa_largeloads.model.policy.peak import PeakCapacity, require_peak_capacity, set_sector_peak
 
 
 def build_network(
@@ -42,15 +49,15 @@ def build_network(
     lifetimes.set_first_year(n, inputs.periods[0])
     _set_discounting(n, inputs)
     missing_data.mark_as_checked(n)
-    hooks.prefer_few_orders(n, study.few_orders)
+    prefer_few_orders(n, study.few_orders)
     if study.days.storage is not None or days.kind != "all":
-        hooks.set_days(n, days.steps_per_day, storage=study.days.storage or "daily")
+        set_days(n, days.steps_per_day, storage=study.days.storage or "daily")
     demand.grow_base_load(n, demand.growth(source, study.demand, inputs.periods).loc[chosen])
     _add_technologies(n, inputs, days, for_peak=study.peak.applies or peak_may_follow)
     if not source.has_periods:
         attributes.fit_to_days_and_periods(n, Layout(source, days, study))
     for name, corridor in study.corridors.items():
-        hooks.allow_corridor(n, name, **corridor.model_dump())
+        allow_corridor(n, name, **corridor.model_dump())
     _add_large_loads(n, inputs, days)
     _add_requirements(n, inputs)
     rule = PeakCapacity.on(n)
@@ -69,10 +76,10 @@ def _set_discounting(n: pypsa.Network, inputs: Inputs) -> None:
     costs = inputs.study.costs
     if costs.discount_rate is not None:
         # A single year's limits are weighted later, when they are repeated.
-        weight = hooks.set_discounting if inputs.network.has_periods else discounting.weight_periods
+        weight = set_discounting if inputs.network.has_periods else discounting.weight_periods
         base_year = costs.base_year or inputs.periods[0]
         weight(n, costs.discount_rate, base_year, applies_to=costs.discounting)
-    hooks.set_discounting(n, capital=costs.capital)
+    set_discounting(n, capital=costs.capital)
 
 
 def _add_technologies(n: pypsa.Network, inputs: Inputs, days: Days, *, for_peak: bool) -> None:
@@ -98,7 +105,7 @@ def _add_technologies(n: pypsa.Network, inputs: Inputs, days: Days, *, for_peak:
             technologies.set_operation(n, name, technology, members, availability)
             real_year.mark_technology(n, inputs, name, members, for_peak=for_peak)
             technologies.set_costs_and_orders(n, name, technology, sites.get(name))
-    hooks.set_lead_times(n, {k: years for k, years in study.lead_times.items() if k in present})
+    set_lead_times(n, {k: years for k, years in study.lead_times.items() if k in present})
 
 
 def _add_large_loads(n: pypsa.Network, inputs: Inputs, days: Days) -> None:
@@ -107,7 +114,7 @@ def _add_large_loads(n: pypsa.Network, inputs: Inputs, days: Days) -> None:
             continue
         sector = inputs.study.large_loads[name]
         profile = _study_series(n, inputs, days, SECTOR_PROFILES, name)
-        hooks.add_large_load(
+        add_large_load(
             n,
             name,
             regions=load.regions,
@@ -132,7 +139,7 @@ def _add_requirements(n: pypsa.Network, inputs: Inputs) -> None:
         else:
             mw = by_year(peak.mw, inputs.periods, "peak.mw")
         present = set(assets.table(n).technology)
-        hooks.require_peak_capacity(
+        require_peak_capacity(
             n,
             mw[n.periods].to_dict(),
             credits={k: share for k, share in peak.stated_credits.items() if k in present},
@@ -141,14 +148,14 @@ def _add_requirements(n: pypsa.Network, inputs: Inputs) -> None:
             allow_shortfall=peak.allow_shortfall,
         )
     if costs.spill is not None:
-        hooks.allow_spill(n, costs.spill, bounded=costs.bounded)
+        allow_spill(n, costs.spill, bounded=costs.bounded)
     if costs.unserved is not None:
         prices = {
             name: sector.unserved_usd_per_mwh
             for name, sector in study.large_loads.items()
             if sector.unserved_usd_per_mwh is not None and len(inputs.large_loads[name].mw.columns)
         }
-        hooks.allow_unserved(n, costs.unserved, by_sector=prices, bounded=costs.bounded)
+        allow_unserved(n, costs.unserved, by_sector=prices, bounded=costs.bounded)
 
 
 def _study_series(

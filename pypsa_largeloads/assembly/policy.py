@@ -6,22 +6,35 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads import hooks
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.time.calendar import steps_per_day
 from pypsa_largeloads.model import catalogue
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid.angles import limit_angles
+from pypsa_largeloads.model.grid.losses import set_losses
+from pypsa_largeloads.model.grid.security import require_security
+from pypsa_largeloads.model.loads.backup import allow_backup
+from pypsa_largeloads.model.loads.curtailment import allow_curtailment
+from pypsa_largeloads.model.loads.delay import allow_delay
+from pypsa_largeloads.model.loads.moving import allow_moving
+from pypsa_largeloads.model.loads.shifting import allow_shifting
+from pypsa_largeloads.model.operation.days import set_days
+from pypsa_largeloads.model.operation.reserves import require_reserves
+from pypsa_largeloads.model.policy.build_limits import limit_builds
+from pypsa_largeloads.model.policy.clean_share import require_clean_share
+from pypsa_largeloads.model.policy.co2_cap import set_co2_cap
 from pypsa_largeloads.model.policy.co2_factors import require_factors
+from pypsa_largeloads.model.policy.co2_price import set_co2_price
 from pypsa_largeloads.study.schema import Study
 
 _SETTERS: dict[str, Callable[..., None]] = {
-    "curtailment": hooks.allow_curtailment,
-    "shifting": hooks.allow_shifting,
-    "moving": hooks.allow_moving,
-    "backup": hooks.allow_backup,
-    "delay": hooks.allow_delay,
+    "curtailment": allow_curtailment,
+    "shifting": allow_shifting,
+    "moving": allow_moving,
+    "backup": allow_backup,
+    "delay": allow_delay,
 }
 
 
@@ -33,27 +46,27 @@ def add_policy(n: pypsa.Network, inputs: Inputs) -> None:
     for constraint in catalogue.read(inputs.study.constraints):
         constraint.add_to(n)
     if policy.co2_price_usd_per_t is not None:
-        hooks.set_co2_price(n, policy.co2_price_usd_per_t)
+        set_co2_price(n, policy.co2_price_usd_per_t)
     if policy.co2_cap_t is not None:
-        hooks.set_co2_cap(n, _in_periods(n, policy.co2_cap_t))
+        set_co2_cap(n, _in_periods(n, policy.co2_cap_t))
     limits = n.global_constraints
     for name in limits.index[limits["carrier_attribute"] == "co2_emissions"][:1]:
         require_factors(n, f"The global constraint {name!r}")
     if policy.clean_share is not None:
         clean = [name for name in policy.clean_technologies or () if name in present]
-        hooks.require_clean_share(n, _in_periods(n, policy.clean_share), technologies=clean)
+        require_clean_share(n, _in_periods(n, policy.clean_share), technologies=clean)
     if (spread := inputs.study.grid.max_angle_spread_rad) is not None:
-        hooks.limit_angles(n, spread)
+        limit_angles(n, spread)
     if (security := inputs.study.security) is not None:
-        hooks.require_security(n, **security.model_dump())
+        require_security(n, **security.model_dump())
     if (losses := inputs.study.losses) is not None:
-        hooks.set_losses(n, losses.segments)
+        set_losses(n, losses.segments)
     if inputs.study.reserves is not None:
         _add_reserves(n, inputs.study, inputs.study.reserves.model_dump(), present)
     for name, limit in policy.build_limits.items():
         if name in present:
             try:
-                hooks.limit_builds(n, name, **limit.model_dump())
+                limit_builds(n, name, **limit.model_dump())
             except InputError as error:
                 where = f"policy.build_limits.{name}"
                 raise InputError(*(f"{where}: {text}" for text in error.problems)) from None
@@ -70,7 +83,7 @@ def _add_reserves(n: pypsa.Network, study: Study, terms: dict[str, Any], present
             k: share for k, share in terms["providers"].items() if k not in absent
         }
     try:
-        hooks.require_reserves(n, **terms)
+        require_reserves(n, **terms)
     except InputError as error:
         texts = [text.removeprefix("reserves: ") for text in error.problems]
         raise InputError(*(f"reserves: {text}" for text in texts)) from None
@@ -105,7 +118,7 @@ def _declare_days(n: pypsa.Network, key: str) -> None:
     if settings.read(n, "days"):
         return
     try:
-        hooks.set_days(n, steps_per_day(n), storage="carry")
+        set_days(n, steps_per_day(n), storage="carry")
         Horizon.of(n, n.snapshots)
     except InputError:
         raise InputError(

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads import hooks
 from pypsa_largeloads.inputs.by_year import by_snapshot, by_year
 from pypsa_largeloads.inputs.components import set_series, set_value
 from pypsa_largeloads.inputs.lengths import LENGTH_UNITS_KM, lengths_km
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.investment.retirement import allow_retirement
+from pypsa_largeloads.model.investment.sites import allow_orders, set_costs
 from pypsa_largeloads.model.policy.co2_factors import STATED_COLUMN
 from pypsa_largeloads.study.technologies import CAPITAL_KEYS, Technology
 
@@ -44,7 +45,7 @@ def set_costs_and_orders(
 ) -> None:
     """Set a technology's capital and fixed costs, and open its sites to orders."""
     capital_key = next(iter(technology.given(*CAPITAL_KEYS)), CAPITAL_KEYS[0])
-    hooks.set_costs(
+    set_costs(
         n,
         name,
         capital_usd_per_mw=None if sites is None else getattr(technology, capital_key),
@@ -52,11 +53,11 @@ def set_costs_and_orders(
         lifetime_years=technology.lifetime_years,
     )
     if technology.may_retire:
-        hooks.allow_retirement(n, name, unit_mw=technology.unit_mw)
+        allow_retirement(n, name, unit_mw=technology.unit_mw)
     if sites is None:
         return
     unit_km = LENGTH_UNITS_KM.get(capital_key)
-    hooks.allow_orders(
+    allow_orders(
         n,
         name,
         assets=sites.index,

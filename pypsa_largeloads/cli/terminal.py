@@ -22,7 +22,7 @@ import typer
 from pypsa_largeloads.errors import LargeLoadsWarning
 
 if TYPE_CHECKING:
-    from pypsa_largeloads.solver import Progress
+    from pypsa_largeloads.solver.outcome import Progress
 
 EXIT_STATUS = {
     "optimal": 0,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads import hooks, notices
+from pypsa_largeloads import notices
 from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.templates import Builder, Templates
@@ -20,6 +20,7 @@ from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.investment import corridors, retirement
 from pypsa_largeloads.model.operation import unserved
+from pypsa_largeloads.model.operation.unserved import allow_unserved
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.tables.connections import KEYS, connection_labels
 from pypsa_largeloads.results.tables.operation import sizes
@@ -135,7 +136,7 @@ def _keep_operation_only(n: pypsa.Network, chained: bool) -> None:
     if not settings.read(n, unserved.ROLE):
         plants = electricity.power_plants(n).index
         dearest = Horizon.of(n, n.snapshots).series(n, "Generator", "marginal_cost", plants)
-        hooks.allow_unserved(n, max(LEAST_UNSERVED_USD_PER_MWH, 10 * dearest.max(initial=0.0)))
+        allow_unserved(n, max(LEAST_UNSERVED_USD_PER_MWH, 10 * dearest.max(initial=0.0)))
 
 
 def _settle_branches(n: pypsa.Network, plan: Plan) -> None:

@@ -31,7 +31,7 @@ from pypsa_largeloads.model.policy.firm_capacity import FirmCapacity, define_fir
 from pypsa_largeloads.planning import targets
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
-from pypsa_largeloads.solver import Memory
+from pypsa_largeloads.solver.benders.memory import Memory
 from pypsa_largeloads.solver.workers.threads import check_workers
 
 Tables = dict[str, pd.DataFrame]

@@ -30,9 +30,11 @@ from pypsa_largeloads.planning.size import refuse_too_large
 from pypsa_largeloads.results.plan import (
     Plan,
 )
-from pypsa_largeloads.solver import Memory, Progress, choose, optimize
+from pypsa_largeloads.solver import choose
+from pypsa_largeloads.solver.benders.memory import Memory
 from pypsa_largeloads.solver.choose import Method
-from pypsa_largeloads.solver.run import Hook, Job, build_model
+from pypsa_largeloads.solver.outcome import Progress
+from pypsa_largeloads.solver.run import Hook, Job, build_model, optimize
 from pypsa_largeloads.solver.workers.threads import check_workers
 from pypsa_largeloads.study.messages import suggest
 from pypsa_largeloads.study.schema import Study

@@ -29,7 +29,7 @@ from pypsa_largeloads.planning import targets
 from pypsa_largeloads.planning.lole import Standard
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
-from pypsa_largeloads.solver import Memory
+from pypsa_largeloads.solver.benders.memory import Memory
 from pypsa_largeloads.solver.workers.threads import check_workers
 from pypsa_largeloads.study.reliability import Reliability
 

@@ -13,7 +13,7 @@ from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.planning import pipeline, rebuild
 from pypsa_largeloads.report import page
 from pypsa_largeloads.results.saved import open_plan
-from pypsa_largeloads.solver import Progress
+from pypsa_largeloads.solver.outcome import Progress
 
 
 @pytest.fixture(autouse=True)

@@ -8,13 +8,13 @@ import pypsa
 import pytest
 from study_kit import GAS, annual_mwh, built, inputs_of, problems_of, quiet
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 from pypsa_largeloads.assembly.days import real_days
 from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.inputs.time import attributes
 from pypsa_largeloads.model import solution
-from pypsa_largeloads.solver import optimize
+from pypsa_largeloads.solver.run import optimize
 
 ONE_YEAR = {"first": 2025, "last": 2025}
 OWN_YEARS = {"first": None, "last": None}
@@ -148,7 +148,7 @@ def test_storage_that_spans_days_is_named_when_it_cycles_daily():
     assert "battery" not in text and "days.storage=carry" in text
     assert said(inputs_of, n, days={"storage": "carry"}, **study) == ""
     assert said(inputs_of, n, days={"source": "all"}, **study) == ""
-    assert "river, cavern, charged, hydrogen" in said(hooks.set_days, n, 2)
+    assert "river, cavern, charged, hydrogen" in said(ll.set_days, n, 2)
 
 
 def test_what_days_cannot_do_alone_is_refused_with_a_cure():

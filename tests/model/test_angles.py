@@ -5,7 +5,8 @@ import pypsa
 import pytest
 from model.tiny import island, near, network, offer, ordered, output, plant, solved
 
-from pypsa_largeloads import InputError, hooks, optimize
+import pypsa_largeloads as ll
+from pypsa_largeloads import InputError, optimize
 
 
 def far_plant(n, name, load=100):
@@ -31,7 +32,7 @@ def test_each_grid_carries_what_its_angles_allow():
     n.add("Transformer", "fixed", **far_plant(n, "fixed"), **shifter, phase_shift=np.degrees(0.1))
     span = {"phase_shift_min": -np.degrees(0.2), "phase_shift_max": np.degrees(0.2)}
     n.add("Transformer", "free", **far_plant(n, "free"), **shifter, **span)
-    hooks.limit_angles(n, 0.3)
+    ll.limit_angles(n, 0.3)
     solved(n, benders=True)
     carried = {"ring": [45, 45], "renewed": [30, 15], "fixed": [20, 20], "free": [50, 50]}
     for name, mw in carried.items():
@@ -42,7 +43,7 @@ def test_a_line_is_upgraded_no_further_than_its_angle_allows():
     n = network()
     n.add("Line", "line", **far_plant(n, "town"), x=0.01, s_nom=10)
     offer(n, "line", lead=0, capital=5)
-    hooks.limit_angles(n, 0.6)
+    ll.limit_angles(n, 0.6)
     assert solved(n) == near(60 * 10 + 40 * 50 + 50 * 5)
     assert ordered(n) == near({("line", 2025): 50})
     assert n.buses_t.v_ang.diff(axis=1).abs().max().max() == near(0.6)
@@ -72,4 +73,4 @@ def test_bus_ties_carry_their_share_and_have_no_angle(periods):
 
 def test_a_negative_spread_is_refused():
     with pytest.raises(InputError, match="spread of voltage angles is -1"):
-        hooks.limit_angles(network(), -1)
+        ll.limit_angles(network(), -1)

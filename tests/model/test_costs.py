@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from model.tiny import cost, island, near, network, offer, plant, solved
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.lifetimes import Offer
 
@@ -15,7 +15,7 @@ def one_order(**discounting):
     island(n, "a", load=[5, 15, 15])
     plant(n, "gas", "a", p_nom=5, marginal_cost=2)
     offer(n, "gas", lead=1, capital=100, fixed_om={2025: 1, 2026: 2, 2027: 3}, lifetime=4)
-    hooks.set_discounting(n, 0.25, 2024, **discounting)
+    ll.set_discounting(n, 0.25, 2024, **discounting)
     return n
 
 
@@ -49,9 +49,9 @@ def needs(n, name, load, *, lead, capital):
     plant(n, name, name)
     # PyPSA builds no model without a running cost.
     plant(n, f"{name} idle", name, marginal_cost=1)
-    hooks.set_lead_times(n, {name: lead})
-    hooks.set_costs(n, name, capital_usd_per_mw=capital)
-    hooks.allow_orders(n, name)
+    ll.set_lead_times(n, {name: lead})
+    ll.set_costs(n, name, capital_usd_per_mw=capital)
+    ll.allow_orders(n, name)
 
 
 def annuity(rate):
@@ -63,7 +63,7 @@ def test_by_default_each_year_of_service_pays_the_annuity_of_30_years_even_after
     n = network((2030, 2050))
     needs(n, "now", 10, lead=0, capital={2030: 1000})
     needs(n, "later", [0, 10], lead=1, capital={2049: 1000})
-    hooks.set_discounting(n, 0.05)
+    ll.set_discounting(n, 0.05)
     # At 5%, 10,000 USD are repaid by 619.5375 a year, or by 650.5144 from a year later on.
     paid = {year: 619.5375 + 650.5144 * (year >= 2050) for year in range(2030, 2070)}
     assert solved(n) == near(sum(usd / 1.05 ** (year - 2030) for year, usd in paid.items()))
@@ -118,7 +118,7 @@ def test_every_hourly_cost_of_pypsa_counts_as_operation():
     island(n, "a", load=4, dear=1)
     n.add("Store", "held", bus="a", e_nom=2, e_min_pu=1, e_cyclic=True, marginal_cost_storage=3)
     n.add("StorageUnit", "weir", bus="a", inflow=5.0, spill_cost=7)
-    hooks.set_discounting(n, 0.25, 2025)
+    ll.set_discounting(n, 0.25, 2025)
     yearly = 10 * (4 * 1 + 2 * 3 + 5 * 7)
     assert solved(n) == near(yearly * 1.8)
     assert cost(n, "operation", "discounted_usd") == near({2025: yearly, 2026: 0.8 * yearly})

@@ -3,7 +3,7 @@
 import pytest
 from model.tiny import island, near, network, output, plant, solved
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ def test_storage_and_ramps_at_midnight(storage, battery, ramp):
     n.add("Store", "tank", bus="tank", e_nom=10)
     island(n, "ramp", load=[0, 0, 10, 10], dear=100)
     plant(n, "slow", "ramp", p_nom=10, ramp_limit_up=0.2)
-    hooks.set_days(n, 2, storage=storage)
+    ll.set_days(n, 2, storage=storage)
     assert solved(n, benders=True) == near(2 * battery + ramp)
 
 
@@ -36,7 +36,7 @@ def test_a_daily_cycle_counts_losses_and_inflow_by_step_length():
     n.add("StorageUnit", "leaky", bus="leaky", p_nom=100, standing_loss=0.5)
     island(n, "hydro", load=[10, 0], dear=[100, 200])
     n.add("StorageUnit", "hydro", bus="hydro", p_nom=100, inflow=3.0, build_year=2026)
-    hooks.set_days(n, 2)
+    ll.set_days(n, 2)
     # A quarter is left after two hours, so 4 MW are charged for 1. The river gives 6 of 10 MW.
     assert solved(n) == near(20 * (2 * 4 * 1 + (10 + 4) * 100))
     assert output(n, "hydro dear") == near([10, 0, 4, 0])
@@ -46,5 +46,5 @@ def test_a_day_of_one_step_cannot_store():
     n = network(steps=2)
     island(n, "a", load=5, dear=[1, 100])
     n.add("StorageUnit", "battery", bus="a", p_nom=5, state_of_charge_initial=5)
-    hooks.set_days(n, 1)
+    ll.set_days(n, 1)
     assert solved(n, io_api="lp") == near(5 * 101)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from model.tiny import island, near, network, offer, ordered, output, plant, series, solved
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.model.core import electricity
 from pypsa_largeloads.model.policy import peak
@@ -56,8 +56,8 @@ def test_a_gas_plant_counts_the_same_however_it_is_wired():
         wire_gas_plant(n, how)
     plant(n, "peaker", "process", marginal_cost=500)
     offer(n, "peaker", lead=0, capital=1)
-    hooks.require_clean_share(n, 0.8, technologies=["wind"])
-    hooks.require_peak_capacity(n, {2025: 680}, credits={"wind": 0})
+    ll.require_clean_share(n, 0.8, technologies=["wind"])
+    ll.require_peak_capacity(n, {2025: 680}, credits={"wind": 0})
     solved(n)
     assert [output(n, f"{how} wind")[0] for how in WIRINGS] == near([80] * 6)
     assert ordered(n) == near({("peaker", 2025): 80})
@@ -68,7 +68,7 @@ def test_clean_fuel_is_followed_through_a_shared_pipeline():
     n.add("Link", "pipe", bus0="fuel", bus1="tank", p_nom=1000)
     n.add("Link", "plant", bus0="tank", bus1="a", efficiency=0.5, p_nom=200)
     plant(n, "biogas", "fuel", p_nom=60, marginal_cost=20)
-    hooks.require_clean_share(n, 0.8, technologies=["wind", "biogas"])
+    ll.require_clean_share(n, 0.8, technologies=["wind", "biogas"])
     # Gas gives 20 MW, biogas 30 and wind the rest.
     assert solved(n) == near(40 * 10 + 60 * 20 + 50 * 90)
 
@@ -80,7 +80,7 @@ def test_hydrogen_made_from_the_grid_is_storage_beside_a_reformer():
     n.add("Link", "electrolyser", bus0="a", bus1="tank", efficiency=0.5, p_nom=1000)
     n.add("Link", "turbine", bus0="tank", bus1="a", efficiency=0.5, p_nom=1000)
     n.add("Store", "cavern", bus="tank", e_nom=1000, e_cyclic=True)
-    hooks.require_clean_share(n, 0.8, technologies=["wind"])
+    ll.require_clean_share(n, 0.8, technologies=["wind"])
     # Gas may give 40 of the calm hour's 100 MWh. The other 60 take 240 of wind.
     assert solved(n) == near(80 * 10 + (100 + 240) * 90)
 
@@ -91,7 +91,7 @@ def test_heat_pumps_are_demand_and_exports_undo_no_imports():
     n.add("Link", "heat pump", bus0="a", bus1="heat", efficiency=3, p_nom=50)
     plant(n, "tie", "a", p_nom=100, p_min_pu=-1, marginal_cost=series(n, [10, 80]))
     n.add("StorageUnit", "dam", bus="a", carrier="dam", p_nom=5, p_min_pu=0, inflow=5)
-    hooks.require_clean_share(n, 0.8, technologies=["wind"])
+    ll.require_clean_share(n, 0.8, technologies=["wind"])
     # 60 of the 300 MWh need not be clean: 10 from the dam, which is not listed, and 50 imported.
     assert solved(n) == near(50 * 10 + 240 * 90)
 
@@ -103,7 +103,7 @@ def test_storage_behind_a_link_counts_at_its_discharger():
     n.add("Store", "cavern", bus="tank", carrier="cavern", e_nom=1000)
     plant(n, "in kilowatts", "a", sign=1e-3, p_nom=5000)
     offer(n, "wind", lead=0, capital=1)
-    hooks.require_peak_capacity(n, {2025: 600}, credits={"cavern": 0.5, "gas": 1})
+    ll.require_peak_capacity(n, {2025: 600}, credits={"cavern": 0.5, "gas": 1})
     with pytest.warns(LargeLoadsWarning, match="credit of gas has no effect"):
         solved(n)
     assert ordered(n) == near({("wind", 2025): 75})
@@ -115,12 +115,12 @@ def test_flexibility_is_credited_at_the_sectors_peak():
     plant(n, "gas", "a", p_nom=10, marginal_cost=1)
     offer(n, "gas", lead=0, capital=1000)
     place = {"regions": {"r": "a"}, "mw": {"r": 60}}
-    hooks.add_large_load(n, "shaped", **place, profile=pd.Series([0.5, 1.5]))
-    hooks.add_large_load(n, "flat", **place)
+    ll.add_large_load(n, "shaped", **place, profile=pd.Series([0.5, 1.5]))
+    ll.add_large_load(n, "flat", **place)
     peak.set_sector_peak(n, "flat", pd.Series({2025: 100.0}))
-    hooks.allow_delay(n, "shaped", usd_per_mw_year=1, share=1)
-    hooks.allow_curtailment(n, "flat", usd_per_mwh=1, energy_share=1, depth=0.25, peak_credit=1)
-    hooks.require_peak_capacity(n, {2025: 10 + 90 + 100})
+    ll.allow_delay(n, "shaped", usd_per_mw_year=1, share=1)
+    ll.allow_curtailment(n, "flat", usd_per_mwh=1, energy_share=1, depth=0.25, peak_credit=1)
+    ll.require_peak_capacity(n, {2025: 10 + 90 + 100})
     solved(n)
     assert ordered(n) == near({("gas", 2025): 75})
 
@@ -129,7 +129,7 @@ def test_only_power_is_spilled_and_a_link_plants_too():
     n = town()
     n.remove("Generator", "wind")
     n.add("Link", "plant", bus0="fuel", bus1="a", efficiency=0.5, p_nom=260, p_min_pu=1)
-    hooks.allow_spill(n, 7)
+    ll.allow_spill(n, 7)
     assert solved(n) == near(260 * 10 + 30 * 7)
     assert "spill fuel" not in n.generators.index
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from model.tiny import near, network, solved
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 from pypsa_largeloads.model import solution
 
 BUSES = ("a", "b", "c")
@@ -27,22 +27,22 @@ def add_copy(n, name, seed):
     regions = {"west": buses[:2], "east": buses[2:]}
     mw = pd.DataFrame(rng.uniform(5, 15, (2, 2)), [2025, 2026], list(regions))
     profile = pd.Series(rng.uniform(0.3, 1, 4))
-    hooks.add_large_load(n, name, regions=regions, mw=mw, profile=profile)
+    ll.add_large_load(n, name, regions=regions, mw=mw, profile=profile)
     if SCALES[name] is not None:
         share, usd = SCALES[name] * rng.uniform(0.3, 0.9, 5), rng.uniform(1, 60, 5)
-        hooks.allow_curtailment(n, name, usd_per_mwh=usd[0] / 3, energy_share=share[0] / 9)
-        hooks.allow_shifting(n, name, usd_per_mwh=usd[1] / 9, share=share[1])
-        hooks.allow_moving(n, name, usd_per_mwh=usd[2] / 9, share=share[2])
-        hooks.allow_backup(n, name, usd_per_mwh=usd[3], share=share[3] / 3, co2_t_per_mwh=0)
-        hooks.allow_delay(n, name, usd_per_mw_year=usd[4], share=share[4] / 3)
+        ll.allow_curtailment(n, name, usd_per_mwh=usd[0] / 3, energy_share=share[0] / 9)
+        ll.allow_shifting(n, name, usd_per_mwh=usd[1] / 9, share=share[1])
+        ll.allow_moving(n, name, usd_per_mwh=usd[2] / 9, share=share[2])
+        ll.allow_backup(n, name, usd_per_mwh=usd[3], share=share[3] / 3, co2_t_per_mwh=0)
+        ll.allow_delay(n, name, usd_per_mw_year=usd[4], share=share[4] / 3)
 
 
 def test_more_flexibility_never_costs_more():
     n = network((2025, 2026), steps=4, hours=12, weight=1)
-    hooks.set_days(n, 2)
+    ll.set_days(n, 2)
     for name in SCALES:
         add_copy(n, name, seed=1)
-    hooks.allow_unserved(n, 500)
+    ll.allow_unserved(n, 500)
     total = solved(n)
 
     power, plants = n.generators_t.p, n.generators

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from model.tiny import cost, flow, island, near, network, output, plant, series, solved
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 
 
 def test_a_region_shares_its_load_between_buses():
@@ -12,12 +12,12 @@ def test_a_region_shares_its_load_between_buses():
     island(n, "a", dear=[1, 9])
     island(n, "b", dear=[5, 2])
     both = {"regions": {"r": ["a", "b"]}, "mw": {"r": {2025: 10, 2026: 20}}}
-    hooks.add_large_load(n, "hourly", **both, split="hourly")
-    hooks.add_large_load(n, "fixed", **both, split="fixed")
-    hooks.add_large_load(n, "limited", **both, split="hourly", bus_limit_mw={"a": 4})
-    hooks.add_large_load(n, "shaped", **both, split="fixed", profile=pd.Series([1.0, 0.25]))
+    ll.add_large_load(n, "hourly", **both, split="hourly")
+    ll.add_large_load(n, "fixed", **both, split="fixed")
+    ll.add_large_load(n, "limited", **both, split="hourly", bus_limit_mw={"a": 4})
+    ll.add_large_load(n, "shaped", **both, split="fixed", profile=pd.Series([1.0, 0.25]))
     overlapping = {"regions": {"r": ["a", "b"], "s": ["a", "b"]}, "mw": {"r": 3, "s": 3}}
-    hooks.add_large_load(n, "shared", **overlapping, split="hourly", bus_limit_mw=4)
+    ll.add_large_load(n, "shared", **overlapping, split="hourly", bus_limit_mw=4)
     # The two years have 30 MW together.
     assert solved(n, benders=True) == near(
         30 * (1 + 2)  # hourly: the cheaper bus in each hour
@@ -35,9 +35,9 @@ def test_the_cheapest_demand_goes_unserved_first():
     n = network(steps=3, weight=2)
     island(n, "a", load=10)
     plant(n, "gas", "a", p_nom=20, p_max_pu=series(n, [1, 0.8, 0.2]))
-    hooks.add_large_load(n, "mining", regions={"r": "a"}, mw={"r": 5})
-    hooks.allow_unserved(n, 1000, by_sector={"mining": 100})
-    hooks.add_large_load(n, "later", regions={"r": "a"}, mw={"r": 5})
+    ll.add_large_load(n, "mining", regions={"r": "a"}, mw={"r": 5})
+    ll.allow_unserved(n, 1000, by_sector={"mining": 100})
+    ll.add_large_load(n, "later", regions={"r": "a"}, mw={"r": 5})
     # 0, 4 and 16 MW are short, and mining bears up to 5.
     assert solved(n) == near(2 * (9 * 100 + 11 * 1000))
     assert output(n, "unserved mining: r") == near([0, 4, 5])
@@ -57,8 +57,8 @@ def test_limits_on_unserved_and_spilled_power(bounded):
     island(n, "sink")
     plant(n, "idle", "sink")
     n.add("Link", "loss", bus0="windy", bus1="sink", p_nom=100, efficiency=0.5)
-    hooks.allow_unserved(n, 1000, bounded=bounded)
-    hooks.allow_spill(n, 50, bounded=bounded)
+    ll.allow_unserved(n, 1000, bounded=bounded)
+    ll.allow_spill(n, 50, bounded=bounded)
     unserved, spilled = (11, 8) if bounded else (1 + 5, 4)
     assert solved(n, benders=True) == near(unserved * 1000 + spilled * 50 + 10 * 3)
     assert cost(n, "spill") == near({2025: spilled * 50})
@@ -68,8 +68,8 @@ def test_spill_spares_a_plant_that_can_consume_and_an_inactive_shedder_spares_th
     n = network(steps=2)
     island(n, "a", load=[5, -5])
     plant(n, "tie", "a", p_nom=10, p_min_pu=series(n, [0, -1]), marginal_cost=[3.0, 1.0])
-    hooks.allow_unserved(n, 1)
+    ll.allow_unserved(n, 1)
     n.generators.loc["unserved a", "active"] = False
     plant(n, "zero", "a", p_nom=0)
-    hooks.allow_spill(n, 50)
+    ll.allow_spill(n, 50)
     assert solved(n) == near(5 * 3 - 5 * 1)

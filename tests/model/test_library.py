@@ -19,7 +19,7 @@ from model.tiny import (
     solved,
 )
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import discounting
@@ -40,23 +40,23 @@ def everything():
     n.add("Line", "12", bus0="1", bus1="2", x=1, s_nom=5)
     offer(n, "gas", lead=1, capital={2025: 500}, fixed_om=10, lifetime=20)
     offer(n, "line", lead=1, capital=50, lifetime=40)
-    hooks.set_lead_times(n, {"wind": np.int64(1)})
-    hooks.set_discounting(n, 0.1, 2025)
-    hooks.set_days(n, 2)
+    ll.set_lead_times(n, {"wind": np.int64(1)})
+    ll.set_discounting(n, 0.1, 2025)
+    ll.set_days(n, 2)
     regions = {"01001": ["1", "2"], "01003": ["2"]}
-    hooks.add_large_load(n, "data", regions=regions, mw={"01001": 10, "01003": 4}, split="fixed")
-    hooks.allow_curtailment(n, "data", usd_per_mwh=70, energy_share=0.05, hours_per_day=3)
-    hooks.allow_shifting(n, "data", usd_per_mwh={2025: 3, 2026: 4}, share=0.1)
-    hooks.allow_moving(n, "data", usd_per_mwh=1, share=0.1)
-    hooks.allow_backup(n, "data", usd_per_mwh=95, share=0.2, co2_t_per_mwh=1, hours_per_year=900)
-    hooks.allow_delay(n, "data", usd_per_mw_year=15_000, share=0.2)
-    hooks.require_peak_capacity(n, {2026: 2020})
-    hooks.set_co2_price(n, 5)
-    hooks.set_co2_cap(n, {2026: 1700})
-    hooks.require_clean_share(n, {2026: 0.1}, technologies=["wind"])
-    hooks.limit_builds(n, "wind", mw_per_year=12, mw_per_site=20)
-    hooks.allow_unserved(n, 250)
-    hooks.allow_spill(n, 10)
+    ll.add_large_load(n, "data", regions=regions, mw={"01001": 10, "01003": 4}, split="fixed")
+    ll.allow_curtailment(n, "data", usd_per_mwh=70, energy_share=0.05, hours_per_day=3)
+    ll.allow_shifting(n, "data", usd_per_mwh={2025: 3, 2026: 4}, share=0.1)
+    ll.allow_moving(n, "data", usd_per_mwh=1, share=0.1)
+    ll.allow_backup(n, "data", usd_per_mwh=95, share=0.2, co2_t_per_mwh=1, hours_per_year=900)
+    ll.allow_delay(n, "data", usd_per_mw_year=15_000, share=0.2)
+    ll.require_peak_capacity(n, {2026: 2020})
+    ll.set_co2_price(n, 5)
+    ll.set_co2_cap(n, {2026: 1700})
+    ll.require_clean_share(n, {2026: 0.1}, technologies=["wind"])
+    ll.limit_builds(n, "wind", mw_per_year=12, mw_per_site=20)
+    ll.allow_unserved(n, 250)
+    ll.allow_spill(n, 10)
     # Added last, so that the columns which the setters wrote are blank for it.
     plant(n, "afterthought", "1", p_nom=1, marginal_cost=1)
     return n
@@ -71,7 +71,7 @@ def planned():
 
 
 def test_a_copy_has_settings_of_its_own(planned):
-    hooks.set_co2_price(planned.copy(), 99)
+    ll.set_co2_price(planned.copy(), 99)
     assert planned.meta["largeloads"]["co2_price"] == {"usd_per_tonne": 5}
 
 
@@ -95,8 +95,8 @@ def test_a_network_that_was_saved_in_the_first_format_keeps_its_defaults(tmp_pat
     island(n, "a", load=95)
     plant(n, "gas", "a", p_nom=100)
     plant(n, "solar", "a", p_nom=50, p_max_pu=series(n, 0))
-    hooks.allow_orders(n, "solar")
-    hooks.allow_unserved(n, 70)
+    ll.allow_orders(n, "solar")
+    ll.allow_unserved(n, 70)
     reserves = {"mw": 10.0, "load_share": 0.0, "renewable_share": 0.0, "hours": 1.0}
     n.meta["largeloads"] |= {
         "format_version": 1,
@@ -112,7 +112,7 @@ def test_a_network_that_was_saved_in_the_first_format_keeps_its_defaults(tmp_pat
 
     terms = {"rate": 0.1, "base_year": 2025, "applies_to": "all", "capital": "salvage"}
     n.meta["largeloads"]["discounting"] = terms
-    hooks.set_co2_price(n, 0)
+    ll.set_co2_price(n, 0)
     assert n.meta["largeloads"]["format_version"] == 2
     assert discounting.capital_treatment(n) == "salvage"
     assert PeakCapacity.on(n).other_credits == "nameplate"
@@ -123,11 +123,11 @@ def test_a_days_rows_do_not_depend_on_lead_times_prices_or_limits(planned):
     n = planned.copy()
     offer(n, "gas", lead=0, capital=7, max_order_mw=3)
     offer(n, "line", lead=5, capital=9)
-    hooks.limit_builds(n, "gas", mw_per_year=50)
-    hooks.require_peak_capacity(n, {2026: 0})
+    ll.limit_builds(n, "gas", mw_per_year=50)
+    ll.require_peak_capacity(n, {2026: 0})
 
     n.optimize.create_model(multi_investment_periods=True, include_objective_constant=False)
-    hooks.extra_functionality(n, n.snapshots)
+    ll.extra_functionality(n, n.snapshots)
 
     def hourly_rows(m):
         by_time = {name: c for name, c in m.constraints.items() if "snapshot" in c.dims}
@@ -165,8 +165,8 @@ def test_beside_a_users_own_function():
     offer(n, "gas", lead=1, capital=5)
 
     def mine(n, snapshots):
-        hooks.extra_functionality(n, snapshots)
-        hooks.extra_functionality(n, snapshots)
+        ll.extra_functionality(n, snapshots)
+        ll.extra_functionality(n, snapshots)
         m = n.model
         gas = m.expressions["capacity_mw"].sel(asset="Generator:gas", year=2026)
         m.add_constraints(gas <= 6, name="my_limit")
@@ -182,9 +182,9 @@ def test_what_the_setters_missed_or_override_is_reported():
     n = network(steps=2)
     island(n, "a", load=1, dear=1)
     n.add("Store", "fuel", bus="a", e_nom=9, e_initial=9)
-    hooks.set_days(n, 2)
-    hooks.allow_unserved(n, 1000)
-    hooks.allow_spill(n, 10)
+    ll.set_days(n, 2)
+    ll.allow_unserved(n, 1000)
+    ll.allow_spill(n, 10)
     island(n, "b", load=1, dear=1)
     with pytest.warns(LargeLoadsWarning) as caught:
         assert solved(n) == near(4)

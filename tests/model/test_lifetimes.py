@@ -17,7 +17,8 @@ from model.tiny import (
     solved,
 )
 
-from pypsa_largeloads import Plan, hooks
+import pypsa_largeloads as ll
+from pypsa_largeloads import Plan
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.model.core import assets, lifetimes
 
@@ -27,7 +28,7 @@ def test_no_year_of_a_long_period_is_free(capital):
     n = network((2030, 2040))
     island(n, "a", load=10)
     plant(n, "gas", "a", marginal_cost=1)
-    hooks.set_discounting(n, 0.0, 2030, capital=capital)
+    ll.set_discounting(n, 0.0, 2030, capital=capital)
     offer(n, "gas", lead=0, capital={2030: 120}, lifetime=12)
     # 20 years at a twelfth of the price.
     assert solved(n) == near(20 * 10 * (10 + 1))
@@ -47,7 +48,7 @@ def test_a_site_is_open_before_its_plant_is_due_and_after_it_retires():
     offer(n, "gas", lead=0, capital=1)
     # PyPSA renames a Link without a carrier as it builds the model.
     offer(n, "link", lead=2, capital=1)
-    hooks.limit_builds(n, "link", mw_per_site={"cable": 7})
+    ll.limit_builds(n, "link", mw_per_site={"cable": 7})
     assert solved(n) == near(10 + (1000 + 10) + 20 + (1000 + 7 + 300))
     assert capacity(n, "candidate new") == near([0, 10, 10])
     assert capacity(n, "cable new") == near([0, 0, 7])
@@ -84,7 +85,7 @@ def test_waiting_assets_are_released_from_what_they_cannot_do():
     plant(n, "energy", "energy", "slow", marginal_cost=20, annual_min_mwh=4.0, **grows)
     rules = {"p_nom_mod": 2, "p_nom_min": 4, "p_nom_set": 6}
     plant(n, "late", "late", p_nom=3, **rules, **grows)
-    hooks.set_lead_times(n, {"slow": 1, "late": 5})
+    ll.set_lead_times(n, {"slow": 1, "late": 5})
     with pytest.warns(LargeLoadsWarning, match="state_of_charge_set of level"):
         cost = solved(n)
     assert cost == near(
@@ -112,10 +113,10 @@ def test_lines_that_cannot_be_there_yet_are_as_if_left_out():
     dated = n.copy()
     dated.lines.loc[new, "build_year"] = 2031
     assert plain_optimize(dated, None) == "optimal"
-    hooks.set_lead_times(n, {"line": 1})
+    ll.set_lead_times(n, {"line": 1})
     assert solved(n, benders=True) == near(dated.objective)
     assert {year for _, year in ordered(n)} == {2030}
-    hooks.limit_angles(n, 100)
+    ll.limit_angles(n, 100)
     assert solved(n) == near(dated.objective)
 
 

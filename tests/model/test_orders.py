@@ -15,7 +15,7 @@ from model.tiny import (
     solved,
 )
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model import solution
 
@@ -64,7 +64,7 @@ def test_generators_wait_for_lead_times_bans_and_limits():
 
 def test_storage_stores_and_branches_wait_too():
     n = network((2025, 2026), steps=2)
-    hooks.set_days(n, 2)
+    ll.set_days(n, 2)
     for name in ("battery", "tank"):
         island(n, name, load=[0, 8], dear=[1, 100])
     n.add(
@@ -120,7 +120,7 @@ def test_periods_five_years_apart():
     n = network((2025, 2030))
     island(n, "a", load=10, dear=100)
     plant(n, "gas", "a")
-    hooks.set_discounting(n, 0.1, 2025, capital="overnight")
+    ll.set_discounting(n, 0.1, 2025, capital="overnight")
     offer(n, "gas", lead=3, capital={2025: 90, 2026: 40, 2027: 60, 2028: 1}, fixed_om=2)
     # 2028 is too late for 2030. The order of 2026 is the cheapest of the rest, and pays fixed
     # O&M from 2029 to 2034. The dear plant runs for the five years that 2025 stands for.
@@ -143,7 +143,7 @@ def retiring_plant():
 def test_retirement_successors_and_lifetimes():
     n = retiring_plant()
     offer(n, "coal", lead=0, capital=1, fixed_om=3, cost_factor={"coal": 2})
-    hooks.allow_orders(n, "coal", cost_factor={"coal": 2})
+    ll.allow_orders(n, "coal", cost_factor={"coal": 2})
     island(n, "b", load=10, dear=100)
     plant(n, "short", "b")
     offer(n, "short", lead=0, capital=1, lifetime=2)
@@ -158,7 +158,7 @@ def test_an_asset_is_not_mistaken_for_a_successor():
     n = retiring_plant()
     plant(n, "coal new", "a", "wind")
     with pytest.raises(InputError, match="'coal new' is needed for the successor"):
-        hooks.allow_orders(n, "coal")
+        ll.allow_orders(n, "coal")
 
 
 def test_extendable_assets_obey_lead_times():
@@ -179,7 +179,7 @@ def test_extendable_assets_obey_lead_times():
         "StorageUnit", "battery", bus="battery", carrier="battery",
         cyclic_state_of_charge_per_period=True, **growing,
     )  # fmt: skip
-    hooks.set_lead_times(n, {"grows": 2, "vintage": 1, "late": 9, "line": 2, "battery": 1})
+    ll.set_lead_times(n, {"grows": 2, "vintage": 1, "late": 9, "line": 2, "battery": 1})
     # A year has two hours. Each MW in service pays 5 a year.
     assert solved(n, benders=True) == near(
         2 * (2 * 2 * 6 * 100 + (4 + 4 + 10 + 10) * 5)  # "grows" and the line: 4 MW until 2027

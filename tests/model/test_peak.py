@@ -4,7 +4,8 @@ import pytest
 from model.tiny import island, near, network, offer, ordered, plant, series, shadow_prices, solved
 from study_kit import quiet
 
-from pypsa_largeloads import Plan, hooks
+import pypsa_largeloads as ll
+from pypsa_largeloads import Plan
 from pypsa_largeloads.errors import InfeasibleError
 
 
@@ -26,10 +27,10 @@ def test_credits_margin_and_shadow_price():
     n.add("Bus", "pipeline", carrier="methane")
     plant(n, "well", "pipeline", p_nom=1e6)
     plant(n, "load shedding", "a", p_nom=1e6, marginal_cost=1e4)
-    hooks.allow_unserved(n, 1000)
-    hooks.set_discounting(n, 0.25, 2025, capital="overnight")
+    ll.allow_unserved(n, 1000)
+    ll.set_discounting(n, 0.25, 2025, capital="overnight")
     offer(n, "gas", lead=1, capital=100)
-    hooks.require_peak_capacity(
+    ll.require_peak_capacity(
         n, {2025: 50, 2027: 100}, credits={"solar": 0.1, "battery": 0.5}, reserve_margin=0.2
     )
     # 2027 needs 120 MW and has 50 + 10 + 10. The 50 MW are ordered as late as can be.
@@ -43,8 +44,8 @@ def test_extendable_assets_count_once_they_serve():
     n = grid()
     for name, price in (("slow", 1), ("quick", 10)):
         plant(n, name, "a", p_nom_extendable=True, capital_cost=price, marginal_cost=5)
-    hooks.set_lead_times(n, {"slow": 2, "quick": 1})
-    hooks.require_peak_capacity(n, {2026: 60, 2027: 90})
+    ll.set_lead_times(n, {"slow": 2, "quick": 1})
+    ll.require_peak_capacity(n, {2026: 60, 2027: 90})
     assert solved(n) == near(10 * 10 * 2 + 30 * 1 + 3)
 
 
@@ -61,8 +62,8 @@ def test_a_peak_out_of_reach_is_explained(terms, why):
     if terms:
         offer(n, "gas", capital=1, **terms)
     if terms == {"lead": 1}:
-        hooks.limit_builds(n, "gas", mw_per_year=1)
-    hooks.require_peak_capacity(n, {2026: 3250})
+        ll.limit_builds(n, "gas", mw_per_year=1)
+    ll.require_peak_capacity(n, {2026: 3250})
     with pytest.raises(InfeasibleError, match=f"The 2026 peak exceeds by 3.2 GW .*{why}"):
         solved(n)
 
@@ -86,7 +87,7 @@ def shortfalls(plan):
 def test_a_year_out_of_reach_gets_all_that_is_worth_building_and_says_what_it_lacks():
     n = dark_and_calm()
     offer(n, "gas", lead=1, capital=1, max_order_mw=30)
-    hooks.require_peak_capacity(n, {2025: 70, 2026: 90})
+    ll.require_peak_capacity(n, {2025: 70, 2026: 90})
     solved(n, benders=True)
     assert ordered(n) == near({("gas", 2025): 30})
     plan = Plan.from_network(n)
@@ -101,8 +102,8 @@ def test_so_does_a_year_that_a_limit_on_all_sites_together_puts_out_of_reach():
     n.generators.loc["gas", "p_nom_max"] = 80.0
     plant(n, "derated", "a", "gas", p_max_pu=0.5)
     offer(n, "gas", lead=0, capital=1, unit_mw=10)
-    hooks.limit_builds(n, "gas", mw_per_year=25)
-    hooks.require_peak_capacity(n, {2025: 72, 2026: 90})
+    ll.limit_builds(n, "gas", mw_per_year=25)
+    ll.require_peak_capacity(n, {2025: 72, 2026: 90})
     assert solved(n) == near(40)
     assert shortfalls(Plan.from_network(n)) == near([72 - 70, 90 - 85])
 
@@ -111,6 +112,6 @@ def test_so_does_a_year_that_a_limit_on_all_sites_together_puts_out_of_reach():
 def test_a_shortfall_beyond_the_nameplate_may_be_allowed():
     n = network()
     island(n, "a", load=1, dear=1)
-    hooks.require_peak_capacity(n, {2025: 1000}, reserve_margin=0.1, allow_shortfall=True)
+    ll.require_peak_capacity(n, {2025: 1000}, reserve_margin=0.1, allow_shortfall=True)
     solved(n)
     assert shortfalls(Plan.from_network(n)) == near([100])

@@ -15,7 +15,7 @@ from model.tiny import (
     solved,
 )
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 from pypsa_largeloads.errors import InfeasibleError, LargeLoadsWarning
 from pypsa_largeloads.model import solution
 
@@ -27,8 +27,8 @@ def coal_and_gas():
     n.add("Carrier", ["coal", "gas"], co2_emissions=[0.4, 0.25])
     plant(n, "coal", "a", p_nom=10, marginal_cost=10, efficiency=0.4)
     plant(n, "gas", "a", p_nom=10, marginal_cost=30, efficiency=series(n, 0.5))
-    hooks.set_days(n, 1)
-    hooks.set_discounting(n, 0.25, 2025)
+    ll.set_days(n, 1)
+    ll.set_discounting(n, 0.25, 2025)
     return n
 
 
@@ -39,7 +39,7 @@ def emitted(n):
 def test_co2_price_and_annual_energy_limits():
     n = coal_and_gas()
     n.generators["annual_max_mwh"] = [900.0, 600.0]
-    hooks.set_co2_price(n, {2025: 20, 2026: 60})
+    ll.set_co2_price(n, {2025: 20, 2026: 60})
     # Gas overtakes coal at 40 USD a tonne.
     first, second = 900 * (10 + 20) + 100 * (30 + 10), 400 * (10 + 60) + 600 * (30 + 30)
     assert solved(n, benders=True) == near(first + 0.8 * second)
@@ -51,7 +51,7 @@ def test_co2_price_and_annual_energy_limits():
 
 def test_co2_cap():
     n = coal_and_gas()
-    hooks.set_co2_cap(n, {2026: 700})
+    ll.set_co2_cap(n, {2026: 700})
     # 600 MWh go from coal to gas, each for 20 USD and half a tonne.
     assert solved(n, benders=True) == near(10_000 + 0.8 * (10_000 + 600 * 20))
     assert shadow_prices(n, "co2_cap") == near({2026: 40})
@@ -76,7 +76,7 @@ def test_emissions_are_those_that_pypsa_limits():
 def test_a_cap_below_must_run_output_is_explained():
     n = coal_and_gas()
     n.generators.loc["coal", "p_min_pu"] = 0.6
-    hooks.set_co2_cap(n, {2025: 600, 2026: 599})
+    ll.set_co2_cap(n, {2025: 600, 2026: 599})
     with pytest.raises(InfeasibleError, match="cap of 2026 is 599 t, .* emit 600 t"):
         solved(n)
 
@@ -85,8 +85,8 @@ def test_a_policy_on_co2_says_when_nothing_emits():
     n = coal_and_gas()
     n.carriers["co2_emissions"] = 0.0
     n.carriers["co2_stated"] = 1
-    hooks.set_co2_cap(n, 0)
-    hooks.set_co2_price(n, 50)
+    ll.set_co2_cap(n, 0)
+    ll.set_co2_price(n, 50)
     with pytest.warns(LargeLoadsWarning, match="nothing emits") as caught:
         assert solved(n) == near(18_000)
     assert sum(w.category is LargeLoadsWarning for w in caught) == 2
@@ -97,8 +97,8 @@ def test_a_policy_on_co2_says_when_nothing_emits():
 def test_clean_share():
     n = coal_and_gas()
     plant(n, "wind", "a", p_nom=100, marginal_cost=25)
-    hooks.add_large_load(n, "data", regions={"r": "a"}, mw={"r": 2})
-    hooks.require_clean_share(n, {2026: 0.75}, technologies=["wind"])
+    ll.add_large_load(n, "data", regions={"r": "a"}, mw={"r": 2})
+    ll.require_clean_share(n, {2026: 0.75}, technologies=["wind"])
     # Of 1,200 MWh, wind serves the 200 that coal cannot in 2025, and 900 in 2026.
     assert solved(n, benders=True) == near(1000 * 10 + 200 * 25 + 0.8 * (300 * 10 + 900 * 25))
     assert shadow_prices(n, "clean_share") == near({2026: 15})
@@ -113,9 +113,9 @@ def test_only_clean_power_that_serves_demand_counts():
     plant(n, "solar", "a", p_nom=2)
     island(n, "remote")
     plant(n, "wind", "remote", p_nom=50, p_min_pu=1)
-    hooks.allow_unserved(n, 1000)
-    hooks.allow_spill(n, 0)
-    hooks.require_clean_share(n, 0.5, technologies=["wind", "solar"])
+    ll.allow_unserved(n, 1000)
+    ll.allow_spill(n, 0)
+    ll.require_clean_share(n, 0.5, technologies=["wind", "solar"])
     # The spilled wind earns nothing, nor does unserved demand: 2 MW of solar allow 2 of gas.
     assert solved(n) == near(4 * 1 + 6 * 1000)
 
@@ -128,8 +128,8 @@ def test_build_limit_per_year():
     # This one is closed to save its cost, which must not free any turbines.
     plant(n, "gas 3", "a", "gas", p_nom=50, p_max_pu=0, p_nom_extendable=True, capital_cost=1)
     offer(n, "gas", lead=1, capital=20)
-    hooks.set_discounting(n, 0.25, 2025, capital="overnight")
-    hooks.limit_builds(n, "gas", mw_per_year=8)
+    ll.set_discounting(n, 0.25, 2025, capital="overnight")
+    ll.limit_builds(n, "gas", mw_per_year=8)
     # 2025's 8 MW go to the cheaper "gas 2". Then 10 and 18 MW serve.
     expected = (2 + 50) + 0.8 * (10 + 8 * 20 + 20 * 100) + 0.64 * (10 + 12 * 100)
     assert solved(n, benders=True) == near(expected)
@@ -150,9 +150,9 @@ def test_build_limit_per_site():
     n.add("Line", "tie", bus0="source", bus1="c", x=1, s_nom=5)
     for technology in ("wind", "line"):
         offer(n, technology, lead=0, capital=20)
-    hooks.set_discounting(n, 0.25, 2024, capital="overnight")
-    hooks.limit_builds(n, "wind", mw_per_site={"a": 10})
-    hooks.limit_builds(n, "line", mw_per_site=4)
+    ll.set_discounting(n, 0.25, 2024, capital="overnight")
+    ll.limit_builds(n, "wind", mw_per_site={"a": 10})
+    ll.limit_builds(n, "line", mw_per_site=4)
     # In USD of 2025, a cost in both years counts 1.8 times.
     at_a = 7 * 20 + 1.8 * (3 + 15 * 100)
     assert solved(n, benders=True) == near(0.8 * (at_a + 25 * 20 + 4 * 20 + 1.8 * 21 * 100))

@@ -6,7 +6,7 @@ import pytest
 from model.reference import random_case, reference_cost
 from model.tiny import near, network, offer, plant, series, solved
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 from pypsa_largeloads.model import solution
 
 
@@ -41,7 +41,7 @@ def network_of(case, *, paper):
             max_order_mw=case.largest_order,
             cost_factor=lines["length"] if technology == "line" else None,
         )
-    hooks.add_large_load(
+    ll.add_large_load(
         n,
         "data",
         regions=dict(enumerate(buses for buses, _ in case.regions)),
@@ -49,12 +49,12 @@ def network_of(case, *, paper):
         **({"split": "hourly"} if paper else {}),
     )
     credits = "nameplate" if paper else {"wind": case.wind_credit}
-    hooks.require_peak_capacity(n, pd.Series(case.peak, case.years), credits=credits)
+    ll.require_peak_capacity(n, pd.Series(case.peak, case.years), credits=credits)
     terms = {"applies_to": "line_capital", "capital": "overnight"} if paper else {}
-    hooks.set_discounting(n, case.rate, case.base_year, **terms)
-    hooks.set_days(n, case.steps, storage="published" if paper else "daily")
-    hooks.allow_unserved(n, case.unserved, bounded=not paper)
-    hooks.allow_spill(n, case.spill, bounded=not paper)
+    ll.set_discounting(n, case.rate, case.base_year, **terms)
+    ll.set_days(n, case.steps, storage="published" if paper else "daily")
+    ll.allow_unserved(n, case.unserved, bounded=not paper)
+    ll.allow_spill(n, case.spill, bounded=not paper)
     return n
 
 

@@ -6,7 +6,7 @@ import pypsa
 import pytest
 from model.tiny import island, network, offer, plain_optimize, plant
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 from pypsa_largeloads.errors import InputError
 
 HERE = {"regions": {"r": "a"}, "mw": {"r": 1}}
@@ -17,7 +17,7 @@ def grid():
     island(n, "a", load=1)
     plant(n, "plant", "a", "gas", p_nom=9, marginal_cost=1)
     plant(n, "farm", "a", "wind", p_nom_extendable=True)
-    hooks.add_large_load(n, "data", **HERE)
+    ll.add_large_load(n, "data", **HERE)
     return n
 
 
@@ -76,7 +76,7 @@ def shared():
 def test_a_setter_names_the_fault_and_changes_nothing(shared, setter, args, options, message):
     before = shared.meta, shared.generators.copy(), len(shared.buses)
     with pytest.raises(InputError, match=message):
-        getattr(hooks, setter)(shared, *args, **options)
+        getattr(ll, setter)(shared, *args, **options)
     assert (shared.meta, len(shared.buses)) == (before[0], before[2])
     pd.testing.assert_frame_equal(shared.generators, before[1])
 
@@ -105,33 +105,33 @@ def test_settings_that_are_incomplete_at_solve_time():
     n = grid()
     snapshots = n.snapshots
     n.optimize.create_model(multi_investment_periods=True, include_objective_constant=False)
-    hooks.allow_orders(n, "gas")
+    ll.allow_orders(n, "gas")
     with pytest.raises(InputError, match="2 problems:\n.*no lead time.*\n.*no capital cost"):
-        hooks.extra_functionality(n, snapshots)
+        ll.extra_functionality(n, snapshots)
     offer(n, "gas", lead=1, capital=1)
-    hooks.set_days(n, 24)
+    ll.set_days(n, 24)
     with pytest.raises(InputError, match="2 snapshots, which are not whole days of 24"):
-        hooks.extra_functionality(n, snapshots)
+        ll.extra_functionality(n, snapshots)
 
 
 def test_shifting_needs_days_and_the_hooks_need_periods():
     n = grid()
-    hooks.allow_shifting(n, "data", usd_per_mwh=1, share=0.1)
+    ll.allow_shifting(n, "data", usd_per_mwh=1, share=0.1)
     with pytest.raises(InputError, match="has no days. Call set_days"):
         plain_optimize(n)
     with pytest.raises(InputError, match="multi_investment_periods=True"):
         plain_optimize(n, multi_investment_periods=False)
     with pytest.raises(InputError, match="no investment periods"):
-        hooks.set_co2_cap(pypsa.Network(), 1)
+        ll.set_co2_cap(pypsa.Network(), 1)
 
 
 def test_a_series_is_taken_like_a_dict():
     def settings_from(kind):
         n = grid()
-        hooks.set_lead_times(n, kind({"gas": 3, "wind": 1}))
-        hooks.require_peak_capacity(n, kind({2030: 5}), credits=kind({"gas": 0.9, "wind": 0.1}))
-        hooks.add_large_load(n, "heat", regions=kind({"r": ["a"]}), mw=kind({"r": 2}))
-        hooks.allow_unserved(n, 9, by_sector=kind({"data": 1, "heat": 2}))
+        ll.set_lead_times(n, kind({"gas": 3, "wind": 1}))
+        ll.require_peak_capacity(n, kind({2030: 5}), credits=kind({"gas": 0.9, "wind": 0.1}))
+        ll.add_large_load(n, "heat", regions=kind({"r": ["a"]}), mw=kind({"r": 2}))
+        ll.allow_unserved(n, 9, by_sector=kind({"data": 1, "heat": 2}))
         return n.meta
 
     assert settings_from(pd.Series) == settings_from(dict)

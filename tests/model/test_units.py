@@ -7,7 +7,8 @@ import pytest
 from model.tiny import capacity, island, near, network, offer, ordered, plant, solved
 from study_kit import GAS, built, inputs_of, problems_of, quiet, two_buses
 
-from pypsa_largeloads import InputError, hooks
+import pypsa_largeloads as ll
+from pypsa_largeloads import InputError
 
 
 def test_orders_round_up_or_down_whichever_is_cheaper():
@@ -52,7 +53,7 @@ def test_a_study_states_the_unit_and_what_cannot_have_one_is_refused():
     assert made.meta["largeloads"]["orders"]["gas"] == {"unit_mw": 50}
     for wrong in ({"unit_mw": 0}, {"unit_mw": 50, "max_order_mw": 20}):
         with pytest.raises(InputError, match="unit_mw"):
-            hooks.allow_orders(made, "gas", **wrong)
+            ll.allow_orders(made, "gas", **wrong)
     n.add("Generator", "more", bus="west", carrier="gas", p_nom_extendable=True)
     (problem,) = problems_of(inputs_of, n, **keys)
     assert problem.startswith("technologies.gas.unit_mw") and "p_nom_mod" in problem

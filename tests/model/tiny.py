@@ -9,7 +9,8 @@ import pandas as pd
 import pypsa
 import pytest
 
-from pypsa_largeloads import hooks, optimize
+import pypsa_largeloads as ll
+from pypsa_largeloads import optimize
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import settings
 
@@ -46,22 +47,22 @@ def plant(n, name, bus, carrier=None, **attributes):
 def offer(n, technology, *, lead, capital, fixed_om=None, lifetime=None, **limits):
     """Capital is paid at once, unless the network says otherwise."""
     if not settings.read(n, "capital"):
-        hooks.set_discounting(n, capital="overnight")
-    hooks.set_lead_times(n, {technology: lead})
-    hooks.set_costs(
+        ll.set_discounting(n, capital="overnight")
+    ll.set_lead_times(n, {technology: lead})
+    ll.set_costs(
         n,
         technology,
         capital_usd_per_mw=capital,
         fixed_om_usd_per_mw_year=fixed_om,
         lifetime_years=lifetime,
     )
-    hooks.allow_orders(n, technology, **limits)
+    ll.allow_orders(n, technology, **limits)
 
 
 QUIETLY = {"io_api": "direct", "log_to_console": False}
 
 
-def plain_optimize(n, extra_functionality=hooks.extra_functionality, **options):
+def plain_optimize(n, extra_functionality=ll.extra_functionality, **options):
     """PyPSA's own solve. Returns its termination condition."""
     options = {**QUIETLY, "multi_investment_periods": True, **options}
     return n.optimize(

@@ -5,7 +5,8 @@ import pypsa
 import pytest
 from model.tiny import island, near, network, plain_optimize, plant, series
 
-from pypsa_largeloads import Plan, hooks, open_plan
+import pypsa_largeloads as ll
+from pypsa_largeloads import Plan, open_plan
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.model import solution
 
@@ -62,9 +63,9 @@ def test_a_fixed_split_pays_the_prices_of_its_buses(tmp_path):
     island(n, "a", load=1, dear=[10, 30])
     island(n, "b", load=1, dear=50)
     place = {"regions": {"r": ["a", "b"]}, "mw": {"r": 10}, "split": "fixed"}
-    hooks.add_large_load(n, "free", **place)
-    hooks.add_large_load(n, "limited", **place, bus_limit_mw={"a": 4})
-    hooks.allow_unserved(n, 1000)
+    ll.add_large_load(n, "free", **place)
+    ll.add_large_load(n, "limited", **place, bus_limit_mw={"a": 4})
+    ll.allow_unserved(n, 1000)
     plan = planned(n)
     expected = {"base": 35, "free": 20, "limited": 0.4 * 20 + 0.6 * 50}
     assert by(plan.demand, "sector", "usd_per_mwh") == near(expected)
@@ -74,7 +75,7 @@ def test_a_fixed_split_pays_the_prices_of_its_buses(tmp_path):
 
 def test_costs_of_starts_curves_and_upkeep_and_no_prices_with_integers():
     n = dated_network()
-    hooks.set_discounting(n, 0.25, 2025)
+    ll.set_discounting(n, 0.25, 2025)
     island(n, "a", load=[0, 10])
     starts = {"committable": True, "p_min_pu": 0.5, "start_up_cost": 8, "up_time_before": 0}
     plant(n, "coal", "a", p_nom=10, marginal_cost=3, **starts)
@@ -84,7 +85,7 @@ def test_costs_of_starts_curves_and_upkeep_and_no_prices_with_integers():
     plant(n, "new", "c", p_nom_extendable=True, capital_cost=6, fom_cost=1)
     island(n, "d", load=10)
     plant(n, "scale", "d", p_nom_extendable=True, capital_cost={0.0: 0.0, 5.0: 1.0, 20.0: 2.0})
-    hooks.require_peak_capacity(n, {2026: 5})
+    ll.require_peak_capacity(n, {2026: 5})
     plan = planned(n)
     second = plan.costs[plan.costs["year"] == 2026]
     operation = 0.8 * (30 + 2 * 20 + 8)
@@ -106,7 +107,7 @@ def test_plants_with_efficiency_curves():
     n.add("Link", "ct", bus0="fuel", bus1="a", efficiency=curve, p_nom=20)
     n.add("Carrier", "coal", co2_emissions=0.3)
     plant(n, "coal", "a", p_nom=1, efficiency=curve)
-    hooks.require_clean_share(n, 0.25, technologies=["dear"])
+    ll.require_clean_share(n, 0.25, technologies=["dear"])
     plan = planned(n)
     # The Link's 6.5 MW are halfway between 5 MW from 10 of gas and 8 MW from 20.
     assert n.generators_t.p["well"].sum() == near(4 * 15)

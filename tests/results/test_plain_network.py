@@ -6,7 +6,7 @@ import pypsa
 import pytest
 from plan_cases import YEARS, empty_network, solve_plainly
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 from pypsa_largeloads.results.plan import Plan
 
 
@@ -39,21 +39,19 @@ def one_of_everything():
     n.add("Store", "cavern", bus="tank", carrier="hydrogen", e_nom=2.0)
     for bus, mw in (("b", 40), ("low", 15), ("island", 8), ("isle", 2), ("tank", 1)):
         n.add("Load", bus, bus=bus, p_set=mw * (1.0 + years))
-    hooks.set_discounting(n, 0.1, 2030)
-    hooks.set_days(n, 4)
+    ll.set_discounting(n, 0.1, 2030)
+    ll.set_days(n, 4)
     ordered = ["gas", "solar", "battery", "DC", "hydrogen", "line", "transformer"]
-    hooks.set_lead_times(n, dict.fromkeys([*ordered, "wind", "peat"], 1))
+    ll.set_lead_times(n, dict.fromkeys([*ordered, "wind", "peat"], 1))
     for technology in ordered:
-        hooks.set_costs(n, technology, capital_usd_per_mw=300.0, lifetime_years=20)
-        hooks.allow_orders(n, technology)
+        ll.set_costs(n, technology, capital_usd_per_mw=300.0, lifetime_years=20)
+        ll.allow_orders(n, technology)
     regions = {"north": ["b", "c"], "south": ["c"]}
-    hooks.add_large_load(n, "servers", regions=regions, mw={"north": 70, "south": 10})
-    hooks.add_large_load(
-        n, "mills", regions=regions, mw={"north": 20}, split="fixed", bus_limit_mw=12
-    )
-    hooks.allow_curtailment(n, "mills", usd_per_mwh=100, energy_share=0.1)
-    hooks.allow_unserved(n, 900, by_sector={"servers": 500})
-    hooks.allow_spill(n, 10)
+    ll.add_large_load(n, "servers", regions=regions, mw={"north": 70, "south": 10})
+    ll.add_large_load(n, "mills", regions=regions, mw={"north": 20}, split="fixed", bus_limit_mw=12)
+    ll.allow_curtailment(n, "mills", usd_per_mwh=100, energy_share=0.1)
+    ll.allow_unserved(n, 900, by_sector={"servers": 500})
+    ll.allow_spill(n, 10)
     return n
 
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from plan_cases import YEARS, empty_network, solve_plainly, solved_towns, two_towns
 
-from pypsa_largeloads import hooks
+import pypsa_largeloads as ll
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.results.plan import Plan
-from pypsa_largeloads.solver import Outcome
+from pypsa_largeloads.solver.outcome import Outcome
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +88,7 @@ def test_free_storage_energy_wide_angles_and_load_shedding_are_reported():
     n.add("Bus", "far")
     n.add("Load", "farm", bus="far", p_set=3.0)
     n.add("Generator", "shed", bus="far", carrier="load", sign=1e-3, p_nom=1e9, marginal_cost=1.0)
-    hooks.set_days(n, 2, storage="published")
+    ll.set_days(n, 2, storage="published")
     with pytest.warns(LargeLoadsWarning) as caught:
         plan = Plan.from_network(solve_plainly(n))
     # 5 MW for 10 hours on each of two days, except the very first.
@@ -109,7 +109,7 @@ def test_sun_that_is_built_for_its_energy_lessens_the_shortfall_at_the_peak():
     n.add("Generator", "plant", bus="town", carrier="gas", p_nom=90, marginal_cost=20.0)
     sun = {"p_max_pu": np.tile([0.05, 1.0], 3), "p_nom_max": 100, "capital_cost": 1.0}
     n.add("Generator", "sun", bus="town", carrier="solar", p_nom_extendable=True, **sun)
-    hooks.require_peak_capacity(n, {2030: 100, 2031: 93})
+    ll.require_peak_capacity(n, {2030: 100, 2031: 93})
     with pytest.warns(LargeLoadsWarning, match="missed in 2030, by up to 5.0 MW"):
         plan = Plan.from_network(solve_plainly(n))
     assert column(plan.tables["peak"], "shortfall_mw") == [5, 0]
@@ -128,7 +128,7 @@ def test_the_cost_is_the_same_when_pypsa_subtracts_its_constant():
     n.add("Generator", "plant", bus="town", p_nom=30, p_nom_extendable=True, capital_cost=7.0)
     n.optimize(
         multi_investment_periods=True,
-        extra_functionality=hooks.extra_functionality,
+        extra_functionality=ll.extra_functionality,
         include_objective_constant=True,
         log_to_console=False,
     )

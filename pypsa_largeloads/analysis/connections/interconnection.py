@@ -27,7 +27,7 @@ from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.planning.problem import Problem, pose
 from pypsa_largeloads.planning.shortage import no_worse_than
 from pypsa_largeloads.results.plan import Plan
-from pypsa_largeloads.solver import Memory
+from pypsa_largeloads.solver.benders.memory import Memory
 from pypsa_largeloads.solver.run import Job
 from pypsa_largeloads.study.schema import Study
 

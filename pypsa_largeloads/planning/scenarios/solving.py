@@ -17,8 +17,7 @@ from pypsa_largeloads.planning.problem import Problem, pose, solve_together
 from pypsa_largeloads.planning.scenarios import siting
 from pypsa_largeloads.planning.scenarios.decisions import Taken, check_alike, decisions_of
 from pypsa_largeloads.planning.scenarios.tree import Future
-from pypsa_largeloads.solver import Memory
-from pypsa_largeloads.solver.benders.memory import start_at
+from pypsa_largeloads.solver.benders.memory import Memory, start_at
 from pypsa_largeloads.solver.benders.solution import Solution
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.joint import Joint
