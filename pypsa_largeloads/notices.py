@@ -1,4 +1,4 @@
-"""Keep the package's warnings for the results, and still show them."""
+"""Give the package's warnings, keep them for the results, and still show them."""
 
 import inspect
 import warnings
@@ -48,6 +48,11 @@ def collect(texts: list[str], *, show: bool = True) -> Iterator[None]:
         new = [text for text in dict.fromkeys(caught) if text not in texts]
         texts.extend(new)
         announce(new if show else [])
+
+
+def warn(text: str) -> None:
+    """Tell the planner of something in the input or the plan."""
+    warnings.warn(text, LargeLoadsWarning, stacklevel=2)
 
 
 def announce(texts: Iterable[str]) -> None:

@@ -6,7 +6,6 @@ import math
 import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 import threading
@@ -18,6 +17,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
 
 from pypsa_largeloads.errors import LargeLoadsWarning
 
@@ -48,11 +50,17 @@ class _Screen:
         self.step = ""
         self.started = self.last_printed = time.monotonic()
         self.last_logged = -math.inf
-        self._drawn = 0
+        self.line = Live(
+            console=Console(stderr=True),
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
 
     def write(self, text: str, stream: TextIO) -> None:
         with self.lock:
-            self.erase()
+            self.line.stop()
             try:
                 print(_CONTROL.sub(" ", text), file=stream, flush=True)
             except OSError as error:
@@ -64,22 +72,16 @@ class _Screen:
                     raise OSError(error.errno, error.strerror, "standard output") from None
             self.last_printed = time.monotonic()
 
-    def draw(self, text: str) -> None:
-        """Put a line on a terminal that the next one replaces."""
+    def draw(self, text: str) -> bool:
+        """Show a line that the next one replaces. False if standard error cannot do that."""
+        if not sys.stderr.isatty() or self.line.console.is_dumb_terminal:
+            return False
         with self.lock:
-            self.erase()
-            # A line that wrapped could not be replaced.
-            line = _CONTROL.sub(" ", text)[: shutil.get_terminal_size().columns - 1]
-            print(line, end="", file=sys.stderr, flush=True)
-            self._drawn = len(line)
+            self.line.start()
+            self.line.console.show_cursor()  # A run that is killed could not bring it back.
+            self.line.update(Text(_CONTROL.sub(" ", text), no_wrap=True), refresh=True)
             self.last_printed = time.monotonic()
-
-    def erase(self) -> None:
-        with self.lock:
-            if self._drawn:
-                # Spaces work on consoles that know no escape codes, as older ones on Windows.
-                print(f"\r{' ' * self._drawn}\r", end="", file=sys.stderr, flush=True)
-                self._drawn = 0
+        return True
 
     def beat(self) -> None:
         """Name the current step, if nothing has been printed for a while."""
@@ -88,9 +90,7 @@ class _Screen:
             if now - self.last_printed < _SECONDS_OF_SILENCE:
                 return
             text = f"Still working after {now - self.started:,.0f} s. {self.step}".rstrip()
-            if sys.stderr.isatty():
-                self.draw(text)
-            elif now - self.last_logged >= 2 * _SECONDS_OF_SILENCE:
+            if not self.draw(text) and now - self.last_logged >= 2 * _SECONDS_OF_SILENCE:
                 self.last_logged = now
                 self.write(text, sys.stderr)
 
@@ -143,7 +143,7 @@ def _heartbeat() -> Iterator[None]:
     finally:
         done.set()
         thread.join()
-        _screen.erase()
+        _screen.line.stop()
 
 
 @contextmanager
@@ -185,9 +185,7 @@ class ProgressLine:
         text = "  ".join([f"{now.seconds:5.0f} s", f"round {now.round}", *facts])
         last = self._last
         _screen.step = f"After round {now.round}: {facts[-1]}"
-        if sys.stderr.isatty():
-            _screen.draw(text)
-        elif (
+        if not _screen.draw(text) and (
             last is None
             or now.round < last.round
             or now.gap < last.gap / 10

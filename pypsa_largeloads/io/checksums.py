@@ -24,18 +24,6 @@ def checksum_of(path: Path) -> str:
     return checksum([path])
 
 
-def has_checksum(path: Path, digest: str) -> bool:
-    """Whether something is at `path` and has this checksum."""
-    try:
-        if path.is_file():
-            return checksum_of(path) == digest
-        # Release 0.1 counted a folder's hidden files too.
-        everything = sorted(file for file in path.iterdir() if file.is_file())
-        return digest == checksum_of(path) or digest == checksum(everything)
-    except (OSError, ValueError):
-        return False
-
-
 def files_in(folder: Path) -> list[Path]:
     """A folder's files, without those that file managers and spreadsheets leave behind."""
     files = [path for path in folder.iterdir() if path.is_file()]

@@ -1,93 +1,61 @@
 """Bytes to text, in whichever encoding the file was saved."""
 
-import codecs
+import json
 import re
-import warnings
 
 import charset_normalizer
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.limits import quoted
+from pypsa_largeloads.notices import warn
 
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
-_CURE = "save the file as CSV UTF-8"
 
 
 def decode(data: bytes, source: object) -> str:
     """The text of a file, with Unix line ends and no byte-order mark."""
-    encoding = _unicode_form(data)
+    encoding = _encoding(data)
+    # DOS programs end a file with Ctrl-Z, and joined files have a mark in the middle.
+    text = data.decode(encoding, "replace").rstrip("\x1a\0").replace("\ufeff", "")
+    if "\0" in text:
+        raise InputError(f"{source}: is neither text nor an Excel workbook. Save it as one.")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     try:
-        text = data.decode(encoding or "utf-8")
+        data.decode(encoding)
     except UnicodeDecodeError as error:
-        if encoding or _mostly_utf8(data):
-            line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{source}, line {line}: has a character that is not {encoding or 'utf-8'} like "
-                f"the rest. Type it again and {_CURE}."
-            ) from None
-        text = _from_code_page(data, source)
-    # Old programs end a file with Ctrl-Z, and joined files have a mark in the middle.
-    text = text.rstrip("\x1a\0").replace("\ufeff", "")
-    _refuse_binary("\0" in text, source)
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{source}, line {line}: has a character that is not {encoding.removesuffix('-sig')} "
+            "like the rest. Type it again and save the file as CSV UTF-8."
+        ) from None
+    # No file says which code page it is in, so the reading is always shown.
+    if not encoding.startswith("utf") and (first := re.search(r"[^\0-\x7f]", text)):
+        line = text.count("\n", 0, first.start()) + 1
+        nearby = re.split(r"[,;\t\n]", text[max(first.start() - 20, 0) : first.start() + 20])
+        sample = next(cell for cell in nearby if not cell.isascii())
+        warn(
+            f"{source} is not UTF-8 and was read as {encoding}, which gives {quoted(sample)} on "
+            f"line {line}. If that is wrong, save the file as CSV UTF-8."
+        )
+    return text
 
 
-def _unicode_form(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero byte beside each digit and Latin letter.
+def _encoding(data: bytes) -> str:
+    """The likeliest encoding. Statistics are asked last, since they misread short files."""
+    if data.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff")):
+        return json.detect_encoding(data)
+    # Without a byte-order mark, UTF-16 shows as a zero byte beside each digit and Latin letter.
     start = data[:4096]
-    even = start[0::2].count(0)
-    odd = start[1::2].count(0)
+    even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _mostly_utf8(data: bytes) -> bool:
-    text = data.decode("utf-8", errors="replace")
+    # Where at least half of the characters beyond ASCII are valid UTF-8, the others are damage.
+    text = data.decode("utf-8", "replace")
     broken = text.count("\ufffd")
-    return len(text) - len(text.encode("ascii", errors="ignore")) - broken >= broken
-
-
-def _refuse_binary(is_binary: bool, source: object) -> None:
-    if is_binary:
-        raise InputError(f"{source}: is neither text nor an Excel workbook. Save it as one.")
-
-
-def _from_code_page(data: bytes, source: object) -> str:
-    """No file says which code page it is in, so the reading is always shown to the user."""
-    _refuse_binary(b"\0" in data, source)
-    encoding = "cp1252"
+    is_valid = broken == data.count("\ufffd".encode())
+    if is_valid or 2 * broken <= len(text) - len(text.encode("ascii", "ignore")) or b"\0" in data:
+        return "utf-8"
     # Western text has accents here and there; other scripts have whole words of high bytes.
-    if re.search(rb"[\x80-\xff]{4}", data):
-        best = charset_normalizer.from_bytes(data, cp_isolation=_OTHER_SCRIPTS).best()
-        encoding = best.encoding if best else encoding
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{source}, line {line}: the text is not UTF-8 and its code page is unknown. "
-            f"Open it and {_CURE}."
-        ) from None
-    first = next(i for i, character in enumerate(text) if not character.isascii())
-    line = text.count("\n", 0, first) + 1
-    nearby = re.split(r"[,;\t\r\n]", text[max(first - 20, 0) : first + 20])
-    sample = next(part for part in nearby if not part.isascii())
-    warnings.warn(
-        f"{source} is not UTF-8 and was read as {encoding}, which gives {quoted(sample)} on "
-        f"line {line}. If that is wrong, {_CURE}.",
-        LargeLoadsWarning,
-        stacklevel=2,
-    )
-    return text
+    has_words = re.search(rb"[\x80-\xff]{4}", data)
+    best = has_words and charset_normalizer.from_bytes(data, cp_isolation=_OTHER_SCRIPTS).best()
+    return best.encoding if best else "cp1252"

@@ -1,11 +1,11 @@
 """Data that a slip in a file would lose: an error in a study, and otherwise a warning."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.notices import warn
 
 # Two names that are this alike, by `difflib`'s ratio, are taken to differ by a slip.
 SLIP_RATIO = 0.85
@@ -26,4 +26,4 @@ def report(text: str, cure: str) -> None:
     """Refuse a loss with its cure, or warn of it."""
     if _REFUSED.get():
         raise InputError(f"{text} {cure}")
-    warnings.warn(text, LargeLoadsWarning, stacklevel=3)
+    warn(text)

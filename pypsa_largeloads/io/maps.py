@@ -1,7 +1,6 @@
 """Read a map of regions: GeoJSON, GeoPackage or a shapefile, in any coordinate system."""
 
 import json
-import warnings
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,10 +9,11 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io import limits
 from pypsa_largeloads.io.decoding import decode
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
+from pypsa_largeloads.notices import warn
 
 _NAMES = ("region", "name", "regionname", "countyname", "cntynm", "county", "zone", "nutsname")
 _CODES = ("geoid", "fips", "countyfips", "fipscode", "nutsid", "code")
@@ -185,10 +185,8 @@ def _distinct(names: pd.Series, codes: list[pd.Series], path: Path) -> pd.Series
         namesakes = codes[0].groupby(names).transform("nunique") > 1
         return names.where(~namesakes, names + " (" + codes[0] + ")")
     if repeated := list(names[names.duplicated()].unique()):
-        warnings.warn(
+        warn(
             f"{path}: several features are named {limits.listed(repeated)}, and each name is "
-            "taken as one region. If they are different places, set `name_column`.",
-            LargeLoadsWarning,
-            stacklevel=2,
+            "taken as one region. If they are different places, set `name_column`."
         )
     return names

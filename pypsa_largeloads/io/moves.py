@@ -5,13 +5,13 @@ its checksum is the same, so a wrong guess cannot change an answer.
 """
 
 import json
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePath, PurePosixPath, PureWindowsPath
 from typing import Any
 
-from pypsa_largeloads.errors import LargeLoadsWarning
-from pypsa_largeloads.io.checksums import has_checksum
+from pypsa_largeloads.io.checksums import checksum_of
+from pypsa_largeloads.io.migration import migrate_checksum
+from pypsa_largeloads.notices import warn
 
 STUDY = "resolved_study.yaml"
 SUMMARY = "summary.json"
@@ -35,14 +35,10 @@ def moves_of_result(folder: Path) -> Moves:
     for name, digest in checksums.items():
         beside = _as_placed(name, saved_in, folder)
         if beside is not None and str(beside) != name and is_there(beside):
-            if has_checksum(beside, digest) or not has_checksum(Path(name), digest):
+            if _has_checksum(beside, digest) or not _has_checksum(Path(name), digest):
                 moves[name] = str(beside)
             elif beside.resolve() != Path(name).resolve():
-                warnings.warn(
-                    f"{beside}: is not what the plan was made from, so {name} is used.",
-                    LargeLoadsWarning,
-                    stacklevel=2,
-                )
+                warn(f"{beside}: is not what the plan was made from, so {name} is used.")
     # Where a file has changed, there is no better one to find, and the user is told that it has.
     unsettled = {n: d for n, d in checksums.items() if n not in moves}
     found = moves | search(unsettled, [folder, *folder.parents][:_REACH])
@@ -55,7 +51,7 @@ def search(checksums: Mapping[str, str], folders: Iterable[Path]) -> Moves:
     folders = list(folders)
     for name, digest in checksums.items():
         if _parsed(name).is_absolute() and not is_there(Path(name)):
-            fitting = (path for path in _guesses(name, folders) if has_checksum(path, digest))
+            fitting = (path for path in _guesses(name, folders) if _has_checksum(path, digest))
             if found := next(fitting, None):
                 moves[name] = str(found.resolve())
     return moves
@@ -76,6 +72,14 @@ def after_moves(values: Any, moves: Moves) -> Any:
                 changed["data"] = str(Path(*Path(new).parts[: -depth or None]))
                 break
     return changed
+
+
+def _has_checksum(path: Path, stored: str) -> bool:
+    try:
+        is_readable = path.is_file() or path.is_dir()  # Reading a pipe would never end.
+        return is_readable and checksum_of(path) == migrate_checksum(path, stored)
+    except (OSError, ValueError):
+        return False
 
 
 def _parsed(name: str) -> PurePath:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
@@ -12,7 +11,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.doubtful_projects import doubts
 from pypsa_largeloads.io.limits import check_size, quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher
@@ -21,6 +20,7 @@ from pypsa_largeloads.io.tables.headers import Unit
 from pypsa_largeloads.io.tables.numbers import is_blank
 from pypsa_largeloads.io.tables.reader import Column, read_table
 from pypsa_largeloads.io.time_series.timestamps import year_in
+from pypsa_largeloads.notices import warn
 
 _FAR = ("refuse", "nearest", "leave_out")
 
@@ -232,7 +232,7 @@ def named_rows(projects: pd.DataFrame, most: int = 30) -> str:
 
 def _warn_of(projects: pd.DataFrame, text: str) -> None:
     if len(projects):
-        warnings.warn(f"{text}: {named_rows(projects)}.", LargeLoadsWarning, stacklevel=3)
+        warn(f"{text}: {named_rows(projects)}.")
 
 
 def _start_years(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Series:
@@ -251,11 +251,9 @@ def _start_years(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Ser
     )
     read = {text: year for text, year in found.items() if year is not None}
     if assumed := [f"{quoted(text)} as {year}" for text, (year, sure) in read.items() if not sure]:
-        warnings.warn(
+        warn(
             f"{source}: starts are read as years: {', '.join(assumed[:12])}"
-            f"{' and so on' if assumed[12:] else ''}. If that is wrong, write them as 2028.",
-            LargeLoadsWarning,
-            stacklevel=2,
+            f"{' and so on' if assumed[12:] else ''}. If that is wrong, write them as 2028."
         )
     years = texts.map({text: year for text, (year, _) in read.items()}).astype(float)
     undated = table[blank & table["mw"].notna() & ~table["ended"]]
@@ -265,11 +263,9 @@ def _start_years(table: pd.DataFrame, rules: ProjectRules, where: str) -> pd.Ser
             f"'start year', or set start_year under {where} for every project without one."
         )
     if len(undated):
-        warnings.warn(
+        warn(
             f"{source}: the study's start year {rules.start_year} is used for {len(undated)} of "
-            f"{len(table)} projects, which state none.",
-            LargeLoadsWarning,
-            stacklevel=2,
+            f"{len(table)} projects, which state none."
         )
         years[undated.index] = rules.start_year
     return years.astype("Int64")

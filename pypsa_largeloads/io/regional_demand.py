@@ -2,18 +2,18 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.limits import listed, quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
 from pypsa_largeloads.io.tables.grids import Grid
 from pypsa_largeloads.io.tables.headers import find_header
 from pypsa_largeloads.io.tables.reader import Column, find_grid, table_of
+from pypsa_largeloads.notices import warn
 
 SHARE_SUM_TOLERANCE = 0.01
 REGION_HEADINGS = ("county", "county name", "region name", "zone", "fips", "county fips", "geoid")
@@ -52,11 +52,7 @@ def read_shares(
             "MW by region instead."
         )
     if abs(total - 1) > SHARE_SUM_TOLERANCE / 10:
-        warnings.warn(
-            f"{source}: the shares sum to {total:.6g}, and are used as they are.",
-            LargeLoadsWarning,
-            stacklevel=2,
-        )
+        warn(f"{source}: the shares sum to {total:.6g}, and are used as they are.")
     return table.set_index("region")["share"].astype(float)
 
 

@@ -4,6 +4,8 @@ Every scalar stays text until the schema gives it a type. So the county code 010
 number, the country NO is no boolean, and 1e6 is a number wherever a number is expected.
 """
 
+from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ import yaml
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.decoding import decode
-from pypsa_largeloads.io.limits import check_file, check_size, read_bytes
+from pypsa_largeloads.io.limits import check_file, check_size, read_bytes, refuse
 
 MAX_BYTES = 2_000_000
 MAX_DEPTH = 20
@@ -43,10 +45,9 @@ def parse_yaml(text: str, origin: str) -> Any:
         raise InputError(f"{origin}{line}: is not valid YAML ({error.problem}). {cure}") from None
     except yaml.YAMLError:
         raise InputError(f"{origin}: is not a text file. A study is written in YAML.") from None
-    walk = _Walk(origin)
-    values = None if root is None else walk.value(root, 0)
-    if walk.problems:
-        raise InputError(*dict.fromkeys(walk.problems))
+    problems: list[str] = []
+    values = None if root is None else _plain(root, origin, problems, count(1))
+    refuse(list(dict.fromkeys(problems)))
     return values
 
 
@@ -63,44 +64,35 @@ def _check_shape(text: str, origin: str) -> None:
             raise InputError(f"{origin}: has more than {MAX_ALIASES:,} aliases.")
 
 
-class _Walk:
-    """Turns YAML nodes into plain values, counting what the aliases expand to."""
-
-    def __init__(self, origin: str) -> None:
-        self.origin = origin
-        self.problems: list[str] = []
-        self.count = 0
-
-    def value(self, node: yaml.Node, depth: int) -> Any:
-        self.count += 1
-        if self.count > MAX_VALUES or depth > MAX_DEPTH:
-            raise InputError(
-                f"{self.origin}: has more than {MAX_VALUES:,} values or {MAX_DEPTH} levels once "
-                "its aliases are expanded. Move long tables to files of their own."
-            )
-        if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, depth + 1)
-        if isinstance(node, yaml.SequenceNode):
-            return [self.value(item, depth + 1) for item in node.value]
+def _plain(
+    node: yaml.Node, origin: str, problems: list[str], counter: Iterator[int], depth: int = 0
+) -> Any:
+    """A node's value. `yaml.load` would hide a repeated key, and not count what aliases add."""
+    if next(counter) > MAX_VALUES or depth > MAX_DEPTH:
+        raise InputError(
+            f"{origin}: has more than {MAX_VALUES:,} values or {MAX_DEPTH} levels once its "
+            "aliases are expanded. Move long tables to files of their own."
+        )
+    if isinstance(node, yaml.ScalarNode):
         # A blank stays a blank: only the word null removes a key.
         return None if node.tag.endswith(":null") and node.value else node.value
-
-    def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
-        merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
-        for key, item in node.value:
-            where = f"{self.origin}, line {key.start_mark.line + 1}"
-            value = self.value(item, depth)
-            if not isinstance(key, yaml.ScalarNode):
-                self.problems.append(f"{where}: a key must be a plain name.")
-            elif key.tag.endswith(":merge"):
-                for other in value if isinstance(value, list) else [value]:
-                    if isinstance(other, dict):
-                        merged = other | merged
-                    else:
-                        self.problems.append(f"{where}: << must name a group of keys.")
-            elif key.value in own:
-                self.problems.append(f"{where}: '{key.value}' is given twice. Keep one.")
-            else:
-                own[key.value] = value
-        return merged | own
+    if isinstance(node, yaml.SequenceNode):
+        return [_plain(item, origin, problems, counter, depth + 1) for item in node.value]
+    merged: dict[str, Any] = {}
+    stated: dict[str, Any] = {}
+    for key, item in node.value:
+        where = f"{origin}, line {key.start_mark.line + 1}"
+        value = _plain(item, origin, problems, counter, depth + 1)
+        if not isinstance(key, yaml.ScalarNode):
+            problems.append(f"{where}: a key must be a plain name.")
+        elif key.tag.endswith(":merge"):
+            for other in value if isinstance(value, list) else [value]:
+                if isinstance(other, dict):
+                    merged = other | merged
+                else:
+                    problems.append(f"{where}: << must name a group of keys.")
+        elif key.value in stated:
+            problems.append(f"{where}: '{key.value}' is given twice. Keep one.")
+        else:
+            stated[key.value] = value
+    return merged | stated

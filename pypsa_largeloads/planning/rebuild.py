@@ -10,7 +10,6 @@ from pypsa_largeloads.cases.tx123bt.fetch import default_folder
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.inputs.source import own_copy
-from pypsa_largeloads.io.checksums import has_checksum
 from pypsa_largeloads.io.moves import after_moves, is_there, search
 from pypsa_largeloads.model.core.assets import listed
 from pypsa_largeloads.planning.own_rules import with_own_rules
@@ -96,9 +95,6 @@ def _read_again(plan: Plan, data: str | Path | None, network: pypsa.Network | No
         prepared = prepare(study, network)
     now = dict(prepared.inputs.checksums)
     then = plan.checksums
-    for name in now.keys() & then.keys():
-        if now[name] != then[name] and has_checksum(Path(name), then[name]):
-            now[name] = then[name]
     if sorted(now.values()) != sorted(then.values()) or any(
         then.get(name, checksum) != checksum for name, checksum in now.items()
     ):

@@ -44,9 +44,9 @@ def generation(view: View) -> pd.DataFrame:
     """The rows of `energy` that make electricity, with only that in `mwh`."""
     kinds = view.plants[["component", "carrier"]].drop_duplicates()
     rows = view.plan.energy.merge(kinds[kinds["component"] != "StorageUnit"])
-    # A Link's `mwh` has its heat too. Older results do not tell its electricity apart.
-    electric_mwh = rows.get("net_electric_mwh", np.nan)
-    return rows.assign(mwh=rows["mwh"].where(rows["component"] == "Generator", electric_mwh))
+    # A Link's `mwh` has its heat too.
+    is_generator = rows["component"] == "Generator"
+    return rows.assign(mwh=rows["mwh"].where(is_generator, rows["net_electric_mwh"]))
 
 
 def energy(view: View) -> Figure:

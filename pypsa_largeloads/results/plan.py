@@ -212,7 +212,7 @@ class Plan:
             Its rows for electricity.
         """
         table = self.tables[name]
-        return table[table["electric"].astype(bool)] if "electric" in table else table
+        return table[table["electric"].astype(bool)]
 
     @property
     def follows_from_study(self) -> bool:

@@ -14,6 +14,7 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.migration import migrate_checksum, migrate_table
 from pypsa_largeloads.io.moves import SUMMARY, Moves, moves_of_result
 from pypsa_largeloads.results import folder, hourly, table_files
 from pypsa_largeloads.results.plan import (
@@ -71,15 +72,19 @@ def _read_plan(path: Path) -> Plan:
         name for name in summary["tables"] if name in ALWAYS or (path / f"{name}.csv").exists()
     ]
     kinds = summary["tables"]
+    tables = {name: table_files.read_csv(path / f"{name}.csv", kinds[name]) for name in present}
     facts = {name: summary[name] for name in FACTS}
     # Loading the study gives the same warnings.
     with notices.collect([], show=False):
         moves = moves_of_result(path)
-    facts["checksums"] = {moves.get(name, name): s for name, s in facts["checksums"].items()}
+    facts["checksums"] = {
+        moves.get(name, name): migrate_checksum(Path(moves.get(name, name)), stored)
+        for name, stored in facts["checksums"].items()
+    }
     facts["warnings"] = tuple(_with_present_paths(text, moves) for text in facts["warnings"])
     return Plan(
         **facts,
-        tables={name: table_files.read_csv(path / f"{name}.csv", kinds[name]) for name in present},
+        tables={name: migrate_table(name, table) for name, table in tables.items()},
         study=load_saved_study(path / STUDY) if STUDY in files else None,
         figures={name: summary.get(name) for name in summary.get("figures", ())},
         _scenarios={

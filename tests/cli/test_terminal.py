@@ -1,6 +1,7 @@
 """A silent step shows that it is alive."""
 
 import io
+import re
 import sys
 import threading
 from pathlib import Path
@@ -21,27 +22,35 @@ class Stream(io.StringIO):
 
     def write(self, text):
         written = super().write(text)
-        if text.endswith(" s. Building"):
+        if " s. Building" in text:
             self.heard.set()
         return written
 
 
 def as_seen(text):
-    """The lines of a terminal, where a carriage return starts to overwrite its line."""
-    lines = []
-    for line in text.split("\n"):
-        seen = ""
-        for part in line.split("\r"):
-            seen = part + seen[len(part) :]
-        lines.append(seen.rstrip())
+    """The lines of a terminal that follows the codes for "erase the line" and "one line up"."""
+    lines = [""]
+    for part in re.split(r"(\n|\x1b\[[?\d]*[a-zA-Z])", text.replace("\r", "")):
+        if part == "\n":
+            lines.append("")
+        elif part == "\x1b[1A":
+            lines.pop()
+        elif part == "\x1b[2K":
+            lines[-1] = ""
+        elif not part.startswith("\x1b"):
+            lines[-1] += part
     return lines
 
 
-@pytest.mark.parametrize("is_terminal", [False, True])
-def test_a_silent_step_is_named_and_a_terminal_is_left_clean(is_terminal, monkeypatch):
+@pytest.mark.parametrize(
+    ("is_terminal", "kind"), [(False, "xterm"), (True, "xterm"), (True, "dumb")]
+)
+def test_a_silent_step_is_named_and_a_terminal_is_left_clean(is_terminal, kind, monkeypatch):
     stream = Stream(is_terminal)
+    monkeypatch.setenv("TERM", kind)
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr(sys, "stdout", stream)
+    monkeypatch.setattr(terminal, "_screen", terminal._Screen())
     monkeypatch.setattr(terminal, "_SECONDS_OF_SILENCE", 0.01)
     with terminal.plain_messages():
         terminal.say("Building")
@@ -51,7 +60,7 @@ def test_a_silent_step_is_named_and_a_terminal_is_left_clean(is_terminal, monkey
         terminal.show("42 MW")
     lines = as_seen(stream.getvalue())
     beats = [line for line in lines if line.startswith("Still working after")]
-    assert bool(beats) != is_terminal
+    assert bool(beats) == (not is_terminal or kind == "dumb")
     others = [line for line in lines if line not in beats]
     assert others == ["Building", "Warning: this is no step.", "42 MW", ""]
     assert "heartbeat" not in [thread.name for thread in threading.enumerate()]

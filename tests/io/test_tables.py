@@ -73,7 +73,18 @@ def test_every_form_gives_the_clean_table(saved, form):
         assert read_table(saved(SAME_TABLE[form]), COLUMNS).to_dict("list") == EXPECTED
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("Peña", "cp1252"), ("Северная станция", "cp1251")])
+@pytest.mark.parametrize("name", ["Pe\ufffda", "97°W", "“Oak”", "ÉÉÉÉ", "Москва"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_short_unicode_text_is_never_taken_for_another_script(saved, name, encoding):
+    with warnings.catch_warnings(action="error"):
+        table = read_table(saved(f"name,mw\n{name},1".encode(encoding)), COLUMNS)
+    assert table["name"].tolist() == [name]
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Peña", "cp1252"), ("Ærø", "cp1252"), ("Töölö", "cp1252"), ("Северная станция", "cp1251")],
+)
 def test_a_code_page_is_read_and_shown(saved, name, encoding):
     with pytest.warns(
         LargeLoadsWarning, match=f"read as {encoding}, which gives '{name}' on line 2"

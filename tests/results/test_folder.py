@@ -32,6 +32,12 @@ def quick(monkeypatch):
     save_networks_quickly(monkeypatch)
 
 
+def test_tables_of_an_early_result_get_the_columns_that_came_later(plan):
+    assert plan.energy["net_electric_mwh"].isna().all()
+    assert len(plan.electric("demand")) == len(plan.demand) > 0
+    assert len(plan.electric("unserved")) == len(plan.unserved) > 0
+
+
 def tree(path):
     return {p.relative_to(path).as_posix(): p.is_file() and p.read_bytes() for p in path.rglob("*")}
 

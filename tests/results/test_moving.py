@@ -1,5 +1,6 @@
 """A study and its results work wherever they are taken together."""
 
+import hashlib
 import json
 import shutil
 
@@ -96,6 +97,23 @@ def test_a_result_that_does_not_say_where_it_was_saved(made, tmp_path, old):
     study.write_text(study.read_text().replace(f"{made}/", old))
     (copy / "results/list.csv").write_text("another file of that name")
     assert network_of(copy / "results") == copy / "grid"
+
+
+@pytest.mark.parametrize("is_moved", [False, True])
+def test_an_early_checksum_that_counts_hidden_files_still_fits(made, tmp_path, is_moved):
+    home = shutil.copytree(made, tmp_path / "copy")
+    ll.open_plan(home / "results").save(home / "early")
+    (home / "grid/.DS_Store").write_text("left by a file manager")
+    sums = [hashlib.sha256(p.read_bytes()).hexdigest() for p in sorted((home / "grid").iterdir())]
+    summary = json.loads((home / "early/summary.json").read_text())
+    summary["checksums"][str(home / "grid")] = hashlib.sha256("".join(sums).encode()).hexdigest()
+    del summary["saved_in"]
+    (home / "early/summary.json").write_text(json.dumps(summary))
+    home = home.rename(tmp_path / "moved") if is_moved else home
+    assert network_of(home / "early") == home / "grid"
+    (home / "grid/loads.csv").write_text((home / "grid/loads.csv").read_text() + "\n")
+    with pytest.raises(InputError, match="has changed|cannot be found"):
+        network_of(home / "early")
 
 
 def test_a_data_folder_follows_its_files(tmp_path):

@@ -113,7 +113,10 @@ def _check_quotes(source: str, number: int, cells: list[str], delimiter: str) ->
 
 
 def _delimiter(text: str, spaces: bool) -> str:
-    """The mark that splits the most rows into the same number of cells."""
+    """The mark that splits the most rows into the same number of cells.
+
+    `csv.Sniffer` and CleverCSV take decimal commas, or the commas of a title, for the mark.
+    """
     start = text[:1_000_000]
     if text.startswith("name\n"):
         return ","  # PyPSA's list of bare names, in which any other mark is part of a name.

@@ -2,16 +2,16 @@
 
 import difflib
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.limits import MAX_TITLE_ROWS, listed, quoted
 from pypsa_largeloads.io.names import as_text, digits_apart
 from pypsa_largeloads.io.tables.grids import Grid
+from pypsa_largeloads.notices import warn
 
 _MOST_LOOKALIKES = 200
 
@@ -135,11 +135,7 @@ def warn_of_lookalikes(
             cure = f"If it is meant as {key!r}, rename it."
         else:
             continue
-        warnings.warn(
-            f"{source}: the column {quoted(heading)} is not used. {cure}",
-            LargeLoadsWarning,
-            stacklevel=2,
-        )
+        warn(f"{source}: the column {quoted(heading)} is not used. {cure}")
 
 
 def lookalike(heading: str, columns: Mapping[str, Column]) -> str | None:

@@ -1,7 +1,6 @@
 """A column of numbers, read with what its heading and the rest of its file say."""
 
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import chain
@@ -9,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.io.limits import quoted
 from pypsa_largeloads.io.names import as_text
 from pypsa_largeloads.io.tables.grids import Grid
 from pypsa_largeloads.io.tables.headers import Column
 from pypsa_largeloads.io.tables.numbers import decimal_marks, infinity, parse_numbers
+from pypsa_largeloads.notices import warn
 
 FileMark = Callable[[Any], str | None]
 
@@ -38,11 +37,9 @@ def mark_of_file(grid: Grid, numeric: Sequence[tuple[Sequence[Any], str]]) -> Fi
             return "."
         if grid.delimiter == " " or proven():
             return None
-        warnings.warn(
+        warn(
             f"{grid.source}: the comma in {quoted(cell)} is read as a thousands separator. If "
-            "it is a decimal comma, write a point.",
-            LargeLoadsWarning,
-            stacklevel=2,
+            "it is a decimal comma, write a point."
         )
         return "."
 

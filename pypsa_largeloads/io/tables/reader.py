@@ -4,7 +4,6 @@ A file gives the result of its clean form, or an `InputError` that names the row
 """
 
 import re
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.limits import MAX_CELLS, check_size, listed, quoted, refuse
 from pypsa_largeloads.io.names import as_text
 from pypsa_largeloads.io.read_back import ReadBack, record
@@ -28,6 +27,7 @@ from pypsa_largeloads.io.tables.headers import (
 from pypsa_largeloads.io.tables.number_columns import mark_of_file, read_numbers
 from pypsa_largeloads.io.tables.numbers import readings
 from pypsa_largeloads.io.tables.totals import find_totals
+from pypsa_largeloads.notices import warn
 
 __all__ = [
     "Column",
@@ -135,14 +135,14 @@ def table_of(
     header: int | None = None,
     places: Mapping[str, int] | None = None,
     any_name: bool = False,
-    warn: bool = True,
+    lookalikes: bool = True,
 ) -> pd.DataFrame:
     """The table in a grid.
 
     `header` is a position in its rows, and `places` says where each column stands. Both are found
     from the columns if None. With `any_name`, as for a network's components, a row is not taken
-    for a note or a total by its wording alone, and text keeps its inner spaces. `warn` is for
-    ignored columns that look like absent ones.
+    for a note or a total by its wording alone, and text keeps its inner spaces. `lookalikes` warns
+    of ignored columns that look like absent ones.
     """
     if header is None:
         refuse(missing_columns(grid, columns))
@@ -156,7 +156,7 @@ def table_of(
         kinds |= dict.fromkeys(further, others)
     used = {place: key for key, place in places.items()}
     ignored = [as_text(cell) for i, cell in enumerate(headings) if cell != "" and i not in used]
-    if warn:
+    if lookalikes:
         warn_of_lookalikes(grid.source, ignored, columns, places)
     skipped = {number: "above the header" for number, _ in grid.rows[:header]}
     rows = _body(grid, header, skipped, any_name)
@@ -262,7 +262,7 @@ def _without_notes(
         if not _NOTE.match(first):
             if not (set_apart and " " in first):
                 break
-            _warn(f"{grid.source}, row {number}: {quoted(first)} is taken as a note, and left out.")
+            warn(f"{grid.source}, row {number}: {quoted(first)} is taken as a note, and left out.")
         skipped[number] = "a note"
         rows.pop()
     return rows
@@ -295,7 +295,7 @@ def _without_totals(
         if found:
             (number, label), *rest = found.items()
             others = f" So it is with {listed([f'{text} (row {n})' for n, text in rest])}."
-            _warn(f"{grid.source}, row {number}: {quoted(label)} {fate}{others if rest else ''}")
+            warn(f"{grid.source}, row {number}: {quoted(label)} {fate}{others if rest else ''}")
     skipped |= {number: f"a total, {quoted(label)}" for number, label in totals.items()}
     return [row for row in rows if row[0] not in totals], doubtful
 
@@ -321,16 +321,12 @@ def _merged_once(
         shared |= {grid.merged[number, place] for place in repeated}
         kept.append((number, [0 if i in repeated else cell for i, cell in enumerate(cells)]))
     if shared:
-        _warn(
+        warn(
             f"{grid.source}: MW that are merged over several rows count once, in the first of "
             f"them (row {', '.join(map(str, sorted(shared)[:20]))}). If each row has that size, "
             "write it in each."
         )
     return kept
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, LargeLoadsWarning, stacklevel=3)
 
 
 def _is_prose(cells: list[Any]) -> bool:

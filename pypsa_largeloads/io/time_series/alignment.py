@@ -1,17 +1,12 @@
 """Give each of a network's snapshots its value from a series with another calendar or step."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.limits import refuse
 from pypsa_largeloads.io.time_series.timestamps import ANY_DAY, DAY, HOUR, usual_step
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, LargeLoadsWarning, stacklevel=3)
+from pypsa_largeloads.notices import warn
 
 
 def in_order(values: pd.DataFrame, steps: pd.Index, source: str) -> np.ndarray:
@@ -33,7 +28,7 @@ def without_stamps(values: pd.DataFrame, steps: pd.DatetimeIndex, source: str) -
     )
     times = pd.Series(pd.date_range(start, periods=len(values), freq="h"), values.index)
     if len(values) > 24:
-        _warn(
+        warn(
             f"{source}: its {len(values):,} rows are read as the hours of a year from 1 January. "
             "29 February is left out, or copied from the 28th, to fit the network's calendar."
         )
@@ -62,7 +57,7 @@ def by_time(
     part = pd.Timedelta(np.gcd(own.value, wanted.value))
     parts = wanted // part if wanted <= DAY else 1
     if own != wanted:
-        _warn(
+        warn(
             f"{source}: has steps of {own / HOUR:g} h and the network of {wanted / HOUR:g} h. "
             "Each snapshot gets the mean over its step."
         )
@@ -72,7 +67,7 @@ def by_time(
     leap_day = (rows < 0) & (looked_up.month == 2) & (looked_up.day == 29)
     if leap_day.any():
         rows[leap_day] = _covering(series.index, own, looked_up[leap_day] - DAY)
-        _warn(f"{source}: has no 29 February, so the 28th is used again.")
+        warn(f"{source}: has no 29 February, so the 28th is used again.")
     if (rows < 0).any():
         raise InputError(
             f"{source}: has no value for {moments[rows < 0][0]:%Y-%m-%d %H:%M}, the first of "
@@ -100,7 +95,7 @@ def _on_own_calendar(
     if not other.any() or starts[-1] - starts[0] > 367 * DAY:
         return moments
     if source:
-        _warn(
+        warn(
             f"{source}: is for {year} and the network for {moments[other][0].year}. Rows are "
             "matched by date, so weekdays shift, and 29 February is left out or copied from "
             "the 28th."
@@ -119,7 +114,7 @@ def _fill_spring_gap(series: pd.DataFrame, step: pd.Timedelta, source: str) -> p
     after = after[after.month.isin((3, 9, 10)) & (after.dayofweek == 6) & (after.hour <= 4)]
     if len(after) != 1 or step > HOUR:
         return series
-    _warn(
+    warn(
         f"{source}: skips the hour before {after[0]:%Y-%m-%d %H:%M}, when clocks go forward. It "
         "is filled in from its neighbours."
     )

@@ -1,7 +1,6 @@
 """Read a table of values over time and line it up with a network's snapshots."""
 
 import re
-import warnings
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io import read_back
 from pypsa_largeloads.io.limits import MAX_ROWS, MAX_TITLE_ROWS, check_size, listed
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
@@ -20,12 +19,13 @@ from pypsa_largeloads.io.tables.numbers import readings
 from pypsa_largeloads.io.tables.reader import choose_grid, table_of
 from pypsa_largeloads.io.time_series.alignment import by_time, in_order, without_stamps
 from pypsa_largeloads.io.time_series.timestamps import (
-    SPREADSHEET_EPOCH,
-    STAMP,
+    is_stamp,
     parse_stamps,
+    spreadsheet_times,
     to_standard_time,
     usual_step,
 )
+from pypsa_largeloads.notices import warn
 
 _TIME_HEADING = re.compile(
     r"(date(time)?|time(stamp|step)?|snapshots?|step|hour(of(day|year))?|he|interval)"
@@ -103,10 +103,6 @@ def read_profile(
     return table.iloc[:, 0]
 
 
-def _is_stamp(cell: Any) -> bool:
-    return cell != "" and not readings(cell) and bool(re.match(STAMP, as_text(cell)))
-
-
 def _is_time_heading(cell: Any) -> bool:
     return bool(_TIME_HEADING.fullmatch(letters(str(cell))))
 
@@ -114,9 +110,9 @@ def _is_time_heading(cell: Any) -> bool:
 def _first_data(grid: Grid) -> int | None:
     """The position of the first row of values: below the time's heading, if there is one."""
     top = [[c for c in cells if c != ""] for _, cells in grid.rows[: MAX_TITLE_ROWS + 2]]
-    data = [i for i, cells in enumerate(top) if _is_stamp(cells[0]) or readings(cells[0], "share")]
+    data = [i for i, cells in enumerate(top) if is_stamp(cells[0]) or readings(cells[0], "share")]
     # Headings may be numbers, as bus names are. A stamp or a blank corner then shows the header.
-    data = [i for i in data if _is_stamp(top[i][0]) and len(top[i]) > 1] or data
+    data = [i for i in data if is_stamp(top[i][0]) and len(top[i]) > 1] or data
     if len(data) > 1 and grid.rows[data[0]][1][0] == "" != grid.rows[data[1]][1][0]:
         data = data[1:]
     headed = [i for i, cells in enumerate(top) if any(map(_is_time_heading, cells))]
@@ -145,7 +141,7 @@ def _layout(grid: Grid) -> tuple[Grid, int, list[str], list[str]]:
         zip_longest(map(as_text, stated), sample, fillvalue="")
     ):
         counts_rows = place == 0 and bool(stated) and not heading and cell != ""
-        if _is_stamp(cell) or _is_time_heading(heading) or counts_rows:
+        if is_stamp(cell) or _is_time_heading(heading) or counts_rows:
             heading = heading or f"time {place + 1}"
             times.append(heading)
         elif heading or (not stated and cell != ""):
@@ -162,7 +158,7 @@ def _layout(grid: Grid) -> tuple[Grid, int, list[str], list[str]]:
 
 def _stamp_texts(clock: pd.DataFrame, source: str) -> pd.Series | None:
     """Each row's date and time as one text, or None if the rows are only counted."""
-    stamps = [name for name in clock if _is_stamp(clock[name].iloc[0]) or _compact(clock[name])]
+    stamps = [name for name in clock if is_stamp(clock[name].iloc[0]) or _compact(clock[name])]
     counters = [name for name in clock if name not in stamps]
     if len(stamps) > 2 or (not stamps and len(counters) > 1):
         raise InputError(f"{source}: {listed(list(clock))} all look like times. Keep one.")
@@ -175,8 +171,8 @@ def _stamp_texts(clock: pd.DataFrame, source: str) -> pd.Series | None:
         return clock[stamps[0]] + " " + clock[counters[0]] + ":00"
     if counters:
         count = pd.to_numeric(clock[counters[0]].str.replace(",", "."), errors="coerce")
-        if count.between(20_000, 80_000).all() and (count % 1 > 0).any():
-            return (SPREADSHEET_EPOCH + pd.to_timedelta(count, "D")).dt.round("min").astype(str)
+        if (times := spreadsheet_times(count)) is not None:
+            return times.astype(str)
         restarts = count.eq(count.iloc[0]) & count.shift().eq(count.iloc[0] + 23)
         broken = count.diff().iloc[1:].ne(1) & ~restarts.iloc[1:]
         if broken.any():
@@ -207,10 +203,8 @@ def _starts(
     standard = universal + offsets.min()
     in_utc = utc and steps.isin(universal).sum() > steps.isin(standard).sum()
     if (offsets != pd.Timedelta(0)).any():
-        warnings.warn(
+        warn(
             f"{source}: the times have a time zone and the network's snapshots do not. The "
-            f"snapshots are taken to be in {'UTC' if in_utc else 'the local standard time'}.",
-            LargeLoadsWarning,
-            stacklevel=2,
+            f"snapshots are taken to be in {'UTC' if in_utc else 'the local standard time'}."
         )
     return universal if in_utc else standard

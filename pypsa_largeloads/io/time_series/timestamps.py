@@ -1,21 +1,23 @@
 """Dates and times as people write them, and clock time with daylight saving."""
 
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.limits import quoted, refuse
+from pypsa_largeloads.io.names import as_text
+from pypsa_largeloads.io.tables.numbers import readings
+from pypsa_largeloads.notices import warn
 
 HOUR = pd.Timedelta(hours=1)
 DAY = pd.Timedelta(days=1)
-SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30")
+_SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30")
 ANY_DAY = pd.Timestamp("1900-01-01")
 """The date given to times of day that come without one."""
 
-STAMP = (
+_STAMP = (
     r"(?i)^(?P<date>\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}|\d{1,2}[- ][a-z]{3,9}[- ,]+\d{2,4}"
     r"|[a-z]{3,9}\.? \d{1,2},? \d{4}|(?:19|20)\d\d[01]\d[0-3]\d)?[T ,]*"
     r"(?:(?<!\d)(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?"
@@ -32,6 +34,18 @@ _SHORT_YEAR = re.compile(
 _TWO_YEARS = re.compile(r"(?:[a-z]+ ?)?((?:19|2[01])\d\d) ?[/–-] ?(\d\d|\d{4})")
 
 
+def is_stamp(cell: object) -> bool:
+    """Whether a cell is a date, a time or both, and cannot be a number."""
+    return cell != "" and not readings(cell) and bool(re.match(_STAMP, as_text(cell)))
+
+
+def spreadsheet_times(numbers: pd.Series) -> pd.Series | None:
+    """The times, if these are a spreadsheet's that have lost their format and count days."""
+    if not (numbers.between(20_000, 80_000).all() and (numbers % 1 > 0).any()):
+        return None
+    return pd.to_datetime(numbers, unit="D", origin=_SPREADSHEET_EPOCH).dt.round("min")
+
+
 def year_in(text: str) -> tuple[int, bool] | None:
     """The year that a date or a part of a year lies in, and whether that is beyond doubt.
 
@@ -40,7 +54,7 @@ def year_in(text: str) -> tuple[int, bool] | None:
     text = text.casefold()
     # A spreadsheet date that has lost its format is a count of days, from 2000 on of five digits.
     if re.fullmatch(r"[3-7]\d{4}", text, re.ASCII):
-        return (SPREADSHEET_EPOCH + pd.Timedelta(days=int(text))).year, True
+        return (_SPREADSHEET_EPOCH + pd.Timedelta(days=int(text))).year, True
     if re.fullmatch(r"2[01]\d\d[01]\d[0-3]\d", text):
         return int(text[:4]), True
     if (span := _TWO_YEARS.fullmatch(text)) and int(span[2]) > 12:
@@ -56,7 +70,7 @@ def year_in(text: str) -> tuple[int, bool] | None:
 
 def parse_stamps(texts: pd.Series, source: str) -> tuple[pd.Series, pd.Series | None]:
     """Clock times by row, and their offsets from UTC if the file states them."""
-    parts = texts.str.extract(STAMP)
+    parts = texts.str.extract(_STAMP)
     dated = parts["date"].notna()
     dates = _dates(parts["date"], source) if dated.any() else pd.Series(ANY_DAY, texts.index)
     hour, minute, second = (parts[k].astype(float).fillna(0) for k in ("hour", "minute", "second"))
@@ -125,10 +139,8 @@ def to_standard_time(times: pd.Series, source: str, rows_needed: int) -> pd.Seri
     ahead = changes.reindex(times.index, fill_value=0).cumsum()
     if changes.empty or step > HOUR or ahead.max() - ahead.min() > 1:
         return times
-    warnings.warn(
+    warn(
         f"{source}: the clock changes for daylight saving at row "
-        f"{' and row '.join(map(str, changes.index))}. The rows are read in standard time.",
-        LargeLoadsWarning,
-        stacklevel=2,
+        f"{' and row '.join(map(str, changes.index))}. The rows are read in standard time."
     )
     return times - pd.to_timedelta(ahead - ahead.min(), unit="h")

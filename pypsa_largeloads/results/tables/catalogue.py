@@ -1,15 +1,14 @@
 """Every table of a solved network."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.operation.reserves import SHORTFALL
+from pypsa_largeloads.notices import warn
 from pypsa_largeloads.results import cautions
 from pypsa_largeloads.results.tables import operation, security
 from pypsa_largeloads.results.tables.connections import connections
@@ -97,6 +96,6 @@ def _emissions(n: pypsa.Network, years: np.ndarray) -> pd.DataFrame:
     try:
         table = solution.emissions(n)
     except InputError as error:
-        warnings.warn(f"The emissions are left blank. {error}", LargeLoadsWarning, stacklevel=2)
+        warn(f"The emissions are left blank. {error}")
         return pd.DataFrame({"year": years, "carrier": "", "tonnes": np.nan})
     return table if len(table) else pd.DataFrame({"year": years, "carrier": "", "tonnes": 0.0})

@@ -1,13 +1,12 @@
 """The file that lists the components of one kind, such as generators.csv."""
 
-import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io import losses
 from pypsa_largeloads.io.limits import listed, quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
@@ -29,6 +28,7 @@ from pypsa_largeloads.io.tables.headers import (
 from pypsa_largeloads.io.tables.number_columns import FileMark, mark_of_file, read_numbers
 from pypsa_largeloads.io.tables.numbers import is_blank, parse_numbers, readings
 from pypsa_largeloads.io.tables.reader import table_of
+from pypsa_largeloads.notices import warn
 
 _TRUE = ("true", "yes", "y", "t", "1", "1.0", "1,0", "wahr", "vrai", "verdadero", "vero", "waar")
 _FALSE = ("false", "no", "n", "f", "0", "0.0", "0,0", "falsch", "faux", "falso", "onwaar")
@@ -85,7 +85,7 @@ def read_components(grid: Grid, component: str, defaults: pd.DataFrame) -> Compo
     unused = [heading for heading, place in further.items() if place not in ours.values()]
     warn_of_lookalikes(grid.source, unused, outages | inputs, places)
     columns |= outages
-    table = table_of(grid, columns, header=header, places=places, any_name=True, warn=False)
+    table = table_of(grid, columns, header=header, places=places, any_name=True, lookalikes=False)
     _refuse_repeats(table["name"], grid.source)
     static = _typed(table.drop(columns=["name", *ours]), defaults, grid.source)
     cells = dict(grid.rows)
@@ -97,7 +97,7 @@ def read_components(grid: Grid, component: str, defaults: pd.DataFrame) -> Compo
     mark = mark_of_file(grid, [(column(places[key]), columns[key].unit) for key in numeric])
     custom = pd.DataFrame(
         {
-            heading: _custom(column(place), grid, mark, heading, warn=heading in unused)
+            heading: _custom(column(place), grid, mark, heading, is_unused=heading in unused)
             for heading, place in further.items()
         }
         | {
@@ -146,7 +146,7 @@ def warn_of_blanks(components: Components, varying: dict[str, pd.DataFrame]) -> 
     if lost:
         losses.report(text, f"Fill in each {' and '.join(lost)}, even with a 0.")
     elif said:
-        warnings.warn(text, LargeLoadsWarning, stacklevel=2)
+        warn(text)
 
 
 def _place_of_names(source: str, headings: list[str], name: Column, taken: Collection[int]) -> int:
@@ -195,7 +195,7 @@ def _typed(table: pd.DataFrame, defaults: pd.DataFrame, source: str) -> pd.DataF
 
 
 def _custom(
-    cells: list[object], grid: Grid, mark: FileMark, heading: str, *, warn: bool
+    cells: list[object], grid: Grid, mark: FileMark, heading: str, *, is_unused: bool
 ) -> np.ndarray:
     """Numbers or truth values if all are. A code such as 01001 stays text."""
     texts = pd.Series([as_text(cell, keep_spaces=True) for cell in cells], dtype=object)
@@ -211,14 +211,12 @@ def _custom(
         return plain
     values, faults = parse_numbers(cells, "", mark)
     unclear = [i for i in faults if len(readings(cells[i])) > 1]
-    if warn and unclear and plain.dtype.kind == "f":
+    if is_unused and unclear and plain.dtype.kind == "f":
         # The column may be of no use to the study, so it does not stop the read.
         first = unclear[0]
-        warnings.warn(
+        warn(
             f"{grid.source}, column {quoted(heading)}: {quoted(as_text(cells[first]))} is read as "
-            f"{plain[first]:g}. If its point separates thousands, leave it out.",
-            LargeLoadsWarning,
-            stacklevel=2,
+            f"{plain[first]:g}. If its point separates thousands, leave it out."
         )
     return plain if faults or np.isnan(values).all() else values
 

@@ -1,18 +1,18 @@
 """Which file of a folder holds what."""
 
 import difflib
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io import losses
 from pypsa_largeloads.io.checksums import files_in
 from pypsa_largeloads.io.names import letters
 from pypsa_largeloads.io.read_back import ReadBack, record
+from pypsa_largeloads.notices import warn
 
 _OF_THE_NETWORK = ("network", "snapshots", "investment_periods")
 
@@ -75,7 +75,7 @@ def leave_out(path: Path, cause: str, *, is_slip: bool = False) -> None:
     if is_slip:
         losses.report(text, "Save it under that name, or move it out of the folder.")
     else:
-        warnings.warn(text, LargeLoadsWarning, stacklevel=2)
+        warn(text)
 
 
 def _add(paths: dict[str, Path], key: str, path: Path) -> None:

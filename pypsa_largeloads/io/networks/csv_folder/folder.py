@@ -6,7 +6,6 @@ would guess their types again, and make 1001 of the name 01001.
 
 import difflib
 import json
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io import losses
 from pypsa_largeloads.io.decoding import decode
 from pypsa_largeloads.io.limits import listed, quoted, read_bytes, refuse
@@ -33,6 +32,7 @@ from pypsa_largeloads.io.networks.csv_folder.snapshots import read_periods, read
 from pypsa_largeloads.io.read_back import ReadBack, record
 from pypsa_largeloads.io.tables.headers import Column, find_header, lookalike
 from pypsa_largeloads.io.tables.reader import only_grid
+from pypsa_largeloads.notices import warn
 
 Variables = dict[str, Any]
 
@@ -109,7 +109,7 @@ def _varying(name: str, components: Components, files: Files, steps: Steps) -> V
                 if difflib.SequenceMatcher(None, attribute, meant).ratio() >= losses.SLIP_RATIO:
                     losses.report(text, "If not, move it out of the folder.")
                 else:
-                    _warn(text)
+                    warn(text)
             # The plan needs neither earlier results nor the user's own series.
             try:
                 series[attribute] = read_series(path, names, steps, column, custom=True)
@@ -147,12 +147,12 @@ def _match_references(found: dict[str, Components]) -> None:
         matched = match_names(static["carrier"], carriers)
         for typed, known in dict(zip(static["carrier"], matched, strict=True)).items():
             if typed != known:
-                _warn(f"{components.source}: the carrier {quoted(typed)} is read as {known!r}.")
+                warn(f"{components.source}: the carrier {quoted(typed)} is read as {known!r}.")
         static["carrier"] = matched
         own = pd.Series(matched.unique())
         for _, alike in own.groupby(own.map(name_key)):
             if len(alike) > 1 and not alike.isin(carriers).all():
-                _warn(
+                warn(
                     f"{components.source}: {listed(list(alike))} are different carriers. If they "
                     "are one, spell them alike."
                 )
@@ -181,7 +181,3 @@ def _about(folder: Path, files: Files) -> dict[str, Any]:
             about["network_name"] = as_text(stated["name"], keep_spaces=True)
         record(ReadBack(grid.source, remark="the network's name"))
     return about
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, LargeLoadsWarning, stacklevel=3)

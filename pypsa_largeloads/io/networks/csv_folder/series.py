@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io import losses
 from pypsa_largeloads.io.limits import MAX_TITLE_ROWS, listed, quoted
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
@@ -17,6 +17,7 @@ from pypsa_largeloads.io.read_back import ReadBack, record
 from pypsa_largeloads.io.tables.grids import Grid, with_all_headings
 from pypsa_largeloads.io.tables.headers import Column
 from pypsa_largeloads.io.tables.reader import only_grid, table_of
+from pypsa_largeloads.notices import warn
 
 _CLOCK_HEADINGS = ("snapshot", "period", "hour", "index", "unnamed0", *STEP_HEADINGS)
 # Two letters that are swapped in a name of four leave this much alike.
@@ -60,7 +61,7 @@ def read_series(
     # No name starts with a space.
     labels = {" " * count + "snapshot": place for count, place in enumerate(clock, 1)}
     columns = dict.fromkeys(places, column) | dict.fromkeys(labels, Column(blank_ok=True))
-    table = table_of(grid, columns, header=header, places=places | labels, warn=False)
+    table = table_of(grid, columns, header=header, places=places | labels, lookalikes=False)
     if len(table) != len(steps.snapshots):
         empty = table.index[table[list(places)].isna().all(axis=1)]
         cure = "Give a row for each row of snapshots.csv."
@@ -79,9 +80,9 @@ def read_series(
         if difflib.get_close_matches(letters(stated[place])[:100], uncovered, 1, _MISSPELT_RATIO):
             losses.report(text, "Correct its heading, or remove it.")
         else:
-            _warn(text)
+            warn(text)
     if unknown[5:]:
-        _warn(f"{grid.source}: nor are {listed([stated[place] for place in unknown[5:]])} used.")
+        warn(f"{grid.source}: nor are {listed([stated[place] for place in unknown[5:]])} used.")
     if order is not None:
         table = table.iloc[order]
     return table[list(places)].reset_index(drop=True)
@@ -177,13 +178,9 @@ def _order(clock: pd.DataFrame, steps: Steps, source: str) -> np.ndarray | None:
     for label in labels:
         if isinstance(label, pd.DatetimeIndex) and not label.equals(own_times):
             first = np.flatnonzero(label.astype(object) != own_times.astype(object))[0]
-            _warn(
+            warn(
                 f"{source}, row {clock.index[first]}: has {label[first]} where snapshots.csv has "
                 f"{own_times[first]}. As in PyPSA, the rows are taken in order, not by their times."
             )
             return np.arange(len(clock))
     return None
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, LargeLoadsWarning, stacklevel=3)

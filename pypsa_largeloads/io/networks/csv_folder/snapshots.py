@@ -1,18 +1,15 @@
 """snapshots.csv and investment_periods.csv."""
 
-import re
-import warnings
-
 import pandas as pd
 
-from pypsa_largeloads.errors import InputError, LargeLoadsWarning
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.limits import quoted, refuse
 from pypsa_largeloads.io.names import as_text
 from pypsa_largeloads.io.tables.grids import Grid, with_all_headings
 from pypsa_largeloads.io.tables.headers import Column, find_header, locate
-from pypsa_largeloads.io.tables.numbers import readings
 from pypsa_largeloads.io.tables.reader import table_of
-from pypsa_largeloads.io.time_series.timestamps import SPREADSHEET_EPOCH, STAMP, parse_stamps
+from pypsa_largeloads.io.time_series.timestamps import is_stamp, parse_stamps, spreadsheet_times
+from pypsa_largeloads.notices import warn
 
 WEIGHTS = ("objective", "stores", "generators")
 STEP_HEADINGS = ("timestep", "snapshots", "datetime", "timestamp", "time", "date", "name")
@@ -44,7 +41,7 @@ def read_snapshots(grid: Grid) -> tuple[pd.DataFrame, pd.Index | None]:
     if counters := [p for p in unheaded if headings[p] and p not in places.values()]:
         places["number"] = counters[0]
         columns["number"] = Column(blank_ok=True)
-    if _is_time(headings[places["snapshot"]]):
+    if is_stamp(headings[places["snapshot"]]):
         raise InputError(f"{grid.source}: has no header. Put 'snapshot' above the times.")
     table = table_of(grid, columns, header=header, places=places, any_name=True)
     steps = as_steps(table["snapshot"], grid.source)
@@ -61,9 +58,7 @@ def read_snapshots(grid: Grid) -> tuple[pd.DataFrame, pd.Index | None]:
     stated = [name for name in WEIGHTS if name in table]
     if 0 < len(stated) < len(WEIGHTS):
         absent = " and ".join(name for name in WEIGHTS if name not in stated)
-        _warn(
-            f"{grid.source}: has no weighting for {absent}, so each snapshot counts 1 hour there."
-        )
+        warn(f"{grid.source}: has no weighting for {absent}, so each snapshot counts 1 hour there.")
     weights = {name: table.get(name, table.get("weightings", 1.0)) for name in WEIGHTS}
     numbers = as_steps(table["number"], grid.source) if "number" in table else None
     return pd.DataFrame(weights, index=table.index).set_axis(index), numbers
@@ -90,7 +85,7 @@ def as_steps(texts: pd.Series, source: str) -> pd.Index:
     """A column of times, counts or other labels, as the index that it stands for."""
     if texts.str.fullmatch(r"-?[0-9]{1,18}").all():
         return pd.Index(texts.astype("int64"))
-    if _is_time(texts.iloc[0]) and not texts.str.fullmatch(r"\d\d?:\d\d(:\d\d)?").all():
+    if is_stamp(texts.iloc[0]) and not texts.str.fullmatch(r"\d\d?:\d\d(:\d\d)?").all():
         if texts.str.fullmatch(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d:\d\d(\.\d+)?)?").all():
             times = pd.to_datetime(texts, format="ISO8601", errors="coerce")
             if times.notna().all() and not texts.str.contains(r":59\.9").any():
@@ -101,27 +96,17 @@ def as_steps(texts: pd.Series, source: str) -> pd.Index:
             texts.str.match(r"(0?\d|1[012])[-/] ?(0?\d|1[012])[-/]").all()
             and (times.dt.day != times.dt.month).any()
         ):
-            _warn(
+            warn(
                 f"{source}: {quoted(texts.iloc[-1])} is read as {times.iloc[-1]:%Y-%m-%d}, so that "
                 "the days follow each other. If that is wrong, write dates as 2030-01-31."
             )
         if offsets is not None and offsets.nunique() > 1:
-            _warn(f"{source}: the times have several offsets from UTC, and are read in the lowest.")
+            warn(f"{source}: the times have several offsets from UTC, and are read in the lowest.")
             times = times - offsets + offsets.min()
         return pd.DatetimeIndex(times).as_unit("us")
     numbers = pd.to_numeric(texts.str.replace(",", "."), errors="coerce")
-    if numbers.between(20_000, 80_000).all() and (numbers % 1 > 0).any():
-        # A spreadsheet's times that have lost their format are counts of days.
-        times = SPREADSHEET_EPOCH + pd.to_timedelta(numbers, "D")
-        return pd.DatetimeIndex(times).round("min").as_unit("us")
+    if (times := spreadsheet_times(numbers)) is not None:
+        return pd.DatetimeIndex(times).as_unit("us")
     if numbers.abs().lt(2**53).all():
         return pd.Index(numbers if (numbers % 1 > 0).any() else numbers.astype("int64"))
     return pd.Index(texts, dtype=object)
-
-
-def _is_time(text: str) -> bool:
-    return text != "" and not readings(text) and bool(re.match(STAMP, text))
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, LargeLoadsWarning, stacklevel=3)
