@@ -14,7 +14,7 @@ from pypsa_largeloads.solver import run
 from pypsa_largeloads.solver.days.split import split
 from pypsa_largeloads.solver.interior_point.method import InteriorPoint
 from pypsa_largeloads.solver.run import build_model
-from pypsa_largeloads.solver.workers.threads import Threads
+from pypsa_largeloads.solver.workers.executor import day_workers
 
 YEARS = [2030, 2031, 2032]
 
@@ -133,10 +133,10 @@ def split_of(n):
 def decompose(parts, gap=1e-4, report=lambda *_: None, workers=2, method=InteriorPoint, **options):
     """The solution and its cost. `workers` is a number of threads, or the workers themselves."""
     if isinstance(workers, int):
-        workers = Threads(parts.families, workers, None)
+        workers = day_workers(parts.families, workers)
     with closing(workers):
         found = method(parts, workers, gap, report, **options).solve()
-    with closing(Threads(parts.families, 1)) as threads:
+    with closing(day_workers(parts.families, 1)) as threads:
         x = found.whole(threads)[0]
     facts = {"status": found.status, "rounds": found.rounds, "lower_usd": found.proof.lower_usd}
     return SimpleNamespace(x=x, **facts), parts.lp.cost @ x

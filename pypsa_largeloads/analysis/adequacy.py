@@ -132,9 +132,9 @@ def adequacy(
         for year in chosen:
             estimate = YearOfPlan(inputs, plan, year).estimate(seed, effort)
             parts.append(adequacy_tables(estimate))
-            notices.announce(_cautions(estimate, precision))
+            notices.announce(_warnings(estimate, precision))
             if elcc:
-                effort.tell(f"{year}: finding the firm MW of each resource")
+                effort.callback(f"{year}: finding the firm MW of each resource")
                 standard = target.lole_days or ONE_DAY_IN_TEN_YEARS
                 parts[-1]["elcc"] = elcc_table(estimate.sampler, len(estimate.figures), standard)
     tables = stack(parts)
@@ -155,7 +155,7 @@ def _with_outage_data(plan: Plan, overrides: Mapping[str, Any]) -> Plan:
     return replace(plan, study=within_limits(plan.study).with_overrides(overrides))
 
 
-def _cautions(estimate: Estimate, precision: float | None) -> Iterator[str]:
+def _warnings(estimate: Estimate, precision: float | None) -> Iterator[str]:
     year = estimate.sampler.year
     count = len(estimate.figures)
     short = np.count_nonzero(estimate.figures[:, tally.DAYS])

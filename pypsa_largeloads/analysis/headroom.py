@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,16 +9,16 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.analysis.extra_load import (
+from pypsa_largeloads.analysis.hosting_capacity import (
+    HostingCapacity,
     Limit,
     PlanWithExtraLoad,
-    Room,
-    YearWithExtraLoad,
-    largest_loads,
+    roles_with_extra_load,
 )
 from pypsa_largeloads.analysis.outages import Outages, warn_of_left_out, with_outages
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.fixed_plan import check_years
+from pypsa_largeloads.evaluation.reading import Reading
 from pypsa_largeloads.evaluation.year import Tell, Year
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import assets, electricity, settings
@@ -32,12 +31,12 @@ from pypsa_largeloads.planning.reliability import days_of_plan
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
-from pypsa_largeloads.solver.workers.threads import check_workers, in_threads
+from pypsa_largeloads.solver.workers.threads import check_workers
 
 CURTAILMENT = (0.0, 0.0025, 0.005, 0.01)
 # Less than this share of the peak is what the plan's own rounding left over.
 _RESOLUTION = 1e-5
-# This many buses share a solver and its bases, whatever the number of threads.
+# This many buses are judged in one batch, whatever the number of threads.
 _GROUP = 16
 _PEAK = "peak requirement"
 
@@ -98,8 +97,8 @@ def headroom(
     """
     threads = check_workers(workers)
     allowances = _check_allowances(curtailment)
-    own = rebuild.rebuild_inputs(plan, data=data, network=network).inputs
-    inputs = with_outages(own, outages, rating_factor)
+    planned = rebuild.rebuild_inputs(plan, data=data, network=network).inputs
+    inputs = with_outages(planned, outages, rating_factor)
     chosen = check_years(inputs, years)
     wanted = _check_buses(electricity.buses(inputs.network), buses)
     fixed = PlanWithExtraLoad(inputs, plan)
@@ -109,37 +108,21 @@ def headroom(
     days = None if whole else days_of_plan(inputs, plan)
     check_for_new_load(inputs, days)
     basis = "full year" if whole else "representative"
-    tell = progress or (lambda _: None)
+    callback = progress or (lambda _: None)
     rows = []
     for number in chosen:
-        tell(f"{number}: building the model of {'every day' if whole else 'the modelled days'}")
-        year = YearWithExtraLoad(fixed, number, days)
+        callback(f"{number}: building the model of {'every day' if whole else 'the modelled days'}")
+        year = Year(fixed, number, days, roles=roles_with_extra_load)
         if year.names.limits and not full_year and not year.joined and year.fits_one_program:
-            year = YearWithExtraLoad(fixed, number, days, joined=True)
-        if inputs is not own:
+            year = Year(fixed, number, days, joined=True, roles=roles_with_extra_load)
+        if inputs is not planned:
             warn_of_left_out(year.left_out)
-        pockets, peak_limit = _limits_beside_dispatch(year)
-        rooms = _rooms(year, pockets, threads, tell if whole else None)
-        is_short = any(room.dispatch.short_mwh.max() > SMALLEST_MW for room in rooms)
-        tell(f"{number}: finding what the whole system has to spare")
-        table = year.names.buses
-        at = pd.Index(table["bus"]).get_indexer(wanted)
-        (together,) = largest_loads(rooms, [np.flatnonzero(table["electric"])], allowances)
-        together = _within_peak(together, allowances, peak_limit)
-        # No bus can take more than all together, and a least-cost plan often leaves them nothing.
-        peak = plan.electric("demand").query("year == @number")["peak_mw"].sum()
-        least = max(SMALLEST_MW, _RESOLUTION * peak)
-        none = [replace(limit, mw=0.0) for limit in together if limit.mw < least]
-        together[: len(none)] = none
-        groups = [list(at[start : start + _GROUP, None]) for start in range(0, len(at), _GROUP)]
-        found: list[list[Limit]] = [] if allowances[len(none) :] else [none] * len(at)
-        judge = partial(largest_loads, rooms, allowances=allowances[len(none) :])
-        if not found:
-            tell(f"{number}: 0 of {len(wanted)} buses")
-        for group in in_threads(judge, [] if found else groups, threads):
-            found += [_within_peak(none + limits, allowances, peak_limit) for limits in group]
-            tell(f"{number}: {len(found)} of {len(wanted)} buses")
-        for bus, limits in zip(wanted, found, strict=True):
+        dispatch = year.dispatch(threads, callback if whole else None)
+        is_short = any(day.short_mwh.max() > SMALLEST_MW for day in dispatch)
+        peak_mw = plan.electric("demand").query("year == @number")["peak_mw"].sum()
+        least_mw = max(SMALLEST_MW, _RESOLUTION * peak_mw)
+        together, by_bus = _limits(year, dispatch, wanted, allowances, least_mw, threads, callback)
+        for bus, limits in zip(wanted, by_bus, strict=True):
             for allowance, limit, system in zip(allowances, limits, together, strict=True):
                 cause = _cause(limit, system)
                 reason = _why_zero(*cause, system, is_short) if limit.mw < SMALLEST_MW else ""
@@ -150,6 +133,38 @@ def headroom(
     return normalise(table.round({"mw": 3, "system_mw": 3}))
 
 
+def _limits(
+    year: Year,
+    dispatch: Sequence[Reading],
+    buses: Sequence[str],
+    allowances: list[float],
+    least_mw: float,
+    threads: int,
+    callback: Tell,
+) -> tuple[list[Limit], list[list[Limit]]]:
+    """By allowance, the limit of all buses together, and then that of each bus."""
+    number = year.years[0]
+    pockets, peak_limit = _limits_beside_dispatch(year)
+    callback(f"{number}: finding what the whole system has to spare")
+    electric = np.flatnonzero(year.names.buses["electric"])
+    at = pd.Index(year.names.buses["bus"]).get_indexer(buses)
+    with year.evaluator(threads) as evaluator:
+        hosting = HostingCapacity(year, evaluator, dispatch, np.union1d(electric, at), pockets)
+        together = _within_peak(hosting.of([electric], allowances)[0], allowances, peak_limit)
+        # No bus can take more than all together, and a least-cost plan often leaves them nothing.
+        none = [replace(limit, mw=0.0) for limit in together if limit.mw < least_mw]
+        together[: len(none)] = none
+        if not (rest := allowances[len(none) :]):
+            return together, [none] * len(at)
+        by_bus: list[list[Limit]] = []
+        callback(f"{number}: 0 of {len(buses)} buses")
+        for start in range(0, len(at), _GROUP):
+            group = hosting.of(list(at[start : start + _GROUP, None]), rest)
+            by_bus += [_within_peak(none + limits, allowances, peak_limit) for limits in group]
+            callback(f"{number}: {len(by_bus)} of {len(buses)} buses")
+    return together, by_bus
+
+
 def _limits_beside_dispatch(year: Year) -> tuple[Pockets | None, Limit]:
     """The year's pockets, and the firm MW that the peak requirement leaves."""
     inputs = year.fixed.inputs
@@ -157,7 +172,7 @@ def _limits_beside_dispatch(year: Year) -> tuple[Pockets | None, Limit]:
     on_network = any(settings.read(inputs.network, name) for name in ("peak", "security"))
     if not (inputs.study.peak.applies or inputs.study.security or on_network):
         return None, Limit(np.inf, _PEAK)
-    n = year.fixed.network(year.years, year.days)
+    n = replace(year.fixed, with_peak=True).network(year.years, year.days)
     capacity = tables["capacity_by_asset"]
     capacity_mw = capacity_by_period(capacity, Horizon.of(n, n.snapshots), assets.table(n).index)
     deferred_mw = pd.DataFrame()
@@ -175,13 +190,13 @@ def _within_peak(limits: list[Limit], allowances: list[float], peak: Limit) -> l
     return [peak if peak.mw < limit.mw and not share else limit for limit, share in pairs]
 
 
-def _cause(own: Limit, system: Limit) -> tuple[str, str]:
+def _cause(limit: Limit, system: Limit) -> tuple[str, str]:
     """A bus that can take all that the system has left is limited by no line to it."""
-    if own.name.startswith(cut_off_by("")):
-        return own.kind, own.name
-    if own.kind in ("line", "outage") and own.mw >= system.mw - SMALLEST_MW:
+    if limit.name.startswith(cut_off_by("")):
+        return limit.kind, limit.name
+    if limit.kind in ("line", "outage") and limit.mw >= system.mw - SMALLEST_MW:
         return "supply", ""
-    return own.kind, own.name
+    return limit.kind, limit.name
 
 
 def _why_zero(kind: str, name: str, system: Limit, is_short: bool) -> str:
@@ -199,19 +214,6 @@ def _why_zero(kind: str, name: str, system: Limit, is_short: bool) -> str:
     if is_short:
         return "Demand already goes unserved in some hours, and more load would add to that."
     return "In the tightest hour all supply is in use, since the plan builds nothing to spare."
-
-
-def _rooms(year: Year, pockets: Pockets | None, workers: int, tell: Tell | None) -> list[Room]:
-    """The days without the extra load. Each keeps what it uses of the yearly limits, and gets its
-    part of what the year leaves over.
-    """
-    readings = year.dispatch(workers, tell)
-    used = np.array([reading.usage for reading in readings])
-    hours = np.array([reading.hours.sum() for reading in readings])
-    shares = used + np.outer(hours / hours.sum(), (year.allowed - used.sum(axis=0)).clip(min=0.0))
-    ends = np.cumsum([len(reading.hours) for reading in readings])
-    steps = np.split(np.arange(ends[-1]), ends[:-1])
-    return [Room(year, k, day, shares[k], pockets, steps[k]) for k, day in enumerate(readings)]
 
 
 def _check_allowances(curtailment: float | Sequence[float]) -> list[float]:

@@ -83,10 +83,12 @@ def stress(
         return in_each_scenario(
             plan, partial(stress, **terms, data=data, workers=workers), progress
         )
-    own = rebuild.rebuild_inputs(plan, data=data, network=network).inputs
+    planned = rebuild.rebuild_inputs(plan, data=data, network=network).inputs
     if weather is not None:
-        own = replace(own.single_year or own, extra_functionality=own.extra_functionality)
-    inputs = with_outages(own, outages, rating_factor)
+        planned = replace(
+            planned.single_year or planned, extra_functionality=planned.extra_functionality
+        )
+    inputs = with_outages(planned, outages, rating_factor)
     chosen = check_years(inputs, years)
     shares = _check_derate(plan, derate or {})
     fixed = FixedPlan(inputs if weather is None else with_weather(inputs, weather), plan, shares)
@@ -96,13 +98,13 @@ def stress(
     for number in chosen:
         year = Year(fixed, number, days)
         parts.append(stress_tables(year, year.dispatch(threads, progress)))
-        if inputs is not own:
-            careless = year.dispatch(threads, progress, secure=False)
-            parts[-1]["stress_overloads"] = overloads(year, careless)
+        if inputs is not planned:
+            insecure = year.dispatch(threads, progress, secure=False)
+            parts[-1]["stress_overloads"] = overloads(year, insecure)
     tables = stack(parts)
-    if inputs is not own:
+    if inputs is not planned:
         warn_of_left_out(tables["stress_left_out"])
-    notices.announce(_cautions(inputs, tables, fixed.chains(days)))
+    notices.announce(_warnings(inputs, tables, fixed.chains(days)))
     return tables
 
 
@@ -114,7 +116,7 @@ def _check_derate(plan: Plan, derate: Mapping[str, float]) -> dict[str, float]:
     }
 
 
-def _cautions(inputs: Inputs, tables: Mapping[str, pd.DataFrame], chained: bool) -> Iterator[str]:
+def _warnings(inputs: Inputs, tables: Mapping[str, pd.DataFrame], chained: bool) -> Iterator[str]:
     if inputs.study.days.storage in ("carry", "published") and not chained:
         yield (
             "The plan carries stored energy over midnight, but here each day ends at the level it "

@@ -1,7 +1,9 @@
 """Solve variants of a study, and compare them in one table."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -9,8 +11,8 @@ from typing import Any
 import pandas as pd
 import pypsa
 
+from pypsa_largeloads import notices
 from pypsa_largeloads.analysis import sweep_cases
-from pypsa_largeloads.analysis.sweep_workers import solve_on_workers
 from pypsa_largeloads.errors import InputError, LargeLoadsError
 from pypsa_largeloads.io.moves import SUMMARY
 from pypsa_largeloads.planning import destination, pipeline
@@ -23,6 +25,7 @@ from pypsa_largeloads.results.plan import Plan, table_kinds, table_writers
 from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.results.status import status_of
 from pypsa_largeloads.solver.benders.memory import Memory
+from pypsa_largeloads.solver.workers.cluster import Cluster
 from pypsa_largeloads.study.schema import Study
 
 TABLE = "sweep.csv"
@@ -100,9 +103,28 @@ def sweep(
                 if status == "interrupted":
                     break
         else:
-            for name, result in solve_on_workers(scheduler, waiting, options):
-                run.finish(name, result)
+            shared = {k: value for k, value in options.items() if k not in ("progress", "memory")}
+            jobs = ((name, partial(_solve_on_worker, case, shared)) for name, case in waiting)
+            with closing(Cluster([], scheduler)) as dask, closing(dask.side_by_side(jobs)) as done:
+                for name, result in done:
+                    notices.announce(result.warnings if isinstance(result, Plan) else ())
+                    run.finish(name, result)
     return run.table()
+
+
+def _solve_on_worker(
+    case: Prepared, options: Mapping[str, Any], threads: int, must_stop: Callable[[], bool]
+) -> Plan:
+    """The inputs travel to the worker and the plan travels back, so no disk need be shared."""
+
+    def listen(_: object) -> None:
+        if must_stop():
+            raise KeyboardInterrupt
+
+    options = {**options, "workers": options.get("workers") or threads}
+    # The plan carries its warnings back; a worker's log is no place for them.
+    with notices.collect([], show=False):
+        return pipeline.solve_prepared(case, progress=listen, **options)
 
 
 def open_sweep(directory: str | Path) -> pd.DataFrame:

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from pypsa_largeloads.evaluation.labels import OTHER, SHORT, SPILL, ColumnRoles, Names
 from pypsa_largeloads.solver.days.block import Block
-from pypsa_largeloads.solver.days.simplex import Simplex
 from pypsa_largeloads.solver.lp import Lp
 
 # Missing a bus's balance costs this many times the dearest column, and any other row its square.
@@ -21,7 +20,11 @@ class DayModel:
     number: int
     """Counted from 0 within the year."""
     block: Block
+    links: np.ndarray
+    """The values of the block's linking variables."""
     lp: Lp
+    discount: float
+    """What a USD of the day's year counts in the plan's objective."""
     usd: float
     """USD of the day's year in one unit of cost, for all the days that it stands for."""
     roles: ColumnRoles
@@ -36,10 +39,6 @@ class DayModel:
     names: Names
     forced_from: int | None = None
     """The first of the columns that `forced` added."""
-
-    def simplex(self, lp: Lp) -> Simplex:
-        """A solver for this day's program, or for one with more rows and columns after these."""
-        return Simplex(lp, self.block, self.step)
 
     def forced(self) -> "DayModel":
         """This day with every row made soft. What a balance misses is unserved or spilled."""
@@ -68,3 +67,36 @@ class DayModel:
     def charged(self, prices: np.ndarray) -> Lp:
         """The program with `prices` on the yearly limits."""
         return replace(self.lp, cost=self.lp.cost + prices @ self.usage / self.usd)
+
+
+@dataclass(frozen=True)
+class DayFrame:
+    """What a day is, whatever the plan. The fields are those of `DayModel`."""
+
+    year: int
+    number: int
+    weight: float
+    """Discounted USD per unit of the block's cost."""
+    discount: float
+    roles: ColumnRoles
+    balances: np.ndarray
+    hours: np.ndarray
+    names: Names
+
+    def model(self, block: Block, links: np.ndarray) -> DayModel:
+        """The day's program at some values of its linking variables."""
+        lp = block.program(links)
+        return DayModel(
+            number=self.number,
+            block=block,
+            links=links,
+            lp=replace(lp, low=np.minimum(lp.low, lp.high)),
+            discount=self.discount,
+            usd=self.weight * block.unit / self.discount,
+            roles=self.roles,
+            step=block.step,
+            balances=self.balances,
+            hours=self.hours,
+            usage=block.usage * (self.weight * block.unit),
+            names=self.names,
+        )

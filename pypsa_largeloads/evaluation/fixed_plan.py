@@ -1,31 +1,30 @@
 """The model of some years on some days, with the plan's decisions as given values."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import linopy
 import numpy as np
-import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.evaluation.decisions import Decisions, LinkingVariables
 from pypsa_largeloads.evaluation.templates import Builder, Templates
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.investment import corridors, retirement
+from pypsa_largeloads.model.investment import corridors, units
 from pypsa_largeloads.model.operation import unserved
 from pypsa_largeloads.model.operation.unserved import allow_unserved
-from pypsa_largeloads.results.plan import Plan
-from pypsa_largeloads.results.tables.connections import KEYS, connection_labels
 from pypsa_largeloads.results.tables.operation import sizes
 from pypsa_largeloads.solver.matrices import Built
 from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.study.schema import Peak
 
 # Without a price of its own, unserved demand costs ten times the dearest plant, and at least this.
 LEAST_UNSERVED_USD_PER_MWH = 10_000.0
@@ -36,9 +35,25 @@ class FixedPlan:
     """A plan with the inputs to run it on. `derate` is the share on outage, by technology."""
 
     inputs: Inputs
-    plan: Plan
+    plan: Decisions
     derate: Mapping[str, float] = field(default_factory=dict)
-    _all_years: dict[object, Templates] = field(default_factory=dict, init=False, repr=False)
+    with_peak: bool = False
+    """Whether its networks keep the peak requirement. That binds only orders, and is slow."""
+    _all_years: dict[Hashable, Templates] = field(default_factory=dict, repr=False, compare=False)
+
+    def for_plan(self, plan: Decisions) -> Self:
+        """The same inputs under another plan. The two share what `all_years` has built."""
+        return replace(self, plan=plan)
+
+    def structure(self, years: Sequence[int]) -> Hashable:
+        """All that the model of some years takes from the plan, but for its linking variables.
+
+        That is which branches are out of service, since the others share the flows.
+        """
+        rows = self.plan.tables["capacity_by_asset"]
+        rows = rows[rows["year"].isin(years) & rows["component"].isin(assets.PASSIVE)]
+        unbuilt = rows.loc[~(rows["mw"] > units.SMALLEST_MW / 2), ["year", "component", "name"]]
+        return frozenset(unbuilt.itertuples(index=False, name=None))
 
     def network(self, years: Sequence[int], days: Days) -> pypsa.Network:
         """The network of some years, without the rules that bind only orders."""
@@ -66,29 +81,28 @@ class FixedPlan:
 
         A user's function may single out any period, so it must see those that it was planned with.
         """
-        key = (days.kind, days.members, joined)
+        key = (days.kind, days.members, joined, self.structure(self.inputs.periods))
         if key not in self._all_years:
             self._all_years.clear()
             builder = Builder(partial(self.network, self.inputs.periods), self.model)
             self._all_years[key] = builder.in_full(days, joined=joined)
         return self._all_years[key]
 
-    def decisions(self, n: pypsa.Network, built: Built, needed: np.ndarray) -> np.ndarray:
-        """The plan's value of each column. Those that are not `needed` may count as zero."""
-        by_label = np.full(built.column_labels.max() + 1, np.nan)
-        for year in n.periods:
-            _set_capacities(by_label, n, self.plan, year)
-        _set_connections(by_label, n, self.plan)
-        given = by_label[built.column_labels]
-        unknown = needed[np.isnan(given[needed]) & (built.lp.low < built.lp.high)[needed]]
+    def linking_variables(self, part: Templates) -> LinkingVariables:
+        """The master's columns of a model. Refuses one whose days need more than a plan keeps."""
+        split = part.split
+        linking = LinkingVariables(part.n, part.built, split.master_columns)
+        needed = np.union1d(split.linked, split.limits.matrix.indices)
+        unknown = split.master_columns[needed[linking.is_unknown[needed]]]
         if len(unknown) and (self.inputs.extra_functionality or own_rules.constraints(self.inputs)):
-            name = n.model.variables.get_name_by_label(int(built.column_labels[unknown[0]]))
+            label = int(part.built.column_labels[unknown[0]])
+            name = part.n.model.variables.get_name_by_label(label)
             raise InputError(
                 f"With your own rules, the dispatch depends on the variable {name!r}, whose value "
                 "a plan does not keep, so the plan cannot be tested on other days. Write the rules "
                 "in terms of `capacity_mw` and of the dispatch within one year."
             )
-        return np.where(np.isnan(given), np.clip(0.0, built.lp.low, built.lp.high), given)
+        return linking
 
     def _hook(self, n: pypsa.Network, snapshots: Any) -> None:
         try:
@@ -102,7 +116,8 @@ class FixedPlan:
 
     def _operating_inputs(self) -> Inputs:
         study = self.inputs.study
-        changes = {"policy": study.policy.model_copy(update={"build_limits": {}})}
+        policy = study.policy.model_copy(update={"build_limits": {}})
+        changes = {"policy": policy, "peak": study.peak if self.with_peak else Peak()}
         return replace(self.inputs, study=study.model_copy(update=changes))
 
 
@@ -139,7 +154,7 @@ def _keep_operation_only(n: pypsa.Network, chained: bool) -> None:
         allow_unserved(n, max(LEAST_UNSERVED_USD_PER_MWH, 10 * dearest.max(initial=0.0)))
 
 
-def _settle_branches(n: pypsa.Network, plan: Plan) -> None:
+def _settle_branches(n: pypsa.Network, plan: Decisions) -> None:
     """With just the branches that were built, the flows after an outage are those of the plan."""
     for component in assets.PASSIVE:
         names = assets.own(n, component).index
@@ -158,37 +173,3 @@ def _derate(n: pypsa.Network, shares: Mapping[str, float]) -> None:
             c.static.loc[kept.index, attribute] *= kept
             frame = c.dynamic[attribute]
             c.dynamic[attribute] = frame * kept.reindex(frame.columns, fill_value=1.0)
-
-
-def _set_capacities(by_label: np.ndarray, n: pypsa.Network, plan: Plan, year: int) -> None:
-    capacity = n.model.expressions["capacity_mw"]
-    known = capacity.indexes["asset"]
-    rows = plan.tables["capacity_by_asset"].query("year == @year")
-    names = rows["component"] + ":" + rows["name"]
-    # A plant that has not retired by this year has no successor here, and takes its capacity.
-    names = names.where(names.isin(known), names.str.removesuffix(assets.SUCCESSOR_SUFFIX))
-    size = rows["mwh"].where(rows["component"] == "Store", rows["mw"]).groupby(names).sum()
-    if len(odd := known.symmetric_difference(size.index)):
-        raise InputError(
-            f"The plan and its network differ in {assets.listed(odd)}. Give the network that the "
-            "plan was made from, or run the study again."
-        )
-    labels = capacity.vars.sel(year=year).to_numpy().ravel()
-    added = size[known].to_numpy() - capacity.const.sel(year=year).to_numpy()
-    # Rounding must not keep a site in the model where nothing was built.
-    added[np.where(known.isin(retirement.closable(n).index), abs(added), added) < 1e-6] = 0.0
-    by_label[labels[labels >= 0]] = added[labels >= 0]
-
-
-def _set_connections(by_label: np.ndarray, n: pypsa.Network, plan: Plan) -> None:
-    wanted = connection_labels(n)
-    if wanted.empty:
-        return
-    stated = plan.tables.get("connections", pd.DataFrame(columns=[*KEYS, "mw"]))
-    mw = stated.set_index(KEYS)["mw"].reindex(pd.MultiIndex.from_frame(wanted[KEYS]))
-    if mw.isna().any():
-        year = mw.index[mw.isna()][0][0]
-        raise InputError(
-            f"connections.csv: is missing, or lacks rows for {year}. Run the study again."
-        )
-    by_label[wanted["label"].to_numpy()] = mw.to_numpy(dtype=float)

@@ -13,6 +13,9 @@ from pypsa_largeloads.solver.days.split import PricedLimits
 from pypsa_largeloads.solver.matrices import Built, positions
 
 OTHER, SHORT, SPILL, FLOW, LOSS = range(5)
+# Kinds that only some tests mark: what an outage of a site scales, an extra load as the rules on
+# demand see it, and missing reserve.
+SITE, EXTRA, NO_RESERVE = range(5, 8)
 # This ends the name of a yearly limit that is a least amount.
 FLOOR = " (at least)"
 _FLOWS = {"Line": "s", "Transformer": "s", "Link": "p"}
@@ -87,8 +90,8 @@ def read_roles(n: pypsa.Network, built: Built) -> tuple[ColumnRoles, np.ndarray,
             "counted": buses.isin(electricity.buses_and_regions(n)),
         }
     )
-    found = Names(table, pd.DataFrame(branches, columns=["component", "name", "group"]))
-    return roles, balance_rows(n, built), found
+    branch_table = pd.DataFrame(branches, columns=["component", "name", "group"])
+    return roles, balance_rows(n, built), Names(table, branch_table)
 
 
 def balance_rows(n: pypsa.Network, built: Built) -> np.ndarray:

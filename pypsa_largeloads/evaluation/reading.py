@@ -1,4 +1,4 @@
-"""Keep the few figures of a day's dispatch that the results need."""
+"""A day's least-cost dispatch, and the few figures of it that the results need."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +13,8 @@ from pypsa_largeloads.evaluation.day_model import DayModel
 from pypsa_largeloads.evaluation.labels import FLOW, LOSS, SHORT, SPILL
 from pypsa_largeloads.results.tables.operation import CONGESTED_SHARE
 from pypsa_largeloads.results.tables.security import at_their_limits
-from pypsa_largeloads.solver.days.simplex import Solved
+from pypsa_largeloads.solver.days.outage_limits import OutageLimits
+from pypsa_largeloads.solver.days.simplex import Simplex, Solved
 
 # Less than this at one bus is the solver's rounding.
 NOISE_MW = 1e-5
@@ -53,17 +54,36 @@ class Reading:
     """Whether that was by more than rounding."""
 
 
-def read_day(day: DayModel, found: Solved | None, prices: np.ndarray) -> Reading:
+@dataclass(frozen=True)
+class LeastCost:
+    """The change that asks for a day's least-cost dispatch, at `prices` on the yearly limits."""
+
+    prices: np.ndarray
+    secure: bool = True
+    """Otherwise it ignores the limits after an outage, and the reading shows the overloads."""
+
+    def pose(self, day: DayModel) -> DayModel:
+        """min (cost + prices @ usage) @ x."""
+        block = day.block.charged(self.prices * day.discount)
+        block = block if self.secure else replace(block, outages=OutageLimits())
+        return replace(day, block=block, lp=block.program(day.links))
+
+    def read(self, day: DayModel, posed: DayModel, solved: Solved | None) -> Reading:
+        """The figures, at the day's own costs."""
+        return read_day(day, solved, self.prices)
+
+
+def read_day(day: DayModel, solved: Solved | None, prices: np.ndarray) -> Reading:
     """The figures of a dispatch. Without one, the day is forced, at `prices` on the limits."""
-    if found is None:
+    if solved is None:
         day = day.forced()
-        found = day.simplex(day.lp).solve(day.charged(prices))
-    if found is None:
+        solved = Simplex(day.lp, day.block, day.step).solve(day.charged(prices))
+    if solved is None:
         raise NoPlanError(
             f"HiGHS could not dispatch day {day.number + 1}. Look for a plant with a negative cost "
             "and no limit, and for very large or very small numbers in the network."
         )
-    x = found.x
+    x = solved.x
     roles = day.roles
     hours = day.hours[day.step]
     lp = day.lp
@@ -80,7 +100,7 @@ def read_day(day: DayModel, found: Solved | None, prices: np.ndarray) -> Reading
     peak_flow = np.zeros(branches)
     sent = (x + used) / 2  # Half of a branch's loss enters at its sending end.
     np.maximum.at(peak_flow, roles.place[flow], np.abs(sent * roles.mw * unit)[flow])
-    duals = np.append(found.duals, np.nan) * day.usd / unit
+    duals = np.append(solved.duals, np.nan) * day.usd / unit
     forcing = x[day.forced_from or len(x) :].clip(min=0.0)
     return Reading(
         number=day.number,
@@ -117,13 +137,13 @@ def _outages(day: DayModel, x: np.ndarray) -> pd.DataFrame:
     tables = []
     for part in day.block.outages.parts:
         limits = part.rating_factor * day.lp.high[part.columns] * day.block.unit
-        found = at_their_limits(part.outages, x[part.columns] * day.block.unit, limits)
-        loaded, lost = (part.columns[found["step"], found[key]] for key in ("branch", "lost"))
+        binding = at_their_limits(part.outages, x[part.columns] * day.block.unit, limits)
+        loaded, lost = (part.columns[binding["step"], binding[key]] for key in ("branch", "lost"))
         columns = {
             "branch": day.roles.place[loaded],
             "lost": day.roles.place[lost],
-            "loading": part.rating_factor * found["mw"] / found["limit_mw"],
-            "overloaded": found["mw"] > found["limit_mw"] * (2.0 - CONGESTED_SHARE),
+            "loading": part.rating_factor * binding["mw"] / binding["limit_mw"],
+            "overloaded": binding["mw"] > binding["limit_mw"] * (2.0 - CONGESTED_SHARE),
             "hours": day.hours[day.step[loaded]],
         }
         tables.append(pd.DataFrame(columns))
@@ -131,7 +151,7 @@ def _outages(day: DayModel, x: np.ndarray) -> pd.DataFrame:
 
 
 def mix(readings: Sequence[Reading], shares: np.ndarray) -> Reading:
-    """A blend of dispatches of one day, which is a dispatch too. Prices are those of the last."""
+    """A convex combination of one day's dispatches, itself a dispatch. Prices are the last's."""
     used = [(share, one) for share, one in zip(shares, readings, strict=True) if share > 1e-12]
     sums: dict[str, Any] = {
         name: sum(share * getattr(one, name) for share, one in used) for name in _MIXED
@@ -140,6 +160,6 @@ def mix(readings: Sequence[Reading], shares: np.ndarray) -> Reading:
     sums["forcing"] = sum(forcings) if forcings else None
     outages = [(share, one.outages) for share, one in used if one.outages is not None]
     if outages:
-        sums["outages"] = pd.concat([own.assign(hours=s * own["hours"]) for s, own in outages])
+        sums["outages"] = pd.concat([rows.assign(hours=s * rows["hours"]) for s, rows in outages])
     peak_flow = np.max([one.peak_flow_mw for _, one in used], axis=0)
     return replace(readings[-1], peak_flow_mw=peak_flow, **sums)

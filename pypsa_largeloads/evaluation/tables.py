@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pypsa_largeloads.evaluation.decisions import Decisions
 from pypsa_largeloads.evaluation.labels import FLOOR
 from pypsa_largeloads.evaluation.reading import Reading
 from pypsa_largeloads.evaluation.year import Year
@@ -134,10 +135,8 @@ def _days(steps: pd.DataFrame, readings: Sequence[Reading]) -> pd.DataFrame:
 
 
 def _summary(year: Year, readings: Sequence[Reading], days: pd.DataFrame) -> pd.DataFrame:
-    plan = year.fixed.plan
     unserved = days["unserved_mwh"].sum()
     demand = year.demand_mwh
-    number = year.years[0]
     row = {
         "unserved_mwh": unserved,
         "hours_short": days["hours_short"].sum(),
@@ -146,11 +145,18 @@ def _summary(year: Year, readings: Sequence[Reading], days: pd.DataFrame) -> pd.
         "unserved_share": unserved / demand if demand else 0.0,
         "spill_mwh": sum(day.spill_mwh for day in readings),
         "operating_usd": sum(day.operating_usd for day in readings),
-        "estimated_operating_usd": _estimated_usd(plan, number),
-        "estimated_unserved_mwh": plan.summary["unserved_mwh"][str(number)],
+        **_estimates(year.fixed.plan, year.years[0]),
         "days_forced": int(days["forced"].sum()),
     }
     return pd.DataFrame([row])
+
+
+def _estimates(plan: Decisions, year: int) -> dict[str, float]:
+    """What the plan's own days gave. A trial plan has no dispatch."""
+    usd = mwh = np.nan
+    if isinstance(plan, Plan):
+        usd, mwh = _estimated_usd(plan, year), plan.summary["unserved_mwh"][str(year)]
+    return {"estimated_operating_usd": usd, "estimated_unserved_mwh": mwh}
 
 
 def _estimated_usd(plan: Plan, year: int) -> float:

@@ -1,10 +1,12 @@
-"""Dispatch a fixed plan's days with the day engine, within the limits on the whole year."""
+"""A fixed plan's days as subproblems, and their dispatch within the limits on the whole year."""
 
 import contextlib
+import copy
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import pypsa
@@ -12,10 +14,12 @@ import pypsa
 from pypsa_largeloads.assembly.days import all_snapshots, real_days, real_year
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.evaluation import templates
-from pypsa_largeloads.evaluation.day_model import DayModel
+from pypsa_largeloads.evaluation.day_model import DayFrame, DayModel
+from pypsa_largeloads.evaluation.decisions import Decisions, LinkingVariables
+from pypsa_largeloads.evaluation.evaluate import Evaluator, Subproblem
 from pypsa_largeloads.evaluation.fixed_plan import FixedPlan
 from pypsa_largeloads.evaluation.labels import ColumnRoles, Names, limit_names, read_roles
-from pypsa_largeloads.evaluation.reading import Reading, mix, read_day
+from pypsa_largeloads.evaluation.reading import LeastCost, Reading, mix
 from pypsa_largeloads.evaluation.templates import Builder, Templates
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Inputs
@@ -26,20 +30,21 @@ from pypsa_largeloads.model.loads import fixed_split
 from pypsa_largeloads.results.tables.security import left_out
 from pypsa_largeloads.solver.days.learning import UnlikeDays
 from pypsa_largeloads.solver.days.limit_prices import within_limits
-from pypsa_largeloads.solver.days.outage_limits import OutageLimits
-from pypsa_largeloads.solver.days.runner import Request, Runner
-from pypsa_largeloads.solver.days.split import Day
+from pypsa_largeloads.solver.days.split import Day, PricedLimits
 from pypsa_largeloads.solver.matrices import Built
-from pypsa_largeloads.solver.workers.day_worker import DayWorker
-from pypsa_largeloads.solver.workers.threads import Threads
+from pypsa_largeloads.solver.workers.executor import day_workers
 
 Tell = Callable[[str], None]
+RoleReader = Callable[[pypsa.Network, Built], tuple[ColumnRoles, np.ndarray, Names]]
+"""`read_roles`, or a function that adds the kinds of column that some change needs."""
 
 _GAP = 1e-6
 # USD for a MWh or a tonne beyond a limit, so that one that cannot be kept still gives figures.
 _EXCESS_USD = 1e6
 # A year with more steps of one asset than this is too large to dispatch as one program.
 _LARGEST_CHAIN = 300_000
+# A year keeps its models for this many structures, since trial plans return to earlier corridors.
+_KEPT_MODELS = 4
 
 
 def full_year(inputs: Inputs) -> Days:
@@ -56,14 +61,68 @@ def full_year(inputs: Inputs) -> Days:
 
 
 @dataclass(frozen=True)
-class _Frame:
-    """What the days of one family have in common."""
+class _Part:
+    """How the days that were built in one model depend on the plan."""
 
-    links: np.ndarray
-    roles: ColumnRoles
-    balances: np.ndarray
-    discount: float
-    year: int
+    linking: LinkingVariables
+    links: list[np.ndarray]
+    """For each day, the positions of its linking variables among those."""
+    limits: PricedLimits
+
+
+class _YearModel:
+    """The days of some years as functions of the linking variables, for one structure."""
+
+    def __init__(
+        self, built: Iterator[Templates], fixed: FixedPlan, days: Days, read: RoleReader
+    ) -> None:
+        self.frames: list[DayFrame] = []
+        self.parts: list[_Part] = []
+        self.demand_mwh = 0.0
+        every: list[Day] = []
+        for part in built:
+            split = part.split
+            links = [day.links for day in split.days]
+            self.parts.append(_Part(fixed.linking_variables(part), links, split.limits))
+            self._add_frames(part, days, read)
+            self.demand_mwh += float(part.demand_mwh.sum())
+            every += split.days
+        self.split = replace(split, days=every)
+        self.n = part.n
+        self.left_out = left_out(part.n)
+
+    def _add_frames(self, part: Templates, days: Days, read: RoleReader) -> None:
+        horizon = Horizon.of(part.n)
+        step_of = part.built.times(part.n).step
+        roles, balances, names = read(part.n, part.built)
+        names = replace(names, limits=limit_names(part.built, part.split.limits))
+        discounts = discounting.period_weights(part.n, horizon)
+        by_family: dict[int, tuple[int, ColumnRoles, np.ndarray]] = {}
+        for day, hours in zip(part.split.days, part.hours, strict=True):
+            if id(day.family) not in by_family:
+                steps = step_of[day.columns].min() + np.arange(len(hours))
+                row_in_day = np.full(len(part.split.lp.row_low) + 1, -1)
+                row_in_day[day.rows] = np.arange(len(day.rows))
+                period = horizon.period_of[steps[0]]
+                by_family[id(day.family)] = (
+                    period,
+                    roles.of(day.columns),
+                    row_in_day[balances[steps]],
+                )
+            period, its_roles, its_balances = by_family[id(day.family)]
+            position = len(self.frames)
+            is_real = days.kind == "real"
+            frame = DayFrame(
+                year=horizon.periods[period],
+                number=days.members[position % len(days.members)][0] if is_real else position,
+                weight=day.weight,
+                discount=discounts[period],
+                roles=its_roles,
+                balances=its_balances,
+                hours=hours,
+                names=names,
+            )
+            self.frames.append(frame)
 
 
 class Year:
@@ -76,25 +135,51 @@ class Year:
         days: Days | None = None,
         *,
         joined: bool = False,
+        roles: RoleReader = read_roles,
     ) -> None:
         """`joined` makes one program of all the days, as storage that carries does."""
-        self.fixed = fixed
         self.years = [int(year) for year in np.atleast_1d(years)]
         self.days = days or full_year(fixed.inputs)
         self.joined = joined or fixed.chains(self.days)
-        self._frames: list[_Frame] = []
-        self._hours: list[np.ndarray] = []
-        self.demand_mwh = 0.0
-        self.allowed = np.zeros(1)
+        self._read_roles = roles
+        self._models: dict[Hashable, _YearModel] = {}
+        self._fix(fixed)
+
+    def for_plan(self, plan: Decisions) -> Self:
+        """The same days under another plan of the same inputs. This year stays as it is.
+
+        Nothing is built unless the plan has a new `FixedPlan.structure`.
+        """
+        other = copy.copy(self)
+        other._fix(self.fixed.for_plan(plan))
+        return other
+
+    def _fix(self, fixed: FixedPlan) -> None:
+        self.fixed = fixed
+        structure = fixed.structure(self.years)
+        model = self._models.pop(structure, None)
+        model = model or _YearModel(self._build(), fixed, self.days, self._read_roles)
+        self._model = self._models[structure] = model
+        for oldest in list(self._models)[:-_KEPT_MODELS]:
+            del self._models[oldest]
+        self.frames = model.frames
+        self.names = model.frames[-1].names
+        self.demand_mwh = model.demand_mwh
+        self.left_out = model.left_out[model.left_out["year"].isin(self.years)]
         self.limit_prices = np.zeros(0)
         """The prices of the yearly limits in the last dispatch."""
-        every: list[Day] = []
-        for part in self._parts():
-            self._take(part)
-            every += part.split.days
-        self._split = replace(part.split, days=every)
+        self.allowed = np.zeros(len(self.names.limits))
+        """What the days may take of each yearly limit."""
+        self._links: list[np.ndarray] = []
+        for part in model.parts:
+            values = part.linking.values(fixed.plan)
+            self.allowed += part.limits.most - part.limits.matrix @ values
+            # The days of a family have the same linking variables, and share one array of them.
+            distinct = {id(links): links for links in part.links}
+            chosen = {key: values[links] for key, links in distinct.items()}
+            self._links += [chosen[id(links)] for links in part.links]
 
-    def _parts(self) -> Iterator[Templates]:
+    def _build(self) -> Iterator[Templates]:
         """The days in as few models as their likeness and the memory allow."""
         days = self.days
         fixed = self.fixed
@@ -116,40 +201,6 @@ class Year:
             for chosen in templates.batches(days, templates.size_of_day(n), size):
                 yield builder.in_full(templates.some_days(days, chosen))
 
-    def _take(self, part: Templates) -> None:
-        n = part.n
-        built = part.built
-        split = part.split
-        horizon = Horizon.of(n)
-        times = built.times(n)
-        needed = np.union1d(split.linked, split.limits.matrix.indices)
-        given = self.fixed.decisions(n, built, split.master_columns[needed])
-        plan = given[split.master_columns]
-        roles, balances, names = self._read_roles(n, built)
-        discounts = discounting.period_weights(n, horizon)
-        frames: dict[int, _Frame] = {}
-        for day, hours in zip(split.days, part.hours, strict=True):
-            if id(day.family) not in frames:
-                steps = times.step[day.columns].min() + np.arange(len(hours))
-                position = np.full(len(split.lp.row_low) + 1, -1)
-                position[day.rows] = np.arange(len(day.rows))
-                period = horizon.period_of[steps[0]]
-                own = (plan[day.links], roles.of(day.columns), position[balances[steps]])
-                frames[id(day.family)] = _Frame(*own, discounts[period], horizon.periods[period])
-            self._frames.append(frames[id(day.family)])
-        self._hours += part.hours
-        self.demand_mwh += float(part.demand_mwh.sum())
-        self.allowed = self.allowed + (split.limits.most - split.limits.matrix @ plan)
-        self.names = replace(names, limits=limit_names(built, split.limits))
-        self.left_out = left_out(n).loc[lambda table: table["year"].isin(self.years)]
-        self._period = n.periods.get_loc(self.years[0])
-        values = np.zeros(built.column_labels.max() + 2)
-        values[built.column_labels] = given
-        self._price_regions = partial(fixed_split.price_regions, n, values=values)
-
-    def _read_roles(self, n: pypsa.Network, built: Built) -> tuple[ColumnRoles, np.ndarray, Names]:
-        return read_roles(n, built)
-
     @property
     def fits_one_program(self) -> bool:
         """Whether the days are few or small enough to be joined."""
@@ -158,54 +209,58 @@ class Year:
 
     def positions_in(self, year: int) -> list[int]:
         """The programs of one of the years."""
-        return [position for position, frame in enumerate(self._frames) if frame.year == year]
+        return [position for position, frame in enumerate(self.frames) if frame.year == year]
 
     def day(self, position: int) -> DayModel:
         """One of the programs. It is made when it is asked for, and not kept."""
-        day = self._split.days[position]
-        frame = self._frames[position]
+        day = self._model.split.days[position]
         block = day.family.block([day.member], [1.0])
-        lp = block.program(frame.links)
-        members = self.days.members
-        within = members[position % len(members)] if self.days.kind == "real" else (position,)
-        return DayModel(
-            number=within[0],
-            block=block,
-            lp=replace(lp, low=np.minimum(lp.low, lp.high)),
-            usd=day.weight * block.unit / frame.discount,
-            roles=frame.roles,
-            step=block.step,
-            balances=frame.balances,
-            hours=self._hours[position],
-            usage=block.usage * (day.weight * block.unit),
-            names=self.names,
-        )
+        return self.frames[position].model(block, self._links[position])
+
+    @contextlib.contextmanager
+    def evaluator(self, threads: int, scheduler: Any = None) -> Iterator[Evaluator]:
+        """These days on some threads or a Dask cluster, ready for any subproblems."""
+        split = self._model.split
+        with contextlib.closing(day_workers(split.families, threads, scheduler)) as workers:
+            yield Evaluator(split, self.frames, self._links, workers)
 
     def prices(self, readings: Sequence[Reading]) -> np.ndarray:
         """The price in USD/MWh, by step of the year and bus."""
+        n = self._model.n
         duals = np.vstack([day.prices for day in readings])
-        return self._price_regions(duals, period_of=np.full(len(duals), self._period))
+        values = self._model.parts[-1].linking.by_label(self.fixed.plan)
+        period_of = np.full(len(duals), n.periods.get_loc(self.years[0]))
+        return fixed_split.price_regions(n, duals, values, period_of)
 
     def dispatch(
-        self, workers: int, tell: Tell | None = None, *, limits: bool = True, secure: bool = True
+        self,
+        workers: int,
+        callback: Tell | None = None,
+        *,
+        limits: bool = True,
+        secure: bool = True,
     ) -> list[Reading]:
-        """Each day's least-cost dispatch.
+        """Each day's least-cost dispatch. Dantzig-Wolfe passes share out the yearly limits.
 
-        Without `limits` the yearly ones are lifted. Unless it is `secure`, it ignores outages.
+        Without `limits` those are lifted. Unless it is `secure`, it ignores outages.
         """
         passes: list[list[Reading]] = []
         free = np.zeros(len(self.allowed))
-        families = self._split.families
-        if not secure:
-            blocks = [replace(family.template, outages=OutageLimits()) for family in families]
-            families = [replace(f, template=b) for f, b in zip(families, blocks, strict=True)]
-        with contextlib.closing(Threads(families, workers)) as threads:
-            runner = Runner(self._split, threads)
+
+        def report(share: float) -> None:
+            again = f", pass {len(passes) + 1} for the yearly limits" if passes else ""
+            if callback:
+                callback(f"{self.years[0]}: {share:.0%} dispatched{again}")
+
+        with self.evaluator(workers) as evaluator:
 
             def one_pass(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 if passes:
+                    # Only the last pass's nodal prices are read, and they take most of the memory.
                     passes[-1] = [replace(day, prices=free) for day in passes[-1]]
-                passes.append(self._pass(runner, prices, len(passes), tell))
+                change = LeastCost(prices, secure)
+                days = [Subproblem(position, change) for position in range(len(self.frames))]
+                passes.append([day.value for day in evaluator.evaluate(days, callback=report)])
                 costs = [day.objective_usd for day in passes[-1]]
                 return np.array(costs), np.array([day.usage for day in passes[-1]])
 
@@ -220,21 +275,5 @@ class Year:
                 LargeLoadsWarning,
                 stacklevel=2,
             )
-        tried = zip(*passes, strict=True)
-        return [mix(own, shares) for own, shares in zip(tried, blend.shares.T, strict=True)]
-
-    def _pass(
-        self, runner: Runner, prices: np.ndarray, number: int, tell: Tell | None
-    ) -> list[Reading]:
-        requests = [
-            Request((position,), frame.links, prices * frame.discount)
-            for position, frame in enumerate(self._frames)
-        ]
-        found: dict[int, Reading] = {}
-        for batch in runner.run(DayWorker.dispatch, requests, 0.0):
-            for request, solved in batch:
-                found[request.group[0]] = read_day(self.day(request.group[0]), solved, prices)
-            if tell:
-                again = f", pass {number + 1} for the yearly limits" if number else ""
-                tell(f"{self.years[0]}: {len(found) / len(requests):.0%} dispatched{again}")
-        return [found[position] for position in range(len(requests))]
+        by_day = zip(*passes, strict=True)
+        return [mix(day, shares) for day, shares in zip(by_day, blend.shares.T, strict=True)]

@@ -20,9 +20,9 @@ from pypsa_largeloads.errors import InfeasibleError, NoPlanError
 from pypsa_largeloads.evaluation.adequacy import tally
 from pypsa_largeloads.evaluation.adequacy.estimate import Effort, Estimate, YearOfPlan
 from pypsa_largeloads.evaluation.adequacy.needs import needs_of
-from pypsa_largeloads.evaluation.adequacy.operating import in_this_year, sizes_of
 from pypsa_largeloads.evaluation.adequacy.tables import TABLES as ADEQUACY_TABLES, adequacy_tables
 from pypsa_largeloads.evaluation.adequacy.tangents import LEAST_CREDIT
+from pypsa_largeloads.evaluation.decisions import in_this_year, sizes_of
 from pypsa_largeloads.evaluation.tables import stack
 from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs.data import Days, Inputs

@@ -39,7 +39,7 @@ from pypsa_largeloads.solver.days.learning import UnlikeDays
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.matrices import Built
 from pypsa_largeloads.solver.run import Hook, Job
-from pypsa_largeloads.solver.workers.threads import Threads
+from pypsa_largeloads.solver.workers.executor import day_workers
 
 # Where the year is written in pieces, the plan's own network has the mean days of this many runs.
 MEAN_DAYS = 12
@@ -233,7 +233,7 @@ class _Reader:
         x = []
         duals = []
         usd = 0.0
-        with contextlib.closing(Threads(split.families, self._job.workers)) as workers:
+        with contextlib.closing(day_workers(split.families, self._job.workers)) as workers:
             for first in range(0, len(split.days), count):
                 own = list(self._found.days((first + chosen).tolist(), workers))
                 for number, dispatch, _ in own:

@@ -32,8 +32,8 @@ from pypsa_largeloads.solver.interior_point.method import InteriorPoint
 from pypsa_largeloads.solver.lp import OPTIMAL, Lp, typical
 from pypsa_largeloads.solver.matrices import Built, Times
 from pypsa_largeloads.solver.outcome import Outcome, Progress, relative_gap
-from pypsa_largeloads.solver.workers import cluster
-from pypsa_largeloads.solver.workers.threads import Threads, Workers, check_workers
+from pypsa_largeloads.solver.workers.executor import day_workers
+from pypsa_largeloads.solver.workers.threads import check_workers
 
 logger = logging.getLogger(__name__)
 
@@ -361,11 +361,7 @@ def decompose(parts: Split, job: Job, *, thin: bool = False, **options: Any) -> 
 
     if not parts.days:
         return direct.solve_split(parts, job.gap, job.deadline, thin=thin)
-    workers: Workers
-    if job.scheduler is None:
-        workers = Threads(parts.families, job.workers, job.deadline)
-    else:
-        workers = cluster.Cluster(parts.families, job.scheduler, job.deadline)
+    workers = day_workers(parts.families, job.workers, job.scheduler, job.deadline)
     kind = InteriorPoint if job.method == "interior_point" else Benders
     method: Callable[..., Benders] = partial(kind, **options)
     memory = job.memory or (Memory() if thin else None)
@@ -383,7 +379,7 @@ def decompose(parts: Split, job: Job, *, thin: bool = False, **options: Any) -> 
 
 
 def _read(found: Solution, job: Job) -> tuple[np.ndarray, np.ndarray]:
-    with contextlib.closing(Threads(found.split.families, job.workers)) as workers:
+    with contextlib.closing(day_workers(found.split.families, job.workers)) as workers:
         return found.whole(workers)
 
 

@@ -115,7 +115,7 @@ def scheduler():
 
 def test_ctrl_c_keeps_the_best_plan_of_a_case_on_a_cluster(study, tmp_path, scheduler, monkeypatch):
     # On a busy machine, a new worker needs longer than usual to reach its first round.
-    monkeypatch.setattr("pypsa_largeloads.analysis.sweep_workers._SECONDS_TO_STOP", 600.0)
+    monkeypatch.setattr("pypsa_largeloads.solver.workers.cluster._SECONDS_TO_STOP", 600.0)
 
     def interrupt(name, news):
         if (name, news) == ("second", "solving"):

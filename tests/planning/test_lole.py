@@ -11,7 +11,7 @@ import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
 from pypsa_largeloads.evaluation.adequacy import needs
 from pypsa_largeloads.evaluation.adequacy.estimate import Effort, YearOfPlan
-from pypsa_largeloads.evaluation.adequacy.operating import sizes_of
+from pypsa_largeloads.evaluation.decisions import sizes_of
 from pypsa_largeloads.planning import lole, rebuild
 
 pytestmark = quiet

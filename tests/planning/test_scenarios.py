@@ -27,7 +27,7 @@ from pypsa_largeloads.solver.interior_point.method import InteriorPoint
 from pypsa_largeloads.solver.interior_point.stand_ins import stand_ins
 from pypsa_largeloads.solver.risk import Risk
 from pypsa_largeloads.solver.run import Job
-from pypsa_largeloads.solver.workers.threads import Threads
+from pypsa_largeloads.solver.workers.executor import day_workers
 
 pytestmark = quiet
 SCALE = "large_loads.servers.scale"
@@ -335,7 +335,7 @@ def test_the_barrier_alone_solves_the_joint_model_with_each_day_once(futures):
     cuts = joint_solve(futures, method="benders")
     assert found.status == "optimal" and found.best.usd == approx(cuts.best.usd, rel=2e-6)
 
-    workers = Threads(split.families, 1)
+    workers = day_workers(split.families, 1)
     barrier = Barrier(split, workers)
     assert barrier.open()
     for _ in range(40):

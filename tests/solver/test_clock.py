@@ -58,7 +58,7 @@ def clock(monkeypatch):
         for _ in (task for _, (tasks, _) in jobs for task in tasks):
             clock.now += clock.first if clock.days < 6 else 1.0
             clock.days += 1
-        return [function(self._day_workers[number], *arguments) for number, arguments in jobs]
+        return [function(self._residents[number], *arguments) for number, arguments in jobs]
 
     monkeypatch.setattr(threads.Threads, "spread", timed)
     for module in (run, method, whole_units, threads, direct):
@@ -124,7 +124,7 @@ def test_how_often_a_checkpoint_is_written_does_not_change_what_is_recalled(
 @pytest.fixture
 def day(year):
     block = year.days[0].family.block([0], [1.0])
-    return lambda: Engine(block).dispatch(block, block.core, None)[1]
+    return lambda: Engine(block).optimum(block.program(block.core), None)[1]
 
 
 def test_a_busy_machine_gives_a_day_the_same_dispatch_and_basis(day, monkeypatch):

@@ -1,13 +1,14 @@
 """A Dask cluster that loses its scheduler or has no workers gives an error that says so."""
 
 import operator
+from contextlib import closing
 
 import pytest
 from dispatch_kit import GAS, town
 from study_kit import quiet, study
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver.workers import scheduler
+from pypsa_largeloads.solver.workers import executor, scheduler
 
 distributed = pytest.importorskip("distributed")
 pytestmark = quiet
@@ -62,8 +63,12 @@ def test_tasks_fail_once_the_last_worker_has_left_and_once_the_scheduler_has(no_
     with (
         local_cluster(1) as cluster,
         distributed.Client(cluster) as client,
-        scheduler.mapping_on_cluster(client, operator.mul, 3) as triple,
+        closing(executor.start_workers([3], 1, client)) as workers,
     ):
+
+        def triple(numbers):
+            return workers.spread(operator.mul, [(0, (number,)) for number in numbers])
+
         assert triple([1, 2]) == [3, 6]
         with pytest.raises(TypeError, match="unsupported operand"):
             triple([None])

@@ -52,14 +52,12 @@ def test_the_reduced_day_has_the_optimum_of_the_whole_one_from_any_start(block, 
     rng, engine, start = np.random.default_rng(seed), Engine(block), None
     for _ in range(6):
         links = rng.uniform(0, 80, len(block.core)) * (rng.random(len(block.core)) < 0.5)
-        lp, found = engine.dispatch(block, links, start)
+        lp, found, _ = engine.optimum(block.program(links), start)
         highs = lp.to_highs()
         highs.run()
         assert lp.cost @ found.x == pytest.approx(highs.getObjectiveValue(), rel=1e-8)
         assert lp.violation(found.x) < 1e-6
-        np.testing.assert_allclose(
-            engine.dispatch(block, links, found.vertex)[1].x, found.x, atol=1e-9
-        )
+        np.testing.assert_allclose(engine.optimum(lp, found.vertex)[1].x, found.x, atol=1e-9)
         start = found.basis
     assert start and len(engine.simplex.grid.flows) == block.flows.sum() > 0
 
@@ -108,7 +106,7 @@ class Drifting:
 def test_a_point_that_has_drifted_off_the_rows_is_worked_out_again(block, monkeypatch):
     expected, real = answer_of(block, block.core).cost, simplex.highspy.Highs
     monkeypatch.setattr(simplex.highspy, "Highs", lambda: Drifting(real()))
-    lp, found = Engine(block).dispatch(block, block.core, None)
+    lp, found, _ = Engine(block).optimum(block.program(block.core), None)
     assert found.basis and lp.violation(found.x) < 1e-8
     assert lp.cost @ found.x * block.unit == pytest.approx(expected, rel=1e-8)
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import pypsa_largeloads as ll
 from pypsa_largeloads import notices
 from pypsa_largeloads.solver import monolithic
-from pypsa_largeloads.solver.workers.threads import Threads, in_threads
+from pypsa_largeloads.solver.workers.threads import Threads
 
 
 def overlap(first, second, meanwhile=lambda: None):
@@ -75,7 +75,8 @@ def test_each_thread_collects_its_own_warnings():
     def step(texts, name):
         with notices.collect(texts, show=False):
             yield
-            list(in_threads(lambda text: [notices.announce([text])], [name], 1))
+            with closing(Threads([[name]], 1)) as workers:
+                workers.spread(notices.announce, [(0, ())])
 
     first, second = [], []
     with warnings.catch_warnings(record=True) as shown:

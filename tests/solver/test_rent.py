@@ -14,7 +14,7 @@ from pypsa_largeloads.solver.benders.method import Benders
 from pypsa_largeloads.solver.benders.search import Search
 from pypsa_largeloads.solver.days.engine import Engine
 from pypsa_largeloads.solver.days.rent import Rent, ratings
-from pypsa_largeloads.solver.workers.threads import Threads
+from pypsa_largeloads.solver.workers.executor import day_workers
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,7 @@ def test_a_rented_dispatch_runs_on_what_is_built_and_its_cut_holds(parts, seed, 
 
 
 def test_the_first_plan_is_mended_by_building_what_was_rented(parts):
-    with closing(Threads(parts.families, 1)) as workers:
+    with closing(day_workers(parts.families, 1)) as workers:
         search = Search(parts, workers, 1e-6, {}, False)
         search.start_from([], {})
         search.landlord = Landlord(Planning(parts), parts)

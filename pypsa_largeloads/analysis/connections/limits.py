@@ -17,7 +17,7 @@ from pypsa_largeloads.planning.problem import Problem
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver.benders.solution import Solution
 from pypsa_largeloads.solver.matrices import positions
-from pypsa_largeloads.solver.workers.threads import Threads
+from pypsa_largeloads.solver.workers.executor import day_workers
 
 COLUMNS = ["year", "request", "kind", "name", "remark"]
 # A limit counts if it accounts for this share of the price of waiting.
@@ -43,7 +43,7 @@ class Limits:
         self._horizon = Horizon.of(self._n)
         self._fleet = Fleet.of(self._n, self._horizon).table
         y = found.master_duals()
-        with contextlib.closing(Threads(found.split.families, workers)) as threads:
+        with contextlib.closing(day_workers(found.split.families, workers)) as threads:
             for number, _, duals in found.days(range(len(found.split.days)), threads):
                 y[found.split.days[number].rows] += duals
         self._y = np.append(np.nan_to_num(y[: len(self._built.row_labels)]), 0.0)

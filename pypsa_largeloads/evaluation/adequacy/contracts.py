@@ -10,10 +10,10 @@ import pypsa
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.adequacy.chronology import Contracts
 from pypsa_largeloads.evaluation.adequacy.operating import Clock
+from pypsa_largeloads.evaluation.decisions import Decisions
 from pypsa_largeloads.inputs.data import HOURS_PER_YEAR
 from pypsa_largeloads.model.core import electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.results.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -33,51 +33,58 @@ class Contract:
         return replace(self, **{name: share * getattr(self, name) for name in sized})
 
 
-def connected_load(
-    n: pypsa.Network, horizon: Horizon, plan: Plan, buses: pd.Index
-) -> tuple[np.ndarray, np.ndarray]:
-    """The load by bus and step, and each region's stated MW, both without what has to wait."""
-    load = electricity.load_by_bus(n, horizon, buses).T.copy()
-    year = horizon.periods[0]
-    stated = np.zeros(len(buses))
-    for sector in settings.read(n, "large_loads").values():
-        for hub in buses.intersection(list(sector["mw"])):
-            stated[buses.get_loc(hub)] = settings.by_year(sector["mw"][hub], [year])[0]
-    if not settings.read(n, "delay"):
-        return load, stated
-    if "connections" not in plan.tables:
-        raise InputError("connections.csv: is missing. Run the study again.")
-    rows = plan.tables["connections"]
-    rows = rows[(rows["year"] == year) & (rows["decision"] == "deferred")]
-    waiting = rows.set_index("name")["mw"].reindex(buses, fill_value=0.0).to_numpy()
-    return load * (1 - waiting / np.where(stated > 0, stated, 1.0))[:, None], stated - waiting
+class Demand:
+    """One year's load by bus and step, as the study states it, and its contracts' terms."""
 
+    def __init__(self, n: pypsa.Network, horizon: Horizon, buses: pd.Index) -> None:
+        self._buses = buses
+        self._year = year = horizon.periods[0]
+        self._load_mw = electricity.load_by_bus(n, horizon, buses).T.copy()
+        self._stated_mw = np.zeros(len(buses))
+        for sector in settings.read(n, "large_loads").values():
+            for hub in buses.intersection(list(sector["mw"])):
+                self._stated_mw[buses.get_loc(hub)] = settings.by_year(sector["mw"][hub], [year])[0]
+        self._terms = {k: settings.read(n, k) for k in ("delay", "shift", "curtailment", "backup")}
 
-def contracts_of(
-    n: pypsa.Network,
-    clock: Clock,
-    sectors: pd.Index,
-    sector_of: np.ndarray,
-    load_mw: np.ndarray,
-    connected_mw: np.ndarray,
-) -> Iterator[Contract]:
-    """The contracts, with the limits that `model/loads` puts on them. The arrays are by bus."""
-    for position, name in enumerate(sectors):
-        demand = load_mw[sector_of == position].sum(axis=0)
-        size = connected_mw[sector_of == position].sum()
-        if terms := settings.read(n, "shift").get(name):
-            spare = terms["spare_share"] * size
-            yield Contract("shifting", position, terms["share"] * demand, spare)
-        if terms := settings.read(n, "curtailment").get(name):
-            mean = np.bincount(clock.day_of, demand) / np.bincount(clock.day_of)
-            daily = np.inf if terms["hours_per_day"] is None else terms["hours_per_day"] * mean
-            yearly = terms["energy_share"] * demand @ clock.weight_hours
-            yield Contract("curtailment", position, terms["depth"] * demand, 0.0, daily, yearly)
-        if terms := settings.read(n, "backup").get(name):
-            mw = np.full(len(demand), terms["share"] * size)
-            hours = terms["hours_per_year"]
-            yearly = np.inf if hours is None else hours / HOURS_PER_YEAR * mw @ clock.weight_hours
-            yield Contract("backup", position, mw, year_mwh=yearly)
+    def connected(self, plan: Decisions) -> tuple[np.ndarray, np.ndarray]:
+        """The load by bus and step, and each region's stated MW, both without what has to wait."""
+        load, stated = self._load_mw, self._stated_mw
+        if not self._terms["delay"]:
+            return load, stated
+        if "connections" not in plan.tables:
+            raise InputError("connections.csv: is missing. Run the study again.")
+        rows = plan.tables["connections"]
+        rows = rows[(rows["year"] == self._year) & (rows["decision"] == "deferred")]
+        waiting = rows.set_index("name")["mw"].reindex(self._buses, fill_value=0.0).to_numpy()
+        return load * (1 - waiting / np.where(stated > 0, stated, 1.0))[:, None], stated - waiting
+
+    def contracts(
+        self,
+        clock: Clock,
+        sectors: pd.Index,
+        sector_of: np.ndarray,
+        load_mw: np.ndarray,
+        connected_mw: np.ndarray,
+    ) -> Iterator[Contract]:
+        """The contracts, with the limits that `model/loads` puts on them. The arrays are by bus."""
+        for position, name in enumerate(sectors):
+            demand = load_mw[sector_of == position].sum(axis=0)
+            size = connected_mw[sector_of == position].sum()
+            if terms := self._terms["shift"].get(name):
+                spare = terms["spare_share"] * size
+                yield Contract("shifting", position, terms["share"] * demand, spare)
+            if terms := self._terms["curtailment"].get(name):
+                mean = np.bincount(clock.day_of, demand) / np.bincount(clock.day_of)
+                daily = np.inf if terms["hours_per_day"] is None else terms["hours_per_day"] * mean
+                yearly = terms["energy_share"] * demand @ clock.weight_hours
+                yield Contract("curtailment", position, terms["depth"] * demand, 0.0, daily, yearly)
+            if terms := self._terms["backup"].get(name):
+                mw = np.full(len(demand), terms["share"] * size)
+                hours = terms["hours_per_year"]
+                yearly = (
+                    np.inf if hours is None else hours / HOURS_PER_YEAR * mw @ clock.weight_hours
+                )
+                yield Contract("backup", position, mw, year_mwh=yearly)
 
 
 def packed(contracts: Sequence[Contract], clock: Clock) -> Contracts:

@@ -1,28 +1,32 @@
 """Sample one year of a plan, on threads or on a Dask cluster."""
 
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
+import copy
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.adequacy import tally
-from pypsa_largeloads.evaluation.adequacy.grid import Grid
-from pypsa_largeloads.evaluation.adequacy.operating import in_emergency
+from pypsa_largeloads.evaluation.adequacy.grid import roles_with_sites
+from pypsa_largeloads.evaluation.adequacy.network_days import NetworkDays
+from pypsa_largeloads.evaluation.adequacy.operating import EmergencyPlan, in_emergency
 from pypsa_largeloads.evaluation.adequacy.sampler import Cause, Sample, Sampler
-from pypsa_largeloads.evaluation.adequacy.system import read_systems
+from pypsa_largeloads.evaluation.adequacy.system import SystemReader, system_readers
 from pypsa_largeloads.evaluation.adequacy.units import NO_OUTAGES, split_into_units
-from pypsa_largeloads.evaluation.year import Tell
+from pypsa_largeloads.evaluation.decisions import Decisions, decisions_in
+from pypsa_largeloads.evaluation.evaluate import Evaluator
+from pypsa_largeloads.evaluation.year import Tell, Year
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.core.availability import ANNUAL_MAX_COLUMN
-from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.verdict import ONE_DAY_IN_TEN_YEARS as ONE_DAY_IN_TEN_YEARS
-from pypsa_largeloads.solver.workers.scheduler import mapping_on_cluster
-from pypsa_largeloads.solver.workers.threads import in_threads
+from pypsa_largeloads.solver.workers.executor import start_workers
 
 NETWORK_DAYS = 3.0
 # The precision is checked after each batch of samples, which the workers take a task at a time.
@@ -47,7 +51,7 @@ class Effort:
     precision: float | None = None
     network_days: float = NETWORK_DAYS
     scheduler: Any = None
-    tell: Tell = lambda _: None
+    callback: Tell = lambda _: None
     give_up_days: float = np.inf
     """The sampling ends early once the short days are clearly more than this."""
 
@@ -80,56 +84,113 @@ def standard_error(values: np.ndarray) -> np.ndarray:
     return values.std(axis=0, ddof=1) / np.sqrt(len(values))
 
 
+class _Shared:
+    """What is built once for all the plans of one year."""
+
+    def __init__(self) -> None:
+        self.readers: dict[Hashable, list[SystemReader]] = {}
+        """For the latest `EmergencyPlan.plant_limits` alone."""
+        self.on_network: Year | None = None
+        self.by_decisions = WeakValueDictionary[Hashable, "YearOfPlan"]()
+
+
 class YearOfPlan:
     """One year of a plan, ready to be sampled with the network or without."""
 
-    def __init__(self, inputs: Inputs, plan: Plan, year: int) -> None:
+    def __init__(self, inputs: Inputs, plan: Decisions, year: int) -> None:
         self._inputs = inputs
         self._year = year
-        self._fixed, self._days = in_emergency(inputs, plan)
-        self._systems = read_systems(inputs, self._fixed, self._days, year)
+        self._shared = _Shared()
+        fixed, self._days = in_emergency(inputs, plan)
+        self._fix(fixed)
+
+    def for_plan(self, plan: Decisions) -> "YearOfPlan":
+        """The same year under another plan of the same inputs. This one stays as it is.
+
+        No network or model is built unless the plan has a new `EmergencyPlan.structure`. If a plan
+        still in use has the same decisions in this year, its year is returned, with its samples.
+        """
+        fixed = self._fixed.for_plan(plan)
+        if (other := self._shared.by_decisions.get(self._key(fixed))) is None:
+            other = copy.copy(self)
+            other._fix(fixed)
+        return other
+
+    def _key(self, fixed: EmergencyPlan) -> Hashable:
+        return decisions_in(fixed.plan, self._year), fixed.structure([self._year])
+
+    def _fix(self, fixed: EmergencyPlan) -> None:
+        shared = self._shared
+        limits = fixed.plant_limits([self._year])
+        if limits not in shared.readers:
+            shared.readers = {limits: system_readers(self._inputs, fixed, self._days, self._year)}
+        self._fixed = fixed
+        self._systems = [reader.system(fixed.plan) for reader in shared.readers[limits]]
         self._units = split_into_units(self._systems[0].sites, self._systems[0].clock)
+        self._on_network: Year | None = None
+        self._network: NetworkDays | None = None
         self._begun: dict[tuple[int, float], tuple[Sampler, list[Sample]]] = {}
+        shared.by_decisions[self._key(fixed)] = self
 
     @property
     def _has_lines(self) -> bool:
         return len(self._inputs.network.buses) > 1 or len(self._systems[0].buses) > 1
 
-    def _sampler(self, seed: int, effort: Effort) -> Sampler:
-        shares = list(self._inputs.weather_shares.values()) or [1.0]
-        sampler = Sampler(self._systems, shares, self._units, seed, self._year)
-        if effort.network_days and self._has_lines:
-            if self._days.steps_per_day > _LONGEST_RUN:
-                raise InputError(
-                    "The network's snapshots are not whole days of equal steps, so its days cannot "
-                    "be dispatched one by one. Resample it, or give --network-days 0."
-                )
-            effort.tell(f"{self._year}: dispatching each day without outages")
-            grid = Grid(self._fixed, self._year, self._days, self._systems[0])
-            sampler.add_network(grid, effort.network_days, effort.workers)
-            _check_energy_limits(sampler)
-        return sampler
-
     def estimate(self, seed: int, effort: Effort) -> Estimate:
         """Draw samples until the effort is spent. It goes on from an earlier call like it."""
         key = (seed, effort.network_days)
-        if key not in self._begun:
-            self._begun[key] = (self._sampler(seed, effort), [])
-        sampler, done = self._begun[key]
+        shares = list(self._inputs.weather_shares.values()) or [1.0]
+        fresh = Sampler(self._systems, shares, self._units, seed, self._year)
+        sampler, done = self._begun.get(key, (fresh, []))
         days = np.array([sample.figures[tally.DAYS] for sample in done])
-        with _workers(sampler, effort) as run:
+        year = self._days_on_network() if effort.network_days and self._has_lines else None
+        with ExitStack() as stack:
+            if year:
+                evaluator = stack.enter_context(year.evaluator(effort.workers, effort.scheduler))
+                network = self._network_days(year, sampler, evaluator, effort)
+                terms = (effort.network_days, effort.give_up_days)
+                sampler.network = sampler.network or network.design(evaluator, sampler, *terms)
+            self._begun[key] = (sampler, done)
+            workers = start_workers([sampler], effort.workers, effort.scheduler)
+            stack.enter_context(closing(workers))
             while not effort.is_spent(days):
                 batch = range(len(done), min(len(done) + _BATCH, effort.samples))
-                tasks = [batch[start : start + _TASK] for start in range(0, len(batch), _TASK)]
-                done += [sample for task in run(tasks) for sample in task]
+                jobs = [(0, (batch[at : at + _TASK],)) for at in range(0, len(batch), _TASK)]
+                samples = [sample for task in workers.spread(Sampler.run, jobs) for sample in task]
+                done += network.complete(evaluator, samples) if year else samples
                 days = np.append(days, [one.figures[tally.DAYS] for one in done[batch.start :]])
                 if len(done) <= 10 * _BATCH or len(done) % (10 * _BATCH) == 0:
-                    effort.tell(f"{self._year}: {len(done):,} samples")
-        if sampler.network:
-            notices.announce(_overdrawn(sampler.network.grid, done, self._year))
+                    effort.callback(f"{self._year}: {len(done):,} samples")
+        if year:
+            notices.announce(_overdrawn(year, done))
         causes = [cause for sample in done for cause in sample.causes]
         figures = np.array([sample.figures for sample in done])
         return Estimate(sampler, figures, causes, bool(effort.network_days) or not self._has_lines)
+
+    def _days_on_network(self) -> Year:
+        if self._days.steps_per_day > _LONGEST_RUN:
+            raise InputError(
+                "The network's snapshots are not whole days of equal steps, so its days cannot "
+                "be dispatched one by one. Resample it, or give --network-days 0."
+            )
+        if self._on_network is None:
+            if built := self._shared.on_network:
+                self._on_network = built.for_plan(self._fixed.plan)
+            else:
+                roles = partial(roles_with_sites, self._systems[0].sites.index)
+                self._on_network = Year(self._fixed, self._year, self._days, roles=roles)
+                self._shared.on_network = self._on_network
+        return self._on_network
+
+    def _network_days(
+        self, year: Year, sampler: Sampler, evaluator: Evaluator, effort: Effort
+    ) -> NetworkDays:
+        if self._network is None:
+            effort.callback(f"{self._year}: dispatching each day without outages")
+            network = NetworkDays(year, sampler, evaluator)
+            _check_energy_limits(year, sampler, network.intact_usage)
+            self._network = network
+        return self._network
 
 
 def is_precise(days: np.ndarray, precision: float | None) -> bool:
@@ -139,18 +200,16 @@ def is_precise(days: np.ndarray, precision: float | None) -> bool:
     return bool(standard_error(days) <= precision * days.mean())
 
 
-def _check_energy_limits(sampler: Sampler) -> None:
+def _check_energy_limits(year: Year, sampler: Sampler, intact_usage: np.ndarray) -> None:
     """Refuse a year in which the network, and not the screen, makes a plant run out of energy."""
-    if (network := sampler.network) is None:
-        return
-    limits = np.array([name.startswith(_ENERGY_LIMITS) for name in network.grid.names.limits], bool)
-    used = network.intact_usage[limits]
+    limits = np.array([name.startswith(_ENERGY_LIMITS) for name in year.names.limits], bool)
+    used = intact_usage[limits]
     screened_mwh = 0.0
     for share, system in zip(sampler.shares, sampler.systems, strict=True):
         mw = system.limited_mw(NO_OUTAGES).sum(axis=0)
         needed = (mw - system.margin_mw(NO_OUTAGES)).clip(0.0, mw)
         screened_mwh += share * system.clock.weight_hours @ needed
-    overdrawn = (used > 1.001 * network.grid.allowed[limits] + 1e-6).any()
+    overdrawn = (used > 1.001 * year.allowed[limits] + 1e-6).any()
     if overdrawn and used.sum() > 1.001 * screened_mwh + 1e-6:
         raise InputError(
             f"In {sampler.year} the lines or a fuel supply make a Generator run beyond its "
@@ -159,32 +218,16 @@ def _check_energy_limits(sampler: Sampler) -> None:
         )
 
 
-def _overdrawn(grid: Grid, samples: Sequence[Sample], year: int) -> Iterator[str]:
+def _overdrawn(year: Year, samples: Sequence[Sample]) -> Iterator[str]:
     """The engine takes each day alone, so it may use a contract more often than a year allows."""
     used = np.array([sample.usage for sample in samples]).mean(axis=0)
     over = [
         name
-        for name, amount, allowed in zip(grid.names.limits, used, grid.allowed, strict=True)
+        for name, amount, allowed in zip(year.names.limits, used, year.allowed, strict=True)
         if name.startswith(_CONTRACT_LIMITS + _ENERGY_LIMITS) and amount > 1.001 * allowed + 1e-6
     ]
     if over:
         yield (
-            f"In {year} the days on the network use more than {assets.listed(over)} allows in a "
-            "year, so the network's part of the risk may be higher than shown."
+            f"In {year.years[0]} the days on the network use more than {assets.listed(over)} "
+            "allows in a year, so the network's part of the risk may be higher than shown."
         )
-
-
-@contextlib.contextmanager
-def _workers(
-    sampler: Sampler, effort: Effort
-) -> Iterator[Callable[[Sequence[range]], Sequence[Sequence[Sample]]]]:
-    """A function from tasks to their samples."""
-    if effort.scheduler is None:
-        yield lambda tasks: list(in_threads(sampler.run, tasks, effort.workers))
-        return
-    with mapping_on_cluster(effort.scheduler, _run, sampler) as run:
-        yield run
-
-
-def _run(sampler: Sampler, task: range) -> list[Sample]:
-    return list(sampler.run(task))

@@ -1,38 +1,33 @@
-"""What the network adds to a day's shortage, by the day engine."""
+"""A day's least shortage with some units out: on the network, and on one bus.
+
+Their difference is what the network adds. The duals of the first say which pocket is short.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 from scipy import sparse
 
-from pypsa_largeloads.evaluation.adequacy.operating import EmergencyPlan
 from pypsa_largeloads.evaluation.adequacy.system import System
+from pypsa_largeloads.evaluation.adequacy.units import Outages, shares_up
 from pypsa_largeloads.evaluation.day_model import DayModel
-from pypsa_largeloads.evaluation.labels import FLOW, SHORT, ColumnRoles, Names
+from pypsa_largeloads.evaluation.labels import FLOW, SHORT, SITE, ColumnRoles, Names, read_roles
 from pypsa_largeloads.evaluation.reading import read_day
-from pypsa_largeloads.evaluation.year import Year
-from pypsa_largeloads.inputs.data import Days
 from pypsa_largeloads.inputs.outages import reservoirs
 from pypsa_largeloads.model.core import assets, rows
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
-from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.outage_limits import OutageLimits
-from pypsa_largeloads.solver.days.simplex import Simplex, Solved
+from pypsa_largeloads.solver.days.simplex import Solved
 from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.matrices import Built, positions
 
-# The kind of a column that an outage of its site scales.
-_SITE = FLOW + 100
 # Only shortage has a cost, in the size that the engine likes. The price of each sector, and the
 # use of a yearly budget, count this much less: enough to settle ties.
 _SHORT_COST = 1024.0
 _TIE = 1e-3
-# The engine may leave its nudges in the costs, which are far smaller than that.
-_SLACK = 1e-4
 
 
 @dataclass(frozen=True)
@@ -69,83 +64,105 @@ class Addition:
     relief: Relief | None = None
 
 
-Bases = tuple[Basis | None, Basis | None]
-"""Where a day's solves start, with the network and without."""
+@dataclass(frozen=True)
+class Shortage:
+    """A day's least shortage on the network."""
 
+    mw: np.ndarray
+    """By sector and step."""
+    hours: np.ndarray
+    usage: np.ndarray
+    duals: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+    """If it is short, by step: the prices by bus, the worth of the imports, and that of a MW of
+    each branch's rating. All are in MW of the day's mean shortage."""
 
-class Grid(Year):
-    """The days of a year, each dispatched for the least shortage. It keeps no state."""
+    @property
+    def is_short(self) -> bool:
+        """Whether any step lacks more than rounding."""
+        return bool(self.mw.sum(axis=0).max() > SMALLEST_MW)
 
-    def __init__(self, fixed: EmergencyPlan, year: int, days: Days, system: System) -> None:
-        self._sites = system.sites.index
-        super().__init__(fixed, year, days)
-        self.count = len(self._split.days)
-        self.steps = len(self._hours[0])
-        self.branches = pd.Index(
-            self.names.branches["component"] + ":" + self.names.branches["name"]
-        )
-        buses = pd.Index(self.names.buses["bus"])
-        self._buses = buses.get_indexer(system.buses.index)
-        self._of_sector = 1.0 * (
-            system.buses["sector"].to_numpy() == np.arange(len(system.sectors))[:, None]
-        )
-        self._fuel = ~self.names.buses["counted"].to_numpy() & ~buses.isin(self._reservoirs)
-        self._solvers: dict[tuple[int, bool], Simplex] = {}
-
-    def _read_roles(self, n: pypsa.Network, built: Built) -> tuple[ColumnRoles, np.ndarray, Names]:
-        roles, balances, names = super()._read_roles(n, built)
-        self._reservoirs = [reservoir.bus for reservoir in reservoirs(n)]
-        column_of = positions(built.column_labels)
-        for component in ("Generator", "StorageUnit", "Link", "Process"):
-            own = assets.own(n, component).index
-            site = self._sites.get_indexer(assets.keys(component, own))
-            for variable in assets.SIZED[component][1][:2]:
-                at = column_of[rows.labels_of(n.model, f"{component}-{variable}", own[site >= 0])]
-                roles.kind[at] = _SITE
-                roles.place[at] = site[site >= 0]
-        return roles, balances, names
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A worker elsewhere needs the days' programs, but neither the plan nor its inputs."""
-        dropped: dict[str, Any] = {"fixed": None, "_price_regions": None, "_solvers": {}}
-        return vars(self) | dropped | {"days": replace(self.days, series={})}
-
-    def solve(
-        self, position: int, up: np.ndarray, screened_mw: np.ndarray | None, start: Bases
-    ) -> tuple[Addition, Bases]:
-        """The addition with the shares `up` in service, by site and step.
-
-        `screened_mw` is the shortage without the network, if the screen knows it exactly.
-        Otherwise the day is solved again on one bus, so that only the network sets the two apart.
-        """
-        day = self._with_outages(self.day(position), up)
-        short, found = self._shortage(position, day, start[0], merged=False)
-        bases = (found.basis if found else start[0], start[1])
-        usage = day.usage @ found.x if found else np.zeros(day.usage.shape[0])
-        total = short.sum(axis=0)
-        none = Addition(np.zeros_like(short), usage)
-        if total.max() <= SMALLEST_MW:
-            return none, bases
-        if screened_mw is None:
-            alone, merged = self._shortage(position, self._on_one_bus(day), start[1], merged=True)
-            screened_mw = alone.sum(axis=0)
-            bases = (bases[0], merged.basis if merged else None)
-        more = total - screened_mw
-        if more @ day.hours <= SMALLEST_MW * day.hours.sum() / 10 + 1e-6 * total @ day.hours:
-            return none, bases
+    def beyond(self, one_bus_mw: np.ndarray | None) -> Addition:
+        """What the network adds to the shortage on one bus, which a day that `is_short` needs."""
+        nothing = Addition(np.zeros_like(self.mw), self.usage)
+        if one_bus_mw is None or not self.is_short:
+            return nothing
+        hours = self.hours
+        total = self.mw.sum(axis=0)
+        more = total - one_bus_mw
+        if more @ hours <= SMALLEST_MW * hours.sum() / 10 + 1e-6 * total @ hours:
+            return nothing
         # Storage may put the same shortage in other steps, which is no addition.
         extra = more.clip(min=0.0)
-        extra *= (more @ day.hours) / (extra @ day.hours)
-        why = self._why(day, found, int(extra.argmax())) if found else (None, None)
-        return Addition(short * extra / np.where(total > 0, total, 1.0), usage, *why), bases
+        extra *= (more @ hours) / (extra @ hours)
+        added = Addition(self.mw * extra / np.where(total > 0, total, 1.0), self.usage)
+        if self.duals is None:
+            return added
+        prices, imports, ratings = self.duals
+        step = int(extra.argmax())
+        share = hours[step] / hours.sum()
+        pocket = Pocket(step, prices[step] / share, imports[step] / share, ratings[step] / share)
+        return replace(
+            added, pocket=pocket, relief=Relief(prices.astype(np.float32), ratings.sum(axis=0))
+        )
 
-    def _with_outages(self, day: DayModel, up: np.ndarray) -> DayModel:
+
+def roles_with_sites(
+    sites: pd.Index, n: pypsa.Network, built: Built
+) -> tuple[ColumnRoles, np.ndarray, Names]:
+    """`read_roles`, with the columns that an outage of each site scales, and the `fuel` buses."""
+    roles, balances, names = read_roles(n, built)
+    column_of = positions(built.column_labels)
+    for component in ("Generator", "StorageUnit", "Link", "Process"):
+        members = assets.own(n, component).index
+        site = sites.get_indexer(assets.keys(component, members))
+        for variable in assets.SIZED[component][1][:2]:
+            at = column_of[rows.labels_of(n.model, f"{component}-{variable}", members[site >= 0])]
+            roles.kind[at] = SITE
+            roles.place[at] = site[site >= 0]
+    stores_power = names.buses["bus"].isin([reservoir.bus for reservoir in reservoirs(n)])
+    buses = names.buses.assign(fuel=~names.buses["counted"] & ~stores_power)
+    return roles, balances, replace(names, buses=buses)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where a system's sites, buses and sectors lie among those of a day's program."""
+
+    branches: pd.Index
+    """As "Component:name"."""
+    sites: np.ndarray
+    buses: np.ndarray
+    of_sector: np.ndarray
+    """1 where a bus is a sector's, by sector and bus."""
+
+    @classmethod
+    def of(cls, names: Names, system: System) -> "Grid":
+        """The grid of a system whose days have these names."""
+        sectors = np.arange(len(system.sectors))[:, None]
+        return cls(
+            branches=pd.Index(names.branches["component"] + ":" + names.branches["name"]),
+            sites=np.arange(len(system.sites)),
+            buses=pd.Index(names.buses["bus"]).get_indexer(system.buses.index),
+            of_sector=1.0 * (system.buses["sector"].to_numpy() == sectors),
+        )
+
+
+@dataclass(frozen=True)
+class OnNetwork:
+    """The change that asks for a day's least shortage. The outages count its steps from 0."""
+
+    grid: Grid
+    outages: Outages
+
+    def pose(self, day: DayModel) -> DayModel:
+        """min unserved energy, with each site's bounds times its share in service."""
         lp = day.lp
         roles = day.roles
+        up = shares_up(self.outages, self.grid.sites, 0, len(day.hours))
         share = np.ones(len(lp.cost))
-        own = roles.kind == _SITE
-        share[own] = up[roles.place[own], day.step[own]]
-        counted = self.names.buses["counted"].to_numpy()
+        can_fail = roles.kind == SITE
+        share[can_fail] = up[roles.place[can_fail], day.step[can_fail]]
+        counted = day.names.buses["counted"].to_numpy()
         short = roles.kind == SHORT
         short[short] = counted[roles.place[short]]
         size = np.where(short, roles.mw * day.hours[day.step] / day.hours.max(), 0.0)
@@ -155,38 +172,57 @@ class Grid(Year):
         cost = _SHORT_COST * np.where(short, size, _TIE * (budgeted & (lp.low >= 0)))
         return replace(day, lp=replace(lp, cost=cost, low=lp.low * share, high=lp.high * share))
 
-    def _shortage(
-        self, position: int, day: DayModel, start: Basis | None, *, merged: bool
-    ) -> tuple[np.ndarray, Solved | None]:
-        """The shortage by sector and step."""
-        family = self._split.days[position].family
-        key = (id(family), merged)
-        simplex = self._solvers.get(key) if day.block.matrix is family.template.matrix else None
-        if simplex is None:
-            simplex = self._solvers[key] = day.simplex(day.lp)
-        found = simplex.solve(day.lp, start, _SLACK)
-        if found is None:
-            by_bus = read_day(day, None, np.zeros(day.usage.shape[0])).short_mw.toarray()
-        else:
-            short = day.roles.kind == SHORT
-            mw = (found.x * day.roles.mw)[short].clip(min=0.0) * day.block.unit
-            by_bus = np.zeros(day.balances.shape)
-            np.add.at(by_bus, (day.step[short], day.roles.place[short]), mw)
-        return self._of_sector @ by_bus[:, self._buses].T, found
+    def read(self, day: DayModel, posed: DayModel, solved: Solved | None) -> Shortage:
+        """The shortage, with its duals if there is any."""
+        mw = _short_mw(self.grid, posed, solved)
+        if solved is None:
+            return Shortage(mw, day.hours, np.zeros(day.usage.shape[0]))
+        shortage = Shortage(mw, day.hours, day.usage @ solved.x)
+        return (
+            replace(shortage, duals=self._duals(posed, solved)) if shortage.is_short else shortage
+        )
 
-    def _on_one_bus(self, day: DayModel) -> DayModel:
-        """The day as the screen sees it: one electric bus, and no limit on feeders or fuel."""
+    def _duals(self, day: DayModel, solved: Solved) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        scale = day.hours.max() / (_SHORT_COST * day.hours.sum())
+        duals = scale * solved.duals
+        worth = duals @ day.lp.matrix
+        of_rating = np.abs(worth)
+        if outages := solved.outage_duals:
+            # A limit after an outage presses on the rating of the loaded branch, not the lost one.
+            width = len(worth)
+            of_rating = np.abs(worth + scale * outages.on_columns(width))
+            of_rating += scale * np.abs(outages.on_bounds(width)).sum(axis=0)
+        balances = day.balances[:, self.grid.buses]
+        carries = _entries(day.lp, balances) > 1
+        imports = np.bincount(day.step, carries * worth * solved.x, len(day.hours)) * day.block.unit
+        flows = carries & (day.roles.kind == FLOW)
+        ratings = np.zeros((len(day.hours), len(self.grid.branches)))
+        np.add.at(ratings, (day.step[flows], day.roles.place[flows]), of_rating[flows])
+        return np.append(duals, 0.0)[balances], imports, ratings
+
+
+@dataclass(frozen=True)
+class OnOneBus:
+    """The same as the screen sees it: one electric bus, and no limit on feeders or fuel."""
+
+    grid: Grid
+    outages: Outages
+
+    def pose(self, day: DayModel) -> DayModel:
+        """The electric balances of each step are added up, and the branches closed."""
+        day = OnNetwork(self.grid, self.outages).pose(day)
         lp = day.lp
+        buses = day.names.buses
         height = len(lp.row_low)
-        electric = day.balances[:, self.names.buses["electric"].to_numpy()]
+        electric = day.balances[:, buses["electric"].to_numpy()]
         branch = _entries(lp, electric) > 1
-        feeder = (_entries(lp, day.balances[:, self._buses]) > 1) & ~branch
+        feeder = (_entries(lp, day.balances[:, self.grid.buses]) > 1) & ~branch
         into = np.where(day.block.network_rows, -1, np.arange(height))
         into[abs(lp.matrix) @ ~feeder == 0] = -1
-        for own in _rows_of(day.balances[:, ~self._fuel]):
-            into[own] = own
-        for own in _rows_of(electric):
-            into[own] = own[:1]
+        for balances in _by_step(day.balances[:, ~buses["fuel"].to_numpy()]):
+            into[balances] = balances
+        for balances in _by_step(electric):
+            into[balances] = balances[:1]
         kept = np.flatnonzero(into >= 0)
         add = sparse.csr_array((np.ones(len(kept)), (into[kept], kept)), shape=(height, height))
         closed = branch | day.block.flows
@@ -199,28 +235,21 @@ class Grid(Year):
         block = replace(day.block, flows=np.zeros_like(closed), outages=OutageLimits())
         return replace(day, lp=merged, block=block)
 
-    def _why(self, day: DayModel, found: Solved, step: int) -> tuple[Pocket, Relief]:
-        scale = day.hours.max() / (_SHORT_COST * day.hours.sum())
-        duals = scale * found.duals
-        worth = duals @ day.lp.matrix
-        of_rating = np.abs(worth)
-        if outages := found.outage_duals:
-            # A limit after an outage presses on the rating of the loaded branch, not the lost one.
-            width = len(worth)
-            of_rating = np.abs(worth + scale * outages.on_columns(width))
-            of_rating += scale * np.abs(outages.on_bounds(width)).sum(axis=0)
-        prices = np.append(duals, 0.0)[day.balances[:, self._buses]]
-        carries = _entries(day.lp, day.balances[:, self._buses]) > 1
-        in_step = carries & (day.step == step)
+    def read(self, day: DayModel, posed: DayModel, solved: Solved | None) -> np.ndarray:
+        """The MW short, by step."""
+        return _short_mw(self.grid, posed, solved).sum(axis=0)
 
-        def by_branch(columns: np.ndarray) -> np.ndarray:
-            flows = columns & (day.roles.kind == FLOW)
-            return np.bincount(day.roles.place[flows], of_rating[flows], len(self.branches))
 
-        share = day.hours[step] / day.hours.sum()
-        imported = float(worth[in_step] @ found.x[in_step]) * day.block.unit
-        pocket = Pocket(step, prices[step] / share, imported / share, by_branch(in_step) / share)
-        return pocket, Relief(prices.astype(np.float32), by_branch(carries))
+def _short_mw(grid: Grid, day: DayModel, solved: Solved | None) -> np.ndarray:
+    """By sector and step. A day that has no solution is forced."""
+    if solved is None:
+        by_bus = read_day(day, None, np.zeros(day.usage.shape[0])).short_mw.toarray()
+    else:
+        short = day.roles.kind == SHORT
+        mw = (solved.x * day.roles.mw)[short].clip(min=0.0) * day.block.unit
+        by_bus = np.zeros(day.balances.shape)
+        np.add.at(by_bus, (day.step[short], day.roles.place[short]), mw)
+    return grid.of_sector @ by_bus[:, grid.buses].T
 
 
 def _entries(lp: Lp, chosen: np.ndarray) -> np.ndarray:
@@ -228,5 +257,5 @@ def _entries(lp: Lp, chosen: np.ndarray) -> np.ndarray:
     return np.bincount(lp.matrix[chosen[chosen >= 0]].indices, minlength=len(lp.cost))
 
 
-def _rows_of(balances: np.ndarray) -> Iterator[np.ndarray]:
+def _by_step(balances: np.ndarray) -> Iterator[np.ndarray]:
     return (step[step >= 0] for step in balances)

@@ -1,7 +1,7 @@
 """A plan as it runs in an emergency, and the clock of one of its years."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ import pypsa
 
 from pypsa_largeloads.assembly.days import all_snapshots, real_year
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.evaluation.decisions import Decisions, as_key, in_this_year, sizes_of
 from pypsa_largeloads.evaluation.fixed_plan import FixedPlan
 from pypsa_largeloads.inputs import source
 from pypsa_largeloads.inputs.components import set_series
@@ -34,10 +35,28 @@ _FREED = {
 class EmergencyPlan(FixedPlan):
     """Every plant may give anything from nothing to all that it can, and no reserve is held."""
 
+    def structure(self, years: Sequence[int]) -> Hashable:
+        """The branches that are out of service, and `plant_limits`."""
+        return super().structure(years), self.plant_limits(years)
+
+    def plant_limits(self, years: Sequence[int]) -> Hashable:
+        """All that the plants' limits in some years take from the plan, but for a factor of size.
+
+        That is the size of each plant with a set point, and what other periods use of an e_sum_max.
+        """
+        n = self.inputs.network
+        held = availability.with_set_point(n)
+        amounts = [_with_successors(sizes_of(self.plan, year), held) for year in years]
+        if n.has_periods and len(limited := _limited_plants(n)):
+            amounts.append(_with_successors(_output_elsewhere_mwh(self.plan, years), limited))
+        return tuple(map(as_key, amounts))
+
     def network(self, years: Sequence[int], days: Days) -> pypsa.Network:
         n = super().network(years, days)
         lifted = ("reserves", constraint.SECTION)
-        kept = {name: own for name, own in n.meta[settings.META_KEY].items() if name not in lifted}
+        kept = {
+            name: terms for name, terms in n.meta[settings.META_KEY].items() if name not in lifted
+        }
         n.meta = {**n.meta, settings.META_KEY: kept}
         _cap_at_set_points(n, self.plan)
         if self.inputs.network.has_periods:
@@ -53,7 +72,7 @@ class EmergencyPlan(FixedPlan):
         return n
 
 
-def _cap_at_set_points(n: pypsa.Network, plan: Plan) -> None:
+def _cap_at_set_points(n: pypsa.Network, plan: Decisions) -> None:
     """A plant whose output `p_set` states may give less than that, but never more."""
     held = availability.with_set_point(n)
     if held.empty:
@@ -74,18 +93,36 @@ def _cap_at_set_points(n: pypsa.Network, plan: Plan) -> None:
         set_series(n, str(component), "p_min_pu", np.fmax(least, share.clip(upper=0.0)))
 
 
-def _deduct_other_periods(n: pypsa.Network, plan: Plan) -> None:
+def _deduct_other_periods(n: pypsa.Network, plan: Decisions) -> None:
     """Of an `e_sum_max` on all periods, these have what the plan does not use in the others."""
-    names = n.generators.index[np.isfinite(n.generators["e_sum_max"])]
-    if len(names):
+    if len(names := _limited_plants(n)):
+        used = _output_elsewhere_mwh(plan, list(n.periods))
+        n.generators.loc[names, "e_sum_max"] -= used.reindex(names, fill_value=0.0)
+
+
+def _limited_plants(n: pypsa.Network) -> pd.Index:
+    return n.generators.index[np.isfinite(n.generators["e_sum_max"])]
+
+
+def _output_elsewhere_mwh(plan: Decisions, years: Sequence[int]) -> pd.Series:
+    """By Generator, its planned output in all other years.
+
+    A trial plan has no solved network, and states that in a table `limited_output`.
+    """
+    if isinstance(plan, Plan):
         solved = plan.network
-        elsewhere = ~solved.snapshots.get_level_values(0).isin(n.periods)
-        output = solved.generators_t.p.reindex(columns=names).fillna(0.0)
-        used = (solved.snapshot_weightings["generators"] * elsewhere) @ output
-        n.generators.loc[names, "e_sum_max"] -= used
+        elsewhere = ~solved.snapshots.get_level_values(0).isin(years)
+        output = solved.generators_t.p.fillna(0.0)
+        return (solved.snapshot_weightings["generators"] * elsewhere) @ output
+    rows = plan.tables["limited_output"]
+    return rows[~rows["year"].isin(years)].groupby("name")["mwh"].sum()
 
 
-def in_emergency(inputs: Inputs, plan: Plan) -> tuple[EmergencyPlan, Days]:
+def _with_successors(amounts: pd.Series, names: pd.Index) -> pd.Series:
+    return amounts[amounts.index.astype(str).str.removesuffix(assets.SUCCESSOR_SUFFIX).isin(names)]
+
+
+def in_emergency(inputs: Inputs, plan: Decisions) -> tuple[EmergencyPlan, Days]:
     """The plan without its policies and rules, and all its days, which stand alone if they can."""
     study = inputs.study
     costs = study.costs.model_copy(update={"spill": None, "bounded": True})
@@ -104,20 +141,6 @@ def in_emergency(inputs: Inputs, plan: Plan) -> tuple[EmergencyPlan, Days]:
     days = study.days.model_copy(update={"storage": None})
     whole = replace(inputs, study=study.model_copy(update={"days": days}))
     return EmergencyPlan(whole, plan), all_snapshots(whole)
-
-
-def sizes_of(plan: Plan, year: int) -> pd.Series:
-    """The size of each asset in a year, by "Component:name"."""
-    rows = plan.tables["capacity_by_asset"]
-    rows = rows[rows["year"] == year]
-    size = rows["mwh"].where(rows["component"] == "Store", rows["mw"])
-    return size.groupby(rows["component"] + ":" + rows["name"]).sum()
-
-
-def in_this_year(size: pd.Series, known: pd.Index) -> pd.Series:
-    """Each asset's name in a network of one year, which has only the successors that it needs."""
-    names = size.index.to_series()
-    return names.where(names.isin(known), names.str.removesuffix(assets.SUCCESSOR_SUFFIX))
 
 
 @dataclass(frozen=True)
@@ -139,11 +162,11 @@ class Clock:
     def of(cls, inputs: Inputs, year: int, steps: int) -> "Clock":
         """The clock of a year's first `steps` snapshots."""
         n = (inputs.single_year or inputs).network
-        own = n.snapshots.get_level_values(0) == year if n.has_periods else slice(steps)
-        lengths = n.snapshot_weightings["stores"].to_numpy(dtype=float)[own].copy()
-        weights = n.snapshot_weightings["generators"].to_numpy(dtype=float)[own].copy()
+        its_steps = n.snapshots.get_level_values(0) == year if n.has_periods else slice(steps)
+        lengths = n.snapshot_weightings["stores"].to_numpy(dtype=float)[its_steps].copy()
+        weights = n.snapshot_weightings["generators"].to_numpy(dtype=float)[its_steps].copy()
         day_of = pd.factorize(np.floor((np.cumsum(lengths) - lengths) / 24 + 1e-9))[0]
-        dates = n.snapshots.get_level_values(-1)[own]
+        dates = n.snapshots.get_level_values(-1)[its_steps]
         if not isinstance(dates, pd.DatetimeIndex):
             elapsed = pd.to_timedelta(np.cumsum(weights) - weights, unit="h")
             dates = pd.Timestamp("2001-01-01") + elapsed
@@ -154,5 +177,5 @@ class Clock:
             day_starts=np.flatnonzero(np.diff(day_of, prepend=-1, append=-1)),
             day_weights=np.bincount(day_of, weights) / 24,
             month=dates.month.to_numpy() - 1,
-            hour=source.hour_of_day(n)[own].astype(int),
+            hour=source.hour_of_day(n)[its_steps].astype(int),
         )

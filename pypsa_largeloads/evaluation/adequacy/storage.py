@@ -1,7 +1,7 @@
 """Every kind of storage as the screen sees it: a level between two powers."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -63,10 +63,28 @@ Parts = dict[str, Store]
 """By asset, what a unit of its size adds to the store that it is a part of."""
 
 
-def storage_units(
-    n: pypsa.Network, horizon: Horizon, size: pd.Series
-) -> Iterator[tuple[Store, Parts]]:
-    """Each StorageUnit on the grid at the plan's size."""
+@dataclass(frozen=True)
+class Unsized:
+    """A store as a function of the sizes of its parts."""
+
+    empty: Store
+    """It has the inflow and the first level, which do not grow with any size."""
+    parts: Parts
+    floors: dict[str, float] = field(default_factory=dict)
+    """By asset, the share of its size that it cannot be drawn below."""
+
+    def at(self, size: pd.Series) -> Store:
+        """The store at some sizes by asset."""
+        store = self.empty
+        for asset, part in self.parts.items():
+            store = store.plus(part.times(size[asset]))
+        floor_mwh = sum(share * size[asset] for asset, share in self.floors.items())
+        initial_mwh = max(self.empty.initial_mwh - floor_mwh, 0.0)
+        return replace(store, inflow_mw=self.empty.inflow_mw, initial_mwh=initial_mwh)
+
+
+def storage_units(n: pypsa.Network, horizon: Horizon) -> Iterator[Unsized]:
+    """Each StorageUnit on the grid."""
     units = assets.own(n, "StorageUnit")
     units = units[units["bus"].isin(electricity.buses(n)) & units["active"]]
     technology = assets.technologies(n, "StorageUnit")
@@ -90,52 +108,53 @@ def storage_units(
             efficiency_in=into.mean(),
             standing_loss=loss.mean(),
         )
-        own = {"inflow_mw": scale * inflow, "initial_mwh": scale * unit["state_of_charge_initial"]}
-        yield replace(one.times(size[one.asset]), **own), {one.asset: one}
+        initial_mwh = scale * unit["state_of_charge_initial"]
+        empty = replace(one.times(0.0), mwh=0.0, inflow_mw=scale * inflow, initial_mwh=initial_mwh)
+        yield Unsized(empty, {one.asset: one})
 
 
-def stores(n: pypsa.Network, horizon: Horizon, size: pd.Series) -> Iterator[tuple[Store, Parts]]:
+def stores(n: pypsa.Network, horizon: Horizon) -> Iterator[Unsized]:
     """The Stores on the grid, and those behind converters, which go by their discharger."""
     table = assets.table(n)
     static = assets.own(n, "Store")
     none = np.zeros(len(horizon.rows))
     read = partial(horizon.series, n)
 
-    def pooled(names: pd.Index, asset: str, bus: str) -> tuple[Store, Parts]:
+    def pooled(names: pd.Index, asset: str, bus: str) -> Unsized:
         keys = assets.keys("Store", names)
         most = horizon.series(n, "Store", "e_max_pu", names).min(axis=0)
         least = horizon.series(n, "Store", "e_min_pu", names).max(axis=0)
         loss = horizon.series(n, "Store", "standing_loss", names).max(initial=0.0)
-        initial = max(static["e_initial"][names].sum() - least @ size[keys].to_numpy(), 0.0)
         cyclic = bool(static["e_cyclic"][names].all())
         technology = table["technology"][asset]
         empty = Store(asset, technology, bus, none, none, none, 0.0, 0.0, cyclic, 1, 1, loss)
         usable = zip(keys, (most - least).clip(min=0.0), strict=True)
-        return replace(empty, initial_mwh=initial), {k: replace(empty, mwh=e) for k, e in usable}
-
-    def assembled(store: Store, parts: Parts) -> tuple[Store, Parts]:
-        for asset, part in parts.items():
-            store = store.plus(part.times(size[asset]))
-        return store, parts
+        return Unsized(
+            replace(empty, initial_mwh=static["e_initial"][names].sum()),
+            {key: replace(empty, mwh=mwh) for key, mwh in usable},
+            dict(zip(keys, least, strict=True)),
+        )
 
     for name, bus in static["bus"][static["bus"].isin(electricity.buses(n))].items():
-        store, parts = pooled(pd.Index([name]), f"Store:{name}", bus)
-        power = none + _UNLIMITED_MW * parts[store.asset].mwh
-        yield assembled(
-            store, {store.asset: replace(parts[store.asset], out_mw=power, in_mw=power)}
-        )
+        tank = pooled(pd.Index([name]), f"Store:{name}", bus)
+        ((asset, part),) = tank.parts.items()
+        power = none + _UNLIMITED_MW * part.mwh
+        yield replace(tank, parts={asset: replace(part, out_mw=power, in_mw=power)})
     inner = electricity.ports(n).set_index(["asset", "bus"])["rate"].abs()
     for reservoir in reservoirs(n):
         out = reservoir.discharger
         bus, out_mw = at_the_grid(n, read, out)
-        store, parts = pooled(static.index[static["bus"] == reservoir.bus], out.asset, bus)
-        store = replace(store, efficiency_out=out.electric_mw / inner[out.asset, reservoir.bus])
+        tanks = pooled(static.index[static["bus"] == reservoir.bus], out.asset, bus)
+        parts = dict(tanks.parts)
+        store = replace(
+            tanks.empty, efficiency_out=out.electric_mw / inner[out.asset, reservoir.bus]
+        )
         parts[out.asset] = replace(store.times(0.0), out_mw=out_mw)
         if into := reservoir.charger:
             parts[into.asset] = replace(store.times(0.0), in_mw=at_the_grid(n, read, into)[1])
             efficiency = inner[into.asset, reservoir.bus] / -into.electric_mw
             store = replace(store, efficiency_in=efficiency)
-        yield assembled(store, parts)
+        yield Unsized(store, parts, tanks.floors)
 
 
 def in_service(every: Iterable[Store], fails: pd.Series) -> list[Store]:
@@ -153,8 +172,8 @@ def merged(every: Sequence[Store]) -> list[Store]:
     for store in every:
         groups.setdefault(store.shape, []).append(store)
     return [
-        own[0].times(sum(store.out_mw.max() for store in own) / own[0].out_mw.max())
-        for own in groups.values()
+        alike[0].times(sum(store.out_mw.max() for store in alike) / alike[0].out_mw.max())
+        for alike in groups.values()
     ]
 
 

@@ -15,7 +15,8 @@ from pypsa_largeloads.evaluation.adequacy.system import System
 from pypsa_largeloads.evaluation.adequacy.units import NO_MW, Outages, lost_mw
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 
-BEHIND_LINES, SHORT, ON_STORAGE, NEAR, REST = range(5)
+COUNT = 5
+BEHIND_LINES, SHORT, ON_STORAGE, NEAR, REST = range(COUNT)
 # Each stratum's share of the days that are sent.
 _QUOTAS = np.array([0.35, 0.2, 0.2, 0.15, 0.1])
 _MOST_POCKETS = 32

@@ -12,22 +12,12 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.adequacy import storage
 from pypsa_largeloads.evaluation.adequacy.chronology import Contracts, Stores, run_days, run_year
-from pypsa_largeloads.evaluation.adequacy.contracts import (
-    Contract,
-    connected_load,
-    contracts_of,
-    packed,
-)
+from pypsa_largeloads.evaluation.adequacy.contracts import Contract, Demand, packed
 from pypsa_largeloads.evaluation.adequacy.limited_energy import run_within_limits
-from pypsa_largeloads.evaluation.adequacy.operating import (
-    ENDLESS_MW,
-    Clock,
-    EmergencyPlan,
-    in_this_year,
-    sizes_of,
-)
+from pypsa_largeloads.evaluation.adequacy.operating import ENDLESS_MW, Clock, EmergencyPlan
 from pypsa_largeloads.evaluation.adequacy.storage import Store
 from pypsa_largeloads.evaluation.adequacy.units import NO_MW, Outages, lost_mw, shares_up
+from pypsa_largeloads.evaluation.decisions import Decisions, closed_mw, sizes_in_network
 from pypsa_largeloads.evaluation.templates import some_days
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.outages import missing_terms, outage_terms
@@ -36,7 +26,6 @@ from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import places
 from pypsa_largeloads.model.operation import forced_outages, unserved
 from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS, REPAIR
-from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.tables.operation import bus_sectors
 
 
@@ -128,7 +117,7 @@ class System:
         helps = pd.Series(weights.clip(min=0.0), self.buses.index)
         plants = helps[self.sites["bus"].iloc[: len(self.plant_mw)]].to_numpy()
         mwh = self.load_mw.clip(min=0.0).sum(axis=1)
-        inside, whole = (np.bincount(self.buses["sector"], own) for own in (helps * mwh, mwh))
+        inside, whole = (np.bincount(self.buses["sector"], part) for part in (helps * mwh, mwh))
         shares = inside / whole.clip(min=NO_MW)
         return replace(
             self,
@@ -170,98 +159,110 @@ class System:
         rest = short_mw[steps]
         prices = self.sectors.to_numpy()
         for price in np.unique(prices):
-            own = np.ix_(prices == price, steps)
-            total = demand_mw[own].sum(axis=0)
+            equals = np.ix_(prices == price, steps)
+            total = demand_mw[equals].sum(axis=0)
             taken = np.minimum(rest, total)
-            cut[own] = demand_mw[own] * taken / np.where(total > 0, total, 1.0)
+            cut[equals] = demand_mw[equals] * taken / np.where(total > 0, total, 1.0)
             rest = rest - taken
         return cut
 
 
-def read_systems(inputs: Inputs, fixed: EmergencyPlan, days: Days, year: int) -> list[System]:
-    """The system in each weather year. `inputs` are the study's own."""
+class SystemReader:
+    """What a network of one year and one weather says, to be sized by any plan."""
+
+    def __init__(self, inputs: Inputs, n: pypsa.Network, year: int) -> None:
+        """`inputs` are the study's own."""
+        electricity.require_buses(n, "The test with random outages")
+        horizon = Horizon.of(n, n.snapshots)
+        table = assets.table(n)
+        limits = availability.plant_limits(n, partial(horizon.series, n))
+        self._year = year
+        self._assets = table.index
+        self._per_size = np.ascontiguousarray(limits.per_size.T)
+        self._yearly_mwh = limits.yearly_mwh
+        self._stores = [*storage.storage_units(n, horizon), *storage.stores(n, horizon)]
+        days = inputs.study.days
+        self._storage_cycles = (days.storage or days.source) not in ("all", "carry", "published")
+        store_buses = {store.empty.asset: store.empty.bus for store in self._stores}
+        bus = pd.Series(limits.buses.to_dict() | store_buses, dtype=object)
+        stands = lifetimes.in_service(table, [year])[0]
+        sites = table.loc[bus.index, ["technology"]].assign(
+            bus=bus,
+            rating=electricity.ratings(n)["mw"][bus.index],
+            existing_mw=table["existing_mw"].where(stands, 0.0)[bus.index],
+        )
+        terms, self._rate_assumed = _outage_terms(inputs, n, sites["technology"], len(limits.buses))
+        self._sites = sites.join(terms)
+
+        names = electricity.buses_and_regions(n)
+        sector_of, sectors = pd.factorize(bus_sectors(n)[names])
+        prices = settings.read(n, unserved.ROLE)
+        self._buses = pd.DataFrame({"sector": sector_of}, index=names)
+        self._sectors = pd.Series({s: prices["by_sector"].get(s, prices["price"]) for s in sectors})
+        self._demand = Demand(n, horizon, names)
+        self._clock = Clock.of(inputs, year, len(n.snapshots))
+        self._feeders = places.feeders(n)[["bus0", "bus1"]]
+
+    def system(self, plan: Decisions) -> System:
+        """The system at a plan's sizes and connections. What it builds must have outage data."""
+        size = sizes_in_network(plan, self._year, self._assets)
+        sites = self._sites.assign(
+            size=size[self._sites.index],
+            closed_mw=closed_mw(plan, self._year).reindex(self._sites.index, fill_value=0.0),
+        )
+        built = sites[sites["size"] > NO_MW]
+        assumed = built[self._rate_assumed[built.index]]
+        notices.announce(_assumed(assumed.groupby("technology")[RATE].max()))
+        if problems := list(missing_terms(built, built["technology"])):
+            raise InputError(*problems)
+        every = [store.at(size) for store in self._stores]
+        if self._storage_cycles:
+            every = [replace(store, cyclic=True) for store in every]
+        load_mw, connected_mw = self._demand.connected(plan)
+        by_bus = (self._buses["sector"].to_numpy(), load_mw, connected_mw)
+        return System(
+            clock=self._clock,
+            sites=sites,
+            plant_mw=sites["size"].to_numpy()[: len(self._per_size)].clip(max=ENDLESS_MW),
+            per_size=self._per_size,
+            yearly_mwh=self._yearly_mwh,
+            stores=storage.in_service(every, sites[RATE] > 0),
+            each_store={store.asset: store for store in every},
+            store_parts={k: part for store in self._stores for k, part in store.parts.items()},
+            buses=self._buses,
+            load_mw=load_mw,
+            sectors=self._sectors,
+            contracts=list(self._demand.contracts(self._clock, self._sectors.index, *by_bus)),
+            feeders=self._feeders,
+        )
+
+
+def system_readers(
+    inputs: Inputs, fixed: EmergencyPlan, days: Days, year: int
+) -> list[SystemReader]:
+    """A reader for each weather year. `inputs` are the study's own."""
     count = len(inputs.weather_shares)
     runs = np.arange(len(days.weights)).reshape(max(count, 1), -1)
-    found = []
-    for run in runs:
-        n = fixed.network([year], some_days(days, run) if count else days)
-        found.append(_read(inputs, fixed.plan, n, year))
-    return found
+    networks = (fixed.network([year], some_days(days, run) if count else days) for run in runs)
+    return [SystemReader(inputs, n, year) for n in networks]
 
 
-def _read(inputs: Inputs, plan: Plan, n: pypsa.Network, year: int) -> System:
-    electricity.require_buses(n, "The test with random outages")
-    horizon = Horizon.of(n, n.snapshots)
-    table = assets.table(n)
-    planned = sizes_of(plan, year)
-    size = planned.groupby(in_this_year(planned, table.index)).sum()
-    if len(odd := table.index.symmetric_difference(size.index)):
-        raise InputError(
-            f"The plan and its network differ in {assets.listed(odd)}. Give the network that the "
-            "plan was made from, or run the study again."
-        )
-    limits = availability.plant_limits(n, partial(horizon.series, n))
-    plant_buses = limits.buses.to_dict()
-    found = [*storage.storage_units(n, horizon, size), *storage.stores(n, horizon, size)]
-    every = [store for store, _ in found]
-    if (inputs.study.days.storage or inputs.study.days.source) not in ("all", "carry", "published"):
-        every = [replace(store, cyclic=True) for store in every]
-    bus = pd.Series({**plant_buses, **{store.asset: store.bus for store in every}}, dtype=object)
-    table["existing_mw"] = table["existing_mw"].where(lifetimes.in_service(table, [year])[0], 0.0)
-    sites = table.loc[bus.index].assign(
-        bus=bus, size=size[bus.index], rating=electricity.ratings(n)["mw"][bus.index]
-    )
-    sites["closed_mw"] = _closed_mw(plan, year).reindex(sites.index, fill_value=0.0)
-    sites = _with_outage_terms(inputs, n, sites, len(plant_buses))
-
-    names = electricity.buses_and_regions(n)
-    sector_of, sectors = pd.factorize(bus_sectors(n)[names])
-    prices = settings.read(n, unserved.ROLE)
-    load_mw, connected_mw = connected_load(n, horizon, plan, names)
-    clock = Clock.of(inputs, year, len(n.snapshots))
-    return System(
-        clock=clock,
-        sites=sites,
-        plant_mw=sites["size"].to_numpy()[: len(plant_buses)].clip(max=ENDLESS_MW),
-        per_size=np.ascontiguousarray(limits.per_size.T),
-        yearly_mwh=limits.yearly_mwh,
-        stores=storage.in_service(every, sites[RATE] > 0),
-        each_store={store.asset: store for store in every},
-        store_parts={asset: part for _, parts in found for asset, part in parts.items()},
-        buses=pd.DataFrame({"sector": sector_of}, index=names),
-        load_mw=load_mw,
-        sectors=pd.Series({s: prices["by_sector"].get(s, prices["price"]) for s in sectors}),
-        contracts=list(contracts_of(n, clock, sectors, sector_of, load_mw, connected_mw)),
-        feeders=places.feeders(n)[["bus0", "bus1"]],
-    )
-
-
-def _closed_mw(plan: Plan, year: int) -> pd.Series:
-    """By asset, the existing capacity that the plan has closed by a year."""
-    if (rows := plan.tables.get("retirements")) is None or rows.empty:
-        return pd.Series(dtype=float)
-    rows = rows[rows["year"] <= year]
-    return rows["mw"].groupby(rows["component"] + ":" + rows["name"]).sum()
-
-
-def _with_outage_terms(
-    inputs: Inputs, n: pypsa.Network, sites: pd.DataFrame, plants: int
-) -> pd.DataFrame:
-    terms = outage_terms(inputs, sites["technology"])
-    built = sites["size"] > NO_MW
-    unrated = terms[RATE].isna() & (np.arange(len(sites)) >= plants)
-    if inputs.study.missing_data == "ideal":
+def _outage_terms(
+    inputs: Inputs, n: pypsa.Network, technology: pd.Series, plants: int
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Each site's terms, and whether its rate is assumed, as that of storage may be."""
+    terms = outage_terms(inputs, technology)
+    unrated = terms[RATE].isna() & (np.arange(len(terms)) >= plants)
+    is_ideal = inputs.study.missing_data == "ideal"
+    if is_ideal:
         terms.loc[unrated, RATE] = 0.0
     else:
-        terms.loc[unrated, RATE] = forced_outages.typical_storage_rate(sites["technology"][unrated])
+        terms.loc[unrated, RATE] = forced_outages.typical_storage_rate(technology[unrated])
         terms.loc[unrated & terms[REPAIR].isna(), REPAIR] = forced_outages.STORAGE_REPAIR_HOURS
-        notices.announce(_assumed(terms[RATE][unrated & built].groupby(sites["technology"]).max()))
-    if problems := list(missing_terms(terms[built], sites["technology"][built])):
-        raise InputError(*problems)
     columns = {c: assets.column(n, c, REAL_UNITS, "") for c in forced_outages.COMPONENTS}
-    real = pd.concat([own.set_axis(assets.keys(c, own.index)) for c, own in columns.items()])
-    terms[REAL_UNITS] = real.astype(object).reindex(sites.index, fill_value="")
-    return sites[["technology", "bus", "size", "rating", "existing_mw", "closed_mw"]].join(terms)
+    real = pd.concat([sizes.set_axis(assets.keys(c, sizes.index)) for c, sizes in columns.items()])
+    terms[REAL_UNITS] = real.astype(object).reindex(technology.index, fill_value="")
+    return terms, unrated & (not is_ideal)
 
 
 def _assumed(rates: pd.Series) -> Iterator[str]:

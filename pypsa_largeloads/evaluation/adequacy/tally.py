@@ -39,3 +39,10 @@ def tally(clock: Clock, cut_mw: np.ndarray, first: int = 0, was_short: bool = Fa
     ]
     totals = [days, hours.sum(), mwh.sum(), events, 0.0, 0.0]
     return np.concatenate([totals, *parts, cut_mw[:, short] @ hours])
+
+
+def put_down_to_network(change: np.ndarray) -> np.ndarray:
+    """A change of the figures, whose days and energy also count as the network's part."""
+    change = change.copy()
+    change[[NETWORK_DAYS, NETWORK_MWH]] = change[[DAYS, MWH]]
+    return change

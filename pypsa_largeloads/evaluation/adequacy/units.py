@@ -39,6 +39,12 @@ class Outages(NamedTuple):
     start: np.ndarray
     end: np.ndarray
 
+    def within(self, steps: slice) -> "Outages":
+        """Those that reach into some steps, counted from the first of these."""
+        kept = (self.start < steps.stop) & (self.end > steps.start)
+        start, end = self.start[kept] - steps.start, self.end[kept] - steps.start
+        return Outages(self.site[kept], self.share[kept], start, end)
+
 
 NO_OUTAGES = Outages(np.arange(0), np.zeros(0), np.arange(0), np.arange(0))
 
@@ -56,9 +62,9 @@ def split_into_units(sites: pd.DataFrame, clock: Clock) -> Units:
         {asset: max(_built_units(site), default=np.nan) for asset, site in sites.iterrows()}
     )
     new_mw = sites[UNIT].fillna(largest.astype(float).groupby(sites["technology"]).transform("max"))
-    notices.announce(_cautions(failing))
+    notices.announce(_warnings(failing))
     sizes = [
-        [*old[asset], *_pieces(site["size"] - sum(old[asset]), new_mw[asset], str(asset))]
+        [*old[asset], *_unit_sizes(site["size"] - sum(old[asset]), new_mw[asset], str(asset))]
         for asset, site in failing.iterrows()
     ]
     site = np.repeat(sites.index.get_indexer(failing.index), list(map(len, sizes))).astype(int)
@@ -70,7 +76,7 @@ def split_into_units(sites: pd.DataFrame, clock: Clock) -> Units:
     return Units(site, share, 1 / (speed * rate), 1 / (speed * (1 - rate)))
 
 
-def _cautions(failing: pd.DataFrame) -> Iterator[str]:
+def _warnings(failing: pd.DataFrame) -> Iterator[str]:
     standing = failing["existing_mw"] - failing["closed_mw"]
     unsized = failing[UNIT].isna() & (failing["size"] > standing + NO_MW)
     for name in failing["technology"][unsized].unique():
@@ -84,7 +90,7 @@ def _existing_units(site: pd.Series) -> list[float]:
     """The units that stood at the start and have not closed."""
     mw = min(site["size"], site["existing_mw"] - site["closed_mw"])
     if mw <= NO_MW or not site[REAL_UNITS]:
-        return list(_pieces(mw, site[UNIT], str(site.name)))
+        return list(_unit_sizes(mw, site[UNIT], str(site.name)))
     return _left_open(_built_units(site), site["existing_mw"] - mw)
 
 
@@ -113,7 +119,7 @@ def _built_units(site: pd.Series) -> list[float]:
     if mw <= NO_MW or not site[RATE] > 0:
         return []
     if not site[REAL_UNITS]:
-        return list(_pieces(mw, site[UNIT], str(site.name)))
+        return list(_unit_sizes(mw, site[UNIT], str(site.name)))
     try:
         real = np.array(site[REAL_UNITS].split(), dtype=float)
     except ValueError:
@@ -126,7 +132,7 @@ def _built_units(site: pd.Series) -> list[float]:
     return list(real * mw / real.sum())
 
 
-def _pieces(mw: float, unit_mw: float, asset: str) -> Iterator[float]:
+def _unit_sizes(mw: float, unit_mw: float, asset: str) -> Iterator[float]:
     """Whole units and what is left over; without a size, one unit."""
     if np.isinf(mw) or mw > _MOST_UNITS * unit_mw:
         raise InputError(f"{asset}: is too large to split into units. Give it a rate of 0.")
@@ -147,7 +153,7 @@ def draw_outages(units: Units, clock: Clock, rng: np.random.Generator) -> Outage
 def _draw(
     up_hours: np.ndarray, down_hours: np.ndarray, starts: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    found = []
+    outages = []
     for unit in range(len(up_hours)):
         is_down = rng.random() < down_hours[unit] / (down_hours[unit] + up_hours[unit])
         failure = 0.0 if is_down else rng.exponential(up_hours[unit])
@@ -156,10 +162,10 @@ def _draw(
             first = np.searchsorted(starts, failure)
             last = np.searchsorted(starts, repair)
             if first < last:
-                found.append((unit, first, last))
+                outages.append((unit, first, last))
             failure = repair + rng.exponential(up_hours[unit])
-    table = np.empty((3, len(found)), np.int64)
-    for position, outage in enumerate(found):
+    table = np.empty((3, len(outages)), np.int64)
+    for position, outage in enumerate(outages):
         for field in range(3):
             table[field, position] = outage[field]
     return table

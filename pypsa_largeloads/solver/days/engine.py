@@ -9,7 +9,7 @@ from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Block, Cut
 from pypsa_largeloads.solver.days.idle import IdlePricer
-from pypsa_largeloads.solver.days.rent import Rent
+from pypsa_largeloads.solver.days.rent import Offer, Rent
 from pypsa_largeloads.solver.days.simplex import Simplex, Solved
 from pypsa_largeloads.solver.lp import Lp, indices
 
@@ -36,43 +36,32 @@ class Answer:
 class Engine:
     """Solves the blocks that share one matrix. It keeps nothing from one solve to the next."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, lp: Lp | None = None) -> None:
+        """With `lp`, it solves programs that have that matrix in place of the block's."""
         self._block = block
+        self._lp = lp
 
     @cached_property
     def simplex(self) -> Simplex:
         """Solves the day's program. The barrier needs none, and is spared its memory."""
-        return Simplex(self._block.program(self._block.core), self._block)
+        return Simplex(self._lp or self._block.program(self._block.core), self._block)
 
     @cached_property
     def idle(self) -> IdlePricer:
         """Prices the storage that is not built."""
         return IdlePricer(self._block)
 
-    def dispatch(
-        self,
-        block: Block,
-        links: np.ndarray,
-        start: Basis | None,
-        slack: float = 0.0,
-        rent: Rent | None = None,
-    ) -> tuple[Lp, Solved | None]:
-        """The day's program, and its optimum if it has one."""
-        return self._solve(block, links, start, slack, rent)[:2]
-
-    def _solve(
-        self, block: Block, links: np.ndarray, start: Basis | None, slack: float, rent: Rent | None
+    def optimum(
+        self, lp: Lp, start: Basis | None, slack: float = 0.0, offer: Offer | None = None
     ) -> tuple[Lp, Solved | None, Solved | None]:
         """The program, its optimum, and without one the dispatch that misses its rows least."""
-        lp = block.program(links)
         if (lp.low - lp.high > _ROUNDING).any():
             return lp, None, None
         lp = replace(lp, low=np.minimum(lp.low, lp.high))
-        offer = rent.offer(block, links) if rent else None
         if found := self.simplex.solve(lp, start, slack, offer):
             return lp, found, None
         elastic = lp.elastic(indices(len(lp.row_low)))
-        nearest = Simplex(elastic, block).solve(elastic)
+        nearest = Simplex(elastic, self._block).solve(elastic)
         if nearest and elastic.cost @ nearest.x <= _ROUNDING:
             # No cut could move the master by so little, so the rows give way.
             value = lp.matrix @ nearest.x[: len(lp.cost)].clip(lp.low, lp.high)
@@ -92,7 +81,8 @@ class Engine:
     ) -> Answer:
         """Dispatch the day with `prices` on the limits over several days."""
         charged = block.charged(prices)
-        lp, found, nearest = self._solve(charged, links, start, slack, rent)
+        offer = rent.offer(charged, links) if rent else None
+        lp, found, nearest = self.optimum(charged.program(links), start, slack, offer)
         if found is None:
             refusal = self._refuse(block, lp, links, nearest)
             return Answer(np.inf, np.zeros(len(prices)), refusal, start)

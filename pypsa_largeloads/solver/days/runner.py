@@ -34,6 +34,8 @@ class Request:
     prices: np.ndarray
     start: Basis | None = None
     rent: Rent | None = None
+    change: Any = None
+    """It is handed on to the task."""
 
 
 class Runner:
@@ -74,7 +76,7 @@ class Runner:
     def _question(self, request: Request) -> object:
         """Requests of several scenarios have the same answer if this is the same."""
         split = self._split
-        if split.scenarios is None or request.start or len(request.prices):
+        if split.scenarios is None or request.start or request.change or len(request.prices):
             return id(request)
         weights = split.weights[list(request.group)]
         numbers = [request.links, weights / weights[0]]
@@ -97,7 +99,9 @@ class Runner:
             # The same day of the year before is nearer than any other day of this year.
             start = self._by_date.get(members)
         weights = self._split.weights[list(group)]
-        return Task(members, weights, request.links, request.prices, start, request.rent)
+        return Task(
+            members, weights, request.links, request.prices, start, request.rent, request.change
+        )
 
     def _batches(self, requests: Sequence[Request]) -> Iterator[list[list[Request]]]:
         """Runs of like days. A large family has batches of its own, so the next can follow it."""

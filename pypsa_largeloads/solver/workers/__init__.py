@@ -1,1 +1,1 @@
-"""Where days are solved: on threads or on a Dask cluster."""
+"""Where days, samples and the cases of a sweep are run: on threads or on a Dask cluster."""

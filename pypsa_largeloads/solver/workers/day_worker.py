@@ -1,9 +1,12 @@
 """What a worker holds of one family of days: its engine, and its interior-point part."""
 
+import hashlib
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -15,6 +18,12 @@ from pypsa_largeloads.solver.days.rent import Rent
 from pypsa_largeloads.solver.days.simplex import Solved
 from pypsa_largeloads.solver.interior_point import barrier_form
 from pypsa_largeloads.solver.interior_point.barrier_part import Call, Part
+from pypsa_largeloads.solver.lp import Lp
+
+# The engines of changed programs, by their structure, for as long as a day worker holds them.
+_ENGINES = WeakValueDictionary[bytes, Engine]()
+# A day worker holds this many: adequacy goes back and forth between the network and one bus.
+_HELD_ENGINES = 2
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,32 @@ class Task:
     start: Basis | None
     """Without one, the task starts where the one before it ended."""
     rent: Rent | None = None
+    change: Any = None
+    """What the method that gets this task is to make of the day, beyond dispatching it."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """A day's LP at given linking variables, perhaps with more rows and columns after its own."""
+
+    block: Block
+    """It says which rows and columns are the network's, and has the limits after an outage."""
+    lp: Lp
+    start: Basis | None
+    """Without one, it starts where the one before it ended."""
+
+    @property
+    def structure(self) -> bytes:
+        """A hash of all that an engine keeps of it."""
+        block = self.block
+        matrix = self.lp.matrix
+        height = len(block.network_rows)
+        equalities = block.network_rows & (self.lp.row_low == self.lp.row_high)[:height]
+        digest = hashlib.sha256(f"{matrix.shape}{block.outages.fingerprint}".encode())
+        arrays = [matrix.indptr, matrix.indices, matrix.data, block.flows, block.step, equalities]
+        for array in (*arrays, block.outages.columns):
+            digest.update(array.tobytes())
+        return digest.digest()
 
 
 class DayWorker:
@@ -36,13 +71,18 @@ class DayWorker:
     def __init__(self, family: Family) -> None:
         self._family = family
         self._block = family.template
+        self._held = deque[Engine](maxlen=_HELD_ENGINES)
 
     @cached_property
     def _engine(self) -> Engine:
         return Engine(self._block)
 
+    def block(self, task: Task) -> Block:
+        """The block of a task's day."""
+        return self._family.block(task.members, task.weights)
+
     def _prepare(self, task: Task) -> tuple[Engine, Block]:
-        block = self._family.block(task.members, task.weights)
+        block = self.block(task)
         return self._engine if block.matrix is self._block.matrix else Engine(block), block
 
     def solve(self, tasks: Sequence[Task], slack: float) -> list[Answer]:
@@ -58,15 +98,27 @@ class DayWorker:
 
     def dispatch(self, tasks: Sequence[Task], slack: float) -> list[Solved | None]:
         """Each task's optimum in units of a typical flow, or None if it cannot be run."""
-        found = list[Solved | None]()
+        blocks = [self.block(task).charged(task.prices) for task in tasks]
+        pairs = zip(blocks, tasks, strict=True)
+        return self.optima([Program(b, b.program(t.links), t.start) for b, t in pairs], slack)
+
+    def optima(self, programs: Sequence[Program], slack: float) -> list[Solved | None]:
+        """The optimum of each of a batch of programs, or None where there is none."""
+        optima = list[Solved | None]()
         last = None
-        for task in tasks:
-            engine, block = self._prepare(task)
-            charged = block.charged(task.prices)
-            solved = engine.dispatch(charged, task.links, task.start or last, slack)[1]
+        for program in programs:
+            engine = self._engine_of(program)
+            optima.append(solved := engine.optimum(program.lp, program.start or last, slack)[1])
             last = solved.basis if solved else last
-            found.append(solved)
-        return found
+        return optima
+
+    def _engine_of(self, program: Program) -> Engine:
+        if program.lp.matrix is self._block.matrix and program.block.outages is self._block.outages:
+            return self._engine
+        engine = _ENGINES.setdefault(program.structure, Engine(program.block, program.lp))
+        if engine not in self._held.copy():
+            self._held.append(engine)
+        return engine
 
     def open_part(
         self, given: np.ndarray, moves: np.ndarray, unit: float, weight: float, inherit: bool

@@ -4,15 +4,10 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.solver.workers.threads import WorkerLost, seconds_left
-
-Held = TypeVar("Held")
-T = TypeVar("T")
-R = TypeVar("R")
 
 _POLL_SECONDS = 0.5
 _CONNECT_SECONDS = 10.0
@@ -86,10 +81,10 @@ class Connection:
             time.sleep(_POLL_SECONDS)
         return threads
 
-    def submit(self, function: Callable[..., Any], *arguments: Any, **placement: Any) -> Any:
-        """The future of a call on a worker."""
+    def submit(self, call: Callable[[], Any], **placement: Any) -> Any:
+        """The future of a call on a worker. Dask would search any arguments for graph keys."""
         with self.guarded() as client:
-            return client.submit(function, *arguments, pure=False, **placement)
+            return client.submit(call, pure=False, **placement)
 
     def on_every_worker(self, function: Callable[..., None], *arguments: Any) -> None:
         """Call a function on each worker that can be reached."""
@@ -145,34 +140,3 @@ def workers_died() -> ClusterError:
         "Dask workers died again and again on this work, or it was cancelled. Look in their logs "
         "for the cause, such as too little memory, and then repeat or resume the run."
     )
-
-
-@contextmanager
-def mapping_on_cluster(
-    scheduler: Any, function: Callable[[Held, T], R], held: Held
-) -> Iterator[Callable[[Sequence[T]], list[R]]]:
-    """A function from tasks to `[function(held, task) for task in tasks]`, run on the workers."""
-    connection = Connection(scheduler)
-
-    def run(tasks: Sequence[T]) -> list[R]:
-        futures = [connection.submit(partial(_call, function, task), sent) for task in tasks]
-        try:
-            return [connection.result(future) for future in futures]
-        except WorkerLost:
-            raise workers_died() from None
-
-    try:
-        connection.threads()
-        # As the result of a task, it is sent once, and again only if its workers die.
-        sent = connection.submit(partial(_itself, held))
-        yield run
-    finally:
-        connection.close()
-
-
-def _itself(value: T) -> T:
-    return value
-
-
-def _call(function: Callable[[Held, T], R], task: T, held: Held) -> R:
-    return function(held, task)

@@ -1,13 +1,11 @@
-"""Run the day workers on threads. HiGHS and BLAS release the interpreter's lock."""
+"""Workers on threads. HiGHS and BLAS release the interpreter's lock."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from contextvars import copy_context
-from itertools import takewhile
-from threading import Event
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 from dask.system import cpu_count
 from threadpoolctl import threadpool_limits
@@ -15,16 +13,12 @@ from threadpoolctl import threadpool_limits
 from pypsa_largeloads.io.limits import MAX_WORKERS
 from pypsa_largeloads.model.core import settings
 from pypsa_largeloads.process_state import SharedContext
-from pypsa_largeloads.solver.days.family import Family
-from pypsa_largeloads.solver.workers.day_worker import DayWorker
 
-T = TypeVar("T")
-R = TypeVar("R")
 Method = Callable[..., Any]
-"""A method of `DayWorker`."""
+"""A function whose first argument is a resident: an object that the workers keep."""
 Calls = Mapping[int, tuple[Any, ...]]
 Jobs = Sequence[tuple[int, tuple[Any, ...]]]
-"""Day workers, each with the arguments of one call. A day worker may have several."""
+"""Residents by their position, each with the arguments of one call. One may have several."""
 
 # The days already fill the cores, and BLAS sums in another order on more threads.
 ONE_BLAS_THREAD = SharedContext(lambda: threadpool_limits(1, user_api="blas"))
@@ -35,22 +29,22 @@ class OutOfTime(Exception):
 
 
 class WorkerLost(Exception):
-    """A worker died, and its days start again elsewhere with no state."""
+    """A worker died, and its residents start again elsewhere with no state."""
 
 
 class Workers(Protocol):
-    """Somewhere that the day workers live."""
+    """Where residents, such as day workers, are kept and their methods run."""
 
     deadline: float | None
 
     def call(self, method: Method, calls: Calls) -> dict[int, Any]:
-        """Call a method of some day workers, each with its own arguments, and keep their order."""
+        """Call a method of some residents, each with its own arguments, and keep their order."""
 
     def spread(self, method: Method, jobs: Jobs) -> list[Any]:
         """Like `call`, for a method that keeps no state, so that any worker can take any job."""
 
     def close(self) -> None:
-        """Drop the day workers, without waiting for work in hand."""
+        """Drop the residents, without waiting for work in hand."""
 
 
 def available_cores() -> int:
@@ -75,47 +69,27 @@ def seconds_left(deadline: float | None) -> float | None:
     return left
 
 
-def in_threads(
-    work: Callable[[T], Iterable[R]], tasks: Iterable[T], workers: int
-) -> Iterator[list[R]]:
-    """What each task yields, in the tasks' order. On Ctrl-C, each stops at its next result."""
-    stop = Event()
-    pool = ThreadPoolExecutor(workers)
-    # The caller's context says where warnings are collected.
-    context = copy_context()
-
-    def run(task: T) -> list[R]:
-        return [*takewhile(lambda _: not stop.is_set(), work(task))]
-
-    try:
-        with ONE_BLAS_THREAD:
-            yield from pool.map(lambda task: context.copy().run(run, task), tasks)
-    finally:
-        stop.set()
-        pool.shutdown(cancel_futures=True)
-
-
 class Threads:
-    """Day workers in this process. No result depends on which thread finds it."""
+    """Workers in this process. No result depends on which thread finds it."""
 
-    def __init__(
-        self, families: Sequence[Family], count: int, deadline: float | None = None
-    ) -> None:
-        self._day_workers = [DayWorker(family) for family in families]
+    def __init__(self, residents: Sequence[Any], count: int, deadline: float | None = None) -> None:
+        self._residents = residents
         self._pool = ThreadPoolExecutor(count)
         self.deadline = deadline
         self._cleanup = ExitStack()
         self._cleanup.enter_context(ONE_BLAS_THREAD)
 
     def call(self, method: Method, calls: Calls) -> dict[int, Any]:
-        """Call a method of some day workers, each with its own arguments."""
+        """Call a method of some residents, each with its own arguments."""
         return dict(zip(calls, self.spread(method, list(calls.items())), strict=True))
 
     def spread(self, method: Method, jobs: Jobs) -> list[Any]:
         """Call a method once for each job."""
+        # The caller's context says where warnings are collected.
+        context = copy_context()
 
         def run(job: tuple[int, tuple[Any, ...]]) -> Any:
-            return method(self._day_workers[job[0]], *job[1])
+            return context.copy().run(method, self._residents[job[0]], *job[1])
 
         try:
             return list(self._pool.map(run, jobs, timeout=seconds_left(self.deadline)))
@@ -123,6 +97,6 @@ class Threads:
             raise OutOfTime from None
 
     def close(self) -> None:
-        """Drop the day workers, without waiting for work in hand."""
+        """Drop the residents, without waiting for work in hand."""
         self._pool.shutdown(wait=False, cancel_futures=True)
         self._cleanup.close()
