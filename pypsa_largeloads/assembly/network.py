@@ -51,7 +51,7 @@ def build_network(
     missing_data.mark_as_checked(n)
     prefer_few_orders(n, study.few_orders)
     if study.days.storage is not None or days.kind != "all":
-        set_days(n, days.steps_per_day, storage=study.days.storage or "daily")
+        set_days(n, days.steps_per_day, storage=study.days.storage_rule)
     demand.grow_base_load(n, demand.growth(source, study.demand, inputs.periods).loc[chosen])
     _add_technologies(n, inputs, days, for_peak=study.peak.applies or peak_may_follow)
     if not source.has_periods:

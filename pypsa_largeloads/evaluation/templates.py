@@ -17,11 +17,12 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.evaluation.carried import CarriedStorage
 from pypsa_largeloads.inputs.data import Days
 from pypsa_largeloads.inputs.source import time_series
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.operation import reserves
+from pypsa_largeloads.model.operation import carry, reserves
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.learning import Pattern, UnlikeDays, differs, learn, tabulate
 from pypsa_largeloads.solver.days.split import Day, PricedLimits, Split, split, tying_rows
@@ -32,6 +33,8 @@ MODEL_SIZE = 800_000
 NETWORK_SIZE = 4_000_000
 # The share of the lightest day's weight that the trial days have together, but for the mean.
 _TRIAL_SHARE = 0.5
+# A trial day's inflow in a dry step, as a share of the most.
+_TRICKLE = 1e-9
 # The trial days. The random one stands first and last, which shows if a day's place matters.
 _FIRST, _LEAST, _MOST, _MEAN, _LAST = range(5)
 TRIAL_DAYS = 5
@@ -107,7 +110,12 @@ class Builder:
 
     def trial(self, days: Days) -> tuple[pypsa.Network, Built]:
         """The model on the trial days. Its rows without a day are those of the model on `days`."""
-        n = self.network(_trial_days(days))
+        return self._with_model(days, _trial_days(days))
+
+    def _with_model(self, days: Days, trial: Days) -> tuple[pypsa.Network, Built]:
+        n = self.network(trial)
+        if days.kind == "real" and settings.read(n, "days").get("storage") in ("long", "carry"):
+            carry.stand_for_real_days(n, len(days.weights))
         return n, self.model(n)
 
     def templates(
@@ -145,7 +153,10 @@ class Builder:
             for member, weight in enumerate(days.weights)
         ]
         hours = [np.full(days.steps_per_day, w * days.step_hours) for w in days.weights]
-        return Templates(n, built, replace(parts, days=every), demand.ravel(), hours * len(trials))
+        parts = replace(parts, days=every)
+        if carried := CarriedStorage.of(n, built):
+            parts = carried.chained(parts)
+        return Templates(n, built, parts, demand.ravel(), hours * len(trials))
 
     def in_full(self, days: Days, *, joined: bool = False) -> Templates:
         """The split of a model of every day. If a row ties days together, a period is one day."""
@@ -179,8 +190,8 @@ class Builder:
             # Beside the trial days, a batch has the whole year's components and yearly limits.
             batch = _trial_days(days, chosen)
             with notices.collect([], show=False):
-                piece = self.network(batch)
-                parts = _split(piece, self.model(piece))
+                piece, built = self._with_model(days, batch)
+                parts = _split(piece, built)
             for period, own in enumerate(_by_period(parts.days, piece)):
                 for day, own_weight in list(zip(own, batch.weights, strict=True))[_LAST + 1 :]:
                     numbers = patterns[period].numbers(day, own_weight)
@@ -214,6 +225,9 @@ def _trial_days(days: Days, more: np.ndarray | None = None) -> Days:
     series = {}
     for key, frame in days.series.items():
         values = frame.to_numpy(dtype=float).reshape(len(days.weights), -1)
+        if key == ("StorageUnit", "inflow"):
+            # PyPSA has no spill variable in a dry step, and every day must have the same columns.
+            values = np.where(values == 0, _TRICKLE * values.max(axis=0).clip(min=0.0), values)
         least = values.min(axis=0)
         most = values.max(axis=0)
         steady = ~(least < most)

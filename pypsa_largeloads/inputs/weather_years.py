@@ -81,15 +81,16 @@ def _problems(inputs: Inputs) -> Iterator[str]:
 
 def _carries_unevenly(inputs: Inputs) -> bool:
     study = inputs.study
-    if (study.days.storage or ("carry" if study.days.source == "all" else "daily")) == "daily":
+    if study.days.storage_rule == "daily":
         return False
-    present = any(technology.kind == "storage" for technology in study.technologies.values())
     for component, storage in STORAGE.items():
         static = inputs.network.c[component].static
-        present |= not static.empty
         if ((static[storage.initial] > 0) & ~static[storage.cyclic]).any():
             return True
-    return present and len({year.weight for year in study.weather_years.values()}) > 1
+    return (
+        treatments.carries_storage(inputs.network, study)
+        and len({year.weight for year in study.weather_years.values()}) > 1
+    )
 
 
 def _unweighted(n: pypsa.Network, component: str) -> list[str]:

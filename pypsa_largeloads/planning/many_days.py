@@ -19,6 +19,7 @@ from pypsa_largeloads.evaluation.templates import Builder, Templates
 from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.inputs.time.treatments import carries_storage
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.policy import unserved_limit
@@ -43,6 +44,8 @@ from pypsa_largeloads.solver.workers.executor import day_workers
 
 # Where the year is written in pieces, the plan's own network has the mean days of this many runs.
 MEAN_DAYS = 12
+# Storage that carries slows the cuts, so a model with fewer columns than this is built whole.
+CARRYING_COLUMNS = 2_000_000
 # An infeasible year is explained on its mean day and this many of its hardest.
 _EXPLAINING_DAYS = 4
 
@@ -50,22 +53,24 @@ _EXPLAINING_DAYS = 4
 def days_to_stream(
     inputs: Inputs, days: Days, method: str = "auto", *, has_limits: bool = False
 ) -> Days | None:
-    """The days as days that stand alone, if they are too many for one model. Otherwise None."""
+    """The days as days to take one by one, if they are too many for one model. Otherwise None."""
     n = inputs.network
-    storage = inputs.study.days.storage
-    alone = storage == "daily" or (storage is None and days.kind != "all")
-    if method not in ("auto", "benders") or n.has_periods or not alone:
+    rule = inputs.study.days.storage_rule
+    carries = rule == "carry" or carries_storage(n, inputs.study)
+    if method not in ("auto", "benders") or n.has_periods or rule == "published":
         return None
-    if own_rules.needing_real_days(inputs):
+    if (carries and days.kind != "all") or own_rules.needing_real_days(inputs):
         return None
-    count = len(days.weights) * len(inputs.periods)
-    columns = count * days.steps_per_day * columns_a_step(n)
+    real = real_year(inputs) if days.kind == "all" else days
+    if real is None:
+        return None
+    count = len(real.weights) * len(inputs.periods)
+    columns = count * real.steps_per_day * columns_a_step(n)
     large = not choose.suits_interior_point(columns, count) or has_limits
-    if not large or len(days.weights) <= templates.TRIAL_DAYS:
+    if not large or len(real.weights) <= templates.TRIAL_DAYS:
         return None
-    if columns < choose.SMALL_COLUMNS and method == "auto":
-        return None
-    return real_year(inputs) if days.kind == "all" else days
+    fewest_columns = CARRYING_COLUMNS if carries else choose.SMALL_COLUMNS
+    return None if columns < fewest_columns and method == "auto" else real
 
 
 def builder_of(inputs: Inputs, hook: Hook | None = None) -> Builder:
@@ -180,7 +185,9 @@ class _Reader:
         split = model.split
         x = np.zeros(len(split.lp.cost))
         x[split.master_columns] = found.best.plan
-        built.assign(x, found.master_duals(), "optimal")
+        built.assign(
+            x[: len(built.column_labels)], found.master_duals()[: len(built.row_labels)], "optimal"
+        )
         if len(n.global_constraints):
             n.optimize.assign_duals()
         self._filler = Filler(model)

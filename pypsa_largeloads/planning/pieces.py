@@ -89,7 +89,8 @@ class Filler:
         columns = [self._column_of[labels.to_numpy()[steps]] for steps in self._steps]
         values = _gather(x, [day.columns for day in self._days], columns)
         coords = [snapshots, *(labels.get_index(dim) for dim in labels.dims[1:])]
-        m.add_variables(coords=coords, name=name, mask=~np.isnan(values))
+        mask = rows.grid(*coords).copy(data=~np.isnan(values))
+        m.add_variables(coords=coords, name=name, mask=mask)
         return values.ravel()
 
 

@@ -186,7 +186,7 @@ class _Decomposition:
         self._columns = orders.columns[self._free]
         self._charge = _STEP_CHARGE * search.split.master.cost[orders.columns].max()
         # Groups of days cost less than their days do, by about as much in any plan nearby.
-        modelled = search.master.modelled_usd(best.plan) if search.has_groups else best.usd
+        modelled = search.modelled_usd(best.plan) if search.has_groups else best.usd
         self._hidden_usd = max(best.usd - modelled, 0.0)
 
     def cheapest(self, most: np.ndarray) -> tuple[np.ndarray, float] | None:

@@ -205,11 +205,17 @@ class DaySettings(Section):
         "How many of the hardest real days a plan on representative days is tested on.", 10
     )
     seed: Seed = key("The seed of the k-means clustering.", 0)
-    storage: Literal["daily", "carry", "published"] | None = key(
-        "Each day ends at the level it started with; the level carries through days and years; "
+    storage: Literal["daily", "long", "carry", "published"] | None = key(
+        "Each day ends at the level it started with; only storage that holds more than a day's "
+        "worth carries between days; every level carries through days and years; "
         "or it carries with a free first hour, as in the published run. "
         "Default: `daily`; with `source: all`, the network's own settings."
     )
+
+    @property
+    def storage_rule(self) -> Literal["daily", "long", "carry", "published"]:
+        """What storage does at midnight: `storage`, or its default."""
+        return self.storage or ("carry" if self.source == "all" else "daily")
 
     @field_validator("extremes", mode="before")
     @classmethod

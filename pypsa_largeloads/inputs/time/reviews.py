@@ -9,7 +9,7 @@ import pypsa
 from pypsa_largeloads.inputs.time.treatments import Use, delays, is_near
 from pypsa_largeloads.model.operation import stock_limits
 from pypsa_largeloads.model.operation.days import daily_cycle_warning
-from pypsa_largeloads.model.operation.levels import spanning_days
+from pypsa_largeloads.model.operation.levels import LONG_HOURS, spanning_days
 from pypsa_largeloads.study.schema import Study
 
 _KEEP_CHRONOLOGY = "Set days.source to all and leave out days.storage."
@@ -32,11 +32,11 @@ def _on_mean_days(study: Study) -> bool:
 
 
 def _cycles_daily(study: Study) -> bool:
-    return study.days.storage == "daily" or (study.days.storage is None and _on_mean_days(study))
+    return study.days.storage_rule == "daily"
 
 
 def _on_separate_real_days(study: Study) -> bool:
-    return _cycles_daily(study) and not _on_mean_days(study)
+    return study.days.storage in ("daily", "long") and not _on_mean_days(study)
 
 
 def _evenly_weighted(n: pypsa.Network) -> bool:
@@ -50,18 +50,21 @@ def storage(use: Use, study: Study) -> Iterator[Finding]:
     """Storage that a daily cycle holds back, or that is chained through days of unequal weight."""
     if _cycles_daily(study):
         cure = (
-            "days.storage=carry follows its level through the real year, and days.source=all "
+            "days.storage=long follows its level through the real year, and days.source=all "
             "without days.storage keeps the network's own chronology."
         )
         yield Finding(daily_cycle_warning(["{}"], cure), list(spanning_days(use.n, use.component)))
     elif study.days.storage != "published" and (
         study.days.source == "published" or not _evenly_weighted(use.n)
     ):
+        carrying = use.static.index[use.static["active"]]
+        if study.days.storage == "long":
+            carrying = spanning_days(use.n, use.component)
         yield Finding(
             "{}: storage carries energy between snapshots that stand for different shares of the "
             "year, so over the year it can deliver more than it takes. Weight the snapshots "
             "alike, or set days.storage to daily.",
-            list(use.static.index[use.static["active"]]),
+            list(carrying),
         )
 
 
@@ -72,15 +75,15 @@ def new_storage(study: Study) -> Iterator[Finding]:
         for name, technology in study.technologies.items()
         if technology.storage_hours is not None
     }
+    long = [name for name, hours in made.items() if hours > LONG_HOURS]
     if _cycles_daily(study):
-        cure = "Set days.storage to carry, or days.source to all without days.storage."
-        long = [name for name, hours in made.items() if hours > 12]
+        cure = "Set days.storage to long, or days.source to all without days.storage."
         yield Finding(daily_cycle_warning(["{}"], cure), long)
-    elif study.days.storage == "carry" and study.days.source == "published":
+    elif study.days.storage in ("long", "carry") and study.days.source == "published":
         yield Finding(
             "{}: storage carries energy between published days of different weight, so over the "
             "year it can deliver more than it takes. Set days.storage to daily.",
-            list(made),
+            long if study.days.storage == "long" else list(made),
         )
 
 
@@ -122,7 +125,7 @@ def delay(use: Use, study: Study) -> Iterator[Finding]:
 
 def maintenance(use: Use, study: Study) -> Iterator[Finding]:
     """An event happens on particular days of the year."""
-    if _on_mean_days(study) or _cycles_daily(study):
+    if _on_mean_days(study) or _on_separate_real_days(study):
         yield Finding(
             "{}: maintenance (maintainable) is scheduled over the whole year, which days that "
             f"stand alone cannot do. {_KEEP_CHRONOLOGY} Or lower p_max_pu in its place.",
@@ -133,7 +136,7 @@ def maintenance(use: Use, study: Study) -> Iterator[Finding]:
 
 def least_time(use: Use, study: Study) -> Iterator[Finding]:
     """A day that follows itself has no room for a stay of a day or more."""
-    if _on_mean_days(study) or _cycles_daily(study):
+    if _on_mean_days(study) or _on_separate_real_days(study):
         steps = use.static[use.attribute][use.having("committable")]
         hours = steps * use.n.snapshot_weightings.stores.iloc[0]
         yield Finding(

@@ -15,7 +15,7 @@ from pypsa_largeloads.inputs.data import Days
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.operation import stock_limits, transit
 from pypsa_largeloads.model.operation.energy_limits import ANNUAL_LIMITS
-from pypsa_largeloads.model.operation.levels import STORAGE
+from pypsa_largeloads.model.operation.levels import LONG_HOURS, STORAGE, spanning_days
 from pypsa_largeloads.study.schema import Study
 
 
@@ -182,10 +182,21 @@ def share_of_year(use: Use, layout: Layout) -> None:
     use.scale(layout.share_of_year)
 
 
+def carries_storage(n: pypsa.Network, study: Study) -> bool:
+    """Whether any of the network's storage, or of the study's new storage, carries between days."""
+    technologies = study.technologies.values()
+    if study.days.storage_rule == "long":
+        is_new = any((technology.storage_hours or 0) > LONG_HOURS for technology in technologies)
+        return is_new or any(len(spanning_days(n, component)) for component in STORAGE)
+    is_new = any(technology.kind == "storage" for technology in technologies)
+    present = is_new or any(len(n.c[component].static) for component in STORAGE)
+    return present and study.days.storage_rule != "daily"
+
+
 def follow_real_days(use: Use, layout: Layout) -> None:
     """Storage that carries goes through the real days in their order: see `carry.py`."""
     days = layout.days
-    if layout.study.days.storage == "carry" and days.kind == "clustered":
+    if layout.study.days.storage in ("long", "carry") and days.kind == "clustered":
         home = {day: index for index, group in enumerate(days.members) for day in group}
         sequence = [home[day] for day in sorted(home)]
         if sequence != list(range(len(sequence))):
@@ -199,7 +210,7 @@ def repeat_storage(use: Use, layout: Layout) -> None:
     uneven length carry nothing to each other.
     """
     even = use.n.investment_period_weightings.years.nunique() == 1
-    if layout.study.days.storage in (None, "daily") or not even:
+    if layout.study.days.storage in (None, "daily", "long") or not even:
         storage = STORAGE[use.component]
         use.static[f"{storage.cyclic}_per_period"] = use.static[storage.cyclic]
         use.static[f"{storage.initial}_per_period"] = ~use.static[storage.cyclic]

@@ -108,6 +108,6 @@ class Horizon:
 def days_stand_alone(n: pypsa.Network) -> bool:
     """Whether a modelled day follows a day like itself, and not the modelled day before it."""
     storage = settings.read(n, "days").get("storage")
-    return storage == "daily" or (
+    return storage in ("daily", "long") or (
         storage == "carry" and "sequence" in settings.read(n, "repetition")
     )

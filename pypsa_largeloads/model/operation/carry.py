@@ -1,17 +1,68 @@
-"""Storage that carries through the real year, on representative days.
+"""Storage that carries through the real year, in a model that has fewer days than the year.
 
-This is the superposition of Kotzur et al. (2018). A representative day's levels are those of the
-first real day that it stands for. Each of its other real days has the same flows from another
-starting level, so its levels differ by an offset that decays with the standing loss.
+On representative days, this is the superposition of Kotzur et al. (2018). A representative day's
+levels are those of the first real day that it stands for. Each of its other real days has the same
+flows from another starting level, so its levels differ by an offset that decays with the standing
+loss. On the trial days of a decomposition, the levels at midnight are left to its master problem.
 """
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import discounting, ledger, rows
+from pypsa_largeloads.model.core import discounting, ledger, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.operation.levels import Storage
+
+LINK_SIGNS = np.array([1.0, 1.0, -1.0])
+
+
+def stand_for_real_days(n: pypsa.Network, count: int) -> None:
+    """Declare that each modelled day is a pattern for any of `count` consecutive real days."""
+    settings.write(n, "days", {"real_days": count})
+
+
+def link_midnights(
+    n: pypsa.Network, horizon: Horizon, storage: Storage, names: pd.Index, count: int
+) -> np.ndarray:
+    """Add the levels at each period's `count` + 1 midnights, and tie each day to the first two.
+
+        midnight[0] = the level before the period
+        level[before d] = midnight[0] + slack[d, start, up] - slack[d, start, down]
+        level[last step of d] = midnight[1] + slack[d, end, up] - slack[d, end, down]
+
+    The slack is fixed at zero. Returns the labels of the terms of the second equation, by modelled
+    day, name and term. Their coefficients are `LINK_SIGNS`.
+    """
+    m = n.model
+    names = names.rename("name")
+    level = storage.labels(n, names)
+    in_service = level[horizon.period_start] != rows.ABSENT
+    like = rows.grid(horizon.period_index, pd.RangeIndex(count + 1, name="real_day"), names)
+    mask = like.copy(data=np.broadcast_to(in_service[:, None], like.shape))
+    variable = m.add_variables(coords=like.coords, name=storage.carried, mask=mask)
+    midnights = variable.labels.to_numpy()
+    before, initial_mwh = storage.before_periods(n, horizon, names, midnights[:, -1])
+    is_initial = in_service & (before == rows.ABSENT)
+    bounds = np.multiply.outer([-np.inf, np.inf], np.ones(like.shape))
+    bounds[:, :, 0] = np.where(is_initial, initial_mwh, bounds[:, :, 0])
+    variable.update(lower=like.copy(data=bounds[0]), upper=like.copy(data=bounds[1]))
+
+    labels = np.dstack([midnights[:, 0], before])
+    starts = rows.Terms([1.0, -1.0], labels, np.where(is_initial, np.nan, 0.0))
+    starts.add(m, f"carry:{storage.level}", rows.grid(horizon.period_index, names), "=")
+    is_last = horizon.day_end == np.arange(len(level))
+    ways = (pd.Index(["start", "end"], name="end_of_day"), pd.Index(["up", "down"], name="way"))
+    like = rows.grid(horizon.axis, *ways, names)
+    used = is_last[:, None] & (level != rows.ABSENT)
+    mask = like.copy(data=np.broadcast_to(used[:, None, None], like.shape))
+    slack = m.add_variables(0, 0, like.coords, name=storage.slack, mask=mask).labels.to_numpy()
+    start, end = (
+        np.dstack([midnights[horizon.period_of, k], slack[:, k, 0], slack[:, k, 1]]) for k in (0, 1)
+    )
+    ends = rows.Terms([*LINK_SIGNS, -1.0], np.dstack([end, level]), np.where(used, 0.0, np.nan))
+    ends.add(m, storage.day_end, rows.grid(horizon.axis, names), "=")
+    return start[is_last]
 
 
 def link_real_days(

@@ -29,7 +29,7 @@ def set_days(
     n: pypsa.Network,
     steps_per_day: int,
     *,
-    storage: Literal["daily", "carry", "published"] = _DAILY,
+    storage: Literal["daily", "long", "carry", "published"] = _DAILY,
 ) -> None:
     """Declare each period's snapshots to be consecutive days of `steps_per_day` steps.
 
@@ -39,9 +39,11 @@ def set_days(
         A multi-period network, which is changed in place.
     steps_per_day : int
         The number of snapshots in a day.
-    storage : {"daily", "carry", "published"}
+    storage : {"daily", "long", "carry", "published"}
         With "daily", the default, each day ends at the level and the commitment that it started
-        with, and ramps do not link days. "carry" is PyPSA's own chain through days and periods.
+        with, and ramps do not link days. "long" is the same, except that storage which holds more
+        than a day's worth carries between days. "carry" is PyPSA's own chain through days and
+        periods.
         "published" is "carry" with a day's first step left out of the energy balance, so that
         discharge in it is free; it exists to reproduce the run of Lee et al.
 
@@ -56,7 +58,7 @@ def set_days(
             warnings.warn(daily_cycle_warning(names, cure), LargeLoadsWarning, stacklevel=2)
     values = {
         "steps_per_day": settings.whole(steps_per_day, "steps_per_day", 1, MAX_ROWS),
-        "storage": settings.choice(storage, "storage", ("daily", "carry", "published")),
+        "storage": settings.choice(storage, "storage", ("daily", "long", "carry", "published")),
     }
     settings.write(n, "days", values)
 
@@ -75,16 +77,16 @@ def define_days(n: pypsa.Network, horizon: Horizon) -> None:
     transit.define_transit(n, horizon)
     mode = settings.read(n, "days").get("storage", "carry")
     alone = days_stand_alone(n)
-    if mode == "carry" and not alone:
+    if mode == "carry" and not alone and "real_days" not in settings.read(n, "days"):
         return
     m = n.model
     for storage in STORAGE.values():
         if storage.balance in m.constraints:
             balance = rows.Rows(m, storage.balance)
-            if alone:
-                _start_each_day(n, horizon, storage, balance, carried=mode == "carry")
-            else:
+            if mode == "published":
                 _skip_first_step(horizon, balance, storage.labels(n, balance.names))
+            else:
+                _start_each_day(n, horizon, storage, balance, mode)
             balance.save()
     if mode == "daily":
         _warn_of_stocks(n)
@@ -109,28 +111,41 @@ def _warn_of_stocks(n: pypsa.Network) -> None:
 
 
 def _start_each_day(
-    n: pypsa.Network, horizon: Horizon, storage: Storage, balance: rows.Rows, *, carried: bool
+    n: pypsa.Network, horizon: Horizon, storage: Storage, balance: rows.Rows, mode: str
 ) -> None:
-    """The level before a day is the level after its last step, or else the real year's."""
-    start = horizon.day_start
-    level = storage.labels(n, balance.names)
-    before = level[horizon.day_end][start]
-    before_mwh = np.zeros(before.shape)
-    if carried:
-        sequence = np.array(settings.read(n, "repetition")["sequence"])
-        linked = _worth_linking(n, storage, balance.names, len(sequence) * len(horizon.periods))
-        if linked.any():
-            before[:, linked], before_mwh[:, linked] = carry.link_real_days(
-                n, horizon, storage, balance.names[linked], sequence
-            )
-    kept = storage.kept(n, horizon, balance.names)
-    balance.coeffs[start[:, None, None] & np.isin(balance.labels, level)] = 0.0
-    balance.add_term(-1.0 * start[:, None], level)
-    balance.add_term(kept * start[:, None], before[horizon.day_of])
-    balance.rhs[start] = -kept[start] * before_mwh
+    """The level before a day is the level after its last step, or that of the real day before."""
+    names = balance.names
+    level = storage.labels(n, names)
+    last = level[horizon.day_end][horizon.day_start]
+    count = settings.read(n, "days").get("real_days")
+    signs = carry.LINK_SIGNS if count else np.ones(1)
+    before = np.dstack([last, np.full((*last.shape, len(signs) - 1), rows.ABSENT)])
+    before_mwh = np.zeros(last.shape)
+    first = np.outer(horizon.day_start, np.ones(len(names), dtype=bool))
+    carries = np.full(len(names), mode == "carry")
+    if mode == "long":
+        carries = names.isin(spanning_days(n, storage.component))
+    sequence = np.array(settings.read(n, "repetition").get("sequence", []))
+    if mode == "carry" and len(sequence):
+        carries = _worth_linking(n, storage, names, len(sequence) * len(horizon.periods))
+    if carries.any() and count:
+        before[:, carries] = carry.link_midnights(n, horizon, storage, names[carries], count)
+    elif carries.any() and len(sequence):
+        before[:, carries, 0], before_mwh[:, carries] = carry.link_real_days(
+            n, horizon, storage, names[carries], sequence
+        )
+    else:
+        # On consecutive days, PyPSA's own rows carry the level.
+        first &= ~carries
+    kept = storage.kept(n, horizon, names)
+    balance.coeffs[first[..., None] & np.isin(balance.labels, level)] = 0.0
+    balance.add_term(-1.0 * first, level)
+    balance.add_terms((kept * first)[..., None] * signs, before[horizon.day_of])
+    given_mwh = kept * before_mwh[horizon.day_of]
     if storage.component == "StorageUnit":
-        inflow = horizon.series(n, storage.component, "inflow", balance.names)
-        balance.rhs[start] -= (inflow * horizon.weights(n, "stores")[:, None])[start]
+        inflow = horizon.series(n, storage.component, "inflow", names)
+        given_mwh += inflow * horizon.weights(n, "stores")[:, None]
+    balance.rhs[first] = -given_mwh[first]
 
 
 def _worth_linking(n: pypsa.Network, storage: Storage, names: pd.Index, days: int) -> np.ndarray:

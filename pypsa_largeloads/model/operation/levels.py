@@ -9,6 +9,9 @@ import pypsa
 from pypsa_largeloads.model.core import algebra, assets, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 
+# Storage that can discharge for longer than this takes more than a day to fill and empty.
+LONG_HOURS = 12
+
 
 @dataclass(frozen=True)
 class Storage:
@@ -26,8 +29,18 @@ class Storage:
 
     @property
     def carried(self) -> str:
-        """The variable of the level after each real day, where representative days carry it."""
+        """The variable of the levels between real days, in a model that has fewer days."""
         return f"carried_mwh:{self.level}"
+
+    @property
+    def day_end(self) -> str:
+        """The constraint that ties a day's last level to that variable."""
+        return f"day_end:{self.level}"
+
+    @property
+    def slack(self) -> str:
+        """The variable by which a decomposition may let a day depart from those levels."""
+        return f"slack_mwh:{self.level}"
 
     def labels(self, n: pypsa.Network, names: pd.Index) -> np.ndarray:
         """The level at the end of each step, by snapshot and name."""
@@ -99,6 +112,6 @@ def spanning_days(n: pypsa.Network, component: str) -> pd.Index:
     def hours(power: pd.Series) -> pd.Series:
         return static["max_hours"] / power.where(power > 0, 1.0)
 
-    slow = hours(most("p_max_pu")) + hours(most("p_min_pu")) > 24
+    slow = hours(most("p_max_pu")) + hours(most("p_min_pu")) > 2 * LONG_HOURS
     stock = (static["state_of_charge_initial"] > 0) & ~static["cyclic_state_of_charge"]
     return static.index[(slow | stock | (most("inflow") > 0))[static.index]]

@@ -12,7 +12,7 @@ import pypsa
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import assets, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon, days_stand_alone
-from pypsa_largeloads.model.operation.levels import STORAGE
+from pypsa_largeloads.model.operation.levels import STORAGE, Storage, spanning_days
 
 ENERGY_LIMITS = ("primary_energy", "operational_limit")
 SUFFIX = "_with_stocks"
@@ -53,9 +53,7 @@ def define_stock_limits(n: pypsa.Network, horizon: Horizon) -> None:
         for storage in STORAGE.values():
             factors = _factors(n, limit, storage.component)
             if days_stand_alone(n):
-                carried = storage.carried in n.model.variables
-                linked = n.model[storage.carried].indexes["name"] if carried else []
-                factors = factors[factors.index.isin(linked)]
+                factors = factors[factors.index.isin(_carried(n, storage))]
             if len(factors):
                 last = storage.last_levels(n, horizon, factors.index)
                 before, initial_mwh = storage.before_periods(n, horizon, factors.index, last)
@@ -70,6 +68,14 @@ def define_stock_limits(n: pypsa.Network, horizon: Horizon) -> None:
             n.model.add_constraints(
                 total, limit["sense"], constant, name=f"GlobalConstraint-{name}"
             )
+
+
+def _carried(n: pypsa.Network, storage: Storage) -> pd.Index:
+    """The assets whose level carries, on days that otherwise stand alone."""
+    if storage.carried in n.model.variables:
+        return n.model[storage.carried].indexes["name"]
+    is_long = settings.read(n, "days")["storage"] == "long"
+    return spanning_days(n, storage.component) if is_long else pd.Index([])
 
 
 def _counts_fuel(limit: pd.Series) -> bool:

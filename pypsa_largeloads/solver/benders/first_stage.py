@@ -20,9 +20,12 @@ class Planning:
         self.position = np.full(len(lp.cost), -1)
         """Each master column's place in `lp`, or -1 if it is fixed."""
         self.position[self.free] = np.arange(len(self.free))
-        linked = split.linked
+        levels = np.unique(split.levels.columns)
+        self.levels = levels[self.position[levels] >= 0]
+        """The levels of storage between a family's days, where they can move."""
+        linked = np.setdiff1d(split.linked, levels)
         self.linked = linked[self.position[linked] >= 0]
-        """The master columns that can move and that some day depends on."""
+        """The other master columns that can move and that some day depends on."""
         common = split.scenarios.common if split.scenarios else np.arange(0)
         self.joining = np.append(self.linked, common[self.position[common] >= 0])
         """Those, and then the columns that can move and that join scenarios."""
@@ -63,9 +66,10 @@ class Planning:
         """The cheapest orders for the capacities of `plan`, or for more of those in `or_more`."""
         low = self.lp.low.copy()
         high = self.lp.high.copy()
-        at = self.position[self.linked]
-        low[at] = np.minimum(plan[self.linked] / self.unit, high[at])
-        high[at] = np.where(or_more[self.linked], high[at], low[at])
+        held = np.append(self.linked, self.levels)
+        at = self.position[held]
+        low[at] = np.minimum(plan[held] / self.unit, high[at])
+        high[at] = np.where(or_more[held], high[at], low[at])
         highs = replace(self.lp, low=low, high=high).to_highs()
         highs.run()
         if highs.getModelStatus() != OPTIMAL:

@@ -75,8 +75,8 @@ class Master:
     """
 
     def __init__(self, planning: Planning, split: Split) -> None:
-        self._planning = planning
-        self._split = split
+        self.planning = planning
+        self.split = split
         lp = planning.lp
         days = len(split.days)
         limits = split.limits
@@ -95,7 +95,7 @@ class Master:
             shape=(len(self._room), days + len(day)),
         )
         free = np.full(days + len(day), np.inf)
-        self._lp = Lp(
+        self.lp = Lp(
             sparse.block_array([[lp.matrix, None], [own, summed]], format="csr"),
             np.append(lp.row_low, np.full(len(self._room), -np.inf)),
             np.append(lp.row_high, self._room / self._limit_unit),
@@ -103,25 +103,25 @@ class Master:
             np.append(lp.low, -free),
             np.append(lp.high, free),
         )
-        self._constant_usd = planning.constant_usd
+        self.constant_usd = planning.constant_usd
         if (mix := split.scenarios) and mix.risk:
             owner = np.concatenate([mix.of_column[planning.free], mix.of_day, mix.of_day[day]])
             fixed = mix.by_scenario(planning.whole.cost * planning.fixed) / planning.usd
-            self._lp = mix.risk.added_to(self._lp, owner, mix.probabilities, fixed)
-            self._constant_usd *= 1.0 - mix.risk.omega
-        self._cheapest, self._nearest = _Program(self._lp), _Program(self._projection())
+            self.lp = mix.risk.added_to(self.lp, owner, mix.probabilities, fixed)
+            self.constant_usd *= 1.0 - mix.risk.omega
+        self._cheapest, self._nearest = _Program(self.lp), _Program(self._projection())
         storage = np.concatenate([day.links[storage_links(day.block)] for day in split.first_days])
         self._is_storage = np.isin(planning.linked, storage)
         self.cuts: list[GroupCut] = []
-        self._rows = sparse.csr_array((0, len(self._lp.cost)))
-        self._sides = np.zeros(0)
-        self._scale = np.zeros(0)
+        self.cut_rows = sparse.csr_array((0, len(self.lp.cost)))
+        self.cut_sides = np.zeros(0)
+        self.cut_scales = np.zeros(0)
         self._rounds_idle = np.arange(0)
 
     def _projection(self) -> Lp:
         """min sum of slope x (up + down), with plan - up + down = centre and cost <= level."""
-        p = self._planning
-        lp = self._lp
+        p = self.planning
+        lp = self.lp
         count = len(p.linked)
         eye = sparse.eye_array(count)
         chosen = sparse.eye_array(len(lp.cost), format="csr")[p.position[p.linked]]
@@ -138,39 +138,62 @@ class Master:
 
     def set_margins(self, margins: np.ndarray) -> None:
         """Keep this far inside each priced limit. Minus infinity lifts a limit."""
-        at = len(self._planning.rows) + indices(len(margins))
-        self._lp.row_high[at] = (self._room - margins) / self._limit_unit
+        at = len(self.planning.rows) + indices(len(margins))
+        self.lp.row_high[at] = (self._room - margins) / self._limit_unit
         for program in (self._cheapest, self._nearest):
-            program.highs.changeRowsBounds(len(at), at, self._lp.row_low[at], self._lp.row_high[at])
+            program.highs.changeRowsBounds(len(at), at, self.lp.row_low[at], self.lp.row_high[at])
 
     def add(self, cuts: list[GroupCut]) -> None:
         """Add cuts."""
         if not cuts:
             return
-        columns, values, sides, scales = zip(*(self._row(*pair) for pair in cuts), strict=True)
-        entries = (
-            np.concatenate(values),
-            np.concatenate(columns),
-            np.cumsum([0, *map(len, columns)]),
-        )
-        rows = sparse.csr_array(entries, shape=(len(cuts), len(self._lp.cost)))
+        rows, sides, scales = self.rows_of(cuts)
         new = len(self.cuts) + np.arange(len(cuts))
-        self._rows = sparse.vstack([self._rows, rows], format="csr")
-        self._sides, self._scale = np.append(self._sides, sides), np.append(self._scale, scales)
+        self.cut_rows = sparse.vstack([self.cut_rows, rows], format="csr")
+        self.cut_sides, self.cut_scales = (
+            np.append(self.cut_sides, sides),
+            np.append(self.cut_scales, scales),
+        )
         self._rounds_idle = np.pad(self._rounds_idle, (0, len(cuts)))
         self.cuts += cuts
         # Cuts with no slope keep the programs bounded, so they never leave.
         floors = new[[not cut.slope.any() for _, cut in cuts]]
         for program in (self._cheapest, self._nearest):
-            program.hold(new if not len(program.held) else floors, self._rows, self._sides)
+            program.hold(new if not len(program.held) else floors, self.cut_rows, self.cut_sides)
+
+    def rows_of(self, cuts: list[GroupCut]) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+        """Cuts as rows >= sides on the columns of `lp`, and what turns a dual into a share."""
+        columns, values, sides, scales = zip(*(self._row(*pair) for pair in cuts), strict=True)
+        starts = np.cumsum([0, *map(len, columns)])
+        entries = (np.concatenate(values), np.concatenate(columns), starts)
+        rows = sparse.csr_array(entries, shape=(len(cuts), len(self.lp.cost)))
+        # The level at a midnight belongs to two days.
+        rows.sum_duplicates()
+        return rows, np.array(sides), np.array(scales)
+
+    def level_slopes(self, group: Group, cut: Cut) -> np.ndarray:
+        """A cut's slopes on the storage levels, by day of its group, end of the day and asset."""
+        links = self.split.days[group[0]].block.levels.links
+        if cut.level_slopes.size:
+            return cut.level_slopes.reshape(len(group), *links.shape)
+        return np.broadcast_to(cut.slope[links], (len(group), *links.shape))
 
     def _row(self, group: Group, cut: Cut) -> tuple[np.ndarray, np.ndarray, float, float]:
-        p = self._planning
+        """The sum of the days' costs >= their weight x the cut at their weighted mean links."""
+        p = self.planning
+        split = self.split
         days = np.array(group)
-        links = self._split.days[group[0]].links
-        weight = self._split.weights[days].sum()
+        first = split.days[group[0]]
+        links, slope = first.links, cut.slope
+        weight = split.weights[days].sum()
+        if len(group) > 1 and len(first.block.levels):
+            levels = split.levels.columns[:, split.levels.of(group)].swapaxes(0, 1)
+            by_day = self.level_slopes(group, cut) * split.weights[days, None, None] / weight
+            links = np.append(np.delete(links, first.block.levels.links.ravel()), levels)
+            slope = np.append(np.delete(slope, first.block.levels.links.ravel()), by_day)
+        constant = cut.constant + slope @ p.fixed[links]
         position = p.position[links]
-        slope = np.where(position >= 0, cut.slope, 0.0) * p.unit
+        slope = np.where(position >= 0, slope, 0.0) * p.unit
         scale = (
             1.0 / (np.abs(slope).max(initial=0.0) or p.unit) if cut.feasibility else weight / p.usd
         )
@@ -183,8 +206,8 @@ class Master:
         for limit in np.flatnonzero(cut.prices):
             columns.append(self._usage_at[days, limit])
             values.append(np.full(len(days), cut.prices[limit] * self._limit_unit[limit] / p.usd))
-        side = scale * (cut.constant + cut.slope @ p.fixed[links])
-        return np.concatenate(columns), np.concatenate(values), side, scale * p.usd / weight
+        row = (np.concatenate(columns), np.concatenate(values))
+        return *row, scale * constant, scale * p.usd / weight
 
     def forget_idle_cuts(self) -> None:
         """Count a round, and forget the cuts that neither program has needed for many."""
@@ -198,12 +221,12 @@ class Master:
         for program in (self._cheapest, self._nearest):
             program.held = (np.cumsum(kept) - 1)[program.held]
         self.cuts = [cut for cut, stays in zip(self.cuts, kept, strict=True) if stays]
-        self._rows, self._sides = self._rows[kept], self._sides[kept]
-        self._scale, self._rounds_idle = self._scale[kept], self._rounds_idle[kept]
+        self.cut_rows, self.cut_sides = self.cut_rows[kept], self.cut_sides[kept]
+        self.cut_scales, self._rounds_idle = self.cut_scales[kept], self._rounds_idle[kept]
 
     def bound(self) -> Bound | None:
         """The least modelled cost, or None while the cuts leave it unbounded."""
-        p = self._planning
+        p = self.planning
         program = self._cheapest
         plan = self._run(program)
         if plan is None:
@@ -211,41 +234,19 @@ class Master:
                 raise InfeasibleError("No plan meets the requirements.")
             return None
         duals = np.array(program.highs.getSolution().row_dual)
-        ends = [len(p.rows), len(p.rows) + len(self._room), len(self._lp.row_low)]
+        ends = [len(p.rows), len(p.rows) + len(self._room), len(self.lp.row_low)]
         own, limits, tail, cuts = np.split(duals, ends)
         row_duals = np.zeros(len(p.whole.row_low))
         row_duals[p.rows] = own * p.usd / p.unit
-        weights = cuts * self._scale[program.held]
+        weights = cuts * self.cut_scales[program.held]
         binding = [(*self.cuts[program.held[k]], weights[k]) for k in np.flatnonzero(weights > 0)]
-        usd = program.highs.getObjectiveValue() * p.usd + self._constant_usd
+        usd = program.highs.getObjectiveValue() * p.usd + self.constant_usd
         prices = np.abs(limits) * p.usd / self._limit_unit
         return Bound(usd, plan, row_duals, prices, binding, tail)
 
     def with_every_cut(self) -> tuple[Lp, float]:
         """The program of the bound, and the USD that its objective leaves out."""
-        return self._lp.with_rows(self._rows, self._sides, np.inf), self._constant_usd
-
-    def modelled_usd(self, plan: np.ndarray) -> float:
-        """The least that the cuts allow a plan to cost."""
-        p = self._planning
-        lp = self._lp
-        x = plan[p.free] / p.unit
-        count = len(p.free)
-        matrix = sparse.vstack([lp.matrix[len(p.rows) :], self._rows], format="csr")
-        given = matrix[:, :count] @ x
-        rest = matrix[:, count:]
-        low = np.append(lp.row_low[len(p.rows) :], self._sides) - given
-        high = np.append(lp.row_high[len(p.rows) :], np.full(len(self._sides), np.inf)) - given
-        if (low[np.diff(rest.indptr) == 0] > _ROW_TOLERANCE).any():
-            return np.inf
-        at = _highest_of_each(rest, low, len(lp.row_low) - len(p.rows))
-        highs = Lp(
-            rest[at], low[at], high[at], lp.cost[count:], lp.low[count:], lp.high[count:]
-        ).to_highs()
-        highs.run()
-        if highs.getModelStatus() != OPTIMAL:
-            return np.inf
-        return float(highs.getObjectiveValue() + lp.cost[:count] @ x) * p.usd + self._constant_usd
+        return self.lp.with_rows(self.cut_rows, self.cut_sides, np.inf), self.constant_usd
 
     def nearest(
         self, centre: np.ndarray, level_usd: float, scale: float = np.inf
@@ -254,17 +255,17 @@ class Master:
 
         `scale` is the step in one capacity, in MW, beyond which it counts for more.
         """
-        p = self._planning
+        p = self.planning
         target = centre[p.linked] / p.unit
         low = np.append(target, -np.inf)
-        high = np.append(target, (level_usd - self._constant_usd) / p.usd)
-        rows = indices(len(low)) + len(self._lp.row_low)
+        high = np.append(target, (level_usd - self.constant_usd) / p.usd)
+        rows = indices(len(low)) + len(self.lp.row_low)
         self._nearest.highs.changeRowsBounds(len(low), rows, low, high)
         widths = np.where(
             self._is_storage, _STORAGE_WIDTHS[:, None], _WIDTHS[:, None] * scale / p.unit
         )
         widths = np.repeat(widths, 2, axis=0).ravel()
-        at = len(self._lp.cost) + indices(len(widths))
+        at = len(self.lp.cost) + indices(len(widths))
         self._nearest.highs.changeColsBounds(len(at), at, np.zeros(len(at)), widths)
         return self._run(self._nearest)
 
@@ -275,8 +276,8 @@ class Master:
 
         The master's `columns` are at most `most`. After this call, `nearest` no longer serves.
         """
-        p = self._planning
-        lp = self._lp
+        p = self.planning
+        lp = self.lp
         highs = self._nearest.highs
         steps = np.full(2 * len(_SLOPES) * len(p.linked), usd_per_mw * p.unit / p.usd)
         cost = np.append(lp.cost, steps)
@@ -289,12 +290,12 @@ class Master:
         if plan is None:
             return None
         x = np.array(highs.getSolution().col_value)[: len(lp.cost)]
-        return plan, float(lp.cost @ x) * p.usd + self._constant_usd
+        return plan, float(lp.cost @ x) * p.usd + self.constant_usd
 
     def sparsify(self, plan: np.ndarray, least: float) -> np.ndarray | None:
         """The valid plan nearest `plan` in which each decision below `least` units is zero."""
-        p = self._planning
-        lp = self._lp
+        p = self.planning
+        lp = self.lp
         highs = self._nearest.highs
         small = p.decisions & (p.lp.low == 0) & (plan[p.free] < least * p.unit)
         at = indices(len(small))[small]
@@ -313,20 +314,22 @@ class Master:
             outside = np.ones(len(self.cuts), dtype=bool)
             outside[program.held] = False
             if x is not None:
-                violation = (self._sides - self._rows @ x) * outside
+                violation = (self.cut_sides - self.cut_rows @ x) * outside
                 outside = np.zeros_like(outside)
                 outside[self._worst_of_each_group(violation)] = True
             if not outside.any() or program.highs.getModelStatus() == INFEASIBLE:
                 break
-            program.hold(np.flatnonzero(outside), self._rows, self._sides)
+            program.hold(np.flatnonzero(outside), self.cut_rows, self.cut_sides)
         if x is None:
             return None
         duals = np.array(program.highs.getSolution().row_dual)[len(program.lp.row_low) :]
         program.idle = np.where(duals == 0, program.idle + 1, 0)
-        return self._planning.plan(x)
+        return self.planning.plan(x)
 
     def _worst_of_each_group(self, violation: np.ndarray) -> list[int]:
-        broken = np.flatnonzero(violation > _BROKEN * np.maximum(1.0, 1e-3 * np.abs(self._sides)))
+        broken = np.flatnonzero(
+            violation > _BROKEN * np.maximum(1.0, 1e-3 * np.abs(self.cut_sides))
+        )
         rising = broken[np.argsort(violation[broken], kind="stable")]
         return list({(self.cuts[k][0][0], len(self.cuts[k][0])): k for k in rising}.values())
 
@@ -338,15 +341,7 @@ class Master:
             highs.setOptionValue("solver", solver)
             highs.run()
             if highs.getModelStatus() == OPTIMAL:
-                x = np.array(highs.getSolution().col_value)[: len(self._lp.cost)]
-                if self._lp.violation(x) <= _ROW_TOLERANCE:
+                x = np.array(highs.getSolution().col_value)[: len(self.lp.cost)]
+                if self.lp.violation(x) <= _ROW_TOLERANCE:
                     return x
         return None
-
-
-def _highest_of_each(rows: sparse.csr_array, sides: np.ndarray, first: int) -> np.ndarray:
-    """The `first` rows, and of the others that are alike the one with the highest side."""
-    signature = rows @ np.random.default_rng(0).uniform(1.0, 2.0, rows.shape[1])
-    falling = first + np.argsort(-sides[first:], kind="stable")
-    falling = falling[np.diff(rows.indptr)[falling] > 0]
-    return np.append(np.arange(first), falling[np.unique(signature[falling], return_index=True)[1]])

@@ -16,7 +16,8 @@ from pypsa_largeloads.solver.days.runner import Group
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.lp import fingerprint
 
-_FORMAT_VERSION = 4
+_FORMAT_VERSION = 5
+_CUT_ARRAYS = ("slope", "duals", "prices", "level_slopes")
 
 
 class Memory:
@@ -133,7 +134,7 @@ def save(memory: Memory, barrier: BarrierState, path: Path, model: str) -> None:
             [[c.constant, c.feasibility, c.duals.ndim] for _, c in cuts]
         )
         _pack(arrays, f"groups {key}", [np.array(group) for group, _ in cuts])
-        for part in ("slope", "duals", "prices"):
+        for part in _CUT_ARRAYS:
             _pack(arrays, f"{part} {key}", [getattr(cut, part) for _, cut in cuts])
     for key, bases in memory._bases.items():
         _pack(arrays, f"bases {key}", [np.frombuffer(basis, np.uint8) for basis in bases.values()])
@@ -182,7 +183,7 @@ def load(memory: Memory, path: Path, model: str) -> BarrierState:
 
 
 def _stored_cuts(arrays: Mapping[str, np.ndarray], key: str) -> Iterator[GroupCut]:
-    parts = [_unpack(arrays, f"{part} {key}") for part in ("groups", "slope", "duals", "prices")]
-    for head, group, slope, duals, prices in zip(arrays[f"cuts {key}"], *parts, strict=True):
+    parts = [_unpack(arrays, f"{part} {key}") for part in ("groups", *_CUT_ARRAYS)]
+    for head, group, slope, duals, *rest in zip(arrays[f"cuts {key}"], *parts, strict=True):
         by_day = duals.reshape(len(group), duals.size // len(group)) if head[2] == 2 else duals
-        yield tuple(group.tolist()), Cut(head[0], slope, by_day, bool(head[1]), prices)
+        yield tuple(group.tolist()), Cut(head[0], slope, by_day, bool(head[1]), *rest)

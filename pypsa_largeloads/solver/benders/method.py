@@ -148,7 +148,7 @@ class Benders:
         search = self._search
         known = memories.recall(self._memory, search.split) if self._remembers else None
         search.start_from(*(known or ([], {})))
-        if self._rents and not search.has_groups and not len(search.ceilings):
+        if self._rents and not search.is_inexact and not len(search.ceilings):
             search.landlord = Landlord(search.planning, search.split)
         last = memories.last_plan(self._memory, len(search.planning.fixed))
         self._attempt(self._nearest(search.planning.fixed if last is None else last, np.inf))
@@ -299,7 +299,7 @@ class Benders:
         """The model has changed, and with it the cost of the centre."""
         search = self._search
         plans = [np.asarray(self._centre), *([search.best.plan] if search.best else [])]
-        costs = [search.master.modelled_usd(plan) for plan in plans]
+        costs = [search.modelled_usd(plan) for plan in plans]
         self._centre = plans[int(np.argmin(costs))]
         self._centre_usd = min(costs)
         search.raise_bound()

@@ -1,6 +1,6 @@
 """The state of a decomposed solve: its cuts, its best plan and its bounds."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +10,12 @@ from pypsa_largeloads.solver.benders.first_stage import Planning
 from pypsa_largeloads.solver.benders.landlord import Landlord
 from pypsa_largeloads.solver.benders.master import Bound, GroupCut, Master
 from pypsa_largeloads.solver.benders.memory import twins
+from pypsa_largeloads.solver.benders.recourse import Recourse
 from pypsa_largeloads.solver.benders.solution import Candidate, Proof
 from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Cut
 from pypsa_largeloads.solver.days.engine import Answer
+from pypsa_largeloads.solver.days.levels import LevelPrices
 from pypsa_largeloads.solver.days.limit_prices import Blend, within_limits
 from pypsa_largeloads.solver.days.runner import Group, Request, Runner
 from pypsa_largeloads.solver.days.split import Split
@@ -27,6 +29,13 @@ Pass = list[tuple[Request, Answer]]
 _DAY_SLACK = 0.1
 _BLEND_SLACK = 0.1
 _MARGIN = 0.15
+# The storage levels of a plan may lose this share of the goal, or else the second share of what
+# the plan is known to cost above the bound.
+_LEVEL_SLACK = 0.3
+_LEVEL_SHARE_OF_GAP = 0.5
+# The most tries for those levels, in a round and in a full pass.
+_ROUND_TRIES = 1
+_PASS_TRIES = 30
 # The widest margin, as a share of its limit.
 _WIDEST_MARGIN = 0.05
 # At its ceiling, a limit's price makes a column this many times dearer than the dearest. The
@@ -51,6 +60,18 @@ class Trial:
     excess: np.ndarray
     unpaid_usd: float = 0.0
     """What the branches that were rented cost to build, less the rent."""
+
+
+@dataclass(frozen=True)
+class _Dispatch:
+    """Some groups' cheapest dispatch under a plan."""
+
+    plan: np.ndarray
+    blend: Blend
+    passes: list[Pass]
+    """Those that the blend is made of."""
+    cuts: list[GroupCut]
+    """The cuts of the groups that had to be run."""
 
 
 class Search:
@@ -139,7 +160,11 @@ class Search:
     @property
     def is_inexact(self) -> bool:
         """Whether a round does not give a plan's true cost."""
-        return self.has_groups or self.has_margins or bool(self.landlord)
+        return self.has_groups or self.has_margins or bool(self.landlord or self.split.levels)
+
+    def modelled_usd(self, plan: np.ndarray) -> float:
+        """The least that the cuts allow a plan's capacities to cost."""
+        return Recourse(self.master, plan).cheapest().usd
 
     def learn(self, cuts: list[GroupCut]) -> None:
         """Add cuts, to the days that they are from and to the same days of other scenarios."""
@@ -177,12 +202,19 @@ class Search:
     def attempt(self, plan: np.ndarray) -> Trial:
         """Run each group under a plan, and add to it what they have rented."""
         gap = min(self.gap, 0.02)
-        blend, passes, new = self._run(plan, self.groups, self._margins, gap, self.landlord)
+        if self.split.levels:
+            run, tried, usd = self._schedule(plan, self.groups, self._margins, gap, _ROUND_TRIES)
+            self.learn([(request.group, answer.cut) for own in tried for request, answer in own])
+            if not self.has_groups:
+                self._judge(run)
+            return Trial(run.plan, usd, len(run.cuts), run.blend.excess)
+        run = self._run(plan, self.groups, self._margins, gap, self.landlord)
+        blend, passes, new = run.blend, run.passes, run.cuts
         self.learn(new)
         if not self.is_inexact:
-            return Trial(plan, self._judge(plan, blend, passes), len(new), blend.excess)
+            return Trial(plan, self._judge(run), len(new), blend.excess)
         if not self.landlord:
-            return Trial(plan, self.master.modelled_usd(plan), len(new), blend.excess)
+            return Trial(plan, self.modelled_usd(plan), len(new), blend.excess)
         rented = [
             (self.split.days[request.group[0]].links[request.rent.links], answer.rented)
             for own in passes
@@ -194,21 +226,25 @@ class Search:
             self.landlord = None
             return self.attempt(plan)
         usd = self.split.total_usd(built, blend.day_usd)
-        unpaid = usd - self.master.modelled_usd(plan) if np.isfinite(usd) else 0.0
+        unpaid = usd - self.modelled_usd(plan) if np.isfinite(usd) else 0.0
         return Trial(built, usd, len(new), blend.excess, unpaid)
 
     def verify(self, plan: np.ndarray, tell: Callable[[float], None], *, refine: bool) -> None:
         """Run every day, and learn from that. With `refine`, the groups become finer."""
         days: list[Group] = [(day,) for day in range(len(self.split.days))]
-        blend, passes, _ = self._run(plan, days, 0.0 * self._margins, 0.0, None, tell)
-        self._judge(plan, blend, passes)
-        self.excess = blend.excess
+        if self.split.levels:
+            run, passes, _ = self._schedule(plan, days, 0.0 * self._margins, 0.0, _PASS_TRIES, tell)
+        else:
+            run = self._run(plan, days, 0.0 * self._margins, 0.0, None, tell)
+            passes = run.passes
+        self._judge(run)
+        self.excess = run.blend.excess
         cuts = [[answer.cut for _, answer in own] for own in passes]
         before = set(self.groups)
         if refine:
             # The pass at the highest prices shows best which days use up a limit.
-            dearest = max(cuts, key=lambda own: sum(cut.prices.sum() for cut in own))
-            self.groups = partition.refine(self.groups, self._worth(dearest))
+            dearest = max(run.passes, key=lambda own: sum(a.cut.prices.sum() for _, a in own))
+            self.groups = partition.refine(self.groups, self._worth([a.cut for _, a in dearest]))
         fresh = [group for group in self.groups if group not in before]
         self.learn([cut for own in self._passes for cut in self._sum(own, fresh)])
         self.learn([cut for own in cuts for cut in self._sum(own, self.groups)])
@@ -270,7 +306,11 @@ class Search:
         points = []
         for day, cut in zip(self.split.days, cuts, strict=True):
             moves = self.planning.position[day.links] >= 0
-            points.append(day.weight * cut.slope[moves] * (1e6 if cut.feasibility else 1.0))
+            slope = cut.slope.copy()
+            # A MW for a day is 24 MWh of a level, of which there are two.
+            slope[day.block.levels.links] *= 24 / np.sqrt(2)
+            moves[day.block.levels.links] = True
+            points.append(day.weight * slope[moves] * (1e6 if cut.feasibility else 1.0))
         return points
 
     def _sum(self, cuts: list[Cut], groups: Sequence[Group]) -> list[GroupCut]:
@@ -288,13 +328,22 @@ class Search:
                 for part in ("constant", "slope")
             )
             duals = np.array([cut.duals for cut in own])
-            found.append((group, Cut(float(constant), slope, duals, prices=own[0].prices)))
+            levels = self.split.days[group[0]].block.levels.links
+            by_day = np.array([cut.slope[levels] for cut in own])
+            found.append((group, Cut(float(constant), slope, duals, False, own[0].prices, by_day)))
         return found
 
-    def _judge(self, plan: np.ndarray, blend: Blend, passes: list[Pass]) -> float:
+    def _charged_usd(self, run: _Dispatch) -> float:
+        """The cost, with what is used beyond each limit at its ceiling."""
+        if not np.isfinite(run.blend.usd):
+            return np.inf
+        return self.split.total_usd(run.plan, run.blend.day_usd) + self.ceilings @ run.blend.excess
+
+    def _judge(self, run: _Dispatch) -> float:
         """Keep a plan that was run on every day if it is the best. Returns its cost with excess."""
+        plan, blend, passes = run.plan, run.blend, run.passes
         usd = self.split.total_usd(plan, blend.day_usd)
-        charged = usd + self.ceilings @ blend.excess
+        charged = self._charged_usd(run)
         requests = [
             (float(share), replace(request, start=answer.vertex))
             for shares, own in zip(blend.shares, passes, strict=True)
@@ -308,6 +357,128 @@ class Search:
             self._miss_usd = charged
         return charged
 
+    def _schedule(
+        self,
+        plan: np.ndarray,
+        groups: Sequence[Group],
+        margins: np.ndarray,
+        gap: float,
+        tries: int,
+        tell: Callable[[float], None] = lambda _: None,
+    ) -> tuple[_Dispatch, list[Pass], float]:
+        """Choose the storage levels for a plan's capacities, by a level method with two passes.
+
+        In the first, each group chooses its own levels at the water values. That Lagrangian
+        relaxation gives cuts that agree on the value of water, and so a strong bound. The second
+        runs the groups at the nearest levels that chain, which gives a cost and new water values.
+
+        Returns the cheapest dispatch, the passes that were run, and the modelled cost.
+        """
+        recourse = Recourse(self.master, plan)
+        estimate = recourse.cheapest()
+        tried = list[Pass]()
+        best = run = None
+        for _ in range(tries):
+            # After levels that cannot be run, the same schedules are tried with those cut off.
+            if run is None or np.isfinite(run.blend.usd):
+                start = best.plan if best else plan
+                tried.append(self._price(start, groups, recourse.gradient(estimate), tell))
+                schedules = [answer.schedule for _, answer in tried[-1]]
+                recourse.add([(request.group, answer.cut) for request, answer in tried[-1]])
+                estimate = recourse.cheapest()
+            chained = None
+            if np.isfinite(estimate.usd):
+                spare = 0.5 * self._level_tolerance_usd(estimate.usd)
+                if best and np.isfinite(upper := self._charged_usd(best)):
+                    spare = max(spare, 0.3 * (upper - estimate.usd))
+                if sum(schedule.shape[1] for schedule in schedules) == self._entries(groups):
+                    chained = recourse.nearest(groups, schedules, estimate.usd + spare)
+            levels = estimate.plan if chained is None else chained
+            run = self._run(levels, groups, margins, gap, None, tell)
+            tried += run.passes
+            recourse.add(run.cuts)
+            estimate = recourse.cheapest()
+            best = min(run, best or run, key=self._charged_usd)
+            upper = self._charged_usd(best)
+            tolerance = self._level_tolerance_usd(estimate.usd)
+            if not np.isfinite(estimate.usd) or not run.cuts:
+                break
+            if upper - estimate.usd <= tolerance and np.isfinite(upper):
+                break
+            if relative_gap(upper, self.lower_usd) <= self._goal:
+                break
+        assert best is not None
+        return self._with_water_values(best, recourse.gradient(estimate)), tried, estimate.usd
+
+    def _entries(self, groups: Sequence[Group]) -> int:
+        return sum(len(self.split.days[group[0]].block.levels) for group in groups)
+
+    def _level_tolerance_usd(self, usd: float) -> float:
+        share_of_gap = _LEVEL_SHARE_OF_GAP * (usd - self.lower_usd)
+        return max(_LEVEL_SLACK * self._goal * abs(usd), share_of_gap)
+
+    def _level_prices(
+        self, group: Group, gradient: np.ndarray, spread: float
+    ) -> LevelPrices | None:
+        mean = self.split.mean(gradient, group)
+        return LevelPrices(mean, spread) if mean.size else None
+
+    def _price(
+        self,
+        plan: np.ndarray,
+        groups: Sequence[Group],
+        gradient: np.ndarray,
+        tell: Callable[[float], None],
+    ) -> Pass:
+        """Each group's answer when it may choose its own levels, at the slopes `gradient`."""
+        spread = _DAY_SLACK * self._goal
+        requests = [
+            replace(request, level_prices=self._level_prices(request.group, gradient, spread))
+            for request in self._requests(plan, groups, np.minimum(self._prices, self.ceilings))
+        ]
+        answers = {request.group: answer for request, answer in self._solve(requests, tell)}
+        return [(request, answers[request.group]) for request in requests]
+
+    def _with_water_values(self, run: _Dispatch, gradient: np.ndarray) -> _Dispatch:
+        """Note the water values in the requests, so that the days' prices can be read at them."""
+        passes = [
+            [
+                (replace(r, level_prices=self._level_prices(r.group, gradient, 0.0)), a)
+                for r, a in own
+            ]
+            for own in run.passes
+        ]
+        return replace(run, passes=passes)
+
+    def _requests(
+        self, plan: np.ndarray, groups: Sequence[Group], prices: np.ndarray
+    ) -> list[Request]:
+        """Each group's mean day at its mean levels, with `prices` on the limits that it uses."""
+        split = self.split
+        shared = [plan[day.links] for day in split.first_days]
+        levels = plan[split.levels.columns]
+        requests = []
+        for group in groups:
+            family = split.family_of[group[0]]
+            links = shared[family]
+            if len(marks := split.days[group[0]].block.levels):
+                links = links.copy()
+                links[marks.links] = split.mean(levels, group)
+            requests.append(Request(group, links, prices * self._uses[family]))
+        return requests
+
+    def _solve(
+        self, requests: Sequence[Request], tell: Callable[[float], None]
+    ) -> Iterator[tuple[Request, Answer]]:
+        done = 0
+        for batch in self.runner.run(DayWorker.solve, requests, _DAY_SLACK * self._goal):
+            for request, answer in batch:
+                if not self._keep_duals:
+                    answer = replace(answer, cut=replace(answer.cut, duals=np.zeros(0)))
+                yield request, answer
+            done += len(batch)
+            tell(done / len(requests))
+
     def _run(
         self,
         plan: np.ndarray,
@@ -316,8 +487,8 @@ class Search:
         gap: float,
         landlord: Landlord | None,
         tell: Callable[[float], None] = lambda _: None,
-    ) -> tuple[Blend, list[Pass], list[GroupCut]]:
-        """The groups' cheapest dispatch, each pass's answers, and the cuts that are new.
+    ) -> _Dispatch:
+        """The groups' cheapest dispatch at a plan's capacities and levels.
 
         Limits are shared out to within a part of `gap`, or of the goal if that is wider.
         """
@@ -325,31 +496,18 @@ class Search:
         passes = []
         new = []
         weights = np.array([split.weights[list(group)].sum() for group in groups])
-        links = {
-            number: plan[day.links] for number, day in zip(split.family_of, split.days, strict=True)
-        }
         rents = [
             landlord.rent(split.days[group[0]], weight, plan) if landlord else None
             for group, weight in zip(groups, weights, strict=True)
         ]
 
         def one_pass(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            families = split.family_of[[group[0] for group in groups]]
-            wanted = [
-                Request(group, links[family], prices * self._uses[family], rent=rent)
-                for group, family, rent in zip(groups, families, rents, strict=True)
-            ]
-            requests = [request for request in wanted if self._moved(request)]
-            done = 0
-            for batch in self.runner.run(DayWorker.solve, requests, _DAY_SLACK * self._goal):
-                for request, answer in batch:
-                    if not self._keep_duals:
-                        answer = replace(answer, cut=replace(answer.cut, duals=np.zeros(0)))
-                    self._answers[request.group] = request, answer
-                    self._last_dispatch.pop(request.group[0], None)
-                    new.append((request.group, answer.cut))
-                done += len(batch)
-                tell(done / len(requests))
+            wanted = zip(self._requests(plan, groups, prices), rents, strict=True)
+            requests = [replace(request, rent=rent) for request, rent in wanted]
+            for request, answer in self._solve([*filter(self._moved, requests)], tell):
+                self._answers[request.group] = request, answer
+                self._last_dispatch.pop(request.group[0], None)
+                new.append((request.group, answer.cut))
             passes.append([self._answers[group] for group in groups])
             answers = [answer for _, answer in passes[-1]]
             usage = np.array([answer.usage for answer in answers])
@@ -360,7 +518,7 @@ class Search:
         slack = _BLEND_SLACK * max(self._goal, gap)
         blend = within_limits(one_pass, allowed, self.ceilings, prices, slack)
         self._prices = blend.prices
-        return replace(blend, excess=blend.excess * ~self._lifted), passes, new
+        return _Dispatch(plan, replace(blend, excess=blend.excess * ~self._lifted), passes, new)
 
     def _moved(self, request: Request) -> bool:
         if request.group not in self._answers:

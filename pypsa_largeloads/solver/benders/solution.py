@@ -1,13 +1,14 @@
 """What a decomposed solve ends with, and how its dispatch and prices are read."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.solver.benders.master import Bound
 from pypsa_largeloads.solver.days.runner import Request, Runner
+from pypsa_largeloads.solver.days.simplex import Solved
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.workers.day_worker import DayWorker
 from pypsa_largeloads.solver.workers.threads import Workers
@@ -75,24 +76,37 @@ class Solution:
         split = self.split
         wanted = set(chosen)
         parts = [pair for pair in self.best.requests if pair[1].group[0] in wanted]
+        x = {day: self.best.dispatch.get(day, 0.0) for day in chosen}
+        duals = {day: np.zeros(len(split.days[day].rows)) for day in chosen}
+        fixed = [(share, replace(request, level_prices=None)) for share, request in parts]
+        priced = []
+        for share, request, solved in self._dispatch(fixed, workers):
+            (day,) = request.group
+            x[day] = x[day] + share * solved.x * split.days[day].block.unit
+            if not len(split.days[day].block.levels):
+                duals[day] += share * solved.duals * split.weights[day]
+        if self.proof.has_day_duals:
+            duals = self._proving_duals(wanted)
+        else:
+            # At fixed levels, a day's prices need not reflect what its water is worth on others.
+            priced = [pair for pair in parts if pair[1].level_prices]
+        for share, request, solved in self._dispatch(priced, workers):
+            duals[request.group[0]] += share * solved.duals * split.weights[request.group[0]]
+        for day in chosen:
+            yield day, np.asarray(x[day]), duals[day]
+
+    def _dispatch(
+        self, parts: Sequence[tuple[float, Request]], workers: Workers
+    ) -> Iterator[tuple[float, Request, Solved]]:
         share_of = {id(request): share for share, request in parts}
-        found = {day: (self.best.dispatch.get(day, 0.0), 0.0) for day in chosen}
         # Ties are broken as they were, wherever another choice could use more of a limit.
-        slack = np.inf if len(split.limits.most) else 0.0
-        for batch in Runner(split, workers).run(
-            DayWorker.dispatch, [pair[1] for pair in parts], slack
-        ):
+        slack = np.inf if len(self.split.limits.most) else 0.0
+        requests = [request for _, request in parts]
+        for batch in Runner(self.split, workers).run(DayWorker.dispatch, requests, slack):
             for request, solved in batch:
                 if solved is None:
                     raise NoPlanError("HiGHS could not repeat the dispatch of one day.")
-                (day,) = request.group
-                share = share_of[id(request)]
-                x = share * solved.x * split.days[day].block.unit
-                duals = share * solved.duals * split.weights[day]
-                found[day] = (found[day][0] + x, found[day][1] + duals)
-        proving = self._proving_duals(wanted) if self.proof.has_day_duals else {}
-        for day, (x, duals) in found.items():
-            yield day, np.asarray(x), proving.get(day, duals + np.zeros(len(split.days[day].rows)))
+                yield share_of[id(request)], request, solved
 
     def _proving_duals(self, wanted: set[int]) -> dict[int, np.ndarray]:
         """The days' duals that prove the lower bound.

@@ -6,6 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import sparse
 
+from pypsa_largeloads.solver.days.levels import LevelPrices, Levels
 from pypsa_largeloads.solver.days.outage_limits import OutageDuals, OutageLimits
 from pypsa_largeloads.solver.lp import Lp, fingerprint
 
@@ -52,6 +53,8 @@ class Cut:
     feasibility: bool = False
     prices: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """If there are any, it bounds the cost with the day's usage charged at these prices."""
+    level_slopes: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """If it is the mean of several days' cuts: each day's own slopes on its storage levels."""
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,7 @@ class Block:
     usage: sparse.csr_array
     """What each column takes of each priced limit over several days, divided by the weight."""
     outages: OutageLimits
+    levels: Levels = field(default_factory=Levels)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -97,14 +101,17 @@ class Block:
         """The lower and upper bound of each column."""
         return -self.lower.at(links), self.upper.at(links)
 
-    def program(self, links: np.ndarray) -> Lp:
+    def program(self, links: np.ndarray, level_prices: LevelPrices | None = None) -> Lp:
         """The day's program at these links, in units of a typical flow."""
         used = self.coupling @ links
         unit = self.unit
         low, high = self.bounds(links)
         row_low = (self.row_low - used) / unit
         row_high = (self.row_high - used) / unit
-        return Lp(self.matrix, row_low, row_high, self.cost, low / unit, high / unit)
+        lp = Lp(self.matrix, row_low, row_high, self.cost, low / unit, high / unit)
+        if level_prices is None:
+            return lp
+        return self.levels.priced(lp, links[self.levels.links] / unit, level_prices)
 
     def violation(self, links: np.ndarray, x: np.ndarray) -> float:
         """The most by which a dispatch misses a row, a bound or a limit after an outage."""

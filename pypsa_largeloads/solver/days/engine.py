@@ -9,6 +9,7 @@ from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Block, Cut
 from pypsa_largeloads.solver.days.idle import IdlePricer
+from pypsa_largeloads.solver.days.levels import LevelPrices
 from pypsa_largeloads.solver.days.rent import Offer, Rent
 from pypsa_largeloads.solver.days.simplex import Simplex, Solved
 from pypsa_largeloads.solver.lp import Lp, indices
@@ -31,6 +32,8 @@ class Answer:
     """A solve that starts here finds this very dispatch again."""
     rented: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """The MW of each link for rent that the dispatch needs, if any. `cost` leaves out the rent."""
+    schedule: np.ndarray = field(default_factory=lambda: np.zeros((3, 0)))
+    """In MWh, the `Levels.schedule` of the storage that carries, if the day could choose it."""
 
 
 class Engine:
@@ -60,8 +63,12 @@ class Engine:
         lp = replace(lp, low=np.minimum(lp.low, lp.high))
         if found := self.simplex.solve(lp, start, slack, offer):
             return lp, found, None
-        elastic = lp.elastic(indices(len(lp.row_low)))
-        nearest = Simplex(elastic, self._block).solve(elastic)
+        # Other storage levels mostly mend a day, and slack on those alone is far cheaper to solve.
+        elastic = self._block.levels.elastic(lp)
+        nearest = self.simplex.solve(elastic, start) if self._block.levels else None
+        if nearest is None:
+            elastic = lp.elastic(indices(len(lp.row_low)))
+            nearest = Simplex(elastic, self._block).solve(elastic)
         if nearest and elastic.cost @ nearest.x <= _ROUNDING:
             # No cut could move the master by so little, so the rows give way.
             value = lp.matrix @ nearest.x[: len(lp.cost)].clip(lp.low, lp.high)
@@ -78,11 +85,12 @@ class Engine:
         start: Basis | None,
         slack: float,
         rent: Rent | None = None,
+        level_prices: LevelPrices | None = None,
     ) -> Answer:
         """Dispatch the day with `prices` on the limits over several days."""
         charged = block.charged(prices)
         offer = rent.offer(charged, links) if rent else None
-        lp, found, nearest = self.optimum(charged.program(links), start, slack, offer)
+        lp, found, nearest = self.optimum(charged.program(links, level_prices), start, slack, offer)
         if found is None:
             refusal = self._refuse(block, lp, links, nearest)
             return Answer(np.inf, np.zeros(len(prices)), refusal, start)
@@ -92,9 +100,12 @@ class Engine:
         x = found.x * block.unit
         cut = replace(cut, prices=prices)
         rented = found.rented * block.unit
-        return Answer(
-            float(block.cost @ x), block.usage @ x, cut, found.basis, found.vertex, rented
-        )
+        cost = float(block.cost @ x)
+        answer = Answer(cost, block.usage @ x, cut, found.basis, found.vertex, rented)
+        if level_prices is None:
+            return answer
+        schedule = block.levels.schedule(lp, found.x, links[block.levels.links] / block.unit)
+        return replace(answer, schedule=schedule * block.unit)
 
     def _cut(
         self, block: Block, lp: Lp, links: np.ndarray, found: Solved, *, feasibility: bool = False

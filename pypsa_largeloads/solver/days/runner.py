@@ -10,6 +10,7 @@ from scipy.cluster.hierarchy import leaves_list, ward
 from scipy.spatial.distance import pdist
 
 from pypsa_largeloads.solver.days.basis import Basis
+from pypsa_largeloads.solver.days.levels import LevelPrices
 from pypsa_largeloads.solver.days.rent import Rent
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.lp import fingerprint
@@ -36,6 +37,7 @@ class Request:
     rent: Rent | None = None
     change: Any = None
     """It is handed on to the task."""
+    level_prices: LevelPrices | None = None
 
 
 class Runner:
@@ -82,6 +84,8 @@ class Runner:
         numbers = [request.links, weights / weights[0]]
         if request.rent:
             numbers += [request.rent.links, request.rent.prices, request.rent.most]
+        if request.level_prices:
+            numbers += [request.level_prices.gradient]
         family = split.days[request.group[0]].family
         return family.fingerprint, self._members(request.group), fingerprint(numbers)
 
@@ -99,9 +103,8 @@ class Runner:
             # The same day of the year before is nearer than any other day of this year.
             start = self._by_date.get(members)
         weights = self._split.weights[list(group)]
-        return Task(
-            members, weights, request.links, request.prices, start, request.rent, request.change
-        )
+        terms = (request.rent, request.change, request.level_prices)
+        return Task(members, weights, request.links, request.prices, start, *terms)
 
     def _batches(self, requests: Sequence[Request]) -> Iterator[list[list[Request]]]:
         """Runs of like days. A large family has batches of its own, so the next can follow it."""

@@ -120,6 +120,8 @@ class Simplex:
         self.pattern = abs(self.of_rows @ self.injections)
         self.has_flows = np.diff(self.of_flows.indptr) > 0
         self.nudge = _nudges(step)
+        # The slack on storage levels has its own prices, which must not scale the others.
+        self.nudge[block.levels.slack] = 0.0
 
     def solve(
         self, lp: Lp, start: Basis | None = None, slack: float = 0.0, offer: Offer | None = None
@@ -177,7 +179,7 @@ class _Program:
         self._low = np.concatenate([lp.row_low[simplex.kept], totals, lp.low[grid.flows]])
         self._high = np.concatenate([lp.row_high[simplex.kept], totals, lp.high[grid.flows]])
         self._movable = (lp.low < lp.high) & ~simplex.is_flow
-        nudge = np.abs(lp.cost).max(initial=0.0) * simplex.nudge * (lp.low >= 0)
+        nudge = np.abs(lp.cost[simplex.nudge > 0]).max(initial=0.0) * simplex.nudge * (lp.low >= 0)
         # Nudged this way, the duals never ask a column to run off on a side without a limit.
         self._cost = lp.cost + np.where(np.isinf(lp.high), -nudge, nudge) * self._movable
         if start and start.startswith(_TRUE_COSTS):

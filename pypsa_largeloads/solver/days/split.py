@@ -7,6 +7,7 @@ Columns without a snapshot go to the master. Two kinds of row tie days together:
 - any other, such as a yearly cap: it is priced, or each day gets a share of it from the master.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -48,6 +49,25 @@ class PricedLimits:
     """The row of the model that each comes from. A row with two sides gives two."""
     signs: np.ndarray
     """-1 where the row is a floor, and so is negated here."""
+
+
+@dataclass(frozen=True)
+class LevelIndex:
+    """The storage levels that link days. They have an entry for each day and then asset."""
+
+    columns: np.ndarray
+    """The master's columns, by end of the day and entry."""
+    day: np.ndarray
+    starts: np.ndarray
+    """Each day's first entry, and then the number of entries."""
+
+    def __len__(self) -> int:
+        return len(self.day)
+
+    def of(self, days: Sequence[int]) -> np.ndarray:
+        """The entries of some days of one family, by day and asset."""
+        count = self.starts[days[0] + 1] - self.starts[days[0]]
+        return self.starts[list(days)][:, None] + np.arange(count)
 
 
 @dataclass(frozen=True)
@@ -108,6 +128,19 @@ class Split:
     def linked(self) -> np.ndarray:
         """The master's columns that some day depends on."""
         return np.unique(np.concatenate([day.links for day in self.days]))
+
+    @cached_property
+    def levels(self) -> LevelIndex:
+        """The levels of the storage that carries, as far as they differ within a family."""
+        by_day = [day.links[day.block.levels.links] for day in self.days]
+        counts = [columns.shape[1] for columns in by_day]
+        day = np.repeat(np.arange(len(counts)), counts)
+        return LevelIndex(np.hstack([np.zeros((2, 0), int), *by_day]), day, np.cumsum([0, *counts]))
+
+    def mean(self, by_entry: np.ndarray, days: Sequence[int]) -> np.ndarray:
+        """The weighted mean over some days of values by end of the day and entry of `levels`."""
+        weights = self.weights[list(days)]
+        return weights @ by_entry[:, self.levels.of(days)] / weights.sum()
 
     def largest_usage(self) -> np.ndarray:
         """The most that a unit of any column takes, by family and priced limit."""

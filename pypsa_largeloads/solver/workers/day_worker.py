@@ -14,6 +14,7 @@ from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Block, Cut
 from pypsa_largeloads.solver.days.engine import Answer, Engine
 from pypsa_largeloads.solver.days.family import Family
+from pypsa_largeloads.solver.days.levels import LevelPrices
 from pypsa_largeloads.solver.days.rent import Rent
 from pypsa_largeloads.solver.days.simplex import Solved
 from pypsa_largeloads.solver.interior_point import barrier_form
@@ -39,6 +40,7 @@ class Task:
     rent: Rent | None = None
     change: Any = None
     """What the method that gets this task is to make of the day, beyond dispatching it."""
+    level_prices: LevelPrices | None = None
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,8 @@ class DayWorker:
         for task in tasks:
             engine, block = self._prepare(task)
             start = task.start or last
-            answers.append(engine.answer(block, task.links, task.prices, start, slack, task.rent))
+            terms = (slack, task.rent, task.level_prices)
+            answers.append(engine.answer(block, task.links, task.prices, start, *terms))
             last = answers[-1].basis
         return answers
 
@@ -100,7 +103,8 @@ class DayWorker:
         """Each task's optimum in units of a typical flow, or None if it cannot be run."""
         blocks = [self.block(task).charged(task.prices) for task in tasks]
         pairs = zip(blocks, tasks, strict=True)
-        return self.optima([Program(b, b.program(t.links), t.start) for b, t in pairs], slack)
+        programs = [Program(b, b.program(t.links, t.level_prices), t.start) for b, t in pairs]
+        return self.optima(programs, slack)
 
     def optima(self, programs: Sequence[Program], slack: float) -> list[Solved | None]:
         """The optimum of each of a batch of programs, or None where there is none."""

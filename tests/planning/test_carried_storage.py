@@ -1,0 +1,134 @@
+"""Storage that carries between days that are taken one by one gives the plan of the whole LP."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from dispatch_kit import GAS, mesh, solve, town
+from pytest import approx
+from study_kit import inputs_of, quiet
+
+from pypsa_largeloads.assembly.days import all_snapshots
+from pypsa_largeloads.assembly.network import build_network
+from pypsa_largeloads.evaluation import templates
+from pypsa_largeloads.planning import many_days
+from pypsa_largeloads.solver import choose, direct, run
+from pypsa_largeloads.solver.benders import partition
+from pypsa_largeloads.study.changes import merge
+
+pytestmark = quiet
+GAP = 1e-5
+STUDY = {
+    "years": {"first": 2025, "last": 2026},
+    "days": {"source": "all"},
+    "demand": {"annual_growth": 0.4},
+    "costs": {"unserved": 1000, "discount_rate": 0.05, "capital": "annualised"},
+    "lead_times": {"gas": 1, "wind": 1, "battery": 0, "line": 1, "H2": 0},
+    "technologies": {
+        "gas": GAS | {"capital_usd_per_mw": 3e6},
+        "wind": GAS | {"capital_usd_per_mw": 2e6},
+        "battery": GAS | {"capital_usd_per_mw": 5e5},
+        "line": GAS | {"capital_usd_per_mw": 4e5},
+    },
+}
+
+
+@pytest.fixture(autouse=True)
+def small_is_many(monkeypatch):
+    monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", 0)
+    monkeypatch.setattr(partition, "_FIRST_GROUPS", 2)
+    monkeypatch.setattr(partition, "_LEAST_NEW_GROUPS", 4)
+
+
+def with_storage(seed, days=8):
+    """The mesh with its battery, a lake whose river dries up, and a cavern of any size."""
+    n = mesh(seed, days)
+    inflow = np.random.default_rng(seed).uniform(10, 45, 4 * days)
+    inflow[2 * days :] = 0.0
+    n.add("Carrier", ["water", "H2"])
+    lake = {"p_nom": 30, "p_min_pu": 0, "max_hours": 32, "efficiency_dispatch": 0.9}
+    lake |= {"inflow": inflow, "standing_loss": 1e-3, "state_of_charge_initial": 300}
+    n.add("StorageUnit", "lake", bus="south", carrier="water", **lake)
+    n.add("Bus", "H2", carrier="H2")
+    cavern = {"e_nom_extendable": True, "e_cyclic": True, "capital_cost": 20, "standing_loss": 1e-4}
+    n.add("Store", "cavern", bus="H2", carrier="H2", **cavern)
+    ends = {"bus0": ["north", "H2"], "bus1": ["H2", "east"]}
+    n.add("Link", ["in", "out"], **ends, carrier="H2", p_nom=20, efficiency=[0.7, 0.6])
+    return n
+
+
+def streamed_of(inputs):
+    days = many_days.days_to_stream(inputs, all_snapshots(inputs), "benders")
+    return many_days.Streamed.of(inputs, days, None, lambda _: None)
+
+
+def decomposed(split, gap=GAP, **options):
+    job = run.Job.of(method="benders", gap=gap, workers=1, **options)
+    return run.decompose(split, job, thin=True, long_run_prices=False), job
+
+
+def whole_usd(inputs):
+    built = run.build_model(build_network(inputs, all_snapshots(inputs)))
+    return direct.solve_linear(built.lp, None).lower
+
+
+def assert_brackets(solution, usd, gap=GAP):
+    assert solution.status == "optimal"
+    assert solution.proof.lower_usd <= usd * (1 + 1e-8)
+    assert usd * (1 - 1e-7) <= solution.best.usd <= usd * (1 + gap)
+
+
+def test_a_lake_saves_its_water_for_the_dear_days_and_sets_their_price(monkeypatch):
+    """Coal has 100 MW at 20 USD, gas 10 at 50 and oil any at 80. A day has four equal steps.
+
+    The first day's 1,200 MWh of inflow fill the lake's 840. The rest replaces coal. On the last
+    three days 130 MW are wanted: the lake's 840 MWh replace the 1,440 of oil in part, so that
+    every hour of those days costs 80 USD. The battery cannot help, since it cycles daily.
+    """
+    monkeypatch.setattr(templates, "batches", lambda *_: np.array_split(np.arange(6), 3))
+    n = town(np.repeat([60, 60, 60, 130, 130, 130], 4))
+    n.add("Generator", ["gas", "oil"], bus="east", p_nom=[10, 99], marginal_cost=[50, 80])
+    inflow = np.repeat([50.0, 0, 0, 0, 0, 0], 4)
+    n.add("StorageUnit", "lake", bus="east", p_nom=20, p_min_pu=0, max_hours=42, inflow=inflow)
+    n.add("StorageUnit", "battery", bus="east", p_nom=10, max_hours=6, efficiency_store=0.9)
+    plan = solve(n, {"method": "benders", "gap": 1e-7}, days={"source": "all", "storage": "long"})
+    coal_mwh = 72 * 160 - 360
+    usd = 20 * coal_mwh + 50 * 720 + 80 * (1440 - 840)
+    assert plan.total_cost_usd == approx(usd * 8760 / 144, rel=1e-7)
+
+    pieces = list(plan.hourly())
+    assert len(pieces) == 3
+    level, output, price = (
+        pd.concat([piece.c[component].dynamic[attribute] for piece in pieces])
+        for component, attribute in (
+            ("StorageUnit", "state_of_charge"),
+            ("StorageUnit", "p"),
+            ("Bus", "marginal_price"),
+        )
+    )
+    lake = level["lake"].to_numpy()
+    assert lake == approx(np.cumsum(6 * (inflow - output["lake"].to_numpy())), abs=1e-2)
+    assert lake[[3, 11, 23]] == approx([840, 840, 0], abs=1e-2)
+    assert price["east"].to_numpy() == approx(np.repeat([20, 80], 12), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "seed, changes",
+    [
+        (2, {"costs": {"unserved": None}, "lead_times": {"gas": 0, "line": 0}}),
+        (3, {"days": {"storage": "carry"}}),
+        (4, {"days": {"storage": "long"}, "policy": {"co2_cap_t": {2026: 9e4}}}),
+    ],
+    ids=["each period alike, all served", "through the periods", "only long, under a cap"],
+)
+def test_drawn_networks_cost_what_the_whole_lp_does(seed, changes):
+    inputs = inputs_of(with_storage(seed), **merge(STUDY, changes))
+    streamed = streamed_of(inputs)
+    carried = 2 if changes.get("days") == {"storage": "long"} else 3
+    assert len(streamed.split.levels) == 2 * 8 * carried
+    assert_brackets(decomposed(streamed.split)[0], whole_usd(inputs))
+
+
+def test_ramps_over_midnight_need_the_whole_model():
+    n = with_storage(1)
+    n.generators.loc["plant", "ramp_limit_up"] = 0.2
+    assert streamed_of(inputs_of(n, **merge(STUDY, {"years": {"last": 2025}}))) is None
