@@ -46,6 +46,7 @@ from .model.policy.clean_share import require_clean_share as require_clean_share
 from .model.policy.co2_cap import set_co2_cap as set_co2_cap
 from .model.policy.co2_price import set_co2_price as set_co2_price
 from .model.policy.peak import require_peak_capacity as require_peak_capacity
+from .planning.optimize import optimize as optimize
 from .planning.pipeline import solve as solve
 from .report.figures import figure as figure
 from .report.page import write_report as write_report
@@ -53,6 +54,5 @@ from .results.plan import Plan as Plan
 from .results.saved import open_plan as open_plan
 from .solver.benders.memory import Memory as Memory
 from .solver.outcome import Outcome as Outcome, Progress as Progress
-from .solver.run import optimize as optimize
 from .study.load import load_study as load_study
 from .study.schema import Study as Study

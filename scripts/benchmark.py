@@ -45,7 +45,7 @@ TIMED_COMMAND = """
 import json, sys, time
 from pathlib import Path
 from pypsa_largeloads import cli
-from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning import plans
 from pypsa_largeloads.solver.benders.method import Benders
 record, seconds = Path(sys.argv.pop(1)), {}
 def timed(name, function):
@@ -58,7 +58,7 @@ def timed(name, function):
             record.write_text(json.dumps(seconds))
     return run
 Benders.solve = timed("solver", Benders.solve)
-pipeline.with_tests = timed("tests", pipeline.with_tests)
+plans.with_tests = timed("tests", plans.with_tests)
 sys.exit(cli.main())
 """
 
@@ -198,9 +198,9 @@ def cold_pass_seconds(result: Path) -> float:
     from pypsa_largeloads.assembly.days import choose_days
     from pypsa_largeloads.assembly.network import build_network
     from pypsa_largeloads.planning import rebuild
+    from pypsa_largeloads.solver.building import build_model
     from pypsa_largeloads.solver.days.split import split
     from pypsa_largeloads.solver.lp import DEVEX, OPTIMAL
-    from pypsa_largeloads.solver.run import build_model
 
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")

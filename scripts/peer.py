@@ -18,8 +18,8 @@ import pypsa_largeloads as ll
 from pypsa_largeloads.assembly.days import choose_days
 from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.solver.building import build_model
 from pypsa_largeloads.solver.lp import OPTIMAL, Lp
-from pypsa_largeloads.solver.run import build_model
 from pypsa_largeloads.solver.workers.threads import available_cores
 
 GAP = 1e-4

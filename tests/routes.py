@@ -19,9 +19,9 @@ from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.grid import security
-from pypsa_largeloads.solver import choose, direct
+from pypsa_largeloads.solver import choose, highs
+from pypsa_largeloads.solver.building import build_model
 from pypsa_largeloads.solver.matrices import positions
-from pypsa_largeloads.solver.run import build_model
 from pypsa_largeloads.study.changes import merge
 from pypsa_largeloads.study.schema import validate
 
@@ -230,7 +230,7 @@ class RealHours:
             columns = positions(built.column_labels)[labels.to_numpy()]
             low[columns], high[columns] = mw.to_numpy() - ROUNDING_MW, mw.to_numpy() + ROUNDING_MW
         lp = replace(built.lp, low=low, high=high)
-        x = direct.solve_integer(lp, None, mip_rel_gap=GAP).x
+        x = highs.solve_integer(lp, None, mip_rel_gap=GAP).x
         built.assign(x, np.zeros(len(built.row_labels)), "optimal")
         assert security.largest_excess_mw(n) < 10 * ROUNDING_MW
         return float(lp.cost @ x)

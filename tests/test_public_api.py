@@ -58,8 +58,7 @@ def test_solve_takes_pypsas_spellings_and_logs_to_the_packages_logger(caplog):
     ("options", "message"),
     [
         ({"solver_name": "abacus"}, "'abacus' is not installed"),
-        ({"solver": "abacus"}, "'abacus' is not installed"),
-        ({"solver": "abacus", "solver_name": "highs"}, "different solvers"),
+        ({"solver_name": "abacus"}, "'abacus' is not installed"),
         ({"solver_options": {"speed": "high"}}, "refuses the option speed"),
     ],
 )

@@ -6,7 +6,7 @@ import pandas as pd
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.evaluation.year import Tell
-from pypsa_largeloads.planning.scenarios.hedge import merged_warnings
+from pypsa_largeloads.planning.scenarios.hedged_plan import merged_warnings
 from pypsa_largeloads.results.plan import Plan
 
 Tables = dict[str, pd.DataFrame]

@@ -26,8 +26,8 @@ from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads.pockets import Pockets, capacity_by_period, cut_off_by
 from pypsa_largeloads.model.policy.peak import spare_peak_mw
 from pypsa_largeloads.planning import rebuild
+from pypsa_largeloads.planning.days import days_of_plan
 from pypsa_largeloads.planning.own_rules import check_for_new_load, check_size_of_test
-from pypsa_largeloads.planning.reliability import days_of_plan
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW

@@ -10,9 +10,12 @@ from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, rebuild
-from pypsa_largeloads.planning.own_rules import with_own_rules
+from pypsa_largeloads.planning.plans import with_reports
+from pypsa_largeloads.planning.prepared import prepare
+from pypsa_largeloads.planning.problem import Problem
 from pypsa_largeloads.planning.scenarios import decisions, values
-from pypsa_largeloads.planning.scenarios.solving import Futures
+from pypsa_largeloads.planning.scenarios.following import Costs, following
+from pypsa_largeloads.planning.scenarios.hedged_plan import scenario_table
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.study.schema import Study
@@ -52,38 +55,57 @@ def judge(
     >>> table = ll.judge(ll.open_plan("results"), ll.load_study("demo-hedged"))
     """
     function = options.pop("extra_functionality", None)
-    job = pipeline.job_of("judge", options)
-    tell = on_step or (lambda _: None)
+    job = pipeline.job_of("judge", options | {"callback": on_step})
     rebuild.check_plan(plan)
-    prepared = with_own_rules(pipeline.prepare(study, network), rebuild.function_of(plan, function))
-    if not prepared.futures or prepared.uncertainty is None:
+    prepared = pipeline.checked(prepare(study, network), rebuild.function_of(plan, function))
+    if not prepared.scenarios or prepared.uncertainty is None:
         raise InputError(f"{study.name}: has no scenarios. Give it `uncertainty`.")
-    futures = Futures(prepared, job, tell)
-    given = decisions.taken_in(plan, futures.cases[0].decisions, futures.known_in)
+    problem = Problem.pose(prepared, job)
+    given = decisions.taken_in(plan, problem.models[0].decisions, prepared.known_in)
     try:
-        followed = values.following(futures, given, tell, cost_only=False)
+        followed = following(problem, given, prepared.known_in, cost_only=False)
+        plans = _plans(followed)
     except NoPlanError as error:
         if error.status != "time_limit":
             raise
         text = "The time ran out before every scenario was judged. Raise the time limit or the gap."
         raise NoPlanError(text, error.status) from None
-    foreseen = _foreseen(futures, followed, tell) if prepared.uncertainty.valuation else None
-    plans = []
-    for case, found in zip(futures.cases, followed.solutions, strict=True):
-        tell(f"Reading the plan of {case.future.name}")
-        with notices.collect([], show=False):
-            plans.append(case.problem.plan(found) if found else None)
-    judged = values.scenario_table(futures, followed.usd, plans, foreseen)
+    judged = scenario_table(
+        problem.models, followed.usd, [plans.get(m.name) for m in problem.models]
+    )
     if len(lost := judged["scenario"][judged["total_cost_usd"].isna()]):
         text = f"After these first orders, no plan meets the requirements of {assets.listed(lost)}."
         notices.announce([text])
+    if problem.targets:
+        judged["missed_years"] = _missed_years(followed, judged["scenario"])
+    if prepared.uncertainty.valuation:
+        try:
+            judged = values.with_regrets(judged, values.Foresight(problem).of_all(followed))
+        except (NoPlanError, KeyboardInterrupt) as error:
+            # The plan's own costs are still of use.
+            notices.announce([f"The regrets are not known. {values.cause_of(error)}"])
     return normalise(judged)
 
 
-def _foreseen(futures: Futures, followed: values.Costs, tell: Tell) -> values.Costs | None:
-    """The costs with foresight, or None if they are stopped: the plan's own are still of use."""
-    try:
-        return values.foresight(futures, followed, tell)
-    except (NoPlanError, KeyboardInterrupt) as error:
-        notices.announce([f"The regrets are not known. {values.cause_of(error)}"])
-        return None
+def _plans(followed: Costs) -> dict[str, Plan]:
+    """The plan of each scenario that has one, with the tables of its checks."""
+    plans = {}
+    for answer in followed.answers:
+        with notices.collect([], show=False):
+            for check in answer.problem.checks:
+                check.finish(answer.trial)
+            for part in answer.trial.parts:
+                answer.problem.job.callback(f"Reading the plan of {part.model.name}")
+                plans[part.model.name] = with_reports(answer.problem, answer.trial, part)
+    return plans
+
+
+def _missed_years(followed: Costs, scenarios: pd.Series) -> list[str]:
+    """For each scenario, the years in which the first orders leave a reliability target unmet."""
+    missed = sorted(key for answer in followed.answers for key in answer.missed)
+    if missed:
+        names = assets.listed(dict.fromkeys(name for name, _ in missed))
+        notices.announce(
+            [f"After these first orders, the reliability target is missed in {names}."]
+        )
+    return [" ".join(str(year) for name, year in missed if name == own) for own in scenarios]

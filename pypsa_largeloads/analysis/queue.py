@@ -11,32 +11,33 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.analysis.connections import own_supply, shares
-from pypsa_largeloads.analysis.connections.allocation import STOPPED
+from pypsa_largeloads.analysis.connections.baseline import Baseline, StudyOnDays, by_scenario
 from pypsa_largeloads.analysis.connections.interconnection import (
     InterconnectionStudy,
     basis,
-    check_study,
 )
 from pypsa_largeloads.analysis.connections.limits import COLUMNS, in_words
-from pypsa_largeloads.analysis.connections.requests import Requests, listed_in
+from pypsa_largeloads.analysis.connections.requests import Requests, in_every_scenario, listed_in
 from pypsa_largeloads.analysis.connections.steps import steps_of_run
-from pypsa_largeloads.assembly.days import choose_days
-from pypsa_largeloads.errors import NoPlanError
-from pypsa_largeloads.evaluation.year import Tell
-from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.prepare import named_files
 from pypsa_largeloads.inputs.sectors import without_sectors
 from pypsa_largeloads.model.core import assets
-from pypsa_largeloads.planning import pipeline, real_days
+from pypsa_largeloads.planning import pipeline, prepared as studies, real_days
+from pypsa_largeloads.planning.days import days_by_scenario, on_common_days
 from pypsa_largeloads.planning.own_rules import check_for_new_load, with_own_rules
-from pypsa_largeloads.planning.pipeline import Prepared
-from pypsa_largeloads.planning.screens import with_tests
+from pypsa_largeloads.planning.plans import read_plan
+from pypsa_largeloads.planning.prepared import Prepared
+from pypsa_largeloads.planning.problem import Problem
 from pypsa_largeloads.results.checkpoint import checkpoint_path
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.study.schema import Study
 
 TABLES = ("queue", "queue_projects", "queue_orders", "queue_years")
+_FULL_SIZE = (
+    "The queue takes every project at its full size in every scenario, so what the scenarios say "
+    "of the sectors with project lists is left out."
+)
 
 
 def queue(study: Study, *, network: pypsa.Network | None = None, **options: Any) -> Plan:
@@ -70,18 +71,20 @@ def queue(study: Study, *, network: pypsa.Network | None = None, **options: Any)
     >>> table = ll.queue(ll.load_study("networks/valley/study.yaml")).tables["queue"]
     """
     pipeline.check_options("queue", options)
-    tell = options.pop("tell", None) or (lambda _: None)
-    return queue_prepared(prepare(study, network), tell, options)
+    return queue_prepared(prepare(study, network), options)
 
 
 def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:
     """Read a study, and refuse it if it has no queue."""
-    if isinstance(study, Study):
-        check_study(study, "queue")
-    prepared = pipeline.prepare(study, network)
-    check_study(
-        prepared.inputs.study.model_copy(update={"uncertainty": prepared.uncertainty}), "queue"
-    )
+    prepared = studies.prepare(study, network)
+    if uncertainty := in_every_scenario(prepared):
+        with notices.collect([], show=False):
+            prepared = studies.prepare(
+                study.model_copy(update={"uncertainty": uncertainty}), network
+            )
+        notices.announce([_FULL_SIZE])
+        prepared = replace(prepared, warnings=(*prepared.warnings, _FULL_SIZE))
+    prepared = on_common_days(prepared)
     own_supply.owners(prepared.inputs, listed_in(prepared.inputs))
     return prepared
 
@@ -95,8 +98,6 @@ class _Answer:
     """Without the projects' own supply."""
     flexible: pd.DataFrame
     limits: pd.DataFrame
-    plan: Plan
-    inputs: Inputs
 
 
 def _answer(study: InterconnectionStudy, requests: Requests, owned: pd.DataFrame) -> _Answer:
@@ -109,16 +110,16 @@ def _answer(study: InterconnectionStudy, requests: Requests, owned: pd.DataFrame
         limits += study.allot_firm(chosen).itertuples(index=False)
         unaided[chosen] = study.firm[chosen]
         owners = unused.index.intersection(chosen[study.waiting(chosen).any()])
-        study.offer_own_supply(owned.loc[owners])
+        study.offer_own_supply(owners)
         study.allot_firm(owners, owned["mw"][owners].astype(float))
         unused = unused.drop(owners)
         study.allot_flexible(chosen)
-    study.offer_own_supply(unused)
+    study.offer_own_supply(unused.index)
     table = pd.DataFrame(limits, columns=COLUMNS)
-    return _Answer(study.firm, unaided, study.flexible, table, *study.plan())
+    return _Answer(study.firm, unaided, study.flexible, table)
 
 
-def queue_prepared(prepared: Prepared, tell: Tell, options: dict[str, Any]) -> Plan:
+def queue_prepared(prepared: Prepared, options: dict[str, Any]) -> Plan:
     """`queue`, for what `prepare` gives."""
     options = dict(options)
     prepared = with_own_rules(prepared, options.pop("extra_functionality", None))
@@ -131,41 +132,49 @@ def queue_prepared(prepared: Prepared, tell: Tell, options: dict[str, Any]) -> P
         names = refused["project"] + " (" + refused["refusal"] + ")"
         texts.append(f"These projects get no MW: {assets.listed(names, 30)}.")
     notices.announce(texts)
-    others = without_sectors(inputs, *requests.sectors)
+    others = replace(prepared, warnings=()).with_inputs(
+        lambda own: without_sectors(own, *requests.sectors)
+    )
     with notices.collect(texts):
-        days = choose_days(inputs)
-    check_for_new_load(others, days)
-    with steps_of_run(tell, job.checkpoint) as steps:
+        days = days_by_scenario(prepared)
+    check_for_new_load(others.inputs, next(iter(days.values())))
+    with steps_of_run(job.callback, job.checkpoint) as steps:
         steps.begin("Planning without the projects")
         progress = steps.solver_checkpoint(lambda: checkpoint_path(Path(), inputs).name)
         with notices.collect([], show=False):
-            before = pipeline.solve_on(
-                Prepared(others), days, tell, options | {"checkpoint": progress}
-            )
-        if before.status in STOPPED:
-            raise NoPlanError("The plan without the projects was stopped.", before.status)
-        study = InterconnectionStudy(before, others, days, requests, job, steps)
+            problem = Problem.pose(others, replace(job, checkpoint=progress), days)
+            baseline = Baseline.of(others, problem, pipeline.least_cost(others, problem))
+        before = baseline.plan
+        study = InterconnectionStudy(baseline, StudyOnDays(others, days), requests, job, steps)
         with notices.collect(texts):
             found = _answer(study, requests, owned)
-        plan = found.plan
+            allotted, problem, trial = study.least_cost()
+            plan = read_plan(allotted, problem, trial)
         if plan.status != "optimal":
             steps.save()
-    years = _years(requests, found)
+    years = _with_standard(_years(requests, found), plan, before)
     with notices.collect(texts):
-        plan = with_tests(found.inputs, plan, job.workers, tell)
         years = _with_test(years, plan, others, before, job.workers)
     served = found.firm + found.flexible
-    orders = shares.shared_orders(
-        shares.added_orders(plan, before), plan, requests, served, owned["name"]
-    )
+    added = {
+        name: shares.shared_orders(
+            shares.added_orders(own, by_scenario(before)[name]),
+            own,
+            requests,
+            served,
+            owned["name"],
+        )
+        for name, own in by_scenario(plan).items()
+    }
+    orders = shares.expected_orders(added, plan)
     tables = (
-        _by_year(requests, found, len(owned) > 0).assign(**basis(inputs.study)),
+        _by_year(requests, found, plan, len(owned) > 0).assign(**basis(prepared)),
         _projects(requests, found, orders),
         _named(requests, orders)[["project", *shares.ORDER[:-1], "share", "capital_usd"]],
         years,
     )
     # The plan's study states the MW that were allotted, and no longer reads the lists.
-    unread = set(map(str, set(named_files(inputs.study)) - set(named_files(found.inputs.study))))
+    unread = set(map(str, set(named_files(inputs.study)) - set(named_files(allotted.inputs.study))))
     return replace(
         plan,
         tables={**plan.tables, **dict(zip(TABLES, map(normalise, tables), strict=True))},
@@ -180,12 +189,12 @@ def _named(requests: Requests, table: pd.DataFrame) -> pd.DataFrame:
     return table.join(requests.table[["project", "sector"]], on="request")
 
 
-def _by_year(requests: Requests, found: _Answer, has_own_supply: bool) -> pd.DataFrame:
+def _by_year(requests: Requests, found: _Answer, plan: Plan, has_own_supply: bool) -> pd.DataFrame:
     frames = {"requested_mw": requests.mw, "firm_mw": found.firm, "flexible_mw": found.flexible}
     if has_own_supply:
         frames["own_supply_mw"] = found.firm - found.firm_unaided
     table = pd.DataFrame({name: frame.stack() for name, frame in frames.items()}).round(6)
-    table = table.rename_axis(["year", "request"]).join(in_words(found.limits, found.plan))
+    table = table.rename_axis(["year", "request"]).join(in_words(found.limits, plan))
     table = _named(requests, table.reset_index().sort_values(["request", "year"]))
     served = table["firm_mw"] >= table["requested_mw"]
     table.loc[served, ["limit", "limit_kind"]] = ""
@@ -224,19 +233,34 @@ def _years(requests: Requests, found: _Answer) -> pd.DataFrame:
     return table.rename_axis("year")
 
 
-def _with_test(
-    years: pd.DataFrame, plan: Plan, others: Inputs, before: Plan, workers: int
-) -> pd.DataFrame:
-    """Add the shortage on the plan's hardest real days, with the projects and without."""
-    tested = plan.tables.get("real_days")
-    if tested is None:
-        return years
-    with notices.collect([], show=False):
-        days = sorted(set(tested["day"] - 1))
-        before = real_days.with_real_days(others, before, workers, days)
+def _with_standard(years: pd.DataFrame, plan: Plan, before: Plan) -> pd.DataFrame:
+    """Add the days short in the worst scenario, with the projects and without."""
     for suffix, own in (("", plan), ("_before", before)):
-        mwh = own.summary.get("real_days", {}).get("unserved_mwh", {})
-        years[f"real_days_unserved_mwh{suffix}"] = [mwh.get(str(y), np.nan) for y in years.index]
+        if (tested := own.tables.get("adequacy_target")) is not None:
+            years[f"lole_days{suffix}"] = tested.groupby("year")["lole_days"].max()
+    return years
+
+
+def _with_test(
+    years: pd.DataFrame, plan: Plan, others: Prepared, before: Plan, workers: int
+) -> pd.DataFrame:
+    """Add the worst scenario's shortage on its hardest real days, with the projects and without."""
+    tests: dict[str, list[pd.DataFrame | None]] = {"": [], "_before": []}
+    for scenario, stated in others.leaves:
+        tested = by_scenario(plan)[scenario.name].tables.get("real_days")
+        if tested is None:
+            return years
+        with notices.collect([], show=False):
+            earlier = by_scenario(before)[scenario.name]
+            days = sorted(set(tested["day"] - 1))
+            earlier = real_days.with_real_days(stated.inputs, earlier, workers, days)
+        tests[""].append(tested)
+        tests["_before"].append(earlier.tables.get("real_days"))
+    for suffix, tables in tests.items():
+        mwh = [own.groupby("year")["unserved_mwh"].sum() for own in tables if own is not None]
+        years[f"real_days_unserved_mwh{suffix}"] = (
+            pd.concat(mwh, axis=1).max(axis=1) if mwh else np.nan
+        )
     rise = years["real_days_unserved_mwh"] - years["real_days_unserved_mwh_before"]
     if len(worse := years.index[rise > 1e-3 * years["firm_mw"].clip(lower=1.0)]):
         notices.announce(

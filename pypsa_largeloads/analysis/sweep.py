@@ -16,7 +16,7 @@ from pypsa_largeloads.analysis import sweep_cases
 from pypsa_largeloads.errors import InputError, LargeLoadsError
 from pypsa_largeloads.io.moves import SUMMARY
 from pypsa_largeloads.planning import destination, pipeline
-from pypsa_largeloads.planning.pipeline import Prepared
+from pypsa_largeloads.planning.prepared import Prepared, prepare
 from pypsa_largeloads.results import folder, table_files
 from pypsa_largeloads.results.better_plan import better_plan_in
 from pypsa_largeloads.results.checkpoint import checkpoint_path, drop_checkpoints
@@ -194,7 +194,7 @@ class _Sweep:
         """The cases to solve, each read only when its turn comes."""
         for name, study in studies.items():
             try:
-                prepared = pipeline.prepare(study, self.network)
+                prepared = prepare(study, self.network)
                 self._check_place(name, prepared)
             except LargeLoadsError as error:
                 self.finish(name, error)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +11,21 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.assembly.days import choose_days
 from pypsa_largeloads.errors import InfeasibleError, InputError, NoPlanError
-from pypsa_largeloads.evaluation.fixed_plan import FixedPlan
 from pypsa_largeloads.evaluation.tables import stack
-from pypsa_largeloads.evaluation.year import Year
-from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.sectors import with_sectors, without_sectors
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, rebuild
+from pypsa_largeloads.planning.checks.target import Target
+from pypsa_largeloads.planning.days import days_by_scenario, on_common_days
+from pypsa_largeloads.planning.plans import read_plan
 from pypsa_largeloads.planning.prepared import Prepared, for_cost_alone
+from pypsa_largeloads.planning.problem import Problem
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import BASE
 from pypsa_largeloads.solver.benders.memory import Memory
-from pypsa_largeloads.solver.workers.threads import check_workers
 
 TABLES = (
     "who_pays", "who_pays_years", "who_pays_capacity",
@@ -70,44 +70,45 @@ def who_pays(
     --------
     >>> tables = ll.who_pays(plan, gap=1e-3)
     """
-    pipeline.check_options("who_pays", options)
     function = options.pop("extra_functionality", None)
+    job = pipeline.job_of("who_pays", {"memory": Memory(), **options})
     prepared = rebuild.rebuild_inputs(
-        plan, data=data, network=network, extra_functionality=function
+        plan, data=data, network=network, extra_functionality=function, may_be_hedged=True
     )
+    prepared = on_common_days(replace(prepared, warnings=())).with_inputs(for_cost_alone)
     study = prepared.inputs.study
     chosen = _check_sectors(prepared, sectors)
-    options = {"memory": Memory(), **options}
     with notices.collect([], show=False):
         # A sector's profile has a say in the clustering, and both plans must have the same days.
-        days = choose_days(prepared.inputs)
+        days = days_by_scenario(prepared)
     if study.peak.applies and study.peak.mw is not None:
         notices.announce([_STATED_PEAK])
+    known: list[Sequence[Target]] = []
 
-    def solve(title: str, inputs: Inputs) -> Plan:
+    def solve(title: str, change: Callable[[Inputs], Inputs]) -> Plan:
+        """Each later plan starts from the cuts of the first, and so meets the standard alike."""
         if on_case:
             on_case(title)
-        changed = Prepared(for_cost_alone(inputs))
+        changed = prepared.with_inputs(change)
         with notices.collect([], show=False):
-            other = pipeline.solve_prepared(changed, days, **options)
+            problem = Problem.pose(changed, job.from_now(), days, known=known[0] if known else None)
+            other = read_plan(changed, problem, pipeline.least_cost(changed, problem), tested=False)
+        known[:] = known or [problem.targets]
         if other.status == "interrupted":
             raise NoPlanError(f"The solve {title} was interrupted.", other.status)
         new = [text for text in other.warnings if text not in plan.warnings]
         notices.announce(f"In the plan {title}: {text}" for text in new)
-        if study.reliability.unserved_share is not None and study.days.source != "all":
-            # The target has added each plan's own hard days to its model.
-            return _on_real_days(other, changed.inputs, check_workers(options.get("workers")))
         return other
 
     # The plan's own cost may be that of another problem: one scenario of a hedge, for example.
-    whole = solve("with all sectors", prepared.inputs)
+    whole = solve("with all sectors", lambda inputs: inputs)
     loads = []
     savings = []
     for name in chosen:
         sector = study.large_loads[name]
-        loads.append(_added(name, whole, solve(f"without {name}", _without(prepared.inputs, name))))
+        loads.append(_added(name, whole, solve(f"without {name}", partial(_without, name=name))))
         if sector.flexibility and sector.flexibility.model_dump(exclude_none=True):
-            firm = _with_firm(prepared.inputs, name)
+            firm = partial(_with_firm, name=name)
             try:
                 savings.append(_saved(name, whole, solve(f"with {name} firm", firm)))
             except InfeasibleError:
@@ -133,6 +134,8 @@ def _check_sectors(prepared: Prepared, sectors: str | Sequence[str] | None) -> l
 
 def _with_firm(inputs: Inputs, name: str) -> Inputs:
     sectors = inputs.study.large_loads
+    if name not in sectors:
+        return inputs
     firm = sectors[name].model_copy(update={"flexibility": None})
     return with_sectors(inputs, {**sectors, name: firm})
 
@@ -142,33 +145,12 @@ def _without(inputs: Inputs, name: str) -> Inputs:
 
     The price of missing reserve may follow that price, and must be the same in both plans.
     """
-    if inputs.study.large_loads[name].unserved_usd_per_mwh is None:
+    sector = inputs.study.large_loads.get(name)
+    if sector is None or sector.unserved_usd_per_mwh is None:
         return without_sectors(inputs, name)
     load = inputs.large_loads[name]
     idle = replace(load, mw=0.0 * load.mw, peak_mw=0.0 * load.peak_mw)
     return replace(_with_firm(inputs, name), large_loads={**inputs.large_loads, name: idle})
-
-
-def _on_real_days(plan: Plan, inputs: Inputs, workers: int) -> Plan:
-    """The plan with the cost of its decisions and of every real day, for which it has no bound."""
-    has_rules = inputs.extra_functionality or own_rules.constraints(inputs)
-    if has_rules and (plan.costs["kind"] == "other").any():
-        raise InputError(
-            "Your own rules add to the objective, and with a reliability target on representative "
-            "days those costs cannot be told for the real year. Plan on every day, with "
-            "days: {source: all, storage: daily}."
-        )
-    weights = plan.network.investment_period_weightings["objective"]
-    usd = plan.costs.query("kind in ['capital', 'fixed_om']")["discounted_usd"].sum()
-    if (used := plan.tables.get("flexibility")) is not None:
-        delays = used[used["measure"] == "delay"]
-        usd += (delays["usd"] * delays["year"].map(weights)).sum()
-    fixed = FixedPlan(inputs, plan)
-    with notices.collect([], show=False):
-        for year in inputs.periods:
-            days = Year(fixed, year).dispatch(workers)
-            usd += weights[year] * sum(day.objective_usd for day in days)
-    return replace(plan, total_cost_usd=float(usd), lower_bound_usd=None)
 
 
 def _difference(dearer: Plan, cheaper: Plan) -> np.ndarray:

@@ -28,14 +28,14 @@ def check(
     """Read and validate a study, and show what was understood. Solve nothing."""
     loaded = options.open_study(study, data, settings)
     begin(f"Reading {loaded.name}")
-    from pypsa_largeloads.planning import pipeline
+    from pypsa_largeloads.planning.dry_run import check_model
+    from pypsa_largeloads.planning.prepared import prepare
 
     with recording() as account:
-        prepared = pipeline.prepare(loaded)
+        prepared = prepare(loaded)
     inputs = prepared.inputs
     begin("Choosing the days and building the model")
-    days, n = pipeline.check_model(inputs)
-    pipeline.check_scenarios(prepared, begin)
+    days, n = check_model(prepared, begin)
     show(f"{loaded.name}: no problems found")
     show(
         f"Buses: {len(inputs.network.buses):,}. Days a year: {len(days.weights):,}, "
@@ -46,12 +46,12 @@ def check(
     _show_capacity(n, inputs.periods)
     _show_demand(inputs)
     _show_credits(n)
-    if prepared.futures:
+    if prepared.scenarios:
         show()
         rows = [["Scenario", "Changes", "Probability"]]
-        for future, _ in prepared.futures:
-            changes = textwrap.shorten(future.description, 90)
-            rows.append([future.name, changes, f"{future.probability:.1%}"])
+        for scenario, _ in prepared.scenarios:
+            changes = textwrap.shorten(scenario.description, 90)
+            rows.append([scenario.name, changes, f"{scenario.probability:.1%}"])
         show_table(rows, text_columns=2)
 
 

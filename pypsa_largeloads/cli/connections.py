@@ -38,11 +38,11 @@ def queue(
 
     prepared = prepare(loaded)
     how: dict[str, object] = {"method": method, "gap": gap, "workers": workers}
-    how |= {"time_limit": time_limit, "solver": solver, "scheduler": scheduler}
+    how |= {"time_limit": time_limit, "solver_name": solver, "scheduler": scheduler}
     plan = run.solve_and_save(
         prepared,
         out,
-        lambda more: queue_prepared(prepared, terminal.say, how | more),
+        lambda more: queue_prepared(prepared, how | more | {"callback": terminal.say}),
         excel=excel,
         resume=resume,
         tables=TABLES,
@@ -61,10 +61,16 @@ def _show_queue(plan: "Plan") -> None:
         "requested_mw": "Requested, MW",
         "firm_mw": "Firm, MW",
         "flexible_mw": "Flexible, MW",
+        "lole_days": "Days short a year, with random outages",
+        "lole_days_before": "  without the projects",
         "real_days_unserved_mwh": "Unserved on the hardest real days, MWh",
         "real_days_unserved_mwh_before": "  without the projects",
     }
-    rows = [[title, *map(figure, years[name])] for name, title in titles.items() if name in years]
+    rows = [
+        [title, *(figure(value, 3 if name.startswith("lole") else 0) for value in years[name])]
+        for name, title in titles.items()
+        if name in years
+    ]
     show_table([["The queue", *map(str, years["year"])], *rows])
     show()
     table = plan.tables["queue"]
@@ -144,4 +150,9 @@ def _year(year: float) -> str:
 
 def _show_basis(table: "pd.DataFrame") -> None:
     secure = "with" if table["secure"].iloc[0] else "without"
-    show(f"Judged on {table['days'].iloc[0]}, {secure} security against line outages.")
+    terms = [f"Judged on {table['days'].iloc[0]}", f"{secure} security against line outages"]
+    if "lole_days" in table:
+        terms.append(f"at {table['lole_days'].iloc[0]:g} days short a year")
+    if "scenarios" in table:
+        terms.append(f"in each of {table['scenarios'].iloc[0]} scenarios")
+    show(", ".join(terms) + ".")

@@ -151,10 +151,14 @@ def show_plan(plan: "Plan") -> None:
         show(f"CO2 is unknown, as there is no factor for {', '.join(unknown)}.")
     if "security" in plan.tables:
         _show_security(plan.tables)
-    if "reliability" in plan.tables:
-        _show_reliability(plan.tables["reliability"], plan.tables["reliability_rounds"].iloc[-1])
-    if "adequacy_target" in plan.tables:
-        _show_standard(plan.tables["adequacy_target"], plan.tables["adequacy_rounds"].iloc[-1])
+    for name, own in (plan.scenarios or {"": plan}).items():
+        if "reliability" in own.tables:
+            _show_reliability(name, own.tables["reliability"], own.tables["reliability_rounds"])
+    for name, own in (plan.scenarios or {"": plan}).items():
+        if "adequacy_target" in own.tables:
+            _show_standard(name, own.tables["adequacy_target"])
+    if "adequacy_rounds" in plan.tables:
+        _show_cost_of_standard(plan)
 
 
 def _show_real_days(plan: "Plan") -> None:
@@ -188,17 +192,18 @@ def _show_security(tables: Mapping[str, "pd.DataFrame"]) -> None:
         show_table(rows, text_columns=2)
 
 
-def _show_reliability(years: "pd.DataFrame", last_round: "pd.Series") -> None:
+def _show_reliability(scenario: str, years: "pd.DataFrame", rounds: "pd.DataFrame") -> None:
+    last_round = rounds.iloc[-1]
     show()
     show_table(
         [
-            ["On the full year", *map(str, years["year"])],
+            [f"On the full year{': ' * bool(scenario)}{scenario}", *map(str, years["year"])],
             ["Unserved, MWh", *map(figure, years["unserved_mwh"])],
             ["Target, MWh", *map(figure, years["target_mwh"])],
             ["", *years["status"].str.replace("_", " ")],
         ]
     )
-    if not math.isfinite(last_round["added_cost_usd"]):
+    if scenario or not math.isfinite(last_round["added_cost_usd"]):
         return
     show(
         f"Reliability added {money(last_round['added_cost_usd'])} to the first plan's cost, and "
@@ -206,18 +211,27 @@ def _show_reliability(years: "pd.DataFrame", last_round: "pd.Series") -> None:
     )
 
 
-def _show_standard(years: "pd.DataFrame", last_round: "pd.Series") -> None:
+def _show_standard(scenario: str, years: "pd.DataFrame") -> None:
     show()
     show_table(
         [
-            ["With random outages", *map(str, years["year"])],
+            [f"With random outages{': ' * bool(scenario)}{scenario}", *map(str, years["year"])],
             ["Days with a shortage", *(figure(days, 3) for days in years["lole_days"])],
             ["  standard error", *(figure(days, 3) for days in years["lole_days_se"])],
             ["Target, days", *(figure(days, 3) for days in years["target_days"])],
             ["", *years["status"].str.replace("_", " ")],
         ]
     )
-    show(f"The standard added {money(last_round['added_cost_usd'])} to the first plan's cost.")
+
+
+def _show_cost_of_standard(plan: "Plan") -> None:
+    added_usd = plan.tables["adequacy_rounds"]["added_cost_usd"].iloc[-1]
+    show(f"The standard added {money(added_usd)} to the first plan's cost.")
+    if (least_usd := plan.figures.get("least_cost_at_standard_usd")) is not None:
+        show(
+            f"No plan that meets it costs less than about {money(least_usd)}, so this one is "
+            f"within {plan.figures['gap_at_standard']:.2%} of the cheapest."
+        )
 
 
 def _by_carrier(table: "pd.DataFrame", unit: str, suffix: str) -> list[list[str]]:

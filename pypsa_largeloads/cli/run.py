@@ -10,7 +10,7 @@ from pypsa_largeloads.cli import options, results, scenarios, terminal
 from pypsa_largeloads.errors import InputError
 
 if TYPE_CHECKING:
-    from pypsa_largeloads.planning.pipeline import Prepared
+    from pypsa_largeloads.planning.prepared import Prepared
     from pypsa_largeloads.results.plan import Plan
 
 Resume = Annotated[
@@ -36,15 +36,16 @@ def run(
     loaded = options.open_study(study, data, settings)
     terminal.say(f"Reading {loaded.name}")
     from pypsa_largeloads.planning import pipeline
+    from pypsa_largeloads.planning.prepared import prepare
 
-    prepared = pipeline.prepare(loaded)
+    prepared = prepare(loaded)
     how: dict[str, Any] = {
         "method": method,
         "gap": gap,
         "workers": workers,
         "time_limit": time_limit,
     }
-    how |= {"solver": solver, "scheduler": scheduler, "tell": terminal.say}
+    how |= {"solver_name": solver, "scheduler": scheduler, "callback": terminal.say}
     plan = solve_and_save(
         prepared,
         out,
@@ -77,7 +78,11 @@ def solve_and_save(
     from pypsa_largeloads.planning.destination import check_destination
     from pypsa_largeloads.results import folder
     from pypsa_largeloads.results.better_plan import better_plan_in
-    from pypsa_largeloads.results.checkpoint import checkpoint_path, drop_checkpoints
+    from pypsa_largeloads.results.checkpoint import (
+        checkpoint_path,
+        checkpoints_in,
+        drop_checkpoints,
+    )
     from pypsa_largeloads.results.plan import WORKBOOK
 
     kind = folder.kind_of(tables)
@@ -96,7 +101,7 @@ def solve_and_save(
         if plan.status == "optimal":
             drop_checkpoints(out)
     terminal.say(f"Finished in {plan.seconds:.0f} s ({plan.method}). {outcome}")
-    if checkpoint.exists():
+    if checkpoint in checkpoints_in(checkpoint.parent):
         terminal.say("To carry on, repeat the command with --resume.")
     return plan
 
@@ -104,7 +109,7 @@ def solve_and_save(
 def _announce_start(checkpoint: Path, resume: bool) -> None:
     from pypsa_largeloads.results.checkpoint import checkpoints_in
 
-    if checkpoint.exists():
+    if checkpoint in checkpoints_in(checkpoint.parent):
         terminal.say(f"Solving, from the checkpoint {checkpoint}")
         return
     if resume and checkpoints_in(checkpoint.parent):

@@ -53,7 +53,7 @@ def sweep(
             method=method,
             workers=workers,
             time_limit=time_limit,
-            solver=solver,
+            solver_name=solver,
             scheduler=scheduler,
             progress=terminal.ProgressLine(),
             save=partial(results.save_plan, excel=excel),

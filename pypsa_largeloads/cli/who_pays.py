@@ -47,7 +47,7 @@ def who_pays(
             method=method,
             workers=workers,
             time_limit=time_limit,
-            solver=solver,
+            solver_name=solver,
             scheduler=scheduler,
             progress=terminal.ProgressLine(),
         )

@@ -22,8 +22,8 @@ from pypsa_largeloads.model.investment import corridors, units
 from pypsa_largeloads.model.operation import unserved
 from pypsa_largeloads.model.operation.unserved import allow_unserved
 from pypsa_largeloads.results.tables.operation import sizes
+from pypsa_largeloads.solver.building import build_model
 from pypsa_largeloads.solver.matrices import Built
-from pypsa_largeloads.solver.run import build_model
 from pypsa_largeloads.study.schema import Peak
 
 # Without a price of its own, unserved demand costs ten times the dearest plant, and at least this.

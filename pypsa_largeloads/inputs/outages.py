@@ -38,7 +38,11 @@ def check_outage_data(inputs: Inputs, cure: str = "") -> None:
         problems[-1] += f" {cure}"
     problems += _unseen(n)
     target = inputs.study.reliability
-    if target.lole_days and target.max_usd_per_mwh != Reliability().max_usd_per_mwh:
+    if (
+        target.unserved_share is None
+        and target.lole_days
+        and target.max_usd_per_mwh != Reliability().max_usd_per_mwh
+    ):
         problems.append(
             "reliability.max_usd_per_mwh: cannot limit the cost of reliability.lole_days, which "
             "counts days and not MWh. Remove it, and see the cost in the table adequacy_rounds."

@@ -6,7 +6,7 @@ from pathlib import Path
 from pypsa_largeloads.evaluation.tables import OUTAGE_TABLES, TABLES as STRESS_TABLES, WEATHER_TABLE
 from pypsa_largeloads.io.moves import SUMMARY
 from pypsa_largeloads.model.solution import CONSTRAINT_TABLE
-from pypsa_largeloads.planning import lole
+from pypsa_largeloads.planning.checks import loss_of_load_tables
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.results import folder, hourly
 from pypsa_largeloads.results.plan import HEDGED_TABLES, SHAPES, result_files
@@ -27,12 +27,14 @@ def check_destination(
     if inputs.study.reliability.unserved_share is not None:
         names += [f"{name}.csv" for name in (*STRESS_TABLES, *OUTAGE_TABLES, WEATHER_TABLE)]
     if inputs.study.reliability.lole_days is not None:
-        names += [f"{name}.csv" for name in lole.TABLES]
-    if inputs.study.days.source == "all":
+        names += [f"{name}.csv" for name in loss_of_load_tables.TABLES]
+    if inputs.study.days.source == "all" or inputs.study.reliability.unserved_share is not None:
         names += [path.name for path in directory.glob(hourly.PATTERN)]
     names += [f"{CONSTRAINT_TABLE}{name}.csv" for name in inputs.study.constraints]
-    if prepared.futures:
+    if prepared.scenarios:
         names += [f"{name}.csv" for name in HEDGED_TABLES]
-        places = folder.scenario_folders([future.name for future, _ in prepared.futures]).values()
+        places = folder.scenario_folders(
+            [scenario.name for scenario, _ in prepared.scenarios]
+        ).values()
         names += [f"{place}/{name}" for place in places for name in (SUMMARY, *names)]
     folder.check_free(directory, names)

@@ -11,18 +11,15 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.assembly.days import add_real_days, mean_days, real_year
-from pypsa_largeloads.errors import InfeasibleError
+from pypsa_largeloads.assembly.days import mean_days, real_year
 from pypsa_largeloads.evaluation import templates
-from pypsa_largeloads.evaluation.hard_days import hardest_days
 from pypsa_largeloads.evaluation.templates import Builder, Templates
 from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs import own_rules
-from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.inputs.data import Days, Hook, Inputs
 from pypsa_largeloads.inputs.time.treatments import carries_storage
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.policy import unserved_limit
 from pypsa_largeloads.planning.pieces import Filler
 from pypsa_largeloads.planning.shortage import network_of
 from pypsa_largeloads.planning.size import columns_a_step
@@ -34,20 +31,20 @@ from pypsa_largeloads.results.tables import catalogue
 from pypsa_largeloads.results.tables.investment import priced_orders
 from pypsa_largeloads.results.tables.operation import Dispatch
 from pypsa_largeloads.results.tables.totals import Tables, add_up
-from pypsa_largeloads.solver import choose, run
+from pypsa_largeloads.solver import choose
 from pypsa_largeloads.solver.benders.solution import Solution
+from pypsa_largeloads.solver.building import build_model
 from pypsa_largeloads.solver.days.learning import UnlikeDays
 from pypsa_largeloads.solver.days.split import Split
+from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.matrices import Built
-from pypsa_largeloads.solver.run import Hook, Job
+from pypsa_largeloads.solver.reading import check_violation, outcome_of
 from pypsa_largeloads.solver.workers.executor import day_workers
 
 # Where the year is written in pieces, the plan's own network has the mean days of this many runs.
 MEAN_DAYS = 12
 # Storage that carries slows the cuts, so a model with fewer columns than this is built whole.
 CARRYING_COLUMNS = 2_000_000
-# An infeasible year is explained on its mean day and this many of its hardest.
-_EXPLAINING_DAYS = 4
 
 
 def days_to_stream(
@@ -75,7 +72,7 @@ def days_to_stream(
 
 def builder_of(inputs: Inputs, hook: Hook | None = None) -> Builder:
     """What builds the study's planning model on any days."""
-    return Builder(partial(network_of, inputs), lambda n: run.build_model(n, hook))
+    return Builder(partial(network_of, inputs), lambda n: build_model(n, hook))
 
 
 @dataclass(frozen=True)
@@ -112,43 +109,6 @@ class Streamed:
                 self.inputs, self.days, self.builder, model, found, job, self.tell
             ).plan()
         return replace(plan, warnings=tuple(dict.fromkeys([*texts, *plan.warnings])))
-
-
-def plan_many_days(
-    inputs: Inputs, days: Days, job: Job, hook: Hook | None, limit_price: float, tell: Tell
-) -> Plan | None:
-    """The plan, or None if the days cannot be taken one by one.
-
-    A limit on unserved energy is given up in a year in which its price would pass `limit_price`.
-    """
-    texts = list[str]()
-    with notices.collect(texts):
-        streamed = Streamed.of(inputs, days, hook, tell)
-    if streamed is None or streamed.model is None:
-        return None
-    n, built = streamed.model
-    optional = unserved_limit.highest_prices(n, built.row_labels, limit_price)
-    try:
-        found = run.decompose(
-            streamed.split,
-            replace(job, method="benders"),
-            thin=True,
-            optional_limits=optional,
-            long_run_prices=days.kind != "real",
-        )
-    except InfeasibleError:
-        raise InfeasibleError(_why_infeasible(inputs, days, streamed.builder, job)) from None
-    plan = streamed.plan(n, built, found, job)
-    return replace(plan, warnings=tuple(dict.fromkeys([*texts, *plan.warnings])))
-
-
-def _why_infeasible(inputs: Inputs, days: Days, builder: Builder, job: Job) -> str:
-    if days.kind == "real":
-        hardest = hardest_days(inputs, _EXPLAINING_DAYS)
-        days = add_real_days(inputs, mean_days(inputs, [tuple(range(len(days.weights)))]), hardest)
-    with notices.collect([], show=False):
-        n = builder.network(days)
-        return run.why_infeasible(n, builder.model(n), job)
 
 
 @dataclass(frozen=True)
@@ -223,9 +183,9 @@ class _Reader:
                 means.add(chosen, dispatched)
         if spool:
             shown = self._network(mean_days(self._inputs, means.groups), means.run())
-        run.check_violation(self._violation, self._model.built.lp, found.status)
+        check_violation(self._violation, self._model.built.lp, found.status)
         figures = (self._usd, found.proof.lower_usd, found.rounds, self._violation)
-        outcome = run.outcome_of(self._job, "benders", found.status, *figures, found.continuous_usd)
+        outcome = outcome_of(self._job, "benders", found.status, *figures, found.continuous_usd)
         totals = add_up(parts)
         totals["costs"] = totals["costs"].sort_values(["year", "kind"], ignore_index=True)
         every = catalogue.with_decisions(totals, n, self._in_service, self._orders)

@@ -22,9 +22,9 @@ from pypsa_largeloads.model.core import electricity
 from pypsa_largeloads.model.core.assets import listed
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.planning.size import refuse_too_large
+from pypsa_largeloads.solver.building import build_model
 from pypsa_largeloads.solver.days.split import day_range
 from pypsa_largeloads.solver.matrices import MASTER, Built
-from pypsa_largeloads.solver.run import build_model
 
 logger = logging.getLogger(__name__)
 
@@ -37,13 +37,11 @@ def with_own_rules(prepared: Prepared, function: Hook | None) -> Prepared:
     if function is not None and not callable(function):
         raise InputError(f"extra_functionality must be a function, not {function!r:.60}.")
 
-    def given(one: Prepared) -> Prepared:
-        inputs = one.inputs
-        inputs = replace(inputs, extra_functionality=function or inputs.extra_functionality)
-        return replace(one, inputs=inputs, futures=tuple((f, given(p)) for f, p in one.futures))
+    def given(inputs: Inputs) -> Inputs:
+        return replace(inputs, extra_functionality=function or inputs.extra_functionality)
 
-    prepared = given(prepared)
-    every = [prepared.inputs, *(scenario.inputs for _, scenario in prepared.futures)]
+    prepared = prepared.with_inputs(given)
+    every = [prepared.inputs, *(scenario.inputs for _, scenario in prepared.scenarios)]
     for inputs in {repr((i.study.days, i.study.constraints)): i for i in every}.values():
         _check_dates(inputs)
     target = prepared.inputs.study.reliability

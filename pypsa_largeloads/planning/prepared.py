@@ -1,7 +1,7 @@
 """A study with its files read: its own inputs, and those of each scenario."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,9 +16,10 @@ from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.demand import demand_table
 from pypsa_largeloads.inputs.source import HasScenarios
 from pypsa_largeloads.planning.scenarios import draw, tree
-from pypsa_largeloads.planning.scenarios.tree import Future
+from pypsa_largeloads.planning.scenarios.tree import Scenario
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
+from pypsa_largeloads.solver.risk import Risk
 from pypsa_largeloads.study.schema import Study
 from pypsa_largeloads.study.uncertainty import Uncertainty
 
@@ -32,7 +33,28 @@ class Prepared:
     seconds: float = 0.0
     uncertainty: Uncertainty | None = None
     """With the scenarios that were drawn, or that the network has."""
-    futures: tuple[tuple[Future, "Prepared"], ...] = ()
+    scenarios: tuple[tuple[Scenario, "Prepared"], ...] = ()
+
+    @property
+    def leaves(self) -> tuple[tuple[Scenario, "Prepared"], ...]:
+        """The scenarios. A study without any is a tree of one."""
+        return self.scenarios or ((tree.CERTAIN, self),)
+
+    @property
+    def known_in(self) -> int:
+        """The first year whose orders may differ by scenario."""
+        return (self.uncertainty and self.uncertainty.known_in) or 0
+
+    @property
+    def risk(self) -> Risk | None:
+        """The aversion to dear scenarios, if there is any."""
+        stated = self.uncertainty and self.uncertainty.risk_preference
+        return Risk(stated.alpha, stated.omega) if stated and stated.omega else None
+
+    def with_inputs(self, change: Callable[[Inputs], Inputs]) -> "Prepared":
+        """The study and each of its scenarios, changed alike."""
+        scenarios = tuple((scenario, own.with_inputs(change)) for scenario, own in self.scenarios)
+        return replace(self, inputs=change(self.inputs), scenarios=scenarios)
 
     def described(self, plan: Plan, days: Days, texts: list[str], seconds: float) -> Plan:
         """A plan with the account of the inputs that it was made from."""
@@ -75,22 +97,22 @@ def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:
         return replace(base, seconds=time.monotonic() - start)
     if uncertainty.draw:
         uncertainty = draw.with_drawn_scenarios(uncertainty, base.inputs)
-    futures = []
+    scenarios = []
     checksums = dict(base.inputs.checksums)
-    for future in tree.futures_of(uncertainty, base.inputs):
-        with _naming(future):
-            own = future.study(certain)
-        tree.check_shape(future, certain, own)
-        with _naming(future):
-            prepared = _read(own, network, list(base.warnings)) if future.changes else base
-        futures.append((future, prepared))
+    for scenario in tree.leaves_of(uncertainty, base.inputs):
+        with _naming(scenario):
+            own = scenario.study(certain)
+        tree.check_shape(scenario, certain, own)
+        with _naming(scenario):
+            prepared = _read(own, network, list(base.warnings)) if scenario.changes else base
+        scenarios.append((scenario, prepared))
         checksums |= prepared.inputs.checksums
     stated: dict[str, Any] = {"uncertainty": study.uncertainty}
     stated["network_scenario"] = study.network_scenario
     inputs = replace(base.inputs, study=base.inputs.study.model_copy(update=stated))
     base = replace(base, inputs=replace(inputs, checksums=checksums))
     return replace(
-        base, seconds=time.monotonic() - start, uncertainty=uncertainty, futures=tuple(futures)
+        base, seconds=time.monotonic() - start, uncertainty=uncertainty, scenarios=tuple(scenarios)
     )
 
 
@@ -105,11 +127,11 @@ def for_cost_alone(inputs: Inputs) -> Inputs:
 
 
 @contextmanager
-def _naming(future: Future) -> Iterator[None]:
+def _naming(scenario: Scenario) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        where = f"The scenario {future.name!r}"
+        where = f"The scenario {scenario.name!r}"
         raise InputError(*(f"{where}: {text}" for text in error.problems)) from None
 
 

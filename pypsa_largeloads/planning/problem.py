@@ -1,175 +1,289 @@
-"""A study as the solver takes it, for the questions that solve one model several times."""
+"""A study as one problem: a model for each scenario, one master over them, and its checks.
+
+    minimise    the expected cost of orders and dispatch, with any aversion to risk
+    subject to  each scenario's model,
+                equal decisions in scenarios that cannot be told apart yet,
+                the rows that the checks have asked for.
+
+Every command that plans solves a `Problem`. An analysis states its own question by amending the
+master, with further columns, rows and costs.
+"""
 
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.evaluation.year import Tell
+from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.inputs.data import Days
-from pypsa_largeloads.inputs.own_rules import hook_of
-from pypsa_largeloads.planning import many_days
-from pypsa_largeloads.planning.outage_rows import OutageRows
-from pypsa_largeloads.planning.own_rules import check_size
+from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.model.grid import candidates, security
+from pypsa_largeloads.planning.checks.check import Check
+from pypsa_largeloads.planning.checks.closures import Closures
+from pypsa_largeloads.planning.checks.line_outages import LineOutages
+from pypsa_largeloads.planning.checks.loss_of_load import LossOfLoad
+from pypsa_largeloads.planning.checks.target import Target
+from pypsa_largeloads.planning.checks.unserved_energy import UnservedEnergy
+from pypsa_largeloads.planning.days import days_by_scenario
+from pypsa_largeloads.planning.loop import solve_until_checks_pass
 from pypsa_largeloads.planning.prepared import Prepared
-from pypsa_largeloads.planning.shortage import network_of
-from pypsa_largeloads.planning.size import refuse_too_large
-from pypsa_largeloads.results.plan import Plan
-from pypsa_largeloads.solver import choose, run
-from pypsa_largeloads.solver.benders.solution import Solution
+from pypsa_largeloads.planning.resume import LoopCheckpoint
+from pypsa_largeloads.planning.scenario_model import Recipe, ScenarioModel
+from pypsa_largeloads.planning.scenarios.decisions import check_alike
+from pypsa_largeloads.planning.scenarios.joining import join
+from pypsa_largeloads.planning.trial import ScenarioTrial, Trial
+from pypsa_largeloads.solver import highs
+from pypsa_largeloads.solver.benders.memory import Memory, start_at
 from pypsa_largeloads.solver.days.split import Split
-from pypsa_largeloads.solver.joint import outline, with_master
-from pypsa_largeloads.solver.matrices import Built, positions
-from pypsa_largeloads.solver.run import Hook, Job
+from pypsa_largeloads.solver.job import Job
+from pypsa_largeloads.solver.joint import Joint, with_master
+from pypsa_largeloads.solver.lp import Lp
+from pypsa_largeloads.solver.outcome import STOPPED
+from pypsa_largeloads.solver.risk import Risk
+from pypsa_largeloads.solver.run import solve_split
 
-Model = tuple[pypsa.Network, Built]
-# Models with more columns than this together are dropped, and built again when they are read.
-_MOST_HELD_COLUMNS = 1_500_000
+# A draft of a split model is solved to this gap at least.
+_DRAFT_GAP = 2e-3
+# A stopped loop makes its plan whole and secure at this gap. After a time limit it has as long
+# again for that, and at least these seconds.
+_LAST_GAP = 0.05
+_LAST_SECONDS = 60.0
 
 
-@dataclass
+@dataclass(frozen=True)
+class Question:
+    """What an analysis changes in the master. By default it asks for the least cost."""
+
+    master: Callable[[ScenarioModel], Lp] = lambda model: model.split.master
+    """A scenario's master, with any further columns and rows after its own."""
+    common: int = 0
+    """How many of those columns, from the first on, are the same in all scenarios."""
+    start: Sequence[np.ndarray] = ()
+    """For each scenario, a plan to try first."""
+
+
 class Problem:
-    """A split model, and the way from a solution of it to a plan."""
+    """Some scenarios' models, whose cuts and rows stay from one solve to the next."""
 
-    prepared: Prepared
-    days: Days
-    split: Split
-    method: str
-    _build: Callable[[], Model]
-    _read: Callable[[pypsa.Network, Built, Solution], Plan]
-    _held: Model | None
-    options: dict[str, Any] = field(default_factory=dict)
-    """Those of the decomposition."""
-    warnings: list[str] = field(default_factory=list)
-    suits_barrier: bool = False
-    """Whether `interior_point` is the faster method for this split alone, though not for all."""
-    _outages: OutageRows | None = None
-    """The limits after an outage, if the model is solved whole and so has none of its own."""
+    def __init__(
+        self,
+        models: Sequence[ScenarioModel],
+        job: Job,
+        risk: Risk | None = None,
+        known: Sequence[Target] | None = None,
+    ) -> None:
+        """With `known`, the problem has just those targets, and starts from what they know."""
+        self.models = list(models)
+        self.risk = risk
+        terms = self.models[0].inputs.study.reliability
+        is_repeated = terms.has_target or self.is_hedged
+        self.job = job = replace(job, memory=job.memory or (Memory() if is_repeated else None))
+        if known is None:
+            kinds = {UnservedEnergy: terms.unserved_share, LossOfLoad: terms.lole_days}
+            self.targets = [kind(self.models, job) for kind, v in kinds.items() if v is not None]
+        else:
+            self.targets = [target.for_models(self.models, job) for target in known]
+        is_whole = not self.models[0].split.days
+        is_secure = is_whole and any(settings.read(m.n, security.SECTION) for m in self.models)
+        self._always: list[Check] = [LineOutages()] if is_secure else []
+        """The checks that even a stopped plan must pass."""
+        self.checks = [*self._always, *self.targets]
+        self.checks += [Closures(self.targets)] if self.targets else []
+        self._asked: tuple[Question, Job] = Question(), job
+
+    @classmethod
+    def pose(
+        cls,
+        prepared: Prepared,
+        job: Job,
+        days: Mapping[str, Days] | None = None,
+        amended: Callable[[Recipe], Recipe] = lambda recipe: recipe,
+        known: Sequence[Target] | None = None,
+    ) -> "Problem":
+        """Build a study's models. `days` are by scenario, and an analysis may amend each recipe."""
+        shown = list(prepared.warnings)
+        chosen = list[str]()
+        with notices.collect(shown), notices.collect(chosen):
+            days = days or days_by_scenario(prepared)
+        models = list[ScenarioModel]()
+        for scenario, own in prepared.leaves:
+            name = scenario.name
+            if name:
+                job.callback(f"Building the model of {name}")
+            recipe = amended(Recipe(scenario, own, days[name], copies=len(prepared.leaves)))
+            # All scenarios take the method of the first.
+            like = replace(job, method=models[0].method) if models else job
+            with notices.collect(shown):
+                model = ScenarioModel.of(recipe, like)
+            model.warnings[:0] = chosen
+            models.append(model)
+            if name:
+                check_alike(
+                    models[0].name, models[0].decisions, name, model.decisions, prepared.known_in
+                )
+                model.release()
+        return cls(models, job, prepared.risk, known)
 
     @property
-    def model(self) -> Model:
-        """The network and its model. On many days, these are the trial days."""
-        if self._held is not None:
-            return self._held
-        with notices.collect([], show=False):
-            return self._build()
+    def is_hedged(self) -> bool:
+        """Whether the study has scenarios, even if only one."""
+        return bool(self.models[0].name)
 
-    def master_positions(self, labels: np.ndarray) -> np.ndarray:
-        """Where some of the model's variables lie among the master's columns."""
-        columns = positions(self.model[1].column_labels)[labels]
-        return np.searchsorted(self.split.master_columns, columns)
+    @property
+    def probabilities(self) -> np.ndarray:
+        """Those of the scenarios, which sum to one among them."""
+        stated = np.array([model.scenario.probability for model in self.models])
+        return stated / stated.sum()
 
-    def release(self, copies: int) -> None:
-        """Free the model's memory, if so many copies of it would take too much."""
-        height, width = self.split.lp.matrix.shape
-        if self.split.days and copies * width > _MOST_HELD_COLUMNS:
-            self._held = None
-            self.split = replace(self.split, lp=outline(width, height))
+    @property
+    def standard(self) -> LossOfLoad | None:
+        """The check of the loss-of-load standard, if there is one."""
+        return next((check for check in self.targets if isinstance(check, LossOfLoad)), None)
 
-    def solve(self, split: Split, job: Job, **options: Any) -> Solution:
-        """Solve `split`, which is this problem's with any further columns and rows."""
-        return solve_together([self], [0], split, job, **options)
+    def of_scenarios(self, models: Sequence[ScenarioModel]) -> "Problem":
+        """The problem of some scenarios alone, at least expected cost and with no checkpoint."""
+        return Problem(models, replace(self.job, checkpoint=None), None, self.targets)
 
-    def plan(self, found: Solution) -> Plan:
-        """The plan that a solution stands for."""
-        start = time.monotonic()
-        model = self.model
-        # Reading changes the network, so a second solution needs a new one.
-        self._held = None
-        plan = self._read(*model, found)
-        return self.prepared.described(plan, self.days, self.warnings, time.monotonic() - start)
+    def solve(
+        self,
+        step: Question | Callable[[Job], Trial] | None = None,
+        job: Job | None = None,
+        *,
+        targets: bool = True,
+        drafts: bool = True,
+    ) -> Trial:
+        """The best solution that passes the checks, or without `targets` those that must hold.
 
-    def why_infeasible(self, job: Job) -> str:
-        """What would have to give."""
-        return run.why_infeasible(*self.model, job)
+        `step` is a question, or a function that answers one by its own calls of this method. Drafts
+        come first where they are quicker, so that most rounds of the checks are spent on them.
+        """
+        job = job or self.job
+        solve = step if callable(step) else partial(self._solve_once, step or Question())
+        checks = self.checks if targets else self._always
+        saved = None
+        if job.checkpoint and targets and self.targets:
+            problem = "".join(model.split.fingerprint() for model in self.models)
+            saved = LoopCheckpoint(job.checkpoint, problem, checks)
+        resumed_draft = saved.restore() if saved else None
 
+        def run(job: Job, checks: Sequence[Check], last: Trial | None) -> Trial:
+            def once() -> Trial:
+                if saved and job.checkpoint:
+                    saved.save(is_draft=job.is_draft)
+                return solve(job)
 
-def solve_together(
-    problems: Sequence[Problem],
-    first_columns: Sequence[int] | np.ndarray,
-    split: Split,
-    job: Job,
-    **options: Any,
-) -> Solution:
-    """Solve a split whose master holds each problem's columns, from its `first_columns` on.
+            for check in checks if job.is_draft != resumed_draft else ():
+                check.begin()
+            return solve_until_checks_pass(once, checks, self._is_feasible, last)
 
-    Where the day engine does not keep the limits after an outage, the broken ones are added and
-    the split is solved again, until none is broken.
-    """
-    checks = [(p._outages, at) for p, at in zip(problems, first_columns, strict=True) if p._outages]
-    while True:
-        master = split.master
-        for outages, first in checks:
-            master = outages.added_to(master, first)
-        secure = with_master(split, master) if checks else split
-        found = run.decompose(secure, job, **problems[0].options | options)
-        broken = [outages.add_broken(found.best.plan[first:]) for outages, first in checks]
-        if not any(broken):
-            return found
+        trial = None
+        drafting = [check for check in checks if drafts and check.judges_drafts]
+        if resumed_draft is not False and (draft := self._draft_of(job, drafting)):
+            trial = run(draft, drafting, None)
+        if trial is None or trial.status not in STOPPED:
+            trial = run(job, checks, trial)
+        status = trial.status
+        if status not in STOPPED or not job.few_orders or self._is_usable(trial):
+            return trial
+        job.callback("Stopping: the last plan is made whole and secure first")
+        more = max(time.monotonic() - job.start, _LAST_SECONDS)
+        deadline = time.monotonic() + more if status == "time_limit" else None
+        last = replace(job, gap=max(job.gap, _LAST_GAP), deadline=deadline, checkpoint=None)
+        return run(replace(last, few_orders=False), self._always, None).stopped(status)
 
+    def _draft_of(self, job: Job, checks: Sequence[Check]) -> Job | None:
+        """How to solve a draft, if a check would learn from one and it is any quicker."""
+        is_split = bool(self.models[0].split.days)
+        if job.is_draft or not checks or not (is_split or self._has_fractions):
+            return None
+        return self.draft(job)
 
-def pose(
-    prepared: Prepared, days: Days, job: Job, hook: Hook | None, tell: Tell, copies: int = 1
-) -> Problem:
-    """Build and split a study, for the method that suits `copies` of it in one model.
+    def draft(self, job: Job) -> Job:
+        """The job for a plan that only serves a check or a bound."""
+        gap = max(job.gap, _DRAFT_GAP)
+        return replace(job, is_draft=True, gap=gap, few_orders=False, cost_only=False)
 
-    `hook` adds the caller's own rows. The user's function is in `prepared`.
-    """
-    inputs = prepared.inputs
-    if job.solver_name != "highs":
-        raise InputError(f"Only HiGHS solves this, not {job.solver_name}. Leave out the solver.")
-    texts = list[str]()
-    with notices.collect(texts):
-        if many := many_days.days_to_stream(inputs, days, job.method):
-            refuse_too_large(inputs, many, streamed=True)
-            if streamed := many_days.Streamed.of(inputs, many, hook, tell):
-                return Problem(
-                    prepared,
-                    days,
-                    streamed.split,
-                    "benders",
-                    partial(streamed.builder.trial, many),
-                    partial(replace(streamed, model=None).plan, job=job),
-                    streamed.model,
-                    {"long_run_prices": many.kind != "real"},
-                    texts,
-                )
-        check_size(inputs, days)
+    @property
+    def _has_fractions(self) -> bool:
+        """Whether a draft has fractions of units. A part of a corridor is no grid to test."""
+        model = self.models[0]
+        has_units = len(model.split.master.integers) > 0
+        return has_units and candidates.SLACK not in model.n.model.variables
 
-        def build() -> Model:
-            n = network_of(inputs, days)
-            return n, run.build_model(n, hook_of(inputs, hook))
+    def _is_usable(self, trial: Trial) -> bool:
+        if trial.job.is_draft and self._has_fractions:
+            return False
+        return not any(check.tighten(trial) for check in self._always)
 
-        n, built = build()
-        times, method = _method(n, built, job, copies)
-        split, method = run.split_for(built, times, method, copies)
+    def _assemble(
+        self, question: Question, job: Job
+    ) -> tuple[Split, Joint | None, list[Split], list[int]]:
+        """The joint split and its joints, then each scenario's split and first row of checks."""
+        splits = []
+        first_rows = []
+        for model in self.models:
+            master = question.master(model)
+            first_rows.append(len(master.row_low))
+            for check in self.checks:
+                master = check.rows_for(model, master)
+            if job.is_draft and self._has_fractions:
+                master = replace(master, integers=master.integers[:0])
+            splits.append(with_master(model.split, master))
+        if not self.is_hedged:
+            return splits[0], None, splits, first_rows
+        joint = join(self.models, splits, self.probabilities, self.risk, question.common)
+        return joint.split(), joint, splits, first_rows
 
-    def read(n: pypsa.Network, built: Built, found: Solution) -> Plan:
-        return Plan.from_network(n, run.read_into(n, built, found, replace(job, method=method)))
+    def _is_feasible(self) -> bool:
+        """Whether the master of the last question has a solution."""
+        question, job = self._asked
+        return highs.is_feasible(self._assemble(question, job)[0].master, job.deadline)
 
-    suits = method == "benders" and not len(split.limits.most) and choose.fits_barrier(split)
-    suits = suits and choose.choose_method(built, times, "auto", remote=True) == "interior_point"
-    secure = method == "whole" and (times.outages or times.outages_follow_orders)
-    outages = OutageRows(build) if secure else None
-    held = (n, built)
-    return Problem(prepared, days, split, method, build, read, held, {}, texts, suits, outages)
-
-
-def _method(n: pypsa.Network, built: Built, job: Job, copies: int) -> tuple[Any, str]:
-    times = built.times(n)
-    m = built.model
-    if m.is_quadratic or len(m.variables.sos) or len(m.variables.semi_continuous):
-        raise InputError(
-            f"Scenarios and connections need a linear model, and {choose.not_linear_by_day(built)}."
-            " Make the quadratic or piecewise costs linear."
+    def _solve_once(self, question: Question, job: Job) -> Trial:
+        """Solve the problem as the checks have left it."""
+        self._asked = question, job
+        split, joint, splits, first_rows = self._assemble(question, job)
+        first = self.models[0]
+        is_free = job.method == "auto" and self.is_hedged and len(self.models) == 1
+        job = replace(
+            job, method="interior_point" if is_free and first.suits_barrier else first.method
         )
-    method = choose.choose_method(built, times, job.method, job.scheduler is not None, copies)
-    if method == "whole" and times.outages and not choose.obstacle(built, times):
-        return times, "benders"
-    return times, method
+        if question.start and job.memory:
+            sizes = [len(own.master.cost) for own in splits]
+            plans = [_resized(x, size) for x, size in zip(question.start, sizes, strict=True)]
+            start_at(job.memory, _resized(np.concatenate(plans), len(split.master.cost)))
+        offsets = np.cumsum([0, *(len(own.limits.most) for own in splits)])
+        optional = {
+            int(split.limits.rows[offset + at]): usd
+            for model, offset in zip(self.models, offsets, strict=False)
+            for at, usd in model.optional_limits.items()
+        }
+        # An analysis that adds columns reads the prices of its answer.
+        has_prices = question.common > 0 or first.has_long_run_prices
+        solution = solve_split(split, job, optional_limits=optional, long_run_prices=has_prices)
+        solutions = joint.parts(solution) if joint else [solution]
+        parts = zip(self.models, solutions, first_rows, strict=True)
+        return Trial(solution, job, [ScenarioTrial(m, s, job, r, m.split) for m, s, r in parts])
+
+    def explain(self, known_in: int) -> InfeasibleError:
+        """The error that says why the problem has no solution."""
+        if not self.is_hedged:
+            return InfeasibleError(self.models[0].why_infeasible(self.job))
+        for model in self.models:
+            self.job.callback(f"Planning {model.name} with foresight")
+            try:
+                self.of_scenarios([model]).solve(targets=False)
+            except InfeasibleError:
+                cause = model.why_infeasible(self.job)
+                return InfeasibleError(f"In the scenario {model.name!r}: {cause}")
+        return InfeasibleError(
+            f"Each scenario has a plan, but no orders before {known_in} suit them all. "
+            "Put a price on unserved demand and on spill, or give an earlier known_in."
+        )
+
+
+def _resized(x: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(x[:size], (0, max(size - len(x), 0)))

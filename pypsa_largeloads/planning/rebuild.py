@@ -8,6 +8,7 @@ import pypsa
 from pypsa_largeloads import notices
 from pypsa_largeloads.cases.tx123bt.fetch import default_folder
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.data import Hook
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.inputs.source import own_copy
 from pypsa_largeloads.io.moves import after_moves, is_there, search
@@ -18,7 +19,6 @@ from pypsa_largeloads.results.plan import (
     EXTRA_FUNCTIONALITY,
     Plan,
 )
-from pypsa_largeloads.solver.run import Hook
 from pypsa_largeloads.study.schema import FORMAT_VERSION, Study, validate, within_limits
 
 
@@ -46,6 +46,7 @@ def rebuild_inputs(
     data: str | Path | None = None,
     network: pypsa.Network | None = None,
     extra_functionality: Hook | None = None,
+    may_be_hedged: bool = False,
 ) -> Prepared:
     """The inputs of a plan, read again, with the user's function that it was made with.
 
@@ -53,20 +54,20 @@ def rebuild_inputs(
     in memory. `extra_functionality` takes the place of the plan's.
     """
     check_plan(plan)
-    function = function_of(plan, extra_functionality)
-    prepared = _read_again(plan, data, network)
-    if extra_functionality is not None:
-        return with_own_rules(prepared, extra_functionality)
-    return replace(prepared, inputs=replace(prepared.inputs, extra_functionality=function))
-
-
-def _read_again(plan: Plan, data: str | Path | None, network: pypsa.Network | None) -> Prepared:
-    if plan.scenarios:
+    if plan.scenarios and not may_be_hedged:
         raise InputError(
             f"This plan is hedged, and each of its scenarios ({listed(plan.scenarios)}) has a plan "
             "of its own. Name one: its folder is in `scenarios`, and in Python it is "
             "plan.scenarios[NAME]."
         )
+    function = function_of(plan, extra_functionality)
+    prepared = _read_again(plan, data, network)
+    if extra_functionality is not None:
+        return with_own_rules(prepared, extra_functionality)
+    return prepared.with_inputs(lambda inputs: replace(inputs, extra_functionality=function))
+
+
+def _read_again(plan: Plan, data: str | Path | None, network: pypsa.Network | None) -> Prepared:
     named = plan.study is not None and plan.study.given("network", "case")
     if network is None and not named:
         raise InputError(

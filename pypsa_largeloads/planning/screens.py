@@ -30,7 +30,7 @@ from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 from pypsa_largeloads.results.verdict import ONE_DAY_IN_TEN_YEARS
 from pypsa_largeloads.solver.days.limit_prices import excess_of
-from pypsa_largeloads.study.schema import Peak, Security
+from pypsa_largeloads.study.schema import Security
 
 logger = logging.getLogger(__name__)
 
@@ -82,11 +82,9 @@ def _outcome(
     screen: Callable[[Inputs, Plan, int], pd.DataFrame], inputs: Inputs, plan: Plan, workers: int
 ) -> pd.DataFrame:
     """A screen's table, or why it has none. Nobody asked for it, so it must not cost the plan."""
-    # The peak binds only orders, and its credits would be worked out for each network.
-    study = inputs.study.model_copy(update={"peak": Peak()})
     try:
         with notices.collect([], show=False):
-            return screen(replace(inputs, study=study), plan, workers)
+            return screen(inputs, plan, workers)
     except LargeLoadsError as error:
         reason = error.problems[0] if isinstance(error, InputError) else str(error)
     except Exception as error:

@@ -13,6 +13,7 @@ from pypsa_largeloads.results.folder import Kind
 from pypsa_largeloads.study.schema import Study
 
 _NAME = ".largeloads-checkpoint-{}.npz"
+_CHECKS = ".checks.json"
 
 
 def study_identity(study: Study, checksums: Mapping[str, str]) -> dict[str, Any]:
@@ -28,13 +29,18 @@ def checkpoint_path(directory: Path, inputs: Inputs, kind: Kind = "run") -> Path
     return directory / _NAME.format(hashlib.sha256(identity.encode()).hexdigest()[:16])
 
 
+def checks_file(checkpoint: Path) -> Path:
+    """Where the loop keeps what its checks have asked for, beside the solver's checkpoint."""
+    return checkpoint.with_name(checkpoint.name + _CHECKS)
+
+
 def checkpoints_in(directory: Path) -> set[Path]:
     """The checkpoints that unfinished runs have left in a folder."""
-    return set(directory.glob(_NAME.format("[0-9a-f]" * 16)))
+    files = directory.glob(_NAME.format("[0-9a-f]" * 16) + "*")
+    return {directory / f.name.removesuffix(_CHECKS) for f in files if f.suffix != ".partial"}
 
 
 def drop_checkpoints(directory: Path) -> None:
     """Remove the folder's checkpoints, and any that a killed run had only begun to write."""
-    begun = directory.glob(_NAME.format("[0-9a-f]" * 16) + ".partial")
-    for path in (*checkpoints_in(directory), *begun):
+    for path in list(directory.glob(_NAME.format("[0-9a-f]" * 16) + "*")):
         path.unlink()

@@ -21,8 +21,11 @@ _AVERAGED = (
     "losses",
 )
 # These are verdicts, which a mean would hide, so they have each scenario's rows.
-_SIDE_BY_SIDE = ("peak", "line_screen", "plant_screen")
-_OF_THE_INPUTS = ("days", "aggregation_error")
+_SIDE_BY_SIDE = (
+    "peak", "line_screen", "plant_screen", "reliability", "adequacy_target", "adequacy",
+    "adequacy_months", "adequacy_hours", "adequacy_sectors",
+)  # fmt: skip
+_OF_THE_INPUTS = ("days", "aggregation_error", "adequacy_rounds")
 # The highest of the scenarios' values would not add up with the other sources'.
 _MEAN_PEAKS = {"stated_demand": "peak_mw"}
 

@@ -121,9 +121,10 @@ def peak_shortfall(plan: "Plan") -> pd.DataFrame:
 
 def short_scenarios(plan: "Plan", name: str) -> pd.DataFrame:
     """The rows of the table `scenarios` or `judged` that fall short, or that have no plan."""
-    table = _table(plan, name, "total_cost_usd", "unserved_mwh")
+    table = _table(plan, name, "total_cost_usd", "unserved_mwh", "missed_years")
     allowed_mwh = max(SMALLEST_MWH, allowed_share(plan) * mwh_by_year(plan, "demand").sum())
-    return table[table["total_cost_usd"].isna() | (table["unserved_mwh"] > allowed_mwh)]
+    is_short = (table["unserved_mwh"] > allowed_mwh) | (table["missed_years"].fillna("") != "")
+    return table[table["total_cost_usd"].isna() | is_short]
 
 
 @dataclass(frozen=True)

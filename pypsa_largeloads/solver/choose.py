@@ -1,6 +1,7 @@
 """Choose between the whole LP and the decomposition."""
 
 import warnings
+from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -8,9 +9,9 @@ import pandas as pd
 
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.model.core import settings
-from pypsa_largeloads.solver.days.split import Split, tying_rows
+from pypsa_largeloads.solver.days.split import Split, split, tying_rows
 from pypsa_largeloads.solver.interior_point.barrier import can_factor
-from pypsa_largeloads.solver.matrices import Built, Times
+from pypsa_largeloads.solver.matrices import MASTER, Built, Times
 
 Method = Literal["auto", "whole", "benders", "interior_point"]
 METHODS = get_args(Method)
@@ -39,6 +40,18 @@ def check_method(method: str, for_whole: bool) -> str:
             "options, or use the method whole."
         )
     return "whole" if for_whole else method
+
+
+def split_for(
+    built: Built, times: Times, method: str, remote: bool, copies: int = 1
+) -> tuple[Split, str]:
+    """The model as a method takes it, and that method, or another if the model is too large."""
+    method = choose_method(built, times, method, remote, copies)
+    if method == "whole":
+        whole = Split.without_days(built.lp, times.orders)
+        return replace(whole, decisions=times.day == MASTER), method
+    parts = split(built.lp, times, priced_rows(built, times) if method == "benders" else None)
+    return parts, method if fits_barrier(parts, copies) else "benders"
 
 
 def choose_method(built: Built, times: Times, method: str, remote: bool, copies: int = 1) -> str:
@@ -93,9 +106,9 @@ def not_linear_by_day(built: Built) -> str | None:
     """Why the dispatch is no linear program once the orders are fixed, if it is not."""
     m = built.model
     timed = [name for name in (*m.binaries, *m.integers) if "snapshot" in m[name].dims]
-    if discrete := [*timed, *m.variables.semi_continuous, *m.variables.sos]:
-        return f"the variable {discrete[0]!r} is not continuous"
-    if m.is_quadratic or m.objective.sense != "min":
+    if timed:
+        return f"the variable {timed[0]!r} is not continuous"
+    if m.is_quadratic:
         return "its objective is not a linear cost to minimise"
     return None
 

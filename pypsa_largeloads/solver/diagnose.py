@@ -9,14 +9,58 @@ import pypsa
 
 from pypsa_largeloads.errors import LargeLoadsError
 from pypsa_largeloads.model.core import assets, settings
-from pypsa_largeloads.solver.days.split import day_range
-from pypsa_largeloads.solver.lp import Lp
+from pypsa_largeloads.model.grid import security
+from pypsa_largeloads.solver import choose, highs
+from pypsa_largeloads.solver.days.split import day_range, split
+from pypsa_largeloads.solver.job import Job
+from pypsa_largeloads.solver.lp import OPTIMAL, Lp
 from pypsa_largeloads.solver.matrices import MASTER, Built, Times
+from pypsa_largeloads.solver.reading import columns_and_duals
+from pypsa_largeloads.solver.run import solve_split
 
+# Branch and bound gets this many nodes to find why whole units are infeasible.
+_EXPLAINING_NODES = 1_000
+# A row that gives way by less holds.
+_NOTHING = 1e-5
 _GENERAL = "No plan meets all the requirements."
 
 
-def explain(n: pypsa.Network, built: Built, solve: Callable[[Lp, Times], np.ndarray | None]) -> str:
+def why_infeasible(n: pypsa.Network, built: Built, job: Job) -> str:
+    """What would have to give in a model that has no solution."""
+    quiet = replace(
+        job,
+        method="interior_point",
+        gap=1e-3,
+        progress=None,
+        memory=None,
+        checkpoint=None,
+        few_orders=False,
+    )
+
+    def solve(lp: Lp, times: Times) -> np.ndarray | None:
+        # After the method "whole", the model has the outage limits that it cannot keep.
+        lazy = times.outages and not any(c.startswith(security.ROWS) for c in n.model.constraints)
+        if lazy or (len(lp.cost) > 10 * choose.SMALL_COLUMNS and times.day.max() > 0):
+            by = replace(quiet, method="benders") if times.outages else quiet
+            return columns_and_duals(solve_split(split(lp, times), by), by)[0][: len(lp.cost)]
+        solver = lp.to_highs()
+        solver.run()
+        if solver.getModelStatus() != OPTIMAL:
+            return None
+        if len(built.lp.integers) and solver.getObjectiveValue() < _NOTHING:
+            # Fractions of units would do, so the fault lies with their being whole.
+            whole = replace(lp, integers=built.lp.integers)
+            found = highs.solve_integer(whole, job.deadline, mip_max_nodes=_EXPLAINING_NODES)
+            return found.x if found.status == "optimal" else None
+        return np.array(solver.getSolution().col_value)
+
+    secure = " The grid must withstand its outages too: see `security`."
+    return _explain(n, built, solve) + secure * bool(settings.read(n, security.SECTION))
+
+
+def _explain(
+    n: pypsa.Network, built: Built, solve: Callable[[Lp, Times], np.ndarray | None]
+) -> str:
     """A message for the planner. `solve` gives a near-optimal solution of any program, or None."""
     lp = built.lp
     times = built.times(n)
@@ -44,7 +88,7 @@ def explain(n: pypsa.Network, built: Built, solve: Callable[[Lp, Times], np.ndar
             continue
         if x is not None:
             short, over = x[len(lp.cost) :].reshape(2, -1)
-            violated = np.abs(short - over) * price > 1e-5
+            violated = np.abs(short - over) * price > _NOTHING
             if violated.any():
                 return _describe(n, built, rows[violated], (short - over)[violated])
     return f"{_GENERAL} Look for limits that contradict each other, such as p_min_pu > p_max_pu."

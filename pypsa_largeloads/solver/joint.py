@@ -19,6 +19,17 @@ def _starts(sizes: Sequence[int]) -> np.ndarray:
     return np.cumsum([0, *sizes])
 
 
+def _joint_hessian(masters: Sequence[Lp], probabilities: np.ndarray) -> sparse.csr_array | None:
+    if all(master.hessian is None for master in masters):
+        return None
+    blocks = []
+    for master, probability in zip(masters, probabilities, strict=True):
+        block = sparse.csr_array((0, 0)) if master.hessian is None else master.hessian * probability
+        block.resize(len(master.cost), len(master.cost))
+        blocks.append(block)
+    return sparse.block_diag(blocks, format="csr")
+
+
 def outline(width: int, height: int) -> Lp:
     """What stands in for a whole model of which only the size is needed. It takes no memory."""
     rows = np.broadcast_to(0.0, height)
@@ -54,6 +65,7 @@ class Joint:
             np.concatenate([master.low for master in masters]),
             np.concatenate([master.high for master in masters]),
             np.concatenate([m.integers + self.first_column[s] for s, m in enumerate(masters)]),
+            _joint_hessian(masters, probabilities),
         )
 
     def tie(self, columns: np.ndarray) -> None:
@@ -138,7 +150,7 @@ class Joint:
     def parts(self, found: Solution) -> list[Solution]:
         """Each scenario's part of a solution, in its own costs and prices. It proves no bound."""
         best = found.best
-        costs = self._mix.costs(self._master.cost * best.plan, best.day_usd)
+        costs = self._mix.costs(self._master.column_costs(best.plan), best.day_usd)
         return [self._part(found, number, float(usd)) for number, usd in enumerate(costs)]
 
     def _part(self, found: Solution, number: int, usd: float) -> Solution:
@@ -197,6 +209,8 @@ def emphasised(split: Split, emphasis: np.ndarray) -> Split:
 
 def with_master(split: Split, master: Lp) -> Split:
     """A split whose master has further rows and columns after its own."""
+    if master.matrix.shape == split.master.matrix.shape:
+        return replace(split, master=master)
     height, width = len(split.lp.row_low), len(split.lp.cost)
     rows = np.arange(len(master.row_low) - len(split.master_rows))
     columns = np.arange(len(master.cost) - len(split.master_columns))
@@ -210,4 +224,21 @@ def with_master(split: Split, master: Lp) -> Split:
         master_rows=np.append(split.master_rows, height + rows),
         decisions=np.pad(split.decisions, (0, len(columns))),
         limits=replace(split.limits, matrix=usage),
+    )
+
+
+def restricted(solution: Solution, split: Split) -> Solution:
+    """A solution without the rows and columns that `with_master` added to `split`."""
+    height, width = split.master.matrix.shape
+    best = solution.best
+    if bound := solution.proof.bound:
+        bound = replace(bound, plan=bound.plan[:width], row_duals=bound.row_duals[:height])
+    master = replace(
+        split.master, high=np.maximum(split.master.high, solution.split.master.high[:width])
+    )
+    return replace(
+        solution,
+        split=replace(split, master=master),
+        best=replace(best, plan=best.plan[:width]),
+        proof=replace(solution.proof, bound=bound),
     )

@@ -29,6 +29,21 @@ class Lp:
     high: np.ndarray
     integers: np.ndarray = field(default_factory=lambda: np.arange(0))
     """The columns that must be whole. `to_highs` and `violation` take no notice of that."""
+    hessian: sparse.csr_array | None = None
+    """It adds x @ hessian @ x / 2 to the cost, over as many of the first columns as it has."""
+
+    def column_costs(self, x: np.ndarray) -> np.ndarray:
+        """Each column's part of the cost of a point."""
+        costs = self.cost * x
+        if self.hessian is not None:
+            first = x[: self.hessian.shape[0]]
+            costs[: len(first)] += first * (self.hessian @ first) / 2
+        return costs
+
+    def with_costs_times(self, factor: float) -> "Lp":
+        """This program in another unit of cost."""
+        hessian = None if self.hessian is None else self.hessian * factor
+        return replace(self, cost=self.cost * factor, hessian=hessian)
 
     def held(self, columns: np.ndarray, values: np.ndarray) -> "Lp":
         """This program with some columns fixed, whatever their bounds were."""

@@ -74,7 +74,8 @@ class Built:
         low = np.where(read.sense == "<", -np.inf, read.b)
         high = np.where(read.sense == ">", np.inf, read.b)
         integers = np.flatnonzero(np.isin(read.vtypes, ("B", "I")))
-        lp = Lp(matrix, low, high, read.c, read.lb, read.ub, integers)
+        hessian = sparse.csr_array(read.Q) if m.is_quadratic else None
+        lp = Lp(matrix, low, high, read.c, read.lb, read.ub, integers, hessian)
         return cls(m, lp, read.vlabels, read.clabels)
 
     def times(self, n: pypsa.Network) -> Times:
@@ -129,14 +130,6 @@ class Built:
         position = np.searchsorted(starts.to_numpy(), self.row_labels[chosen], side="right") - 1
         return starts.index.to_numpy()[position]
 
-    def duals(self) -> np.ndarray:
-        """The dual of each row in the model's solution; NaN where the solver gave none."""
-        by_label = np.full(max(c.range[1] for _, c in self.model.constraints.items()) + 1, np.nan)
-        for _, constraint in self.model.constraints.items():
-            if "dual" in constraint:
-                by_label[constraint.labels.to_numpy()] = constraint.dual.to_numpy()
-        return by_label[self.row_labels]
-
     def assign(self, x: np.ndarray, duals: np.ndarray, condition: str) -> None:
         """Give the model a solution, as if a solver of linopy's had found it."""
         m = self.model
@@ -145,7 +138,8 @@ class Built:
         primal[self.column_labels] = x
         dual[self.row_labels] = duals
         status = Status.from_termination_condition(TerminationCondition(condition))
-        m.assign_result(Result(status, Solution(primal, dual, float(self.lp.cost @ x))))
+        usd = float(self.lp.column_costs(x).sum())
+        m.assign_result(Result(status, Solution(primal, dual, usd)))
 
 
 def _named(items: Any, labels: np.ndarray, pattern: str) -> np.ndarray:

@@ -4,6 +4,27 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from pypsa_largeloads.errors import NoPlanError
+
+# The statuses of a solve that was ended from outside, and the words for them.
+STOPPED = {"time_limit": "reached its time limit", "interrupted": "was interrupted"}
+UNBOUNDED = (
+    "The cost has no lower limit: something earns money without bound. Look for a negative cost "
+    "on an asset with no maximum size."
+)
+
+
+def no_plan_yet(status: str) -> NoPlanError:
+    """The error of a solve that was stopped too early."""
+    return NoPlanError(f"The solve {STOPPED[status]} before it had a feasible plan.", status)
+
+
+def stop_status(error: BaseException) -> str | None:
+    """One of `STOPPED` if an exception comes from Ctrl-C or the time limit, and else None."""
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted"
+    return error.status if isinstance(error, NoPlanError) and error.status in STOPPED else None
+
 
 def relative_gap(upper: float, lower: float) -> float:
     """(upper - lower) / |upper|, the most by which a plan can be dearer than the best."""

@@ -217,8 +217,6 @@ def test_connect_gives_the_year_the_mw_before_and_the_cost_without_the_regret_of
         ("a,east,5,2025,,", {"queue": {"sharing": "priority"}}, "'a' in row 2"),
         ("a,east,5,2025,,", {"peak": {"mw": 90}}, "as demand.peak_mw"),
         ("a,east,5,2025,,", {"large_loads": {}}, "has no project list"),
-        ("a,east,5,2025,,", {"reliability": {"unserved_share": 0.1}}, "reliability=null"),
-        ("a,east,5,2025,,", {"uncertainty": {"known_in": 2026}}, "uncertainty=null"),
     ],
 )
 def test_bad_requests_are_named(tmp_path, row, sections, message):

@@ -6,7 +6,7 @@ from study_kit import GAS, annual_mwh, built, problems_of, quiet, two_buses
 from pypsa_largeloads.assembly.multi_period import make_multi_period
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.model.core import assets
-from pypsa_largeloads.solver.run import optimize
+from pypsa_largeloads.planning.optimize import optimize
 
 
 @pytest.fixture(scope="module")

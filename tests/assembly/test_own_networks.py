@@ -9,7 +9,7 @@ from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.model.core import assets
-from pypsa_largeloads.solver.run import optimize
+from pypsa_largeloads.planning.optimize import optimize
 from pypsa_largeloads.study.load import load_study
 
 NETWORKS = Path(__file__).parents[2] / "networks"

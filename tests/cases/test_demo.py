@@ -8,7 +8,7 @@ from pypsa_largeloads.cases.demo import demo_network
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.inputs.demand import demand_table
 from pypsa_largeloads.model import solution
-from pypsa_largeloads.solver.run import optimize
+from pypsa_largeloads.planning.optimize import optimize
 from pypsa_largeloads.study.load import load_study
 
 

@@ -15,7 +15,7 @@ from pypsa_largeloads.cases.tx123bt import hourly
 from pypsa_largeloads.inputs.demand import demand_table
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import assets, settings
-from pypsa_largeloads.solver.run import optimize
+from pypsa_largeloads.planning.optimize import optimize
 from pypsa_largeloads.study.load import load_study
 
 pytestmark = quiet

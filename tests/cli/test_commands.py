@@ -10,7 +10,7 @@ from plan_cases import write_study
 
 from pypsa_largeloads.cli import main, terminal
 from pypsa_largeloads.errors import InputError, NoPlanError
-from pypsa_largeloads.planning import pipeline, rebuild
+from pypsa_largeloads.planning import pipeline, problem, rebuild
 from pypsa_largeloads.report import page
 from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.solver.outcome import Progress
@@ -78,7 +78,7 @@ def test_run_writes_a_result_from_which_its_inputs_can_be_rebuilt(tmp_path, capf
     ],
 )
 def test_bad_input_is_refused_before_any_solve(tmp_path, capfd, monkeypatch, arguments, message):
-    monkeypatch.setattr(pipeline, "optimize", lambda *_, **__: pytest.fail("it solved"))
+    monkeypatch.setattr(problem, "solve_split", lambda *_, **__: pytest.fail("it solved"))
     assert main(arguments.split()) == 2
     out, err = capfd.readouterr()
     assert out == "" and message in err and "Traceback" not in err
@@ -104,15 +104,16 @@ def test_a_run_without_a_plan_leaves_nothing(tmp_path, monkeypatch, error, statu
 
 
 def test_a_stopped_run_is_marked_and_keeps_its_checkpoint_until_it_ends(monkeypatch, capfd):
-    solve, found, endings = pipeline.optimize, [], iter(["time_limit", "optimal"])
+    solve, found, endings = problem.solve_split, [], iter(["time_limit", "optimal"])
 
-    def stop_early(n, checkpoint, **options):
+    def stop_early(split, job, **options):
+        checkpoint = job.checkpoint
         found.append(checkpoint.exists())
         checkpoint.write_text("cuts")
         stop_early.checkpoint = checkpoint
-        return replace(solve(n, **options), status=next(endings))
+        return replace(solve(split, job, **options), status=next(endings))
 
-    monkeypatch.setattr(pipeline, "optimize", stop_early)
+    monkeypatch.setattr(problem, "solve_split", stop_early)
     command = ["run", "study.yaml", "--set", "years.last=2030"]
     assert main(command) == 4
     out, err = capfd.readouterr()

@@ -14,7 +14,7 @@ from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.inputs.time import attributes
 from pypsa_largeloads.model import solution
-from pypsa_largeloads.solver.run import optimize
+from pypsa_largeloads.planning.optimize import optimize
 
 ONE_YEAR = {"first": 2025, "last": 2025}
 OWN_YEARS = {"first": None, "last": None}

@@ -7,7 +7,7 @@ from random_grid import optimize_built
 from study_kit import quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.solver.building import build_model
 
 pytestmark = quiet
 RING = ["ab", "bc", "cd", "da"]

@@ -12,7 +12,7 @@ from pypsa_largeloads.model import catalogue, solution
 from pypsa_largeloads.model.constraint import REGISTERED
 from pypsa_largeloads.model.policy.capacity_target import CapacityTarget
 from pypsa_largeloads.solver import choose
-from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.solver.building import build_model
 
 pytestmark = quiet
 ALL_DAYS = {"source": "all", "storage": "daily"}

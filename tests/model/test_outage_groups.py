@@ -10,7 +10,7 @@ from study_kit import quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.model.grid import outage_factors
-from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.solver.building import build_model
 
 
 def three_windings(n, name, hill_load=None):

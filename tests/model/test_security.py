@@ -9,10 +9,10 @@ from study_kit import quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.model.grid import outage_factors, security, voltage_law
-from pypsa_largeloads.solver import direct
+from pypsa_largeloads.solver import highs
+from pypsa_largeloads.solver.building import build_model
 from pypsa_largeloads.solver.days import simplex
 from pypsa_largeloads.solver.matrices import Built
-from pypsa_largeloads.solver.run import build_model
 
 
 def line(n, name, start, end, mw, x=1.0, **more):
@@ -104,7 +104,7 @@ def test_the_cost_is_that_of_pypsas_security_constrained_optimisation():
     ll.require_security(n, "all")
     found = ll.optimize(n, method="benders", gap=1e-7)
     # The model itself has no limits after an outage, since the decomposition adds them.
-    assert reference.objective > 1.01 * direct.solve_linear(Built.of(n.model).lp).lower
+    assert reference.objective > 1.01 * highs.solve_linear(Built.of(n.model).lp).lower
     assert found.total_cost_usd == near(reference.objective)
     assert found.lower_bound_usd == near(reference.objective)
 

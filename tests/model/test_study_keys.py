@@ -7,7 +7,7 @@ from pypsa_largeloads.assembly.days import real_days
 from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import settings
-from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.solver.building import build_model
 
 pytestmark = quiet
 

@@ -62,8 +62,8 @@ def streamed_of(inputs):
 
 
 def decomposed(split, gap=GAP, **options):
-    job = run.Job.of(method="benders", gap=gap, workers=1, **options)
-    return run.decompose(split, job, thin=True, long_run_prices=False), job
+    job = Job.of(method="benders", gap=gap, workers=1, **options)
+    return run.solve_split(split, job, thin=True, long_run_prices=False), job
 
 
 def whole_usd(inputs):

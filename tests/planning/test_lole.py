@@ -12,7 +12,8 @@ from pypsa_largeloads.cli import main
 from pypsa_largeloads.evaluation.adequacy import needs
 from pypsa_largeloads.evaluation.adequacy.estimate import Effort, YearOfPlan
 from pypsa_largeloads.evaluation.decisions import sizes_of
-from pypsa_largeloads.planning import lole, rebuild
+from pypsa_largeloads.planning import rebuild
+from pypsa_largeloads.planning.checks.loss_of_load_tables import with_doubts
 
 pytestmark = quiet
 STUDY = {
@@ -55,7 +56,7 @@ def test_a_missed_standard_has_its_own_exit_status_and_a_report(tmp_path, capfd)
 def test_a_target_that_is_met_within_the_sampling_error_is_doubted():
     years = pd.DataFrame({"lole_days": [0.05, 0.09, 0.2], "status": ["met", "met", "missed"]})
     years = years.assign(lole_days_se=0.01, target_days=0.1)
-    assert lole._with_doubts(years).tolist() == ["met", "narrowly", "missed"]
+    assert with_doubts(years).tolist() == ["met", "narrowly", "missed"]
 
 
 def test_a_battery_that_the_line_cannot_charge_gets_no_credit():

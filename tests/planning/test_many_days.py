@@ -1,6 +1,7 @@
 """A plan on days that are taken one by one is the plan of the whole LP."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from pypsa_largeloads.planning import many_days
 from pypsa_largeloads.report.page import write_report
 from pypsa_largeloads.solver import choose, run
 from pypsa_largeloads.solver.benders import method as benders, partition
+from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.workers import threads as workers
 from pypsa_largeloads.study.changes import merge
 
@@ -179,8 +181,8 @@ def streamed():
 
 
 def solved(streamed, **options):
-    job = run.Job.of(method="benders", gap=GAP, **options)
-    return run.decompose(streamed.split, job, thin=True, long_run_prices=False)
+    job = Job.of(method="benders", gap=GAP, **options)
+    return run.solve_split(streamed.split, replace(job, few_orders=True), long_run_prices=False)
 
 
 def test_any_workers_a_cluster_and_a_resumed_run_give_the_same_cost(
@@ -211,7 +213,7 @@ def test_an_early_stop_gives_the_true_cost_of_its_plan(streamed):
         if state.round == 2 and "every day" not in state.note:
             raise KeyboardInterrupt
 
-    job = run.Job.of(method="benders", gap=GAP)
+    job = Job.of(method="benders", gap=GAP)
     plan = streamed.plan(*streamed.model, solved(streamed, progress=stop), job)
     assert plan.status == "interrupted" and plan.gap > 0.01
     tested = Year(FixedPlan(streamed.inputs, plan), 2026)

@@ -6,7 +6,7 @@ from study_kit import quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.evaluation.hard_days import worst_days
-from pypsa_largeloads.planning import reliability
+from pypsa_largeloads.planning.checks import full_year
 
 # Unserved demand is so cheap that the least-cost plan would order nothing, even on the real days.
 STUDY = {
@@ -55,7 +55,7 @@ def test_a_plan_that_meets_its_target_is_solved_once():
 @quiet
 def test_days_are_added_until_the_rounds_run_out(monkeypatch):
     """A battery cures day 3's one high step, but not day 4, which is short throughout."""
-    monkeypatch.setattr(reliability, "_SUSPECTS", 2)
+    monkeypatch.setattr(full_year, "_SUSPECTS", 2)
     n = town([*[50] * 8, 50, 50, 160, 50, *[104] * 4, *[50] * 4])
     battery = GAS | {"kind": "storage", "sites": ["east"], "storage_hours": 6}
     battery |= {"round_trip_efficiency": 1, "variable_usd_per_mwh": 0}

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import replace
 from itertools import combinations
+from types import SimpleNamespace
 
 import extensive_form as ef
 import numpy as np
@@ -18,15 +19,16 @@ import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
 from pypsa_largeloads.cli.scenarios import show_hedged
 from pypsa_largeloads.planning import pipeline
-from pypsa_largeloads.planning.scenarios import hedge
+from pypsa_largeloads.planning.problem import Problem
+from pypsa_largeloads.planning.scenarios import hedged_plan
 from pypsa_largeloads.planning.scenarios.draw import reduce
-from pypsa_largeloads.planning.scenarios.solving import Futures
+from pypsa_largeloads.planning.scenarios.following import after, taken_before
 from pypsa_largeloads.solver.benders.first_stage import Planning
 from pypsa_largeloads.solver.interior_point.barrier import Barrier
 from pypsa_largeloads.solver.interior_point.method import InteriorPoint
 from pypsa_largeloads.solver.interior_point.stand_ins import stand_ins
+from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.risk import Risk
-from pypsa_largeloads.solver.run import Job
 from pypsa_largeloads.solver.workers.executor import day_workers
 
 pytestmark = quiet
@@ -114,8 +116,8 @@ def test_the_newsvendor_by_hand(hedged):
 
 def test_a_run_without_valuation_takes_one_solve(tmp_path, monkeypatch):
     solves = []
-    solve = Futures.solve
-    monkeypatch.setattr(Futures, "solve", lambda *a, **k: solves.append(a) or solve(*a, **k))
+    solve = Problem.solve
+    monkeypatch.setattr(Problem, "solve", lambda *a, **k: solves.append(a) or solve(*a, **k))
     path = written(tmp_path, newsvendor(TWO).with_overrides({"uncertainty.valuation": False}))
     assert main(["check", path]) == main(["run", path, "--out", str(tmp_path / "out")]) == 0
     plan = ll.open_plan(tmp_path / "out")
@@ -256,9 +258,7 @@ def test_a_tree_agrees_with_the_extensive_form():
         large_loads={"servers": {"mw": {"east": dict(zip(ef.YEARS, mw.tolist(), strict=True))}}},
         uncertainty={"known_in": 2026, "scenarios": tree, "risk_preference": risk},
     )
-    job = Job.of(method="benders", gap=1e-7)
-    run = hedge._Hedge(pipeline.prepare(stated, town(load)), job, lambda _: None)
-    plan = run.plan()
+    plan = ll.solve(stated, network=town(load), method="benders", gap=1e-7)
 
     def seen(s, year):
         return 0 if year < 2026 else min(s, 1) if year < 2027 else s
@@ -270,10 +270,10 @@ def test_a_tree_agrees_with_the_extensive_form():
     assert plan.tables["scenarios"]["total_cost_usd"].tolist() == approx(costs, rel=1e-4)
     alone = [ef.optimum(load, [(1.0, *f[1:])], lambda s, year: s)[0] for f in futures]
     assert plan.tables["scenarios"]["foresight_cost_usd"].tolist() == approx(alone)
+    barrier = Job.of(method="interior_point", gap=1e-7)
+    models = Problem.pose(pipeline.prepare(stated, town(load)), barrier).models
     for omega in (0.0, 0.5):
-        barrier = replace(job, method="interior_point", memory=ll.Memory())
-        aversion = Risk(0.65, omega) if omega else None
-        found, _ = run._futures.solve(run._futures.cases, barrier, risk=aversion)
+        found = Problem(models, barrier, Risk(0.65, omega) if omega else None).solve().solution
         assert found.status == "optimal"
         assert found.best.usd == approx(ef.optimum(load, futures, seen, 0.65, omega)[0])
 
@@ -290,8 +290,8 @@ def test_scenarios_on_a_secure_mesh_under_a_cap_agree_between_methods():
     )
     cuts = ll.solve(stated, network=mesh(0, 3), method="benders", gap=1e-4)
     job = Job.of(method="whole", gap=1e-7)
-    whole = Futures(pipeline.prepare(stated, mesh(0, 3)), job, lambda _: None)
-    both, boom = (whole.solve(cases, whole.job)[0] for cases in (whole.cases, whole.cases[:1]))
+    whole = Problem.pose(pipeline.prepare(stated, mesh(0, 3)), job)
+    both, boom = (own.solve().solution for own in (whole, whole.of_scenarios(whole.models[:1])))
     assert cuts.total_cost_usd == approx(both.best.usd, 1e-4)
     assert cuts.tables["scenarios"]["foresight_cost_usd"][0] == approx(boom.best.usd, 1e-4)
     first = cuts.orders.query("order_year == 2025").pivot(
@@ -316,12 +316,17 @@ def late_gas():
 @pytest.fixture(scope="module")
 def futures():
     job = Job.of(method="interior_point", gap=1e-6)
-    return Futures(pipeline.prepare(late_gas(), mesh(0, 8)), job, lambda _: None)
+    return Problem.pose(pipeline.prepare(late_gas(), mesh(0, 8)), job)
+
+
+def trial_of(futures, method="interior_point", count=3, risk=None, question=None, **terms):
+    job = replace(futures.job, **{"memory": ll.Memory()} | terms)
+    models = [replace(model, method=method) for model in futures.models[:count]]
+    return Problem(models, job, risk).solve(question)
 
 
 def joint_solve(futures, **terms):
-    job = replace(futures.job, **{"memory": ll.Memory()} | terms)
-    return futures.solve(futures.cases, job)[0]
+    return trial_of(futures, **terms).solution
 
 
 def test_the_barrier_alone_solves_the_joint_model_with_each_day_once(futures):
@@ -350,12 +355,11 @@ def test_the_barrier_alone_solves_the_joint_model_with_each_day_once(futures):
 
 def test_the_barrier_weighs_the_scenarios_as_the_aversion_to_risk_does(futures, monkeypatch):
     def solve(method):
-        job = replace(futures.job, memory=ll.Memory(), method=method, gap=1e-4)
-        return futures.solve(futures.cases, job, risk=risk)[0]
+        return joint_solve(futures, method=method, gap=1e-4, risk=risk)
 
     risk = Risk(0.8, 0.9)
     cuts = solve("benders")
-    neutral = [part.best.usd for part in futures.solve(futures.cases, futures.job)[1]]
+    neutral = [part.solution.best.usd for part in trial_of(futures).parts]
     assert risk.objective(np.array(neutral), futures.probabilities) > 1.0003 * cuts.best.usd
     monkeypatch.setattr(InteriorPoint, "_cut", lambda _: "stalled")
     found = solve("interior_point")
@@ -364,8 +368,7 @@ def test_the_barrier_weighs_the_scenarios_as_the_aversion_to_risk_does(futures, 
 
 def test_a_solve_for_the_cost_alone_keeps_its_gap_in_fewer_rounds(futures):
     def solve(**terms):
-        job = replace(futures.job, memory=ll.Memory(), gap=0.005)
-        return futures.solve(futures.cases[:1], job, **terms)[0]
+        return joint_solve(futures, count=1, gap=0.005, **terms)
 
     rough, full = solve(cost_only=True), solve()
     assert rough.proof.lower_usd <= full.best.usd <= rough.best.usd <= full.best.usd / 0.995
@@ -373,12 +376,12 @@ def test_a_solve_for_the_cost_alone_keeps_its_gap_in_fewer_rounds(futures):
 
 
 def test_the_barrier_gives_a_cost_when_first_orders_fix_some_years(futures):
-    boom = futures.cases[0]
-    given = boom.taken_before(2026, np.zeros(len(boom.problem.split.master.cost)))
+    boom = futures.models[0]
+    nothing = SimpleNamespace(model=boom, x=np.zeros(len(boom.split.master.cost)))
+    question = after(taken_before(nothing, 2026))
 
     def solve(**terms):
-        job = replace(futures.job, memory=ll.Memory(), gap=1e-3)
-        return futures.solve([boom], job, given=given, **terms)[0]
+        return joint_solve(futures, count=1, gap=1e-3, question=question, **terms)
 
     rough = solve(cost_only=True)
     assert len(rough.best.dispatch) == 9 and rough.best.usd == approx(solve().best.usd, rel=1e-3)
@@ -416,7 +419,7 @@ def test_a_stopped_run_keeps_its_hedged_plan(step, status, tmp_path):
 
     prepared = pipeline.prepare(newsvendor(TWO), town(FLAT))
     options = {"method": "interior_point", "gap": 1e-6, "progress": stop}
-    pipeline.solve_prepared(prepared, tell=steps.append, **options).save(tmp_path)
+    pipeline.solve_prepared(prepared, callback=steps.append, **options).save(tmp_path)
     plan = ll.open_plan(tmp_path)
     assert plan.status == status and list(plan.scenarios) == list(TWO)
     assert plan.summary["value_of_hedging_usd"] is plan.summary["value_of_information_usd"] is None
@@ -444,7 +447,7 @@ def test_a_stochastic_network_is_planned_as_pypsa_plans_it():
 
 def test_warnings_that_differ_only_in_a_figure_are_given_once():
     own = {"a": ["Same.", "At 7.5 rad.", "Bus 1."], "b": ["Same.", "At 11.2 rad.", "Bus 2."]}
-    assert list(hedge.merged_warnings(own)) == [
+    assert list(hedged_plan.merged_warnings(own)) == [
         "Same.",
         "In a, b, with the figures of a: At 7.5 rad.",
         "In a: Bus 1.",
@@ -473,7 +476,6 @@ TWICE = {
         (changed(set={"lead_times.gas": 2}, then=TWICE), {}, "already known from 'b'"),
         (changed(then=TWICE | {"known_in": 2026}), {}, "must be later than 2026"),
         (changed(then={"known_in": 2027, "scenarios": {"c": {}}}), {}, "c.probability: is missing"),
-        (changed(), {"reliability": {"unserved_share": 0.1}}, "together with a `reliability`"),
         (changed(), {"uncertainty": {"scenarios": changed()}}, "known_in is missing"),
         (changed(), {"uncertainty": {"known_in": 2026}}, "has no futures"),
         (
@@ -500,7 +502,7 @@ def test_drawn_projects_come_whole_and_as_often_as_they_are_likely(tmp_path):
             uncertainty={"known_in": 2026, "draw": draw},
         )
         found = {}
-        for future, own in pipeline.prepare(stated, town(FLAT)).futures:
+        for future, own in pipeline.prepare(stated, town(FLAT)).scenarios:
             mw = own.inputs.large_loads["servers"].mw.loc[2026].sum()
             years = own.inputs.study.lead_times["gas"]
             found[mw, years] = future.probability

@@ -7,7 +7,9 @@ import pytest
 from study_kit import inputs_of, study, two_buses
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.planning import pipeline, size
+from pypsa_largeloads.planning import size
+from pypsa_largeloads.planning.dry_run import check_model
+from pypsa_largeloads.planning.prepared import Prepared
 
 
 def test_a_grid_of_200_000_branches_is_refused_with_its_memory():
@@ -21,7 +23,7 @@ def test_too_many_snapshots_are_refused_with_the_cure(monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=5e7))
     inputs = inputs_of(two_buses(), days={"source": "all", "count": None})
     with pytest.raises(ll.InputError, match="26,280 snapshots .* days.storage to daily"):
-        pipeline.check_model(inputs)
+        check_model(Prepared(inputs))
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,10 @@ from random_grid import CASES, decompose, optimize_built, shared
 import pypsa_largeloads as ll
 from pypsa_largeloads.solver import choose, run
 from pypsa_largeloads.solver.benders.method import Benders
+from pypsa_largeloads.solver.building import build_model
 from pypsa_largeloads.solver.days.split import split
 from pypsa_largeloads.solver.interior_point.method import InteriorPoint
-from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.solver.job import Job
 
 GAP = 1e-6
 
@@ -73,8 +74,8 @@ def test_a_users_whole_number_in_the_orders_is_kept_by_every_method():
     orders = np.isin(built.column_labels, n.model["order_mw"].labels)
     costs = []
     for method in ("whole", "benders", "interior_point"):
-        parts = run.split_for(built, built.times(n), method)[0]
-        found = run.decompose(parts, run.Job.of(method=method, gap=GAP))
+        parts = choose.split_for(built, built.times(n), method, False)[0]
+        found = run.solve_split(parts, Job.of(method=method, gap=GAP))
         mw = found.best.plan[np.isin(parts.master_columns, np.flatnonzero(orders))].sum()
         assert mw > 0 and mw == pytest.approx(25 * round(mw / 25), abs=1e-3)
         costs.append(found.best.usd)
@@ -105,7 +106,7 @@ def test_what_cannot_be_split_is_named():
         ({"method": "benders", "solver_options": {"threads": 1}}, "its own options"),
         ({"gap": 0}, "The gap is 0"),
         ({"workers": 0}, "workers is 0"),
-        ({"solver": "abacus"}, "'abacus' is not installed"),
+        ({"solver_name": "abacus"}, "'abacus' is not installed"),
         ({"solver_options": {"solvr": "ipm"}}, "HiGHS refuses the option solvr"),
     ],
 )

@@ -10,10 +10,11 @@ from study_kit import inputs_of, quiet
 import pypsa_largeloads as ll
 from pypsa_largeloads.assembly.days import real_year
 from pypsa_largeloads.planning.many_days import Streamed
-from pypsa_largeloads.solver import direct, run
+from pypsa_largeloads.solver import highs, job, run
 from pypsa_largeloads.solver.benders import memory, method, whole_units
 from pypsa_largeloads.solver.days import simplex
 from pypsa_largeloads.solver.days.engine import Engine
+from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.workers import threads
 from pypsa_largeloads.solver.workers.scheduler import ClusterError
 
@@ -61,13 +62,13 @@ def clock(monkeypatch):
         return [function(self._residents[number], *arguments) for number, arguments in jobs]
 
     monkeypatch.setattr(threads.Threads, "spread", timed)
-    for module in (run, method, whole_units, threads, direct):
+    for module in (run, job, method, whole_units, threads, highs):
         monkeypatch.setattr(module, "time", clock)
     return clock
 
 
 def solve(split, **options):
-    return run.decompose(split, run.Job.of(method="benders", gap=1e-4, workers=1, **options))
+    return run.solve_split(split, Job.of(method="benders", gap=1e-4, workers=1, **options))
 
 
 def test_a_slow_first_round_does_not_end_the_solve_early(year, clock):

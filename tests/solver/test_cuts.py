@@ -7,6 +7,7 @@ from random_grid import random_grid
 from scipy import sparse
 
 from pypsa_largeloads.solver.benders import first_stage
+from pypsa_largeloads.solver.building import build_model
 from pypsa_largeloads.solver.days import simplex
 from pypsa_largeloads.solver.days.engine import Engine
 from pypsa_largeloads.solver.days.split import split
@@ -14,7 +15,6 @@ from pypsa_largeloads.solver.interior_point import barrier_form, ordering
 from pypsa_largeloads.solver.interior_point.cholesky import Factor, substitute
 from pypsa_largeloads.solver.interior_point.skyline import Skyline
 from pypsa_largeloads.solver.lp import Lp
-from pypsa_largeloads.solver.run import build_model
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import sparse
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver import direct, few_orders
+from pypsa_largeloads.solver import few_orders, highs
 from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.matrices import Orders
 
@@ -65,7 +65,7 @@ def test_a_thinned_plan_is_feasible_within_the_gap_and_has_no_new_order(seed):
     cost = rng.choice([1.0, 1.001, 1.5], count)
     lp = Lp(sparse.csr_array(covers), rng.uniform(95, 100, 8), np.full(8, np.inf), cost,
             np.zeros(count), np.full(count, np.inf))  # fmt: skip
-    best = direct.solve_linear(lp)
+    best = highs.solve_linear(lp)
     # Any feasible plan will do as a start, such as one with a little of everything.
     start = best.x + rng.uniform(0, 0.01, count) * (rng.random(count) < 0.7)
     orders = Orders(np.arange(count), np.zeros(count))

@@ -6,7 +6,7 @@ import pytest
 from random_grid import optimize_built
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.solver.building import build_model
 
 
 def town(demand_2031):

@@ -16,6 +16,7 @@ from pypsa_largeloads.solver import run
 from pypsa_largeloads.solver.benders import memory, method as benders, search
 from pypsa_largeloads.solver.days.split import split
 from pypsa_largeloads.solver.interior_point import method as interior
+from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.workers import cluster, executor, scheduler, threads as workers
 
 
@@ -75,7 +76,7 @@ def test_no_time_at_all_gives_no_plan(parts, method):
         if method == "whole":
             optimize_built(*shared("any spill"), method=method, time_limit=0)
         else:
-            run.decompose(parts, run.Job.of(method=method, time_limit=0))
+            run.solve_split(parts, Job.of(method=method, time_limit=0))
     assert error.value.status == "time_limit"
 
 
@@ -145,7 +146,7 @@ def test_the_plan_does_not_depend_on_the_number_of_workers(parts, full, count):
 
 LATTICE = """
 import networkx as nx, pypsa
-from pypsa_largeloads.solver.run import build_model
+from pypsa_largeloads.solver.building import build_model
 n, lattice = pypsa.Network(), nx.grid_2d_graph(5, 5)
 n.add("Bus", list(map(str, lattice)))
 bus0, bus1 = (list(map(str, ends)) for ends in zip(*lattice.edges))

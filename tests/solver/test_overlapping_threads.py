@@ -1,7 +1,5 @@
 """Solves that overlap on threads leave the process as it was, and keep their own warnings."""
 
-import os
-import sys
 import threading
 import warnings
 from contextlib import closing, contextmanager
@@ -10,7 +8,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import pypsa_largeloads as ll
 from pypsa_largeloads import notices
-from pypsa_largeloads.solver import monolithic
 from pypsa_largeloads.solver.workers.threads import Threads
 
 
@@ -30,33 +27,6 @@ def overlap(first, second, meanwhile=lambda: None):
         leave.set()
         thread.join()
         meanwhile()
-
-
-def test_only_the_banners_are_lost_from_standard_output(capfd, monkeypatch):
-    def write():
-        os.write(1, b"a banner\n")
-        print("during")
-
-    monkeypatch.setattr(sys, "stdout", sys.__stdout__)
-    overlap(monolithic._NO_BANNERS, monolithic._NO_BANNERS, write)
-    os.write(1, b"after\n")
-    assert sys.stdout is sys.__stdout__
-    assert capfd.readouterr().out == "during\nafter\n"
-
-
-def test_solve_after_solve_can_print_to_a_pipe(monkeypatch):
-    monkeypatch.setattr(sys, "stdout", sys.__stdout__)
-    (reader, writer), saved = os.pipe(), os.dup(1)
-    os.dup2(writer, 1)
-    try:
-        for word in ("one", "two"):
-            with monolithic._NO_BANNERS:
-                print(word)
-        assert os.read(reader, 100).split() == [b"one", b"two"]
-    finally:
-        os.dup2(saved, 1)
-        for descriptor in (reader, writer, saved):
-            os.close(descriptor)
 
 
 def test_blas_has_one_thread_until_the_last_solve_ends():

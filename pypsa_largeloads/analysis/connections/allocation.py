@@ -1,10 +1,10 @@
 """How many MW of each request must wait: as few as can be, and those in equal shares.
 
 The days see only the MW that wait in each region. The requests' own rows go to the master, so a
-long queue makes the days no larger.
+long queue makes the days no larger. They are the same in every scenario.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,14 +14,13 @@ import pandas as pd
 from pypsa_largeloads.analysis.connections.requests import Requests
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.model.loads.places import flexible_name, hub_name
-from pypsa_largeloads.planning.problem import Problem
-from pypsa_largeloads.solver.benders.memory import start_at
-from pypsa_largeloads.solver.benders.solution import Solution
-from pypsa_largeloads.solver.joint import with_master
+from pypsa_largeloads.planning.problem import Problem, Question
+from pypsa_largeloads.planning.scenario_model import ScenarioModel
+from pypsa_largeloads.planning.trial import ScenarioTrial, Trial
+from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.lp import Lp
-from pypsa_largeloads.solver.run import Job
+from pypsa_largeloads.solver.outcome import STOPPED
 
-STOPPED = ("time_limit", "interrupted")
 # The share that waits is priced in this many steps. Each further solve takes steps that are the
 # second figure times finer, around the last answer, until they are this fine.
 _STEPS = 32
@@ -55,18 +54,16 @@ class Allocation:
         requests: Requests,
         decision: Decision,
         unconnected: Mapping[bool, pd.DataFrame],
-        job: Job,
     ) -> None:
         """`unconnected` has the MW of the model's firm and flexible loads that wait so far.
 
         Its key is whether they are flexible, and its frames are by year and for all requests.
         """
-        inputs = problem.prepared.inputs
+        inputs = problem.models[0].inputs
         self._problem = problem
-        self._job = replace(job, method=problem.method)
         self._years = inputs.periods
-        self._is_whole = not problem.split.days
-        self._margin = 0.0 if self._is_whole else job.gap
+        self._is_whole = not problem.models[0].split.days
+        self._margin = 0.0 if self._is_whole else problem.job.gap
         table = requests.table.loc[decision.most.columns]
         parts = [requests.mw[table.index], decision.least, decision.most]
         size = parts[0].max()
@@ -80,23 +77,37 @@ class Allocation:
         # A MW that waits in the first year counts twice as much as one in the last.
         price = inputs.study.queue.max_usd_per_mw_year
         self._price = price * np.linspace(2.0, 1.0, len(self._years))[:, None]
-        first = len(problem.split.master.cost)
-        self._at = first + np.arange(self._asked.size).reshape(self._asked.shape)
-        self.master = self._master(table.groupby(self._group_of).first(), requests, unconnected)
+        groups = table.groupby(self._group_of).first()
+        self.masters = {
+            model.name: self._master(model, groups, requests, unconnected)
+            for model in problem.models
+        }
+
+    def _at(self, model: ScenarioModel) -> np.ndarray:
+        """The columns of the MW that wait, by year and group."""
+        first = len(model.split.master.cost)
+        return first + np.arange(self._asked.size).reshape(self._asked.shape)
+
+    def _waiting(self, trial: Trial) -> np.ndarray:
+        return trial.parts[0].x[self._at(trial.parts[0].model)]
 
     def _master(
-        self, groups: pd.DataFrame, requests: Requests, unconnected: Mapping[bool, pd.DataFrame]
+        self,
+        model: ScenarioModel,
+        groups: pd.DataFrame,
+        requests: Requests,
+        unconnected: Mapping[bool, pd.DataFrame],
     ) -> Lp:
         """The master with a column for what waits of each group.
 
         deferred[region] = load factor x (unconnected - the sum of most - waiting over its groups),
         and asked - waiting never falls.
         """
-        problem = self._problem
-        lp = problem.split.master.with_columns(
-            np.zeros(self._at.size), self._least.ravel(), self._most.ravel()
+        at = self._at(model)
+        lp = model.split.master.with_columns(
+            np.zeros(at.size), self._least.ravel(), self._most.ravel()
         )
-        m = problem.model[0].model
+        m = model.n.model
         decided = groups.groupby(["sector", "region"]).indices
         for flexible, mw in unconnected.items():
             for sector, table in requests.table.groupby("sector"):
@@ -109,28 +120,38 @@ class Allocation:
                 for region in by_region:
                     if hub_name(title, region) not in labels:
                         continue
-                    columns = problem.master_positions(labels[hub_name(title, region)].to_numpy())
+                    columns = model.master_positions(labels[hub_name(title, region)].to_numpy())
                     deferred = factor * by_region[region].to_numpy()
                     members = decided.get((sector, region))
                     if members is None or flexible != self._decision.flexible:
                         lp = lp.held(columns, deferred)
                         continue
-                    waiting = sum(lp.pick(self._at[:, group]) for group in members)
+                    waiting = sum(lp.pick(at[:, group]) for group in members)
                     rest = deferred - factor * self._most[:, members].sum(axis=1)
                     lp = lp.with_rows(lp.pick(columns) - factor * waiting, rest, rest)
-        rise = lp.pick(self._at[1:].ravel()) - lp.pick(self._at[:-1].ravel())
+        rise = lp.pick(at[1:].ravel()) - lp.pick(at[:-1].ravel())
         return lp.with_rows(rise, -np.inf, np.diff(self._asked, axis=0).ravel())
 
-    def solve(self, checkpoint: Path | None) -> tuple[pd.DataFrame, Solution]:
+    def solve(self, checkpoint: Path | None) -> tuple[pd.DataFrame, Trial]:
         """The MW that wait by year and request, and the solution whose prices show why."""
-        solution = self._least_waiting(checkpoint)
-        waiting = solution.best.plan[self._at]
+        problem = self._problem
+        job = replace(problem.job, checkpoint=checkpoint)
+        trial = priced = _finished(problem.solve(self._least_waiting, job))
         noise = np.maximum(max(self._margin, 1e-8) * self._asked, _NOISE_MW)
-        shared = (waiting - self._least > noise).any(axis=1)
-        shared &= (self._most - waiting > _NOISE_MW).any(axis=1)
-        shared &= (self._most > self._least).sum(axis=1) > 1
-        if shared.any():
-            waiting = self._shared_out(solution, shared)
+        if self._shared_years(priced, noise).any():
+            known = [priced]
+
+            def share_out(job: Job) -> Trial:
+                # Once a check has failed the shares, the totals may have to fall too.
+                most = known.pop() if known else self._least_waiting(job)
+                return self._shared_out(most, self._shared_years(most, noise), job)
+
+            trial = _finished(problem.solve(share_out, replace(job, checkpoint=None), drafts=False))
+        waiting = self._waiting(trial)
+        if standard := problem.standard:
+            is_missed = np.isin(self._years, [year for _, year in standard.missed(trial)])
+            waiting = np.where(is_missed[:, None], self._most, waiting)
+            standard.take_as_incumbent(trial)
         # What is just possible leaves the next solve no room, so a limited request gives up a hair.
         gain = np.where(self._most - waiting > _NOISE_MW, self._most - waiting, 0.0)
         waiting = np.where(
@@ -141,49 +162,71 @@ class Allocation:
         above = self._asked - served - self._least
         share = np.divide(above, span, out=np.zeros_like(span), where=above.clip(max=span) > 1e-9)
         share = np.where(share < 1 - 1e-12, share, 1.0)[:, self._group_of]
-        return self._decision.least * (1 - share) + self._decision.most * share, solution
+        return self._decision.least * (1 - share) + self._decision.most * share, priced
 
-    def _least_waiting(self, checkpoint: Path | None) -> Solution:
+    def _shared_years(self, trial: Trial, noise: np.ndarray) -> np.ndarray:
+        """Whether each year has several groups, and serves some of their MW but not all."""
+        waiting = self._waiting(trial)
+        shared = (waiting - self._least > noise).any(axis=1)
+        shared &= (self._most - waiting > _NOISE_MW).any(axis=1)
+        return shared & ((self._most > self._least).sum(axis=1) > 1)
+
+    def _least_waiting(self, job: Job) -> Trial:
         """Minimise cost + price x waiting, to a gap that does not grow with the MW that wait."""
-        cost = self.master.cost.copy()
-        cost[self._at] = self._price
-        lp = replace(self.master, cost=cost)
-        solution = self._solve(lp, checkpoint=checkpoint)
-        waiting = solution.best.plan[self._at]
+
+        def priced(model: ScenarioModel) -> Lp:
+            cost = self.masters[model.name].cost.copy()
+            cost[self._at(model)] = self._price
+            return replace(self.masters[model.name], cost=cost)
+
+        trial = self._solve(priced, job)
+        waiting = self._waiting(trial)
         waiting_usd = (self._price * waiting).sum()
         served_usd = (self._price * (self._most - waiting)).sum()
-        at_stake = abs(solution.best.usd - waiting_usd) + served_usd
+        at_stake = abs(trial.solution.best.usd - waiting_usd) + served_usd
         at_stake += self._price.max() * _LEAST_SERVED_MW
-        if (self._is_whole and not len(lp.integers)) or waiting_usd < 10 * at_stake:
-            return solution
-        gap = max(self._job.gap * at_stake / waiting_usd, _LEAST_GAP)
-        return self._solve(lp, solution.best.plan, gap=gap)
+        is_exact = self._is_whole and not len(trial.solution.split.master.integers)
+        if is_exact or waiting_usd < 10 * at_stake:
+            return trial
+        gap = max(job.gap * at_stake / waiting_usd, _LEAST_GAP)
+        return self._solve(priced, replace(job, gap=gap, checkpoint=None), trial)
 
-    def _shared_out(self, solution: Solution, shared: np.ndarray) -> np.ndarray:
+    def _shared_out(self, trial: Trial, shared: np.ndarray, job: Job) -> Trial:
         """With each year's total kept, make the shares that wait as equal as the grid allows."""
-        waiting = solution.best.plan[self._at].clip(self._least, self._most)
-        lp = self.master.held(self._at[~shared].ravel(), waiting[~shared].ravel())
-        totals = sum(lp.pick(columns) for columns in self._at[shared].T)
-        room = self._margin * (self._most - waiting) + 1e-10 * self._asked
-        lp = lp.with_rows(totals, -np.inf, (waiting + room)[shared].sum(axis=1))
-        if self._is_whole:
-            lp = replace(lp, cost=0.0 * lp.cost)
+        if not shared.any():
+            return trial
+        waiting = self._waiting(trial).clip(self._least, self._most)
+        masters = {p.model.name: self._with_totals(p.model, waiting, shared) for p in trial.parts}
         free = shared[:, None] & (self._most > self._least)
         width = 1.0 / _STEPS
         first_step = np.zeros(free.sum())
         while True:
-            start = solution.best.plan[: len(lp.cost)]
-            solution = self._solve(self._with_steps(lp, free, first_step, width), start)
-            waiting = solution.best.plan[self._at]
+            stepped = {
+                model.name: self._with_steps(masters[model.name], model, free, first_step, width)
+                for model in self._problem.models
+            }
+            trial = self._solve(_by_name(stepped), job, trial)
             if width <= _FINEST["whole" if self._is_whole else "by day"]:
-                return waiting
+                return trial
             # Finer steps than an integer solve's tolerance can be told apart only without integers.
-            whole = solution.best.plan[lp.integers].round()
-            lp = replace(lp.held(lp.integers, whole), integers=np.arange(0))
+            masters = {p.model.name: _with_units_of(p, masters[p.model.name]) for p in trial.parts}
             width /= _ZOOM
-            first_step = (np.round(waiting[free] / self._asked[free] / width) - _STEPS // 2).clip(0)
+            share = self._waiting(trial)[free] / self._asked[free]
+            first_step = (np.round(share / width) - _STEPS // 2).clip(0)
 
-    def _with_steps(self, lp: Lp, free: np.ndarray, first_step: np.ndarray, width: float) -> Lp:
+    def _with_totals(self, model: ScenarioModel, waiting: np.ndarray, shared: np.ndarray) -> Lp:
+        """The master in which no more waits in a `shared` year, and the same in any other."""
+        at = self._at(model)
+        lp = self.masters[model.name].held(at[~shared].ravel(), waiting[~shared].ravel())
+        totals = sum(lp.pick(columns) for columns in at[shared].T)
+        slack = self._margin * (self._most - waiting) + 1e-10 * self._asked
+        lp = lp.with_rows(totals, -np.inf, (waiting + slack)[shared].sum(axis=1))
+        is_costless = self._is_whole and self._problem.standard is None
+        return replace(lp, cost=0.0 * lp.cost, hessian=None) if is_costless else lp
+
+    def _with_steps(
+        self, lp: Lp, model: ScenarioModel, free: np.ndarray, first_step: np.ndarray, width: float
+    ) -> Lp:
         """waiting = asked x width x first step + the steps, priced by the share that waits."""
         steps = first_step[:, None] + np.arange(_STEPS)
         rank = np.unique(steps, return_inverse=True)[1].reshape(steps.shape)
@@ -192,28 +235,32 @@ class Allocation:
         first = len(lp.cost)
         lp = lp.with_columns((price[:, None] * (1 + rank)).ravel(), 0.0, np.repeat(size, _STEPS))
         at = first + np.arange(steps.size).reshape(steps.shape)
-        rows = lp.pick(self._at[free]) - sum(lp.pick(column) for column in at.T)
+        rows = lp.pick(self._at(model)[free]) - sum(lp.pick(column) for column in at.T)
         return lp.with_rows(rows, size * first_step, size * first_step)
 
     def _solve(
-        self,
-        master: Lp,
-        start: np.ndarray | None = None,
-        *,
-        gap: float | None = None,
-        checkpoint: Path | None = None,
-    ) -> Solution:
-        job = replace(self._job, gap=gap or self._job.gap, checkpoint=checkpoint)
-        if job.method == "interior_point":
+        self, master: Callable[[ScenarioModel], Lp], job: Job, start: Trial | None = None
+    ) -> Trial:
+        if self._problem.models[0].method == "interior_point":
             # A good start would leave it to cuts, which are slow at the edge of what can be run.
             job = replace(job, memory=None)
-        elif start is not None and job.memory is not None:
-            start_at(job.memory, np.pad(start, (0, len(master.cost) - len(start))))
-        split = with_master(self._problem.split, master)
-        solution = self._problem.solve(split, job, long_run_prices=True)
-        if solution.status in STOPPED:
-            raise NoPlanError("The allocation was stopped.", solution.status)
-        return solution
+        plans = [p.x[: len(self.masters[p.model.name].cost)] for p in start.parts] if start else []
+        question = Question(master, self._asked.size, plans)
+        return _finished(self._problem.solve(question, job, targets=False))
+
+
+def _finished(trial: Trial) -> Trial:
+    if trial.status in STOPPED:
+        raise NoPlanError("The allocation was stopped.", trial.status)
+    return trial
+
+
+def _by_name(masters: Mapping[str, Lp]) -> Callable[[ScenarioModel], Lp]:
+    return lambda model: masters[model.name]
+
+
+def _with_units_of(part: ScenarioTrial, lp: Lp) -> Lp:
+    return replace(lp.held(lp.integers, part.x[lp.integers].round()), integers=np.arange(0))
 
 
 def _numbered(keys: pd.Series) -> pd.Series:

@@ -19,7 +19,7 @@ def estimates(plan: Plan, inputs: Inputs, days: Days, mw: float, years: list[int
 
     The load is taken to be firm once no reserve is missing and the bus's price stays below that of
     a shortage, or else once lines and plants can be built for it. It is not while the peak
-    requirement is out of reach, or if an outage would cut it off.
+    requirement or the loss-of-load standard is missed, or if an outage would cut it off.
     """
     prices = plan.prices[plan.prices["year"].isin(years)]
     mean, top = (
@@ -30,6 +30,7 @@ def estimates(plan: Plan, inputs: Inputs, days: Days, mw: float, years: list[int
     tight.loc[_lacking(plan, "reserves", f"shortfall_mwh > {_NOISE_MWH}", top.index)] = True
     tight.loc[top.index >= _ready_from(inputs)] = False
     tight.loc[_lacking(plan, "peak", "shortfall_mw > 0", top.index)] = True
+    tight.loc[_lacking(plan, "adequacy_target", "status != 'met'", top.index)] = True
     if inputs.study.security is not None:
         with notices.collect([], show=False):
             n = build_network(inputs, days, years=years[-1:])

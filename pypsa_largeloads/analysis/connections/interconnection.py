@@ -1,9 +1,9 @@
 """An interconnection study: the solves that answer some requests, given the plan without them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,44 +12,38 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.analysis.connections.allocation import Allocation, Decision
-from pypsa_largeloads.analysis.connections.limits import COLUMNS, Limits
-from pypsa_largeloads.analysis.connections.own_supply import with_own_supply
+from pypsa_largeloads.analysis.connections.baseline import Baseline, StudyOnDays, by_scenario
+from pypsa_largeloads.analysis.connections.limits import COLUMNS, ShadowPrices, limits_of
+from pypsa_largeloads.analysis.connections.own_supply import owners, with_own_supply
 from pypsa_largeloads.analysis.connections.peak import keep_peak, with_hard_hours_kept
 from pypsa_largeloads.analysis.connections.requests import Requests, with_loads
 from pypsa_largeloads.analysis.connections.steps import Steps
-from pypsa_largeloads.errors import InfeasibleError, InputError
+from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.loads.places import flexible_name
 from pypsa_largeloads.model.loads.pockets import Pockets, define_pockets
 from pypsa_largeloads.model.policy import no_worse
+from pypsa_largeloads.planning.checks.loss_of_load import LossOfLoad
+from pypsa_largeloads.planning.checks.target import Target
 from pypsa_largeloads.planning.prepared import Prepared
-from pypsa_largeloads.planning.problem import Problem, pose
+from pypsa_largeloads.planning.problem import Problem
+from pypsa_largeloads.planning.scenario_model import Recipe
 from pypsa_largeloads.planning.shortage import no_worse_than
-from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.planning.trial import Trial
 from pypsa_largeloads.solver.benders.memory import Memory
-from pypsa_largeloads.solver.run import Job
-from pypsa_largeloads.study.schema import Study
+from pypsa_largeloads.solver.job import Job
 
 
-def check_study(study: Study, command: str) -> None:
-    """Refuse what the answers cannot take into account."""
-    if study.uncertainty is not None:
-        raise InputError(
-            f"{command} answers for one future, and the study has `uncertainty`. Leave that out "
-            "with --set uncertainty=null, and --set the future that you mean."
-        )
-    if study.reliability.has_target:
-        raise InputError(
-            f"{command} keeps others' supply as good as it is, and does not plan to a "
-            "`reliability` target. Leave it out with --set reliability=null, and plan on all days."
-        )
-
-
-def basis(study: Study) -> dict[str, Any]:
+def basis(prepared: Prepared) -> dict[str, Any]:
     """The columns that say what an answer rests on."""
+    study = prepared.inputs.study
     days = "all days" if study.days.source == "all" else "representative days"
-    return {"days": days, "secure": study.security is not None}
+    columns: dict[str, Any] = {"days": days, "secure": study.security is not None}
+    columns |= study.reliability.model_dump(
+        include={"lole_days", "unserved_share"}, exclude_none=True
+    )
+    return columns | ({"scenarios": len(prepared.scenarios)} if prepared.scenarios else {})
 
 
 class InterconnectionStudy:
@@ -62,34 +56,33 @@ class InterconnectionStudy:
     """
 
     def __init__(
-        self,
-        baseline: Plan,
-        inputs: Inputs,
-        days: Days,
-        requests: Requests,
-        job: Job,
-        steps: Steps,
+        self, baseline: Baseline, study: StudyOnDays, requests: Requests, job: Job, steps: Steps
     ) -> None:
-        """`baseline` is the plan of `inputs` on `days`, which have none of the requests."""
-        self._baseline = baseline
-        self._inputs, self._days = no_worse_than(baseline, inputs, days)
+        """`baseline` is the plan of `study`, which has none of the requests."""
+        self._plans = plans = by_scenario(baseline.plan)
+        self._study = study.changed(lambda name, *stated: no_worse_than(plans[name], *stated))
+        self._targets = baseline.targets
+        self._terms = study.prepared.inputs.study.queue
         self._requests = requests
         self._job = job
         self._steps = steps
         self._sectors = [*requests.sectors, *map(flexible_name, requests.sectors)]
-        earlier = set(baseline.tables["queue"]["sector"]) if "queue" in baseline.tables else set()
+        earlier = set(baseline.plan.tables.get("queue", {"sector": ()})["sector"])
         self._earlier_sectors = [*earlier, *map(flexible_name, earlier)]
         self.firm = 0.0 * requests.mw
         self.flexible = 0.0 * requests.mw
         self._may_be_flexible: pd.DataFrame | None = None
         self._model: _Model | None = None
 
-    def offer_own_supply(self, owned: pd.DataFrame) -> None:
-        """Let the plan order the plants that these rows of `own_supply.owners` bring."""
-        if len(owned):
-            self._inputs, self._days = with_own_supply(
-                self._inputs, self._days, self._requests, owned
-            )
+    def offer_own_supply(self, chosen: pd.Index) -> None:
+        """Let the plan order the plants that some requests bring, on each scenario's terms."""
+
+        def offered(_: str, inputs: Inputs, days: Days) -> tuple[Inputs, Days]:
+            owned = owners(inputs, self._requests).loc[chosen]
+            return with_own_supply(inputs, days, self._requests, owned)
+
+        if len(chosen):
+            self._study = self._study.changed(offered)
             self._model = None
 
     def waiting(self, chosen: pd.Index) -> pd.DataFrame:
@@ -107,7 +100,7 @@ class InterconnectionStudy:
     def allot_flexible(self, chosen: pd.Index) -> None:
         """Give some requests the further MW that the allowance for curtailment lets them have."""
         before = self.waiting(chosen)
-        if not (self._inputs.study.queue.curtailment and before.any(axis=None)):
+        if not (self._terms.curtailment and before.any(axis=None)):
             return
         if self._may_be_flexible is None:
             self._may_be_flexible = self._requests.mw - self.firm
@@ -131,78 +124,100 @@ class InterconnectionStudy:
             unconnected[True] = self._may_be_flexible - self.flexible
         if self._model is None:
             with notices.collect([], show=False):
-                problem = self._pose(requests.mw, self._may_be_flexible, may_wait=True)
-            self._model = _Model(problem, cache(problem.split.fingerprint), Memory())
+                # No bus may be shorter than in the baseline, which keeps any limit on energy too.
+                standards = [own for own in self._targets or () if isinstance(own, LossOfLoad)]
+                stated = self._with_loads(requests.mw, self._may_be_flexible, may_wait=True)
+                problem = self._pose(stated, standards, replace(self._job, memory=Memory()))
+            self._model = _Model(problem, cache(partial(_fingerprint, problem)))
         model = self._model
-        job = replace(self._job, memory=model.memory)
-        allocation = Allocation(model.problem, requests, decision, unconnected, job)
+        standard = model.problem.standard
+        allocation = Allocation(model.problem, requests, decision, unconnected)
 
-        def solve(checkpoint: Path | None) -> tuple[list, list]:
+        def solve(checkpoint: Path | None) -> tuple[list, list, Any]:
             with _explaining():
-                mw, solution = allocation.solve(checkpoint)
+                mw, trial = allocation.solve(checkpoint)
             limits = []
             if not decision.flexible and mw.any(axis=None):
-                pockets = self._pockets(model.problem.model[0])
-                limits = Limits(model.problem, solution, job.workers, pockets).rows(requests, mw)
-            return mw.to_numpy().tolist(), limits
+                prices = [
+                    ShadowPrices(p, self._pockets(p.model.name, p.model.n)) for p in trial.parts
+                ]
+                limits = limits_of(prices, requests, mw)
+            return mw.to_numpy().tolist(), limits, standard and standard.state()
 
         def fingerprint() -> str:
-            price = self._inputs.study.queue.max_usd_per_mw_year
-            terms = (model.fingerprint(), allocation.master.fingerprint(), [*undecided], price)
-            return repr((*terms, job.gap, job.method))
+            masters = [master.fingerprint() for master in allocation.masters.values()]
+            terms = (model.fingerprint(), masters, [*undecided], self._terms.max_usd_per_mw_year)
+            return repr((*terms, self._job.gap, self._job.method))
 
-        waiting[undecided], limits = self._steps.answer(fingerprint, solve)
+        waiting[undecided], limits, state = self._steps.answer(fingerprint, solve)
+        if standard:
+            standard.restore(state)
+            self._targets = [
+                standard if isinstance(t, LossOfLoad) else t for t in self._targets or ()
+            ]
         mw = (decision.most - waiting[undecided]).sum(axis=1)
-        self._steps.tell(f"  {mw.max():,.1f} MW more are {kind} in {mw.idxmax()}")
+        self._steps.callback(f"  {mw.max():,.1f} MW more are {kind} in {mw.idxmax()}")
         return waiting, pd.DataFrame(limits, columns=COLUMNS)
 
-    def plan(self) -> tuple[Plan, Inputs]:
-        """The least-cost plan that serves the MW that are allotted, and its inputs."""
+    def least_cost(self) -> tuple[Prepared, Problem, Trial]:
+        """The study that states the MW that are allotted, and the cheapest way to serve them."""
         self._steps.begin("Planning to serve what is allotted at least cost")
         self._model = None
-        problem = self._pose(self.firm, self.flexible, may_wait=False)
-        checkpoint = self._steps.solver_checkpoint(problem.split.fingerprint)
-        job = replace(self._job, method=problem.method, checkpoint=checkpoint)
+        stated = self._with_loads(self.firm, self.flexible, may_wait=False)
+        problem = self._pose(stated, self._targets, self._job)
+        checkpoint = self._steps.solver_checkpoint(partial(_fingerprint, problem))
         with _explaining():
-            solution = problem.solve(problem.split, job, thin=True)
-        return problem.plan(solution), problem.prepared.inputs
+            trial = problem.solve(job=replace(problem.job, checkpoint=checkpoint, few_orders=True))
+        return stated.prepared, problem, trial
 
-    def _pose(
+    def _with_loads(
         self, firm_mw: pd.DataFrame, flexible_mw: pd.DataFrame | None, *, may_wait: bool
-    ) -> Problem:
-        requests = self._requests
-        inputs, days = with_loads(self._inputs, self._days, requests, firm_mw, may_wait=may_wait)
-        if flexible_mw is not None:
-            inputs, days = with_loads(
-                inputs, days, requests, flexible_mw, flexible=True, may_wait=may_wait
-            )
-        modelled = with_hard_hours_kept(inputs, [*self._sectors, *self._earlier_sectors])
-        problem = pose(Prepared(modelled), days, self._job, self._define_rules, self._steps.tell)
-        return replace(problem, prepared=Prepared(inputs))
+    ) -> StudyOnDays:
+        def loaded(_: str, inputs: Inputs, days: Days) -> tuple[Inputs, Days]:
+            inputs, days = with_loads(inputs, days, self._requests, firm_mw, may_wait=may_wait)
+            if flexible_mw is None:
+                return inputs, days
+            terms = {"flexible": True, "may_wait": may_wait}
+            return with_loads(inputs, days, self._requests, flexible_mw, **terms)
 
-    def _pockets(self, n: pypsa.Network) -> Pockets | None:
-        return Pockets.of(n, self._baseline.tables["capacity_by_asset"], self._sectors)
+        return self._study.changed(loaded)
 
-    def _define_rules(self, n: pypsa.Network, snapshots: Any) -> None:
+    def _pose(self, stated: StudyOnDays, targets: Sequence[Target] | None, job: Job) -> Problem:
+        kept = partial(with_hard_hours_kept, sectors=[*self._sectors, *self._earlier_sectors])
+
+        def amended(recipe: Recipe) -> Recipe:
+            rules = partial(self._define_rules, recipe.scenario.name)
+            return replace(recipe, rules=rules, as_modelled=kept)
+
+        job = replace(job, checkpoint=None)
+        return Problem.pose(stated.prepared, job, stated.days, amended, targets)
+
+    def _pockets(self, scenario: str, n: pypsa.Network) -> Pockets | None:
+        return Pockets.of(n, self._plans[scenario].tables["capacity_by_asset"], self._sectors)
+
+    def _define_rules(self, scenario: str, n: pypsa.Network, snapshots: Any) -> None:
         """The rules by which no one else is worse off, beside the limits on shortage."""
-        tables = self._baseline.tables
+        tables = self._plans[scenario].tables
         if "reserves" in tables:
             no_worse.keep_reserve(n, tables["reserves"].set_index("year")["shortfall_mwh"])
         if "peak" in tables:
             keep_peak(n, tables["peak"].set_index("year")["shortfall_mw"])
         if "connections" in tables:
             no_worse.keep_connections(n, tables["connections"])
-        if pockets := self._pockets(n):
+        if pockets := self._pockets(scenario, n):
             define_pockets(n, pockets, self._sectors, self._earlier_sectors)
 
 
 @dataclass(frozen=True)
 class _Model:
-    """The problem in which every request may wait, and what its solves hand to one another."""
+    """The problem in which every request may wait."""
 
     problem: Problem
     fingerprint: Callable[[], str]
-    memory: Memory
+
+
+def _fingerprint(problem: Problem) -> str:
+    return "".join(model.split.fingerprint() for model in problem.models)
 
 
 @contextmanager

@@ -1,10 +1,12 @@
 """What keeps a request from more MW, read from the prices of the solve that served the most."""
 
 import contextlib
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from pypsa_largeloads.analysis.connections.baseline import by_scenario
 from pypsa_largeloads.analysis.connections.requests import Requests
 from pypsa_largeloads.analysis.connections.transfers import Transfers
 from pypsa_largeloads.evaluation.labels import balance_rows
@@ -13,13 +15,14 @@ from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads.places import hub_name
 from pypsa_largeloads.model.loads.pockets import Pockets, cut_off_by
-from pypsa_largeloads.planning.problem import Problem
+from pypsa_largeloads.planning.trial import ScenarioTrial
 from pypsa_largeloads.results.plan import Plan
-from pypsa_largeloads.solver.benders.solution import Solution
 from pypsa_largeloads.solver.matrices import positions
 from pypsa_largeloads.solver.workers.executor import day_workers
 
 COLUMNS = ["year", "request", "kind", "name", "remark"]
+Limit = tuple[str, str, str]
+"""Its kind, its name and a remark."""
 # A limit counts if it accounts for this share of the price of waiting.
 _FELT = 0.01
 # A yearly limit is the cause if a tonne or a MWh of it is worth this much.
@@ -27,19 +30,20 @@ _DEAR_USD = 1000.0
 _YEARLY = {"co2_cap": "the CO2 cap", "clean_share": "the clean share"}
 
 
-class Limits:
-    """Splits what one more MW would cost into supply, congestion and the peak requirement.
+class ShadowPrices:
+    """Splits what one more MW would cost in a scenario into supply, congestion and the standards.
 
     Supply is the lowest price in the grid, so a line is the cause only if there is power to spare
     somewhere.
     """
 
-    def __init__(
-        self, problem: Problem, found: Solution, workers: int, pockets: Pockets | None
-    ) -> None:
+    def __init__(self, part: ScenarioTrial, pockets: Pockets | None) -> None:
+        self._part = part
         self._pockets = pockets
-        self._n, self._built = problem.model
-        self._least_usd = _FELT * problem.prepared.inputs.study.queue.max_usd_per_mw_year
+        self._n, self._built = part.model.n, part.model.built
+        self._least_usd = _FELT * part.model.inputs.study.queue.max_usd_per_mw_year
+        self._transfers: dict[int, Transfers] = {}
+        found, workers = part.solution, part.job.workers
         self._horizon = Horizon.of(self._n)
         self._fleet = Fleet.of(self._n, self._horizon).table
         y = found.master_duals()
@@ -47,39 +51,43 @@ class Limits:
             for number, _, duals in found.days(range(len(found.split.days)), threads):
                 y[found.split.days[number].rows] += duals
         self._y = np.append(np.nan_to_num(y[: len(self._built.row_labels)]), 0.0)
+        of_checks = slice(part.first_check_row, None)
+        duals = np.nan_to_num(y[found.split.master_rows[of_checks]])
+        self._for_adequacy = np.abs(duals @ found.split.master.matrix[of_checks])
         self._prices = pd.DataFrame(
             self._y[balance_rows(self._n, self._built)], columns=self._n.buses.index
         )
         network = self._built.times(self._n).network_rows
         self._pressure = np.append(np.abs(self._y[network] @ self._built.lp.matrix[network]), 0.0)
 
-    def rows(self, requests: Requests, waiting: pd.DataFrame) -> list[tuple]:
-        """The `COLUMNS` of each request and year in which some MW wait."""
-        limits = []
-        later: dict[object, tuple[str, str, str]] = {}
-        for year in waiting.index[::-1].tolist():
-            if not (waiting.loc[year] > 0).any():
-                continue
-            transfers = Transfers(self._n, year)
-            known: dict[str, list[tuple[str, str, str] | None]] = {}
-            for request in waiting.columns[waiting.loc[year] > 0].tolist():
-                hub = hub_name(*requests.table.loc[request, ["sector", "region"]])
-                if hub not in known:
-                    usd = self._prices.loc[self._steps(year), requests.buses(request)].sum()
-                    ends = dict.fromkeys([str(usd.idxmin()), str(usd.idxmax())])
-                    known[hub] = [self._at(year, hub, bus, transfers) for bus in ends]
-                # MW that stay at their bus cannot use room that the cheapest has only for a while.
-                if limit := known[hub][0] or (None if request in later else known[hub][-1]):
-                    later[request] = (*limit[:2], f"in {year}, and firm MW never fall")
-                limits.append((year, request, *(limit or later.get(request, ("supply", "", "")))))
-        return limits
+    def usd(self, year: int, sector: str, hub: str) -> float:
+        """What one more MW in a region would cost, weighted by the scenario's probability."""
+        energy = self._prices.loc[self._steps(year), hub].sum()
+        standards = self._dual("peak_capacity", year) + self._adequacy_usd(year, sector, hub)
+        return self._part.model.scenario.probability * (energy + standards)
+
+    def limits(self, year: int, sector: str, hub: str, buses: list[str]) -> list[Limit | None]:
+        """The limit at a region's cheapest bus, and at its dearest."""
+        if year not in self._transfers:
+            self._transfers[year] = Transfers(self._n, year)
+        usd = self._prices.loc[self._steps(year), buses].sum()
+        ends = dict.fromkeys([str(usd.idxmin()), str(usd.idxmax())])
+        found = [self._at(year, sector, hub, bus, self._transfers[year]) for bus in ends]
+        if not (name := self._part.model.name):
+            return found
+        where = f"in the scenario {name}"
+        return [own and (*own[:2], "; ".join(filter(None, [own[2], where]))) for own in found]
+
+    def _adequacy_usd(self, year: int, sector: str, hub: str) -> float:
+        """The price of the cuts of the loss-of-load standard, for a MW of a region."""
+        label = self._built.model[f"deferred_mw:{sector}"].labels.sel(year=year, region=hub)
+        (column,) = self._part.model.master_positions(np.atleast_1d(label))
+        return float(self._for_adequacy[column])
 
     def _steps(self, year: int) -> np.ndarray:
         return self._horizon.periods[self._horizon.period_of] == year
 
-    def _at(
-        self, year: int, hub: str, bus: str, transfers: Transfers
-    ) -> tuple[str, str, str] | None:
+    def _at(self, year: int, sector: str, hub: str, bus: str, transfers: Transfers) -> Limit | None:
         steps = self._steps(year)
         prices = self._prices[steps]
         grid = prices[transfers.buses[transfers.island == transfers.island[bus]]]
@@ -88,9 +96,10 @@ class Limits:
             "supply": supply,
             "line": prices[bus].sum() - supply,
             "peak requirement": self._dual("peak_capacity", year),
+            "adequacy standard": self._adequacy_usd(year, sector, hub),
             "bus limit": prices[hub].sum() - prices[bus].sum() - self._split_usd(hub, bus, steps),
         }
-        if max(usd["supply"], usd["line"], usd["peak requirement"]) > self._least_usd:
+        if max(price for kind, price in usd.items() if kind != "bus limit") > self._least_usd:
             del usd["bus limit"]
         kind = max(usd, key=usd.__getitem__)
         if not usd[kind] > self._least_usd:
@@ -123,7 +132,7 @@ class Limits:
         at = labels.to_numpy()[steps][:, labels.indexes["place"].isin(own.index)]
         return float(np.abs(self._y[positions(self._built.row_labels)[at]]).sum())
 
-    def _at_connection(self, hub: str, bus: str, steps: np.ndarray) -> tuple[str, str, str]:
+    def _at_connection(self, hub: str, bus: str, steps: np.ndarray) -> Limit:
         """What keeps power that the bus has from the region: a pocket, or else its bus limit."""
         feeders = assets.with_role(self._n, "Link", "large_load")
         if self._pockets is not None:
@@ -159,9 +168,32 @@ class Limits:
         return f"lead time: no new {names} before {first:.0f}"
 
 
-def in_words(limits: pd.DataFrame, plan: Plan | None) -> pd.DataFrame:
+def limits_of(
+    scenarios: Sequence[ShadowPrices], requests: Requests, waiting: pd.DataFrame
+) -> list[tuple]:
+    """The `COLUMNS` of each request and year in which some MW wait, in its tightest scenario."""
+    limits = []
+    later: dict[object, Limit] = {}
+    for year in waiting.index[::-1].tolist():
+        known: dict[str, list[Limit | None]] = {}
+        for request in waiting.columns[waiting.loc[year] > 0].tolist():
+            sector, region = requests.table.loc[request, ["sector", "region"]]
+            hub = hub_name(sector, region)
+            if hub not in known:
+                usd = [prices.usd(year, sector, hub) for prices in scenarios]
+                tightest = scenarios[int(np.argmax(usd))]
+                known[hub] = tightest.limits(year, sector, hub, requests.buses(request))
+            # MW that stay at their bus cannot use room that the cheapest has only for a while.
+            if limit := known[hub][0] or (None if request in later else known[hub][-1]):
+                later[request] = (*limit[:2], f"in {year}, and firm MW never fall")
+            limits.append((year, request, *(limit or later.get(request, ("supply", "", "")))))
+    return limits
+
+
+def in_words(limits: pd.DataFrame, plan: Plan) -> pd.DataFrame:
     """`limit` and `limit_kind`, by year and request. The plan shows if outages fill a line."""
-    pairs = plan.tables.get("security") if plan else None
+    tables = [own.tables.get("security") for own in by_scenario(plan).values()]
+    pairs = None if tables[0] is None else pd.concat(tables)
     found = []
     for year, request, kind, name, remark in limits.itertuples(index=False):
         if kind == "line" and pairs is not None:

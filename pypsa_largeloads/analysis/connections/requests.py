@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -13,8 +13,12 @@ from pypsa_largeloads.inputs.data import SECTOR_PROFILES, Days, Inputs, LargeLoa
 from pypsa_largeloads.io.limits import check_size
 from pypsa_largeloads.io.projects import has_ended, mw_by_year, read_queue_columns
 from pypsa_largeloads.model.loads.places import flexible_name
+from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.study.schema import validate
 from pypsa_largeloads.study.sectors import Sector
+from pypsa_largeloads.study.uncertainty import Branching, Uncertainty
+
+_Tree = TypeVar("_Tree", bound=Branching)
 
 # The most projects that `queue` answers. Grid operators' lists of large loads have hundreds.
 MAX_REQUESTS = 10_000
@@ -82,6 +86,32 @@ def listed_in(inputs: Inputs) -> Requests:
     table = table.sort_values(["sector", "project"], ignore_index=True)
     mw = mw_by_year(table.assign(likelihood=1.0 * (table["refusal"] == "")), inputs.periods)
     return Requests(table, mw, sectors, {name: inputs.large_loads[name] for name in sectors})
+
+
+def in_every_scenario(prepared: Prepared) -> Uncertainty | None:
+    """The scenarios without their changes to the sectors with project lists, if they have any."""
+    sectors = prepared.inputs.study.large_loads
+    listed = [f"large_loads.{name}." for name, own in sectors.items() if own.projects is not None]
+
+    def kept(changes: Mapping[str, Any], above: str = "") -> dict[str, Any]:
+        paths = {key: f"{above}{key}." for key in changes}
+        return {
+            key: kept(value, paths[key]) if isinstance(value, Mapping) else value
+            for key, value in changes.items()
+            if not paths[key].startswith(tuple(listed))
+        }
+
+    def pruned(tree: _Tree) -> _Tree:
+        scenarios = {
+            name: own.model_copy(
+                update={"set": kept(own.set), "then": own.then and pruned(own.then)}
+            )
+            for name, own in tree.scenarios.items()
+        }
+        return tree.model_copy(update={"scenarios": scenarios})
+
+    stated = prepared.uncertainty
+    return None if stated is None or pruned(stated) == stated else pruned(stated)
 
 
 def _priorities(table: pd.DataFrame, sharing: str) -> pd.Series:

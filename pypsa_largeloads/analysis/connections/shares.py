@@ -1,8 +1,11 @@
 """The orders that requests cause, and each request's share of them."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
+from pypsa_largeloads.analysis.connections.baseline import probabilities
 from pypsa_largeloads.analysis.connections.requests import Requests
 from pypsa_largeloads.analysis.connections.transfers import Transfers
 from pypsa_largeloads.model.core import assets, electricity
@@ -91,3 +94,20 @@ def shared_orders(
         {"share": float, "mw": float, "capital_usd": float, "order_year": int, "service_year": int}
     )
     return table.assign(capital_usd=table["capital_usd"] * table["share"])
+
+
+def expected_orders(tables: Mapping[str, pd.DataFrame], plan: Plan) -> pd.DataFrame:
+    """One table of orders from each scenario's, with sizes and prices weighted by probability."""
+    if not plan.scenarios:
+        return tables[""]
+    chances = probabilities(plan)
+    table = pd.concat([rows.assign(chance=chances[name]) for name, rows in tables.items()])
+    order = ORDER[:4]
+    table["part"] = table["chance"] * table.get("share", 1.0)
+    table["mw"] *= table["part"]
+    table["capital_usd"] *= table["chance"]
+    keys = [*order, *table.columns.intersection(["request"])]
+    table = table.groupby(keys, as_index=False)[["part", "mw", "capital_usd"]].sum(min_count=1)
+    weight = table["mw"].fillna(table["part"])
+    share = weight / weight.groupby([table[key] for key in order]).transform("sum")
+    return table.assign(share=share, mw=table["mw"] / share)

@@ -11,9 +11,10 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.analysis.connections.allocation import STOPPED
 from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.evaluation.year import Tell
+from pypsa_largeloads.results.checkpoint import checks_file
+from pypsa_largeloads.solver.outcome import STOPPED, stop_status
 
 
 @dataclass
@@ -23,7 +24,7 @@ class Steps:
     A step's files are named by a hash of its model, so no other model ever finds them.
     """
 
-    tell: Tell
+    callback: Tell
     checkpoint: Path | None
     folder: Path
     current: str = "starting"
@@ -31,7 +32,7 @@ class Steps:
     def begin(self, text: str) -> None:
         """Name the step that starts now."""
         self.current = text[0].lower() + text[1:]
-        self.tell(text)
+        self.callback(text)
 
     def solver_checkpoint(self, fingerprint: Callable[[], str]) -> Path | None:
         """Where the solver may keep its progress on a model, if the run has a checkpoint."""
@@ -52,6 +53,7 @@ class Steps:
         begun.write_text(json.dumps(answer), encoding="utf-8")
         begun.replace(kept)
         progress.unlink(missing_ok=True)
+        checks_file(progress).unlink(missing_ok=True)
         self.save()
         return answer
 
@@ -75,7 +77,7 @@ class Steps:
 
 
 @contextmanager
-def steps_of_run(tell: Tell, checkpoint: Path | None) -> Iterator[Steps]:
+def steps_of_run(callback: Tell, checkpoint: Path | None) -> Iterator[Steps]:
     """Start from the checkpoint. On Ctrl-C or a time limit, write it and raise `NoPlanError`."""
     with TemporaryDirectory() as folder:
         if checkpoint is not None and checkpoint.exists():
@@ -86,15 +88,13 @@ def steps_of_run(tell: Tell, checkpoint: Path | None) -> Iterator[Steps]:
                 raise InputError(
                     f"{checkpoint} is not a readable checkpoint. Delete it to start over."
                 ) from None
-        steps = Steps(tell, checkpoint, Path(folder))
+        steps = Steps(callback, checkpoint, Path(folder))
         try:
             yield steps
         except (KeyboardInterrupt, NoPlanError) as stop:
-            status = stop.status if isinstance(stop, NoPlanError) else "interrupted"
-            if status not in STOPPED:
+            if not (status := stop_status(stop)):
                 raise
-            why = "reached its time limit" if status == "time_limit" else "was interrupted"
-            text = f"The run {why} while {steps.current}, so it has no results."
+            text = f"The run {STOPPED[status]} while {steps.current}, so it has no results."
             if steps.save():
                 text += f" Its progress is kept in {checkpoint}. Repeat the run to carry on."
             raise NoPlanError(text, status) from None

@@ -66,6 +66,12 @@ class Screen:
         other._more_mw = [before + mw @ system.per_size[at] for before, system in pairs]
         return other
 
+    def with_more_supply(self, mw: np.ndarray) -> "Screen":
+        """With so many MW more, by weather year and step."""
+        other = copy.copy(self)
+        other._more_mw = [before + more for before, more in zip(self._more_mw, mw, strict=True)]
+        return other
+
     def _short_mw(self, number: int, load_mw: float) -> np.ndarray | None:
         draw = self._draws[number]
         margin = self._margins[number] + (self._more_mw[draw.weather] - load_mw)

@@ -14,7 +14,7 @@ from pypsa_largeloads.evaluation.adequacy.sampler import Cause
 from pypsa_largeloads.evaluation.adequacy.storage import Store
 from pypsa_largeloads.evaluation.adequacy.strata import kind_of
 from pypsa_largeloads.evaluation.adequacy.system import System
-from pypsa_largeloads.evaluation.adequacy.tangents import Need, tangents
+from pypsa_largeloads.evaluation.adequacy.tangents import Goal, Need, tangents
 from pypsa_largeloads.model.operation.forced_outages import RATE
 
 # The network keeps the part of the standard that it has now, up to this share.
@@ -30,28 +30,31 @@ _EXPLAINED = 0.3
 
 
 def needs_of(
-    estimate: Estimate, lole_days: float, growing: pd.DataFrame, samples: int
+    estimate: Estimate, goal: Goal, growing: pd.DataFrame, load_mw: pd.Series
 ) -> list[Need]:
     """What would bring a year to a standard: for the whole system, and behind its lines.
 
-    `growing` has the `technology` of each asset that can be larger by then, and its `room`.
+    `growing` has the `technology` of each asset that can be larger by then, its `room`, and whether
+    it `is_whole` units. `load_mw` is the size of each region of large load.
     """
+    lole_days = goal.aim_days
     network = estimate.mean(tally.NETWORK_DAYS) if estimate.has_network else 0.0
     left_to_network = min(max(network, 0.0), _NETWORK_SHARE * lole_days)
     screened = estimate.mean(tally.DAYS) - network
-    screen = Screen(estimate.sampler, samples)
-    whole = tangents(screen, lole_days - left_to_network, growing, pd.Series(dtype=float))
+    screen = Screen(estimate.sampler, goal.samples)
+    alone = replace(goal, aim_days=lole_days - left_to_network)
     first = screen.systems[0]
     loads = _of_loads(first, np.ones(len(first.buses)))
-    found = [replace(need, loads=loads) for need in whole]
+    whole = tangents(screen, alone, growing, pd.Series(dtype=float), load_mw)
+    found = [replace(need, loads={**loads, **need.loads}) for need in whole]
     left_to_network = max(left_to_network, lole_days - screened)
     if network > left_to_network:
-        found += _of_pockets(estimate, lole_days, left_to_network / network, growing, samples)
+        found += _of_pockets(estimate, goal, left_to_network / network, growing, load_mw)
     return found
 
 
 def _of_pockets(
-    estimate: Estimate, lole_days: float, kept: float, growing: pd.DataFrame, samples: int
+    estimate: Estimate, goal: Goal, kept: float, growing: pd.DataFrame, load_mw: pd.Series
 ) -> Iterator[Need]:
     """For the pockets that were short, and those that a plan should not make so."""
     sampler = estimate.sampler
@@ -68,14 +71,15 @@ def _of_pockets(
         seen = 0.0
         needs: list[Need] = []
         if rank < _SCREENED_POCKETS:
-            screen = Screen(sampler.behind(pocket), samples)
+            screen = Screen(sampler.behind(pocket), goal.samples)
             seen = screen.lole_days()
-            aim = _POCKET_SHARE * lole_days
+            aim = _POCKET_SHARE * goal.aim_days
             if seen > _EXPLAINED * at_stake > 0:
                 aim = min(aim, max(kept, _POCKET_SHARE) * seen)
             lines = pd.Series(pocket.branches, network.grid.branches)
             loads = _of_loads(sampler.systems[0], pocket.weights)
-            needs = [replace(need, loads=loads) for need in tangents(screen, aim, growing, lines)]
+            found = tangents(screen, replace(goal, aim_days=aim), growing, lines, load_mw)
+            needs = [replace(need, loads={**loads, **need.loads}) for need in found]
         if seen < _EXPLAINED * at_stake:
             most = _hardest_to_cure(estimate.causes, kept)
             curable = [cause for cause in causes if cause.mwh <= most]
@@ -89,7 +93,7 @@ def _of_loads(system: System, weights: np.ndarray) -> dict[str, float]:
     """A plan may connect large loads late or elsewhere, and so use up the room that it makes."""
     at_bus = pd.Series(weights, system.buses.index)
     bus, region = (system.feeders[end].map(at_bus).fillna(0.0) for end in ("bus0", "bus1"))
-    return {**dict(zip(system.feeders["bus1"], region, strict=True)), **(region - bus).to_dict()}
+    return {**dict(zip(system.feeders["bus1"], region, strict=True)), **(bus - region).to_dict()}
 
 
 def _hardest_to_cure(causes: list[Cause], kept: float) -> float:

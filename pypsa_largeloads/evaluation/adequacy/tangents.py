@@ -15,6 +15,7 @@ from scipy.optimize import linprog
 from pypsa_largeloads.evaluation.adequacy.credits import Screen
 from pypsa_largeloads.evaluation.adequacy.storage import Store
 from pypsa_largeloads.evaluation.adequacy.system import System
+from pypsa_largeloads.evaluation.adequacy.units import NO_MW
 from pypsa_largeloads.model.operation.forced_outages import RATE, REPAIR
 
 # A smaller credit would ask for absurd amounts, if nothing else can be built in time.
@@ -32,29 +33,44 @@ _MOST_SHORT = 100
 
 
 @dataclass(frozen=True)
+class Goal:
+    """The short days a year to aim at, the most that the standard allows, and on what samples."""
+
+    aim_days: float
+    most_days: float
+    samples: int
+
+
+@dataclass(frozen=True)
 class Need:
     """The firm MW to add, and the firm MW in a unit of each asset's size, by asset."""
 
     mw: float
     credits: pd.Series
     loads: Mapping[str, float] = field(default_factory=dict)
-    """The firm MW in a MW that waits, by region, and in one that is connected, by feeder."""
+    """The firm MW that a MW less of large load frees, by region and by feeder."""
     days: float = np.inf
     """The short days a year that are left at least, if it cannot be met."""
+    necessary_mw: float | None = None
+    """What the standard itself takes, if no plan can meet it with less."""
 
 
 def tangents(
-    screen: Screen, lole_days: float, growing: pd.DataFrame, branches: pd.Series
+    screen: Screen, goal: Goal, growing: pd.DataFrame, branches: pd.Series, load_mw: pd.Series
 ) -> list[Need]:
     """The first is at the plan itself, and the only one if the plan meets the standard.
 
-    `branches` has what a MW more of each one's rating brings to this balance.
+    `branches` has what a MW more of each one's rating brings to this balance, and `load_mw` the
+    size of each region of large load.
     """
     first = screen.systems[0]
     kinds = _kinds(screen.systems)
     growing = growing[growing.index.isin(kinds.index.union(branches.index[branches > 0]))]
     plants = first.sites.iloc[: len(first.plant_mw)]
     failing = plants.index[(plants[RATE] > 0) & plants[REPAIR].notna()]
+    # A whole unit can carry up to its full size, and a row that took it for less might ask for two.
+    derated = 1 - plants[RATE][failing.intersection(growing.index[growing["is_whole"]])]
+    shapes = _shapes(screen.systems, load_mw)
     # A store that lacks one of its parts gains nothing from the others, so each has a little.
     seeds = pd.Series({k: _seed(part) for k, part in first.store_parts.items()}, dtype=float)
     seed = seeds.reindex(growing.index, fill_value=0.0) * _BEYOND * screen.peak_mw
@@ -67,12 +83,14 @@ def tangents(
             own = Screen(screen.sampler.with_more_plants(more[fails]), screen.count)
         grown = own.grown(sizes[~fails & more.index.isin(kinds.index)])
         brought = more.mul(branches).sum()
-        carried, days = grown.carried(lole_days, -brought)
+        carried, days = grown.carried(goal.aim_days, -brought)
         if more.any() and carried + brought > -_NEAR_ENOUGH * screen.peak_mw:
             return None
-        credits = _marginal_credits(grown, carried, np.flatnonzero(days), kinds)
-        credits = credits.add(branches, fill_value=0.0)
-        return Need(credits[more.index] @ sizes - carried - brought, credits)
+        credits, loads = _marginal_credits(grown, carried, np.flatnonzero(days), kinds, shapes)
+        credits = credits.div(derated, fill_value=1.0).add(branches, fill_value=0.0)
+        firm_mw = credits[more.index] @ sizes - brought
+        necessary_mw = firm_mw - grown.carried(goal.most_days, carried)[0]
+        return Need(firm_mw - carried, credits, loads, necessary_mw=necessary_mw)
 
     tried = [0 * seed]
     needs = [need for need in map(tangent, tried) if need]
@@ -119,19 +137,37 @@ def _kinds(systems: Sequence[System]) -> pd.Series:
     return pd.Series({asset: seen.setdefault(key, asset) for asset, key in keys.items()})
 
 
+def _shapes(systems: Sequence[System], load_mw: pd.Series) -> dict[str, np.ndarray]:
+    """For each region whose demand varies, that of a MW of it, by weather year and step."""
+    buses = systems[0].buses.index
+    shapes = {}
+    for region in load_mw.index[load_mw > NO_MW].intersection(buses):
+        mw = np.array([system.load_mw[buses.get_loc(region)] for system in systems])
+        if np.ptp(mw) > NO_MW:
+            shapes[region] = mw / load_mw[region]
+    return shapes
+
+
 def _marginal_credits(
-    screen: Screen, carried_mw: float, short: np.ndarray, kinds: pd.Series
-) -> pd.Series:
-    """The unserved energy that a little more of each asset saves, over what firm power saves."""
+    screen: Screen,
+    carried_mw: float,
+    short: np.ndarray,
+    kinds: pd.Series,
+    shapes: Mapping[str, np.ndarray],
+) -> tuple[pd.Series, dict[str, float]]:
+    """The unserved energy that a little more of each asset saves, over what firm power saves.
+
+    The second result is the same for a little less of each load that has one of the `shapes`.
+    """
     load = carried_mw + _BEYOND * screen.peak_mw
     probe = _PROBE * screen.peak_mw
     numbers = short[:_MOST_SHORT].tolist()
     before = screen.unserved_mwh(load, numbers)
     firm = (before - screen.unserved_mwh(load - probe, numbers)).sum()
-    saved = {
-        asset: before - screen.grown(pd.Series({asset: probe})).unserved_mwh(load, numbers)
-        for asset in kinds.unique()
-    }
-    return kinds.map(
-        {asset: max(mwh.sum(), 0.0) / max(firm, 1e-12) for asset, mwh in saved.items()}
-    )
+
+    def credit(changed: Screen) -> float:
+        return max((before - changed.unserved_mwh(load, numbers)).sum(), 0.0) / max(firm, 1e-12)
+
+    credits = {asset: credit(screen.grown(pd.Series({asset: probe}))) for asset in kinds.unique()}
+    loads = {name: credit(screen.with_more_supply(probe * mw)) for name, mw in shapes.items()}
+    return kinds.map(credits), loads

@@ -1,45 +1,68 @@
-"""Least amounts of firm capacity, which planning to a loss-of-load standard sets."""
+"""Least amounts of firm capacity, which planning to a loss-of-load standard sets.
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+The rows are on named quantities, so they hold in any model of the same grid and weather:
+
+    sum over q of weight[q] x supply[year, q] >= MW
+
+`supply` is the size in service of each asset, and minus the MW of large load that are connected in
+each region and at each of its feeders. So more of any supply never adds to the risk.
+"""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import algebra, rows
+from pypsa_largeloads.model.core import rows, settings
+from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.loads.places import Places
 
-_LOAD_DECISIONS = ("connected_mw:", "deferred_mw:")
+# The names of the regions and feeders start with this, as those of assets do with their component.
+LOAD = "load:"
 
 
 @dataclass(frozen=True)
 class FirmCapacity:
-    """The firm MW that one year must have, and the firm MW in a unit of each asset's size."""
+    """One row of one year."""
 
-    year: int
-    credits: Mapping[str, float]
+    weights: dict[str, float]
+    """The firm MW in a unit of each supply."""
     mw: float
-    loads: Mapping[str, float] = field(default_factory=dict)
-    """The firm MW in a MW that waits, by region, and in one that is connected, by feeder."""
+    """What the row asks for, which leaves a margin for the sampling error."""
+    necessary_mw: float | None = None
+    """What every plan has that meets the standard itself, if the row says anything of them."""
+
+    def firm_mw(self, supply: pd.Series) -> float:
+        """The left side, for a year's supply by name."""
+        weights = pd.Series(self.weights, dtype=float)
+        return float(weights @ supply.reindex(weights.index, fill_value=0.0))
 
 
-@rows.either_snapshot_index()
-def define_firm_capacity(n: pypsa.Network, needs: Sequence[FirmCapacity]) -> None:
-    """Sum of credit[need, asset] x capacity in service[its year, asset] >= mw[need].
-
-    The large loads that wait, and those at each feeder of a fixed split, count like assets.
-    """
-    capacity = n.model.expressions["capacity_mw"]
-    years = capacity.indexes["year"]
-    decisions = [v for k, v in n.model.variables.items() if k.startswith(_LOAD_DECISIONS)]
-    for number, need in enumerate(needs):
-        credit = pd.Series(need.credits, dtype=float)
-        own = capacity.isel(asset=capacity.indexes["asset"].isin(credit.index))
-        assets = own.indexes["asset"]
-        firm = (own * algebra.array(credit[assets], assets)).sum("asset")
-        for variable in decisions:
-            names = variable.indexes[variable.dims[1]]
-            worth = np.array([need.loads.get(name, 0.0) for name in names])
-            firm += (variable * algebra.array(worth, names)).sum(variable.dims[1])
-        least = algebra.array(np.where(years == need.year, need.mw, np.nan), years)
-        algebra.add_rows(f"firm_capacity:{number}", firm, ">=", least)
+def supply_terms(n: pypsa.Network) -> pd.DataFrame:
+    """By year and name: supply = `constant` + `factor` x the variable with that `label`, if any."""
+    m = n.model
+    horizon = Horizon.of(n)
+    like, factors, labels, constant = rows.arrays(m.expressions["capacity_mw"], first="year")
+    parts: list[tuple[Any, ...]] = [
+        (like.indexes["asset"], constant, factors[..., 0], labels[..., 0])
+    ]
+    for sector in settings.read(n, "large_loads"):
+        regions = Places.regions(n, horizon, sector)
+        waiting = np.full(regions.stated_mw.shape, rows.ABSENT)
+        if f"deferred_mw:{sector}" in m.variables:
+            waiting = m[f"deferred_mw:{sector}"].labels.transpose("year", ...).to_numpy()
+        parts.append((LOAD + regions.names, -regions.stated_mw, 1.0, waiting))
+        if f"connected_mw:{sector}" in m.variables:
+            connected = m[f"connected_mw:{sector}"].labels.transpose("year", "feeder")
+            parts.append((LOAD + connected.indexes["feeder"], 0.0, -1.0, connected.to_numpy()))
+    tables = []
+    for names, *terms in parts:
+        index = pd.MultiIndex.from_product([horizon.periods, names], names=["year", "name"])
+        columns = (values.ravel() for values in np.broadcast_arrays(*terms))
+        tables.append(
+            pd.DataFrame(dict(zip(("constant", "factor", "label"), columns, strict=True)), index)
+        )
+    table = pd.concat(tables).sort_index(level="year", sort_remaining=False)
+    return table[np.isfinite(table["constant"])]

@@ -55,7 +55,7 @@ class HardHours:
         """The sets in one year. `per_size` is by step and plant, and `plants` is `fleet_in`'s."""
         digest = sha256(plants[["technology", "standing_mw", "grows"]].to_csv().encode())
         for values in (load_mw, hours, per_size.to_numpy()):
-            digest.update(np.ascontiguousarray(values))
+            digest.update(np.ascontiguousarray(values).data)
         if len(_KNOWN) > _MOST_KNOWN:
             _KNOWN.clear()
         found = _KNOWN.get(digest.digest()) or cls._search(load_mw, hours, per_size, plants)

@@ -1,11 +1,12 @@
 """The decisions that must be taken before the future is known, by keys that scenarios share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import linopy
 import numpy as np
 import pandas as pd
+import pypsa
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model import own_rules
@@ -13,7 +14,6 @@ from pypsa_largeloads.model.core import assets, rows
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.investment.orders import offers
-from pypsa_largeloads.planning.problem import Problem
 from pypsa_largeloads.results.plan import Plan
 
 # A decision is an order or a retirement of an asset in a year, an extendable asset's size, or a
@@ -35,9 +35,10 @@ class Taken:
     """Rows of its table `connections`."""
 
 
-def decisions_of(problem: Problem) -> pd.DataFrame:
+def decisions_of(
+    n: pypsa.Network, master_positions: Callable[[np.ndarray], np.ndarray]
+) -> pd.DataFrame:
     """By key: the master's `column`, the year it is `taken`, if it is `offered` and `arrives`."""
-    n = problem.model[0]
     m = n.model
     found: list[tuple[object, ...]] = [
         (kind, asset, year, label, year, True)
@@ -66,7 +67,7 @@ def decisions_of(problem: Problem) -> pd.DataFrame:
         for kind, asset, year in decisions.index
     ]
     labels = decisions.pop("label").to_numpy(dtype=int)
-    return decisions.assign(column=problem.master_positions(labels))
+    return decisions.assign(column=master_positions(labels))
 
 
 def _of_rules(m: linopy.Model, first_year: int) -> Iterator[tuple[object, ...]]:
@@ -84,28 +85,29 @@ def _of_rules(m: linopy.Model, first_year: int) -> Iterator[tuple[object, ...]]:
             yield _OF_RULE, title, year, int(labels.to_numpy()[position]), year, True
 
 
-def check_alike(names: Sequence[str], tables: Sequence[pd.DataFrame], known_in: int) -> None:
-    """Refuse scenarios that do not offer the same decisions."""
-    for name, table in zip(names, tables, strict=True):
-        if len(odd := table.index.symmetric_difference(tables[0].index)):
-            raise InputError(
-                f"The scenarios {names[0]!r} and {name!r} differ in what can be built or closed: "
-                f"{assets.listed(odd.unique('asset'))}. That is known from the start, so give "
-                "them the same sites."
-            )
-        if (odd := (table["offered"] != tables[0]["offered"]) & (table["taken"] < known_in)).any():
-            _, asset, year = table.index[odd][0]
-            raise InputError(
-                f"{asset} has a capital cost for {year} in only one of {names[0]!r} and {name!r}, "
-                "but what can be ordered then is already known. Give both a cost for that year."
-            )
-        if (late := table["arrives"] != tables[0]["arrives"]).any():
-            raise InputError(
-                f"{assets.listed(table.index[late].unique('asset'))}: is extendable, and arrives "
-                f"within the horizon in only one of {names[0]!r} and {name!r}. PyPSA charges it "
-                "only while it serves, so a late order would be free. Make it take orders, with "
-                "a capital cost under `technologies`, or make the horizon longer."
-            )
+def check_alike(
+    first: str, known: pd.DataFrame, name: str, table: pd.DataFrame, known_in: int
+) -> None:
+    """Refuse a scenario that does not offer the decisions that the `first` does."""
+    if len(odd := table.index.symmetric_difference(known.index)):
+        raise InputError(
+            f"The scenarios {first!r} and {name!r} differ in what can be built or closed: "
+            f"{assets.listed(odd.unique('asset'))}. That is known from the start, so give "
+            "them the same sites."
+        )
+    if (odd := (table["offered"] != known["offered"]) & (table["taken"] < known_in)).any():
+        _, asset, year = table.index[odd][0]
+        raise InputError(
+            f"{asset} has a capital cost for {year} in only one of {first!r} and {name!r}, "
+            "but what can be ordered then is already known. Give both a cost for that year."
+        )
+    if (late := table["arrives"] != known["arrives"]).any():
+        raise InputError(
+            f"{assets.listed(table.index[late].unique('asset'))}: is extendable, and arrives "
+            f"within the horizon in only one of {first!r} and {name!r}. PyPSA charges it "
+            "only while it serves, so a late order would be free. Make it take orders, with "
+            "a capital cost under `technologies`, or make the horizon longer."
+        )
 
 
 def taken_in(plan: Plan, wanted: pd.DataFrame, known_in: int) -> Taken:

@@ -9,14 +9,14 @@ told apart, for the MW connected at each bus and for the MW that wait:
 So the MW that come in both stand at the same buses, and equal regions get equal decisions.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pypsa
 
-from pypsa_largeloads.planning.problem import Problem
-from pypsa_largeloads.planning.scenarios.tree import Future
+from pypsa_largeloads.planning.scenarios.tree import Scenario
 from pypsa_largeloads.results.tables.connections import KEYS, connection_labels
 from pypsa_largeloads.solver.joint import Joint
 from pypsa_largeloads.solver.lp import Lp
@@ -26,21 +26,23 @@ _SAME_MW = 1e-6
 _REGION = ["year", "sector", "region"]
 
 
-def siting_of(problem: Problem) -> pd.DataFrame:
+def siting_of(
+    n: pypsa.Network, master_positions: Callable[[np.ndarray], np.ndarray]
+) -> pd.DataFrame:
     """The decisions by `KEYS`, with their `region`, its `stated_mw` and the master's `column`."""
-    table = connection_labels(problem.model[0])
-    columns = problem.master_positions(table.pop("label").to_numpy(dtype=int))
+    table = connection_labels(n)
+    columns = master_positions(table.pop("label").to_numpy(dtype=int))
     return table.assign(column=columns)
 
 
-def nest(joint: Joint, futures: Sequence[Future], tables: Sequence[pd.DataFrame]) -> None:
+def nest(joint: Joint, scenarios: Sequence[Scenario], tables: Sequence[pd.DataFrame]) -> None:
     """Add the module's inequality for each scenario and the next larger one that looks like it."""
     parts = [
         table.assign(
-            seen=["/".join(future.seen_in(year)) for year in table["year"]],
+            seen=["/".join(scenario.seen_in(year)) for year in table["year"]],
             column=table["column"] + first,
         )
-        for future, table, first in zip(futures, tables, joint.first_column, strict=False)
+        for scenario, table, first in zip(scenarios, tables, joint.first_column, strict=False)
     ]
     larger = pd.concat(parts, ignore_index=True).sort_values("stated_mw", kind="stable")
     smaller = larger.groupby(["seen", *KEYS])[["column", "stated_mw"]].shift().dropna()

@@ -1,4 +1,4 @@
-"""The futures of a scenario tree, and what each may change."""
+"""The leaves of a scenario tree, and what each may change."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,7 +23,7 @@ _KNOWN = (
 
 
 @dataclass(frozen=True)
-class Future:
+class Scenario:
     """One path through the tree."""
 
     path: tuple[str, ...]
@@ -54,24 +54,22 @@ class Future:
         return self.path[: sum(known <= year for known in self.known_in)]
 
     def study(self, base: Study) -> Study:
-        """The study with this future's changes."""
+        """The study with this scenario's changes."""
         for changes in self.changes:
             base = base.with_overrides(changes)
         return base
 
 
-def futures_of(uncertainty: Uncertainty, inputs: Inputs) -> list[Future]:
+CERTAIN = Scenario((), (), 1.0, ())
+"""The root of every tree, and the only scenario of a study without `uncertainty`."""
+
+
+def leaves_of(uncertainty: Uncertainty, inputs: Inputs) -> list[Scenario]:
     """The tree's leaves, checked against the study."""
     if not uncertainty.scenarios:
         raise InputError("uncertainty: has no futures. Give `scenarios` or `draw`, or remove it.")
-    if inputs.study.reliability.has_target:
-        raise InputError(
-            "uncertainty: cannot be planned together with a `reliability` target, since the days "
-            "and capacity that repair one scenario change the orders of all. Remove one, or use "
-            "peak.reserve_margin, and test each scenario's plan with `stress` and `adequacy`."
-        )
-    futures = list(_leaves(uncertainty, Future((), (), 1.0, ())))
-    if len({future.name for future in futures}) < len(futures):
+    scenarios = list(_leaves(uncertainty, CERTAIN))
+    if len({scenario.name for scenario in scenarios}) < len(scenarios):
         raise InputError("uncertainty: two paths of the tree have one name. Avoid / in names.")
     first = inputs.periods[0]
     if (uncertainty.known_in or 0) <= first:
@@ -81,26 +79,26 @@ def futures_of(uncertainty: Uncertainty, inputs: Inputs) -> list[Future]:
                 "placed, so no order is common to the scenarios. Give a later year."
             ]
         )
-    return futures
+    return scenarios
 
 
-def _leaves(branching: Branching, stem: Future) -> Iterator[Future]:
+def _leaves(branching: Branching, stem: Scenario) -> Iterator[Scenario]:
     total = sum(scenario.probability for scenario in branching.scenarios.values())
-    for name, scenario in branching.scenarios.items():
-        future = Future(
+    for name, stated in branching.scenarios.items():
+        scenario = Scenario(
             (*stem.path, name),
             (*stem.known_in, branching.known_in or 0),
-            stem.probability * scenario.probability / total,
-            (*stem.changes, *filter(None, [scenario.set])),
+            stem.probability * stated.probability / total,
+            (*stem.changes, *filter(None, [stated.set])),
         )
         learnt = [key for changes in stem.changes for key in _dotted(changes)]
-        for key in _dotted(scenario.set):
+        for key in _dotted(stated.set):
             if any(f"{key}.".startswith(f"{k}.") or k.startswith(f"{key}.") for k in learnt):
                 raise InputError(
-                    f"The scenario {future.name!r} changes {key}, which is already known from "
+                    f"The scenario {scenario.name!r} changes {key}, which is already known from "
                     f"{stem.name!r}. Set it at one step of the tree only."
                 )
-        yield from _leaves(scenario.then, future) if scenario.then else [future]
+        yield from _leaves(stated.then, scenario) if stated.then else [scenario]
 
 
 def _dotted(values: Mapping[str, Any]) -> Iterator[str]:
@@ -109,14 +107,14 @@ def _dotted(values: Mapping[str, Any]) -> Iterator[str]:
         yield from [key] if inner is None else (f"{key}.{name}" for name in inner)
 
 
-def check_shape(future: Future, base: Study, own: Study) -> None:
+def check_shape(scenario: Scenario, base: Study, own: Study) -> None:
     """Refuse a scenario that changes what is known before any order is placed."""
     before = base.to_dict()
     after = own.to_dict()
     changed = [key for pattern in _KNOWN for key in _differences(before, after, pattern.split("."))]
     if changed:
         raise InputError(
-            f"The scenario {future.name!r} changes {', '.join(changed)}, which is already known "
+            f"The scenario {scenario.name!r} changes {', '.join(changed)}, which is already known "
             "when the first orders are placed. Scenarios may change loads, lead times, costs, "
             "weather and policy. To compare other grids, horizons or discounting, use `sweep`."
         )

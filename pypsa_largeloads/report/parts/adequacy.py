@@ -79,12 +79,11 @@ def findings(view: View) -> Iterator[Finding]:
         text += " “largeloads adequacy” is the full test." * (tone != "fails")
         tone = "partly" if tone == "holds" else tone
     if tone == "fails" and not view.has("adequacy_target"):
-        # Neither scenarios nor a queue can be planned to a target.
-        cure = "raise “peak.reserve_margin”"
-        cure = cure if view.hedged or view.has("queue") else "set “reliability.lole_days”"
-        text += f" To plan for the standard, {cure}."
+        text += " To plan for the standard, set “reliability.lole_days”."
     if view.has("adequacy_target"):
         text += f" In planning, the target was {outcomes(view.plan.tables['adequacy_target'])}."
+    if (gap := view.plan.figures.get("gap_at_standard")) is not None:
+        text += f" The plan is within about {gap:.1%} of the cheapest that meets it."
     if left := set(view.years) - set(table["year"]):
         tone = "partly" if tone == "holds" else tone
         text += f" It was not tested in {units.years(left)}."

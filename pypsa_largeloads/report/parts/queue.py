@@ -117,6 +117,8 @@ def _blocks(view: View) -> Iterator[Block]:
         "requested_mw": "Requested (MW)",
         "firm_mw": "Firm (MW)",
         "flexible_mw": "Flexible (MW)",
+        "lole_days": "Days short (LOLE)",
+        "lole_days_before": "Days short without the queue",
         "real_days_unserved_mwh": "Unserved on the hardest real days (MWh)",
         "real_days_unserved_mwh_before": "The same without the queue (MWh)",
     }

@@ -24,7 +24,10 @@ _OUTCOMES = {
 
 def outcomes(table: pd.DataFrame, names: Mapping[str, str] = _OUTCOMES) -> str:
     """`met in 2028 to 2031; too soon for any order in 2025`, from the columns year and status."""
-    years = table.groupby("status")["year"]
+    # Of several scenarios, each year counts by its worst.
+    rank = table["status"].map({status: k for k, status in enumerate(names)})
+    table = table.assign(rank=rank).sort_values("rank").drop_duplicates("year", keep="last")
+    years = table.sort_values("year").groupby("status")["year"]
     return "; ".join(
         f"{words} {units.years(years.get_group(status))}"
         for status, words in names.items()

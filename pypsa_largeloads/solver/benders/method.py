@@ -19,8 +19,7 @@ from pypsa_largeloads.solver.benders.recession import earns_without_bound
 from pypsa_largeloads.solver.benders.search import Search
 from pypsa_largeloads.solver.benders.solution import Candidate, Solution
 from pypsa_largeloads.solver.days.split import Split
-from pypsa_largeloads.solver.monolithic import UNBOUNDED
-from pypsa_largeloads.solver.outcome import relative_gap
+from pypsa_largeloads.solver.outcome import UNBOUNDED, relative_gap
 from pypsa_largeloads.solver.workers.scheduler import ClusterError
 from pypsa_largeloads.solver.workers.threads import OutOfTime, Workers, seconds_left
 

@@ -15,13 +15,13 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_largeloads.errors import InfeasibleError, NoPlanError
-from pypsa_largeloads.solver import direct
+from pypsa_largeloads.solver import highs
 from pypsa_largeloads.solver.benders import memory as memories, rounding
 from pypsa_largeloads.solver.benders.method import Benders, Report
 from pypsa_largeloads.solver.benders.search import Search
 from pypsa_largeloads.solver.benders.solution import Solution
 from pypsa_largeloads.solver.days.split import Split
-from pypsa_largeloads.solver.outcome import relative_gap
+from pypsa_largeloads.solver.outcome import STOPPED, relative_gap
 from pypsa_largeloads.solver.workers.scheduler import ClusterError
 from pypsa_largeloads.solver.workers.threads import Workers
 
@@ -39,7 +39,6 @@ _WHOLE = 0.02
 _NEGLIGIBLE = 0.05
 # The last kind is rounded up at every site if that adds at most this many times the goal.
 _UPWARD_GOALS = 2.0
-_STOPPED = {"time_limit": "reached its time limit", "interrupted": "was interrupted"}
 
 
 class WholeUnits:
@@ -73,18 +72,18 @@ class WholeUnits:
         continuous = self._solve_days(self._split, "without whole units", checkpoint=checkpoint)
         self._lower_usd = continuous.proof.lower_usd
         status = continuous.status
-        if status not in _STOPPED:
+        if status not in STOPPED:
             status = self._status_of(self._dive_and_search, continuous.best.plan)
-        if self._best is None and status in _STOPPED:
+        if self._best is None and status in STOPPED:
             # A stopped solve still owes a plan. It may take as long again as it has had.
             if status == "time_limit":
                 self._workers.deadline = 2 * time.monotonic() - started
             self._is_stopping = True
             self._status_of(self._search, continuous.best.plan)
         if self._best is None:
-            why = _STOPPED.get(status, "stalled")
+            why = STOPPED.get(status, "stalled")
             message = f"The solve {why} before it had a plan in whole units."
-            raise NoPlanError(message, status if status in _STOPPED else "failed")
+            raise NoPlanError(message, status if status in STOPPED else "failed")
         memories.start_at(self._memory, self._best.best.plan)
         proof = replace(self._best.proof, lower_usd=min(self._lower_usd, self._upper_usd))
         cost = min(continuous.best.usd, self._upper_usd)
@@ -97,7 +96,7 @@ class WholeUnits:
         except KeyboardInterrupt:
             return "interrupted"
         except NoPlanError as error:
-            if error.status in _STOPPED:
+            if error.status in STOPPED:
                 return error.status
             if self._best is None or isinstance(error, ClusterError):
                 raise
@@ -138,7 +137,7 @@ class WholeUnits:
             if np.abs(units - plan[columns]).max() > _WHOLE:
                 memories.start_at(self._memory, plan)
                 found = self._solve_days(split, "rounding to whole units")
-                if found.status in _STOPPED:
+                if found.status in STOPPED:
                     raise NoPlanError("The solve was stopped.", found.status)
                 plan = found.best.plan
             plan = plan.copy()
@@ -177,7 +176,7 @@ class WholeUnits:
             elif near:
                 near = False
             elif not self._integer_options:
-                self._integer_options = direct.STRICT_INTEGERS
+                self._integer_options = highs.STRICT_INTEGERS
             elif not self._is_done:
                 return "stalled"
             idle = idle + 1 if before == (self._upper_usd, self._lower_usd) else 0
@@ -200,7 +199,7 @@ class WholeUnits:
         if found.best.usd < self._upper_usd:
             self._best = found
         self._report(self._rounds, self._upper_usd, self._lower_usd, "")
-        if found.status in _STOPPED and not self._is_done:
+        if found.status in STOPPED and not self._is_done:
             raise NoPlanError("The solve was stopped.", found.status)
 
     def _solve_days(self, split: Split, note: str, **options: object) -> Solution:
@@ -244,7 +243,7 @@ class WholeUnits:
             high[at] = np.minimum(high[at], centre + reach)
         matrix = sparse.csr_array(lp.matrix @ sparse.diags_array(scale))
         lp = replace(lp, matrix=matrix, cost=lp.cost * scale, low=low, high=high, integers=integers)
-        found = direct.solve_integer(
+        found = highs.solve_integer(
             lp,
             self._workers.deadline,
             mip_rel_gap=0.0,
@@ -252,4 +251,6 @@ class WholeUnits:
             mip_max_nodes=_MOST_NODES[near is not None],
             **self._integer_options,
         )
+        if found.status == "interrupted":
+            raise KeyboardInterrupt
         return p.plan(found.x * scale), found.lower * p.usd + constant_usd

@@ -100,8 +100,8 @@ class Split:
     def total_usd(self, plan: np.ndarray, day_usd: np.ndarray) -> float:
         """The objective of a plan whose days cost this much."""
         if self.scenarios is None:
-            return float(self.master.cost @ plan + day_usd.sum())
-        return self.scenarios.objective(self.master.cost * plan, day_usd)
+            return float(self.master.column_costs(plan).sum() + day_usd.sum())
+        return self.scenarios.objective(self.master.column_costs(plan), day_usd)
 
     @cached_property
     def families(self) -> list[Family]:

@@ -1,0 +1,1 @@
+"""The checks of the loop. Each tests a solution, and adds rows or days if it fails."""

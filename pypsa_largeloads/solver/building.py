@@ -1,0 +1,55 @@
+"""Build a network's linopy model with the hooks, and read its matrices."""
+
+import contextlib
+
+import linopy
+import pandas as pd
+import pypsa
+
+from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.data import Hook
+from pypsa_largeloads.model.apply import define_model
+from pypsa_largeloads.model.core import pypsa_internals
+from pypsa_largeloads.model.grid import voltage_law
+from pypsa_largeloads.solver.matrices import Built
+
+# PyPSA pads each bus's balance to the longest among the buses with up to this many connections.
+_BUS_SIZES = (3, 6, 12, 30, 100, 400)
+
+
+def build_model(n: pypsa.Network, extra_functionality: Hook | None = None) -> Built:
+    """Build `n.model` as `n.optimize` would, and read its matrices."""
+    large = voltage_law.is_too_large_for_pypsa(n)
+    try:
+        n.consistency_check(strict=["unknown_buses"])
+        with pypsa_internals.without_voltage_law(n) if large else contextlib.nullcontext():
+            m = n.optimize.create_model(
+                multi_investment_periods=isinstance(n.snapshots, pd.MultiIndex),
+                include_objective_constant=False,
+                consistency_check=False,
+                # The default's cycles follow Python's string hashes, which differ in every process.
+                cycle_basis_method="paton",
+                meshed_thresholds=_BUS_SIZES if large else None,
+            )
+    except ValueError as error:
+        raise InputError(f"PyPSA cannot build a model of this network: {error}") from error
+    define_model(n, all_outages=False, own_voltage_law=large)
+    if extra_functionality:
+        extra_functionality(n, m.parameters["snapshots"].to_index())
+    if m.objective.sense != "min":
+        raise InputError("Your extra_functionality maximises. Minimise the negative instead.")
+    _write_with_binaries(m)
+    return Built.of(m)
+
+
+def _write_with_binaries(m: linopy.Model) -> None:
+    """Replace special ordered sets and semi-continuous variables, which few solvers take."""
+    if len(m.variables.sos):
+        m.apply_sos_reformulation()
+    for name in list(m.variables.semi_continuous):
+        x = m[name]
+        on = m.add_variables(coords=x.labels.coords, binary=True, name=f"{name}:on")
+        m.add_constraints(x >= on * x.lower, name=f"{name}:least")
+        m.add_constraints(x <= on * x.upper, name=f"{name}:most")
+        x.attrs["semi_continuous"] = False
+        x.update(lower=0.0)

@@ -1,0 +1,97 @@
+"""The options of a solve, checked."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.io.limits import MAX_SECONDS
+from pypsa_largeloads.model.core import settings
+from pypsa_largeloads.solver import choose, highs, other_solvers
+from pypsa_largeloads.solver.benders.memory import Memory
+from pypsa_largeloads.solver.outcome import Progress
+from pypsa_largeloads.solver.workers.threads import check_workers
+
+logger = logging.getLogger(__name__)
+
+_LEAST_GAP = 1e-7
+
+
+@dataclass(frozen=True)
+class Job:
+    """How to solve. `ll.solve` describes the options that users give."""
+
+    method: str
+    gap: float
+    workers: int
+    start: float
+    deadline: float | None
+    progress: Callable[[Progress], None] | None
+    memory: Memory | None
+    checkpoint: Path | None
+    scheduler: Any
+    solver_name: str
+    solver_options: Mapping[str, Any]
+    callback: Callable[[str], None]
+    """It is given a line of text as each step of the work starts."""
+    few_orders: bool = False
+    """Whether the plan is for a planner to read, and gets as few orders as the gap allows."""
+    cost_only: bool = False
+    """Whether only the cost is wanted, so that the plan may have a little at every site."""
+    is_draft: bool = False
+    """Whether the plan only serves the checks, and may have fractions of units."""
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        method: str = "auto",
+        gap: float = 1e-4,
+        workers: int | None = None,
+        time_limit: float | None = None,
+        solver_name: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        progress: Callable[[Progress], None] | None = None,
+        memory: Memory | None = None,
+        checkpoint: str | Path | None = None,
+        scheduler: Any = None,
+        callback: Callable[[str], None] | None = None,
+    ) -> "Job":
+        """Check the options. The time limit runs from now."""
+        start = time.monotonic()
+        solver_name = solver_name or "highs"
+        method = choose.check_method(method, solver_name != "highs" or bool(solver_options))
+        if solver_name == "highs":
+            highs.check_options(solver_options or {})
+        else:
+            other_solvers.check_solver(solver_name, time_limit)
+        if time_limit is not None:
+            time_limit = settings.number(time_limit, "time_limit", high=MAX_SECONDS)
+        return cls(
+            method=method,
+            gap=settings.number(gap, "The gap", _LEAST_GAP, 1),
+            workers=check_workers(workers),
+            start=start,
+            deadline=None if time_limit is None else start + time_limit,
+            progress=progress,
+            memory=memory,
+            checkpoint=None if checkpoint is None else Path(checkpoint),
+            scheduler=scheduler,
+            solver_name=solver_name,
+            solver_options=solver_options or {},
+            callback=callback or logger.info,
+        )
+
+    def from_now(self) -> "Job":
+        """The same job with the whole of its time limit before it."""
+        waited = time.monotonic() - self.start
+        deadline = None if self.deadline is None else self.deadline + waited
+        return replace(self, start=self.start + waited, deadline=deadline)
+
+    def check_time(self) -> None:
+        """Raise `NoPlanError` if the time limit has passed."""
+        if self.deadline is not None and time.monotonic() >= self.deadline:
+            raise NoPlanError("The time limit was reached.", "time_limit")
