@@ -19,7 +19,6 @@ from pypsa_largeloads.analysis.connections.interconnection import (
 from pypsa_largeloads.analysis.connections.limits import COLUMNS, in_words
 from pypsa_largeloads.analysis.connections.requests import Requests, in_every_scenario, listed_in
 from pypsa_largeloads.analysis.connections.steps import steps_of_run
-from pypsa_largeloads.inputs.prepare import named_files
 from pypsa_largeloads.inputs.sectors import without_sectors
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, prepared as studies, real_days
@@ -173,12 +172,9 @@ def queue_prepared(prepared: Prepared, options: dict[str, Any]) -> Plan:
         _named(requests, orders)[["project", *shares.ORDER[:-1], "share", "capital_usd"]],
         years,
     )
-    # The plan's study states the MW that were allotted, and no longer reads the lists.
-    unread = set(map(str, set(named_files(inputs.study)) - set(named_files(allotted.inputs.study))))
     return replace(
         plan,
         tables={**plan.tables, **dict(zip(TABLES, map(normalise, tables), strict=True))},
-        checksums={name: own for name, own in plan.checksums.items() if name not in unread},
         figures={**plan.figures, "added_cost_usd": plan.total_cost_usd - before.total_cost_usd},
         warnings=tuple(dict.fromkeys([*prepared.warnings, *texts, *plan.warnings])),
         seconds=prepared.seconds + time.monotonic() - job.start,

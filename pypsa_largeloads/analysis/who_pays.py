@@ -1,6 +1,6 @@
 """What each sector of large load adds to the plan, and what its flexibility saves."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -171,16 +171,15 @@ def _added(sector: str, plan: Plan, without: Plan) -> dict[str, pd.DataFrame]:
     def of(one: Plan, name: str, column: str) -> pd.Series:
         return one.demand[one.demand["sector"] == name].set_index("year")[column]
 
-    def rise(table: str, column: str) -> pd.Series:
+    def rise(tables: Iterable[pd.DataFrame], column: str) -> pd.Series:
         """A year with no row has none, and one with an unknown figure stays unknown."""
-        tables = (one.electric(table) for one in (plan, without))
         more, less = (rows.groupby("year")[column].sum(skipna=False) for rows in tables)
         years = more.index.union(less.index)
         return more.reindex(years, fill_value=0.0) - less.reindex(years, fill_value=0.0)
 
     years = of(plan, sector, "mwh").to_frame()
-    years["added_tonnes"] = rise("emissions", "tonnes")
-    years["added_unserved_mwh"] = rise("unserved", "mwh")
+    years["added_tonnes"] = rise((plan.emissions, without.emissions), "tonnes")
+    years["added_unserved_mwh"] = rise((p.electric("unserved") for p in (plan, without)), "mwh")
     price = of(plan, BASE, "usd_per_mwh")
     years["base_usd_per_mwh"] = price
     years["added_base_usd_per_mwh"] = price - of(without, BASE, "usd_per_mwh")

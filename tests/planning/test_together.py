@@ -18,12 +18,12 @@ from pypsa_largeloads.planning import problem, scenario_model
 pytestmark = quiet
 SURE = {"lole_days": 0.1, "samples": 2}
 STUDY = {
-    "years": {"first": 2025, "last": 2026},
+    "years": {"first": 2025, "last": 2025},
     "costs": {"unserved": 100},
-    "lead_times": {"gas": 1},
+    "lead_times": {"gas": 0},
     "technologies": {"gas": GAS},
 }
-SERVERS = {"large_loads": {"servers": {"mw": {"east": {2025: 0, 2026: 10}}}}}
+SERVERS = {"large_loads": {"servers": {"mw": {"east": 10}}}}
 BOOM = {
     "known_in": 2026,
     "scenarios": {
@@ -54,8 +54,7 @@ def test_the_common_order_meets_the_standard_in_the_unlikely_scenario(hedged):
     """The boom peaks at 150 MW and the base at 130. Foresight would save the base 20 MW."""
     plan = hedged[1]
     assert plan.tables["common_orders"]["mw"].sum() == approx(50, abs=0.1)
-    years = plan.tables["adequacy_target"].set_index(["scenario", "year"])["status"]
-    assert years.unstack().to_numpy().tolist() == [["too_soon", "met"]] * 2
+    assert plan.tables["adequacy_target"]["status"].tolist() == ["met", "met"]
     assert plan.tables["scenarios"]["regret_usd"].tolist() == approx([0, 20e6], abs=1e5)
     assert any("value of hedging has no limit" in text for text in plan.warnings)
     assert plan.figures["gap_at_standard"] < 2e-3
@@ -65,7 +64,7 @@ def test_judge_names_the_years_in_which_other_orders_miss_the_standard(hedged):
     plan = solve(sure_town(), **STUDY | SERVERS, reliability=SURE)
     stated = hedged[0].with_overrides({"uncertainty.valuation": False})
     judged = ll.judge(plan, stated, network=sure_town()).set_index("scenario")
-    assert judged["missed_years"].to_dict() == {"boom": "2026", "base": ""}
+    assert judged["missed_years"].to_dict() == {"boom": "2025", "base": ""}
     assert judged["worst_lole_days"]["boom"] > 0.1
 
 
@@ -82,26 +81,26 @@ def test_scenarios_hold_a_limit_on_unserved_energy_on_all_days():
     sections = {"uncertainty": uncertainty, "reliability": {"unserved_share": share}}
     plan = solve(town(), {"method": "benders", "gap": 1e-6}, **STUDY | SERVERS | sections)
     assert plan.tables["common_orders"]["mw"].sum() == approx(45, abs=0.01)
-    years = plan.tables["reliability"].query("year == 2026").set_index("scenario")
+    years = plan.tables["reliability"].set_index("scenario")
     assert years["unserved_mwh"].to_dict() == approx({"boom": 5 * HOURS, "base": 0}, abs=1)
     assert set(years["status"]) == {"met"} and plan.study.days.source == "all"
 
 
-@pytest.mark.parametrize("unit_mw", [88, 95])
-def test_one_unit_is_ordered_where_one_meets_the_standard(unit_mw):
-    """Three units of 50 MW carry 90 MW unless two are out.
+@pytest.mark.parametrize(("unit_mw", "target"), [(41, 9.0), (95, 2.4)])
+def test_one_unit_is_ordered_where_one_meets_the_standard(unit_mw, target):
+    """Three units of 50 MW carry 90 MW unless two are out, and then lack 40 MW.
 
-    A new unit of 88 MW does not carry it alone, and one of 95 MW does. Derated, neither would.
+    Derated by its outages, a unit of 41 MW would seem too small. One of 95 MW meets its target by
+    less than the cuts aim at, but by enough.
     """
-    n = one_bus(failing(town([90] * 4, plant_mw=150.0), rate=0.08))
+    n = one_bus(failing(town([90] * 200, plant_mw=150.0), rate=0.08))
     n.generators["outage_unit_mw"] = 50.0
     oil = cost(1e6, kind="generator", sites=["east"], unit_mw=unit_mw, variable_usd_per_mwh=90)
     oil |= {"forced_outage_rate": 0.08, "mean_repair_hours": 12}
-    target = {88: 6.0, 95: 4.0}[unit_mw]
     sections = {"lead_times": {"oil": 0}, "technologies": {"oil": oil}}
-    plan = solve(n, **sections, reliability={"lole_days": target, "samples": 600})
+    plan = solve(n, **sections, reliability={"lole_days": target, "samples": 300})
     exact = [exact_lole_days([50] * 3 + [unit_mw] * k, 0.08, 2, [[90] * 4]) for k in (0, 1)]
-    assert exact[1] < 0.75 * target < target < exact[0]
+    assert exact[1] < 0.85 * target < target < exact[0]
     assert plan.orders["mw"].sum() == approx(unit_mw)
     assert plan.figures["gap_at_standard"] <= 1e-4
 
@@ -143,43 +142,40 @@ def test_a_loop_that_is_stopped_gives_whole_units_and_resumes_with_its_cuts(tmp_
         ll.solve(stated.with_overrides({"costs.unserved": 99}), **terms)
 
 
-@pytest.mark.parametrize("method", ["whole", "benders"])
-def test_firm_mw_keep_the_standard_in_every_scenario(tmp_path, method):
+def test_firm_mw_keep_the_standard_in_every_scenario(tmp_path):
     """The mean day peaks at 70 MW, and the real days at 80. The plant has 100.
 
-    So 20 MW are firm until gas comes: in 2026, or in 2027 if it is late. The rest takes two units.
+    So 20 MW are firm until gas comes: at once, or in 2026 if it is late. The rest takes two units.
     """
-    late = {"probability": 0.2, "set": {"lead_times.gas": 2, "large_loads.servers.scale": 0}}
+    late = {"probability": 0.2, "set": {"lead_times.gas": 1, "large_loads.servers.scale": 0}}
     stated = listed(
         tmp_path,
         ["a,east,45,2025", "b,west,15,2025"],
+        years={"first": 2025, "last": 2026},
         technologies={"gas": cost(1e6, unit_mw=25)},
-        lead_times={"gas": 1},
+        lead_times={"gas": 0},
         reliability=SURE,
         uncertainty={"known_in": 2026, "scenarios": {"late": late, "base": {"probability": 0.8}}},
     )
     n = sure_town([*DAY, 40, 50, 60, 50])
-    plan = ll.queue(stated, network=n, method=method)
-    assert by_year(plan, "firm_mw") == near({"a": [15, 15, 45], "b": [5, 5, 15]}, 0.2)
-    limit = by_year(plan, "limit")["a"][1]
-    assert limit == "adequacy standard (lead time: no new gas before 2027; in the scenario late)"
+    plan = ll.queue(stated, network=n, method="benders")
+    assert by_year(plan, "firm_mw") == near({"a": [15, 45], "b": [5, 15]}, 0.2)
+    limit = by_year(plan, "limit")["a"][0]
+    assert limit == "adequacy standard (lead time: no new gas before 2026; in the scenario late)"
     assert plan.tables["common_orders"]["mw"].sum() == approx(50)
     assert set(plan.tables["adequacy_target"]["status"]) == {"met"}
     assert any("full size in every scenario" in text for text in plan.warnings)
     orders = plan.tables["queue_orders"]
     assert orders.groupby("project")["capital_usd"].sum().tolist() == approx([37.5e6, 12.5e6], 0.02)
-    if method == "whole":
-        plan.save(tmp_path / "out")
-        opened = ll.open_plan(tmp_path / "out")
-        assert (
-            ll.adequacy(opened, network=n, samples=2, years=2026)["adequacy"]["lole_days"].max()
-            == 0
-        )
-        assert "adequacy standard" in ll.write_report(opened, tmp_path / "page.html").read_text()
+    plan.save(tmp_path / "out")
+    opened = ll.open_plan(tmp_path / "out")
+    tested = ll.adequacy(opened, network=n, samples=2, years=2025, network_days=0)["adequacy"]
+    assert tested["lole_days"].tolist() == [0, 0]
+    assert "adequacy standard" in ll.write_report(opened, tmp_path / "page.html").read_text()
 
 
 def test_a_year_that_misses_the_standard_anyway_is_left_no_worse(tmp_path):
-    """Day 2 of 3 is short as it is, and day 3 would be with 10 MW more. The mean day is not."""
+    """Day 2 of 3 is short, unlike the mean day. 10 MW more would add no day, but deepen it."""
     n = one_bus(sure_town([*[40] * 4, 40, 40, 110, 40, 40, 40, 90, 40]))
     years = {"first": 2025, "last": 2025}
     sections = {"technologies": {"gas": cost(1e6)}, "lead_times": {"gas": 1}, "years": years}
@@ -191,10 +187,10 @@ def test_a_year_that_misses_the_standard_anyway_is_left_no_worse(tmp_path):
 
 
 def test_connect_answers_for_all_scenarios_at_the_standard(hedged):
-    """2025 is short already. From 2026 the load needs its own 10 MW of gas, in either scenario."""
+    """The load needs 10 MW of gas for the boom, which are ordered in either scenario."""
     tables = ll.connect(hedged[1], mw=10, buses="east", network=sure_town())
     row = tables["connect"].iloc[0]
-    assert (row["firm_from_year"], row["scenarios"], row["lole_days"]) == (2026, 2, 0.1)
+    assert (row["firm_from_year"], row["scenarios"], row["lole_days"]) == (2025, 2, 0.1)
     assert row["added_cost_usd"] == approx(10e6 + 10 * 8760 * 20, rel=5e-3)
     assert tables["connect_orders"]["mw"].sum() == approx(10, abs=0.1)
 

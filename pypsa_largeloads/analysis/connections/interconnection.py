@@ -20,6 +20,7 @@ from pypsa_largeloads.analysis.connections.requests import Requests, with_loads
 from pypsa_largeloads.analysis.connections.steps import Steps
 from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.inputs.prepare import named_files
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.loads.places import flexible_name
 from pypsa_largeloads.model.loads.pockets import Pockets, define_pockets
@@ -164,11 +165,19 @@ class InterconnectionStudy:
         self._steps.begin("Planning to serve what is allotted at least cost")
         self._model = None
         stated = self._with_loads(self.firm, self.flexible, may_wait=False)
+        stated = replace(stated, prepared=stated.prepared.with_inputs(self._without_lists))
         problem = self._pose(stated, self._targets, self._job)
         checkpoint = self._steps.solver_checkpoint(partial(_fingerprint, problem))
         with _explaining():
             trial = problem.solve(job=replace(problem.job, checkpoint=checkpoint, few_orders=True))
         return stated.prepared, problem, trial
+
+    def _without_lists(self, inputs: Inputs) -> Inputs:
+        """A study that states the MW that were allotted no longer reads the files of the lists."""
+        lists = inputs.study.model_copy(update={"large_loads": dict(self._requests.sectors)})
+        unread = set(map(str, set(named_files(lists)) - set(named_files(inputs.study))))
+        checksums = {name: own for name, own in inputs.checksums.items() if name not in unread}
+        return replace(inputs, checksums=checksums)
 
     def _with_loads(
         self, firm_mw: pd.DataFrame, flexible_mw: pd.DataFrame | None, *, may_wait: bool

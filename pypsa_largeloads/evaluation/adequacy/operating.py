@@ -105,17 +105,12 @@ def _limited_plants(n: pypsa.Network) -> pd.Index:
 
 
 def _output_elsewhere_mwh(plan: Decisions, years: Sequence[int]) -> pd.Series:
-    """By Generator, its planned output in all other years.
-
-    A trial plan has no solved network, and states that in a table `limited_output`.
-    """
-    if isinstance(plan, Plan):
-        solved = plan.network
-        elsewhere = ~solved.snapshots.get_level_values(0).isin(years)
-        output = solved.generators_t.p.fillna(0.0)
-        return (solved.snapshot_weightings["generators"] * elsewhere) @ output
-    rows = plan.tables["limited_output"]
-    return rows[~rows["year"].isin(years)].groupby("name")["mwh"].sum()
+    """By Generator, its planned output in all other years."""
+    assert isinstance(plan, Plan), "Such a plan is tested only with its dispatch."
+    solved = plan.network
+    elsewhere = ~solved.snapshots.get_level_values(0).isin(years)
+    output = solved.generators_t.p.fillna(0.0)
+    return (solved.snapshot_weightings["generators"] * elsewhere) @ output
 
 
 def _with_successors(amounts: pd.Series, names: pd.Index) -> pd.Series:

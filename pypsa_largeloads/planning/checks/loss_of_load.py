@@ -32,6 +32,7 @@ from pypsa_largeloads.solver.lp import Lp
 
 Key = tuple[str, int]
 """A scenario's name, and a year."""
+Estimates = dict[Key, Estimate]
 
 # All plans are judged on these samples, which `adequacy` draws with no usual seed.
 _SEED = 2**32
@@ -47,6 +48,8 @@ _FAR_OFF = 3.0
 _NEAR = 20.0
 # A round that leaves at most this share of the risk does not count against `rounds`.
 _PROGRESS = 0.7
+# The solver's rounding of a plan may add this share to its unserved energy.
+_ROUNDING = 1e-4
 
 
 @dataclass
@@ -63,8 +66,10 @@ class _Year:
     has_margin: bool = True
     """Whether it can keep the margin for the sampling error."""
     allowed_days: float = 0.0
-    """Those of a plan that it need only be no worse than, in the first `samples`."""
+    """Those of a plan that it need only be no worse than."""
+    allowed_mwh: float | None = None
     samples: int | None = None
+    """If that plan misses the standard, its unserved energy counts too, in so many samples."""
     incumbent: dict[str, float] = field(default_factory=dict)
     """The supply of a plan that is known to pass. No cut excludes it."""
 
@@ -97,7 +102,7 @@ class LossOfLoad(Target):
         self._state = _State(years)
         self._supplies: dict[ScenarioModel, Supply] = {}
         self._sampled: dict[Key, YearOfPlan] = {}
-        self._judged: tuple[object, dict[Key, Estimate]] = (None, {})
+        self._judged: tuple[object, Estimates] = (None, {})
         """The latest plan, and the years in which it has been judged in full."""
         self._warnings: dict[Key, list[str]] = {}
         self._only_necessary = False
@@ -145,8 +150,7 @@ class LossOfLoad(Target):
         for _, year in self._years():
             year.cuts, year.new_cuts = year.cuts + year.new_cuts, []
         is_last = self._slow_rounds() >= self._terms.rounds
-        estimates = self._judge(trial, in_full=is_last and not trial.job.is_draft)
-        failing = {key: found for key, found in estimates.items() if self._fails(key, found)}
+        estimates, failing = self._judge(trial, in_full=is_last and not trial.job.is_draft)
         self._record(trial, estimates)
         state.risks.append(sum(estimate.mean(tally.DAYS) for estimate in failing.values()))
         parts = {part.model.name: part for part in trial.parts}
@@ -166,8 +170,8 @@ class LossOfLoad(Target):
         before = np.minimum.accumulate(risks or [0.0])[:-1]
         return len(risks) - int((np.array(risks[1:]) < _PROGRESS * before).sum())
 
-    def _judge(self, trial: Trial, *, in_full: bool = False) -> dict[Key, Estimate]:
-        """The years that are held, each by the cheapest test that shows any of them to fail."""
+    def _judge(self, trial: Trial, *, in_full: bool = False) -> tuple[Estimates, Estimates]:
+        """The years that are held and those that fail, by the cheapest test that any fails."""
         years = self._state.years
         held = [
             (part, number)
@@ -179,9 +183,10 @@ class LossOfLoad(Target):
         for samples, times in efforts[2:] if in_full else efforts[: 3 - trial.job.is_draft]:
             estimates = {(p.model.name, y): self._sample(trial, p, y, samples) for p, y in held}
             if any(self._fails(key, estimate, times) for key, estimate in estimates.items()):
-                return estimates
-        # A first look that is only a little over proves nothing.
-        return {} if trial.job.is_draft else estimates
+                return estimates, {
+                    key: own for key, own in estimates.items() if self._fails(key, own)
+                }
+        return estimates, {}
 
     def _sample(self, trial: Trial, part: ScenarioTrial, number: int, most: float) -> Estimate:
         """A year's estimate from at most so many samples on the network. With 0, it is left out."""
@@ -231,17 +236,26 @@ class LossOfLoad(Target):
         goal = self._goal(key, estimate)
         has_margin = self._state.years[key[0]][key[1]].has_margin
         most = (goal.aim_days + goal.most_days) / 2 if has_margin else goal.most_days
-        return estimate.mean(tally.DAYS) > times * most
+        return estimate.mean(tally.DAYS) > times * most or self._is_shorter(key, estimate, times)
+
+    def _is_shorter(self, key: Key, estimate: Estimate, times: float = 1.0) -> bool:
+        """Whether a year that misses the standard anyway lacks more energy than it did."""
+        most = self._state.years[key[0]][key[1]].allowed_mwh
+        return most is not None and estimate.mean(tally.MWH) > times * (1 + _ROUNDING) * most
 
     def _misses(self, key: Key, estimate: Estimate) -> bool:
         """Whether a year is over the standard itself."""
-        return estimate.mean(tally.DAYS) > self._goal(key, estimate).most_days
+        is_over = estimate.mean(tally.DAYS) > self._goal(key, estimate).most_days
+        return is_over or self._is_shorter(key, estimate)
 
     def _cut(self, part: ScenarioTrial, number: int, estimate: Estimate) -> bool:
         """Give a failing year its cuts, and return whether any excludes the plan."""
         key = part.model.name, number
         year = self._state.years[key[0]][number]
         goal = self._goal(key, estimate)
+        if self._is_shorter(key, estimate):
+            # This asks for too much, and so the cuts are left at the incumbent's firm MW.
+            goal = replace(goal, aim_days=goal.aim_days / 2)
         supply = self._supply(part.model).at(number, part.x)
         cuts, incurable_days = self._supply(part.model).cuts(number, supply, estimate, goal)
         if year.incumbent:
@@ -253,7 +267,7 @@ class LossOfLoad(Target):
         year.new_cuts = cuts
         return any(cut.firm_mw(supply) < cut.mw - 1e-6 for cut in cuts)
 
-    def _retreat(self, failing: dict[Key, Estimate]) -> bool:
+    def _retreat(self, failing: Estimates) -> bool:
         """Where the cuts do not lead to a plan that passes, ask for all that a known one has."""
         state = self._state
         years = [state.years[k[0]][k[1]] for k, found in failing.items() if self._misses(k, found)]
@@ -290,7 +304,7 @@ class LossOfLoad(Target):
                 year.verdict = "out_of_reach"
         return True
 
-    def _record(self, trial: Trial, estimates: dict[Key, Estimate]) -> None:
+    def _record(self, trial: Trial, estimates: Estimates) -> None:
         days = [estimate.mean(tally.DAYS) for estimate in estimates.values()]
         has_network = all(estimate.has_network for estimate in estimates.values())
         row = {"total_cost_usd": trial.solution.best.usd, "draft": trial.job.is_draft}
@@ -303,7 +317,7 @@ class LossOfLoad(Target):
                 if (part.model.name, number) not in self._estimates(trial.solution.best):
                     self._sample(trial, part, number, math.inf)
 
-    def _estimates(self, best: object) -> dict[Key, Estimate]:
+    def _estimates(self, best: object) -> Estimates:
         return self._judged[1] if self._judged[0] is best else {}
 
     def missed(self, trial: Trial) -> set[Key]:
@@ -337,8 +351,8 @@ class LossOfLoad(Target):
         kept = dict(self._sampled), self._judged, dict(self._warnings)
         passes = False
         try:
-            estimates = self._judge(trial)
-            if passes := not any(self._fails(*pair) for pair in estimates.items()):
+            estimates, failing = self._judge(trial)
+            if passes := not failing:
                 self._record(trial, estimates)
         finally:
             if not passes:
@@ -350,7 +364,8 @@ class LossOfLoad(Target):
         for (name, number), estimate in self._estimates(baseline.solution.best).items():
             year = self._state.years[name][number]
             year.verdict, year.allowed_days = None, estimate.mean(tally.DAYS)
-            year.samples = len(estimate.figures) if year.allowed_days > self._target else None
+            if year.allowed_days > self._target:
+                year.allowed_mwh, year.samples = estimate.mean(tally.MWH), len(estimate.figures)
         self.take_as_incumbent(baseline)
 
     def take_as_incumbent(self, trial: Trial) -> None:
