@@ -16,6 +16,7 @@ from pypsa_largeloads.evaluation.fixed_plan import FixedPlan, check_years
 from pypsa_largeloads.evaluation.tables import overloads, stack, stress_tables
 from pypsa_largeloads.evaluation.year import Tell, Year, full_year
 from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.inputs.time.treatments import carries_storage
 from pypsa_largeloads.inputs.weather import with_weather
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.planning import rebuild
@@ -117,7 +118,9 @@ def _check_derate(plan: Plan, derate: Mapping[str, float]) -> dict[str, float]:
 
 
 def _warnings(inputs: Inputs, tables: Mapping[str, pd.DataFrame], chained: bool) -> Iterator[str]:
-    if inputs.study.days.storage in ("carry", "published") and not chained:
+    stated = inputs.study.days.storage
+    is_long = stated == "long" and carries_storage(inputs.network, inputs.study)
+    if (is_long or stated in ("carry", "published")) and not chained:
         yield (
             "The plan carries stored energy over midnight, but here each day ends at the level it "
             "started with. So storage cannot save for a later day, and each day may start at the "

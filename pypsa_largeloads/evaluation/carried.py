@@ -14,12 +14,15 @@ from scipy import sparse
 
 from pypsa_largeloads.model.core import rows
 from pypsa_largeloads.model.operation.levels import STORAGE
+from pypsa_largeloads.solver.benders.method import Benders, Report
+from pypsa_largeloads.solver.benders.solution import Solution
 from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.days.learning import UnlikeDays
 from pypsa_largeloads.solver.days.levels import Levels
 from pypsa_largeloads.solver.days.split import Day, Split
 from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.matrices import Built, positions
+from pypsa_largeloads.solver.workers.threads import Workers
 
 # A smaller coefficient in a sum of rows is the rounding of a zero.
 _CANCELLED = 1e-12
@@ -128,6 +131,31 @@ class CarriedStorage:
         core = block.core.copy()
         core[links] = 0.5 * np.minimum(block.bounds(core)[1][columns[-1]], 1e4 * block.unit)
         return replace(block, levels=Levels(links, columns, slack, lasts[0]), core=core), sums
+
+
+def with_best_levels(
+    split: Split, plan: np.ndarray, workers: Workers, gap: float, limit_usd: float, report: Report
+) -> Solution:
+    """The cheapest levels under a plan's other decisions, by Benders decomposition.
+
+    A yearly limit is given up where its price would pass `limit_usd`.
+    """
+    master = split.master
+    is_level = np.isin(np.arange(len(plan)), split.levels.columns)
+    # A plan that is only dispatched has no orders, so the rows on those need not hold.
+    applies = abs(master.matrix) @ is_level > 0
+    master = replace(
+        master.held(np.flatnonzero(~is_level), plan[~is_level]),
+        row_low=np.where(applies, master.row_low, -np.inf),
+        row_high=np.where(applies, master.row_high, np.inf),
+        cost=np.where(is_level, master.cost, 0.0),
+        integers=np.arange(0),
+    )
+    optional = dict.fromkeys(split.limits.rows.tolist(), limit_usd)
+    split = replace(split, master=master)
+    return Benders(
+        split, workers, gap, report, optional_limits=optional, long_run_prices=False
+    ).solve()
 
 
 def _without_free_columns(block: Block, sums: sparse.csr_array) -> sparse.csr_array:

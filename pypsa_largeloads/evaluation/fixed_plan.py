@@ -16,6 +16,7 @@ from pypsa_largeloads.evaluation.decisions import Decisions, LinkingVariables
 from pypsa_largeloads.evaluation.templates import Builder, Templates
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Inputs
+from pypsa_largeloads.inputs.time.treatments import carries_storage
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.investment import corridors, units
@@ -66,8 +67,21 @@ class FixedPlan:
         return n
 
     def chains(self, days: Days) -> bool:
-        """Whether storage ties these days together, so that they cannot be run one by one."""
-        return days.kind == "all" and self.inputs.study.days.storage != "daily"
+        """Whether storage carries between these days. It does only through the whole year."""
+        n = self.inputs.network
+        study = self.inputs.study
+        if days.kind == "all":
+            return study.days.storage != "daily"
+        in_order = tuple((day,) for day in range(len(n.snapshots) // days.steps_per_day))
+        is_year = days.kind == "real" and days.members == in_order and study.days.source == "all"
+        return is_year and (study.days.storage_rule == "carry" or carries_storage(n, study))
+
+    def with_daily_storage(self) -> Self:
+        """The same plan, with all storage cycling daily."""
+        study = self.inputs.study
+        days = study.days.model_copy(update={"storage": "daily"})
+        inputs = replace(self.inputs, study=study.model_copy(update={"days": days}))
+        return replace(self, inputs=inputs, _all_years={})
 
     def model(self, n: pypsa.Network) -> Built:
         """The model of such a network."""
@@ -93,6 +107,7 @@ class FixedPlan:
         split = part.split
         linking = LinkingVariables(part.n, part.built, split.master_columns)
         needed = np.union1d(split.linked, split.limits.matrix.indices)
+        needed = np.setdiff1d(needed, split.levels.columns)
         unknown = split.master_columns[needed[linking.is_unknown[needed]]]
         if len(unknown) and (self.inputs.extra_functionality or own_rules.constraints(self.inputs)):
             label = int(part.built.column_labels[unknown[0]])
@@ -146,8 +161,9 @@ def _simplifications(m: linopy.Model) -> Iterator[str]:
 
 def _keep_operation_only(n: pypsa.Network, chained: bool) -> None:
     settings.write(n, "fixed_plan", {"fixed": True})
-    if settings.read(n, "days"):
-        settings.write(n, "days", {"storage": "carry" if chained else "daily"})
+    if days := settings.read(n, "days"):
+        carried = "long" if days["storage"] == "long" else "carry"
+        settings.write(n, "days", {"storage": carried if chained else "daily"})
     if not settings.read(n, unserved.ROLE):
         plants = electricity.power_plants(n).index
         dearest = Horizon.of(n, n.snapshots).series(n, "Generator", "marginal_cost", plants)

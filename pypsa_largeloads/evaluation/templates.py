@@ -24,7 +24,7 @@ from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.operation import carry, reserves
 from pypsa_largeloads.solver.days.family import Family
-from pypsa_largeloads.solver.days.learning import Pattern, UnlikeDays, differs, learn, tabulate
+from pypsa_largeloads.solver.days.learning import Pattern, UnlikeDays, differs, fit_affine, tabulate
 from pypsa_largeloads.solver.days.split import Day, PricedLimits, Split, split, tying_rows
 from pypsa_largeloads.solver.matrices import MASTER, Built
 
@@ -138,7 +138,7 @@ class Builder:
                 raise UnlikeDays
             template = pattern.template(own[_MEAN], weights[_MEAN])
             features = trial_features[period, order]
-            families.append(learn(template, numbers[order], features, real[period]))
+            families.append(fit_affine(template, numbers[order], features, real[period]))
         del real
         if not all(families):
             means = [own[_MEAN] for own in trials]

@@ -5,15 +5,16 @@ import copy
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pypsa
 
+from pypsa_largeloads import notices
 from pypsa_largeloads.assembly.days import all_snapshots, real_days, real_year
-from pypsa_largeloads.errors import LargeLoadsWarning
+from pypsa_largeloads.errors import InfeasibleError, LargeLoadsWarning
 from pypsa_largeloads.evaluation import templates
+from pypsa_largeloads.evaluation.carried import with_best_levels
 from pypsa_largeloads.evaluation.day_model import DayFrame, DayModel
 from pypsa_largeloads.evaluation.decisions import Decisions, LinkingVariables
 from pypsa_largeloads.evaluation.evaluate import Evaluator, Subproblem
@@ -24,7 +25,8 @@ from pypsa_largeloads.evaluation.templates import Builder, Templates
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.time.calendar import calendar_of
-from pypsa_largeloads.model.core import assets, discounting
+from pypsa_largeloads.inputs.time.treatments import carries_storage
+from pypsa_largeloads.model.core import assets, discounting, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import fixed_split
 from pypsa_largeloads.results.tables.security import left_out
@@ -39,6 +41,8 @@ RoleReader = Callable[[pypsa.Network, Built], tuple[ColumnRoles, np.ndarray, Nam
 """`read_roles`, or a function that adds the kinds of column that some change needs."""
 
 _GAP = 1e-6
+# That of the storage levels of a year that is not one program. Each tenth less takes more passes.
+_LEVELS_GAP = 5e-4
 # USD for a MWh or a tonne beyond a limit, so that one that cannot be kept still gives figures.
 _EXCESS_USD = 1e6
 # A year with more steps of one asset than this is too large to dispatch as one program.
@@ -48,14 +52,20 @@ _KEPT_MODELS = 4
 
 
 def full_year(inputs: Inputs) -> Days:
-    """Every day of the year: in sequence where storage carries, unless that is too large."""
+    """Every day of the year. Where storage carries, a small year is one program.
+
+    A large one then has its levels chosen by decomposition, if the plan was made on all days.
+    """
     days = inputs.study.days
     n = inputs.network
-    if days.source == "all":
-        return (days.storage == "daily" and real_year(inputs)) or all_snapshots(inputs)
-    calendar = calendar_of(n)
+    carries = days.storage_rule == "carry" or carries_storage(n, inputs.study)
     small = len(n.snapshots) * len(assets.table(n)) <= _LARGEST_CHAIN
-    if days.storage == "carry" and small and not len(n.snapshots) % calendar.steps_per_day:
+    if days.source == "all":
+        whole = (carries and small) or days.storage == "published"
+        return (not whole and real_year(inputs)) or all_snapshots(inputs)
+    calendar = calendar_of(n)
+    whole_days = not len(n.snapshots) % calendar.steps_per_day
+    if carries and days.storage != "published" and small and whole_days:
         return all_snapshots(inputs)
     return real_days(inputs, range(len(calendar.weights)))
 
@@ -140,7 +150,7 @@ class Year:
         """`joined` makes one program of all the days, as storage that carries does."""
         self.years = [int(year) for year in np.atleast_1d(years)]
         self.days = days or full_year(fixed.inputs)
-        self.joined = joined or fixed.chains(self.days)
+        self.joined = joined or (fixed.chains(self.days) and self.days.kind == "all")
         self._read_roles = roles
         self._models: dict[Hashable, _YearModel] = {}
         self._fix(fixed)
@@ -168,27 +178,65 @@ class Year:
         self.left_out = model.left_out[model.left_out["year"].isin(self.years)]
         self.limit_prices = np.zeros(0)
         """The prices of the yearly limits in the last dispatch."""
+        self._lacks_levels = bool(model.split.levels)
+        self._link([part.linking.values(fixed.plan) for part in model.parts])
+
+    def _link(self, by_part: Sequence[np.ndarray]) -> None:
+        """Give each day its linking variables, from the values of each part's master columns."""
         self.allowed = np.zeros(len(self.names.limits))
         """What the days may take of each yearly limit."""
         self._links: list[np.ndarray] = []
-        for part in model.parts:
-            values = part.linking.values(fixed.plan)
+        for part, values in zip(self._model.parts, by_part, strict=True):
             self.allowed += part.limits.most - part.limits.matrix @ values
-            # The days of a family have the same linking variables, and share one array of them.
+            # Without storage that carries, the days of a family share one array.
             distinct = {id(links): links for links in part.links}
             chosen = {key: values[links] for key, links in distinct.items()}
             self._links += [chosen[id(links)] for links in part.links]
+
+    def _choose_levels(self, threads: int, callback: Tell | None) -> None:
+        """Fix the level of the storage that carries at each midnight, for the least yearly cost."""
+        split = self._model.split
+        plan = self._model.parts[0].linking.values(self.fixed.plan)
+
+        def report(number: int, upper_usd: float, lower_usd: float, note: str) -> None:
+            if callback:
+                callback(f"{self.years[0]}: choosing the storage levels, round {number}: {note}")
+
+        try:
+            with contextlib.closing(day_workers(split.families, threads)) as workers:
+                solution = with_best_levels(split, plan, workers, _LEVELS_GAP, _EXCESS_USD, report)
+        except InfeasibleError:
+            notices.warn(
+                f"In {self.years[0]}, no levels of the storage let every day be run within the "
+                "study's rules, so storage cycles daily in this test."
+            )
+            self._models = {}
+            self._fix(self.fixed.with_daily_storage())
+            return
+        if solution.status == "interrupted":
+            raise KeyboardInterrupt
+        self._link([solution.best.plan])
+        self._lacks_levels = False
 
     def _build(self) -> Iterator[Templates]:
         """The days in as few models as their likeness and the memory allow."""
         days = self.days
         fixed = self.fixed
-        builder = Builder(partial(fixed.network, self.years), fixed.model)
+
+        def network(some: Days) -> pypsa.Network:
+            n = fixed.network(self.years, some)
+            if days.kind == "real" and fixed.chains(days):
+                # Trial days stand for the whole year, so storage carries on them too.
+                settings.write(n, "days", {"storage": fixed.inputs.study.days.storage_rule})
+            return n
+
+        builder = Builder(network, fixed.model)
+        few = len(days.weights) <= templates.TRIAL_DAYS
+        rules = own_rules.needing_real_days(fixed.inputs, plan_is_fixed=True)
+        self.joined |= fixed.chains(days) and bool(few or rules)
         if fixed.inputs.extra_functionality:
             yield fixed.all_years(days, joined=self.joined).in_years(self.years)
             return
-        few = len(days.weights) <= templates.TRIAL_DAYS
-        rules = own_rules.needing_real_days(fixed.inputs, plan_is_fixed=True)
         if self.joined or days.kind == "all" or few or rules:
             yield builder.in_full(days, joined=self.joined)
             return
@@ -196,6 +244,10 @@ class Year:
         try:
             yield builder.templates(days, n, built, lambda _: None)
         except UnlikeDays:
+            if fixed.chains(days):
+                self.joined = True
+                yield builder.in_full(days, joined=True)
+                return
             # With several years, the days must stay in the order of their periods.
             size = templates.MODEL_SIZE if len(self.years) == 1 else 2**62
             for chosen in templates.batches(days, templates.size_of_day(n), size):
@@ -220,6 +272,8 @@ class Year:
     @contextlib.contextmanager
     def evaluator(self, threads: int, scheduler: Any = None) -> Iterator[Evaluator]:
         """These days on some threads or a Dask cluster, ready for any subproblems."""
+        if self._lacks_levels:
+            self._choose_levels(threads, None)
         split = self._model.split
         with contextlib.closing(day_workers(split.families, threads, scheduler)) as workers:
             yield Evaluator(split, self.frames, self._links, workers)
@@ -244,6 +298,8 @@ class Year:
 
         Without `limits` those are lifted. Unless it is `secure`, it ignores outages.
         """
+        if self._lacks_levels:
+            self._choose_levels(workers, callback)
         passes: list[list[Reading]] = []
         free = np.zeros(len(self.allowed))
 

@@ -145,7 +145,7 @@ def test_storage_that_spans_days_is_named_when_it_cycles_daily():
     study = {"technologies": {"iron": iron | {"sites": "all"}}, "lead_times": {"iron": 1}}
     text = said(inputs_of, n, **study)
     assert all(name in text for name in ("river", "cavern", "charged", "hydrogen", "iron"))
-    assert "battery" not in text and "days.storage=carry" in text
+    assert "battery" not in text and "days.storage=long" in text
     assert said(inputs_of, n, days={"storage": "carry"}, **study) == ""
     assert said(inputs_of, n, days={"source": "all"}, **study) == ""
     assert "river, cavern, charged, hydrogen" in said(ll.set_days, n, 2)

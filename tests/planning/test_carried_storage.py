@@ -1,22 +1,31 @@
 """Storage that carries between days that are taken one by one gives the plan of the whole LP."""
 
+from copy import deepcopy
+
 import numpy as np
 import pandas as pd
 import pytest
-from dispatch_kit import GAS, mesh, solve, town
+from dispatch_kit import GAS, TOWN, mesh, solve, town
 from pytest import approx
 from study_kit import inputs_of, quiet
 
-from pypsa_largeloads.assembly.days import all_snapshots
+import pypsa_largeloads as ll
+from pypsa_largeloads.assembly.days import all_snapshots, real_year
 from pypsa_largeloads.assembly.network import build_network
-from pypsa_largeloads.evaluation import templates
+from pypsa_largeloads.evaluation import templates, year
+from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.planning import many_days
-from pypsa_largeloads.solver import choose, direct, run
+from pypsa_largeloads.solver import choose, run
 from pypsa_largeloads.solver.benders import partition
+from pypsa_largeloads.solver.building import build_model
+from pypsa_largeloads.solver.job import Job
+from pypsa_largeloads.solver.joint import Joint
+from pypsa_largeloads.solver.risk import Risk
 from pypsa_largeloads.study.changes import merge
 
 pytestmark = quiet
 GAP = 1e-5
+AT_ONCE = {"gas": 0, "wind": 0, "line": 0}
 STUDY = {
     "years": {"first": 2025, "last": 2026},
     "days": {"source": "all"},
@@ -63,12 +72,14 @@ def streamed_of(inputs):
 
 def decomposed(split, gap=GAP, **options):
     job = Job.of(method="benders", gap=gap, workers=1, **options)
-    return run.solve_split(split, job, thin=True, long_run_prices=False), job
+    return run.solve_split(split, job, long_run_prices=False)
 
 
 def whole_usd(inputs):
-    built = run.build_model(build_network(inputs, all_snapshots(inputs)))
-    return direct.solve_linear(built.lp, None).lower
+    built = build_model(build_network(inputs, all_snapshots(inputs)))
+    highs = built.lp.to_highs()
+    highs.run()
+    return highs.getObjectiveValue()
 
 
 def assert_brackets(solution, usd, gap=GAP):
@@ -110,25 +121,81 @@ def test_a_lake_saves_its_water_for_the_dear_days_and_sets_their_price(monkeypat
     assert lake[[3, 11, 23]] == approx([840, 840, 0], abs=1e-2)
     assert price["east"].to_numpy() == approx(np.repeat([20, 80], 12), abs=1e-3)
 
+    monkeypatch.setattr(year, "_LARGEST_CHAIN", 0)
+    stress = ll.stress(plan, network=n, workers=1)["stress"]
+    assert stress["operating_usd"].tolist() == approx([plan.total_cost_usd], rel=year._LEVELS_GAP)
 
-@pytest.mark.parametrize(
-    "seed, changes",
-    [
-        (2, {"costs": {"unserved": None}, "lead_times": {"gas": 0, "line": 0}}),
-        (3, {"days": {"storage": "carry"}}),
-        (4, {"days": {"storage": "long"}, "policy": {"co2_cap_t": {2026: 9e4}}}),
-    ],
-    ids=["each period alike, all served", "through the periods", "only long, under a cap"],
-)
-def test_drawn_networks_cost_what_the_whole_lp_does(seed, changes):
-    inputs = inputs_of(with_storage(seed), **merge(STUDY, changes))
-    streamed = streamed_of(inputs)
-    carried = 2 if changes.get("days") == {"storage": "long"} else 3
-    assert len(streamed.split.levels) == 2 * 8 * carried
-    assert_brackets(decomposed(streamed.split)[0], whole_usd(inputs))
+
+@pytest.fixture(scope="module")
+def through_the_periods():
+    """All three kinds of storage carry from one period to the next, and all demand is served."""
+    changes = {"days": {"storage": "carry"}, "costs": {"unserved": None}}
+    inputs = inputs_of(with_storage(3), **merge(STUDY, changes | {"lead_times": AT_ONCE}))
+    streamed = many_days.Streamed.of(inputs, real_year(inputs), None, lambda _: None)
+    return streamed.split, whole_usd(inputs)
+
+
+def test_a_stopped_solve_resumes_to_the_cost_of_the_whole_lp(through_the_periods, tmp_path):
+    split, usd = through_the_periods
+    assert len(split.levels) == 2 * 8 * 3
+
+    def stop(state):
+        if state.gap < 1e-2 and "every day" not in state.note:
+            raise KeyboardInterrupt
+
+    path = tmp_path / "checkpoint.npz"
+    stopped = decomposed(split, checkpoint=path, progress=stop)
+    assert stopped.status == "interrupted" and stopped.best.usd >= usd * (1 - 1e-7)
+    assert_brackets(decomposed(split, checkpoint=path), usd)
+
+
+def test_two_like_scenarios_cost_what_one_does_at_any_aversion_to_risk(through_the_periods):
+    split, usd = through_the_periods
+    joint = Joint([split, deepcopy(split)], np.array([0.3, 0.7]), Risk(alpha=0.5, omega=0.5))
+    joint.tie(np.flatnonzero(split.decisions)[:, None] + joint.first_column[:2])
+    assert_brackets(decomposed(joint.split(), gap=1e-3), usd, 1e-3)
+
+
+def test_long_storage_with_a_stock_of_fuel_a_cap_outages_and_whole_units():
+    n = with_storage(4, days=6)
+    n.add("Carrier", "oil", co2_emissions=0.3)
+    n.add("Bus", "depot", carrier="oil")
+    n.add("Store", "tank", bus="depot", carrier="oil", e_nom=900, e_initial=900, marginal_cost=5)
+    n.add("Link", "engine", bus0="depot", bus1="east", carrier="oil", p_nom=20, efficiency=0.4)
+    limit = {"type": "operational_limit", "carrier_attribute": "oil", "sense": "<="}
+    n.add("GlobalConstraint", "oil", **limit, constant=400)
+    changes = {
+        "years": {"last": 2025},
+        "days": {"storage": "long"},
+        "lead_times": AT_ONCE,
+        "policy": {"co2_cap_t": {2025: 6e4}},
+        "security": {"outages": "lines", "rating_factor": 1.2},
+        "technologies": {"wind": {"unit_mw": 25}},
+    }
+    streamed, whole = (
+        solve(n, {"method": method, "gap": 1e-4}, **merge(STUDY, changes))
+        for method in ("benders", "whole")
+    )
+    assert (streamed.status, streamed.method) == ("optimal", "benders")
+    assert streamed.total_cost_usd == approx(whole.total_cost_usd, rel=1e-4)
+    assert streamed.lower_bound_usd <= whole.total_cost_usd * (1 + 1e-8)
+    assert streamed.network.stores_t.e["tank"].iloc[-1] == approx(500, abs=0.1)
+
+
+def test_a_month_of_pypsas_example_with_hydrogen(public_data):
+    n = open_network(public_data / "pypsa-examples" / "model-energy.nc")
+    n.set_snapshots(n.snapshots[: 8 * 28])
+    n.storage_units["capital_cost"] *= 28 / 365
+    for table in (n.generators, n.links, n.stores):
+        table["capital_cost"] *= 28 / 365
+    carriers = ["solar", "wind", "battery storage", "hydrogen storage", "electrolysis", "turbine"]
+    study = {"years": {"last": 2025}, "days": {"source": "all"}}
+    inputs = inputs_of(n, **study, lead_times=dict.fromkeys(carriers, 0))
+    solution = decomposed(streamed_of(inputs).split, gap=1e-3)
+    assert_brackets(solution, whole_usd(inputs), 1e-3)
 
 
 def test_ramps_over_midnight_need_the_whole_model():
-    n = with_storage(1)
-    n.generators.loc["plant", "ramp_limit_up"] = 0.2
-    assert streamed_of(inputs_of(n, **merge(STUDY, {"years": {"last": 2025}}))) is None
+    n = town(TOWN * 2)
+    n.generators["ramp_limit_up"] = 0.2
+    assert streamed_of(inputs_of(n, years={"last": 2025}, days={"source": "all"})) is None

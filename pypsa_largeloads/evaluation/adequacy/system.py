@@ -26,6 +26,7 @@ from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import places
 from pypsa_largeloads.model.operation import forced_outages, unserved
 from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS, REPAIR
+from pypsa_largeloads.model.operation.levels import STORAGE, spanning_days
 from pypsa_largeloads.results.tables.operation import bus_sectors
 
 
@@ -182,7 +183,10 @@ class SystemReader:
         self._yearly_mwh = limits.yearly_mwh
         self._stores = [*storage.storage_units(n, horizon), *storage.stores(n, horizon)]
         days = inputs.study.days
-        self._storage_cycles = (days.storage or days.source) not in ("all", "carry", "published")
+        self._cycling = table.index if days.storage_rule == "daily" else table.index[:0]
+        if days.storage == "long":
+            long = [key for name in STORAGE for key in assets.keys(name, spanning_days(n, name))]
+            self._cycling = table.index.difference(long)
         store_buses = {store.empty.asset: store.empty.bus for store in self._stores}
         bus = pd.Series(limits.buses.to_dict() | store_buses, dtype=object)
         stands = lifetimes.in_service(table, [year])[0]
@@ -216,8 +220,7 @@ class SystemReader:
         if problems := list(missing_terms(built, built["technology"])):
             raise InputError(*problems)
         every = [store.at(size) for store in self._stores]
-        if self._storage_cycles:
-            every = [replace(store, cyclic=True) for store in every]
+        every = [replace(s, cyclic=s.cyclic or s.asset in self._cycling) for s in every]
         load_mw, connected_mw = self._demand.connected(plan)
         by_bus = (self._buses["sector"].to_numpy(), load_mw, connected_mw)
         return System(

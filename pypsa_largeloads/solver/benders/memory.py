@@ -21,7 +21,7 @@ _CUT_ARRAYS = ("slope", "duals", "prices", "level_slopes")
 
 
 class Memory:
-    """Pass one of these to several solves, and each starts from what the others learnt.
+    """Pass one of these to several solves, and each starts from the others' cuts.
 
     Cuts are filed under a fingerprint of the days' own matrix, bounds and costs. So they are
     found again when lead times, capital costs, build limits or the discount rate change, and
@@ -44,7 +44,7 @@ class BarrierState:
 
 
 def copy_of(memory: Memory) -> Memory:
-    """A memory with the same cuts and bases, which can learn more without changing the first."""
+    """A memory with the same cuts and bases, which can take more without changing the first."""
     copy = Memory()
     copy._cuts = dict(memory._cuts)
     copy._bases = {key: dict(bases) for key, bases in memory._bases.items()}

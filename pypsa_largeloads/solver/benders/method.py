@@ -1,4 +1,4 @@
-"""Benders decomposition by day, with level steps.
+"""Benders decomposition by day, with the level method of Lemarechal, Nemirovskii and Nesterov.
 
 A round tries one plan on the groups of days. Once the groups' own problem is nearly solved, a full
 pass runs its plan on every day. That gives a true cost, stronger cuts and finer groups.
@@ -14,9 +14,9 @@ import numpy as np
 
 from pypsa_largeloads.errors import InfeasibleError, InputError, LargeLoadsWarning, NoPlanError
 from pypsa_largeloads.solver.benders import memory as memories
-from pypsa_largeloads.solver.benders.landlord import Landlord
 from pypsa_largeloads.solver.benders.recession import earns_without_bound
 from pypsa_largeloads.solver.benders.search import Search
+from pypsa_largeloads.solver.benders.slack_penalty import SlackPenalty
 from pypsa_largeloads.solver.benders.solution import Candidate, Solution
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.outcome import UNBOUNDED, relative_gap
@@ -41,7 +41,7 @@ _SHARE_OF_GOAL = 0.6
 _SPREAD = 200
 # A limit whose ceiling price, raised this often, still does not keep it cannot be kept.
 _MOST_RAISES = 2
-# Rent rises when a step gains, but building what it rents takes this share of what it promised.
+# The slack's penalty rises when a step gains, but building it takes this share of the promise.
 _UNPAID_SHARE = 0.6
 # A day of a full pass takes about this many times as long as a group in a round.
 _PASS_FACTOR = 2.5
@@ -52,8 +52,8 @@ _PASS_MARGIN = 1.5
 class Benders:
     """One decomposed solve."""
 
-    _rents = True
-    """Whether the days may rent branches."""
+    _has_capacity_slack = True
+    """Whether the days have penalised slack on the branches' ratings."""
 
     def __init__(
         self,
@@ -95,7 +95,7 @@ class Benders:
         """A plan that a head start found, and that simplex has not run."""
         self._centre: np.ndarray | None = None
         self._centre_usd = np.inf
-        """The cost of the plan that steps start from, as the groups and the cuts model it."""
+        """The cost of the stability centre, which steps start from, as the cuts model it."""
         self._last_step = np.zeros(0)
         self._rounds = 0
         self._raises = 0
@@ -147,8 +147,8 @@ class Benders:
         search = self._search
         known = memories.recall(self._memory, search.split) if self._remembers else None
         search.start_from(*(known or ([], {})))
-        if self._rents and not search.is_inexact and not len(search.ceilings):
-            search.landlord = Landlord(search.planning, search.split)
+        if self._has_capacity_slack and not search.is_inexact and not len(search.ceilings):
+            search.slack_penalty = SlackPenalty(search.planning, search.split)
         last = memories.last_plan(self._memory, len(search.planning.fixed))
         self._attempt(self._nearest(search.planning.fixed if last is None else last, np.inf))
         self._end_round()
@@ -165,7 +165,7 @@ class Benders:
         return self._search.upper_usd <= self._enough_usd
 
     def _cut(self) -> str:
-        """Take steps, with a full pass whenever they have little more to tell."""
+        """Take level steps, with a full pass whenever the groups' own gap is small enough."""
         search = self._search
         pass_gap = _FIRST_PASS_GAP
         stalled = 0
@@ -187,7 +187,7 @@ class Benders:
                 idle_passes = idle_passes + 1 if after == before else 0
                 pass_gap = self._next_pass_gap(pass_gap)
                 if stalled >= _STALLED_ROUNDS:
-                    search.landlord = None
+                    search.slack_penalty = None
                 stalled = 0
             elif search.is_inexact and np.isfinite(self._centre_usd) and self._is_last_call():
                 self._full_pass(refine=True)
@@ -212,7 +212,10 @@ class Benders:
         return min(wanted, 0.7 * own_gap, _FIRST_PASS_GAP) if np.isfinite(own_gap) else last
 
     def _step(self, floor: float, *, to_bound: bool) -> bool:
-        """Try the plan nearest the centre that promises a share of the gap. Says if it taught."""
+        """Project the stability centre on the level set. Returns whether that gave new cuts.
+
+        level = the centre's cost - share x (that cost - `floor`)
+        """
         search = self._search
         centre = np.asarray(self._centre)
         upper = self._centre_usd
@@ -250,7 +253,7 @@ class Benders:
         return min(upper, max(upper - penalty, floor + _SHARE_OF_GOAL * self._goal * abs(floor)))
 
     def _attempt(self, plan: np.ndarray) -> bool:
-        """Run a plan on the groups, and centre on it if it is the best. Says if any group moved."""
+        """Solve the groups under a plan, which may become the centre. True if any had to be run."""
         search = self._search
         started = time.monotonic()
         trial = search.attempt(search.planning.cheapest_like(plan))
@@ -258,10 +261,10 @@ class Benders:
         if trial.moved and self._passed is None:
             each = self._round_seconds / trial.moved * (_PASS_FACTOR if search.has_groups else 1.0)
             self._pass_seconds = each * len(search.split.days)
-        if search.landlord and trial.usd - trial.unpaid_usd < self._centre_usd < np.inf:
+        if search.slack_penalty and trial.usd - trial.unpaid_usd < self._centre_usd < np.inf:
             promised = self._share * (self._centre_usd - search.lower_usd)
             if trial.unpaid_usd > _UNPAID_SHARE * promised:
-                search.landlord.raise_rent()
+                search.slack_penalty.raise_price()
         if trial.usd < self._centre_usd or not np.isfinite(self._centre_usd):
             self._centre = trial.plan
             self._centre_usd = trial.usd
@@ -295,7 +298,7 @@ class Benders:
         self._pass_seconds = _PASS_MARGIN * (time.monotonic() - started)
 
     def _recentre(self) -> None:
-        """The model has changed, and with it the cost of the centre."""
+        """Choose the centre again, since new cuts have changed its modelled cost."""
         search = self._search
         plans = [np.asarray(self._centre), *([search.best.plan] if search.best else [])]
         costs = [search.modelled_usd(plan) for plan in plans]
@@ -304,7 +307,7 @@ class Benders:
         search.raise_bound()
 
     def _last_pass(self) -> None:
-        """A stopped run has no cost to show until its plan has been run on every day."""
+        """Run the centre on every day, so that a stopped solve has an upper bound."""
         self._workers.deadline = None
         try:
             self._tell("stopping: the best plan is run on every day first")
@@ -351,7 +354,7 @@ class Benders:
         self._rounds += 1
         search = self._search
         guess = relative_gap(self._centre_usd, search.lower_usd)
-        if (search.has_groups or search.landlord) and guess < min(search.gap, 1.0):
+        if (search.has_groups or search.slack_penalty) and guess < min(search.gap, 1.0):
             note = f"estimated gap {guess:.4%}"
             note += f" on {len(search.groups)} groups of days" * search.has_groups
         self._tell(note)
@@ -360,14 +363,14 @@ class Benders:
             self._store(force=True, memory=memories.copy_of(self._memory))
 
     def _store(self, *, force: bool, memory: memories.Memory | None = None) -> None:
-        """Hand what was learnt to a memory, by default the solve's. `force` saves a checkpoint."""
+        """Put the cut pool in a memory, by default the solve's. `force` saves a checkpoint."""
         memory = memory or self._memory
         if not self._remembers:
             return
         search = self._search
         started = time.monotonic()
         plan = self._centre if np.isfinite(self._centre_usd) else None
-        memories.remember(memory, search.split, search.lessons(), search.runner.bases, plan)
+        memories.remember(memory, search.split, search.cut_pool(), search.runner.bases, plan)
         if force and self._checkpoint:
             feasible = self._inner.columns(search.split) if self._inner else None
             barrier = memories.BarrierState(self._iterates, feasible)

@@ -42,7 +42,7 @@ class Recourse:
 
     def __init__(self, master: Master, plan: np.ndarray) -> None:
         self._master = master
-        self._plan = plan
+        self.plan = plan
         self._planning = p = master.planning
         self._split = master.split
         lp = master.lp
@@ -91,14 +91,14 @@ class Recourse:
         """The least modelled cost over all levels."""
         empty = np.diff(self._matrix.indptr) == 0
         if (self._sides[empty] > _ROW_TOLERANCE).any():
-            return Estimate(np.inf, self._plan)
+            return Estimate(np.inf, self.plan)
         if not len(self._held):
             x = np.pad(self._levels, (0, len(self._columns) - len(self._levels)))
             self._held = self._highest(np.flatnonzero(~empty), self._sides - self._matrix @ x)
             self._hold(self._highs, self._held)
         found, self._held = self._solve(self._highs, self._held)
         if found is None:
-            return Estimate(np.inf, self._plan)
+            return Estimate(np.inf, self.plan)
         usd = self._highs.getObjectiveValue() * self._planning.usd + self._constant_usd
         return Estimate(usd, found, np.array(self._highs.getSolution().row_dual), self._held)
 
@@ -134,6 +134,16 @@ class Recourse:
         value = np.bincount(at, (signs * usd).ravel()) / np.bincount(at).clip(min=1)
         weights = np.where(weights > 1e-9 * split.weights, weights, split.weights)
         return signs * value[index.columns] / weights[index.day]
+
+    def schedules(self, groups: Sequence[Group], plan: np.ndarray) -> list[np.ndarray]:
+        """Each group's `Levels.schedule` that only its mean levels in `plan` suit."""
+        levels = plan[self._split.levels.columns]
+        schedules = []
+        for group in groups:
+            start, end = self._split.mean(levels, group)
+            kept = self._split.days[group[0]].block.levels.kept
+            schedules.append(np.array([end - kept * start, start, start]))
+        return schedules
 
     def nearest(
         self, groups: Sequence[Group], schedules: Sequence[np.ndarray], most_usd: float
@@ -222,7 +232,7 @@ class Recourse:
                 allowed = _BROKEN * np.maximum(1.0, 1e-3 * np.abs(self._sides) * (self._kind != 0))
                 outside = self._highest(outside[(violation > allowed)[outside]], violation)
                 if not len(outside):
-                    plan = self._plan.copy()
+                    plan = self.plan.copy()
                     plan[p.levels] = x[: len(p.levels)] * p.unit
                     return plan.clip(p.whole.low, p.whole.high), held
             elif highs.getModelStatus() == INFEASIBLE or not len(outside):

@@ -1,4 +1,4 @@
-"""The state of a decomposed solve: its cuts, its best plan and its bounds."""
+"""The state of a decomposed solve: its cut pool, its incumbent and its bounds."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,35 +7,40 @@ import numpy as np
 
 from pypsa_largeloads.solver.benders import partition
 from pypsa_largeloads.solver.benders.first_stage import Planning
-from pypsa_largeloads.solver.benders.landlord import Landlord
 from pypsa_largeloads.solver.benders.master import Bound, GroupCut, Master
 from pypsa_largeloads.solver.benders.memory import twins
 from pypsa_largeloads.solver.benders.recourse import Recourse
+from pypsa_largeloads.solver.benders.schedule import (
+    Dispatch,
+    Pass,
+    Scheduled,
+    choose_levels,
+    cuts_of,
+)
+from pypsa_largeloads.solver.benders.slack_penalty import SlackPenalty
 from pypsa_largeloads.solver.benders.solution import Candidate, Proof
 from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Cut
 from pypsa_largeloads.solver.days.engine import Answer
 from pypsa_largeloads.solver.days.levels import LevelPrices
-from pypsa_largeloads.solver.days.limit_prices import Blend, within_limits
+from pypsa_largeloads.solver.days.limit_prices import within_limits
 from pypsa_largeloads.solver.days.runner import Group, Request, Runner
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.outcome import relative_gap
 from pypsa_largeloads.solver.workers.day_worker import DayWorker
 from pypsa_largeloads.solver.workers.threads import Workers
 
-Pass = list[tuple[Request, Answer]]
-
-# The shares of the goal that a day's answer, the blend of passes, and the margins may each lose.
+# The shares of the goal that a day's answer, the combined passes, and the margins may each lose.
 _DAY_SLACK = 0.1
-_BLEND_SLACK = 0.1
+_COMBINATION_SLACK = 0.1
 _MARGIN = 0.15
 # The storage levels of a plan may lose this share of the goal, or else the second share of what
 # the plan is known to cost above the bound.
 _LEVEL_SLACK = 0.3
 _LEVEL_SHARE_OF_GAP = 0.5
-# The most tries for those levels, in a round and in a full pass.
-_ROUND_TRIES = 1
-_PASS_TRIES = 30
+# The most steps toward those levels, in a round and in a full pass.
+_ROUND_STEPS = 1
+_PASS_STEPS = 30
 # The widest margin, as a share of its limit.
 _WIDEST_MARGIN = 0.05
 # At its ceiling, a limit's price makes a column this many times dearer than the dearest. The
@@ -50,7 +55,7 @@ _SAME_CAPACITY = 1e-7
 
 @dataclass(frozen=True)
 class Trial:
-    """What a round made of a plan."""
+    """The result of one round on the groups."""
 
     plan: np.ndarray
     usd: float
@@ -59,23 +64,11 @@ class Trial:
     """How many groups had to be run."""
     excess: np.ndarray
     unpaid_usd: float = 0.0
-    """What the branches that were rented cost to build, less the rent."""
-
-
-@dataclass(frozen=True)
-class _Dispatch:
-    """Some groups' cheapest dispatch under a plan."""
-
-    plan: np.ndarray
-    blend: Blend
-    passes: list[Pass]
-    """Those that the blend is made of."""
-    cuts: list[GroupCut]
-    """The cuts of the groups that had to be run."""
+    """The cost of building the capacity slack that was used, less its penalty."""
 
 
 class Search:
-    """Tries plans on the days, and keeps what that teaches."""
+    """Solves the subproblems under trial plans, and keeps their cuts and the best plan."""
 
     def __init__(
         self,
@@ -93,8 +86,8 @@ class Search:
         self.planning = Planning(split)
         self.master = Master(self.planning, split)
         self._twins = twins(split) if split.scenarios else [[] for _ in split.families]
-        self.landlord: Landlord | None = None
-        """If there is one, the days of a round may rent branches."""
+        self.slack_penalty: SlackPenalty | None = None
+        """If there is one, the days of a round have slack on the branches' ratings."""
         self.groups: list[Group] = []
         self.best: Candidate | None = None
         self.nearest_miss: Candidate | None = None
@@ -122,14 +115,14 @@ class Search:
         self._lifted = np.zeros(len(self.ceilings), dtype=bool)
 
     def start_from(self, cuts: list[GroupCut], bases: Mapping[Group, Basis]) -> None:
-        """Make the first groups, and take in what earlier solves learnt of these days."""
+        """Make the first groups, and take in earlier solves' cuts and bases for these days."""
         cuts = [pair for pair in cuts if pair[1].duals.size or not self._keep_duals]
         self.groups = partition.first_groups(self.split, [group for group, _ in cuts])
         self.runner.bases.update(bases)
         self.master.add(self._floor_cuts())
         self.master.add(self._lean(cuts))
 
-    def lessons(self) -> list[GroupCut]:
+    def cut_pool(self) -> list[GroupCut]:
         """The cuts that are worth keeping for another solve."""
         return [pair for pair in self.master.cuts if pair[1].slope.any() or pair[1].constant]
 
@@ -160,13 +153,13 @@ class Search:
     @property
     def is_inexact(self) -> bool:
         """Whether a round does not give a plan's true cost."""
-        return self.has_groups or self.has_margins or bool(self.landlord or self.split.levels)
+        return self.has_groups or self.has_margins or bool(self.slack_penalty or self.split.levels)
 
     def modelled_usd(self, plan: np.ndarray) -> float:
         """The least that the cuts allow a plan's capacities to cost."""
         return Recourse(self.master, plan).cheapest().usd
 
-    def learn(self, cuts: list[GroupCut]) -> None:
+    def add_cuts(self, cuts: list[GroupCut]) -> None:
         """Add cuts, to the days that they are from and to the same days of other scenarios."""
         shared = dict[tuple[Group, int], GroupCut]()
         for group, cut in cuts:
@@ -200,45 +193,47 @@ class Search:
         return [(group, cut) for group, cut in cuts if cut is not None]
 
     def attempt(self, plan: np.ndarray) -> Trial:
-        """Run each group under a plan, and add to it what they have rented."""
+        """Solve each group's mean day under a plan, and build the capacity slack that they use."""
         gap = min(self.gap, 0.02)
         if self.split.levels:
-            run, tried, usd = self._schedule(plan, self.groups, self._margins, gap, _ROUND_TRIES)
-            self.learn([(request.group, answer.cut) for own in tried for request, answer in own])
+            scheduled = self._schedule(plan, self.groups, self._margins, gap, _ROUND_STEPS)
+            run = scheduled.best
+            self.add_cuts([cut for answers in scheduled.passes for cut in cuts_of(answers)])
             if not self.has_groups:
                 self._judge(run)
-            return Trial(run.plan, usd, len(run.cuts), run.blend.excess)
-        run = self._run(plan, self.groups, self._margins, gap, self.landlord)
-        blend, passes, new = run.blend, run.passes, run.cuts
-        self.learn(new)
+            return Trial(run.plan, scheduled.lower_usd, len(run.cuts), run.combination.excess)
+        run = self._run(plan, self.groups, self._margins, gap, self.slack_penalty)
+        combination, passes, new = run.combination, run.passes, run.cuts
+        self.add_cuts(new)
         if not self.is_inexact:
-            return Trial(plan, self._judge(run), len(new), blend.excess)
-        if not self.landlord:
-            return Trial(plan, self.modelled_usd(plan), len(new), blend.excess)
-        rented = [
-            (self.split.days[request.group[0]].links[request.rent.links], answer.rented)
+            return Trial(plan, self._judge(run), len(new), combination.excess)
+        if not self.slack_penalty:
+            return Trial(plan, self.modelled_usd(plan), len(new), combination.excess)
+        slack_mw = [
+            (self.split.days[request.group[0]].links[request.capacity_slack.links], answer.slack_mw)
             for own in passes
             for request, answer in own
-            if request.rent and len(answer.rented)
+            if request.capacity_slack and len(answer.slack_mw)
         ]
-        built = self.landlord.build(plan, rented)
+        built = self.slack_penalty.build(plan, slack_mw)
         if built is None:
-            self.landlord = None
+            self.slack_penalty = None
             return self.attempt(plan)
-        usd = self.split.total_usd(built, blend.day_usd)
+        usd = self.split.total_usd(built, combination.day_usd)
         unpaid = usd - self.modelled_usd(plan) if np.isfinite(usd) else 0.0
-        return Trial(built, usd, len(new), blend.excess, unpaid)
+        return Trial(built, usd, len(new), combination.excess, unpaid)
 
     def verify(self, plan: np.ndarray, tell: Callable[[float], None], *, refine: bool) -> None:
-        """Run every day, and learn from that. With `refine`, the groups become finer."""
+        """Solve every day, for an upper bound and summed cuts. `refine` also splits groups."""
         days: list[Group] = [(day,) for day in range(len(self.split.days))]
         if self.split.levels:
-            run, passes, _ = self._schedule(plan, days, 0.0 * self._margins, 0.0, _PASS_TRIES, tell)
+            scheduled = self._schedule(plan, days, 0.0 * self._margins, 0.0, _PASS_STEPS, tell)
+            run, passes = scheduled.best, scheduled.passes
         else:
             run = self._run(plan, days, 0.0 * self._margins, 0.0, None, tell)
             passes = run.passes
         self._judge(run)
-        self.excess = run.blend.excess
+        self.excess = run.combination.excess
         cuts = [[answer.cut for _, answer in own] for own in passes]
         before = set(self.groups)
         if refine:
@@ -246,8 +241,8 @@ class Search:
             dearest = max(run.passes, key=lambda own: sum(a.cut.prices.sum() for _, a in own))
             self.groups = partition.refine(self.groups, self._worth([a.cut for _, a in dearest]))
         fresh = [group for group in self.groups if group not in before]
-        self.learn([cut for own in self._passes for cut in self._sum(own, fresh)])
-        self.learn([cut for own in cuts for cut in self._sum(own, self.groups)])
+        self.add_cuts([cut for own in self._passes for cut in self._sum(own, fresh)])
+        self.add_cuts([cut for own in cuts for cut in self._sum(own, self.groups)])
         self._passes = [*self._passes, cuts[-1]][-_KEPT_PASSES:]
         for group in before.difference(self.groups):
             self._answers.pop(group, None)
@@ -302,7 +297,7 @@ class Search:
         return Candidate.of(split, plan, {**given, **{k: self._last_dispatch[k] for k in others}})
 
     def _worth(self, cuts: list[Cut]) -> list[np.ndarray]:
-        """What each day would pay for one unit of each capacity that can move."""
+        """Each day's slopes on the capacities and levels that can move, to cluster the days by."""
         points = []
         for day, cut in zip(self.split.days, cuts, strict=True):
             moves = self.planning.position[day.links] >= 0
@@ -319,9 +314,9 @@ class Search:
         for group in groups:
             own = [cuts[day] for day in group]
             weights = self.split.weights[list(group)]
-            refusals = [((day,), cuts[day]) for day in group if cuts[day].feasibility]
-            if refusals or len(group) == 1:
-                found += refusals or [(group, own[0])]
+            infeasible = [((day,), cuts[day]) for day in group if cuts[day].feasibility]
+            if infeasible or len(group) == 1:
+                found += infeasible or [(group, own[0])]
                 continue
             constant, slope = (
                 np.average([getattr(cut, part) for cut in own], axis=0, weights=weights)
@@ -333,27 +328,23 @@ class Search:
             found.append((group, Cut(float(constant), slope, duals, False, own[0].prices, by_day)))
         return found
 
-    def _charged_usd(self, run: _Dispatch) -> float:
-        """The cost, with what is used beyond each limit at its ceiling."""
-        if not np.isfinite(run.blend.usd):
-            return np.inf
-        return self.split.total_usd(run.plan, run.blend.day_usd) + self.ceilings @ run.blend.excess
-
-    def _judge(self, run: _Dispatch) -> float:
+    def _judge(self, run: Dispatch) -> float:
         """Keep a plan that was run on every day if it is the best. Returns its cost with excess."""
-        plan, blend, passes = run.plan, run.blend, run.passes
-        usd = self.split.total_usd(plan, blend.day_usd)
-        charged = self._charged_usd(run)
+        plan, combination, passes = run.plan, run.combination, run.passes
+        usd = self.split.total_usd(plan, combination.day_usd)
+        charged = run.usd
         requests = [
             (float(share), replace(request, start=answer.vertex))
-            for shares, own in zip(blend.shares, passes, strict=True)
+            for shares, own in zip(combination.shares, passes, strict=True)
             for share, (request, answer) in zip(shares, own, strict=True)
             if share > 0
         ]
-        if not blend.excess.any() and usd < self.upper_usd:
-            self.best = Candidate(plan, usd, blend.day_usd, requests)
-        elif not blend.excess[~self.optional].any() and charged < self._miss_usd:
-            self.nearest_miss = Candidate(plan, usd, blend.day_usd, requests, misses_limits=True)
+        if not combination.excess.any() and usd < self.upper_usd:
+            self.best = Candidate(plan, usd, combination.day_usd, requests)
+        elif not combination.excess[~self.optional].any() and charged < self._miss_usd:
+            self.nearest_miss = Candidate(
+                plan, usd, combination.day_usd, requests, misses_limits=True
+            )
             self._miss_usd = charged
         return charged
 
@@ -363,59 +354,32 @@ class Search:
         groups: Sequence[Group],
         margins: np.ndarray,
         gap: float,
-        tries: int,
+        most_steps: int,
         tell: Callable[[float], None] = lambda _: None,
-    ) -> tuple[_Dispatch, list[Pass], float]:
-        """Choose the storage levels for a plan's capacities, by a level method with two passes.
+    ) -> Scheduled:
+        """The groups' cheapest dispatch at a plan's capacities, over all storage levels."""
 
-        In the first, each group chooses its own levels at the water values. That Lagrangian
-        relaxation gives cuts that agree on the value of water, and so a strong bound. The second
-        runs the groups at the nearest levels that chain, which gives a cost and new water values.
+        def tolerance_usd(usd: float) -> float:
+            to_goal = self.lower_usd + self._goal * min(abs(self.lower_usd), abs(usd)) - usd
+            share_of_gap = _LEVEL_SHARE_OF_GAP * (usd - self.lower_usd)
+            return max(_LEVEL_SLACK * self._goal * abs(usd), share_of_gap, to_goal)
 
-        Returns the cheapest dispatch, the passes that were run, and the modelled cost.
-        """
-        recourse = Recourse(self.master, plan)
-        estimate = recourse.cheapest()
-        tried = list[Pass]()
-        best = run = None
-        for _ in range(tries):
-            # After levels that cannot be run, the same schedules are tried with those cut off.
-            if run is None or np.isfinite(run.blend.usd):
-                start = best.plan if best else plan
-                tried.append(self._price(start, groups, recourse.gradient(estimate), tell))
-                schedules = [answer.schedule for _, answer in tried[-1]]
-                recourse.add([(request.group, answer.cut) for request, answer in tried[-1]])
-                estimate = recourse.cheapest()
-            chained = None
-            if np.isfinite(estimate.usd):
-                spare = 0.5 * self._level_tolerance_usd(estimate.usd)
-                if best and np.isfinite(upper := self._charged_usd(best)):
-                    spare = max(spare, 0.3 * (upper - estimate.usd))
-                if sum(schedule.shape[1] for schedule in schedules) == self._entries(groups):
-                    chained = recourse.nearest(groups, schedules, estimate.usd + spare)
-            levels = estimate.plan if chained is None else chained
-            run = self._run(levels, groups, margins, gap, None, tell)
-            tried += run.passes
-            recourse.add(run.cuts)
-            estimate = recourse.cheapest()
-            best = min(run, best or run, key=self._charged_usd)
-            upper = self._charged_usd(best)
-            tolerance = self._level_tolerance_usd(estimate.usd)
-            if not np.isfinite(estimate.usd) or not run.cuts:
-                break
-            if upper - estimate.usd <= tolerance and np.isfinite(upper):
-                break
-            if relative_gap(upper, self.lower_usd) <= self._goal:
-                break
-        assert best is not None
-        return self._with_water_values(best, recourse.gradient(estimate)), tried, estimate.usd
+        scheduled = choose_levels(
+            Recourse(self.master, plan),
+            groups,
+            lambda start, gradient: self._price(start, groups, gradient, tell),
+            lambda levels: self._run(levels, groups, margins, gap, None, tell),
+            tolerance_usd,
+            most_steps,
+        )
 
-    def _entries(self, groups: Sequence[Group]) -> int:
-        return sum(len(self.split.days[group[0]].block.levels) for group in groups)
+        # The days' prices are read at the water values, so the requests keep those.
+        def valued(request: Request) -> Request:
+            prices = self._level_prices(request.group, scheduled.gradient, 0.0)
+            return replace(request, level_prices=prices)
 
-    def _level_tolerance_usd(self, usd: float) -> float:
-        share_of_gap = _LEVEL_SHARE_OF_GAP * (usd - self.lower_usd)
-        return max(_LEVEL_SLACK * self._goal * abs(usd), share_of_gap)
+        passes = [[(valued(r), answer) for r, answer in each] for each in scheduled.best.passes]
+        return replace(scheduled, best=replace(scheduled.best, passes=passes))
 
     def _level_prices(
         self, group: Group, gradient: np.ndarray, spread: float
@@ -438,17 +402,6 @@ class Search:
         ]
         answers = {request.group: answer for request, answer in self._solve(requests, tell)}
         return [(request, answers[request.group]) for request in requests]
-
-    def _with_water_values(self, run: _Dispatch, gradient: np.ndarray) -> _Dispatch:
-        """Note the water values in the requests, so that the days' prices can be read at them."""
-        passes = [
-            [
-                (replace(r, level_prices=self._level_prices(r.group, gradient, 0.0)), a)
-                for r, a in own
-            ]
-            for own in run.passes
-        ]
-        return replace(run, passes=passes)
 
     def _requests(
         self, plan: np.ndarray, groups: Sequence[Group], prices: np.ndarray
@@ -485,9 +438,9 @@ class Search:
         groups: Sequence[Group],
         margins: np.ndarray,
         gap: float,
-        landlord: Landlord | None,
+        slack_penalty: SlackPenalty | None,
         tell: Callable[[float], None] = lambda _: None,
-    ) -> _Dispatch:
+    ) -> Dispatch:
         """The groups' cheapest dispatch at a plan's capacities and levels.
 
         Limits are shared out to within a part of `gap`, or of the goal if that is wider.
@@ -496,14 +449,17 @@ class Search:
         passes = []
         new = []
         weights = np.array([split.weights[list(group)].sum() for group in groups])
-        rents = [
-            landlord.rent(split.days[group[0]], weight, plan) if landlord else None
+        capacity_slacks = [
+            slack_penalty.for_day(split.days[group[0]], weight, plan) if slack_penalty else None
             for group, weight in zip(groups, weights, strict=True)
         ]
 
         def one_pass(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            wanted = zip(self._requests(plan, groups, prices), rents, strict=True)
-            requests = [replace(request, rent=rent) for request, rent in wanted]
+            wanted = zip(self._requests(plan, groups, prices), capacity_slacks, strict=True)
+            requests = [
+                replace(request, capacity_slack=capacity_slack)
+                for request, capacity_slack in wanted
+            ]
             for request, answer in self._solve([*filter(self._moved, requests)], tell):
                 self._answers[request.group] = request, answer
                 self._last_dispatch.pop(request.group[0], None)
@@ -515,16 +471,21 @@ class Search:
 
         allowed = split.limits.most - split.limits.matrix @ plan - margins
         prices = np.minimum(self._prices, self.ceilings)
-        slack = _BLEND_SLACK * max(self._goal, gap)
-        blend = within_limits(one_pass, allowed, self.ceilings, prices, slack)
-        self._prices = blend.prices
-        return _Dispatch(plan, replace(blend, excess=blend.excess * ~self._lifted), passes, new)
+        slack = _COMBINATION_SLACK * max(self._goal, gap)
+        combination = within_limits(one_pass, allowed, self.ceilings, prices, slack)
+        self._prices = combination.prices
+        combination = replace(combination, excess=combination.excess * ~self._lifted)
+        by_day = np.bincount([group[0] for group in groups], combination.day_usd, len(split.days))
+        usd = split.total_usd(plan, by_day) + self.ceilings @ combination.excess
+        return Dispatch(plan, float(usd), combination, passes, new)
 
     def _moved(self, request: Request) -> bool:
         if request.group not in self._answers:
             return True
         last = self._answers[request.group][0]
-        now, before = (r.rent.prices if r.rent else np.zeros(0) for r in (request, last))
+        now, before = (
+            r.capacity_slack.prices if r.capacity_slack else np.zeros(0) for r in (request, last)
+        )
         if not np.array_equal(now, before):
             return True
         step = np.abs(request.links - last.links).max(initial=0.0)

@@ -15,10 +15,10 @@ _DUAL_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
-class Limits:
-    """Upper limits on a day's columns, each `constant + slope @ links`. A column may have several.
+class ColumnBounds:
+    """Upper bounds on a day's columns, each `constant + slope @ links`. A column may have several.
 
-    Lower limits are kept as upper limits on the negative of the column.
+    Lower bounds are kept as upper bounds on the negative of the column.
     """
 
     constant: np.ndarray
@@ -61,6 +61,7 @@ class Cut:
 class Block:
     """min cost @ z, with row_low <= matrix @ z + coupling @ links <= row_high, within limits.
 
+    `links` are the linking variables: the master's columns that the day depends on.
     Rows with one dispatch variable are held as limits. `cost` is divided by the day's weight,
     so a day has the same block whatever its weight and the discount rate.
     """
@@ -70,8 +71,8 @@ class Block:
     row_low: np.ndarray
     row_high: np.ndarray
     cost: np.ndarray
-    upper: Limits
-    lower: Limits
+    upper: ColumnBounds
+    lower: ColumnBounds
     step: np.ndarray
     """Each column's snapshot within the day."""
     unit: float
@@ -129,10 +130,10 @@ class Block:
         """Each reduced cost as the (non-positive) dual of the limit that it presses on."""
         result = []
         # Of limits that tie, the one that holds as capacity grows gives the stronger cut.
-        nudged = links + 1e-9 * self.core
+        larger = links + 1e-9 * self.core
         for limits, pressure in ((self.upper, reduced_cost), (self.lower, -reduced_cost)):
             duals = np.zeros(len(limits.constant))
-            duals[limits.tightest(nudged)] = np.minimum(pressure, 0.0)
+            duals[limits.tightest(larger)] = np.minimum(pressure, 0.0)
             result.append(duals)
         return result[0], result[1]
 
@@ -177,6 +178,8 @@ class Block:
     ) -> Cut | None:
         """The Lagrangian bound of some row duals, or None if it is minus infinity.
 
+        cost >= y @ (side - coupling @ links) + min over the bounds of (c - y @ matrix) @ z
+
         It holds for any duals at all, so its truth does not rest on the solver that found them.
         """
         duals, sides = self._on_finite_sides(duals)
@@ -201,14 +204,14 @@ class Block:
         return Cut(float(constant), slope, duals.astype(np.float32), feasibility)
 
 
-def limits_of(
+def column_bounds(
     count: int,
     column: np.ndarray,
     constant: np.ndarray,
     slope: sparse.csr_array,
     source_row: np.ndarray,
     source_coeff: np.ndarray,
-) -> Limits:
+) -> ColumnBounds:
     """Gather limits by column. Every one of the `count` columns must have at least one."""
     # An infinite limit is needed only where it is a column's only one.
     finite = np.isfinite(constant)
@@ -217,4 +220,6 @@ def limits_of(
     sizes = np.bincount(column[keep], minlength=count)
     offset = np.arange(sizes.max())
     of_column = (np.cumsum(sizes) - sizes)[:, None] + np.where(offset < sizes[:, None], offset, 0)
-    return Limits(constant[keep], slope[keep], of_column, source_row[keep], source_coeff[keep])
+    return ColumnBounds(
+        constant[keep], slope[keep], of_column, source_row[keep], source_coeff[keep]
+    )

@@ -8,9 +8,9 @@ import numpy as np
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Block, Cut
+from pypsa_largeloads.solver.days.capacity_slack import CapacitySlack, SlackColumns
 from pypsa_largeloads.solver.days.idle import IdlePricer
 from pypsa_largeloads.solver.days.levels import LevelPrices
-from pypsa_largeloads.solver.days.rent import Offer, Rent
 from pypsa_largeloads.solver.days.simplex import Simplex, Solved
 from pypsa_largeloads.solver.lp import Lp, indices
 
@@ -30,8 +30,8 @@ class Answer:
     """Where the day's next solve should start."""
     vertex: Basis | None = None
     """A solve that starts here finds this very dispatch again."""
-    rented: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    """The MW of each link for rent that the dispatch needs, if any. `cost` leaves out the rent."""
+    slack_mw: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The capacity slack that the dispatch uses, if any. `cost` leaves out its penalty."""
     schedule: np.ndarray = field(default_factory=lambda: np.zeros((3, 0)))
     """In MWh, the `Levels.schedule` of the storage that carries, if the day could choose it."""
 
@@ -55,13 +55,17 @@ class Engine:
         return IdlePricer(self._block)
 
     def optimum(
-        self, lp: Lp, start: Basis | None, slack: float = 0.0, offer: Offer | None = None
+        self,
+        lp: Lp,
+        start: Basis | None,
+        slack: float = 0.0,
+        slack_columns: SlackColumns | None = None,
     ) -> tuple[Lp, Solved | None, Solved | None]:
         """The program, its optimum, and without one the dispatch that misses its rows least."""
         if (lp.low - lp.high > _ROUNDING).any():
             return lp, None, None
         lp = replace(lp, low=np.minimum(lp.low, lp.high))
-        if found := self.simplex.solve(lp, start, slack, offer):
+        if found := self.simplex.solve(lp, start, slack, slack_columns):
             return lp, found, None
         # Other storage levels mostly mend a day, and slack on those alone is far cheaper to solve.
         elastic = self._block.levels.elastic(lp)
@@ -74,7 +78,7 @@ class Engine:
             value = lp.matrix @ nearest.x[: len(lp.cost)].clip(lp.low, lp.high)
             miss = value - value.clip(lp.row_low, lp.row_high)
             moved = replace(lp, row_low=lp.row_low + miss, row_high=lp.row_high + miss)
-            found = self.simplex.solve(moved, start, slack, offer)
+            found = self.simplex.solve(moved, start, slack, slack_columns)
         return lp, found, nearest
 
     def answer(
@@ -84,24 +88,26 @@ class Engine:
         prices: np.ndarray,
         start: Basis | None,
         slack: float,
-        rent: Rent | None = None,
+        capacity_slack: CapacitySlack | None = None,
         level_prices: LevelPrices | None = None,
     ) -> Answer:
         """Dispatch the day with `prices` on the limits over several days."""
         charged = block.charged(prices)
-        offer = rent.offer(charged, links) if rent else None
-        lp, found, nearest = self.optimum(charged.program(links, level_prices), start, slack, offer)
+        slack_columns = capacity_slack.slack_columns(charged, links) if capacity_slack else None
+        lp, found, nearest = self.optimum(
+            charged.program(links, level_prices), start, slack, slack_columns
+        )
         if found is None:
-            refusal = self._refuse(block, lp, links, nearest)
-            return Answer(np.inf, np.zeros(len(prices)), refusal, start)
-        cut = self._cut(charged, lp, links, found)
-        if cut is None:
+            cut = self._feasibility_cut(block, lp, links, nearest)
+            return Answer(np.inf, np.zeros(len(prices)), cut, start)
+        proven = self._cut(charged, lp, links, found)
+        if proven is None:
             raise NoPlanError("HiGHS gave unsound prices for one day. Try the method 'whole'.")
         x = found.x * block.unit
-        cut = replace(cut, prices=prices)
-        rented = found.rented * block.unit
+        cut = replace(proven, prices=prices)
+        slack_mw = found.capacity_slack * block.unit
         cost = float(block.cost @ x)
-        answer = Answer(cost, block.usage @ x, cut, found.basis, found.vertex, rented)
+        answer = Answer(cost, block.usage @ x, cut, found.basis, found.vertex, slack_mw)
         if level_prices is None:
             return answer
         schedule = block.levels.schedule(lp, found.x, links[block.levels.links] / block.unit)
@@ -110,7 +116,7 @@ class Engine:
     def _cut(
         self, block: Block, lp: Lp, links: np.ndarray, found: Solved, *, feasibility: bool = False
     ) -> Cut | None:
-        """The bound that a solve's prices prove, mended if rounding has spoilt them."""
+        """The Lagrangian cut of a solve's duals, projected first if they are not feasible."""
         cut = partial(
             block.cut, links=links, outage_duals=found.outage_duals, feasibility=feasibility
         )
@@ -118,8 +124,10 @@ class Engine:
             block.project_duals(found.duals)
         )
 
-    def _refuse(self, block: Block, lp: Lp, links: np.ndarray, found: Solved | None) -> Cut:
-        """A cut that this plan breaks, and that every plan keeps under which the day can be run."""
+    def _feasibility_cut(
+        self, block: Block, lp: Lp, links: np.ndarray, found: Solved | None
+    ) -> Cut:
+        """The Farkas cut of the least infeasible dispatch, which every feasible plan keeps."""
         crossed = lp.low > lp.high
         if crossed.any():
             return _crossing_cut(block, links, crossed)
@@ -134,7 +142,7 @@ class Engine:
 
 
 def _crossing_cut(block: Block, links: np.ndarray, crossed: np.ndarray) -> Cut:
-    """Lower limits may not exceed upper limits."""
+    """The feasibility cut that keeps the `crossed` columns' lower bounds below their upper."""
     constant = 0.0
     slope = np.zeros(len(links))
     for limits in (block.upper, block.lower):

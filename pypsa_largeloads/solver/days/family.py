@@ -1,4 +1,4 @@
-"""Days that differ only in their numbers, held as one block and a table of what varies."""
+"""A parametric subproblem: days that share one block, with some numbers affine in their data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""Sound duals for storage that is not built.
+"""Pareto-optimal duals for storage that is not built, after Magnanti and Wong.
 
 At zero capacity a storage unit's rows hold nothing but fixed columns, so any duals are optimal,
 and most overstate what a first MW is worth. The right ones come from running one unit of the

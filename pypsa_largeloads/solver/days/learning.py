@@ -1,4 +1,4 @@
-"""Find how a day's numbers follow its time series, from a few days that were built in full."""
+"""Fit a parametric subproblem to a few built days: each number as affine in one time series."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -94,7 +94,7 @@ def differs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return ~np.isclose(first, second, rtol=_SAME, atol=0.0, equal_nan=True)
 
 
-def learn(
+def fit_affine(
     template: Block, numbers: np.ndarray, trial: np.ndarray, real: np.ndarray
 ) -> Family | None:
     """The family in which each number that varies is affine in one feature, if that is so.

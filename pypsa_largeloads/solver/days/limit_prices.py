@@ -1,8 +1,8 @@
 """Hold limits over many days, such as a CO2 cap, while each day is dispatched on its own.
 
 This is Dantzig and Wolfe's method. Every pass dispatches the days at some prices on the limits.
-A small program then picks the cheapest blend of each day's dispatches that keeps the limits, and
-its duals are the next prices. Limits that do not bind take one pass.
+A small program then picks the cheapest convex combination of each day's dispatches that keeps the
+limits, and its duals are the next prices. Limits that do not bind take one pass.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ _TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class Blend:
+class Combination:
     """A dispatch of all the days, mixed from those of several passes."""
 
     shares: np.ndarray
@@ -36,7 +36,7 @@ class Blend:
     prices: np.ndarray
     """Those of the last pass."""
     error_usd: float = 0.0
-    """The most by which another blend is cheaper."""
+    """The most by which another combination is cheaper."""
 
     @property
     def usd(self) -> float:
@@ -58,8 +58,8 @@ def within_limits(
     gap: float,
     *,
     settle: bool = False,
-) -> Blend:
-    """The cheapest blend within `gap`, starting from `prices`, which never pass their `ceilings`.
+) -> Combination:
+    """The cheapest combination within `gap`, from `prices`, which never pass their `ceilings`.
 
     With `settle`, it goes on until the last pass is one at the final prices.
     """
@@ -73,17 +73,19 @@ def within_limits(
         used = usage.sum(axis=0)
         alone = np.ones((len(costs), len(cost)))
         if not np.isfinite(cost).all():
-            return Blend(alone, cost, np.zeros(len(allowed)), prices)
+            return Combination(alone, cost, np.zeros(len(allowed)), prices)
         if len(costs) == 1 and not (prices.any() or excess_of(used, allowed).any()):
-            return Blend(alone, cost, np.zeros(len(allowed)), prices)
+            return Combination(alone, cost, np.zeros(len(allowed)), prices)
         lower = max(lower, cost.sum() + prices @ (used - allowed))
-        shares, wanted = _blend(np.array(costs), np.array(usages), allowed, ceilings)
+        shares, wanted = _restricted_master(np.array(costs), np.array(usages), allowed, ceilings)
         usd = float((shares * costs).sum())
         excess = excess_of(np.einsum("pd,pdl->l", shares, np.array(usages)), allowed)
         error = usd + ceilings @ excess - lower
         settled = not settle or np.allclose(prices, wanted, 1e-2)
         if (error <= gap * max(abs(usd), 1.0) and settled) or len(costs) >= _MOST_PASSES:
-            return Blend(shares, (shares * costs).sum(axis=0), excess, prices, max(error, 0.0))
+            return Combination(
+                shares, (shares * costs).sum(axis=0), excess, prices, max(error, 0.0)
+            )
         if len(costs) <= len(_FIRST_STEPS):
             step = _FIRST_STEPS[len(costs) - 1]
             known = (prices > 0) & (prices < ceilings)
@@ -91,10 +93,10 @@ def within_limits(
         prices = np.minimum(wanted, ceilings)
 
 
-def _blend(
+def _restricted_master(
     cost: np.ndarray, usage: np.ndarray, allowed: np.ndarray, ceilings: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The shares by pass and day that cost least, and the limits' prices."""
+    """The restricted master: the cheapest shares by pass and day, and the limits' duals."""
     # Differences from the first pass, in units near their size, keep the program well scaled.
     extra = (cost - cost[0]).ravel()
     saved = (usage - usage[0]).reshape(cost.size, -1).T

@@ -10,8 +10,8 @@ from scipy.cluster.hierarchy import leaves_list, ward
 from scipy.spatial.distance import pdist
 
 from pypsa_largeloads.solver.days.basis import Basis
+from pypsa_largeloads.solver.days.capacity_slack import CapacitySlack
 from pypsa_largeloads.solver.days.levels import LevelPrices
-from pypsa_largeloads.solver.days.rent import Rent
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.lp import fingerprint
 from pypsa_largeloads.solver.workers.day_worker import Task
@@ -34,7 +34,7 @@ class Request:
     links: np.ndarray
     prices: np.ndarray
     start: Basis | None = None
-    rent: Rent | None = None
+    capacity_slack: CapacitySlack | None = None
     change: Any = None
     """It is handed on to the task."""
     level_prices: LevelPrices | None = None
@@ -82,8 +82,12 @@ class Runner:
             return id(request)
         weights = split.weights[list(request.group)]
         numbers = [request.links, weights / weights[0]]
-        if request.rent:
-            numbers += [request.rent.links, request.rent.prices, request.rent.most]
+        if request.capacity_slack:
+            numbers += [
+                request.capacity_slack.links,
+                request.capacity_slack.prices,
+                request.capacity_slack.most,
+            ]
         if request.level_prices:
             numbers += [request.level_prices.gradient]
         family = split.days[request.group[0]].family
@@ -103,7 +107,7 @@ class Runner:
             # The same day of the year before is nearer than any other day of this year.
             start = self._by_date.get(members)
         weights = self._split.weights[list(group)]
-        terms = (request.rent, request.change, request.level_prices)
+        terms = (request.capacity_slack, request.change, request.level_prices)
         return Task(members, weights, request.links, request.prices, start, *terms)
 
     def _batches(self, requests: Sequence[Request]) -> Iterator[list[list[Request]]]:

@@ -13,9 +13,9 @@ from scipy import sparse
 
 from pypsa_largeloads.solver.days.basis import BASIC, LEFT_OUT, LOWER, UPPER, Basis, pack, unpack
 from pypsa_largeloads.solver.days.block import Block
+from pypsa_largeloads.solver.days.capacity_slack import SlackColumns
 from pypsa_largeloads.solver.days.in_full import solve_in_full
 from pypsa_largeloads.solver.days.outage_limits import OutageDuals
-from pypsa_largeloads.solver.days.rent import Offer
 from pypsa_largeloads.solver.days.shift_factors import ShiftFactors
 from pypsa_largeloads.solver.lp import (
     DEVEX,
@@ -36,8 +36,8 @@ _PRICED = 1e-7
 # A slack limit stays for the next solve while it is this near, as a share of its size.
 _NEAR = 0.03
 # Plants of one kind have equal costs, and simplex wanders among such ties, breaking new limits as
-# it goes. So costs are first nudged apart, by up to this share of the highest, always alike.
-_NUDGE = 1.5e-6
+# it goes. So costs are first perturbed, by up to this share of the highest, always alike.
+_PERTURBATION = 1.5e-6
 _MOST_ROUNDS = 200
 _MOST_NEW_LIMITS = 300
 # A run is given up after this many pivots for each row and column, far more than it should take.
@@ -49,7 +49,7 @@ _MOST_IDLE_ITERATIONS = 10_000
 # repeated with the count if a run outlasts these seconds, and these for each column. The answer is
 # the same either way.
 _UNCOUNTED_SECONDS = (5.0, 2e-3)
-# This marks a basis that is optimal without the nudges.
+# This marks a basis that is optimal without the perturbation.
 _TRUE_COSTS = b"true"
 
 _OPTIONS = {
@@ -59,7 +59,7 @@ _OPTIONS = {
     "presolve": "off",
     "simplex_dual_edge_weight_strategy": DEVEX,
     "simplex_scale_strategy": 0,
-    # HiGHS's own nudges change with each solve, which undoes a warm start.
+    # HiGHS's own perturbation changes with each solve, which undoes a warm start.
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
 
@@ -75,8 +75,8 @@ class Solved:
     vertex: Basis
     """A solve of the same program that starts here ends here."""
     outage_duals: OutageDuals | None = None
-    rented: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    """How much it takes of each amount on offer. It is empty if it takes none."""
+    capacity_slack: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """The value of each capacity slack. It is empty if all are zero."""
 
 
 class Simplex:
@@ -119,21 +119,25 @@ class Simplex:
         self.of_flows = sparse.vstack(parts, format="csr")
         self.pattern = abs(self.of_rows @ self.injections)
         self.has_flows = np.diff(self.of_flows.indptr) > 0
-        self.nudge = _nudges(step)
+        self.perturbation = _perturbations(step)
         # The slack on storage levels has its own prices, which must not scale the others.
-        self.nudge[block.levels.slack] = 0.0
+        self.perturbation[block.levels.slack] = 0.0
 
     def solve(
-        self, lp: Lp, start: Basis | None = None, slack: float = 0.0, offer: Offer | None = None
+        self,
+        lp: Lp,
+        start: Basis | None = None,
+        slack: float = 0.0,
+        slack_columns: SlackColumns | None = None,
     ) -> Solved | None:
         """The optimum, or None if there is none.
 
         The answer and its duals may each be off the optimum by the share `slack` of its cost.
         """
         if self._is_reduced and not lp.cost[self.is_flow].any():
-            offer = offer or Offer.nothing(len(lp.cost))
+            slack_columns = slack_columns or SlackColumns.nothing(len(lp.cost))
             for counted in (False, True):
-                program = _Program(self, lp, start, offer)
+                program = _Program(self, lp, start, slack_columns)
                 found = program.solve(slack, counted=counted)
                 if program.status != TIME_LIMIT:
                     break
@@ -163,11 +167,13 @@ class _Program:
     """The part of one program that HiGHS holds, as it grows.
 
     The limits after an outage that it has met are numbered on from the simplex's constraints.
-    An amount on offer has two columns after the others, which shift its flows' limits up and down.
+    A capacity slack has two columns after the others, which shift its flows' limits up and down.
     """
 
-    def __init__(self, simplex: Simplex, lp: Lp, start: Basis | None, offer: Offer) -> None:
-        self._offer = offer
+    def __init__(
+        self, simplex: Simplex, lp: Lp, start: Basis | None, slack_columns: SlackColumns
+    ) -> None:
+        self._slack_columns = slack_columns
         self._simplex = simplex
         self._lp = lp
         self.status = OPTIMAL
@@ -179,17 +185,23 @@ class _Program:
         self._low = np.concatenate([lp.row_low[simplex.kept], totals, lp.low[grid.flows]])
         self._high = np.concatenate([lp.row_high[simplex.kept], totals, lp.high[grid.flows]])
         self._movable = (lp.low < lp.high) & ~simplex.is_flow
-        nudge = np.abs(lp.cost[simplex.nudge > 0]).max(initial=0.0) * simplex.nudge * (lp.low >= 0)
-        # Nudged this way, the duals never ask a column to run off on a side without a limit.
-        self._cost = lp.cost + np.where(np.isinf(lp.high), -nudge, nudge) * self._movable
+        perturbation = (
+            np.abs(lp.cost[simplex.perturbation > 0]).max(initial=0.0)
+            * simplex.perturbation
+            * (lp.low >= 0)
+        )
+        # Perturbed this way, the duals never ask a column to run off on a side without a limit.
+        self._cost = (
+            lp.cost + np.where(np.isinf(lp.high), -perturbation, perturbation) * self._movable
+        )
         if start and start.startswith(_TRUE_COSTS):
             self._cost = lp.cost
             start = start.removeprefix(_TRUE_COSTS)
 
         self._count = len(self._low)
-        unmoved = sparse.csr_array((self._count - len(grid.flows), len(offer.prices)))
-        self._widening = sparse.vstack([unmoved, offer.widening[grid.flows]], format="csr")
-        self._shift = np.zeros(len(offer.prices))
+        unmoved = sparse.csr_array((self._count - len(grid.flows), len(slack_columns.prices)))
+        self._widening = sparse.vstack([unmoved, slack_columns.widening[grid.flows]], format="csr")
+        self._shift = np.zeros(len(slack_columns.prices))
         self._outage_numbers = np.arange(0)
         self._outage_rows = sparse.csr_array((0, len(grid.flows)))
         self._columns = np.flatnonzero(self._movable)
@@ -197,8 +209,8 @@ class _Program:
         self._given, self._resting_flows = self._activity(self._resting)
         column_status, row_status = self._first_status(start)
         self._rows = np.flatnonzero(row_status != LEFT_OUT)
-        rents = len(lp.cost) + np.arange(2 * len(offer.prices))
-        self._held = np.append(self._columns, rents)
+        capacity_slacks = len(lp.cost) + np.arange(2 * len(slack_columns.prices))
+        self._held = np.append(self._columns, capacity_slacks)
         self._load(column_status[self._held], row_status[self._rows], bool(start))
 
     def _first_status(self, start: Basis | None) -> tuple[np.ndarray, np.ndarray]:
@@ -228,7 +240,9 @@ class _Program:
         low, high = rows.sides(self._lp)
         self._outage_numbers = np.append(self._outage_numbers, numbers)
         self._outage_rows = sparse.vstack([self._outage_rows, matrix], format="csr")
-        widening = sparse.diags_array(rows.rating_factor) @ self._offer.widening[rows.monitored]
+        widening = (
+            sparse.diags_array(rows.rating_factor) @ self._slack_columns.widening[rows.monitored]
+        )
         self._widening = sparse.vstack([self._widening, widening], format="csr")
         self._low = np.append(self._low, low)
         self._high = np.append(self._high, high)
@@ -245,10 +259,10 @@ class _Program:
         self._sums = self._combine(self._rows)
         self._injections = self._simplex.injections[:, columns]
         matrix = self._entries(self._rows, self._sums).tocsc()
-        offer = self._offer
-        cost = np.concatenate([self._cost[columns], offer.prices, offer.prices])
-        low = np.pad(lp.low[columns], (0, 2 * len(offer.prices)))
-        high = np.concatenate([lp.high[columns], offer.most, offer.most])
+        slack_columns = self._slack_columns
+        cost = np.concatenate([self._cost[columns], slack_columns.prices, slack_columns.prices])
+        low = np.pad(lp.low[columns], (0, 2 * len(slack_columns.prices)))
+        high = np.concatenate([lp.high[columns], slack_columns.most, slack_columns.most])
         self._highs = highs = highspy.Highs()
         for name, value in _OPTIONS.items():
             highs.setOptionValue(name, value)
@@ -285,7 +299,7 @@ class _Program:
         return self._low[rows] - self._given[rows], self._high[rows] - self._given[rows]
 
     def solve(self, slack: float, *, counted: bool) -> Solved | None:
-        """Solve with the ties broken and then, if the nudges show, with the true costs.
+        """Solve with the ties broken and then, if the perturbation shows, with the true costs.
 
         A run that loops is ended by a count of its iterations if `counted`, and else by the clock.
         """
@@ -306,8 +320,8 @@ class _Program:
         return self._solved(basis, _TRUE_COSTS + self._basis())
 
     def _solved(self, basis: Basis, vertex: Basis) -> Solved:
-        rented = np.abs(self._shift) if self._shift.any() else np.zeros(0)
-        return Solved(self._x, self._duals, basis, vertex, self._outage_duals(), rented)
+        used = np.abs(self._shift) if self._shift.any() else np.zeros(0)
+        return Solved(self._x, self._duals, basis, vertex, self._outage_duals(), used)
 
     def _outage_duals(self) -> OutageDuals | None:
         priced = (self._rows >= self._count) & (self._row_duals != 0)
@@ -355,7 +369,7 @@ class _Program:
         """Those of the broken constraints, and of the limits after an outage, to add next."""
         lp = self._lp
         if self._shift.any():
-            lp = replace(lp, high=lp.high + self._offer.widening @ np.abs(self._shift))
+            lp = replace(lp, high=lp.high + self._slack_columns.widening @ np.abs(self._shift))
         numbers, excess = self._simplex.outages.broken(lp, self._x, _BROKEN)
         new = ~np.isin(numbers, self._outage_numbers)
         numbers = numbers[new]
@@ -399,7 +413,7 @@ class _Program:
         lp = self._lp
         x = self._x
         value = self._value
-        taken = np.append(self._shift, -self._shift) > np.tile(self._offer.most, 2) / 2
+        taken = np.append(self._shift, -self._shift) > np.tile(self._slack_columns.most, 2) / 2
         at_upper = np.append(lp.high - x < x - lp.low, taken)
         columns = np.where(at_upper, UPPER, LOWER).astype(np.int8)
         rows = np.full(len(value), LEFT_OUT, np.int8)
@@ -434,11 +448,11 @@ class _IdleIterations:
             event.interrupt()
 
 
-def _nudges(step: np.ndarray) -> np.ndarray:
-    """Nearly the same in every snapshot, so that an asset keeps its place in the merit order."""
+def _perturbations(step: np.ndarray) -> np.ndarray:
+    """Random shares, nearly the same in every snapshot so that the merit order stays alike."""
     order = np.argsort(step, kind="stable")
     counts = np.bincount(step)
     place = np.empty(len(step), dtype=int)
     place[order] = np.arange(len(step)) - np.repeat(np.cumsum(counts) - counts, counts)
     drawn = np.random.default_rng(0).uniform(0.1, 1.0, len(step))
-    return _NUDGE * (drawn[place] + 0.01 * drawn)
+    return _PERTURBATION * (drawn[place] + 0.01 * drawn)

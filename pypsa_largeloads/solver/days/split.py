@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pypsa_largeloads.solver.days.block import Block, limits_of
+from pypsa_largeloads.solver.days.block import Block, column_bounds
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.outage_limits import OutageLimits
 from pypsa_largeloads.solver.lp import Lp, fingerprint, typical
@@ -348,7 +348,7 @@ def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
     slope = sparse.diags_array(-1.0 / coeff) @ coupling[single]
     no_slope = sparse.csr_array((count, len(links)))
     upper, lower = (
-        limits_of(
+        column_bounds(
             count,
             np.concatenate([alone, np.arange(count)]),
             sign * np.append(np.where(sign * coeff > 0, high[single], low[single]) / coeff, bound),

@@ -227,7 +227,7 @@ class Barrier:
         return float(steps.min())
 
     def _meet_rows(self) -> None:
-        """Become feasible before the gap shuts, so that an early stop has a plan to show."""
+        """Take a step toward primal feasibility alone, so that an early stop has a plan."""
         max_steps = self._newton("meet", 0.0, np.zeros(2), np.ones(1))[0]
         self._pending.append((Part.shift, (1.0 if max_steps > 1.1 else _TO_FEASIBLE * max_steps,)))
         self._advance(0.0, 0.0)

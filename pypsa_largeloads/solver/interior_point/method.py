@@ -49,7 +49,7 @@ _MATCHED = 0.05
 class InteriorPoint(Benders):
     """A decomposed solve of a model that is held whole, with a share of each limit for each day."""
 
-    _rents = False
+    _has_capacity_slack = False
 
     def _head_start(self) -> None:
         """Run the barrier, and again while an aversion to risk shifts to other scenarios."""
@@ -95,7 +95,7 @@ class InteriorPoint(Benders):
         self._sparsify_until = self._rounds + _SPARSIFYING_ROUNDS
 
     def _is_done(self) -> bool:
-        """Its negligible decisions together may serve a few MW, which a sparse plan lacks."""
+        """Whether the gap is closed, by a sparse plan if some rounds can match the barrier's."""
         search = self._search
         inner = self._inner
         if inner is None or (self._is_wide_and_joint and search.gap <= self._goal):
@@ -106,7 +106,7 @@ class InteriorPoint(Benders):
         return matched and search.gap <= self._goal
 
     def _try_last_read(self) -> None:
-        """Without a feasible iterate, a stopped run has no cost until a plan has been run."""
+        """Run the last iterate's plan, so that a stopped solve has an upper bound."""
         if self._inner is None and self._last_read is not None:
             self._tell("stopping: the last plan is run on every day first")
             self._try_sparse(self._last_read, _SMALL_DECISION)
@@ -166,7 +166,7 @@ class InteriorPoint(Benders):
         is_open = best is None or relative_gap(best.usd, search.lower_usd) > _PROVEN * self._goal
         joint = search.planning.is_joint
         if is_open and not (joint and convergence.proven):
-            search.learn([((day,), cut) for day, cut in cuts])
+            search.add_cuts([((day,), cut) for day, cut in cuts])
             if not joint or convergence.worth_proving:
                 search.raise_bound()
         iterate = search.candidate(plan, dispatch)

@@ -17,7 +17,7 @@ _BINS = 40
 
 @compiled
 def tally(values: Pair, kept: Pair, added: Pair, shares: np.ndarray) -> np.ndarray:
-    """Where values + step x (kept + share x added) max_steps zero, for each side and share.
+    """Where values + step x (kept + share x added) reaches zero, for each side and share.
 
     The last axis holds the first such step, then how many fall in each of some equal ranges.
     """

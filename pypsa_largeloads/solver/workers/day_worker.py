@@ -12,10 +12,10 @@ import numpy as np
 
 from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Block, Cut
+from pypsa_largeloads.solver.days.capacity_slack import CapacitySlack
 from pypsa_largeloads.solver.days.engine import Answer, Engine
 from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.levels import LevelPrices
-from pypsa_largeloads.solver.days.rent import Rent
 from pypsa_largeloads.solver.days.simplex import Solved
 from pypsa_largeloads.solver.interior_point import barrier_form
 from pypsa_largeloads.solver.interior_point.barrier_part import Call, Part
@@ -37,7 +37,7 @@ class Task:
     prices: np.ndarray
     start: Basis | None
     """Without one, the task starts where the one before it ended."""
-    rent: Rent | None = None
+    capacity_slack: CapacitySlack | None = None
     change: Any = None
     """What the method that gets this task is to make of the day, beyond dispatching it."""
     level_prices: LevelPrices | None = None
@@ -94,7 +94,7 @@ class DayWorker:
         for task in tasks:
             engine, block = self._prepare(task)
             start = task.start or last
-            terms = (slack, task.rent, task.level_prices)
+            terms = (slack, task.capacity_slack, task.level_prices)
             answers.append(engine.answer(block, task.links, task.prices, start, *terms))
             last = answers[-1].basis
         return answers

@@ -1,8 +1,10 @@
-"""Let a day rent more of a branch than the plan has, at the full price of building it.
+"""Penalised capacity slack: a day may exceed a branch's rating, at a price for each MW.
+
+    Q(x) = min over s >= 0 of cost(x + s) + price @ s
 
 Where a cheap line holds back load, its slope in a cut is hundreds of times its cost, and such a cut
-says nothing about plans a few MW away. Rent caps the slope at the cost. Renting for one day is
-never cheaper than building, so the optimum stays, and the cuts hold whatever the price.
+says nothing about plans a few MW away. The price caps the slope. Cuts of Q hold for the true cost
+whatever the price, and the penalty is exact once it is the cost of building.
 """
 
 from dataclasses import dataclass
@@ -14,8 +16,8 @@ from pypsa_largeloads.solver.days.block import Block
 
 
 @dataclass(frozen=True)
-class Rent:
-    """What a day may rent."""
+class CapacitySlack:
+    """The ratings that a day may exceed, at what price and by how much."""
 
     links: np.ndarray
     """Positions among the day's links."""
@@ -23,24 +25,24 @@ class Rent:
     """For one MW, per unit of the day's weight."""
     most: np.ndarray
 
-    def offer(self, block: Block, links: np.ndarray) -> "Offer":
+    def slack_columns(self, block: Block, links: np.ndarray) -> "SlackColumns":
         """The same, in the terms of the day's program."""
         widening = block.upper.slope[:, self.links][block.upper.tightest(links)]
-        return Offer(widening, self.prices, self.most / block.unit)
+        return SlackColumns(widening, self.prices, self.most / block.unit)
 
 
 @dataclass(frozen=True)
-class Offer:
-    """Each amount, up to `most`, moves both bounds of some flows outwards, at a price."""
+class SlackColumns:
+    """Each slack variable, up to `most`, moves both bounds of some flows outwards, at a price."""
 
     widening: sparse.csr_array
-    """By column of the program and by amount."""
+    """By column of the program and by slack variable."""
     prices: np.ndarray
     most: np.ndarray
 
     @classmethod
-    def nothing(cls, width: int) -> "Offer":
-        """No offer, to a program with this many columns."""
+    def nothing(cls, width: int) -> "SlackColumns":
+        """No slack, for a program with this many columns."""
         return cls(sparse.csr_array((width, 0)), np.zeros(0), np.zeros(0))
 
 

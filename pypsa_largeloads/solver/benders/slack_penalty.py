@@ -1,6 +1,7 @@
-"""Set the rent of branches from the master's costs, and build what the days have rented.
+"""Price the days' capacity slack from the master's costs, and build the slack that they use.
 
-The rent starts low, since that closes the gap faster, and doubles as needed.
+Each day first pays its share of the marginal cost of building, since a low penalty closes the gap
+faster. The share doubles as needed, up to the whole cost, at which the penalty is exact.
 """
 
 from collections.abc import Iterable
@@ -8,43 +9,43 @@ from collections.abc import Iterable
 import numpy as np
 
 from pypsa_largeloads.solver.benders.first_stage import Planning
-from pypsa_largeloads.solver.days.rent import Rent, ratings
+from pypsa_largeloads.solver.days.capacity_slack import CapacitySlack, ratings
 from pypsa_largeloads.solver.days.split import Day, Split
 from pypsa_largeloads.solver.lp import OPTIMAL
 
 # The price of a rating is read this far above the least that it may be, in typical flows.
 _PROBE = 1e-3
-# The highest rent is this much dearer than building, so that no tie leaves a plan short.
+# The highest penalty is this much dearer than building, so that no tie leaves a plan short.
 _PREMIUM = 1.01
 _RAISE = 2.0
 
 
-class Landlord:
-    """Knows which ratings each day may rent, and what one more MW of each costs to build."""
+class SlackPenalty:
+    """The ratings that have slack, and what one more MW of each costs to build."""
 
     def __init__(self, planning: Planning, split: Split) -> None:
         self._planning = planning
-        self._rentable = np.zeros(len(planning.fixed), dtype=bool)
-        self._rentable[planning.linked] = True
+        self._has_slack = np.zeros(len(planning.fixed), dtype=bool)
+        self._has_slack[planning.linked] = True
         days = split.first_days
         for day in days:
-            self._rentable[day.links[~ratings(day.block)]] = False
+            self._has_slack[day.links[~ratings(day.block)]] = False
         self._usd = np.zeros(len(planning.fixed))
         self._highs = planning.lp.to_highs(solver="simplex")
         for day in days:
-            own = day.links[self._rentable[day.links]]
+            own = day.links[self._has_slack[day.links]]
             if len(own) and not self._usd[own].any():
                 self._usd[own] = self._marginal_usd(own)
-        self._rentable &= self._usd > 0
+        self._has_slack &= self._usd > 0
         scenarios = len(split.scenarios.probabilities) if split.scenarios else 1
         self._share = scenarios / len(split.days)
 
-    def raise_rent(self) -> None:
+    def raise_price(self) -> None:
         """Ask each day for a larger share of the cost of building."""
         self._share = min(_RAISE * self._share, _PREMIUM)
 
     def __bool__(self) -> bool:
-        return bool(self._rentable.any())
+        return bool(self._has_slack.any())
 
     def _marginal_usd(self, columns: np.ndarray) -> np.ndarray:
         p = self._planning
@@ -57,18 +58,22 @@ class Landlord:
         self._highs.changeColsBounds(len(at), at, low, high)
         return prices.clip(0.0) * p.usd / p.unit
 
-    def rent(self, day: Day, weight: float, plan: np.ndarray) -> Rent | None:
-        """What a day with this weight may rent on top of a plan."""
-        links = np.flatnonzero(self._rentable[day.links])
+    def for_day(self, day: Day, weight: float, plan: np.ndarray) -> CapacitySlack | None:
+        """The slack of a day with this weight, on top of a plan."""
+        links = np.flatnonzero(self._has_slack[day.links])
         own = day.links[links]
         room = (self._planning.whole.high[own] - plan[own]).clip(0.0)
-        return Rent(links, self._share * self._usd[own] / weight, room) if len(links) else None
+        return (
+            CapacitySlack(links, self._share * self._usd[own] / weight, room)
+            if len(links)
+            else None
+        )
 
     def build(
-        self, plan: np.ndarray, rented: Iterable[tuple[np.ndarray, np.ndarray]]
+        self, plan: np.ndarray, slack_mw: Iterable[tuple[np.ndarray, np.ndarray]]
     ) -> np.ndarray | None:
-        """The cheapest plan like `plan` that has what was rented, given as columns and MW."""
+        """The cheapest plan like `plan` that covers the slack used, given as columns and MW."""
         more = np.zeros(len(plan))
-        for columns, mw in rented:
+        for columns, mw in slack_mw:
             np.maximum.at(more, columns, mw)
-        return self._planning.cheapest_with(plan + more, self._rentable) if more.any() else plan
+        return self._planning.cheapest_with(plan + more, self._has_slack) if more.any() else plan
