@@ -6,7 +6,7 @@ from pathlib import Path
 from pypsa_largeloads.evaluation.tables import OUTAGE_TABLES, TABLES as STRESS_TABLES, WEATHER_TABLE
 from pypsa_largeloads.io.moves import SUMMARY
 from pypsa_largeloads.model.solution import CONSTRAINT_TABLE
-from pypsa_largeloads.planning.checks import loss_of_load_tables
+from pypsa_largeloads.planning.checks.loss_of_load import tables as loss_of_load_tables
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.results import folder, hourly
 from pypsa_largeloads.results.plan import HEDGED_TABLES, SHAPES, result_files

@@ -24,7 +24,7 @@ from pypsa_largeloads.model.grid import candidates, security
 from pypsa_largeloads.planning.checks.check import Check
 from pypsa_largeloads.planning.checks.closures import Closures
 from pypsa_largeloads.planning.checks.line_outages import LineOutages
-from pypsa_largeloads.planning.checks.loss_of_load import LossOfLoad
+from pypsa_largeloads.planning.checks.loss_of_load.check import LossOfLoad
 from pypsa_largeloads.planning.checks.target import Target
 from pypsa_largeloads.planning.checks.unserved_energy import UnservedEnergy
 from pypsa_largeloads.planning.days import days_by_scenario

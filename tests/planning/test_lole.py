@@ -13,7 +13,7 @@ from pypsa_largeloads.evaluation.adequacy import needs
 from pypsa_largeloads.evaluation.adequacy.estimate import Effort, YearOfPlan
 from pypsa_largeloads.evaluation.decisions import sizes_of
 from pypsa_largeloads.planning import rebuild
-from pypsa_largeloads.planning.checks.loss_of_load_tables import with_doubts
+from pypsa_largeloads.planning.checks.loss_of_load.tables import with_doubts
 
 pytestmark = quiet
 STUDY = {

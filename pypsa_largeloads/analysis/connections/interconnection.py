@@ -25,7 +25,7 @@ from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.loads.places import flexible_name
 from pypsa_largeloads.model.loads.pockets import Pockets, define_pockets
 from pypsa_largeloads.model.policy import no_worse
-from pypsa_largeloads.planning.checks.loss_of_load import LossOfLoad
+from pypsa_largeloads.planning.checks.loss_of_load.check import LossOfLoad
 from pypsa_largeloads.planning.checks.target import Target
 from pypsa_largeloads.planning.prepared import Prepared
 from pypsa_largeloads.planning.problem import Problem

@@ -22,6 +22,8 @@ _TO_SPARE = 1e-3
 # A credit below this is rounding, and so are these MW.
 _NO_CREDIT = 1e-4
 _NO_MW = 1e-3
+# A floor is this far below the plan that it is read from, for the rounding of the solver.
+FLOOR_SLACK_MW = 1e-4
 
 
 class Supply:
@@ -64,9 +66,9 @@ class Supply:
         terms = self._terms.loc[year]
         least = pd.Series(floors).reindex(terms.index, fill_value=0.0) - terms["constant"]
         ends = [terms["factor"] * side[terms["column"]] for side in (master.low, master.high)]
-        binds = (terms["factor"] != 0) & (least - _NO_MW > np.fmin(*ends))
+        binds = (terms["factor"] != 0) & (least - FLOOR_SLACK_MW > np.fmin(*ends))
         matrix = self._by_name(master, terms[binds])
-        return master.with_rows(matrix, least[binds].to_numpy() - _NO_MW, np.inf)
+        return master.with_rows(matrix, least[binds].to_numpy() - FLOOR_SLACK_MW, np.inf)
 
     @staticmethod
     def _by_name(master: Lp, terms: pd.DataFrame) -> sparse.csr_array:

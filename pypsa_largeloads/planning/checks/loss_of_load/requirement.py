@@ -1,0 +1,89 @@
+"""What is asked of one year of one scenario, and whether an estimate of it passes."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pypsa_largeloads.evaluation.adequacy import tally
+from pypsa_largeloads.evaluation.adequacy.estimate import Estimate
+from pypsa_largeloads.evaluation.adequacy.tangents import Goal
+from pypsa_largeloads.model.policy.firm_capacity import FirmCapacity
+
+# The cuts aim this many standard errors inside the target, within these shares of it. A plan passes
+# halfway between that and the target.
+_ERRORS_INSIDE = 2.5
+_AIM = (0.4, 0.95)
+# The solver's rounding of a plan may add this share to its unserved energy.
+_ROUNDING = 1e-4
+
+
+@dataclass
+class Requirement:
+    """One year's standard, and the rows that it has led to."""
+
+    target_days: float
+    samples: int
+    verdict: str | None = None
+    """Why the year is not held to the standard, if it is not."""
+    has_margin: bool = True
+    """Whether it can keep the margin for the sampling error."""
+    allowed_days: float = 0.0
+    """Those of a plan that it need only be no worse than."""
+    allowed_mwh: float | None = None
+    """If that plan misses the standard, its unserved energy counts too."""
+    cuts: list[FirmCapacity] = field(default_factory=list)
+    new_cuts: list[FirmCapacity] = field(default_factory=list)
+    """Those with which the problem has not had a solution yet."""
+    floors: dict[str, float] = field(default_factory=dict)
+    """The supply of an earlier plan, which the next may not fall below."""
+    incumbent: dict[str, float] = field(default_factory=dict)
+    """The supply of a plan that is known to pass. No cut excludes it."""
+
+    def goal(self, estimate: Estimate) -> Goal:
+        """What the cuts for an estimate aim at."""
+        days = estimate.figures[:, tally.DAYS]
+        # Shortages are rare events, whose variance falls with their number.
+        dispersion = days.var(ddof=1) / days.mean() if days.mean() > 0 else 0.0
+        error = np.sqrt(self.has_margin * dispersion * self.target_days / self.samples)
+        aim = (
+            float(np.clip(1 - _ERRORS_INSIDE * error / self.target_days, *_AIM)) * self.target_days
+        )
+        allowed = self.allowed_days * (1 + 1e-9)
+        return Goal(max(aim, allowed), max(self.target_days, allowed), self.samples)
+
+    def is_complete(self, estimate: Estimate) -> bool:
+        """Whether an estimate has the network and all the samples."""
+        return estimate.has_network and len(estimate.figures) >= self.samples
+
+    def fails(self, estimate: Estimate, times: float = 1.0) -> bool:
+        """Whether it lacks the margin. One that is not complete must be so many `times` over."""
+        times = 1.0 if self.is_complete(estimate) else times
+        goal = self.goal(estimate)
+        most = (goal.aim_days + goal.most_days) / 2 if self.has_margin else goal.most_days
+        return estimate.mean(tally.DAYS) > times * most or self.is_shorter(estimate, times)
+
+    def misses(self, estimate: Estimate) -> bool:
+        """Whether it is over the standard itself."""
+        return estimate.mean(tally.DAYS) > self.goal(estimate).most_days or self.is_shorter(
+            estimate
+        )
+
+    def is_shorter(self, estimate: Estimate, times: float = 1.0) -> bool:
+        """Whether a year that misses the standard anyway lacks more energy than it did."""
+        most = self.allowed_mwh
+        return most is not None and estimate.mean(tally.MWH) > times * (1 + _ROUNDING) * most
+
+    def allow(self, estimate: Estimate) -> None:
+        """Hold the year to the standard, or else to this estimate, on the same samples."""
+        self.verdict, self.allowed_days = None, estimate.mean(tally.DAYS)
+        if self.allowed_days > self.target_days:
+            self.allowed_mwh, self.samples = estimate.mean(tally.MWH), len(estimate.figures)
+
+
+def necessary(cuts: list[FirmCapacity]) -> list[FirmCapacity]:
+    """The cuts that every plan keeps which meets the standard itself."""
+    return [
+        replace(cut, mw=min(cut.mw, cut.necessary_mw))
+        for cut in cuts
+        if cut.necessary_mw is not None
+    ]
