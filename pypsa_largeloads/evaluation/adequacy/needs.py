@@ -25,6 +25,8 @@ _POCKET_SHARE = 0.5
 _SCREENED_POCKETS = 10
 _MOST_POCKETS = 64
 _DAYS_OF_POCKET = 4
+# So many of the worst get tangents at other mixes too, which takes ten times as long.
+_EXPLORED_POCKETS = 3
 # A pocket's own balance explains its short days if it finds at least this share of them.
 _EXPLAINED = 0.3
 
@@ -78,7 +80,8 @@ def _of_pockets(
                 aim = min(aim, max(kept, _POCKET_SHARE) * seen)
             lines = pd.Series(pocket.branches, network.grid.branches)
             loads = _of_loads(sampler.systems[0], pocket.weights)
-            found = tangents(screen, replace(goal, aim_days=aim), growing, lines, load_mw)
+            terms = (replace(goal, aim_days=aim), growing, lines, load_mw)
+            found = tangents(screen, *terms, at_other_mixes=rank < _EXPLORED_POCKETS)
             needs = [replace(need, loads={**loads, **need.loads}) for need in found]
         if seen < _EXPLAINED * at_stake:
             most = _hardest_to_cure(estimate.causes, kept)

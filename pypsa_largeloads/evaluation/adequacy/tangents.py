@@ -56,7 +56,13 @@ class Need:
 
 
 def tangents(
-    screen: Screen, goal: Goal, growing: pd.DataFrame, branches: pd.Series, load_mw: pd.Series
+    screen: Screen,
+    goal: Goal,
+    growing: pd.DataFrame,
+    branches: pd.Series,
+    load_mw: pd.Series,
+    *,
+    at_other_mixes: bool = True,
 ) -> list[Need]:
     """The first is at the plan itself, and the only one if the plan meets the standard.
 
@@ -89,12 +95,15 @@ def tangents(
         credits, loads = _marginal_credits(grown, carried, np.flatnonzero(days), kinds, shapes)
         credits = credits.div(derated, fill_value=1.0).add(branches, fill_value=0.0)
         firm_mw = credits[more.index] @ sizes - brought
-        necessary_mw = firm_mw - grown.carried(goal.most_days, carried)[0]
+        at_standard = grown.carried(goal.most_days, carried)[0]
+        # Less of a unit may cost less than its size, so a mix that passes bounds no smaller one.
+        is_valid = derated.empty or at_standard + brought < 0
+        necessary_mw = firm_mw - at_standard if is_valid else None
         return Need(firm_mw - carried, credits, loads, necessary_mw=necessary_mw)
 
     tried = [0 * seed]
     needs = [need for need in map(tangent, tried) if need]
-    for cheap in growing["technology"].unique() if needs[0].mw > 0 else ():
+    for cheap in growing["technology"].unique() if at_other_mixes and needs[0].mw > 0 else ():
         prices = np.where(growing["technology"] == cheap, _CHEAP, 1.0)
         for _ in range(_MOST_MIXES):
             more = _cheapest_mix(needs, prices, growing["room"])
