@@ -36,8 +36,8 @@ from pypsa_largeloads.solver.workers.threads import check_workers
 CURTAILMENT = (0.0, 0.0025, 0.005, 0.01)
 # Less than this share of the peak is what the plan's own rounding left over.
 _RESOLUTION = 1e-5
-# This many buses are judged in one batch, whatever the number of threads.
-_GROUP = 16
+# Runs of this many buses are judged side by side, each bus from the bases of the one before it.
+_RUN = 16
 _PEAK = "peak requirement"
 
 
@@ -156,13 +156,14 @@ def _limits(
         together[: len(none)] = none
         if not (rest := allowances[len(none) :]):
             return together, [none] * len(at)
-        by_bus: list[list[Limit]] = []
+        by_bus: dict[int, list[Limit]] = {}
         callback(f"{number}: 0 of {len(buses)} buses")
-        for start in range(0, len(at), _GROUP):
-            group = hosting.of(list(at[start : start + _GROUP, None]), rest)
-            by_bus += [_within_peak(none + limits, allowances, peak_limit) for limits in group]
+        for first in range(min(_RUN, len(at))):
+            batch = at[first::_RUN]
+            for bus, limits in zip(batch, hosting.of(list(batch[:, None]), rest), strict=True):
+                by_bus[bus] = _within_peak(none + limits, allowances, peak_limit)
             callback(f"{number}: {len(by_bus)} of {len(buses)} buses")
-    return together, by_bus
+    return together, [by_bus[bus] for bus in at]
 
 
 def _limits_beside_dispatch(year: Year) -> tuple[Pockets | None, Limit]:

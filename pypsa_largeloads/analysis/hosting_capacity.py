@@ -22,6 +22,7 @@ from pypsa_largeloads.model.grid.security import outage_names
 from pypsa_largeloads.model.loads.connected import EXTRA_LOAD
 from pypsa_largeloads.model.loads.pockets import Pockets, cut_off_by
 from pypsa_largeloads.model.operation.reserves import SHORTFALL
+from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.simplex import Solved
 from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.matrices import Built, positions
@@ -36,7 +37,7 @@ _MOST_STEPS = 100
 _COST = 1024.0
 # If only the firm load is asked for, the days go in waves that start here. Each wave need only
 # show that it is no tighter than those before.
-_WAVES = (1, 8, 64)
+_WAVES = (1, 2, 3, 4, 8, 32, 128)
 
 
 class PlanWithExtraLoad(FixedPlan):
@@ -288,6 +289,7 @@ class HostingCapacity:
         Each day keeps what it uses there of the yearly limits, and gets its part of what is left.
         """
         self._evaluator = evaluator
+        self._starts: dict[tuple[int, int], Basis | None] = {}
         used = np.array([day.usage for day in dispatch])
         hours = np.array([day.hours.sum() for day in dispatch])
         left_over = (year.allowed - used.sum(axis=0)).clip(min=0.0)
@@ -307,7 +309,10 @@ class HostingCapacity:
             self._probes[asked.position].most_missing = least.value * (1 + _TOLERANCE)
 
     def of(self, places: Sequence[np.ndarray], allowances: Sequence[float]) -> list[list[Limit]]:
-        """For each place, which is some buses that share a load, its limit under each allowance."""
+        """For each place, which is some buses that share a load, its limit under each allowance.
+
+        Each starts from the place at the same position in the call before, which should be near it.
+        """
         firm = self._firm(places, _WAVES if not any(allowances) else ())
         searches = [_Search(self._probes, *each) for each in zip(places, firm, strict=True)]
         by_allowance = [self._curtailable(searches, allowance) for allowance in allowances]
@@ -320,13 +325,17 @@ class HostingCapacity:
         results: list[list[Result[_Answer]]] = [[] for _ in places]
         most_mw = [_ENDLESS_MW] * len(places)
         for days in np.split(np.arange(len(self._probes)), waves):
+            pairs = [(day, at) for day in days.tolist() for at in range(len(places))]
             asked = [
-                Subproblem(day, _ExtraLoad(self._probes[day], place, mw, is_firm=True))
-                for day in days.tolist()
-                for place, mw in zip(places, most_mw, strict=True)
+                Subproblem(
+                    day,
+                    _ExtraLoad(self._probes[day], places[at], most_mw[at], is_firm=True),
+                    self._starts.get((day, at)),
+                )
+                for day, at in pairs
             ]
-            for number, result in enumerate(self._evaluator.evaluate(asked)):
-                at = number % len(places)
+            for (day, at), result in zip(pairs, self._evaluator.evaluate(asked), strict=True):
+                self._starts[day, at] = result.basis
                 results[at].append(result)
                 most_mw[at] = min(most_mw[at], result.value.limit.mw + 1.0)
         return results
