@@ -14,18 +14,22 @@ Tables = dict[str, pd.DataFrame]
 
 def in_each_scenario(plan: Plan, test: Callable[..., Tables], progress: Tell | None) -> Tables:
     """The tables of `test` on each scenario's plan, with a column `scenario`."""
-    found = dict[str, Tables]()
+    by_scenario = dict[str, Tables]()
     texts = {name: list[str]() for name in plan.scenarios}
-    for name, own in plan.scenarios.items():
+    for name, its_plan in plan.scenarios.items():
         with notices.collect(texts[name], show=False):
-            found[name] = test(own, progress=progress and _naming(name, progress))
+            by_scenario[name] = test(its_plan, progress=progress and _naming(name, progress))
     notices.announce(merged_warnings(texts))
     return {
         title: pd.concat(
-            [own[title].assign(scenario=name) for name, own in found.items() if title in own],
+            [
+                tables[title].assign(scenario=name)
+                for name, tables in by_scenario.items()
+                if title in tables
+            ],
             ignore_index=True,
         )
-        for title in dict.fromkeys(title for own in found.values() for title in own)
+        for title in dict.fromkeys(title for tables in by_scenario.values() for title in tables)
     }
 
 

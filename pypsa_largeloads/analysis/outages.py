@@ -18,10 +18,10 @@ def with_outages(inputs: Inputs, outages: Outages, rating_factor: float | None) 
     """The inputs with these terms of security in every year. The rest are the study's own."""
     if outages is None and rating_factor is None:
         return inputs
-    own = inputs.study.security
-    if own is None and outages is None:
+    stated = inputs.study.security
+    if stated is None and outages is None:
         raise InputError("A rating factor needs outages. Give lines, all, or some branches' names.")
-    terms = own.model_dump(exclude={"first_year"}) if own else {}
+    terms = stated.model_dump(exclude={"first_year"}) if stated else {}
     asked = {"outages": outages, "rating_factor": rating_factor}
     terms |= {name: value for name, value in asked.items() if value is not None}
     checked = validate({"format_version": FORMAT_VERSION, "security": terms}, "The outages")

@@ -91,10 +91,10 @@ def sweep(
     named = sweep_cases.read_cases(Path(cases)) if isinstance(cases, str | Path) else cases
     changes = sweep_cases.combine(named, vary)
     afresh = network is not None or options.get("extra_functionality") is not None
-    tell = on_case or (lambda *_: None)
+    callback = on_case or (lambda *_: None)
     path = Path(out).expanduser()
     with folder.hold(path):
-        run = _Sweep(path, changes, gap, save, tell, network, afresh)
+        run = _Sweep(path, changes, gap, save, callback, network, afresh)
         waiting = run.waiting(run.studies(study))
         options = {"gap": gap, "memory": Memory(), **options}
         if scheduler is None or len(changes) == 1:
@@ -157,7 +157,7 @@ class _Sweep:
     changes: sweep_cases.Cases
     gap: float
     save: Callable[[Plan, Path], None]
-    tell: Callable[[str, str], None]
+    callback: Callable[[str, str], None]
     network: pypsa.Network | None
     afresh: bool
     rows: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -202,7 +202,7 @@ class _Sweep:
             if earlier := self._finished_earlier(name, prepared):
                 self._record(name, self._figures(name, earlier), "already solved")
             else:
-                self.tell(name, "solving")
+                self.callback(name, "solving")
                 yield name, prepared
 
     def solve_here(self, name: str, prepared: Prepared, options: Mapping[str, Any]) -> str:
@@ -312,4 +312,4 @@ class _Sweep:
         manifest = {"tables": table_kinds(tables), "cases": sorted(self.filled)}
         contents = folder.Contents(manifest, table_writers(tables))
         folder.replace(self.out, {"": contents}, folder.SWEEP)
-        self.tell(name, news)
+        self.callback(name, news)

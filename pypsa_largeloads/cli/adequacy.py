@@ -101,8 +101,8 @@ def _cells(table: "pd.DataFrame", column: str, digits: int) -> list[str]:
 def _show(years: "pd.DataFrame", sectors: "pd.DataFrame") -> None:
     rows = [["A year, with its standard error", *map(str, years["year"])]]
     rows += [[title, *_cells(years, column, digits)] for title, column, digits in _ROWS]
-    for name, own in sectors.groupby("sector", sort=False):
-        by_year = own.set_index("year").reindex(years["year"])
+    for name, of_sector in sectors.groupby("sector", sort=False):
+        by_year = of_sector.set_index("year").reindex(years["year"])
         rows.append([f"Cut from {name}, MWh", *_cells(by_year, "eue_mwh", 0)])
     rows.append(["Samples", *map(figure, years["samples"])])
     show_table(rows)
@@ -112,9 +112,9 @@ def _show_credits(table: "pd.DataFrame", credits: object) -> None:
     show()
     rows = [["Effective load-carrying capability", "MW", "Firm MW", "Credit"]]
     cells = zip(_cells(table, "firm_mw", 0), _cells(table, "credit", 3), strict=True)
-    for row, found in zip(table.itertuples(), cells, strict=True):
+    for row, its_cells in zip(table.itertuples(), cells, strict=True):
         name = row.name if row.kind == "technology" else f"{row.name}, {row.kind}"
-        rows.append([f"{row.year}, {name}", figure(row.mw), *found])
+        rows.append([f"{row.year}, {name}", figure(row.mw), *its_cells])
     show_table(rows)
     year = table["year"].max()
     flags = []

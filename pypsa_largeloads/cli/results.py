@@ -116,9 +116,9 @@ def show_tests(plan: "Plan") -> None:
     from pypsa_largeloads.report.verdict import tests
     from pypsa_largeloads.report.view import View
 
-    found = tests(View(plan))
-    width = max(len(test.topic) for test in found) + 2
-    for test in found:
+    outcomes = tests(View(plan))
+    width = max(len(test.topic) for test in outcomes) + 2
+    for test in outcomes:
         detail = test.text if test.tone in ("fails", "untested") else ""
         text = f"{test.topic + ':':<{width}}{test.lead} {detail}".strip().translate(_PLAIN_QUOTES)
         show(textwrap.fill(text, 100, subsequent_indent=" " * width))
@@ -151,12 +151,14 @@ def show_plan(plan: "Plan") -> None:
         show(f"CO2 is unknown, as there is no factor for {', '.join(unknown)}.")
     if "security" in plan.tables:
         _show_security(plan.tables)
-    for name, own in (plan.scenarios or {"": plan}).items():
-        if "reliability" in own.tables:
-            _show_reliability(name, own.tables["reliability"], own.tables["reliability_rounds"])
-    for name, own in (plan.scenarios or {"": plan}).items():
-        if "adequacy_target" in own.tables:
-            _show_standard(name, own.tables["adequacy_target"])
+    for name, scenario in (plan.scenarios or {"": plan}).items():
+        if "reliability" in scenario.tables:
+            _show_reliability(
+                name, scenario.tables["reliability"], scenario.tables["reliability_rounds"]
+            )
+    for name, scenario in (plan.scenarios or {"": plan}).items():
+        if "adequacy_target" in scenario.tables:
+            _show_standard(name, scenario.tables["adequacy_target"])
     if "adequacy_rounds" in plan.tables:
         _show_cost_of_standard(plan)
 

@@ -83,8 +83,8 @@ def _show_weather(table: "pd.DataFrame") -> None:
     show()
     show("The energy and hours above are weighted by each weather year's probability.")
     rows = [["Unserved MWh in the weather of", *map(str, table["year"].unique())]]
-    for name, own in table.groupby("weather_year", sort=False):
-        rows.append([f"  {name}", *map(figure, own["unserved_mwh"])])
+    for name, by_year in table.groupby("weather_year", sort=False):
+        rows.append([f"  {name}", *map(figure, by_year["unserved_mwh"])])
     show_table(rows)
 
 

@@ -57,33 +57,33 @@ def stress_tables(year: Year, readings: Sequence[Reading]) -> dict[str, pd.DataF
         ),
         _limits(year, readings),
     )
-    found = {
+    named = {
         name: normalise(table.assign(year=year.years[0])[["year", *table]])
         for name, table in zip(TABLES, tables, strict=True)
     }
     if year.fixed.inputs.weather_shares:
-        found |= _by_weather(year.fixed.inputs, found)
+        named |= _by_weather(year.fixed.inputs, named)
     if year.fixed.inputs.study.security is not None:
         binding = _by_outage(year, readings).groupby(PAIR, as_index=False)["hours"].sum()
-        found["stress_security"] = normalise(binding.rename(columns={"hours": "hours_binding"}))
-        found["stress_left_out"] = normalise(year.left_out)
-    return found
+        named["stress_security"] = normalise(binding.rename(columns={"hours": "hours_binding"}))
+        named["stress_left_out"] = normalise(year.left_out)
+    return named
 
 
 def _by_weather(inputs: Inputs, tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """Say which weather year each day is in, and what each brings if it comes."""
     shares = pd.Series(inputs.weather_shares)
     length = len(calendar_of(inputs.network).weights) // len(shares)
-    found = {}
+    named = {}
     for name in ("stress_days", "stress_hours"):
         position, day = np.divmod(tables[name]["day"].to_numpy() - 1, length)
-        found[name] = tables[name].assign(weather_year=shares.index[position], day_of_year=day + 1)
-    groups = found["stress_days"].groupby(["year", "weather_year"], as_index=False, sort=False)
+        named[name] = tables[name].assign(weather_year=shares.index[position], day_of_year=day + 1)
+    groups = named["stress_days"].groupby(["year", "weather_year"], as_index=False, sort=False)
     table = groups.agg({"unserved_mwh": "sum", "hours_short": "sum", "worst_mw": "max"})
     table.insert(2, "probability", table["weather_year"].map(shares))
     for column in ("unserved_mwh", "hours_short"):
         table[column] /= table["probability"]
-    return {name: normalise(own) for name, own in (found | {WEATHER_TABLE: table}).items()}
+    return {name: normalise(rows) for name, rows in (named | {WEATHER_TABLE: table}).items()}
 
 
 def overloads(year: Year, readings: Sequence[Reading]) -> pd.DataFrame:
@@ -95,8 +95,8 @@ def overloads(year: Year, readings: Sequence[Reading]) -> pd.DataFrame:
 
 def _by_outage(year: Year, readings: Sequence[Reading]) -> pd.DataFrame:
     kinds = {"branch": int, "lost": int, "loading": float, "overloaded": bool, "hours": float}
-    found = [day.outages for day in readings if day.outages is not None]
-    table = pd.concat(found) if found else pd.DataFrame(columns=list(kinds))
+    by_day = [day.outages for day in readings if day.outages is not None]
+    table = pd.concat(by_day) if by_day else pd.DataFrame(columns=list(kinds))
     return name_pairs(table.astype(kinds), year.names.branches).assign(year=year.years[0])
 
 

@@ -110,8 +110,8 @@ def run_days(
     budget = contracts.year_mwh.copy()
     for day in range(len(day_starts) - 1):
         steps = (day_starts[day], day_starts[day + 1])
-        own = slice(steps[0], steps[1])
-        if not _lacks(margin[own]):
+        span = slice(steps[0], steps[1])
+        if not _lacks(margin[span]):
             continue
         before = budget.copy()
         level = stores.mwh.copy()
@@ -119,8 +119,8 @@ def run_days(
             if run == 2:
                 level[:] = 0.0
             first = level - _ROUNDING
-            margin[own] = margin_mw[own]
-            left[:, own] = demand_mw[:, own]
+            margin[span] = margin_mw[span]
+            left[:, span] = demand_mw[:, span]
             budget[:] = before
             if len(budget):
                 _shift(steps, margin, left, contracts)
@@ -163,16 +163,16 @@ def _run_day_both_ways(
 ) -> None:
     """Storage goes first, to spare the contracts, unless the other order leaves less unserved."""
     margin, left, level, budget = state
-    own = slice(steps[0], steps[1])
+    span = slice(steps[0], steps[1])
     clock = (step_hours, weight_hours)
     if not len(level) or not len(budget):
         _run_day(day, steps, state, stores, contracts, clock, False)
         return
-    before = (margin[own].copy(), left[:, own].copy(), level.copy(), budget.copy())
+    before = (margin[span].copy(), left[:, span].copy(), level.copy(), budget.copy())
     least = np.inf
     for contracts_first in (False, True, False):
-        margin[own] = before[0]
-        left[:, own] = before[1]
+        margin[span] = before[0]
+        left[:, span] = before[1]
         level[:] = before[2]
         budget[:] = before[3]
         short = _run_day(day, steps, state, stores, contracts, clock, contracts_first)
@@ -230,8 +230,8 @@ def _run_day(
                 # One MW at the grid moves the level by this much.
                 moved[k] = hours / efficiency_out[k] if gives else hours * efficiency_in[k]
                 moved[k] = max(moved[k], _ROUNDING)
-                room = level[k] if gives else max(mwh[k] - level[k], 0.0)
-                most[k] = min(out_mw[k, step] if gives else in_mw[k, step], room / moved[k])
+                movable_mwh = level[k] if gives else max(mwh[k] - level[k], 0.0)
+                most[k] = min(out_mw[k, step] if gives else in_mw[k, step], movable_mwh / moved[k])
                 used[k] = min(most[k], wanted)
                 total += most[k]
             if total > wanted and len(level) > 1:
@@ -251,18 +251,18 @@ def _shift(
     steps: tuple[int, int], margin: np.ndarray, left: np.ndarray, contracts: Contracts
 ) -> None:
     """Move work from the day's deepest gaps to its largest surpluses."""
-    own = slice(steps[0], steps[1])
+    span = slice(steps[0], steps[1])
     for c in np.flatnonzero(contracts.shifts):
-        gap = -margin[own]
-        may_leave = np.minimum(np.maximum(gap, 0.0), contracts.most_mw[c, own])
-        may_arrive = np.minimum(np.maximum(-gap, 0.0), contracts.spare_mw[c, own])
+        gap = -margin[span]
+        may_leave = np.minimum(np.maximum(gap, 0.0), contracts.most_mw[c, span])
+        may_arrive = np.minimum(np.maximum(-gap, 0.0), contracts.spare_mw[c, span])
         moved = min(may_leave.sum(), may_arrive.sum())
         leaving = np.empty(len(gap))
         arriving = np.empty(len(gap))
         _even_out(moved, gap, np.ones(len(gap)), may_leave, leaving)
         _even_out(moved, -gap, np.ones(len(gap)), may_arrive, arriving)
-        margin[own] += leaving - arriving
-        left[contracts.sector[c], own] -= leaving - arriving
+        margin[span] += leaving - arriving
+        left[contracts.sector[c], span] -= leaving - arriving
 
 
 @compiled

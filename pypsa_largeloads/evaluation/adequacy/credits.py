@@ -35,7 +35,7 @@ class Screen:
         self.sampler = sampler
         self.count = min(samples, max(_MOST_STEPS // len(sampler.systems[0].clock.step_hours), 1))
         self.systems = list(sampler.systems)
-        self.peak_mw = max(*(own.load_mw.sum(axis=0).max() for own in self.systems), 1.0)
+        self.peak_mw = max(*(system.load_mw.sum(axis=0).max() for system in self.systems), 1.0)
         self._draws = [sampler.draw(number) for number in range(self.count)]
         self._margins = self._with_outages()
         self._more_mw = [np.zeros(1)] * len(self.systems)
@@ -92,8 +92,8 @@ class Screen:
     def unserved_mwh(self, load_mw: float, numbers: Sequence[int]) -> np.ndarray:
         """That of some samples."""
         hours = self.systems[0].clock.weight_hours
-        found = (self._short_mw(number, load_mw) for number in numbers)
-        return np.array([0.0 if short is None else hours @ short for short in found])
+        shortages = (self._short_mw(number, load_mw) for number in numbers)
+        return np.array([0.0 if short is None else hours @ short for short in shortages])
 
     def carried(self, lole_days: float, guess_mw: float = 0.0) -> tuple[float, np.ndarray]:
         """The most flat load that can be added within a standard, and each sample's short days.
@@ -165,7 +165,7 @@ def _resources(systems: Sequence[System]) -> Iterator[tuple[str, str, float, Cha
         if NO_MW < mw < np.inf:
             yield str(name), "technology", mw, _without_technology(str(name))
     for position, contract in enumerate(system.contracts):
-        if (mw := max(own.contracts[position].most_mw.max() for own in systems)) > NO_MW:
+        if (mw := max(weather.contracts[position].most_mw.max() for weather in systems)) > NO_MW:
             sector = system.sectors.index[contract.sector]
             yield sector, contract.measure, mw, _without_contract(position)
 
@@ -181,5 +181,5 @@ def _without_technology(name: str) -> Change:
 
 def _without_contract(position: int) -> Change:
     return lambda system: replace(
-        system, contracts=[own for k, own in enumerate(system.contracts) if k != position]
+        system, contracts=[other for k, other in enumerate(system.contracts) if k != position]
     )
