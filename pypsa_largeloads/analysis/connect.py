@@ -37,7 +37,6 @@ from pypsa_largeloads.planning.own_rules import check_for_new_load
 from pypsa_largeloads.planning.plans import read_plan
 from pypsa_largeloads.planning.prepared import Prepared, for_cost_alone
 from pypsa_largeloads.planning.problem import Problem
-from pypsa_largeloads.planning.trial import Trial
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
 from pypsa_largeloads.solver.job import Job
@@ -121,7 +120,7 @@ def connect(
     with steps_of_run(job.callback, job.checkpoint) as steps, notices.collect([], show=False):
         without = StudyOnDays(prepared, days)
         baseline = _baseline(plan, without, job, steps) if chosen else Baseline(plan)
-        before = baseline.plan
+        before = _finished(baseline.plan) if chosen else plan
         for bus in chosen:
             steps.begin(f"Connecting {size:,g} MW at {bus}")
             request = _request(inputs, bus, size, first)
@@ -132,7 +131,9 @@ def connect(
                 check_for_new_load(inputs, next(iter(days.values())))
             # The load starts once all of it is firm.
             study.firm = study.firm.where(study.firm >= size, 0.0)
-            served = _finished(*study.least_cost()) if study.firm.any(axis=None) else None
+            served = None
+            if study.firm.any(axis=None):
+                served = _finished(read_plan(*study.least_cost(), tested=False))
             since = firm.index[firm >= size].min()
             usd = served.total_cost_usd - before.total_cost_usd if served else np.nan
             words = in_words(limits, served or before)["limit"].sort_index()
@@ -218,8 +219,7 @@ def _baseline(plan: Plan, study: StudyOnDays, job: Job, steps: Steps) -> Baselin
     return replace(again, plan=replace(again.plan, tables=tables))
 
 
-def _finished(prepared: Prepared, problem: Problem, trial: Trial) -> Plan:
-    plan = read_plan(prepared, problem, trial, tested=False)
+def _finished(plan: Plan) -> Plan:
     if plan.status in STOPPED:
         raise NoPlanError("The run was stopped before the load's cost was known.", plan.status)
     return plan

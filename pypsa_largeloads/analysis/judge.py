@@ -92,8 +92,7 @@ def _plans(followed: Costs) -> dict[str, Plan]:
     plans = {}
     for answer in followed.answers:
         with notices.collect([], show=False):
-            for check in answer.problem.checks:
-                check.finish(answer.trial)
+            answer.problem.finish(answer.trial, tested=False)
             for part in answer.trial.parts:
                 answer.problem.job.callback(f"Reading the plan of {part.model.name}")
                 plans[part.model.name] = with_reports(answer.problem, answer.trial, part)

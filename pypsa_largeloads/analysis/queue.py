@@ -1,6 +1,8 @@
 """Answer a study's project lists: how many MW each project can have, from when, at what cost."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,8 +19,14 @@ from pypsa_largeloads.analysis.connections.interconnection import (
     basis,
 )
 from pypsa_largeloads.analysis.connections.limits import COLUMNS, in_words
-from pypsa_largeloads.analysis.connections.requests import Requests, in_every_scenario, listed_in
-from pypsa_largeloads.analysis.connections.steps import steps_of_run
+from pypsa_largeloads.analysis.connections.requests import (
+    Requests,
+    in_every_scenario,
+    listed_in,
+    without_lists,
+)
+from pypsa_largeloads.analysis.connections.steps import Steps, steps_of_run
+from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.inputs.sectors import without_sectors
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, prepared as studies, real_days
@@ -30,6 +38,8 @@ from pypsa_largeloads.planning.problem import Problem
 from pypsa_largeloads.results.checkpoint import checkpoint_path
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
+from pypsa_largeloads.solver.job import Job
+from pypsa_largeloads.solver.outcome import STOPPED, stop_status
 from pypsa_largeloads.study.schema import Study
 
 TABLES = ("queue", "queue_projects", "queue_orders", "queue_years")
@@ -57,13 +67,13 @@ def queue(study: Study, *, network: pypsa.Network | None = None, **options: Any)
     -------
     Plan
         The least-cost plan that serves what was allotted. Its table `queue` has each project's firm
-        and flexible MW by year.
+        and flexible MW by year. After a time limit or Ctrl-C it serves the MW that were allotted by
+        then, and its `status` says so. With a `checkpoint`, the same call carries on from there.
 
     Raises
     ------
     NoPlanError
-        If Ctrl-C or the time limit stops it before it has that plan. With a `checkpoint`, the
-        same call carries on from the last request that was answered.
+        If it is stopped before it has any plan, even one without the projects.
 
     Examples
     --------
@@ -96,26 +106,61 @@ class _Answer:
     firm_unaided: pd.DataFrame
     """Without the projects' own supply."""
     flexible: pd.DataFrame
-    limits: pd.DataFrame
+    limits: list[tuple]
+    """Rows of `COLUMNS`."""
+
+    @classmethod
+    def nothing(cls, requests: Requests) -> "_Answer":
+        return cls(0.0 * requests.mw, 0.0 * requests.mw, 0.0 * requests.mw, [])
 
 
-def _answer(study: InterconnectionStudy, requests: Requests, owned: pd.DataFrame) -> _Answer:
+def _allot(
+    study: InterconnectionStudy, requests: Requests, owned: pd.DataFrame, answer: _Answer
+) -> None:
     """First come, first served: each priority gets all that it can before the next is studied."""
-    unaided = 0.0 * requests.mw
-    limits = []
     unused = owned
     for _, table in requests.table.groupby("priority"):
         chosen = table.index
-        limits += study.allot_firm(chosen).itertuples(index=False)
-        unaided[chosen] = study.firm[chosen]
+        answer.limits.extend(study.allot_firm(chosen).itertuples(index=False))
+        answer.firm_unaided[chosen] = study.firm[chosen]
         owners = unused.index.intersection(chosen[study.waiting(chosen).any()])
         study.offer_own_supply(owners)
         study.allot_firm(owners, owned["mw"][owners].astype(float))
         unused = unused.drop(owners)
         study.allot_flexible(chosen)
     study.offer_own_supply(unused.index)
-    table = pd.DataFrame(limits, columns=COLUMNS)
-    return _Answer(study.firm, unaided, study.flexible, table)
+
+
+def _answered(
+    baseline: Baseline, stated: StudyOnDays, requests: Requests, job: Job, steps: Steps
+) -> tuple[_Answer, Plan]:
+    """The MW and the plan that serves them. A stopped run has those allotted so far, or none."""
+    study = InterconnectionStudy(baseline, stated, requests, job, steps)
+    # The study fills its own two frames.
+    answer = replace(_Answer.nothing(requests), firm=study.firm, flexible=study.flexible)
+    stops = [baseline.plan.status] * (baseline.plan.status in STOPPED)
+    if not stops:
+        with _noting_a_stop(stops):
+            _allot(study, requests, own_supply.owners(stated.prepared.inputs, requests), answer)
+            return answer, read_plan(*study.least_cost())
+    status = stops[0]
+    text = f"The run {STOPPED[status]} while {steps.current}, so more MW may be firm than shown."
+    notices.announce([text])
+    if (answer.firm + answer.flexible).any(axis=None):
+        with _noting_a_stop(stops):
+            allotted, problem, trial = study.least_cost(job.after_stop(status))
+            return answer, read_plan(allotted, problem, trial.stopped(status), tested=False)
+    return _Answer.nothing(requests), replace(baseline.plan, status=status)
+
+
+@contextmanager
+def _noting_a_stop(statuses: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, NoPlanError) as error:
+        if not (status := stop_status(error)):
+            raise
+        statuses.append(status)
 
 
 def queue_prepared(prepared: Prepared, options: dict[str, Any]) -> Plan:
@@ -141,14 +186,12 @@ def queue_prepared(prepared: Prepared, options: dict[str, Any]) -> Plan:
         steps.begin("Planning without the projects")
         progress = steps.solver_checkpoint(lambda: checkpoint_path(Path(), inputs).name)
         with notices.collect([], show=False):
-            problem = Problem.pose(others, replace(job, checkpoint=progress), days)
-            baseline = Baseline.of(others, problem, pipeline.least_cost(others, problem))
+            unlisted = without_lists(others, requests)
+            problem = Problem.pose(unlisted, replace(job, checkpoint=progress), days)
+            baseline = Baseline.of(unlisted, problem, pipeline.least_cost(unlisted, problem))
         before = baseline.plan
-        study = InterconnectionStudy(baseline, StudyOnDays(others, days), requests, job, steps)
         with notices.collect(texts):
-            found = _answer(study, requests, owned)
-            allotted, problem, trial = study.least_cost()
-            plan = read_plan(allotted, problem, trial)
+            found, plan = _answered(baseline, StudyOnDays(others, days), requests, job, steps)
         if plan.status != "optimal":
             steps.save()
     years = _with_standard(_years(requests, found), plan, before)
@@ -190,7 +233,9 @@ def _by_year(requests: Requests, found: _Answer, plan: Plan, has_own_supply: boo
     if has_own_supply:
         frames["own_supply_mw"] = found.firm - found.firm_unaided
     table = pd.DataFrame({name: frame.stack() for name, frame in frames.items()}).round(6)
-    table = table.rename_axis(["year", "request"]).join(in_words(found.limits, plan))
+    limits = in_words(pd.DataFrame(found.limits, columns=COLUMNS), plan)
+    table = table.rename_axis(["year", "request"]).join(limits)
+    table = table.fillna({"limit": "the run was stopped", "limit_kind": "stopped"})
     table = _named(requests, table.reset_index().sort_values(["request", "year"]))
     served = table["firm_mw"] >= table["requested_mw"]
     table.loc[served, ["limit", "limit_kind"]] = ""

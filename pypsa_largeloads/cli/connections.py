@@ -75,11 +75,13 @@ def _show_queue(plan: "Plan") -> None:
     show()
     table = plan.tables["queue"]
     limits = table[table["limit"] != ""].groupby("project")["limit"].last()
+    unanswered = set(table["project"][table["limit_kind"] == "stopped"])
     projects = plan.tables["queue_projects"].sort_values("requested_mw", ascending=False)
     rows = [["Project", "Last limit", "MW", "Firm from", "Share of orders, not discounted"]]
     for row in projects.head(_SHOWN).itertuples():
         sooner = f" ({row.years_sooner:.0f} sooner by its own supply)" * (row.years_sooner > 0)
         is_studied = row.studied_mw >= row.requested_mw - 1e-6
+        is_studied &= row.firm_from_year > 0 or row.project not in unanswered
         firm_from = _year(row.firm_from_year) if is_studied else "not studied"
         cells = [figure(row.requested_mw), firm_from + sooner]
         rows.append([row.project, limits.get(row.project, ""), *cells, money(row.capital_usd)])

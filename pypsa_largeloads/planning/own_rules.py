@@ -70,9 +70,10 @@ def check_size_of_test(inputs: Inputs) -> None:
 
 
 def check_for_adequacy(inputs: Inputs) -> None:
-    """Refuse the rules on hourly dispatch, which the sampling of outages cannot follow.
+    """Refuse the rules on hourly dispatch that do not give way in an emergency.
 
-    Limits on a whole year give way in an emergency, as policies do.
+    With units out, such a rule may have no solution at any shortage, and more capacity may add to
+    the shortage. Limits on a whole year give way, as policies do.
     """
     hourly = [c for c in own_rules.constraints(inputs) if c.scope == "day"]
     names = [constraint.name for constraint in hourly if not constraint.lifted_in_emergency]

@@ -19,8 +19,8 @@ def read_plan(prepared: Prepared, problem: Problem, trial: Trial, *, tested: boo
     """The plan with the tables of its checks and, if it is `tested`, of the screens."""
     job = problem.job
     try:
-        for check in problem.checks if trial.status not in STOPPED else ():
-            check.finish(trial)
+        if trial.status not in STOPPED:
+            problem.finish(trial, tested=tested)
     except (KeyboardInterrupt, NoPlanError) as error:
         if not (status := stop_status(error)):
             raise

@@ -9,7 +9,6 @@ Every command that plans solves a `Problem`. An analysis states its own question
 master, with further columns, rows and costs.
 """
 
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -47,10 +46,6 @@ from pypsa_largeloads.solver.run import solve_split
 
 # A draft of a split model is solved to this gap at least.
 _DRAFT_GAP = 2e-3
-# A stopped loop makes its plan whole and secure at this gap. After a time limit it has as long
-# again for that, and at least these seconds.
-_LAST_GAP = 0.05
-_LAST_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -143,6 +138,10 @@ class Problem:
         """The check of the loss-of-load standard, if there is one."""
         return next((check for check in self.targets if isinstance(check, LossOfLoad)), None)
 
+    def fingerprint(self) -> str:
+        """That of the models as they were built, whatever rows they have been given since."""
+        return "".join(model.fingerprint for model in self.models)
+
     def of_scenarios(self, models: Sequence[ScenarioModel]) -> "Problem":
         """The problem of some scenarios alone, at least expected cost and with no checkpoint."""
         return Problem(models, replace(self.job, checkpoint=None), None, self.targets)
@@ -165,11 +164,10 @@ class Problem:
         checks = self.checks if targets else self._always
         saved = None
         if job.checkpoint and targets and self.targets:
-            problem = "".join(model.split.fingerprint() for model in self.models)
-            saved = LoopCheckpoint(job.checkpoint, problem, checks)
+            saved = LoopCheckpoint(job.checkpoint, self.fingerprint(), checks)
         resumed_draft = saved.restore() if saved else None
 
-        def run(job: Job, checks: Sequence[Check], last: Trial | None) -> Trial:
+        def run(job: Job, testing: Sequence[Check], last: Trial | None) -> Trial:
             def once() -> Trial:
                 if saved and job.checkpoint:
                     saved.save(is_draft=job.is_draft)
@@ -177,7 +175,7 @@ class Problem:
 
             for check in checks if job.is_draft != resumed_draft else ():
                 check.begin()
-            return solve_until_checks_pass(once, checks, self._is_feasible, last)
+            return solve_until_checks_pass(once, testing, checks, self._is_feasible, last)
 
         trial = None
         drafting = [check for check in checks if drafts and check.judges_drafts]
@@ -189,10 +187,14 @@ class Problem:
         if status not in STOPPED or not job.few_orders or self._is_usable(trial):
             return trial
         job.callback("Stopping: the last plan is made whole and secure first")
-        more = max(time.monotonic() - job.start, _LAST_SECONDS)
-        deadline = time.monotonic() + more if status == "time_limit" else None
-        last = replace(job, gap=max(job.gap, _LAST_GAP), deadline=deadline, checkpoint=None)
-        return run(replace(last, few_orders=False), self._always, None).stopped(status)
+        resumed_draft = None
+        last = replace(job.after_stop(status), few_orders=False)
+        return run(last, self._always, None).stopped(status)
+
+    def finish(self, trial: Trial, *, tested: bool) -> None:
+        """Run the checks' last tests, or unless it is `tested`, only those of the standard."""
+        for check in self.checks if tested else filter(None, [self.standard]):
+            check.finish(trial)
 
     def _draft_of(self, job: Job, checks: Sequence[Check]) -> Job | None:
         """How to solve a draft, if a check would learn from one and it is any quicker."""

@@ -167,6 +167,11 @@ class ScenarioModel:
         return self._streamed is None or self._streamed.days.kind != "real"
 
     @cached_property
+    def fingerprint(self) -> str:
+        """That of the split, without the rows that `read_new_rows` takes in."""
+        return self.split.fingerprint()
+
+    @cached_property
     def decisions(self) -> pd.DataFrame:
         """The orders and closures that scenarios may have to share. See `decisions_of`."""
         return decisions_of(self.n, self.master_positions)
@@ -209,6 +214,7 @@ class ScenarioModel:
 
     def read_new_rows(self) -> None:
         """Take in the rows that were added to the linopy model of a split that has no days."""
+        _ = self.fingerprint
         built = Built.of(self.n.model)
         self._held = self.n, built
         whole = Split.without_days(built.lp, self.split.orders)

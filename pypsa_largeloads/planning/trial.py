@@ -28,7 +28,8 @@ class ScenarioTrial:
     """Its master has the model's rows, then those of an analysis, and then those of the checks."""
     job: Job
     first_check_row: int
-    _own_split: Split
+    own_split: Split
+    """The model's, as it was for this solve."""
     _plan: Plan | None = None
     _decisions: Decisions | None = None
 
@@ -40,7 +41,7 @@ class ScenarioTrial:
     def plan(self) -> Plan:
         """The scenario's plan with its dispatch, which is read once."""
         if self._plan is None:
-            self._plan = self.model.plan(restricted(self.solution, self._own_split), self.job)
+            self._plan = self.model.plan(restricted(self.solution, self.own_split), self.job)
         return self._plan
 
     def decisions(self) -> Decisions:

@@ -18,6 +18,10 @@ from pypsa_largeloads.solver.workers.threads import check_workers
 logger = logging.getLogger(__name__)
 
 _LEAST_GAP = 1e-7
+# A stopped run makes its plan usable at this gap. After a time limit it has as long again for that,
+# and at least these seconds.
+_LAST_GAP = 0.05
+_LAST_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -90,6 +94,12 @@ class Job:
         waited = time.monotonic() - self.start
         deadline = None if self.deadline is None else self.deadline + waited
         return replace(self, start=self.start + waited, deadline=deadline)
+
+    def after_stop(self, status: str) -> "Job":
+        """The job for the last solve of a run that was stopped without a usable plan."""
+        now = time.monotonic()
+        deadline = now + max(now - self.start, _LAST_SECONDS) if status == "time_limit" else None
+        return replace(self, gap=max(self.gap, _LAST_GAP), deadline=deadline, checkpoint=None)
 
     def check_time(self) -> None:
         """Raise `NoPlanError` if the time limit has passed."""

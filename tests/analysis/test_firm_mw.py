@@ -117,8 +117,7 @@ def ranked(tmp_path_factory):
         if text.startswith("Finding the most flexible MW"):
             raise KeyboardInterrupt
 
-    with pytest.raises(ll.NoPlanError) as stop:
-        ll.queue(stated, tell=interrupt, **options)
+    stopped = ll.queue(stated, callback=interrupt, **options)
     solved = []
     solve_step = Allocation.solve
 
@@ -130,7 +129,7 @@ def ranked(tmp_path_factory):
         patch.setattr(Allocation, "solve", counted)
         plan = ll.queue(stated, **options)
     mw = plan.tables["queue"].set_index("project")[["firm_mw", "flexible_mw"]].T.to_dict("list")
-    return SimpleNamespace(plan=plan, mw=mw, stop=stop.value, solves=len(solved))
+    return SimpleNamespace(plan=plan, mw=mw, stopped=stopped, solves=len(solved))
 
 
 def assert_firm_and_flexible(ranked, **expected):
@@ -138,8 +137,14 @@ def assert_firm_and_flexible(ranked, **expected):
 
 
 def test_a_stopped_queue_says_so_and_carries_on_from_its_checkpoint(ranked):
-    assert ranked.stop.status == "interrupted"
-    assert "finding the most flexible MW" in str(ranked.stop) and "kept in" in str(ranked.stop)
+    stopped = ranked.stopped
+    assert stopped.status == "interrupted"
+    assert any("while finding the most flexible MW" in text for text in stopped.warnings)
+    table = stopped.tables["queue"].set_index("project")
+    assert table["firm_mw"][["b", "c", "a"]].tolist() == approx([15, 5, 0], abs=1e-3)
+    assert table["limit_kind"]["a"] == "stopped" and not table["flexible_mw"].any()
+    served = stopped.demand.query("sector == 'servers'")["mwh"].item()
+    assert served == approx(8760 * table["firm_mw"].sum())
     # Each rank has a solve for its firm MW and one for its flexible MW, and the first was kept.
     assert ranked.solves == 3
 

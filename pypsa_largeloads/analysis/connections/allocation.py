@@ -16,9 +16,9 @@ from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.model.loads.places import flexible_name, hub_name
 from pypsa_largeloads.planning.problem import Problem, Question
 from pypsa_largeloads.planning.scenario_model import ScenarioModel
-from pypsa_largeloads.planning.trial import ScenarioTrial, Trial
+from pypsa_largeloads.planning.trial import Trial
 from pypsa_largeloads.solver.job import Job
-from pypsa_largeloads.solver.lp import Lp
+from pypsa_largeloads.solver.lp import Lp, fingerprint
 from pypsa_largeloads.solver.outcome import STOPPED
 
 # The share that waits is priced in this many steps. Each further solve takes steps that are the
@@ -77,11 +77,16 @@ class Allocation:
         # A MW that waits in the first year counts twice as much as one in the last.
         price = inputs.study.queue.max_usd_per_mw_year
         self._price = price * np.linspace(2.0, 1.0, len(self._years))[:, None]
-        groups = table.groupby(self._group_of).first()
-        self.masters = {
-            model.name: self._master(model, groups, requests, unconnected)
-            for model in problem.models
-        }
+        self._groups = table.groupby(self._group_of).first()
+        self._requests = requests
+        self._unconnected = unconnected
+
+    def fingerprint(self) -> str:
+        """The same for the same question on the same problem."""
+        arrays = [self._asked, self._least, self._most, self._price]
+        arrays += [mw.to_numpy(dtype=float) for mw in self._unconnected.values()]
+        names = [*self._decision.most.columns], self._decision.flexible
+        return repr((self._problem.fingerprint(), fingerprint(arrays), *names))
 
     def _at(self, model: ScenarioModel) -> np.ndarray:
         """The columns of the MW that wait, by year and group."""
@@ -91,25 +96,21 @@ class Allocation:
     def _waiting(self, trial: Trial) -> np.ndarray:
         return trial.parts[0].x[self._at(trial.parts[0].model)]
 
-    def _master(
-        self,
-        model: ScenarioModel,
-        groups: pd.DataFrame,
-        requests: Requests,
-        unconnected: Mapping[bool, pd.DataFrame],
-    ) -> Lp:
+    def _master(self, model: ScenarioModel) -> Lp:
         """The master with a column for what waits of each group.
 
         deferred[region] = load factor x (unconnected - the sum of most - waiting over its groups),
-        and asked - waiting never falls.
+        and asked - waiting never falls. It is made for each solve, since a check may give the model
+        further rows.
         """
         at = self._at(model)
         lp = model.split.master.with_columns(
             np.zeros(at.size), self._least.ravel(), self._most.ravel()
         )
         m = model.n.model
-        decided = groups.groupby(["sector", "region"]).indices
-        for flexible, mw in unconnected.items():
+        requests = self._requests
+        decided = self._groups.groupby(["sector", "region"]).indices
+        for flexible, mw in self._unconnected.items():
             for sector, table in requests.table.groupby("sector"):
                 title = flexible_name(str(sector)) if flexible else str(sector)
                 if f"deferred_mw:{title}" not in m.variables:
@@ -175,9 +176,10 @@ class Allocation:
         """Minimise cost + price x waiting, to a gap that does not grow with the MW that wait."""
 
         def priced(model: ScenarioModel) -> Lp:
-            cost = self.masters[model.name].cost.copy()
+            lp = self._master(model)
+            cost = lp.cost.copy()
             cost[self._at(model)] = self._price
-            return replace(self.masters[model.name], cost=cost)
+            return replace(lp, cost=cost)
 
         trial = self._solve(priced, job)
         waiting = self._waiting(trial)
@@ -196,20 +198,22 @@ class Allocation:
         if not shared.any():
             return trial
         waiting = self._waiting(trial).clip(self._least, self._most)
-        masters = {p.model.name: self._with_totals(p.model, waiting, shared) for p in trial.parts}
         free = shared[:, None] & (self._most > self._least)
         width = 1.0 / _STEPS
         first_step = np.zeros(free.sum())
+        units: dict[str, np.ndarray] = {}
+
+        def stepped(model: ScenarioModel) -> Lp:
+            lp = self._with_totals(model, waiting, shared)
+            lp = _with_units_of(units[model.name], lp) if units else lp
+            return self._with_steps(lp, model, free, first_step, width)
+
         while True:
-            stepped = {
-                model.name: self._with_steps(masters[model.name], model, free, first_step, width)
-                for model in self._problem.models
-            }
-            trial = self._solve(_by_name(stepped), job, trial)
+            trial = self._solve(stepped, job, trial)
             if width <= _FINEST["whole" if self._is_whole else "by day"]:
                 return trial
             # Finer steps than an integer solve's tolerance can be told apart only without integers.
-            masters = {p.model.name: _with_units_of(p, masters[p.model.name]) for p in trial.parts}
+            units = {part.model.name: part.x for part in trial.parts}
             width /= _ZOOM
             share = self._waiting(trial)[free] / self._asked[free]
             first_step = (np.round(share / width) - _STEPS // 2).clip(0)
@@ -217,7 +221,7 @@ class Allocation:
     def _with_totals(self, model: ScenarioModel, waiting: np.ndarray, shared: np.ndarray) -> Lp:
         """The master in which no more waits in a `shared` year, and the same in any other."""
         at = self._at(model)
-        lp = self.masters[model.name].held(at[~shared].ravel(), waiting[~shared].ravel())
+        lp = self._master(model).held(at[~shared].ravel(), waiting[~shared].ravel())
         totals = sum(lp.pick(columns) for columns in at[shared].T)
         slack = self._margin * (self._most - waiting) + 1e-10 * self._asked
         lp = lp.with_rows(totals, -np.inf, (waiting + slack)[shared].sum(axis=1))
@@ -244,7 +248,7 @@ class Allocation:
         if self._problem.models[0].method == "interior_point":
             # A good start would leave it to cuts, which are slow at the edge of what can be run.
             job = replace(job, memory=None)
-        plans = [p.x[: len(self.masters[p.model.name].cost)] for p in start.parts] if start else []
+        plans = [p.x[: self._at(p.model).max() + 1] for p in start.parts] if start else []
         question = Question(master, self._asked.size, plans)
         return _finished(self._problem.solve(question, job, targets=False))
 
@@ -255,12 +259,8 @@ def _finished(trial: Trial) -> Trial:
     return trial
 
 
-def _by_name(masters: Mapping[str, Lp]) -> Callable[[ScenarioModel], Lp]:
-    return lambda model: masters[model.name]
-
-
-def _with_units_of(part: ScenarioTrial, lp: Lp) -> Lp:
-    return replace(lp.held(lp.integers, part.x[lp.integers].round()), integers=np.arange(0))
+def _with_units_of(x: np.ndarray, lp: Lp) -> Lp:
+    return replace(lp.held(lp.integers, x[lp.integers].round()), integers=np.arange(0))
 
 
 def _numbered(keys: pd.Series) -> pd.Series:

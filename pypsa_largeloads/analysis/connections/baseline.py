@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.planning.checks.target import Target
 from pypsa_largeloads.planning.plans import read_plan
@@ -47,14 +46,9 @@ class Baseline:
 
     @classmethod
     def of(cls, prepared: Prepared, problem: Problem, trial: Trial) -> "Baseline":
-        """A solution as the measure of later ones. One that was stopped is none."""
-        plan = (
-            None if trial.status in STOPPED else read_plan(prepared, problem, trial, tested=False)
-        )
-        status = plan.status if plan else trial.status
-        if plan is None or status in STOPPED:
-            raise NoPlanError("The plan without the new load was stopped.", status)
-        if problem.standard:
+        """A solution as the measure of later ones, unless its plan says that it was stopped."""
+        plan = read_plan(prepared, problem, trial, tested=False)
+        if problem.standard and plan.status not in STOPPED:
             problem.standard.hold_no_worse(trial)
         return cls(plan, problem.targets)
 

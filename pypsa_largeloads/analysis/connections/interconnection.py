@@ -1,9 +1,9 @@
 """An interconnection study: the solves that answer some requests, given the plan without them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,10 @@ from pypsa_largeloads.analysis.connections.baseline import Baseline, StudyOnDays
 from pypsa_largeloads.analysis.connections.limits import COLUMNS, ShadowPrices, limits_of
 from pypsa_largeloads.analysis.connections.own_supply import owners, with_own_supply
 from pypsa_largeloads.analysis.connections.peak import keep_peak, with_hard_hours_kept
-from pypsa_largeloads.analysis.connections.requests import Requests, with_loads
+from pypsa_largeloads.analysis.connections.requests import Requests, with_loads, without_lists
 from pypsa_largeloads.analysis.connections.steps import Steps
 from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.inputs.data import Days, Inputs
-from pypsa_largeloads.inputs.prepare import named_files
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.loads.places import flexible_name
 from pypsa_largeloads.model.loads.pockets import Pockets, define_pockets
@@ -73,7 +72,8 @@ class InterconnectionStudy:
         self.firm = 0.0 * requests.mw
         self.flexible = 0.0 * requests.mw
         self._may_be_flexible: pd.DataFrame | None = None
-        self._model: _Model | None = None
+        self._problem: Problem | None = None
+        """That in which every request may wait."""
 
     def offer_own_supply(self, chosen: pd.Index) -> None:
         """Let the plan order the plants that some requests bring, on each scenario's terms."""
@@ -84,7 +84,7 @@ class InterconnectionStudy:
 
         if len(chosen):
             self._study = self._study.changed(offered)
-            self._model = None
+            self._problem = None
 
     def waiting(self, chosen: pd.Index) -> pd.DataFrame:
         """The MW of some requests that are not allotted, by year and request."""
@@ -105,7 +105,7 @@ class InterconnectionStudy:
             return
         if self._may_be_flexible is None:
             self._may_be_flexible = self._requests.mw - self.firm
-            self._model = None
+            self._problem = None
         waiting, _ = self._allot(Decision(0.0 * before, before, flexible=True))
         self.flexible[chosen] = before - waiting
 
@@ -123,16 +123,14 @@ class InterconnectionStudy:
         unconnected = {False: requests.mw - self.firm}
         if self._may_be_flexible is not None:
             unconnected[True] = self._may_be_flexible - self.flexible
-        if self._model is None:
+        if self._problem is None:
             with notices.collect([], show=False):
                 # No bus may be shorter than in the baseline, which keeps any limit on energy too.
                 standards = [own for own in self._targets or () if isinstance(own, LossOfLoad)]
                 stated = self._with_loads(requests.mw, self._may_be_flexible, may_wait=True)
-                problem = self._pose(stated, standards, replace(self._job, memory=Memory()))
-            self._model = _Model(problem, cache(partial(_fingerprint, problem)))
-        model = self._model
-        standard = model.problem.standard
-        allocation = Allocation(model.problem, requests, decision, unconnected)
+                self._problem = self._pose(stated, standards, replace(self._job, memory=Memory()))
+        standard = self._problem.standard
+        allocation = Allocation(self._problem, requests, decision, unconnected)
 
         def solve(checkpoint: Path | None) -> tuple[list, list, Any]:
             with _explaining():
@@ -146,9 +144,7 @@ class InterconnectionStudy:
             return mw.to_numpy().tolist(), limits, standard and standard.state()
 
         def fingerprint() -> str:
-            masters = [master.fingerprint() for master in allocation.masters.values()]
-            terms = (model.fingerprint(), masters, [*undecided], self._terms.max_usd_per_mw_year)
-            return repr((*terms, self._job.gap, self._job.method))
+            return repr((allocation.fingerprint(), self._job.gap, self._job.method))
 
         waiting[undecided], limits, state = self._steps.answer(fingerprint, solve)
         if standard:
@@ -160,24 +156,17 @@ class InterconnectionStudy:
         self._steps.callback(f"  {mw.max():,.1f} MW more are {kind} in {mw.idxmax()}")
         return waiting, pd.DataFrame(limits, columns=COLUMNS)
 
-    def least_cost(self) -> tuple[Prepared, Problem, Trial]:
+    def least_cost(self, job: Job | None = None) -> tuple[Prepared, Problem, Trial]:
         """The study that states the MW that are allotted, and the cheapest way to serve them."""
         self._steps.begin("Planning to serve what is allotted at least cost")
-        self._model = None
+        self._problem = None
         stated = self._with_loads(self.firm, self.flexible, may_wait=False)
-        stated = replace(stated, prepared=stated.prepared.with_inputs(self._without_lists))
-        problem = self._pose(stated, self._targets, self._job)
-        checkpoint = self._steps.solver_checkpoint(partial(_fingerprint, problem))
+        stated = replace(stated, prepared=without_lists(stated.prepared, self._requests))
+        problem = self._pose(stated, self._targets, job or self._job)
+        checkpoint = self._steps.solver_checkpoint(problem.fingerprint)
         with _explaining():
             trial = problem.solve(job=replace(problem.job, checkpoint=checkpoint, few_orders=True))
         return stated.prepared, problem, trial
-
-    def _without_lists(self, inputs: Inputs) -> Inputs:
-        """A study that states the MW that were allotted no longer reads the files of the lists."""
-        lists = inputs.study.model_copy(update={"large_loads": dict(self._requests.sectors)})
-        unread = set(map(str, set(named_files(lists)) - set(named_files(inputs.study))))
-        checksums = {name: own for name, own in inputs.checksums.items() if name not in unread}
-        return replace(inputs, checksums=checksums)
 
     def _with_loads(
         self, firm_mw: pd.DataFrame, flexible_mw: pd.DataFrame | None, *, may_wait: bool
@@ -215,18 +204,6 @@ class InterconnectionStudy:
             no_worse.keep_connections(n, tables["connections"])
         if pockets := self._pockets(scenario, n):
             define_pockets(n, pockets, self._sectors, self._earlier_sectors)
-
-
-@dataclass(frozen=True)
-class _Model:
-    """The problem in which every request may wait."""
-
-    problem: Problem
-    fingerprint: Callable[[], str]
-
-
-def _fingerprint(problem: Problem) -> str:
-    return "".join(model.split.fingerprint() for model in problem.models)
 
 
 @contextmanager

@@ -50,7 +50,10 @@ class ShadowPrices:
         with contextlib.closing(day_workers(found.split.families, workers)) as threads:
             for number, _, duals in found.days(range(len(found.split.days)), threads):
                 y[found.split.days[number].rows] += duals
-        self._y = np.append(np.nan_to_num(y[: len(self._built.row_labels)]), 0.0)
+        # Limits after an outage that were added since this solve have no price in it.
+        height = len(self._built.row_labels)
+        solved = min(height, len(part.own_split.lp.row_low))
+        self._y = np.pad(np.nan_to_num(y[:solved]), (0, height - solved + 1))
         of_checks = slice(part.first_check_row, None)
         duals = np.nan_to_num(y[found.split.master_rows[of_checks]])
         self._for_adequacy = np.abs(duals @ found.split.master.matrix[of_checks])

@@ -10,6 +10,7 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.by_year import by_year
 from pypsa_largeloads.inputs.data import SECTOR_PROFILES, Days, Inputs, LargeLoad
+from pypsa_largeloads.inputs.prepare import named_files
 from pypsa_largeloads.io.limits import check_size
 from pypsa_largeloads.io.projects import has_ended, mw_by_year, read_queue_columns
 from pypsa_largeloads.model.loads.places import flexible_name
@@ -178,6 +179,18 @@ def with_loads(
             inputs, days = with_copied_series(inputs, days, SECTOR_PROFILES, str(name), title)
     study = study.model_copy(update={"large_loads": sectors, "peak": peak})
     return replace(inputs, study=study, large_loads=loads), days
+
+
+def without_lists(prepared: Prepared, requests: Requests) -> Prepared:
+    """A study that states the MW that were allotted no longer reads the files of the lists."""
+
+    def unlisted(inputs: Inputs) -> Inputs:
+        lists = inputs.study.model_copy(update={"large_loads": dict(requests.sectors)})
+        unread = set(map(str, set(named_files(lists)) - set(named_files(inputs.study))))
+        checksums = {name: own for name, own in inputs.checksums.items() if name not in unread}
+        return replace(inputs, checksums=checksums)
+
+    return prepared.with_inputs(unlisted)
 
 
 def with_copied_series(

@@ -5,6 +5,7 @@ days, a plan that fails on the full year gets its worst real days too, and the l
 other days leave of the target.
 """
 
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
@@ -14,6 +15,7 @@ from pydantic import TypeAdapter
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.assembly.days import add_real_days
+from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.hard_days import worst_days
 from pypsa_largeloads.model.policy import unserved_limit
 from pypsa_largeloads.planning.checks.full_year import FullYearTest, Tables
@@ -220,11 +222,15 @@ class UnservedEnergy(Target):
         return [year for year, verdict in verdicts.items() if verdict == "out_of_reach"]
 
     def finish(self, trial: Trial) -> None:
-        """On all days, the tables of a stress test come too wherever they take little time."""
+        """On all days, the tables of a stress test come too wherever they take little time.
+
+        The verdicts do not need them, so a user's rule that no such test can keep is no error.
+        """
         for part in trial.parts:
             if part.model.recipe.days.kind == "all" and not part.plan()._hourly:
-                tables = self._tests[part.model.name].run(part.plan(), [], bool)[0]
-                self._tested[part.model.name] = part.solution.best, tables
+                with suppress(InputError):
+                    tables = self._tests[part.model.name].run(part.plan(), [], bool)[0]
+                    self._tested[part.model.name] = part.solution.best, tables
 
     def report(self, trial: Trial, part: ScenarioTrial, plan: Plan) -> Plan:
         repairs = self._repairs[part.model.name]
