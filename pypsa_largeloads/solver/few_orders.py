@@ -24,7 +24,7 @@ from pypsa_largeloads.solver.matrices import Orders
 from pypsa_largeloads.solver.workers.threads import OutOfTime, Workers, seconds_left
 
 # An order is dust below both this size and this share of all that is ordered.
-_DUST_MW = 25.0
+DUST_MW = 25.0
 _DUST_SHARE = 0.05
 # However wide the gap, fewer orders may add at most this share to the price of the orders.
 _MOST_SURCHARGE = 0.01
@@ -65,7 +65,7 @@ def _candidates(price: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.nda
     """The dust, and the orders that have a larger twin, each from the smallest up."""
     rising = np.argsort(size, kind="stable")
     rising = rising[size[rising] > _NOTHING_MW]
-    is_dust = size[rising] < min(_DUST_MW, _DUST_SHARE * size.sum())
+    is_dust = size[rising] < min(DUST_MW, _DUST_SHARE * size.sum())
     has_twin = pd.Series(price[rising].astype(np.float32)).duplicated(keep="last").to_numpy()
     return rising[is_dust], rising[has_twin]
 

@@ -88,7 +88,8 @@ class LossOfLoad(Target):
         self._state.has_retreated = False
         for asked in self._requirements().values():
             # What a draft could keep may have no solution in whole units.
-            asked.cuts, asked.new_cuts, asked.floors = [], asked.cuts + asked.new_cuts, {}
+            asked.cuts, asked.new_cuts = [], asked.cuts + asked.new_cuts
+            asked.floors, asked.next_floors = asked.next_floors, {}
 
     def _requirements(self) -> dict[Key, Requirement]:
         by_name = self._state.years.items()
@@ -109,9 +110,8 @@ class LossOfLoad(Target):
         }
 
     def _held_years_of(self, trial: Trial) -> dict[Key, TrialYear]:
-        return {
-            k: year for k, year in self._years_of(trial).items() if not year.requirement.verdict
-        }
+        years = self._years_of(trial).items()
+        return {k: y for k, y in years if not (y.requirement.verdict or y.is_surely_no_worse)}
 
     def rows_for(self, model: ScenarioModel, master: Lp) -> Lp:
         for year, asked in self._state.years[model.name].items():
@@ -139,6 +139,12 @@ class LossOfLoad(Target):
                 break
         self._record(trial, estimates, failing)
         if not any(cut):
+            for key, year in years.items() if trial.job.is_draft and self.has_cuts else ():
+                if self._sampling.has_passed(key, year.supply):
+                    floors = self._supply(year.part.model).floors_after_draft(
+                        year.year, year.supply
+                    )
+                    year.requirement.next_floors = floors
             missing = [key for key, own in failing.items() if years[key].requirement.misses(own)]
             return not trial.job.is_draft and self._retreat(missing)
         for key, year in years.items():
@@ -219,11 +225,11 @@ class LossOfLoad(Target):
 
     def missed(self, trial: Trial) -> set[Key]:
         estimates = self._sampling.in_full(trial)
+        held = self._held_years_of(trial).keys() & estimates.keys()
         return {
             key
             for key, asked in self._requirements().items()
-            if asked.verdict == "out_of_reach"
-            or (not asked.verdict and key in estimates and asked.misses(estimates[key]))
+            if asked.verdict == "out_of_reach" or (key in held and asked.misses(estimates[key]))
         }
 
     def keeps_plants_open(self, scenario: str) -> list[int]:
@@ -272,12 +278,12 @@ class LossOfLoad(Target):
         name = part.model.name
         estimates = {y: own for (k, y), own in self._sampling.in_full(trial).items() if k == name}
         set_aside = years_set_aside(part.model)
+        missed = self.missed(trial)
         verdicts = {}
         for year, asked in self._state.years[name].items():
             verdicts[year] = asked.verdict or "missed"
-            if asked.allowed_mwh is not None and year in estimates:
-                is_no_worse = not asked.misses(estimates[year])
-                verdicts[year] = set_aside.get(year, "out_of_reach") if is_no_worse else "missed"
+            if asked.allowed_mwh is not None and (name, year) not in missed:
+                verdicts[year] = set_aside.get(year, "out_of_reach")
         texts = [text for year in estimates for text in self._sampling.warnings[name, year]]
         rounds = self._state.rounds or [{"total_cost_usd": trial.solution.best.usd}]
         return with_adequacy(plan, estimates, verdicts, self._target, rounds, texts)

@@ -15,6 +15,7 @@ from pypsa_largeloads.model.core import assets, availability, rows
 from pypsa_largeloads.model.policy.firm_capacity import LOAD, FirmCapacity, supply_terms
 from pypsa_largeloads.planning.checks.target import fleet_table
 from pypsa_largeloads.planning.scenario_model import ScenarioModel
+from pypsa_largeloads.solver.few_orders import DUST_MW
 from pypsa_largeloads.solver.lp import Lp
 
 # A row asks for this share more of what is lacking, so that rounding cannot leave it just short.
@@ -24,6 +25,8 @@ _NO_CREDIT = 1e-4
 _NO_MW = 1e-3
 # A floor is this far below the plan that it is read from, for the rounding of the solver.
 FLOOR_SLACK_MW = 1e-4
+# After a draft, each load may grow by this share of the largest, since the draft has a wide gap.
+_MORE_LOAD = 0.05
 
 
 class Supply:
@@ -69,6 +72,21 @@ class Supply:
         binds = (terms["factor"] != 0) & (least - FLOOR_SLACK_MW > np.fmin(*ends))
         matrix = self._by_name(master, terms[binds])
         return master.with_rows(matrix, least[binds].to_numpy() - FLOOR_SLACK_MW, np.inf)
+
+    def floors_after_draft(self, year: int, supply: pd.Series) -> dict[str, float]:
+        """What a draft has in whole units and beyond its dust, with some room for more load.
+
+        Equal sites are equal only to the cuts so far, and a plan that moves among them fails anew.
+        """
+        standing = self._terms.loc[year, "constant"]
+        technologies = self._model.inputs.study.technologies
+        sizes = {name: terms.unit_mw for name, terms in technologies.items() if terms.unit_mw}
+        unit_mw = self._fleet["technology"].map(sizes).reindex(supply.index).astype(float)
+        added = supply - standing
+        kept = (added // unit_mw * unit_mw).fillna(added.where(added >= DUST_MW, 0.0))
+        floors = (standing + kept).where(added >= 0, 0.0)
+        is_load = supply.index.str.startswith(LOAD)
+        return floors.mask(is_load, supply + _MORE_LOAD * supply[is_load].min()).to_dict()
 
     @staticmethod
     def _by_name(master: Lp, terms: pd.DataFrame) -> sparse.csr_array:

@@ -36,6 +36,8 @@ class Requirement:
     """Those with which the problem has not had a solution yet."""
     floors: dict[str, float] = field(default_factory=dict)
     """The supply of an earlier plan, which the next may not fall below."""
+    next_floors: dict[str, float] = field(default_factory=dict)
+    """Those that a draft which passed leaves to the next run of the loop."""
     incumbent: dict[str, float] = field(default_factory=dict)
     """The supply of a plan that is known to pass. No cut excludes it."""
 

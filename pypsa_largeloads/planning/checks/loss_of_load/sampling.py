@@ -38,6 +38,19 @@ class TrialYear:
     requirement: Requirement
     supply: pd.Series
 
+    @property
+    def is_surely_no_worse(self) -> bool:
+        """Whether a year that misses the standard anyway has all the supply that it had.
+
+        Samples on the network would only show their own noise.
+        """
+        asked = self.requirement
+        return asked.allowed_mwh is not None and _covers(self.supply, pd.Series(asked.incumbent))
+
+
+def _covers(supply: pd.Series, earlier: pd.Series) -> bool:
+    return bool((supply.sub(earlier, fill_value=0.0) > -2 * FLOOR_SLACK_MW).all())
+
 
 class Sampling:
     """Each year's model is built once, and run under every plan."""
@@ -65,7 +78,7 @@ class Sampling:
     def has_passed(self, key: Key, supply: pd.Series, samples: float = _FIRST_LOOK) -> bool:
         """Whether a year has passed on so many samples, with no more of any supply than now."""
         most, earlier = self._passed.get(key, (-1, supply))
-        return most >= samples and bool((supply - earlier > -2 * FLOOR_SLACK_MW).all())
+        return most >= samples and _covers(supply, earlier)
 
     def judge(
         self, trial: Trial, years: Mapping[Key, TrialYear], *, only_in_full: bool = False
@@ -96,7 +109,7 @@ class Sampling:
         model, decisions = year.part.model, year.part.decisions()
         key = model.name, year.year
         effort = Effort(asked.samples, job.workers, scheduler=job.scheduler)
-        far = _FAR_OFF * asked.target_days if asked.allowed_mwh is None else math.inf
+        far = _FAR_OFF * asked.target_days
         with notices.collect(self.warnings.setdefault(key, []), show=False):
             earlier = self._years.get(key)
             self._years[key] = sampled = (
@@ -111,6 +124,9 @@ class Sampling:
             if most and not estimate.has_network:
                 effort = replace(effort, samples=int(min(asked.samples, most)), give_up_days=far)
                 estimate = sampled.estimate(_SEED, effort)
+                if asked.allowed_mwh is not None and len(estimate.figures) < effort.samples:
+                    # It is compared with another plan, sample by sample.
+                    estimate = sampled.estimate(_SEED, replace(effort, give_up_days=math.inf))
         if self._latest is not trial.solution.best:
             self._latest, self._in_full = trial.solution.best, {}
         if most == math.inf:
