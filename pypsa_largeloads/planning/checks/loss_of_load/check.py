@@ -180,8 +180,8 @@ class LossOfLoad(Target):
         if self._state.has_retreated or not any(requirements[key].incumbent for key in missing):
             return False
         self._state.has_retreated = True
-        for key, asked in requirements.items():
-            asked.floors = asked.incumbent if key in missing else {}
+        for key in missing:
+            requirements[key].floors = requirements[key].incumbent
         return True
 
     def relax(self, is_feasible: Callable[[], bool]) -> bool:
