@@ -41,7 +41,7 @@ RoleReader = Callable[[pypsa.Network, Built], tuple[ColumnRoles, np.ndarray, Nam
 """`read_roles`, or a function that adds the kinds of column that some change needs."""
 
 _GAP = 1e-6
-# That of the storage levels of a year that is not one program. Each tenth less takes more passes.
+# That of the storage levels of a year that is not one program. A tighter one takes more passes.
 _LEVELS_GAP = 5e-4
 # USD for a MWh or a tonne beyond a limit, so that one that cannot be kept still gives figures.
 _EXCESS_USD = 1e6

@@ -45,6 +45,8 @@ from pypsa_largeloads.solver.workers.executor import day_workers
 MEAN_DAYS = 12
 # Storage that carries slows the cuts, so a model with fewer columns than this is built whole.
 CARRYING_COLUMNS = 2_000_000
+# With more storage levels than this, the master problem takes longer than the days.
+_MANY_LEVELS = 20_000
 
 
 def days_to_stream(
@@ -98,6 +100,12 @@ class Streamed:
             split = builder.templates(days, n, built, tell).split
         except UnlikeDays:
             return None
+        if len(split.levels) > _MANY_LEVELS and inputs.study.days.storage_rule == "carry":
+            notices.warn(
+                f"All storage carries between days, which adds {len(split.levels):,} levels to "
+                "the master problem and slows the solve. With days.storage=long, storage that "
+                "fills and empties within a day cycles daily."
+            )
         return cls(inputs, days, builder, split, (n, built), tell)
 
     def plan(self, n: pypsa.Network, built: Built, found: Solution, job: Job) -> Plan:

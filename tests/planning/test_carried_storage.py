@@ -121,9 +121,10 @@ def test_a_lake_saves_its_water_for_the_dear_days_and_sets_their_price(monkeypat
     assert lake[[3, 11, 23]] == approx([840, 840, 0], abs=1e-2)
     assert price["east"].to_numpy() == approx(np.repeat([20, 80], 12), abs=1e-3)
 
-    monkeypatch.setattr(year, "_LARGEST_CHAIN", 0)
-    stress = ll.stress(plan, network=n, workers=1)["stress"]
-    assert stress["operating_usd"].tolist() == approx([plan.total_cost_usd], rel=year._LEVELS_GAP)
+    for largest_chain, gap in ((np.inf, 1e-6), (0, year._LEVELS_GAP)):
+        monkeypatch.setattr(year, "_LARGEST_CHAIN", largest_chain)
+        stress = ll.stress(plan, network=n, workers=1)["stress"]
+        assert stress["operating_usd"].tolist() == approx([plan.total_cost_usd], rel=gap)
 
 
 @pytest.fixture(scope="module")
@@ -193,6 +194,18 @@ def test_a_month_of_pypsas_example_with_hydrogen(public_data):
     inputs = inputs_of(n, **study, lead_times=dict.fromkeys(carriers, 0))
     solution = decomposed(streamed_of(inputs).split, gap=1e-3)
     assert_brackets(solution, whole_usd(inputs), 1e-3)
+
+
+def test_a_large_year_that_cannot_be_run_is_stressed_with_daily_storage(monkeypatch):
+    """The plant must give 55 MW. In the other weather, the last day takes only 40."""
+    n = town([60] * 24)
+    n.generators["p_min_pu"] = 0.55
+    n.add("StorageUnit", "lake", bus="east", p_nom=5, p_min_pu=0, max_hours=42, inflow=1.0)
+    plan = solve(n, days={"source": "all", "storage": "long"})
+    monkeypatch.setattr(year, "_LARGEST_CHAIN", 0)
+    with pytest.warns(ll.LargeLoadsWarning, match="storage cycles daily in this test"):
+        tables = ll.stress(plan, network=n, weather=town([60] * 20 + [40] * 4), workers=1)
+    assert tables["stress"]["days_forced"].tolist() == [1]
 
 
 def test_ramps_over_midnight_need_the_whole_model():
