@@ -2,13 +2,16 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 from pypsa_largeloads.errors import LargeLoadsWarning
 from pypsa_largeloads.process_state import SharedContext
+
+Callback = Callable[[str], None]
+"""It is given a line of text as each step of some work starts."""
 
 # Where this thread's warnings go, while it collects them.
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)

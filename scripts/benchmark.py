@@ -217,7 +217,7 @@ def cold_pass_seconds(result: Path) -> float:
     added = by_label[built.column_labels[parts.master_columns]]
     seconds = 0.0
     for day in parts.days:
-        lp = day.block.program(added[day.links])
+        lp = day.block.program(added[day.linking])
         lp = replace(lp, low=np.minimum(lp.low, lp.high))
         highs = lp.to_highs(solver="simplex", simplex_dual_edge_weight_strategy=DEVEX)
         start = time.perf_counter()

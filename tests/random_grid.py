@@ -133,10 +133,10 @@ def split_of(n):
 def decompose(parts, gap=1e-4, report=lambda *_: None, workers=2, method=InteriorPoint, **options):
     """The solution and its cost. `workers` is a number of threads, or the workers themselves."""
     if isinstance(workers, int):
-        workers = day_workers(parts.families, workers)
+        workers = day_workers(parts.parametrics, workers)
     with closing(workers):
         found = method(parts, workers, gap, report, **options).solve()
-    with closing(day_workers(parts.families, 1)) as threads:
+    with closing(day_workers(parts.parametrics, 1)) as threads:
         x = found.whole(threads)[0]
     facts = {"status": found.status, "rounds": found.rounds, "lower_usd": found.proof.lower_usd}
     return SimpleNamespace(x=x, **facts), parts.lp.cost @ x

@@ -28,11 +28,11 @@ from pypsa_largeloads.evaluation.adequacy.estimate import (
 from pypsa_largeloads.evaluation.adequacy.tables import adequacy_tables
 from pypsa_largeloads.evaluation.fixed_plan import check_years
 from pypsa_largeloads.evaluation.tables import stack
-from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs.outages import check_outage_data
 from pypsa_largeloads.io import limits
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.operation.forced_outages import RATE, REPAIR, UNIT
+from pypsa_largeloads.notices import Callback
 from pypsa_largeloads.planning import rebuild
 from pypsa_largeloads.planning.own_rules import check_for_adequacy
 from pypsa_largeloads.results.plan import Plan
@@ -58,7 +58,7 @@ def adequacy(
     data: str | Path | None = None,
     workers: int | None = None,
     scheduler: Any = None,
-    progress: Tell | None = None,
+    progress: Callback | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Run the plan through sampled years with random outages. Returns the tables by name.
 

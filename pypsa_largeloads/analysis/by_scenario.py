@@ -5,14 +5,14 @@ from collections.abc import Callable
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.evaluation.year import Tell
+from pypsa_largeloads.notices import Callback
 from pypsa_largeloads.planning.scenarios.hedged_plan import merged_warnings
 from pypsa_largeloads.results.plan import Plan
 
 Tables = dict[str, pd.DataFrame]
 
 
-def in_each_scenario(plan: Plan, test: Callable[..., Tables], progress: Tell | None) -> Tables:
+def in_each_scenario(plan: Plan, test: Callable[..., Tables], progress: Callback | None) -> Tables:
     """The tables of `test` on each scenario's plan, with a column `scenario`."""
     by_scenario = dict[str, Tables]()
     texts = {name: list[str]() for name in plan.scenarios}
@@ -33,5 +33,5 @@ def in_each_scenario(plan: Plan, test: Callable[..., Tables], progress: Tell | N
     }
 
 
-def _naming(scenario: str, progress: Tell) -> Tell:
+def _naming(scenario: str, progress: Callback) -> Callback:
     return lambda text: progress(f"{scenario}, {text}")

@@ -26,11 +26,11 @@ from pypsa_largeloads.analysis.connections.limits import in_words
 from pypsa_largeloads.analysis.connections.requests import Requests
 from pypsa_largeloads.analysis.connections.steps import Steps, steps_of_run
 from pypsa_largeloads.errors import InputError, NoPlanError
-from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs.data import HOURS_PER_YEAR, Days, Inputs, LargeLoad
 from pypsa_largeloads.io.limits import MAX_EXACT_BUSES
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import electricity, settings
+from pypsa_largeloads.notices import Callback
 from pypsa_largeloads.planning import pipeline, rebuild
 from pypsa_largeloads.planning.days import days_of_plan, on_common_days
 from pypsa_largeloads.planning.own_rules import check_for_new_load
@@ -56,7 +56,7 @@ def connect(
     exact: int = 3,
     network: pypsa.Network | None = None,
     data: str | Path | None = None,
-    on_step: Tell | None = None,
+    on_step: Callback | None = None,
     **options: Any,
 ) -> dict[str, pd.DataFrame]:
     """The first year in which a new flat load can be firm, and its cost, at one bus at a time.

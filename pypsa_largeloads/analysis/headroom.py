@@ -19,12 +19,13 @@ from pypsa_largeloads.analysis.outages import Outages, warn_of_left_out, with_ou
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.fixed_plan import check_years
 from pypsa_largeloads.evaluation.reading import Reading
-from pypsa_largeloads.evaluation.year import Tell, Year
+from pypsa_largeloads.evaluation.year import Year
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads.pockets import Pockets, capacity_by_period, cut_off_by
 from pypsa_largeloads.model.policy.peak import spare_peak_mw
+from pypsa_largeloads.notices import Callback
 from pypsa_largeloads.planning import rebuild
 from pypsa_largeloads.planning.days import days_of_plan
 from pypsa_largeloads.planning.own_rules import check_for_new_load, check_size_of_test
@@ -53,7 +54,7 @@ def headroom(
     network: pypsa.Network | None = None,
     data: str | Path | None = None,
     workers: int | None = None,
-    progress: Tell | None = None,
+    progress: Callback | None = None,
 ) -> pd.DataFrame:
     """The largest extra flat load at each bus that leaves no more demand or reserve missing.
 
@@ -140,7 +141,7 @@ def _limits(
     allowances: list[float],
     least_mw: float,
     threads: int,
-    callback: Tell,
+    callback: Callback,
 ) -> tuple[list[Limit], list[list[Limit]]]:
     """By allowance, the limit of all buses together, and then that of each bus."""
     number = year.years[0]

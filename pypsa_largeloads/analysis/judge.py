@@ -7,8 +7,8 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError, NoPlanError
-from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.notices import Callback
 from pypsa_largeloads.planning import pipeline, rebuild
 from pypsa_largeloads.planning.plans import with_reports
 from pypsa_largeloads.planning.prepared import prepare
@@ -26,7 +26,7 @@ def judge(
     study: Study,
     *,
     network: pypsa.Network | None = None,
-    on_step: Tell | None = None,
+    on_step: Callback | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Place a plan's orders until the scenarios are known, and adapt to each from then on.

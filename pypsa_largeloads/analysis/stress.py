@@ -14,11 +14,12 @@ from pypsa_largeloads.analysis.by_scenario import in_each_scenario
 from pypsa_largeloads.analysis.outages import Outages, warn_of_left_out, with_outages
 from pypsa_largeloads.evaluation.fixed_plan import FixedPlan, check_years
 from pypsa_largeloads.evaluation.tables import overloads, stack, stress_tables
-from pypsa_largeloads.evaluation.year import Tell, Year, full_year
+from pypsa_largeloads.evaluation.year import Year, full_year
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.time.treatments import carries_storage
 from pypsa_largeloads.inputs.weather import with_weather
 from pypsa_largeloads.model.core import assets, settings
+from pypsa_largeloads.notices import Callback
 from pypsa_largeloads.planning import rebuild
 from pypsa_largeloads.planning.own_rules import check_size_of_test
 from pypsa_largeloads.results.plan import Plan
@@ -36,7 +37,7 @@ def stress(
     network: pypsa.Network | None = None,
     data: str | Path | None = None,
     workers: int | None = None,
-    progress: Tell | None = None,
+    progress: Callback | None = None,
 ) -> dict[str, pd.DataFrame]:
     """Dispatch the plan on every day of `years`, by default all. Returns the tables by name.
 

@@ -1,4 +1,4 @@
-"""Chain the days of a family by the levels of the storage that carries between them.
+"""Chain the days of a subproblem by the levels of the storage that carries between them.
 
 The trial model has a level for each real midnight, and each trial day runs from the first to the
 second (`model.operation.carry.link_midnights`). Here every real day gets its own two. The master
@@ -17,7 +17,7 @@ from pypsa_largeloads.model.operation.levels import STORAGE
 from pypsa_largeloads.solver.benders.method import Benders, Report
 from pypsa_largeloads.solver.benders.solution import Solution
 from pypsa_largeloads.solver.days.block import Block
-from pypsa_largeloads.solver.days.learning import UnlikeDays
+from pypsa_largeloads.solver.days.fitting import UnlikeDays
 from pypsa_largeloads.solver.days.levels import Levels
 from pypsa_largeloads.solver.days.split import Day, Split
 from pypsa_largeloads.solver.lp import Lp
@@ -68,21 +68,21 @@ class CarriedStorage:
         days = list[Day]()
         implied = list[tuple[sparse.csr_array, np.ndarray]]()
         low, high = split.master.low.copy(), split.master.high.copy()
-        for period, family in enumerate(split.families):
-            members = [day for day in split.days if day.family is family]
+        for period, parametric in enumerate(split.parametrics):
+            members = [day for day in split.days if day.parametric is parametric]
             in_service = self.midnights[period, 0] >= 0
             if not in_service.any():
                 days += members
                 continue
             midnights = np.searchsorted(split.master_columns, self.midnights[period][:, in_service])
             template, sums = self._marked(members[0], midnights[:2], in_service)
-            family = replace(family, template=template)
+            parametric = replace(parametric, template=template)
             for day in members:
-                links = day.links.copy()
-                links[template.levels.links] = midnights[day.member : day.member + 2]
-                days.append(replace(day, block=template, family=family, links=links))
+                linking = day.linking.copy()
+                linking[template.levels.linking] = midnights[day.member : day.member + 2]
+                days.append(replace(day, block=template, parametric=parametric, linking=linking))
             # PyPSA takes no standing loss from an initial level, and a day's first row does.
-            first = family.block([0], [1.0]).coupling[:, template.levels.links[0]].sum(axis=0)
+            first = parametric.block([0], [1.0]).coupling[:, template.levels.linking[0]].sum(axis=0)
             low[midnights[0]] /= first
             high[midnights[0]] /= first
             implied += _implied_rows(days[-len(members) :], sums, len(low))
@@ -110,16 +110,16 @@ class CarriedStorage:
         Those are each asset's last row, and all its rows weighted so that the levels cancel.
         """
         block = day.block
-        if not np.isin(midnights, day.links).all():
+        if not np.isin(midnights, day.linking).all():
             raise UnlikeDays
         steps = np.isin(self.levels, day.columns).any(axis=1)
         columns = np.searchsorted(day.columns, self.levels[steps][:, in_service])
         balances = np.searchsorted(day.rows, self.balances[steps][:, in_service])
         ends = np.searchsorted(day.rows, self.ends[steps][-1, in_service])
         slack = np.searchsorted(day.columns, self.slack[steps][-1][..., in_service]).swapaxes(0, 1)
-        links = np.searchsorted(day.links, midnights)
+        linking = np.searchsorted(day.linking, midnights)
         kept = np.ones((len(columns) + 1, len(ends)))
-        kept[0] = block.coupling[:, links[0]].sum(axis=0)
+        kept[0] = block.coupling[:, linking[0]].sum(axis=0)
         for step in range(1, len(columns)):
             kept[step] = block.matrix[balances[step], columns[step - 1]]
         lasts = kept[::-1].cumprod(axis=0)[::-1]
@@ -129,8 +129,8 @@ class CarriedStorage:
         weights[1, np.arange(count), balances] = lasts[1:]
         sums = _without_free_columns(block, sparse.csr_array(weights.reshape(2 * count, -1)))
         core = block.core.copy()
-        core[links] = 0.5 * np.minimum(block.bounds(core)[1][columns[-1]], 1e4 * block.unit)
-        return replace(block, levels=Levels(links, columns, slack, lasts[0]), core=core), sums
+        core[linking] = 0.5 * np.minimum(block.bounds(core)[1][columns[-1]], 1e4 * block.unit)
+        return replace(block, levels=Levels(linking, columns, slack, lasts[0]), core=core), sums
 
 
 def with_best_levels(
@@ -189,11 +189,11 @@ def _implied_rows(
 
     usual = tuple(on_limits(template.matrix))
     for day in days:
-        block = day.family.block([day.member], [1.0])
+        block = day.parametric.block([day.member], [1.0])
         lower, upper = usual if block.matrix is template.matrix else on_limits(block.matrix)
         sides = signed @ block.row_low + lower @ block.lower.constant + upper @ block.upper.constant
         local = signed @ block.coupling - lower @ block.lower.slope - upper @ block.upper.slope
-        entries = (local.data, day.links[local.indices], local.indptr)
+        entries = (local.data, day.linking[local.indices], local.indptr)
         yield sparse.csr_array(entries, shape=(height, width)), sides
 
 

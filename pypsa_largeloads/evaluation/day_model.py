@@ -20,7 +20,7 @@ class DayModel:
     number: int
     """Counted from 0 within the year."""
     block: Block
-    links: np.ndarray
+    linking: np.ndarray
     """The values of the block's linking variables."""
     lp: Lp
     discount: float
@@ -83,13 +83,13 @@ class DayFrame:
     hours: np.ndarray
     names: Names
 
-    def model(self, block: Block, links: np.ndarray) -> DayModel:
+    def model(self, block: Block, linking: np.ndarray) -> DayModel:
         """The day's program at some values of its linking variables."""
-        lp = block.program(links)
+        lp = block.program(linking)
         return DayModel(
             number=self.number,
             block=block,
-            links=links,
+            linking=linking,
             lp=replace(lp, low=np.minimum(lp.low, lp.high)),
             discount=self.discount,
             usd=self.weight * block.unit / self.discount,

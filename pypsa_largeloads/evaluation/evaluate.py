@@ -58,13 +58,13 @@ class Evaluator:
         self,
         split: Split,
         frames: Sequence[DayFrame],
-        links: Sequence[np.ndarray],
+        linking: Sequence[np.ndarray],
         workers: Workers,
     ) -> None:
         """`links` are the values of each day's linking variables."""
         self._split = split
         self._frames = frames
-        self._links = links
+        self._links = linking
         self._workers = workers
         # A basis fits only programs of one shape, so each type of change has its own.
         self._runners: dict[type, Runner] = {}
@@ -99,9 +99,11 @@ class Evaluator:
 
 
 def _solve_chunk(worker: DayWorker, tasks: Sequence[Task], slack: float) -> list[Result[Any]]:
-    """On a worker: pose some subproblems of one family, solve them together, and read them."""
+    """On a worker: pose some subproblems of one subproblem, solve them together, and read them."""
     frames, changes = zip(*(task.change for task in tasks), strict=True)
-    days = [f.model(worker.block(task), task.links) for f, task in zip(frames, tasks, strict=True)]
+    days = [
+        f.model(worker.block(task), task.linking) for f, task in zip(frames, tasks, strict=True)
+    ]
     posed = [change.pose(day) for change, day in zip(changes, days, strict=True)]
     programs = [
         Program(replace(day.block, step=day.step), day.lp, task.start)

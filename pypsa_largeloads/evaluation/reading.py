@@ -66,7 +66,7 @@ class LeastCost:
         """min (cost + prices @ usage) @ x."""
         block = day.block.charged(self.prices * day.discount)
         block = block if self.secure else replace(block, outages=OutageLimits())
-        return replace(day, block=block, lp=block.program(day.links))
+        return replace(day, block=block, lp=block.program(day.linking))
 
     def read(self, day: DayModel, posed: DayModel, solved: Solved | None) -> Reading:
         """The figures, at the day's own costs."""

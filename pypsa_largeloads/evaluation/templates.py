@@ -23,8 +23,8 @@ from pypsa_largeloads.inputs.source import time_series
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.operation import carry, reserves
-from pypsa_largeloads.solver.days.family import Family
-from pypsa_largeloads.solver.days.learning import Pattern, UnlikeDays, differs, fit_affine, tabulate
+from pypsa_largeloads.solver.days.fitting import Pattern, UnlikeDays, differs, fit_affine, tabulate
+from pypsa_largeloads.solver.days.parametric import ParametricSubproblem
 from pypsa_largeloads.solver.days.split import Day, PricedLimits, Split, split, tying_rows
 from pypsa_largeloads.solver.matrices import MASTER, Built
 
@@ -80,7 +80,7 @@ class Templates:
         split = replace(
             self.split,
             days=[
-                replace(day, block=block, family=Family(block))
+                replace(day, block=block, parametric=ParametricSubproblem(block))
                 for day, block in zip(chosen, blocks, strict=True)
             ],
             limits=PricedLimits(
@@ -119,7 +119,7 @@ class Builder:
         return n, self.model(n)
 
     def templates(
-        self, days: Days, n: pypsa.Network, built: Built, tell: Callable[[str], None]
+        self, days: Days, n: pypsa.Network, built: Built, callback: Callable[[str], None]
     ) -> Templates:
         """The split on `days`, given `trial`'s model. Raises `UnlikeDays` if there is none."""
         parts = _split(n, built)
@@ -130,7 +130,7 @@ class Builder:
         read = [(_features(piece), demand_by_day(piece)) for _, piece in self.pieces(days, n)]
         real, demand = (np.concatenate(parts, axis=1) for parts in zip(*read, strict=True))
         del read
-        families = []
+        parametrics = []
         order = [_LEAST, _MOST, _FIRST, _MEAN]
         for period, (pattern, own) in enumerate(zip(patterns, trials, strict=True)):
             numbers = np.array([pattern.numbers(*each) for each in zip(own, weights, strict=True)])
@@ -138,16 +138,16 @@ class Builder:
                 raise UnlikeDays
             template = pattern.template(own[_MEAN], weights[_MEAN])
             features = trial_features[period, order]
-            families.append(fit_affine(template, numbers[order], features, real[period]))
+            parametrics.append(fit_affine(template, numbers[order], features, real[period]))
         del real
-        if not all(families):
+        if not all(parametrics):
             means = [own[_MEAN] for own in trials]
-            families = [*self._build_each(days, n, patterns, means, tell)]
+            parametrics = [*self._build_each(days, n, patterns, means, callback)]
 
         every = [
-            Day(f.template, pattern.usd * weight, pattern.links, day.columns, day.rows, f, member)
+            Day(f.template, pattern.usd * weight, pattern.linking, day.columns, day.rows, f, member)
             for pattern, day, f in zip(
-                patterns, (own[_MEAN] for own in trials), families, strict=True
+                patterns, (own[_MEAN] for own in trials), parametrics, strict=True
             )
             if f is not None
             for member, weight in enumerate(days.weights)
@@ -180,13 +180,13 @@ class Builder:
         n: pypsa.Network,
         patterns: list[Pattern],
         means: list[Day],
-        tell: Callable[[str], None],
-    ) -> Iterator[Family]:
+        callback: Callable[[str], None],
+    ) -> Iterator[ParametricSubproblem]:
         weight = _trial_days(days).weights[_MEAN]
         usual = [pattern.numbers(day, weight) for pattern, day in zip(patterns, means, strict=True)]
         changes: list[list[tuple[np.ndarray, np.ndarray]]] = [[] for _ in patterns]
         for chosen in batches(days, size_of_day(n), MODEL_SIZE):
-            tell(f"Building days {chosen[0] + 1} to {chosen[-1] + 1} of {len(days.weights)}")
+            callback(f"Building days {chosen[0] + 1} to {chosen[-1] + 1} of {len(days.weights)}")
             # Beside the trial days, a batch has the whole year's components and yearly limits.
             batch = _trial_days(days, chosen)
             with notices.collect([], show=False):

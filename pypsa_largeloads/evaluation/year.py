@@ -29,14 +29,14 @@ from pypsa_largeloads.inputs.time.treatments import carries_storage
 from pypsa_largeloads.model.core import assets, discounting, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import fixed_split
+from pypsa_largeloads.notices import Callback
 from pypsa_largeloads.results.tables.security import left_out
-from pypsa_largeloads.solver.days.learning import UnlikeDays
+from pypsa_largeloads.solver.days.fitting import UnlikeDays
 from pypsa_largeloads.solver.days.limit_prices import within_limits
 from pypsa_largeloads.solver.days.split import Day, PricedLimits
 from pypsa_largeloads.solver.matrices import Built
 from pypsa_largeloads.solver.workers.executor import day_workers
 
-Tell = Callable[[str], None]
 RoleReader = Callable[[pypsa.Network, Built], tuple[ColumnRoles, np.ndarray, Names]]
 """`read_roles`, or a function that adds the kinds of column that some change needs."""
 
@@ -75,7 +75,7 @@ class _Part:
     """How the days that were built in one model depend on the plan."""
 
     linking: LinkingVariables
-    links: list[np.ndarray]
+    positions: list[np.ndarray]
     """For each day, the positions of its linking variables among those."""
     limits: PricedLimits
 
@@ -92,8 +92,8 @@ class _YearModel:
         every: list[Day] = []
         for part in built:
             split = part.split
-            links = [day.links for day in split.days]
-            self.parts.append(_Part(fixed.linking_variables(part), links, split.limits))
+            positions = [day.linking for day in split.days]
+            self.parts.append(_Part(fixed.linking_variables(part), positions, split.limits))
             self._add_frames(part, days, read)
             self.demand_mwh += float(part.demand_mwh.sum())
             every += split.days
@@ -107,19 +107,19 @@ class _YearModel:
         roles, balances, names = read(part.n, part.built)
         names = replace(names, limits=limit_names(part.built, part.split.limits))
         discounts = discounting.period_weights(part.n, horizon)
-        by_family: dict[int, tuple[int, ColumnRoles, np.ndarray]] = {}
+        by_parametric: dict[int, tuple[int, ColumnRoles, np.ndarray]] = {}
         for day, hours in zip(part.split.days, part.hours, strict=True):
-            if id(day.family) not in by_family:
+            if id(day.parametric) not in by_parametric:
                 steps = step_of[day.columns].min() + np.arange(len(hours))
                 row_in_day = np.full(len(part.split.lp.row_low) + 1, -1)
                 row_in_day[day.rows] = np.arange(len(day.rows))
                 period = horizon.period_of[steps[0]]
-                by_family[id(day.family)] = (
+                by_parametric[id(day.parametric)] = (
                     period,
                     roles.of(day.columns),
                     row_in_day[balances[steps]],
                 )
-            period, its_roles, its_balances = by_family[id(day.family)]
+            period, its_roles, its_balances = by_parametric[id(day.parametric)]
             position = len(self.frames)
             is_real = days.kind == "real"
             frame = DayFrame(
@@ -185,15 +185,15 @@ class Year:
         """Give each day its linking variables, from the values of each part's master columns."""
         self.allowed = np.zeros(len(self.names.limits))
         """What the days may take of each yearly limit."""
-        self._links: list[np.ndarray] = []
+        self._linking: list[np.ndarray] = []
         for part, values in zip(self._model.parts, by_part, strict=True):
             self.allowed += part.limits.most - part.limits.matrix @ values
-            # Without storage that carries, the days of a family share one array.
-            distinct = {id(links): links for links in part.links}
-            chosen = {key: values[links] for key, links in distinct.items()}
-            self._links += [chosen[id(links)] for links in part.links]
+            # Without storage that carries, the days of a subproblem share one array.
+            distinct = {id(at): at for at in part.positions}
+            chosen = {key: values[at] for key, at in distinct.items()}
+            self._linking += [chosen[id(at)] for at in part.positions]
 
-    def _choose_levels(self, threads: int, callback: Tell | None) -> None:
+    def _choose_levels(self, threads: int, callback: Callback | None) -> None:
         """Fix the level of the storage that carries at each midnight, for the least yearly cost."""
         split = self._model.split
         plan = self._model.parts[0].linking.values(self.fixed.plan)
@@ -203,7 +203,7 @@ class Year:
                 callback(f"{self.years[0]}: choosing the storage levels, round {number}: {note}")
 
         try:
-            with contextlib.closing(day_workers(split.families, threads)) as workers:
+            with contextlib.closing(day_workers(split.parametrics, threads)) as workers:
                 solution = with_best_levels(split, plan, workers, _LEVELS_GAP, _EXCESS_USD, report)
         except InfeasibleError:
             notices.warn(
@@ -266,8 +266,8 @@ class Year:
     def day(self, position: int) -> DayModel:
         """One of the programs. It is made when it is asked for, and not kept."""
         day = self._model.split.days[position]
-        block = day.family.block([day.member], [1.0])
-        return self.frames[position].model(block, self._links[position])
+        block = day.parametric.block([day.member], [1.0])
+        return self.frames[position].model(block, self._linking[position])
 
     @contextlib.contextmanager
     def evaluator(self, threads: int, scheduler: Any = None) -> Iterator[Evaluator]:
@@ -275,8 +275,8 @@ class Year:
         if self._lacks_levels:
             self._choose_levels(threads, None)
         split = self._model.split
-        with contextlib.closing(day_workers(split.families, threads, scheduler)) as workers:
-            yield Evaluator(split, self.frames, self._links, workers)
+        with contextlib.closing(day_workers(split.parametrics, threads, scheduler)) as workers:
+            yield Evaluator(split, self.frames, self._linking, workers)
 
     def prices(self, readings: Sequence[Reading]) -> np.ndarray:
         """The price in USD/MWh, by step of the year and bus."""
@@ -289,7 +289,7 @@ class Year:
     def dispatch(
         self,
         workers: int,
-        callback: Tell | None = None,
+        callback: Callback | None = None,
         *,
         limits: bool = True,
         secure: bool = True,
@@ -321,9 +321,13 @@ class Year:
                 return np.array(costs), np.array([day.usage for day in passes[-1]])
 
             allowed = self.allowed if limits else free + np.inf
-            blend = within_limits(one_pass, allowed, free + _EXCESS_USD, free, _GAP, settle=True)
-        self.limit_prices = blend.prices
-        gap = blend.error_usd / max(abs(blend.usd) + _EXCESS_USD * blend.excess.sum(), 1.0)
+            combination = within_limits(
+                one_pass, allowed, free + _EXCESS_USD, free, _GAP, settle=True
+            )
+        self.limit_prices = combination.prices
+        gap = combination.error_usd / max(
+            abs(combination.usd) + _EXCESS_USD * combination.excess.sum(), 1.0
+        )
         if gap > 100 * _GAP:
             warnings.warn(
                 f"The yearly limits were shared among the days in {len(passes)} passes. The cost "
@@ -332,4 +336,4 @@ class Year:
                 stacklevel=2,
             )
         by_day = zip(*passes, strict=True)
-        return [mix(day, shares) for day, shares in zip(by_day, blend.shares.T, strict=True)]
+        return [mix(day, shares) for day, shares in zip(by_day, combination.shares.T, strict=True)]

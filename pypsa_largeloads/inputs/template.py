@@ -191,11 +191,11 @@ _LARGEST_YEAR = 1_000_000
 
 
 def write_template(
-    folder: str | Path, network: str | Path | None = None, tell: Callable[[str], None] = print
+    folder: str | Path, network: str | Path | None = None, callback: Callable[[str], None] = print
 ) -> Path:
     """Write `study.yaml` in `folder`, for `network` or else on the demo grid, and its schema.
 
-    A power-flow case is converted into the folder, and `tell` hears what became of it.
+    A power-flow case is converted into the folder, and `callback` hears what became of it.
     """
     path = Path(folder) / "study.yaml"
     beside: dict[str, writing.Writer] = {}
@@ -219,7 +219,7 @@ def write_template(
         writers = {name: writing.text_writer(content) for name, content in texts.items()}
         writing.change(path.parent, beside | writers)
     for title, lines in n.meta[ACCOUNT].items() if beside else ():
-        tell("\n".join([f"{title.capitalize()}:", *(f"  {line}" for line in lines)]))
+        callback("\n".join([f"{title.capitalize()}:", *(f"  {line}" for line in lines)]))
     return path
 
 

@@ -14,13 +14,13 @@ from pypsa_largeloads import notices
 from pypsa_largeloads.assembly.days import mean_days, real_year
 from pypsa_largeloads.evaluation import templates
 from pypsa_largeloads.evaluation.templates import Builder, Templates
-from pypsa_largeloads.evaluation.year import Tell
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Hook, Inputs
 from pypsa_largeloads.inputs.time.treatments import carries_storage
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.planning.pieces import Filler
+from pypsa_largeloads.notices import Callback
+from pypsa_largeloads.planning.filling import Filler
 from pypsa_largeloads.planning.shortage import network_of
 from pypsa_largeloads.planning.size import columns_a_step
 from pypsa_largeloads.results import cautions
@@ -34,7 +34,7 @@ from pypsa_largeloads.results.tables.totals import Tables, add_up
 from pypsa_largeloads.solver import choose
 from pypsa_largeloads.solver.benders.solution import Solution
 from pypsa_largeloads.solver.building import build_model
-from pypsa_largeloads.solver.days.learning import UnlikeDays
+from pypsa_largeloads.solver.days.fitting import UnlikeDays
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.matrices import Built
@@ -87,17 +87,19 @@ class Streamed:
     split: Split
     model: tuple[pypsa.Network, Built] | None
     """That of the trial days."""
-    tell: Tell
+    callback: Callback
 
     @classmethod
-    def of(cls, inputs: Inputs, days: Days, hook: Hook | None, tell: Tell) -> "Streamed | None":
+    def of(
+        cls, inputs: Inputs, days: Days, hook: Hook | None, callback: Callback
+    ) -> "Streamed | None":
         """None if the days cannot be taken one by one."""
         builder = builder_of(inputs, hook)
         n, built = builder.trial(days)
         if choose.obstacle(built, built.times(n), count_ties=False):
             return None
         try:
-            split = builder.templates(days, n, built, tell).split
+            split = builder.templates(days, n, built, callback).split
         except UnlikeDays:
             return None
         if len(split.levels) > _MANY_LEVELS and inputs.study.days.storage_rule == "carry":
@@ -106,7 +108,7 @@ class Streamed:
                 "the master problem and slows the solve. With days.storage=long, storage that "
                 "fills and empties within a day cycles daily."
             )
-        return cls(inputs, days, builder, split, (n, built), tell)
+        return cls(inputs, days, builder, split, (n, built), callback)
 
     def plan(self, n: pypsa.Network, built: Built, found: Solution, job: Job) -> Plan:
         """The plan of a solution, given the model of the trial days."""
@@ -114,7 +116,7 @@ class Streamed:
         texts = list[str]()
         with notices.collect(texts):
             plan = _Reader(
-                self.inputs, self.days, self.builder, model, found, job, self.tell
+                self.inputs, self.days, self.builder, model, found, job, self.callback
             ).plan()
         return replace(plan, warnings=tuple(dict.fromkeys([*texts, *plan.warnings])))
 
@@ -139,7 +141,7 @@ class _Reader:
         model: Templates,
         found: Solution,
         job: Job,
-        tell: Tell,
+        callback: Callback,
     ) -> None:
         self._inputs = inputs
         self._days = days
@@ -147,7 +149,7 @@ class _Reader:
         self._model = model
         self._found = found
         self._job = job
-        self._tell = tell
+        self._callback = callback
         n = model.n
         built = model.built
         split = model.split
@@ -177,7 +179,7 @@ class _Reader:
         hourly = dict[str, Callable[[], Path]]()
         spread = 0.0
         for number, chosen in enumerate(runs):
-            self._tell(f"Reading the dispatch: part {number + 1} of {len(runs)}")
+            self._callback(f"Reading the dispatch: part {number + 1} of {len(runs)}")
             dispatched = self._dispatch(chosen)
             share = days.weights[chosen].sum() / days.weights.sum()
             shown = self._network(templates.some_days(days, chosen), dispatched)
@@ -208,13 +210,13 @@ class _Reader:
         x = []
         duals = []
         usd = 0.0
-        with contextlib.closing(day_workers(split.families, self._job.workers)) as workers:
+        with contextlib.closing(day_workers(split.parametrics, self._job.workers)) as workers:
             for first in range(0, len(split.days), count):
                 own = list(self._found.days((first + chosen).tolist(), workers))
                 for number, dispatch, _ in own:
                     day = split.days[number]
-                    block = day.family.block([day.member], [1.0])
-                    violation = block.violation(plan[day.links], dispatch)
+                    block = day.parametric.block([day.member], [1.0])
+                    violation = block.violation(plan[day.linking], dispatch)
                     self._violation = max(self._violation, violation)
                     usd += day.weight * float(block.cost @ dispatch)
                 x.append(np.array([dispatch for _, dispatch, _ in own]))

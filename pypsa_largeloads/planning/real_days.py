@@ -57,7 +57,9 @@ def with_real_days(inputs: Inputs, plan: Plan, workers: int, days: list[int] | N
     if not (years := short_years(plan)):
         return plan
     mwh = table.loc[table["year"].isin(years), "unserved_mwh"].sum()
-    cycled = " Storage cycles daily in this test." * (inputs.study.days.storage == "carry")
+    cycled = " Storage cycles daily in this test." * (
+        inputs.study.days.storage in ("carry", "long")
+    )
     return warned(
         plan,
         f"{SHORT}: its {len(chosen)} hardest leave {mwh:,.0f} MWh "

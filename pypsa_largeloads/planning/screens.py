@@ -17,12 +17,13 @@ from pypsa_largeloads.evaluation.adequacy.tables import adequacy_tables
 from pypsa_largeloads.evaluation.fixed_plan import FixedPlan
 from pypsa_largeloads.evaluation.hard_days import hardest_days, with_local_peaks
 from pypsa_largeloads.evaluation.reading import Reading
-from pypsa_largeloads.evaluation.year import Tell, Year, full_year
+from pypsa_largeloads.evaluation.year import Year, full_year
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.outages import check_outage_data
 from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.grid import security
+from pypsa_largeloads.notices import Callback
 from pypsa_largeloads.planning.own_rules import check_for_adequacy
 from pypsa_largeloads.planning.real_days import STOPPED, warned, with_real_days
 from pypsa_largeloads.results.plan import Plan
@@ -49,7 +50,7 @@ _SAMPLES = (300, 1000, 3000)
 _FAR_OFF = 3.0
 
 
-def with_tests(inputs: Inputs, plan: Plan, workers: int, tell: Tell) -> Plan:
+def with_tests(inputs: Inputs, plan: Plan, workers: int, callback: Callback) -> Plan:
     """The plan with the tables of the tests that its study has not planned for.
 
     A time limit covers only the solve, so a plan that it cut short is tested like any other.
@@ -65,12 +66,12 @@ def with_tests(inputs: Inputs, plan: Plan, workers: int, tell: Tell) -> Plan:
         screens["plant"] = _screen_plants
     try:
         if study.days.source != "all" and study.days.tested and not study.reliability.has_target:
-            tell("Testing the plan on the hardest real days")
+            callback("Testing the plan on the hardest real days")
             plan = with_real_days(inputs, plan, workers)
         if not study.outage_screens or STOPPED in plan.warnings:
             return plan
         for kind, screen in screens.items():
-            tell(f"Screening the plan against {kind} outages")
+            callback(f"Screening the plan against {kind} outages")
             table = _outcome(screen, inputs, plan, workers)
             plan = replace(plan, tables={**plan.tables, f"{kind}_screen": normalise(table)})
     except KeyboardInterrupt:

@@ -68,7 +68,7 @@ def refuse_too_large(
     elif cure is None:
         cure = "Plan fewer periods with years.step"
         if not streamed and held * days.steps_per_day * days.step_hours > 24 * templates.TRIAL_DAYS:
-            cure += ", or set days.storage to daily, which takes the days in turn"
+            cure += ", or set days.storage to long, which takes the days in turn"
     raise InputError(
         f"{inputs.study.name}: {len(n.buses):,} buses and {branches:,} branches in {steps:,} "
         f"snapshots would need at least {needed / 1e9:,.1f} GB of memory, and this process may use "

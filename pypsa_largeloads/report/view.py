@@ -87,7 +87,7 @@ class View:
         return "scenario" in self.plan.orders
 
     @cached_property
-    def futures(self) -> "dict[str, View]":
+    def scenario_views(self) -> "dict[str, View]":
         """Each scenario of a hedged plan, the likeliest first. Any other plan is its own one."""
         plans = self.plan.scenarios
         if not plans:
@@ -102,7 +102,7 @@ class View:
     @property
     def likeliest(self) -> "View":
         """The plan that has the tables of one dispatch, such as its shadow prices."""
-        return next(iter(self.futures.values()))
+        return next(iter(self.scenario_views.values()))
 
     @cached_property
     def stress_conditions(self) -> str:

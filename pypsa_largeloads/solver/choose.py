@@ -91,8 +91,8 @@ def suits_interior_point(columns: int, days: int, copies: int = 1) -> bool:
 
 def fits_barrier(parts: Split, copies: int = 1) -> bool:
     """Whether few enough capacities, levels and shares can move for the barrier's dense master."""
-    links = int((parts.master.low < parts.master.high)[parts.linked].sum())
-    return can_factor(copies * links, copies)
+    linking = int((parts.master.low < parts.master.high)[parts.linked].sum())
+    return can_factor(copies * linking, copies)
 
 
 def priced_rows(built: Built, times: Times) -> np.ndarray | None:

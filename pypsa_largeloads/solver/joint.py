@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pypsa_largeloads.solver.benders.master import Bound
 from pypsa_largeloads.solver.benders.solution import Candidate, Proof, Solution
-from pypsa_largeloads.solver.days.family import Family
+from pypsa_largeloads.solver.days.parametric import ParametricSubproblem
 from pypsa_largeloads.solver.days.split import Day, PricedLimits, Split
 from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.matrices import Orders
@@ -103,19 +103,21 @@ class Joint:
         days = list[Day]()
         end = width
         for number, split in enumerate(splits):
-            families = [self._with_all_limits(family, number) for family in split.families]
-            for day, family in zip(split.days, split.family_of, strict=True):
+            parametrics = [
+                self._with_all_limits(parametric, number) for parametric in split.parametrics
+            ]
+            for day, parametric in zip(split.days, split.parametric_of, strict=True):
                 columns = day.columns
-                if not len(day.family.varying):
-                    # Only the barrier reads these, and it takes no family of several days.
+                if not len(day.parametric.varying):
+                    # Only the barrier reads these, and it takes no subproblem of several days.
                     columns = end + np.arange(len(columns))
                     end += len(columns)
                 own = replace(
                     day,
-                    block=families[family].template,
-                    family=families[family],
+                    block=parametrics[parametric].template,
+                    parametric=parametrics[parametric],
                     weight=day.weight * self._mix.probabilities[number],
-                    links=day.links + self.first_column[number],
+                    linking=day.linking + self.first_column[number],
                     columns=columns,
                 )
                 days.append(own)
@@ -138,14 +140,16 @@ class Joint:
         )
         return Split(lp, master, *everything, decisions, days, limits, self._mix, orders)
 
-    def _with_all_limits(self, family: Family, number: int) -> Family:
+    def _with_all_limits(
+        self, parametric: ParametricSubproblem, number: int
+    ) -> ParametricSubproblem:
         before, after, total = self._first_limit[[number, number + 1, -1]]
         if after - before == total:
-            return family
-        usage = family.template.usage
+            return parametric
+        usage = parametric.template.usage
         starts = np.pad(usage.indptr, (before, total - after), mode="edge")
         usage = sparse.csr_array((usage.data, usage.indices, starts), (total, usage.shape[1]))
-        return replace(family, template=replace(family.template, usage=usage))
+        return replace(parametric, template=replace(parametric.template, usage=usage))
 
     def parts(self, found: Solution) -> list[Solution]:
         """Each scenario's part of a solution, in its own costs and prices. It proves no bound."""

@@ -29,7 +29,7 @@ _BOUND_ROUNDING = 1e-5
 
 def columns_and_duals(solution: Solution, job: Job) -> tuple[np.ndarray, np.ndarray]:
     """The value of every column and the dual of every row, for a model that is held whole."""
-    with contextlib.closing(day_workers(solution.split.families, job.workers)) as workers:
+    with contextlib.closing(day_workers(solution.split.parametrics, job.workers)) as workers:
         return solution.whole(workers)
 
 

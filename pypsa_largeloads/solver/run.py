@@ -35,7 +35,7 @@ def solve_split(parts: Split, job: Job, **options: Any) -> Solution:
 
     if not parts.days:
         return solve_whole(parts, job)
-    workers = day_workers(parts.families, job.workers, job.scheduler, job.deadline)
+    workers = day_workers(parts.parametrics, job.workers, job.scheduler, job.deadline)
     kind = InteriorPoint if job.method == "interior_point" else Benders
     method: Callable[..., Benders] = partial(kind, cost_only=job.cost_only, **options)
     memory = job.memory or (Memory() if thin else None)

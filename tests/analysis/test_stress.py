@@ -8,7 +8,7 @@ from study_kit import problems_of, quiet
 import pypsa_largeloads as ll
 from pypsa_largeloads.evaluation import templates
 from pypsa_largeloads.solver.days import runner
-from pypsa_largeloads.solver.days.learning import UnlikeDays
+from pypsa_largeloads.solver.days.fitting import UnlikeDays
 
 SERVED_MWH = HOURS * np.minimum(TOWN, 100).sum()
 

@@ -340,7 +340,7 @@ def test_the_barrier_alone_solves_the_joint_model_with_each_day_once(futures):
     cuts = joint_solve(futures, method="benders")
     assert found.status == "optimal" and found.best.usd == approx(cuts.best.usd, rel=2e-6)
 
-    workers = day_workers(split.families, 1)
+    workers = day_workers(split.parametrics, 1)
     barrier = Barrier(split, workers)
     assert barrier.open()
     for _ in range(40):

@@ -56,11 +56,11 @@ def plan():
     return ll.solve(study(**SCREENED, demand={"annual_growth": 0.5}), network=fortnight())
 
 
-def tables_of(plan, n, tell=lambda _: None, function=None, **sections):
+def tables_of(plan, n, callback=lambda _: None, function=None, **sections):
     """The tables that the tests add to a plan."""
     inputs = replace(inputs_of(n, **SCREENED | sections), extra_functionality=function)
     bare = replace(plan, tables={k: t for k, t in plan.tables.items() if "screen" not in k})
-    found = screens.with_tests(inputs, bare, 1, tell)
+    found = screens.with_tests(inputs, bare, 1, callback)
     return {name: table for name, table in found.tables.items() if name not in bare.tables}
 
 

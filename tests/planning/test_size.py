@@ -22,7 +22,7 @@ def test_a_grid_of_200_000_branches_is_refused_with_its_memory():
 def test_too_many_snapshots_are_refused_with_the_cure(monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=5e7))
     inputs = inputs_of(two_buses(), days={"source": "all", "count": None})
-    with pytest.raises(ll.InputError, match="26,280 snapshots .* days.storage to daily"):
+    with pytest.raises(ll.InputError, match="26,280 snapshots .* days.storage to long"):
         check_model(Prepared(inputs))
 
 

@@ -236,11 +236,13 @@ def test_a_mean_does_not_hide_the_shortage_of_an_unlikely_scenario(plans):
 def test_each_other_test_alone_fails_a_plan(plans):
     calm = plans["calm"]
     heat = calm.unserved.assign(sector="heat", electric=False, mwh=5.0)
-    futures = {"scenario": ["late"], "probability": 1.0, "total_cost_usd": 1e7}
+    scenario_views = {"scenario": ["late"], "probability": 1.0, "total_cost_usd": 1e7}
     for topic, tables in {
         "Other energy": {"unserved": pd.concat([calm.unserved, heat], ignore_index=True)},
         "Reserves": {"reserves": {"year": [2030], "shortfall_mwh": 3.0}},
-        "Scenarios": {"scenarios": futures | {"unserved_mwh": 50.0}},
-        "Other scenarios": {"judged": futures | {"total_cost_usd": np.nan, "unserved_mwh": np.nan}},
+        "Scenarios": {"scenarios": scenario_views | {"unserved_mwh": 50.0}},
+        "Other scenarios": {
+            "judged": scenario_views | {"total_cost_usd": np.nan, "unserved_mwh": np.nan}
+        },
     }.items():
         assert list(failing(with_tables(calm, **tables))) == [topic]

@@ -34,24 +34,24 @@ def test_a_dispatch_with_slack_runs_on_what_is_built_and_its_cut_holds(parts, se
     block = parts.days[day].block
     lines = np.flatnonzero(ratings(block))
     assert 3 <= len(lines) < len(block.core)
-    links = rng.uniform(0, 5, len(block.core))
+    linking = rng.uniform(0, 5, len(block.core))
     capacity_slack = CapacitySlack(lines, rng.uniform(1, 50, len(lines)), np.full(len(lines), 30.0))
     engine, none = Engine(block), np.zeros(0)
-    answer = engine.answer(block, links, none, None, 0.0, capacity_slack)
+    answer = engine.answer(block, linking, none, None, 0.0, capacity_slack)
     assert answer.slack_mw.any() and answer.slack_mw.max() <= 30 + 1e-6
 
     def cost(at):
         return engine.answer(block, at, none, None, 0.0).cost
 
-    built = links.copy()
+    built = linking.copy()
     built[lines] += answer.slack_mw
-    assert cost(built) <= answer.cost + 1e-4 < cost(links)
-    for at in [links, built, *rng.uniform(0, 40, (5, len(links)))]:
+    assert cost(built) <= answer.cost + 1e-4 < cost(linking)
+    for at in [linking, built, *rng.uniform(0, 40, (5, len(linking)))]:
         assert answer.cut.constant + answer.cut.slope @ at <= cost(at) * (1 + 1e-7)
 
 
 def test_the_first_plan_is_mended_by_building_its_slack(parts):
-    with closing(day_workers(parts.families, 1)) as workers:
+    with closing(day_workers(parts.parametrics, 1)) as workers:
         search = Search(parts, workers, 1e-6, {}, False)
         search.start_from([], {})
         search.slack_penalty = SlackPenalty(Planning(parts), parts)

@@ -124,7 +124,7 @@ def test_how_often_a_checkpoint_is_written_does_not_change_what_is_recalled(
 
 @pytest.fixture
 def day(year):
-    block = year.days[0].family.block([0], [1.0])
+    block = year.days[0].parametric.block([0], [1.0])
     return lambda: Engine(block).optimum(block.program(block.core), None)[1]
 
 

@@ -24,8 +24,8 @@ def block():
     return split(built.lp, built.times(n)).days[-1].block
 
 
-def answer_of(block, links, start=None):
-    return Engine(block).answer(block, links, np.zeros(0), start, 0.0)
+def answer_of(block, linking, start=None):
+    return Engine(block).answer(block, linking, np.zeros(0), start, 0.0)
 
 
 def test_a_cut_is_tight_at_its_plan_and_below_the_cost_at_every_other(block):
@@ -51,8 +51,8 @@ def test_the_cut_gives_the_worth_of_a_first_battery(block):
 def test_the_reduced_day_has_the_optimum_of_the_whole_one_from_any_start(block, seed):
     rng, engine, start = np.random.default_rng(seed), Engine(block), None
     for _ in range(6):
-        links = rng.uniform(0, 80, len(block.core)) * (rng.random(len(block.core)) < 0.5)
-        lp, found, _ = engine.optimum(block.program(links), start)
+        linking = rng.uniform(0, 80, len(block.core)) * (rng.random(len(block.core)) < 0.5)
+        lp, found, _ = engine.optimum(block.program(linking), start)
         highs = lp.to_highs()
         highs.run()
         assert lp.cost @ found.x == pytest.approx(highs.getObjectiveValue(), rel=1e-8)

@@ -58,7 +58,7 @@ def test_the_barriers_plan_is_tried_before_time_runs_out(parts, monkeypatch):
     stop = stop_at(3, workers.OutOfTime)
     unhurried, first_cost = decompose(parts, report=stop)
     monkeypatch.setattr(interior, "_RESERVED_PASSES", 1e9)
-    threads = executor.day_workers(parts.families, 2, deadline=time.monotonic() + 1e3)
+    threads = executor.day_workers(parts.parametrics, 2, deadline=time.monotonic() + 1e3)
     hurried, cost = decompose(parts, report=stop, workers=threads)
     assert unhurried.status == hurried.status == "time_limit"
     assert cost < first_cost
@@ -205,7 +205,7 @@ def test_a_day_that_kills_every_worker_ends_the_run(parts, monkeypatch):
     monkeypatch.setattr(scheduler, "connect", lambda client: client)
     monkeypatch.setattr(cluster.Cluster, "_wait", lambda *_: None)
     with pytest.raises(ll.NoPlanError, match="Dask workers died again and again"):
-        decompose(parts, workers=executor.day_workers(parts.families, 1, Client()))
+        decompose(parts, workers=executor.day_workers(parts.parametrics, 1, Client()))
 
 
 def test_a_bound_above_the_cost_is_an_error(monkeypatch):

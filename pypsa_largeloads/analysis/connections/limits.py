@@ -47,7 +47,7 @@ class ShadowPrices:
         self._horizon = Horizon.of(self._n)
         self._fleet = Fleet.of(self._n, self._horizon).table
         y = found.master_duals()
-        with contextlib.closing(day_workers(found.split.families, workers)) as threads:
+        with contextlib.closing(day_workers(found.split.parametrics, workers)) as threads:
             for number, _, duals in found.days(range(len(found.split.days)), threads):
                 y[found.split.days[number].rows] += duals
         # Limits after an outage that were added since this solve have no price in it.

@@ -12,7 +12,7 @@ from typing import Any
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError, NoPlanError
-from pypsa_largeloads.evaluation.year import Tell
+from pypsa_largeloads.notices import Callback
 from pypsa_largeloads.results.checkpoint import checks_file
 from pypsa_largeloads.solver.outcome import STOPPED, stop_status
 
@@ -24,7 +24,7 @@ class Steps:
     A step's files are named by a hash of its model, so no other model ever finds them.
     """
 
-    callback: Tell
+    callback: Callback
     checkpoint: Path | None
     folder: Path
     current: str = "starting"
@@ -77,7 +77,7 @@ class Steps:
 
 
 @contextmanager
-def steps_of_run(callback: Tell, checkpoint: Path | None) -> Iterator[Steps]:
+def steps_of_run(callback: Callback, checkpoint: Path | None) -> Iterator[Steps]:
     """Start from the checkpoint. On Ctrl-C or a time limit, write it and raise `NoPlanError`."""
     with TemporaryDirectory() as folder:
         if checkpoint is not None and checkpoint.exists():

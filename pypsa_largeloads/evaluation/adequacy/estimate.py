@@ -21,10 +21,11 @@ from pypsa_largeloads.evaluation.adequacy.system import SystemReader, system_rea
 from pypsa_largeloads.evaluation.adequacy.units import NO_OUTAGES, split_into_units
 from pypsa_largeloads.evaluation.decisions import Decisions, decisions_in
 from pypsa_largeloads.evaluation.evaluate import Evaluator
-from pypsa_largeloads.evaluation.year import Tell, Year
+from pypsa_largeloads.evaluation.year import Year
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.core.availability import ANNUAL_MAX_COLUMN
+from pypsa_largeloads.notices import Callback
 from pypsa_largeloads.results.verdict import ONE_DAY_IN_TEN_YEARS as ONE_DAY_IN_TEN_YEARS
 from pypsa_largeloads.solver.workers.executor import start_workers
 
@@ -51,7 +52,7 @@ class Effort:
     precision: float | None = None
     network_days: float = NETWORK_DAYS
     scheduler: Any = None
-    callback: Tell = lambda _: None
+    callback: Callback = lambda _: None
     give_up_days: float = np.inf
     """The sampling ends early once the short days are clearly more than this."""
 

@@ -28,7 +28,7 @@ def _service(view: View) -> pd.DataFrame:
         ("curtailed_mwh", "flexibility", "measure == 'curtailment'", "mwh"),
     ):
         # Load that waits in any scenario counts, at its highest.
-        plans = view.futures.values() if name == "connections" else [view]
+        plans = view.scenario_views.values() if name == "connections" else [view]
         sums = [
             own.plan.tables[name].query(chosen).groupby(keys)[values].sum()
             for own in plans

@@ -82,7 +82,7 @@ def _falls_short(years: set[int]) -> str:
 def _by_year(view: View, name: str) -> pd.DataFrame:
     """The shortage in a table, for each scenario: their mean would hide the worst of them."""
     parts = []
-    for scenario, own in view.futures.items():
+    for scenario, own in view.scenario_views.items():
         if name == "unserved":
             mwh = verdict.mwh_by_year(own.plan, name).reindex(view.years, fill_value=0.0)
         elif own.has(name):

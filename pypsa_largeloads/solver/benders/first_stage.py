@@ -22,7 +22,7 @@ class Planning:
         self.position[self.free] = np.arange(len(self.free))
         levels = np.unique(split.levels.columns)
         self.levels = levels[self.position[levels] >= 0]
-        """The levels of storage between a family's days, where they can move."""
+        """The levels of storage between a subproblem's days, where they can move."""
         linked = np.setdiff1d(split.linked, levels)
         self.linked = linked[self.position[linked] >= 0]
         """The other master columns that can move and that some day depends on."""

@@ -15,7 +15,7 @@ from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.lp import DEVEX, INFEASIBLE, OPTIMAL, Lp, indices
 
 GroupCut = tuple[Group, Cut]
-"""A cut on the weighted mean cost of some days of one family."""
+"""A cut on the weighted mean cost of some days of one subproblem."""
 
 # A cut leaves a program after this many solves in which it did not bind, until it is broken again.
 _IDLE_SOLVES = 4
@@ -81,7 +81,7 @@ class Master:
         days = len(split.days)
         limits = split.limits
         usage = split.largest_usage()
-        day, limit = np.nonzero(usage[split.family_of])
+        day, limit = np.nonzero(usage[split.parametric_of])
         self._usage_at = np.full((days, len(limits.most)), -1)
         self._usage_at[day, limit] = len(lp.cost) + days + np.arange(len(day))
         # A unit of usage is what a typical flow takes for one snapshot.
@@ -110,7 +110,9 @@ class Master:
             self.lp = mix.risk.added_to(self.lp, owner, mix.probabilities, fixed)
             self.constant_usd *= 1.0 - mix.risk.omega
         self._cheapest, self._nearest = _Program(self.lp), _Program(self._projection())
-        storage = np.concatenate([day.links[storage_links(day.block)] for day in split.first_days])
+        storage = np.concatenate(
+            [day.linking[storage_links(day.block)] for day in split.first_days]
+        )
         self._is_storage = np.isin(planning.linked, storage)
         self.cuts: list[GroupCut] = []
         self.cut_rows = sparse.csr_array((0, len(self.lp.cost)))
@@ -173,10 +175,10 @@ class Master:
 
     def level_slopes(self, group: Group, cut: Cut) -> np.ndarray:
         """A cut's slopes on the storage levels, by day of its group, end of the day and asset."""
-        links = self.split.days[group[0]].block.levels.links
+        linking = self.split.days[group[0]].block.levels.linking
         if cut.level_slopes.size:
-            return cut.level_slopes.reshape(len(group), *links.shape)
-        return np.broadcast_to(cut.slope[links], (len(group), *links.shape))
+            return cut.level_slopes.reshape(len(group), *linking.shape)
+        return np.broadcast_to(cut.slope[linking], (len(group), *linking.shape))
 
     def _row(self, group: Group, cut: Cut) -> tuple[np.ndarray, np.ndarray, float, float]:
         """The sum of the days' costs >= their weight x the cut at their weighted mean links."""
@@ -184,15 +186,15 @@ class Master:
         split = self.split
         days = np.array(group)
         first = split.days[group[0]]
-        links, slope = first.links, cut.slope
+        linking, slope = first.linking, cut.slope
         weight = split.weights[days].sum()
         if len(group) > 1 and len(first.block.levels):
             levels = split.levels.columns[:, split.levels.of(group)].swapaxes(0, 1)
             by_day = self.level_slopes(group, cut) * split.weights[days, None, None] / weight
-            links = np.append(np.delete(links, first.block.levels.links.ravel()), levels)
-            slope = np.append(np.delete(slope, first.block.levels.links.ravel()), by_day)
-        constant = cut.constant + slope @ p.fixed[links]
-        position = p.position[links]
+            linking = np.append(np.delete(linking, first.block.levels.linking.ravel()), levels)
+            slope = np.append(np.delete(slope, first.block.levels.linking.ravel()), by_day)
+        constant = cut.constant + slope @ p.fixed[linking]
+        position = p.position[linking]
         slope = np.where(position >= 0, slope, 0.0) * p.unit
         scale = (
             1.0 / (np.abs(slope).max(initial=0.0) or p.unit) if cut.feasibility else weight / p.usd

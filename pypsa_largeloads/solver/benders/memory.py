@@ -52,18 +52,19 @@ def copy_of(memory: Memory) -> Memory:
     return copy
 
 
-def _families(split: Split) -> Iterator[tuple[str, str, int]]:
-    """Each family's key for cuts without prices, its key for those with, and its first day."""
-    for number, family in enumerate(split.families):
-        days = np.flatnonzero(split.family_of == number)
-        key = f"{family.fingerprint}-{fingerprint([split.weights[days] / split.weights[days[0]]])}"
-        usage = family.template.usage
+def _parametrics(split: Split) -> Iterator[tuple[str, str, int]]:
+    """Each subproblem's key for cuts without prices, its key for those with, and its first day."""
+    for number, parametric in enumerate(split.parametrics):
+        days = np.flatnonzero(split.parametric_of == number)
+        weights = fingerprint([split.weights[days] / split.weights[days[0]]])
+        key = f"{parametric.fingerprint}-{weights}"
+        usage = parametric.template.usage
         yield key, f"{key}-{fingerprint([usage.indptr, usage.indices, usage.data])}", int(days[0])
 
 
 def twins(split: Split) -> list[list[int]]:
-    """For each family, how many days further on each other family lies that has the same days."""
-    keys = list(_families(split))
+    """For each subproblem, how many days further on each other lies that has the same days."""
+    keys = list(_parametrics(split))
     firsts = dict[str, list[int]]()
     for plain, _, first in keys:
         firsts.setdefault(plain, []).append(first)
@@ -83,7 +84,7 @@ def recall(memory: Memory, split: Split) -> tuple[list[GroupCut], dict[Group, Ba
     """The cuts and the bases that are known for the days of a split."""
     cuts = list[GroupCut]()
     bases = dict[Group, Basis]()
-    for plain, priced, first in _families(split):
+    for plain, priced, first in _parametrics(split):
         known = [*memory._cuts.get(plain, ()), *memory._cuts.get(priced, ())]
         cuts += [(_shifted(group, first), cut) for group, cut in known]
         bases |= {_shifted(g, first): basis for g, basis in memory._bases.get(plain, {}).items()}
@@ -102,16 +103,16 @@ def remember(
     bases: Mapping[Group, Basis],
     plan: np.ndarray | None,
 ) -> None:
-    """File cuts and bases under their families, in place of those held for the same families."""
-    keys = list(_families(split))
+    """File cuts and bases under their subproblems, in place of those held for the same."""
+    keys = list(_parametrics(split))
     filed = dict[str, dict[int, GroupCut]]()
     for group, cut in cuts:
-        plain, priced, first = keys[split.family_of[group[0]]]
+        plain, priced, first = keys[split.parametric_of[group[0]]]
         own = filed.setdefault(priced if cut.prices.any() else plain, {})
         own[id(cut)] = _shifted(group, -first), cut
     memory._cuts.update({key: list(own.values()) for key, own in filed.items()})
     for group, basis in bases.items():
-        plain, _, first = keys[split.family_of[group[0]]]
+        plain, _, first = keys[split.parametric_of[group[0]]]
         memory._bases.setdefault(plain, {})[_shifted(group, -first)] = basis
     if plan is not None:
         memory._plan = plan

@@ -287,11 +287,11 @@ class Benders:
     def _full_pass(self, *, refine: bool) -> None:
         search = self._search
 
-        def tell(share: float) -> None:
-            self._tell(f"running the plan on every day: {share:.0%}")
+        def callback(share: float) -> None:
+            self._report_progress(f"running the plan on every day: {share:.0%}")
 
         started = time.monotonic()
-        search.verify(np.asarray(self._centre), tell, refine=refine)
+        search.verify(np.asarray(self._centre), callback, refine=refine)
         if refine:
             self._recentre()
         self._passed = self._centre
@@ -310,7 +310,7 @@ class Benders:
         """Run the centre on every day, so that a stopped solve has an upper bound."""
         self._workers.deadline = None
         try:
-            self._tell("stopping: the best plan is run on every day first")
+            self._report_progress("stopping: the best plan is run on every day first")
             self._full_pass(refine=False)
         except KeyboardInterrupt:
             return
@@ -345,7 +345,7 @@ class Benders:
             raise NoPlanError("HiGHS could not solve the master problem. Try the method 'whole'.")
         return search.bound.plan if plan is None and search.bound else np.asarray(plan)
 
-    def _tell(self, note: str) -> None:
+    def _report_progress(self, note: str) -> None:
         best = self._best()
         upper = best.usd if best and not best.misses_limits else np.inf
         self._report(self._rounds, upper, self._search.lower_usd, note)
@@ -357,7 +357,7 @@ class Benders:
         if (search.has_groups or search.slack_penalty) and guess < min(search.gap, 1.0):
             note = f"estimated gap {guess:.4%}"
             note += f" on {len(search.groups)} groups of days" * search.has_groups
-        self._tell(note)
+        self._report_progress(note)
         if self._checkpoint and time.monotonic() > self._next_save:
             # What later solves recall must not depend on when the clock had this one saved.
             self._store(force=True, memory=memories.copy_of(self._memory))

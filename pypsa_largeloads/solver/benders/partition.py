@@ -19,16 +19,16 @@ _LEAST_NEW_GROUPS = 60
 
 
 def first_groups(split: Split, known: Iterable[Group] = ()) -> list[Group]:
-    """A few groups of like days in each family, cut further so that none straddles a `known`."""
+    """A few groups of like days in each subproblem, cut so that none straddles a `known`."""
     label = np.zeros(len(split.days), dtype=int)
-    for number, family in enumerate(split.families):
-        days = np.flatnonzero(split.family_of == number)
-        if not family.is_convex or len(days) <= _FIRST_GROUPS:
+    for number, parametric in enumerate(split.parametrics):
+        days = np.flatnonzero(split.parametric_of == number)
+        if not parametric.is_convex or len(days) <= _FIRST_GROUPS:
             label[days] = np.arange(len(days))
-        elif family.features.shape[1]:
-            tree = ward(pdist(standardised(family.features)))
+        elif parametric.features.shape[1]:
+            tree = ward(pdist(standardised(parametric.features)))
             label[days] = cut_tree(tree, _FIRST_GROUPS).ravel()
-    label = label * len(split.families) + split.family_of
+    label = label * len(split.parametrics) + split.parametric_of
     for group in set(known):
         label[list(group)] += label.max() + 1
         label = np.unique(label, return_inverse=True)[1]

@@ -30,8 +30,8 @@ def earns_without_bound(search: Search) -> bool:
     day_usd = []
     turnover_usd = np.abs(split.master.cost) @ np.abs(direction)
     for day in split.days:
-        block = day.family.block([day.member], [1.0])
-        found = solve_in_full(_day_cone(block, direction[day.links]), block.outages, _ROUNDING)
+        block = day.parametric.block([day.member], [1.0])
+        found = solve_in_full(_day_cone(block, direction[day.linking]), block.outages, _ROUNDING)
         if found is None:
             return False
         step = np.where(np.abs(found[0]) > _ROUNDING, found[0], 0.0) * block.unit
@@ -61,7 +61,7 @@ def _master_direction(search: Search) -> np.ndarray | None:
     return direction
 
 
-def _day_cone(block: Block, links: np.ndarray) -> Lp:
+def _day_cone(block: Block, linking: np.ndarray) -> Lp:
     """The day's program without its constants. It may take no more of any yearly limit."""
     lp = replace(
         block,
@@ -69,6 +69,6 @@ def _day_cone(block: Block, links: np.ndarray) -> Lp:
         row_high=_zeroed(block.row_high),
         upper=replace(block.upper, constant=_zeroed(block.upper.constant)),
         lower=replace(block.lower, constant=_zeroed(block.lower.constant)),
-    ).program(links)
+    ).program(linking)
     lp = replace(lp, low=lp.low.clip(min=-_REACH), high=lp.high.clip(max=_REACH))
     return lp.with_rows(sparse.csr_array(block.usage), -np.inf, 0.0)

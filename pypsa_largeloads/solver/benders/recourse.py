@@ -187,7 +187,7 @@ class Recourse:
         self, groups: Sequence[Group]
     ) -> tuple[sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]:
         """For each group and asset: the weights of its mean over the entries of `levels`, the share
-        of a level that outlasts a day, the number of days, and a number for the asset and family.
+        of a level that outlasts a day, the number of days, and an id of the asset and subproblem.
         """
         split = self._split
         entries, shares, kept, sizes, assets = [], [], [], [], []
@@ -198,7 +198,9 @@ class Recourse:
             shares.append(np.tile(weights / weights.sum(), len(at)))
             kept.append(split.days[group[0]].block.levels.kept)
             sizes.append(np.full(len(at), len(group)))
-            assets.append(np.arange(len(at)) * len(split.families) + split.family_of[group[0]])
+            assets.append(
+                np.arange(len(at)) * len(split.parametrics) + split.parametric_of[group[0]]
+            )
         days = np.concatenate(sizes)
         parts = (np.concatenate(shares), np.concatenate(entries), np.cumsum([0, *days]))
         means = sparse.csr_array(parts, shape=(len(days), len(split.levels)))

@@ -85,7 +85,7 @@ class Search:
         self.runner = Runner(split, workers)
         self.planning = Planning(split)
         self.master = Master(self.planning, split)
-        self._twins = twins(split) if split.scenarios else [[] for _ in split.families]
+        self._twins = twins(split) if split.scenarios else [[] for _ in split.parametrics]
         self.slack_penalty: SlackPenalty | None = None
         """If there is one, the days of a round have slack on the branches' ratings."""
         self.groups: list[Group] = []
@@ -163,7 +163,7 @@ class Search:
         """Add cuts, to the days that they are from and to the same days of other scenarios."""
         shared = dict[tuple[Group, int], GroupCut]()
         for group, cut in cuts:
-            others = [] if cut.prices.any() else self._twins[self.split.family_of[group[0]]]
+            others = [] if cut.prices.any() else self._twins[self.split.parametric_of[group[0]]]
             for offset in (0, *others):
                 moved = tuple(day + offset for day in group)
                 # Scenarios that asked the same of a day have the very same cut.
@@ -188,7 +188,7 @@ class Search:
         cuts = []
         for group in self.groups:
             days = [self.split.days[day] for day in group]
-            block = days[0].family.block([d.member for d in days], [d.weight for d in days])
+            block = days[0].parametric.block([d.member for d in days], [d.weight for d in days])
             cuts.append((group, block.cut(np.zeros(len(block.row_low)), np.zeros(len(block.core)))))
         return [(group, cut) for group, cut in cuts if cut is not None]
 
@@ -210,7 +210,10 @@ class Search:
         if not self.slack_penalty:
             return Trial(plan, self.modelled_usd(plan), len(new), combination.excess)
         slack_mw = [
-            (self.split.days[request.group[0]].links[request.capacity_slack.links], answer.slack_mw)
+            (
+                self.split.days[request.group[0]].linking[request.capacity_slack.linking],
+                answer.slack_mw,
+            )
             for own in passes
             for request, answer in own
             if request.capacity_slack and len(answer.slack_mw)
@@ -223,14 +226,14 @@ class Search:
         unpaid = usd - self.modelled_usd(plan) if np.isfinite(usd) else 0.0
         return Trial(built, usd, len(new), combination.excess, unpaid)
 
-    def verify(self, plan: np.ndarray, tell: Callable[[float], None], *, refine: bool) -> None:
+    def verify(self, plan: np.ndarray, callback: Callable[[float], None], *, refine: bool) -> None:
         """Solve every day, for an upper bound and summed cuts. `refine` also splits groups."""
         days: list[Group] = [(day,) for day in range(len(self.split.days))]
         if self.split.levels:
-            scheduled = self._schedule(plan, days, 0.0 * self._margins, 0.0, _PASS_STEPS, tell)
+            scheduled = self._schedule(plan, days, 0.0 * self._margins, 0.0, _PASS_STEPS, callback)
             run, passes = scheduled.best, scheduled.passes
         else:
-            run = self._run(plan, days, 0.0 * self._margins, 0.0, None, tell)
+            run = self._run(plan, days, 0.0 * self._margins, 0.0, None, callback)
             passes = run.passes
         self._judge(run)
         self.excess = run.combination.excess
@@ -283,7 +286,7 @@ class Search:
             if (number,) not in self._answers:
                 return None
             request, answer = self._answers[number,]
-            step = np.abs(request.links - plan[split.days[number].links]).max(initial=0.0)
+            step = np.abs(request.linking - plan[split.days[number].linking]).max(initial=0.0)
             if step > _SAME_CAPACITY * self.planning.unit:
                 return None
             if number not in self._last_dispatch:
@@ -300,11 +303,11 @@ class Search:
         """Each day's slopes on the capacities and levels that can move, to cluster the days by."""
         points = []
         for day, cut in zip(self.split.days, cuts, strict=True):
-            moves = self.planning.position[day.links] >= 0
+            moves = self.planning.position[day.linking] >= 0
             slope = cut.slope.copy()
             # A MW for a day is 24 MWh of a level, of which there are two.
-            slope[day.block.levels.links] *= 24 / np.sqrt(2)
-            moves[day.block.levels.links] = True
+            slope[day.block.levels.linking] *= 24 / np.sqrt(2)
+            moves[day.block.levels.linking] = True
             points.append(day.weight * slope[moves] * (1e6 if cut.feasibility else 1.0))
         return points
 
@@ -323,7 +326,7 @@ class Search:
                 for part in ("constant", "slope")
             )
             duals = np.array([cut.duals for cut in own])
-            levels = self.split.days[group[0]].block.levels.links
+            levels = self.split.days[group[0]].block.levels.linking
             by_day = np.array([cut.slope[levels] for cut in own])
             found.append((group, Cut(float(constant), slope, duals, False, own[0].prices, by_day)))
         return found
@@ -355,7 +358,7 @@ class Search:
         margins: np.ndarray,
         gap: float,
         most_steps: int,
-        tell: Callable[[float], None] = lambda _: None,
+        callback: Callable[[float], None] = lambda _: None,
     ) -> Scheduled:
         """The groups' cheapest dispatch at a plan's capacities, over all storage levels."""
 
@@ -367,8 +370,8 @@ class Search:
         scheduled = choose_levels(
             Recourse(self.master, plan),
             groups,
-            lambda start, gradient: self._price(start, groups, gradient, tell),
-            lambda levels: self._run(levels, groups, margins, gap, None, tell),
+            lambda start, gradient: self._price(start, groups, gradient, callback),
+            lambda levels: self._run(levels, groups, margins, gap, None, callback),
             tolerance_usd,
             most_steps,
         )
@@ -392,7 +395,7 @@ class Search:
         plan: np.ndarray,
         groups: Sequence[Group],
         gradient: np.ndarray,
-        tell: Callable[[float], None],
+        callback: Callable[[float], None],
     ) -> Pass:
         """Each group's answer when it may choose its own levels, at the slopes `gradient`."""
         spread = _DAY_SLACK * self._goal
@@ -400,7 +403,7 @@ class Search:
             replace(request, level_prices=self._level_prices(request.group, gradient, spread))
             for request in self._requests(plan, groups, np.minimum(self._prices, self.ceilings))
         ]
-        answers = {request.group: answer for request, answer in self._solve(requests, tell)}
+        answers = {request.group: answer for request, answer in self._solve(requests, callback)}
         return [(request, answers[request.group]) for request in requests]
 
     def _requests(
@@ -408,20 +411,20 @@ class Search:
     ) -> list[Request]:
         """Each group's mean day at its mean levels, with `prices` on the limits that it uses."""
         split = self.split
-        shared = [plan[day.links] for day in split.first_days]
+        shared = [plan[day.linking] for day in split.first_days]
         levels = plan[split.levels.columns]
         requests = []
         for group in groups:
-            family = split.family_of[group[0]]
-            links = shared[family]
+            parametric = split.parametric_of[group[0]]
+            linking = shared[parametric]
             if len(marks := split.days[group[0]].block.levels):
-                links = links.copy()
-                links[marks.links] = split.mean(levels, group)
-            requests.append(Request(group, links, prices * self._uses[family]))
+                linking = linking.copy()
+                linking[marks.linking] = split.mean(levels, group)
+            requests.append(Request(group, linking, prices * self._uses[parametric]))
         return requests
 
     def _solve(
-        self, requests: Sequence[Request], tell: Callable[[float], None]
+        self, requests: Sequence[Request], callback: Callable[[float], None]
     ) -> Iterator[tuple[Request, Answer]]:
         done = 0
         for batch in self.runner.run(DayWorker.solve, requests, _DAY_SLACK * self._goal):
@@ -430,7 +433,7 @@ class Search:
                     answer = replace(answer, cut=replace(answer.cut, duals=np.zeros(0)))
                 yield request, answer
             done += len(batch)
-            tell(done / len(requests))
+            callback(done / len(requests))
 
     def _run(
         self,
@@ -439,7 +442,7 @@ class Search:
         margins: np.ndarray,
         gap: float,
         slack_penalty: SlackPenalty | None,
-        tell: Callable[[float], None] = lambda _: None,
+        callback: Callable[[float], None] = lambda _: None,
     ) -> Dispatch:
         """The groups' cheapest dispatch at a plan's capacities and levels.
 
@@ -460,7 +463,7 @@ class Search:
                 replace(request, capacity_slack=capacity_slack)
                 for request, capacity_slack in wanted
             ]
-            for request, answer in self._solve([*filter(self._moved, requests)], tell):
+            for request, answer in self._solve([*filter(self._moved, requests)], callback):
                 self._answers[request.group] = request, answer
                 self._last_dispatch.pop(request.group[0], None)
                 new.append((request.group, answer.cut))
@@ -488,5 +491,5 @@ class Search:
         )
         if not np.array_equal(now, before):
             return True
-        step = np.abs(request.links - last.links).max(initial=0.0)
+        step = np.abs(request.linking - last.linking).max(initial=0.0)
         return step > 1e-10 * self.planning.unit or not np.array_equal(request.prices, last.prices)

@@ -29,11 +29,11 @@ class SlackPenalty:
         self._has_slack[planning.linked] = True
         days = split.first_days
         for day in days:
-            self._has_slack[day.links[~ratings(day.block)]] = False
+            self._has_slack[day.linking[~ratings(day.block)]] = False
         self._usd = np.zeros(len(planning.fixed))
         self._highs = planning.lp.to_highs(solver="simplex")
         for day in days:
-            own = day.links[self._has_slack[day.links]]
+            own = day.linking[self._has_slack[day.linking]]
             if len(own) and not self._usd[own].any():
                 self._usd[own] = self._marginal_usd(own)
         self._has_slack &= self._usd > 0
@@ -60,12 +60,12 @@ class SlackPenalty:
 
     def for_day(self, day: Day, weight: float, plan: np.ndarray) -> CapacitySlack | None:
         """The slack of a day with this weight, on top of a plan."""
-        links = np.flatnonzero(self._has_slack[day.links])
-        own = day.links[links]
+        linking = np.flatnonzero(self._has_slack[day.linking])
+        own = day.linking[linking]
         room = (self._planning.whole.high[own] - plan[own]).clip(0.0)
         return (
-            CapacitySlack(links, self._share * self._usd[own] / weight, room)
-            if len(links)
+            CapacitySlack(linking, self._share * self._usd[own] / weight, room)
+            if len(linking)
             else None
         )
 

@@ -152,7 +152,7 @@ class Solution:
             x[day.columns] = dispatch
             y[day.rows] = duals
             pressures = block.limit_duals(
-                day.weight * block.cost - duals @ block.matrix, plan[day.links]
+                day.weight * block.cost - duals @ block.matrix, plan[day.linking]
             )
             for limits, pressure in zip((block.upper, block.lower), pressures, strict=True):
                 # What presses on a flow is partly its limits after an outage, which have no row.

@@ -16,7 +16,7 @@ _DUAL_TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class ColumnBounds:
-    """Upper bounds on a day's columns, each `constant + slope @ links`. A column may have several.
+    """Upper bounds on a day's columns, each `constant + slope @ linking`. Some have several.
 
     Lower bounds are kept as upper bounds on the negative of the column.
     """
@@ -29,22 +29,22 @@ class ColumnBounds:
     """The row of the whole model that a limit came from, or -1 for a variable's own bound."""
     source_coeff: np.ndarray
 
-    def at(self, links: np.ndarray) -> np.ndarray:
+    def at(self, linking: np.ndarray) -> np.ndarray:
         """Each column's tightest limit."""
-        values = self.constant + self.slope @ links
+        values = self.constant + self.slope @ linking
         return reduce(np.minimum, (values[column] for column in self.of_column.T))
 
-    def tightest(self, links: np.ndarray) -> np.ndarray:
+    def tightest(self, linking: np.ndarray) -> np.ndarray:
         """The position of each column's tightest limit."""
         if self.of_column.shape[1] == 1:
             return self.of_column[:, 0]
-        values = (self.constant + self.slope @ links)[self.of_column]
+        values = (self.constant + self.slope @ linking)[self.of_column]
         return np.take_along_axis(self.of_column, values.argmin(axis=1)[:, None], axis=1)[:, 0]
 
 
 @dataclass(frozen=True)
 class Cut:
-    """A day's cost is at least `constant + slope @ links`, or, for a feasibility cut, 0 is."""
+    """A day's cost is at least `constant + slope @ linking`, or, for a feasibility cut, 0 is."""
 
     constant: float
     slope: np.ndarray
@@ -59,9 +59,9 @@ class Cut:
 
 @dataclass(frozen=True)
 class Block:
-    """min cost @ z, with row_low <= matrix @ z + coupling @ links <= row_high, within limits.
+    """min cost @ z, with row_low <= matrix @ z + coupling @ linking <= row_high, within limits.
 
-    `links` are the linking variables: the master's columns that the day depends on.
+    `linking` are the linking variables: the master's columns that the day depends on.
     Rows with one dispatch variable are held as limits. `cost` is divided by the day's weight,
     so a day has the same block whatever its weight and the discount rate.
     """
@@ -98,25 +98,25 @@ class Block:
             arrays += [limits.constant, limits.of_column]
         return fingerprint(arrays) + self.outages.fingerprint
 
-    def bounds(self, links: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def bounds(self, linking: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper bound of each column."""
-        return -self.lower.at(links), self.upper.at(links)
+        return -self.lower.at(linking), self.upper.at(linking)
 
-    def program(self, links: np.ndarray, level_prices: LevelPrices | None = None) -> Lp:
+    def program(self, linking: np.ndarray, level_prices: LevelPrices | None = None) -> Lp:
         """The day's program at these links, in units of a typical flow."""
-        used = self.coupling @ links
+        used = self.coupling @ linking
         unit = self.unit
-        low, high = self.bounds(links)
+        low, high = self.bounds(linking)
         row_low = (self.row_low - used) / unit
         row_high = (self.row_high - used) / unit
         lp = Lp(self.matrix, row_low, row_high, self.cost, low / unit, high / unit)
         if level_prices is None:
             return lp
-        return self.levels.priced(lp, links[self.levels.links] / unit, level_prices)
+        return self.levels.priced(lp, linking[self.levels.linking] / unit, level_prices)
 
-    def violation(self, links: np.ndarray, x: np.ndarray) -> float:
+    def violation(self, linking: np.ndarray, x: np.ndarray) -> float:
         """The most by which a dispatch misses a row, a bound or a limit after an outage."""
-        lp = self.program(links)
+        lp = self.program(linking)
         excess = self.outages.broken(lp, x / self.unit, 0.0)[1]
         return max(lp.violation(x / self.unit), excess.max(initial=0.0)) * self.unit
 
@@ -125,12 +125,12 @@ class Block:
         return replace(self, cost=self.cost + prices @ self.usage) if prices.any() else self
 
     def limit_duals(
-        self, reduced_cost: np.ndarray, links: np.ndarray
+        self, reduced_cost: np.ndarray, linking: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each reduced cost as the (non-positive) dual of the limit that it presses on."""
         result = []
         # Of limits that tie, the one that holds as capacity grows gives the stronger cut.
-        larger = links + 1e-9 * self.core
+        larger = linking + 1e-9 * self.core
         for limits, pressure in ((self.upper, reduced_cost), (self.lower, -reduced_cost)):
             duals = np.zeros(len(limits.constant))
             duals[limits.tightest(larger)] = np.minimum(pressure, 0.0)
@@ -171,14 +171,14 @@ class Block:
     def cut(
         self,
         duals: np.ndarray,
-        links: np.ndarray,
+        linking: np.ndarray,
         outage_duals: OutageDuals | None = None,
         *,
         feasibility: bool = False,
     ) -> Cut | None:
         """The Lagrangian bound of some row duals, or None if it is minus infinity.
 
-        cost >= y @ (side - coupling @ links) + min over the bounds of (c - y @ matrix) @ z
+        cost >= y @ (side - coupling @ linking) + min over the bounds of (c - y @ matrix) @ z
 
         It holds for any duals at all, so its truth does not rest on the solver that found them.
         """
@@ -193,7 +193,7 @@ class Block:
                 reduced_cost - outage_duals.on_columns(width),
                 *outage_duals.on_bounds(width),
             ]
-        sides_of_each = zip(*(self.limit_duals(own, links) for own in pressing), strict=True)
+        sides_of_each = zip(*(self.limit_duals(own, linking) for own in pressing), strict=True)
         pressures = [reduce(np.add, side) for side in sides_of_each]
         for limits, pressure in zip((self.upper, self.lower), pressures, strict=True):
             finite = np.isfinite(limits.constant)

@@ -19,15 +19,15 @@ from pypsa_largeloads.solver.days.block import Block
 class CapacitySlack:
     """The ratings that a day may exceed, at what price and by how much."""
 
-    links: np.ndarray
+    linking: np.ndarray
     """Positions among the day's links."""
     prices: np.ndarray
     """For one MW, per unit of the day's weight."""
     most: np.ndarray
 
-    def slack_columns(self, block: Block, links: np.ndarray) -> "SlackColumns":
+    def slack_columns(self, block: Block, linking: np.ndarray) -> "SlackColumns":
         """The same, in the terms of the day's program."""
-        widening = block.upper.slope[:, self.links][block.upper.tightest(links)]
+        widening = block.upper.slope[:, self.linking][block.upper.tightest(linking)]
         return SlackColumns(widening, self.prices, self.most / block.unit)
 
 

@@ -84,7 +84,7 @@ class Engine:
     def answer(
         self,
         block: Block,
-        links: np.ndarray,
+        linking: np.ndarray,
         prices: np.ndarray,
         start: Basis | None,
         slack: float,
@@ -93,14 +93,14 @@ class Engine:
     ) -> Answer:
         """Dispatch the day with `prices` on the limits over several days."""
         charged = block.charged(prices)
-        slack_columns = capacity_slack.slack_columns(charged, links) if capacity_slack else None
+        slack_columns = capacity_slack.slack_columns(charged, linking) if capacity_slack else None
         lp, found, nearest = self.optimum(
-            charged.program(links, level_prices), start, slack, slack_columns
+            charged.program(linking, level_prices), start, slack, slack_columns
         )
         if found is None:
-            cut = self._feasibility_cut(block, lp, links, nearest)
+            cut = self._feasibility_cut(block, lp, linking, nearest)
             return Answer(np.inf, np.zeros(len(prices)), cut, start)
-        proven = self._cut(charged, lp, links, found)
+        proven = self._cut(charged, lp, linking, found)
         if proven is None:
             raise NoPlanError("HiGHS gave unsound prices for one day. Try the method 'whole'.")
         x = found.x * block.unit
@@ -110,30 +110,32 @@ class Engine:
         answer = Answer(cost, block.usage @ x, cut, found.basis, found.vertex, slack_mw)
         if level_prices is None:
             return answer
-        schedule = block.levels.schedule(lp, found.x, links[block.levels.links] / block.unit)
+        schedule = block.levels.schedule(lp, found.x, linking[block.levels.linking] / block.unit)
         return replace(answer, schedule=schedule * block.unit)
 
     def _cut(
-        self, block: Block, lp: Lp, links: np.ndarray, found: Solved, *, feasibility: bool = False
+        self, block: Block, lp: Lp, linking: np.ndarray, found: Solved, *, feasibility: bool = False
     ) -> Cut | None:
         """The Lagrangian cut of a solve's duals, projected first if they are not feasible."""
         cut = partial(
-            block.cut, links=links, outage_duals=found.outage_duals, feasibility=feasibility
+            block.cut, linking=linking, outage_duals=found.outage_duals, feasibility=feasibility
         )
         return cut(self.idle.improve(block, lp, found.duals)) or cut(
             block.project_duals(found.duals)
         )
 
     def _feasibility_cut(
-        self, block: Block, lp: Lp, links: np.ndarray, found: Solved | None
+        self, block: Block, lp: Lp, linking: np.ndarray, found: Solved | None
     ) -> Cut:
         """The Farkas cut of the least infeasible dispatch, which every feasible plan keeps."""
         crossed = lp.low > lp.high
         if crossed.any():
-            return _crossing_cut(block, links, crossed)
+            return _crossing_cut(block, linking, crossed)
         if found:
             free = replace(block, cost=np.zeros(len(lp.cost)))
-            if cut := self._cut(free, replace(lp, cost=free.cost), links, found, feasibility=True):
+            if cut := self._cut(
+                free, replace(lp, cost=free.cost), linking, found, feasibility=True
+            ):
                 return cut
         raise NoPlanError(
             "HiGHS could not solve one day. Look for a plant with a negative cost and no limit, "
@@ -141,12 +143,12 @@ class Engine:
         )
 
 
-def _crossing_cut(block: Block, links: np.ndarray, crossed: np.ndarray) -> Cut:
+def _crossing_cut(block: Block, linking: np.ndarray, crossed: np.ndarray) -> Cut:
     """The feasibility cut that keeps the `crossed` columns' lower bounds below their upper."""
     constant = 0.0
-    slope = np.zeros(len(links))
+    slope = np.zeros(len(linking))
     for limits in (block.upper, block.lower):
-        chosen = limits.tightest(links)[crossed]
+        chosen = limits.tightest(linking)[crossed]
         constant -= limits.constant[chosen].mean()
         slope -= limits.slope[chosen].mean(axis=0)
     return Cut(constant, slope, np.zeros(len(block.row_low), np.float32), True)

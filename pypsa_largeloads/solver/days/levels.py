@@ -34,12 +34,12 @@ class LevelPrices:
 class Levels:
     """Where the storage that carries between days lies in a block."""
 
-    links: np.ndarray = field(default_factory=lambda: np.zeros((2, 0), int))
+    linking: np.ndarray = field(default_factory=lambda: np.zeros((2, 0), int))
     """The positions among the linking variables, by end of the day and asset."""
     columns: np.ndarray = field(default_factory=lambda: np.zeros((1, 0), int))
     """The level after each step, by step and asset."""
     slack: np.ndarray = field(default_factory=lambda: np.zeros((2, 2, 0), int))
-    """The columns that raise and that lower each of `links`. The block holds them at zero."""
+    """The columns that raise and that lower each of `linking`. The block holds them at zero."""
     kept: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """The share of each asset's level that outlasts a day."""
 

@@ -18,7 +18,7 @@ from pypsa_largeloads.solver.workers.day_worker import Task
 from pypsa_largeloads.solver.workers.threads import Method, Workers
 
 Group = tuple[int, ...]
-"""One day, or several of one family that their mean day stands for, by position in the split."""
+"""One day, or several of one subproblem that their mean stands for, by position in the split."""
 
 # A worker takes this many days at a time. Where none has a basis, the first starts cold.
 _RUN = 16
@@ -31,7 +31,7 @@ class Request:
     """A group to dispatch, with the day's links and the prices on the limits."""
 
     group: Group
-    links: np.ndarray
+    linking: np.ndarray
     prices: np.ndarray
     start: Basis | None = None
     capacity_slack: CapacitySlack | None = None
@@ -51,7 +51,7 @@ class Runner:
 
     @cached_property
     def _place(self) -> list[np.ndarray]:
-        return [_like_after_like(family.features) for family in self._split.families]
+        return [_like_after_like(parametric.features) for parametric in self._split.parametrics]
 
     def run(
         self, method: Method, requests: Sequence[Request], slack: float
@@ -62,7 +62,7 @@ class Runner:
             alike.setdefault(self._question(request), []).append(request)
         same_as = {id(own[0]): own for own in alike.values()}
         for batch in self._batches([own[0] for own in alike.values()]):
-            jobs = [(self._family(run[0]), ([*map(self._task, run)], slack)) for run in batch]
+            jobs = [(self._parametric(run[0]), ([*map(self._task, run)], slack)) for run in batch]
             found = [
                 (request, result)
                 for run, results in zip(batch, self.workers.spread(method, jobs), strict=True)
@@ -81,20 +81,20 @@ class Runner:
         if split.scenarios is None or request.start or request.change or len(request.prices):
             return id(request)
         weights = split.weights[list(request.group)]
-        numbers = [request.links, weights / weights[0]]
+        numbers = [request.linking, weights / weights[0]]
         if request.capacity_slack:
             numbers += [
-                request.capacity_slack.links,
+                request.capacity_slack.linking,
                 request.capacity_slack.prices,
                 request.capacity_slack.most,
             ]
         if request.level_prices:
             numbers += [request.level_prices.gradient]
-        family = split.days[request.group[0]].family
-        return family.fingerprint, self._members(request.group), fingerprint(numbers)
+        parametric = split.days[request.group[0]].parametric
+        return parametric.fingerprint, self._members(request.group), fingerprint(numbers)
 
-    def _family(self, request: Request) -> int:
-        return int(self._split.family_of[request.group[0]])
+    def _parametric(self, request: Request) -> int:
+        return int(self._split.parametric_of[request.group[0]])
 
     def _members(self, group: Group) -> tuple[int, ...]:
         return tuple(self._split.days[day].member for day in group)
@@ -103,23 +103,23 @@ class Runner:
         group = request.group
         members = self._members(request.group)
         start = request.start or self.bases.get(group)
-        if start is None and len(self._split.days[group[0]].family.features) > 1:
+        if start is None and len(self._split.days[group[0]].parametric.features) > 1:
             # The same day of the year before is nearer than any other day of this year.
             start = self._by_date.get(members)
         weights = self._split.weights[list(group)]
         terms = (request.capacity_slack, request.change, request.level_prices)
-        return Task(members, weights, request.links, request.prices, start, *terms)
+        return Task(members, weights, request.linking, request.prices, start, *terms)
 
     def _batches(self, requests: Sequence[Request]) -> Iterator[list[list[Request]]]:
-        """Runs of like days. A large family has batches of its own, so the next can follow it."""
-        by_family: dict[int, list[Request]] = {}
+        """Runs of like days. A long run has batches of its own, so the next can start from it."""
+        by_parametric: dict[int, list[Request]] = {}
         for request in requests:
-            by_family.setdefault(self._family(request), []).append(request)
+            by_parametric.setdefault(self._parametric(request), []).append(request)
         batch: list[list[Request]] = []
-        for family, own in sorted(by_family.items()):
+        for parametric, own in sorted(by_parametric.items()):
             cold = any(r.start is None and r.group not in self.bases for r in own)
             if cold:
-                own.sort(key=lambda r: self._place[family][self._split.days[r.group[0]].member])
+                own.sort(key=lambda r: self._place[parametric][self._split.days[r.group[0]].member])
             size = min(_RUN, -(-len(own) // (2 if cold else 8)))
             for start in range(0, len(own), size):
                 batch.append(own[start : start + size])

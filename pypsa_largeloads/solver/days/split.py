@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_largeloads.solver.days.block import Block, column_bounds
-from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.outage_limits import OutageLimits
+from pypsa_largeloads.solver.days.parametric import ParametricSubproblem
 from pypsa_largeloads.solver.lp import Lp, fingerprint, typical
 from pypsa_largeloads.solver.matrices import MASTER, Orders, Times
 from pypsa_largeloads.solver.risk import Scenarios
@@ -30,13 +30,13 @@ class Day:
     block: Block
     weight: float
     """USD per unit of the block's cost."""
-    links: np.ndarray
+    linking: np.ndarray
     """The master's columns that the block depends on."""
     columns: np.ndarray
     rows: np.ndarray
-    family: Family
+    parametric: ParametricSubproblem
     member: int = 0
-    """The day's place in its family. `block` and the positions are the template's."""
+    """The day's place in its subproblem. `block` and the positions are the template's."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class LevelIndex:
         return len(self.day)
 
     def of(self, days: Sequence[int]) -> np.ndarray:
-        """The entries of some days of one family, by day and asset."""
+        """The entries of some days of one subproblem, by day and asset."""
         count = self.starts[days[0] + 1] - self.starts[days[0]]
         return self.starts[list(days)][:, None] + np.arange(count)
 
@@ -104,15 +104,15 @@ class Split:
         return self.scenarios.objective(self.master.column_costs(plan), day_usd)
 
     @cached_property
-    def families(self) -> list[Family]:
-        """Each family once, in the order of the days."""
-        return list({id(day.family): day.family for day in self.days}.values())
+    def parametrics(self) -> list[ParametricSubproblem]:
+        """Each subproblem once, in the order of the days."""
+        return list({id(day.parametric): day.parametric for day in self.days}.values())
 
     @cached_property
-    def family_of(self) -> np.ndarray:
-        """Each day's position in `families`."""
-        position = {id(family): number for number, family in enumerate(self.families)}
-        return np.array([position[id(day.family)] for day in self.days])
+    def parametric_of(self) -> np.ndarray:
+        """Each day's position in `parametrics`."""
+        position = {id(parametric): number for number, parametric in enumerate(self.parametrics)}
+        return np.array([position[id(day.parametric)] for day in self.days])
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -121,18 +121,18 @@ class Split:
 
     @property
     def first_days(self) -> list[Day]:
-        """The first day of each family."""
-        return [self.days[k] for k in np.unique(self.family_of, return_index=True)[1]]
+        """The first day of each subproblem."""
+        return [self.days[k] for k in np.unique(self.parametric_of, return_index=True)[1]]
 
     @property
     def linked(self) -> np.ndarray:
         """The master's columns that some day depends on."""
-        return np.unique(np.concatenate([day.links for day in self.days]))
+        return np.unique(np.concatenate([day.linking for day in self.days]))
 
     @cached_property
     def levels(self) -> LevelIndex:
-        """The levels of the storage that carries, as far as they differ within a family."""
-        by_day = [day.links[day.block.levels.links] for day in self.days]
+        """The levels of the storage that carries, as far as they differ within a subproblem."""
+        by_day = [day.linking[day.block.levels.linking] for day in self.days]
         counts = [columns.shape[1] for columns in by_day]
         day = np.repeat(np.arange(len(counts)), counts)
         return LevelIndex(np.hstack([np.zeros((2, 0), int), *by_day]), day, np.cumsum([0, *counts]))
@@ -143,16 +143,18 @@ class Split:
         return weights @ by_entry[:, self.levels.of(days)] / weights.sum()
 
     def largest_usage(self) -> np.ndarray:
-        """The most that a unit of any column takes, by family and priced limit."""
-        usage = [abs(family.template.usage).max(axis=1).toarray() for family in self.families]
+        """The most that a unit of any column takes, by subproblem and priced limit."""
+        usage = [
+            abs(parametric.template.usage).max(axis=1).toarray() for parametric in self.parametrics
+        ]
         return np.array(usage)
 
     def fingerprint(self) -> str:
         """The same for two splits only if they are of the same model, split the same way."""
-        varied = [f.fingerprint for f in self.families if len(f.varying) or self.scenarios]
+        varied = [f.fingerprint for f in self.parametrics if len(f.varying) or self.scenarios]
         varied += [self.master.fingerprint(), repr(self.scenarios.risk)] if self.scenarios else []
         own = fingerprint([self.weights, self.limits.rows, self.limits.most])
-        own += "".join(family.template.outages.fingerprint for family in self.families)
+        own += "".join(parametric.template.outages.fingerprint for parametric in self.parametrics)
         return "-".join([self.lp.fingerprint(), own, *varied])
 
 
@@ -330,14 +332,14 @@ def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
     entries = lp.matrix[rows].tocoo()
     linked = marks.day_of[entries.col] == MASTER
     column = marks.position[entries.col]
-    links, link = np.unique(column[linked], return_inverse=True)
+    linking, link = np.unique(column[linked], return_inverse=True)
     count = len(columns)
     height = len(rows)
     own = sparse.csr_array(
         (entries.data[~linked], (entries.row[~linked], column[~linked])), shape=(height, count)
     )
     coupling = sparse.csr_array(
-        (entries.data[linked], (entries.row[linked], link)), shape=(height, len(links))
+        (entries.data[linked], (entries.row[linked], link)), shape=(height, len(linking))
     )
     low = lp.row_low[rows]
     high = lp.row_high[rows]
@@ -346,7 +348,7 @@ def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
     alone = own[single].indices
     coeff = own[single].data
     slope = sparse.diags_array(-1.0 / coeff) @ coupling[single]
-    no_slope = sparse.csr_array((count, len(links)))
+    no_slope = sparse.csr_array((count, len(linking)))
     upper, lower = (
         column_bounds(
             count,
@@ -373,7 +375,7 @@ def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
         lower=lower,
         step=marks.step[columns] - marks.step[columns].min(),
         unit=unit,
-        core=marks.core[links] * unit,
+        core=marks.core[linking] * unit,
         flows=marks.flows[columns],
         network_rows=marks.network_rows[rows[kept]],
         usage=marks.usage[:, columns].tocsr() / weight,
@@ -381,4 +383,4 @@ def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
     )
     outages = marks.outages.within(marks.day_of == marks.day_of[columns[0]], marks.position)
     block = replace(shared(block), outages=outages)
-    return Day(block, weight, links, columns, rows[kept], Family(block))
+    return Day(block, weight, linking, columns, rows[kept], ParametricSubproblem(block))

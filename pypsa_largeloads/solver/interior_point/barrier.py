@@ -69,9 +69,9 @@ _CORRECTORS = 12
 _SHARES = np.array([0.0, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0])
 
 
-def can_factor(links: int, scenarios: int) -> bool:
+def can_factor(linking: int, scenarios: int) -> bool:
     """Whether the master's matrix, which is dense within each scenario, is small enough."""
-    return links**2 <= scenarios * _MOST_LINKS**2 and links <= _MOST_JOINT_LINKS
+    return linking**2 <= scenarios * _MOST_LINKS**2 and linking <= _MOST_JOINT_LINKS
 
 
 class Barrier:
@@ -89,7 +89,7 @@ class Barrier:
         self._days = {
             number: replace(day, weight=weights[number])
             for number, day in enumerate(split.days)
-            if self._stand_in[number] == number and (widest.position[day.links] >= 0).any()
+            if self._stand_in[number] == number and (widest.position[day.linking] >= 0).any()
         }
         self._links: dict[int, np.ndarray] = {}
         self._pending: list[Call] = []
@@ -108,8 +108,8 @@ class Barrier:
         self._planning = Planning(self._split, self._closed)
         self._pending = []
         mix = self._split.scenarios
-        links = len(self._planning.linked)
-        if not links or not can_factor(links, len(mix.probabilities) if mix else 1):
+        linking = len(self._planning.linked)
+        if not linking or not can_factor(linking, len(mix.probabilities) if mix else 1):
             return False
         if self._open_parts(inherit=False) > _MOST_FLOPS_A_DAY:
             return False
@@ -126,10 +126,10 @@ class Barrier:
         place[p.linked] = np.arange(len(p.linked))
         setups = {}
         for number, day in self._days.items():
-            moves = place[day.links] >= 0
-            self._links[number] = place[day.links][moves]
+            moves = place[day.linking] >= 0
+            self._links[number] = place[day.linking][moves]
             weight = day.weight * p.unit / p.usd
-            setups[number] = (p.fixed[day.links], moves, p.unit, weight, inherit)
+            setups[number] = (p.fixed[day.linking], moves, p.unit, weight, inherit)
         self._links[_MASTER] = np.arange(len(p.joining))
         self._factor = Skyline(len(p.joining))
         terms = (_JOINT_WEIGHT, _JOINT_ROW_FLOOR) if self._is_joint else (1.0, ROW_FLOOR)
@@ -186,10 +186,10 @@ class Barrier:
 
     def _plan(self) -> np.ndarray:
         p = self._planning
-        links, own, *_ = self._master.iterate()
+        linking, own, *_ = self._master.iterate()
         x = np.zeros(len(p.free))
         at = p.position[p.joining]
-        x[at], x[np.setdiff1d(np.arange(len(x)), at)] = links, own[: len(x) - len(at)]
+        x[at], x[np.setdiff1d(np.arange(len(x)), at)] = linking, own[: len(x) - len(at)]
         return p.plan(x)
 
     def step(self, *, relaxed: bool) -> float:

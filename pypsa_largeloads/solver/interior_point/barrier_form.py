@@ -107,26 +107,26 @@ def of_master(planning: Planning) -> Form:
     return of_lp(planning.lp, planning.position[planning.joining], planning.rows, planning.free)
 
 
-def of_lp(lp: Lp, links: np.ndarray, row_ids: np.ndarray, column_ids: np.ndarray) -> Form:
-    """The form of a program with no fixed column, of whose columns some may be `links`."""
-    own = np.setdiff1d(np.arange(len(lp.cost)), links)
+def of_lp(lp: Lp, linking: np.ndarray, row_ids: np.ndarray, column_ids: np.ndarray) -> Form:
+    """The form of a program with no fixed column, of whose columns some may be `linking`."""
+    own = np.setdiff1d(np.arange(len(lp.cost)), linking)
     eye = sparse.eye_array(len(lp.cost), format="csr")
     limit = np.concatenate([lp.high, -lp.low])
     bounds = sparse.vstack([eye, -eye], format="csr")[np.isfinite(limit)]
     return _with_slacks(
         matrix=lp.matrix[:, own],
-        coupling=lp.matrix[:, links],
+        coupling=lp.matrix[:, linking],
         low=lp.row_low,
         high=lp.row_high,
         cost=lp.cost[own],
-        link_cost=lp.cost[links],
+        link_cost=lp.cost[linking],
         constant=0.0,
         pick=bounds[:, own],
         limit=limit[np.isfinite(limit)],
-        slope=-bounds[:, links],
+        slope=-bounds[:, linking],
         step=None,
         row_ids=row_ids,
-        link_ids=column_ids[links],
+        link_ids=column_ids[linking],
         column_ids=column_ids[own],
         limit_ids=np.append(2 * column_ids, 2 * column_ids + 1)[np.isfinite(limit)],
     )

@@ -14,9 +14,9 @@ Tiles = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 class Factor:
     """The Cholesky factor of M, whose rows are in the order of elimination."""
 
-    def __init__(self, ordering: Ordering, links: int) -> None:
+    def __init__(self, ordering: Ordering, linking: int) -> None:
         self._ordering = ordering
-        self._links = links
+        self._links = linking
         starts = ordering.starts
         count = len(ordering.order)
         spans = [np.arange(a, b) for a, b in zip(starts[:-1], starts[1:], strict=True)]
@@ -50,8 +50,8 @@ class Factor:
         upper = (*ordering.pattern, np.empty(len(ordering.pattern[1])))
         _eliminate(given, upper, ordering.by_column, floor)
         np.take(upper[2], self._among_rows, out=self.rows[2], mode="clip")
-        links = np.arange(count, count + self._links)
-        _start_panel(reduced, links, 1.0, given, upper, ordering.by_column)
+        linking = np.arange(count, count + self._links)
+        _start_panel(reduced, linking, 1.0, given, upper, ordering.by_column)
         starts = ordering.starts
         panels = dict[int, np.ndarray]()
         sizes = np.diff(starts).tolist()
@@ -59,7 +59,7 @@ class Factor:
         def panel(tile: int) -> np.ndarray:
             """A tile's rows, dense, over itself, its later tiles and the links."""
             if tile not in panels:
-                columns = np.append(self._columns[tile], links)
+                columns = np.append(self._columns[tile], linking)
                 panels[tile] = np.zeros((sizes[tile], len(columns)))
                 _start_panel(panels[tile], columns, -1.0, given, upper, ordering.by_column)
             return panels[tile]

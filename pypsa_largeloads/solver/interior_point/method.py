@@ -108,7 +108,7 @@ class InteriorPoint(Benders):
     def _try_last_read(self) -> None:
         """Run the last iterate's plan, so that a stopped solve has an upper bound."""
         if self._inner is None and self._last_read is not None:
-            self._tell("stopping: the last plan is run on every day first")
+            self._report_progress("stopping: the last plan is run on every day first")
             self._try_sparse(self._last_read, _SMALL_DECISION)
 
     @property

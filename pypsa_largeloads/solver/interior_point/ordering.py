@@ -33,7 +33,7 @@ class Ordering:
 
     @classmethod
     def of(
-        cls, matrix: sparse.csr_array, links: sparse.csr_array, step: np.ndarray | None
+        cls, matrix: sparse.csr_array, linking: sparse.csr_array, step: np.ndarray | None
     ) -> "Ordering":
         """Order the rows of `matrix`. Without the columns' snapshots, all is done sparsely."""
         count = matrix.shape[0]
@@ -46,7 +46,7 @@ class Ordering:
             first = steps.min(axis=1, explicit=True).toarray()
         local = np.flatnonzero(first == last)
         order = np.append(local[_least_fill(graph[local][:, local])], np.flatnonzero(first != last))
-        both = sparse.hstack([graph[order][:, order], links[order].astype(bool)], format="csr")
+        both = sparse.hstack([graph[order][:, order], linking[order].astype(bool)], format="csr")
         most = both.shape[1] if step is None else _MOST_ENTRIES
         ends, columns = _fill(*rows_of(both)[:2], len(local), both.shape[1], most)
         filled = sparse.csr_array((np.ones(len(columns), bool), columns, ends), both.shape)
@@ -79,10 +79,10 @@ class Ordering:
             later=[sorted(touched) for touched in later],
         )
 
-    def flops(self, links: int) -> float:
+    def flops(self, linking: int) -> float:
         """Roughly the work of one factorisation."""
         sizes = np.diff(self.starts).astype(float)
-        widths = sizes + [sizes[touched].sum() + links for touched in self.later]
+        widths = sizes + [sizes[touched].sum() + linking for touched in self.later]
         return float(sizes @ widths**2)
 
 

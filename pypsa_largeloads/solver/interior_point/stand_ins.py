@@ -24,9 +24,12 @@ def stand_ins(split: Split, planning: Planning) -> np.ndarray:
     point = _random_point(planning)
     kept = dict[str, list[int]]()
     for number, day in enumerate(split.days):
-        alike = kept.setdefault(day.family.fingerprint, [])
+        alike = kept.setdefault(day.parametric.fingerprint, [])
         for other in alike:
-            if np.abs(point[split.days[other].links] - point[day.links]).max(initial=0.0) < _EQUAL:
+            if (
+                np.abs(point[split.days[other].linking] - point[day.linking]).max(initial=0.0)
+                < _EQUAL
+            ):
                 first[number] = other
                 break
         else:

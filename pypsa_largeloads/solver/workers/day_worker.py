@@ -1,4 +1,4 @@
-"""What a worker holds of one family of days: its engine, and its interior-point part."""
+"""What a worker holds of one parametric subproblem: its engine, and its interior-point part."""
 
 import hashlib
 from collections import deque
@@ -14,8 +14,8 @@ from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Block, Cut
 from pypsa_largeloads.solver.days.capacity_slack import CapacitySlack
 from pypsa_largeloads.solver.days.engine import Answer, Engine
-from pypsa_largeloads.solver.days.family import Family
 from pypsa_largeloads.solver.days.levels import LevelPrices
+from pypsa_largeloads.solver.days.parametric import ParametricSubproblem
 from pypsa_largeloads.solver.days.simplex import Solved
 from pypsa_largeloads.solver.interior_point import barrier_form
 from pypsa_largeloads.solver.interior_point.barrier_part import Call, Part
@@ -33,7 +33,7 @@ class Task:
 
     members: Sequence[int]
     weights: Sequence[float] | np.ndarray
-    links: np.ndarray
+    linking: np.ndarray
     prices: np.ndarray
     start: Basis | None
     """Without one, the task starts where the one before it ended."""
@@ -68,11 +68,11 @@ class Program:
 
 
 class DayWorker:
-    """Runs a family's days. Only the interior-point part keeps a state between calls."""
+    """Runs a subproblem's days. Only the interior-point part keeps a state between calls."""
 
-    def __init__(self, family: Family) -> None:
-        self._family = family
-        self._block = family.template
+    def __init__(self, parametric: ParametricSubproblem) -> None:
+        self._parametric = parametric
+        self._block = parametric.template
         self._held = deque[Engine](maxlen=_HELD_ENGINES)
 
     @cached_property
@@ -81,7 +81,7 @@ class DayWorker:
 
     def block(self, task: Task) -> Block:
         """The block of a task's day."""
-        return self._family.block(task.members, task.weights)
+        return self._parametric.block(task.members, task.weights)
 
     def _prepare(self, task: Task) -> tuple[Engine, Block]:
         block = self.block(task)
@@ -95,7 +95,7 @@ class DayWorker:
             engine, block = self._prepare(task)
             start = task.start or last
             terms = (slack, task.capacity_slack, task.level_prices)
-            answers.append(engine.answer(block, task.links, task.prices, start, *terms))
+            answers.append(engine.answer(block, task.linking, task.prices, start, *terms))
             last = answers[-1].basis
         return answers
 
@@ -103,7 +103,7 @@ class DayWorker:
         """Each task's optimum in units of a typical flow, or None if it cannot be run."""
         blocks = [self.block(task).charged(task.prices) for task in tasks]
         pairs = zip(blocks, tasks, strict=True)
-        programs = [Program(b, b.program(t.links, t.level_prices), t.start) for b, t in pairs]
+        programs = [Program(b, b.program(t.linking, t.level_prices), t.start) for b, t in pairs]
         return self.optima(programs, slack)
 
     def optima(self, programs: Sequence[Program], slack: float) -> list[Solved | None]:
@@ -144,12 +144,12 @@ class DayWorker:
         """The cut that the part's duals prove, and its dispatch."""
         given, moves, unit, weight = self._scales
         x, z, *_ = self._part.iterate()
-        links = given.copy()
-        links[moves] = x * unit
+        linking = given.copy()
+        linking[moves] = x * unit
         duals = self._part.row_duals(len(self._block.row_low)) / weight
         block = self._block
-        duals = self._engine.idle.improve(block, block.program(links), block.project_duals(duals))
-        return self._block.cut(duals, links), self._columns.restore(z, x) * unit
+        duals = self._engine.idle.improve(block, block.program(linking), block.project_duals(duals))
+        return self._block.cut(duals, linking), self._columns.restore(z, x) * unit
 
     def close_part(self) -> None:
         """Free the part's memory."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from pypsa_largeloads.solver.days.family import Family
+from pypsa_largeloads.solver.days.parametric import ParametricSubproblem
 from pypsa_largeloads.solver.workers.cluster import Cluster
 from pypsa_largeloads.solver.workers.day_worker import DayWorker
 from pypsa_largeloads.solver.workers.threads import Threads, Workers
@@ -22,7 +22,12 @@ def start_workers(
 
 
 def day_workers(
-    families: Sequence[Family], threads: int, scheduler: Any = None, deadline: float | None = None
+    parametrics: Sequence[ParametricSubproblem],
+    threads: int,
+    scheduler: Any = None,
+    deadline: float | None = None,
 ) -> Workers:
-    """Workers that keep a `DayWorker` for each family of days."""
-    return start_workers([DayWorker(family) for family in families], threads, scheduler, deadline)
+    """Workers that keep a `DayWorker` for each parametric subproblem."""
+    return start_workers(
+        [DayWorker(parametric) for parametric in parametrics], threads, scheduler, deadline
+    )

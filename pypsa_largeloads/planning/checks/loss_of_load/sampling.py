@@ -26,7 +26,7 @@ _FIRST_LOOK = 100
 # A year is given no more samples once it is clearly so many times over the target.
 _FAR_OFF = 3.0
 # Each test's samples on the network, and how many times over it must find a year to end the round.
-_TESTS = ((0, 2.0), (_FIRST_LOOK, _FAR_OFF), (math.inf, 1.0))
+_TESTS: tuple[tuple[float, float], ...] = ((0, 2.0), (_FIRST_LOOK, _FAR_OFF), (math.inf, 1.0))
 
 
 @dataclass(frozen=True)
@@ -89,10 +89,11 @@ class Sampling:
         """
         tests = _TESTS[:2] if trial.job.is_draft else _TESTS[2 * only_in_full :]
         safe = [k for k, year in years.items() if self.has_passed(k, year.supply, tests[-1][0])]
-        steps = [([key for key in years if key not in safe], *test) for test in tests]
-        steps += [(safe, *tests[-1])] * trial.job.few_orders
+        doubtful = [key for key in years if key not in safe]
+        steps = [(doubtful, test) for test in tests]
+        steps += [(safe, tests[-1])] * trial.job.few_orders
         estimates: Estimates = {}
-        for keys, samples, times in steps:
+        for keys, (samples, times) in steps:
             estimates |= {key: self.sample(trial, years[key], samples) for key in keys}
             failing = {k: own for k, own in estimates.items() if years[k].requirement.fails(own)}
             if samples:

@@ -8,7 +8,13 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from pypsa_largeloads.solver.days.block import Block
-from pypsa_largeloads.solver.days.family import Family, Part, numbers_of, parts_of, with_parts
+from pypsa_largeloads.solver.days.parametric import (
+    ParametricSubproblem,
+    Part,
+    numbers_of,
+    parts_of,
+    with_parts,
+)
 from pypsa_largeloads.solver.days.split import Day
 
 # Numbers that differ by less than this share of their size are the same.
@@ -27,7 +33,7 @@ class Pattern:
     def __init__(self, days: Sequence[Day], weights: Sequence[float] | np.ndarray) -> None:
         """`weights` are the days of the year that each stands for."""
         self._first = days[0]
-        self.links = np.unique(np.concatenate([day.links for day in days]))
+        self.linking = np.unique(np.concatenate([day.linking for day in days]))
         self.usd = max(day.weight / weight for day, weight in zip(days, weights, strict=True))
         """USD per unit of the template's cost, for one day of the year."""
         parts = zip(*(self._parts(day, 1.0) for day in days), strict=True)
@@ -38,13 +44,13 @@ class Pattern:
         block = day.block
         first = self._first.block
         shapes = [(b.matrix.shape, b.upper.of_column, b.lower.of_column) for b in (block, first)]
-        if not (all(map(np.array_equal, *shapes)) and np.isin(day.links, self.links).all()):
+        if not (all(map(np.array_equal, *shapes)) and np.isin(day.linking, self.linking).all()):
             raise UnlikeDays
-        at = np.searchsorted(self.links, day.links)
+        at = np.searchsorted(self.linking, day.linking)
 
         def widened(m: sparse.csr_array) -> sparse.csr_array:
             return sparse.csr_array(
-                (m.data, at[m.indices], m.indptr), (m.shape[0], len(self.links))
+                (m.data, at[m.indices], m.indptr), (m.shape[0], len(self.linking))
             )
 
         scale = day.weight / (weight * self.usd)
@@ -73,13 +79,13 @@ class Pattern:
         return parts
 
     def numbers(self, day: Day, weight: float) -> np.ndarray:
-        """All the numbers of a day, as `Family` counts them."""
+        """All the numbers of a day, as `ParametricSubproblem` counts them."""
         return np.concatenate([numbers_of(part) for part in self._filled(day, weight)])
 
     def template(self, day: Day, weight: float) -> Block:
         """A day's block, with room for every entry."""
         block = with_parts(day.block, self._filled(day, weight))
-        return replace(block, core=np.full(len(self.links), block.unit))
+        return replace(block, core=np.full(len(self.linking), block.unit))
 
 
 def _keys(part: Part) -> np.ndarray:
@@ -96,15 +102,15 @@ def differs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def fit_affine(
     template: Block, numbers: np.ndarray, trial: np.ndarray, real: np.ndarray
-) -> Family | None:
-    """The family in which each number that varies is affine in one feature, if that is so.
+) -> ParametricSubproblem | None:
+    """The subproblem in which each number that varies is affine in one feature, if that is so.
 
     `numbers` and `trial` are the numbers and features of the trial days, whose first two have the
-    least and the most of every feature. `real` holds the features of the family's members.
+    least and the most of every feature. `real` holds the features of the subproblem's members.
     """
     varying = np.flatnonzero(differs(numbers, numbers[0]).any(axis=0))
     if not len(varying):
-        return Family(template, real[:, :0])
+        return ParametricSubproblem(template, real[:, :0])
     moves = np.flatnonzero(differs(trial[1], trial[0]))
     numbers = numbers[:, varying]
     trial = trial[:, moves]
@@ -128,11 +134,13 @@ def fit_affine(
     offset = numbers[0] - scale * trial[0, source]
     offset[np.abs(offset) < _SAME * np.abs(numbers).max(axis=0)] = 0.0
     used, source = np.unique(source, return_inverse=True)
-    return Family(template, real[:, used], varying, source, offset, scale)
+    return ParametricSubproblem(template, real[:, used], varying, source, offset, scale)
 
 
-def tabulate(template: Block, changes: Sequence[tuple[np.ndarray, np.ndarray]]) -> Family:
-    """The family of days that were all built, each given as the numbers in which it differs."""
+def tabulate(
+    template: Block, changes: Sequence[tuple[np.ndarray, np.ndarray]]
+) -> ParametricSubproblem:
+    """The subproblem of days that were all built, given the numbers in which each differs."""
     varying = np.unique(np.concatenate([at for at, _ in changes]))
     usual = np.concatenate([numbers_of(part) for part in parts_of(template)])[varying]
     features = np.tile(usual, (len(changes), 1))
@@ -141,4 +149,6 @@ def tabulate(template: Block, changes: Sequence[tuple[np.ndarray, np.ndarray]]) 
     if not np.isfinite(features).all():
         raise UnlikeDays
     count = len(varying)
-    return Family(template, features, varying, np.arange(count), np.zeros(count), np.ones(count))
+    return ParametricSubproblem(
+        template, features, varying, np.arange(count), np.zeros(count), np.ones(count)
+    )

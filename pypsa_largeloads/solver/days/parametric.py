@@ -46,8 +46,10 @@ def numbers_of(part: Part) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Family:
-    """A member's numbers at `varying` are `offset` + `scale` x its features at `source`."""
+class ParametricSubproblem:
+    """One day's program, with the numbers of many days.
+
+    A member's numbers at `varying` are `offset` + `scale` x its features at `source`."""
 
     template: Block
     features: np.ndarray = field(default_factory=lambda: np.zeros((1, 0)))
@@ -69,7 +71,7 @@ class Family:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Two families with the same fingerprint have the same members."""
+        """Two subproblems with the same fingerprint have the same members."""
         if not len(self.varying):
             return self.template.fingerprint
         numbers = fingerprint([self.features, self.varying, self.source, self.offset, self.scale])
