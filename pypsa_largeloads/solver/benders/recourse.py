@@ -130,8 +130,8 @@ class Recourse:
         usd -= [duals @ start.multiply(end != 0), duals @ end.multiply(start != 0)]
 
         signs = np.array([[-1.0], [1.0]])
-        at = index.columns.ravel()
-        value = np.bincount(at, (signs * usd).ravel()) / np.bincount(at).clip(min=1)
+        levels = index.columns.ravel()
+        value = np.bincount(levels, (signs * usd).ravel()) / np.bincount(levels).clip(min=1)
         weights = np.where(weights > 1e-9 * split.weights, weights, split.weights)
         return signs * value[index.columns] / weights[index.day]
 
