@@ -9,6 +9,7 @@ solved as one network. A batch that fails is printed as the call that repeats it
 The batches take the comparisons in turn. The exit code is 1 if any seed failed.
 
 With --routes, each seed draws a small grid and a set of features, and solves them by every route.
+Those include scenarios, CVaR, both reliability targets and a queue.
 """
 
 import argparse

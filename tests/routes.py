@@ -6,6 +6,8 @@ split, and a reserve that gives way.
 
 import warnings
 from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 import numpy as np
@@ -17,7 +19,7 @@ import pypsa_largeloads as ll
 from pypsa_largeloads.assembly.days import all_snapshots
 from pypsa_largeloads.assembly.network import build_network
 from pypsa_largeloads.cases.inputs import read_inputs
-from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.core import assets, electricity
 from pypsa_largeloads.model.grid import security
 from pypsa_largeloads.solver import choose, highs
 from pypsa_largeloads.solver.building import build_model
@@ -34,7 +36,7 @@ FREE = {"fixed_om_usd_per_mw_year": 0}
 class SummerPermit(ll.Constraint):
     """A rule with dates."""
 
-    name, scope = "summer_permit", "day"
+    name, scope, lifted_in_emergency = "summer_permit", "day", True
     mw: float
 
     def define(self, model):
@@ -46,7 +48,7 @@ class SummerPermit(ll.Constraint):
 class PeakMustRun(ll.Constraint):
     """A rule that is not linear in the data: it holds only in the year's busiest steps."""
 
-    name, scope = "peak_must_run", "day"
+    name, scope, lifted_in_emergency = "peak_must_run", "day", True
     mw: float
 
     def define(self, model):
@@ -83,6 +85,16 @@ def technology(name, **terms):
     return {"technologies": {name: terms}}
 
 
+BOOM = {
+    "known_in": 2026,
+    "valuation": False,
+    "scenarios": {
+        "boom": {"probability": 0.3, "set": {"large_loads.data.scale": 2}},
+        "base": {"probability": 0.7},
+    },
+}
+UNSERVED_SHARE = 1e-3
+LOLE_DAYS = 10.0
 FEATURES = {
     "batteries": technology(
         "battery",
@@ -117,7 +129,19 @@ FEATURES = {
     "rule on the data": {"constraints": {"peak_must_run": {"mw": 30}}},
     "yearly rule": {"constraints": {"coal_share": {"share": 0.3}}},
     "function with dates": {},
+    "scenarios": {"uncertainty": BOOM},
+    "CVaR": {"uncertainty": BOOM | {"risk_preference": {"alpha": 0.7, "omega": 0.5}}},
+    "unserved target": {
+        "costs": {"unserved": 100},
+        "reliability": {"unserved_share": UNSERVED_SHARE},
+    },
+    "LOLE": {"reliability": {"lole_days": LOLE_DAYS, "samples": 100}},
+    "storage that carries": {"days": {"storage": "carry"}},
+    "queue": {},
 }
+# The second of each pair is refused with the first.
+REFUSED = {"LOLE": "function with dates", "queue": "peak"}
+PROJECTS = "name,bus,mw,start\nhall,b,30,2025\nworks,c,120,2026\n"
 # These are drawn less often, since with any of them no route takes the days in turn.
 RARE = ("rule with dates", "rule on the data", "function with dates", "corridor")
 
@@ -136,28 +160,37 @@ class Draw:
 def features_of(seed):
     chances = np.random.default_rng([seed, 0]).random(len(FEATURES))
     pairs = zip(FEATURES, chances, strict=True)
-    return [name for name, chance in pairs if chance < (0.2 if name in RARE else 0.35)]
+    drawn = [name for name, chance in pairs if chance < (0.2 if name in RARE else 0.35)]
+    return [name for name in drawn if name not in map(REFUSED.get, drawn)]
 
 
-def draw(seed, features):
-    """Three buses in a ring, on six days around the start of July, for two years."""
+def draw(seed, features, folder, days=6):
+    """Three buses in a ring, on some days around the start of July, for two years.
+
+    A project list is written to `folder`.
+    """
     rng = np.random.default_rng([seed, 1])
     n = pypsa.Network()
-    n.set_snapshots(pd.date_range("2019-06-28", periods=12, freq="12h"))
+    steps = 2 * days
+    first = pd.Timestamp("2019-07-01") - pd.Timedelta(days=days // 2)
+    n.set_snapshots(pd.date_range(first, periods=steps, freq="12h"))
     n.snapshot_weightings.loc[:, :] = 12.0
     n.add("Carrier", ["AC", "coal", "gas", "twin", "wind"], co2_emissions=[0, 0.9, 0.4, 0.4, 0])
     n.add("Bus", list("abc"), v_nom=220.0)
     lines = {"x": rng.uniform(5, 15, 3), "r": rng.uniform(1, 4, 3), "s_nom": rng.uniform(40, 70, 3)}
     n.add("Line", ["ab", "bc", "ca"], bus0=list("abc"), bus1=list("bca"), **lines, carrier="AC")
-    n.add("Load", "town", bus="b", p_set=rng.uniform(30, 90, 12))
-    n.add("Load", "mill", bus="c", p_set=rng.uniform(10, 40, 12))
+    n.add("Load", "town", bus="b", p_set=rng.uniform(30, 90, steps))
+    n.add("Load", "mill", bus="c", p_set=rng.uniform(10, 40, steps))
     n.add("Generator", "coal", bus="a", carrier="coal", p_nom=100, marginal_cost=15)
     n.add("Generator", "gas", bus="b", carrier="gas", p_nom=40, marginal_cost=rng.uniform(40, 60))
-    n.add("Generator", "wind", bus="c", carrier="wind", p_nom=40, p_max_pu=rng.random(12))
+    n.add("Generator", "wind", bus="c", carrier="wind", p_nom=40, p_max_pu=rng.random(steps))
     if "hourly prices" in features:
-        n.generators_t.marginal_cost["gas"] = rng.uniform(10, 90, 12)
+        n.generators_t.marginal_cost["gas"] = rng.uniform(10, 90, steps)
     if "ramps" in features:
         n.generators.loc["coal", ["ramp_limit_up", "ramp_limit_down"]] = 0.15
+    if "LOLE" in features:
+        n.generators["forced_outage_rate"] = [0.05, 0.05, 0.0]
+        n.generators[["mean_repair_hours", "outage_unit_mw"]] = 24.0, 20.0
     # Unless it is paid at once, a year of service bears about a sixteenth of the capital.
     gas_usd, wind_usd = rng.uniform(1e5, 4e5, 2) * (1 if "overnight capital" in features else 10)
     sections = {
@@ -177,7 +210,11 @@ def draw(seed, features):
     if "twin plants" in features:
         usd = n.generators.at["gas", "marginal_cost"]
         n.add("Generator", "twin", bus="b", carrier="twin", p_nom=5, marginal_cost=usd)
+        n.generators.loc["twin", n.generators.columns.intersection(["forced_outage_rate"])] = 0.0
         sections = merge(sections, technology("twin", **sections["technologies"]["gas"]))
+    if "queue" in features:
+        (folder / "projects.csv").write_text(PROJECTS)
+        sections["large_loads"]["servers"] = {"projects": folder / "projects.csv"}
     for name in features:
         sections = merge(sections, FEATURES[name])
     late = sections["technologies"].keys() & {"battery", "line", "twin"}
@@ -193,10 +230,13 @@ def plans(drawn):
 
     def solve(stated, method):
         terms = {"extra_functionality": drawn.function, "gap": GAP, "workers": 1}
-        plan = ll.solve(stated, network=drawn.n, method=method, **terms)
-        return plan.scenarios.get("only", plan)
+        command = ll.queue if "queue" in drawn.features else ll.solve
+        plan = command(stated, network=drawn.n, method=method, **terms)
+        return plan.scenarios.get("only", plan) if command is ll.solve else plan
 
-    found = {"whole": solve(drawn.study, "whole"), "scenarios": solve(hedged, "auto")}
+    found = {"whole": solve(drawn.study, "whole")}
+    if drawn.study.uncertainty is None:
+        found["scenarios"] = solve(hedged, "auto")
     if not {"security", "corridor"} <= set(drawn.features):
         with patch.object(choose, "_MOST_INTERIOR_DAYS", 0):
             found["days in turn"] = solve(unscreened, "benders")
@@ -208,8 +248,8 @@ def plans(drawn):
 class RealHours:
     """The model of the study on its real hours, with no day inferred or taken apart."""
 
-    def __init__(self, drawn):
-        inputs = read_inputs(drawn.study, drawn.n)
+    def __init__(self, drawn, study):
+        inputs = read_inputs(study, drawn.n)
         self.n = build_network(inputs, all_snapshots(inputs))
         self.built = build_model(self.n, drawn.function)
 
@@ -231,30 +271,117 @@ class RealHours:
             low[columns], high[columns] = mw.to_numpy() - ROUNDING_MW, mw.to_numpy() + ROUNDING_MW
         lp = replace(built.lp, low=low, high=high)
         x = highs.solve_integer(lp, None, mip_rel_gap=GAP).x
-        built.assign(x, np.zeros(len(built.row_labels)), "optimal")
+        built.assign(x, None, "optimal")
         assert security.largest_excess_mw(n) < 10 * ROUNDING_MW
         return float(lp.cost @ x)
 
 
+def objective_usd(plan):
+    return plan.figures.get("risk_adjusted_cost_usd", plan.total_cost_usd)
+
+
+def assert_first_decisions_agree(plan):
+    for table, year in (("orders", "order_year"), ("retirements", "year")):
+        mw = pd.DataFrame(
+            {
+                name: rows[rows[year] < plan.figures["known_in"]]
+                .groupby(["name", year])["mw"]
+                .sum()
+                for name, own in plan.scenarios.items()
+                if (rows := own.tables.get(table)) is not None
+            }
+        ).fillna(0.0)
+        assert mw.empty or np.ptp(mw.to_numpy(), axis=1) == approx(0, abs=ROUNDING_MW), table
+
+
+def years_met(plan, table):
+    status = plan.tables[table].set_index("year")["status"]
+    assert set(status) <= {"met", "too_soon", "out_of_reach"}, status
+    return status.index[status == "met"].tolist()
+
+
+def assert_targets_hold(plan, n, **sampling):
+    """In one scenario, by a count of its hours and by samples that it was not planned on."""
+    terms = plan.study.reliability
+    if terms.unserved_share is not None:
+        mw = pd.concat(h.generators_t.p[electricity.shedders(h)].sum(axis=1) for h in plan.hourly())
+        demand_mwh = plan.demand.groupby("year")["mwh"].sum()
+        for year in years_met(plan, "reliability"):
+            assert 8760 * (mw[year].mean() - ROUNDING_MW) <= UNSERVED_SHARE * demand_mwh[year]
+    if terms.lole_days is not None and (years := years_met(plan, "adequacy_target")):
+        tested = ll.adequacy(plan, network=n, years=years, samples=200, seed=7, **sampling)
+        days, error = (tested["adequacy"][name] for name in ("lole_days", "lole_days_se"))
+        assert (days <= LOLE_DAYS + 4 * error).all(), days
+
+
+def assert_firm_mw_are_served(plan):
+    """In every scenario the projects draw their firm MW all year, and none of it is shed."""
+    firm_mw = plan.tables["queue"].groupby("year")["firm_mw"].sum()
+    for own in plan.scenarios.values() or [plan]:
+        drawn, shed = (
+            rows[rows["sector"] == "servers"].groupby("year")["mwh"].sum() / 8760
+            for rows in (own.demand, own.tables["unserved"])
+        )
+        assert drawn.sub(firm_mw, fill_value=0.0).to_numpy() == approx(0, abs=ROUNDING_MW)
+        assert shed.sum() == approx(0, abs=ROUNDING_MW)
+
+
+def assert_sound(plan, n, **sampling):
+    """What holds of any right answer, though it need not be the only one."""
+    assert plan.status == "optimal"
+    assert plan.costs["discounted_usd"].sum() == approx(plan.total_cost_usd)
+    assert objective_usd(plan) >= (1 - GAP) * plan.total_cost_usd
+    assert_first_decisions_agree(plan)
+    if "queue" in plan.tables:
+        assert_firm_mw_are_served(plan)
+    for own in plan.scenarios.values() or [plan]:
+        assert_targets_hold(own, n, **sampling)
+
+
 def check(seed, features=None):
-    """Fail unless all routes give one cost, with hours that obey the model on the real hours."""
-    drawn = draw(seed, features or features_of(seed))
-    with warnings.catch_warnings():
+    """Fail unless each route's answer is sound, and they agree wherever there is only one."""
+    with TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", ll.LargeLoadsWarning)
+        drawn = draw(seed, features or features_of(seed), Path(folder))
         found = plans(drawn)
-        real = RealHours(drawn)
-        optimum = found["whole"].total_cost_usd
+        models = {}
         for route, plan in found.items():
-            where = f"seed {seed}, {route}, with {drawn.features}"
-            assert plan.status == "optimal", where
-            assert plan.total_cost_usd == approx(optimum, rel=GAP), where
-            assert plan.costs["discounted_usd"].sum() == approx(plan.total_cost_usd), where
-            assert real.least_cost_with(plan) == approx(optimum, rel=2 * GAP), where
+            try:
+                assert_sound(plan, drawn.n)
+                _assert_like(found["whole"], plan, drawn.features)
+                _assert_hours_obey_the_model(plan, drawn, models)
+            except AssertionError as error:
+                error.add_note(f"seed {seed}, {route}, with {drawn.features}")
+                raise
         if "security" not in drawn.features:
             screen = found["whole"].tables["line_screen"]
             assert "untested" not in set(screen["status"]), f"seed {seed}: {screen['reason'][0]}"
-        if "reserves" not in drawn.features:
+        if {"reserves", "unserved target", "queue"}.isdisjoint(drawn.features):
+            plan = next(iter(plan.scenarios.values()), plan)
             (year,) = ll.stress(plan, years=2026, network=drawn.n)["stress"].itertuples()
             tested = year.operating_usd + 600 * year.unserved_mwh
             planned = year.estimated_operating_usd + 600 * year.estimated_unserved_mwh
             assert tested == approx(planned, rel=1e-4), f"seed {seed}, stress, {drawn.features}"
+
+
+def _assert_like(whole, plan, features):
+    """The cuts for LOLE depend on the plans that were tried, so those answers may differ."""
+    if "LOLE" in features:
+        return
+    if "queue" in features:
+        firm_mw = [own.tables["queue_years"]["firm_mw"].tolist() for own in (plan, whole)]
+        assert firm_mw[0] == approx(firm_mw[1], rel=0.01, abs=0.1)
+    else:
+        assert objective_usd(plan) == approx(objective_usd(whole), rel=GAP)
+
+
+def _assert_hours_obey_the_model(plan, drawn, models):
+    """That model has no target and knows the future, so with either it may find a cheaper plan."""
+    is_relaxed = plan.scenarios or plan.study.reliability.has_target or "queue" in plan.tables
+    for own in plan.scenarios.values() or [plan]:
+        key = repr(own.study.large_loads)
+        if key not in models:
+            models[key] = RealHours(drawn, own.study)
+        usd = models[key].least_cost_with(own)
+        assert usd <= (1 + 2 * GAP) * own.total_cost_usd
+        assert is_relaxed or usd == approx(own.total_cost_usd, rel=2 * GAP)

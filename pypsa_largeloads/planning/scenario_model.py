@@ -210,7 +210,7 @@ class ScenarioModel:
         built = self.built
         x = np.zeros(len(self.split.lp.cost))
         x[self.split.master_columns] = plan[: len(self.split.master_columns)]
-        built.assign(x[: len(built.column_labels)], np.zeros(len(built.row_labels)), "optimal")
+        built.assign(x[: len(built.column_labels)], None, "optimal")
 
     def read_new_rows(self) -> None:
         """Take in the rows that were added to the linopy model of a split that has no days."""

@@ -130,13 +130,15 @@ class Built:
         position = np.searchsorted(starts.to_numpy(), self.row_labels[chosen], side="right") - 1
         return starts.index.to_numpy()[position]
 
-    def assign(self, x: np.ndarray, duals: np.ndarray, condition: str) -> None:
-        """Give the model a solution, as if a solver of linopy's had found it."""
+    def assign(self, x: np.ndarray, duals: np.ndarray | None, condition: str) -> None:
+        """Give the model a solution, as if a solver of linopy's had found it. Duals are slow."""
         m = self.model
         primal = np.full(max(v.range[1] for _, v in m.variables.items()), np.nan)
-        dual = np.full(max(c.range[1] for _, c in m.constraints.items()), np.nan)
         primal[self.column_labels] = x
-        dual[self.row_labels] = duals
+        dual = np.zeros(0)
+        if duals is not None:
+            dual = np.full(max(c.range[1] for _, c in m.constraints.items()), np.nan)
+            dual[self.row_labels] = duals
         status = Status.from_termination_condition(TerminationCondition(condition))
         usd = float(self.lp.column_costs(x).sum())
         m.assign_result(Result(status, Solution(primal, dual, usd)))
