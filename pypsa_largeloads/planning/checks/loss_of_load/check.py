@@ -18,6 +18,7 @@ from pydantic import TypeAdapter
 
 from pypsa_largeloads.evaluation.adequacy import tally
 from pypsa_largeloads.evaluation.adequacy.estimate import Estimate
+from pypsa_largeloads.model.policy.firm_capacity import FirmCapacity
 from pypsa_largeloads.planning.checks.loss_of_load.cuts import Supply
 from pypsa_largeloads.planning.checks.loss_of_load.requirement import Requirement, necessary
 from pypsa_largeloads.planning.checks.loss_of_load.sampling import (
@@ -164,15 +165,22 @@ class LossOfLoad(Target):
             goal = replace(goal, aim_days=goal.aim_days / 2)
         supply = self._supply(year.part.model)
         cuts, incurable_days = supply.cuts(year.year, year.supply, estimate, goal)
+
+        def excludes(cuts: list[FirmCapacity]) -> bool:
+            return any(cut.firm_mw(year.supply) < cut.mw - 1e-6 for cut in cuts)
+
         if asked.incumbent:
             passing = pd.Series(asked.incumbent)
-            cuts = [replace(cut, mw=min(cut.mw, cut.firm_mw(passing))) for cut in cuts]
+            milder = [replace(cut, mw=min(cut.mw, cut.firm_mw(passing))) for cut in cuts]
+            # A tangent may rank a failing plan above the incumbent. It then stands as it is, since
+            # a retreat to the incumbent would give new load no MW at all.
+            cuts = milder if excludes(milder) or asked.is_shorter(estimate) else cuts
         elif incurable_days > self._target:
             asked.verdict = "out_of_reach" if asked.misses(estimate) else None
             asked.has_margin = False
             return False
         asked.new_cuts = cuts
-        return any(cut.firm_mw(year.supply) < cut.mw - 1e-6 for cut in cuts)
+        return excludes(cuts)
 
     def _retreat(self, missing: list[Key]) -> bool:
         """Where the cuts do not lead to a plan that passes, ask for all that a known one has."""
