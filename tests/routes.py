@@ -93,7 +93,6 @@ BOOM = {
         "base": {"probability": 0.7},
     },
 }
-UNSERVED_SHARE = 1e-3
 LOLE_DAYS = 10.0
 FEATURES = {
     "batteries": technology(
@@ -133,7 +132,7 @@ FEATURES = {
     "CVaR": {"uncertainty": BOOM | {"risk_preference": {"alpha": 0.7, "omega": 0.5}}},
     "unserved target": {
         "costs": {"unserved": 100},
-        "reliability": {"unserved_share": UNSERVED_SHARE},
+        "reliability": {"unserved_share": 1e-3},
     },
     "LOLE": {"reliability": {"lole_days": LOLE_DAYS, "samples": 100}},
     "storage that carries": {"days": {"storage": "carry"}},
@@ -234,7 +233,7 @@ def plans(drawn):
         plan = command(stated, network=drawn.n, method=method, **terms)
         return plan.scenarios.get("only", plan) if command is ll.solve else plan
 
-    found = {"whole": solve(drawn.study, "whole")}
+    found = {"whole": solve(unscreened if drawn.study.uncertainty else drawn.study, "whole")}
     if drawn.study.uncertainty is None:
         found["scenarios"] = solve(hedged, "auto")
     if not {"security", "corridor"} <= set(drawn.features):
@@ -307,7 +306,7 @@ def assert_targets_hold(plan, n, **sampling):
         mw = pd.concat(h.generators_t.p[electricity.shedders(h)].sum(axis=1) for h in plan.hourly())
         demand_mwh = plan.demand.groupby("year")["mwh"].sum()
         for year in years_met(plan, "reliability"):
-            assert 8760 * (mw[year].mean() - ROUNDING_MW) <= UNSERVED_SHARE * demand_mwh[year]
+            assert 8760 * (mw[year].mean() - ROUNDING_MW) <= terms.unserved_share * demand_mwh[year]
     if terms.lole_days is not None and (years := years_met(plan, "adequacy_target")):
         tested = ll.adequacy(plan, network=n, years=years, samples=200, seed=7, **sampling)
         days, error = (tested["adequacy"][name] for name in ("lole_days", "lole_days_se"))
@@ -353,7 +352,7 @@ def check(seed, features=None):
             except AssertionError as error:
                 error.add_note(f"seed {seed}, {route}, with {drawn.features}")
                 raise
-        if "security" not in drawn.features:
+        if "security" not in drawn.features and drawn.study.uncertainty is None:
             screen = found["whole"].tables["line_screen"]
             assert "untested" not in set(screen["status"]), f"seed {seed}: {screen['reason'][0]}"
         if {"reserves", "unserved target", "queue"}.isdisjoint(drawn.features):

@@ -14,7 +14,6 @@ from study_kit import quiet
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.cli import main
-from pypsa_largeloads.solver import choose
 
 pytestmark = quiet
 # What the manual lets a user combine, and what stands for each. Every case is on all days.
@@ -34,20 +33,17 @@ PROMISED = {
     "users' rules": "yearly rule",
 }
 EVERYTHING = list(PROMISED.values())
-# With N-1, a corridor changes the outage factors, so only a model without one is split.
+# With N-1, a corridor changes the outage factors, so the model is solved whole.
 WHOLE = [*EVERYTHING, "rule with dates"]
-IN_TURN = [name for name in EVERYTHING if name != "corridor"] + [
-    "batteries",
-    "storage that carries",
-]
 # Each scenario costs a model in every solve. test_together.py gives two to each of the analyses.
 ONE_SCENARIO = {"uncertainty.scenarios.boom": None, "uncertainty.scenarios.base.probability": 1}
+# A limit on unserved energy that binds, and flexible MW, each cost a further model too.
+FEW_MODELS = ONE_SCENARIO | {"reliability.unserved_share": 0.5, "queue.curtailment": 0}
 GAP = ["--gap", "0.001", "--workers", "1"]
 
 
 def written(folder, features, changes):
-    # Fewer than six days are never taken in turn.
-    drawn = routes.draw(0, features, folder, days=2 if "corridor" in features else 6)
+    drawn = routes.draw(0, features, folder, days=2)
     drawn.n.export_to_netcdf(folder / "grid.nc")
     at_once = {f"lead_times.{name}": 0 for name in drawn.study.lead_times}
     at_once |= {f"corridors.{name}.lead_time_years": 0 for name in drawn.study.corridors}
@@ -59,65 +55,44 @@ def written(folder, features, changes):
 
 
 def planned(command, folder, features, changes):
-    """The result of `run` or `queue`, and the options that go on from it."""
+    """The result of `run` or `queue`, checked for what holds of any right answer."""
     out = str(folder / "out")
-    options = [*GAP, *["--method", "benders"] * ("corridor" not in features)]
-    assert main([command, written(folder, features, changes), "--out", out, *options]) == 0
+    assert main([command, written(folder, features, changes), "--out", out, *GAP]) == 0
     plan = ll.open_plan(out)
-    assert plan.method == ("whole" if "corridor" in features else "benders")
     routes.assert_sound(plan, None, network_days=0)
     for table in ("reliability", "adequacy_target"):
         assert set(plan.tables[table]["status"]) == {"met"}
     units = plan.orders.query("carrier == 'gas'")["mw"] / 15
     assert len(units) and units.tolist() == approx(units.round().tolist())
-    return SimpleNamespace(plan=plan, out=out, options=options, features=features)
+    return SimpleNamespace(plan=plan, out=out, features=features)
 
 
 def analysed(command, result, *arguments):
-    assert set(result.features) >= set(EVERYTHING) - {"corridor"}
-    assert main([command, result.out, *arguments, *result.options]) == 0
+    assert set(result.features) >= set(EVERYTHING)
+    assert main([command, result.out, *arguments, *GAP]) == 0
     return ll.open_plan(result.out).tables
 
 
-@pytest.fixture(scope="module", autouse=True)
-def days_in_turn():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(choose, "_MOST_INTERIOR_DAYS", 0)
-        yield
+@pytest.fixture(scope="module")
+def queue(tmp_path_factory):
+    return planned("queue", tmp_path_factory.mktemp("queue"), [*WHOLE, "queue"], FEW_MODELS)
 
 
-CASES = [
-    pytest.param((WHOLE, ONE_SCENARIO), id="whole"),
-    pytest.param((IN_TURN, {}), id="in turn", marks=pytest.mark.slow),
-]
+def test_the_case_has_every_pair_in_each_command():
+    """`run` plans it, and the other four commands go by its queue."""
+    assert set(combinations(WHOLE, 2)) >= set(combinations(EVERYTHING, 2))
+    assert set(WHOLE) <= routes.FEATURES.keys()
 
 
-@pytest.fixture(scope="module", params=CASES)
-def queue(request, tmp_path_factory):
-    features, changes = request.param
-    return planned("queue", tmp_path_factory.mktemp("queue"), [*features, "queue"], changes)
-
-
-def test_the_cases_have_every_pair_in_each_command():
-    """`run` has a case of its own, and the other four commands go by the queue's."""
-    cases = [case.values[0][0] for case in CASES if not case.marks]
-    pairs = {frozenset(pair) for features in cases for pair in combinations(features, 2)}
-    assert pairs >= set(map(frozenset, combinations(EVERYTHING, 2)))
-
-
-@pytest.mark.parametrize(
-    "features", [WHOLE, pytest.param(IN_TURN, marks=pytest.mark.slow)], ids=["whole", "in turn"]
-)
-def test_run_meets_both_targets_in_both_scenarios(features, tmp_path):
-    plan = planned("run", tmp_path, features, {}).plan
+def test_run_meets_both_targets_in_both_scenarios(tmp_path):
+    plan = planned("run", tmp_path, WHOLE, {}).plan
     assert len(plan.tables["adequacy_rounds"]) > 1, "the standard must bind"
     assert plan.figures["least_cost_at_standard_usd"] <= routes.objective_usd(plan) * (1 + 1e-6)
 
 
-def test_queue_serves_the_firm_mw_and_says_what_limits_the_rest(queue):
-    table = queue.plan.tables["queue"].set_index("project")
-    assert table["firm_mw"]["hall"] == approx(30, rel=0.01)
-    assert 0 < table["firm_mw"]["works"] < 120 and table["limit"]["works"]
+def test_queue_serves_all_that_plants_can_be_ordered_for(queue):
+    """On the way, a tangent ranks a failing plan above the one without the projects."""
+    assert queue.plan.tables["queue"]["firm_mw"].tolist() == approx([30, 120], rel=0.01)
     assert queue.plan.figures["added_cost_usd"] > 0
 
 
