@@ -5,7 +5,6 @@ network: grid
 
 years: {first: 2026, last: 2032, step: 2}
 demand: {annual_growth: 0.015}
-days: {count: 3}
 
 lead_times: {gas: 3, wind: 2, solar: 1, battery: 1, line: 4}
 

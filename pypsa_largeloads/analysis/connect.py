@@ -94,7 +94,7 @@ def connect(
     >>> table = ll.connect(plan, mw=500, buses="Mesa")["connect"]
     """
     function = options.pop("extra_functionality", None)
-    job = pipeline.job_of("connect", options | {"callback": on_step})
+    job = pipeline.job_of("connect", options | {"callback": on_step}).for_difference()
     size = settings.number(mw, "The MW to connect", 1e-3)
     stated = rebuild.rebuild_inputs(
         plan, data=data, network=network, extra_functionality=function, may_be_hedged=True

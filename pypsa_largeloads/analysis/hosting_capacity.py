@@ -23,7 +23,7 @@ from pypsa_largeloads.model.loads.connected import EXTRA_LOAD
 from pypsa_largeloads.model.loads.pockets import Pockets, cut_off_by
 from pypsa_largeloads.model.operation.reserves import SHORTFALL
 from pypsa_largeloads.solver.days.basis import Basis
-from pypsa_largeloads.solver.days.simplex import Solved
+from pypsa_largeloads.solver.days.solved import Solved
 from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.matrices import Built, positions
 from pypsa_largeloads.solver.sharing import shared

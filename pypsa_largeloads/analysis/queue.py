@@ -285,7 +285,7 @@ def _with_standard(years: pd.DataFrame, plan: Plan, before: Plan) -> pd.DataFram
 def _with_test(
     years: pd.DataFrame, plan: Plan, others: Prepared, before: Plan, workers: int
 ) -> pd.DataFrame:
-    """Add the worst scenario's shortage on its hardest real days, with the projects and without."""
+    """Add the worst scenario's shortage on the real days tested, with the projects and without."""
     tests: dict[str, list[pd.DataFrame | None]] = {"": [], "_before": []}
     for scenario, stated in others.leaves:
         tested = by_scenario(plan)[scenario.name].tables.get("real_days")
@@ -306,7 +306,7 @@ def _with_test(
     if len(worse := years.index[rise > 1e-3 * years["firm_mw"].clip(lower=1.0)]):
         notices.announce(
             [
-                f"The MW are firm on the representative days only: on the hardest real days of "
+                f"The MW are firm on the representative days only: on the real days of "
                 f"{assets.listed(worse, 40)}, {rise[worse].sum():,.0f} MWh more go unserved with "
                 f"the projects than without. For firm MW in every hour, add {real_days.ON_ALL_DAYS}"
             ]

@@ -25,6 +25,7 @@ from pypsa_largeloads.results.plan import Plan, table_kinds, table_writers
 from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.results.status import status_of
 from pypsa_largeloads.solver.benders.memory import Memory
+from pypsa_largeloads.solver.job import ALL_DAYS_GAP, DEFAULT_GAP
 from pypsa_largeloads.solver.workers.cluster import Cluster
 from pypsa_largeloads.study.schema import Study
 
@@ -40,7 +41,7 @@ def sweep(
     *,
     vary: Mapping[str, Sequence[Any]] | None = None,
     cases: Mapping[str, Mapping[str, Any]] | str | Path | None = None,
-    gap: float = 1e-4,
+    gap: float | None = None,
     scheduler: Any = None,
     save: Callable[[Plan, Path], None] = Plan.save,
     on_case: Callable[[str, str], None] | None = None,
@@ -63,7 +64,7 @@ def sweep(
         The values to try for each dotted key, in every combination.
     cases : dict, str or pathlib.Path, optional
         The changed keys of each named case, or a YAML file of them.
-    gap : float
+    gap : float, optional
         The share of the cost by which the plan may exceed the proven bound.
     scheduler : str or distributed.Client, optional
         A Dask cluster on which to solve the cases side by side.
@@ -155,7 +156,7 @@ class _Sweep:
 
     out: Path
     changes: sweep_cases.Cases
-    gap: float
+    gap: float | None
     save: Callable[[Plan, Path], None]
     callback: Callable[[str, str], None]
     network: pypsa.Network | None
@@ -287,7 +288,9 @@ class _Sweep:
             and plan.checksums == prepared.inputs.checksums
             and plan.versions.get("pypsa-largeloads") == metadata.version("pypsa-largeloads")
         )
-        close_enough = plan.status == "optimal" and plan.gap is not None and plan.gap <= self.gap
+        is_on_all_days = plan.study is not None and plan.study.days.source == "all"
+        gap = self.gap or (ALL_DAYS_GAP if is_on_all_days else DEFAULT_GAP)
+        close_enough = plan.status == "optimal" and plan.gap is not None and plan.gap <= gap
         return plan if same and close_enough else None
 
     def _figures(self, name: str, plan: Plan) -> dict[str, Any]:

@@ -71,7 +71,7 @@ def who_pays(
     >>> tables = ll.who_pays(plan, gap=1e-3)
     """
     function = options.pop("extra_functionality", None)
-    job = pipeline.job_of("who_pays", {"memory": Memory(), **options})
+    job = pipeline.job_of("who_pays", {"memory": Memory(), **options}).for_difference()
     prepared = rebuild.rebuild_inputs(
         plan, data=data, network=network, extra_functionality=function, may_be_hedged=True
     )

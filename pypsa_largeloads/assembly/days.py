@@ -12,6 +12,7 @@ from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.inputs.data import Days, Inputs, Series
 from pypsa_largeloads.inputs.time import attributes
 from pypsa_largeloads.inputs.time.calendar import Calendar, calendar_of, steps_per_day
+from pypsa_largeloads.inputs.time.default_days import REPRESENTATIVE_DAYS
 
 _RESTARTS = 10
 
@@ -33,7 +34,8 @@ def choose_days(inputs: Inputs) -> Days:
     if settings.source == "published":
         days = _given(inputs, calendar)
     else:
-        days = mean_days(inputs, _cluster(inputs.series, calendar, settings.count, settings.seed))
+        count = settings.count or REPRESENTATIVE_DAYS
+        days = mean_days(inputs, _cluster(inputs.series, calendar, count, settings.seed))
     return add_real_days(inputs, days, _extreme_days(inputs, calendar))
 
 

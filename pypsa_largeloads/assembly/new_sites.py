@@ -4,8 +4,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.assembly.real_year import PROFILE_COLUMN
-from pypsa_largeloads.inputs.components import set_series
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.core.attributes import set_series
 from pypsa_largeloads.model.core.availability import FOSSIL, SWINGS_COLUMN
 from pypsa_largeloads.model.investment import successors
 from pypsa_largeloads.model.policy.co2_factors import STATED_COLUMN, unknown_sources

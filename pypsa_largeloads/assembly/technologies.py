@@ -5,9 +5,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.inputs.by_year import by_snapshot, by_year
-from pypsa_largeloads.inputs.components import set_series, set_value
 from pypsa_largeloads.inputs.lengths import LENGTH_UNITS_KM, lengths_km
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.core.attributes import set_series, set_value
 from pypsa_largeloads.model.investment.retirement import allow_retirement
 from pypsa_largeloads.model.investment.sites import allow_orders, set_costs
 from pypsa_largeloads.model.policy.co2_factors import STATED_COLUMN

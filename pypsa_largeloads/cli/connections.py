@@ -21,7 +21,7 @@ def queue(
     data: options.Data = None,
     out: options.Out = Path("results"),
     settings: options.Settings = None,
-    gap: options.Gap = 1e-4,
+    gap: options.Gap = None,
     method: options.Method = "auto",
     workers: options.Workers = None,
     time_limit: options.TimeLimit = None,
@@ -106,7 +106,7 @@ def connect(
         int, typer.Option(metavar="N", help="How many of the best of all buses to solve.")
     ] = 3,
     data: options.Data = None,
-    gap: options.Gap = 1e-4,
+    gap: options.Gap = None,
     method: options.Method = "auto",
     workers: options.Workers = None,
     time_limit: options.TimeLimit = None,

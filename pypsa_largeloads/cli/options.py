@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from pypsa_largeloads.study.schema import Study
 
 
-def _share(value: float) -> float:
-    if not 0 < value < 1:
+def _share(value: float | None) -> float | None:
+    if value is not None and not 0 < value < 1:
         raise typer.BadParameter("give a share between 0 and 1: 0.001 is 0.1%.")
     return value
 
@@ -53,8 +53,12 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a study key. May be repeated."),
 ]
 Gap = Annotated[
-    float,
-    typer.Option(metavar="G", callback=_share, help="Stop within this share of the least cost."),
+    float | None,
+    typer.Option(
+        metavar="G",
+        callback=_share,
+        help="Stop within this share of the least cost. Default: 0.005 on all days, else 0.0001.",
+    ),
 ]
 Method = Annotated[
     Literal["auto", "whole", "benders", "interior_point"],

@@ -128,7 +128,11 @@ def show_plan(plan: "Plan") -> None:
     """Whether the plan holds, its cost and proof, and capacity and shortage by year."""
     gap = "unknown" if plan.gap is None else f"{plan.gap:.4%}"
     show_heading(plan)
-    show(f"Total cost   {money(plan.total_cost_usd)}")
+    if (real_usd := plan.summary.get("real_days", {}).get("total_cost_usd")) is None:
+        show(f"Total cost   {money(plan.total_cost_usd)}")
+    else:
+        show(f"True cost    {money(real_usd)}, on every real day")
+        show(f"Total cost   {money(plan.total_cost_usd)}, on the representative days")
     if (adjusted := plan.figures.get("risk_adjusted_cost_usd")) is None:
         show(f"Lower bound  {money(plan.lower_bound_usd)} (gap {gap})")
     else:
@@ -142,7 +146,7 @@ def show_plan(plan: "Plan") -> None:
     rows += _by_carrier(plan.tables["storage"], "mwh", ", MWh")
     rows.append(["Unserved, MWh", *map(figure, plan.summary["unserved_mwh"].values())])
     if tested := plan.summary.get("real_days"):
-        title = f"  on the {tested['days_tested']} hardest real days"
+        title = f"  on the {tested['days_tested']} real days tested"
         rows.append([title, *map(figure, tested["unserved_mwh"].values())])
     emitted = plan.emissions.groupby("year")["tonnes"].sum(skipna=False)
     rows.append(["CO2, kilotonnes", *(figure(tonnes / 1e3) for tonnes in emitted)])
@@ -169,8 +173,8 @@ def _show_real_days(plan: "Plan") -> None:
     if "real_days" in plan.failed_tests and short_years(plan):
         tested = plan.summary["real_days"]
         show(
-            f"That cost is for representative days. The plan FALLS SHORT on real ones: the "
-            f"{tested['days_tested']} hardest of each year leave "
+            f"The plan was made on representative days, and FALLS SHORT on real ones: the "
+            f"{tested['days_tested']} that were tested in each year leave "
             f"{figure(sum(tested['unserved_mwh'].values()))} MWh unserved."
         )
         show(f"To plan on every day, repeat the command with {ON_ALL_DAYS}")

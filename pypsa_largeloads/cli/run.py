@@ -23,7 +23,7 @@ def run(
     data: options.Data = None,
     out: options.Out = Path("results"),
     settings: options.Settings = None,
-    gap: options.Gap = 1e-4,
+    gap: options.Gap = None,
     method: options.Method = "auto",
     workers: options.Workers = None,
     time_limit: options.TimeLimit = None,

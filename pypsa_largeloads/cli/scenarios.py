@@ -17,7 +17,7 @@ def judge(
     study: options.StudyName,
     data: options.Data = None,
     settings: options.Settings = None,
-    gap: options.Gap = 1e-4,
+    gap: options.Gap = None,
     method: options.Method = "auto",
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,

@@ -27,7 +27,7 @@ def who_pays(
         typer.Option("--sector", metavar="NAME", help="May be repeated. Default: all sectors."),
     ] = None,
     data: options.Data = None,
-    gap: options.Gap = 1e-4,
+    gap: options.Gap = None,
     method: options.Method = "auto",
     workers: options.Workers = None,
     time_limit: options.TimeLimit = None,

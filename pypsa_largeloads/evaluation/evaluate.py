@@ -13,7 +13,7 @@ import numpy as np
 from pypsa_largeloads.evaluation.day_model import DayFrame, DayModel
 from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.runner import Request, Runner
-from pypsa_largeloads.solver.days.simplex import Solved
+from pypsa_largeloads.solver.days.solved import Solved
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.workers.day_worker import DayWorker, Program, Task
 from pypsa_largeloads.solver.workers.threads import Workers
@@ -106,7 +106,7 @@ def _solve_chunk(worker: DayWorker, tasks: Sequence[Task], slack: float) -> list
     ]
     posed = [change.pose(day) for change, day in zip(changes, days, strict=True)]
     programs = [
-        Program(replace(day.block, step=day.step), day.lp, task.start)
+        Program(replace(day.block, step=day.step), day.lp, task.start, task.similar)
         for day, task in zip(posed, tasks, strict=True)
     ]
     optima = worker.optima(programs, slack)

@@ -14,7 +14,8 @@ from pypsa_largeloads.evaluation.labels import FLOW, LOSS, SHORT, SPILL
 from pypsa_largeloads.results.tables.operation import CONGESTED_SHARE
 from pypsa_largeloads.results.tables.security import at_their_limits
 from pypsa_largeloads.solver.days.outage_limits import OutageLimits
-from pypsa_largeloads.solver.days.simplex import Simplex, Solved
+from pypsa_largeloads.solver.days.simplex import Simplex
+from pypsa_largeloads.solver.days.solved import Solved
 
 # Less than this at one bus is the solver's rounding.
 NOISE_MW = 1e-5

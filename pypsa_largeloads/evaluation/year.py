@@ -293,10 +293,12 @@ class Year:
         *,
         limits: bool = True,
         secure: bool = True,
+        slack: float = 0.0,
     ) -> list[Reading]:
         """Each day's least-cost dispatch. Dantzig-Wolfe passes share out the yearly limits.
 
-        Without `limits` those are lifted. Unless it is `secure`, it ignores outages.
+        Without `limits` those are lifted. Unless it is `secure`, it ignores outages. With a
+        `slack`, as `Evaluator.evaluate` takes it, only costs and shortage are worth reading.
         """
         if self._lacks_levels:
             self._choose_levels(workers, callback)
@@ -316,22 +318,23 @@ class Year:
                     passes[-1] = [replace(day, prices=free) for day in passes[-1]]
                 change = LeastCost(prices, secure)
                 days = [Subproblem(position, change) for position in range(len(self.frames))]
-                passes.append([day.value for day in evaluator.evaluate(days, callback=report)])
+                passes.append([day.value for day in evaluator.evaluate(days, slack, report)])
                 costs = [day.objective_usd for day in passes[-1]]
                 return np.array(costs), np.array([day.usage for day in passes[-1]])
 
             allowed = self.allowed if limits else free + np.inf
+            gap = max(_GAP, 10 * slack)
             combination = within_limits(
-                one_pass, allowed, free + _EXCESS_USD, free, _GAP, settle=True
+                one_pass, allowed, free + _EXCESS_USD, free, gap, settle=not slack
             )
         self.limit_prices = combination.prices
-        gap = combination.error_usd / max(
+        error = combination.error_usd / max(
             abs(combination.usd) + _EXCESS_USD * combination.excess.sum(), 1.0
         )
-        if gap > 100 * _GAP:
+        if error > 100 * gap:
             warnings.warn(
                 f"The yearly limits were shared among the days in {len(passes)} passes. The cost "
-                f"of that dispatch, unserved demand included, is within {gap:.2%} of the least.",
+                f"of that dispatch, unserved demand included, is within {error:.2%} of the least.",
                 LargeLoadsWarning,
                 stacklevel=2,
             )

@@ -7,10 +7,10 @@ import pypsa
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.by_year import by_snapshot, by_year
-from pypsa_largeloads.inputs.components import set_series
 from pypsa_largeloads.inputs.data import HOURS_PER_YEAR, Inputs
 from pypsa_largeloads.io.networks.grid_files.case import STEADY_COLUMN
 from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.model.core.attributes import set_series
 from pypsa_largeloads.study.schema import Demand
 from pypsa_largeloads.study.sectors import Sector
 

@@ -7,7 +7,6 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.inputs.components import set_series, set_value
 from pypsa_largeloads.inputs.demand import growing_loads
 from pypsa_largeloads.io.limits import listed, quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
@@ -16,6 +15,7 @@ from pypsa_largeloads.io.networks.grid_files.units import convert_to_storage
 from pypsa_largeloads.io.tables.reader import Column, read_table
 from pypsa_largeloads.io.time_series.reader import own_snapshots, read_time_series
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.core.attributes import set_series, set_value
 from pypsa_largeloads.study.schema import NetworkTables
 
 _TOTALS = ("total", "system", "load", "demand", "mw", "totalmw", "loadmw", "demandmw")

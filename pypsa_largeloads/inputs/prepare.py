@@ -16,6 +16,7 @@ from pypsa_largeloads.inputs.data import AVAILABILITY, SECTOR_PROFILES, Days, In
 from pypsa_largeloads.inputs.siting import sectors
 from pypsa_largeloads.inputs.siting.regions import Regions
 from pypsa_largeloads.inputs.time import attributes, periods, weightings
+from pypsa_largeloads.inputs.time.default_days import with_default_days
 from pypsa_largeloads.io.checksums import checksum_of
 from pypsa_largeloads.io.limits import check_file
 from pypsa_largeloads.model import catalogue
@@ -39,7 +40,7 @@ def prepare_inputs(
     years = periods.choose_periods(n, study.years)
     # A plan made without a study is run on its multi-period network just as that was solved.
     as_solved = not require_lead_times
-    study = _resolve(study, n, case_values or {})
+    study = with_default_days(_resolve(study, n, case_values or {}), n, years)
     if not (n.has_periods and as_solved):
         weightings.stretch_to_year(n, study)
         periods.date_undated_assets(n, years)
@@ -87,8 +88,6 @@ def _resolve(study: Study, n: pypsa.Network, case_values: dict[str, Any]) -> Stu
         values = merge(values, {"corridors": listed})
     values = merge(values, study.to_dict())
     values["large_loads"] = {name: values["large_loads"][name] for name in study.large_loads}
-    as_it_is = n.has_periods or n.snapshot_weightings.stores.sum() < 48
-    values["days"].setdefault("source", "all" if as_it_is else "tsam")
     values["costs"]["capital"] = _capital(study, n)
     # A saved study states every setting, so that a later default cannot change it.
     for sector in values["large_loads"].values():

@@ -16,14 +16,12 @@ from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.missing_data import WIND_OR_SUN, runs_for_free
 from pypsa_largeloads.inputs.network_tables import have_no_cost
 from pypsa_largeloads.inputs.outages import check_outage_data
-from pypsa_largeloads.inputs.time.calendar import calendar_of
 from pypsa_largeloads.io import writing
 from pypsa_largeloads.io.networks.grid_files.reader import ACCOUNT, is_grid_file, read_grid
 from pypsa_largeloads.io.networks.grid_files.units import TIE, TWO_WAY
 from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.model.core import assets, availability, electricity
 from pypsa_largeloads.model.operation.forced_outages import UNIT
-from pypsa_largeloads.model.operation.levels import STORAGE, spanning_days
 from pypsa_largeloads.study import json_schema
 from pypsa_largeloads.study.schema import FORMAT_VERSION, Study
 from pypsa_largeloads.study.values import PLACEHOLDER
@@ -52,9 +50,6 @@ technologies:               # orders come in whole units of these sizes
   gas: {{unit_mw: 355}}
   coal: {{unit_mw: 350}}
   nuclear: {{unit_mw: 400}}
-
-days:
-  count: 3                  # representative days; the standards below are tested on every day
 
 large_loads:
   data_centres:
@@ -116,31 +111,8 @@ years:
 demand:
   annual_growth: {blank}    # of the network's own loads: 0.02 is 2% a year
 
-{days}"""
-
-_ALL_DAYS = """\
-days:
-  source: all               # every real day; tsam takes `count` representative days, and is faster
-  storage: daily            # each day's storage ends at the level it started with
-"""
-
-_FEW_DAYS = """\
 # days:
-#   count: 5                # representative days; `source: all` keeps every snapshot
-"""
-
-_LARGE_YEAR = """\
-# The study starts on representative days, which is quick. For the final plan, set
-# `source: all` and `storage: daily`, and run it with --gap 0.005.
-days:
-  count: 5
-"""
-
-_LONG_STORAGE = """\
-# {names} can hold energy for more than a day.
-days:
-  count: 10                 # representative days; `source: all` keeps every snapshot
-  storage: carry            # the level is followed through the real year
+#   count: 5                # plan on representative days in place of all, and test on all
 """
 
 _TABLES = """
@@ -185,9 +157,6 @@ _DEMO_READY_IN = 2028
 _NETWORK = "grid.nc"
 _PLANTS = "plants.csv"
 _LARGEST_UNIT_MW = 400
-
-# Steps of one asset in a year that is planned on all its days in minutes. Texas has five million.
-_LARGEST_YEAR = 1_000_000
 
 
 def write_template(
@@ -283,7 +252,7 @@ def _for_network(n: pypsa.Network, location: str) -> str:
         years = f"# The network's periods ({assets.listed(n.periods)}) and loads are kept.\n"
         discounting = "  # discount_rate: 0.05     # replaces the network's own period weightings"
     else:
-        years = _ONE_YEAR.format(blank=PLACEHOLDER, days=_LARGE_YEAR if is_case else _days(n))
+        years = _ONE_YEAR.format(blank=PLACEHOLDER)
         discounting = f"  discount_rate: {PLACEHOLDER}    # 0.05 is 5% a year"
     standards = _PEAK + _SECURITY * bool(len(n.lines) + len(n.transformers)) + _adequacy(n)
     return _ON_A_NETWORK.format(
@@ -321,19 +290,6 @@ def _adequacy(n: pypsa.Network) -> str:
     except InputError:
         return _NO_ADEQUACY
     return _ADEQUACY if len(electricity.power_plants(n)) else _NO_ADEQUACY
-
-
-def _days(n: pypsa.Network) -> str:
-    """All days, unless they would take long or storage spans them."""
-    try:
-        calendar = calendar_of(n)
-    except InputError:
-        return _FEW_DAYS
-    if len(calendar.weights) < 2 or len(n.snapshots) % calendar.steps_per_day:
-        return _FEW_DAYS
-    if names := [name for component in STORAGE for name in spanning_days(n, component)]:
-        return _LONG_STORAGE.format(names=assets.listed(map(_quoted, names)))
-    return _ALL_DAYS if len(n.snapshots) * len(assets.table(n)) <= _LARGEST_YEAR else _LARGE_YEAR
 
 
 def _relative(network: Path, folder: Path) -> str:

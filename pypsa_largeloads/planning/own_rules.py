@@ -152,7 +152,7 @@ def _check_dates(inputs: Inputs) -> None:
         return
     calendar = calendar_of(inputs.network)
     real = np.arange(len(calendar.weights))
-    count = max(inputs.study.days.count, math.ceil(_TRIAL_STEPS / calendar.steps_per_day))
+    count = max(inputs.study.days.count or 1, math.ceil(_TRIAL_STEPS / calendar.steps_per_day))
     groups = np.array_split(real, min(count, len(real)))
     days = mean_days(inputs, [tuple(group.tolist()) for group in groups])
     check_size(inputs, days)
@@ -163,7 +163,7 @@ def _check_dates(inputs: Inputs) -> None:
     if dated and dated != _fingerprint(inputs, replace(days, step_labels=pd.to_datetime(steps))):
         raise InputError(
             f"Your rule {listed(names)} reads the dates of the snapshots, and representative "
-            "days have none. Plan on every day, with days: {source: all, storage: daily}."
+            "days have none. Remove days.count and days.source, to plan on every day."
         )
 
 

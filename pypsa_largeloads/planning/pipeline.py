@@ -35,7 +35,7 @@ def solve(
     network: pypsa.Network | None = None,
     extra_functionality: Hook | None = None,
     method: Method = "auto",
-    gap: float = 1e-4,
+    gap: float | None = None,
     workers: int | None = None,
     time_limit: float | None = None,
     solver_name: str | None = None,
@@ -58,8 +58,9 @@ def solve(
         hooks. The plan keeps it, and so does every test and analysis of that plan.
     method : {"auto", "whole", "benders", "interior_point"}
         The whole model at once, or one of the decompositions by day. "auto" chooses by size.
-    gap : float
-        The share of the cost by which the plan may exceed the proven bound.
+    gap : float, optional
+        The share of the cost by which the plan may exceed the proven bound. By default it is 0.5%
+        where the real days are taken in turn, and else 0.01%.
     workers : int, optional
         The number of threads. By default it is that of the cores.
     time_limit : float, optional

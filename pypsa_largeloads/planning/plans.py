@@ -32,7 +32,9 @@ def read_plan(prepared: Prepared, problem: Problem, trial: Trial, *, tested: boo
         with notices.collect([], show=not problem.is_hedged):
             plan = with_reports(problem, trial, part, prepared.warnings)
             if tested and not any(real_days.STOPPED in earlier.warnings for earlier in plans):
-                plan = with_tests(part.model.inputs, plan, job.workers, job.callback)
+                plan = with_tests(
+                    part.model.inputs, plan, job.workers, job.callback, part.dispatch_usd
+                )
         plans.append(plan)
     return hedged_plan(prepared, trial, plans) if problem.is_hedged else plans[0]
 

@@ -75,6 +75,7 @@ class Problem:
         self.risk = risk
         terms = self.models[0].inputs.study.reliability
         is_repeated = terms.has_target or self.is_hedged
+        job = job.on_all_days() if self.models[0].takes_real_days else job
         self.job = job = replace(job, memory=job.memory or (Memory() if is_repeated else None))
         if known is None:
             kinds = {UnservedEnergy: terms.unserved_share, LossOfLoad: terms.lole_days}
@@ -263,8 +264,9 @@ class Problem:
             for model, offset in zip(self.models, offsets, strict=False)
             for at, usd in model.optional_limits.items()
         }
-        # An analysis that adds columns reads the prices of its answer.
-        has_prices = question.common > 0 or first.has_long_run_prices
+        # On all real days, the duals that prove the bound are too many to keep. But an analysis
+        # that adds columns reads the prices of its answer.
+        has_prices = question.common > 0 or not first.takes_real_days
         solution = solve_split(split, job, optional_limits=optional, long_run_prices=has_prices)
         solutions = joint.parts(solution) if joint else [solution]
         parts = zip(self.models, solutions, first_rows, strict=True)

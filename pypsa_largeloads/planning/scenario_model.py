@@ -162,9 +162,9 @@ class ScenarioModel:
         return self.recipe.prepared.inputs
 
     @property
-    def has_long_run_prices(self) -> bool:
-        """On all real days, the duals that prove the bound are too many to keep."""
-        return self._streamed is None or self._streamed.days.kind != "real"
+    def takes_real_days(self) -> bool:
+        """Whether the model has every real day, and takes them in turn."""
+        return self._streamed is not None and self._streamed.days.kind == "real"
 
     @cached_property
     def fingerprint(self) -> str:

@@ -50,10 +50,13 @@ _SAMPLES = (300, 1000, 3000)
 _FAR_OFF = 3.0
 
 
-def with_tests(inputs: Inputs, plan: Plan, workers: int, callback: Callback) -> Plan:
+def with_tests(
+    inputs: Inputs, plan: Plan, workers: int, callback: Callback, dispatch_usd: float | None = None
+) -> Plan:
     """The plan with the tables of the tests that its study has not planned for.
 
     A time limit covers only the solve, so a plan that it cut short is tested like any other.
+    `dispatch_usd` is the part of its cost that falls on its own days.
     """
     study = inputs.study
     if plan.status == "interrupted":
@@ -65,9 +68,10 @@ def with_tests(inputs: Inputs, plan: Plan, workers: int, callback: Callback) -> 
     if study.reliability.lole_days is None:
         screens["plant"] = _screen_plants
     try:
-        if study.days.source != "all" and study.days.tested and not study.reliability.has_target:
-            callback("Testing the plan on the hardest real days")
-            plan = with_real_days(inputs, plan, workers)
+        is_tested = study.days.source == "all" or study.reliability.unserved_share is not None
+        if not is_tested and study.days.tested != 0:
+            callback("Testing the plan on the real days")
+            plan = with_real_days(inputs, plan, workers, None, dispatch_usd)
         if not study.outage_screens or STOPPED in plan.warnings:
             return plan
         for kind, screen in screens.items():

@@ -38,6 +38,13 @@ class ScenarioTrial:
         """The value of each of the master's columns."""
         return self.solution.best.plan
 
+    @property
+    def dispatch_usd(self) -> float:
+        """The part of its cost that falls on the modelled days."""
+        split = self.own_split
+        hourly = split.master.column_costs(self.x[: len(split.decisions)])[~split.decisions]
+        return float(hourly.sum() + self.solution.best.day_usd.sum())
+
     def plan(self) -> Plan:
         """The scenario's plan with its dispatch, which is read once."""
         if self._plan is None:

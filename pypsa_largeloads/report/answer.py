@@ -137,7 +137,11 @@ def cost(view: View) -> Finding:
     lead = f"The whole plan {kind} {money.amount(plan.total_cost_usd)}, {money.discounted}."
     text = f"It was made on {basis.modelled(view)}."
     shortage = plan.costs.loc[plan.costs["kind"] == "unserved", "discounted_usd"].sum()
-    if shortage > 0.001 * abs(plan.total_cost_usd):
+    if (real_usd := view.summary.get("real_days", {}).get("total_cost_usd")) is not None:
+        amount = money.amount(real_usd)
+        lead = f"On every real day, the whole plan {kind} {amount}, {money.discounted}."
+        text += f" On those it {kind} {money.amount(plan.total_cost_usd)}."
+    elif shortage > 0.001 * abs(plan.total_cost_usd):
         text = f"Of that, {money.amount(shortage)} is the price of unserved demand. {text}"
     if plan.status == "optimal":
         return Finding("Total cost", lead, text, section="Costs")

@@ -17,6 +17,9 @@ from pypsa_largeloads.solver.workers.threads import check_workers
 
 logger = logging.getLogger(__name__)
 
+DEFAULT_GAP = 1e-4
+# The default where every real day is taken in turn, and each tighter digit costs several passes.
+ALL_DAYS_GAP = 5e-3
 _LEAST_GAP = 1e-7
 # A stopped run makes its plan usable at this gap. After a time limit it has as long again for that,
 # and at least these seconds.
@@ -47,13 +50,14 @@ class Job:
     """Whether only the cost is wanted, so that the plan may have a little at every site."""
     is_draft: bool = False
     """Whether the plan only serves the checks, and may have fractions of units."""
+    has_default_gap: bool = False
 
     @classmethod
     def of(
         cls,
         *,
         method: str = "auto",
-        gap: float = 1e-4,
+        gap: float | None = None,
         workers: int | None = None,
         time_limit: float | None = None,
         solver_name: str | None = None,
@@ -76,7 +80,7 @@ class Job:
             time_limit = settings.number(time_limit, "time_limit", high=MAX_SECONDS)
         return cls(
             method=method,
-            gap=settings.number(gap, "The gap", _LEAST_GAP, 1),
+            gap=DEFAULT_GAP if gap is None else settings.number(gap, "The gap", _LEAST_GAP, 1),
             workers=check_workers(workers),
             start=start,
             deadline=None if time_limit is None else start + time_limit,
@@ -87,7 +91,17 @@ class Job:
             solver_name=solver_name,
             solver_options=solver_options or {},
             callback=callback or logger.info,
+            has_default_gap=gap is None,
         )
+
+    def on_all_days(self) -> "Job":
+        """The job for a model whose real days are taken in turn."""
+        gap = max(self.gap, ALL_DAYS_GAP) if self.has_default_gap else self.gap
+        return replace(self, gap=gap, has_default_gap=False)
+
+    def for_difference(self) -> "Job":
+        """The job for two costs whose small difference is wanted: the default gap stays tight."""
+        return replace(self, has_default_gap=False)
 
     def from_now(self) -> "Job":
         """The same job with the whole of its time limit before it."""

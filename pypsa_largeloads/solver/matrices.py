@@ -11,7 +11,7 @@ import pypsa
 from linopy.constants import Result, Solution, Status, TerminationCondition
 from scipy import sparse
 
-from pypsa_largeloads.model.core import rows
+from pypsa_largeloads.model.core import electricity, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.grid import security
 from pypsa_largeloads.model.investment import few_orders
@@ -45,6 +45,8 @@ class Times:
     """The rows that are bus balances or Kirchhoff's voltage law."""
     ratings: np.ndarray
     """The rows that keep the flows within their ratings."""
+    shortage: np.ndarray
+    """The columns that are unserved demand."""
     outages: OutageLimits
     """The limits on the flows that the model holds only in part, or not at all."""
     outages_follow_orders: bool = False
@@ -103,7 +105,9 @@ class Built:
         ]
         day = np.where(step == MASTER, MASTER, day_of[step])
         outages = (OutageLimits(secure), security.depends_on_orders(n))
-        return Times(day, step, flows, laws, ratings, *outages, self.orders(n))
+        shed = rows.labels_of(self.model, "Generator-p", electricity.shedders(n, electric=False))
+        shortage = column_of[shed[shed != rows.ABSENT]]
+        return Times(day, step, flows, laws, ratings, shortage, *outages, self.orders(n))
 
     def orders(self, n: pypsa.Network) -> Orders:
         """The columns of the hooks' orders and of the extendable assets' sizes."""

@@ -14,6 +14,7 @@ from pypsa_largeloads.study.technologies import CAPITAL_KEYS
 _PROJECT_KEYS = ("projects", "project_rules")
 _REPLACES: dict[str, dict[str, tuple[str, ...]]] = {
     "": {"network": ("case",), "case": ("network",)},
+    "days": {"count": ("source",)},
     "uncertainty": {"draw": ("scenarios",), "scenarios": ("draw",)},
     "demand": {"annual_growth": ("energy_mwh", "peak_mw"), "energy_mwh": ("annual_growth",)},
     "regions": {

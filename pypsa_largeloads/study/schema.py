@@ -195,21 +195,23 @@ class DaySettings(Section):
 
     source: Literal["tsam", "published", "all"] | None = key(
         "Cluster the year's days, take the case's published days, or keep all snapshots. "
-        "Default: `tsam`; `all` for a multi-period network or one shorter than two days."
+        "Default: `all`; `tsam` if `count` or `extremes` is given."
     )
-    count: Annotated[DayCount, Field(ge=1)] = key("How many days `tsam` makes.", 5)
+    count: Annotated[DayCount, Field(ge=1)] | None = key("How many days `tsam` makes. Default: 5.")
     extremes: tuple[Literal["peak_load", "peak_net_load", "low_renewables"], ...] = key(
         "Real days kept beside the clusters, each with a weight of one day.", ()
     )
-    tested: DayCount = key(
-        "How many of the hardest real days a plan on representative days is tested on.", 10
+    tested: DayCount | None = key(
+        "How many of the hardest real days a plan on representative days is tested on. "
+        "Default: all days."
     )
     seed: Seed = key("The seed of the k-means clustering.", 0)
     storage: Literal["daily", "long", "carry", "published"] | None = key(
         "Each day ends at the level it started with; only storage that holds more than a day's "
         "worth carries between days; every level carries through days and years; "
         "or it carries with a free first hour, as in the published run. "
-        "Default: `daily`; with `source: all`, the network's own settings."
+        "Default: `long`; `daily` on representative days; and with a stated `source: all`, the "
+        "network's own settings."
     )
 
     @property

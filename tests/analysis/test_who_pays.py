@@ -103,7 +103,7 @@ def test_a_sector_that_tips_a_reliability_target_pays_only_for_itself():
         reliability={"unserved_share": 40.5 / sum(TOWN)},
         large_loads={"kiosk": {"mw": {"east": 1}}},
     )
-    mw = plan.orders["mw"].sum()
-    assert 0 < mw < 10
+    # The target grows with the kiosk's 16 MW-steps, and gas makes up the rest in three steps.
+    mw = (43 - 40.5 * (1 + 16 / sum(TOWN))) / 3
     added = ll.who_pays(plan, network=town())["who_pays"]["added_cost_usd"].item()
     assert added == approx(1e6 * mw + 20 * 8760 + 3 * (1 - mw) * HOURS * 80)

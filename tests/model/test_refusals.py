@@ -39,7 +39,7 @@ def shared():
         ("set_discounting", [4.4, 2025], {}, "discount rate is 4.4. Give a number from 0 to 1"),
         ("set_discounting", [], {"base_year": 2025}, "need a discount rate"),
         ("set_discounting", [0.1], {"capital": "free"}, "Choose from: annualised, overnight"),
-        ("set_days", [2], {"storage": "weekly"}, "Choose from: daily, carry, published"),
+        ("set_days", [2], {"storage": "weekly"}, "Choose from: daily, long, carry, published"),
         ("add_large_load", ["data"], HERE, "already has the large load 'data'"),
         ("add_large_load", ["x"], {**HERE, "mw": {"s": 1}}, "demand in 's', .* no bus"),
         ("add_large_load", ["x"], {**HERE, "mw": {"r": {2025: 1}}}, "no value for 2030"),

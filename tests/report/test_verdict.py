@@ -151,7 +151,7 @@ def test_a_queue_that_fails_is_not_ready_to_sign(home, tmp_path):
     out = tmp_path / "out"
     shown = typed("queue", home / "study.yaml", "--out", out, *(f"--set={key}" for key in keys))
     assert shown.startswith("study: Not ready to sign. It fails 2 tests: line outages and plant")
-    assert "Firm, MW 30" in shown and "raise `peak.reserve_margin`" in shown
+    assert "Firm, MW 30" in shown and "reliability.lole_days" in shown
     assert "Not ready to sign" in page_of(out) and "The decision" not in page_of(out)
 
 

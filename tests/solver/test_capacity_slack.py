@@ -13,7 +13,7 @@ from pypsa_largeloads.solver.benders.method import Benders
 from pypsa_largeloads.solver.benders.search import Search
 from pypsa_largeloads.solver.benders.slack_penalty import SlackPenalty
 from pypsa_largeloads.solver.days.capacity_slack import CapacitySlack, ratings
-from pypsa_largeloads.solver.days.engine import Engine
+from pypsa_largeloads.solver.days.engine import Engine, Posed
 from pypsa_largeloads.solver.workers.executor import day_workers
 
 
@@ -37,11 +37,11 @@ def test_a_dispatch_with_slack_runs_on_what_is_built_and_its_cut_holds(parts, se
     linking = rng.uniform(0, 5, len(block.core))
     capacity_slack = CapacitySlack(lines, rng.uniform(1, 50, len(lines)), np.full(len(lines), 30.0))
     engine, none = Engine(block), np.zeros(0)
-    answer = engine.answer(block, linking, none, None, 0.0, capacity_slack)
+    answer = engine.answer(Posed(block, linking, none, capacity_slack), None, 0.0)
     assert answer.slack_mw.any() and answer.slack_mw.max() <= 30 + 1e-6
 
     def cost(at):
-        return engine.answer(block, at, none, None, 0.0).cost
+        return engine.answer(Posed(block, at, none), None, 0.0).cost
 
     built = linking.copy()
     built[lines] += answer.slack_mw

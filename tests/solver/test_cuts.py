@@ -9,7 +9,7 @@ from scipy import sparse
 from pypsa_largeloads.solver.benders import first_stage
 from pypsa_largeloads.solver.building import build_model
 from pypsa_largeloads.solver.days import simplex
-from pypsa_largeloads.solver.days.engine import Engine
+from pypsa_largeloads.solver.days.engine import Engine, Posed
 from pypsa_largeloads.solver.days.split import split
 from pypsa_largeloads.solver.interior_point import barrier_form, ordering
 from pypsa_largeloads.solver.interior_point.cholesky import Factor, substitute
@@ -25,7 +25,7 @@ def block():
 
 
 def answer_of(block, linking, start=None):
-    return Engine(block).answer(block, linking, np.zeros(0), start, 0.0)
+    return Engine(block).answer(Posed(block, linking, np.zeros(0)), start, 0.0)
 
 
 def test_a_cut_is_tight_at_its_plan_and_below_the_cost_at_every_other(block):

@@ -5,7 +5,7 @@ import pytest
 from random_grid import decompose, shared, shared_split
 
 from pypsa_largeloads.solver.days.block import Block
-from pypsa_largeloads.solver.days.engine import Engine
+from pypsa_largeloads.solver.days.engine import Engine, Posed
 from pypsa_largeloads.solver.interior_point import barrier, step_length
 
 ONE = np.ones(1)
@@ -54,7 +54,7 @@ def test_the_tally_agrees_with_sorting(allowed):
 @pytest.mark.parametrize("case", ["pinned", "any spill"])
 def test_projected_duals_prove_a_cut_where_the_raw_ones_prove_none(case):
     block, rng = shared_split(case).days[-1].block, np.random.default_rng(0)
-    answer = Engine(block).answer(block, block.core, np.zeros(0), None, 0.0)
+    answer = Engine(block).answer(Posed(block, block.core, np.zeros(0)), None, 0.0)
     exact = answer.cut.duals.astype(float)
     np.testing.assert_allclose(block.project_duals(exact), exact, atol=1e-3)
     for _ in range(5):

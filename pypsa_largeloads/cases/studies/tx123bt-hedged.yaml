@@ -3,6 +3,7 @@
 format_version: 1
 start_from: tx123bt
 
+days: {count: 5}
 uncertainty:
   known_in: 2027
   scenarios:

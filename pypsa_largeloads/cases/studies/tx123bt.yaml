@@ -9,7 +9,6 @@ lead_times: {gas: 3, coal: 5, nuclear: 6, hydro: 3, wind: 3, solar: 1, battery: 
 demand: {growth: uniform, base_year: 2019}
 costs: {discount_rate: 0.044, base_year: 2022, unserved: 5000, spill: 100}
 peak: {required: true}
-days: {source: tsam, count: 5}
 
 # The CO2 factors are EIA's. The lifetimes are our assumption; the paper has none.
 technologies:

@@ -12,10 +12,10 @@ from pypsa_largeloads.cases.tx123bt.hourly import SNAPSHOTS, WEATHER, read_year
 from pypsa_largeloads.cases.tx123bt.published_days import read_published_days
 from pypsa_largeloads.cases.tx123bt.values import read_values
 from pypsa_largeloads.errors import LargeLoadsWarning
-from pypsa_largeloads.inputs.components import set_series
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.prepare import prepare_inputs
 from pypsa_largeloads.io.limits import refuse
+from pypsa_largeloads.model.core.attributes import set_series
 from pypsa_largeloads.study.schema import Study
 
 

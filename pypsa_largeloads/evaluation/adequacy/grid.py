@@ -20,7 +20,7 @@ from pypsa_largeloads.inputs.outages import reservoirs
 from pypsa_largeloads.model.core import assets, rows
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 from pypsa_largeloads.solver.days.outage_limits import OutageLimits
-from pypsa_largeloads.solver.days.simplex import Solved
+from pypsa_largeloads.solver.days.solved import Solved
 from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.matrices import Built, positions
 

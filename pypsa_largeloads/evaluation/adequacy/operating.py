@@ -13,10 +13,10 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.decisions import Decisions, as_key, in_this_year, sizes_of
 from pypsa_largeloads.evaluation.fixed_plan import FixedPlan
 from pypsa_largeloads.inputs import source
-from pypsa_largeloads.inputs.components import set_series
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model import constraint
 from pypsa_largeloads.model.core import assets, availability, electricity, settings
+from pypsa_largeloads.model.core.attributes import set_series
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.study.policy import Policy
 

@@ -6,7 +6,7 @@ changes them on account of time. An attribute means the same in each component t
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -163,6 +163,11 @@ def review(n: pypsa.Network, study: Study) -> tuple[list[str], list[str]]:
     for (refused, text), found in names.items():
         texts[refused].append(text.replace("{}", assets.listed(found)))
     return texts[True], texts[False]
+
+
+def uses_of(n: pypsa.Network, names: Collection[str]) -> list[Use]:
+    """Some attributes, in each of the network's components that has them."""
+    return [use for use, _ in _uses(n) if use.attribute in names]
 
 
 def counts_energy(n: pypsa.Network) -> bool:

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.inputs.components import set_series
 from pypsa_largeloads.inputs.data import Days
 from pypsa_largeloads.model.core import assets, settings
+from pypsa_largeloads.model.core.attributes import set_series
 from pypsa_largeloads.model.operation import stock_limits, transit
 from pypsa_largeloads.model.operation.energy_limits import ANNUAL_LIMITS
 from pypsa_largeloads.model.operation.levels import LONG_HOURS, STORAGE, spanning_days

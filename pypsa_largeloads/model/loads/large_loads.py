@@ -9,6 +9,7 @@ import pypsa
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import algebra, assets, rows, settings
+from pypsa_largeloads.model.core.attributes import set_series
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.investment import units
@@ -81,7 +82,9 @@ def add_large_load(
     x, y = places.loc[demand.columns].to_numpy().T
     n.add("Bus", hubs, x=x, y=y, region=demand.columns.to_numpy(), **marks)
     p_set = pd.DataFrame(demand.to_numpy()[horizon.period_of] * shape[:, None], n.snapshots, hubs)
-    n.add("Load", hubs, bus=hubs.to_numpy(), p_set=p_set, region=demand.columns.to_numpy(), **marks)
+    n.add("Load", hubs, bus=hubs.to_numpy(), region=demand.columns.to_numpy(), **marks)
+    # `n.add` would align each region's series with the snapshots, which takes seconds on a year.
+    set_series(n, "Load", "p_set", p_set)
     hub_of = pairs["region"].map(dict(zip(demand.columns, hubs, strict=True)))
     n.add(
         "Link",

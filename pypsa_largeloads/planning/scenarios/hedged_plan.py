@@ -49,6 +49,9 @@ def hedged_plan(prepared: Prepared, trial: Trial, plans: Sequence[Plan]) -> Plan
             for year in (tested[0]["unserved_mwh"] if len(tested) == len(plans) else ())
         }
         figures["real_days"] = {"days_tested": tested[0]["days_tested"], "unserved_mwh": short}
+        real_usd = [days["total_cost_usd"] for days in tested if "total_cost_usd" in days]
+        if len(real_usd) == len(plans):
+            figures["real_days"]["total_cost_usd"] = float(probabilities @ real_usd)
     tables = expected_tables(named, probabilities, prepared.known_in)
     usd = np.array([part.solution.best.usd for part in trial.parts])
     tables["scenarios"] = scenario_table(models, usd, plans)
@@ -105,7 +108,7 @@ def _warnings(plans: Mapping[str, Plan]) -> Iterator[str]:
     yield from merged_warnings({name: plan.warnings for name, plan in plans.items()})
     if short := [name for name, plan in plans.items() if short_years(plan)]:
         yield (
-            f"{SHORT} in {assets.listed(short)}, so its true cost is higher than shown. To "
+            f"{SHORT} in {assets.listed(short)}. To "
             f"plan on every day, run the study with {ON_ALL_DAYS}"
         )
 

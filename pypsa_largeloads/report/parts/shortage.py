@@ -67,12 +67,21 @@ def _real_days(view: View) -> Finding:
         count = view.likeliest.plan.tables.get("real_days", tables["real_days"])["day"].nunique()
         test = f"On the {units.counted(count, 'hardest real day')} of each year"
         rest = "The other days were not tested."
+        if _tested_every_day(view, count):
+            test, rest = f"On all {count:,} real days of each year", ""
         return _judged(view, _by_year(view, "real_days"), test, rest, _TITLE)
     if short := verdict.short_years(view.plan):
         text = "That is even on its modelled days. “largeloads stress” tests every day."
         return Finding(_TOPIC, _falls_short(short), text, "fails", _TITLE)
     text = "Representative days can hide a shortage. “largeloads stress” tests every day."
     return Finding(_TOPIC, "Not tested.", text, "untested")
+
+
+def _tested_every_day(view: View, count: int) -> bool:
+    days = view.likeliest.plan.tables.get("days")
+    return (
+        days is not None and count >= days["days_of_year"].astype(str).str.split().str.len().sum()
+    )
 
 
 def _falls_short(years: set[int]) -> str:
@@ -133,7 +142,7 @@ def _judged(view: View, rows: pd.DataFrame, test: str, rest: str, section: str) 
 
 
 def sections(view: View) -> Iterator[Section]:
-    """The shortage on the modelled days and on the hardest real days, if there is any."""
+    """The shortage on the modelled days and on the real days tested, if there is any."""
     found: list[Block] = []
     days = view.plan.tables.get("real_days")
     headings = {"scenario": "Scenario", "year": "Year", "sector": "Sector", "mwh": "Unserved [MWh]"}
@@ -147,7 +156,7 @@ def sections(view: View) -> Iterator[Section]:
             worst_mw=("worst_mw", "max"),
         )
         kind = "Shortage" if "scenario" in days else expected
-        found += view.table(f"{kind} on the hardest real days", sums, headings)
+        found += view.table(f"{kind} on the real days tested", sums, headings)
     short = view.plan.unserved[view.plan.unserved["mwh"] >= SMALLEST_MWH]
     found += view.table(f"{expected} on {basis.modelled(view)}", short, headings)
     if found:

@@ -8,7 +8,7 @@ import numpy as np
 from pypsa_largeloads.errors import NoPlanError
 from pypsa_largeloads.solver.benders.master import Bound
 from pypsa_largeloads.solver.days.runner import Request, Runner
-from pypsa_largeloads.solver.days.simplex import Solved
+from pypsa_largeloads.solver.days.solved import Solved
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.workers.day_worker import DayWorker
 from pypsa_largeloads.solver.workers.threads import Workers

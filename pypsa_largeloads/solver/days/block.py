@@ -81,6 +81,8 @@ class Block:
     """Links of a small, inner size, at which idle storage is priced."""
     flows: np.ndarray
     """Which columns are the flows of lines and transformers."""
+    shortage: np.ndarray
+    """Which columns are unserved demand."""
     network_rows: np.ndarray
     """Which rows are bus balances or Kirchhoff's voltage law."""
     usage: sparse.csr_array

@@ -11,7 +11,8 @@ from pypsa_largeloads.solver.days.block import Block, Cut
 from pypsa_largeloads.solver.days.capacity_slack import CapacitySlack, SlackColumns
 from pypsa_largeloads.solver.days.idle import IdlePricer
 from pypsa_largeloads.solver.days.levels import LevelPrices
-from pypsa_largeloads.solver.days.simplex import Simplex, Solved
+from pypsa_largeloads.solver.days.simplex import Simplex
+from pypsa_largeloads.solver.days.solved import Solved
 from pypsa_largeloads.solver.lp import Lp, indices
 
 # In units of a typical flow: what the master's rounding may leave a day short by.
@@ -34,6 +35,27 @@ class Answer:
     """The capacity slack that the dispatch uses, if any. `cost` leaves out its penalty."""
     schedule: np.ndarray = field(default_factory=lambda: np.zeros((3, 0)))
     """In MWh, the `Levels.schedule` of the storage that carries, if the day could choose it."""
+
+
+@dataclass(frozen=True)
+class Posed:
+    """A day at given linking variables, with `prices` on the limits over several days."""
+
+    block: Block
+    linking: np.ndarray
+    prices: np.ndarray
+    capacity_slack: CapacitySlack | None = None
+    level_prices: LevelPrices | None = None
+
+    @cached_property
+    def charged(self) -> Block:
+        """The block with those prices in its costs."""
+        return self.block.charged(self.prices)
+
+    @cached_property
+    def lp(self) -> Lp:
+        """The program to solve."""
+        return self.charged.program(self.linking, self.level_prices)
 
 
 class Engine:
@@ -82,25 +104,24 @@ class Engine:
         return lp, found, nearest
 
     def answer(
-        self,
-        block: Block,
-        linking: np.ndarray,
-        prices: np.ndarray,
-        start: Basis | None,
-        slack: float,
-        capacity_slack: CapacitySlack | None = None,
-        level_prices: LevelPrices | None = None,
+        self, day: Posed, start: Basis | None, slack: float, found: Solved | None = None
     ) -> Answer:
-        """Dispatch the day with `prices` on the limits over several days."""
-        charged = block.charged(prices)
-        slack_columns = capacity_slack.slack_columns(charged, linking) if capacity_slack else None
-        lp, found, nearest = self.optimum(
-            charged.program(linking, level_prices), start, slack, slack_columns
+        """The day's answer from the optimum `found`, or by simplex if that proves no cut."""
+        block, charged, linking, prices, lp = (
+            day.block,
+            day.charged,
+            day.linking,
+            day.prices,
+            day.lp,
         )
-        if found is None:
-            cut = self._feasibility_cut(block, lp, linking, nearest)
-            return Answer(np.inf, np.zeros(len(prices)), cut, start)
-        proven = self._cut(charged, lp, linking, found)
+        proven = found and self._cut(charged, lp, linking, found)
+        if found is None or proven is None:
+            columns = day.capacity_slack and day.capacity_slack.slack_columns(charged, linking)
+            lp, found, nearest = self.optimum(lp, start, slack, columns)
+            if found is None:
+                cut = self._feasibility_cut(block, lp, linking, nearest)
+                return Answer(np.inf, np.zeros(len(prices)), cut, start)
+            proven = self._cut(charged, lp, linking, found)
         if proven is None:
             raise NoPlanError("HiGHS gave unsound prices for one day. Try the method 'whole'.")
         x = found.x * block.unit
@@ -108,7 +129,7 @@ class Engine:
         slack_mw = found.capacity_slack * block.unit
         cost = float(block.cost @ x)
         answer = Answer(cost, block.usage @ x, cut, found.basis, found.vertex, slack_mw)
-        if level_prices is None:
+        if day.level_prices is None:
             return answer
         schedule = block.levels.schedule(lp, found.x, linking[block.levels.linking] / block.unit)
         return replace(answer, schedule=schedule * block.unit)

@@ -13,6 +13,7 @@ from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.capacity_slack import CapacitySlack
 from pypsa_largeloads.solver.days.levels import LevelPrices
 from pypsa_largeloads.solver.days.split import Split
+from pypsa_largeloads.solver.lanes.vectors import LANES
 from pypsa_largeloads.solver.lp import fingerprint
 from pypsa_largeloads.solver.workers.day_worker import Task
 from pypsa_largeloads.solver.workers.threads import Method, Workers
@@ -21,7 +22,7 @@ Group = tuple[int, ...]
 """One day, or several of one subproblem that their mean stands for, by position in the split."""
 
 # A worker takes this many days at a time. Where none has a basis, the first starts cold.
-_RUN = 16
+_RUN = 2 * LANES
 # This many are out at once, which bounds the memory of their answers and the wait for progress.
 _BATCH = 192
 
@@ -103,11 +104,12 @@ class Runner:
         group = request.group
         members = self._members(request.group)
         start = request.start or self.bases.get(group)
-        if start is None and len(self._split.days[group[0]].parametric.features) > 1:
+        similar = None
+        if len(self._split.days[group[0]].parametric.features) > 1:
             # The same day of the year before is nearer than any other day of this year.
-            start = self._by_date.get(members)
+            similar = self._by_date.get(members)
         weights = self._split.weights[list(group)]
-        terms = (request.capacity_slack, request.change, request.level_prices)
+        terms = (request.capacity_slack, request.change, request.level_prices, similar)
         return Task(members, weights, request.linking, request.prices, start, *terms)
 
     def _batches(self, requests: Sequence[Request]) -> Iterator[list[list[Request]]]:
@@ -115,18 +117,18 @@ class Runner:
         by_parametric: dict[int, list[Request]] = {}
         for request in requests:
             by_parametric.setdefault(self._parametric(request), []).append(request)
+        # A few days are not all given to one worker.
+        size = _RUN if len(requests) > 4 * _RUN else min(LANES, -(-len(requests) // 2))
         batch: list[list[Request]] = []
         for parametric, own in sorted(by_parametric.items()):
-            cold = any(r.start is None and r.group not in self.bases for r in own)
-            if cold:
-                own.sort(key=lambda r: self._place[parametric][self._split.days[r.group[0]].member])
-            size = min(_RUN, -(-len(own) // (2 if cold else 8)))
+            own.sort(key=lambda r: self._place[parametric][self._split.days[r.group[0]].member])
             for start in range(0, len(own), size):
                 batch.append(own[start : start + size])
                 if sum(map(len, batch)) >= _BATCH:
                     yield batch
                     batch = []
-            if batch and cold and len(own) > 1:
+            is_cold = any(r.start is None and r.group not in self.bases for r in own)
+            if batch and is_cold and len(own) > _BATCH:
                 yield batch
                 batch = []
         if batch:

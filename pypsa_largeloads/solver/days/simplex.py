@@ -4,19 +4,29 @@ Flows are replaced by shift factors. A limit enters when it is broken, and a sit
 capacity. The answer is checked against every row and bound.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from pypsa_largeloads.solver.days.basis import BASIC, LEFT_OUT, LOWER, UPPER, Basis, pack, unpack
+from pypsa_largeloads.solver.days.basis import (
+    BASIC,
+    LEFT_OUT,
+    LOWER,
+    TRUE_COSTS,
+    UPPER,
+    Basis,
+    pack,
+    unpack,
+)
 from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.days.capacity_slack import SlackColumns
 from pypsa_largeloads.solver.days.in_full import solve_in_full
 from pypsa_largeloads.solver.days.outage_limits import OutageDuals
 from pypsa_largeloads.solver.days.shift_factors import ShiftFactors
+from pypsa_largeloads.solver.days.solved import Solved
 from pypsa_largeloads.solver.lp import (
     DEVEX,
     DUAL,
@@ -49,8 +59,6 @@ _MOST_IDLE_ITERATIONS = 10_000
 # repeated with the count if a run outlasts these seconds, and these for each column. The answer is
 # the same either way.
 _UNCOUNTED_SECONDS = (5.0, 2e-3)
-# This marks a basis that is optimal without the perturbation.
-_TRUE_COSTS = b"true"
 
 _OPTIONS = {
     "output_flag": False,
@@ -62,21 +70,6 @@ _OPTIONS = {
     # HiGHS's own perturbation changes with each solve, which undoes a warm start.
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
-
-
-@dataclass(frozen=True)
-class Solved:
-    """An optimum of the whole program."""
-
-    x: np.ndarray
-    duals: np.ndarray
-    basis: Basis
-    """Where a later solve of a similar program should start."""
-    vertex: Basis
-    """A solve of the same program that starts here ends here."""
-    outage_duals: OutageDuals | None = None
-    capacity_slack: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    """The value of each capacity slack. It is empty if all are zero."""
 
 
 class Simplex:
@@ -149,6 +142,13 @@ class Simplex:
         x, duals, outage_duals = in_full
         return Solved(x, duals, b"", b"", outage_duals)
 
+    def tie_break(self, lp: Lp) -> np.ndarray:
+        """What to add to the costs, so that the optimum is one vertex by any engine and start."""
+        highest = np.abs(lp.cost[self.perturbation > 0]).max(initial=0.0)
+        moves = (lp.low >= 0) & (lp.low < lp.high) & ~self.is_flow
+        # Perturbed this way, the duals never ask a column to run off on a side without a limit.
+        return np.where(np.isinf(lp.high), -highest, highest) * self.perturbation * moves
+
     def combine(self, chosen: np.ndarray, more: sparse.csr_array) -> sparse.csr_array:
         """The sums of the matrix's rows that make some constraints, with no flow left in them.
 
@@ -185,18 +185,8 @@ class _Program:
         self._low = np.concatenate([lp.row_low[simplex.kept], totals, lp.low[grid.flows]])
         self._high = np.concatenate([lp.row_high[simplex.kept], totals, lp.high[grid.flows]])
         self._movable = (lp.low < lp.high) & ~simplex.is_flow
-        perturbation = (
-            np.abs(lp.cost[simplex.perturbation > 0]).max(initial=0.0)
-            * simplex.perturbation
-            * (lp.low >= 0)
-        )
-        # Perturbed this way, the duals never ask a column to run off on a side without a limit.
-        self._cost = (
-            lp.cost + np.where(np.isinf(lp.high), -perturbation, perturbation) * self._movable
-        )
-        if start and start.startswith(_TRUE_COSTS):
-            self._cost = lp.cost
-            start = start.removeprefix(_TRUE_COSTS)
+        is_true = start and start.startswith(TRUE_COSTS)
+        self._cost = lp.cost if is_true else lp.cost + simplex.tie_break(lp)
 
         self._count = len(self._low)
         unmoved = sparse.csr_array((self._count - len(grid.flows), len(slack_columns.prices)))
@@ -317,7 +307,7 @@ class _Program:
         self._highs.changeColsCost(count, indices(count), lp.cost[self._columns])
         if not self._converge(primal=True):
             return None
-        return self._solved(basis, _TRUE_COSTS + self._basis())
+        return self._solved(basis, TRUE_COSTS + self._basis())
 
     def _solved(self, basis: Basis, vertex: Basis) -> Solved:
         used = np.abs(self._shift) if self._shift.any() else np.zeros(0)

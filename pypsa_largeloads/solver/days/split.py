@@ -214,9 +214,9 @@ def split(lp: Lp, times: Times, priced: np.ndarray | None = None) -> Split:
         stays_a_row = abs(lp.matrix) @ flows > 0
         stays_a_row[times.ratings] = False
         stays_a_row |= network_rows
-    marks = _Marks(
-        day_of, position, times.step, flows, network_rows, stays_a_row, usage, core, times.outages
-    )
+    shortage = np.isin(np.arange(len(day_of)), times.shortage)
+    kinds = (flows, shortage, network_rows, stays_a_row)
+    marks = _Marks(day_of, position, times.step, *kinds, usage, core, times.outages)
     days = [_day(lp, marks, own, rows_of.get(day, none)) for day, own in columns_of.items()]
     limits = PricedLimits(usage[:, columns].tocsr(), sides[finite], priced, signs)
     orders = replace(times.orders, columns=np.searchsorted(columns, times.orders.columns))
@@ -320,6 +320,7 @@ class _Marks:
     """Each column's place in its day, or in the master."""
     step: np.ndarray
     flows: np.ndarray
+    shortage: np.ndarray
     network_rows: np.ndarray
     stays_a_row: np.ndarray
     """The rows that never become bounds. A bus balance is one, because its dual is a price."""
@@ -377,6 +378,7 @@ def _day(lp: Lp, marks: _Marks, columns: np.ndarray, rows: np.ndarray) -> Day:
         unit=unit,
         core=marks.core[linking] * unit,
         flows=marks.flows[columns],
+        shortage=marks.shortage[columns],
         network_rows=marks.network_rows[rows[kept]],
         usage=marks.usage[:, columns].tocsr() / weight,
         outages=OutageLimits(),

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from pypsa_largeloads.compiled import Rows, compiled, rows_of, unsigned
+from pypsa_largeloads.compiled import Rows, rows_of, unsigned
+from pypsa_largeloads.solver.elimination import factor_pattern, minimum_degree
 
 # A row of the factor is cheaper in a dense tile once it has more entries than this.
 _MOST_ENTRIES = 120
@@ -45,10 +45,12 @@ class Ordering:
             last = steps.max(axis=1).toarray()
             first = steps.min(axis=1, explicit=True).toarray()
         local = np.flatnonzero(first == last)
-        order = np.append(local[_least_fill(graph[local][:, local])], np.flatnonzero(first != last))
+        order = np.append(
+            local[minimum_degree(graph[local][:, local])], np.flatnonzero(first != last)
+        )
         both = sparse.hstack([graph[order][:, order], linking[order].astype(bool)], format="csr")
         most = both.shape[1] if step is None else _MOST_ENTRIES
-        ends, columns = _fill(*rows_of(both)[:2], len(local), both.shape[1], most)
+        ends, columns = factor_pattern(*rows_of(both)[:2], len(local), both.shape[1], most)
         filled = sparse.csr_array((np.ones(len(columns), bool), columns, ends), both.shape)
 
         is_sparse = np.diff(ends) > 0
@@ -84,58 +86,3 @@ class Ordering:
         sizes = np.diff(self.starts).astype(float)
         widths = sizes + [sizes[touched].sum() + linking for touched in self.later]
         return float(sizes @ widths**2)
-
-
-def _least_fill(graph: sparse.csr_array) -> np.ndarray:
-    """The minimum-degree order, which SciPy offers only as part of an LU factorisation."""
-    if not graph.shape[0]:
-        return np.arange(0)
-    dominant = (graph + graph.shape[0] * sparse.eye_array(graph.shape[0])).tocsc()
-    return np.argsort(splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).perm_c)
-
-
-@compiled
-def _fill(
-    starts: np.ndarray, columns: np.ndarray, local: int, width: int, most: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The pattern of the upper factor's first `local` rows, each with its diagonal.
-
-    A row with more than `most` entries is left empty, and so is every row that waits for it.
-    """
-    count = len(starts) - 1
-    ends = np.zeros(count + 1, np.int64)
-    found = np.zeros(2 * width, np.int64)
-    seen = np.full(width, -1)
-    child = np.full(width, -1)
-    sibling = np.full(width, -1)
-    waits = np.zeros(width, np.bool_)
-    for row in range(count):
-        end = ends[row + 1] = ends[row]
-        if row >= local:
-            continue
-        if len(found) < end + width:
-            found = np.concatenate((found, found))
-        for column in columns[starts[row] : starts[row + 1]]:
-            if column >= row:
-                found[end] = column
-                seen[column] = row
-                end = end + 1
-        below = child[row]
-        while below >= 0:
-            for at in range(ends[below], ends[below + 1]):
-                if found[at] > row and seen[found[at]] != row:
-                    found[end] = found[at]
-                    seen[found[at]] = row
-                    end = end + 1
-            below = sibling[below]
-        waits[row] |= end - ends[row] > most
-        parent = width
-        for other in found[ends[row] : end]:
-            waits[other] |= waits[row]
-            if row < other < parent:
-                parent = other
-        if not waits[row]:
-            ends[row + 1] = end
-            if parent < width:
-                child[parent], sibling[row] = row, child[parent]
-    return ends, found[: ends[count]]

@@ -10,15 +10,16 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from pypsa_largeloads.solver.days.basis import Basis
+from pypsa_largeloads.solver.days.basis import Basis, for_simplex
 from pypsa_largeloads.solver.days.block import Block, Cut
 from pypsa_largeloads.solver.days.capacity_slack import CapacitySlack
-from pypsa_largeloads.solver.days.engine import Answer, Engine
+from pypsa_largeloads.solver.days.engine import Answer, Engine, Posed
 from pypsa_largeloads.solver.days.levels import LevelPrices
 from pypsa_largeloads.solver.days.parametric import ParametricSubproblem
-from pypsa_largeloads.solver.days.simplex import Solved
+from pypsa_largeloads.solver.days.solved import Solved
 from pypsa_largeloads.solver.interior_point import barrier_form
 from pypsa_largeloads.solver.interior_point.barrier_part import Call, Part
+from pypsa_largeloads.solver.lanes.batch import solve_in_lanes
 from pypsa_largeloads.solver.lp import Lp
 
 # The engines of changed programs, by their structure, for as long as a day worker holds them.
@@ -36,11 +37,13 @@ class Task:
     linking: np.ndarray
     prices: np.ndarray
     start: Basis | None
-    """Without one, the task starts where the one before it ended."""
+    """Where its own last solve ended."""
     capacity_slack: CapacitySlack | None = None
     change: Any = None
     """What the method that gets this task is to make of the day, beyond dispatching it."""
     level_prices: LevelPrices | None = None
+    similar: Basis | None = None
+    """A like day's basis. Without either, simplex starts where the task before it ended."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,8 @@ class Program:
     """It says which rows and columns are the network's, and has the limits after an outage."""
     lp: Lp
     start: Basis | None
-    """Without one, it starts where the one before it ended."""
+    similar: Basis | None = None
+    """These two are as in a `Task`."""
 
     @property
     def structure(self) -> bytes:
@@ -83,38 +87,66 @@ class DayWorker:
         """The block of a task's day."""
         return self._parametric.block(task.members, task.weights)
 
-    def _prepare(self, task: Task) -> tuple[Engine, Block]:
-        block = self.block(task)
-        return self._engine if block.matrix is self._block.matrix else Engine(block), block
+    def _posed(self, task: Task) -> Posed:
+        terms = (task.linking, task.prices, task.capacity_slack, task.level_prices)
+        return Posed(self.block(task), *terms)
 
     def solve(self, tasks: Sequence[Task], slack: float) -> list[Answer]:
         """Each task's cost and cut, within the share `slack` of its cost."""
-        answers = []
+        days = [self._posed(task) for task in tasks]
+        interior: Sequence[Solved | None] = [None] * len(days)
+        # A capacity's slack joins all the hours of its branch, which would fill the factor.
+        if not any(day.capacity_slack for day in days):
+            programs = [
+                Program(day.charged, day.lp, t.start) for day, t in zip(days, tasks, strict=True)
+            ]
+            # A day's usage of a limit must be that of the dispatch that is read in the end.
+            interior = self._in_lanes(programs, 0.0 if self._block.usage.nnz else slack)
+        answers = list[Answer]()
         last = None
-        for task in tasks:
-            engine, block = self._prepare(task)
-            start = task.start or last
-            terms = (slack, task.capacity_slack, task.level_prices)
-            answers.append(engine.answer(block, task.linking, task.prices, start, *terms))
-            last = answers[-1].basis
+        for task, day, found in zip(tasks, days, interior, strict=True):
+            engine = self._engine if day.block.matrix is self._block.matrix else Engine(day.block)
+            start = for_simplex(task.start, task.similar, last)
+            answers.append(engine.answer(day, start, slack, found))
+            last = for_simplex(answers[-1].basis, last)
         return answers
 
     def dispatch(self, tasks: Sequence[Task], slack: float) -> list[Solved | None]:
         """Each task's optimum in units of a typical flow, or None if it cannot be run."""
-        blocks = [self.block(task).charged(task.prices) for task in tasks]
-        pairs = zip(blocks, tasks, strict=True)
-        programs = [Program(b, b.program(t.linking, t.level_prices), t.start) for b, t in pairs]
-        return self.optima(programs, slack)
+        pairs = zip(map(self._posed, tasks), tasks, strict=True)
+        return self.optima([Program(d.charged, d.lp, t.start, t.similar) for d, t in pairs], slack)
 
     def optima(self, programs: Sequence[Program], slack: float) -> list[Solved | None]:
-        """The optimum of each of a batch of programs, or None where there is none."""
+        """The optimum of each of a batch of programs, or None where there is none.
+
+        With no `slack`, or an infinite one, both engines break ties alike. A day that is short
+        always gets a vertex, since an interior point spreads shortage over all the hours that tie.
+        """
+        # Further columns are an analysis's own, which may count their hours too.
+        cold = [
+            p for p in programs if not for_simplex(p.start) and len(p.lp.cost) == len(p.block.cost)
+        ]
+        in_lanes = self._in_lanes(cold, slack if np.isfinite(slack) else 0.0)
+        interior = dict(zip(map(id, cold), in_lanes, strict=True))
         optima = list[Solved | None]()
         last = None
         for program in programs:
-            engine = self._engine_of(program)
-            optima.append(solved := engine.optimum(program.lp, program.start or last, slack)[1])
-            last = solved.basis if solved else last
+            solved = interior.get(id(program))
+            if solved is None or (solved.x - program.lp.low)[program.block.shortage].any():
+                start = for_simplex(program.start, program.similar, last)
+                solved = self._engine_of(program).optimum(program.lp, start, slack)[1]
+                last = solved.basis if solved else last
+            optima.append(solved)
         return optima
+
+    def _in_lanes(self, programs: Sequence[Program], slack: float) -> list[Solved | None]:
+        """The optima of those programs that the interior-point engine takes, and solves."""
+        if not programs:
+            return []
+        lps = [program.lp for program in programs]
+        tie_break = None if slack else self._engine.simplex.tie_break
+        starts = [program.start or program.similar for program in programs]
+        return solve_in_lanes(lps, programs[0].block, starts, slack, tie_break)
 
     def _engine_of(self, program: Program) -> Engine:
         if program.lp.matrix is self._block.matrix and program.block.outages is self._block.outages:

@@ -1,0 +1,1 @@
+"""An interior-point method that solves eight days at once, one in each lane of a SIMD vector."""
