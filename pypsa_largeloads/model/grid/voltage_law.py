@@ -12,6 +12,8 @@ from pypsa_largeloads.model.grid.topology import Topology, loops, tie_levels
 
 # PyPSA multiplies out every branch by every loop and snapshot, at about 50 bytes each.
 MOST_DENSE_TERMS = 40_000_000
+# PyPSA's loops grow long in a meshed grid, which fills the factors of the interior-point methods.
+MOST_LOOPS = 20
 _PYPSAS_ROWS = "Kirchhoff-Voltage-Law"
 # Below this many rad per MW, PyPSA's coefficients come near the tolerances of a solver.
 _LEAST_IMPEDANCE = 1e-8
@@ -21,9 +23,11 @@ def is_too_large_for_pypsa(n: pypsa.Network) -> bool:
     """Whether `define_voltage_law` should take the place of PyPSA's rows."""
     if not isinstance(n.snapshots, pd.MultiIndex) or n.has_scenarios:
         return False
-    branches = sum(len(n.components[component].static) for component in assets.PASSIVE)
+    ends = pd.concat(n.components[component].static[["bus0", "bus1"]] for component in assets.PASSIVE)
+    branches = len(ends)
     steps = len(n.snapshots) / len(n.periods)
-    return branches * max(branches - len(n.buses), 1) * steps > MOST_DENSE_TERMS
+    count = max(branches - len(pd.unique(ends.to_numpy().ravel())), 1)
+    return count > MOST_LOOPS or branches * count * steps > MOST_DENSE_TERMS
 
 
 def define_voltage_law(n: pypsa.Network, horizon: Horizon, fleet: Fleet, *, always: bool) -> None:

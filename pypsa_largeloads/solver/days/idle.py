@@ -137,40 +137,46 @@ def _dual_simplex(
     basis = np.arange(width - height, width)
     x = np.where(reduced < 0, high, low)
     x[basis] = 0.0
+    value = np.zeros(height)
+    for i in range(height):
+        for j in range(width - height):
+            value[i] -= tableau[i, j] * x[j]
     for _ in range(20 * height):
         row = -1
         worst = 1e-9
-        rises = True
         for i in range(height):
-            value = 0.0
-            for j in range(width):
-                value -= tableau[i, j] * x[j]
-            violation = max(low[basis[i]] - value, value - high[basis[i]])
+            violation = max(low[basis[i]] - value[i], value[i] - high[basis[i]])
             if violation > worst:
                 row = i
                 worst = violation
-                rises = value < low[basis[i]]
         if row < 0:
             return
+        leaving = basis[row]
+        rises = value[row] < low[leaving]
+        pivot = tableau[row]
         entering = -1
         ratio = np.inf
         for j in range(width):
-            helps = (tableau[row, j] < 0) == (rises == (x[j] == low[j]))
-            if helps and abs(tableau[row, j]) > 1e-9 and low[j] < high[j] and j != basis[row]:
-                step = abs(reduced[j] / tableau[row, j])
-                if step < ratio:
+            if abs(pivot[j]) > 1e-9 and low[j] < high[j] and j != leaving:
+                helps = (pivot[j] < 0) == (rises == (x[j] == low[j]))
+                if helps and abs(reduced[j]) < ratio * abs(pivot[j]):
                     entering = j
-                    ratio = step
+                    ratio = abs(reduced[j] / pivot[j])
         if entering < 0:
             return
-        x[basis[row]] = low[basis[row]] if rises else high[basis[row]]
-        x[entering] = 0.0
+        x[leaving] = low[leaving] if rises else high[leaving]
+        move = (value[row] - x[leaving]) / pivot[entering]
         basis[row] = entering
-        pivot = tableau[row] / tableau[row, entering]
+        value[row] = x[entering] + move
+        pivot *= 1.0 / pivot[entering]
         for i in range(height):
-            factor = tableau[i, entering]
-            if factor != 0.0:
-                for j in range(width):
-                    tableau[i, j] -= factor * pivot[j]
-        tableau[row] = pivot
-        reduced -= reduced[entering] * pivot
+            if i != row and tableau[i, entering] != 0.0:
+                value[i] -= tableau[i, entering] * move
+                _subtract(tableau[i], tableau[i, entering], pivot)
+        _subtract(reduced, reduced[entering], pivot)
+
+
+@compiled
+def _subtract(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    for j in range(len(target)):
+        target[j] -= factor * source[j]

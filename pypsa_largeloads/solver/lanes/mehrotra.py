@@ -29,9 +29,9 @@ from pypsa_largeloads.solver.lanes.vectors import (
 )
 
 _MOST_ITERATIONS = 100
-# The first mu, where the highest cost is one. A small one takes three times the iterations on days
-# with shortage.
-_FIRST_MU = 0.1
+# The first mu, where the highest cost is one. A hundredth of it takes three times the iterations
+# on days with shortage.
+_FIRST_MU = 1.0
 _TO_BOUNDARY = 0.995
 _LEAST_CENTRING = 1e-3
 # Added to 1 / theta. It keeps a column that is far from its bounds from swamping its rows.
