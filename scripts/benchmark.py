@@ -36,6 +36,10 @@ AS_IN_THE_PAPER = [
     "--set=large_loads.refining.split=hourly",
     "--set=few_orders=false",
 ]
+FIVE_DAYS = ["--set", "days.count=5"]
+ALL_DAYS = ["--set", "days.source=all", "--set", "days.storage=daily"]
+NETWORKS = Path(__file__).parents[1] / "networks"
+PROJECTS_KEY = "--set=large_loads.data_centres.projects="
 WIDE_GAP = ["--gap", 0.005]
 COARSE_BUSES = (200, 700)
 PEERS = ("hipo", "ipx", "clarabel")
@@ -197,6 +201,7 @@ def cold_pass_seconds(result: Path) -> float:
     import pypsa_largeloads as ll
     from pypsa_largeloads.assembly.days import choose_days
     from pypsa_largeloads.assembly.network import build_network
+    from pypsa_largeloads.model.grid import voltage_law
     from pypsa_largeloads.planning import rebuild
     from pypsa_largeloads.solver.building import build_model
     from pypsa_largeloads.solver.days.split import split
@@ -207,6 +212,8 @@ def cold_pass_seconds(result: Path) -> float:
     plan = ll.open_plan(result)
     inputs = rebuild.rebuild_inputs(plan).inputs
     n = build_network(inputs, choose_days(inputs))
+    # The unit is defined on PyPSA's own loops.
+    voltage_law.MOST_LOOPS = sys.maxsize
     built = build_model(n)
     parts = split(built.lp, built.times(n))
     labels = n.model["added_mw"].labels.to_pandas()
@@ -279,10 +286,48 @@ def days_50(bench: Bench) -> None:
     bench.show("days-50", "{:.1f} x the time and {:.1f} x the memory".format(*ratios))
 
 
-def all_days(bench: Bench) -> None:
-    days = ["--set", "days.source=all", "--set", "days.storage=daily"]
-    bench.time("all-days", "run", *bench.texas_study, *days, "--gap", 0.005)
-    bench.show("all-days")
+def all_days(bench: Bench) -> Run:
+    is_new = "all-days" not in bench.runs
+    run = bench.time("all-days", "run", *bench.texas_study, *ALL_DAYS, *WIDE_GAP)
+    if is_new:
+        bench.show("all-days")
+    return run
+
+
+def all_days_tight(bench: Bench) -> None:
+    bench.time("all-days-tight", "run", *bench.texas_study, *ALL_DAYS, "--gap", 0.001)
+    bench.show("all-days-tight")
+
+
+def all_days_capped(bench: Bench) -> None:
+    """From 2029, CO2 is capped at nine tenths of what the plan of `all-days` emits."""
+    plain = all_days(bench)
+    emitted = json.loads((plain.folder / "summary.json").read_text())["emissions_tonnes"]
+    caps = {int(year): 0.9 * tonnes for year, tonnes in emitted.items() if int(year) >= 2029}
+    capped = [*ALL_DAYS, *WIDE_GAP, f"--set=policy.co2_cap_t={caps}"]
+    run = bench.time("all-days-capped", "run", *bench.texas_study, *capped)
+    bench.show("all-days-capped", f"{run.seconds / plain.seconds:.2f} x all-days")
+
+
+def no_settings(bench: Bench) -> None:
+    bench.time("no-settings", "run", "tx123bt", "--data", bench.data)
+    bench.show("no-settings")
+
+
+def demo(bench: Bench) -> None:
+    bench.time("demo", "run", "demo")
+    bench.show("demo")
+
+
+def tutorial(bench: Bench) -> None:
+    for command in ("run", "queue"):
+        bench.time(f"tutorial-{command}", command, NETWORKS / "valley" / "study.yaml")
+        bench.show(f"tutorial-{command}")
+
+
+def large_all_days(bench: Bench) -> None:
+    bench.time("large-all-days", "run", bench.large_study, *ALL_DAYS, *WIDE_GAP)
+    bench.show("large-all-days")
 
 
 def cuts(bench: Bench) -> None:
@@ -352,7 +397,7 @@ def growth(bench: Bench) -> None:
 
 
 def default(bench: Bench, gap: float = 1e-4) -> Run:
-    """Texas as it ships, on five clustered days."""
+    """The paper's model, on five clustered days."""
     name = f"default-{gap:g}"
     is_new = name not in bench.runs
     run = bench.time(name, "run", *bench.texas_study, "--gap", gap)
@@ -375,17 +420,25 @@ def hedged(bench: Bench) -> None:
     bench.show("hedged", f"{run.seconds / separate:.2f} x nine separate runs of {separate:.0f} s")
 
 
-def queue(bench: Bench) -> None:
+def listed_study(bench: Bench) -> list[object]:
+    """Texas with the list of projects, on all days."""
     if bench.projects is None:
-        sys.exit("The part queue needs --projects, a list of Texas data centres.")
-    study = [Path(__file__).parents[1] / "networks" / "texas-projects.yaml", "--data", bench.data]
-    study += AS_IN_THE_PAPER
-    key = "--set=large_loads.data_centres.projects="
-    real = bench.projects.resolve()
-    one = bench.time("listed", "run", *study, f"{key}{real}")
-    few = bench.time("queue", "queue", *study, f"{key}{real}")
+        sys.exit("The parts on the queue need --projects, a list of Texas data centres.")
+    projects = f"{PROJECTS_KEY}{bench.projects.resolve()}"
+    return [NETWORKS / "texas-projects.yaml", "--data", bench.data, *AS_IN_THE_PAPER, projects]
+
+
+def queue_all_days(bench: Bench) -> None:
+    bench.time("queue-all-days", "queue", *listed_study(bench))
+    bench.show("queue-all-days")
+
+
+def queue(bench: Bench) -> None:
+    study = [*listed_study(bench), *FIVE_DAYS]
+    one = bench.time("listed", "run", *study)
+    few = bench.time("queue", "queue", *study)
     long = benchmark_inputs.long_queue(few.folder, bench.out / "projects.csv")
-    many = bench.time("queue-500", "queue", *study, f"{key}{long.resolve()}")
+    many = bench.time("queue-500", "queue", *study, f"{PROJECTS_KEY}{long.resolve()}")
     bench.show("listed")
     bench.show("queue", f"{few.seconds / one.seconds:.2f} x run")
     bench.show("queue-500", f"{many.seconds / few.seconds:.2f} x queue")
@@ -419,10 +472,11 @@ def adequacy(bench: Bench) -> None:
         bench.show(name, f"one year, {asked[-1]:,} samples")
 
 
-PARTS: dict[str, Callable[[Bench], None]] = {
+PARTS: dict[str, Callable[[Bench], object]] = {
     part.__name__.replace("_", "-"): part
     for parts in (
-        (all_days, published, gas_4, stress, headroom, cuts),
+        (all_days, all_days_tight, all_days_capped, no_settings, demo, tutorial),
+        (queue_all_days, large_all_days, published, gas_4, stress, headroom, cuts),
         (small, scigrid, sweep, sweep_dask, days_50),
         (secure, large, large_secure, large_stress, growth),
         (hedged, queue, connect, units, adequacy),
@@ -454,6 +508,7 @@ def main() -> None:
     bench.projects = arguments.projects
     # The solver's inner loops are compiled at their first use after an install, and kept.
     bench.time("compile", "run", "demo", "--set", "days.count=1", "--method", "interior_point")
+    bench.time("compile-lanes", "run", "demo", "--set", "years.last=2026")
     # The hourly year is parsed at its first use too.
     bench.python("cache", bench.out, "-c", READ_TEXAS, bench.data)
     texas = bench.texas()

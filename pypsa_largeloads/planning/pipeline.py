@@ -60,7 +60,7 @@ def solve(
         The whole model at once, or one of the decompositions by day. "auto" chooses by size.
     gap : float, optional
         The share of the cost by which the plan may exceed the proven bound. By default it is 0.5%
-        where the real days are taken in turn, and else 0.01%.
+        on over 200 real days in all, and else 0.01%.
     workers : int, optional
         The number of threads. By default it is that of the cores.
     time_limit : float, optional

@@ -75,7 +75,7 @@ class Problem:
         self.risk = risk
         terms = self.models[0].inputs.study.reliability
         is_repeated = terms.has_target or self.is_hedged
-        job = job.on_all_days() if self.models[0].takes_real_days else job
+        job = job.on_all_days() if self.models[0].has_many_real_days else job
         self.job = job = replace(job, memory=job.memory or (Memory() if is_repeated else None))
         if known is None:
             kinds = {UnservedEnergy: terms.unserved_share, LossOfLoad: terms.lole_days}

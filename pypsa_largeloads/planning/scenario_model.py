@@ -32,6 +32,7 @@ from pypsa_largeloads.results.tables.investment import investment_tables, priced
 from pypsa_largeloads.solver import choose, diagnose
 from pypsa_largeloads.solver.benders.solution import Solution
 from pypsa_largeloads.solver.building import build_model
+from pypsa_largeloads.solver.days.fitting import with_like_days
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.joint import outline
@@ -134,6 +135,9 @@ class ScenarioModel:
         split, method = choose.split_for(built, times, job.method, remote, recipe.copies)
         suits = method == "benders" and not len(split.limits.most) and choose.fits_barrier(split)
         suits = suits and choose.choose_method(built, times, "auto", True) == "interior_point"
+        if method == "benders" and choose.are_many(len(split.days)):
+            steps = times.step[[day.columns[0] for day in split.days]]
+            split = with_like_days(split, Horizon.of(n).period_of[steps])
         return cls(split, method, (n, built), recipe, texts, None, suits)
 
     @classmethod
@@ -165,6 +169,11 @@ class ScenarioModel:
     def takes_real_days(self) -> bool:
         """Whether the model has every real day, and takes them in turn."""
         return self._streamed is not None and self._streamed.days.kind == "real"
+
+    @property
+    def has_many_real_days(self) -> bool:
+        """Whether each pass of a solve runs a whole year of days or so."""
+        return self.recipe.days.kind == "all" and choose.are_many(len(self.split.days))
 
     @cached_property
     def fingerprint(self) -> str:

@@ -76,12 +76,6 @@ def of_solution(
             f"{worst['mwh']:,.0f} MWh a year (in {worst['year']:.0f}) that was never stored. "
             "Set days.storage to daily or carry for a plan that can be operated."
         )
-    if "peak" in tables and len(short := tables["peak"].query("shortfall_mw > 0")):
-        yield (
-            f"The peak requirement is missed in {assets.listed(short['year'], 40)}, by up to "
-            f"{short['shortfall_mw'].max():,.1f} MW: no more firm capacity can be in service by "
-            "then."
-        )
     lost = tables.get("losses")
     if lost is not None and lost["excess_mwh"].sum() > max(0.01 * lost["mwh"].sum(), 1.0):
         yield (

@@ -83,9 +83,14 @@ def choose_method(built: Built, times: Times, method: str, remote: bool, copies:
     return "interior_point" if few or priced_rows(built, times) is None else "benders"
 
 
+def are_many(days: int) -> bool:
+    """Whether so many days, over all periods, are best grouped and solved by cuts."""
+    return days > _MOST_INTERIOR_DAYS
+
+
 def suits_interior_point(columns: int, days: int, copies: int = 1) -> bool:
     """Whether a model of this size is solved sooner by the interior-point method than by cuts."""
-    each = columns <= _MOST_INTERIOR_COLUMNS and days <= _MOST_INTERIOR_DAYS
+    each = columns <= _MOST_INTERIOR_COLUMNS and not are_many(days)
     return each and copies * columns <= _MOST_JOINT_COLUMNS
 
 

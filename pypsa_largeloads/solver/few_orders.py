@@ -36,7 +36,11 @@ _MOST_COLUMNS = {True: 300_000, False: 10_000}
 _STEP_CHARGE = 0.002
 # The days are run for as many trials as have this many columns together, within the two limits.
 _TRIAL_COLUMNS = 4_000_000
-_TRIALS = (5, 30)
+_TRIALS = (4, 30)
+# A search for orders to close takes as many solves of the master as have this many entries in
+# their cuts together, and at least the second figure.
+_SEARCH_ENTRIES = 20_000_000
+_FEWEST_SOLVES = 4
 # Some orders are tried this often, with more cuts each time, before half of them are.
 _TRIES = 2
 
@@ -47,6 +51,8 @@ class _Plans(Protocol):
     x: np.ndarray
     tie: float
     """The share of an order's price within which its twin counts as equally good."""
+    most_solves: float
+    """Those of one search for orders to close."""
 
     def cheapest(self, most: np.ndarray) -> tuple[np.ndarray, float] | None:
         """The plan whose orders are at most `most`, and its cost as far as that is known."""
@@ -100,7 +106,8 @@ def _closable(
     closed = np.arange(0)
     best = plans.cheapest(most)
     groups = [batch[size[batch] > _NOTHING_MW]]
-    while groups and best and len(groups[-1]):
+    solves = 0
+    while groups and best and len(groups[-1]) and (solves := solves + 1) <= plans.most_solves:
         group = groups.pop()
         fewer = most.copy()
         fewer[group] = orders.empty[group]
@@ -116,6 +123,7 @@ class _WholeModel:
     """A model that is held whole, so that each cost is the true one."""
 
     tie = 1e-6
+    most_solves = np.inf
 
     def __init__(
         self,
@@ -180,6 +188,8 @@ class _Decomposition:
     def __init__(self, search: Search, orders: Orders, best: Candidate, workers: Workers) -> None:
         self.x = best.plan
         self.taken: list[np.ndarray] = []
+        entries = max(search.master.cut_rows.nnz, 1)
+        self.most_solves = max(_SEARCH_ENTRIES / entries, _FEWEST_SOLVES)
         self._search = search
         self._workers = workers
         self._free = search.planning.position[orders.columns] >= 0

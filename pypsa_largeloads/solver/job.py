@@ -18,7 +18,7 @@ from pypsa_largeloads.solver.workers.threads import check_workers
 logger = logging.getLogger(__name__)
 
 DEFAULT_GAP = 1e-4
-# The default where every real day is taken in turn, and each tighter digit costs several passes.
+# The default on many real days, where each further digit costs several passes over them.
 ALL_DAYS_GAP = 5e-3
 _LEAST_GAP = 1e-7
 # A stopped run makes its plan usable at this gap. After a time limit it has as long again for that,
@@ -95,7 +95,7 @@ class Job:
         )
 
     def on_all_days(self) -> "Job":
-        """The job for a model whose real days are taken in turn."""
+        """The job for a model of many real days."""
         gap = max(self.gap, ALL_DAYS_GAP) if self.has_default_gap else self.gap
         return replace(self, gap=gap, has_default_gap=False)
 

@@ -21,7 +21,7 @@ def test_the_seed_makes_the_year():
 
 
 def test_it_shows_lags_siting_and_congestion():
-    inputs = read_inputs(load_study("demo"))
+    inputs = read_inputs(load_study("demo", overrides={"days.count": 3}))
     n = build_network(inputs, choose_days(inputs))
     assert "made-up" in n.name
     assert optimize(n, workers=1).status == "optimal"

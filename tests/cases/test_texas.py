@@ -94,10 +94,7 @@ def test_the_built_network_has_the_stated_demand_peak_and_sites(project, default
 
 
 def test_the_faults_are_found_in_the_data_that_is_used(default, published):
-    for found in (default[1], published[1]):
-        assert "wind at bus 38, 42, 76" in found and "8 of the 38 shares are zero" in found
-        assert "nuclear has no capital cost before 2030" in found
-    assert "solar capacity factors reach 1.27" in default[1]
+    assert not default[1] and "wind at bus 38, 42, 76" in published[1]
     for fault in ("wind at bus 94 (1,623 MW)", "solar at bus 100", "35 profiles", "free energy"):
         assert fault in published[1] and fault not in default[1]
 

@@ -179,7 +179,7 @@ def test_a_day_that_does_not_converge_goes_to_simplex(days, engine, monkeypatch)
     engine("lanes")
     expected = [answer.cost for answer in worker.solve(tasks, 1e-6)]
     solve = mehrotra.solve
-    monkeypatch.setattr(mehrotra, "solve", lambda *a: (*solve(*a)[:2], np.full(9, 2.0)))
+    monkeypatch.setattr(mehrotra, "solve", lambda *a: (*solve(*a)[:2], np.full(8, 2.0)))
     answers = worker.solve(tasks, 1e-6)
     assert [answer.cost for answer in answers] == approx(expected, rel=1e-5)
     assert not any(a.basis.startswith(b"limits") for a in answers if a.basis)

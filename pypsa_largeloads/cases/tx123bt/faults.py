@@ -1,4 +1,4 @@
-"""Checks of the Texas data that find its known faults, and would find their like."""
+"""Checks of the published days that find their known faults, and would find their like."""
 
 from collections.abc import Iterator
 
@@ -6,17 +6,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.cases.tx123bt.files import Files
 from pypsa_largeloads.inputs.data import Days
-from pypsa_largeloads.io.tables.reader import Column, read_table
 from pypsa_largeloads.model.core.assets import listed
-from pypsa_largeloads.study.schema import Study
 
 _NIGHT_HOURS = [0, 1, 2, 23]
 _DARK = 0.01
 
 
-def profile_faults(n: pypsa.Network, factors: pd.DataFrame, source: str) -> Iterator[str]:
+def _profile_faults(n: pypsa.Network, factors: pd.DataFrame, source: str) -> Iterator[str]:
     """Capacity factors above one, all zero, or solar at night. `factors` is whole days."""
     plants = n.c.generators.static.loc[factors.columns]
     night = pd.Series(_by_hour(factors)[:, _NIGHT_HOURS].max(axis=(0, 1)), factors.columns)
@@ -45,7 +42,7 @@ def published_day_faults(n: pypsa.Network, days: Days, absent: pd.Index) -> Iter
             f"({plants.p_nom[name]:,.0f} MW) has no profile, and yields nothing."
         )
     factors = days.series["Generator", "p_max_pu"].drop(columns=absent)
-    yield from profile_faults(n, factors, source)
+    yield from _profile_faults(n, factors, source)
     # Cluster centres keep the mean day of the series that they were made from.
     year = n.c.generators.dynamic.p_max_pu
     published = np.average(_by_hour(factors), axis=0, weights=days.weights)
@@ -59,27 +56,6 @@ def published_day_faults(n: pypsa.Network, days: Days, absent: pd.Index) -> Iter
             f"'{factors.columns[first]}' is the hourly year's '{year.columns[same[first]][0]}'. "
             "They are used as published; days.source=tsam avoids this."
         )
-
-
-def study_faults(files: Files, study: Study) -> Iterator[str]:
-    """Shares of zero, and years in which the cost table has no capital cost."""
-    for name, sector in study.large_loads.items():
-        if sector.shares is not None and sector.shares == files.paths.get(name):
-            table = read_table(sector.shares, {"county": Column("text")}, others=Column())
-            zero = table.county[table.iloc[:, 1].str.fullmatch(r"[0.,%]+")]
-            if len(zero):
-                yield (
-                    f"{files[name].name}: {len(zero)} of the {len(table)} shares are zero "
-                    f"({listed(zero)}), so those counties get no load."
-                )
-    for name, technology in study.technologies.items():
-        capital = technology.capital_usd_per_mw
-        first = study.years.first
-        if isinstance(capital, dict) and first and min(capital) > first:
-            yield (
-                f"{files['costs'].name}: {name} has no capital cost before {min(capital)}, "
-                "so it cannot be ordered until then."
-            )
 
 
 def _by_hour(factors: pd.DataFrame) -> np.ndarray:

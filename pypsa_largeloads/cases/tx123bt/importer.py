@@ -20,18 +20,16 @@ from pypsa_largeloads.study.schema import Study
 
 
 def read_inputs(study: Study) -> Inputs:
-    """The inputs of a study on the Texas grid. Warns of the faults in the data that it uses."""
+    """The inputs of a study on the Texas grid. Warns of the faults of the published days."""
     published = study.days.source == "published"
     files = find_files(study.data, published)
     n = read_grid(files, study.grid.parallel_circuits)
     _add_year(n, files)
+    days = None
+    found = []
     if published:
         days, absent = read_published_days(files, n)
         found = list(faults.published_day_faults(n, days, absent))
-    else:
-        days = None
-        factors = n.c.generators.dynamic.p_max_pu
-        found = list(faults.profile_faults(n, factors, "The hourly workbooks"))
     inputs = prepare_inputs(
         study,
         n,
@@ -39,7 +37,7 @@ def read_inputs(study: Study) -> Inputs:
         given_days=days,
         case_checksums=files.checksums(),
     )
-    for text in (*found, *faults.study_faults(files, inputs.study)):
+    for text in found:
         warnings.warn(text, LargeLoadsWarning, stacklevel=2)
     return inputs
 

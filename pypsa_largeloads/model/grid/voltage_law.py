@@ -23,7 +23,9 @@ def is_too_large_for_pypsa(n: pypsa.Network) -> bool:
     """Whether `define_voltage_law` should take the place of PyPSA's rows."""
     if not isinstance(n.snapshots, pd.MultiIndex) or n.has_scenarios:
         return False
-    ends = pd.concat(n.components[component].static[["bus0", "bus1"]] for component in assets.PASSIVE)
+    ends = pd.concat(
+        n.components[component].static[["bus0", "bus1"]] for component in assets.PASSIVE
+    )
     branches = len(ends)
     steps = len(n.snapshots) / len(n.periods)
     count = max(branches - len(pd.unique(ends.to_numpy().ravel())), 1)

@@ -336,9 +336,15 @@ class Master:
         return list({(self.cuts[k][0][0], len(self.cuts[k][0])): k for k in rising}.values())
 
     def _solve(self, highs: highspy.Highs) -> np.ndarray | None:
-        """Trust an answer only if it meets the rows: a warm start may drift."""
-        for attempt, solver in enumerate(("simplex", "ipm", "simplex")):
-            if attempt:
+        """Trust an answer only if it meets the rows: a warm start may drift.
+
+        A new factor of the same basis mostly mends that. A start from nothing takes seconds, and
+        one by interior point ten times as long.
+        """
+        for attempt, solver in enumerate(("simplex", "simplex", "simplex", "ipm")):
+            if attempt == 1 and highs.getModelStatus() == OPTIMAL:
+                highs.setBasis(highs.getBasis())
+            elif attempt:
                 highs.clearSolver()
             highs.setOptionValue("solver", solver)
             highs.run()

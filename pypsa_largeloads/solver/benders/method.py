@@ -32,9 +32,11 @@ _STALLED_ROUNDS = 5
 # many rounds have closed less than the second figure of the gap.
 _FRUITLESS_ROUNDS = 100
 _LEAST_PROGRESS = 1e-3
-# The first full pass comes at this gap of the groups' problem. Each later one comes when that gap
-# is this share of the proven one, or else this share of the goal.
-_FIRST_PASS_GAP = 0.02
+# The first full pass comes at this gap of the groups' problem, since mean days hide the shortage
+# that decides the plan. Each later one comes when that gap is this share of the proven one, or else
+# this share of the goal.
+_FIRST_PASS_GAP = 0.1
+_WIDEST_LATER_GAP = 0.04
 _SHARE_OF_GAP = 0.25
 _SHARE_OF_GOAL = 0.6
 # A step is spread over about this many capacities.
@@ -43,8 +45,10 @@ _SPREAD = 200
 _MOST_RAISES = 2
 # The slack's penalty rises when a step gains, but building it takes this share of the promise.
 _UNPAID_SHARE = 0.6
-# A day of a full pass takes about this many times as long as a group in a round.
-_PASS_FACTOR = 2.5
+# Days with that slack go to simplex, which is too slow for more groups than this.
+_MOST_SLACK_GROUPS = 200
+# A day of a full pass takes at most this many times as long as a group in a round.
+_PASS_FACTOR = 1.0
 # A full pass is allowed this many times as long as the last one took.
 _PASS_MARGIN = 1.5
 
@@ -147,7 +151,7 @@ class Benders:
         search = self._search
         known = memories.recall(self._memory, search.split) if self._remembers else None
         search.start_from(*(known or ([], {})))
-        if self._has_capacity_slack and not search.is_inexact and not len(search.ceilings):
+        if self._has_capacity_slack and not (search.split.levels or len(search.ceilings)):
             search.slack_penalty = SlackPenalty(search.planning, search.split)
         last = memories.last_plan(self._memory, len(search.planning.fixed))
         self._attempt(self._nearest(search.planning.fixed if last is None else last, np.inf))
@@ -167,7 +171,7 @@ class Benders:
     def _cut(self) -> str:
         """Take level steps, with a full pass whenever the groups' own gap is small enough."""
         search = self._search
-        pass_gap = _FIRST_PASS_GAP
+        pass_gap = _FIRST_PASS_GAP if search.has_groups else _WIDEST_LATER_GAP
         stalled = 0
         idle_passes = 0
         gaps = deque[float](maxlen=_FRUITLESS_ROUNDS)
@@ -186,7 +190,9 @@ class Benders:
                 after = (search.upper_usd, search.lower_usd, len(search.groups), self._raises)
                 idle_passes = idle_passes + 1 if after == before else 0
                 pass_gap = self._next_pass_gap(pass_gap)
-                if stalled >= _STALLED_ROUNDS:
+                if stalled >= _STALLED_ROUNDS or _MOST_SLACK_GROUPS < len(search.groups) < len(
+                    search.split.days
+                ):
                     search.slack_penalty = None
                 stalled = 0
             elif search.is_inexact and np.isfinite(self._centre_usd) and self._is_last_call():
@@ -209,7 +215,7 @@ class Benders:
         search = self._search
         own_gap = relative_gap(self._centre_usd, search.bound.usd if search.bound else -np.inf)
         wanted = max(_SHARE_OF_GOAL * self._goal, _SHARE_OF_GAP * own_gap)
-        return min(wanted, 0.7 * own_gap, _FIRST_PASS_GAP) if np.isfinite(own_gap) else last
+        return min(wanted, 0.7 * own_gap, _WIDEST_LATER_GAP) if np.isfinite(own_gap) else last
 
     def _step(self, floor: float, *, to_bound: bool) -> bool:
         """Project the stability centre on the level set. Returns whether that gave new cuts.

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.cluster.hierarchy import cut_tree, ward
 from scipy.spatial.distance import pdist
 
-from pypsa_largeloads.solver.days.runner import Group, standardised
+from pypsa_largeloads.solver.days.runner import Group
 from pypsa_largeloads.solver.days.split import Split
 
 _FIRST_GROUPS = 6
-_LEAST_NEW_GROUPS = 60
+_LEAST_NEW_GROUPS = 100
 
 
 def first_groups(split: Split, known: Iterable[Group] = ()) -> list[Group]:
@@ -26,8 +26,7 @@ def first_groups(split: Split, known: Iterable[Group] = ()) -> list[Group]:
         if not parametric.is_convex or len(days) <= _FIRST_GROUPS:
             label[days] = np.arange(len(days))
         elif parametric.features.shape[1]:
-            tree = ward(pdist(standardised(parametric.features)))
-            label[days] = cut_tree(tree, _FIRST_GROUPS).ravel()
+            label[days] = cut_tree(parametric.tree, _FIRST_GROUPS).ravel()
     label = label * len(split.parametrics) + split.parametric_of
     for group in set(known):
         label[list(group)] += label.max() + 1

@@ -34,6 +34,9 @@ from pypsa_largeloads.solver.workers.threads import Workers
 _DAY_SLACK = 0.1
 _COMBINATION_SLACK = 0.1
 _MARGIN = 0.15
+# While the gap is wider than the first figure, a day's answer may lose the second.
+_EARLY_GAP = 0.1
+_EARLY_SLACK = 5e-3
 # The storage levels of a plan may lose this share of the goal, or else the second share of what
 # the plan is known to cost above the bound.
 _LEVEL_SLACK = 0.3
@@ -423,11 +426,17 @@ class Search:
             requests.append(Request(group, linking, prices * self._uses[parametric]))
         return requests
 
+    @property
+    def _day_slack(self) -> float:
+        """The share of its cost that a day's answer may lose. Far from the goal, that is more."""
+        is_early = self.has_groups and not len(self.ceilings) and self.gap > _EARLY_GAP
+        return max(_DAY_SLACK * self._goal, _EARLY_SLACK * is_early)
+
     def _solve(
         self, requests: Sequence[Request], callback: Callable[[float], None]
     ) -> Iterator[tuple[Request, Answer]]:
         done = 0
-        for batch in self.runner.run(DayWorker.solve, requests, _DAY_SLACK * self._goal):
+        for batch in self.runner.run(DayWorker.solve, requests, self._day_slack):
             for request, answer in batch:
                 if not self._keep_duals:
                     answer = replace(answer, cut=replace(answer.cut, duals=np.zeros(0)))

@@ -59,14 +59,13 @@ class SlackPenalty:
         return prices.clip(0.0) * p.usd / p.unit
 
     def for_day(self, day: Day, weight: float, plan: np.ndarray) -> CapacitySlack | None:
-        """The slack of a day with this weight, on top of a plan."""
+        """The slack of a day, or of a group of such days with this weight, on top of a plan."""
+        share = min(self._share * weight / day.weight, _PREMIUM)
         linking = np.flatnonzero(self._has_slack[day.linking])
         own = day.linking[linking]
         room = (self._planning.whole.high[own] - plan[own]).clip(0.0)
         return (
-            CapacitySlack(linking, self._share * self._usd[own] / weight, room)
-            if len(linking)
-            else None
+            CapacitySlack(linking, share * self._usd[own] / weight, room) if len(linking) else None
         )
 
     def build(

@@ -1,5 +1,6 @@
 """Fit a parametric subproblem to a few built days: each number as affine in one time series."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from pypsa_largeloads.solver.days.parametric import (
     parts_of,
     with_parts,
 )
-from pypsa_largeloads.solver.days.split import Day
+from pypsa_largeloads.solver.days.split import Day, Split
 
 # Numbers that differ by less than this share of their size are the same.
 _SAME = 1e-11
@@ -152,3 +153,39 @@ def tabulate(
     return ParametricSubproblem(
         template, features, varying, np.arange(count), np.zeros(count), np.ones(count)
     )
+
+
+def with_like_days(split: Split, period_of: np.ndarray) -> Split:
+    """A split of days that were all built, in which a period's days are one subproblem if they can.
+
+    They can then be grouped, and solved side by side. `period_of` is by day.
+    """
+    days = list[Day]()
+    for period in np.unique(period_of):
+        own = [split.days[k] for k in np.flatnonzero(period_of == period)]
+        # A level or a share belongs to particular days.
+        if all(split.decisions[day.linking].all() for day in own):
+            with contextlib.suppress(UnlikeDays):
+                own = _as_members(own)
+        days += own
+    return replace(split, days=days)
+
+
+def _as_members(days: Sequence[Day]) -> list[Day]:
+    pattern = Pattern(days, [day.weight for day in days])
+    template = pattern.template(days[0], days[0].weight)
+    usual = pattern.numbers(days[0], days[0].weight)
+    blocks = [
+        replace(pattern.template(day, day.weight), unit=template.unit, core=template.core)
+        for day in days
+    ]
+    changes = []
+    for block in blocks:
+        numbers = np.concatenate([numbers_of(part) for part in parts_of(block)])
+        at = np.flatnonzero(differs(numbers, usual))
+        changes.append((at, numbers[at]))
+    parametric = tabulate(template, changes)
+    return [
+        replace(day, block=block, linking=pattern.linking, parametric=parametric, member=member)
+        for member, (day, block) in enumerate(zip(days, blocks, strict=True))
+    ]

@@ -7,6 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
+from scipy.cluster.hierarchy import leaves_list, ward
+from scipy.spatial.distance import pdist
 
 from pypsa_largeloads.solver.days.block import Block
 from pypsa_largeloads.solver.lp import fingerprint
@@ -76,6 +78,19 @@ class ParametricSubproblem:
             return self.template.fingerprint
         numbers = fingerprint([self.features, self.varying, self.source, self.offset, self.scale])
         return f"{self.template.fingerprint}-{numbers}"
+
+    @cached_property
+    def tree(self) -> np.ndarray:
+        """Ward's merges of the members. Each feature is over its range, so that all count alike."""
+        spread = np.ptp(self.features, axis=0)
+        return ward(pdist(self.features / np.where(spread > 0, spread, 1.0)))
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Each member's place in an order that keeps like ones together."""
+        if len(self.features) < 3 or not self.features.shape[1]:
+            return np.arange(len(self.features))
+        return np.argsort(leaves_list(self.tree))
 
     def block(self, members: Sequence[int], weights: Sequence[float] | np.ndarray) -> Block:
         """One member's block, or the weighted mean of several."""

@@ -2,12 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.cluster.hierarchy import leaves_list, ward
-from scipy.spatial.distance import pdist
 
 from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.capacity_slack import CapacitySlack
@@ -49,10 +46,6 @@ class Runner:
         self.workers = workers
         self.bases: dict[Group, Basis] = {}
         self._by_date: dict[tuple[int, ...], Basis] = {}
-
-    @cached_property
-    def _place(self) -> list[np.ndarray]:
-        return [_like_after_like(parametric.features) for parametric in self._split.parametrics]
 
     def run(
         self, method: Method, requests: Sequence[Request], slack: float
@@ -121,7 +114,8 @@ class Runner:
         size = _RUN if len(requests) > 4 * _RUN else min(LANES, -(-len(requests) // 2))
         batch: list[list[Request]] = []
         for parametric, own in sorted(by_parametric.items()):
-            own.sort(key=lambda r: self._place[parametric][self._split.days[r.group[0]].member])
+            places = self._split.parametrics[parametric].places
+            own.sort(key=lambda r: places[self._split.days[r.group[0]].member])
             for start in range(0, len(own), size):
                 batch.append(own[start : start + size])
                 if sum(map(len, batch)) >= _BATCH:
@@ -133,16 +127,3 @@ class Runner:
                 batch = []
         if batch:
             yield batch
-
-
-def _like_after_like(features: np.ndarray) -> np.ndarray:
-    """Each member's place in an order that keeps like ones together: a Ward tree's leaves."""
-    if len(features) < 3 or not features.shape[1]:
-        return np.arange(len(features))
-    return np.argsort(leaves_list(ward(pdist(standardised(features)))))
-
-
-def standardised(features: np.ndarray) -> np.ndarray:
-    """Each feature over its range, so that shares and megawatts count alike."""
-    spread = np.ptp(features, axis=0)
-    return features / np.where(spread > 0, spread, 1.0)

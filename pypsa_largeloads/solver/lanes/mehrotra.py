@@ -127,7 +127,7 @@ def _iterate(
     share, least, most_residual = limits
     figures = np.zeros((5, LANES))
     live = np.ones((1, LANES))
-    left = np.zeros(LANES + 1)
+    left = np.zeros(LANES)
     _start(columns, rows)
     for iteration in range(_MOST_ITERATIONS + 1):
         _measure(a, columns, rows, figures)
@@ -137,7 +137,6 @@ def _iterate(
             left[lane] = max(abs(cost - bound) / allowed, residual / most_residual)
             is_central = figures[4, lane] > 1e-4 * allowed
             live[0, lane] = left[lane] > 1.0 and figures[3, lane] < _DIVERGED and is_central
-        left[LANES] = iteration
         if iteration == _MOST_ITERATIONS or not live.any():
             break
         factorise(a, columns.theta, fill, factor, rows.work)

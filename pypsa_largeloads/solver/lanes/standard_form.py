@@ -79,16 +79,13 @@ class StandardForm:
             cost += tie_break
         programs = mehrotra.Programs(matrix, cost, side, upper, near - low, constant, tie_break)
         moved, y, miss = mehrotra.solve(programs, symbolic.fill, tolerance)
-        STATS.append(
-            (int(miss[-1]), miss[:-1].max(), symbolic.flops, len(symbolic.fill.rows), len(cost))
-        )
 
         x[columns] = np.minimum(x[columns] + moved[: len(columns)], p.high[columns])
         duals = np.zeros_like(p.row_low)
         duals[rows] = y * scale * unit
         self._presolved.restore_duals(duals)
         runs_off = is_open[0] & (moved < far / 10) | is_open[1] & (upper - moved < far / 10)
-        is_solved = (miss[:LANES] <= 1.0) & ~(self._presolved.infeasible | runs_off.any(axis=0))
+        is_solved = (miss <= 1.0) & ~(self._presolved.infeasible | runs_off.any(axis=0))
         by_lane = zip(x.T.copy(), duals.T.copy(), is_solved, strict=True)
         return [Interior(*parts) if solved else None for *parts, solved in by_lane]
 
@@ -110,9 +107,6 @@ class StandardForm:
         values = np.ascontiguousarray(values if values.shape[1] == LANES else values[:, 0])
         matrix = Matrix(unsigned(starts), unsigned(at), values, *map(unsigned, by_row(pattern)))
         return matrix, scale, unequal
-
-
-STATS = []
 
 
 @lru_cache(maxsize=16)
