@@ -44,7 +44,7 @@ lead_times:                 # whole years from order to service
 
 costs:
   discount_rate: 0.05       # 5% a year
-  unserved: 5000            # USD per MWh
+  unserved: 35000           # USD per MWh
 
 technologies:               # orders come in whole units of these sizes
   gas: {{unit_mw: 355}}

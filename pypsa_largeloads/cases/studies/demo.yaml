@@ -7,9 +7,10 @@ case: demo
 years: {first: 2025, last: 2031}
 lead_times: {gas: 3, coal: 5, nuclear: 6, hydro: 3, wind: 2, solar: 1, battery: 1, line: 3}
 
-demand: {annual_growth: 0.025, base_year: 2025}
-costs: {discount_rate: 0.05, unserved: 5000, spill: 100}
-peak: {required: true}
+# The grid's hourly loads are those of 2042, so that its plants suffice until new ones can arrive.
+demand: {annual_growth: 0.025, base_year: 2042}
+costs: {discount_rate: 0.05, unserved: 35000, spill: 100}
+peak: {required: true, reserve_margin: 0.2}
 
 technologies:
   gas: {min_output: 0.2, max_output: 0.9, co2_kg_per_mmbtu: 52.91, lifetime_years: 30}
