@@ -23,7 +23,7 @@ from pypsa_largeloads.model.investment import corridors, units
 from pypsa_largeloads.model.operation import unserved
 from pypsa_largeloads.model.operation.unserved import allow_unserved
 from pypsa_largeloads.results.tables.operation import sizes
-from pypsa_largeloads.solver.building import build_model
+from pypsa_largeloads.solver.building import build_study_model
 from pypsa_largeloads.solver.matrices import Built
 from pypsa_largeloads.study.schema import Peak
 
@@ -86,7 +86,7 @@ class FixedPlan:
     def model(self, n: pypsa.Network) -> Built:
         """The model of such a network."""
         with notices.collect([], show=False):
-            built = build_model(n, self._hook)
+            built = build_study_model(self.inputs, n, self._hook)
         notices.announce(_simplifications(built.model))
         return built
 

@@ -33,7 +33,7 @@ from pypsa_largeloads.results.tables.operation import Dispatch
 from pypsa_largeloads.results.tables.totals import Tables, add_up
 from pypsa_largeloads.solver import choose
 from pypsa_largeloads.solver.benders.solution import Solution
-from pypsa_largeloads.solver.building import build_model
+from pypsa_largeloads.solver.building import build_study_model
 from pypsa_largeloads.solver.days.fitting import UnlikeDays
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.job import Job
@@ -74,7 +74,7 @@ def days_to_stream(
 
 def builder_of(inputs: Inputs, hook: Hook | None = None) -> Builder:
     """What builds the study's planning model on any days."""
-    return Builder(partial(network_of, inputs), lambda n: build_model(n, hook))
+    return Builder(partial(network_of, inputs), lambda n: build_study_model(inputs, n, hook))
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ from pypsa_largeloads.results.tables.connections import connections
 from pypsa_largeloads.results.tables.investment import investment_tables, priced_orders
 from pypsa_largeloads.solver import choose, diagnose
 from pypsa_largeloads.solver.benders.solution import Solution
-from pypsa_largeloads.solver.building import build_model
+from pypsa_largeloads.solver.building import build_study_model
 from pypsa_largeloads.solver.days.fitting import with_like_days
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.job import Job
@@ -82,7 +82,7 @@ class Recipe:
     def build(self, days: Days | None = None) -> tuple[pypsa.Network, Built]:
         """The network and its model on these days, by default its own, all at once."""
         n = network_of(self.inputs, days or self.days)
-        return n, build_model(n, self.hook(streamed=False))
+        return n, build_study_model(self.inputs, n, self.hook(streamed=False))
 
 
 @dataclass(eq=False)

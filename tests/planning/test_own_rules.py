@@ -119,7 +119,7 @@ def test_a_plan_of_a_network_knows_of_the_function_too():
 
 def test_a_rule_with_dates_is_refused_on_days_that_have_none():
     on_two_days = stated(days={"count": 2}, constraints={"july_imports": {}})
-    with pytest.raises(ll.InputError, match="reads the dates.*source: all"):
+    with pytest.raises(ll.InputError, match="reads the dates.*Remove days.count"):
         ll.solve(on_two_days, network=grid())
 
 

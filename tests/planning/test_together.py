@@ -120,7 +120,7 @@ def test_an_upgrade_for_n_1_goes_to_the_line_that_is_loaded_and_not_to_the_one_t
 def test_a_loop_that_is_stopped_gives_whole_units_and_resumes_with_its_cuts(tmp_path, monkeypatch):
     """The draft orders 20 MW, and the plan three units of 8 MW."""
     stated = study(**STUDY | {"technologies": {"gas": GAS | {"unit_mw": 8}}}, reliability=SURE)
-    solve_split, build = problem.solve_split, scenario_model.build_model
+    solve_split, build = problem.solve_split, scenario_model.build_study_model
     solves, builds = [], []
 
     def counted(split, job, **options):
@@ -130,7 +130,9 @@ def test_a_loop_that_is_stopped_gives_whole_units_and_resumes_with_its_cuts(tmp_
         return solve_split(split, job, **options)
 
     monkeypatch.setattr(problem, "solve_split", counted)
-    monkeypatch.setattr(scenario_model, "build_model", lambda *a: builds.append(1) or build(*a))
+    monkeypatch.setattr(
+        scenario_model, "build_study_model", lambda *a: builds.append(1) or build(*a)
+    )
     terms = {"network": one_bus(sure_town()), "checkpoint": tmp_path / "loop.npz"}
     stopped = ll.solve(stated, **terms)
     assert (stopped.status, stopped.orders["mw"].sum()) == ("interrupted", approx(24))

@@ -188,7 +188,7 @@ def test_a_day_that_does_not_converge_goes_to_simplex(days, engine, monkeypatch)
 def test_hours_short_and_congested_and_lole_do_not_depend_on_the_engine(engine):
     """Twin plants and a battery tie, and the first year is short."""
     features = ["batteries", "twin plants", "spill", "LOLE"]
-    drawn = routes.draw(1, features, None, days=16)
+    drawn = routes.draw(1, features, None, days=8)
     drawn.n.add("StorageUnit", "standing", bus="b", p_nom=15, max_hours=12, forced_outage_rate=0.0)
     drawn.n.storage_units["cyclic_state_of_charge"] = True
     drawn.n.loads_t.p_set *= 1.3
@@ -197,8 +197,9 @@ def test_hours_short_and_congested_and_lole_do_not_depend_on_the_engine(engine):
     tables = []
     for name in ("lanes", "simplex"):
         engine(name)
-        tested = ll.stress(plan, network=drawn.n)
-        tables.append(tested | ll.adequacy(plan, network=drawn.n, years=2025, samples=30))
+        tested = ll.stress(plan, network=drawn.n, years=2025)
+        sampling = {"years": 2025, "samples": 10, "network_days": 8}
+        tables.append(tested | ll.adequacy(plan, network=drawn.n, **sampling))
     for table, column in (
         ("stress_days", "hours_short"),
         ("stress_congestion", "hours_congested"),

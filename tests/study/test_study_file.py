@@ -135,7 +135,7 @@ def test_overrides_are_read_as_yaml_and_change_nothing_else():
     assert study == demo.with_overrides(changes | {"days.extremes": "peak_load"})
     assert study.lead_times == demo.lead_times | {"gas": 5}
     assert (study.days.extremes, study.days.count) == (("peak_load",), demo.days.count)
-    assert (study.costs.spill, study.costs.unserved) == (None, 5000)
+    assert (study.costs.spill, study.costs.unserved) == (None, 35000)
     with pytest.raises(ValidationError, match="frozen"):
         study.name = "other"
 
@@ -210,7 +210,8 @@ def test_the_papers_study_is_the_first_releases_texas_setting_for_setting():
     first = yaml.safe_load(Path(__file__).with_name("tx123bt-0.1.0.yaml").read_text("utf-8"))
     first["peak"] |= {"other_credits": "nameplate", "allow_shortfall": False}
     first |= {"name": "tx123bt-paper", "few_orders": False, "missing_data": "ideal"}
-    # The screens test a plan, and change nothing in it.
+    # The screens and the real days test a plan, and change nothing in it.
+    del first["days"]["tested"]
     assert load_study("tx123bt-paper").to_dict() == first | {"outage_screens": True}
 
 

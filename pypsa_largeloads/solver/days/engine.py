@@ -107,16 +107,12 @@ class Engine:
         self, day: Posed, start: Basis | None, slack: float, found: Solved | None = None
     ) -> Answer:
         """The day's answer from the optimum `found`, or by simplex if that proves no cut."""
-        block, charged, linking, prices, lp = (
-            day.block,
-            day.charged,
-            day.linking,
-            day.prices,
-            day.lp,
-        )
-        proven = found and self._cut(charged, lp, linking, found)
+        block, charged, linking, prices = day.block, day.charged, day.linking, day.prices
+        lp = day.lp
+        proven = self._cut(charged, lp, linking, found) if found else None
         if found is None or proven is None:
-            columns = day.capacity_slack and day.capacity_slack.slack_columns(charged, linking)
+            ratings = day.capacity_slack
+            columns = ratings.slack_columns(charged, linking) if ratings else None
             lp, found, nearest = self.optimum(lp, start, slack, columns)
             if found is None:
                 cut = self._feasibility_cut(block, lp, linking, nearest)

@@ -114,7 +114,7 @@ class _Batch:
         presolved = Presolved.of(stack)
         form = StandardForm(presolved)
         storage_rows = np.count_nonzero(self._storage & presolved.rows[: len(self._storage)])
-        size = work.Size.of(form.entries, storage_rows, len(numbers))
+        size = work.Size.of(form.entries, int(storage_rows), len(numbers))
         if not size.suits_lanes(len(lanes)):
             return []
         symbolic = form.symbolic()

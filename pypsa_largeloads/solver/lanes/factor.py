@@ -112,7 +112,7 @@ def factorise(
                 store(work, a.rows[q], load(work, a.rows[q]) + f * load(a.values, q))
         least = _LEAST_PIVOT_SHARE * load(work, j)
 
-        at = np.int64(fill.row_starts[j])
+        at = int(fill.row_starts[j])
         while at < fill.row_starts[j + 1]:
             p0, k0 = fill.row_entries[at], fill.row_columns[at]
             f0 = load(factor, p0) * load(factor, starts[k0])

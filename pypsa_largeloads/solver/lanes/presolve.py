@@ -40,11 +40,9 @@ class Stack(NamedTuple):
         matrix = programs[0].matrix
         values = [lp.matrix.data for lp in programs]
         is_shared = all(v is values[0] or np.array_equal(v, values[0]) for v in values)
+        entries = values[0][:, None].astype(float) if is_shared else in_lanes(values)
         parts = (in_lanes([getattr(lp, part) for lp in programs]) for part in cls._fields[3:])
-        pattern = (part.astype(np.int64) for part in (matrix.indptr, matrix.indices))
-        return cls(
-            *pattern, values[0][:, None].astype(float) if is_shared else in_lanes(values), *parts
-        )
+        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), entries, *parts)
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """Each lane's matrix times its own x."""
