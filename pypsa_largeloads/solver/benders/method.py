@@ -45,8 +45,8 @@ _SPREAD = 200
 _MOST_RAISES = 2
 # The slack's penalty rises when a step gains, but building it takes this share of the promise.
 _UNPAID_SHARE = 0.6
-# Days with that slack go to simplex, which is too slow for more groups than this.
-_MOST_SLACK_GROUPS = 200
+# Days with that slack go to simplex, which is too slow for more groups a period than this.
+_MOST_SLACK_GROUPS = 28
 # A day of a full pass takes at most this many times as long as a group in a round.
 _PASS_FACTOR = 1.0
 # A full pass is allowed this many times as long as the last one took.
@@ -151,11 +151,17 @@ class Benders:
         search = self._search
         known = memories.recall(self._memory, search.split) if self._remembers else None
         search.start_from(*(known or ([], {})))
-        if self._has_capacity_slack and not (search.split.levels or len(search.ceilings)):
+        if self._slack_pays and not (search.split.levels or len(search.ceilings)):
             search.slack_penalty = SlackPenalty(search.planning, search.split)
         last = memories.last_plan(self._memory, len(search.planning.fixed))
         self._attempt(self._nearest(search.planning.fixed if last is None else last, np.inf))
         self._end_round()
+
+    @property
+    def _slack_pays(self) -> bool:
+        search = self._search
+        is_quick = len(search.groups) <= _MOST_SLACK_GROUPS * len(search.split.parametrics)
+        return self._has_capacity_slack and is_quick
 
     def _head_start(self) -> None:
         """Another method may improve on the first plan here."""
@@ -190,9 +196,7 @@ class Benders:
                 after = (search.upper_usd, search.lower_usd, len(search.groups), self._raises)
                 idle_passes = idle_passes + 1 if after == before else 0
                 pass_gap = self._next_pass_gap(pass_gap)
-                if stalled >= _STALLED_ROUNDS or _MOST_SLACK_GROUPS < len(search.groups) < len(
-                    search.split.days
-                ):
+                if stalled >= _STALLED_ROUNDS or not self._slack_pays:
                     search.slack_penalty = None
                 stalled = 0
             elif search.is_inexact and np.isfinite(self._centre_usd) and self._is_last_call():

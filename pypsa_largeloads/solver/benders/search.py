@@ -99,6 +99,7 @@ class Search:
         self.lower_usd = -np.inf
         """What no plan can cost less than."""
         self._answers: dict[Group, tuple[Request, Answer]] = {}
+        self._answers_slack = 0.0
         self._last_dispatch: dict[int, np.ndarray] = {}
         """That of some days, as long as their answers stand."""
         self._passes: list[list[Cut]] = []
@@ -458,6 +459,9 @@ class Search:
         Limits are shared out to within a part of `gap`, or of the goal if that is wider.
         """
         split = self.split
+        if self._day_slack < self._answers_slack:
+            self._answers.clear()
+        self._answers_slack = self._day_slack
         passes = []
         new = []
         weights = np.array([split.weights[list(group)].sum() for group in groups])

@@ -86,6 +86,7 @@ class StandardForm:
         self._presolved.restore_duals(duals)
         runs_off = is_open[0] & (moved < far / 10) | is_open[1] & (upper - moved < far / 10)
         is_solved = (miss <= 1.0) & ~(self._presolved.infeasible | runs_off.any(axis=0))
+        is_solved &= np.isfinite(x.sum(axis=0) + duals.sum(axis=0))
         by_lane = zip(x.T.copy(), duals.T.copy(), is_solved, strict=True)
         return [Interior(*parts) if solved else None for *parts, solved in by_lane]
 
