@@ -8,7 +8,6 @@ from study_kit import problems_of, quiet, two_buses
 
 from pypsa_largeloads.cases.inputs import read_inputs
 from pypsa_largeloads.cli import main
-from pypsa_largeloads.inputs import template
 from pypsa_largeloads.inputs.template import write_template
 from pypsa_largeloads.study.load import load_study
 
@@ -104,15 +103,7 @@ def test_for_a_network_it_lists_the_carriers_and_what_to_fill_in(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Numeric", "ignore:numpy.ndarray size")
-def test_it_plans_on_all_days_where_time_and_storage_allow(tmp_path, monkeypatch):
-    def days_of(n, name):
-        n.export_to_netcdf(tmp_path / f"{name}.nc")
-        path = write_template(tmp_path / name, tmp_path / f"{name}.nc")
-        return yaml.safe_load(path.read_text("utf-8")).get("days")
-
-    n = two_buses(step_hours=12)
-    assert days_of(n, "small") == {"source": "all", "storage": "daily"}
-    monkeypatch.setattr(template, "_LARGEST_YEAR", 1000)
-    assert days_of(n, "large") == {"count": 5}
-    n.add("StorageUnit", "lake", bus="west", p_nom=1, max_hours=1000)
-    assert days_of(n, "lake") == {"count": 10, "storage": "carry"}
+def test_it_leaves_the_days_to_the_default(tmp_path):
+    two_buses(step_hours=12).export_to_netcdf(tmp_path / "grid.nc")
+    text = write_template(tmp_path, tmp_path / "grid.nc").read_text("utf-8")
+    assert "days" not in yaml.safe_load(text) and "#   count: 5" in text

@@ -92,7 +92,7 @@ def test_a_year_out_of_reach_gets_all_that_is_worth_building_and_says_what_it_la
     assert ordered(n) == near({("gas", 2025): 30})
     plan = Plan.from_network(n)
     assert shortfalls(plan) == near([20, 10])
-    assert any("missed in 2025, 2026, by up to 20.0 MW" in text for text in plan.warnings)
+    assert "peak_capacity" in plan.failed_tests
 
 
 @quiet

@@ -110,8 +110,8 @@ def test_sun_that_is_built_for_its_energy_lessens_the_shortfall_at_the_peak():
     sun = {"p_max_pu": np.tile([0.05, 1.0], 3), "p_nom_max": 100, "capital_cost": 1.0}
     n.add("Generator", "sun", bus="town", carrier="solar", p_nom_extendable=True, **sun)
     ll.require_peak_capacity(n, {2030: 100, 2031: 93})
-    with pytest.warns(LargeLoadsWarning, match="missed in 2030, by up to 5.0 MW"):
-        plan = Plan.from_network(solve_plainly(n))
+    plan = Plan.from_network(solve_plainly(n))
+    assert "peak_capacity" in plan.failed_tests
     assert column(plan.tables["peak"], "shortfall_mw") == [5, 0]
 
 

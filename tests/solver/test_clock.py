@@ -72,8 +72,8 @@ def solve(split, **options):
 
 
 def test_a_slow_first_round_does_not_end_the_solve_early(year, clock):
-    """By that round, a pass over all days would take 2.5 x 24 x 20 s, which is past the limit."""
-    clock.first = 20.0
+    """By that round, a pass over all days would take 24 x 60 s, which is past the limit."""
+    clock.first = 60.0
     found = solve(year, time_limit=1200)
     assert found.status == "optimal" and clock.now < 1200
     assert found.best.usd == pytest.approx(min(map(cost_of, range(6))))

@@ -339,9 +339,10 @@ class Master:
         """Trust an answer only if it meets the rows: a warm start may drift.
 
         A new factor of the same basis mostly mends that. A start from nothing takes seconds, and
-        one by interior point ten times as long.
+        one by interior point ten times as long. Simplex has the last word, since the interior-point
+        method may call an unbounded master infeasible.
         """
-        for attempt, solver in enumerate(("simplex", "simplex", "simplex", "ipm")):
+        for attempt, solver in enumerate(("simplex", "simplex", "simplex", "ipm", "simplex")):
             if attempt == 1 and highs.getModelStatus() == OPTIMAL:
                 highs.setBasis(highs.getBasis())
             elif attempt:

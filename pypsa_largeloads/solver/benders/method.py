@@ -39,6 +39,8 @@ _FIRST_PASS_GAP = 0.1
 _WIDEST_LATER_GAP = 0.04
 _SHARE_OF_GAP = 0.25
 _SHARE_OF_GOAL = 0.6
+# The cuts were exact if a step fell short of its promise by less than this share of its gain.
+_EXACT = 1e-3
 # A step is spread over about this many capacities.
 _SPREAD = 200
 # A limit whose ceiling price, raised this often, still does not keep it cannot be kept.
@@ -101,6 +103,8 @@ class Benders:
         self._centre_usd = np.inf
         """The cost of the stability centre, which steps start from, as the cuts model it."""
         self._last_step = np.zeros(0)
+        self._was_exact = False
+        """Whether the last step cost what the cuts said. The next then goes all the way."""
         self._rounds = 0
         self._raises = 0
         self._share = 0.3
@@ -151,10 +155,14 @@ class Benders:
         search = self._search
         known = memories.recall(self._memory, search.split) if self._remembers else None
         search.start_from(*(known or ([], {})))
+        last = memories.last_plan(self._memory, len(search.planning.fixed))
+        if last is not None:
+            # At its first, low price the slack would be built on top of a good plan.
+            self._attempt(self._nearest(last, np.inf))
         if self._slack_pays and not (search.split.levels or len(search.ceilings)):
             search.slack_penalty = SlackPenalty(search.planning, search.split)
-        last = memories.last_plan(self._memory, len(search.planning.fixed))
-        self._attempt(self._nearest(search.planning.fixed if last is None else last, np.inf))
+        if last is None:
+            self._attempt(self._nearest(search.planning.fixed, np.inf))
         self._end_round()
 
     @property
@@ -229,20 +237,22 @@ class Benders:
         search = self._search
         centre = np.asarray(self._centre)
         upper = self._centre_usd
+        level = -np.inf
         if not np.isfinite(upper):
             plan = self._nearest(centre, np.inf)
-        elif to_bound and search.bound:
+        elif (to_bound or self._was_exact) and search.bound:
             plan = search.bound.plan
         else:
             fair = self._without_penalty(floor)
-            promised = self._share * min(fair - floor, max(abs(fair), 1.0))
-            plan = self._nearest(centre, fair - promised)
+            level = fair - self._share * min(fair - floor, max(abs(fair), 1.0))
+            plan = self._nearest(centre, level)
         length = np.abs(plan - centre)[search.planning.linked].sum()
         self._scale = length / _SPREAD or self._scale
         # Prices on the limits may move for ever while the plan does not.
         is_new = not np.array_equal(plan, self._last_step)
         self._last_step = plan
         moved = self._attempt(plan) and is_new
+        self._was_exact = self._centre_usd - level <= _EXACT * (upper - self._centre_usd) < np.inf
         if self._centre_usd >= upper:
             self._share = max(0.1, 0.85 * self._share)
         elif upper - self._centre_usd >= 0.3 * self._share * (upper - floor):

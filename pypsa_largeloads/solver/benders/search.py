@@ -34,9 +34,6 @@ from pypsa_largeloads.solver.workers.threads import Workers
 _DAY_SLACK = 0.1
 _COMBINATION_SLACK = 0.1
 _MARGIN = 0.15
-# While the gap is wider than the first figure, a day's answer may lose the second.
-_EARLY_GAP = 0.1
-_EARLY_SLACK = 5e-3
 # The storage levels of a plan may lose this share of the goal, or else the second share of what
 # the plan is known to cost above the bound.
 _LEVEL_SLACK = 0.3
@@ -99,7 +96,6 @@ class Search:
         self.lower_usd = -np.inf
         """What no plan can cost less than."""
         self._answers: dict[Group, tuple[Request, Answer]] = {}
-        self._answers_slack = 0.0
         self._last_dispatch: dict[int, np.ndarray] = {}
         """That of some days, as long as their answers stand."""
         self._passes: list[list[Cut]] = []
@@ -427,17 +423,11 @@ class Search:
             requests.append(Request(group, linking, prices * self._uses[parametric]))
         return requests
 
-    @property
-    def _day_slack(self) -> float:
-        """The share of its cost that a day's answer may lose. Far from the goal, that is more."""
-        is_early = self.has_groups and not len(self.ceilings) and self.gap > _EARLY_GAP
-        return max(_DAY_SLACK * self._goal, _EARLY_SLACK * is_early)
-
     def _solve(
         self, requests: Sequence[Request], callback: Callable[[float], None]
     ) -> Iterator[tuple[Request, Answer]]:
         done = 0
-        for batch in self.runner.run(DayWorker.solve, requests, self._day_slack):
+        for batch in self.runner.run(DayWorker.solve, requests, _DAY_SLACK * self._goal):
             for request, answer in batch:
                 if not self._keep_duals:
                     answer = replace(answer, cut=replace(answer.cut, duals=np.zeros(0)))
@@ -459,9 +449,6 @@ class Search:
         Limits are shared out to within a part of `gap`, or of the goal if that is wider.
         """
         split = self.split
-        if self._day_slack < self._answers_slack:
-            self._answers.clear()
-        self._answers_slack = self._day_slack
         passes = []
         new = []
         weights = np.array([split.weights[list(group)].sum() for group in groups])

@@ -108,8 +108,8 @@ def solve(
     limits = (tolerance.share, tolerance.least, tolerance.residual)
     left = _iterate(programs.matrix, fill, factor, columns, rows, programs.constant, limits)
     if programs.tie_break is not None:
-        columns.g[:] = programs.tie_break
-        _remove_from_duals(programs.matrix, fill, factor, columns, rows)
+        columns.c[:] -= programs.tie_break
+        _project_duals(programs.matrix, fill, factor, columns, rows)
     return columns.x.copy(), rows.y.copy(), left
 
 
@@ -148,18 +148,24 @@ def _iterate(
 
 
 @compiled
-def _remove_from_duals(a: Matrix, fill: Fill, factor: np.ndarray, v: _Columns, rows: _Rows) -> None:
-    """y -= (A theta A')^-1 A theta g. Near a vertex, that takes g off the basic columns' costs."""
+def _project_duals(a: Matrix, fill: Fill, factor: np.ndarray, v: _Columns, rows: _Rows) -> None:
+    """y += (A theta A')^-1 A theta (c - A'y), after Mehrotra and Ye.
+
+    Near a vertex, that makes the reduced costs of the basic columns zero, as simplex does.
+    """
     for i in range(len(rows.y)):
         store(rows.dy, i, 0.0)
     for j in range(len(v.x)):
-        g = load(v.g, j) * load(v.theta, j)
+        g = load(v.c, j)
+        for q in range(a.starts[j], a.starts[j + 1]):
+            g -= load(a.values, q) * load(rows.y, a.rows[q])
+        g *= load(v.theta, j)
         for q in range(a.starts[j], a.starts[j + 1]):
             store(rows.dy, a.rows[q], load(rows.dy, a.rows[q]) + load(a.values, q) * g)
     factorise(a, v.theta, fill, factor, rows.work)
     substitute(fill, factor, rows.dy)
     for i in range(len(rows.y)):
-        store(rows.y, i, load(rows.y, i) - load(rows.dy, i))
+        store(rows.y, i, load(rows.y, i) + load(rows.dy, i))
 
 
 @compiled
