@@ -459,13 +459,12 @@ def units(bench: Bench) -> None:
 
 
 def adequacy(bench: Bench) -> None:
-    folder = default(bench, 0.005).folder
+    folder = bench.texas().folder
     small = bench.runs["compile"].folder
     no_network = ["--year", 2031, "--network-days", 0, "--samples"]
     bench.time("compile-screen", "adequacy", small, *no_network, 10, folder=small)
     for name, asked in (
         ("screen", [*no_network, 1000]),
-        ("screen-4000", [*no_network, 4000]),
         ("adequacy", ["--year", 2031, "--samples", 1000]),
     ):
         bench.time(name, "adequacy", folder, *asked, folder=folder)
@@ -507,8 +506,9 @@ def main() -> None:
     )
     bench.projects = arguments.projects
     # The solver's inner loops are compiled at their first use after an install, and kept.
-    bench.time("compile", "run", "demo", "--set", "days.count=1", "--method", "interior_point")
-    bench.time("compile-lanes", "run", "demo", "--set", "years.last=2026")
+    short = ["demo", "--set", "years.last=2026"]
+    bench.time("compile", "run", *short, "--set", "days.count=1", "--method", "interior_point")
+    bench.time("compile-lanes", "run", *short)
     # The hourly year is parsed at its first use too.
     bench.python("cache", bench.out, "-c", READ_TEXAS, bench.data)
     texas = bench.texas()

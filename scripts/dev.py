@@ -115,7 +115,8 @@ def wheel(arguments: list[str]) -> None:
         subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", folder, ROOT], check=True)
         install = [*pip, "install", "--no-compile", f"--constraint={CONSTRAINTS}"]
         subprocess.run([*install, *folder.glob("*.whl")], check=True)
-        subprocess.run([python.with_name("largeloads"), "run", "demo"], cwd=folder, check=True)
+        demo = ["run", "demo", "--set", "years.last=2026"]
+        subprocess.run([python.with_name("largeloads"), *demo], cwd=folder, check=True)
         for pattern in ("results/report.html", "venv/**/pypsa_largeloads/py.typed"):
             if not any(folder.glob(pattern)):
                 sys.exit(f"The wheel's trial has no {pattern}.")

@@ -173,8 +173,8 @@ def _show_real_days(plan: "Plan") -> None:
     if "real_days" in plan.failed_tests and short_years(plan):
         tested = plan.summary["real_days"]
         show(
-            f"The plan was made on representative days, and FALLS SHORT on real ones: the "
-            f"{tested['days_tested']} that were tested in each year leave "
+            f"The plan was made on representative days, and FALLS SHORT on real ones. With "
+            f"{tested['days_tested']} tested in each year, it leaves "
             f"{figure(sum(tested['unserved_mwh'].values()))} MWh unserved."
         )
         show(f"To plan on every day, repeat the command with {ON_ALL_DAYS}")

@@ -21,7 +21,8 @@ def test_the_seed_makes_the_year():
 
 
 def test_it_shows_lags_siting_and_congestion():
-    inputs = read_inputs(load_study("demo", overrides={"days.count": 3}))
+    tight = {"days.count": 3, "demand.base_year": 2025, "peak.reserve_margin": 0}
+    inputs = read_inputs(load_study("demo", overrides=tight | {"costs.unserved": 5000}))
     n = build_network(inputs, choose_days(inputs))
     assert "made-up" in n.name
     assert optimize(n, workers=1).status == "optimal"

@@ -24,7 +24,7 @@ def test_a_plan_that_falls_short_says_so_beside_its_cost(tmp_path, capsys):
     assert tested["unserved_mwh"] == approx({"2025": 30 * HOURS, "2026": (16.5 + 27.5) * HOURS})
     show_plan(plan)
     lines = capsys.readouterr().out.splitlines()
-    assert "FALLS SHORT" in lines[4] and "days.storage=daily" in lines[5]
+    assert "FALLS SHORT" in lines[4] and "days.source=all" in lines[5]
 
 
 def test_a_plan_that_holds_is_not_warned_of():
