@@ -461,10 +461,10 @@ def units(bench: Bench) -> None:
 def adequacy(bench: Bench) -> None:
     folder = bench.texas().folder
     small = bench.runs["compile"].folder
-    no_network = ["--year", 2031, "--network-days", 0, "--samples"]
+    no_network = ["--network-days", 0, "--samples"]
     bench.time("compile-screen", "adequacy", small, *no_network, 10, folder=small)
     for name, asked in (
-        ("screen", [*no_network, 1000]),
+        ("screen", ["--year", 2031, *no_network, 1000]),
         ("adequacy", ["--year", 2031, "--samples", 1000]),
     ):
         bench.time(name, "adequacy", folder, *asked, folder=folder)
