@@ -35,13 +35,14 @@ LEAST_USD = 200 * (1e5 + FUEL_USD) + (1e5 + 201 * FUEL_USD) / 1.1
 
 @pytest.mark.parametrize("method", ["whole", "interior_point", "benders"])
 def test_equal_sites_and_dust_become_one_order(method):
+    """The gap is worth 0.38 MW of surplus, or four times the cost of ordering early."""
     n = three_sites_and_a_trickle()
-    outcome = ll.optimize(n, method=method, gap=1e-3)
+    outcome = ll.optimize(n, method=method, gap=2e-4)
     ((site, year), mw), *others = ordered(n).items()
     assert (others, year, mw) == ([], 2025, approx(201, rel=2e-3))
     assert outcome.status == "optimal"
     assert outcome.lower_bound_usd <= LEAST_USD * (1 + 1e-9)
-    assert outcome.gap <= 1e-3
+    assert outcome.gap <= 2e-4
     assert n.generators_t.p[site].max() == approx(201, rel=2e-3)
     if method == "whole":
         assert outcome.total_cost_usd == approx(LEAST_USD + 1e5 * (1 - 1 / 1.1))
