@@ -165,8 +165,9 @@ def test_both_engines_give_a_day_the_same_cost_and_a_valid_cut(days, engine):
     vertices, elsewhere = worker.solve(tasks, 0.0), worker.solve(others, 0.0)
     engine("lanes")
     answers = worker.solve(tasks, 1e-6)
-    assert all(a.basis.startswith(b"limits") for a in answers if np.isfinite(a.cost))
-    assert any(np.isfinite(answer.cost) for answer in answers)
+    # Under a yearly limit, a day that is short goes to simplex.
+    in_the_lanes = [a.basis.startswith(b"limits") for a in answers if np.isfinite(a.cost)]
+    assert any(in_the_lanes) and (all(in_the_lanes) or len(tasks[0].prices))
     for answer, vertex, other in zip(answers, vertices, elsewhere, strict=True):
         assert answer.cost == approx(vertex.cost, rel=1e-5)
         if np.isfinite(answer.cost):

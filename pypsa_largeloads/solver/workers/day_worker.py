@@ -101,7 +101,11 @@ class DayWorker:
                 Program(day.charged, day.lp, t.start) for day, t in zip(days, tasks, strict=True)
             ]
             # A day's usage of a limit must be that of the dispatch that is read in the end.
-            interior = self._in_lanes(programs, 0.0 if self._block.usage.nnz else slack)
+            interior = (
+                self._to_read(programs, 0.0)
+                if self._block.usage.nnz
+                else self._in_lanes(programs, slack)
+            )
         answers = list[Answer]()
         last = None
         for task, day, found in zip(tasks, days, interior, strict=True):
@@ -126,18 +130,23 @@ class DayWorker:
         cold = [
             p for p in programs if not for_simplex(p.start) and len(p.lp.cost) == len(p.block.cost)
         ]
-        in_lanes = self._in_lanes(cold, slack if np.isfinite(slack) else 0.0)
+        in_lanes = self._to_read(cold, slack if np.isfinite(slack) else 0.0)
         interior = dict(zip(map(id, cold), in_lanes, strict=True))
         optima = list[Solved | None]()
         last = None
         for program in programs:
             solved = interior.get(id(program))
-            if solved is None or (solved.x - program.lp.low)[program.block.shortage].any():
+            if solved is None:
                 start = for_simplex(program.start, program.similar, last)
                 solved = self._engine_of(program).optimum(program.lp, start, slack)[1]
                 last = solved.basis if solved else last
             optima.append(solved)
         return optima
+
+    def _to_read(self, programs: Sequence[Program], slack: float) -> list[Solved | None]:
+        """`_in_lanes`, without the days that are short."""
+        pairs = zip(programs, self._in_lanes(programs, slack), strict=True)
+        return [s if s and not (s.x - p.lp.low)[p.block.shortage].any() else None for p, s in pairs]
 
     def _in_lanes(self, programs: Sequence[Program], slack: float) -> list[Solved | None]:
         """The optima of those programs that the interior-point engine takes, and solves."""
