@@ -4,6 +4,7 @@ start_from: demo
 name: demo, queue (made-up data)
 
 years: {first: 2025, last: 2031, step: 3}
+days: {count: 3}
 large_loads:
   data_centres: null
   projects: {projects: demo-projects.csv, load_factor: 0.9}
