@@ -20,8 +20,13 @@ from .model.apply import extra_functionality as extra_functionality
 from .model.constraint import Constraint as Constraint, PlanningModel as PlanningModel
 from .model.core.discounting import set_discounting as set_discounting
 from .model.grid.angles import limit_angles as limit_angles
+from .model.grid.circuits import set_reconductoring as set_reconductoring
 from .model.grid.losses import set_losses as set_losses
 from .model.grid.security import require_security as require_security
+from .model.grid.upgrades import (
+    allow_circuits as allow_circuits,
+    allow_dynamic_rating as allow_dynamic_rating,
+)
 from .model.investment.corridors import allow_corridor as allow_corridor
 from .model.investment.few_orders import prefer_few_orders as prefer_few_orders
 from .model.investment.retirement import allow_retirement as allow_retirement

@@ -17,6 +17,7 @@ from pypsa_largeloads.inputs.time import attributes
 from pypsa_largeloads.inputs.time.treatments import Layout
 from pypsa_largeloads.model.core import assets, discounting, electricity, lifetimes
 from pypsa_largeloads.model.core.discounting import set_discounting
+from pypsa_largeloads.model.grid import circuits
 from pypsa_largeloads.model.investment.corridors import allow_corridor
 from pypsa_largeloads.model.investment.few_orders import prefer_few_orders
 from pypsa_largeloads.model.investment.sites import set_lead_times
@@ -50,6 +51,7 @@ def build_network(
     _set_discounting(n, inputs)
     missing_data.mark_as_checked(n)
     prefer_few_orders(n, study.few_orders)
+    circuits.set_new(n, inputs.circuits)
     if study.days.storage is not None or days.kind != "all":
         set_days(n, days.steps_per_day, storage=study.days.storage_rule)
     demand.grow_base_load(n, demand.growth(source, study.demand, inputs.periods).loc[chosen])

@@ -8,6 +8,7 @@ from pypsa_largeloads.inputs.by_year import by_snapshot, by_year
 from pypsa_largeloads.inputs.lengths import LENGTH_UNITS_KM, lengths_km
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.core.attributes import set_series, set_value
+from pypsa_largeloads.model.grid.circuits import set_reconductoring
 from pypsa_largeloads.model.investment.retirement import allow_retirement
 from pypsa_largeloads.model.investment.sites import allow_orders, set_costs
 from pypsa_largeloads.model.policy.co2_factors import STATED_COLUMN
@@ -52,6 +53,8 @@ def set_costs_and_orders(
         fixed_om_usd_per_mw_year=technology.fixed_om_usd_per_mw_year,
         lifetime_years=technology.lifetime_years,
     )
+    if technology.reconductor_factor is not None:
+        set_reconductoring(n, technology.reconductor_factor, name)
     if technology.may_retire:
         allow_retirement(n, name, unit_mw=technology.unit_mw)
     if sites is None:

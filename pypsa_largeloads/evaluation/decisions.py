@@ -9,6 +9,7 @@ import pypsa
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.grid import circuits
 from pypsa_largeloads.model.investment import retirement
 from pypsa_largeloads.results.tables.connections import KEYS, connection_labels
 from pypsa_largeloads.solver.matrices import Built
@@ -22,7 +23,7 @@ class Decisions(Protocol):
 
     @property
     def tables(self) -> Mapping[str, pd.DataFrame]:
-        """`capacity_by_asset`, and `connections` and `retirements` if the study has them."""
+        """`capacity_by_asset`, and any of `connections`, `retirements` and `circuits`."""
 
 
 def sizes_of(plan: Decisions, year: int) -> pd.Series:
@@ -60,10 +61,12 @@ def closed_mw(plan: Decisions, year: int) -> pd.Series:
 
 
 def decisions_in(plan: Decisions, year: int) -> Hashable:
-    """A key that two plans share if their sizes, closures and connections in a year are equal."""
+    """A key that two plans share if all that they decide for a year is equal."""
     connected = _connections_mw(plan)
     connected = connected[connected.index.get_level_values("year") == year]
-    return tuple(map(as_key, (sizes_of(plan, year), closed_mw(plan, year), connected)))
+    new = circuits.in_plan(plan.tables.get("circuits"))
+    counts = pd.Series({key: own.get(str(year), 0) for key, own in new.items()}, dtype=float)
+    return tuple(map(as_key, (sizes_of(plan, year), closed_mw(plan, year), connected, counts)))
 
 
 def as_key(amounts: pd.Series) -> Hashable:

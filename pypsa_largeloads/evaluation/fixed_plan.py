@@ -19,6 +19,7 @@ from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.inputs.time.treatments import carries_storage
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid import circuits
 from pypsa_largeloads.model.investment import corridors, units
 from pypsa_largeloads.model.operation import unserved
 from pypsa_largeloads.model.operation.unserved import allow_unserved
@@ -49,12 +50,14 @@ class FixedPlan:
     def structure(self, years: Sequence[int]) -> Hashable:
         """All that the model of some years takes from the plan, but for its linking variables.
 
-        That is which branches are out of service, since the others share the flows.
+        That is which branches are out of service and which have new circuits. Both move flows.
         """
         rows = self.plan.tables["capacity_by_asset"]
         rows = rows[rows["year"].isin(years) & rows["component"].isin(assets.PASSIVE)]
         unbuilt = rows.loc[~(rows["mw"] > units.SMALLEST_MW / 2), ["year", "component", "name"]]
-        return frozenset(unbuilt.itertuples(index=False, name=None))
+        new = circuits.in_plan(self.plan.tables.get("circuits"))
+        added = [(y, key, own[str(y)]) for key, own in new.items() for y in years if str(y) in own]
+        return frozenset([*unbuilt.itertuples(index=False, name=None), *added])
 
     def network(self, years: Sequence[int], days: Days) -> pypsa.Network:
         """The network of some years, without the rules that bind only orders."""
@@ -172,6 +175,7 @@ def _keep_operation_only(n: pypsa.Network, chained: bool) -> None:
 
 def _settle_branches(n: pypsa.Network, plan: Decisions) -> None:
     """With just the branches that were built, the flows after an outage are those of the plan."""
+    circuits.set_new(n, circuits.in_plan(plan.tables.get("circuits")))
     for component in assets.PASSIVE:
         names = assets.own(n, component).index
         mw = sizes(plan.tables["capacity_by_asset"], component, n.periods, names)

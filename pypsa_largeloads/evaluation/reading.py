@@ -143,7 +143,7 @@ def _outages(day: DayModel, x: np.ndarray) -> pd.DataFrame:
         columns = {
             "branch": day.roles.place[loaded],
             "lost": day.roles.place[lost],
-            "loading": part.rating_factor * binding["mw"] / binding["limit_mw"],
+            "loading": part.rating_factor[binding["branch"]] * binding["mw"] / binding["limit_mw"],
             "overloaded": binding["mw"] > binding["limit_mw"] * (2.0 - CONGESTED_SHARE),
             "hours": day.hours[day.step[loaded]],
         }

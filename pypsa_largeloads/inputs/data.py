@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_largeloads.model.grid.circuits import NewCircuits
 from pypsa_largeloads.study.schema import Study
 
 if TYPE_CHECKING:
@@ -80,3 +81,5 @@ class Inputs:
     """With weather years, the inputs as they are without them."""
     extra_functionality: Hook | None = None
     """The user's function, which every model of these inputs runs after the package's hooks."""
+    circuits: NewCircuits = field(default_factory=dict)
+    """The new circuits whose impedances a model of these inputs has."""

@@ -1,5 +1,6 @@
 """Reading and checking all that a study asks of a network."""
 
+import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.inputs import checks, corridors, faults, missing_data, network_tables, source
 from pypsa_largeloads.inputs.cost_table import read_cost_table
 from pypsa_largeloads.inputs.data import AVAILABILITY, SECTOR_PROFILES, Days, Inputs, LargeLoad
+from pypsa_largeloads.inputs.line_upgrades import add_line_upgrades
 from pypsa_largeloads.inputs.siting import sectors
 from pypsa_largeloads.inputs.siting.regions import Regions
 from pypsa_largeloads.inputs.time import attributes, periods, weightings
@@ -21,6 +23,7 @@ from pypsa_largeloads.io.checksums import checksum_of
 from pypsa_largeloads.io.limits import check_file
 from pypsa_largeloads.model import catalogue
 from pypsa_largeloads.model.core import discounting, settings
+from pypsa_largeloads.model.grid import circuits
 from pypsa_largeloads.study.changes import merge
 from pypsa_largeloads.study.schema import Costs, Study, validate
 
@@ -40,7 +43,9 @@ def prepare_inputs(
     years = periods.choose_periods(n, study.years)
     # A plan made without a study is run on its multi-period network just as that was solved.
     as_solved = not require_lead_times
-    study = with_default_days(_resolve(study, n, case_values or {}), n, years)
+    study = _resolve(study, n, case_values or {})
+    add_line_upgrades(n, study)
+    study = with_default_days(study, n, years)
     if not (n.has_periods and as_solved):
         weightings.stretch_to_year(n, study)
         periods.date_undated_assets(n, years)
@@ -93,6 +98,9 @@ def _resolve(study: Study, n: pypsa.Network, case_values: dict[str, Any]) -> Stu
     for sector in values["large_loads"].values():
         if "projects" in sector:
             sector.setdefault("project_rules", {})
+    for name in values["technologies"].keys() & circuits.TECHNOLOGIES:
+        factor = settings.read(n, "reconductoring").get(name, circuits.DEFAULT_FACTOR)
+        values["technologies"][name].setdefault("reconductor_factor", factor or math.inf)
     return validate(values, study.name)
 
 

@@ -7,6 +7,7 @@ import pypsa
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import assets, electricity, lifetimes
+from pypsa_largeloads.model.grid import upgrades
 from pypsa_largeloads.study.technologies import Technology
 
 AT_A_BUS = ("Generator", "StorageUnit", "Store")
@@ -24,7 +25,9 @@ def plan_sites(
     present = table[table.technology == name].drop(electricity.namesakes(n), errors="ignore")
     present = present.set_index("name")
     fixed = present[~present.extendable].assign(new=False, like="")
-    wanted = technology.sites or "existing"
+    # The Links that raise lines were added for just the sites that the study lists.
+    is_raising = name in (upgrades.CIRCUIT, upgrades.DYNAMIC_RATING) and len(upgrades.of(n))
+    wanted = "existing" if is_raising else technology.sites or "existing"
     component = _component(present, table, technology, key)
     if component not in AT_A_BUS and not isinstance(wanted, str):
         fixed = fixed.loc[_match(wanted, fixed.index, f"non-extendable {name}", key)]

@@ -10,7 +10,15 @@ from pypsa_largeloads.model.constraint import PlanningModel
 from pypsa_largeloads.model.core import rows, settings, support
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid import angles, candidates, losses, security, voltage_law
+from pypsa_largeloads.model.grid import (
+    angles,
+    candidates,
+    circuits,
+    losses,
+    security,
+    upgrades,
+    voltage_law,
+)
 from pypsa_largeloads.model.investment import (
     extendables,
     operating_limits,
@@ -52,24 +60,26 @@ def extra_functionality(n: pypsa.Network, snapshots: Any) -> None:
     --------
     >>> n.optimize(multi_investment_periods=True, extra_functionality=ll.extra_functionality)
     """
-    define_model(n, all_outages=True)
+    define_model(n, once=True)
 
 
-def define_model(n: pypsa.Network, *, all_outages: bool, own_voltage_law: bool = False) -> None:
-    """Run the hooks. Without `all_outages`, the solver must add the limits after an outage."""
+def define_model(n: pypsa.Network, *, once: bool, own_voltage_law: bool = False) -> None:
+    """Run the hooks. Unless it is solved just `once`, a loop sees to outages and circuits."""
     if settings.META_KEY not in n.meta and (n.has_scenarios or not support.by_period(n)):
         return
     if "capacity_mw" in n.model.expressions:
         # A user's function may call this, and also be handed to a solver that has done so.
         return
     support.check_model(n)
+    if once:
+        circuits.set_new(n, {})
     with rows.either_snapshot_index():
-        _define_all(n, own_voltage_law)
-        security.define_security(n, in_full=all_outages)
+        _define_all(n, once, own_voltage_law)
+        security.define_security(n, in_full=once)
     own_rules.mark_end_of_hooks(n.model)
 
 
-def _define_all(n: pypsa.Network, own_voltage_law: bool) -> None:
+def _define_all(n: pypsa.Network, once: bool, own_voltage_law: bool) -> None:
     horizon = Horizon.of(n)
     fleet = Fleet.of(n, horizon)
     support.check_fleet(n, fleet)
@@ -78,6 +88,8 @@ def _define_all(n: pypsa.Network, own_voltage_law: bool) -> None:
     retirement.define_retirement(n, horizon, fleet)
     orders.define_fixed_om(n, horizon, fleet)
     operating_limits.define_operating_limits(n, horizon, fleet)
+    upgrades.define_upgrades(n, horizon, fleet)
+    circuits.define_circuits(n, horizon, fleet, once=once)
     extendables.define_extendable_lags(n, horizon, fleet)
     candidates.define_candidates(n, horizon, fleet)
     voltage_law.define_voltage_law(n, horizon, fleet, always=own_voltage_law)

@@ -14,7 +14,6 @@ from pypsa_largeloads.planning.problem import Problem
 from pypsa_largeloads.planning.scenario_model import ScenarioModel
 from pypsa_largeloads.solver import choose
 from pypsa_largeloads.solver.benders.memory import Memory
-from pypsa_largeloads.solver.building import build_model
 from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.outcome import Outcome, Progress
 from pypsa_largeloads.solver.reading import read_into
@@ -97,11 +96,11 @@ def optimize(
         scheduler=scheduler,
     )
     missing_data.check_converted_network(n)
-    model = ScenarioModel.of_network(n, build_model(n, extra_functionality), job)
+    model = ScenarioModel.of_network(n, extra_functionality, job, {})
     problem = Problem([model], replace(job, few_orders=True))
     try:
         trial = problem.solve()
     except InfeasibleError:
         raise problem.explain(known_in=0) from None
-    outcome = read_into(n, model.built, trial.solution, trial.job)
+    outcome = read_into(n, trial.parts[0].model.built, trial.solution, trial.job)
     return replace(outcome, extra_functionality=extra_functionality)

@@ -70,6 +70,7 @@ def with_least_cost_at_standard(problem: Problem, trial: Trial) -> tuple[Trial, 
                 relaxed = problem.solve(job=job if may_pass else problem.draft(job), targets=False)
             lower_usd = relaxed.solution.proof.lower_usd
             saving = relative_gap(trial.solution.best.usd, relaxed.solution.best.usd)
+            may_pass &= problem.circuits is None or problem.circuits.agrees(relaxed)
             if may_pass and relaxed.status == "optimal" and saving > job.gap:
                 trial = relaxed if standard.accepts(relaxed) else trial
         except (KeyboardInterrupt, NoPlanError):

@@ -21,6 +21,7 @@ from pypsa_largeloads.inputs.data import Days
 from pypsa_largeloads.model.core import settings
 from pypsa_largeloads.model.grid import candidates, security
 from pypsa_largeloads.planning.checks.check import Check
+from pypsa_largeloads.planning.checks.circuits import Circuits
 from pypsa_largeloads.planning.checks.closures import Closures
 from pypsa_largeloads.planning.checks.line_outages import LineOutages
 from pypsa_largeloads.planning.checks.loss_of_load.check import LossOfLoad
@@ -43,9 +44,6 @@ from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.outcome import STOPPED
 from pypsa_largeloads.solver.risk import Risk
 from pypsa_largeloads.solver.run import solve_split
-
-# A draft of a split model is solved to this gap at least.
-_DRAFT_GAP = 2e-3
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,8 @@ class Problem:
         self.models = list(models)
         self.risk = risk
         terms = self.models[0].inputs.study.reliability
-        is_repeated = terms.has_target or self.is_hedged
+        has_circuits = Circuits.applies(self.models)
+        is_repeated = terms.has_target or self.is_hedged or has_circuits
         job = job.on_all_days() if self.models[0].has_many_real_days else job
         self.job = job = replace(job, memory=job.memory or (Memory() if is_repeated else None))
         if known is None:
@@ -85,8 +84,11 @@ class Problem:
         is_whole = not self.models[0].split.days
         is_secure = is_whole and any(settings.read(m.n, security.SECTION) for m in self.models)
         self._always: list[Check] = [LineOutages()] if is_secure else []
+        """The checks of every solve, even of one that is only a step toward an answer."""
+        self.circuits = Circuits(self.models, job) if has_circuits else None
+        self._physics = [*self._always, *filter(None, [self.circuits])]
         """The checks that even a stopped plan must pass."""
-        self.checks = [*self._always, *self.targets]
+        self.checks = [*self._physics, *self.targets]
         self.checks += [Closures(self.targets)] if self.targets else []
         self._asked: tuple[Question, Job] = Question(), job
 
@@ -164,7 +166,7 @@ class Problem:
         solve = step if callable(step) else partial(self._solve_once, step or Question())
         checks = self.checks if targets else self._always
         saved = None
-        if job.checkpoint and targets and self.targets:
+        if job.checkpoint and targets and (self.targets or self.circuits):
             saved = LoopCheckpoint(job.checkpoint, self.fingerprint(), checks)
         resumed_draft = saved.restore() if saved else None
 
@@ -187,10 +189,10 @@ class Problem:
         status = trial.status
         if status not in STOPPED or not job.few_orders or self._is_usable(trial):
             return trial
-        job.callback("Stopping: the last plan is made whole and secure first")
+        job.callback("Stopping: the last plan is made one that can be built and run")
         resumed_draft = None
         last = replace(job.after_stop(status), few_orders=False)
-        return run(last, self._always, None).stopped(status)
+        return run(last, self._physics, None).stopped(status)
 
     def finish(self, trial: Trial, *, tested: bool) -> None:
         """Run the checks' last tests, or unless it is `tested`, only those of the standard."""
@@ -200,13 +202,14 @@ class Problem:
     def _draft_of(self, job: Job, checks: Sequence[Check]) -> Job | None:
         """How to solve a draft, if a check would learn from one and it is any quicker."""
         is_split = bool(self.models[0].split.days)
-        if job.is_draft or not checks or not (is_split or self._has_fractions):
+        gaps = [check.draft_gap for check in checks if check.draft_gap]
+        if job.is_draft or not gaps or not (is_split or self._has_fractions):
             return None
-        return self.draft(job)
+        return self.draft(job, min(gaps))
 
-    def draft(self, job: Job) -> Job:
+    def draft(self, job: Job, gap: float | None = Check.draft_gap) -> Job:
         """The job for a plan that only serves a check or a bound."""
-        gap = max(job.gap, _DRAFT_GAP)
+        gap = max(job.gap, gap or 0.0)
         return replace(job, is_draft=True, gap=gap, few_orders=False, cost_only=False)
 
     @property
@@ -219,7 +222,8 @@ class Problem:
     def _is_usable(self, trial: Trial) -> bool:
         if trial.job.is_draft and self._has_fractions:
             return False
-        return not any(check.tighten(trial) for check in self._always)
+        last = replace(trial, job=replace(trial.job, is_last=True))
+        return not any(check.tighten(last) for check in self._physics)
 
     def _assemble(
         self, question: Question, job: Job

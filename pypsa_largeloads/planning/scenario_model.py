@@ -17,6 +17,8 @@ from pypsa_largeloads.inputs.data import Days, Hook, Inputs
 from pypsa_largeloads.inputs.own_rules import hook_of
 from pypsa_largeloads.model import solution as decided
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid import circuits
+from pypsa_largeloads.model.grid.circuits import Bands, NewCircuits
 from pypsa_largeloads.model.policy import unserved_limit
 from pypsa_largeloads.planning import many_days
 from pypsa_largeloads.planning.own_rules import check_size
@@ -31,7 +33,7 @@ from pypsa_largeloads.results.tables.connections import connections
 from pypsa_largeloads.results.tables.investment import investment_tables, priced_orders
 from pypsa_largeloads.solver import choose, diagnose
 from pypsa_largeloads.solver.benders.solution import Solution
-from pypsa_largeloads.solver.building import build_study_model
+from pypsa_largeloads.solver.building import build_model, build_study_model
 from pypsa_largeloads.solver.days.fitting import with_like_days
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.job import Job
@@ -141,14 +143,43 @@ class ScenarioModel:
         return cls(split, method, (n, built), recipe, texts, None, suits)
 
     @classmethod
-    def of_network(cls, n: pypsa.Network, built: Built, job: Job) -> "ScenarioModel":
+    def of_network(
+        cls, n: pypsa.Network, hook: Hook | None, job: Job, new: NewCircuits
+    ) -> "ScenarioModel":
         """The model of a network that has its own settings, and stands for a study with none."""
-        split, method = choose.split_for(
-            built, built.times(n), job.method, job.scheduler is not None
-        )
-        inputs = Inputs(Study(format_version=FORMAT_VERSION), n, list(n.periods), {})
+        circuits.set_new(n, new)
+        built = build_model(n, hook)
+        remote = job.scheduler is not None
+        split, method = choose.split_for(built, built.times(n), job.method, remote)
+        study = Study(format_version=FORMAT_VERSION)
+        inputs = Inputs(study, n, list(n.periods), {}, extra_functionality=hook, circuits=new)
         snapshots = Days("all", len(n.snapshots), 1.0, np.ones(1), ((0,),), {})
         return cls(split, method, (n, built), Recipe(CERTAIN, Prepared(inputs), snapshots), [])
+
+    def with_circuits(self, new: NewCircuits, job: Job) -> "ScenarioModel":
+        """The same scenario with other impedances."""
+        job = replace(job, method=self.method)
+        if self._held and self._held[0] is self.inputs.network:
+            return self.of_network(self.n, self.inputs.extra_functionality, job, new)
+        prepared = self.recipe.prepared.with_inputs(lambda inputs: replace(inputs, circuits=new))
+        model = self.of(replace(self.recipe, prepared=prepared), job)
+        model.warnings, model.suits_barrier = self.warnings, self.suits_barrier
+        model.release()
+        return model
+
+    @property
+    def circuits(self) -> NewCircuits:
+        """The new circuits whose impedances it has."""
+        return self.inputs.circuits
+
+    @cached_property
+    def bands(self) -> tuple[Bands, np.ndarray]:
+        """The branches that may get circuits, and the master's columns that add to them."""
+        n = self.n
+        if "added_mw" not in n.model.variables:
+            return Bands.none(), np.zeros((0, 0), dtype=int)
+        bands = Bands.of(n, Horizon.of(n))
+        return bands, self.master_positions(bands.labels(n))
 
     @property
     def scenario(self) -> Scenario:
@@ -235,8 +266,8 @@ class ScenarioModel:
         copies = self.recipe.copies
         is_tested = self.inputs.study.reliability.has_target
         if self.split.days and copies > 1 and copies * width > _MOST_HELD_COLUMNS and not is_tested:
-            # A joint solve needs these two, which are read from the linopy model.
-            _ = self.decisions, self.siting
+            # A joint solve needs these, which are read from the linopy model.
+            _ = self.decisions, self.siting, self.bands
             self._held = None
             self.split = replace(self.split, lp=outline(width, height))
 

@@ -8,7 +8,7 @@ import pypsa
 
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import assets, electricity, settings
-from pypsa_largeloads.model.grid import security
+from pypsa_largeloads.model.grid import circuits, security
 from pypsa_largeloads.model.grid.solved_flows import voltage_angles
 from pypsa_largeloads.results.tables.operation import Dispatch, long_table
 
@@ -50,6 +50,11 @@ def of_decisions(n: pypsa.Network) -> Iterator[str]:
             "Some decisions come in whole units, so the prices are those with the orders fixed. "
             "They leave out what more capacity would cost, and need not repay what is built."
         )
+    if capped := circuits.held_back(n):
+        yield (
+            f"{assets.listed(capped)} got the highest rating that new conductors can reach. To "
+            "plan further circuits too, solve with ll.optimize."
+        )
     if security.depends_on_orders(n):
         yield from security.cautions(security.secure_periods(n))
 
@@ -86,7 +91,6 @@ def of_solution(
     if spread > 2 * np.pi + 1e-3:
         yield (
             f"Voltage angles spread over {spread:.3g} rad, which is more than 2 pi, so the DC "
-            "power flow is not physical. If lines were upgraded far beyond their rating, set "
-            "grid.max_angle_spread_rad; otherwise check the lines' reactance x and the buses' "
-            "v_nom."
+            "power flow is not physical. Check the lines' reactance x, the buses' v_nom and the "
+            "reconductor factor, or set grid.max_angle_spread_rad."
         )

@@ -50,7 +50,7 @@ def build_model(n: pypsa.Network, extra_functionality: Hook | None = None) -> Bu
             )
     except ValueError as error:
         raise InputError(f"PyPSA cannot build a model of this network: {error}") from error
-    define_model(n, all_outages=False, own_voltage_law=large)
+    define_model(n, once=False, own_voltage_law=large)
     if extra_functionality:
         extra_functionality(n, m.parameters["snapshots"].to_index())
     if m.objective.sense != "min":

@@ -51,6 +51,8 @@ class Job:
     is_draft: bool = False
     """Whether the plan only serves the checks, and may have fractions of units."""
     has_default_gap: bool = False
+    is_last: bool = False
+    """Whether the run was stopped, so that the checks must end as soon as they can."""
 
     @classmethod
     def of(
@@ -113,7 +115,8 @@ class Job:
         """The job for the last solve of a run that was stopped without a usable plan."""
         now = time.monotonic()
         deadline = now + max(now - self.start, _LAST_SECONDS) if status == "time_limit" else None
-        return replace(self, gap=max(self.gap, _LAST_GAP), deadline=deadline, checkpoint=None)
+        gap = max(self.gap, _LAST_GAP)
+        return replace(self, gap=gap, deadline=deadline, checkpoint=None, is_last=True)
 
     def check_time(self) -> None:
         """Raise `NoPlanError` if the time limit has passed."""

@@ -232,8 +232,9 @@ class Security(Section):
         description="`lines`, `all` (lines and transformers), or a list of branch names."
     )
     rating_factor: Annotated[Number, Field(ge=1)] = key(
-        "The rating after an outage, over the normal one.", 1.0
+        "The rating after an outage, over the normal one, of a branch with none of its own.", 1.0
     )
+    emergency_ratings: bool = key("Use a branch's own `rating_b_mw` or `rating_c_mw`.", True)
     first_year: Year | None = key("The first year that must be secure. Default: the first.")
 
 
@@ -247,6 +248,7 @@ class Grid(Section):
     max_angle_spread_rad: Positive | None = key(
         "The most by which two voltage angles of one AC grid may differ. The paper's is 6.2832."
     )
+    margins: File | None = key("A table of branches, with the share of each rating to hold back.")
 
 
 class Study(Section):

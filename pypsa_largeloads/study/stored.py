@@ -4,6 +4,7 @@ Such a study states every setting. One that it lacks had no key when it was writ
 value that held then.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +13,8 @@ from pypsa_largeloads.study.changes import apply_overrides
 _UNWRITTEN = {"few_orders": False, "missing_data": "ideal"}
 _PEAK = {"other_credits": "nameplate"}
 _RESERVES = {"gives_way": False}
+_SECURITY = {"emergency_ratings": False}
+_BRANCH = {"reconductor_factor": math.inf}
 _SECTOR = {"split": "hourly"}
 _PROJECT_RULES = {"ended": "count", "doubtful_rows": "count", "far": "nearest"}
 
@@ -28,7 +31,14 @@ def as_it_was_solved(values: dict[str, Any]) -> dict[str, Any]:
 
 def _completed(values: dict[str, Any]) -> dict[str, Any]:
     sectors = values.get("large_loads")
+    technologies = values.get("technologies")
     found = {
+        "security": _under(values.get("security"), _SECURITY),
+        "technologies": isinstance(technologies, dict)
+        and {
+            name: _under(terms, _BRANCH if name in ("line", "transformer") else {})
+            for name, terms in technologies.items()
+        },
         "peak": _under(values.get("peak"), _PEAK),
         "reserves": _under(values.get("reserves"), _RESERVES),
         "large_loads": isinstance(sectors, dict) and {k: _sector(v) for k, v in sectors.items()},

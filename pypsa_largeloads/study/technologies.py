@@ -9,6 +9,8 @@ from pypsa_largeloads.study.values import (
     ByYear,
     Duration,
     Efficiency,
+    Factor,
+    File,
     FileOrDay,
     NumberByYear,
     Positive,
@@ -75,6 +77,11 @@ class Technology(Section):
     )
     max_order_mw: Amount | None = key("Largest order per site and year.")
     unit_mw: Positive | None = key("Orders come in whole multiples of this.")
+    reconductor_factor: Factor | None = key(
+        "For `line` and `transformer`: the rating that new conductors can reach, over the present "
+        "one. Beyond it, an order is further circuits. Default: 2."
+    )
+    ratings: File | None = key("For `dynamic rating`: a time series of MW, a column a line.")
     may_retire: bool | None = key(
         "Existing capacity may close early, and then stops paying fixed O&M."
     )

@@ -4,6 +4,8 @@ start_from: tx123bt
 
 costs: {capital: overnight}
 peak: {other_credits: nameplate}
+technologies:
+  line: {reconductor_factor: .inf}
 days: {source: tsam, count: 5}
 large_loads:
   data_centres: {split: hourly}

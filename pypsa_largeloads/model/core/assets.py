@@ -28,6 +28,8 @@ ROLES = ("large_load", "unserved", "spill", "flexibility")
 
 # An asset with a number in this column is a site: it can take orders.
 SITE_COLUMN = "order_cost_factor"
+# A site with a number in this column orders whole units of that size, whatever its technology's.
+UNIT_COLUMN = "order_unit_mw"
 # An asset with a 1 in this column takes the orders of the retiring one that it is named after.
 SUCCESSOR_COLUMN = "is_successor"
 SUCCESSOR_SUFFIX = " new"
@@ -140,6 +142,7 @@ def _arrays(n: pypsa.Network, component: str) -> dict[str, np.ndarray]:
         "build_year": values("build_year", int),
         "end_year": values("build_year", float) + values("lifetime", float),
         "cost_factor": marks(SITE_COLUMN),
+        "unit_mw": marks(UNIT_COLUMN),
         "successor": marks(SUCCESSOR_COLUMN) == 1,
     }
 

@@ -45,13 +45,16 @@ def _sections(n: pypsa.Network) -> dict[str, Any]:
 
 def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
     """The settings of a saved network, with those that its format left unwritten."""
+    unwritten: dict[str, Any]
     unwritten = {"peak": {"other_credits": "nameplate"}, "reserves": {"gives_way": False}}
+    unwritten["security"] = {"emergency_ratings": False}
     return {
         **stored,
         **{name: stored[name] | more for name, more in unwritten.items() if stored.get(name)},
         "capital": {"treatment": stored.get("discounting", {}).get("capital", "overnight")},
         "few_orders": {"applies": False},
         "missing_data": {"checked": True},
+        "reconductoring": {"line": None, "transformer": None},
     }
 
 

@@ -7,7 +7,7 @@ import pypsa
 from pypsa_largeloads.model.core import algebra, assets, rows, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid import candidates
+from pypsa_largeloads.model.grid import candidates, circuits
 from pypsa_largeloads.model.grid.topology import Topology, spanning
 
 
@@ -53,8 +53,11 @@ def define_angle_limit(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None
         start = algebra.take(angle, "bus", buses.get_indexer(own["bus0"]), names)
         end = algebra.take(angle, "bus", buses.get_indexer(own["bus1"]), names)
         flow = algebra.dispatch(m, horizon, f"{component}-s", names, names)
-        across = start - end - flow * algebra.array(own["x_pu_eff"] / rad_per_mw, names)
-        slacks, slack_rad = candidates.slack(n, assets.keys(str(component), names))
+        keys = assets.keys(str(component), names)
+        x = own["x_pu_eff"].to_numpy(float) / circuits.multiples(n, horizon.periods, keys)
+        per_mw = algebra.array(x[horizon.period_of] / rad_per_mw, horizon.axis, names)
+        across = start - end - flow * per_mw
+        slacks, slack_rad = candidates.slack(n, keys)
         like = rows.grid(horizon.axis, names)
         across -= rows.expression(m, like, slack_rad[:, None] / rad_per_mw, slacks[..., None])
         shift_rad = np.zeros(flow.const.shape)

@@ -12,7 +12,7 @@ from pypsa_largeloads.io.limits import MAX_SEGMENTS
 from pypsa_largeloads.model.core import assets, lifetimes, rows, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid import candidates, flow_bounds
+from pypsa_largeloads.model.grid import candidates, circuits, flow_bounds, upgrades
 
 SECTION = "losses"
 # Without a rating to go by, the tangents start at 1 MW, or sooner where this share is lost.
@@ -95,10 +95,11 @@ def _branches(n: pypsa.Network, fleet: Fleet) -> pd.DataFrame:
     oversized = (size > _MOST_RATING_MW) | (table["r_pu_eff"] * size > _MOST_SHARE_LOST)
     unrated = table["technology"].str.startswith("unrated ") | oversized
     may_shrink = table["extendable"] & (table["s_nom_min"] < size)
+    is_raised = table.index.isin(assets.keys("Line", upgrades.of(n).get(upgrades.RAISES, ())))
     return table.assign(
         r=table["r_pu_eff"].where(resists, 0.0),
         rating_mw=size.mask(unrated | may_shrink | (size <= lifetimes.NO_SIZE_MW), 0.0),
-        open_ended=unrated | (assets.can_grow(table) & ~is_corridor),
+        open_ended=unrated | is_raised | (assets.can_grow(table) & ~is_corridor),
     )
 
 
@@ -137,10 +138,12 @@ def _define_curve(
     points = [_tangent_points(*each, segments) for each in zip(r, rating, open_ended, strict=True)]
     at = np.repeat(np.arange(len(names)), list(map(len, points)))
     point = np.concatenate(points) * np.where(rating > 0, usable, 1.0)[:, at]
+    keys = assets.keys(component, names)
+    r = (r / circuits.multiples(n, horizon.periods, keys))[horizon.period_of]
     tangents = rows.grid(horizon.axis, pd.RangeIndex(len(at), name="tangent"))
     for way, sign in (("forward", -1.0), ("backward", 1.0)):
-        coeffs = np.dstack([np.ones(point.shape), sign * 2 * r[at] * point])
-        tangent = rows.Terms(coeffs, np.dstack([loss[:, at], flow[:, at]]), -r[at] * point**2)
+        coeffs = np.dstack([np.ones(point.shape), sign * 2 * r[:, at] * point])
+        tangent = rows.Terms(coeffs, np.dstack([loss[:, at], flow[:, at]]), -r[:, at] * point**2)
         tangent.add(m, f"loss_tangent:{component}:{way}", tangents, ">=")
 
     in_fleet = branches["at"].to_numpy()
@@ -150,7 +153,10 @@ def _define_curve(
     most = np.where(
         loss == rows.ABSENT, np.nan, r * (usable * rating) ** 2 + slope * (fixed - rating)
     )
-    upper = rows.Terms(np.dstack([np.ones(loss.shape), -slope]), np.dstack([loss, added]), most)
+    raised = upgrades.Upgrades.of(n, horizon, keys)
+    coeffs = np.dstack([np.ones(loss.shape), -slope, -slope[..., None] * raised.uplift.clip(0.0)])
+    more = raised.labels(fleet.labels, fleet.table.index)[horizon.period_of]
+    upper = rows.Terms(coeffs, np.dstack([loss, added, more]), most)
     upper.add(m, f"loss_upper:{component}", rows.grid(horizon.axis, names))
 
 

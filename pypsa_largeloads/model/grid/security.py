@@ -14,12 +14,15 @@ from pypsa_largeloads.io.limits import refuse
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import algebra, assets, electricity, rows, settings
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid import candidates, outage_factors
+from pypsa_largeloads.model.grid import candidates, circuits, outage_factors
 from pypsa_largeloads.model.grid.outage_factors import NONE, OutageFactors
 from pypsa_largeloads.model.grid.topology import Topology, outage_groups
+from pypsa_largeloads.model.grid.upgrades import Upgrades
 
 SECTION = "security"
 ROWS = "outage_limit"
+# The columns of a branch's own ratings after an outage. The first that it has counts.
+EMERGENCY_RATINGS = ["rating_b_mw", "rating_c_mw"]
 _KINDS = {"lines": ("Line",), "all": assets.PASSIVE}
 # A model that is built at once holds at most this many limits.
 _MOST_LIMITS = 2_000_000
@@ -31,6 +34,7 @@ def require_security(
     *,
     rating_factor: float = 1.0,
     first_year: int | None = None,
+    emergency_ratings: bool = True,
 ) -> None:
     """Keep every line and transformer within its rating after the loss of any one of `outages`.
 
@@ -47,9 +51,13 @@ def require_security(
         The lines, the lines and transformers, or some of them by name or by outage group. Write
         "Line:7" if a transformer has the same name.
     rating_factor : float
-        The rating after an outage, over the normal one. It is at least 1.
+        The rating after an outage, over the normal one, of a branch that has none of its own. It
+        is at least 1.
     first_year : int, optional
         The first year that must be secure. By default all must.
+    emergency_ratings : bool
+        Whether a branch keeps its own rating after an outage, where that is above its normal one.
+        It is the column `rating_b_mw`, or else `rating_c_mw`, and grows with the branch.
 
     Examples
     --------
@@ -62,6 +70,7 @@ def require_security(
         "outages": outages,
         "rating_factor": settings.number(rating_factor, "The rating factor after an outage", 1),
         "first_year": 0 if first_year is None else settings.whole(first_year, "first_year"),
+        "emergency_ratings": bool(emergency_ratings),
     }
     settings.write(n, SECTION, values)
 
@@ -101,15 +110,31 @@ class SecurePeriod:
     branches: pd.DataFrame
     ends: np.ndarray
     outages: OutageFactors
-    rating_factor: float
+    rating_factor: np.ndarray
+    """The rating after an outage over the normal one, by branch."""
     flow_labels: np.ndarray
     """By step and branch."""
     usable: np.ndarray
     """The share of its size that a branch may carry, `s_max_pu`, by step and branch."""
+    upgrades: Upgrades
 
     def limits_mw(self, size_mw: pd.Series) -> np.ndarray:
         """The ratings after an outage by step and branch, given the sizes by asset."""
-        return self.rating_factor * self.usable * size_mw[self.branches.index].to_numpy()
+        added_mw = self.upgrades.added_mw(size_mw.to_frame().T)
+        size = size_mw[self.branches.index].to_numpy() + added_mw
+        return self.rating_factor * self.usable * size
+
+
+def rating_factors(n: pypsa.Network, default: float, *, own: bool = True) -> pd.Series:
+    """By asset, a branch's rating after an outage over its normal one. It may have its `own`."""
+    parts = []
+    for component in assets.PASSIVE:
+        static = assets.own(n, component)
+        stated = static.reindex(columns=EMERGENCY_RATINGS if own else [""]).astype(float)
+        mw = stated.where(stated > 0).bfill(axis=1).iloc[:, 0]
+        factor = (mw / static["s_nom"]).set_axis(assets.keys(component, static.index))
+        parts.append(factor.where((factor > 1) & np.isfinite(factor), default))
+    return pd.concat(parts).astype(float)
 
 
 def depends_on_orders(n: pypsa.Network) -> bool:
@@ -128,9 +153,13 @@ def secure_periods(n: pypsa.Network) -> list[SecurePeriod]:
     horizon = Horizon.of(n)
     topology = candidates.solved_topology(n, horizon)
     table = topology.table
-    circuits = table["circuits"].fillna(1.0).clip(lower=1).where(table["group"] == "", 1.0)
-    lost = _fails(table, config["outages"]) / circuits.to_numpy()
-    group = pd.factorize(table["group"].where((table["group"] != "") & (lost > 0)))[0]
+    multiples = circuits.multiples(n, horizon.periods, table.index)
+    standing = table["circuits"].fillna(1.0).clip(lower=1).to_numpy(dtype=float)
+    counts = np.where(table["group"] == "", standing * multiples, 1.0)
+    fails = _fails(table, config["outages"])
+    group = pd.factorize(table["group"].where((table["group"] != "") & (fails > 0)))[0]
+    factors = rating_factors(n, config["rating_factor"], own=config["emergency_ratings"])
+    raised = Upgrades.of(n, horizon, table.index)
     injects = _injects(n, topology) if (group != NONE).any() else np.zeros(0, dtype=bool)
     labels = topology.flow_labels(n)
     usable = np.hstack(
@@ -140,16 +169,20 @@ def secure_periods(n: pypsa.Network) -> list[SecurePeriod]:
     for period in np.flatnonzero(horizon.periods >= config["first_year"]):
         serving = topology.in_service[period]
         steps = np.flatnonzero(horizon.period_of == period)
-        given = (topology.ends, table["impedance"].to_numpy(float), lost, group)
+        impedance = table["impedance"].to_numpy(float) / multiples[period]
+        given = (topology.ends, impedance, fails / counts[period], group)
         own = SecurePeriod(
             year=int(horizon.periods[period]),
             steps=steps,
             branches=table[serving],
             ends=topology.ends[serving],
             outages=outage_factors.shared(*(part[serving] for part in given), injects),
-            rating_factor=config["rating_factor"],
+            rating_factor=factors[table.index[serving]].to_numpy(),
             flow_labels=labels[steps][:, serving],
             usable=usable[steps][:, serving],
+            upgrades=Upgrades(
+                raised.keys, raised.positions[serving], raised.uplift[steps][:, serving]
+            ),
         )
         found.append(own)
     return found
@@ -297,8 +330,12 @@ def _add_limits(
     after = rows.expression(m, like, coeffs, period.flow_labels[:, terms])
     capacity = m.expressions["capacity_mw"].sel(year=period.year, drop=True)
     at = capacity.indexes["asset"].get_indexer(period.branches.index)[branches]
-    usable = algebra.array(period.rating_factor * period.usable[:, branches], steps, pairs)
-    rating = algebra.take(capacity, "asset", at, pairs) * usable
+    usable = (period.rating_factor * period.usable)[:, branches]
+    rating = algebra.take(capacity, "asset", at, pairs) * algebra.array(usable, steps, pairs)
+    if len((raised := period.upgrades).keys):
+        labels = raised.labels(capacity.vars.to_numpy().ravel(), capacity.indexes["asset"])
+        uplift = usable[..., None] * raised.uplift[:, branches]
+        rating += rows.expression(m, like, uplift, labels[branches])
     if depends_on_orders(n):
         rating += _on_other_grids(n, period, terms, coeffs, pairs)
     name = f"{ROWS}:{period.year}:{len(m.constraints)}"

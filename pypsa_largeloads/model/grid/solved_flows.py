@@ -11,7 +11,7 @@ import pypsa
 
 from pypsa_largeloads.model.core import algebra, pypsa_internals, rows, support
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid import candidates
+from pypsa_largeloads.model.grid import candidates, circuits
 from pypsa_largeloads.model.grid.topology import Topology
 
 
@@ -58,13 +58,16 @@ def voltage_angles(n: pypsa.Network) -> np.ndarray:
     if support.by_period(n):
         horizon = Horizon.of(n)
         topology, period_of = candidates.solved_topology(n, horizon), horizon.period_of
+        new = circuits.of_solution(n, horizon)
+        multiples = circuits.multiples(n, horizon.periods, topology.table.index, new)
     else:
+        multiples = np.ones((1, 1))
         topology, period_of = Topology.of(n), np.zeros(len(snapshots), dtype=int)
     values = algebra.solution_by_label(m)
     table = topology.table
     on_dc = table["bus0"].map(n.buses["carrier"]) == "DC"
     impedance = table["x_pu_eff"].mask(on_dc, table["r_pu_eff"]).to_numpy(float)
-    across = values[topology.flow_labels(n)] * impedance
+    across = values[topology.flow_labels(n)] * impedance / multiples[period_of]
     at = (table["component"] == "Transformer").to_numpy()
     names = pd.Index(table["name"][at])
     chosen = rows.labels_of(m, "Transformer-phase_shift", names)

@@ -7,7 +7,7 @@ import pypsa
 from pypsa_largeloads.model.core import algebra, assets, rows
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.grid import candidates
+from pypsa_largeloads.model.grid import candidates, circuits
 from pypsa_largeloads.model.grid.topology import Topology, loops, tie_levels
 
 # PyPSA multiplies out every branch by every loop and snapshot, at about 50 bytes each.
@@ -36,8 +36,8 @@ def define_voltage_law(n: pypsa.Network, horizon: Horizon, fleet: Fleet, *, alwa
     """Sum around a loop of direction x (impedance x flow[s] + phase shift[s] + slack[s]) = 0.
 
     These rows replace PyPSA's if a branch may not be there, which those would let tie two angles
-    together, or if there are bus ties. Each is divided by its largest impedance. Loops of like
-    length share a constraint, since linopy pads every row to the longest.
+    together, or if there are new circuits or bus ties. Each is divided by its largest impedance.
+    Loops of like length share a constraint, since linopy pads every row to the longest.
     """
     m = n.model
     if not always and _PYPSAS_ROWS not in m.constraints:
@@ -48,7 +48,8 @@ def define_voltage_law(n: pypsa.Network, horizon: Horizon, fleet: Fleet, *, alwa
     slacks, slack_rad = candidates.slack(n, table.index)
     absent = fleet.active[:, fleet.table.index.get_indexer(table.index)] & ~topology.in_service
     is_tie = (tie_levels(impedance) > 0) | (np.abs(impedance) < _LEAST_IMPEDANCE)
-    if not (always or absent.any() or is_tie.any() or slack_rad.any()):
+    multiples = circuits.multiples(n, horizon.periods, table.index)
+    if not (always or absent.any() or is_tie.any() or slack_rad.any() or (multiples > 1).any()):
         return
     if _PYPSAS_ROWS in m.constraints:
         m.remove_constraints(_PYPSAS_ROWS)
@@ -69,6 +70,7 @@ def define_voltage_law(n: pypsa.Network, horizon: Horizon, fleet: Fleet, *, alwa
 
     for period, year in enumerate(horizon.periods):
         steps = horizon.period_of == period
+        parts[0] = (flows, impedance / multiples[period])
         serving = np.flatnonzero(topology.in_service[period])
         basis = loops(topology.ends[serving], largest[serving])
         size = np.ceil(np.log2(np.diff(basis.indptr))).astype(int)

@@ -15,7 +15,7 @@ def define_operating_limits(n: pypsa.Network, horizon: Horizon, fleet: Fleet) ->
     """Turn each `dispatch <= limit x existing` into `dispatch <= limit x (existing + added)`.
 
     This covers upper and lower limits, and so the thermal band, must-run output, storage power
-    and energy, and line ratings; and ramps. A line's reactance stays as it is.
+    and energy, and line ratings; and ramps.
     """
     for component in assets.SIZED:
         at = fleet.where(component=component, extendable=False)

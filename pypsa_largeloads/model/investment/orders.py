@@ -79,6 +79,7 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     old = np.where(sites["component"].isin(assets.PASSIVE), old, rows.ABSENT)
     handed_on = (old != rows.ABSENT)[:, None] & serves.any(axis=0)[old]
     unit_mw = np.array([offer.unit_mw for offer in by_site])
+    unit_mw = np.where(sites["unit_mw"].isna(), unit_mw, sites["unit_mw"])
     most_mw = units.round_down(np.array([offer.most_mw for offer in by_site]), unit_mw[:, None])
     most_order = np.where(serves.any(axis=0) & ~handed_on, most_mw, 0.0)
     room = units.round_down(_room(fleet, at), unit_mw)

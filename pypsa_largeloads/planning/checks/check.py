@@ -14,6 +14,8 @@ class Check:
 
     judges_drafts = False
     """Whether it learns from a draft, which is solved to a wide gap in fractions of units."""
+    draft_gap: float | None = 2e-3
+    """The gap that it needs of a draft, or None if it gains no time by one."""
 
     def begin(self) -> None:
         """A run of the loop starts."""

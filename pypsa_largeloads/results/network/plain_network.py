@@ -12,6 +12,7 @@ from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.grid.solved_flows import correct_flows
 from pypsa_largeloads.model.investment import retirement
 from pypsa_largeloads.model.loads import large_loads
+from pypsa_largeloads.results.network.circuits import add_circuits
 from pypsa_largeloads.results.network.vintages import add_vintages, append_series, unused_names
 from pypsa_largeloads.results.tables.operation import by_group
 
@@ -26,6 +27,7 @@ def plain_network(
     if not solution.has_prices(n.model):
         plain.c.buses.dynamic["marginal_price"] *= np.nan
     correct_flows(n, plain)
+    in_service, orders = add_circuits(plain, n, horizon, in_service, orders)
     add_vintages(plain, in_service, orders, retirement.closures(n))
     _fold_regions(plain)
     _drop_idle_helpers(plain)
@@ -36,7 +38,7 @@ def plain_network(
             static["role"] = static["role"].mask(static["role"].isin(assets.ROLES), "")
         blank = ["role"] if (assets.column(plain, component, "role", "") == "").all() else []
         marks = [assets.SITE_COLUMN, assets.SUCCESSOR_COLUMN, assets.UNNAMED_COLUMN]
-        marks += [assets.CORRIDOR_COLUMN, *blank]
+        marks += [assets.CORRIDOR_COLUMN, assets.UNIT_COLUMN, *blank]
         static.drop(columns=marks, errors="ignore", inplace=True)
         _fill_blank_text(static)
     return plain

@@ -7,6 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.grid.security import EMERGENCY_RATINGS
 from pypsa_largeloads.model.investment import corridors
 from pypsa_largeloads.results.tables.operation import sizes
 
@@ -177,7 +178,7 @@ def _add(n: pypsa.Network, component: str, mw: pd.DataFrame, new: pd.DataFrame) 
 def _rate_by_period(
     n: pypsa.Network, component: str, mw: pd.DataFrame, orders: pd.DataFrame
 ) -> None:
-    """A second branch would be a parallel impedance, so one branch takes the highest rating."""
+    """New conductors keep the impedance, so one branch takes the highest rating."""
     static = n.components[component].static
     old = static["s_nom"][mw.columns]
     most = mw.max()
@@ -185,11 +186,14 @@ def _rate_by_period(
     names = in_use[(mw[in_use].where(mw > 0, old, axis=1) != old[in_use]).any().to_numpy()]
     names = names.union(in_use[static["s_nom_extendable"][in_use].to_numpy()], sort=False)
     static.loc[static["s_nom_extendable"] & ~static.index.isin(in_use), "s_nom"] = 0.0
-    if names.empty:
+    if names.empty and orders.empty:
         return
     share = (mw[names] / most[names]).loc[n.snapshots.get_level_values(0)].to_numpy()
     limits = n.get_switchable_as_dense(component, "s_max_pu")[names] * share
     append_series(n, component, "s_max_pu", limits)
+    ratio = (most / old)[names].replace(np.inf, 1.0)
+    for rating in static.columns.intersection(EMERGENCY_RATINGS):
+        static.loc[names, rating] = static.loc[names, rating] * ratio
     static.loc[names, "s_nom"] = most[names]
 
     spent = orders.groupby("name")["discounted_usd"].sum(min_count=1).dropna()
@@ -200,7 +204,6 @@ def _rate_by_period(
     static.loc[spent.index, "capital_cost"] = yearly / upgraded["s_nom"]
     if component == "Transformer":
         # Its impedance is stated per unit of its rating, and a standard type would reset both.
-        ratio = (most / old)[names].replace(np.inf, 1.0)
         for attribute, power in (("r", 1), ("x", 1), ("g", -1), ("b", -1)):
             static.loc[names, attribute] = static.loc[names, attribute] * ratio**power
         static.loc[names, "type"] = ""

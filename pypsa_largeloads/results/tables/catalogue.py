@@ -36,6 +36,7 @@ SOMETIMES = (
     "security_left_out",
     "upgrade_drivers",
     "retirements",
+    "circuits",
     "reserves",
     "losses",
     "peak",

@@ -7,6 +7,7 @@ import pypsa
 from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid import circuits
 from pypsa_largeloads.model.investment import retirement
 from pypsa_largeloads.model.investment.orders import offers
 from pypsa_largeloads.results.tables.operation import carriers
@@ -37,7 +38,7 @@ def priced_orders(n: pypsa.Network, horizon: Horizon) -> pd.DataFrame:
 def investment_tables(
     n: pypsa.Network, in_service: pd.DataFrame, orders: pd.DataFrame
 ) -> dict[str, pd.DataFrame]:
-    """The tables `capacity`, `storage`, `capacity_by_asset`, `orders` and any `retirements`."""
+    """The tables `capacity`, `storage`, `capacity_by_asset`, `orders` and any further ones."""
     listed_as = carriers(n)
     by_asset = _with_units(n, in_service, listed_as)
     ordered = _with_units(n, orders, listed_as).sort_values(
@@ -52,6 +53,8 @@ def investment_tables(
     }
     if retirement.RETIRED in n.model.variables:
         tables["retirements"] = _with_units(n, retirement.closures(n), listed_as)[["year", *asset]]
+    if len(new := circuits.table_of(n, Horizon.of(n))):
+        tables["circuits"] = new
     return tables
 
 

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.grid import circuits
 from pypsa_largeloads.results.tables.operation import Dispatch, long_table
 
 
@@ -12,7 +13,9 @@ def losses(run: Dispatch) -> pd.DataFrame:
     for component in assets.PASSIVE:
         static = assets.own(run.n, component)
         flow, lost = run.flow_and_loss(component, static.index)
-        excess = (lost - flow**2 * static["r_pu_eff"].clip(lower=0.0)).clip(lower=0.0)
+        multiples = circuits.multiples(run.n, run.horizon.periods, assets.keys(component, flow))
+        r = static["r_pu_eff"].clip(lower=0.0).to_numpy(float) / multiples[run.horizon.period_of]
+        excess = (lost - flow**2 * r).clip(lower=0.0)
         labels = pd.DataFrame({"component": component, "name": static.index})
         parts.append(long_table(labels, mwh=run.yearly(lost), excess_mwh=run.yearly(excess)))
     return pd.concat(parts).sort_values("year", kind="stable")

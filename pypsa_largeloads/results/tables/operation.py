@@ -11,6 +11,7 @@ from pypsa_largeloads.model import solution
 from pypsa_largeloads.model.core import assets, electricity, rows
 from pypsa_largeloads.model.core.algebra import solution_by_label
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid import upgrades
 from pypsa_largeloads.model.investment import corridors
 from pypsa_largeloads.model.loads import fixed_split, large_loads
 
@@ -112,6 +113,7 @@ def energy(run: Dispatch, in_service: pd.DataFrame) -> pd.DataFrame:
     parts = []
     for component in assets.SIZED:
         static = n.generators if component == "Generator" else assets.own(n, component)
+        static = static.drop(upgrades.of(n).index) if component == "Link" else static
         if component in assets.PASSIVE or static.empty:
             continue
         names = static.index
@@ -230,14 +232,15 @@ def congestion(run: Dispatch, in_service: pd.DataFrame) -> pd.DataFrame:
     parts = []
     for component in (*assets.PASSIVE, *electricity.CONVERTERS):
         branches = assets.own(run.n, component)
+        branches = branches.drop(upgrades.of(run.n).index) if component == "Link" else branches
         names = branches.index
-        rating = sizes(in_service, component, run.horizon.periods, names)
         converter = component in electricity.CONVERTERS
         upper = "p_max_pu" if converter else "s_max_pu"
-        most = run.input(component, upper, names) * rating.loc[run.years].to_numpy()
+        size_mw = upgrades.ratings_mw(run.n, run.horizon, in_service, assets.keys(component, names))
+        most = run.input(component, upper, names) * size_mw
         least = -most
         if converter:
-            least = run.input(component, "p_min_pu", names) * rating.loc[run.years].to_numpy()
+            least = run.input(component, "p_min_pu", names) * size_mw
         flow = run.output(component, "p" if component == "Process" else "p0", names)
         sent = flow.abs()
         if f"{component}-loss" in run.n.model.variables:
@@ -255,7 +258,7 @@ def congestion(run: Dispatch, in_service: pd.DataFrame) -> pd.DataFrame:
         parts.append(
             long_table(
                 labels,
-                rating_mw=rating,
+                rating_mw=peak(pd.DataFrame(size_mw, run.years, names)),
                 peak_flow_mw=peak(sent),
                 hours_congested=run.yearly(full),
                 rent_usd=run.yearly(rent.where(priced), "objective"),

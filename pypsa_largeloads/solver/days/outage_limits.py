@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_largeloads.model.grid.outage_factors import NONE, OutageFactors
-from pypsa_largeloads.solver.lp import Lp
+from pypsa_largeloads.solver.lp import Lp, fingerprint
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,8 @@ class SecureSteps:
     """Some snapshots of one grid, with the column of each flow by step and branch."""
 
     outages: OutageFactors
-    rating_factor: float
+    rating_factor: np.ndarray
+    """By branch."""
     columns: np.ndarray
 
     @property
@@ -97,7 +98,8 @@ class OutageLimits:
     def fingerprint(self) -> str:
         """Programs that are otherwise the same have the same limits if this is the same."""
         return "".join(
-            f"-{part.outages.fingerprint[:24]}x{part.rating_factor!r}" for part in self.parts
+            f"-{part.outages.fingerprint[:24]}x{fingerprint([part.rating_factor])[:12]}"
+            for part in self.parts
         )
 
     def within(self, inside: np.ndarray, position: np.ndarray) -> "OutageLimits":
@@ -133,6 +135,6 @@ class OutageLimits:
             at = np.nonzero(factors)
             lost = part.columns[step[at[0]], opened[at]]
             moved.append((np.flatnonzero(own)[at[0]], lost, factors[at]))
-            rating_factor[own] = part.rating_factor
+            rating_factor[own] = part.rating_factor[branch]
         row, lost, factors = map(np.concatenate, zip(*moved, strict=True))
         return OutageRows(numbers, monitored, failing, (row, lost, factors), rating_factor)
