@@ -34,6 +34,8 @@ _CIRCUITS = {
     "end": Column("integer", ("To Bus Number",)),
     "r_pu": Column("number", ("R, pu",), minimum=0),
     "x_pu": Column("number", ("X, pu",), minimum=1e-9),
+    "b_pu": Column("number", ("B, pu",), required=False),
+    "line_num": Column("text", required=False),
     "mw": Column("number", ("Capacity (MW)",), minimum=0),
     "miles": Column("number", ("Length (Mile)",), minimum=0),
 }
@@ -41,6 +43,8 @@ _UNITS = {
     "bus": Column("integer", ("Bus Number",)),
     "mw": Column("number", ("Pmax (MW)",), minimum=0),
     "fuel": Column("text", ("Fuel type",)),
+    "q_min_mvar": Column("number", ("Qmin (MVar)",), required=False),
+    "q_max_mvar": Column("number", ("Qmax (MVar)",), required=False),
 }
 
 
@@ -91,6 +95,10 @@ def _corridors(path: Path, kv: pd.Series, parallel_circuits: str) -> pd.DataFram
         length=lines.length * KM_PER_MILE,
         carrier="AC",
     )
+    if "b_pu" in circuits:
+        lines["b"] = circuits.b_pu.groupby(corridor).sum() / base_ohms
+    if "line_num" in circuits:
+        lines["circuit_names"] = circuits.line_num.groupby(corridor).agg(" ".join)
     lines = lines.reset_index().astype({"bus0": str, "bus1": str})
     return lines.set_index(lines.bus0 + "-" + lines.bus1)
 
@@ -99,7 +107,9 @@ def _plants(path: Path, buses: pd.Series) -> pd.DataFrame:
     units = read_table(path, _UNITS)
     _check_buses(path, units.bus, buses)
     units["carrier"] = to_carriers(path, units.fuel, CARRIERS)
-    plants = units.groupby(["bus", "carrier"]).agg(p_nom=("mw", "sum"))
+    summed = units.columns.intersection(["mw", "q_min_mvar", "q_max_mvar"])
+    plants = units.groupby(["bus", "carrier"])[summed].sum().rename(columns={"mw": "p_nom"})
+    plants["control"] = "PV"
     sizes = (
         units[units.mw > 0].groupby(["bus", "carrier"]).mw.agg(lambda mw: " ".join(map(str, mw)))
     )

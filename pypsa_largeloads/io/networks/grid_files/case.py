@@ -41,6 +41,11 @@ class Bus:
     zone: str = ""
     label: str = ""
     is_slack: bool = False
+    is_regulated: bool = False
+    """Whether its type lets the units there hold a voltage."""
+    v_pu: float = 1.0
+    min_v_pu: float = math.nan
+    max_v_pu: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,19 @@ class Load:
     bus: str
     in_service: bool
     mw: float
+    mvar: float = 0.0
+    is_steady: bool = False
+
+
+@dataclass(frozen=True)
+class Shunt:
+    """`mvar` is what it gives at its nominal voltage, so a reactor's is negative."""
+
+    line: int
+    name: str
+    bus: str
+    in_service: bool
+    mvar: float
 
 
 @dataclass(frozen=True)
@@ -72,6 +90,11 @@ class Unit:
     hours: float = math.nan
     charging_efficiency: float = math.nan
     discharging_efficiency: float = math.nan
+    mvar: float = 0.0
+    min_mvar: float = math.nan
+    max_mvar: float = math.nan
+    v_pu: float = math.nan
+    """The voltage that it is to hold at its own bus. NaN if it regulates another."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +116,10 @@ class Branch:
     shift_degrees: float = 0.0
     outage_group: str = ""
     """The name that the windings of one three-winding transformer share."""
+    b_pu: float = 0.0
+    shunt0_pu: complex = 0j
+    """An admittance at `bus0` that is switched with the branch, as `shunt1_pu` is at `bus1`."""
+    shunt1_pu: complex = 0j
 
 
 @dataclass(frozen=True)
@@ -108,6 +135,9 @@ class DcLine:
     min_mw: float
     max_mw: float
     efficiency: float = 1.0
+    mvar0: float = math.nan
+    """What it gives to `bus0` in the case, if the file says."""
+    mvar1: float = math.nan
 
 
 @dataclass
@@ -119,6 +149,7 @@ class Case:
     base_mva: float
     buses: list[Bus] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)
+    shunts: list[Shunt] = field(default_factory=list)
     units: list[Unit] = field(default_factory=list)
     branches: list[Branch] = field(default_factory=list)
     dc_lines: list[DcLine] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""From a power-flow case to a PyPSA network with the same DC power flow."""
+"""From a power-flow case to a PyPSA network with the same power flow."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
@@ -18,9 +18,10 @@ from pypsa_largeloads.io.networks.grid_files.case import (
     Case,
     DcLine,
     Load,
+    Shunt,
     Unit,
 )
-from pypsa_largeloads.io.networks.grid_files.units import add_units, with_capacity
+from pypsa_largeloads.io.networks.grid_files.units import add_loads, add_units, with_capacity
 
 # A power flow divides by the reactance. This is the usual threshold of a bus tie, per unit.
 _LEAST_REACTANCE = 1e-4
@@ -36,31 +37,34 @@ def to_network(case: Case) -> pypsa.Network:
     kinds = {
         "Buses": _frame(case.buses, Bus),
         "Loads": _frame(case.loads, Load),
+        "Shunts": _frame(case.shunts, Shunt),
         "Generators": with_capacity(_frame(case.units, Unit)),
         "Branches": _frame(case.branches, Branch),
         "DC lines": _frame(case.dc_lines, DcLine),
     }
     refuse([f"{case.source}, line {line}: {text}" for line, text in sorted(_problems(kinds))])
     live = kinds["Buses"].query("in_service").index
-    buses, loads, units, branches, links = (
+    buses, loads, shunts, units, branches, links = (
         _in_service(case, title, table, live) for title, table in kinds.items()
     )
     n = pypsa.Network()
-    _add_buses(n, case, buses)
-    n.add("Load", loads.index, bus=loads["bus"], p_set=loads["mw"])
+    units = units.assign(regulates=units["bus"].isin(buses.query("is_regulated").index))
+    _add_buses(n, case, buses, units)
+    add_loads(n, loads)
     add_units(n, case, units)
     # No flow can reach this, whatever grows over the years of a study.
     total = max(units["capacity_mw"].sum(), n.loads["p_set"].abs().sum(), 1e3)
     unlimited_mw = 10.0 ** np.ceil(np.log10(total) + 1)
     _add_branches(n, case, branches, unlimited_mw)
-    _add_links(n, links, unlimited_mw)
+    _add_shunts(n, case, shunts, branches)
+    _add_links(n, case, links, unlimited_mw)
     _note_islands(n, case)
-    case.leave_out("Reactive power, voltages and the losses of the AC grid")
     return n
 
 
 def _frame(items: Sequence[Any], kind: type) -> pd.DataFrame:
-    types = {f.name: f.type if f.type in (int, float, bool, str) else object for f in fields(kind)}
+    plain = (int, float, complex, bool, str)
+    types = {f.name: f.type if f.type in plain else object for f in fields(kind)}
     return pd.DataFrame(map(vars, items), columns=list(types)).astype(types).set_index("name")
 
 
@@ -97,7 +101,10 @@ def _in_service(case: Case, title: str, table: pd.DataFrame, live: pd.Index) -> 
     return table[table["in_service"] & reached]
 
 
-def _add_buses(n: pypsa.Network, case: Case, buses: pd.DataFrame) -> None:
+def _add_buses(n: pypsa.Network, case: Case, buses: pd.DataFrame, units: pd.DataFrame) -> None:
+    """A bus is set to the voltage that its units hold, or else to its voltage in the case."""
+    held = units.query("regulates and 0 < v_pu < inf").groupby("bus")["v_pu"].last()
+    solved = buses["v_pu"].where(buses["v_pu"].between(0, np.inf, "neither"), 1.0)
     if len(unknown := buses.index[buses["kv"] == 0]):
         case.assume("A bus without a base voltage has 1 kV, which changes no flow", *unknown)
     n.add("Carrier", "AC")
@@ -105,6 +112,9 @@ def _add_buses(n: pypsa.Network, case: Case, buses: pd.DataFrame) -> None:
         "Bus",
         buses.index,
         v_nom=buses["kv"].replace(0.0, 1.0),
+        v_mag_pu_set=held.reindex(buses.index).fillna(solved),
+        v_mag_pu_min=buses["min_v_pu"].fillna(0.0),
+        v_mag_pu_max=buses["max_v_pu"].where(buses["max_v_pu"] > 0, np.inf),
         carrier="AC",
         area_name=buses["area"].map(lambda area: case.area_names.get(area, "")),
         **buses[["area", "zone", "label"]],
@@ -130,6 +140,9 @@ def _add_branches(n: pypsa.Network, case: Case, table: pd.DataFrame, unlimited_m
     common = table[["bus0", "bus1", "outage_group"]].assign(
         r=table["r_pu"] * base,
         x=table["x_pu"].mask(is_tie, _LEAST_REACTANCE) * base,
+        b=table["b_pu"] / base,
+        # On a shunt of its own, a conductance would change PyPSA's linear power flow.
+        g=np.real(table["shunt0_pu"] + table["shunt1_pu"]) / base,
         s_nom=mw,
         **table[_EMERGENCY_RATINGS].replace(0.0, np.nan),
         **{UNRATED_COLUMN: 1.0 * unrated},
@@ -140,15 +153,33 @@ def _add_branches(n: pypsa.Network, case: Case, table: pd.DataFrame, unlimited_m
     n.add("Transformer", units.index[is_transformer], model="pi", **units[is_transformer])
 
 
-def _add_links(n: pypsa.Network, links: pd.DataFrame, unlimited_mw: float) -> None:
+def _add_shunts(n: pypsa.Network, case: Case, shunts: pd.DataFrame, branches: pd.DataFrame) -> None:
+    """In siemens. One that is switched with a branch names it in the column `branch`."""
+    parts = [shunts[["bus", "mvar"]].assign(branch="")]
+    for end in "01":
+        mvar = np.imag(branches[f"shunt{end}_pu"]) * case.base_mva
+        part = pd.DataFrame({"bus": branches[f"bus{end}"], "mvar": mvar, "branch": branches.index})
+        parts.append(part.set_axis(part.index + " at " + part["bus"]))
+    table = pd.concat(parts).query("mvar != 0")
+    if len(table):
+        siemens = table.pop("mvar") / table["bus"].map(n.buses["v_nom"]) ** 2
+        n.add("ShuntImpedance", table.index, b=siemens, **table)
+
+
+def _add_links(n: pypsa.Network, case: Case, links: pd.DataFrame, unlimited_mw: float) -> None:
     if links.empty:
         return
+    if len(unknown := links.index[links[["mvar0", "mvar1"]].isna().any(axis=1)]):
+        case.leave_out(
+            "The reactive power of converters, where the file does not state it", *unknown
+        )
     limits = links[["min_mw", "max_mw"]].clip(-unlimited_mw, unlimited_mw)
     mw = limits.abs().max(axis=1)
     per_unit = limits.div(mw, axis=0).fillna(0.0).set_axis(["p_min_pu", "p_max_pu"], axis=1)
     n.add("Carrier", "DC")
     wiring = links[["bus0", "bus1", "efficiency"]]
-    n.add("Link", links.index, carrier="DC", p_nom=mw, case_mw=links["mw"], **wiring, **per_unit)
+    flows = links[["mw", "mvar0", "mvar1"]].add_prefix("case_")
+    n.add("Link", links.index, carrier="DC", p_nom=mw, **flows, **wiring, **per_unit)
 
 
 def _note_islands(n: pypsa.Network, case: Case) -> None:
@@ -158,7 +189,7 @@ def _note_islands(n: pypsa.Network, case: Case) -> None:
     for static in (n.lines, n.transformers):
         graph.add_edges_from(zip(static["bus0"], static["bus1"], strict=True))
     fed = {*n.generators.query("p_nom > 0")["bus"], *n.links["bus0"], *n.links["bus1"]}
-    loaded = set(n.loads["bus"])
+    loaded = set(n.loads.query("p_set != 0")["bus"])
     for buses in sorted(nx.connected_components(graph), key=len, reverse=True)[1:]:
         name = f"{len(buses):,} with bus {min(buses)}" if len(buses) > 1 else f"bus {min(buses)}"
         case.assume("An AC island balances on its own, or over its DC lines", name)

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from pypsa_largeloads.io.networks.grid_files.case import (
     Case,
     DcLine,
     Load,
+    Shunt,
     Unit,
     limit,
 )
@@ -24,9 +26,9 @@ from pypsa_largeloads.io.networks.grid_files.matlab import Row, read_fields
 
 # For each matrix: its least width, the columns that must be finite, and limits, which need not be.
 _MATRICES = {
-    "bus": (13, (0, 1, 2, 4, 6, 9, 10), ()),
+    "bus": (13, (0, 1, 2, 3, 4, 5, 6, 9, 10), ()),
     "gen": (10, (0, 1, 7), (6, 8, 9)),
-    "branch": (11, (0, 1, 2, 3, 8, 9, 10), (5, 6, 7)),
+    "branch": (11, (0, 1, 2, 3, 4, 8, 9, 10), (5, 6, 7)),
     "gencost": (4, (0, 3), ()),
     "dcline": (17, (0, 1, 2, 3, 15, 16), (9, 10)),
     "storage": (17, (0, 1, 4, 5, 6, 7, 8, 16), ()),
@@ -39,6 +41,7 @@ _STORAGE_TYPES = {"BA": BATTERY, "PS": PUMPED_STORAGE, "CE": STORAGE, "ES": STOR
 _NO_RATING_MW = 9900.0
 _PIECEWISE = 1
 _POLYNOMIAL = 2
+_REGULATED = 2
 _SLACK = 3
 _ISOLATED = 4
 
@@ -111,11 +114,15 @@ def _number(value: float) -> str:
 def _add_buses(case: Case, rows: list[Numbers], labels: list[str]) -> None:
     for (line, row), label in zip(rows, labels, strict=True):
         name, area, zone = (_number(row[column]) for column in (0, 6, 10))
-        serving = row[1] != _ISOLATED
-        case.buses.append(Bus(line, name, row[9], serving, area, zone, label, row[1] == _SLACK))
-        for title, mw in ((name, row[2]), (f"{name} shunt", row[4])):
-            if mw:
-                case.loads.append(Load(line, title, name, True, mw))
+        kind = (row[1] == _SLACK, row[1] in (_REGULATED, _SLACK))
+        facts = (row[9], row[1] != _ISOLATED, area, zone, label)
+        case.buses.append(Bus(line, name, *facts, *kind, row[7], row[12], row[11]))
+        if row[2] or row[3]:
+            case.loads.append(Load(line, name, name, True, row[2], row[3], is_steady=not row[2]))
+        if row[4]:
+            case.loads.append(Load(line, f"{name} shunt", name, True, row[4]))
+        if row[5]:
+            case.shunts.append(Shunt(line, f"{name} shunt", name, True, row[5]))
 
 
 def _fuel(genfuel: str, gentype: str) -> str | None:
@@ -138,7 +145,10 @@ def _add_units(
         name = f"{bus}-{count[bus]}"
         cost = _mean_cost(case, name, *costs[position]) if costs else None
         sizes = (row[1], row[9], row[8], row[6] or case.base_mva)
-        case.units.append(Unit(line, name, bus, row[7] > 0, *sizes, fuels[position], cost))
+        unit = Unit(line, name, bus, row[7] > 0, *sizes, fuels[position], cost)
+        case.units.append(
+            replace(unit, mvar=row[2], min_mvar=limit(row[4]), max_mvar=limit(row[3]), v_pu=row[5])
+        )
 
 
 def _add_storage(case: Case, rows: list[Numbers]) -> None:
@@ -155,7 +165,8 @@ def _add_storage(case: Case, rows: list[Numbers]) -> None:
             )
         head = (line, f"{bus}-{count[bus]} storage", bus, row[16] > 0)
         sizes = (-row[1], -charging_mw, mw, mw)
-        case.units.append(Unit(*head, *sizes, STORAGE, None, mwh / mw, *efficiencies))
+        unit = Unit(*head, *sizes, STORAGE, None, mwh / mw, *efficiencies)
+        case.units.append(replace(unit, mvar=-row[2], min_mvar=-row[11], max_mvar=-row[10]))
 
 
 def _mean_cost(case: Case, name: str, line: int, row: list[float]) -> tuple[float, ...]:
@@ -195,7 +206,7 @@ def _add_branches(case: Case, rows: list[Numbers]) -> None:
         a, b, c = (math.inf if mw == _NO_RATING_MW else mw for mw in row[5:8])
         taps = (bool(row[8] or row[9]), row[8] or 1.0, row[9])
         branch = Branch(line, name, start, end, row[10] > 0, row[2], row[3], a, b, c, *taps)
-        case.branches.append(branch)
+        case.branches.append(replace(branch, b_pu=row[4]))
         if any(0 < abs(degrees) < 360 for degrees in row[11:13]):
             case.leave_out("Limits on the angle across a branch", name)
 
@@ -206,5 +217,5 @@ def _add_dc_lines(case: Case, rows: list[Numbers]) -> None:
         efficiency = 1.0 - row[16] if row[9] >= 0 else 1.0
         if row[15] or (row[16] and row[9] < 0):
             case.leave_out("A DC line's constant losses, and all of one that runs both ways", name)
-        flows = (row[3], row[9], row[10])
-        case.dc_lines.append(DcLine(line, f"{name} DC", start, end, row[2] > 0, *flows, efficiency))
+        flows = (row[3], row[9], row[10], efficiency, row[5], row[6])
+        case.dc_lines.append(DcLine(line, f"{name} DC", start, end, row[2] > 0, *flows))

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections import Counter
+from dataclasses import replace
 
 from pypsa_largeloads.io.networks.grid_files import raw_links, raw_transformers
 from pypsa_largeloads.io.networks.grid_files.case import (
@@ -11,6 +13,7 @@ from pypsa_largeloads.io.networks.grid_files.case import (
     Bus,
     Case,
     Load,
+    Shunt,
     Unit,
     limit,
 )
@@ -19,6 +22,7 @@ from pypsa_largeloads.io.networks.grid_files.raw_records import STATUS, Record, 
 _VERSIONS = range(30, 37)
 _VERSION_IN_COMMENT = re.compile(r"PSS\S{0,4}E[- ]?(\d\d)\b", re.IGNORECASE)
 _BUS_FIELDS_OF_30 = 11
+_REGULATED = 2
 _SLACK = 3
 _ISOLATED = 4
 # The values on one line of a GNE device.
@@ -32,8 +36,8 @@ def read_raw(text: str, source: str) -> Case:
     for record in records.section("bus"):
         _add_bus(case, record, version)
     case.loads += (_load(record, version) for record in records.section("load"))
-    if version > 30:
-        case.loads += (load for load in map(_shunt, records.section("fixed shunt")) if load.mw)
+    for record in records.section("fixed shunt") if version > 30 else ():
+        _add_shunt(case, record, _at_bus(record, " shunt"), record.code(2, "STATUS", 1, STATUS), 3)
     # Other programs write version 36 without the two sections that it added.
     if version > 35 and not records.announces("GENERATOR"):
         records.skip("voltage droop control")
@@ -49,13 +53,13 @@ def read_raw(text: str, source: str) -> Case:
     raw_links.add_two_terminal(case, records)
     raw_links.add_vsc(case, records)
     if version == 30:
-        records.skip("switched shunt")
+        _add_switched_shunts(case, records, version)
     tables = raw_transformers.read_corrections(records, version)
     raw_links.add_multi_terminal(case, records)
     records.skip("multi-section line", "zone", "inter-area transfer", "owner")
     raw_links.add_facts(case, records)
     if version > 30:
-        records.skip("switched shunt")
+        _add_switched_shunts(case, records, version)
     _read_optional_sections(case, records, version)
     kv = {bus.name: bus.kv for bus in case.buses}
     for unit in transformers:
@@ -105,9 +109,14 @@ def _add_bus(case: Case, record: Record, version: int) -> None:
     at = 6 if version == 30 else 4
     area, zone = (f"{record.number(*field, 1):g}" for field in ((at, "AREA"), (at + 1, "ZONE")))
     facts = (record.number(2, "BASKV", 0), kind != _ISOLATED, area, zone, record.text(1))
-    case.buses.append(Bus(record.line, name, *facts, kind == _SLACK))
-    if version == 30 and (mw := record.number(4, "GL", 0)):
-        case.loads.append(Load(record.line, f"{name}-1 shunt", name, True, mw))
+    v_pu = record.number(8 if version == 30 else 7, "VM", 1)
+    bus = Bus(record.line, name, *facts, kind == _SLACK, kind in (_REGULATED, _SLACK), v_pu)
+    if version > 32:
+        most, least = (record.number(*field, math.nan) for field in ((9, "NVHI"), (10, "NVLO")))
+        bus = replace(bus, min_v_pu=least, max_v_pu=most)
+    case.buses.append(bus)
+    if version == 30:
+        _add_shunt(case, record, (record.line, f"{name}-1 shunt", name), 1, 4)
 
 
 def _at_bus(record: Record, suffix: str = "") -> tuple[int, str, str]:
@@ -118,14 +127,36 @@ def _at_bus(record: Record, suffix: str = "") -> tuple[int, str, str]:
 def _load(record: Record, version: int) -> Load:
     """Constant power, current and admittance at the nominal voltage, less its own generation."""
     mw = sum(record.number(at, name, 0) for at, name in ((5, "PL"), (7, "IP"), (9, "YP")))
+    # Unlike the other two, YQ is negative for an inductive load.
+    mvar = record.number(6, "QL", 0) + record.number(8, "IQ", 0) - record.number(10, "YQ", 0)
     if version > 33 and record.number(16, "DGENF", 0):
         mw -= record.number(14, "DGENP", 0)
-    return Load(*_at_bus(record), bool(record.code(2, "STATUS", 1, STATUS)), mw)
+        mvar -= record.number(15, "DGENQ", 0)
+    return Load(*_at_bus(record), bool(record.code(2, "STATUS", 1, STATUS)), mw, mvar)
 
 
-def _shunt(record: Record) -> Load:
-    serving = bool(record.code(2, "STATUS", 1, STATUS))
-    return Load(*_at_bus(record, " shunt"), serving, record.number(3, "GL", 0))
+def _add_shunt(
+    case: Case, record: Record, place: tuple[int, str, str], status: int, at: int
+) -> None:
+    """Its MW, in the field `at`, are a load. Its MVAr are in the next."""
+    if mw := record.number(at, "GL", 0):
+        case.loads.append(Load(*place, bool(status), mw))
+    if mvar := record.number(at + 1, "BL", 0):
+        case.shunts.append(Shunt(*place, bool(status), mvar))
+
+
+def _add_switched_shunts(case: Case, records: Records, version: int) -> None:
+    """Version 32 added a method and a status before the setting, and 35 a name and a node."""
+    count = Counter[str]()
+    for record in records.section("switched shunt"):
+        bus = record.bus(0, "I")
+        count[bus] += 1
+        name = f"{bus}-{count[bus]} switched shunt"
+        serving = version < 32 or bool(record.code(3 + (version > 34), "STAT", 1, STATUS))
+        if mvar := record.number(7 + 2 * (version > 31) + 2 * (version > 34), "BINIT", 0):
+            case.shunts.append(Shunt(record.line, name, bus, serving, mvar))
+        if serving:
+            case.assume("A switched shunt stays as it is set", name)
 
 
 def _unit(case: Case, record: Record, version: int) -> Unit:
@@ -138,7 +169,19 @@ def _unit(case: Case, record: Record, version: int) -> Unit:
     has_inverter = record.number(26 + 2 * later, "WMOD", 0) in (1, 2, 3)
     charges = OWN_USE_SHARE * (most if most < math.inf else mva) < -least < math.inf
     fuel = (BATTERY if charges else "renewable") if has_inverter else None
-    return Unit(*_at_bus(record), serving, record.number(2, "PG", 0), least, most, mva, fuel)
+    is_remote = abs(record.number(7, "IREG", 0)) not in (0, abs(record.number(0, "I")))
+    unit = Unit(*_at_bus(record), serving, record.number(2, "PG", 0), least, most, mva, fuel)
+    if is_remote and serving:
+        case.assume(
+            "A unit that regulates another bus holds its own at the case's voltage", unit.name
+        )
+    return replace(
+        unit,
+        mvar=record.number(3, "QG", 0),
+        max_mvar=limit(record.number(4, "QT", math.inf)),
+        min_mvar=limit(record.number(5, "QB", -math.inf)),
+        v_pu=math.nan if is_remote else record.number(6, "VS", 1),
+    )
 
 
 def _between(record: Record) -> tuple[int, str, str, str]:
@@ -156,7 +199,12 @@ def _line(case: Case, record: Record, version: int) -> Branch:
     if version > 35 and record.text(24) == "1" and record.text(25) in ("1", "2"):
         case.assume("A branch that is bypassed has no impedance", ends[1])
         impedance = (0.0, 0.0)
-    return Branch(*ends, serving, *impedance, *record.ratings(rating_at))
+    at_start, at_end = (
+        complex(record.number(at, "G", 0), record.number(at + 1, "B", 0))
+        for at in (status_at - 4, status_at - 2)
+    )
+    branch = Branch(*ends, serving, *impedance, *record.ratings(rating_at))
+    return replace(branch, b_pu=record.number(5, "B", 0), shunt0_pu=at_start, shunt1_pu=at_end)
 
 
 def _switch(

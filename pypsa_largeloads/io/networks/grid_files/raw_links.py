@@ -7,6 +7,8 @@ from pypsa_largeloads.io.networks.grid_files.raw_records import STATUS, Record, 
 
 # The control mode of a DC line whose schedule is in amperes.
 _CURRENT = 2
+# The mode of a VSC converter that does not regulate its AC voltage.
+_HOLDS_POWER_FACTOR = 2
 # The modes of a FACTS device that hold its flow, bypass it, and hold its impedance.
 _HOLDS_FLOW = (1, 5, 6)
 _BYPASSED = 2
@@ -36,7 +38,8 @@ def add_vsc(case: Case, records: Records) -> None:
         if serving:
             text = "A VSC line runs both ways up to its converters' rating, without loss"
             case.assume(text, ends[1])
-        case.dc_lines.append(DcLine(*ends, serving, mw, -rating, rating))
+        mvar0, mvar1 = _converter_mvar(first, -mw), _converter_mvar(second, mw)
+        case.dc_lines.append(DcLine(*ends, serving, mw, -rating, rating, 1.0, mvar0, mvar1))
 
 
 def add_multi_terminal(case: Case, records: Records) -> None:
@@ -75,6 +78,7 @@ def add_facts(case: Case, records: Records) -> None:
     """The section of FACTS devices. One without a second bus exchanges no real power."""
     for record in records.section("FACTS"):
         if not record.number(2, "J", 0):
+            case.leave_out("The reactive power of FACTS devices at one bus", record.text(0))
             continue
         start, end = record.bus(1, "I"), record.bus(2, "J")
         name = f"{start}-{end} FACTS {record.text(0)}"
@@ -92,6 +96,14 @@ def add_facts(case: Case, records: Records) -> None:
         if mode:
             case.assume("A FACTS device that holds no flow is a line", name)
         case.branches.append(Branch(record.line, name, start, end, mode > 0, *impedance, rating))
+
+
+def _converter_mvar(converter: Record, mw: float) -> float:
+    """What a converter that feeds `mw` gives at its power factor. NaN if it holds a voltage."""
+    factor = converter.number(4, "ACSET", 1)
+    if converter.number(2, "MODE", 1) != _HOLDS_POWER_FACTOR or not 0 < abs(factor) <= 1:
+        return math.nan
+    return mw * math.sqrt(1 - factor**2) / factor
 
 
 def _ends(record: Record, first: Record, second: Record) -> tuple[int, str, str, str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,9 +67,9 @@ def add_transformer(
         degrees = winding.number(2, "ANG", 0)
         z *= _correction(winding, table_at, tables, ratios[at], degrees)
         sizes = (z.real, z.imag, *winding.ratings(3))
-        case.branches.append(
-            Branch(winding.line, name, buses[at], end, serving, *sizes, True, tap, degrees, group)
-        )
+        branch = Branch(winding.line, name, buses[at], end, serving, *sizes, True, tap, degrees)
+        shunt = 0j if at else _magnetising(case, unit, kv[buses[0]])
+        case.branches.append(replace(branch, outage_group=group, shunt0_pu=shunt))
 
     if len(buses) == 2:
         z = _impedance(case, unit, 0) * ratios[1] * ratios[1]
@@ -77,9 +77,10 @@ def add_transformer(
         return
     star = f"{name} star"
     between = [_impedance(case, unit, pair) for pair in range(3)]
+    v_pu = unit.impedances.number(9, "VMSTAR", 1)
     if status:
         case.assume("A three-winding transformer is three, which meet at a bus of their own", name)
-        case.buses.append(Bus(head.line, star, 1.0, True))
+        case.buses.append(Bus(head.line, star, 1.0, True, v_pu=v_pu))
     for at in range(3 if status else 0):
         z = sum(between) / 2 - between[(at + 1) % 3]
         add(f"{name} winding {at + 1}", at, star, z, ratios[at], _WINDING_OUT.get(status) != at)
@@ -120,6 +121,18 @@ def _impedance(case: Case, unit: Transformer, pair: int) -> complex:
             )
         x = math.sqrt(x * x - r * r)
     return complex(r, x) * case.base_mva / base_mva
+
+
+def _magnetising(case: Case, unit: Transformer, bus_kv: float) -> complex:
+    """The admittance at the first bus, which may be stated as a loss in W and a current."""
+    first, second = unit.head.number(7, "MAG1", 0), unit.head.number(8, "MAG2", 0)
+    if unit.head.number(6, "CM", 1) != 2:
+        return complex(first, second)
+    g = first / 1e6 / case.base_mva
+    y = second * unit.impedances.number(2, "SBASE", case.base_mva) / case.base_mva
+    nominal = unit.windings[0].number(1, "NOMV", 0)
+    to_bus_base = (bus_kv / nominal) ** 2 if bus_kv and nominal else 1.0
+    return complex(g, -math.sqrt(max(y * y - g * g, 0.0))) * to_bus_base
 
 
 def _correction(

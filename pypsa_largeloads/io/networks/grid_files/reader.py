@@ -61,7 +61,7 @@ def read_grid(path: str | Path) -> pypsa.Network:
     n = to_network(case)
     n.name = path.stem
     notes = {"assumed": _lines(case.assumed), "left out": _lines(case.left_out)}
-    n.meta = {ACCOUNT: {"read": _what_was_read(n, case), **notes}}
+    n.meta = {ACCOUNT: {"read": _what_was_read(n, case), **notes}, "base_mva": case.base_mva}
     return n
 
 

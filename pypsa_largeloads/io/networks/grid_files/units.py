@@ -29,6 +29,7 @@ CONDENSER = "condenser"
 # The column of generators that holds the MW that each can take in.
 _INTAKE_COLUMN = "intake_mw"
 _INTAKE_SUFFIX = " intake"
+_REACTIVE_COLUMNS = {"mvar": "case_mvar", "min_mvar": "q_min_mvar", "max_mvar": "q_max_mvar"}
 # A generator table states neither the energy of storage nor its losses. These are typical.
 _HOURS = {BATTERY: 4.0, STORAGE: 4.0, PUMPED_STORAGE: 8.0}
 _ROUND_TRIP_EFFICIENCY = 0.85
@@ -45,6 +46,17 @@ def with_capacity(units: pd.DataFrame) -> pd.DataFrame:
     return units.assign(capacity_mw=capacity, intake_mw=intake)
 
 
+def add_loads(n: pypsa.Network, loads: pd.DataFrame) -> None:
+    """Add loads. `mvar_per_mw` lets their reactive power follow their MW, where they have any."""
+    mw, mvar = loads["mw"], loads["mvar"]
+    ratio = mvar / mw.where(mw != 0)
+    n.add("Load", loads.index, bus=loads["bus"], p_set=mw, q_set=mvar, mvar_per_mw=ratio)
+    if loads["is_steady"].any() or STEADY_COLUMN in n.loads:
+        before = n.loads.get(STEADY_COLUMN, 0.0) == 1
+        is_steady = n.loads.index.isin(loads.index[loads["is_steady"]]) | before
+        n.c.loads.static[STEADY_COLUMN] = 1.0 * is_steady
+
+
 def add_units(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
     """Add the units in service to a network that has the case's buses and loads."""
     at_slack = units["bus"].isin([bus.name for bus in case.buses if bus.is_slack])
@@ -53,13 +65,16 @@ def add_units(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
     shortfall = (n.loads["p_set"].sum() - units["mw"].sum()) / max(balancing.sum(), 1)
     needed = np.maximum(units["capacity_mw"], units["mw"] + shortfall)
     units = units.assign(capacity_mw=units["capacity_mw"].mask(balancing, needed), slack=at_slack)
+    units["mvar"] = units["mvar"].where(np.isfinite(units["mvar"]), 0.0)
+    units["control"] = np.where(units["regulates"], "PV", "PQ")
 
     produces = units["capacity_mw"] > 0
     stores = produces & units["fuel"].isin(_HOURS)
     takes = (units["mw"] < 0) | (units["max_mw"] < 0) | (~produces & (units["min_mw"] < 0))
     takes &= ~stores & (units["mw"] <= 0)
     _note_limits(case, units[produces])
-    _add_intakes(n, case, units[takes])
+    # A unit that is also a plant keeps its reactive power there.
+    _add_intakes(n, case, units.assign(mvar=units["mvar"].mask(produces, 0.0))[takes])
     _add_plants(n, case, units[~stores & (produces | ~takes)])
     _add_stated_storage(n, case, units[stores])
 
@@ -81,7 +96,8 @@ def convert_to_storage(n: pypsa.Network, hours: pd.Series) -> None:
     )
     n.remove("Load", loads)
     n.remove("Generator", hours.index)
-    _add_storage(n, units, marginal_cost=plants["marginal_cost"])
+    kept = plants.filter(["marginal_cost", "label", *_REACTIVE_COLUMNS.values()])
+    _add_storage(n, units, control=plants["control"].replace("Slack", "PV"), **kept)
 
 
 def _note(record: Callable[..., None], text: str, mw: pd.Series) -> None:
@@ -106,9 +122,7 @@ def _add_intakes(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
     mw = units["mw"].mask(units["mw"] == 0, units["max_mw"].clip(upper=0.0)).abs()
     bids = (units["max_mw"] <= 0) & (units["cost"].notna() | (units["fuel"] == DISPATCHABLE_LOAD))
     names = units.index + np.where(bids, " dispatchable", _INTAKE_SUFFIX)
-    n.add("Load", names, bus=units["bus"].to_numpy(), p_set=mw.to_numpy())
-    if not bids.all():
-        n.c.loads.static[STEADY_COLUMN] = 1.0 * n.loads.index.isin(names[~bids])
+    add_loads(n, units.assign(mw=mw, mvar=0.0 - units["mvar"], is_steady=~bids).set_axis(names))
     _note(case.assume, "A dispatchable load takes what it does in the case", mw[bids])
     text = "A generator that takes power, as a pump or an export does, is a steady load"
     _note(case.assume, text, mw[~bids])
@@ -155,8 +169,9 @@ def _add_plants(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
         carrier=carrier,
         p_nom=capacity,
         marginal_cost=cost.where(np.isfinite(cost), 0.0),
-        control=np.where(units["slack"] & ~units["bus"].duplicated(), "Slack", "PQ"),
+        control=np.where(units["slack"] & ~units["bus"].duplicated(), "Slack", units["control"]),
         case_mw=units["mw"].clip(lower=0.0),
+        **_reactive(units),
         **{NO_COST_COLUMN: 1.0 * unpriced, _INTAKE_COLUMN: units["intake_mw"]},
     )
 
@@ -171,7 +186,12 @@ def _add_stated_storage(n: pypsa.Network, case: Case, units: pd.DataFrame) -> No
         _note(case.assume, text, group["capacity_mw"])
     if len(units):
         hours = units["hours"].fillna(units["fuel"].map(_HOURS))
-        _add_storage(n, units.assign(hours=hours), case_mw=units["mw"])
+        kept = {"case_mw": units["mw"], "control": units["control"], **_reactive(units)}
+        _add_storage(n, units.assign(hours=hours), **kept)
+
+
+def _reactive(units: pd.DataFrame) -> pd.DataFrame:
+    return units[list(_REACTIVE_COLUMNS)].rename(columns=_REACTIVE_COLUMNS)
 
 
 def _add_storage(n: pypsa.Network, units: pd.DataFrame, **attributes: pd.Series) -> None:
