@@ -1,4 +1,5 @@
 # The public API. Type checkers read this list, and `__init__.py` loads from it on first use.
+from .analysis.ac import ac as ac, export as export
 from .analysis.adequacy import adequacy as adequacy
 from .analysis.connect import connect as connect
 from .analysis.headroom import headroom as headroom

@@ -122,7 +122,7 @@ def adequacy(
     plan = _with_outage_data(plan, overrides) if overrides else plan
     inputs = rebuild.rebuild_inputs(plan, data=data, network=network).inputs
     check_for_adequacy(inputs)
-    chosen = check_years(inputs, years)
+    chosen = check_years(inputs.periods, years)
     check_outage_data(inputs, "To keep this plan, give the key to `adequacy`, with --set.")
     target = inputs.study.reliability
     most = samples or (_SAMPLES_FOR_PRECISION if precision else target.samples)

@@ -100,7 +100,7 @@ def headroom(
     allowances = _check_allowances(curtailment)
     planned = rebuild.rebuild_inputs(plan, data=data, network=network).inputs
     inputs = with_outages(planned, outages, rating_factor)
-    chosen = check_years(inputs, years)
+    chosen = check_years(inputs.periods, years)
     wanted = _check_buses(electricity.buses(inputs.network), buses)
     fixed = PlanWithExtraLoad(inputs, plan)
     whole = full_year or inputs.study.days.source == "all"

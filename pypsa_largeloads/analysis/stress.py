@@ -91,7 +91,7 @@ def stress(
             planned.single_year or planned, extra_functionality=planned.extra_functionality
         )
     inputs = with_outages(planned, outages, rating_factor)
-    chosen = check_years(inputs, years)
+    chosen = check_years(inputs.periods, years)
     shares = _check_derate(plan, derate or {})
     fixed = FixedPlan(inputs if weather is None else with_weather(inputs, weather), plan, shares)
     check_size_of_test(fixed.inputs)

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from pypsa_largeloads.cli import (
+    ac,
     adequacy,
     check,
     connections,
@@ -35,6 +36,8 @@ _COMMANDS = (
     sweep.sweep,
     stress.stress,
     adequacy.adequacy,
+    ac.ac,
+    ac.export,
     scenarios.judge,
     connections.queue,
     connections.connect,

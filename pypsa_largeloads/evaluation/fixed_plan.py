@@ -139,17 +139,15 @@ class FixedPlan:
         return replace(self.inputs, study=study.model_copy(update=changes))
 
 
-def check_years(inputs: Inputs, years: object) -> list[int]:
-    """One year or several as a sorted list; all of the plan's if none is given."""
-    if years is None:
-        return list(inputs.periods)
-    wanted = list(np.atleast_1d(np.array(years, dtype=object)))
-    if unknown := [year for year in wanted if year not in inputs.periods]:
+def check_years(periods: Sequence[int], years: object) -> list[int]:
+    """One year or several as a sorted list; all of the plan's `periods` if none is given."""
+    wanted = [] if years is None else list(np.atleast_1d(np.array(years, dtype=object)))
+    if unknown := [year for year in wanted if year not in periods]:
         raise InputError(
             f"The plan has no year {assets.listed(map(repr, unknown))}. "
-            f"Its years are {assets.listed(inputs.periods, 40)}."
+            f"Its years are {assets.listed(periods, 40)}."
         )
-    return sorted({int(year) for year in wanted}) or list(inputs.periods)
+    return sorted({int(year) for year in wanted}) or list(periods)
 
 
 def _simplifications(m: linopy.Model) -> Iterator[str]:

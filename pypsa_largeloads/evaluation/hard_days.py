@@ -24,7 +24,7 @@ def hardest_days(inputs: Inputs, count: int, capacity: pd.DataFrame | None = Non
     calendar = calendar_of(inputs.network)
     ranks = []
     for year in (inputs.periods[-1], inputs.periods[0]):
-        net = np.sort(calendar.by_day(_net_load_mw(inputs, year, capacity))[:, :, 0], axis=1)
+        net = np.sort(calendar.by_day(net_load_mw(inputs, year, capacity))[:, :, 0], axis=1)
         for steps in (
             1,
             max(1, round(_LONG_PEAK * calendar.steps_per_day)),
@@ -34,7 +34,7 @@ def hardest_days(inputs: Inputs, count: int, capacity: pd.DataFrame | None = Non
     return sorted(pd.unique(np.transpose(ranks).ravel())[:count].tolist())
 
 
-def _net_load_mw(inputs: Inputs, year: int, capacity: pd.DataFrame | None) -> pd.Series:
+def net_load_mw(inputs: Inputs, year: int, capacity: pd.DataFrame | None) -> pd.Series:
     """Demand less what the plants that depend on the weather can give."""
     n = inputs.network
     series = inputs.series

@@ -15,6 +15,7 @@ from pypsa_largeloads.inputs import checks, corridors, faults, missing_data, net
 from pypsa_largeloads.inputs.cost_table import read_cost_table
 from pypsa_largeloads.inputs.data import AVAILABILITY, SECTOR_PROFILES, Days, Inputs, LargeLoad
 from pypsa_largeloads.inputs.line_upgrades import add_line_upgrades
+from pypsa_largeloads.inputs.reactive import keep_power_factors
 from pypsa_largeloads.inputs.siting import sectors
 from pypsa_largeloads.inputs.siting.regions import Regions
 from pypsa_largeloads.inputs.time import attributes, periods, weightings
@@ -38,6 +39,7 @@ def prepare_inputs(
     require_lead_times: bool = True,
 ) -> Inputs:
     """The inputs of a study on `n`, which they keep and change. Lists all problems at once."""
+    keep_power_factors(n)
     if study.network_tables is not None:
         network_tables.add_tables(n, study.network_tables)
     years = periods.choose_periods(n, study.years)

@@ -28,6 +28,17 @@ def check_plan(plan: object) -> None:
         raise InputError(f"{plan!r:.60} is not a plan. Make one with solve or open_plan.")
 
 
+def check_one_scenario(plan: Plan) -> None:
+    """Refuse a hedged plan too."""
+    check_plan(plan)
+    if plan.scenarios:
+        raise InputError(
+            f"This plan is hedged, and each of its scenarios ({listed(plan.scenarios)}) has a plan "
+            "of its own. Name one: its folder is in `scenarios`, and in Python it is "
+            "plan.scenarios[NAME]."
+        )
+
+
 def function_of(plan: Plan, given: Hook | None) -> Hook | None:
     """The `extra_functionality` to analyse a plan with: the one that is given, or else its own."""
     function = given or plan.extra_functionality
@@ -54,12 +65,8 @@ def rebuild_inputs(
     in memory. `extra_functionality` takes the place of the plan's.
     """
     check_plan(plan)
-    if plan.scenarios and not may_be_hedged:
-        raise InputError(
-            f"This plan is hedged, and each of its scenarios ({listed(plan.scenarios)}) has a plan "
-            "of its own. Name one: its folder is in `scenarios`, and in Python it is "
-            "plan.scenarios[NAME]."
-        )
+    if not may_be_hedged:
+        check_one_scenario(plan)
     function = function_of(plan, extra_functionality)
     prepared = _read_again(plan, data, network)
     if extra_functionality is not None:

@@ -49,7 +49,7 @@ FACTS = (
 # Earlier sweeps marked in this way a plan that was made with a function or a network in memory.
 _BEYOND_STUDY = "depends_on_python_objects"
 # The keys that summary.json gains after the solve: that mark, and the conditions of the tests.
-NOTES = (_BEYOND_STUDY, "stress", "adequacy")
+NOTES = (_BEYOND_STUDY, "stress", "adequacy", "ac")
 _LIBRARIES = ("pypsa-largeloads", "pypsa", "linopy", "highspy", "tsam", "pandas", "numpy")
 _STATUS = {"user_interrupt": "interrupted"}
 

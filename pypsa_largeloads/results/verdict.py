@@ -20,6 +20,8 @@ ONE_DAY_IN_TEN_YEARS = 0.1
 _USUAL_SHARE = 2e-5
 # A plan that is held to its target ends a rounding error above or below it.
 _TOLERANCE = 1.001
+# A branch is overloaded in AC above this share of its rating.
+AC_LOADING = 1.01
 
 
 def failed_tests(plan: "Plan") -> tuple[str, ...]:
@@ -31,6 +33,7 @@ def failed_tests(plan: "Plan") -> tuple[str, ...]:
         "peak_capacity": peak_shortfall(plan),
         "line_outages": LineOutages.of(plan).failed_years,
         "plant_outages": outage_risk(plan).query("fails"),
+        "ac_power_flow": ac_faults(plan),
         "scenarios": short_scenarios(plan, "scenarios"),
         "other_scenarios": short_scenarios(plan, "judged"),
     }
@@ -117,6 +120,22 @@ def peak_shortfall(plan: "Plan") -> pd.DataFrame:
     """The rows of `peak` whose requirement is out of reach."""
     table = _table(plan, "peak", "shortfall_mw")
     return table[table["shortfall_mw"] > 0]
+
+
+def ac_faults(plan: "Plan") -> pd.DataFrame:
+    """The years that fail in AC, and how. Outages count only where the plan must be secure."""
+    columns = ("hours_solved", "hours_tested", "highest_loading", "outage_highest_loading")
+    table = _table(plan, "ac", "year", "outages_failed", *columns).set_index("year")
+    rule = plan.study.security if plan.study else None
+    is_secure = table.index >= (rule.first_year or 0) if rule else False
+    breaks = (table["outages_failed"] > 0) | (table["outage_highest_loading"] > AC_LOADING)
+    faults = {
+        "unsolved": table["hours_solved"] < table["hours_tested"],
+        "overloaded": table["highest_loading"] > AC_LOADING,
+        "insecure": breaks & is_secure,
+    }
+    by_year = pd.DataFrame(faults).groupby(level=0).any()
+    return by_year[by_year.any(axis=1)]
 
 
 def short_scenarios(plan: "Plan", name: str) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from pypsa_largeloads.study.buildable import Corridor, Losses, Reserves
 from pypsa_largeloads.study.changes import apply_overrides
 from pypsa_largeloads.study.messages import explain
 from pypsa_largeloads.study.policy import Policy
+from pypsa_largeloads.study.power_flow import PowerFlow
 from pypsa_largeloads.study.queue import Queue
 from pypsa_largeloads.study.reliability import Reliability, WeatherYear
 from pypsa_largeloads.study.sectors import Regions, Sector
@@ -292,6 +293,7 @@ class Study(Section):
     uncertainty: Uncertainty | None = key("The scenarios that the plan is hedged against.")
     queue: Queue = key("The terms on which connection requests are answered.", Queue())
     grid: Grid = key("How a case's grid is imported.", Grid())
+    ac: PowerFlow = key("What the AC power flow assumes.", PowerFlow())
     few_orders: bool = key("Among the plans within the gap, prefer one with few orders.", True)
     outage_screens: bool = key("Screen the plan against outages of lines and plants.", True)
     missing_data: Literal["typical", "ideal"] = key(

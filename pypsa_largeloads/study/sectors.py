@@ -121,6 +121,7 @@ class Sector(Section):
         "Hourly shape: a time-series file, or 24 values from midnight. It multiplies `mw` and "
         "`projects`; with `shares` or a `load_factor` it is scaled to a mean of 1."
     )
+    power_factor: Efficiency = key("Its MW over its MVA, in an AC power flow.", 0.95)
     bus_limit_mw: AmountByName | None = key("The most that one bus takes: one figure, or by bus.")
     min_kv: Positive | None = key("The lowest voltage of a bus that the sector connects to.")
     split: Literal["permanent", "fixed", "hourly"] = key(

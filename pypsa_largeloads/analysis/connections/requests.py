@@ -25,6 +25,7 @@ _Tree = TypeVar("_Tree", bound=Branching)
 MAX_REQUESTS = 10_000
 # What says how a sector draws power, as against how much and where.
 _KEPT = {"profile", "load_factor", "bus_limit_mw", "split", "campus_mw", "tariff_usd_per_mwh"}
+_KEPT |= {"power_factor"}
 _LEFT_OUT = {"no size": "no size is stated", "far: left out": "too far from the grid"}
 
 

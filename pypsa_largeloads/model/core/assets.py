@@ -26,6 +26,10 @@ PASSIVE = ("Line", "Transformer")
 # Values of the `role` column, which marks the components that this package adds.
 ROLES = ("large_load", "unserved", "spill", "flexibility")
 
+# The columns of a plant's reactive limits, and all that describe one machine of a grid file.
+MVAR_LIMITS = ("q_min_mvar", "q_max_mvar")
+OF_ONE_MACHINE = (*MVAR_LIMITS, "case_mw", "case_mvar", "label")
+
 # An asset with a number in this column is a site: it can take orders.
 SITE_COLUMN = "order_cost_factor"
 # A site with a number in this column orders whole units of that size, whatever its technology's.

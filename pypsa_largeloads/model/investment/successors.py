@@ -16,7 +16,7 @@ _NOT_INHERITED = {
     "p_set", "p_init", "p_dispatch_set", "p_store_set", "e_set", "e_initial", "e_sum_min",
     "e_sum_max", "inflow", "state_of_charge_set", "state_of_charge_initial", "lifetime",
     "build_year", "p_nom", "e_nom", "s_nom", "p_nom_min", "e_nom_min", "s_nom_min",
-    "annual_min_mwh", "annual_max_mwh",
+    "annual_min_mwh", "annual_max_mwh", *assets.OF_ONE_MACHINE,
 }  # fmt: skip
 
 

@@ -114,10 +114,18 @@ def _closing_parts(n: pypsa.Network, component: str, closures: pd.DataFrame) -> 
     static = n.components[component].static
     size = assets.SIZED[component][0]
     closed = closures.groupby("name")["mw"].sum()
-    static.loc[closed.index, size] = (static[size][closed.index] - closed).clip(lower=0.0)
+    shrink(static, size, (static[size][closed.index] - closed).clip(lower=0.0))
     start = np.minimum(closures["name"].map(static["build_year"]), closures["year"])
     label = "until " + closures["year"].astype(str)
     return closures[["name", "mw"]].assign(start=start, end=closures["year"], label=label)
+
+
+def shrink(static: pd.DataFrame, size: str, left: pd.Series) -> None:
+    """Give some plants a smaller size, and as much less reactive power."""
+    share = (left / static[size][left.index]).fillna(1.0)
+    for limit in static.columns.intersection(assets.MVAR_LIMITS):
+        static.loc[left.index, limit] = (static[limit][left.index] * share).mask(share == 0)
+    static.loc[left.index, size] = left
 
 
 def _build_corridors(n: pypsa.Network, mw: pd.DataFrame, orders: pd.DataFrame) -> None:
@@ -149,7 +157,8 @@ def _add(n: pypsa.Network, component: str, mw: pd.DataFrame, new: pd.DataFrame) 
     names = unused_names((f"{s} {y}" for s, y in zip(sites, label, strict=True)), c.static.index)
     amounts = _AMOUNTS.union(f"p{port}" for port in c.ports)
     static = c.static.loc[sites].set_axis(names)
-    static = static.drop(columns=[*amounts, f"{size}_min", f"{size}_max"], errors="ignore")
+    own = [*amounts, *assets.OF_ONE_MACHINE, f"{size}_min", f"{size}_max"]
+    static = static.drop(columns=own, errors="ignore")
     static[size] = new["mw"].to_numpy(dtype=float)
     static["build_year"] = start
     static["lifetime"] = new["end"].to_numpy(dtype=float) - start
