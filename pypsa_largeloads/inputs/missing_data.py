@@ -9,7 +9,7 @@ import pypsa
 
 from pypsa_largeloads.inputs.network_tables import have_no_cost
 from pypsa_largeloads.io.limits import refuse
-from pypsa_largeloads.io.networks.grid_files.case import NO_COST_COLUMN
+from pypsa_largeloads.io.networks.grid_files.case import NO_COST_COLUMN, NO_FUEL, WAS_OFF_COLUMN
 from pypsa_largeloads.io.networks.grid_files.reader import ACCOUNT
 from pypsa_largeloads.io.networks.grid_files.units import TIE, TWO_WAY
 from pypsa_largeloads.model.core import assets, availability, electricity, settings
@@ -20,9 +20,14 @@ _WIND_OR_SUN = electricity.any_word(r"(on|off)?wind(farm)?|solar|r?t?[ud]?pv|pho
 # A PSS/E file's inverters are "renewable", and "renewable diesel" is a fuel.
 WIND_OR_SUN = re.compile(rf"renewables?|{_WIND_OR_SUN.pattern}")
 _HYDRO = electricity.any_word(r"hydro|ror|run of river")
+_STORAGE = electricity.any_word(r"storage|battery|b?ess")
 # Fewer snapshots in a year are a few chosen states of the grid, and need no profiles.
 _MANY_SNAPSHOTS = 8
 _SECTION = "missing_data"
+_LIMITS = ("availability", "max_output")
+_NOT_FIRM = (
+    "were switched on, and would always be available though they may be wind, sun or storage"
+)
 
 
 def problems(n: pypsa.Network, study: Study) -> Iterator[str]:
@@ -38,6 +43,14 @@ def problems(n: pypsa.Network, study: Study) -> Iterator[str]:
         yield from _without_cost(n, study, plants)
         yield from _without_profile(n, study, plants)
         yield from _without_reactance(n)
+        limited = [k for k, own in study.technologies.items() if own.given(*_LIMITS)]
+        unsure = _may_not_be_firm(n, plants) & ~plants["carrier"].isin(limited)
+        if unsure.any():
+            yield (
+                f"The generators {assets.listed(plants.index[unsure])} {_NOT_FIRM}. Give them a "
+                "profile, or in network_tables.plants a technology that burns fuel or "
+                "storage_hours. For a steady output, give their technology's max_output."
+            )
 
 
 def mark_as_checked(n: pypsa.Network) -> None:
@@ -59,6 +72,9 @@ def check_converted_network(n: pypsa.Network) -> None:
         f"{NO_COST_COLUMN} to 0": _unpriced(n, plants),
         "have no profile, and could run in full in every hour. Give them a p_max_pu": (
             steady & electricity.named(plants["carrier"], WIND_OR_SUN)
+        ),
+        f"{_NOT_FIRM}. Give them a p_max_pu or a carrier, or set their {WAS_OFF_COLUMN} to 0": (
+            _may_not_be_firm(n, plants)
         ),
     }
     refuse(
@@ -99,6 +115,21 @@ def _steady(n: pypsa.Network) -> pd.Series:
     )
 
 
+def _may_not_be_firm(n: pypsa.Network, plants: pd.DataFrame) -> pd.Series:
+    """Plants that were switched on and have no limit, where no other check would name them.
+
+    A case has wind and sun off because they give nothing in its hour, and often names no fuel.
+    """
+    carrier = plants["carrier"]
+    unsure = (carrier == NO_FUEL) & (plants["marginal_cost"] <= 0)
+    unsure |= electricity.named(carrier, availability.WEATHER) | electricity.named(
+        carrier, _STORAGE
+    )
+    unsure = unsure.mask(electricity.named(carrier, WIND_OR_SUN), not _has_many_steps(n))
+    was_off = assets.column(n, "Generator", WAS_OFF_COLUMN, 0.0) == 1
+    return unsure & (was_off & _steady(n))[plants.index]
+
+
 def _has_many_steps(n: pypsa.Network) -> bool:
     steps = len(n.snapshots) / max(len(n.periods), 1)
     return steps >= (2 if ACCOUNT in n.meta else _MANY_SNAPSHOTS)
@@ -126,7 +157,7 @@ def _without_profile(n: pypsa.Network, study: Study, plants: pd.DataFrame) -> It
     copies = {}
     for name, technology in study.technologies.items():
         is_new = technology.can_be_ordered and name not in set(n.generators["carrier"])
-        if technology.given("availability", "max_output"):
+        if technology.given(*_LIMITS):
             lacking.pop(name, None)
         elif is_new and technology.like is None and technology.kind == "generator":
             lacking[name] = ["its new sites"]

@@ -1,4 +1,4 @@
-"""Tables that give a network what a power-flow case lacks: a year, costs and coordinates."""
+"""Tables that give a network what a power-flow case lacks: a year, costs, lengths and places."""
 
 from pathlib import Path
 
@@ -7,53 +7,63 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.inputs.branch_table import set_lengths
 from pypsa_largeloads.inputs.demand import growing_loads
+from pypsa_largeloads.inputs.equipment_names import OFF, EquipmentNames, warn_of_off
+from pypsa_largeloads.inputs.plant_table import describe_plants, set_least_outputs
 from pypsa_largeloads.io.limits import listed, quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher, as_text, letters
 from pypsa_largeloads.io.networks.grid_files.case import NO_COST_COLUMN
-from pypsa_largeloads.io.networks.grid_files.units import convert_to_storage
 from pypsa_largeloads.io.tables.reader import Column, read_table
 from pypsa_largeloads.io.time_series.reader import own_snapshots, read_time_series
 from pypsa_largeloads.model.core import assets
-from pypsa_largeloads.model.core.attributes import set_series, set_value
+from pypsa_largeloads.model.core.attributes import set_series
+from pypsa_largeloads.notices import warn
 from pypsa_largeloads.study.schema import NetworkTables
 
 _TOTALS = ("total", "system", "load", "demand", "mw", "totalmw", "loadmw", "demandmw")
-_PLANTS = {
-    "name": Column(aliases=("plant", "generator", "unit")),
-    "technology": Column("text", ("carrier", "fuel"), required=False, blank_ok=True),
-    "usd_per_mwh": Column(
-        "number", ("marginal cost", "cost"), required=False, blank_ok=True, resembles="cost|usd"
-    ),
-    "storage_hours": Column("number", required=False, blank_ok=True, minimum=0),
-}
 _BUSES = {
-    "bus": Column(aliases=("name", "bus number", "number")),
-    "latitude": Column("number", ("lat", "y"), minimum=-90, maximum=90, unit="degrees"),
+    "bus": Column(aliases=("name", "bus number", "number", "bus id", "id", "bus name")),
+    "latitude": Column(
+        "number", ("lat", "y", "bus latitude", "bus lat"), minimum=-90, maximum=90, unit="degrees"
+    ),
     "longitude": Column(
-        "number", ("lon", "long", "lng", "x"), minimum=-180, maximum=180, unit="degrees"
+        "number",
+        ("lon", "long", "lng", "x", "bus longitude", "bus long"),
+        minimum=-180,
+        maximum=180,
+        unit="degrees",
     ),
 }
+# A share above this is no rounding of 1.
+_FULL = 1.001
+# A plant of more MW than this that never passes 1 MW has been given shares.
+_SMALL_MW = 5
 
 
 def add_tables(n: pypsa.Network, tables: NetworkTables) -> None:
     """Change the network as the tables say."""
-    if n.has_periods and tables.given("load_by_area", "profiles"):
+    if n.has_periods and tables.given("load_by_area", "profiles", "profiles_mw"):
         raise InputError(
             "network_tables: the network has periods, and so its own time series for each. Remove "
             "load_by_area and profiles, or use a network of one year."
         )
     if tables.buses is not None:
         _place_buses(n, tables.buses)
-    if tables.plants is not None:
-        _describe_plants(n, tables.plants)
-    hourly = tables.load_by_area or tables.profiles
-    if hourly is not None and len(n.snapshots) == 1:
-        _spread_over(n, own_snapshots(hourly))
+    if tables.branches is not None:
+        set_lengths(n, tables.branches, tables.length_unit)
+    least = None if tables.plants is None else describe_plants(n, tables.plants)
+    shares, mw = _files(tables.profiles), _files(tables.profiles_mw)
+    hourly = [*_files(tables.load_by_area), *shares, *mw]
+    if hourly and len(n.snapshots) == 1:
+        _spread_over(n, own_snapshots(hourly[0]))
     if tables.load_by_area is not None:
         _set_loads(n, tables.load_by_area, tables.area_column)
-    if tables.profiles is not None:
-        _set_profiles(n, tables.profiles)
+    if shares or mw:
+        profiles = [(path, _read_shares(n, path)) for path in shares]
+        _set_profiles(n, profiles + [(path, _read_mw(n, path)) for path in mw])
+    if least is not None and len(least):
+        set_least_outputs(n, least)
 
 
 def have_no_cost(n: pypsa.Network) -> pd.Series:
@@ -61,42 +71,13 @@ def have_no_cost(n: pypsa.Network) -> pd.Series:
     return assets.column(n, "Generator", NO_COST_COLUMN, 0.0) == 1
 
 
-def _by_name(table: pd.DataFrame, column: str, known: pd.Index, kind: str) -> pd.DataFrame:
-    """A table indexed by the network's own names."""
-    source = table.attrs["source"]
-    matcher = NameMatcher(known, kind)
-    found = table[column].map(matcher.find)
-    unknown = table[column][found.isna()]
-    problems = matcher.problems({name: f"{source}, row {row}" for row, name in unknown.items()})
-    for row, name in found[found.duplicated() & found.notna()].items():
-        problems.append(f"{source}, row {row}: {quoted(name)} is given twice. Keep one row.")
-    refuse(problems)
-    return table.set_axis(pd.Index(found, dtype=known.dtype))
+def _files(value: Path | tuple[Path, ...] | None) -> tuple[Path, ...]:
+    return (value,) if isinstance(value, Path) else value or ()
 
 
 def _place_buses(n: pypsa.Network, path: Path) -> None:
-    table = _by_name(read_table(path, _BUSES), "bus", n.buses.index, "bus")
+    table = EquipmentNames(n, ["Bus"], "bus").index(read_table(path, _BUSES), "bus")
     n.c.buses.static.loc[table.index, ["x", "y"]] = table[["longitude", "latitude"]].to_numpy()
-
-
-def _describe_plants(n: pypsa.Network, path: Path) -> None:
-    table = _by_name(read_table(path, _PLANTS), "name", n.generators.index, "generator")
-    if table.columns.intersection(["technology", "usd_per_mwh", "storage_hours"]).empty:
-        raise InputError(
-            f"{path}: has none of the columns technology, usd_per_mwh and storage_hours. Add one."
-        )
-    if "technology" in table:
-        stated = table["technology"][table["technology"] != ""]
-        for name in stated.unique():
-            assets.add_carrier(n, name)
-        n.c.generators.static.loc[stated.index, "carrier"] = stated
-    if "usd_per_mwh" in table:
-        cost = table["usd_per_mwh"].dropna()
-        set_value(n, "Generator", "marginal_cost", cost.index, cost)
-        if NO_COST_COLUMN in n.generators:
-            n.c.generators.static.loc[cost.index, NO_COST_COLUMN] = 0.0
-    if "storage_hours" in table and (stores := table["storage_hours"] > 0).any():
-        convert_to_storage(n, table.loc[stores, "storage_hours"])
 
 
 def _spread_over(n: pypsa.Network, snapshots: pd.DatetimeIndex) -> None:
@@ -161,24 +142,64 @@ def _by_area(
     return table.set_axis(found, axis=1)
 
 
-def _set_profiles(n: pypsa.Network, path: Path) -> None:
-    """A plant's own column comes before its technology's."""
+def _read_columns(n: pypsa.Network, path: Path, names: EquipmentNames) -> pd.DataFrame:
+    """A time series under the network's own names, without the equipment that is off."""
     table = read_time_series(path, n.snapshots, minimum=0)
+    found = names.match(dict.fromkeys(table, str(path)))
+    off = [heading for heading, name in found.items() if name == OFF]
+    warn_of_off(path, off)
+    return table.drop(columns=off).rename(columns=found)
+
+
+def _read_shares(n: pypsa.Network, path: Path) -> pd.DataFrame:
+    technologies = filter(None, n.generators["carrier"].unique())
+    names = EquipmentNames(n, ["Generator"], "generator or technology", technologies)
+    table = _read_columns(n, path, names)
+    refuse(
+        [
+            f"{path}: the column {quoted(name)} reaches {most:g}. Give output as a share of "
+            "capacity, from 0 to 1, or name the file under network_tables.profiles_mw."
+            for name, most in table.max().items()
+            if most > _FULL
+        ]
+    )
+    return table
+
+
+def _read_mw(n: pypsa.Network, path: Path) -> pd.DataFrame:
+    """share = min(MW / capacity, 1)."""
+    table = _read_columns(n, path, EquipmentNames(n, ["Generator"], "generator"))
+    capacity = n.generators["p_nom"][table.columns].to_numpy()
+    if 0 < table.to_numpy().max(initial=0) <= _FULL and capacity.max() > _SMALL_MW:
+        raise InputError(
+            f"{path}: has no value above 1 MW. If it holds shares of capacity, name it under "
+            "network_tables.profiles."
+        )
+    refuse(
+        [
+            f"{path}: the column for {quoted(name)} has a mean of {mean:,g}, and the generator has "
+            f"{most:,g} MW. Give its output in MW."
+            for name, mean, most in zip(table, table.mean(), capacity, strict=True)
+            if mean > _FULL * most
+        ]
+    )
+    share = (table / capacity).fillna(0.0)
+    if len(above := share.columns[share.max() > _FULL]):
+        warn(f"{path}: {listed(list(above))} can give no more than their capacity, and are capped.")
+    return share.clip(upper=1.0)
+
+
+def _set_profiles(n: pypsa.Network, profiles: list[tuple[Path, pd.DataFrame]]) -> None:
+    """A plant's own column comes before its technology's."""
+    first: dict[str, Path] = {}
+    for path, own in profiles:
+        for name in own:
+            if name in first:
+                files = " and ".join(map(str, dict.fromkeys([first[name], path])))
+                raise InputError(f"{files}: two columns are for {quoted(name)}. Keep one.")
+            first[name] = path
+    table = pd.concat([own for _, own in profiles], axis=1)
     carrier = n.generators["carrier"]
-    known = dict.fromkeys([*carrier.index, *carrier[carrier != ""]])
-    matcher = NameMatcher(known, "generator or technology")
-    problems = matcher.problems({name: str(path) for name in table if matcher.find(name) is None})
-    problems += [
-        f"{path}: the column {quoted(name)} reaches {most:g}. Give output as a share of capacity, "
-        "from 0 to 1."
-        for name, most in table.max().items()
-        if most > 1.001
-    ]
-    refuse(problems)
-    table = table.rename(columns=matcher.find)
-    if table.columns.has_duplicates:
-        twice = quoted(table.columns[table.columns.duplicated()][0])
-        raise InputError(f"{path}: has two columns for {twice}. Keep one.")
     column = carrier.mask(carrier.index.isin(table.columns), carrier.index.to_series())
     column = column[column.isin(table.columns)]
     set_series(n, "Generator", "p_max_pu", table[column].set_axis(column.index, axis=1))

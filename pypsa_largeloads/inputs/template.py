@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -13,6 +13,7 @@ import pypsa
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.inputs.demand import growing_loads
 from pypsa_largeloads.inputs.missing_data import WIND_OR_SUN, runs_for_free
 from pypsa_largeloads.inputs.network_tables import have_no_cost
 from pypsa_largeloads.inputs.outages import check_outage_data
@@ -119,8 +120,10 @@ _TABLES = """
 # The case has one snapshot. Each of these time series has a column of dates and times.
 network_tables:
   load_by_area: {blank}     # a table of MW in each hour, with the columns: {areas}
-  {profiles}profiles: {blank}       # a table of output over capacity, by technology or generator
-  # plants: plants.csv      # each generator's technology and cost, in the table beside this file
+  {profiles}profiles: {blank}       # tables of output over capacity, by technology or generator
+  # profiles_mw: [wind.csv, solar.csv]    # or of the MW that each generator can give
+  # plants: plants.csv      # technology and cost, as beside this file; also outages and CO2
+  # branches: branches.csv  # from bus, to bus, length_km: for costs by length
   # buses: buses.csv        # bus, latitude, longitude: for maps, and projects with coordinates
 """
 
@@ -160,12 +163,20 @@ _LARGEST_UNIT_MW = 400
 
 
 def write_template(
-    folder: str | Path, network: str | Path | None = None, callback: Callable[[str], None] = print
+    folder: str | Path,
+    network: str | Path | None = None,
+    callback: Callable[[str], None] = print,
+    switch_on: Sequence[str] = (),
 ) -> Path:
     """Write `study.yaml` in `folder`, for `network` or else on the demo grid, and its schema.
 
     A power-flow case is converted into the folder, and `callback` hears what became of it.
     """
+    if switch_on and not (network and is_grid_file(Path(network))):
+        raise InputError(
+            "--switch-on: applies only to a MATPOWER or PSS/E file. Name one with --network, or "
+            "remove the option."
+        )
     path = Path(folder) / "study.yaml"
     beside: dict[str, writing.Writer] = {}
     if network is None:
@@ -173,7 +184,7 @@ def write_template(
         standards = standards.format(first_year=_FIRST_YEAR.format(_DEMO_READY_IN))
         text = _ON_THE_DEMO.format(version=FORMAT_VERSION, standards=standards)
     elif is_grid_file(Path(network)):
-        n = read_grid(network)
+        n = read_grid(network, switch_on=switch_on)
         text = _for_network(n, _NETWORK)
         beside = {_NETWORK: partial(writing.write_network, n), _PLANTS: _plants(n).to_csv}
     else:
@@ -195,13 +206,14 @@ def write_template(
 def _plants(n: pypsa.Network) -> pd.DataFrame:
     plants = n.generators
     cost = plants["marginal_cost"].mask(have_no_cost(n))
-    return pd.DataFrame(
-        {"mw": plants["p_nom"], "technology": plants["carrier"], "usd_per_mwh": cost}
-    )
+    table = {"mw": plants["p_nom"], "technology": plants["carrier"], "usd_per_mwh": cost}
+    # The mark keeps a spreadsheet from taking a label for a formula.
+    labels = assets.column(n, "Generator", "label", "").replace(r"^(?=[-=+@])", "'", regex=True)
+    return pd.DataFrame(table | ({"label": labels} if (labels != "").any() else {}))
 
 
 def _tables(n: pypsa.Network) -> str:
-    areas = n.buses.loc[n.loads["bus"], "area"].unique()
+    areas = n.buses.loc[n.loads["bus"][growing_loads(n)], "area"].unique()
     by_weather = electricity.named(n.generators["carrier"], WIND_OR_SUN).any()
     listed = assets.listed(sorted(areas, key=lambda area: (len(area), area)), 12)
     return _TABLES.format(blank=PLACEHOLDER, areas=listed, profiles="" if by_weather else "# ")

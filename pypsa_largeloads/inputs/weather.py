@@ -9,6 +9,7 @@ import pypsa
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs import source
 from pypsa_largeloads.inputs.data import AVAILABILITY, Inputs, Series
+from pypsa_largeloads.inputs.equipment_names import EquipmentNames
 from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.io.time_series.reader import read_time_series
 from pypsa_largeloads.model.core import assets
@@ -38,6 +39,7 @@ def _from_table(inputs: Inputs, path: Path) -> Series:
     table = read_time_series(path, inputs.network.snapshots)
     found: dict[tuple[str, str], dict[str, pd.Series]] = {}
     problems = []
+    generators = EquipmentNames(inputs.network, ["Generator"], "generator")
     for heading, values in table.items():
         fits = [
             (word, name)
@@ -45,6 +47,9 @@ def _from_table(inputs: Inputs, path: Path) -> Series:
             for name in {str(heading), str(heading).removeprefix(f"{word}:").strip()}
             if name in inputs.series.get(kind, ())
         ]
+        labelled = generators.find(str(heading).removeprefix("Generator:"))
+        if not fits and labelled in inputs.series.get(_WEATHER["Generator"], ()):
+            fits = [("Generator", str(labelled))]
         if not fits:
             problems.append(
                 f"{path}: the column {heading!r} names no load, generator, storage unit or "

@@ -12,11 +12,12 @@ from pypsa_largeloads.study.changes import apply_overrides, merge
 from pypsa_largeloads.study.messages import ANY_NAME, all_keys, suggest
 from pypsa_largeloads.study.schema import Study, validate
 from pypsa_largeloads.study.stored import as_it_was_solved
-from pypsa_largeloads.study.values import PLACEHOLDER, takes_a_file
+from pypsa_largeloads.study.values import PLACEHOLDER, takes_a_file, takes_files
 
 _BUILT_IN = Path(__file__).parents[1] / "cases" / "studies"
 _KEYS = all_keys(Study)
 _FILE_KEYS = {key for key, field in _KEYS.items() if takes_a_file(field.annotation)}
+_FILE_LIST_KEYS = {key for key, field in _KEYS.items() if takes_files(field.annotation)}
 # A scenario sets the keys of a study, and a later step of its tree has those of the first.
 _SAME_KEYS = {
     f"uncertainty.scenarios.{ANY_NAME}.set": "",
@@ -89,13 +90,21 @@ def _anchor(values: dict[str, Any], folder: Path, section: str = "") -> dict[str
             key = own if own in _KEYS else f"{key}.{ANY_NAME}"
         if isinstance(value, dict):
             value = _anchor(value, folder, _SAME_KEYS.get(key, f"{key}."))
-        elif key in _FILE_KEYS and isinstance(value, str) and value not in ("", PLACEHOLDER):
-            # A study that was written on Windows may be sent to another system.
-            if "\\" in value and moves.is_there(folder / value.replace("\\", "/")):
-                value = value.replace("\\", "/")
-            value = value if value.startswith("~/") else folder / value
+        elif key in _FILE_LIST_KEYS and isinstance(value, list):
+            value = [_from_folder(item, folder) for item in value]
+        elif key in _FILE_KEYS:
+            value = _from_folder(value, folder)
         result[name] = value
     return result
+
+
+def _from_folder(value: Any, folder: Path) -> Any:
+    if not isinstance(value, str) or value in ("", PLACEHOLDER):
+        return value
+    # A study that was written on Windows may be sent to another system.
+    if "\\" in value and moves.is_there(folder / value.replace("\\", "/")):
+        value = value.replace("\\", "/")
+    return value if value.startswith("~/") else folder / value
 
 
 def _find(source: str | Path) -> Path:

@@ -32,6 +32,8 @@ def _off_one(probabilities: Iterable[float]) -> float | None:
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
     return str(value) if isinstance(value, PurePath) else value
 
 

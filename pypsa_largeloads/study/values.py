@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -100,6 +100,13 @@ def takes_a_file(annotation: Any) -> bool:
     return annotation is Path or any(map(takes_a_file, get_args(annotation)))
 
 
+def takes_files(annotation: Any) -> bool:
+    """Whether a key of this type may be a list of files."""
+    if get_origin(annotation) is tuple:
+        return takes_a_file(annotation)
+    return any(map(takes_files, get_args(annotation)))
+
+
 def _filled_in(value: Any) -> Any:
     if isinstance(value, str) and value in ("", PLACEHOLDER):
         raise ValueError("still has to be filled in")
@@ -141,6 +148,10 @@ AmountByName = Annotated[
 WordOrNames = Annotated[Annotated[Text, Tag(ONE)] | Annotated[Names, Tag(LIST)], _by(ONE, LIST)]
 WordOrShares = Annotated[
     Annotated[Text, Tag(ONE)] | Annotated[dict[Text, Share], Tag(TABLE)], _by(ONE, TABLE)
+]
+Files = Annotated[
+    Annotated[File, Tag(ONE)] | Annotated[tuple[File, ...], Field(min_length=1), Tag(LIST)],
+    _by(ONE, LIST),
 ]
 FileOrShares = Annotated[
     Annotated[File, Tag(ONE)] | Annotated[dict[Text, Share], Tag(TABLE)], _by(ONE, TABLE)

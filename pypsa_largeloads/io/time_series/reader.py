@@ -18,6 +18,7 @@ from pypsa_largeloads.io.tables.headers import Column
 from pypsa_largeloads.io.tables.numbers import readings
 from pypsa_largeloads.io.tables.reader import choose_grid, table_of
 from pypsa_largeloads.io.time_series.alignment import by_time, in_order, without_stamps
+from pypsa_largeloads.io.time_series.calendar_columns import calendar_headings, calendar_stamps
 from pypsa_largeloads.io.time_series.timestamps import (
     is_stamp,
     parse_stamps,
@@ -110,6 +111,9 @@ def _is_time_heading(cell: Any) -> bool:
 def _first_data(grid: Grid) -> int | None:
     """The position of the first row of values: below the time's heading, if there is one."""
     top = [[c for c in cells if c != ""] for _, cells in grid.rows[: MAX_TITLE_ROWS + 2]]
+    for i, cells in enumerate(top[:-1]):
+        if calendar_headings(map(as_text, cells)):
+            return i + 1
     data = [i for i, cells in enumerate(top) if is_stamp(cells[0]) or readings(cells[0], "share")]
     # Headings may be numbers, as bus names are. A stamp or a blank corner then shows the header.
     data = [i for i in data if is_stamp(top[i][0]) and len(top[i]) > 1] or data
@@ -134,6 +138,7 @@ def _layout(grid: Grid) -> tuple[Grid, int, list[str], list[str]]:
         first = 1
     (number, stated) = rows[first - 1]
     (_, sample) = rows[first]
+    parts = calendar_headings(map(as_text, stated), dated=any(map(is_stamp, sample)))
     headings = []
     times = []
     values = []
@@ -141,7 +146,7 @@ def _layout(grid: Grid) -> tuple[Grid, int, list[str], list[str]]:
         zip_longest(map(as_text, stated), sample, fillvalue="")
     ):
         counts_rows = place == 0 and bool(stated) and not heading and cell != ""
-        if is_stamp(cell) or _is_time_heading(heading) or counts_rows:
+        if is_stamp(cell) or _is_time_heading(heading) or heading in parts or counts_rows:
             heading = heading or f"time {place + 1}"
             times.append(heading)
         elif heading or (not stated and cell != ""):
@@ -159,6 +164,8 @@ def _layout(grid: Grid) -> tuple[Grid, int, list[str], list[str]]:
 def _stamp_texts(clock: pd.DataFrame, source: str) -> pd.Series | None:
     """Each row's date and time as one text, or None if the rows are only counted."""
     stamps = [name for name in clock if is_stamp(clock[name].iloc[0]) or _compact(clock[name])]
+    if (texts := calendar_stamps(clock, stamps, source)) is not None:
+        return texts
     counters = [name for name in clock if name not in stamps]
     if len(stamps) > 2 or (not stamps and len(counters) > 1):
         raise InputError(f"{source}: {listed(list(clock))} all look like times. Keep one.")

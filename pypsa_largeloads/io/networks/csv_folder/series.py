@@ -17,6 +17,8 @@ from pypsa_largeloads.io.read_back import ReadBack, record
 from pypsa_largeloads.io.tables.grids import Grid, with_all_headings
 from pypsa_largeloads.io.tables.headers import Column
 from pypsa_largeloads.io.tables.reader import only_grid, table_of
+from pypsa_largeloads.io.time_series.calendar_columns import calendar_headings, calendar_stamps
+from pypsa_largeloads.io.time_series.timestamps import is_stamp, parse_stamps, usual_step
 from pypsa_largeloads.notices import warn
 
 _CLOCK_HEADINGS = ("snapshot", "period", "hour", "index", "unnamed0", *STEP_HEADINGS)
@@ -47,9 +49,10 @@ def read_series(
     places: dict[str, int] = {}
     clock = list[int]()
     unknown = list[int]()
+    parts = calendar_headings(heading for heading in stated if heading not in names)
     for place, heading in enumerate(stated):
         name = heading and (heading if heading in names else matcher.find(heading))
-        if not name and letters(heading) in ("", *_CLOCK_HEADINGS):
+        if heading in parts or (not name and letters(heading) in ("", *_CLOCK_HEADINGS)):
             clock += [place] if grid.rows[header][1][place] != "" else []
         elif not name and not custom:
             # PyPSA skips the first column, whatever its heading.
@@ -71,8 +74,17 @@ def read_series(
             f"{grid.source}: has {len(table):,} rows of values, and the network has "
             f"{len(steps.snapshots):,} snapshots. {cure}"
         )
-    order = _order(table[list(labels)], steps, grid.source)
-    if order is None and 0 in clock and letters(stated[0]) not in ("", *_CLOCK_HEADINGS):
+    times = table[list(labels)]
+    if parts:
+        times = times.set_axis([stated[place] or "time 1" for place in clock], axis=1)
+        times = _calendar_starts(times, grid.source).to_frame()
+    order = _order(times, steps, grid.source)
+    if (
+        order is None
+        and not parts
+        and 0 in clock
+        and letters(stated[0]) not in ("", *_CLOCK_HEADINGS)
+    ):
         unknown.insert(0, 0)
     uncovered = [letters(name) for name in names if name not in places] if unknown else []
     for place in unknown[:5]:
@@ -162,6 +174,15 @@ def _find_header(grid: Grid, matcher: NameMatcher) -> int:
         problem = matcher.problem(first, grid.source)
         raise InputError(f"{problem} Head each column with a component's name.")
     return any_known[0]
+
+
+def _calendar_starts(clock: pd.DataFrame, source: str) -> pd.Series:
+    """When each row starts, for columns such as Year, Month, Day and Hour, which may run to 24."""
+    stamps = [name for name in clock if is_stamp(clock[name].iloc[0])]
+    texts = calendar_stamps(clock, stamps, source)
+    texts = clock[stamps[0]] if texts is None else texts
+    times = parse_stamps(texts, source)[0]
+    return (times - usual_step(times) * int(texts.str.endswith(" 24:00").any())).astype(str)
 
 
 def _order(clock: pd.DataFrame, steps: Steps, source: str) -> np.ndarray | None:

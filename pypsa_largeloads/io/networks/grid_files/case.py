@@ -3,24 +3,40 @@
 import math
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 # Columns that hold a 1 for a branch whose file gives it no limit, for a plant without a cost, and
 # for a load that follows neither the demand of its area nor its growth.
 UNRATED_COLUMN = "is_unrated"
 NO_COST_COLUMN = "has_no_cost"
 STEADY_COLUMN = "is_steady"
+# This one has a 1 for a generator that the user has switched on.
+WAS_OFF_COLUMN = "was_off"
+# The bus at which a three-winding transformer's windings meet is named after it.
+STAR_SUFFIX = " star"
+
+NO_FUEL = "plant"
 
 # The fuels of units that are no plants.
 BATTERY = "battery"
 PUMPED_STORAGE = "pumped storage"
 STORAGE = "storage"
 DISPATCHABLE_LOAD = "dl"
+CONDENSER = "condenser"
+_FUELS = {"ng": "gas", "dfo": "oil", "rfo": "oil", "unknown": ""}
+_FUELS |= {"ess": STORAGE, "hydrops": PUMPED_STORAGE, "sync_cond": CONDENSER}
 # A plant may take up to this share of its capacity for its own use. Storage and ties take more.
 OWN_USE_SHARE = 0.1
 
 # What files write for no limit: 9999, 9999.9, 99999 and so on, or a size that nothing has.
 _NINES = re.compile(r"9{4,}(\.9+)?")
 _NO_SUCH_MW = 1e6
+
+
+def fuel_name(text: str) -> str:
+    """A case's word for a fuel, as a technology's name."""
+    fuel = " ".join(re.findall(r"\w+", text.lower()))
+    return _FUELS.get(fuel, fuel)
 
 
 def limit(mw: float) -> float:
@@ -95,6 +111,7 @@ class Unit:
     max_mvar: float = math.nan
     v_pu: float = math.nan
     """The voltage that it is to hold at its own bus. NaN if it regulates another."""
+    label: str = ""
 
 
 @dataclass(frozen=True)
@@ -157,6 +174,8 @@ class Case:
     assumed: dict[str, list[str]] = field(default_factory=dict)
     """Each assumption, with the equipment that it was made for."""
     left_out: dict[str, list[str]] = field(default_factory=dict)
+    out_of_service: dict[str, list[Any]] = field(default_factory=dict)
+    """The names by which a user's tables may know the equipment that stays off."""
 
     def assume(self, text: str, *names: str) -> None:
         """Record an assumption."""

@@ -21,6 +21,7 @@ from pypsa_largeloads.io.networks.grid_files.case import (
     Shunt,
     Unit,
 )
+from pypsa_largeloads.io.networks.grid_files.service import in_service
 from pypsa_largeloads.io.networks.grid_files.units import add_loads, add_units, with_capacity
 
 # A power flow divides by the reactance. This is the usual threshold of a bus tie, per unit.
@@ -30,8 +31,8 @@ _NO_REACTANCE = 1e-9
 _EMERGENCY_RATINGS = ["rating_b_mw", "rating_c_mw"]
 
 
-def to_network(case: Case) -> pypsa.Network:
-    """The equipment that is in service. What is assumed or left out is added to the case."""
+def to_network(case: Case, switch_on: Sequence[str] = ()) -> pypsa.Network:
+    """The equipment that is on. What is assumed or left out is added to the case."""
     if not case.buses:
         raise InputError(f"{case.source}, line 1: the case has no buses.")
     kinds = {
@@ -43,10 +44,7 @@ def to_network(case: Case) -> pypsa.Network:
         "DC lines": _frame(case.dc_lines, DcLine),
     }
     refuse([f"{case.source}, line {line}: {text}" for line, text in sorted(_problems(kinds))])
-    live = kinds["Buses"].query("in_service").index
-    buses, loads, shunts, units, branches, links = (
-        _in_service(case, title, table, live) for title, table in kinds.items()
-    )
+    buses, loads, shunts, units, branches, links = in_service(case, kinds, switch_on).values()
     n = pypsa.Network()
     units = units.assign(regulates=units["bus"].isin(buses.query("is_regulated").index))
     _add_buses(n, case, buses, units)
@@ -86,19 +84,6 @@ def _problems(kinds: dict[str, pd.DataFrame]) -> Iterator[tuple[int, str]]:
         ("DC lines", "min_mw > max_mw", "the least flow is above the most"),
     ):
         yield from ((line, f"{text}. Correct it.") for line in kinds[kind].query(fault)["line"])
-
-
-def _in_service(case: Case, title: str, table: pd.DataFrame, live: pd.Index) -> pd.DataFrame:
-    reached = table.filter(regex=r"^bus\d?$").isin(list(live)).all(axis=1)
-    for gone, why in (
-        (~table["in_service"], "out of service"),
-        (table["in_service"] & ~reached, "at a bus that is out of service"),
-    ):
-        size = {"Loads": "mw", "Generators": "capacity_mw"}.get(title)
-        mw = f" ({table.loc[gone, size].sum():,.0f} MW)" if size else ""
-        if gone.any():
-            case.leave_out(f"{title} that are {why}{mw}", *table.index[gone])
-    return table[table["in_service"] & reached]
 
 
 def _add_buses(n: pypsa.Network, case: Case, buses: pd.DataFrame, units: pd.DataFrame) -> None:

@@ -1,7 +1,6 @@
 """A MATPOWER case of version 1 or 2."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.names import as_text
 from pypsa_largeloads.io.networks.grid_files.case import (
     BATTERY,
     PUMPED_STORAGE,
@@ -20,6 +20,7 @@ from pypsa_largeloads.io.networks.grid_files.case import (
     Load,
     Shunt,
     Unit,
+    fuel_name,
     limit,
 )
 from pypsa_largeloads.io.networks.grid_files.matlab import Row, read_fields
@@ -33,9 +34,7 @@ _MATRICES = {
     "dcline": (17, (0, 1, 2, 3, 15, 16), (9, 10)),
     "storage": (17, (0, 1, 4, 5, 6, 7, 8, 16), ()),
 }
-_READ = (*_MATRICES, "version", "baseMVA", "genfuel", "gentype", "bus_name")
-_FUELS = {"ng": "gas", "dfo": "oil", "rfo": "oil", "unknown": ""}
-_FUELS |= {"ess": STORAGE, "hydrops": PUMPED_STORAGE}
+_READ = (*_MATRICES, "version", "baseMVA", "genfuel", "gentype", "bus_name", "gen_name")
 _STORAGE_TYPES = {"BA": BATTERY, "PS": PUMPED_STORAGE, "CE": STORAGE, "ES": STORAGE, "FW": STORAGE}
 # The rating that older cases have for no limit.
 _NO_RATING_MW = 9900.0
@@ -65,7 +64,12 @@ def read_matpower(text: str, source: str) -> Case:
     fuels, types = (
         _texts(fields, name, len(rows["gen"]), source) for name in ("genfuel", "gentype")
     )
-    _add_units(case, rows["gen"], rows["gencost"], list(map(_fuel, fuels, types)))
+    named = _unit_names(case, fields.get("gen_name", []), len(rows["gen"]))
+    kinds = [
+        _fuel(fuel or own_fuel, kind or own_kind)
+        for fuel, kind, (_, own_kind, own_fuel) in zip(fuels, types, named, strict=True)
+    ]
+    _add_units(case, rows["gen"], rows["gencost"], kinds, [label for label, _, _ in named])
     _add_storage(case, rows["storage"])
     _add_branches(case, rows["branch"])
     _add_dc_lines(case, rows["dcline"])
@@ -107,6 +111,20 @@ def _texts(fields: dict[str, list[Row]], name: str, count: int, source: str) -> 
     return texts or [""] * count
 
 
+def _unit_names(case: Case, rows: list[Row], count: int) -> list[list[str]]:
+    """Each unit's name, type and fuel. A row of `gen_name` has all three, or the name first."""
+    table = [row.cells for row in rows]
+    if len(table) == 1 and count > 1:
+        table = [[cell] for cell in table[0]]
+    if len(table) != count:
+        if rows:
+            case.leave_out("The names of the units, since mpc.gen_name has no row for each")
+        return [["", "", ""]] * count
+    if not all(len(row) == 3 and all(isinstance(cell, str) for cell in row) for row in table):
+        table = [[row[0], "", ""] for row in table]
+    return [[as_text(cell) for cell in row] for row in table]
+
+
 def _number(value: float) -> str:
     return f"{value:.15g}"
 
@@ -126,12 +144,15 @@ def _add_buses(case: Case, rows: list[Numbers], labels: list[str]) -> None:
 
 
 def _fuel(genfuel: str, gentype: str) -> str | None:
-    fuel = " ".join(re.findall(r"\w+", genfuel.lower()))
-    return _STORAGE_TYPES.get(gentype.upper()) or _FUELS.get(fuel, fuel) or None
+    return _STORAGE_TYPES.get(gentype.upper()) or fuel_name(genfuel) or None
 
 
 def _add_units(
-    case: Case, rows: list[Numbers], costs: list[Numbers], fuels: list[str | None]
+    case: Case,
+    rows: list[Numbers],
+    costs: list[Numbers],
+    fuels: list[str | None],
+    labels: list[str],
 ) -> None:
     if costs and len(costs) not in (len(rows), 2 * len(rows)):
         raise InputError(
@@ -145,7 +166,9 @@ def _add_units(
         name = f"{bus}-{count[bus]}"
         cost = _mean_cost(case, name, *costs[position]) if costs else None
         sizes = (row[1], row[9], row[8], row[6] or case.base_mva)
-        unit = Unit(line, name, bus, row[7] > 0, *sizes, fuels[position], cost)
+        unit = Unit(
+            line, name, bus, row[7] > 0, *sizes, fuels[position], cost, label=labels[position]
+        )
         case.units.append(
             replace(unit, mvar=row[2], min_mvar=limit(row[4]), max_mvar=limit(row[3]), v_pu=row[5])
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_largeloads.io.networks.grid_files.case import Branch, Bus, Case
+from pypsa_largeloads.io.networks.grid_files.case import STAR_SUFFIX, Branch, Bus, Case
 from pypsa_largeloads.io.networks.grid_files.raw_records import Record, Records
 
 # The winding that each status of a three-winding transformer takes out of service.
@@ -75,17 +75,16 @@ def add_transformer(
         z = _impedance(case, unit, 0) * ratios[1] * ratios[1]
         add(name, 0, buses[1], z, ratios[0] / ratios[1], status != 0)
         return
-    star = f"{name} star"
+    star = name + STAR_SUFFIX
     between = [_impedance(case, unit, pair) for pair in range(3)]
     v_pu = unit.impedances.number(9, "VMSTAR", 1)
     if status:
         case.assume("A three-winding transformer is three, which meet at a bus of their own", name)
-        case.buses.append(Bus(head.line, star, 1.0, True, v_pu=v_pu))
-    for at in range(3 if status else 0):
+    case.buses.append(Bus(head.line, star, 1.0, status != 0, v_pu=v_pu))
+    for at in range(3):
         z = sum(between) / 2 - between[(at + 1) % 3]
-        add(f"{name} winding {at + 1}", at, star, z, ratios[at], _WINDING_OUT.get(status) != at)
-    if not status:
-        case.leave_out("Three-winding transformers that are out of service", name)
+        serving = status != 0 and _WINDING_OUT.get(status) != at
+        add(f"{name} winding {at + 1}", at, star, z, ratios[at], serving)
 
 
 def _ratio(unit: Transformer, at: int, bus_kv: float) -> float:

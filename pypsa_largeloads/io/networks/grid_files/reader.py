@@ -1,5 +1,6 @@
 """Open a MATPOWER or PSS/E file as a network, with an account of the conversion."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import pypsa
@@ -15,6 +16,8 @@ from pypsa_largeloads.io.networks.grid_files.raw import read_raw
 
 # The key of a network's `meta` that holds the account.
 ACCOUNT = "conversion"
+# And the key that names what was left out for being out of service.
+OUT_OF_SERVICE = "out_of_service"
 _READERS = {".m": read_matpower, ".raw": read_raw}
 _MOST_NAMED = 4
 
@@ -24,7 +27,7 @@ def is_grid_file(path: Path) -> bool:
     return path.suffix.lower() in _READERS and not path.is_dir()
 
 
-def read_grid(path: str | Path) -> pypsa.Network:
+def read_grid(path: str | Path, *, switch_on: str | Iterable[str] = ()) -> pypsa.Network:
     """Convert a MATPOWER `.m` file, or a PSS/E `.raw` file of version 30 to 36.
 
     A `.m` file is only read, never executed. See docs/grid-files.md.
@@ -33,6 +36,9 @@ def read_grid(path: str | Path) -> pypsa.Network:
     ----------
     path : str or pathlib.Path
         The file.
+    switch_on : str or list of str, optional
+        Equipment to keep though the file has it out of service: `"all"`, a kind such as
+        `"generators"` or `"branches"`, a fuel, or a name.
 
     Returns
     -------
@@ -43,11 +49,13 @@ def read_grid(path: str | Path) -> pypsa.Network:
     Raises
     ------
     InputError
-        If the file is cut short or malformed. The message names the line.
+        If the file is cut short or malformed, or has nothing out of service by a name in
+        `switch_on`. The message names the line or the name.
 
     Examples
     --------
     >>> n = ll.read_grid("summer_peak.raw")
+    >>> n = ll.read_grid("case.m", switch_on=["wind", "solar"])
     """
     path = Path(path).expanduser()
     if not is_grid_file(path):
@@ -58,10 +66,12 @@ def read_grid(path: str | Path) -> pypsa.Network:
     case = _READERS[path.suffix.lower()](text, str(path))
     if encoding:
         case.assume("The file is not UTF-8, so look over any name that has an accent")
-    n = to_network(case)
+    n = to_network(case, [switch_on] if isinstance(switch_on, str) else list(map(str, switch_on)))
     n.name = path.stem
     notes = {"assumed": _lines(case.assumed), "left out": _lines(case.left_out)}
     n.meta = {ACCOUNT: {"read": _what_was_read(n, case), **notes}, "base_mva": case.base_mva}
+    if any(case.out_of_service.values()):
+        n.meta[OUT_OF_SERVICE] = case.out_of_service
     return n
 
 

@@ -12,20 +12,21 @@ import pypsa
 
 from pypsa_largeloads.io.networks.grid_files.case import (
     BATTERY,
+    CONDENSER,
     DISPATCHABLE_LOAD,
     NO_COST_COLUMN,
+    NO_FUEL,
     OWN_USE_SHARE,
     PUMPED_STORAGE,
     STEADY_COLUMN,
     STORAGE,
+    WAS_OFF_COLUMN,
     Case,
 )
 
-NO_FUEL = "plant"
 TIE = "tie"
 # The technology of a unit that may be storage or a tie. A study must say which.
 TWO_WAY = "two-way"
-CONDENSER = "condenser"
 # The column of generators that holds the MW that each can take in.
 _INTAKE_COLUMN = "intake_mw"
 _INTAKE_SUFFIX = " intake"
@@ -60,6 +61,7 @@ def add_loads(n: pypsa.Network, loads: pd.DataFrame) -> None:
 def add_units(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
     """Add the units in service to a network that has the case's buses and loads."""
     at_slack = units["bus"].isin([bus.name for bus in case.buses if bus.is_slack])
+    at_slack &= ~units["was_off"]
     # A case that was never solved leaves the balance to its slack units.
     balancing = at_slack & np.isinf(units["max_mw"]) & (units["mw"] >= 0)
     shortfall = (n.loads["p_set"].sum() - units["mw"].sum()) / max(balancing.sum(), 1)
@@ -161,6 +163,7 @@ def _add_plants(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
         f"storage_hours, or a technology such as {TIE!r}",
         capacity[carrier == TWO_WAY],
     )
+    is_slack = units["slack"] & ~units.duplicated(["bus", "slack"])
     n.add("Carrier", pd.Index(carrier.unique()).difference(n.carriers.index))
     n.add(
         "Generator",
@@ -169,11 +172,14 @@ def _add_plants(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
         carrier=carrier,
         p_nom=capacity,
         marginal_cost=cost.where(np.isfinite(cost), 0.0),
-        control=np.where(units["slack"] & ~units["bus"].duplicated(), "Slack", units["control"]),
+        control=np.where(is_slack, "Slack", units["control"]),
         case_mw=units["mw"].clip(lower=0.0),
+        label=units["label"],
         **_reactive(units),
         **{NO_COST_COLUMN: 1.0 * unpriced, _INTAKE_COLUMN: units["intake_mw"]},
     )
+    if units["was_off"].any():
+        n.c.generators.static[WAS_OFF_COLUMN] = 1.0 * units["was_off"]
 
 
 def _add_stated_storage(n: pypsa.Network, case: Case, units: pd.DataFrame) -> None:
@@ -186,7 +192,7 @@ def _add_stated_storage(n: pypsa.Network, case: Case, units: pd.DataFrame) -> No
         _note(case.assume, text, group["capacity_mw"])
     if len(units):
         hours = units["hours"].fillna(units["fuel"].map(_HOURS))
-        kept = {"case_mw": units["mw"], "control": units["control"], **_reactive(units)}
+        kept = units[["control", "label"]].assign(case_mw=units["mw"], **_reactive(units))
         _add_storage(n, units.assign(hours=hours), **kept)
 
 
