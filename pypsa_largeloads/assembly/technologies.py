@@ -6,6 +6,7 @@ import pypsa
 
 from pypsa_largeloads.inputs.by_year import by_snapshot, by_year
 from pypsa_largeloads.inputs.lengths import LENGTH_UNITS_KM, lengths_km
+from pypsa_largeloads.inputs.plant_table import CO2_COLUMN
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.core.attributes import set_series, set_value
 from pypsa_largeloads.model.grid.circuits import set_reconductoring
@@ -119,6 +120,9 @@ def _set_ramps(n: pypsa.Network, technology: Technology, names: pd.Index) -> Non
 
 def _set_emissions(n: pypsa.Network, name: str, technology: Technology, names: pd.Index) -> None:
     """PyPSA counts tonnes per MWh of fuel, divided by the efficiency."""
+    by_plant = assets.column(n, "Generator", CO2_COLUMN, np.nan)[names].notna().any()
+    if by_plant and not technology.given("co2_kg_per_mmbtu", "co2_t_per_mwh"):
+        return  # The efficiencies hold each plant's own CO2, which a heat rate would undo.
     if technology.heat_rate_mmbtu_per_mwh is not None:
         heat_rate = _yearly(n, name, technology, "heat_rate_mmbtu_per_mwh")
         _set_yearly(n, "Generator", "efficiency", names, MMBTU_PER_MWH / heat_rate)

@@ -153,6 +153,8 @@ def named_files(value: Any) -> Iterator[Path]:
     """The files that a study, or a section of one, names."""
     if isinstance(value, Path):
         yield value
+    elif isinstance(value, tuple):
+        yield from (item for item in value if isinstance(item, Path))
     elif isinstance(value, BaseModel | dict):
         items: Iterable[tuple[str, Any]] = value.items() if isinstance(value, dict) else value
         for name, item in items:

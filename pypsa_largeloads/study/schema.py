@@ -24,6 +24,7 @@ from pypsa_largeloads.study.values import (
     Duration,
     Excess,
     File,
+    Files,
     Number,
     Positive,
     Section,
@@ -85,10 +86,16 @@ class NetworkTables(Section):
         "its share of its area. A network of one snapshot takes the table's."
     )
     area_column: Text = key("The column of the network's buses that names their area.", "area")
-    profiles: File | None = key(
-        "A time series of output over capacity, with a column for a technology or a generator."
+    profiles: Files | None = key(
+        "A time series of output over capacity, with a column for a technology or a generator. "
+        "It may be a list of files."
     )
-    plants: File | None = key("A table with the columns name, technology and usd_per_mwh.")
+    profiles_mw: Files | None = key("The same in MW, with a column for each generator.")
+    plants: File | None = key(
+        "A table with each plant's name, and its technology, cost, outages, least output or CO2."
+    )
+    branches: File | None = key("A table of lengths, by a branch's name or by its two buses.")
+    length_unit: Literal["km", "miles"] | None = key("Their unit, if their heading has none.")
     buses: File | None = key("A table with the columns bus, latitude and longitude.")
 
 
