@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from lightsim2grid.algorithm import ReactiveLimits
+from lightsim2grid.algorithm import DistributedSlack, ReactiveLimits
 from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
 from lightsim2grid.network import LSGrid
 from scipy import sparse
@@ -21,6 +21,9 @@ from pypsa_largeloads.io.networks.grid_files.operating_point import BASE_MVA, Op
 _ALGORITHM = "NROuterDist_KLU"
 _MOST_ITERATIONS = 30
 _TOLERANCE_PU = 1e-8
+_OUTAGE_TOLERANCE_PU = 1e-6
+# The reference bus may keep this much of the slack to itself.
+_SLACK_MW = 1e-3
 # A bus may pass its reactive limit by this much, and its voltage limits by the second figure.
 _SLACK_MVAR = 0.1
 SLACK_PU = 1e-4
@@ -132,6 +135,7 @@ class Island:
             grid.add_gen_slackbus(int(bus), self.share[bus])
         grid.change_algorithm(_ALGORITHM)
         grid.clear_outer_loops()
+        grid.add_outer_loop(DistributedSlack(_SLACK_MW, fail_on_residue=False))
         grid.add_outer_loop(ReactiveLimits())
         return grid
 
@@ -175,9 +179,15 @@ class Island:
             analysis = ContingencyAnalysisCPP(grid)
             analysis.change_algorithm(_ALGORITHM)
             analysis.nb_thread = threads
+            analysis.init_from_n_powerflow = True
             for lost in batch:
                 analysis.add_nk(list(lost))
-            analysis.compute(start.copy(), _MOST_ITERATIONS, _TOLERANCE_PU)
+            try:
+                analysis.compute(start.copy(), _MOST_ITERATIONS, _OUTAGE_TOLERANCE_PU)
+            except RuntimeError:
+                # It solves the case before the outages once more, and may lose one that is marginal.
+                yield from (self.solve(controls, start, lost) for lost in batch)
+                continue
             listed = map(frozenset, analysis.my_defaults())
             found = dict(zip(listed, np.array(analysis.get_voltages()), strict=True))
             for lost in batch:

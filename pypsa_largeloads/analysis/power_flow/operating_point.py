@@ -102,7 +102,7 @@ class Hours:
     def _is_new(self, component: str, names: pd.Index) -> np.ndarray:
         """Whether each is the plan's: a vintage or a circuit, or an asset that had no size."""
         keys = assets.keys(component, names)
-        closes = names.str.contains(r" until \d+\+*$")
+        closes = keys.str.contains(r" until \d+\+*$")
         return np.asarray(~keys.isin(self._standing) & ~closes, dtype=bool)
 
     def _bus_table(self, snapshot: Hashable, regulated: pd.Series) -> pd.DataFrame:

@@ -108,6 +108,9 @@ class YearInAc:
         support = self._support_of(island)
         low, high = island.limits_pu
         limits_pu = np.array([low.clip(max=_EMERGENCY_PU[0]), high.clip(min=_EMERGENCY_PU[1])])
+        # No unit may raise its set point beyond the normal limit to cure an outage.
+        regulates = controls.max_mvar > controls.min_mvar
+        reachable_pu = np.array([limits_pu[0], np.where(regulates, high, limits_pu[1])])
         rows: dict[int, dict] = {}
         failing = dict.fromkeys(range(len(outages)), 0.0)
         """By position, how far an outage takes a voltage beyond its limit."""
@@ -137,7 +140,7 @@ class YearInAc:
                 break
             worst = max(failing, key=failing.__getitem__)
             lost = outages[worst][1]
-            v = least_support(island, support, limits_pu, before, lost)
+            v = least_support(island, support, reachable_pu, before, lost)
             note(worst, v, "supported")
             failing.pop(worst, None)
             if v is not None:

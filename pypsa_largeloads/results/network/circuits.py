@@ -25,8 +25,10 @@ def add_circuits(
     if len(upgrades.of(n)):
         in_service, orders = _fold_links(plain, horizon, in_service, orders)
     new = circuits.of_solution(n, horizon)
+    years = set(map(str, horizon.periods))
+    served = {key: counts for key, counts in new.items() if years.intersection(counts)}
     for component in assets.PASSIVE:
-        own = {key: counts for key, counts in new.items() if key.startswith(f"{component}:")}
+        own = {key: counts for key, counts in served.items() if key.startswith(f"{component}:")}
         if own:
             in_service = _split(plain, horizon, component, own, in_service)
     return in_service, orders

@@ -50,8 +50,9 @@ class OperatingPoint:
 
     def within(self, names: pd.Index) -> "OperatingPoint":
         """The part at some buses, which no branch may join to the others."""
-        at_bus = {k: getattr(self, k).query("bus in @names") for k in ("units", "loads", "shunts")}
-        branches = self.branches.query("bus0 in @names")
+        tables = {"units": self.units, "loads": self.loads, "shunts": self.shunts}
+        at_bus = {name: table[table["bus"].isin(names)] for name, table in tables.items()}
+        branches = self.branches[self.branches["bus0"].isin(names)]
         return replace(self, buses=self.buses.loc[names], branches=branches, **at_bus)
 
     @classmethod
