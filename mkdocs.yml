@@ -52,6 +52,7 @@ nav:
   - Making a plan:
       - uncertainty.md
       - buildable-orders.md
+      - lines.md
       - all-days.md
       - peak.md
       - flexibility.md
@@ -67,6 +68,7 @@ nav:
       - stress.md
       - security.md
       - adequacy.md
+      - ac.md
       - report.md
   - Texas:
       - texas.md

@@ -146,7 +146,7 @@ def test_an_unchanged_case_comes_back_with_its_voltages_and_numbers(public_data,
 
 
 def valley():
-    """Cheap power at bus 10, and a town at bus 30 whose highest load is at noon of the second day."""
+    """Cheap power at bus 10, and a town at bus 30 whose peak is at noon of the second day."""
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2019-07-01", periods=12, freq="6h"))
     n.snapshot_weightings.loc[:, :] = 6.0
@@ -163,7 +163,7 @@ def valley():
 
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
-    """A campus of 180 MW comes in 2026, with a plant and a second circuit. It is on one mean day."""
+    """A campus of 180 MW comes in 2026, with a plant and a second circuit."""
     folder = tmp_path_factory.mktemp("ac")
     valley().export_to_netcdf(folder / "grid.nc")
     campus = {"mw": {"town": {2025: 0, 2026: 180}}, "regions": {"buses": {"town": ["30"]}}}

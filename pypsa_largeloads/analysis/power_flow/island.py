@@ -185,7 +185,7 @@ class Island:
             try:
                 analysis.compute(start.copy(), _MOST_ITERATIONS, _OUTAGE_TOLERANCE_PU)
             except RuntimeError:
-                # It solves the case before the outages once more, and may lose one that is marginal.
+                # It solves the case before the outages once more, which fails if that is marginal.
                 yield from (self.solve(controls, start, lost) for lost in batch)
                 continue
             listed = map(frozenset, analysis.my_defaults())
