@@ -1,24 +1,17 @@
-# `python scripts/dev.py docs` builds the manual into site/.
+# `python scripts/dev.py docs` builds the manual into site/, with Zensical.
 site_name: pypsa_largeloads
 site_description: Plan a power grid for data centres and electrified industry.
-strict: true
 use_directory_urls: false  # So that the site opens from a folder, without a server.
-hooks: [scripts/manual_site.py]
 extra_css: [site.css]
 
 theme:
-  name: material
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
-
-validation:
-  omitted_files: warn
-  unrecognized_links: warn
-  anchors: warn
 
 markdown_extensions:
   - toc: {permalink: true, toc_depth: 2}
   - pymdownx.arithmatex: {generic: true, block_syntax: []}
+  - tables
   - pymdownx.highlight
   - pymdownx.superfences
 
@@ -27,7 +20,6 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [.]
           options:
             docstring_style: numpy
             docstring_section_style: list

@@ -34,6 +34,7 @@ AS_IN_THE_PAPER = [
     "--set=peak.other_credits=nameplate",
     "--set=large_loads.data_centres.split=hourly",
     "--set=large_loads.refining.split=hourly",
+    "--set=technologies.line.reconductor_factor=.inf",
     "--set=few_orders=false",
 ]
 FIVE_DAYS = ["--set", "days.count=5"]
@@ -387,6 +388,13 @@ def large_stress(bench: Bench) -> None:
     bench.show("large-stress", "one year")
 
 
+def large_ac(bench: Bench) -> None:
+    folder = bench.large().folder
+    asked = ["--year", 2031, "--hours", 24, "--outage-hours", 1]
+    bench.time("large-ac", "ac", folder, *asked, folder=folder)
+    bench.show("large-ac", "24 hours, with all outages in one")
+
+
 def growth(bench: Bench) -> None:
     script = Path(__file__).with_name("coarsen.py")
     for buses in COARSE_BUSES:
@@ -477,7 +485,7 @@ PARTS: dict[str, Callable[[Bench], object]] = {
         (all_days, all_days_tight, all_days_capped, no_settings, demo, tutorial),
         (queue_all_days, large_all_days, published, gas_4, stress, headroom, cuts),
         (small, scigrid, sweep, sweep_dask, days_50),
-        (secure, large, large_secure, large_stress, growth),
+        (secure, large, large_secure, large_stress, large_ac, growth),
         (hedged, queue, connect, units, adequacy),
     )
     for part in parts

@@ -1,27 +1,51 @@
-"""MkDocs hooks: the home page, the notebook's page, the generated reference and the formulas."""
+"""Build the manual with Zensical, with its home page, notebook, generated reference and formulas.
 
+python scripts/manual_site.py [--site-dir DIR]
+"""
+
+import argparse
 import html
 import json
 import re
+import shutil
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
-from typing import Any
 
 from latex2mathml.converter import convert
 from manual_reference import with_reference
-from mkdocs.exceptions import PluginError
-from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).resolve().parent.parent
 NOTEBOOK = "hedged-plan-and-queue.ipynb"
 
 
-def on_files(files: Files, config: Any) -> Files:
-    home = (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")
-    files.append(File.generated(config, "index.md", content=home))
-    files.append(File.generated(config, "notebook.md", content=_notebook()))
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--site-dir", type=Path, default=ROOT / "site")
+    site = parser.parse_args().site_dir
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        _stage(folder)
+        if status := subprocess.call([sys.executable, "-m", "zensical", "build", "-s"], cwd=folder):
+            return status
+        for page in (folder / "site").glob("*.html"):
+            page.write_text(_finished(page.read_text("utf-8")), "utf-8")
+        shutil.copytree(folder / "site", site, dirs_exist_ok=True)
+    return 0
+
+
+def _stage(folder: Path) -> None:
+    """The pages as the site has them, beside its settings."""
+    docs = Path(shutil.copytree(ROOT / "docs", folder / "docs"))
+    shutil.copy(ROOT / "mkdocs.yml", folder)
     for name in ("LICENSE", "CITATION.cff"):
-        files.append(File.generated(config, name, abs_src_path=str(ROOT / name)))
-    return files
+        shutil.copy(ROOT / name, docs)
+    home = (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")
+    (docs / "index.md").write_text(home, "utf-8")
+    (docs / "notebook.md").write_text(_notebook(), "utf-8")
+    for page in docs.glob("*.md"):
+        page.write_text(_markdown(page.read_text("utf-8")), "utf-8")
 
 
 def _notebook() -> str:
@@ -32,8 +56,8 @@ def _notebook() -> str:
     return "\n\n".join([*parts, f"[Download this notebook]({NOTEBOOK}) to run it."])
 
 
-def on_page_markdown(markdown: str, **_: Any) -> str:
-    text = with_reference(markdown).replace("](../README.md", "](index.md")
+def _markdown(page: str) -> str:
+    text = with_reference(page).replace("](../README.md", "](index.md")
     # The rest of the repository is not part of the site.
     text = re.sub(r"\[([^\]]+)\]\(\.\./[^)]*\)", r"\1", text)
     return re.sub(
@@ -44,13 +68,13 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
     )
 
 
-def on_page_content(content: str, **_: Any) -> str:
+def _finished(page: str) -> str:
     # Docstrings write placeholders like this, and a browser would take them for tags.
-    content = re.sub(r"<(name|sector)>", r"&lt;\1&gt;", content)
+    page = re.sub(r"<(name|sector)>", r"&lt;\1&gt;", page)
     return re.sub(
         r'<span class="arithmatex">\\\((.*?)\\\)</span>',
         lambda found: _mathml(html.unescape(found[1]), "inline"),
-        content,
+        page,
         flags=re.DOTALL,
     )
 
@@ -59,5 +83,9 @@ def _mathml(latex: str, display: str) -> str:
     """Browsers draw MathML themselves, so the formulas need no script and no network."""
     drawn = convert(latex, display=display)
     if "\\" in drawn:
-        raise PluginError(f"The formula {latex} has a command that cannot be drawn.")
+        sys.exit(f"The formula {latex} has a command that cannot be drawn.")
     return drawn
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -25,7 +25,7 @@ from pypsa_largeloads.results.plan import Plan, table_kinds, table_writers
 from pypsa_largeloads.results.saved import open_plan
 from pypsa_largeloads.results.status import status_of
 from pypsa_largeloads.solver.benders.memory import Memory
-from pypsa_largeloads.solver.job import ALL_DAYS_GAP, DEFAULT_GAP
+from pypsa_largeloads.solver.job import default_gap
 from pypsa_largeloads.solver.workers.cluster import Cluster
 from pypsa_largeloads.study.schema import Study
 
@@ -288,8 +288,10 @@ class _Sweep:
             and plan.checksums == prepared.inputs.checksums
             and plan.versions.get("pypsa-largeloads") == metadata.version("pypsa-largeloads")
         )
-        is_on_all_days = plan.study is not None and plan.study.days.source == "all"
-        gap = self.gap or (ALL_DAYS_GAP if is_on_all_days else DEFAULT_GAP)
+        inputs = prepared.inputs
+        is_split = inputs.study.days.source == "all" and plan.method != "whole"
+        real_days = is_split * len(plan.tables.get("days", ())) * len(inputs.periods)
+        gap = self.gap or default_gap(real_days)
         close_enough = plan.status == "optimal" and plan.gap is not None and plan.gap <= gap
         return plan if same and close_enough else None
 

@@ -74,7 +74,7 @@ class Problem:
         terms = self.models[0].inputs.study.reliability
         has_circuits = Circuits.applies(self.models)
         is_repeated = terms.has_target or self.is_hedged or has_circuits
-        job = job.on_all_days() if self.models[0].has_many_real_days else job
+        job = job.on_real_days(self.models[0].real_days)
         self.job = job = replace(job, memory=job.memory or (Memory() if is_repeated else None))
         if known is None:
             kinds = {UnservedEnergy: terms.unserved_share, LossOfLoad: terms.lole_days}

@@ -202,9 +202,9 @@ class ScenarioModel:
         return self._streamed is not None and self._streamed.days.kind == "real"
 
     @property
-    def has_many_real_days(self) -> bool:
-        """Whether each pass of a solve runs a whole year of days or so."""
-        return self.recipe.days.kind == "all" and choose.are_many(len(self.split.days))
+    def real_days(self) -> int:
+        """How many real days it is split into, over all periods."""
+        return len(self.split.days) if self.recipe.days.kind == "all" else 0
 
     @cached_property
     def fingerprint(self) -> str:

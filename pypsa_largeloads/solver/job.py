@@ -27,6 +27,11 @@ _LAST_GAP = 0.05
 _LAST_SECONDS = 60.0
 
 
+def default_gap(real_days: int) -> float:
+    """That of a model that is split into so many real days, over all its periods."""
+    return ALL_DAYS_GAP if choose.are_many(real_days) else DEFAULT_GAP
+
+
 @dataclass(frozen=True)
 class Job:
     """How to solve. `ll.solve` describes the options that users give."""
@@ -96,9 +101,9 @@ class Job:
             has_default_gap=gap is None,
         )
 
-    def on_all_days(self) -> "Job":
-        """The job for a model of many real days."""
-        gap = max(self.gap, ALL_DAYS_GAP) if self.has_default_gap else self.gap
+    def on_real_days(self, count: int) -> "Job":
+        """The job for a model that is split into so many real days."""
+        gap = max(self.gap, default_gap(count)) if self.has_default_gap else self.gap
         return replace(self, gap=gap, has_default_gap=False)
 
     def for_difference(self) -> "Job":

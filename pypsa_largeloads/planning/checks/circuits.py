@@ -17,6 +17,7 @@ from pypsa_largeloads.planning.checks.check import Check
 from pypsa_largeloads.planning.scenario_model import ScenarioModel
 from pypsa_largeloads.planning.trial import ScenarioTrial, Trial
 from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.solver import choose
 from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.lp import Lp
 from pypsa_largeloads.solver.outcome import STOPPED
@@ -63,7 +64,7 @@ class Circuits(Check):
         """The circuits of the last solution, while the present ones are untried."""
         columns = sum(len(day.columns) for model in models for day in model.split.days)
         self._most_rounds = _LARGE_ROUNDS if columns > _LARGE_COLUMNS else _ROUNDS
-        self.draft_gap = _DRAFT_GAP if models[0].has_many_real_days else None
+        self.draft_gap = _DRAFT_GAP if choose.are_many(models[0].real_days) else None
 
     @staticmethod
     def applies(models: list[ScenarioModel]) -> bool:

@@ -22,8 +22,8 @@ _IDLE_SOLVES = 4
 # A cut that has been in neither program for this many rounds is forgotten.
 _IDLE_ROUNDS = 60
 # In units of a typical flow.
-_ROW_TOLERANCE = 1e-6
-_BROKEN = 2e-7
+ROW_TOLERANCE = 1e-6
+BROKEN = 2e-7
 # A step's length is nearly a sum of squares: each further stretch of one capacity counts for more.
 # That spreads it over sites, which takes a third as many rounds as the L1 norm. Storage does count
 # by that norm, because each site that has any makes every day slower to solve.
@@ -329,9 +329,7 @@ class Master:
         return self.planning.plan(x)
 
     def _worst_of_each_group(self, violation: np.ndarray) -> list[int]:
-        broken = np.flatnonzero(
-            violation > _BROKEN * np.maximum(1.0, 1e-3 * np.abs(self.cut_sides))
-        )
+        broken = np.flatnonzero(violation > BROKEN * np.maximum(1.0, 1e-3 * np.abs(self.cut_sides)))
         rising = broken[np.argsort(violation[broken], kind="stable")]
         return list({(self.cuts[k][0][0], len(self.cuts[k][0])): k for k in rising}.values())
 
@@ -351,6 +349,6 @@ class Master:
             highs.run()
             if highs.getModelStatus() == OPTIMAL:
                 x = np.array(highs.getSolution().col_value)[: len(self.lp.cost)]
-                if self.lp.violation(x) <= _ROW_TOLERANCE:
+                if self.lp.violation(x) <= ROW_TOLERANCE:
                     return x
         return None

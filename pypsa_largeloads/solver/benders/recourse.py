@@ -12,13 +12,10 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pypsa_largeloads.solver.benders.master import GroupCut, Master
+from pypsa_largeloads.solver.benders.master import BROKEN, ROW_TOLERANCE, GroupCut, Master
 from pypsa_largeloads.solver.days.runner import Group
 from pypsa_largeloads.solver.lp import DEVEX, INFEASIBLE, OPTIMAL, Lp
 
-# In units of a typical flow.
-_ROW_TOLERANCE = 1e-6
-_BROKEN = 2e-7
 # The distance from a schedule is convex and piecewise linear, so that a correction is spread over
 # many days. All widths but the last are shares of the asset's mean change of level in a day.
 _SLOPES = np.array([1.0, 2.0, 5.0])
@@ -90,7 +87,7 @@ class Recourse:
     def cheapest(self) -> Estimate:
         """The least modelled cost over all levels."""
         empty = np.diff(self._matrix.indptr) == 0
-        if (self._sides[empty] > _ROW_TOLERANCE).any():
+        if (self._sides[empty] > ROW_TOLERANCE).any():
             return Estimate(np.inf, self.plan)
         if not len(self._held):
             x = np.pad(self._levels, (0, len(self._columns) - len(self._levels)))
@@ -231,7 +228,7 @@ class Recourse:
             if highs.getModelStatus() == OPTIMAL:
                 x = np.array(highs.getSolution().col_value)[: len(self._columns)]
                 violation = self._sides - self._matrix @ x
-                allowed = _BROKEN * np.maximum(1.0, 1e-3 * np.abs(self._sides) * (self._kind != 0))
+                allowed = BROKEN * np.maximum(1.0, 1e-3 * np.abs(self._sides) * (self._kind != 0))
                 outside = self._highest(outside[(violation > allowed)[outside]], violation)
                 if not len(outside):
                     plan = self.plan.copy()
