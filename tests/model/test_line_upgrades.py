@@ -77,6 +77,12 @@ def test_circuits_draw_more_flow_until_size_and_impedance_agree(method):
     assert built.buses_t.v_ang.loc[2026].diff(axis=1).iloc[0, 1] == approx(-200)
 
 
+def test_sizes_that_are_held_too_soon_are_let_go(monkeypatch):
+    """Three circuits held at 600 MW would leave 200 MW to the dear plant."""
+    monkeypatch.setattr("pypsa_largeloads.planning.checks.circuits._ROUNDS", (1, 1))
+    assert planned(beside_a_strong_line()).total_cost_usd == near(700)
+
+
 def test_without_a_limit_on_conductors_the_impedance_stays():
     n = beside_a_strong_line()
     ll.set_reconductoring(n, np.inf)

@@ -2,7 +2,7 @@
 
 This is a fixed-point iteration on whole circuits, in three stages that make it end. First each
 branch takes the circuits that its last size needs. Then circuits are only added, and must be paid
-for. Last, the sizes are held to the circuits that the model has.
+for. Last, the sizes are held to the circuits that the model has, unless that turns out to be dear.
 """
 
 from collections.abc import Callable
@@ -20,19 +20,22 @@ from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.solver import choose
 from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.lp import Lp
-from pypsa_largeloads.solver.outcome import STOPPED
+from pypsa_largeloads.solver.outcome import STOPPED, relative_gap
 
 # The rounds after which circuits are only added, and after which the sizes are held.
 _ROUNDS = (4, 12)
 # Those of a problem whose days have more columns than this, and whose solves take minutes.
-_LARGE_ROUNDS = (2, 2)
+_LARGE_ROUNDS = (1, 1)
 _LARGE_COLUMNS = 500_000
 # Sizes that are about to be held get circuits for this much more, where that costs no more.
 _ROOM = 1.15
-# Held sizes that have no solution are let go this often.
+# Held sizes are let go this often, if they have no solution or cost this share and the gap more.
 _MOST_RELEASES = 3
+_DEAR = 0.005
+# A size is at its limit within this share of one circuit.
+_NEAR = 1e-3
 # On many days, the circuits are found on drafts of this gap.
-_DRAFT_GAP = 0.02
+_DRAFT_GAP = 0.05
 _UNSETTLED = (
     "The run was stopped before the impedances were those of the circuits that it orders, so the "
     "grid would not carry the flows shown. Resume it."
@@ -45,6 +48,8 @@ class _Stage:
     only_adds: bool = False
     is_held: bool = False
     releases: int = 0
+    free_usd: float = 0.0
+    """The cost of the last solution whose sizes were not held."""
     must_pay: bool = True
     """It is False once the study's limits have turned out to allow no whole circuit."""
 
@@ -102,8 +107,13 @@ class Circuits(Check):
         stage = self._stage
         self._follows_draft = trial.job.is_draft
         self._solvable = None
-        if stage.is_held or self.agrees(trial):
+        usd = trial.solution.best.usd
+        if stage.is_held:
+            is_dear = relative_gap(usd, stage.free_usd) > _DEAR + trial.job.gap
+            return is_dear and not trial.job.is_last and self._is_pressed(trial) and self._release()
+        if self.agrees(trial):
             return False
+        stage.free_usd = usd
         self._solvable = self._present()
         stage.rounds += 1
         stage.is_held = stage.rounds >= self._most_rounds[1] or trial.job.is_last
@@ -112,6 +122,23 @@ class Circuits(Check):
         stage.is_held |= is_stuck and stage.only_adds
         stage.only_adds |= is_stuck or stage.is_held or stage.rounds >= self._most_rounds[0]
         self._rebuild(wanted)
+        return True
+
+    def _is_pressed(self, trial: Trial) -> bool:
+        """Whether any size is at the most that its circuits allow."""
+        for part in trial.parts:
+            bands, columns = part.model.bands
+            most_mw = bands.limits_mw(bands.counts(part.model.circuits))[1]
+            if ((part.x[columns] > most_mw - _NEAR * bands.circuit_mw) & bands.matters).any():
+                return True
+        return False
+
+    def _release(self) -> bool:
+        stage = self._stage
+        if not stage.is_held or stage.releases >= _MOST_RELEASES:
+            return False
+        stage.is_held = False
+        stage.releases += 1
         return True
 
     def _wanted(self, part: ScenarioTrial) -> NewCircuits:
@@ -141,10 +168,9 @@ class Circuits(Check):
     def relax(self, is_feasible: Callable[[], bool]) -> bool:
         """Let held sizes go, then the payment for whole circuits, and last the new impedances."""
         stage = self._stage
-        if stage.is_held and stage.releases < _MOST_RELEASES:
-            stage.is_held = False
-            stage.releases += 1
-        elif stage.only_adds and stage.must_pay and not is_feasible():
+        if self._release():
+            return True
+        if stage.only_adds and stage.must_pay and not is_feasible():
             stage.must_pay = False
         elif self._solvable is not None and self._solvable != self._present():
             self._rebuild(self._solvable)
