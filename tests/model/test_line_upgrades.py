@@ -78,9 +78,9 @@ def test_circuits_draw_more_flow_until_size_and_impedance_agree(method):
 
 
 def test_sizes_that_are_held_too_soon_are_let_go(monkeypatch):
-    """Three circuits held at 600 MW would leave 200 MW to the dear plant."""
+    """Three circuits would leave 200 MW to the dear plant. Five leave room, and draw 5/6."""
     monkeypatch.setattr("pypsa_largeloads.planning.checks.circuits._ROUNDS", (1, 1))
-    assert planned(beside_a_strong_line()).total_cost_usd == near(700)
+    assert planned(beside_a_strong_line()).total_cost_usd == near(1000 * 5 / 6 - 100)
 
 
 def test_without_a_limit_on_conductors_the_impedance_stays():

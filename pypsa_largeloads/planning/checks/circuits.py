@@ -27,7 +27,7 @@ _ROUNDS = (4, 12)
 # Those of a problem whose days have more columns than this, and whose solves take minutes.
 _LARGE_ROUNDS = (1, 1)
 _LARGE_COLUMNS = 500_000
-# Sizes that are about to be held get circuits for this much more, where that costs no more.
+# Sizes that are about to be held get circuits for this much more, if they pay for those.
 _ROOM = 1.15
 # Held sizes are let go this often, if they have no solution or cost this share and the gap more.
 _MOST_RELEASES = 3
