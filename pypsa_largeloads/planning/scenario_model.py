@@ -136,6 +136,7 @@ class ScenarioModel:
         remote = job.scheduler is not None
         split, method = choose.split_for(built, times, job.method, remote, recipe.copies)
         suits = method == "benders" and not len(split.limits.most) and choose.fits_barrier(split)
+        suits = suits and choose.is_narrow(split)
         suits = suits and choose.choose_method(built, times, "auto", True) == "interior_point"
         if method == "benders" and choose.are_many(len(split.days)):
             steps = times.step[[day.columns[0] for day in split.days]]

@@ -25,6 +25,8 @@ _TIES_ALWAYS_ALLOWED = 20
 # Within these sizes it is several times faster than cuts at a tight gap.
 _MOST_INTERIOR_COLUMNS = 5_000_000
 _MOST_INTERIOR_DAYS = 200
+# Its work on a day grows with the square of the capacities that can move in it.
+_MOST_LINKING_A_DAY = 2_500
 # Scenarios share much of their memory. So many columns in all take about 7 GB.
 _MOST_JOINT_COLUMNS = 8_000_000
 # Prices serve a few limits over many days. More of them need a share for each day.
@@ -46,12 +48,14 @@ def split_for(
     built: Built, times: Times, method: str, remote: bool, copies: int = 1
 ) -> tuple[Split, str]:
     """The model as a method takes it, and that method, or another if the model is too large."""
+    is_free = method == "auto"
     method = choose_method(built, times, method, remote, copies)
     if method == "whole":
         whole = Split.without_days(built.lp, times.orders)
         return replace(whole, decisions=times.day == MASTER), method
     parts = split(built.lp, times, priced_rows(built, times) if method == "benders" else None)
-    return parts, method if fits_barrier(parts, copies) else "benders"
+    is_slow = is_free and not is_narrow(parts)
+    return parts, method if fits_barrier(parts, copies) and not is_slow else "benders"
 
 
 def choose_method(built: Built, times: Times, method: str, remote: bool, copies: int = 1) -> str:
@@ -98,6 +102,12 @@ def fits_barrier(parts: Split, copies: int = 1) -> bool:
     """Whether few enough capacities, levels and shares can move for the barrier's dense master."""
     linking = int((parts.master.low < parts.master.high)[parts.linked].sum())
     return can_factor(copies * linking, copies)
+
+
+def is_narrow(parts: Split) -> bool:
+    """Whether few enough capacities can move in each day for the barrier to beat the cuts."""
+    moves = parts.master.low < parts.master.high
+    return max(moves[day.linking].sum() for day in parts.days) <= _MOST_LINKING_A_DAY
 
 
 def priced_rows(built: Built, times: Times) -> np.ndarray | None:
