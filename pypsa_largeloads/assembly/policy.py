@@ -17,6 +17,7 @@ from pypsa_largeloads.model.grid.losses import set_losses
 from pypsa_largeloads.model.grid.security import require_security
 from pypsa_largeloads.model.loads.backup import allow_backup
 from pypsa_largeloads.model.loads.curtailment import allow_curtailment
+from pypsa_largeloads.model.loads.cut_first import set_cut_first
 from pypsa_largeloads.model.loads.delay import allow_delay
 from pypsa_largeloads.model.loads.moving import allow_moving
 from pypsa_largeloads.model.loads.shifting import allow_shifting
@@ -103,10 +104,12 @@ def _state_part_of_year(n: pypsa.Network, source: pypsa.Network) -> None:
 
 
 def add_flexibility(n: pypsa.Network, study: Study) -> None:
-    """Set the flexibility of the sectors that have load."""
+    """Set the flexibility of the sectors that have load, and which are cut first."""
     for name, sector in study.large_loads.items():
         if name not in settings.read(n, "large_loads"):
             continue
+        if sector.cut_first:
+            set_cut_first(n, name)
         for measure, terms in sector.measures().items():
             if measure == "shifting" or terms.get("hours_per_day") is not None:
                 _declare_days(n, f"large_loads.{name}.flexibility.{measure}")

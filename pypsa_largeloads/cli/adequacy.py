@@ -25,6 +25,14 @@ _ROWS = (
     ("  mean length, hours", "mean_event_hours", 1),
     ("  mean depth, MW", "mean_event_mw", 0),
 )
+_BY_SECTOR = {
+    "adequacy_sectors": [("Cut from {}, MWh", "eue_mwh", 0)],
+    "adequacy_cut_first": [
+        ("Cut first from {}, MWh", "mwh", 0),
+        ("  hours", "hours", 2),
+        ("  events", "events", 2),
+    ],
+}
 
 
 def adequacy(
@@ -79,14 +87,15 @@ def adequacy(
             progress=terminal.say,
         )
         conditions = {"seed": seed, "precision": precision, "network_days": network_days}
+        optional = ["elcc", "adequacy_cut_first"]
         shown = partial(_show_all, credits=plan.study.peak.credits if plan.study else None)
         results.add_test(
-            result, "adequacy", tables, shown, outdated=["elcc"], conditions=conditions
+            result, "adequacy", tables, shown, outdated=optional, conditions=conditions
         )
 
 
 def _show_all(tables: Mapping[str, "pd.DataFrame"], credits: object) -> None:
-    _show(tables["adequacy"], tables["adequacy_sectors"])
+    _show(tables)
     if len(tables.get("elcc", ())):
         _show_credits(tables["elcc"], credits)
 
@@ -98,12 +107,14 @@ def _cells(table: "pd.DataFrame", column: str, digits: int) -> list[str]:
     ]
 
 
-def _show(years: "pd.DataFrame", sectors: "pd.DataFrame") -> None:
+def _show(tables: Mapping[str, "pd.DataFrame"]) -> None:
+    years = tables["adequacy"]
     rows = [["A year, with its standard error", *map(str, years["year"])]]
     rows += [[title, *_cells(years, column, digits)] for title, column, digits in _ROWS]
-    for name, of_sector in sectors.groupby("sector", sort=False):
-        by_year = of_sector.set_index("year").reindex(years["year"])
-        rows.append([f"Cut from {name}, MWh", *_cells(by_year, "eue_mwh", 0)])
+    for table, lines in _BY_SECTOR.items():
+        for name, own in tables[table].groupby("sector", sort=False) if table in tables else ():
+            by_year = own.set_index("year").reindex(years["year"])
+            rows += [[text.format(name), *_cells(by_year, c, d)] for text, c, d in lines]
     rows.append(["Samples", *map(figure, years["samples"])])
     show_table(rows)
 

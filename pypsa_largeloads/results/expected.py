@@ -23,7 +23,7 @@ _AVERAGED = (
 # These are verdicts, which a mean would hide, so they have each scenario's rows.
 _SIDE_BY_SIDE = (
     "peak", "line_screen", "plant_screen", "reliability", "adequacy_target", "adequacy",
-    "adequacy_months", "adequacy_hours", "adequacy_sectors",
+    "adequacy_months", "adequacy_hours", "adequacy_sectors", "adequacy_cut_first",
 )  # fmt: skip
 _OF_THE_INPUTS = ("days", "aggregation_error", "adequacy_rounds")
 # The highest of the scenarios' values would not add up with the other sources'.

@@ -136,6 +136,10 @@ class Sector(Section):
         "What its contract pays, for the minimum take. Default: the plan's marginal prices."
     )
     flexibility: Flexibility | None = key("What the sector can do for the grid. Default: nothing.")
+    cut_first: bool = key(
+        "Whether it is cut before any other load when plants fail, which is then no loss of load.",
+        False,
+    )
 
     def measures(self) -> dict[str, dict]:
         """The terms of each kind of flexibility that the sector offers."""

@@ -132,6 +132,21 @@ def run_days(
 
 
 @compiled
+def cut_in_time(short_mw: np.ndarray, most_mw: np.ndarray, step_hours: np.ndarray) -> np.ndarray:
+    """The cuts that make up for a shortage, if no step can be cut by more than `most_mw`.
+
+    Energy that a step cannot give up is cut in the steps just before it, which spares the storage.
+    """
+    cut = np.zeros(len(short_mw))
+    owed_mwh = 0.0
+    for step in range(len(cut) - 1, -1, -1):
+        owed_mwh += short_mw[step] * step_hours[step]
+        cut[step] = min(owed_mwh / step_hours[step], most_mw[step])
+        owed_mwh = max(owed_mwh - cut[step] * step_hours[step], 0.0)
+    return cut
+
+
+@compiled
 def _lacks(values: np.ndarray) -> bool:
     below = False
     for k in range(len(values)):

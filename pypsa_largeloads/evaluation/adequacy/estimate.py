@@ -208,7 +208,7 @@ def _check_energy_limits(year: Year, sampler: Sampler, intact_usage: np.ndarray)
     screened_mwh = 0.0
     for share, system in zip(sampler.shares, sampler.systems, strict=True):
         mw = system.limited_mw(NO_OUTAGES).sum(axis=0)
-        needed = (mw - system.margin_mw(NO_OUTAGES)).clip(0.0, mw)
+        needed = (mw + system.cut_first_mw - system.margin_mw(NO_OUTAGES)).clip(0.0, mw)
         screened_mwh += share * system.clock.weight_hours @ needed
     overdrawn = (used > 1.001 * year.allowed[limits] + 1e-6).any()
     if overdrawn and used.sum() > 1.001 * screened_mwh + 1e-6:

@@ -28,6 +28,9 @@ from pypsa_largeloads.solver.matrices import Built, positions
 # use of a yearly budget, count this much less: enough to settle ties.
 _SHORT_COST = 1024.0
 _TIE = 1e-3
+# Load that is cut first counts for this share of other load: more than a tie, and so little that
+# it is cut even where only a small part of the relief gets through the lines.
+_CUT_FIRST = 5e-3
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ class Shortage:
 
     mw: np.ndarray
     """By sector and step."""
+    cut_first: np.ndarray
+    """By sector."""
     hours: np.ndarray
     usage: np.ndarray
     duals: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
@@ -87,23 +92,30 @@ class Shortage:
         if one_bus_mw is None or not self.is_short:
             return nothing
         hours = self.hours
-        total = self.mw.sum(axis=0)
-        more = total - one_bus_mw
-        if more @ hours <= SMALLEST_MW * hours.sum() / 10 + 1e-6 * total @ hours:
-            return nothing
-        # Storage may put the same shortage in other steps, which is no addition.
-        extra = more.clip(min=0.0)
-        extra *= (more @ hours) / (extra @ hours)
-        added = Addition(self.mw * extra / np.where(total > 0, total, 1.0), self.usage)
-        if self.duals is None:
+        extra = self._extra_mw(~self.cut_first, one_bus_mw[0])
+        added = Addition(extra + self._extra_mw(self.cut_first, one_bus_mw[1]), self.usage)
+        if self.duals is None or not extra.any():
             return added
         prices, imports, ratings = self.duals
-        step = int(extra.argmax())
+        step = int(extra.sum(axis=0).argmax())
         share = hours[step] / hours.sum()
         pocket = Pocket(step, prices[step] / share, imports[step] / share, ratings[step] / share)
         return replace(
             added, pocket=pocket, relief=Relief(prices.astype(np.float32), ratings.sum(axis=0))
         )
+
+    def _extra_mw(self, sectors: np.ndarray, one_bus_mw: np.ndarray) -> np.ndarray:
+        """By sector and step, what some sectors lack beyond their shortage on one bus."""
+        hours = self.hours
+        mw = self.mw * sectors[:, None]
+        total = mw.sum(axis=0)
+        more = total - one_bus_mw
+        if more @ hours <= SMALLEST_MW * hours.sum() / 10 + 1e-6 * total @ hours:
+            return np.zeros_like(mw)
+        # Storage may put the same shortage in other steps, which is no addition.
+        extra = more.clip(min=0.0)
+        extra *= (more @ hours) / (extra @ hours)
+        return mw * extra / np.where(total > 0, total, 1.0)
 
 
 def roles_with_sites(
@@ -134,6 +146,8 @@ class Grid:
     buses: np.ndarray
     of_sector: np.ndarray
     """1 where a bus is a sector's, by sector and bus."""
+    cut_first: np.ndarray
+    """By sector."""
 
     @classmethod
     def of(cls, names: Names, system: System) -> "Grid":
@@ -144,6 +158,7 @@ class Grid:
             sites=np.arange(len(system.sites)),
             buses=pd.Index(names.buses["bus"]).get_indexer(system.buses.index),
             of_sector=1.0 * (system.buses["sector"].to_numpy() == sectors),
+            cut_first=system.cut_first,
         )
 
 
@@ -168,6 +183,8 @@ class OnNetwork:
         size = np.where(short, roles.mw * day.hours[day.step] / day.hours.max(), 0.0)
         price = lp.cost[short] / size[short].clip(min=1e-12)
         size[short] *= 1 + _TIE * price / max(price.max(initial=0.0), 1e-12)
+        first = self.grid.buses[self.grid.of_sector[self.grid.cut_first].any(axis=0)]
+        size[short & np.isin(roles.place, first)] *= _CUT_FIRST
         budgeted = np.bincount(day.usage.indices, day.usage.data > 0, len(share)) > 0
         cost = _SHORT_COST * np.where(short, size, _TIE * (budgeted & (lp.low >= 0)))
         return replace(day, lp=replace(lp, cost=cost, low=lp.low * share, high=lp.high * share))
@@ -176,8 +193,8 @@ class OnNetwork:
         """The shortage, with its duals if there is any."""
         mw = _short_mw(self.grid, posed, solved)
         if solved is None:
-            return Shortage(mw, day.hours, np.zeros(day.usage.shape[0]))
-        shortage = Shortage(mw, day.hours, day.usage @ solved.x)
+            return Shortage(mw, self.grid.cut_first, day.hours, np.zeros(day.usage.shape[0]))
+        shortage = Shortage(mw, self.grid.cut_first, day.hours, day.usage @ solved.x)
         return (
             replace(shortage, duals=self._duals(posed, solved)) if shortage.is_short else shortage
         )
@@ -236,8 +253,9 @@ class OnOneBus:
         return replace(day, lp=merged, block=block)
 
     def read(self, day: DayModel, posed: DayModel, solved: Solved | None) -> np.ndarray:
-        """The MW short, by step."""
-        return _short_mw(self.grid, posed, solved).sum(axis=0)
+        """The MW short by step, in two rows: of firm load, and of load that is cut first."""
+        first = self.grid.cut_first
+        return np.array([~first, first]) @ _short_mw(self.grid, posed, solved)
 
 
 def _short_mw(grid: Grid, day: DayModel, solved: Solved | None) -> np.ndarray:

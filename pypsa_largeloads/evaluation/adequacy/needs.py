@@ -96,6 +96,9 @@ def _of_loads(system: System, weights: np.ndarray) -> dict[str, float]:
     """A plan may connect large loads late or elsewhere, and so use up the room that it makes."""
     at_bus = pd.Series(weights, system.buses.index)
     bus, region = (system.feeders[end].map(at_bus).fillna(0.0) for end in ("bus0", "bus1"))
+    is_firm = pd.Series(~system.cut_first[system.buses["sector"]], system.buses.index)
+    counts = system.feeders["bus1"].map(is_firm).astype(float).fillna(1.0)
+    bus, region = bus * counts, region * counts
     return {**dict(zip(system.feeders["bus1"], region, strict=True)), **(bus - region).to_dict()}
 
 

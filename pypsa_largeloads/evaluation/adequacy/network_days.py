@@ -65,7 +65,7 @@ class NetworkDays:
             for day in range(self._days)
         ]
         self._usual_one_bus_start = None
-        if systems[0].stores or systems[0].contracts:
+        if systems[0].stores or systems[0].all_contracts:
             tightest = int(np.concatenate(margins).argmin()) // steps
             alone = Subproblem(tightest, OnOneBus(self._grid, NO_OUTAGES))
             self._usual_one_bus_start = evaluator.evaluate([alone], _SLACK)[0].basis
@@ -94,7 +94,7 @@ class NetworkDays:
             return design
         seen = [day.pocket for day in self._intact]
         intact_days = [
-            tally.tally(system.clock, mw)[tally.DAYS]
+            tally.tally(system, mw)[tally.DAYS]
             for system, mw in zip(self._systems, self._intact_mw, strict=True)
         ]
         if self._shares @ intact_days <= give_up_days:
@@ -139,34 +139,36 @@ class NetworkDays:
         in_doubt = {
             id(day): day.day_before
             for day, added in zip(chosen, additions, strict=True)
-            if day.day_before and (day.cut_mw + added.mw)[:, 0].sum() > SMALLEST_MW
+            if day.day_before and self._may_start(day.before_mw, (day.cut_mw + added.mw)[:, 0])
         }
         evenings = self._additions(evaluator, list(in_doubt.values()))
-        short_before = {
-            key
-            for key, added in zip(in_doubt, evenings, strict=True)
-            if added.mw[:, -1].sum() > SMALLEST_MW
-        }
+        before = {key: added.mw[:, -1] for key, added in zip(in_doubt, evenings, strict=True)}
         by_day = {id(day): added for day, added in zip(chosen, additions, strict=True)}
-        return [self._counted(sample, by_day, short_before) for sample in samples]
+        return [self._counted(sample, by_day, before) for sample in samples]
+
+    def _may_start(self, before_mw: np.ndarray, cut_mw: np.ndarray) -> bool:
+        """Whether a step's cuts start an event, given those of the step before. Both by sector."""
+        first = self._grid.cut_first
+        was, now = (np.append(mw[first], mw[~first].sum()) for mw in (before_mw, cut_mw))
+        return bool(((was <= SMALLEST_MW) & (now > SMALLEST_MW)).any())
 
     def _counted(
-        self, sample: Sample, additions: dict[int, Addition], short_before: set[int]
+        self, sample: Sample, additions: dict[int, Addition], before_mw: dict[int, np.ndarray]
     ) -> Sample:
-        """`additions` and `short_before` go by the `id` of a chosen day."""
-        clock = self._systems[sample.weather].clock
+        """`additions`, and what the network adds in the step before, go by the `id` of a day."""
+        system = self._systems[sample.weather]
         figures = sample.figures.copy()
         usage = np.zeros(len(self.intact_usage))
         causes = []
         for day in sample.chosen:
             added = additions[id(day)]
-            was_short = day.was_short or id(day) in short_before
-            solved = tally.tally(clock, day.cut_mw + added.mw, day.steps.start, was_short)
+            before = day.before_mw + before_mw.get(id(day), 0.0)
+            solved = tally.tally(system, day.cut_mw + added.mw, day.steps.start, before)
             figures += tally.put_down_to_network(solved - day.assumed) / day.chance
             usage += added.usage / day.chance
             if added.pocket and added.relief and not day.is_short:
-                mw = added.mw.sum(axis=0)
-                mwh = mw.max() * (clock.step_hours[day.steps] @ (mw > SMALLEST_MW))
+                mw = added.mw[~system.cut_first].sum(axis=0)
+                mwh = mw.max() * (system.clock.step_hours[day.steps] @ (mw > SMALLEST_MW))
                 days = solved[tally.DAYS] / day.chance
                 causes.append(
                     Cause(days, mwh, sample.weather, day.steps, added.pocket, added.relief)

@@ -46,7 +46,7 @@ class DayDraw:
     outages: Outages
     """With their steps counted from the day's first."""
     one_bus_mw: np.ndarray | None
-    """The least shortage without the network by step, if that is known without a solve."""
+    """What `OnOneBus` would find, if that is known without a solve."""
 
     @classmethod
     def of(
@@ -60,11 +60,13 @@ class DayDraw:
     ) -> "DayDraw":
         """A day of `length` steps, from the outages and the margin of its whole year."""
         steps = slice(day * length, (day + 1) * length)
-        lacking = -margin_mw[steps].clip(max=0.0)
+        firm = -margin_mw[steps].clip(max=0.0)
+        lacking = (system.cut_first_mw[steps] - margin_mw[steps]).clip(min=0.0)
         # Storage and contracts tie the steps together, but only where the plants fall short.
-        is_exact = not (system.stores or system.contracts) or not lacking.any()
+        is_exact = not (system.stores or system.all_contracts) or not lacking.any()
+        one_bus_mw = np.array([firm, lacking - firm]) if is_exact else None
         position = weather * (len(margin_mw) // length) + day
-        return cls(position, outages.within(steps), lacking if is_exact else None)
+        return cls(position, outages.within(steps), one_bus_mw)
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,11 @@ class ChosenDay:
     chance: float
     steps: slice
     cut_mw: np.ndarray
-    """The screen's shortage, by sector and step."""
+    """The screen's cuts, by sector and step."""
+    before_mw: np.ndarray
+    """The same in the step before the day."""
     is_short: bool
-    was_short: bool
-    """Whether the screen is short in the step before the day."""
     day_before: DayDraw | None
-    """It is there if only the network can have made that step short."""
     assumed: np.ndarray
     """The figures that the sample has for this day until it is solved."""
 
@@ -171,11 +172,9 @@ class Sampler:
 
     def _sample(self, draw: Draw) -> Sample:
         system = self.systems[draw.weather]
-        clock = system.clock
         margin = system.margin_mw(draw.outages)
-        short, left = system.screen(draw.outages, margin)
-        cut = system.share_out(short, left)
-        screened = tally.tally(clock, cut)
+        short, cut = system.cut_mw(draw.outages, margin)
+        screened = tally.tally(system, cut)
         if (design := self.network) is None:
             return Sample(screened, draw.weather)
 
@@ -188,8 +187,6 @@ class Sampler:
         for day in np.flatnonzero(draw.rng.random(len(chances)) < chances).tolist():
             first = day * design.steps
             steps = slice(first, first + design.steps)
-            was_short = day > 0 and short[first - 1] > SMALLEST_MW
-            seemed_short = day > 0 and assumed[:, first - 1].sum() > SMALLEST_MW
             chosen.append(
                 ChosenDay(
                     draw=day_draw(day),
@@ -197,10 +194,12 @@ class Sampler:
                     steps=steps,
                     cut_mw=cut[:, steps].copy(),
                     is_short=short[steps].max() > SMALLEST_MW,
-                    was_short=was_short,
-                    day_before=day_draw(day - 1) if day > 0 and not was_short else None,
-                    assumed=tally.tally(clock, assumed[:, steps], first, seemed_short),
+                    before_mw=cut[:, first - 1] * (day > 0),
+                    day_before=day_draw(day - 1) if day > 0 else None,
+                    assumed=tally.tally(
+                        system, assumed[:, steps], first, assumed[:, first - 1] * (day > 0)
+                    ),
                 )
             )
-        added = tally.put_down_to_network(tally.tally(clock, assumed) - screened)
+        added = tally.put_down_to_network(tally.tally(system, assumed) - screened)
         return Sample(screened + added, draw.weather, chosen)

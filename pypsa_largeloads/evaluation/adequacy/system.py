@@ -11,7 +11,13 @@ import pypsa
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.adequacy import storage
-from pypsa_largeloads.evaluation.adequacy.chronology import Contracts, Stores, run_days, run_year
+from pypsa_largeloads.evaluation.adequacy.chronology import (
+    Contracts,
+    Stores,
+    cut_in_time,
+    run_days,
+    run_year,
+)
 from pypsa_largeloads.evaluation.adequacy.contracts import Contract, Demand, packed
 from pypsa_largeloads.evaluation.adequacy.limited_energy import run_within_limits
 from pypsa_largeloads.evaluation.adequacy.operating import ENDLESS_MW, Clock, EmergencyPlan
@@ -24,15 +30,20 @@ from pypsa_largeloads.inputs.outages import missing_terms, outage_terms
 from pypsa_largeloads.model.core import assets, availability, electricity, lifetimes, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import places
+from pypsa_largeloads.model.loads.cut_first import sectors_cut_first
 from pypsa_largeloads.model.operation import forced_outages, unserved
 from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS, REPAIR
 from pypsa_largeloads.model.operation.levels import STORAGE, spanning_days
-from pypsa_largeloads.results.tables.operation import bus_sectors
+from pypsa_largeloads.results.tables.operation import SMALLEST_MW, bus_sectors
 
 
 @dataclass(frozen=True)
 class System:
-    """Arrays by site follow `sites`, where the plants come before the storage."""
+    """Arrays by site follow `sites`, where the plants come before the storage.
+
+    Load that is cut first gets only what the rest never needs. So the rest is judged without it,
+    and it is no part of `load_mw`, of `contracts` or of any margin.
+    """
 
     clock: Clock
     sites: pd.DataFrame
@@ -56,6 +67,11 @@ class System:
     sectors: pd.Series
     """The price of each sector's unserved demand."""
     contracts: list[Contract]
+    cut_first: np.ndarray
+    """By sector, whether it is cut first."""
+    all_load_mw: np.ndarray
+    all_contracts: list[Contract]
+    """These two include the sectors that are cut first."""
     feeders: pd.DataFrame
     """The Links from a bus, `bus0`, to a region, `bus1`."""
     import_mw: float | None = None
@@ -85,6 +101,16 @@ class System:
         """By sector and step."""
         of_sector = self.buses["sector"].to_numpy() == np.arange(len(self.sectors))[:, None]
         return of_sector.astype(float) @ self.load_mw.clip(min=0.0)
+
+    @cached_property
+    def with_all_load(self) -> "System":
+        """The system that must also serve the load that is cut first."""
+        return replace(self, load_mw=self.all_load_mw, contracts=self.all_contracts)
+
+    @cached_property
+    def cut_first_mw(self) -> np.ndarray:
+        """The demand that is cut first, by step."""
+        return self.all_load_mw[self.cut_first[self.buses["sector"]]].sum(axis=0)
 
     @cached_property
     def _full_margin_mw(self) -> np.ndarray:
@@ -153,6 +179,21 @@ class System:
         lacking, left = run(margin_mw)
         return lacking.clip(min=0.0), left
 
+    def cut_mw(self, outages: Outages, margin_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The loss of load without the network by step, and all that is cut by sector and step.
+
+        The sectors that are cut first lose what their demand adds to the shortage.
+        """
+        short, left = self.screen(outages, margin_mw)
+        cut = self.share_out(short, left)
+        if self.cut_first.any():
+            total, left = self.with_all_load.screen(outages, margin_mw - self.cut_first_mw)
+            left = left * self.cut_first[:, None]
+            most = left.sum(axis=0)
+            added = np.maximum(total - short, most * (short > SMALLEST_MW))
+            cut += self.share_out(cut_in_time(added, most, self.clock.step_hours), left)
+        return short, cut
+
     def share_out(self, short_mw: np.ndarray, demand_mw: np.ndarray) -> np.ndarray:
         """The shortage by sector and step: the cheapest is cut first, and equals in proportion."""
         cut = np.zeros_like(demand_mw)
@@ -203,6 +244,7 @@ class SystemReader:
         prices = settings.read(n, unserved.ROLE)
         self._buses = pd.DataFrame({"sector": sector_of}, index=names)
         self._sectors = pd.Series({s: prices["by_sector"].get(s, prices["price"]) for s in sectors})
+        self._cut_first = self._sectors.index.isin(sectors_cut_first(n))
         self._demand = Demand(n, horizon, names)
         self._clock = Clock.of(inputs, year, len(n.snapshots))
         self._feeders = places.feeders(n)[["bus0", "bus1"]]
@@ -223,6 +265,8 @@ class SystemReader:
         every = [replace(s, cyclic=s.cyclic or s.asset in self._cycling) for s in every]
         load_mw, connected_mw = self._demand.connected(plan)
         by_bus = (self._buses["sector"].to_numpy(), load_mw, connected_mw)
+        contracts = list(self._demand.contracts(self._clock, self._sectors.index, *by_bus))
+        is_firm = ~self._cut_first[self._buses["sector"]]
         return System(
             clock=self._clock,
             sites=sites,
@@ -233,9 +277,12 @@ class SystemReader:
             each_store={store.asset: store for store in every},
             store_parts={k: part for store in self._stores for k, part in store.parts.items()},
             buses=self._buses,
-            load_mw=load_mw,
+            load_mw=load_mw if is_firm.all() else load_mw * is_firm[:, None],
             sectors=self._sectors,
-            contracts=list(self._demand.contracts(self._clock, self._sectors.index, *by_bus)),
+            contracts=[one for one in contracts if not self._cut_first[one.sector]],
+            cut_first=self._cut_first,
+            all_load_mw=load_mw,
+            all_contracts=contracts,
             feeders=self._feeders,
         )
 

@@ -9,7 +9,7 @@ from pypsa_largeloads.evaluation.adequacy import tally
 from pypsa_largeloads.evaluation.adequacy.estimate import Estimate, standard_error
 from pypsa_largeloads.results.table_files import normalise
 
-TABLES = ("adequacy", "adequacy_months", "adequacy_hours", "adequacy_sectors")
+TABLES = ("adequacy", "adequacy_months", "adequacy_hours", "adequacy_sectors", "adequacy_cut_first")
 _SUMS = {
     "lole_days": tally.DAYS,
     "lolh_hours": tally.HOURS,
@@ -20,28 +20,33 @@ _RATIOS = {
     "mean_event_hours": (tally.HOURS, tally.EVENTS),
     "mean_event_mw": (tally.MWH, tally.HOURS),
 }
+_CUTS = {"hours": tally.SECTOR_HOURS, "events": tally.SECTOR_EVENTS, "mwh": tally.SECTOR_MWH}
 _NETWORK = {"network_lole_days": tally.NETWORK_DAYS, "network_eue_mwh": tally.NETWORK_MWH}
 
 
 def adequacy_tables(estimate: Estimate) -> dict[str, pd.DataFrame]:
-    """The tables of one year, by name."""
+    """The tables of one year, by name. The last is there only if some load is cut first."""
     figures = estimate.figures
     year = {name: figures[:, [at]] for name, at in _SUMS.items()}
     year |= {name: _ratio(figures[:, [a]], figures[:, [b]]) for name, (a, b) in _RATIOS.items()}
     known = 1.0 if estimate.has_network else np.nan
     year |= {name: known * figures[:, [at]] for name, at in _NETWORK.items()}
-    sectors = estimate.sampler.systems[0].sectors.index
+    system = estimate.sampler.systems[0]
+    sectors, first = system.sectors.index, system.cut_first
+    cuts = {name: figures[:, at][:, first] for name, at in _CUTS.items()}
     by_month = {"lolh_hours": figures[:, tally.MONTH_HOURS], "eue_mwh": figures[:, tally.MONTH_MWH]}
     by_hour = {"lolh_hours": figures[:, tally.CLOCK_HOURS], "eue_mwh": figures[:, tally.CLOCK_MWH]}
     tables: tuple[dict[str, Any], ...] = (
         _means(year) | {"samples": len(figures)},
         {"month": np.arange(1, 13)} | _means(by_month),
         {"hour": np.arange(24)} | _means(by_hour),
-        {"sector": sectors} | _means({"eue_mwh": figures[:, tally.SECTOR_MWH]}),
+        {"sector": sectors[~first]} | _means({"eue_mwh": figures[:, tally.SECTOR_MWH][:, ~first]}),
+        {"sector": sectors[first]} | _means(cuts),
     )
     return {
         name: normalise(pd.DataFrame({"year": estimate.sampler.year, **columns}))
         for name, columns in zip(TABLES, tables, strict=True)
+        if first.any() or name != TABLES[-1]
     }
 
 

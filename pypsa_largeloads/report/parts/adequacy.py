@@ -132,6 +132,10 @@ def _blocks(view: View) -> Iterator[Block]:
     headings = {"year": "Year", "sector": "Sector", "eue_mwh": "Unserved (MWh)"}
     headings["eue_mwh_se"] = "Its standard error"
     yield from view.listing("adequacy_sectors", "Who is cut", headings, largest="eue_mwh")
+    headings = {"year": "Year", "sector": "Sector", "hours": "Hours", "events": "Events"}
+    headings |= {"mwh": "Cut (MWh)", "mwh_se": "Its standard error"}
+    title = "Cut first in a year, which is no loss of load"
+    yield from view.listing("adequacy_cut_first", title, headings)
     headings = {"year": "Year", "target_days": "Target (days)", "lole_days": "Days short (LOLE)"}
     headings |= {"lole_days_se": "Its standard error", "status": "Outcome"}
     yield from view.listing("adequacy_target", "Against the target", headings)
