@@ -130,6 +130,6 @@ def who_pays(view: View) -> Figure:
     right.axhline(0, color=MUTED, linewidth=0.6)
     canvas.year_axis(right, view.years)
     canvas.value_axis(right, "Change (USD/MWh, not discounted)")
-    right.set_title("Effect on the base load's price")
+    right.set_title("Effect on the base load's energy price")
     canvas.legend(figure, [*key, (Line2D([], [], color=MUTED, linewidth=2), "proven range")])
     return figure

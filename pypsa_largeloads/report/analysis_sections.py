@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from pypsa_largeloads.report import basis
 from pypsa_largeloads.report.blocks import Block, Picture, Section
+from pypsa_largeloads.report.parts import bills
 from pypsa_largeloads.report.view import View
 
 _SHORTAGE = {
@@ -24,6 +25,7 @@ def analysis_sections(view: View) -> Iterator[Section]:
         ("reserves", "Reserves", _reserves),
         ("headroom", "Headroom", _headroom),
         ("who_pays", "Who pays", _who_pays),
+        ("bills", "Bills", bills.blocks),
         ("flexibility_value", "Value of flexibility", _flexibility),
     ):
         if view.has(name):
@@ -116,7 +118,7 @@ def _who_pays(view: View) -> Iterator[Block]:
         **_WHO,
         "added_tonnes": "Added CO2 [t]",
         "added_unserved_mwh": "Added unserved [MWh]",
-        "added_base_usd_per_mwh": "Added to the base load's price (USD/MWh, not discounted)",
+        "added_base_usd_per_mwh": "Added to the base energy price (USD/MWh, not discounted)",
     }
     yield from view.listing("who_pays_years", "By year", headings, folded=True)
     headings = {**_WHO, "added_mw": "Added (MW)"}

@@ -133,13 +133,28 @@ class Sector(Section):
         "The price of this sector's unserved energy. Default: `costs.unserved`."
     )
     tariff_usd_per_mwh: Positive | None = key(
-        "What its contract pays, for the minimum take. Default: the plan's marginal prices."
+        "What its contract pays. Default: the plan's marginal prices for `stranded.csv`, and in "
+        "`who-pays` the rate that leaves others no worse off."
+    )
+    tariff_minimum_take: Share = key(
+        "The share of its stated energy that it pays for, even if it takes less.", 0.0
+    )
+    tariff_term_years: Annotated[Duration, Field(ge=1)] | None = key(
+        "How long the minimum take holds, from its first year with load. Default: to the end."
+    )
+    tariff_collateral_usd_per_mw: Amount = key(
+        "What it posts against a default, for each MW of its highest stated peak.", 0.0
     )
     flexibility: Flexibility | None = key("What the sector can do for the grid. Default: nothing.")
     cut_first: bool = key(
         "Whether it is cut before any other load when plants fail, which is then no loss of load.",
         False,
     )
+
+    @property
+    def has_tariff(self) -> bool:
+        """Whether it states any term of a tariff."""
+        return any(value for name, value in self if name.startswith("tariff_"))
 
     def measures(self) -> dict[str, dict]:
         """The terms of each kind of flexibility that the sector offers."""

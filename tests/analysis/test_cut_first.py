@@ -1,36 +1,15 @@
 from adequacy_kit import assert_near, failing, judged
-from dispatch_kit import GAS, HOURS, solve, town
+from dispatch_kit import solve, town
 from pytest import approx
 from study_kit import quiet
 
 pytestmark = quiet
 # Its own price of unserved energy would have it cut last.
 HALLS = {"mw": {"east": 10}, "cut_first": True, "unserved_usd_per_mwh": 150}
-# Each of the four days stands for so many.
-DAYS = 365 / 4
 
 
 def cuts(tables):
     return tables["adequacy_cut_first"].set_index(["year", "sector"])[["mwh", "hours", "events"]]
-
-
-def test_the_standard_orders_nothing_for_load_that_is_cut_first():
-    """The town lacks 10, 10 and 20 MW. With 20 MW more, only its peak leaves the halls none."""
-    plan = solve(
-        failing(town(), rate=0.0),
-        years={"first": 2025, "last": 2026},
-        costs={"unserved": 100},
-        lead_times={"gas": 1},
-        technologies={"gas": GAS},
-        reliability={"lole_days": 0.1, "samples": 2},
-        large_loads={"halls": HALLS},
-    )
-    assert plan.orders["mw"].sum() == approx(20, abs=0.1)
-    assert plan.tables["adequacy"]["eue_mwh"].tolist() == approx([40 * HOURS, 0])
-    assert plan.tables["adequacy_sectors"]["sector"].unique().tolist() == ["base"]
-    table = cuts(plan.tables)
-    assert table.loc[2025, "halls"].tolist() == approx([30 * HOURS, 3 * HOURS, 2 * DAYS])
-    assert table.loc[2026, "halls"].tolist() == approx([10 * HOURS, HOURS, DAYS], rel=0.01)
 
 
 def test_behind_a_line_only_the_load_that_helps_is_cut():

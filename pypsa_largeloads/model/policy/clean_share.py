@@ -1,6 +1,7 @@
 """A least share of demand that clean sources meet."""
 
 from collections.abc import Iterable, Iterator
+from typing import Self
 
 import pypsa
 import xarray as xr
@@ -51,6 +52,11 @@ class CleanShare(Constraint):
 
     share: float | dict[str, float]
     technologies: list[str]
+
+    @classmethod
+    def on(cls, n: pypsa.Network) -> Self | None:
+        """The network's rule, if it has one."""
+        return cls._stored(n)
 
     def define(self, model: PlanningModel) -> None:
         n = model.n

@@ -175,15 +175,23 @@ def spare_peak_mw(
     size = capacity_mw.loc[years, fleet.table.index].to_numpy(dtype=float)
     firm = rule.credits_of(n, horizon, fleet).firm_mw(size)
     spare = firm / (1.0 + rule.reserve_margin) - settings.by_year(rule.mw, horizon.periods)
+    return (flexible_peak_mw(n, deferred_mw).sum(axis=1) + spare).fillna(np.inf)
+
+
+def flexible_peak_mw(n: pypsa.Network, deferred_mw: pd.DataFrame) -> pd.DataFrame:
+    """By period and sector, the MW of its peak that its flexibility is credited with."""
+    horizon = Horizon.of(n, n.snapshots)
+    years = horizon.period_index
     # A sector's regions belong to a model, which the caller's network need not have.
     n = copy.copy(n)
     pypsa_internals.attach_empty_model(n)
+    mw = {}
     for sector in feeders(n)["carrier"].unique():
         regions = Places.regions(n, horizon, sector)
         connected, waiting = _flexibility_credits(n, horizon, regions)
         deferred = deferred_mw.reindex(index=years, columns=[sector]).fillna(0.0).to_numpy()[:, 0]
-        spare += connected * (regions.stated_mw.sum(axis=1) - deferred) + waiting * deferred
-    return pd.Series(spare, years).fillna(np.inf)
+        mw[sector] = connected * (regions.stated_mw.sum(axis=1) - deferred) + waiting * deferred
+    return pd.DataFrame(mw, years, dtype=float)
 
 
 def _flexibility_credits(

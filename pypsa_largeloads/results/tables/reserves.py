@@ -18,9 +18,7 @@ def reserves(run: Dispatch) -> pd.DataFrame:
     def frame(by_snapshot: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame({"system": by_snapshot}, run.years)
 
-    weight = discounting.period_weights(n, horizon)[horizon.period_of]
-    weight = weight * horizon.weights(n, "objective")
-    price = frame(_duals(run) / np.where(weight > 0, weight, np.nan))
+    price = frame(_prices(run))
     table = long_table(
         "system",
         required_mw=peak(frame(algebra.evaluate(required_mw(n, horizon), values).to_numpy())),
@@ -29,6 +27,22 @@ def reserves(run: Dispatch) -> pd.DataFrame:
         max_usd_per_mwh=peak(price),
     )
     return table.drop(columns="system")
+
+
+def hourly_usd(run: Dispatch) -> np.ndarray:
+    """By snapshot, the price of the reserve times the MW that are held."""
+    m = run.n.model
+    if SHORTFALL not in m.variables:
+        return np.zeros(len(run.years))
+    values = algebra.solution_by_label(m)
+    required = algebra.evaluate(required_mw(run.n, run.horizon), values).to_numpy()
+    return _prices(run) * (required - values[m[SHORTFALL].labels])
+
+
+def _prices(run: Dispatch) -> np.ndarray:
+    weight = discounting.period_weights(run.n, run.horizon)[run.horizon.period_of]
+    weight = weight * run.horizon.weights(run.n, "objective")
+    return _duals(run) / np.where(weight > 0, weight, np.nan)
 
 
 def _duals(run: Dispatch) -> np.ndarray:

@@ -73,6 +73,9 @@ class LossOfLoad(Target):
         self._supplies: dict[ScenarioModel, Supply] = {}
         self._sampling = Sampling(job)
         self._only_necessary = False
+        self._has_floors = True
+        self._rows: dict[str, list[tuple[int, int, FirmCapacity]]] = {}
+        """By scenario, each cut in the latest master, with its row and its year."""
 
     def for_models(self, models: list[ScenarioModel], job: Job) -> Self:
         check = type(self)(models, job)
@@ -115,15 +118,26 @@ class LossOfLoad(Target):
         return {k: y for k, y in years if not (y.requirement.verdict or y.is_surely_no_worse)}
 
     def rows_for(self, model: ScenarioModel, master: Lp) -> Lp:
+        self._rows[model.name] = rows = []
         for year, asked in self._state.years[model.name].items():
             cuts = asked.cuts + asked.new_cuts
             if self._only_necessary:
                 cuts = necessary(cuts)
-            elif asked.floors:
+            elif asked.floors and self._has_floors:
                 master = self._supply(model).with_floors(master, year, asked.floors)
-            if cuts:
+            if cuts := cuts and self._supply(model).decided(year, cuts):
+                rows += [(row, year, cut) for row, cut in enumerate(cuts, len(master.row_low))]
                 master = self._supply(model).with_rows(master, year, cuts)
         return master
+
+    def prices(self, part: ScenarioTrial) -> Iterator[tuple[int, float, pd.Series]]:
+        """For each cut of the latest solve: its year, its dual, and the firm MW of each supply."""
+        bound = part.solution.proof.bound
+        for row, year, cut in self._rows[part.model.name]:
+            dual = abs(bound.row_duals[row]) if bound else math.nan
+            if dual:
+                supply = self._supply(part.model).at(year, part.x)
+                yield year, dual, supply.mul(pd.Series(cut.weights)).dropna()
 
     def tighten(self, trial: Trial) -> bool:
         for asked in self._requirements().values():
@@ -252,6 +266,15 @@ class LossOfLoad(Target):
             yield
         finally:
             self._only_necessary = False
+
+    @contextmanager
+    def without_floors(self) -> Iterator[None]:
+        """Meanwhile the cuts alone hold the standard, and so have all of its price."""
+        self._has_floors = False
+        try:
+            yield
+        finally:
+            self._has_floors = True
 
     @property
     def has_cuts(self) -> bool:

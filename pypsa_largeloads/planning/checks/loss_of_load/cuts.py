@@ -49,18 +49,21 @@ class Supply:
         terms = self._terms.loc[year]
         return terms["constant"] + terms["factor"] * x[terms["column"]]
 
+    def decided(self, year: int, cuts: Sequence[FirmCapacity]) -> list[FirmCapacity]:
+        """Those of the rows that the plan has a say in."""
+        factors = self._terms.loc[year, "factor"]
+        names = set(factors.index[factors != 0])
+        return [cut for cut in cuts if any(w and k in names for k, w in cut.weights.items())]
+
     def with_rows(self, master: Lp, year: int, cuts: Sequence[FirmCapacity]) -> Lp:
-        """The master with those of the rows that the plan has a say in."""
-        if not cuts:
-            return master
+        """The master with a row for each cut."""
         terms = self._terms.loc[year]
         weights = pd.DataFrame([cut.weights for cut in cuts]).reindex(columns=terms.index)
         by_name = sparse.csr_array(weights.fillna(0.0).to_numpy())
         matrix = by_name @ self._by_name(master, terms)
         matrix.eliminate_zeros()
         least = np.array([cut.mw for cut in cuts]) - by_name @ terms["constant"].to_numpy()
-        kept = np.diff(matrix.indptr) > 0
-        return master.with_rows(matrix[kept], least[kept], np.inf)
+        return master.with_rows(matrix, least, np.inf)
 
     def with_floors(self, master: Lp, year: int, floors: dict[str, float]) -> Lp:
         """The master in which no supply is less than in another plan, which has none of others."""
