@@ -42,6 +42,7 @@ from pypsa_largeloads.study.schema import within_limits
 # With a precision and no number of samples, the sampling gives up after this many.
 _SAMPLES_FOR_PRECISION = 100_000
 _OUTAGE_KEY = re.compile(rf"technologies\.[^.]+\.({RATE}|{REPAIR}|{UNIT})")
+_TEST_KEY = re.compile(r"reliability\.(outage_rates|max_event_hours|max_event_mw|exceedance)")
 
 
 def adequacy(
@@ -84,7 +85,7 @@ def adequacy(
         Whether to add the table `elcc`, with the firm MW of each technology and flexible load.
     overrides : dict, optional
         Outage data in place of the study's, by dotted key, such as
-        `technologies.gas.forced_outage_rate`.
+        `technologies.gas.forced_outage_rate` or `reliability.outage_rates`.
     network : pypsa.Network, optional
         The network that the plan was made from, if that was in memory.
     data : str or pathlib.Path, optional
@@ -119,8 +120,12 @@ def adequacy(
         terms |= {"precision": precision, "network_days": network_days, "network": network}
         terms |= {"data": data, "workers": workers, "scheduler": scheduler, "overrides": overrides}
         return in_each_scenario(plan, partial(adequacy, **terms), progress)
-    plan = _with_outage_data(plan, overrides) if overrides else plan
+    of_test = {k: v for k, v in (overrides or {}).items() if _TEST_KEY.fullmatch(str(k))}
+    if of_plants := {k: v for k, v in (overrides or {}).items() if k not in of_test}:
+        plan = _with_outage_data(plan, of_plants)
     inputs = rebuild.rebuild_inputs(plan, data=data, network=network).inputs
+    # These come last, as a file that they name is none of those that the plan was made from.
+    inputs = replace(inputs, study=inputs.study.with_overrides(of_test)) if of_test else inputs
     check_for_adequacy(inputs)
     chosen = check_years(inputs, years)
     check_outage_data(inputs, "To keep this plan, give the key to `adequacy`, with --set.")
@@ -131,7 +136,7 @@ def adequacy(
     with notices.collect([]):
         for year in chosen:
             estimate = YearOfPlan(inputs, plan, year).estimate(seed, effort)
-            parts.append(adequacy_tables(estimate))
+            parts.append(adequacy_tables(estimate, target))
             notices.announce(_warnings(estimate, precision))
             if elcc:
                 effort.callback(f"{year}: finding the firm MW of each resource")
@@ -148,7 +153,8 @@ def _with_outage_data(plan: Plan, overrides: Mapping[str, Any]) -> Plan:
     if others := [key for key in overrides if not _OUTAGE_KEY.fullmatch(str(key))]:
         raise InputError(
             f"{assets.listed(others)}: is no outage data. This test can change only "
-            f"technologies.NAME.{RATE}, {REPAIR} and {UNIT}. For other keys, make the plan again."
+            f"technologies.NAME.{RATE}, {REPAIR} and {UNIT}, and reliability.outage_rates and the "
+            "limits on events. For other keys, make the plan again."
         )
     if plan.study is None:
         raise InputError("This plan has no study to change. Call set_forced_outages on `network`.")

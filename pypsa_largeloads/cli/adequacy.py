@@ -25,6 +25,10 @@ _ROWS = (
     ("  mean length, hours", "mean_event_hours", 1),
     ("  mean depth, MW", "mean_event_mw", 0),
 )
+_EVENTS = (
+    ("longest", "hours", "longest_event_hours", "max_event_hours", "too_long_probability"),
+    ("deepest", "MW", "deepest_event_mw", "max_event_mw", "too_deep_probability"),
+)
 _BY_SECTOR = {
     "adequacy_sectors": [("Cut from {}, MWh", "eue_mwh", 0)],
     "adequacy_cut_first": [
@@ -111,6 +115,11 @@ def _show(tables: Mapping[str, "pd.DataFrame"]) -> None:
     years = tables["adequacy"]
     rows = [["A year, with its standard error", *map(str, years["year"])]]
     rows += [[title, *_cells(years, column, digits)] for title, column, digits in _ROWS]
+    share = f"{100 * years['exceedance'].iloc[0]:g}%"
+    for word, unit, size, most, chance in _EVENTS:
+        rows.append([f"  {word} in all but {share} of years, {unit}", *map(figure, years[size])])
+        if most in years:
+            rows.append([f"  chance of over {years[most].iloc[0]:g}", *_cells(years, chance, 3)])
     for table, lines in _BY_SECTOR.items():
         for name, own in tables[table].groupby("sector", sort=False) if table in tables else ():
             by_year = own.set_index("year").reindex(years["year"])

@@ -225,6 +225,11 @@ def _show_standard(scenario: str, years: "pd.DataFrame") -> None:
             ["Days with a shortage", *(figure(days, 3) for days in years["lole_days"])],
             ["  standard error", *(figure(days, 3) for days in years["lole_days_se"])],
             ["Target, days", *(figure(days, 3) for days in years["target_days"])],
+            *(
+                [f"Chance of too {word} an event", *(figure(p, 3) for p in years[name])]
+                for word in ("long", "deep")
+                if (name := f"too_{word}_probability") in years
+            ),
             ["", *years["status"].str.replace("_", " ")],
         ]
     )

@@ -1,16 +1,27 @@
 """What a test with random outages needs of a study, and what it must refuse."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Inputs
-from pypsa_largeloads.model.core import assets, electricity, lifetimes
+from pypsa_largeloads.io.time_series.reader import read_time_series
+from pypsa_largeloads.model.core import assets, electricity, lifetimes, settings
 from pypsa_largeloads.model.core.fuel import reservoirs
-from pypsa_largeloads.model.operation.forced_outages import RATE, REPAIR, TERMS, UNIT, stated_terms
+from pypsa_largeloads.model.operation.forced_outages import (
+    HOURLY,
+    RATE,
+    REPAIR,
+    TERMS,
+    UNIT,
+    checked_rates,
+    stated_terms,
+)
 from pypsa_largeloads.study.reliability import Reliability
 from pypsa_largeloads.study.technologies import Technology
 
@@ -33,7 +44,11 @@ def check_outage_data(inputs: Inputs, cure: str = "") -> None:
         if name not in set(table["technology"]) and _is_plant(n, inputs.study.technologies[name])
     ]
     technology = pd.concat([plants["technology"], pd.Series(new, index=new, dtype=object)])
-    problems = list(missing_terms(outage_terms(inputs, technology), technology))
+    terms = outage_terms(inputs, technology)
+    varying = {k for rates in hourly_rates(inputs) for k in rates.columns[rates.any()]}
+    # These can fail, whatever their usual rate, and so need a repair time.
+    terms.loc[(technology.isin(varying) | terms.index.isin(varying)) & (terms[RATE] == 0), RATE] = 1
+    problems = list(missing_terms(terms, technology))
     if problems and cure:
         problems[-1] += f" {cure}"
     problems += _unseen(n)
@@ -49,6 +64,38 @@ def check_outage_data(inputs: Inputs, cure: str = "") -> None:
         )
     if problems:
         raise InputError(*problems)
+    weights = (inputs.single_year or inputs).network.snapshot_weightings
+    is_part = weights["generators"].sum() > 1.1 * weights["stores"].sum()
+    if is_part and target.given("max_event_hours", "max_event_mw"):
+        notices.announce([_PART_OF_YEAR])
+
+
+_PART_OF_YEAR = (
+    "The limits on an event's length and depth are judged on the network's snapshots, which are "
+    "less than a year. A whole year has more chances to exceed them."
+)
+
+
+def hourly_rates(inputs: Inputs) -> list[pd.DataFrame]:
+    """For each weather year, the outage rates that vary, by snapshot and technology or asset.
+
+    A weather year's file comes before the study's, and that before the network's own.
+    """
+    n = (inputs.single_year or inputs).network
+    study = inputs.study
+    stored = settings.read(n, HOURLY)
+    if any(len(values) != len(n.snapshots) for values in stored.values()):
+        raise InputError("The snapshots have changed since set_hourly_outage_rates. Call it again.")
+
+    def with_file(rates: pd.DataFrame, path: Path | None) -> pd.DataFrame:
+        if path is None:
+            return rates
+        table = checked_rates(n, read_time_series(path, n.snapshots), str(path), study.technologies)
+        return pd.concat([rates.drop(columns=table.columns, errors="ignore"), table], axis=1)
+
+    usual = with_file(pd.DataFrame(stored, n.snapshots), study.reliability.outage_rates)
+    years = [study.weather_years[name] for name in inputs.weather_shares]
+    return [with_file(usual, year.outage_rates) for year in years] or [usual]
 
 
 def _is_plant(n: pypsa.Network, technology: Technology) -> bool:

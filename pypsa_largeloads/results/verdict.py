@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 SMALLEST_MWH = 0.005
 # The usual standard for the days a year with a shortage.
 ONE_DAY_IN_TEN_YEARS = 0.1
+EVENT_CHANCES = ("too_long_probability", "too_deep_probability")
 # A year is short above this share of its demand, a common standard, unless the study has a target.
 _USUAL_SHARE = 2e-5
 # A plan that is held to its target ends a rounding error above or below it.
@@ -184,16 +185,24 @@ def target_days(plan: "Plan") -> float | None:
     return float(days) if days > 0 else None
 
 
+def exceeds_event_limits(rows: pd.DataFrame) -> pd.Series:
+    """Whether each year's events are too often too long or too deep, if they are limited."""
+    table = rows.reindex(columns=["exceedance", *EVENT_CHANCES]).astype(float)
+    return table[list(EVENT_CHANCES)].gt(table["exceedance"], axis=0).any(axis=1)
+
+
 def outage_risk(plan: "Plan") -> pd.DataFrame:
     """The rows of `adequacy`, `adequacy_target` and `plant_screen` that stand.
 
-    The column `source` names the table, and `fails` says whether `lole_days` is too high.
+    The column `source` names the table, and `fails` says whether the standard is missed.
     """
     limit = target_days(plan) or ONE_DAY_IN_TEN_YEARS
     later, *earlier = (
         _table(plan, name, "year", "lole_days", "samples")
         .dropna(subset="lole_days")
-        .assign(source=name, fails=lambda rows: rows["lole_days"] > limit)
+        .assign(
+            source=name, fails=lambda rows: (rows["lole_days"] > limit) | exceeds_event_limits(rows)
+        )
         for name in ("adequacy", "adequacy_target", "plant_screen")
     )
     samples = later.groupby("year")["samples"].min()

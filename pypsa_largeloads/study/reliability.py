@@ -1,11 +1,12 @@
 """The keys under `reliability` and `weather_years`."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from pypsa_largeloads.io import limits
 from pypsa_largeloads.study.values import (
+    Amount,
     Count,
     DayCount,
     File,
@@ -15,6 +16,7 @@ from pypsa_largeloads.study.values import (
     SizeLimit,
     Year,
     key,
+    refuse,
 )
 
 
@@ -41,6 +43,15 @@ class Reliability(Section):
         "The most days a year with a shortage, in expectation over random outages: 0.1 is one day "
         "in ten years."
     )
+    max_event_hours: Amount | None = key("With `lole_days`, the longest that a shortage may last.")
+    max_event_mw: Amount | None = key("With `lole_days`, the most that a shortage may lack.")
+    exceedance: Annotated[Positive, Field(lt=1)] = key(
+        "The chance that a year may have an event beyond each of those two limits.", 0.01
+    )
+    outage_rates: File | None = key(
+        "A time series of forced outage rates, with a column for each technology or plant whose "
+        "rate varies."
+    )
     samples: Annotated[Count, Field(ge=2), SizeLimit(limits.MAX_SAMPLES)] = key(
         "The sampled years that judge `lole_days`.", 1000
     )
@@ -49,9 +60,16 @@ class Reliability(Section):
     def has_target(self) -> bool:
         return bool(self.given("unserved_share", "lole_days"))
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        limits = self.given("max_event_hours", "max_event_mw")
+        refuse({"a limit on events needs lole_days": bool(limits) and self.lole_days is None})
+        return self
+
 
 class WeatherYear(Section):
     """One of several years of weather."""
 
     file: File | None = key("Its time series: a table or a network. Default: the network's own.")
     weight: Positive = key("How often it occurs, against the others.", 1.0)
+    outage_rates: File | None = key("Its own columns of `reliability.outage_rates`.")

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.evaluation.adequacy.estimate import standard_error
+from pypsa_largeloads.evaluation.adequacy.extremes import MW, EventLimit, worst
 from pypsa_largeloads.evaluation.adequacy.sampler import Sampler
 from pypsa_largeloads.evaluation.adequacy.system import System
 from pypsa_largeloads.evaluation.adequacy.tally import short_days
 from pypsa_largeloads.evaluation.adequacy.units import NO_MW
-from pypsa_largeloads.model.operation.forced_outages import RATE
 from pypsa_largeloads.results.table_files import normalise
 
 Change = Callable[[System], System]
@@ -29,10 +29,14 @@ _WINDOW = 2.0
 
 
 class Screen:
-    """The same samples without the network, for any change to the system and any flat load."""
+    """The same samples without the network, for any change to the system and any flat load.
 
-    def __init__(self, sampler: Sampler, samples: int) -> None:
+    With a `limit` on events, a sample's short days are 1 if it exceeds that, and else 0.
+    """
+
+    def __init__(self, sampler: Sampler, samples: int, limit: EventLimit | None = None) -> None:
         self.sampler = sampler
+        self.limit = limit
         self.count = min(samples, max(_MOST_STEPS // len(sampler.systems[0].clock.step_hours), 1))
         self.systems = list(sampler.systems)
         self.peak_mw = max(*(system.load_mw.sum(axis=0).max() for system in self.systems), 1.0)
@@ -58,12 +62,15 @@ class Screen:
         if more[stored].any():
             other.systems = [system.with_more_storage(more[stored]) for system in self.systems]
         at = first.sites.index.get_indexer(more.index[~stored])
-        mw = more[~stored].to_numpy() * (1 - np.nan_to_num(first.sites[RATE].to_numpy()[at]))
+        mw = more[~stored].to_numpy()
         if np.isin(at, first.limited).any():
-            added_mw = first.added_mw + np.bincount(at, mw, len(first.plant_mw))
+            derated = mw * first.available(at).mean(axis=1)
+            added_mw = first.added_mw + np.bincount(at, derated, len(first.plant_mw))
             other.systems = [replace(system, added_mw=added_mw) for system in other.systems]
-        pairs = zip(self._more_mw, self.systems, strict=True)
-        other._more_mw = [before + mw @ system.per_size[at] for before, system in pairs]
+        other._more_mw = [
+            before + mw @ (system.per_size[at] * system.available(at))
+            for before, system in zip(self._more_mw, self.systems, strict=True)
+        ]
         return other
 
     def with_more_supply(self, mw: np.ndarray) -> "Screen":
@@ -83,6 +90,8 @@ class Screen:
     def _days(self, number: int, load_mw: float) -> float:
         clock = self.systems[0].clock
         short = self._short_mw(number, load_mw)
+        if short is not None and self.limit:
+            return float(self.limit.is_passed(worst(clock, short))[self.limit.measure])
         return 0.0 if short is None else clock.day_weights @ short_days(clock, short)
 
     def lole_days(self) -> float:
@@ -90,10 +99,11 @@ class Screen:
         return sum(self._days(number, 0.0) for number in range(self.count)) / self.count
 
     def unserved_mwh(self, load_mw: float, numbers: Sequence[int]) -> np.ndarray:
-        """That of some samples."""
+        """That of some samples. Under a limit on depth, only what lies beyond it counts."""
         hours = self.systems[0].clock.weight_hours
         shortages = (self._short_mw(number, load_mw) for number in numbers)
-        return np.array([0.0 if short is None else hours @ short for short in shortages])
+        free = self.limit.most if self.limit and self.limit.measure == MW else 0.0
+        return np.array([0.0 if mw is None else hours @ (mw - free).clip(0.0) for mw in shortages])
 
     def carried(self, lole_days: float, guess_mw: float = 0.0) -> tuple[float, np.ndarray]:
         """The most flat load that can be added within a standard, and each sample's short days.

@@ -13,6 +13,7 @@ import numpy as np
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.adequacy import tally
+from pypsa_largeloads.evaluation.adequacy.extremes import SCREENED, EventLimit
 from pypsa_largeloads.evaluation.adequacy.grid import roles_with_sites
 from pypsa_largeloads.evaluation.adequacy.network_days import NetworkDays
 from pypsa_largeloads.evaluation.adequacy.operating import EmergencyPlan, in_emergency
@@ -69,6 +70,8 @@ class Estimate:
     sampler: Sampler
     figures: np.ndarray
     """By sample, the vector of `tally`."""
+    extremes: np.ndarray
+    """By sample, the rows of `extremes`."""
     causes: list[Cause]
     has_network: bool
     """Whether the figures cover the network, or there is none to cover."""
@@ -76,6 +79,17 @@ class Estimate:
     def mean(self, figure: int) -> float:
         """The estimate of one figure."""
         return float(self.figures[:, figure].mean())
+
+    def risks(self, limit: EventLimit | None) -> np.ndarray:
+        """By sample, whether it exceeds a limit on events, or else its short days."""
+        return limit.exceeded(self.extremes) if limit else self.figures[:, tally.DAYS]
+
+    def network_risk(self, limit: EventLimit | None) -> float:
+        """The part of their mean that the network adds."""
+        if limit is None:
+            return self.mean(tally.NETWORK_DAYS)
+        screened = limit.is_passed(self.extremes[:, SCREENED, limit.measure])
+        return float(self.risks(limit).mean() - screened.mean())
 
 
 def standard_error(values: np.ndarray) -> np.ndarray:
@@ -166,7 +180,9 @@ class YearOfPlan:
             notices.announce(_overdrawn(year, done))
         causes = [cause for sample in done for cause in sample.causes]
         figures = np.array([sample.figures for sample in done])
-        return Estimate(sampler, figures, causes, bool(effort.network_days) or not self._has_lines)
+        extremes = np.array([sample.extremes for sample in done])
+        has_network = bool(effort.network_days) or not self._has_lines
+        return Estimate(sampler, figures, extremes, causes, has_network)
 
     def _days_on_network(self) -> Year:
         if self._days.steps_per_day > _LONGEST_RUN:

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pypsa_largeloads.evaluation.adequacy import tally
 from pypsa_largeloads.evaluation.adequacy.credits import Screen
 from pypsa_largeloads.evaluation.adequacy.estimate import Estimate
 from pypsa_largeloads.evaluation.adequacy.sampler import Cause
@@ -15,7 +14,6 @@ from pypsa_largeloads.evaluation.adequacy.storage import Store
 from pypsa_largeloads.evaluation.adequacy.strata import kind_of
 from pypsa_largeloads.evaluation.adequacy.system import System
 from pypsa_largeloads.evaluation.adequacy.tangents import Goal, Need, tangents
-from pypsa_largeloads.model.operation.forced_outages import RATE
 
 # The network keeps the part of the standard that it has now, up to this share.
 _NETWORK_SHARE = 0.5
@@ -40,10 +38,10 @@ def needs_of(
     it `is_whole` units. `load_mw` is the size of each region of large load.
     """
     lole_days = goal.aim_days
-    network = estimate.mean(tally.NETWORK_DAYS) if estimate.has_network else 0.0
+    network = estimate.network_risk(goal.limit) if estimate.has_network else 0.0
     left_to_network = min(max(network, 0.0), _NETWORK_SHARE * lole_days)
-    screened = estimate.mean(tally.DAYS) - network
-    screen = Screen(estimate.sampler, goal.samples)
+    screened = estimate.risks(goal.limit).mean() - network
+    screen = Screen(estimate.sampler, goal.samples, goal.limit)
     alone = replace(goal, aim_days=lole_days - left_to_network)
     first = screen.systems[0]
     loads = _of_loads(first, np.ones(len(first.buses)))
@@ -68,12 +66,15 @@ def _of_pockets(
     ranked = sorted(groups.values(), key=lambda own: -sum(cause.days for cause in own))
     pockets = [(own[0].pocket, own) for own in ranked[:_MOST_POCKETS]]
     pockets += [(pocket, []) for pocket in network.pockets if kind_of(pocket) not in groups]
+    risk_per_day = 1 / len(estimate.figures)
+    if goal.limit and estimate.causes:
+        risk_per_day = estimate.network_risk(goal.limit) / sum(c.days for c in estimate.causes)
     for rank, (pocket, causes) in enumerate(pockets):
-        at_stake = sum(cause.days for cause in causes) / len(estimate.figures)
+        at_stake = risk_per_day * sum(cause.days for cause in causes)
         seen = 0.0
         needs: list[Need] = []
         if rank < _SCREENED_POCKETS:
-            screen = Screen(sampler.behind(pocket), goal.samples)
+            screen = Screen(sampler.behind(pocket), goal.samples, goal.limit)
             seen = screen.lole_days()
             aim = _POCKET_SHARE * goal.aim_days
             if seen > _EXPLAINED * at_stake > 0:
@@ -84,7 +85,8 @@ def _of_pockets(
             found = tangents(screen, *terms, at_other_mixes=rank < _EXPLORED_POCKETS)
             needs = [replace(need, loads={**loads, **need.loads}) for need in found]
         if seen < _EXPLAINED * at_stake:
-            most = _hardest_to_cure(estimate.causes, kept)
+            # It is the hardest days that exceed a limit on events.
+            most = _hardest_to_cure(estimate.causes, 0.0 if goal.limit else kept)
             curable = [cause for cause in causes if cause.mwh <= most]
             for cause in heapq.nlargest(_DAYS_OF_POCKET, curable, key=lambda cause: cause.mwh):
                 needs += _of_cause(sampler.systems[cause.weather], cause, network.grid.branches)
@@ -119,7 +121,9 @@ def _of_cause(system: System, cause: Cause, branches: pd.Index) -> Iterator[Need
     prices = hours.sum() * cause.relief.prices.astype(float)
     firm = np.minimum(prices.max(axis=1), hours).sum()
     at_bus = system.buses.index.get_indexer(system.sites["bus"])
-    at_site = prices[:, at_bus].clip(min=0.0) * _available(system)
+    at_site = (
+        prices[:, at_bus].clip(min=0.0) * system.available(np.arange(len(at_bus)), cause.steps).T
+    )
     count = len(system.plant_mw)
     saved = (at_site[:, :count].T * system.per_size[:, cause.steps]).sum(axis=1)
     plants = pd.Series(saved, system.sites.index[:count])
@@ -157,7 +161,3 @@ def _earnings(
             part.in_mw[steps] @ (margin * hours),
         ]
     )
-
-
-def _available(system: System) -> np.ndarray:
-    return 1 - system.sites[RATE].fillna(0.0).to_numpy()

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_largeloads.evaluation.adequacy import strata, tally
+from pypsa_largeloads.evaluation.adequacy import extremes, strata, tally
 from pypsa_largeloads.evaluation.adequacy.grid import Addition, Grid, OnNetwork, OnOneBus, Pocket
 from pypsa_largeloads.evaluation.adequacy.sampler import (
     Cause,
@@ -160,20 +160,26 @@ class NetworkDays:
         figures = sample.figures.copy()
         usage = np.zeros(len(self.intact_usage))
         causes = []
+        days = []
         for day in sample.chosen:
             added = additions[id(day)]
             before = day.before_mw + before_mw.get(id(day), 0.0)
             solved = tally.tally(system, day.cut_mw + added.mw, day.steps.start, before)
             figures += tally.put_down_to_network(solved - day.assumed) / day.chance
             usage += added.usage / day.chance
+            lost = (day.cut_mw + added.mw)[~system.cut_first].sum(axis=0)
+            days.append((day.steps, lost, day.chance))
             if added.pocket and added.relief and not day.is_short:
                 mw = added.mw[~system.cut_first].sum(axis=0)
                 mwh = mw.max() * (system.clock.step_hours[day.steps] @ (mw > SMALLEST_MW))
-                days = solved[tally.DAYS] / day.chance
+                count = solved[tally.DAYS] / day.chance
                 causes.append(
-                    Cause(days, mwh, sample.weather, day.steps, added.pocket, added.relief)
+                    Cause(count, mwh, sample.weather, day.steps, added.pocket, added.relief)
                 )
-        return Sample(figures, sample.weather, [], usage / self._shares[sample.weather], causes)
+        assert sample.assumed_mw is not None
+        worst = extremes.with_solved_days(sample.extremes, system.clock, sample.assumed_mw, days)
+        usage /= self._shares[sample.weather]
+        return Sample(figures, worst, sample.weather, usage=usage, causes=causes)
 
     def _additions(self, evaluator: Evaluator, days: Sequence[DayDraw]) -> list[Addition]:
         """Only days with outages that have not been met before are solved."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.evaluation.adequacy import tally
+from pypsa_largeloads.evaluation.adequacy import extremes, tally
 from pypsa_largeloads.evaluation.adequacy.grid import Grid, Pocket, Relief
 from pypsa_largeloads.evaluation.adequacy.strata import Strata
 from pypsa_largeloads.evaluation.adequacy.system import System
@@ -107,9 +107,13 @@ class Sample:
 
     figures: np.ndarray
     """See `tally`."""
+    extremes: np.ndarray
+    """See `extremes`."""
     weather: int
     chosen: list[ChosenDay] = field(default_factory=list)
     """The days that are yet to be solved on the network."""
+    assumed_mw: np.ndarray | None = None
+    """Until then, the loss of load by step that its figures stand for."""
     usage: np.ndarray | float = 0.0
     """What its days on the network take of each yearly limit."""
     causes: list[Cause] = field(default_factory=list)
@@ -142,8 +146,9 @@ class Sampler:
         key = (self.year, stream, number)
         rng = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
         weather = int(rng.choice(len(self.shares), p=self.shares))
-        units = self.units._replace(up_hours=self.units.up_hours / failures)
-        return Draw(weather, draw_outages(units, self.systems[weather].clock, rng), rng)
+        system = self.systems[weather]
+        outages = draw_outages(self.units, system.clock, rng, system.hourly_rates, failures)
+        return Draw(weather, outages, rng)
 
     def pilot(self, number: int, failures: float = 1.0) -> Draw:
         """A draw that no estimate counts, in which units fail so many times as often."""
@@ -176,7 +181,7 @@ class Sampler:
         short, cut = system.cut_mw(draw.outages, margin)
         screened = tally.tally(system, cut)
         if (design := self.network) is None:
-            return Sample(screened, draw.weather)
+            return Sample(screened, extremes.of_sample(system.clock, short, short), draw.weather)
 
         def day_draw(day: int) -> DayDraw:
             return DayDraw.of(system, draw.weather, day, design.steps, draw.outages, margin)
@@ -202,4 +207,6 @@ class Sampler:
                 )
             )
         added = tally.put_down_to_network(tally.tally(system, assumed) - screened)
-        return Sample(screened + added, draw.weather, chosen)
+        lost = short + design.intact_mw[draw.weather][~system.cut_first].sum(axis=0)
+        worst = extremes.of_sample(system.clock, short, lost)
+        return Sample(screened + added, worst, draw.weather, chosen, lost)

@@ -1,6 +1,6 @@
 """A plan's year in one weather as arrays: its plants, storage, demand and contracts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -19,6 +19,11 @@ from pypsa_largeloads.evaluation.adequacy.chronology import (
     run_year,
 )
 from pypsa_largeloads.evaluation.adequacy.contracts import Contract, Demand, packed
+from pypsa_largeloads.evaluation.adequacy.hourly_rates import (
+    PROFILE,
+    HourlyRates,
+    with_hourly_rates,
+)
 from pypsa_largeloads.evaluation.adequacy.limited_energy import run_within_limits
 from pypsa_largeloads.evaluation.adequacy.operating import ENDLESS_MW, Clock, EmergencyPlan
 from pypsa_largeloads.evaluation.adequacy.storage import Store
@@ -26,7 +31,7 @@ from pypsa_largeloads.evaluation.adequacy.units import NO_MW, Outages, lost_mw, 
 from pypsa_largeloads.evaluation.decisions import Decisions, closed_mw, sizes_in_network
 from pypsa_largeloads.evaluation.templates import some_days
 from pypsa_largeloads.inputs.data import Days, Inputs
-from pypsa_largeloads.inputs.outages import missing_terms, outage_terms
+from pypsa_largeloads.inputs.outages import hourly_rates, missing_terms, outage_terms
 from pypsa_largeloads.model.core import assets, availability, electricity, lifetimes, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import places
@@ -49,6 +54,7 @@ class System:
     sites: pd.DataFrame
     """By asset: technology, bus, size, rating (MW for a unit of size), existing_mw, closed_mw,
     and the terms of its outages."""
+    hourly_rates: HourlyRates
     plant_mw: np.ndarray
     """The plants' sizes."""
     per_size: np.ndarray
@@ -83,6 +89,14 @@ class System:
     def asset_names(self) -> pd.Index:
         """The sites, and the other parts of the stores."""
         return self.sites.index.union(list(self.store_parts))
+
+    def available(self, sites: np.ndarray, steps: slice = slice(None)) -> np.ndarray:
+        """The expected share in service of the sites at some positions, by site and step."""
+        rates = np.nan_to_num(self.sites[RATE].to_numpy()[sites])
+        shares = np.repeat(1 - rates[:, None], len(self.clock.step_hours[steps]), axis=1)
+        profile = self.sites[PROFILE].to_numpy()[sites]
+        shares[profile >= 0] = 1 - self.hourly_rates.rate[profile[profile >= 0], steps]
+        return shares
 
     @cached_property
     def limited(self) -> np.ndarray:
@@ -212,8 +226,15 @@ class System:
 class SystemReader:
     """What a network of one year and one weather says, to be sized by any plan."""
 
-    def __init__(self, inputs: Inputs, n: pypsa.Network, year: int) -> None:
-        """`inputs` are the study's own."""
+    def __init__(
+        self,
+        inputs: Inputs,
+        n: pypsa.Network,
+        year: int,
+        rates: Sequence[pd.DataFrame],
+        weather: int,
+    ) -> None:
+        """`inputs` are the study's own, and `rates` the hourly ones of each weather year."""
         electricity.require_buses(n, "The test with random outages")
         horizon = Horizon.of(n, n.snapshots)
         table = assets.table(n)
@@ -237,7 +258,10 @@ class SystemReader:
             existing_mw=table["existing_mw"].where(stands, 0.0)[bus.index],
         )
         terms, self._rate_assumed = _outage_terms(inputs, n, sites["technology"], len(limits.buses))
-        self._sites = sites.join(terms)
+        self._clock = clock = Clock.of(inputs, year, len(n.snapshots))
+        sites = sites.join(terms)
+        self._sites, self._hourly_rates = with_hourly_rates(sites, rates, weather, clock.step_hours)
+        self._rate_assumed &= self._sites[PROFILE] < 0
 
         names = electricity.buses_and_regions(n)
         sector_of, sectors = pd.factorize(bus_sectors(n)[names])
@@ -246,7 +270,6 @@ class SystemReader:
         self._sectors = pd.Series({s: prices["by_sector"].get(s, prices["price"]) for s in sectors})
         self._cut_first = self._sectors.index.isin(sectors_cut_first(n))
         self._demand = Demand(n, horizon, names)
-        self._clock = Clock.of(inputs, year, len(n.snapshots))
         self._feeders = places.feeders(n)[["bus0", "bus1"]]
 
     def system(self, plan: Decisions) -> System:
@@ -270,6 +293,7 @@ class SystemReader:
         return System(
             clock=self._clock,
             sites=sites,
+            hourly_rates=self._hourly_rates,
             plant_mw=sites["size"].to_numpy()[: len(self._per_size)].clip(max=ENDLESS_MW),
             per_size=self._per_size,
             yearly_mwh=self._yearly_mwh,
@@ -294,7 +318,8 @@ def system_readers(
     count = len(inputs.weather_shares)
     runs = np.arange(len(days.weights)).reshape(max(count, 1), -1)
     networks = (fixed.network([year], some_days(days, run) if count else days) for run in runs)
-    return [SystemReader(inputs, n, year) for n in networks]
+    rates = [own.loc[year] if inputs.network.has_periods else own for own in hourly_rates(inputs)]
+    return [SystemReader(inputs, n, year, rates, weather) for weather, n in enumerate(networks)]
 
 
 def _outage_terms(

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_largeloads.evaluation.adequacy import tally
+from pypsa_largeloads.evaluation.adequacy import extremes, tally
 from pypsa_largeloads.evaluation.adequacy.estimate import Estimate, standard_error
 from pypsa_largeloads.results.table_files import normalise
+from pypsa_largeloads.study.reliability import Reliability
 
 TABLES = ("adequacy", "adequacy_months", "adequacy_hours", "adequacy_sectors", "adequacy_cut_first")
 _SUMS = {
@@ -21,10 +22,17 @@ _RATIOS = {
     "mean_event_mw": (tally.MWH, tally.HOURS),
 }
 _CUTS = {"hours": tally.SECTOR_HOURS, "events": tally.SECTOR_EVENTS, "mwh": tally.SECTOR_MWH}
+# By measure, the columns of its size at the `exceedance`, its limit, and the chance beyond that.
+EVENT_COLUMNS = (
+    ("longest_event_hours", "max_event_hours", "too_long_probability"),
+    ("deepest_event_mw", "max_event_mw", "too_deep_probability"),
+)
 _NETWORK = {"network_lole_days": tally.NETWORK_DAYS, "network_eue_mwh": tally.NETWORK_MWH}
 
 
-def adequacy_tables(estimate: Estimate) -> dict[str, pd.DataFrame]:
+def adequacy_tables(
+    estimate: Estimate, terms: Reliability | None = None
+) -> dict[str, pd.DataFrame]:
     """The tables of one year, by name. The last is there only if some load is cut first."""
     figures = estimate.figures
     year = {name: figures[:, [at]] for name, at in _SUMS.items()}
@@ -37,7 +45,7 @@ def adequacy_tables(estimate: Estimate) -> dict[str, pd.DataFrame]:
     by_month = {"lolh_hours": figures[:, tally.MONTH_HOURS], "eue_mwh": figures[:, tally.MONTH_MWH]}
     by_hour = {"lolh_hours": figures[:, tally.CLOCK_HOURS], "eue_mwh": figures[:, tally.CLOCK_MWH]}
     tables: tuple[dict[str, Any], ...] = (
-        _means(year) | {"samples": len(figures)},
+        _means(year) | {"samples": len(figures)} | _events(estimate, terms or Reliability()),
         {"month": np.arange(1, 13)} | _means(by_month),
         {"hour": np.arange(24)} | _means(by_hour),
         {"sector": sectors[~first]} | _means({"eue_mwh": figures[:, tally.SECTOR_MWH][:, ~first]}),
@@ -48,6 +56,17 @@ def adequacy_tables(estimate: Estimate) -> dict[str, pd.DataFrame]:
         for name, columns in zip(TABLES, tables, strict=True)
         if first.any() or name != TABLES[-1]
     }
+
+
+def _events(estimate: Estimate, terms: Reliability) -> dict[str, Any]:
+    columns: dict[str, Any] = {"exceedance": terms.exceedance}
+    for measure, (size, *_) in enumerate(EVENT_COLUMNS):
+        columns[size] = extremes.quantile(estimate.extremes, measure, terms.exceedance)
+    for limit in extremes.event_limits(terms):
+        _, most, chance = EVENT_COLUMNS[limit.measure]
+        columns |= {most: limit.most} | _means({chance: estimate.risks(limit)[:, None]})
+        columns[chance] = columns[chance].clip(0.0, 1.0)
+    return columns
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ import pandas as pd
 from scipy.optimize import linprog
 
 from pypsa_largeloads.evaluation.adequacy.credits import Screen
+from pypsa_largeloads.evaluation.adequacy.extremes import EventLimit
+from pypsa_largeloads.evaluation.adequacy.hourly_rates import PROFILE
 from pypsa_largeloads.evaluation.adequacy.storage import Store
 from pypsa_largeloads.evaluation.adequacy.system import System
 from pypsa_largeloads.evaluation.adequacy.units import NO_MW
@@ -39,6 +41,8 @@ class Goal:
     aim_days: float
     most_days: float
     samples: int
+    limit: EventLimit | None = None
+    """If there is one, the days are the chance that a year exceeds it."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,7 @@ def tangents(
         fails = more.index.isin(failing) & (more > 0)
         own = screen
         if fails.any():
-            own = Screen(screen.sampler.with_more_plants(more[fails]), screen.count)
+            own = Screen(screen.sampler.with_more_plants(more[fails]), screen.count, screen.limit)
         grown = own.grown(sizes[~fails & more.index.isin(kinds.index)])
         brought = more.mul(branches).sum()
         carried, days = grown.carried(goal.aim_days, -brought)
@@ -137,7 +141,8 @@ def _kinds(systems: Sequence[System]) -> pd.Series:
     rates = first.sites[RATE].fillna(0.0)
     keys: dict[str, tuple] = {}
     for at, asset in enumerate(first.sites.index[: len(first.plant_mw)]):
-        keys[asset] = (rates[asset], *(own.per_size[at].tobytes() for own in systems))
+        outages = (rates[asset], first.sites[PROFILE][asset])
+        keys[asset] = (*outages, *(own.per_size[at].tobytes() for own in systems))
     keys |= {asset: (asset,) for asset in first.sites.index[first.limited]}
     for asset, part in first.store_parts.items():
         size = part.out_mw.max()

@@ -9,6 +9,8 @@ import pandas as pd
 from pypsa_largeloads import notices
 from pypsa_largeloads.compiled import compiled
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.evaluation.adequacy import hourly_rates
+from pypsa_largeloads.evaluation.adequacy.hourly_rates import PROFILE, HourlyRates
 from pypsa_largeloads.evaluation.adequacy.operating import Clock
 from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS, REPAIR, UNIT
 
@@ -29,6 +31,8 @@ class Units(NamedTuple):
     """Each unit's part of its site."""
     up_hours: np.ndarray
     down_hours: np.ndarray
+    profile: np.ndarray
+    """Its row in `HourlyRates`, or -1 if its rate is constant."""
 
 
 class Outages(NamedTuple):
@@ -73,7 +77,8 @@ def split_into_units(sites: pd.DataFrame, clock: Clock) -> Units:
     memory = 1 - step / (sites[REPAIR].to_numpy()[site] * (1 - rate))
     speed = -np.log(memory.clip(min=_LEAST_MEMORY)) / step
     share = np.concatenate([np.zeros(0), *sizes]) / sites["size"].to_numpy()[site]
-    return Units(site, share, 1 / (speed * rate), 1 / (speed * (1 - rate)))
+    profile = sites.reindex(columns=[PROFILE], fill_value=-1)[PROFILE].to_numpy()[site]
+    return Units(site, share, 1 / (speed * rate), 1 / (speed * (1 - rate)), profile)
 
 
 def _warnings(failing: pd.DataFrame) -> Iterator[str]:
@@ -142,10 +147,23 @@ def _unit_sizes(mw: float, unit_mw: float, asset: str) -> Iterator[float]:
         yield rest
 
 
-def draw_outages(units: Units, clock: Clock, rng: np.random.Generator) -> Outages:
-    """A year of outages. Each unit starts in a state drawn from its long-run shares."""
+def draw_outages(
+    units: Units,
+    clock: Clock,
+    rng: np.random.Generator,
+    hourly: HourlyRates | None = None,
+    failures: float = 1.0,
+) -> Outages:
+    """A year of outages, with so many times the failures. Units start at their long-run shares."""
     starts = np.cumsum(clock.step_hours) - clock.step_hours
-    unit, start, end = _draw(units.up_hours, units.down_hours, starts, rng)
+    steady, varying = np.flatnonzero(units.profile < 0), np.flatnonzero(units.profile >= 0)
+    table = _draw(units.up_hours[steady] / failures, units.down_hours[steady], starts, rng)
+    table[0] = steady[table[0]]
+    if len(varying):
+        more = hourly_rates.draw(units.profile[varying], hourly, failures, rng)
+        more[0] = varying[more[0]]
+        table = np.hstack([table, more])
+    unit, start, end = table
     return Outages(units.site[unit], units.share[unit], start, end)
 
 

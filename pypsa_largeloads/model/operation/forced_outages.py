@@ -1,5 +1,7 @@
 """The columns that say how a network's plants fail, for peak credits and the adequacy test."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -12,6 +14,7 @@ REPAIR = "mean_repair_hours"
 UNIT = "outage_unit_mw"
 # The sizes of the real units that an existing plant merges, as numbers with spaces between.
 REAL_UNITS = "unit_sizes_mw"
+HOURLY = "hourly_outage_rates"
 TERMS = [RATE, REPAIR, UNIT]
 COMPONENTS = ("Generator", "StorageUnit", "Link", "Process")
 # Storage that states no rate takes these, from NREL's ReEDS model (outage_forced_static.csv and
@@ -61,6 +64,56 @@ def set_forced_outages(
                     n.c[component].static.loc[own.index[own == technology], column] = checked
 
 
+def set_hourly_outage_rates(n: pypsa.Network, rates: pd.DataFrame) -> None:
+    """Let forced outage rates vary by snapshot, so that a freeze takes plants out together.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network, which is changed in place.
+    rates : pandas.DataFrame
+        The chance that a unit is out of service, by snapshot or timestep. Each column names a
+        technology or a plant. In random outages, it takes the place of `forced_outage_rate`.
+
+    Examples
+    --------
+    >>> ll.set_hourly_outage_rates(n, pd.DataFrame({"gas": 0.05}, n.snapshots))
+    """
+    if not isinstance(rates, pd.DataFrame) or rates.index.has_duplicates:
+        raise InputError("The outage rates must be a DataFrame with one row for each snapshot.")
+    index = n.snapshots if rates.index.nlevels > 1 else n.snapshots.get_level_values(-1)
+    table = rates.apply(pd.to_numeric, errors="coerce").reindex(index)
+    settings.write(n, HOURLY, checked_rates(n, table, "The outage rates").to_dict("list"))
+
+
+def checked_rates(
+    n: pypsa.Network, rates: pd.DataFrame, where: str, planned: Iterable[str] = ()
+) -> pd.DataFrame:
+    """Hourly rates by technology or "Component:name". `planned` are further technologies."""
+    table = assets.table(n)
+    table = table[table["component"].isin(COMPONENTS)]
+    known = {*table["technology"], *table.index, *planned}
+    names, problems = [], []
+    for heading, values in rates.rename(columns=str).items():
+        fits = [heading] if heading in known else list(table.index[table["name"] == heading])
+        names += fits
+        if len(fits) != 1:
+            cure = f"Write {' or '.join(map(str, fits))}." if fits else "Rename or remove it."
+            problems.append(
+                f"{where}: the column {heading!r} names no one technology or plant. {cure}"
+            )
+        elif len(bad := values[~values.between(0, 1)]):
+            problems.append(
+                f"{where}: the column {heading!r} is {bad.iloc[0]:g} at {bad.index[0]}. Give a "
+                "share from 0 to 1 for every snapshot: 0.05 is 5%."
+            )
+    if len(set(names)) < len(names):
+        problems.append(f"{where}: two columns name one plant. Remove one.")
+    if problems:
+        raise InputError(*problems)
+    return rates.set_axis(names, axis=1).astype(float)
+
+
 def typical_storage_rate(technology: pd.Series) -> pd.Series:
     """The forced outage rate of storage that states none, given its technology."""
     pumped = electricity.named(technology, _PUMPED)
@@ -78,7 +131,10 @@ def _columns(n: pypsa.Network, component: str) -> pd.DataFrame:
     problems = []
     for column in TERMS:
         if n.c[component].dynamic.get(column, pd.DataFrame()).size:
-            problems.append(f"{component} {column}: cannot vary with time. Give one number each.")
+            hint = " Rates by hour go in reliability.outage_rates." * (column == RATE)
+            problems.append(
+                f"{component} {column}: cannot vary with time. Give one number each.{hint}"
+            )
         value = values[column]
         good = value.between(0, 1, "left") if column == RATE else value.between(0, np.inf, "left")
         if len(bad := stated[column][stated[column].notna() & ~good]):

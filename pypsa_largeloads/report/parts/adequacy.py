@@ -33,6 +33,8 @@ def findings(view: View) -> Iterator[Finding]:
     table = verdict.outage_risk(view.plan)
     limit, whose = _target(view)
     standard = f"the {whose} of {limit:g} days a year"
+    if table.columns.isin(verdict.EVENT_CHANCES).any():
+        standard += " with its limits on events"
     if table.empty:
         text = "No plant was made to fail at random. “largeloads adequacy” does that."
         if view.has("adequacy_target"):
@@ -126,6 +128,18 @@ def _blocks(view: View) -> Iterator[Block]:
         yield from view.listing(
             _SCREEN, "Expected in a year, in a screen without the network", headings
         )
+    headings = {
+        "year": "Year",
+        "exceedance": "Chance of more [%]",
+        "longest_event_hours": "Longest (hours)",
+        "max_event_hours": "Its limit (hours)",
+        "too_long_probability": "Chance of longer than that [%]",
+        "deepest_event_mw": "Deepest (MW)",
+        "max_event_mw": "Its limit (MW)",
+        "too_deep_probability": "Chance of deeper than that [%]",
+    }
+    if "exceedance" in view.plan.tables.get("adequacy", ()):
+        yield from view.listing("adequacy", "A year's worst events", headings)
     timed = all(map(view.has, ("adequacy", "adequacy_months", "adequacy_hours")))
     if timed and view.plan.tables["adequacy_months"]["lolh_hours"].max() > 0:
         yield Picture("adequacy_times", "When the risk falls, in the year that has the most.")

@@ -18,6 +18,8 @@ from pydantic import TypeAdapter
 
 from pypsa_largeloads.evaluation.adequacy import tally
 from pypsa_largeloads.evaluation.adequacy.estimate import Estimate
+from pypsa_largeloads.evaluation.adequacy.extremes import event_limits
+from pypsa_largeloads.evaluation.adequacy.tangents import Goal
 from pypsa_largeloads.model.policy.firm_capacity import FirmCapacity
 from pypsa_largeloads.planning.checks.loss_of_load.cuts import Supply
 from pypsa_largeloads.planning.checks.loss_of_load.requirement import Requirement, necessary
@@ -66,7 +68,9 @@ class LossOfLoad(Target):
         for model in models:
             verdicts = years_set_aside(model)
             years[model.name] = {
-                year: Requirement(self._target, terms.samples, verdicts.get(year))
+                year: Requirement(
+                    self._target, terms.samples, verdicts.get(year), event_limits(terms)
+                )
                 for year in model.inputs.periods
             }
         self._state = _State(years)
@@ -173,10 +177,14 @@ class LossOfLoad(Target):
     def _cut(self, year: TrialYear, estimate: Estimate) -> bool:
         """Give a failing year its cuts, and return whether any excludes the plan."""
         asked = year.requirement
-        goal = asked.goal(estimate)
-        if asked.is_shorter(estimate):
-            # This asks for too much, and so the cuts are left at the incumbent's firm MW.
-            goal = replace(goal, aim_days=goal.aim_days / 2)
+        asked.new_cuts = []
+        excluded = [self._cut_for(year, estimate, goal) for goal in asked.unmet(estimate)]
+        if asked.verdict:
+            asked.new_cuts = []
+        return any(excluded) and not asked.verdict
+
+    def _cut_for(self, year: TrialYear, estimate: Estimate, goal: Goal) -> bool:
+        asked = year.requirement
         supply = self._supply(year.part.model)
         cuts, incurable_days = supply.cuts(year.year, year.supply, estimate, goal)
 
@@ -189,11 +197,11 @@ class LossOfLoad(Target):
             # A tangent may rank a failing plan above the incumbent. It then stands as it is, since
             # a retreat to the incumbent would give new load no MW at all.
             cuts = milder if excludes(milder) or asked.is_shorter(estimate) else cuts
-        elif incurable_days > self._target:
+        elif incurable_days > (goal.limit.probability if goal.limit else self._target):
             asked.verdict = "out_of_reach" if asked.misses(estimate) else None
             asked.has_margin = False
             return False
-        asked.new_cuts = cuts
+        asked.new_cuts += cuts
         return excludes(cuts)
 
     def _retreat(self, missing: list[Key]) -> bool:
@@ -238,7 +246,8 @@ class LossOfLoad(Target):
         row["lole_days"] = max(days) if days and has_network else math.nan
         self._state.rounds.append(row)
         risks = self._state.risks.setdefault("network" if has_network else "screen", [])
-        risks.append(sum(estimate.mean(tally.DAYS) for estimate in failing.values()))
+        asked = self._requirements()
+        risks.append(sum(asked[key].severity(estimate) for key, estimate in failing.items()))
 
     def finish(self, trial: Trial) -> None:
         for key, year in self._years_of(trial).items():
@@ -313,11 +322,11 @@ class LossOfLoad(Target):
         verdicts = {}
         for year, asked in self._state.years[name].items():
             verdicts[year] = asked.verdict or "missed"
-            if asked.allowed_mwh is not None and (name, year) not in missed:
+            if asked.is_excused and (name, year) not in missed:
                 verdicts[year] = set_aside.get(year, "out_of_reach")
         texts = [text for year in estimates for text in self._sampling.warnings[name, year]]
         rounds = self._state.rounds or [{"total_cost_usd": trial.solution.best.usd}]
-        return with_adequacy(plan, estimates, verdicts, self._target, rounds, texts)
+        return with_adequacy(plan, estimates, verdicts, self._terms, rounds, texts)
 
     def state(self) -> Any:
         return asdict(self._state)

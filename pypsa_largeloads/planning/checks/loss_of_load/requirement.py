@@ -6,6 +6,7 @@ import numpy as np
 
 from pypsa_largeloads.evaluation.adequacy import tally
 from pypsa_largeloads.evaluation.adequacy.estimate import Estimate
+from pypsa_largeloads.evaluation.adequacy.extremes import EventLimit
 from pypsa_largeloads.evaluation.adequacy.tangents import Goal
 from pypsa_largeloads.model.policy.firm_capacity import FirmCapacity
 
@@ -25,10 +26,13 @@ class Requirement:
     samples: int
     verdict: str | None = None
     """Why the year is not held to the standard, if it is not."""
+    limits: list[EventLimit] = field(default_factory=list)
     has_margin: bool = True
     """Whether it can keep the margin for the sampling error."""
     allowed_days: float = 0.0
     """Those of a plan that it need only be no worse than."""
+    allowed_chances: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    """By measure, that plan's chance of exceeding the limit on events."""
     allowed_mwh: float | None = None
     """If that plan misses the standard, its unserved energy counts too."""
     cuts: list[FirmCapacity] = field(default_factory=list)
@@ -41,17 +45,46 @@ class Requirement:
     incumbent: dict[str, float] = field(default_factory=dict)
     """The supply of a plan that is known to pass. No cut excludes it."""
 
-    def goal(self, estimate: Estimate) -> Goal:
-        """What the cuts for an estimate aim at."""
-        days = estimate.figures[:, tally.DAYS]
+    @property
+    def is_excused(self) -> bool:
+        """Whether the plan that it need only be no worse than misses the standard."""
+        is_over = any(self.allowed_chances[k.measure] > k.probability for k in self.limits)
+        return is_over or self.allowed_mwh is not None
+
+    def goal(self, estimate: Estimate, limit: EventLimit | None = None) -> Goal:
+        """What the cuts for an estimate aim at, in short days or under a limit on events."""
+        target, allowed = self.target_days, self.allowed_days
+        if limit:
+            target, allowed = limit.probability, self.allowed_chances[limit.measure]
+        risks = estimate.risks(limit)
         # Shortages are rare events, whose variance falls with their number.
-        dispersion = days.var(ddof=1) / days.mean() if days.mean() > 0 else 0.0
-        error = np.sqrt(self.has_margin * dispersion * self.target_days / self.samples)
-        aim = (
-            float(np.clip(1 - _ERRORS_INSIDE * error / self.target_days, *_AIM)) * self.target_days
-        )
-        allowed = self.allowed_days * (1 + 1e-9)
-        return Goal(max(aim, allowed), max(self.target_days, allowed), self.samples)
+        dispersion = risks.var(ddof=1) / risks.mean() if risks.mean() > 0 else 0.0
+        error = np.sqrt(self.has_margin * dispersion * target / self.samples)
+        aim = float(np.clip(1 - _ERRORS_INSIDE * error / target, *_AIM)) * target
+        allowed *= 1 + 1e-9
+        return Goal(max(aim, allowed), max(target, allowed), self.samples, limit)
+
+    def _risks(self, estimate: Estimate) -> list[tuple[Goal, float]]:
+        every = [None, *self.limits]
+        return [(self.goal(estimate, k), float(estimate.risks(k).mean())) for k in every]
+
+    def unmet(self, estimate: Estimate, times: float = 1.0) -> list[Goal]:
+        """The goals for which it lacks the margin, so many times over."""
+        if self.is_shorter(estimate, times):
+            # This asks for too much, and so the cuts are left at the incumbent's firm MW.
+            goal = self.goal(estimate)
+            return [replace(goal, aim_days=goal.aim_days / 2)]
+        return [
+            goal
+            for goal, risk in self._risks(estimate)
+            if risk
+            > times * (goal.most_days - self.has_margin * (goal.most_days - goal.aim_days) / 2)
+        ]
+
+    def severity(self, estimate: Estimate) -> float:
+        """Its short days, or as many times the target as it is over a limit on events."""
+        over = [estimate.risks(limit).mean() / limit.probability for limit in self.limits]
+        return float(max([estimate.mean(tally.DAYS), *(self.target_days * k for k in over)]))
 
     def is_complete(self, estimate: Estimate) -> bool:
         """Whether an estimate has the network and all the samples."""
@@ -59,16 +92,12 @@ class Requirement:
 
     def fails(self, estimate: Estimate, times: float = 1.0) -> bool:
         """Whether it lacks the margin. One that is not complete must be so many `times` over."""
-        times = 1.0 if self.is_complete(estimate) else times
-        goal = self.goal(estimate)
-        most = (goal.aim_days + goal.most_days) / 2 if self.has_margin else goal.most_days
-        return estimate.mean(tally.DAYS) > times * most or self.is_shorter(estimate, times)
+        return bool(self.unmet(estimate, 1.0 if self.is_complete(estimate) else times))
 
     def misses(self, estimate: Estimate) -> bool:
         """Whether it is over the standard itself."""
-        return estimate.mean(tally.DAYS) > self.goal(estimate).most_days or self.is_shorter(
-            estimate
-        )
+        is_over = any(risk > goal.most_days for goal, risk in self._risks(estimate))
+        return is_over or self.is_shorter(estimate)
 
     def is_shorter(self, estimate: Estimate, times: float = 1.0) -> bool:
         """Whether a year that misses the standard anyway lacks more energy than it did."""
@@ -78,6 +107,8 @@ class Requirement:
     def allow(self, estimate: Estimate) -> None:
         """Hold the year to the standard, or else to this estimate, on the same samples."""
         self.verdict, self.allowed_days = None, estimate.mean(tally.DAYS)
+        for limit in self.limits:
+            self.allowed_chances[limit.measure] = float(estimate.risks(limit).mean())
         if self.allowed_days > self.target_days:
             self.allowed_mwh, self.samples = estimate.mean(tally.MWH), len(estimate.figures)
 
