@@ -62,9 +62,11 @@ def who_pays(
         What `solve` or `open_plan` returns.
     sectors : str or list of str, optional
         The large loads to judge. By default they are all.
-    existing_plants_usd, existing_network_usd : float
-        What customers pay a year for the plants and the network that are built already, beyond the
-        study's fixed O&M. The first counts only at cost of service.
+    existing_plants_usd : float
+        What customers pay a year for the plants that are built already, beyond the study's fixed
+        O&M. It counts only at cost of service.
+    existing_network_usd : float
+        The same for the network. It counts on both bases.
     overrides : dict, optional
         Terms of tariffs in place of the study's, by dotted key, such as
         `large_loads.data_centres.tariff_minimum_take`.
