@@ -38,12 +38,16 @@ from .model.investment.sites import (
 )
 from .model.loads.backup import allow_backup as allow_backup
 from .model.loads.curtailment import allow_curtailment as allow_curtailment
+from .model.loads.cut_first import set_cut_first as set_cut_first
 from .model.loads.delay import allow_delay as allow_delay
 from .model.loads.large_loads import add_large_load as add_large_load
 from .model.loads.moving import allow_moving as allow_moving
 from .model.loads.shifting import allow_shifting as allow_shifting
 from .model.operation.days import set_days as set_days
-from .model.operation.forced_outages import set_forced_outages as set_forced_outages
+from .model.operation.forced_outages import (
+    set_forced_outages as set_forced_outages,
+    set_hourly_outage_rates as set_hourly_outage_rates,
+)
 from .model.operation.reserves import require_reserves as require_reserves
 from .model.operation.spill import allow_spill as allow_spill
 from .model.operation.unserved import allow_unserved as allow_unserved

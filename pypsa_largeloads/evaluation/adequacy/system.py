@@ -1,6 +1,6 @@
 """A plan's year in one weather as arrays: its plants, storage, demand and contracts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -11,8 +11,19 @@ import pypsa
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.adequacy import storage
-from pypsa_largeloads.evaluation.adequacy.chronology import Contracts, Stores, run_days, run_year
+from pypsa_largeloads.evaluation.adequacy.chronology import (
+    Contracts,
+    Stores,
+    cut_in_time,
+    run_days,
+    run_year,
+)
 from pypsa_largeloads.evaluation.adequacy.contracts import Contract, Demand, packed
+from pypsa_largeloads.evaluation.adequacy.hourly_rates import (
+    PROFILE,
+    HourlyRates,
+    with_hourly_rates,
+)
 from pypsa_largeloads.evaluation.adequacy.limited_energy import run_within_limits
 from pypsa_largeloads.evaluation.adequacy.operating import ENDLESS_MW, Clock, EmergencyPlan
 from pypsa_largeloads.evaluation.adequacy.storage import Store
@@ -20,24 +31,30 @@ from pypsa_largeloads.evaluation.adequacy.units import NO_MW, Outages, lost_mw, 
 from pypsa_largeloads.evaluation.decisions import Decisions, closed_mw, sizes_in_network
 from pypsa_largeloads.evaluation.templates import some_days
 from pypsa_largeloads.inputs.data import Days, Inputs
-from pypsa_largeloads.inputs.outages import missing_terms, outage_terms
+from pypsa_largeloads.inputs.outages import hourly_rates, missing_terms, outage_terms
 from pypsa_largeloads.model.core import assets, availability, electricity, lifetimes, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads import places
+from pypsa_largeloads.model.loads.cut_first import sectors_cut_first
 from pypsa_largeloads.model.operation import forced_outages, unserved
 from pypsa_largeloads.model.operation.forced_outages import RATE, REAL_UNITS, REPAIR
 from pypsa_largeloads.model.operation.levels import STORAGE, spanning_days
-from pypsa_largeloads.results.tables.operation import bus_sectors
+from pypsa_largeloads.results.tables.operation import SMALLEST_MW, bus_sectors
 
 
 @dataclass(frozen=True)
 class System:
-    """Arrays by site follow `sites`, where the plants come before the storage."""
+    """Arrays by site follow `sites`, where the plants come before the storage.
+
+    Load that is cut first gets only what the rest never needs. So the rest is judged without it,
+    and it is no part of `load_mw`, of `contracts` or of any margin.
+    """
 
     clock: Clock
     sites: pd.DataFrame
     """By asset: technology, bus, size, rating (MW for a unit of size), existing_mw, closed_mw,
     and the terms of its outages."""
+    hourly_rates: HourlyRates
     plant_mw: np.ndarray
     """The plants' sizes."""
     per_size: np.ndarray
@@ -56,6 +73,11 @@ class System:
     sectors: pd.Series
     """The price of each sector's unserved demand."""
     contracts: list[Contract]
+    cut_first: np.ndarray
+    """By sector, whether it is cut first."""
+    all_load_mw: np.ndarray
+    all_contracts: list[Contract]
+    """These two include the sectors that are cut first."""
     feeders: pd.DataFrame
     """The Links from a bus, `bus0`, to a region, `bus1`."""
     import_mw: float | None = None
@@ -67,6 +89,14 @@ class System:
     def asset_names(self) -> pd.Index:
         """The sites, and the other parts of the stores."""
         return self.sites.index.union(list(self.store_parts))
+
+    def available(self, sites: np.ndarray, steps: slice = slice(None)) -> np.ndarray:
+        """The expected share in service of the sites at some positions, by site and step."""
+        rates = np.nan_to_num(self.sites[RATE].to_numpy()[sites])
+        shares = np.repeat(1 - rates[:, None], len(self.clock.step_hours[steps]), axis=1)
+        profile = self.sites[PROFILE].to_numpy()[sites]
+        shares[profile >= 0] = 1 - self.hourly_rates.rate[profile[profile >= 0], steps]
+        return shares
 
     @cached_property
     def limited(self) -> np.ndarray:
@@ -85,6 +115,16 @@ class System:
         """By sector and step."""
         of_sector = self.buses["sector"].to_numpy() == np.arange(len(self.sectors))[:, None]
         return of_sector.astype(float) @ self.load_mw.clip(min=0.0)
+
+    @cached_property
+    def with_all_load(self) -> "System":
+        """The system that must also serve the load that is cut first."""
+        return replace(self, load_mw=self.all_load_mw, contracts=self.all_contracts)
+
+    @cached_property
+    def cut_first_mw(self) -> np.ndarray:
+        """The demand that is cut first, by step."""
+        return self.all_load_mw[self.cut_first[self.buses["sector"]]].sum(axis=0)
 
     @cached_property
     def _full_margin_mw(self) -> np.ndarray:
@@ -153,6 +193,21 @@ class System:
         lacking, left = run(margin_mw)
         return lacking.clip(min=0.0), left
 
+    def cut_mw(self, outages: Outages, margin_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The loss of load without the network by step, and all that is cut by sector and step.
+
+        The sectors that are cut first lose what their demand adds to the shortage.
+        """
+        short, left = self.screen(outages, margin_mw)
+        cut = self.share_out(short, left)
+        if self.cut_first.any():
+            total, left = self.with_all_load.screen(outages, margin_mw - self.cut_first_mw)
+            left = left * self.cut_first[:, None]
+            most = left.sum(axis=0)
+            added = np.maximum(total - short, most * (short > SMALLEST_MW))
+            cut += self.share_out(cut_in_time(added, most, self.clock.step_hours), left)
+        return short, cut
+
     def share_out(self, short_mw: np.ndarray, demand_mw: np.ndarray) -> np.ndarray:
         """The shortage by sector and step: the cheapest is cut first, and equals in proportion."""
         cut = np.zeros_like(demand_mw)
@@ -171,8 +226,15 @@ class System:
 class SystemReader:
     """What a network of one year and one weather says, to be sized by any plan."""
 
-    def __init__(self, inputs: Inputs, n: pypsa.Network, year: int) -> None:
-        """`inputs` are the study's own."""
+    def __init__(
+        self,
+        inputs: Inputs,
+        n: pypsa.Network,
+        year: int,
+        rates: Sequence[pd.DataFrame],
+        weather: int,
+    ) -> None:
+        """`inputs` are the study's own, and `rates` the hourly ones of each weather year."""
         electricity.require_buses(n, "The test with random outages")
         horizon = Horizon.of(n, n.snapshots)
         table = assets.table(n)
@@ -196,15 +258,18 @@ class SystemReader:
             existing_mw=table["existing_mw"].where(stands, 0.0)[bus.index],
         )
         terms, self._rate_assumed = _outage_terms(inputs, n, sites["technology"], len(limits.buses))
-        self._sites = sites.join(terms)
+        self._clock = clock = Clock.of(inputs, year, len(n.snapshots))
+        sites = sites.join(terms)
+        self._sites, self._hourly_rates = with_hourly_rates(sites, rates, weather, clock.step_hours)
+        self._rate_assumed &= self._sites[PROFILE] < 0
 
         names = electricity.buses_and_regions(n)
         sector_of, sectors = pd.factorize(bus_sectors(n)[names])
         prices = settings.read(n, unserved.ROLE)
         self._buses = pd.DataFrame({"sector": sector_of}, index=names)
         self._sectors = pd.Series({s: prices["by_sector"].get(s, prices["price"]) for s in sectors})
+        self._cut_first = self._sectors.index.isin(sectors_cut_first(n))
         self._demand = Demand(n, horizon, names)
-        self._clock = Clock.of(inputs, year, len(n.snapshots))
         self._feeders = places.feeders(n)[["bus0", "bus1"]]
 
     def system(self, plan: Decisions) -> System:
@@ -223,9 +288,12 @@ class SystemReader:
         every = [replace(s, cyclic=s.cyclic or s.asset in self._cycling) for s in every]
         load_mw, connected_mw = self._demand.connected(plan)
         by_bus = (self._buses["sector"].to_numpy(), load_mw, connected_mw)
+        contracts = list(self._demand.contracts(self._clock, self._sectors.index, *by_bus))
+        is_firm = ~self._cut_first[self._buses["sector"]]
         return System(
             clock=self._clock,
             sites=sites,
+            hourly_rates=self._hourly_rates,
             plant_mw=sites["size"].to_numpy()[: len(self._per_size)].clip(max=ENDLESS_MW),
             per_size=self._per_size,
             yearly_mwh=self._yearly_mwh,
@@ -233,9 +301,12 @@ class SystemReader:
             each_store={store.asset: store for store in every},
             store_parts={k: part for store in self._stores for k, part in store.parts.items()},
             buses=self._buses,
-            load_mw=load_mw,
+            load_mw=load_mw if is_firm.all() else load_mw * is_firm[:, None],
             sectors=self._sectors,
-            contracts=list(self._demand.contracts(self._clock, self._sectors.index, *by_bus)),
+            contracts=[one for one in contracts if not self._cut_first[one.sector]],
+            cut_first=self._cut_first,
+            all_load_mw=load_mw,
+            all_contracts=contracts,
             feeders=self._feeders,
         )
 
@@ -247,7 +318,8 @@ def system_readers(
     count = len(inputs.weather_shares)
     runs = np.arange(len(days.weights)).reshape(max(count, 1), -1)
     networks = (fixed.network([year], some_days(days, run) if count else days) for run in runs)
-    return [SystemReader(inputs, n, year) for n in networks]
+    rates = [own.loc[year] if inputs.network.has_periods else own for own in hourly_rates(inputs)]
+    return [SystemReader(inputs, n, year, rates, weather) for weather, n in enumerate(networks)]
 
 
 def _outage_terms(
