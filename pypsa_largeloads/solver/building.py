@@ -39,7 +39,10 @@ def build_model(n: pypsa.Network, extra_functionality: Hook | None = None) -> Bu
     large = voltage_law.is_too_large_for_pypsa(n)
     try:
         n.consistency_check(strict=["unknown_buses"])
-        with pypsa_internals.without_voltage_law(n) if large else contextlib.nullcontext():
+        with (
+            pypsa_internals.without_repeats(n),
+            pypsa_internals.without_voltage_law(n) if large else contextlib.nullcontext(),
+        ):
             m = n.optimize.create_model(
                 multi_investment_periods=isinstance(n.snapshots, pd.MultiIndex),
                 include_objective_constant=False,

@@ -22,6 +22,8 @@ MASTER = -1
 _FLOWS = "(Line|Transformer)-s"
 _NETWORK_ROWS = "Bus-.*nodal_balance|Kirchhoff-Voltage-Law|voltage_law:.*"
 _RATINGS = "(Line|Transformer)-(fix|ext)-s-(lower|upper)"
+# linopy's own.
+_LEAST_COEFFICIENT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -66,9 +68,7 @@ class Built:
     @classmethod
     def of(cls, m: linopy.Model) -> "Built":
         """Read the model's matrices once: linopy rebuilds them at each access."""
-        # linopy's own solve does this, and keeps the row labels that it saw first.
-        m.constraints.sanitize_zeros()
-        m.constraints.sanitize_infinities()
+        _sanitise(m)
         read = m.matrices
         matrix = sparse.csr_array(read.A)
         matrix.sum_duplicates()
@@ -146,6 +146,25 @@ class Built:
         status = Status.from_termination_condition(TerminationCondition(condition))
         usd = float(self.lp.column_costs(x).sum())
         m.assign_result(Result(status, Solution(primal, dual, usd)))
+
+
+def _sanitise(m: linopy.Model) -> None:
+    """Drop vanishing terms and rows without a limit, as linopy's own solve does.
+
+    That solve keeps the row labels that it saw first. Few constraints have either, and looking is
+    many times faster than rewriting them all.
+    """
+    for _, constraint in m.constraints.items():
+        is_sparse = not isinstance(constraint, linopy.Constraint)
+        if is_sparse or _has_vanishing_terms(constraint):
+            constraint.sanitize_zeros()
+        if is_sparse or np.isinf(constraint.rhs.to_numpy()).any():
+            constraint.sanitize_infinities()
+
+
+def _has_vanishing_terms(constraint: linopy.Constraint) -> bool:
+    counts = abs(constraint.coeffs.variable) > _LEAST_COEFFICIENT
+    return bool(((constraint.vars.variable != rows.ABSENT) & ~counts).any())
 
 
 def _named(items: Any, labels: np.ndarray, pattern: str) -> np.ndarray:

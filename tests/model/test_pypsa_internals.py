@@ -2,12 +2,15 @@
 
 import ast
 from pathlib import Path
+from unittest.mock import patch
 
+import pypsa
 import pytest
 from model.tiny import island, network
 
 import pypsa_largeloads
 from pypsa_largeloads.model.core import pypsa_internals
+from pypsa_largeloads.solver.matrices import Built
 
 PACKAGE = Path(pypsa_largeloads.__file__).parent
 
@@ -34,6 +37,26 @@ def test_an_empty_model_is_attached_as_pypsa_attaches_its_own():
     assert vars(usual).keys() - vars(ours).keys() == {"_linearized_uc"}
     assert type(ours._optimize_window) is type(usual._optimize_window)
     assert ours._multi_invest == usual._multi_invest
+
+
+def test_without_repeats_pypsa_builds_the_same_model_with_fewer_searches():
+    """The ring closes in the second of three years, when the first plant is gone."""
+    usual, ours = (network([2025, 2026, 2027]) for _ in range(2))
+    for n in (usual, ours):
+        island(n, "a", load=1, dear=10)
+        n.add("Generator", "old", bus="a", p_nom=1, build_year=2000, lifetime=26)
+        n.add("Bus", "b")
+        n.add("Line", ["old", "new"], bus0="a", bus1="b", x=1, s_nom=1, build_year=[0, 2026])
+    terms = {"multi_investment_periods": True, "include_objective_constant": False}
+    expected = Built.of(usual.optimize.create_model(**terms))
+    with (
+        patch.object(pypsa.networks, "find_cycles", wraps=pypsa.networks.find_cycles) as search,
+        pypsa_internals.without_repeats(ours),
+    ):
+        found = Built.of(ours.optimize.create_model(**terms))
+    assert found.lp.fingerprint() == expected.lp.fingerprint() and search.call_count == 2
+    assert vars(ours).keys() == vars(usual).keys()
+    assert vars(ours.c.lines).keys() == vars(usual.c.lines).keys()
 
 
 def test_no_other_module_names_a_private_attribute_that_the_package_does_not_define():

@@ -55,39 +55,51 @@ def own(n: pypsa.Network, component: str) -> pd.DataFrame:
     return static[~added] if added.any() else static.copy(deep=False)
 
 
-def _is_added(static: pd.DataFrame) -> np.ndarray:
+def _is_added(static: pd.DataFrame, among: tuple[str, ...] = ROLES) -> np.ndarray:
     roles = static["role"].tolist() if "role" in static else [None] * len(static)
-    return np.array([isinstance(role, str) and role in ROLES for role in roles], dtype=bool)
+    return np.array([isinstance(role, str) and role in among for role in roles], dtype=bool)
 
 
 def with_role(n: pypsa.Network, component: str, role: str) -> pd.DataFrame:
     """The static table of the components that this package added for one purpose."""
-    return n.components[component].static[column(n, component, "role", "") == role]
+    static = n.components[component].static
+    return static[_is_added(static, (role,))]
 
 
 def technologies(n: pypsa.Network, component: str) -> pd.Series:
     """The name that lead times and costs go by: the carrier, or else the kind of component."""
-    static = own(n, component)
+    static = n.components[component].static
     kind = component.lower()
     if component in PASSIVE:
+        names = np.full(len(static), kind, dtype=object)
         # A branch without a limit takes no orders, and pays nothing for the size that stands in.
-        unrated = column(n, component, UNRATED_COLUMN, 0.0).loc[static.index] == 1
-        names = pd.Series(kind, index=static.index, dtype=object).mask(unrated, f"unrated {kind}")
-        new = column(n, component, CORRIDOR_COLUMN, 0.0).loc[static.index] == 1
+        names[_is_marked(static, UNRATED_COLUMN)] = f"unrated {kind}"
+        new = _is_marked(static, CORRIDOR_COLUMN)
         names[new] = [f"{CORRIDOR} {name}" for name in static.index[new]]
-        return names
-    carrier = static["carrier"].astype(object)
-    if UNNAMED_COLUMN in static:
-        of_bus = static["bus" if "bus" in static else "bus0"].map(n.buses["carrier"])
-        carrier = carrier.mask((static[UNNAMED_COLUMN] == 1) & (carrier == of_bus), "")
-    return carrier.replace("", kind)
+    else:
+        names = static["carrier"].to_numpy(dtype=object, copy=True)
+        if UNNAMED_COLUMN in static:
+            of_bus = static["bus" if "bus" in static else "bus0"].map(n.buses["carrier"])
+            names[_is_marked(static, UNNAMED_COLUMN) & (names == of_bus.to_numpy(object))] = ""
+        names[names == ""] = kind
+    mine = ~_is_added(static)
+    label = None if component in PASSIVE else "carrier"
+    return pd.Series(names[mine], static.index[mine], dtype=object, name=label)
+
+
+def _is_marked(static: pd.DataFrame, name: str) -> np.ndarray:
+    if name not in static:
+        return np.zeros(len(static), dtype=bool)
+    return static[name].to_numpy(dtype=float, na_value=np.nan) == 1
 
 
 def extremes(n: pypsa.Network, component: str, attribute: str) -> pd.DataFrame:
     """The `min` and `max` over time of a static or time-varying attribute, by name."""
     c = n.components[component]
     static = c.static[attribute].astype(float)
-    series = c.dynamic.get(attribute, pd.DataFrame())
+    series = c.dynamic.get(attribute)
+    if series is None or series.empty:
+        return pd.DataFrame({"min": static, "max": static})
     found = {"min": series.min(), "max": series.max()}
     return pd.DataFrame(
         {end: v.reindex(static.index).astype(float).fillna(static) for end, v in found.items()}
@@ -125,9 +137,6 @@ def _arrays(n: pypsa.Network, component: str) -> dict[str, np.ndarray]:
     def values(name: str, kind: type) -> np.ndarray:
         return static[name].to_numpy()[mine].astype(kind)
 
-    def marks(name: str) -> np.ndarray:
-        return column(n, component, name, np.nan).to_numpy()[mine]
-
     return {
         "component": np.full(mine.sum(), component, dtype=object),
         "name": static.index.to_numpy(dtype=object)[mine],
@@ -139,8 +148,8 @@ def _arrays(n: pypsa.Network, component: str) -> dict[str, np.ndarray]:
         "active": values("active", bool),
         "build_year": values("build_year", int),
         "end_year": values("build_year", float) + values("lifetime", float),
-        "cost_factor": marks(SITE_COLUMN),
-        "successor": marks(SUCCESSOR_COLUMN) == 1,
+        "cost_factor": column(n, component, SITE_COLUMN, np.nan).to_numpy()[mine],
+        "successor": _is_marked(static, SUCCESSOR_COLUMN)[mine],
     }
 
 

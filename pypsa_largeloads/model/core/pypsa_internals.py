@@ -3,12 +3,15 @@
 `tests/model/test_pypsa_internals.py` fails when PyPSA changes them.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from typing import Any
 
 import linopy
 import pandas as pd
 import pypsa
+import xarray as xr
 from pypsa.optimization.window import SnapshotWindow
 
 
@@ -31,11 +34,46 @@ def attach_empty_model(n: pypsa.Network) -> linopy.Model:
 @contextmanager
 def without_voltage_law(n: pypsa.Network) -> Iterator[None]:
     """Keep `create_model` from writing Kirchhoff's voltage law, by showing it no loops."""
-    vars(n)["cycle_matrix"] = lambda **_: pd.DataFrame()
+    with _replaced(n, "cycle_matrix", lambda **_: pd.DataFrame()):
+        yield
+
+
+@contextmanager
+def without_repeats(n: pypsa.Network) -> Iterator[None]:
+    """Keep `create_model` from finding the same active assets and the same topology again.
+
+    It asks for the first in most constraints, and for the second in every period.
+    """
+    determine = n.determine_network_topology
+    last = None
+
+    def topology(investment_period: int | None = None, **options: Any) -> pypsa.Network:
+        nonlocal last
+        branches = (n.c.lines, n.c.transformers)
+        active = [c.get_active_assets(investment_period).tolist() for c in branches if not c.empty]
+        if (active, options) != last:
+            determine(investment_period, **options)
+            last = active, options
+        return n
+
+    def array(read: Callable[[str], xr.DataArray], kept: Callable[..., Any], attr: str) -> Any:
+        return kept(attr).copy() if attr == "active" else read(attr)
+
+    with ExitStack() as stack:
+        stack.enter_context(_replaced(n, "determine_network_topology", topology))
+        for c in n.components:
+            reader = partial(array, c._as_xarray, cache(c._as_xarray))
+            stack.enter_context(_replaced(c, "_as_xarray", reader))
+        yield
+
+
+@contextmanager
+def _replaced(owner: object, method: str, function: Callable[..., Any]) -> Iterator[None]:
+    vars(owner)[method] = function
     try:
         yield
     finally:
-        del vars(n)["cycle_matrix"]
+        del vars(owner)[method]
 
 
 @contextmanager

@@ -29,14 +29,18 @@ def either_snapshot_index() -> Iterator[None]:
 
 def grid(*indexes: pd.Index) -> xr.DataArray:
     """An array of zeros over named indexes, to give an expression its coordinates."""
-    like = xr.DataArray(np.zeros([len(i) for i in indexes]), dims=[i.name for i in indexes])
     # The coordinates must come in the order of the dimensions, or linopy transposes the duals.
-    for index in indexes:
-        if isinstance(index, pd.MultiIndex):
-            like = like.assign_coords(xr.Coordinates.from_pandas_multiindex(index, index.name))
-        else:
-            like = like.assign_coords({index.name: index})
-    return like
+    axes = [
+        xr.Coordinates.from_pandas_multiindex(index, index.name)
+        if isinstance(index, pd.MultiIndex)
+        else xr.Coordinates({index.name: index})
+        for index in indexes
+    ]
+    coords = xr.Coordinates(
+        {name: values for axis in axes for name, values in axis.variables.items()},
+        {name: index for axis in axes for name, index in axis.xindexes.items()},
+    )
+    return xr.DataArray(np.zeros([len(i) for i in indexes]), coords, [i.name for i in indexes])
 
 
 def labels_of(m: linopy.Model, variable: str, names: Sequence[str] | pd.Index) -> np.ndarray:
