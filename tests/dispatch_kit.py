@@ -14,16 +14,30 @@ TOWN = [50, 60, 70, 50, 50, 60, 80, 50, 50, 60, 110, 50, 50, 110, 120, 50]
 GAS = {"capital_usd_per_mw": 1e6, "fixed_om_usd_per_mw_year": 0}
 
 
-def town(load=TOWN, line_mw=500.0, plant_mw=100.0):
+def _calendar(steps):
     n = pypsa.Network()
-    n.set_snapshots(pd.date_range("2019-01-01", periods=len(load), freq="6h"))
-    n.snapshot_weightings.loc[:, :] = 8760 / len(load)
+    n.set_snapshots(pd.date_range("2019-01-01", periods=steps, freq="6h"))
+    n.snapshot_weightings.loc[:, :] = 8760 / steps
     n.snapshot_weightings["stores"] = 6.0
     n.add("Carrier", ["AC", "gas"], co2_emissions=[0.0, 0.5])
+    return n
+
+
+def town(load=TOWN, line_mw=500.0, plant_mw=100.0):
+    n = _calendar(len(load))
     n.add("Bus", ["west", "east"], v_nom=380.0)
     n.add("Line", "tie", bus0="west", bus1="east", x=1, r=0.1, s_nom=line_mw, carrier="AC")
     n.add("Load", "town", bus="east", p_set=np.array(load, dtype=float))
     n.add("Generator", "plant", bus="west", carrier="gas", p_nom=plant_mw, marginal_cost=20.0)
+    return n
+
+
+def village(load=TOWN, plant_mw=100.0):
+    """The town with its plant on its own bus: a smaller model, where the line plays no part."""
+    n = _calendar(len(load))
+    n.add("Bus", "east", v_nom=380.0)
+    n.add("Load", "town", bus="east", p_set=np.array(load, dtype=float))
+    n.add("Generator", "plant", bus="east", carrier="gas", p_nom=plant_mw, marginal_cost=20.0)
     return n
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from adequacy_kit import assert_near, exact_lole_days, failing, judged, states
-from dispatch_kit import GAS, HOURS, TOWN, mesh, solve, town
+from dispatch_kit import GAS, HOURS, TOWN, mesh, solve, town, village
 from pytest import approx
 from study_kit import inputs_of, problems_of, quiet
 
@@ -79,7 +79,7 @@ def test_the_seed_alone_decides_the_result_on_threads_and_on_a_cluster(two_buses
     assert other["eue_mwh"] != approx((one["adequacy"].eval("eue_mwh - network_eue_mwh")).item())
     distributed = pytest.importorskip("distributed")
     local = {"n_workers": 1, "threads_per_worker": 2, "dashboard_address": None}
-    with distributed.Client(**local, host="127.0.0.1") as client:
+    with distributed.Client(**local, host="127.0.0.1", processes=False, protocol="tcp") as client:
         remote = judged(*two_buses, scheduler=client, **options)[1]
     pd.testing.assert_frame_equal(remote["adequacy"], one["adequacy"], check_exact=True)
 
@@ -150,7 +150,7 @@ def test_contracts_who_is_cut_and_credits():
 def test_the_error_of_a_credit_is_its_spread_over_seeds():
     """Both systems meet the same outages, so a plant that never fails has no error at all."""
     rng = np.random.default_rng(0)
-    n = failing(town(rng.uniform(60, 100, 120), plant_mw=110.0))
+    n = failing(village(rng.uniform(60, 100, 120), plant_mw=110.0))
     n.generators["outage_unit_mw"] = 7.0
     sure = {"bus": "east", "forced_outage_rate": 0.0}
     n.add("Generator", "wind", carrier="wind", p_nom=40, p_max_pu=rng.random(120), **sure)
@@ -190,7 +190,7 @@ def test_fuelled_links_and_stores_behind_links_are_followed():
 
 def test_storage_without_a_rate_fails_as_in_reeds_unless_missing_data_is_ideal():
     """A quarter of the hours lean on 10 MW of a battery, which is out for 2% of the time."""
-    n = failing(town([50, 50, 110, 50] * 4), rate=0.0)
+    n = failing(village([50, 50, 110, 50] * 4), rate=0.0)
     n.add("StorageUnit", "battery", bus="east", carrier="battery", p_nom=20, max_hours=48)
     plan = solve(n)
     with pytest.warns(ll.LargeLoadsWarning, match="battery states no.*the 2% of NREL's ReEDS"):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from adequacy_kit import assert_near, failing, judged
-from dispatch_kit import solve, town
+from dispatch_kit import solve, town, village
 from model.tiny import island, network, plain_optimize, plant
 from pytest import approx
 from study_kit import quiet
@@ -26,7 +26,7 @@ def test_a_set_point_is_all_that_a_plant_gives_with_the_network_too():
 
 def test_a_unit_that_the_plan_closes_is_gone():
     """Of units of 100, 60 and 60 MW the small ones close, so 90 MW fail 10% of the time."""
-    n = failing(town([90] * 16, plant_mw=220.0), hours=6.0)
+    n = failing(village([90] * 16, plant_mw=220.0), hours=6.0)
     n.generators["unit_sizes_mw"] = "100 60 60"
     plan = solve(n, technologies={"gas": {"may_retire": True, "fixed_om_usd_per_mw_year": 1e4}})
     row, _ = judged(n, plan, samples=1000, network_days=0)

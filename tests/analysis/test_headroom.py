@@ -1,5 +1,5 @@
 import pytest
-from dispatch_kit import HOURS, least_shortage, mesh, solve, town
+from dispatch_kit import HOURS, least_shortage, mesh, solve, town, village
 from pytest import approx
 from study_kit import problems_of, quiet
 
@@ -80,7 +80,7 @@ def test_the_command_says_why_there_is_no_headroom_but_with_a_large_allowance(
 
 def test_a_co2_cap_limits_the_load():
     """The cap leaves the fuel of 8 MW, in proportion to neither day's own use."""
-    n = town(LOAD, plant_mw=200.0)
+    n = village(LOAD, plant_mw=200.0)
     plan = solve(n, policy={"co2_cap_t": 0.5 * (50 + 8) * 16 * HOURS}, days={"count": 2})
     for full_year in (False, True):
         table = ll.headroom(plan, network=n, buses=["east"], curtailment=0, full_year=full_year)
@@ -125,8 +125,8 @@ def test_a_firm_load_keeps_the_margin_and_has_no_room_in_a_year_out_of_reach():
 
 def test_the_clean_share_counts_the_load():
     """The wind's 40 MW are half of 80 MW, and the town takes 50 on average."""
-    n = town(LOAD, plant_mw=200.0)
-    n.add("Generator", "wind", bus="west", carrier="wind", p_nom=80, p_max_pu=0.5)
+    n = village(LOAD, plant_mw=200.0)
+    n.add("Generator", "wind", bus="east", carrier="wind", p_nom=80, p_max_pu=0.5)
     plan = solve(n, policy={"clean_share": 0.5, "clean_technologies": ["wind"]})
     row = ll.headroom(plan, network=n, buses="east", curtailment=0).iloc[0]
     assert (row["mw"], row["limit_name"]) == (approx(30, abs=1e-3), "clean_share")

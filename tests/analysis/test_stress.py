@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from dispatch_kit import GAS, HOURS, TOWN, add_town, least_shortage, mesh, solve, town
+from dispatch_kit import GAS, HOURS, TOWN, add_town, least_shortage, mesh, solve, town, village
 from pytest import approx
 from study_kit import problems_of, quiet
 
@@ -152,7 +152,7 @@ def test_bad_options_name_their_cure(plan, tmp_path):
 
 def test_only_a_day_that_cannot_be_run_is_forced_though_unserved_demand_has_no_price():
     """The plant cannot go below 45 MW, and day 4 has a step of 35 MW. Day 3 is only short."""
-    n = town([*TOWN[:-1], 35])
+    n = village([*TOWN[:-1], 35])
     n.generators["p_min_pu"] = 0.45
     with pytest.warns(ll.LargeLoadsWarning, match="1 days cannot be run"):
         row = first_year(n, solve(n, costs={}))
@@ -203,7 +203,7 @@ def test_a_co2_cap_and_a_budget_hold_over_the_year_and_not_each_day(two_batches)
 
 @quiet
 def test_a_network_with_its_own_periods_hooks_and_commitment():
-    n = ll.make_multi_period(town(), [2025, 2026], discount_rate=0)
+    n = ll.make_multi_period(village(), [2025, 2026], discount_rate=0)
     n.generators["committable"] = True
     ll.allow_unserved(n, 1000)
     plan = ll.Plan.from_network(n, ll.optimize(n))
@@ -234,7 +234,7 @@ def test_a_mesh_agrees_with_pypsa_on_any_number_of_workers_and_in_batches(monkey
 @quiet
 def test_storage_that_carries_is_run_in_sequence():
     """The battery covers the evening, and then has nothing left for the morning after."""
-    n = town([100, 100, 90, 110, 110, 90, 100, 100])
+    n = village([100, 100, 90, 110, 110, 90, 100, 100])
     n.add("StorageUnit", "battery", bus="east", p_nom=10, max_hours=6, cyclic_state_of_charge=True)
     plan = solve(n, days={"count": 2, "storage": "carry"})
     assert first_year(n, plan)["unserved_mwh"] == approx(10 * 8760 / 8)

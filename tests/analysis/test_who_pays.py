@@ -1,7 +1,7 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
-from dispatch_kit import GAS, HOURS, TOWN, add_town, solve, town
+from dispatch_kit import GAS, HOURS, TOWN, add_town, solve, town, village
 from pytest import approx
 from study_kit import problems_of
 
@@ -19,7 +19,7 @@ def test_a_sector_pays_for_fuel_and_its_part_of_the_peak_and_raises_the_price():
     20 MW take gas in the low half, and half gas, half oil in the high: 32.5 USD/MWh. The margin
     asks for 36 MW more of a peaker that never runs, which pays its annuity in both years.
     """
-    n = town(LOAD)
+    n = village(LOAD)
     n.add("Carrier", "oil", co2_emissions=0.7)
     n.add("Generator", "oil", bus="east", carrier="oil", p_nom=50, marginal_cost=70.0)
     n.add("Generator", "peaker", bus="east", carrier="peaker", marginal_cost=500.0)
@@ -81,7 +81,7 @@ def test_a_sector_is_credited_with_the_reserve_that_it_holds_and_not_with_its_pr
     Firm, it leaves 10 MW more missing, at a quarter of its own price of unserved energy. Absent, it
     leaves the plant 50 MW to spare, and as much is missing as with it.
     """
-    n = town([50] * 4)
+    n = village([50] * 4)
     flexibility = {"curtailment": {"usd_per_mwh": 500, "energy_share": 0.1}}
     sector = {"mw": {"east": 10}, "flexibility": flexibility, "unserved_usd_per_mwh": 200}
     reserves = {"mw": 58, "providers": {"gas": 1, "halls": 1}}
@@ -96,7 +96,7 @@ def test_a_sector_that_tips_a_reliability_target_pays_only_for_itself():
     With it, 43 would, and gas is ordered. The shortage that the mean day hid is not the kiosk's.
     """
     plan = solve(
-        town(),
+        village(),
         costs={"unserved": 100},
         lead_times={"gas": 0},
         technologies={"gas": GAS},
@@ -105,5 +105,5 @@ def test_a_sector_that_tips_a_reliability_target_pays_only_for_itself():
     )
     # The target grows with the kiosk's 16 MW-steps, and gas makes up the rest in three steps.
     mw = (43 - 40.5 * (1 + 16 / sum(TOWN))) / 3
-    added = ll.who_pays(plan, network=town())["who_pays"]["added_cost_usd"].item()
+    added = ll.who_pays(plan, network=village())["who_pays"]["added_cost_usd"].item()
     assert added == approx(1e6 * mw + 20 * 8760 + 3 * (1 - mw) * HOURS * 80)

@@ -5,7 +5,7 @@ from copy import deepcopy
 import numpy as np
 import pandas as pd
 import pytest
-from dispatch_kit import GAS, TOWN, mesh, solve, town
+from dispatch_kit import GAS, TOWN, mesh, solve, village
 from pytest import approx
 from study_kit import inputs_of, quiet
 
@@ -96,7 +96,7 @@ def test_a_lake_saves_its_water_for_the_dear_days_and_sets_their_price(monkeypat
     every hour of those days costs 80 USD. The battery cannot help, since it cycles daily.
     """
     monkeypatch.setattr(templates, "batches", lambda *_: np.array_split(np.arange(6), 3))
-    n = town(np.repeat([60, 60, 60, 130, 130, 130], 4))
+    n = village(np.repeat([60, 60, 60, 130, 130, 130], 4))
     n.add("Generator", ["gas", "oil"], bus="east", p_nom=[10, 99], marginal_cost=[50, 80])
     inflow = np.repeat([50.0, 0, 0, 0, 0, 0], 4)
     n.add("StorageUnit", "lake", bus="east", p_nom=20, p_min_pu=0, max_hours=42, inflow=inflow)
@@ -198,17 +198,17 @@ def test_a_month_of_pypsas_example_with_hydrogen(public_data):
 
 def test_a_large_year_that_cannot_be_run_is_stressed_with_daily_storage(monkeypatch):
     """The plant must give 55 MW. In the other weather, the last day takes only 40."""
-    n = town([60] * 24)
+    n = village([60] * 24)
     n.generators["p_min_pu"] = 0.55
     n.add("StorageUnit", "lake", bus="east", p_nom=5, p_min_pu=0, max_hours=42, inflow=1.0)
     plan = solve(n, days={"source": "all", "storage": "long"})
     monkeypatch.setattr(year, "_LARGEST_CHAIN", 0)
     with pytest.warns(ll.LargeLoadsWarning, match="storage cycles daily in this test"):
-        tables = ll.stress(plan, network=n, weather=town([60] * 20 + [40] * 4), workers=1)
+        tables = ll.stress(plan, network=n, weather=village([60] * 20 + [40] * 4), workers=1)
     assert tables["stress"]["days_forced"].tolist() == [1]
 
 
 def test_ramps_over_midnight_need_the_whole_model():
-    n = town(TOWN * 2)
+    n = village(TOWN * 2)
     n.generators["ramp_limit_up"] = 0.2
     assert streamed_of(inputs_of(n, years={"last": 2025}, days={"source": "all"})) is None

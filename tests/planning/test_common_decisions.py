@@ -54,6 +54,8 @@ def usd(cheap_mw, dear_mw):
     return 8760 * (30 * (cheap_mw + dear_mw) + 30 * (cheap_mw + 1) + 90 * (dear_mw - 1))
 
 
+# On representative days, a user's function is first tried on dates, which takes two more models.
+REAL_DAYS = {"days": {"source": "all"}}
 FUELS = {"gas": dear("gas", 0.6), "coal": dear("coal", 0.4)}
 
 
@@ -90,7 +92,8 @@ def test_a_variable_of_the_users_is_decided_before_the_scenario_is_known():
         gas = n.model["Generator-p"].sel(name="gas").isel(snapshot=[2, 3])
         n.model.add_constraints(gas - mw == 0, name="contract")
 
-    plan = ll.solve(hedged(FUELS, {}), network=two_towns(500), extra_functionality=contract)
+    stated = hedged(FUELS, {}).with_overrides(REAL_DAYS)
+    plan = ll.solve(stated, network=two_towns(500), extra_functionality=contract)
     assert plan.total_cost_usd == approx(8760 * 120 * (30 + 0.6 * 30 + 0.4 * 90))
 
 
@@ -151,7 +154,7 @@ def test_a_judged_plan_gets_no_foresight_where_no_common_decision_fits():
         n.model.add_constraints(mw == n.loads_t.p_set.iloc[-1].sum(), name="contract")
 
     growth = {"probability": 0.5, "set": {"large_loads.dc.mw.valley": {2030: 100, 2031: 150}}}
-    stated = hedged({"flat": {"probability": 0.5}, "growth": growth}, {})
+    stated = hedged({"flat": {"probability": 0.5}, "growth": growth}, {}).with_overrides(REAL_DAYS)
     plan = ll.solve(stated.with_overrides({"uncertainty": None}), network=two_towns())
     table = ll.judge(plan, stated, network=two_towns(), extra_functionality=contract)
     assert table["total_cost_usd"].isna().tolist() == [True, True]

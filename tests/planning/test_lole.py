@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import yaml
 from adequacy_kit import exact_lole_days, failing
-from dispatch_kit import GAS, TOWN, solve, town
+from dispatch_kit import GAS, TOWN, solve, town, village
 from pytest import approx
 from study_kit import quiet
 
@@ -26,14 +26,6 @@ SURE = {"lole_days": 0.1, "samples": 2}
 
 
 AT_ONCE = {"years": {"first": 2025, "last": 2025}, "costs": {"unserved": 100}}
-
-
-def one_bus(n):
-    """Without a network, no day of a sample needs to be dispatched."""
-    n.remove("Line", "tie")
-    n.remove("Bus", "west")
-    n.generators["bus"] = "east"
-    return n
 
 
 def statuses(plan):
@@ -76,7 +68,7 @@ def test_a_battery_that_the_line_cannot_charge_gets_no_credit():
 
 def test_the_plan_meets_the_standard_by_an_exact_count():
     """Units of 50 MW. Two are short on most days, and a fourth is more than the target needs."""
-    n = one_bus(failing(town(), rate=0.05))
+    n = failing(village(), rate=0.05)
     n.generators["outage_unit_mw"] = 50.0
     plan = solve(n, **STUDY, reliability={"lole_days": 30, "samples": 400})
     assert statuses(plan) == ["too_soon", "met"]
@@ -107,7 +99,7 @@ def test_a_year_out_of_reach_is_named_and_let_go():
     """Orders of 12 MW a year cannot give 20 MW in 2025, but can by 2026."""
     sections = {"lead_times": {"gas": 0}, "technologies": {"gas": GAS | {"max_order_mw": 12}}}
     sections["days"] = {"source": "all", "storage": "daily"}
-    plan = solve(one_bus(failing(town(), rate=0.0)), **STUDY | sections, reliability=SURE)
+    plan = solve(failing(village(), rate=0.0), **STUDY | sections, reliability=SURE)
     assert statuses(plan) == ["out_of_reach", "met"]
     assert plan.orders["mw"].sum() == approx(20, abs=0.1)
 
@@ -118,7 +110,7 @@ def test_storage_counts_for_what_it_lasts_and_both_targets_hold():
     battery |= {"round_trip_efficiency": 1, "forced_outage_rate": 0}
     sections = {"technologies": {"battery": battery}, "lead_times": {"battery": 0}}
     target = SURE | {"unserved_share": 0.02}
-    plan = solve(one_bus(failing(town(), rate=0.0)), **AT_ONCE | sections, reliability=target)
+    plan = solve(failing(village(), rate=0.0), **AT_ONCE | sections, reliability=target)
     assert statuses(plan) == plan.tables["reliability"]["status"].tolist() == ["met"]
     assert plan.orders["mw"].sum() == approx(30, abs=1)
 
@@ -146,20 +138,20 @@ def test_a_store_is_built_with_its_converters(line_mw, plant_mw, fill_mw):
 
 def test_orders_pass_over_plants_that_cannot_give_more():
     """The town lacks 40 MW. Panels are set to 10 MW, and the dam has water for 5 MW all year."""
-    n = town([140] * 4)
+    n = village([140] * 4)
     n.add("Generator", "pv", bus="east", carrier="solar", p_nom=20, p_set=10)
     n.add("Generator", "dam", bus="east", carrier="hydro", p_nom=50, e_sum_max=5 * 8760)
     cheap = GAS | {"capital_usd_per_mw": 1}
     technologies = {"gas": GAS, "solar": cheap, "hydro": cheap}
     sections = {"technologies": technologies, "lead_times": dict.fromkeys(technologies, 0)}
-    plan = solve(one_bus(failing(n, rate=0.0)), **AT_ONCE | sections, reliability=SURE)
+    plan = solve(failing(n, rate=0.0), **AT_ONCE | sections, reliability=SURE)
     assert statuses(plan) == ["met"]
     assert plan.orders.groupby("carrier")["mw"].sum().to_dict() == approx({"gas": 25}, abs=0.1)
 
 
 def closing(plant_mw):
     """Units of 100 MW that cost much to keep, in a year that no order can reach."""
-    n = one_bus(failing(town([90] * 4, plant_mw=plant_mw), rate=0.2, hours=2.0))
+    n = failing(village([90] * 4, plant_mw=plant_mw), rate=0.2, hours=2.0)
     old = {"may_retire": True, "unit_mw": 100, "fixed_om_usd_per_mw_year": 8e4}
     return solve(
         n,

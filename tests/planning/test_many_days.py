@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from dispatch_kit import GAS, HOURS, TOWN, mesh, solve, town
+from dispatch_kit import GAS, HOURS, TOWN, mesh, solve, town, village
 from pytest import approx
 from study_kit import inputs_of, quiet
 
@@ -157,7 +157,7 @@ def test_a_target_holds_and_a_year_out_of_reach_is_let_go():
         "reliability": {"unserved_share": 5 / sum(TOWN)},
     }
     options = {"method": "benders", "gap": 1e-6}
-    plan = solve(town(TOWN * 2), options, days=STUDY["days"], **study)
+    plan = solve(village(TOWN * 2), options, days=STUDY["days"], **study)
     years = plan.tables["reliability"]
     assert years["status"].tolist() == ["out_of_reach", "met"]
     assert years["target_mwh"].tolist() == approx([5 * HOURS] * 2)
@@ -225,4 +225,4 @@ def test_an_early_stop_gives_the_true_cost_of_its_plan(streamed):
 def test_steps_that_go_nowhere_end_as_stalled(monkeypatch):
     monkeypatch.setattr(benders.Benders, "_step", lambda *_, **__: True)
     study = {"lead_times": {"gas": 0}, "technologies": {"gas": GAS}, "days": {"count": 4}}
-    assert solve(town(), {"method": "benders"}, **study).status == "stalled"
+    assert solve(village(), {"method": "benders"}, **study).status == "stalled"

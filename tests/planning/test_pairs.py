@@ -5,6 +5,7 @@ The grid is that of routes.py in a single year, in which all orders are common t
 
 from itertools import combinations
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 import routes
@@ -13,7 +14,7 @@ from pytest import approx
 from study_kit import quiet
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.cli import main
+from pypsa_largeloads.cli import main, results
 
 pytestmark = quiet
 # What the manual lets a user combine, and what stands for each. Every case is on all days.
@@ -73,9 +74,15 @@ def analysed(command, result, *arguments):
     return ll.open_plan(result.out).tables
 
 
+def without_report():
+    """Each command would write the queue's report anew. That of `judge` has the parts of all."""
+    return patch.object(results, "refresh_report", lambda *_: None)
+
+
 @pytest.fixture(scope="module")
 def queue(tmp_path_factory):
-    return planned("queue", tmp_path_factory.mktemp("queue"), [*WHOLE, "queue"], FEW_MODELS)
+    with without_report():
+        return planned("queue", tmp_path_factory.mktemp("queue"), [*WHOLE, "queue"], FEW_MODELS)
 
 
 def test_the_case_has_every_pair_in_each_command():
@@ -96,12 +103,14 @@ def test_queue_serves_all_that_plants_can_be_ordered_for(queue):
     assert queue.plan.figures["added_cost_usd"] > 0
 
 
+@without_report()
 def test_connect_prices_a_further_load(queue):
     """No plant with room to spare runs for less than 15 USD/MWh."""
     (row,) = analysed("connect", queue, "--mw", "10", "--bus", "b")["connect"].itertuples()
     assert row.firm_from_year == 2026 and row.usd_per_mwh > 15
 
 
+@without_report()
 def test_who_pays_prices_the_projects(queue):
     assert analysed("who-pays", queue, "--sector", "servers")["who_pays"]["usd_per_mwh"].item() > 15
 

@@ -1,6 +1,6 @@
 import pandas as pd
 import pytest
-from dispatch_kit import GAS, HOURS, TOWN, solve, town
+from dispatch_kit import GAS, HOURS, TOWN, solve, town, village
 from pytest import approx
 from study_kit import quiet
 
@@ -20,14 +20,14 @@ ONE_YEAR = {"years": {"first": 2025, "last": 2025}}
 SHARE = 5 / sum(TOWN)
 
 
-def repaired(options=None, study=STUDY, **keys):
-    return solve(town(), options, **study, reliability={"unserved_share": SHARE, **keys})
+def repaired(n, options=None, study=STUDY, **keys):
+    return solve(n, options, **study, reliability={"unserved_share": SHARE, **keys})
 
 
 def test_the_plan_orders_what_the_worst_day_needs():
     """With 15 MW more, only the step of 120 MW is short, by the 5 MW allowed."""
     with pytest.warns(ll.LargeLoadsWarning, match="missed in 2025: no order can be in service"):
-        plan = repaired({"method": "benders", "gap": 1e-6})
+        plan = repaired(town(), {"method": "benders", "gap": 1e-6})
     assert plan.orders["mw"].sum() == approx(15, abs=0.01)
     years = plan.tables["reliability"]
     assert years["status"].tolist() == ["too_soon", "met"]
@@ -46,7 +46,7 @@ def test_the_plan_orders_what_the_worst_day_needs():
 
 
 def test_a_plan_that_meets_its_target_is_solved_once():
-    plan = repaired(study=STUDY | ONE_YEAR, unserved_share=0.1)
+    plan = repaired(village(), study=STUDY | ONE_YEAR, unserved_share=0.1)
     assert plan.orders.empty
     assert plan.tables["reliability"]["status"].tolist() == ["met"]
     assert plan.tables["reliability_rounds"]["added_cost_usd"].tolist() == [0]
@@ -56,7 +56,7 @@ def test_a_plan_that_meets_its_target_is_solved_once():
 def test_days_are_added_until_the_rounds_run_out(monkeypatch):
     """A battery cures day 3's one high step, but not day 4, which is short throughout."""
     monkeypatch.setattr(full_year, "_SUSPECTS", 2)
-    n = town([*[50] * 8, 50, 50, 160, 50, *[104] * 4, *[50] * 4])
+    n = village([*[50] * 8, 50, 50, 160, 50, *[104] * 4, *[50] * 4])
     battery = GAS | {"kind": "storage", "sites": ["east"], "storage_hours": 6}
     battery |= {"round_trip_efficiency": 1, "variable_usd_per_mwh": 0}
     study = STUDY | {
@@ -81,7 +81,7 @@ def closing(plant_mw, **sections):
     """No order can arrive, and least cost alone would keep 50 MW."""
     old = {"gas": {"may_retire": True, "fixed_om_usd_per_mw_year": 6e5}}
     sections |= {"costs": {"unserved": 100}, "technologies": old}
-    return solve(town(plant_mw=plant_mw), **sections, reliability={"unserved_share": SHARE})
+    return solve(village(plant_mw=plant_mw), **sections, reliability={"unserved_share": SHARE})
 
 
 @quiet

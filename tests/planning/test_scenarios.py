@@ -10,13 +10,13 @@ import numpy as np
 import pypsa
 import pytest
 import yaml
-from dispatch_kit import mesh, town
+from dispatch_kit import mesh, town, village
 from plan_cases import write_study
 from pytest import approx
 from study_kit import problems_of, quiet, study
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.cli import main
+from pypsa_largeloads.cli import main, results
 from pypsa_largeloads.cli.scenarios import show_hedged
 from pypsa_largeloads.planning import pipeline
 from pypsa_largeloads.planning.problem import Problem
@@ -133,7 +133,7 @@ def test_a_certain_sector_is_not_charged_for_the_hedge_of_another():
     """35 MW are ordered: 5 for the mill, and 30 for the servers, of which 20 are a hedge."""
     loads = {"servers": {2025: 0, 2026: 10}, "mill": {2025: 0, 2026: 5}}
     stated = newsvendor(TWO, large_loads={k: {"mw": {"east": mw}} for k, mw in loads.items()})
-    table = ll.solve(stated, network=town(FLAT)).tables["stranded"].set_index("sector")
+    table = ll.solve(stated, network=village(FLAT)).tables["stranded"].set_index("sector")
     assert table["stranded_usd"].to_dict() == approx({"servers": 30e6, "mill": 5e6})
 
 
@@ -150,11 +150,14 @@ def test_each_scenario_is_saved_as_an_ordinary_result(hedged, tmp_path):
     assert [path.name for path in tmp_path.glob("scenarios/*/*")] == ["notes.txt"]
 
 
-def test_the_commands_stress_and_adequacy_test_every_scenario(hedged, tmp_path):
+def test_the_commands_stress_and_adequacy_test_every_scenario(hedged, tmp_path, monkeypatch):
     """No unit fails, so only `late` is short, by the servers' 10 MW."""
     hedged.save(tmp_path)
     year = [str(tmp_path), "--year", "2026"]
-    assert main(["stress", *year]) == 0
+    with monkeypatch.context() as patch:
+        # The next command's report has the tables of both.
+        patch.setattr(results, "refresh_report", lambda *_: None)
+        assert main(["stress", *year]) == 0
     few = ["--samples", "3", "--network-days", "0", "--set", f"{NEVER_FAILS}=0"]
     assert main(["adequacy", *year, *few]) == 0
     tables = ll.open_plan(tmp_path).tables
@@ -214,7 +217,7 @@ def test_a_plan_is_judged_without_regrets_if_they_are_stopped_or_not_wanted(hedg
 def test_equal_scenarios_give_the_deterministic_plan():
     same = {"a": {"probability": 0.25}, "b": {"probability": 0.75}}
     stated = newsvendor(same, large_loads={}, demand={"annual_growth": 0.1})
-    plan = ll.solve(stated, network=town(FLAT))
+    plan = ll.solve(stated, network=village(FLAT))
     assert plan.total_cost_usd == approx(TOWN_USD + 10e6 + 10 * 8760 * 20)
     assert plan.orders["mw"].tolist() == approx([10, 10])
     values = [plan.summary[f"value_of_{name}_usd"] for name in ("hedging", "information")]
@@ -248,7 +251,7 @@ def test_a_tree_agrees_with_the_extensive_form():
         },
     }
     risk = {"alpha": 0.65, "omega": 0.6}
-    oil = plant(5e5, kind="generator", sites=["west"], variable_usd_per_mwh=90)
+    oil = plant(5e5, kind="generator", sites=["east"], variable_usd_per_mwh=90)
     stated = study(
         years={"first": 2025, "last": 2028},
         days={"count": 2, "tested": 0},
@@ -258,7 +261,7 @@ def test_a_tree_agrees_with_the_extensive_form():
         large_loads={"servers": {"mw": {"east": dict(zip(ef.YEARS, mw.tolist(), strict=True))}}},
         uncertainty={"known_in": 2026, "scenarios": tree, "risk_preference": risk},
     )
-    plan = ll.solve(stated, network=town(load), method="benders", gap=1e-7)
+    plan = ll.solve(stated, network=village(load), method="benders", gap=1e-7)
 
     def seen(s, year):
         return 0 if year < 2026 else min(s, 1) if year < 2027 else s
@@ -271,7 +274,7 @@ def test_a_tree_agrees_with_the_extensive_form():
     alone = [ef.optimum(load, [(1.0, *f[1:])], lambda s, year: s)[0] for f in futures]
     assert plan.tables["scenarios"]["foresight_cost_usd"].tolist() == approx(alone)
     barrier = Job.of(method="interior_point", gap=1e-7)
-    models = Problem.pose(pipeline.prepare(stated, town(load)), barrier).models
+    models = Problem.pose(pipeline.prepare(stated, village(load)), barrier).models
     for omega in (0.0, 0.5):
         found = Problem(models, barrier, Risk(0.65, omega) if omega else None).solve().solution
         assert found.status == "optimal"
@@ -428,7 +431,7 @@ def test_a_stopped_run_keeps_its_hedged_plan(step, status, tmp_path):
 
 
 def test_a_stochastic_network_is_planned_as_pypsa_plans_it():
-    n = town([80.0, 100, 120, 90], plant_mw=0.0)
+    n = village([80.0, 100, 120, 90], plant_mw=0.0)
     n.generators[["p_nom_extendable", "capital_cost"]] = True, 4e5
     n.add("Generator", "shed", bus="east", carrier="load", p_nom=1000, marginal_cost=300.0)
     n.set_scenarios({"low": 0.7, "high": 0.3})

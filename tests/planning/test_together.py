@@ -7,7 +7,7 @@ is short. The town's mean day hides its peak of 120 MW, and its plant has 100 MW
 import numpy as np
 import pytest
 from adequacy_kit import exact_lole_days, failing
-from dispatch_kit import GAS, HOURS, TOWN, solve, town
+from dispatch_kit import GAS, HOURS, TOWN, solve, town, village
 from pytest import approx
 from queue_kit import DAY, by_year, cost, listed, near
 from study_kit import quiet, study
@@ -37,17 +37,14 @@ def sure_town(load=TOWN, **sizes):
     return failing(town(load, **sizes), rate=0.0)
 
 
-def one_bus(n):
-    n.remove("Line", "tie")
-    n.remove("Bus", "west")
-    n.generators["bus"] = "east"
-    return n
+def sure_village(load=TOWN):
+    return failing(village(load), rate=0.0)
 
 
 @pytest.fixture(scope="module")
 def hedged():
     stated = study(**STUDY | SERVERS, uncertainty=BOOM, reliability=SURE)
-    return stated, ll.solve(stated, network=sure_town())
+    return stated, ll.solve(stated, network=sure_village())
 
 
 def test_the_common_order_meets_the_standard_in_the_unlikely_scenario(hedged):
@@ -61,16 +58,16 @@ def test_the_common_order_meets_the_standard_in_the_unlikely_scenario(hedged):
 
 
 def test_judge_names_the_years_in_which_other_orders_miss_the_standard(hedged):
-    plan = solve(sure_town(), **STUDY | SERVERS, reliability=SURE)
+    plan = solve(sure_village(), **STUDY | SERVERS, reliability=SURE)
     stated = hedged[0].with_overrides({"uncertainty.valuation": False})
-    judged = ll.judge(plan, stated, network=sure_town()).set_index("scenario")
+    judged = ll.judge(plan, stated, network=sure_village()).set_index("scenario")
     assert judged["missed_years"].to_dict() == {"boom": "2025", "base": ""}
     assert judged["worst_lole_days"]["boom"] > 0.1
 
 
 def test_who_pays_counts_the_capacity_that_the_standard_asks_for(hedged):
     """The servers add the boom's 30 MW of gas, and fuel for 12 MW in the mean."""
-    added = ll.who_pays(hedged[1], network=sure_town())["who_pays"]["added_cost_usd"].item()
+    added = ll.who_pays(hedged[1], network=sure_village())["who_pays"]["added_cost_usd"].item()
     assert added == approx(30e6 + 12 * 8760 * 20, rel=2e-3)
 
 
@@ -79,7 +76,7 @@ def test_scenarios_hold_a_limit_on_unserved_energy_on_all_days():
     share = 5 / (sum(TOWN) + 16 * 30)
     uncertainty = BOOM | {"valuation": False, "risk_preference": {"alpha": 0.9, "omega": 0.1}}
     sections = {"uncertainty": uncertainty, "reliability": {"unserved_share": share}}
-    plan = solve(town(), {"method": "benders", "gap": 1e-6}, **STUDY | SERVERS | sections)
+    plan = solve(village(), {"method": "benders", "gap": 1e-6}, **STUDY | SERVERS | sections)
     assert plan.tables["common_orders"]["mw"].sum() == approx(45, abs=0.01)
     years = plan.tables["reliability"].set_index("scenario")
     assert years["unserved_mwh"].to_dict() == approx({"boom": 5 * HOURS, "base": 0}, abs=1)
@@ -93,7 +90,7 @@ def test_one_unit_is_ordered_where_one_meets_the_standard(unit_mw, target):
     Derated by its outages, a unit of 41 MW would seem too small. One of 95 MW meets its target by
     less than the cuts aim at, but by enough.
     """
-    n = one_bus(failing(town([90] * 200, plant_mw=150.0), rate=0.08))
+    n = failing(village([90] * 200, plant_mw=150.0), rate=0.08)
     n.generators["outage_unit_mw"] = 50.0
     oil = cost(1e6, kind="generator", sites=["east"], unit_mw=unit_mw, variable_usd_per_mwh=90)
     oil |= {"forced_outage_rate": 0.08, "mean_repair_hours": 12}
@@ -133,7 +130,7 @@ def test_a_loop_that_is_stopped_gives_whole_units_and_resumes_with_its_cuts(tmp_
     monkeypatch.setattr(
         scenario_model, "build_study_model", lambda *a: builds.append(1) or build(*a)
     )
-    terms = {"network": one_bus(sure_town()), "checkpoint": tmp_path / "loop.npz"}
+    terms = {"network": sure_village(), "checkpoint": tmp_path / "loop.npz"}
     stopped = ll.solve(stated, **terms)
     assert (stopped.status, stopped.orders["mw"].sum()) == ("interrupted", approx(24))
     assert solves == [True, True, False, False] and len(builds) == 1
@@ -178,7 +175,7 @@ def test_firm_mw_keep_the_standard_in_every_scenario(tmp_path):
 
 def test_a_year_that_misses_the_standard_anyway_is_left_no_worse(tmp_path):
     """Day 2 of 3 is short, unlike the mean day. 10 MW more would add no day, but deepen it."""
-    n = one_bus(sure_town([*[40] * 4, 40, 40, 110, 40, 40, 40, 90, 40]))
+    n = sure_village([*[40] * 4, 40, 40, 110, 40, 40, 40, 90, 40])
     years = {"first": 2025, "last": 2025}
     sections = {"technologies": {"gas": cost(1e6)}, "lead_times": {"gas": 1}, "years": years}
     plan = ll.queue(listed(tmp_path, ["a,east,18,2025"], reliability=SURE, **sections), network=n)
@@ -190,7 +187,7 @@ def test_a_year_that_misses_the_standard_anyway_is_left_no_worse(tmp_path):
 
 def test_connect_answers_for_all_scenarios_at_the_standard(hedged):
     """The load needs 10 MW of gas for the boom, which are ordered in either scenario."""
-    tables = ll.connect(hedged[1], mw=10, buses="east", network=sure_town())
+    tables = ll.connect(hedged[1], mw=10, buses="east", network=sure_village())
     row = tables["connect"].iloc[0]
     assert (row["firm_from_year"], row["scenarios"], row["lole_days"]) == (2025, 2, 0.1)
     assert row["added_cost_usd"] == approx(10e6 + 10 * 8760 * 20, rel=5e-3)
@@ -216,7 +213,7 @@ def test_scenarios_take_quadratic_costs_and_any_solver(solver, monkeypatch):
         monkeypatch.setattr(
             other_solvers, "solve", lambda lp, _, *terms: through_linopy(lp, "highs", *terms)
         )
-    n = town([50] * 4)
+    n = village([50] * 4)
     n.generators["marginal_cost_quadratic"] = 0.1
     loads = {"large_loads": {"servers": {"mw": {"east": 10}}}}
     options = {"solver_name": solver}

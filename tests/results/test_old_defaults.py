@@ -55,7 +55,9 @@ def test_the_resolved_study_costs_what_it_did_even_if_saved_again(home, kind):
     stored.save(home / "again" / kind)
     for place in ("", *(f"scenarios/{name}" for name in stored.scenarios)):
         assert settings_in(home / "again" / kind / place) == settings_in(home / kind / place)
-    study = ll.load_study(home / kind / "resolved_study.yaml", overrides={"outage_screens": False})
+    cost_only = {"outage_screens": False, "days.tested": 0}
+    cost_only |= {"uncertainty.valuation": False} if stored.scenarios else {}
+    study = ll.load_study(home / kind / "resolved_study.yaml", overrides=cost_only)
     usd = QUEUE_AS_A_RUN_USD if kind == "queue" else stored.total_cost_usd
     assert ll.solve(study, gap=1e-7).total_cost_usd == pytest.approx(usd, rel=1e-6)
 
