@@ -59,6 +59,7 @@ from .model.policy.peak import require_peak_capacity as require_peak_capacity
 from .planning.optimize import optimize as optimize
 from .planning.pipeline import solve as solve
 from .report.figures import figure as figure
+from .report.letters import write_letters as write_letters
 from .report.page import write_report as write_report
 from .results.plan import Plan as Plan
 from .results.saved import open_plan as open_plan

@@ -32,7 +32,7 @@ HEADING = "# The versions that the tests have passed with. `dev.py newest` write
 COMMANDS = {
     "demo": ["-m", "pypsa_largeloads", "run", "demo"],
     "test": ["-m", "pytest", "--numprocesses", "auto", "--dist", "loadfile"],
-    "docs": ["-m", "mkdocs", "build", "--strict"],
+    "docs": ["scripts/manual_site.py"],
     "largeloads": ["-m", "pypsa_largeloads"],
     "ruff": ["-m", "ruff"],
     "mypy": ["-m", "mypy"],
