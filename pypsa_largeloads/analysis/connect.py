@@ -175,7 +175,7 @@ def _request(inputs: Inputs, bus: str, mw: float, first: int) -> Requests:
     name = _SECTOR
     while name in inputs.study.large_loads:
         name += "+"
-    row = {"project": name, "sector": name, "region": bus, "priority": 0.0, "refusal": ""}
+    row = {"project": name, "sector": name, "region": bus, "refusal": "", "cut_first": False}
     years = pd.Index(inputs.periods, name="year")
     asked = pd.DataFrame({0: mw * (years >= first)}, years)
     load = LargeLoad({bus: [bus]}, asked, asked[0])

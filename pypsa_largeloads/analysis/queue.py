@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,15 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.analysis.connections import own_supply, shares
+from pypsa_largeloads.analysis.connections import own_supply, shares, tables
+from pypsa_largeloads.analysis.connections.answer import Answer, allot
 from pypsa_largeloads.analysis.connections.baseline import Baseline, StudyOnDays, by_scenario
+from pypsa_largeloads.analysis.connections.costs import shared_cost
+from pypsa_largeloads.analysis.connections.curtailment import curtailment_tables
 from pypsa_largeloads.analysis.connections.interconnection import (
     InterconnectionStudy,
     basis,
 )
-from pypsa_largeloads.analysis.connections.limits import COLUMNS, in_words
 from pypsa_largeloads.analysis.connections.requests import (
     Requests,
     in_every_scenario,
@@ -42,7 +44,10 @@ from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.outcome import STOPPED, stop_status
 from pypsa_largeloads.study.schema import Study
 
-TABLES = ("queue", "queue_projects", "queue_orders", "queue_years")
+TABLES = (
+    "queue", "queue_projects", "queue_orders", "queue_years", "queue_promises", "queue_sooner",
+    "queue_curtailment", "queue_curtailment_times",
+)  # fmt: skip
 _FULL_SIZE = (
     "The queue takes every project at its full size in every scenario, so what the scenarios say "
     "of the sectors with project lists is left out."
@@ -98,59 +103,28 @@ def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:
     return prepared
 
 
-@dataclass(frozen=True)
-class _Answer:
-    """MW by year and request."""
-
-    firm: pd.DataFrame
-    firm_unaided: pd.DataFrame
-    """Without the projects' own supply."""
-    flexible: pd.DataFrame
-    limits: list[tuple]
-    """Rows of `COLUMNS`."""
-
-    @classmethod
-    def nothing(cls, requests: Requests) -> "_Answer":
-        return cls(0.0 * requests.mw, 0.0 * requests.mw, 0.0 * requests.mw, [])
-
-
-def _allot(
-    study: InterconnectionStudy, requests: Requests, owned: pd.DataFrame, answer: _Answer
-) -> None:
-    """First come, first served: each priority gets all that it can before the next is studied."""
-    unused = owned
-    for _, table in requests.table.groupby("priority"):
-        chosen = table.index
-        answer.limits.extend(study.allot_firm(chosen).itertuples(index=False))
-        answer.firm_unaided[chosen] = study.firm[chosen]
-        owners = unused.index.intersection(chosen[study.waiting(chosen).any()])
-        study.offer_own_supply(owners)
-        study.allot_firm(owners, owned["mw"][owners].astype(float))
-        unused = unused.drop(owners)
-        study.allot_flexible(chosen)
-    study.offer_own_supply(unused.index)
-
-
 def _answered(
     baseline: Baseline, stated: StudyOnDays, requests: Requests, job: Job, steps: Steps
-) -> tuple[_Answer, Plan]:
-    """The MW and the plan that serves them. A stopped run has those allotted so far, or none."""
+) -> tuple[Answer, Plan, Prepared]:
+    """The MW, the plan that serves them and its study. A stopped run has those allotted so far."""
     study = InterconnectionStudy(baseline, stated, requests, job, steps)
     # The study fills its own two frames.
-    answer = replace(_Answer.nothing(requests), firm=study.firm, flexible=study.flexible)
+    answer = replace(Answer.nothing(requests), firm=study.firm, flexible=study.flexible)
     stops = [baseline.plan.status] * (baseline.plan.status in STOPPED)
     if not stops:
         with _noting_a_stop(stops):
-            _allot(study, requests, own_supply.owners(stated.prepared.inputs, requests), answer)
-            return answer, read_plan(*study.least_cost())
+            allot(study, requests, own_supply.owners(stated.prepared.inputs, requests), answer)
+            allotted, problem, trial = study.least_cost()
+            return answer, read_plan(allotted, problem, trial), allotted
     status = stops[0]
     text = f"The run {STOPPED[status]} while {steps.current}, so more MW may be firm than shown."
     notices.announce([text])
-    if (answer.firm + answer.flexible).any(axis=None):
+    if answer.served.any(axis=None):
         with _noting_a_stop(stops):
             allotted, problem, trial = study.least_cost(job.after_stop(status))
-            return answer, read_plan(allotted, problem, trial.stopped(status), tested=False)
-    return _Answer.nothing(requests), replace(baseline.plan, status=status)
+            plan = read_plan(allotted, problem, trial.stopped(status), tested=False)
+            return answer, plan, allotted
+    return Answer.nothing(requests), replace(baseline.plan, status=status), stated.prepared
 
 
 @contextmanager
@@ -191,87 +165,47 @@ def queue_prepared(prepared: Prepared, options: dict[str, Any]) -> Plan:
             baseline = Baseline.of(unlisted, problem, pipeline.least_cost(unlisted, problem))
         before = baseline.plan
         with notices.collect(texts):
-            found, plan = _answered(baseline, StudyOnDays(others, days), requests, job, steps)
+            stated = StudyOnDays(others, days)
+            found, plan, allotted = _answered(baseline, stated, requests, job, steps)
         if plan.status != "optimal":
             steps.save()
-    years = _with_standard(_years(requests, found), plan, before)
+    years = _with_standard(tables.years(requests, found), plan, before)
     with notices.collect(texts):
         years = _with_test(years, plan, others, before, job.workers)
-    served = found.firm + found.flexible
+        cuts = curtailment_tables(allotted, plan, requests, found.flexible, job)
     added = {
         name: shares.shared_orders(
             shares.added_orders(own, by_scenario(before)[name]),
             own,
             requests,
-            served,
+            found.served,
             owned["name"],
         )
         for name, own in by_scenario(plan).items()
     }
     orders = shares.expected_orders(added, plan)
-    tables = (
-        _by_year(requests, found, plan, len(owned) > 0).assign(**basis(prepared)),
-        _projects(requests, found, orders),
-        _named(requests, orders)[["project", *shares.ORDER[:-1], "share", "capital_usd"]],
-        years,
-    )
+    # If nothing connects, the two plans differ only by their gaps.
+    added_usd = (plan.total_cost_usd - before.total_cost_usd) * bool(found.served.any(axis=None))
+    costs = shared_cost(added_usd, plan, before, requests, found.served, orders)
+    answers = {
+        "queue": tables.by_year(requests, found, plan, len(owned) > 0).assign(**basis(prepared)),
+        "queue_projects": tables.projects(requests, found, orders).join(costs),
+        "queue_orders": tables.orders(requests, orders),
+        "queue_years": years,
+    }
+    optional = {
+        "queue_promises": tables.promises(requests, found, plan),
+        "queue_sooner": tables.sooner(requests, found),
+        **cuts,
+    }
+    answers |= {name: table for name, table in optional.items() if len(table)}
     return replace(
         plan,
-        tables={**plan.tables, **dict(zip(TABLES, map(normalise, tables), strict=True))},
-        figures={**plan.figures, "added_cost_usd": plan.total_cost_usd - before.total_cost_usd},
+        tables={**plan.tables, **{name: normalise(table) for name, table in answers.items()}},
+        figures={**plan.figures, "added_cost_usd": added_usd},
         warnings=tuple(dict.fromkeys([*prepared.warnings, *texts, *plan.warnings])),
         seconds=prepared.seconds + time.monotonic() - job.start,
     )
-
-
-def _named(requests: Requests, table: pd.DataFrame) -> pd.DataFrame:
-    return table.join(requests.table[["project", "sector"]], on="request")
-
-
-def _by_year(requests: Requests, found: _Answer, plan: Plan, has_own_supply: bool) -> pd.DataFrame:
-    frames = {"requested_mw": requests.mw, "firm_mw": found.firm, "flexible_mw": found.flexible}
-    if has_own_supply:
-        frames["own_supply_mw"] = found.firm - found.firm_unaided
-    table = pd.DataFrame({name: frame.stack() for name, frame in frames.items()}).round(6)
-    limits = in_words(pd.DataFrame(found.limits, columns=COLUMNS), plan)
-    table = table.rename_axis(["year", "request"]).join(limits)
-    table = table.fillna({"limit": "the run was stopped", "limit_kind": "stopped"})
-    table = _named(requests, table.reset_index().sort_values(["request", "year"]))
-    served = table["firm_mw"] >= table["requested_mw"]
-    table.loc[served, ["limit", "limit_kind"]] = ""
-    refusal = table["request"].map(requests.table["refusal"])
-    table["limit"] = table["limit"].mask(refusal != "", refusal)
-    table["limit_kind"] = table["limit_kind"].mask(refusal != "", "left out")
-    unsized = table["request"].map(requests.table["mw"].isna())
-    table["requested_mw"] = table["requested_mw"].mask(unsized)
-    return table[["project", "sector", "year", *frames, "limit", "limit_kind"]]
-
-
-def _firm_from(requests: Requests, firm: pd.DataFrame) -> pd.Series:
-    """The first year from which all that is asked for is firm, if its full size was studied."""
-    met = (firm >= requests.mw - 1e-6)[::-1].cummin()[::-1] & (requests.mw > 0)
-    return met.idxmax().where(met.any() & (firm.iloc[-1] >= requests.table["mw"] - 1e-6))
-
-
-def _projects(requests: Requests, found: _Answer, orders: pd.DataFrame) -> pd.DataFrame:
-    year = _firm_from(requests, found.firm)
-    # A project that is never firm without its own supply would wait past the last year.
-    unaided = _firm_from(requests, found.firm_unaided).fillna(requests.mw.index[-1] + 1)
-    return requests.table[["project", "sector", "region"]].assign(
-        requested_mw=requests.table["mw"],
-        studied_mw=requests.mw.iloc[-1],
-        firm_from_year=year,
-        years_sooner=(unaided - year).fillna(0.0),
-        capital_usd=orders.groupby("request")["capital_usd"]
-        .agg(lambda usd: usd.sum(skipna=False))
-        .reindex(year.index, fill_value=0.0),
-    )
-
-
-def _years(requests: Requests, found: _Answer) -> pd.DataFrame:
-    frames = {"requested_mw": requests.mw, "firm_mw": found.firm, "flexible_mw": found.flexible}
-    table = pd.DataFrame({name: frame.sum(axis=1) for name, frame in frames.items()})
-    return table.rename_axis("year")
 
 
 def _with_standard(years: pd.DataFrame, plan: Plan, before: Plan) -> pd.DataFrame:
@@ -297,8 +231,8 @@ def _with_test(
             earlier = real_days.with_real_days(stated.inputs, earlier, workers, days)
         tests[""].append(tested)
         tests["_before"].append(earlier.tables.get("real_days"))
-    for suffix, tables in tests.items():
-        mwh = [own.groupby("year")["unserved_mwh"].sum() for own in tables if own is not None]
+    for suffix, found in tests.items():
+        mwh = [own.groupby("year")["unserved_mwh"].sum() for own in found if own is not None]
         years[f"real_days_unserved_mwh{suffix}"] = (
             pd.concat(mwh, axis=1).max(axis=1) if mwh else np.nan
         )

@@ -7,6 +7,7 @@ import typer
 
 from pypsa_largeloads.cli import options, results, run, terminal
 from pypsa_largeloads.cli.terminal import figure, money, show, show_table
+from pypsa_largeloads.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,25 +35,44 @@ def queue(
     loaded = options.open_study(study, data, settings)
     terminal.say(f"Reading {loaded.name}")
 
+    from pypsa_largeloads.analysis.connections.requests import listed_in
     from pypsa_largeloads.analysis.queue import TABLES, prepare, queue_prepared
+    from pypsa_largeloads.report.letters import letter_files
+    from pypsa_largeloads.results import folder
 
     prepared = prepare(loaded)
+    letters = letter_files(listed_in(prepared.inputs).table["project"])
     how: dict[str, object] = {"method": method, "gap": gap, "workers": workers}
     how |= {"time_limit": time_limit, "solver_name": solver, "scheduler": scheduler}
-    plan = run.solve_and_save(
-        prepared,
-        out,
-        lambda more: queue_prepared(prepared, how | more | {"callback": terminal.say}),
-        excel=excel,
-        resume=resume,
-        tables=TABLES,
-    )
+    with folder.hold(out):
+        folder.check_free(out, letters.values())
+        plan = run.solve_and_save(
+            prepared,
+            out,
+            lambda more: queue_prepared(prepared, how | more | {"callback": terminal.say}),
+            excel=excel,
+            resume=resume,
+            tables=TABLES,
+        )
+        _write_letters(out)
     results.show_heading(plan)
     show()
     results.show_tests(plan)
     show()
     _show_queue(plan)
     terminal.finish(plan.status)
+
+
+def _write_letters(out: Path) -> None:
+    """The result is saved by now, so the command succeeds without them."""
+    from pypsa_largeloads.report.letters import write_letters
+    from pypsa_largeloads.results.folder import LETTERS
+
+    try:
+        write_letters(out)
+        terminal.say(f"Each project's letter is in {out / LETTERS}")
+    except InputError as error:
+        terminal.say(f"Warning: the results are saved, but the letters are not. {error}")
 
 
 def _show_queue(plan: "Plan") -> None:
@@ -77,17 +97,23 @@ def _show_queue(plan: "Plan") -> None:
     limits = table[table["limit"] != ""].groupby("project")["limit"].last()
     unanswered = set(table["project"][table["limit_kind"] == "stopped"])
     projects = plan.tables["queue_projects"].sort_values("requested_mw", ascending=False)
-    rows = [["Project", "Last limit", "MW", "Firm from", "Share of orders, not discounted"]]
+    rows = [["Project", "Last limit", "MW", "Firm from", "Share of the added cost"]]
     for row in projects.head(_SHOWN).itertuples():
         sooner = f" ({row.years_sooner:.0f} sooner by its own supply)" * (row.years_sooner > 0)
         is_studied = row.studied_mw >= row.requested_mw - 1e-6
-        is_studied &= row.firm_from_year > 0 or row.project not in unanswered
-        firm_from = _year(row.firm_from_year) if is_studied else "not studied"
-        cells = [figure(row.requested_mw), firm_from + sooner]
-        rows.append([row.project, limits.get(row.project, ""), *cells, money(row.capital_usd)])
+        since = row.served_from_year if row.cut_first else row.firm_from_year
+        is_studied &= since > 0 or row.project not in unanswered
+        firm_from = "cut first, " * row.cut_first + (_year(since) if is_studied else "not studied")
+        cells = [figure(row.requested_mw), firm_from + sooner, money(row.added_cost_usd)]
+        rows.append([row.project, limits.get(row.project, ""), *cells])
     show_table(rows + [[f"{len(projects) - _SHOWN} more"]] * (len(projects) > _SHOWN), 2)
     show()
     show(f"The projects add {money(plan.figures['added_cost_usd'])} to the discounted cost.")
+    if (overnight := projects["capital_usd"].sum()) > 0:
+        show(
+            f"That has {money(projects['orders_usd'].sum())} for their orders, whose overnight "
+            f"price, for their whole lives, is {money(overnight)}."
+        )
     _show_basis(table)
 
 

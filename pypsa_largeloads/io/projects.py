@@ -118,13 +118,18 @@ _COLUMNS = {
     ),
     "ramp_years": _number("ramp|build ?out", _RAMP, 0, 100),
     "likelihood": _number(r"\bprob|likel|chance|confidence|certainty", _CHANCE, 0, 1, "share"),
+    "signed_mw": _number(r"\b(signed|promised)\b.*\bmw\b", ("promised mw",), 0, 1e6, "MW"),
+    "signed_from": _number("", ("promised from",), 1900, 2200),
 }
-_OWN_SUPPLY = {
+_FOR_THE_QUEUE = {
+    "cut_first": _text("", "may be cut first"),
     "own_technology": _text("", "own tech", "own supply", "own generation", "on site technology"),
     "own_mw": _number("", ("own size", "own capacity", "on site mw"), 0, 1e6, "MW"),
     "own_lead_time_years": _number("", ("own lead time", "on site lead time"), 0, 100),
 }
 _PRIORITY = _number("", ("queue priority", "queue position", "rank"), 0, 1e9)
+_ANSWERS = dict.fromkeys(("yes", "y", "true", "1", "x"), True)
+_ANSWERS |= dict.fromkeys(("no", "n", "false", "0"), False)
 _ENDED = re.compile(
     r"\b(withd(rawn|rawen|rwan|rew|rn)|with drawn|cancel+e?d|cancled|cxl|terminated|abandoned"
     r"|rejected|denied|declined|retracted|rescinded|revoked|annulled|scrapped|dropped|discontinued"
@@ -150,7 +155,7 @@ def read_projects(
     """
     refuse(rules.problems(where))
     # Only the queue looks into these columns, so nothing in them can stop a plan.
-    unread = {key: _text("", *column.aliases) for key, column in _OWN_SUPPLY.items()}
+    unread = {key: _text("", *column.aliases) for key, column in _FOR_THE_QUEUE.items()}
     table = read_table(path, _COLUMNS | unread, sheet=sheet)
     source = table.attrs["source"]
     check_size(source, len(table), MAX_PROJECTS, "projects")
@@ -169,6 +174,7 @@ def read_projects(
     table["stated_mw"] = table["mw"]
     if rules.unsized_mw is not None:
         table["mw"] = table["mw"].fillna(rules.unsized_mw)
+    _check_promises(table[~table["ended"]])
     table["start_year"] = _start_years(table, rules, where)
     table["ramp_years"] = table["ramp_years"].fillna(rules.ramp_years).clip(lower=1)
     table["likelihood"] = _likelihoods(table, rules, where)
@@ -183,20 +189,64 @@ def read_projects(
 
 
 def read_queue_columns(path: str | Path, sheet: str | None, *, priority: bool) -> pd.DataFrame:
-    """By row number, the supply that each project brings, and its priority if that is asked for."""
-    wanted = _OWN_SUPPLY | ({"priority": _PRIORITY} if priority else {})
-    return read_table(path, _COLUMNS | wanted, sheet=sheet).reindex(columns=list(wanted))
+    """By row number, each project's promise, class and own supply, and its priority if asked for.
+
+    `cut_first` is NaN where the list does not say.
+    """
+    wanted = _FOR_THE_QUEUE | ({"priority": _PRIORITY} if priority else {})
+    table = read_table(path, _COLUMNS | wanted, sheet=sheet)
+    source = table.attrs["source"]
+    table = table.reindex(columns=[*wanted, "signed_mw", "signed_from"])
+    typed = table["cut_first"].astype(object).fillna("")
+    answers = typed.map(lambda text: _ANSWERS.get(text.casefold(), np.nan))
+    refuse(
+        [
+            f"{source}, row {row}: `cut first` is {quoted(text)}. Write yes or no."
+            for row, text in typed[answers.isna() & ~typed.map(is_blank).astype(bool)].items()
+        ]
+    )
+    return table.assign(cut_first=answers)
 
 
 def mw_by_year(projects: pd.DataFrame, years: Sequence[int]) -> pd.DataFrame:
     """Size x likelihood x the part of the ramp that is done, by year and project.
 
-    A ramp of N years adds 1/N of the size in the start year and in each year after it.
+    A project that may come at all counts for at least its signed MW.
     """
+    likely = _ramped_mw(projects, years) * projects["likelihood"].fillna(0.0)
+    return likely.clip(lower=signed_by_year(projects, years) * (projects["likelihood"] > 0))
+
+
+def signed_by_year(projects: pd.DataFrame, years: Sequence[int]) -> pd.DataFrame:
+    """min(signed MW, what the ramp has reached) from `signed_from` on, by year and project."""
+    is_due = np.asarray(years)[:, None] >= projects["signed_from"].fillna(0).to_numpy(float)
+    signed = projects["signed_mw"].fillna(0.0).to_numpy(float) * is_due
+    return _ramped_mw(projects, years).clip(upper=signed)
+
+
+def _ramped_mw(projects: pd.DataFrame, years: Sequence[int]) -> pd.DataFrame:
+    """A ramp of N years adds 1/N of the size in the start year and in each year after it."""
     age = np.asarray(years)[:, None] - projects["start_year"].to_numpy(float) + 1
-    built = np.clip(age / projects["ramp_years"].to_numpy(), 0, 1)
-    mw = built * (projects["mw"] * projects["likelihood"]).to_numpy()
+    mw = np.clip(age / projects["ramp_years"].to_numpy(), 0, 1) * projects["mw"].to_numpy()
     return pd.DataFrame(np.nan_to_num(mw), pd.Index(years, name="year"), projects.index)
+
+
+def _check_promises(table: pd.DataFrame) -> None:
+    faults = {
+        "has more `signed MW` than `MW`. Give its whole size, with what is signed, as `MW`": (
+            table["signed_mw"] > table["mw"].fillna(0.0) * (1 + 1e-9)
+        ),
+        "has `signed from` but no `signed MW`. Give both, or neither": (
+            table["signed_from"].notna() & table["signed_mw"].isna()
+        ),
+    }
+    refuse(
+        [
+            f"{table.attrs['source']}, row {row}: {quoted(name)} {text}."
+            for text, rows in faults.items()
+            for row, name in table["name"][rows].items()
+        ]
+    )
 
 
 def has_ended(status: pd.Series) -> pd.Series:

@@ -1,9 +1,9 @@
 """Write a report: one HTML file that needs no network, and has no script."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from importlib import metadata, resources
 from pathlib import Path
 
@@ -101,6 +101,16 @@ def _figures_on(page: Page) -> Iterator[tuple[str, int | None]]:
 
 def _render(subject: View | Comparison) -> str:
     page = _page(subject)
+    return html_of(page, _svgs(subject, page))
+
+
+def html_of(page: Page, svgs: Mapping[tuple[str, int | None], Markup]) -> str:
+    """A page with its figures, which are given by name and year."""
+    return _template().render(page=page, svgs=svgs)
+
+
+@cache
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
@@ -109,13 +119,12 @@ def _render(subject: View | Comparison) -> str:
         finalize=lambda value: value if isinstance(value, Markup) else units.printable(value),
     )
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    return environment.from_string(template).render(
-        page=page,
-        svgs=_svgs(subject, page),
-        unbroken=units.unbroken,
-        kind=lambda block: type(block).__name__,
-        version=metadata.version("pypsa-largeloads"),
-    )
+    known = {
+        "unbroken": units.unbroken,
+        "kind": lambda block: type(block).__name__,
+        "version": metadata.version("pypsa-largeloads"),
+    }
+    return environment.from_string(template, known)
 
 
 def _svgs(subject: View | Comparison, page: Page) -> dict[tuple[str, int | None], Markup]:

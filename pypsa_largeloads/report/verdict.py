@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from pypsa_largeloads.report import units
 from pypsa_largeloads.report.blocks import Finding
-from pypsa_largeloads.report.parts import adequacy, outages, peak, scenarios, shortage
+from pypsa_largeloads.report.parts import adequacy, outages, peak, promises, scenarios, shortage
 from pypsa_largeloads.report.view import View
 
 NOT_READY = "Not ready to sign"
 # The parts whose findings are tests of the plan.
-TESTS = (shortage, peak, outages, adequacy, scenarios)
+TESTS = (shortage, peak, outages, adequacy, scenarios, promises)
 
 
 def tests(view: View) -> list[Finding]:

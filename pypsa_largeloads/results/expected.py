@@ -82,4 +82,5 @@ def expected_orders(plan: Plan) -> pd.DataFrame:
     if "scenario" not in orders:
         return orders
     share = orders["scenario"].map(plan.tables["scenarios"].set_index("scenario")["probability"])
-    return orders.assign(**{name: orders[name] * share for name in ("mw", "mwh", "capital_usd")})
+    amounts = orders.columns.intersection(["mw", "mwh", "capital_usd", "discounted_usd"])
+    return orders.assign(**{name: orders[name] * share for name in amounts})

@@ -25,6 +25,7 @@ SWEEP = "sweep.json"
 REPORT = "report.html"
 # The report's template starts with this, which tells a report from a user's own page.
 _REPORT_MARK = b'<meta name="generator" content="pypsa-largeloads'
+LETTERS = "letters"
 _SCENARIOS = "scenarios"
 _LONGEST_FOLDER = 80
 
@@ -235,8 +236,8 @@ def _names(value: object) -> list[str]:
 
 
 def _is_file_list(names: object) -> bool:
-    """Whether these are bare file names, which cannot reach outside the folder."""
-    return isinstance(names, list) and all(
-        isinstance(name, str) and name not in ("", "..") and Path(name).name == name
-        for name in names
-    )
+    """Whether these are bare file names or letters, which cannot reach outside the folder."""
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        return False
+    bare = (name.removeprefix(f"{LETTERS}/") for name in names)
+    return all(name not in ("", "..") and Path(name).name == name for name in bare)

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 # Less than this is a rounding error, not a shortage.
 SMALLEST_MWH = 0.005
+# A promise that lacks less than this is kept.
+PROMISE_MW = 0.01
 # The usual standard for the days a year with a shortage.
 ONE_DAY_IN_TEN_YEARS = 0.1
 # A year is short above this share of its demand, a common standard, unless the study has a target.
@@ -33,6 +35,7 @@ def failed_tests(plan: "Plan") -> tuple[str, ...]:
         "plant_outages": outage_risk(plan).query("fails"),
         "scenarios": short_scenarios(plan, "scenarios"),
         "other_scenarios": short_scenarios(plan, "judged"),
+        "promises": broken_promises(plan),
     }
     return tuple(name for name, found in faults.items() if len(found))
 
@@ -117,6 +120,12 @@ def peak_shortfall(plan: "Plan") -> pd.DataFrame:
     """The rows of `peak` whose requirement is out of reach."""
     table = _table(plan, "peak", "shortfall_mw")
     return table[table["shortfall_mw"] > 0]
+
+
+def broken_promises(plan: "Plan") -> pd.DataFrame:
+    """The rows of `queue_promises` in which signed MW are not firm."""
+    table = _table(plan, "queue_promises", "short_mw")
+    return table[table["short_mw"] > 0]
 
 
 def short_scenarios(plan: "Plan", name: str) -> pd.DataFrame:

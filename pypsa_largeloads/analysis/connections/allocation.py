@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_largeloads.analysis.connections.requests import Requests
-from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.errors import InfeasibleError, NoPlanError
 from pypsa_largeloads.model.loads.places import flexible_name, hub_name
 from pypsa_largeloads.planning.problem import Problem, Question
 from pypsa_largeloads.planning.scenario_model import ScenarioModel
@@ -20,6 +20,7 @@ from pypsa_largeloads.planning.trial import Trial
 from pypsa_largeloads.solver.job import Job
 from pypsa_largeloads.solver.lp import Lp, fingerprint
 from pypsa_largeloads.solver.outcome import STOPPED
+from pypsa_largeloads.study.queue import Queue
 
 # The share that waits is priced in this many steps. Each further solve takes steps that are the
 # second figure times finer, around the last answer, until they are this fine.
@@ -43,6 +44,8 @@ class Decision:
     most: pd.DataFrame
     flexible: bool = False
     """Whether the MW that do not wait are flexible."""
+    signed: pd.DataFrame | None = None
+    """Promises, which stand in for the requests. No low price of waiting holds them back."""
 
 
 class Allocation:
@@ -65,7 +68,8 @@ class Allocation:
         self._is_whole = not problem.models[0].split.days
         self._margin = 0.0 if self._is_whole else problem.job.gap
         table = requests.table.loc[decision.most.columns]
-        parts = [requests.mw[table.index], decision.least, decision.most]
+        asked = requests.mw if decision.signed is None else decision.signed
+        parts = [asked[table.index], decision.least, decision.most]
         size = parts[0].max()
         shapes = (pd.concat(parts) / size).round(9).T.itertuples(index=False, name=None)
         keys = zip(table["sector"], table["region"], shapes, strict=True)
@@ -76,6 +80,8 @@ class Allocation:
         )
         # A MW that waits in the first year counts twice as much as one in the last.
         price = inputs.study.queue.max_usd_per_mw_year
+        if decision.signed is not None:
+            price = max(price, Queue().max_usd_per_mw_year)
         self._price = price * np.linspace(2.0, 1.0, len(self._years))[:, None]
         self._groups = table.groupby(self._group_of).first()
         self._requests = requests
@@ -209,7 +215,13 @@ class Allocation:
             return self._with_steps(lp, model, free, first_step, width)
 
         while True:
-            trial = self._solve(stepped, job, trial)
+            try:
+                trial = self._solve(stepped, job, trial)
+            except InfeasibleError:
+                # Finer steps hold the last answer too, so only the solver's tolerance can do this.
+                if not units:
+                    raise
+                return trial
             if width <= _FINEST["whole" if self._is_whole else "by day"]:
                 return trial
             # Finer steps than an integer solve's tolerance can be told apart only without integers.

@@ -34,6 +34,9 @@ from pypsa_largeloads.planning.trial import Trial
 from pypsa_largeloads.solver.benders.memory import Memory
 from pypsa_largeloads.solver.job import Job
 
+Cap = pd.Series | pd.DataFrame | None
+"""MW by request, or by year and request."""
+
 
 def basis(prepared: Prepared) -> dict[str, Any]:
     """The columns that say what an answer rests on."""
@@ -71,6 +74,7 @@ class InterconnectionStudy:
         self._earlier_sectors = [*earlier, *map(flexible_name, earlier)]
         self.firm = 0.0 * requests.mw
         self.flexible = 0.0 * requests.mw
+        self._private = list[str]()
         self._may_be_flexible: pd.DataFrame | None = None
         self._problem: Problem | None = None
         """That in which every request may wait."""
@@ -83,6 +87,9 @@ class InterconnectionStudy:
             return with_own_supply(inputs, days, self._requests, owned)
 
         if len(chosen):
+            self._private += list(
+                owners(self._study.prepared.inputs, self._requests)["name"][chosen]
+            )
             self._study = self._study.changed(offered)
             self._problem = None
 
@@ -90,27 +97,41 @@ class InterconnectionStudy:
         """The MW of some requests that are not allotted, by year and request."""
         return ((self._requests.mw - self.firm) - self.flexible)[chosen].clip(lower=0.0)
 
-    def allot_firm(self, chosen: pd.Index, most_mw: pd.Series | None = None) -> pd.DataFrame:
+    def allot_signed(self, signed_mw: pd.DataFrame) -> pd.DataFrame:
+        """Make firm what can be of some promises, before any MW is flexible. Returns limits."""
+        lacking = (signed_mw - self.firm).clip(lower=0.0)
+        waiting, limits = self._allot(Decision(0.0 * lacking, lacking, signed=signed_mw))
+        self.firm[lacking.columns] = self.firm.where(lacking == 0, signed_mw - waiting)
+        return limits
+
+    def allot_firm(self, chosen: pd.Index, most_mw: Cap = None) -> pd.DataFrame:
         """Give some requests all the firm MW they can have, or `most_mw` more. Returns limits."""
-        before = self.waiting(chosen)
-        least = 0.0 * before if most_mw is None else (before - most_mw).clip(lower=0.0)
-        waiting, limits = self._allot(Decision(least, before))
+        waiting, limits = self._allot(self._decision(chosen, most_mw))
         self.firm[chosen] = self._requests.mw[chosen] - waiting
         return limits
 
-    def allot_flexible(self, chosen: pd.Index) -> None:
-        """Give some requests the further MW that the allowance for curtailment lets them have."""
-        before = self.waiting(chosen)
-        if not (self._terms.curtailment and before.any(axis=None)):
-            return
-        if self._may_be_flexible is None:
+    def allot_flexible(self, chosen: pd.Index, most_mw: Cap = None) -> pd.DataFrame:
+        """The same for flexible MW. The limits are those of the requests to be cut first.
+
+        Without an allowance for curtailment, only those requests get any.
+        """
+        if not self._terms.curtailment:
+            chosen = chosen[self._requests.table["cut_first"][chosen]]
+        decision = replace(self._decision(chosen, most_mw), flexible=True)
+        if self._may_be_flexible is None and decision.most.any(axis=None):
             self._may_be_flexible = self._requests.mw - self.firm
             self._problem = None
-        waiting, _ = self._allot(Decision(0.0 * before, before, flexible=True))
-        self.flexible[chosen] = before - waiting
+        waiting, limits = self._allot(decision)
+        self.flexible[chosen] += decision.most - waiting
+        return limits
+
+    def _decision(self, chosen: pd.Index, most_mw: Cap) -> Decision:
+        before = self.waiting(chosen)
+        least = 0.0 * before if most_mw is None else (before - most_mw)[chosen].clip(lower=0.0)
+        return Decision(least, before)
 
     def _allot(self, decision: Decision) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The MW that still wait, by year and request, and what limits the firm ones."""
+        """The MW that still wait, by year and request, and what limits those that are asked for."""
         requests = self._requests
         waiting = decision.most.copy()
         undecided = waiting.columns[(decision.most > decision.least).any()]
@@ -119,7 +140,10 @@ class InterconnectionStudy:
         decision = replace(decision, least=decision.least[undecided], most=waiting[undecided])
         names = assets.listed(requests.table["project"][undecided], 3)
         kind = "flexible" if decision.flexible else "firm"
-        self._steps.begin(f"Finding the most {kind} MW for {names}")
+        task = f"Finding the most {kind} MW for"
+        self._steps.begin(
+            f"{task if decision.signed is None else 'Keeping the promises to'} {names}"
+        )
         unconnected = {False: requests.mw - self.firm}
         if self._may_be_flexible is not None:
             unconnected[True] = self._may_be_flexible - self.flexible
@@ -136,11 +160,13 @@ class InterconnectionStudy:
             with _explaining():
                 mw, trial = allocation.solve(checkpoint)
             limits = []
-            if not decision.flexible and mw.any(axis=None):
+            asked = mw.loc[:, requests.table["cut_first"][mw.columns] | (not decision.flexible)]
+            if asked.any(axis=None):
                 prices = [
-                    ShadowPrices(p, self._pockets(p.model.name, p.model.n)) for p in trial.parts
+                    ShadowPrices(p, self._pockets(p.model.name, p.model.n), self._private)
+                    for p in trial.parts
                 ]
-                limits = limits_of(prices, requests, mw)
+                limits = limits_of(prices, requests, asked, flexible=decision.flexible)
             return mw.to_numpy().tolist(), limits, standard and standard.state()
 
         def fingerprint() -> str:

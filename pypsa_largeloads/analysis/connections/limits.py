@@ -1,7 +1,7 @@
 """What keeps a request from more MW, read from the prices of the solve that served the most."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from pypsa_largeloads.evaluation.labels import balance_rows
 from pypsa_largeloads.model.core import assets, electricity, rows
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
-from pypsa_largeloads.model.loads.places import hub_name
+from pypsa_largeloads.model.loads.places import flexible_name, hub_name
 from pypsa_largeloads.model.loads.pockets import Pockets, cut_off_by
 from pypsa_largeloads.planning.trial import ScenarioTrial
 from pypsa_largeloads.results.plan import Plan
@@ -37,7 +37,11 @@ class ShadowPrices:
     somewhere.
     """
 
-    def __init__(self, part: ScenarioTrial, pockets: Pockets | None) -> None:
+    def __init__(
+        self, part: ScenarioTrial, pockets: Pockets | None, private: Collection[str]
+    ) -> None:
+        """`private` are the technologies that only one project can order, which no limit names."""
+        self._private = list(private)
         self._part = part
         self._pockets = pockets
         self._n, self._built = part.model.n, part.model.built
@@ -121,7 +125,7 @@ class ShadowPrices:
             if kind == "supply" and self._dual(name, year) > _DEAR_USD:
                 return "yearly limit", words, ""
         plants = self._fleet[electricity.ratings(self._n)["plant"]]
-        return kind, "", self._lead_time(plants, year)
+        return kind, "", self._lead_time(plants[~plants["technology"].isin(self._private)], year)
 
     def _split_usd(self, hub: str, bus: str, steps: np.ndarray) -> float:
         """The part of a region's price that only keeps its flow from a bus to the chosen split."""
@@ -172,15 +176,17 @@ class ShadowPrices:
 
 
 def limits_of(
-    scenarios: Sequence[ShadowPrices], requests: Requests, waiting: pd.DataFrame
+    scenarios: Sequence[ShadowPrices], requests: Requests, waiting: pd.DataFrame, *, flexible: bool
 ) -> list[tuple]:
     """The `COLUMNS` of each request and year in which some MW wait, in its tightest scenario."""
     limits = []
+    kind = "connected" if flexible else "firm"
     later: dict[object, Limit] = {}
     for year in waiting.index[::-1].tolist():
         known: dict[str, list[Limit | None]] = {}
         for request in waiting.columns[waiting.loc[year] > 0].tolist():
             sector, region = requests.table.loc[request, ["sector", "region"]]
+            sector = flexible_name(sector) if flexible else sector
             hub = hub_name(sector, region)
             if hub not in known:
                 usd = [prices.usd(year, sector, hub) for prices in scenarios]
@@ -188,7 +194,7 @@ def limits_of(
                 known[hub] = tightest.limits(year, sector, hub, requests.buses(request))
             # MW that stay at their bus cannot use room that the cheapest has only for a while.
             if limit := known[hub][0] or (None if request in later else known[hub][-1]):
-                later[request] = (*limit[:2], f"in {year}, and firm MW never fall")
+                later[request] = (*limit[:2], f"in {year}, and {kind} MW never fall")
             limits.append((year, request, *(limit or later.get(request, ("supply", "", "")))))
     return limits
 

@@ -33,7 +33,8 @@ class Requests:
     """What is asked for. The order of the rows of `table` is that of names, not of any file."""
 
     table: pd.DataFrame
-    """Columns project, sector, region, priority and own supply; `refusal` says why one is out."""
+    """Columns project, sector, region, priority, cut_first, and the list's promise and own supply.
+    `refusal` says why one is out."""
     mw: pd.DataFrame
     """By year and row of `table`. A project that is out asks for nothing."""
     sectors: Mapping[str, Sector]
@@ -80,6 +81,12 @@ def listed_in(inputs: Inputs) -> Requests:
     unlikely = (table["likelihood"] == 0) & (table["refusal"] == "")
     table.loc[unlikely, "refusal"] = "its likelihood is 0"
     table.loc[unlikely & has_ended(table["status"]), "refusal"] = "its status is " + table["status"]
+    # A promise ends with its project, but stands if the study only leaves the project out.
+    table["signed_mw"] = table["signed_mw"].mask(unlikely & has_ended(table["status"]))
+    of_sector = table["sector"].map({name: own.cut_first for name, own in sectors.items()})
+    table["cut_first"] = (
+        table["cut_first"].where(table["cut_first"].notna(), of_sector).astype(bool)
+    )
     table["priority"] = _priorities(table, study.queue.sharing)
     twice = table["name"].duplicated(keep=False)
     where = " (" + table["sector"] + ", row " + table["row"].astype(str) + ")"
@@ -137,7 +144,7 @@ def with_loads(
     flexible: bool = False,
     may_wait: bool = False,
 ) -> tuple[Inputs, Days]:
-    """The inputs with `mw` as firm load, or as flexible load in sectors of their own.
+    """The inputs with `mw` as firm load, or as flexible load in sectors that are cut first.
 
     The study states them too, so that it can be read again. With `may_wait`, the plan decides how
     much of them to connect. A stated peak rises by theirs.
@@ -156,14 +163,14 @@ def with_loads(
         title = flexible_name(str(name)) if flexible else str(name)
         regions = {region: source.regions[region] for region in by_region}
         measures: dict[str, Any] = {}
-        if flexible:
+        if flexible and study.queue.curtailment:
             terms = {"energy_share": study.queue.curtailment, "peak_credit": 1.0}
             measures["curtailment"] = {"usd_per_mwh": 0.0, "budget": "place", **terms}
         if may_wait:
             measures["delay"] = {"usd_per_mw_year": 0.0, "share": 1.0, "peak_credit": 1.0}
         values = stated.model_dump(include=_KEPT, exclude_none=True)
         values |= {"mw": by_region.to_dict(), "regions": {"buses": regions}}
-        values["flexibility"] = measures or None
+        values |= {"flexibility": measures or None, "cut_first": flexible}
         if flexible and values["split"] == "permanent":
             # Flexible MW shrink as they turn firm.
             values |= {"split": "fixed", "campus_mw": None}

@@ -7,12 +7,14 @@ import pandas as pd
 
 from pypsa_largeloads.analysis.connections.baseline import probabilities
 from pypsa_largeloads.analysis.connections.requests import Requests
-from pypsa_largeloads.analysis.connections.transfers import Transfers
+from pypsa_largeloads.analysis.connections.transfers import Transfers, raised_branches
 from pypsa_largeloads.model.core import assets, electricity
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 
 ORDER = ["order_year", "service_year", "carrier", "name", "mw", "capital_usd"]
+# An order's overnight price, and what the plan's total cost has of it.
+PRICES = ["capital_usd", "discounted_usd"]
 
 
 def added_orders(plan: Plan, before: Plan) -> pd.DataFrame:
@@ -43,7 +45,9 @@ def added_orders(plan: Plan, before: Plan) -> pd.DataFrame:
     net = more * gain.clip(min=0.0) / by_kind(orders, more).clip(min=SMALLEST_MW)
     more = more.where(orders["component"].isin(assets.PASSIVE), net)
     part = more / sizes(orders)
-    scaled = {name: orders[name] * part for name in ("mw", "mwh", "capital_usd")}
+    scaled = {
+        name: orders[name] * part for name in orders.columns.intersection(["mw", "mwh", *PRICES])
+    }
     return orders.assign(**scaled)[more > SMALLEST_MW]
 
 
@@ -59,6 +63,8 @@ def shared_orders(
     served = served.loc[:, served.any()]
     places = pd.Series([tuple(requests.buses(row)) for row in served], served.columns, dtype=object)
     years = served.index[served.any(axis=1)]
+    raised = raised_branches(n).rename(lambda name: f"Link:{name}")
+    columns = [*ORDER[:-1], *PRICES]
     parts = []
     period = (
         years[np.searchsorted(years, orders["service_year"]).clip(max=len(years) - 1)]
@@ -75,7 +81,8 @@ def shared_orders(
         flows = pd.DataFrame({row: by_place[place] for row, place in places.items()}) * mw
         island = transfers.island[[place[0] for place in places]].to_numpy()
         for order in own.itertuples():
-            branch = f"{order.component}:{order.name}"
+            asset = f"{order.component}:{order.name}"
+            branch = raised.get(asset, asset)
             need = mw * (island == transfers.island.get(order.bus))
             if order.carrier in owner_of:
                 need = pd.Series({owner_of[order.carrier]: 1.0})
@@ -84,16 +91,17 @@ def shared_orders(
             need = need if need.sum() > 0 else mw
             need = need[need > 1e-9 * need.sum()]
             part = pd.DataFrame({"request": need.index, "share": need.to_numpy() / need.sum()})
-            parts.append(part.assign(**{name: getattr(order, name) for name in ORDER}))
+            parts.append(part.assign(**{name: getattr(order, name) for name in columns}))
     table = (
         pd.concat(parts, ignore_index=True)
         if parts
-        else pd.DataFrame(columns=["request", "share", *ORDER])
+        else pd.DataFrame(columns=["request", "share", *columns])
     )
-    table = table.astype(
-        {"share": float, "mw": float, "capital_usd": float, "order_year": int, "service_year": int}
+    kinds = dict.fromkeys(["request", *ORDER[:2]], int) | dict.fromkeys(
+        ["share", "mw", *PRICES], float
     )
-    return table.assign(capital_usd=table["capital_usd"] * table["share"])
+    table = table.astype(kinds)
+    return table.assign(**{name: table[name] * table["share"] for name in PRICES})
 
 
 def expected_orders(tables: Mapping[str, pd.DataFrame], plan: Plan) -> pd.DataFrame:
@@ -105,9 +113,9 @@ def expected_orders(tables: Mapping[str, pd.DataFrame], plan: Plan) -> pd.DataFr
     order = ORDER[:4]
     table["part"] = table["chance"] * table.get("share", 1.0)
     table["mw"] *= table["part"]
-    table["capital_usd"] *= table["chance"]
+    table[PRICES] = table[PRICES].mul(table["chance"], axis=0)
     keys = [*order, *table.columns.intersection(["request"])]
-    table = table.groupby(keys, as_index=False)[["part", "mw", "capital_usd"]].sum(min_count=1)
+    table = table.groupby(keys, as_index=False)[["part", "mw", *PRICES]].sum(min_count=1)
     weight = table["mw"].fillna(table["part"])
     share = weight / weight.groupby([table[key] for key in order]).transform("sum")
     return table.assign(share=share, mw=table["mw"] / share)

@@ -142,6 +142,8 @@ def account(
     """
     size = projects["mw"].fillna(0)
     kept = size.where(~left_out, 0)
+    # Signed MW count whatever the likelihood.
+    likely = (kept * projects["likelihood"]).clip(lower=final_mw)
     moved = (places["located_in"] != places["region"]) & (places["located_in"] != "")
     outcomes = {
         "no size": projects["mw"].isna(),
@@ -157,8 +159,8 @@ def account(
             "stated_mw": projects["stated_mw"],
             "assumed_mw": size.where(projects["stated_mw"].isna(), 0),
             "planned_mw": final_mw,
-            "unlikely_mw": kept - kept * projects["likelihood"],
-            "later_mw": kept * projects["likelihood"] - final_mw,
+            "unlikely_mw": kept - likely,
+            "later_mw": likely - final_mw,
             "left_out_mw": size - kept,
         }
     )

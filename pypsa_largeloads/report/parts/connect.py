@@ -88,7 +88,7 @@ def _blocks(view: View) -> Iterator[Block]:
     yield from view.listing("connect_years", "Firm power by year", headings, folded=True)
     headings = {"bus": "Load at", "carrier": "Technology", "name": "Site", "order_year": "Ordered"}
     headings |= {"service_year": "In service", "mw": "Power (MW)"}
-    headings["capital_usd"] = "Capital cost [USD]"
+    headings["capital_usd"] = "Overnight price [USD]"
     yield from view.listing("connect_orders", "The orders that it causes", headings, largest="mw")
 
 

@@ -16,6 +16,13 @@ _MOST_PROJECTS = 600
 _MOST_UNFOLDED = 60
 _MW = ["requested_mw", "firm_mw", "flexible_mw"]
 _COLOURS = {"firm": ACCENT, "flexible": "#6fa8cf", "not served": FAINT}
+# The columns of `queue_projects` that sum to its `added_cost_usd`.
+COST_PARTS = {
+    "orders_usd": "Payments for new orders",
+    "other_capital_usd": "Orders avoided, and other capital",
+    "fixed_om_usd": "Fixed upkeep",
+    "operation_usd": "Fuel and other running costs",
+}
 
 
 def _by_year(view: View) -> pd.DataFrame:
@@ -39,8 +46,9 @@ def _beyond_horizon(view: View) -> pd.Series:
 
 
 def _waiting(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows in which a project has less firm power than it asks for."""
-    lacking = (table["requested_mw"] - table["firm_mw"]).where(_is_request(table))
+    """The rows in which a project has less than it asks for: firm power, unless it is cut first."""
+    given = table["firm_mw"] + table.get("flexible_mw", 0.0) * table.get("cut_first", False)
+    lacking = (table["requested_mw"] - given).where(_is_request(table))
     return table.assign(lacking_mw=lacking)[
         lacking > (1e-3 * table["requested_mw"]).clip(lower=0.01)
     ]
@@ -60,6 +68,9 @@ def findings(view: View) -> Iterator[Finding]:
     waiting = _waiting(judged)
     lead = f"By {last}, {firm} of the {requested} requested is firm."
     sentences = [f"Another {flexible} is flexible."] if sums.at[last, "flexible_mw"] >= 0.05 else []
+    if "cut_first" in table:
+        first = units.counted(table["project"][table["cut_first"]].nunique(), "project")
+        sentences.append(f"Flexible power is all that is asked by {first}, to be cut first.")
     if waiting.empty and count:
         sentences.append(f"The plan serves {units.counted(count, 'project')} in full and on time.")
     elif count:
@@ -110,7 +121,8 @@ def sections(view: View) -> Iterator[Section]:
 
 def _blocks(view: View) -> Iterator[Block]:
     yield Picture(
-        "queue", "Firm power is served in every modelled hour. Flexible may be curtailed."
+        "queue",
+        "Firm power is served in every modelled hour. Flexible may be curtailed, and is cut first.",
     )
     headings = {
         "year": "Year",
@@ -131,8 +143,10 @@ def _blocks(view: View) -> Iterator[Block]:
         "requested_mw": "Requested (MW)",
         "firm_mw": f"Firm in {last} (MW)",
         "firm_from_year": "Firm in full from [year]",
+        "served_from_year": "With flexible MW, from [year]",
         "years_sooner": "Years sooner with its own supply",
-        "capital_usd": "Its share of orders [USD]",
+        "added_cost_usd": "Its share of the added cost [discounted]",
+        "capital_usd": "Overnight price of its orders [USD]",
         "limit": "Last held back by",
     }
     many = len(projects) > _MOST_UNFOLDED
@@ -148,9 +162,38 @@ def _blocks(view: View) -> Iterator[Block]:
         "service_year": "In service",
         "mw": "The whole order (MW)",
     }
-    headings |= {"share": "Its share [%]", "capital_usd": "Its capital cost [USD]"}
+    headings |= {"share": "Its share [%]", "capital_usd": "Of the overnight price [USD]"}
+    headings["discounted_usd"] = "Paid in the study's years [discounted]"
     title = "The orders that unlock each project"
     yield from view.listing("queue_orders", title, headings, largest="mw")
+    yield from _costs(view)
+    headings = {"project": "Project", "year": "Year", "flexible_mw": "Flexible (MW)"}
+    headings |= {"hours": "Hours", "events": "Events", "longest_hours": "Longest event (hours)"}
+    headings["energy_share"] = "Energy lost [%]"
+    title = "The cuts of flexible MW in a year, with plants failing at random"
+    yield from view.listing("queue_curtailment", title, headings, folded=True)
+    headings = {"project": "Project", "year": "Start in [year]", "years_sooner": "Years sooner"}
+    headings |= {"cap_mw": "With a cap of (MW)", "own_supply_mw": "Or own supply of (MW)"}
+    headings["own_supply_with_curtailment_mw"] = "Own supply with curtailment (MW)"
+    yield from view.listing(
+        "queue_sooner", "What would bring a date forward", headings, folded=True
+    )
+
+
+def _costs(view: View) -> Iterator[Block]:
+    """The added cost in its parts, and why the orders' prices are no such part."""
+    projects = view.plan.tables.get("queue_projects", pd.DataFrame())
+    if "added_cost_usd" not in projects:
+        return
+    parts = COST_PARTS | {"added_cost_usd": "In all"}
+    sums = pd.DataFrame({"part": parts, "usd": projects[list(parts)].sum()}).loc[list(parts)]
+    headings = {"part": "Part", "usd": "Added cost [discounted]"}
+    yield from view.table("What the queue adds to the total cost", sums, headings)
+    yield Text(
+        "The projects' shares sum to this. An overnight price is that of an asset's whole life, of "
+        "which the added cost has only what the study's years pay.",
+        quiet=True,
+    )
 
 
 def _projects(view: View) -> pd.DataFrame:
@@ -170,6 +213,8 @@ def _projects(view: View) -> pd.DataFrame:
     projects = projects.reset_index()
     if "years_sooner" in projects and not projects["years_sooner"].max() > 0:
         projects = projects.drop(columns="years_sooner")
+    if "served_from_year" in projects and not table["flexible_mw"].any():
+        projects = projects.drop(columns="served_from_year")
     return projects.sort_values("requested_mw", ascending=False, kind="stable")
 
 

@@ -48,7 +48,7 @@ def investment_tables(
         "capacity": _by_carrier(by_asset, "mw"),
         "storage": _by_carrier(by_asset, "mwh"),
         "capacity_by_asset": by_asset[["year", *asset]],
-        "orders": ordered[["order_year", "service_year", *asset, "capital_usd"]],
+        "orders": ordered[["order_year", "service_year", *asset, "capital_usd", "discounted_usd"]],
     }
     if retirement.RETIRED in n.model.variables:
         tables["retirements"] = _with_units(n, retirement.closures(n), listed_as)[["year", *asset]]
