@@ -13,9 +13,12 @@ from queue_kit import DAY, HEAD, ONE_YEAR, by_year, cost, listed, near
 from study_kit import quiet
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.analysis.connections.curtailment import _without_allowance
 from pypsa_largeloads.analysis.queue import prepare
 from pypsa_largeloads.cli import main, results
+from pypsa_largeloads.evaluation.adequacy.regional_cuts import RegionalCuts
 from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.rebuild import rebuild_inputs
 from pypsa_largeloads.report.letters import letter_files
 from pypsa_largeloads.report.parts import promises, queue as queue_report
 from pypsa_largeloads.report.view import View
@@ -173,8 +176,7 @@ def test_bad_promises_and_classes_are_named(tmp_path, row, message):
         prepare(listed(tmp_path, [row], f"{HEAD},signed MW,signed from,cut first"), town())
 
 
-@pytest.fixture(scope="module")
-def cut(tmp_path_factory):
+def two_pockets():
     """Behind a line of 90 MW, the town has 10 MW to spare at its peak, and 40 or more otherwise.
 
     The vale is also behind a line, of 60 MW, and has a plant of 40 MW that is out a tenth of the
@@ -195,6 +197,11 @@ def cut(tmp_path_factory):
     n.add("Generator", "hydro", bus="vale", carrier="hydro", p_nom=40)
     n.generators["forced_outage_rate"] = [0.0, 0.1]
     n.generators["mean_repair_hours"] = 12.0
+    return n
+
+
+@pytest.fixture(scope="module")
+def cut(tmp_path_factory):
     rows = [
         "mine,east,25,2025,",
         "mill,mill,25,2025,no",
@@ -212,7 +219,7 @@ def cut(tmp_path_factory):
         uncertainty={"known_in": 2025, "valuation": False, "scenarios": scenarios},
         **ONE_YEAR,
     )
-    return ll.queue(stated, network=n)
+    return ll.queue(stated, network=two_pockets())
 
 
 def test_a_project_that_is_cut_first_asks_for_flexible_mw_alone(cut):
@@ -240,6 +247,18 @@ def test_cuts_follow_the_lines_and_the_plants_behind_them(cut):
     assert times[["month", "hour", "hours"]].to_numpy().tolist() == [
         [1, h, 2190] for h in (6, 12, 18)
     ]
+
+
+def test_a_blackout_hides_no_cut_that_a_line_causes_on_the_same_day(cut):
+    """With the main plant out a tenth of the time, the town is also cut in its one free step."""
+    (plan,) = cut.scenarios.values()
+    outages = {"technologies.gas.forced_outage_rate": 0.1}
+    plan = replace(plan, study=plan.study.with_overrides(outages))
+    inputs = rebuild_inputs(plan, network=two_pockets()).inputs
+    inputs = _without_allowance(inputs, {"servers (flexible)"})
+    _, times = RegionalCuts(inputs, plan, 2025).tables(workers=1)
+    night, *rest = times["hours"][times["hub"].str.endswith("east")]
+    assert rest == approx([2190] * 3) and night == approx(219, rel=0.5)
 
 
 def test_the_letter_says_how_often_and_when_flexible_mw_are_cut(cut, tmp_path):

@@ -109,7 +109,8 @@ class _Network:
         total = shortage.mw.sum(axis=0)
         steps = np.flatnonzero(total > SMALLEST_MW)
         highest = prices.max(axis=1)
-        congested = np.flatnonzero(prices.min(axis=1) < highest - _SPREAD * highest.max())
+        is_priced = highest > _EQUAL * highest.max()
+        congested = np.flatnonzero(is_priced & (prices.min(axis=1) < (1 - 2 * _SPREAD) * highest))
         if not len(congested):
             return np.zeros_like(shortage.mw)
         for step in np.intersect1d(
