@@ -18,6 +18,8 @@ from pydantic import TypeAdapter
 
 from pypsa_largeloads.evaluation.adequacy import tally
 from pypsa_largeloads.evaluation.adequacy.estimate import Estimate
+from pypsa_largeloads.evaluation.adequacy.extremes import event_limits
+from pypsa_largeloads.evaluation.adequacy.tangents import Goal
 from pypsa_largeloads.model.policy.firm_capacity import FirmCapacity
 from pypsa_largeloads.planning.checks.loss_of_load.cuts import Supply
 from pypsa_largeloads.planning.checks.loss_of_load.requirement import Requirement, necessary
@@ -66,13 +68,18 @@ class LossOfLoad(Target):
         for model in models:
             verdicts = years_set_aside(model)
             years[model.name] = {
-                year: Requirement(self._target, terms.samples, verdicts.get(year))
+                year: Requirement(
+                    self._target, terms.samples, verdicts.get(year), event_limits(terms)
+                )
                 for year in model.inputs.periods
             }
         self._state = _State(years)
         self._supplies: dict[ScenarioModel, Supply] = {}
         self._sampling = Sampling(job)
         self._only_necessary = False
+        self._has_floors = True
+        self._rows: dict[str, list[tuple[int, int, FirmCapacity]]] = {}
+        """By scenario, each cut in the latest master, with its row and its year."""
 
     def for_models(self, models: list[ScenarioModel], job: Job) -> Self:
         check = type(self)(models, job)
@@ -115,15 +122,26 @@ class LossOfLoad(Target):
         return {k: y for k, y in years if not (y.requirement.verdict or y.is_surely_no_worse)}
 
     def rows_for(self, model: ScenarioModel, master: Lp) -> Lp:
+        self._rows[model.name] = rows = []
         for year, asked in self._state.years[model.name].items():
             cuts = asked.cuts + asked.new_cuts
             if self._only_necessary:
                 cuts = necessary(cuts)
-            elif asked.floors:
+            elif asked.floors and self._has_floors:
                 master = self._supply(model).with_floors(master, year, asked.floors)
-            if cuts:
+            if cuts := cuts and self._supply(model).decided(year, cuts):
+                rows += [(row, year, cut) for row, cut in enumerate(cuts, len(master.row_low))]
                 master = self._supply(model).with_rows(master, year, cuts)
         return master
+
+    def prices(self, part: ScenarioTrial) -> Iterator[tuple[int, float, pd.Series]]:
+        """For each cut of the latest solve: its year, its dual, and the firm MW of each supply."""
+        bound = part.solution.proof.bound
+        for row, year, cut in self._rows[part.model.name]:
+            dual = abs(bound.row_duals[row]) if bound else math.nan
+            if dual:
+                supply = self._supply(part.model).at(year, part.x)
+                yield year, dual, supply.mul(pd.Series(cut.weights)).dropna()
 
     def tighten(self, trial: Trial) -> bool:
         for asked in self._requirements().values():
@@ -159,10 +177,14 @@ class LossOfLoad(Target):
     def _cut(self, year: TrialYear, estimate: Estimate) -> bool:
         """Give a failing year its cuts, and return whether any excludes the plan."""
         asked = year.requirement
-        goal = asked.goal(estimate)
-        if asked.is_shorter(estimate):
-            # This asks for too much, and so the cuts are left at the incumbent's firm MW.
-            goal = replace(goal, aim_days=goal.aim_days / 2)
+        asked.new_cuts = []
+        excluded = [self._cut_for(year, estimate, goal) for goal in asked.unmet(estimate)]
+        if asked.verdict:
+            asked.new_cuts = []
+        return any(excluded) and not asked.verdict
+
+    def _cut_for(self, year: TrialYear, estimate: Estimate, goal: Goal) -> bool:
+        asked = year.requirement
         supply = self._supply(year.part.model)
         cuts, incurable_days = supply.cuts(year.year, year.supply, estimate, goal)
 
@@ -175,11 +197,11 @@ class LossOfLoad(Target):
             # A tangent may rank a failing plan above the incumbent. It then stands as it is, since
             # a retreat to the incumbent would give new load no MW at all.
             cuts = milder if excludes(milder) or asked.is_shorter(estimate) else cuts
-        elif incurable_days > self._target:
+        elif incurable_days > (goal.limit.probability if goal.limit else self._target):
             asked.verdict = "out_of_reach" if asked.misses(estimate) else None
             asked.has_margin = False
             return False
-        asked.new_cuts = cuts
+        asked.new_cuts += cuts
         return excludes(cuts)
 
     def _retreat(self, missing: list[Key]) -> bool:
@@ -224,7 +246,8 @@ class LossOfLoad(Target):
         row["lole_days"] = max(days) if days and has_network else math.nan
         self._state.rounds.append(row)
         risks = self._state.risks.setdefault("network" if has_network else "screen", [])
-        risks.append(sum(estimate.mean(tally.DAYS) for estimate in failing.values()))
+        asked = self._requirements()
+        risks.append(sum(asked[key].severity(estimate) for key, estimate in failing.items()))
 
     def finish(self, trial: Trial) -> None:
         for key, year in self._years_of(trial).items():
@@ -252,6 +275,15 @@ class LossOfLoad(Target):
             yield
         finally:
             self._only_necessary = False
+
+    @contextmanager
+    def without_floors(self) -> Iterator[None]:
+        """Meanwhile the cuts alone hold the standard, and so have all of its price."""
+        self._has_floors = False
+        try:
+            yield
+        finally:
+            self._has_floors = True
 
     @property
     def has_cuts(self) -> bool:
@@ -290,11 +322,11 @@ class LossOfLoad(Target):
         verdicts = {}
         for year, asked in self._state.years[name].items():
             verdicts[year] = asked.verdict or "missed"
-            if asked.allowed_mwh is not None and (name, year) not in missed:
+            if asked.is_excused and (name, year) not in missed:
                 verdicts[year] = set_aside.get(year, "out_of_reach")
         texts = [text for year in estimates for text in self._sampling.warnings[name, year]]
         rounds = self._state.rounds or [{"total_cost_usd": trial.solution.best.usd}]
-        return with_adequacy(plan, estimates, verdicts, self._target, rounds, texts)
+        return with_adequacy(plan, estimates, verdicts, self._terms, rounds, texts)
 
     def state(self) -> Any:
         return asdict(self._state)
