@@ -1,4 +1,5 @@
 # The public API. Type checkers read this list, and `__init__.py` loads from it on first use.
+from .analysis.ac import ac as ac, export as export
 from .analysis.adequacy import adequacy as adequacy
 from .analysis.connect import connect as connect
 from .analysis.headroom import headroom as headroom
@@ -20,8 +21,13 @@ from .model.apply import extra_functionality as extra_functionality
 from .model.constraint import Constraint as Constraint, PlanningModel as PlanningModel
 from .model.core.discounting import set_discounting as set_discounting
 from .model.grid.angles import limit_angles as limit_angles
+from .model.grid.circuits import set_reconductoring as set_reconductoring
 from .model.grid.losses import set_losses as set_losses
 from .model.grid.security import require_security as require_security
+from .model.grid.upgrades import (
+    allow_circuits as allow_circuits,
+    allow_dynamic_rating as allow_dynamic_rating,
+)
 from .model.investment.corridors import allow_corridor as allow_corridor
 from .model.investment.few_orders import prefer_few_orders as prefer_few_orders
 from .model.investment.retirement import allow_retirement as allow_retirement
@@ -32,12 +38,16 @@ from .model.investment.sites import (
 )
 from .model.loads.backup import allow_backup as allow_backup
 from .model.loads.curtailment import allow_curtailment as allow_curtailment
+from .model.loads.cut_first import set_cut_first as set_cut_first
 from .model.loads.delay import allow_delay as allow_delay
 from .model.loads.large_loads import add_large_load as add_large_load
 from .model.loads.moving import allow_moving as allow_moving
 from .model.loads.shifting import allow_shifting as allow_shifting
 from .model.operation.days import set_days as set_days
-from .model.operation.forced_outages import set_forced_outages as set_forced_outages
+from .model.operation.forced_outages import (
+    set_forced_outages as set_forced_outages,
+    set_hourly_outage_rates as set_hourly_outage_rates,
+)
 from .model.operation.reserves import require_reserves as require_reserves
 from .model.operation.spill import allow_spill as allow_spill
 from .model.operation.unserved import allow_unserved as allow_unserved

@@ -127,7 +127,7 @@ def adequacy(
     # These come last, as a file that they name is none of those that the plan was made from.
     inputs = replace(inputs, study=inputs.study.with_overrides(of_test)) if of_test else inputs
     check_for_adequacy(inputs)
-    chosen = check_years(inputs, years)
+    chosen = check_years(inputs.periods, years)
     check_outage_data(inputs, "To keep this plan, give the key to `adequacy`, with --set.")
     target = inputs.study.reliability
     most = samples or (_SAMPLES_FOR_PRECISION if precision else target.samples)

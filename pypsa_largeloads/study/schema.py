@@ -11,6 +11,7 @@ from pypsa_largeloads.study.buildable import Corridor, Losses, Reserves
 from pypsa_largeloads.study.changes import apply_overrides
 from pypsa_largeloads.study.messages import explain
 from pypsa_largeloads.study.policy import Policy
+from pypsa_largeloads.study.power_flow import PowerFlow
 from pypsa_largeloads.study.queue import Queue
 from pypsa_largeloads.study.reliability import Reliability, WeatherYear
 from pypsa_largeloads.study.sectors import Regions, Sector
@@ -23,6 +24,7 @@ from pypsa_largeloads.study.values import (
     Duration,
     Excess,
     File,
+    Files,
     Number,
     Positive,
     Section,
@@ -84,10 +86,16 @@ class NetworkTables(Section):
         "its share of its area. A network of one snapshot takes the table's."
     )
     area_column: Text = key("The column of the network's buses that names their area.", "area")
-    profiles: File | None = key(
-        "A time series of output over capacity, with a column for a technology or a generator."
+    profiles: Files | None = key(
+        "A time series of output over capacity, with a column for a technology or a generator. "
+        "It may be a list of files."
     )
-    plants: File | None = key("A table with the columns name, technology and usd_per_mwh.")
+    profiles_mw: Files | None = key("The same in MW, with a column for each generator.")
+    plants: File | None = key(
+        "A table with each plant's name, and its technology, cost, outages, least output or CO2."
+    )
+    branches: File | None = key("A table of lengths, by a branch's name or by its two buses.")
+    length_unit: Literal["km", "miles"] | None = key("Their unit, if their heading has none.")
     buses: File | None = key("A table with the columns bus, latitude and longitude.")
 
 
@@ -232,8 +240,9 @@ class Security(Section):
         description="`lines`, `all` (lines and transformers), or a list of branch names."
     )
     rating_factor: Annotated[Number, Field(ge=1)] = key(
-        "The rating after an outage, over the normal one.", 1.0
+        "The rating after an outage, over the normal one, of a branch with none of its own.", 1.0
     )
+    emergency_ratings: bool = key("Use a branch's own `rating_b_mw` or `rating_c_mw`.", True)
     first_year: Year | None = key("The first year that must be secure. Default: the first.")
 
 
@@ -247,6 +256,7 @@ class Grid(Section):
     max_angle_spread_rad: Positive | None = key(
         "The most by which two voltage angles of one AC grid may differ. The paper's is 6.2832."
     )
+    margins: File | None = key("A table of branches, with the share of each rating to hold back.")
 
 
 class Study(Section):
@@ -290,6 +300,7 @@ class Study(Section):
     uncertainty: Uncertainty | None = key("The scenarios that the plan is hedged against.")
     queue: Queue = key("The terms on which connection requests are answered.", Queue())
     grid: Grid = key("How a case's grid is imported.", Grid())
+    ac: PowerFlow = key("What the AC power flow assumes.", PowerFlow())
     few_orders: bool = key("Among the plans within the gap, prefer one with few orders.", True)
     outage_screens: bool = key("Screen the plan against outages of lines and plants.", True)
     missing_data: Literal["typical", "ideal"] = key(

@@ -7,6 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.grid.security import EMERGENCY_RATINGS
 from pypsa_largeloads.model.investment import corridors
 from pypsa_largeloads.results.tables.operation import sizes
 
@@ -113,10 +114,18 @@ def _closing_parts(n: pypsa.Network, component: str, closures: pd.DataFrame) -> 
     static = n.components[component].static
     size = assets.SIZED[component][0]
     closed = closures.groupby("name")["mw"].sum()
-    static.loc[closed.index, size] = (static[size][closed.index] - closed).clip(lower=0.0)
+    shrink(static, size, (static[size][closed.index] - closed).clip(lower=0.0))
     start = np.minimum(closures["name"].map(static["build_year"]), closures["year"])
     label = "until " + closures["year"].astype(str)
     return closures[["name", "mw"]].assign(start=start, end=closures["year"], label=label)
+
+
+def shrink(static: pd.DataFrame, size: str, left: pd.Series) -> None:
+    """Give some plants a smaller size, and as much less reactive power."""
+    share = (left / static[size][left.index]).fillna(1.0)
+    for limit in static.columns.intersection(assets.MVAR_LIMITS):
+        static.loc[left.index, limit] = (static[limit][left.index] * share).mask(share == 0)
+    static.loc[left.index, size] = left
 
 
 def _build_corridors(n: pypsa.Network, mw: pd.DataFrame, orders: pd.DataFrame) -> None:
@@ -148,7 +157,8 @@ def _add(n: pypsa.Network, component: str, mw: pd.DataFrame, new: pd.DataFrame) 
     names = unused_names((f"{s} {y}" for s, y in zip(sites, label, strict=True)), c.static.index)
     amounts = _AMOUNTS.union(f"p{port}" for port in c.ports)
     static = c.static.loc[sites].set_axis(names)
-    static = static.drop(columns=[*amounts, f"{size}_min", f"{size}_max"], errors="ignore")
+    own = [*amounts, *assets.OF_ONE_MACHINE, f"{size}_min", f"{size}_max"]
+    static = static.drop(columns=own, errors="ignore")
     static[size] = new["mw"].to_numpy(dtype=float)
     static["build_year"] = start
     static["lifetime"] = new["end"].to_numpy(dtype=float) - start
@@ -177,7 +187,7 @@ def _add(n: pypsa.Network, component: str, mw: pd.DataFrame, new: pd.DataFrame) 
 def _rate_by_period(
     n: pypsa.Network, component: str, mw: pd.DataFrame, orders: pd.DataFrame
 ) -> None:
-    """A second branch would be a parallel impedance, so one branch takes the highest rating."""
+    """New conductors keep the impedance, so one branch takes the highest rating."""
     static = n.components[component].static
     old = static["s_nom"][mw.columns]
     most = mw.max()
@@ -185,11 +195,14 @@ def _rate_by_period(
     names = in_use[(mw[in_use].where(mw > 0, old, axis=1) != old[in_use]).any().to_numpy()]
     names = names.union(in_use[static["s_nom_extendable"][in_use].to_numpy()], sort=False)
     static.loc[static["s_nom_extendable"] & ~static.index.isin(in_use), "s_nom"] = 0.0
-    if names.empty:
+    if names.empty and orders.empty:
         return
     share = (mw[names] / most[names]).loc[n.snapshots.get_level_values(0)].to_numpy()
     limits = n.get_switchable_as_dense(component, "s_max_pu")[names] * share
     append_series(n, component, "s_max_pu", limits)
+    ratio = (most / old)[names].replace(np.inf, 1.0)
+    for rating in static.columns.intersection(EMERGENCY_RATINGS):
+        static.loc[names, rating] = static.loc[names, rating] * ratio
     static.loc[names, "s_nom"] = most[names]
 
     spent = orders.groupby("name")["discounted_usd"].sum(min_count=1).dropna()
@@ -200,7 +213,6 @@ def _rate_by_period(
     static.loc[spent.index, "capital_cost"] = yearly / upgraded["s_nom"]
     if component == "Transformer":
         # Its impedance is stated per unit of its rating, and a standard type would reset both.
-        ratio = (most / old)[names].replace(np.inf, 1.0)
         for attribute, power in (("r", 1), ("x", 1), ("g", -1), ("b", -1)):
             static.loc[names, attribute] = static.loc[names, attribute] * ratio**power
         static.loc[names, "type"] = ""

@@ -15,6 +15,7 @@ from pypsa_largeloads.results.tables.connections import connections
 from pypsa_largeloads.results.tables.investment import investment_tables
 from pypsa_largeloads.results.tables.losses import losses
 from pypsa_largeloads.results.tables.operation import Dispatch
+from pypsa_largeloads.results.tables.payments import demand_with_payments
 from pypsa_largeloads.results.tables.peak import peak_tables
 from pypsa_largeloads.results.tables.reserves import reserves
 
@@ -36,6 +37,7 @@ SOMETIMES = (
     "security_left_out",
     "upgrade_drivers",
     "retirements",
+    "circuits",
     "reserves",
     "losses",
     "peak",
@@ -54,7 +56,7 @@ def operation_tables(run: Dispatch, in_service: pd.DataFrame) -> dict[str, pd.Da
         "costs": solution.costs(run.n),
         "energy": operation.energy(run, in_service),
         "emissions": _emissions(run.n, run.horizon.periods),
-        "demand": operation.demand(run),
+        "demand": demand_with_payments(run),
         "unserved": operation.unserved(run),
         "large_load": operation.large_load(run),
         "prices": operation.prices(run),

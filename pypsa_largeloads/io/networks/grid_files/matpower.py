@@ -1,13 +1,14 @@
 """A MATPOWER case of version 1 or 2."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.names import as_text
 from pypsa_largeloads.io.networks.grid_files.case import (
     BATTERY,
     PUMPED_STORAGE,
@@ -17,28 +18,29 @@ from pypsa_largeloads.io.networks.grid_files.case import (
     Case,
     DcLine,
     Load,
+    Shunt,
     Unit,
+    fuel_name,
     limit,
 )
 from pypsa_largeloads.io.networks.grid_files.matlab import Row, read_fields
 
 # For each matrix: its least width, the columns that must be finite, and limits, which need not be.
 _MATRICES = {
-    "bus": (13, (0, 1, 2, 4, 6, 9, 10), ()),
+    "bus": (13, (0, 1, 2, 3, 4, 5, 6, 9, 10), ()),
     "gen": (10, (0, 1, 7), (6, 8, 9)),
-    "branch": (11, (0, 1, 2, 3, 8, 9, 10), (5, 6, 7)),
+    "branch": (11, (0, 1, 2, 3, 4, 8, 9, 10), (5, 6, 7)),
     "gencost": (4, (0, 3), ()),
     "dcline": (17, (0, 1, 2, 3, 15, 16), (9, 10)),
     "storage": (17, (0, 1, 4, 5, 6, 7, 8, 16), ()),
 }
-_READ = (*_MATRICES, "version", "baseMVA", "genfuel", "gentype", "bus_name")
-_FUELS = {"ng": "gas", "dfo": "oil", "rfo": "oil", "unknown": ""}
-_FUELS |= {"ess": STORAGE, "hydrops": PUMPED_STORAGE}
+_READ = (*_MATRICES, "version", "baseMVA", "genfuel", "gentype", "bus_name", "gen_name")
 _STORAGE_TYPES = {"BA": BATTERY, "PS": PUMPED_STORAGE, "CE": STORAGE, "ES": STORAGE, "FW": STORAGE}
 # The rating that older cases have for no limit.
 _NO_RATING_MW = 9900.0
 _PIECEWISE = 1
 _POLYNOMIAL = 2
+_REGULATED = 2
 _SLACK = 3
 _ISOLATED = 4
 
@@ -62,7 +64,12 @@ def read_matpower(text: str, source: str) -> Case:
     fuels, types = (
         _texts(fields, name, len(rows["gen"]), source) for name in ("genfuel", "gentype")
     )
-    _add_units(case, rows["gen"], rows["gencost"], list(map(_fuel, fuels, types)))
+    named = _unit_names(case, fields.get("gen_name", []), len(rows["gen"]))
+    kinds = [
+        _fuel(fuel or own_fuel, kind or own_kind)
+        for fuel, kind, (_, own_kind, own_fuel) in zip(fuels, types, named, strict=True)
+    ]
+    _add_units(case, rows["gen"], rows["gencost"], kinds, [label for label, _, _ in named])
     _add_storage(case, rows["storage"])
     _add_branches(case, rows["branch"])
     _add_dc_lines(case, rows["dcline"])
@@ -104,6 +111,20 @@ def _texts(fields: dict[str, list[Row]], name: str, count: int, source: str) -> 
     return texts or [""] * count
 
 
+def _unit_names(case: Case, rows: list[Row], count: int) -> list[list[str]]:
+    """Each unit's name, type and fuel. A row of `gen_name` has all three, or the name first."""
+    table = [row.cells for row in rows]
+    if len(table) == 1 and count > 1:
+        table = [[cell] for cell in table[0]]
+    if len(table) != count:
+        if rows:
+            case.leave_out("The names of the units, since mpc.gen_name has no row for each")
+        return [["", "", ""]] * count
+    if not all(len(row) == 3 and all(isinstance(cell, str) for cell in row) for row in table):
+        table = [[row[0], "", ""] for row in table]
+    return [[as_text(cell) for cell in row] for row in table]
+
+
 def _number(value: float) -> str:
     return f"{value:.15g}"
 
@@ -111,20 +132,27 @@ def _number(value: float) -> str:
 def _add_buses(case: Case, rows: list[Numbers], labels: list[str]) -> None:
     for (line, row), label in zip(rows, labels, strict=True):
         name, area, zone = (_number(row[column]) for column in (0, 6, 10))
-        serving = row[1] != _ISOLATED
-        case.buses.append(Bus(line, name, row[9], serving, area, zone, label, row[1] == _SLACK))
-        for title, mw in ((name, row[2]), (f"{name} shunt", row[4])):
-            if mw:
-                case.loads.append(Load(line, title, name, True, mw))
+        kind = (row[1] == _SLACK, row[1] in (_REGULATED, _SLACK))
+        facts = (row[9], row[1] != _ISOLATED, area, zone, label)
+        case.buses.append(Bus(line, name, *facts, *kind, row[7], row[12], row[11]))
+        if row[2] or row[3]:
+            case.loads.append(Load(line, name, name, True, row[2], row[3], is_steady=not row[2]))
+        if row[4]:
+            case.loads.append(Load(line, f"{name} shunt", name, True, row[4]))
+        if row[5]:
+            case.shunts.append(Shunt(line, f"{name} shunt", name, True, row[5]))
 
 
 def _fuel(genfuel: str, gentype: str) -> str | None:
-    fuel = " ".join(re.findall(r"\w+", genfuel.lower()))
-    return _STORAGE_TYPES.get(gentype.upper()) or _FUELS.get(fuel, fuel) or None
+    return _STORAGE_TYPES.get(gentype.upper()) or fuel_name(genfuel) or None
 
 
 def _add_units(
-    case: Case, rows: list[Numbers], costs: list[Numbers], fuels: list[str | None]
+    case: Case,
+    rows: list[Numbers],
+    costs: list[Numbers],
+    fuels: list[str | None],
+    labels: list[str],
 ) -> None:
     if costs and len(costs) not in (len(rows), 2 * len(rows)):
         raise InputError(
@@ -138,7 +166,12 @@ def _add_units(
         name = f"{bus}-{count[bus]}"
         cost = _mean_cost(case, name, *costs[position]) if costs else None
         sizes = (row[1], row[9], row[8], row[6] or case.base_mva)
-        case.units.append(Unit(line, name, bus, row[7] > 0, *sizes, fuels[position], cost))
+        unit = Unit(
+            line, name, bus, row[7] > 0, *sizes, fuels[position], cost, label=labels[position]
+        )
+        case.units.append(
+            replace(unit, mvar=row[2], min_mvar=limit(row[4]), max_mvar=limit(row[3]), v_pu=row[5])
+        )
 
 
 def _add_storage(case: Case, rows: list[Numbers]) -> None:
@@ -155,7 +188,8 @@ def _add_storage(case: Case, rows: list[Numbers]) -> None:
             )
         head = (line, f"{bus}-{count[bus]} storage", bus, row[16] > 0)
         sizes = (-row[1], -charging_mw, mw, mw)
-        case.units.append(Unit(*head, *sizes, STORAGE, None, mwh / mw, *efficiencies))
+        unit = Unit(*head, *sizes, STORAGE, None, mwh / mw, *efficiencies)
+        case.units.append(replace(unit, mvar=-row[2], min_mvar=-row[11], max_mvar=-row[10]))
 
 
 def _mean_cost(case: Case, name: str, line: int, row: list[float]) -> tuple[float, ...]:
@@ -195,7 +229,7 @@ def _add_branches(case: Case, rows: list[Numbers]) -> None:
         a, b, c = (math.inf if mw == _NO_RATING_MW else mw for mw in row[5:8])
         taps = (bool(row[8] or row[9]), row[8] or 1.0, row[9])
         branch = Branch(line, name, start, end, row[10] > 0, row[2], row[3], a, b, c, *taps)
-        case.branches.append(branch)
+        case.branches.append(replace(branch, b_pu=row[4]))
         if any(0 < abs(degrees) < 360 for degrees in row[11:13]):
             case.leave_out("Limits on the angle across a branch", name)
 
@@ -206,5 +240,5 @@ def _add_dc_lines(case: Case, rows: list[Numbers]) -> None:
         efficiency = 1.0 - row[16] if row[9] >= 0 else 1.0
         if row[15] or (row[16] and row[9] < 0):
             case.leave_out("A DC line's constant losses, and all of one that runs both ways", name)
-        flows = (row[3], row[9], row[10])
-        case.dc_lines.append(DcLine(line, f"{name} DC", start, end, row[2] > 0, *flows, efficiency))
+        flows = (row[3], row[9], row[10], efficiency, row[5], row[6])
+        case.dc_lines.append(DcLine(line, f"{name} DC", start, end, row[2] > 0, *flows))

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_largeloads.io.networks.grid_files.case import Branch, Bus, Case
+from pypsa_largeloads.io.networks.grid_files.case import STAR_SUFFIX, Branch, Bus, Case
 from pypsa_largeloads.io.networks.grid_files.raw_records import Record, Records
 
 # The winding that each status of a three-winding transformer takes out of service.
@@ -67,24 +67,24 @@ def add_transformer(
         degrees = winding.number(2, "ANG", 0)
         z *= _correction(winding, table_at, tables, ratios[at], degrees)
         sizes = (z.real, z.imag, *winding.ratings(3))
-        case.branches.append(
-            Branch(winding.line, name, buses[at], end, serving, *sizes, True, tap, degrees, group)
-        )
+        branch = Branch(winding.line, name, buses[at], end, serving, *sizes, True, tap, degrees)
+        shunt = 0j if at else _magnetising(case, unit, kv[buses[0]])
+        case.branches.append(replace(branch, outage_group=group, shunt0_pu=shunt))
 
     if len(buses) == 2:
         z = _impedance(case, unit, 0) * ratios[1] * ratios[1]
         add(name, 0, buses[1], z, ratios[0] / ratios[1], status != 0)
         return
-    star = f"{name} star"
+    star = name + STAR_SUFFIX
     between = [_impedance(case, unit, pair) for pair in range(3)]
+    v_pu = unit.impedances.number(9, "VMSTAR", 1)
     if status:
         case.assume("A three-winding transformer is three, which meet at a bus of their own", name)
-        case.buses.append(Bus(head.line, star, 1.0, True))
-    for at in range(3 if status else 0):
+    case.buses.append(Bus(head.line, star, 1.0, status != 0, v_pu=v_pu))
+    for at in range(3):
         z = sum(between) / 2 - between[(at + 1) % 3]
-        add(f"{name} winding {at + 1}", at, star, z, ratios[at], _WINDING_OUT.get(status) != at)
-    if not status:
-        case.leave_out("Three-winding transformers that are out of service", name)
+        serving = status != 0 and _WINDING_OUT.get(status) != at
+        add(f"{name} winding {at + 1}", at, star, z, ratios[at], serving)
 
 
 def _ratio(unit: Transformer, at: int, bus_kv: float) -> float:
@@ -120,6 +120,18 @@ def _impedance(case: Case, unit: Transformer, pair: int) -> complex:
             )
         x = math.sqrt(x * x - r * r)
     return complex(r, x) * case.base_mva / base_mva
+
+
+def _magnetising(case: Case, unit: Transformer, bus_kv: float) -> complex:
+    """The admittance at the first bus, which may be stated as a loss in W and a current."""
+    first, second = unit.head.number(7, "MAG1", 0), unit.head.number(8, "MAG2", 0)
+    if unit.head.number(6, "CM", 1) != 2:
+        return complex(first, second)
+    g = first / 1e6 / case.base_mva
+    y = second * unit.impedances.number(2, "SBASE", case.base_mva) / case.base_mva
+    nominal = unit.windings[0].number(1, "NOMV", 0)
+    to_bus_base = (bus_kv / nominal) ** 2 if bus_kv and nominal else 1.0
+    return complex(g, -math.sqrt(max(y * y - g * g, 0.0))) * to_bus_base
 
 
 def _correction(
