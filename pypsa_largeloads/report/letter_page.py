@@ -32,6 +32,7 @@ _TESTS = {
     "peak_capacity": "It misses the peak requirement in some year.",
     "line_outages": "Load would have to be cut to withstand the loss of some lines.",
     "plant_outages": "With plants failing at random, it loses load more often than its standard.",
+    "ac_power_flow": "It fails the test with AC power flow.",
     "scenarios": "It leaves demand unserved in some scenario.",
 }
 

@@ -301,3 +301,17 @@ def test_load_that_is_cut_first_is_served_beyond_the_standard(tmp_path):
     assert abs(cuts["hours"] - 438) < 3 * cuts["hours_se"] < 200
     assert [cuts["hours"] / cuts["events"], cuts["longest_sampled_hours"]] == approx([6, 6])
     assert "at most 0.1 days a year" in text_of(ll.write_letters(plan, tmp_path / "out")["a"])
+
+
+def test_a_new_circuit_is_paid_by_the_project_behind_its_line(tmp_path):
+    stated = listed(
+        tmp_path,
+        ["far,east,50,2025", "near,west,50,2025"],
+        years={"first": 2025, "last": 2026},
+        technologies={"circuit": cost(3e5)},
+        lead_times={"circuit": 1},
+    )
+    plan = ll.queue(stated, network=town(DAY, line_mw=100, plant_mw=1000))
+    assert by_year(plan, "limit")["far"][0] == "line: tie (lead time: no new circuit before 2026)"
+    paid = plan.tables["queue_projects"].set_index("project")["orders_usd"]
+    assert paid.to_dict() == approx({"far": 100 * 3e5 / 30, "near": 0})

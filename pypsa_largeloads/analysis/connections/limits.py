@@ -13,6 +13,7 @@ from pypsa_largeloads.evaluation.labels import balance_rows
 from pypsa_largeloads.model.core import assets, electricity, rows
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.grid import upgrades
 from pypsa_largeloads.model.loads.places import flexible_name, hub_name
 from pypsa_largeloads.model.loads.pockets import Pockets, cut_off_by
 from pypsa_largeloads.planning.trial import ScenarioTrial
@@ -115,12 +116,13 @@ class ShadowPrices:
             return self._at_connection(hub, bus, steps)
         if kind == "line" and len(transfers.branches):
             flows = transfers.flows(pd.Series({grid.sum().idxmin(): 1.0}), [bus])
-            branch = self._fleet.loc[
-                (self._worth(transfers.branches, steps) * flows.abs()).idxmax()
-            ]
-            remark = self._lead_time(branch.to_frame().T, year)
-            fixed = not (branch["site"] or branch["extendable"])
-            return kind, branch["name"], "it cannot be upgraded" if fixed else remark
+            key = (self._worth(transfers.branches, steps) * flows.abs()).idxmax()
+            name = self._fleet.at[key, "name"]
+            links = upgrades.of(self._n)
+            raising = [link for link in links.index if links.at[link, upgrades.RAISES] == name]
+            ways = self._fleet.loc[[key, *assets.keys("Link", raising)]]
+            can_grow = (ways["site"] | ways["extendable"]).any()
+            return kind, name, self._lead_time(ways, year) if can_grow else "it cannot be upgraded"
         for name, words in _YEARLY.items():
             if kind == "supply" and self._dual(name, year) > _DEAR_USD:
                 return "yearly limit", words, ""

@@ -7,14 +7,16 @@ import pandas as pd
 
 from pypsa_largeloads.analysis.connections.baseline import probabilities
 from pypsa_largeloads.analysis.connections.requests import Requests
-from pypsa_largeloads.analysis.connections.transfers import Transfers, raised_branches
+from pypsa_largeloads.analysis.connections.transfers import Transfers
 from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.model.grid import upgrades
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 
 ORDER = ["order_year", "service_year", "carrier", "name", "mw", "capital_usd"]
 # An order's overnight price, and what the plan's total cost has of it.
 PRICES = ["capital_usd", "discounted_usd"]
+_RAISING = (upgrades.CIRCUIT, upgrades.DYNAMIC_RATING)
 
 
 def added_orders(plan: Plan, before: Plan) -> pd.DataFrame:
@@ -43,7 +45,8 @@ def added_orders(plan: Plan, before: Plan) -> pd.DataFrame:
 
     gain = by_kind(orders, sizes(orders)) - by_kind(before.orders, sizes(before.orders))
     net = more * gain.clip(min=0.0) / by_kind(orders, more).clip(min=SMALLEST_MW)
-    more = more.where(orders["component"].isin(assets.PASSIVE), net)
+    is_branch = orders["component"].isin(assets.PASSIVE) | orders["carrier"].isin(_RAISING)
+    more = more.where(is_branch, net)
     part = more / sizes(orders)
     scaled = {
         name: orders[name] * part for name in orders.columns.intersection(["mw", "mwh", *PRICES])
@@ -63,7 +66,6 @@ def shared_orders(
     served = served.loc[:, served.any()]
     places = pd.Series([tuple(requests.buses(row)) for row in served], served.columns, dtype=object)
     years = served.index[served.any(axis=1)]
-    raised = raised_branches(n).rename(lambda name: f"Link:{name}")
     columns = [*ORDER[:-1], *PRICES]
     parts = []
     period = (
@@ -81,8 +83,10 @@ def shared_orders(
         flows = pd.DataFrame({row: by_place[place] for row, place in places.items()}) * mw
         island = transfers.island[[place[0] for place in places]].to_numpy()
         for order in own.itertuples():
-            asset = f"{order.component}:{order.name}"
-            branch = raised.get(asset, asset)
+            branch = f"{order.component}:{order.name}"
+            if order.carrier in _RAISING:
+                # The plan's network has folded this Link into the line that it is named after.
+                branch = f"Line:{order.name}".removesuffix(f" {order.carrier}")
             need = mw * (island == transfers.island.get(order.bus))
             if order.carrier in owner_of:
                 need = pd.Series({owner_of[order.carrier]: 1.0})

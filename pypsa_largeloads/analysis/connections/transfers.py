@@ -7,19 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.model.grid import upgrades
 from pypsa_largeloads.model.grid.topology import islands
-
-
-def raised_branches(n: pypsa.Network) -> pd.Series:
-    """For each Link that carries nothing and only raises a branch's rating, that branch's key."""
-    names = assets.column(n, "Link", "raises", "")
-    names = names[names != ""].astype(object)
-    key_of = {
-        name: f"{component}:{name}"
-        for component in assets.PASSIVE
-        for name in assets.own(n, component).index
-    }
-    return names.map(lambda name: key_of.get(name, name))
 
 
 class Transfers:
@@ -33,7 +22,7 @@ class Transfers:
             if len(static):
                 static = static[n.components[component].get_active_assets(year)[static.index]]
             if component == "Link":
-                static = static.drop(raised_branches(n).index, errors="ignore")
+                static = static.drop(upgrades.of(n).index, errors="ignore")
             part = static.reindex(columns=["bus0", "bus1", "x_pu_eff"])
             parts.append(part.set_axis(assets.keys(component, static.index)))
         table = pd.concat(parts)
