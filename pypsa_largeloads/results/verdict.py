@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 # Less than this is a rounding error, not a shortage.
 SMALLEST_MWH = 0.005
+# A promise that lacks less than this is kept.
+PROMISE_MW = 0.01
 # The usual standard for the days a year with a shortage.
 ONE_DAY_IN_TEN_YEARS = 0.1
 EVENT_CHANCES = ("too_long_probability", "too_deep_probability")
@@ -37,6 +39,7 @@ def failed_tests(plan: "Plan") -> tuple[str, ...]:
         "ac_power_flow": ac_faults(plan),
         "scenarios": short_scenarios(plan, "scenarios"),
         "other_scenarios": short_scenarios(plan, "judged"),
+        "promises": broken_promises(plan),
     }
     return tuple(name for name, found in faults.items() if len(found))
 
@@ -137,6 +140,12 @@ def ac_faults(plan: "Plan") -> pd.DataFrame:
     }
     by_year = pd.DataFrame(faults).groupby(level=0).any()
     return by_year[by_year.any(axis=1)]
+
+
+def broken_promises(plan: "Plan") -> pd.DataFrame:
+    """The rows of `queue_promises` in which signed MW are not firm."""
+    table = _table(plan, "queue_promises", "short_mw")
+    return table[table["short_mw"] > 0]
 
 
 def short_scenarios(plan: "Plan", name: str) -> pd.DataFrame:

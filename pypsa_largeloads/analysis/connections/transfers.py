@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pypsa_largeloads.model.core import assets, electricity
+from pypsa_largeloads.model.grid import upgrades
 from pypsa_largeloads.model.grid.topology import islands
 
 
@@ -20,6 +21,8 @@ class Transfers:
             static = assets.own(n, component)
             if len(static):
                 static = static[n.components[component].get_active_assets(year)[static.index]]
+            if component == "Link":
+                static = static.drop(upgrades.of(n).index, errors="ignore")
             part = static.reindex(columns=["bus0", "bus1", "x_pu_eff"])
             parts.append(part.set_axis(assets.keys(component, static.index)))
         table = pd.concat(parts)
