@@ -71,6 +71,9 @@ def show_hedged(plan: "Plan") -> None:
 
 
 def _show_common(orders: "pd.DataFrame", known_in: int) -> None:
+    from pypsa_largeloads.results.tables.placed_orders import is_placed
+
+    orders = orders[~is_placed(orders)]
     if orders.empty:
         show(f"Nothing need be ordered before {known_in}.")
         return

@@ -71,7 +71,7 @@ def capacity_in_service(n: pypsa.Network) -> pd.DataFrame:
 
 
 def orders(n: pypsa.Network) -> pd.DataFrame:
-    """Columns order_year, service_year, component, name, technology, bus and mw."""
+    """Columns order_year, service_year, component, name, technology, bus and mw: the new orders."""
     mw = (
         algebra.evaluate(n.model.expressions["ordered_mw"], solution_by_label(n.model))
         .to_pandas()
@@ -115,9 +115,9 @@ def total_cost(m: linopy.Model) -> float:
 def costs(n: pypsa.Network) -> pd.DataFrame:
     """Columns year, kind, usd and discounted_usd. The last sums to `total_cost`.
 
-    The kinds are capital, fixed_om, operation, unserved, spill, flexibility, co2, and "other"
-    for what is left, such as the terms of a user's own function. A period's `usd` is for one
-    year, and its `discounted_usd` for all the years it stands for.
+    The kinds are capital, fixed_om, cancellation, operation, unserved, spill, flexibility, co2,
+    and "other" for what is left, such as the terms of a user's own function. A period's `usd` is
+    for one year, and its `discounted_usd` for all the years it stands for.
     """
     m = n.model
     horizon = Horizon.of(n)

@@ -63,8 +63,9 @@ def _decision(view: View) -> Finding:
     orders = _first_orders(view)
     topic = "The decision"
     if orders.empty:
-        later = "Later orders depend on the scenario." if len(view.orders) else ""
-        text = later or "The plan orders nothing in any year."
+        later = "Later orders depend on the scenario." if view.hedged and len(view.orders) else ""
+        more = " more" * view.has("order_status")
+        text = later or f"The plan orders nothing{more} in any year."
         return Finding(topic, f"Order nothing in {year}.", text, section="Orders")
     goods = units.listed(map(_goods, order_book.groups(orders)), 5)
     priced = orders["capital_usd"].notna()

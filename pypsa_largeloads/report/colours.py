@@ -42,6 +42,7 @@ COST_KINDS = {
     "operation": ("fuel and running", "#b7c9d6"),
     "flexibility": ("flexibility", "#00838f"),
     "co2": ("CO2 price", "#827717"),
+    "cancellation": ("cancelled orders", "#8d6e63"),
     "other": ("other", "#b39ddb"),
     "spill": ("spill", _SPILL),
     "reserve_shortfall": ("missing reserve", "#e8897f"),

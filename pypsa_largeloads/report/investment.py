@@ -62,7 +62,7 @@ def orders(view: View) -> Figure:
     canvas.name_axis(ax, rows["carrier"].mask(repeats, ""), "Technology")
     for y in repeats.reset_index(drop=True).loc[lambda repeat: ~repeat].index[1:]:
         ax.axhline(y - 0.5, color=FAINT, linewidth=0.8)
-    first = view.years[0]
+    first = min(view.years[0], rows["order_year"].min())
     last = max(view.years[-1], rows["service_year"].max())
     span = max(last - first, 1)
     ax.set(xlabel="Year", xlim=(first - 0.04 * span, last + 0.13 * span))

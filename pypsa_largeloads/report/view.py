@@ -16,6 +16,7 @@ from pypsa_largeloads.report.geography import Places, place_buses
 from pypsa_largeloads.results import verdict
 from pypsa_largeloads.results.expected import expected_orders
 from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.tables.placed_orders import is_placed
 
 BRANCHES = (*assets.PASSIVE, "Link", "Process")
 # A smaller order is what the gap leaves over, not something to buy.
@@ -191,8 +192,9 @@ class View:
 
     @cached_property
     def firm_orders(self) -> pd.DataFrame:
-        """The orders that do not depend on the scenario."""
-        return sized(self.plan.tables["common_orders"]) if self.hedged else self.orders
+        """The orders that are still to be placed, and do not depend on the scenario."""
+        orders = sized(self.plan.tables["common_orders"]) if self.hedged else self.orders
+        return orders[~is_placed(orders)]
 
     @cached_property
     def places(self) -> Places:

@@ -99,13 +99,18 @@ class Offer:
         age = years[:, None] - (order_years + self.lead_time)
         return (age >= 0) & (age < self.lifetime)
 
-    def early_years(self, n: pypsa.Network, horizon: Horizon) -> np.ndarray:
+    def early_years(
+        self, n: pypsa.Network, horizon: Horizon, order_years: np.ndarray | None = None
+    ) -> np.ndarray:
         """By year and order year, whether an order has arrived and waits for the next period."""
         years = horizon.years
-        modelled = self.serves(horizon.periods[horizon.period_of_year], years)
-        return self.serves(years, years) & ~modelled & (_counted_years(n, horizon) > 0)[:, None]
+        ordered = years if order_years is None else order_years
+        modelled = self.serves(horizon.periods[horizon.period_of_year], ordered)
+        return self.serves(years, ordered) & ~modelled & (_counted_years(n, horizon) > 0)[:, None]
 
-    def payments(self, n: pypsa.Network, horizon: Horizon) -> np.ndarray:
+    def payments(
+        self, n: pypsa.Network, horizon: Horizon, order_years: np.ndarray | None = None
+    ) -> np.ndarray:
         """The share of an order's price that is paid, by year and order year.
 
         annualised: in each year of service, the equal payment that repays the price, with
@@ -114,24 +119,26 @@ class Offer:
         salvage: all of it in the order year, less the straight-line value at the horizon's end.
 
         No year of service is free. An order serves to the end of its last period, and each year
-        past the lifetime pays the annuity.
+        past the lifetime pays the annuity. What is due in an order year before the horizon is paid
+        in its first year.
         """
         treatment = discounting.capital_treatment(n)
         years = horizon.years
-        paid = np.eye(len(years))
+        ordered = years if order_years is None else order_years
+        paid = 1.0 * (years[:, None] == ordered.clip(min=years[0]))
         if treatment == "overnight" and np.isinf(self.lifetime):
             return paid
         life = self.lifetime if np.isfinite(self.lifetime) else PAYBACK_YEARS
         growth = 1.0 + discounting.interest_rate(n)
         annuity = 1.0 / (growth ** -(self.lead_time + np.arange(life))).sum()
         yearly = annuity * _counted_years(n, horizon)[:, None]
-        age = years[:, None] - (years + self.lead_time)
-        outlived = self.serves(horizon.periods[horizon.period_of_year], years) & (age >= life)
+        age = years[:, None] - (ordered + self.lead_time)
+        outlived = self.serves(horizon.periods[horizon.period_of_year], ordered) & (age >= life)
         if treatment == "annualised":
             return yearly * (outlived | (age >= 0) & (age < life))
         if treatment == "salvage":
             # The value is left at the end of the last year, a year after that year's other costs.
-            paid[-1] -= np.clip(1.0 - (age[-1] + 1) / life, 0.0, 1.0) / growth
+            paid[-1] -= paid.sum(axis=0) * np.clip(1.0 - (age[-1] + 1) / life, 0.0, 1.0) / growth
         return paid + yearly * outlived
 
     def discount_factors(self, n: pypsa.Network, horizon: Horizon) -> np.ndarray:

@@ -16,7 +16,8 @@ def define_extendable_lags(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> 
     """An extendable asset keeps its present size until max(build year, first year + lead time).
 
     It is ordered a lead time before that. As in PyPSA, each period pays the yearly capital cost
-    of the capacity in service, so the periods of waiting pay for the present size only.
+    of the capacity in service, so the periods of waiting pay for the present size only. A placed
+    order adds to the present size from its own year on, and the new size must hold it.
     """
     m = n.model
     for component, (size, _) in assets.SIZED.items():
@@ -31,16 +32,25 @@ def define_extendable_lags(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> 
         waiting = fleet.waiting[:, at]
         ready = fleet.active[:, at] & ~waiting
 
-        fleet.fixed_mw[:, at] = np.where(waiting, existing, 0.0)
+        placed_mw = fleet.placed.in_service_mw()[:, at]
+        present = existing + placed_mw
+        least = present.max(axis=0)
+        has_placed = placed_mw.any(axis=0)
+        most = np.where(has_placed, np.maximum(table["max_mw"], least), table["max_mw"])
+
+        fleet.fixed_mw[:, at] = np.where(waiting, present, 0.0)
         fleet.labels[:, at] = np.where(ready, label, rows.ABSENT)
-        fleet.most_mw[:, at] = np.where(ready, table["max_mw"], fleet.fixed_mw[:, at])
+        fleet.most_mw[:, at] = np.where(ready, most, fleet.fixed_mw[:, at])
         ordered = (horizon.years[:, None] == order_year) & ready.any(axis=0)
         fleet.order_labels[:, at] = np.where(ordered, label, rows.ABSENT)
-        fleet.order_const[:, at] = np.where(ordered, -existing, 0.0)
+        fleet.order_const[:, at] = np.where(ordered, -least, 0.0)
 
         _book_costs(n, horizon, fleet, component, at, label)
+        if (held := has_placed & ready.any(axis=0)).any():
+            _hold_placed(n, component, table[held], label[held], least[held])
         if waiting.any():
-            _hold_size(n, component, names, label, existing, waiting[horizon.period_of])
+            step = horizon.period_of
+            _hold_size(n, component, names, label, present[step], waiting[step])
             never = waiting.any(axis=0) & ~ready.any(axis=0)
             _pin_unreachable(n, component, table[never], label[never])
             _warn_of_short_lives(table[never], horizon)
@@ -78,12 +88,26 @@ def _book_costs(
         ledger.add_cost(kind, usd, weights)
 
 
+def _hold_placed(
+    n: pypsa.Network, component: str, table: pd.DataFrame, label: np.ndarray, least_mw: np.ndarray
+) -> None:
+    """size >= present size + placed orders, even where that exceeds the asset's largest size."""
+    m = n.model
+    least = rows.Terms(1.0, label[:, None], least_mw)
+    least.add(m, f"placed_{component}", rows.grid(table.index), ">=")
+    if (name := f"{component}-ext-{assets.SIZED[component][0]}-upper") in m.constraints:
+        limit = rows.Rows(m, name)
+        needed = pd.Series(least_mw, table["name"]).reindex(limit.names).to_numpy()
+        limit.rhs = np.fmax(limit.rhs, needed)
+        limit.save()
+
+
 def _hold_size(
     n: pypsa.Network,
     component: str,
     names: pd.Index,
     label: np.ndarray,
-    existing: np.ndarray,
+    present_mw: np.ndarray,
     waiting: np.ndarray,
 ) -> None:
     """Put the present size in place of the size variable, in the snapshots of waiting."""
@@ -96,7 +120,7 @@ def _hold_size(
         position = names.get_indexer(limit.names)
         hit = (limit.labels == rows.pick(held, position)[..., None]) & (limit.labels >= 0)
         if hit.any():
-            limit.rhs -= np.where(hit, limit.coeffs, 0.0).sum(axis=2) * existing[position]
+            limit.rhs -= np.where(hit, limit.coeffs, 0.0).sum(axis=2) * present_mw[:, position]
             limit.coeffs[hit] = 0.0
             limit.save()
 

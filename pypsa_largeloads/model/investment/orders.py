@@ -22,7 +22,7 @@ from pypsa_largeloads.model.core import (
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.core.lifetimes import Offer
-from pypsa_largeloads.model.investment import units
+from pypsa_largeloads.model.investment import placed_orders, units
 
 
 def offers(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> dict[str, Offer]:
@@ -30,6 +30,7 @@ def offers(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> dict[str, Offer]
     result = {}
     problems = []
     lines = set(fleet.table["technology"].iloc[fleet.where(component="Line")])
+    offered = set(fleet.table["technology"].iloc[fleet.where(site=True, closed=False)])
     for technology in fleet.table.loc[fleet.table["site"], "technology"].unique():
         costs = settings.read(n, "costs").get(technology, {})
         limits = settings.read(n, "orders").get(technology, {})
@@ -38,7 +39,7 @@ def offers(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> dict[str, Offer]
             ("lead time", lead_time, "set_lead_times"),
             ("capital cost", costs.get("capital"), "set_costs"),
         ):
-            if value is None:
+            if value is None and technology in offered:
                 problems.append(f"{technology!r} can be ordered but has no {what}. Use {cure}.")
         price = settings.by_year(costs.get("capital"), horizon.years)
         possible = ~np.isnan(price) & (horizon.years >= limits.get("first_year", 0))
@@ -63,6 +64,7 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
 
     An order that has no price, is banned or would never serve has an upper bound of zero. It is
     not masked, so that a day's rows are the same whatever the lead times and its cuts carry over.
+    The placed orders are added too. They use up a site's limits, which never cut them.
     """
     terms = offers(n, horizon, fleet)
     if not terms:
@@ -80,9 +82,10 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     handed_on = (old != rows.ABSENT)[:, None] & serves.any(axis=0)[old]
     unit_mw = np.array([offer.unit_mw for offer in by_site])
     most_mw = units.round_down(np.array([offer.most_mw for offer in by_site]), unit_mw[:, None])
+    most_mw = _left_to_order(fleet, at, years, most_mw, unit_mw)
     most_order = np.where(serves.any(axis=0) & ~handed_on, most_mw, 0.0)
-    room = units.round_down(_room(fleet, at), unit_mw)
-    most_added = np.minimum(np.where(serves, most_mw, 0.0).sum(axis=2), room)
+    most_new = np.where(serves, most_mw, 0.0).sum(axis=2)
+    most_added = _most_added(fleet, at, horizon, most_new, unit_mw)
     _warn_of_closed_sites(sites, fleet.active[:, at])
 
     periods = horizon.period_index
@@ -96,6 +99,8 @@ def define_orders(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> None:
     in_service = (serving * algebra.array(serves, periods, sites.index, order_years)).sum(
         "order_year"
     )
+    if (placed := placed_orders.define_placed_orders(n, horizon, fleet, at)) is not None:
+        in_service = in_service + placed
     algebra.add_rows("lead_time", added, "=", in_service)
     units.define_units(n, order, unit_mw, "order_units")
 
@@ -120,6 +125,25 @@ def _warn_of_closed_sites(sites: pd.DataFrame, active: np.ndarray) -> None:
                 LargeLoadsWarning,
                 stacklevel=2,
             )
+
+
+def _left_to_order(
+    fleet: Fleet, at: np.ndarray, years: np.ndarray, most_mw: np.ndarray, unit_mw: np.ndarray
+) -> np.ndarray:
+    """By site and order year, what the placed orders leave of the largest order."""
+    left = (most_mw - fleet.placed.ordered_mw(years)[:, at].T).clip(min=0.0)
+    closed = fleet.table["closed"].to_numpy()[at, None]
+    return np.where(closed, 0.0, units.round_down(left, unit_mw[:, None]))
+
+
+def _most_added(
+    fleet: Fleet, at: np.ndarray, horizon: Horizon, most_new: np.ndarray, unit_mw: np.ndarray
+) -> np.ndarray:
+    """By period and site: the placed orders, and the whole units that fit beside or instead."""
+    placed = fleet.placed.in_service_mw()[:, at]
+    room = (_room(fleet, at) - fleet.placed.due_after_mw(horizon.periods[-1])[at]).clip(min=0.0)
+    beside = placed + units.round_down((room - placed).clip(min=0.0), unit_mw)
+    return np.minimum(placed + most_new, np.maximum(units.round_down(room, unit_mw), beside))
 
 
 def _room(fleet: Fleet, at: np.ndarray) -> np.ndarray:
@@ -149,7 +173,7 @@ def _define_early_fixed_om(
     n: pypsa.Network, horizon: Horizon, offer: Offer, ordered_mw: LinearExpression
 ) -> None:
     """Fixed O&M of the years between two periods in which an order is already in service."""
-    stated = settings.read(n, "costs")[offer.technology].get("fixed_om")
+    stated = settings.read(n, "costs").get(offer.technology, {}).get("fixed_om")
     if stated is None:
         return
     years = horizon.years

@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.model.core import assets, electricity, settings
+from pypsa_largeloads.model.core import assets, electricity, placed, settings
 from pypsa_largeloads.model.core.settings import ByYear
 from pypsa_largeloads.model.investment import successors, units
 
@@ -138,7 +138,7 @@ def allow_orders(
                 "ordered. Raise the first, or lower the second."
             )
     settings.write(n, "orders", {technology: limits})
-    _mark_sites(n, sites.assign(cost_factor=factor.to_numpy()))
+    mark_sites(n, sites.assign(cost_factor=factor.to_numpy()))
 
 
 def _choose_sites(n: pypsa.Network, technology: str, names: Iterable[str] | None) -> pd.DataFrame:
@@ -162,7 +162,8 @@ def _choose_sites(n: pypsa.Network, technology: str, names: Iterable[str] | None
     return sites[~sites["extendable"] & ~follows]
 
 
-def _mark_sites(n: pypsa.Network, sites: pd.DataFrame) -> None:
+def mark_sites(n: pypsa.Network, sites: pd.DataFrame) -> None:
+    """Open some rows of `assets.table`, or their successors, to orders at their `cost_factor`."""
     followed = successors.add_successors(n, sites)
     heirs = sites[followed].assign(name=sites["name"][followed] + assets.SUCCESSOR_SUFFIX)
     # A branch takes orders itself for as long as it stands.
@@ -171,3 +172,5 @@ def _mark_sites(n: pypsa.Network, sites: pd.DataFrame) -> None:
         factors = assets.column(n, component, assets.SITE_COLUMN, np.nan)
         factors.loc[group["name"]] = group["cost_factor"].to_numpy()
         n.components[component].static[assets.SITE_COLUMN] = factors
+        opened = assets.keys(str(component), group["name"])
+        placed.set_closed_sites(n, set(placed.closed_sites(n)).difference(opened))

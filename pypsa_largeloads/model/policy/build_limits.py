@@ -66,7 +66,10 @@ def _site_of(table: pd.DataFrame) -> pd.Series:
 
 
 class BuildLimits(Constraint):
-    """Sum over sites of ordered[t] <= limit[t]; new capacity in service[p, site] <= limit[site]."""
+    """Sum over sites of ordered[t] <= limit[t]; new capacity in service[p, site] <= limit[site].
+
+    Placed orders use up both limits. Where they exceed one, they stand, and leave nothing.
+    """
 
     name = section = "build_limits"
     scope = "investment"
@@ -89,14 +92,20 @@ class BuildLimits(Constraint):
             ordered, added = _new_capacity(model, at, technology)
             if "per_year" in limits:
                 stated = settings.by_year(limits["per_year"], years)
-                most = algebra.array(stated, ordered.indexes["order_year"])
+                left = (stated - fleet.placed.ordered_mw(years)[:, at].sum(axis=1)).clip(min=0.0)
+                most = algebra.array(left, ordered.indexes["order_year"])
                 name = f"build_limit_per_year:{technology}"
                 algebra.add_rows(name, ordered.sum("asset"), "<=", most, self.unit)
             if "per_site" in limits:
                 site_of, sites = pd.factorize(_site_of(fleet.table.iloc[at]))
                 sites = pd.Index(sites, name="site")
                 by_site = algebra.sum_groups(added, "asset", site_of, sites)
-                room = algebra.array(pd.Series(limits["per_site"], sites, float), sites)
+                placed_mw = (
+                    pd.DataFrame(fleet.placed.in_service_mw()[:, at].T).groupby(site_of).sum()
+                )
+                room_mw = pd.Series(limits["per_site"], sites, float).to_numpy()
+                room_mw = np.maximum(room_mw, placed_mw.to_numpy().T)
+                room = algebra.array(room_mw, model.horizon.period_index, sites)
                 algebra.add_rows(f"{PER_SITE}:{technology}", by_site, "<=", room, self.unit)
 
 
@@ -117,7 +126,9 @@ def _new_capacity(
     if (site := table["site"].to_numpy()).any():
         # What retires at a site makes no room under its limit on new capacity.
         added[:, site] = m["added_mw"].labels.sel(asset=table.index[site]).to_numpy()
-    grown = (table["extendable"] & (table["existing_mw"] > 0)).to_numpy()
+    # A site's variable holds its placed orders, and an extension does not.
+    placed_mw = fleet.placed.in_service_mw()[:, at] * ~site
+    grown = (table["extendable"] & (table["existing_mw"] > 0)).to_numpy() | placed_mw.any(axis=0)
     if grown.any():
         extension = m.add_variables(
             0, coords=[table.index[grown]], name=f"extension_mw:{technology}"
@@ -130,5 +141,5 @@ def _new_capacity(
     by_period = rows.grid(horizon.period_index, table.index)
     return (
         rows.expression(m, by_year, 1.0, ordered[..., None]),
-        rows.expression(m, by_period, 1.0, added[..., None]),
+        rows.expression(m, by_period, 1.0, added[..., None], placed_mw),
     )

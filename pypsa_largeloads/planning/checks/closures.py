@@ -1,4 +1,4 @@
-"""A year in which a reliability target is out of reach closes no plant.
+"""A year in which a reliability target is out of reach closes no plant and cancels no order.
 
 A check's rows ask for more than its target does. A year that cannot keep them may still meet the
 target with all its plants, and if it does not, closing them would make the miss worse.
@@ -62,6 +62,6 @@ class Closures(Check):
 
 
 def _retired(model: ScenarioModel, last_year: int) -> np.ndarray:
-    """The master's columns of what has closed by each period up to a year."""
-    closures = model.decisions.query("kind == 'retired' and year <= @last_year")
+    """The master's columns of what has closed, or is cancelled, in each period up to a year."""
+    closures = model.decisions.query("kind in ('retired', 'cancelled') and felt <= @last_year")
     return closures["column"].to_numpy(dtype=int)

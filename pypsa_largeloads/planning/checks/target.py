@@ -55,9 +55,10 @@ def years_set_aside(model: ScenarioModel) -> dict[int, str]:
     fleet = fleet_table(model)
     arrivals = fleet.loc[assets.can_grow(fleet), "arrival_year"]
     closable = fleet[fleet["may_close"]]
+    cancellable = model.decisions.query("kind == 'cancelled'")["felt"]
     verdicts = {}
     for year in periods:
-        can_keep = lifetimes.in_service(closable, [year]).any()
+        can_keep = lifetimes.in_service(closable, [year]).any() or (cancellable <= year).any()
         if first is not None and year < first:
             verdicts[year] = "exempt"
         elif not can_keep and not (arrivals <= year).any():

@@ -176,7 +176,7 @@ class UnservedEnergy(Target):
         repairs = self._repairs[part.model.name]
         number = len(repairs.added_days)
         added = repairs.added_days[-1] if number else []
-        fixed = plan.costs["kind"].isin(["capital", "fixed_om"])
+        fixed = plan.costs["kind"].isin(["capital", "fixed_om", "cancellation"])
         row = {
             "round": number,
             "days": len(part.model.recipe.days.weights),

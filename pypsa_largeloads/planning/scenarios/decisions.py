@@ -13,15 +13,20 @@ from pypsa_largeloads.model import own_rules
 from pypsa_largeloads.model.core import assets, rows
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.core.placed import order_names
+from pypsa_largeloads.model.investment import placed_orders
 from pypsa_largeloads.model.investment.orders import offers
 from pypsa_largeloads.results.plan import Plan
+from pypsa_largeloads.results.tables.placed_orders import STATUS, is_placed
 
-# A decision is an order or a retirement of an asset in a year, an extendable asset's size, or a
-# variable of a user's rule that has no snapshot. Those on large loads are in `siting.py`.
+# A decision is an order or a retirement of an asset in a year, an extendable asset's size, the
+# cancelling of a placed order, or a variable of a user's rule that has no snapshot. Those on large
+# loads are in `siting.py`.
 KEYS = ["kind", "asset", "year"]
 _SIZE = "size"
 _VARIABLES = {"order": "order_mw", "retired": "retired_mw"}
 _OF_RULE = "rule"
+_CANCELLED = "cancelled"
 _YEAR_DIMENSIONS = ("order_year", "year", "period")
 
 
@@ -38,7 +43,11 @@ class Taken:
 def decisions_of(
     n: pypsa.Network, master_positions: Callable[[np.ndarray], np.ndarray]
 ) -> pd.DataFrame:
-    """By key: the master's `column`, the year it is `taken`, if it is `offered` and `arrives`."""
+    """By key: the master's `column`, the year it is `taken`, if it is `offered` and `arrives`.
+
+    A closure or a cancellation is `felt` from a year on. `placed_mw` is placed already, beside an
+    order of the same asset and year.
+    """
     m = n.model
     found: list[tuple[object, ...]] = [
         (kind, asset, year, label, year, True)
@@ -58,6 +67,11 @@ def decisions_of(
             (_SIZE, asset, 0, *rest)
             for asset, *rest in zip(own.index, labels, taken, arrives, strict=True)
         ]
+    placed = _placed(n, horizon, fleet)
+    found += [
+        (_CANCELLED, name, 0, label, np.nan_to_num(year, nan=horizon.periods[0]), True)
+        for name, label, year in placed[["label", "cancel_year"]].itertuples()
+    ]
     decisions = pd.DataFrame(found, columns=[*KEYS, "label", "taken", "arrives"]).set_index(KEYS)
     decisions = decisions[decisions["label"] != rows.ABSENT].sort_index()
     terms = offers(n, horizon, fleet)
@@ -66,8 +80,21 @@ def decisions_of(
         kind != "order" or terms[technology[asset]].most_mw[year - horizon.years[0]] > 0
         for kind, asset, year in decisions.index
     ]
+    names, years = (decisions.index.get_level_values(key) for key in KEYS[1:])
+    cancelled_from = placed["service_year"].where(placed["cancel_year"].notna(), np.inf)
+    decisions["felt"] = np.where(names.isin(placed.index), cancelled_from.reindex(names), years)
+    placed_mw = placed.groupby(["asset", "order_year"])["mw"].sum().to_dict()
+    decisions["placed_mw"] = [placed_mw.get(key, 0.0) for key in zip(names, years, strict=True)]
     labels = decisions.pop("label").to_numpy(dtype=int)
     return decisions.assign(column=master_positions(labels))
+
+
+def _placed(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> pd.DataFrame:
+    """The placed orders, each with the `label` of what is cancelled of it."""
+    orders = placed_orders.terms_of(n, horizon, fleet)
+    m = n.model
+    name = placed_orders.CANCELLED
+    return orders.assign(label=m[name].labels.to_numpy() if name in m.variables else rows.ABSENT)
 
 
 def _of_rules(m: linopy.Model, first_year: int) -> Iterator[tuple[object, ...]]:
@@ -118,23 +145,16 @@ def taken_in(plan: Plan, wanted: pd.DataFrame, known_in: int) -> Taken:
             f"{known_in}. Judge one of its scenarios' plans, or lower uncertainty.known_in."
         )
     plan = next(iter(plan.scenarios.values()), plan)
-    orders = _by_asset(plan.orders[plan.orders["order_year"] < known_in], "order_year")
+    early = plan.orders[plan.orders["order_year"] < known_in]
     known = wanted.index.unique("asset")
+    # What the study lists as placed is no decision of its own, whatever its year.
+    early = early[~(is_placed(early) & _order_names(early, first=True).isin(known))]
+    orders = _by_asset(early, "order_year")
     if len(lost := orders.index.unique("asset").difference(known)):
         raise InputError(
             f"The plan orders {assets.listed(lost)}, which the study cannot build. Judge it under "
             "a study of the same grid and sites."
         )
-    sizes = _by_asset(plan.tables["capacity_by_asset"], "year").groupby("asset").max()
-    closed = plan.tables.get("retirements")
-    closed = orders.iloc[:0] if closed is None else _by_asset(closed, "year")
-    by_asset = {asset: own.droplevel("asset") for asset, own in closed.groupby("asset")}
-
-    def value(kind: str, asset: str, year: int) -> float:
-        if kind == "retired":
-            return by_asset[asset].loc[:year].sum() if asset in by_asset else 0.0
-        return sizes.get(asset, 0.0) if kind == _SIZE else orders.get((asset, year), 0.0)
-
     sized = {asset for kind, asset, _ in wanted.index if kind == _SIZE}
     keys = [("order", *key) for key in orders.index if key[0] not in sized]
     if lost := [key for key in keys if key not in wanted.index]:
@@ -142,10 +162,46 @@ def taken_in(plan: Plan, wanted: pd.DataFrame, known_in: int) -> Taken:
             f"The plan orders in {lost[0][2]}, which is not among the study's years. Judge "
             "it under a study of the same years."
         )
-    early = wanted.query("taken < @known_in and kind != @_OF_RULE").index
     siting = plan.tables.get("connections", pd.DataFrame(columns=["year"]))
-    values = pd.Series([value(*key) for key in early], early, dtype=float)
+    values = values_in(plan, wanted.query("taken < @known_in"))
     return Taken(values, siting[siting["year"] < known_in])
+
+
+def values_in(plan: Plan, wanted: pd.DataFrame) -> pd.Series:
+    """One scenario's value for each of the `wanted` decisions, but for those of users' rules.
+
+    What the plan orders and the study has as placed is not ordered again.
+    """
+    orders = _by_asset(plan.orders, "order_year").to_dict()
+    sizes = _by_asset(plan.tables["capacity_by_asset"], "year").groupby("asset").max()
+    closed = plan.tables.get("retirements")
+    closed_mw = {} if closed is None else dict(list(_by_asset(closed, "year").groupby("asset")))
+    cancelled: dict[str, float] = {}
+    if (status := plan.tables.get(STATUS)) is not None:
+        status = status.set_axis(_order_names(status)).query("status == 'cancelled'")
+        status = status[status.index.isin(wanted.index.unique("asset"))]
+        cancelled = status["mw"].to_dict()
+        # They are still among the study's placed orders, though not among the plan's.
+        for key, mw in _by_asset(status, "order_year").items():
+            orders[key] = orders.get(key, 0.0) + mw
+
+    def value(kind: str, asset: str, year: int, placed_mw: float) -> float:
+        if kind == "retired":
+            return (
+                closed_mw[asset].droplevel("asset").loc[:year].sum() if asset in closed_mw else 0.0
+            )
+        if kind == "order":
+            return max(orders.get((asset, year), 0.0) - placed_mw, 0.0)
+        return sizes.get(asset, 0.0) if kind == _SIZE else cancelled.get(asset, 0.0)
+
+    placed_mw = wanted.query("kind != @_OF_RULE")["placed_mw"]
+    return pd.Series([value(*key, mw) for key, mw in placed_mw.items()], placed_mw.index, float)
+
+
+def _order_names(orders: pd.DataFrame, *, first: bool = False) -> pd.Series:
+    """What `Placed` calls these rows, or else the `first` order of their asset and year."""
+    keys = orders["component"] + ":" + orders["name"]
+    return order_names(keys, orders["order_year"], first=first)
 
 
 def _by_asset(table: pd.DataFrame, year: str) -> pd.Series:
