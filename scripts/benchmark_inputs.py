@@ -30,6 +30,20 @@ def long_queue(result: Path, path: Path, count: int = 500) -> Path:
     return path
 
 
+def next_quarter(result: Path, path: Path) -> Path:
+    """The list of a result, in which every tenth project has grown by a quarter."""
+    sized = [row for row in rows(result / "input_projects.csv") if row["region"]]
+    kept = ["latitude", "longitude", "start_year", "ramp_years", "likelihood"]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(["name", "mw", "region", *kept])
+        for k, row in enumerate(sized):
+            mw = (float(row["stated_mw"] or 0) + float(row["assumed_mw"])) * (1 if k % 10 else 1.25)
+            region = "" if row["latitude"] else row["located_in"]
+            writer.writerow([row["name"], mw, region, *(row[name] for name in kept)])
+    return path
+
+
 def in_whole_units(result: Path, path: Path) -> Path:
     """Texas with whole units, five second circuits and five new lines where prices differ most."""
     import pypsa

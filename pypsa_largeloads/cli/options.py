@@ -48,6 +48,15 @@ Data = Annotated[
 Out = Annotated[
     Path, typer.Option(metavar="DIR", callback=_expanded, help="The folder for the results.")
 ]
+Earlier = Annotated[
+    Path | None,
+    typer.Option(
+        "--from",
+        metavar="RESULT_DIR",
+        callback=_expanded,
+        help="Start from this result, keep its orders within the gap, and say what changed.",
+    ),
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a study key. May be repeated."),

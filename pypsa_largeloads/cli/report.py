@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from pypsa_largeloads.cli import terminal
+from pypsa_largeloads.errors import InputError
 
 
 def report(
@@ -26,10 +27,21 @@ def report(
     suffix: Annotated[
         Literal["png", "svg"], typer.Option("--format", help="The format of those figures.")
     ] = "png",
+    tables: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="For two results, also save what changed as CSV files."),
+    ] = None,
 ) -> None:
     """Write a result's report again, or compare several results."""
     from pypsa_largeloads.report.page import save_figures, write_report
 
+    if tables is not None:
+        from pypsa_largeloads.results.changes import save_changes
+
+        if len(results) != 2:
+            raise InputError("--tables: compares two results. Name the earlier, then the later.")
+        for path in save_changes(results[0], results[1], tables.expanduser()):
+            terminal.show(str(path))
     if len(results) == 1:
         terminal.show(str(write_report(results[0], out)))
     else:

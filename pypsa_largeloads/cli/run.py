@@ -1,5 +1,6 @@
 """`largeloads run`"""
 
+import textwrap
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -31,6 +32,7 @@ def run(
     scheduler: options.Scheduler = None,
     excel: options.Excel = False,
     resume: Resume = False,
+    earlier: options.Earlier = None,
 ) -> None:
     """Solve a study and write its plan."""
     loaded = options.open_study(study, data, settings)
@@ -38,7 +40,7 @@ def run(
     from pypsa_largeloads.planning import pipeline
     from pypsa_largeloads.planning.prepared import prepare
 
-    prepared = prepare(loaded)
+    prepared = starting_from(prepare(loaded), earlier)
     how: dict[str, Any] = {
         "method": method,
         "gap": gap,
@@ -57,9 +59,27 @@ def run(
     _show_rounding(plan.figures)
     if plan.scenarios:
         scenarios.show_hedged(plan)
+    show_changes(plan)
     verdicts = plan.tables.get("adequacy_target")
     missed = verdicts is not None and not verdicts["status"].isin(["met", "exempt"]).all()
     terminal.finish("target_missed" if missed and plan.status == "optimal" else plan.status)
+
+
+def starting_from(prepared: "Prepared", earlier: Path | None) -> "Prepared":
+    """The study with the result that --from names."""
+    from pypsa_largeloads.planning import again
+
+    return again.starting_from(prepared, earlier)
+
+
+def show_changes(plan: "Plan") -> None:
+    """What became of the placed orders, and what differs from the result of --from."""
+    from pypsa_largeloads.report.parts.changes import findings
+    from pypsa_largeloads.report.view import View
+
+    for finding in findings(View(plan)):
+        terminal.show()
+        terminal.show(textwrap.fill(f"{finding.topic}: {finding.lead} {finding.text}", 100))
 
 
 def solve_and_save(

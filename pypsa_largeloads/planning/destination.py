@@ -8,7 +8,7 @@ from pypsa_largeloads.io.moves import SUMMARY
 from pypsa_largeloads.model.solution import CONSTRAINT_TABLE
 from pypsa_largeloads.planning.checks.loss_of_load import tables as loss_of_load_tables
 from pypsa_largeloads.planning.prepared import Prepared
-from pypsa_largeloads.results import folder, hourly
+from pypsa_largeloads.results import changes, folder, hourly
 from pypsa_largeloads.results.plan import HEDGED_TABLES, SHAPES, result_files
 
 
@@ -37,4 +37,9 @@ def check_destination(
             [scenario.name for scenario, _ in prepared.scenarios]
         ).values()
         names += [f"{place}/{name}" for place in places for name in (SUMMARY, *names)]
+    if kind == "queue":
+        names += [f"{folder.WITHOUT_PROJECTS}/{name}" for name in (SUMMARY, *names)]
+        names.append(f"{changes.REQUESTS}.csv")
+    if prepared.earlier_result is not None:
+        names += [f"{name}.csv" for name in changes.TABLES]
     folder.check_free(directory, names)

@@ -11,6 +11,7 @@ import pypsa
 
 from pypsa_largeloads.errors import InfeasibleError, InputError
 from pypsa_largeloads.inputs.data import Hook
+from pypsa_largeloads.planning import again
 from pypsa_largeloads.planning.days import on_common_days
 from pypsa_largeloads.planning.own_rules import with_own_rules
 from pypsa_largeloads.planning.plans import read_plan, with_least_cost_at_standard
@@ -33,6 +34,7 @@ def solve(
     study: Study,
     *,
     network: pypsa.Network | None = None,
+    earlier: again.Result | None = None,
     extra_functionality: Hook | None = None,
     method: Method = "auto",
     gap: float | None = None,
@@ -53,6 +55,9 @@ def solve(
         What `load_study` returns.
     network : pypsa.Network, optional
         It stands in for the network that the study names, and is left unchanged.
+    earlier : Plan, str or pathlib.Path, optional
+        A plan, or its folder, to plan again from. Its orders are kept as far as the gap allows, and
+        the tables of `compare` are added.
     extra_functionality : callable, optional
         A function of the network and its snapshots that adds to `n.model`, after the package's own
         hooks. The plan keeps it, and so does every test and analysis of that plan.
@@ -98,7 +103,7 @@ def solve(
     >>> plan.save("results")
     """
     return solve_prepared(
-        prepare(study, network),
+        again.starting_from(prepare(study, network), earlier),
         extra_functionality=extra_functionality,
         method=method,
         gap=gap,
@@ -124,6 +129,7 @@ def solve_prepared(prepared: Prepared, **options: Any) -> Plan:
     plan = replace(plan, figures={**plan.figures, **figures})
     if prepared.uncertainty and prepared.uncertainty.valuation:
         plan = Valuation(prepared, problem, trial, plan).plan()
+    plan = again.with_changes(plan, prepared)
     return replace(plan, seconds=prepared.seconds + time.monotonic() - job.start)
 
 

@@ -34,6 +34,10 @@ class Prepared:
     uncertainty: Uncertainty | None = None
     """With the scenarios that were drawn, or that the network has."""
     scenarios: tuple[tuple[Scenario, "Prepared"], ...] = ()
+    earlier_result: Plan | None = None
+    """The result from which the study is planned again."""
+    earlier: Plan | None = None
+    """The one scenario of that result whose orders these inputs keep if they can."""
 
     @property
     def leaves(self) -> tuple[tuple[Scenario, "Prepared"], ...]:

@@ -1,7 +1,6 @@
 """The sections of a page that compares plans."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import pandas as pd
 
@@ -9,8 +8,10 @@ from pypsa_largeloads.report import basis, blocks, privacy, units
 from pypsa_largeloads.report.answer import cautions, verdict
 from pypsa_largeloads.report.blocks import Block, Headline, Notice, Page, Picture, Section, Text
 from pypsa_largeloads.report.comparison import Comparison
+from pypsa_largeloads.report.parts import changes as what_changed
 from pypsa_largeloads.report.verdict import NOT_READY, failures
 from pypsa_largeloads.report.view import View
+from pypsa_largeloads.results.changes import compare, study_values
 from pypsa_largeloads.results.expected import expected_orders
 from pypsa_largeloads.results.plan import Plan
 
@@ -24,6 +25,11 @@ def comparison_page(subject: Comparison) -> Page:
     sweep = subject.sweep
     changes = _differences(plans)
     sections = [Section("The answer", [*_answer(subject, changes)])]
+    is_pair = len(plans) == 2 and sweep is None
+    if is_pair:
+        found = what_changed.changes(compare(*plans.values()), subject.money)
+        before, after = plans
+        sections.append(Section(what_changed.TITLE, [Text(f"From {before} to {after}."), *found]))
     if plans:
         ordered = subject.sums(expected_orders, "carrier", "mw")
         numbers = blocks.numbers("Capacity ordered (MW)", ordered, "Technology", subject.colours)
@@ -33,7 +39,7 @@ def comparison_page(subject: Comparison) -> Page:
             Section("Shortage", [Picture("unserved", "")]),
             Section("Emissions", [Picture("emissions", "")]),
         ]
-    if len(changes):
+    if len(changes) and not is_pair:
         rows = list(changes.itertuples())
         table = blocks.Table("", ["Study key", *plans], rows, [False] * (len(plans) + 1))
         sections.append(Section("How the studies differ", [table]))
@@ -136,24 +142,10 @@ def _differences(plans: Mapping[str, Plan]) -> pd.DataFrame:
     values = {name: _study_values(plan) for name, plan in plans.items()}
     if len(values) < 2 or not all(values.values()):
         return pd.DataFrame()
-    table = pd.DataFrame(values).fillna(units.DASH).drop(index=["name", "data"], errors="ignore")
+    table = pd.DataFrame(values).fillna(units.DASH)
     return table[table.nunique(axis=1) > 1].map(lambda value: units.short(value, 60))
 
 
 def _study_values(plan: Plan) -> dict[str, str]:
-    """By dotted key. A file is given by its name and the start of its checksum."""
-    if plan.study is None:
-        return {}
-    files = {path: f"{privacy.file_name(path)} ({s[:6]})" for path, s in plan.checksums.items()}
-    return {
-        key: files.get(value) or privacy.without_folders(value, files)
-        for key, value in _flat(plan.study.to_dict())
-    }
-
-
-def _flat(content: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in content.items():
-        if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", str(value)
+    values = study_values(plan)
+    return {key: privacy.without_folders(value, plan.checksums) for key, value in values.items()}

@@ -1,7 +1,8 @@
 """A folder of results, and the manifest that lists its files.
 
 Only files that the manifest lists, and a report beside it, are ever replaced or removed. A hedged
-plan has a further folder and manifest for each scenario, and all of them change together.
+plan has a further folder and manifest for each scenario, as a queue has for its plan without the
+projects, and all of them change together.
 """
 
 import hashlib
@@ -26,6 +27,8 @@ REPORT = "report.html"
 # The report's template starts with this, which tells a report from a user's own page.
 _REPORT_MARK = b'<meta name="generator" content="pypsa-largeloads'
 _SCENARIOS = "scenarios"
+# The folder of a queue's plan without its projects, and the key of the manifest that says so.
+WITHOUT_PROJECTS = "without_projects"
 _LONGEST_FOLDER = 80
 
 # The command whose results a folder holds.
@@ -86,7 +89,7 @@ def listed_files(folder: Path, name: str = SUMMARY) -> list[str]:
         return []
     manifest = read_manifest(folder, name)
     files = [name, *_files_of(folder, manifest)]
-    for place in _scenario_places(manifest):
+    for place in _scenario_places(manifest) + [WITHOUT_PROJECTS] * (WITHOUT_PROJECTS in manifest):
         files += [f"{place}/{file}" for file in listed_files(folder / place)]
     return list(dict.fromkeys(files))
 

@@ -91,6 +91,7 @@ def _read_plan(path: Path) -> Plan:
             name: partial(_open_scenario, path.resolve() / place, _stamp(path / place / NETWORK))
             for name, place in folder.scenario_folders(summary.get("scenarios", [])).items()
         },
+        _without_projects=_later_baseline(path / folder.WITHOUT_PROJECTS, summary),
         _notes={name: summary[name] for name in NOTES if name in summary},
         _network=_later(path / NETWORK, pypsa.Network),
         _shapes=_later(path / SHAPES, _read_shapes) if SHAPES in files else None,
@@ -144,6 +145,12 @@ def _open_scenario(path: Path, network_stamp: tuple[int, int] | None) -> Plan:
     if _stamp(path / NETWORK) != network_stamp:
         raise InputError(f"{path}: has changed since the plan was opened. Open the plan again.")
     return plan
+
+
+def _later_baseline(path: Path, summary: Mapping[str, Any]) -> Callable[[], Plan] | None:
+    """Deleting the folder of a queue's plan without its projects is a fair way to save space."""
+    stamp = _stamp(path / NETWORK) if folder.WITHOUT_PROJECTS in summary else None
+    return stamp and partial(_open_scenario, path.resolve(), stamp)
 
 
 def _with_present_paths(text: str, moves: Moves) -> str:

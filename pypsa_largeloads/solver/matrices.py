@@ -31,6 +31,10 @@ class Orders:
     columns: np.ndarray = field(default_factory=lambda: np.arange(0))
     empty: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """The value of each column at which nothing is ordered."""
+    decided: np.ndarray = field(default_factory=lambda: np.arange(0))
+    """The columns of all the decisions that an earlier plan took, if there is one."""
+    earlier: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Their values in that plan."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 
 def solve_split(parts: Split, job: Job, **options: Any) -> Solution:
     """Solve a split model by the job's method, with `options` for `Benders`."""
-    thin = job.few_orders and len(parts.orders.columns) > 0
+    thin = job.few_orders and len(parts.orders.columns) + len(parts.orders.decided) > 0
 
     def report(number: int, upper: float, lower: float, note: str) -> None:
         logger.debug("Round %d: the cost is between %.0f and %.0f USD.", number, lower, upper)
