@@ -204,15 +204,12 @@ def _changed_orders(old: pd.Series, new: pd.Series) -> Iterator[tuple]:
     gain = new.sub(old, fill_value=0.0).sort_values(key=abs, ascending=False, kind="stable")
     lost, gained = (-gain[gain < 0]).to_dict(), gain[gain > 0].to_dict()
 
-    def side(key: tuple | None, sizes: pd.Series, other: tuple | None) -> tuple:
-        """An order that is added to, or cut, has a size on both sides."""
-        key = key or other
+    def side(key: tuple, sizes: pd.Series) -> tuple:
         size = sizes.get(key, 0.0)
-        return (*key[2:], size) if key and size >= SMALLEST_MW else ("", np.nan, np.nan, 0.0)
+        return (*key[2:], size) if size >= SMALLEST_MW else ("", np.nan, np.nan, 0.0)
 
-    def row(change: str, source: tuple | None, target: tuple | None, mw: float) -> tuple:
-        carrier = (source or target or ())[1]
-        return change, carrier, mw, *side(source, old, target), *side(target, new, source)
+    def row(change: str, source: tuple, target: tuple, mw: float) -> tuple:
+        return change, source[1], mw, *side(source, old), *side(target, new)
 
     def same_site(key: tuple) -> tuple:
         return key[:3]
@@ -231,8 +228,8 @@ def _changed_orders(old: pd.Series, new: pd.Series) -> Iterator[tuple]:
                     lost[source] -= mw
                     gained[target] -= mw
                     moves.append(row("moved", source, target, mw))
-    yield from (row("added", None, key, mw) for key, mw in gained.items() if mw >= SMALLEST_MW)
-    yield from (row("dropped", key, None, mw) for key, mw in lost.items() if mw >= SMALLEST_MW)
+    yield from (row("added", key, key, mw) for key, mw in gained.items() if mw >= SMALLEST_MW)
+    yield from (row("dropped", key, key, mw) for key, mw in lost.items() if mw >= SMALLEST_MW)
     yield from moves
 
 

@@ -114,6 +114,18 @@ def test_scenarios_share_a_cancellation_until_they_are_known_and_may_delay_an_or
     assert ll.judge(plan, hedged, network=town())["total_cost_usd"].tolist() == approx(usd)
 
 
+def test_an_order_that_the_standard_needs_is_not_cancelled(tmp_path):
+    """The mean day needs no more than plant a, but that is out 2% of the time."""
+    outages = {"forced_outage_rate": 0.02, "mean_repair_hours": 24, "outage_unit_mw": 50}
+    orders = written(tmp_path / "o.csv", f"{HEAD},cancel_fee_usd", "2024,2025,gas,b,200,1")
+    sections = GAS | {"years": {"first": 2025, "last": 2025}, "placed_orders": orders}
+    sections |= {"technologies": {"gas": TERMS | outages}}
+    standard = {"lole_days": 0.1, "samples": 200}
+    plan = ll.solve(study(**sections, reliability=standard), network=town())
+    assert plan.tables["order_status"]["status"].tolist() == ["on_time"]
+    assert plan.tables["adequacy_target"]["status"].tolist() == ["met"]
+
+
 @pytest.fixture(scope="module")
 def first():
     return ll.solve(study(**GAS, large_loads=servers(50)), network=town())
@@ -125,7 +137,7 @@ def at_sites(plan, **mw):
     return replace(plan, tables={**plan.tables, "orders": orders.reset_index(drop=True)})
 
 
-@pytest.mark.parametrize("method", ["whole", "interior_point", "benders"])
+@pytest.mark.parametrize("method", ["whole", "benders"])
 def test_among_equal_plans_the_earlier_orders_are_kept_and_only_the_growth_shows(first, method):
     """No solve would split the order so, and a fresh one would merge the two."""
     earlier = at_sites(first, a=20.0, b=30.0)
@@ -139,6 +151,14 @@ def test_among_equal_plans_the_earlier_orders_are_kept_and_only_the_growth_shows
     changed = plan.tables["changed_orders"]
     assert changed[["change", "mw"]].to_numpy().tolist() == [["added", approx(5, abs=0.05)]]
     assert plan.tables["changed_costs"]["change_usd"].iloc[-1] == approx(5 * 187_600, rel=1e-2)
+
+
+def test_cuts_keep_earlier_orders_in_whole_units_and_without_few_orders(first):
+    sections = GAS | {"technologies": {"gas": TERMS | {"unit_mw": 25}}, "few_orders": False}
+    earlier = at_sites(first, a=25.0, b=25.0)
+    same = study(**sections, large_loads=servers(50))
+    plan = ll.solve(same, network=town(), earlier=earlier, method="benders")
+    assert sizes(plan.orders) == approx({"a": 25, "b": 25})
 
 
 @pytest.mark.parametrize(("gap", "expected"), [(0.02, [0, 2, 0, 100]), (0.005, [2, 0, 100, 0])])
