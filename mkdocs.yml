@@ -50,6 +50,7 @@ nav:
       - flexibility.md
       - policy.md
       - sweeps.md
+      - planning-again.md
       - constraints.md
   - Answering a large load:
       - connections.md

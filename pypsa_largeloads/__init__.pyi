@@ -30,6 +30,7 @@ from .model.grid.upgrades import (
 )
 from .model.investment.corridors import allow_corridor as allow_corridor
 from .model.investment.few_orders import prefer_few_orders as prefer_few_orders
+from .model.investment.placing import place_orders as place_orders
 from .model.investment.retirement import allow_retirement as allow_retirement
 from .model.investment.sites import (
     allow_orders as allow_orders,
@@ -61,6 +62,7 @@ from .planning.pipeline import solve as solve
 from .report.figures import figure as figure
 from .report.letters import write_letters as write_letters
 from .report.page import write_report as write_report
+from .results.changes import compare as compare
 from .results.plan import Plan as Plan
 from .results.saved import open_plan as open_plan
 from .solver.benders.memory import Memory as Memory

@@ -452,6 +452,20 @@ def queue(bench: Bench) -> None:
     bench.show("queue-500", f"{many.seconds / few.seconds:.2f} x queue")
 
 
+def again(bench: Bench) -> None:
+    """Each command afresh and from its earlier result, with a tenth of the projects changed."""
+    study = [*listed_study(bench), *FIVE_DAYS]
+    earlier = {"run": bench.time("listed", "run", *study)}
+    earlier["queue"] = bench.time("queue", "queue", *study)
+    changed = benchmark_inputs.next_quarter(earlier["queue"].folder, bench.out / "next.csv")
+    study.append(f"{PROJECTS_KEY}{changed.resolve()}")
+    for command, first in earlier.items():
+        fresh = bench.time(f"{command}-fresh", command, *study)
+        run = bench.time(f"{command}-again", command, *study, "--from", first.folder)
+        bench.show(f"{command}-fresh")
+        bench.show(f"{command}-again", f"{run.seconds / fresh.seconds:.2f} x a fresh {command}")
+
+
 def connect(bench: Bench) -> None:
     plan = default(bench)
     asked = ["--bus", 44, "--mw", 1000, "--year", 2026]
@@ -486,7 +500,7 @@ PARTS: dict[str, Callable[[Bench], object]] = {
         (queue_all_days, large_all_days, published, gas_4, stress, headroom, cuts),
         (small, scigrid, sweep, sweep_dask, days_50),
         (secure, large, large_secure, large_stress, large_ac, growth),
-        (hedged, queue, connect, units, adequacy),
+        (hedged, queue, again, connect, units, adequacy),
     )
     for part in parts
 } | {solver: partial(peer, solver=solver) for solver in PEERS}

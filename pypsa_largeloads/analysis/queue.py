@@ -13,6 +13,7 @@ import pypsa
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.analysis.connections import own_supply, shares, tables
+from pypsa_largeloads.analysis.connections.again import baseline_of, with_record
 from pypsa_largeloads.analysis.connections.answer import Answer, allot
 from pypsa_largeloads.analysis.connections.baseline import Baseline, StudyOnDays, by_scenario
 from pypsa_largeloads.analysis.connections.costs import shared_cost
@@ -29,14 +30,15 @@ from pypsa_largeloads.analysis.connections.requests import (
 )
 from pypsa_largeloads.analysis.connections.steps import Steps, steps_of_run
 from pypsa_largeloads.errors import NoPlanError
+from pypsa_largeloads.inputs.placed_orders import awaiting
 from pypsa_largeloads.inputs.sectors import without_sectors
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.planning import pipeline, prepared as studies, real_days
+from pypsa_largeloads.planning.again import Result, starting_from
 from pypsa_largeloads.planning.days import days_by_scenario, on_common_days
 from pypsa_largeloads.planning.own_rules import check_for_new_load, with_own_rules
 from pypsa_largeloads.planning.plans import read_plan
 from pypsa_largeloads.planning.prepared import Prepared
-from pypsa_largeloads.planning.problem import Problem
 from pypsa_largeloads.results.checkpoint import checkpoint_path
 from pypsa_largeloads.results.plan import Plan
 from pypsa_largeloads.results.table_files import normalise
@@ -54,7 +56,13 @@ _FULL_SIZE = (
 )
 
 
-def queue(study: Study, *, network: pypsa.Network | None = None, **options: Any) -> Plan:
+def queue(
+    study: Study,
+    *,
+    network: pypsa.Network | None = None,
+    earlier: Result | None = None,
+    **options: Any,
+) -> Plan:
     """Take a study's projects as requests at their full size, and serve as much as early as can be.
 
     See docs/connections.md.
@@ -65,6 +73,8 @@ def queue(study: Study, *, network: pypsa.Network | None = None, **options: Any)
         A study with at least one project list.
     network : pypsa.Network, optional
         It stands in for the network that the study names, and is left unchanged.
+    earlier : Plan, str or pathlib.Path, optional
+        A result to plan again from, as in `solve`.
     **options
         The options of `solve`.
 
@@ -85,7 +95,7 @@ def queue(study: Study, *, network: pypsa.Network | None = None, **options: Any)
     >>> table = ll.queue(ll.load_study("networks/valley/study.yaml")).tables["queue"]
     """
     pipeline.check_options("queue", options)
-    return queue_prepared(prepare(study, network), options)
+    return queue_prepared(starting_from(prepare(study, network), earlier), options)
 
 
 def prepare(study: Study, network: pypsa.Network | None = None) -> Prepared:
@@ -151,7 +161,7 @@ def queue_prepared(prepared: Prepared, options: dict[str, Any]) -> Plan:
         texts.append(f"These projects get no MW: {assets.listed(names, 30)}.")
     notices.announce(texts)
     others = replace(prepared, warnings=()).with_inputs(
-        lambda own: without_sectors(own, *requests.sectors)
+        lambda own: awaiting(without_sectors(own, *requests.sectors), owned["name"])
     )
     with notices.collect(texts):
         days = days_by_scenario(prepared)
@@ -161,8 +171,7 @@ def queue_prepared(prepared: Prepared, options: dict[str, Any]) -> Plan:
         progress = steps.solver_checkpoint(lambda: checkpoint_path(Path(), inputs).name)
         with notices.collect([], show=False):
             unlisted = without_lists(others, requests)
-            problem = Problem.pose(unlisted, replace(job, checkpoint=progress), days)
-            baseline = Baseline.of(unlisted, problem, pipeline.least_cost(unlisted, problem))
+            baseline = baseline_of(unlisted, days, replace(job, checkpoint=progress))
         before = baseline.plan
         with notices.collect(texts):
             stated = StudyOnDays(others, days)
@@ -199,13 +208,14 @@ def queue_prepared(prepared: Prepared, options: dict[str, Any]) -> Plan:
         **cuts,
     }
     answers |= {name: table for name, table in optional.items() if len(table)}
-    return replace(
+    plan = replace(
         plan,
         tables={**plan.tables, **{name: normalise(table) for name, table in answers.items()}},
         figures={**plan.figures, "added_cost_usd": added_usd},
         warnings=tuple(dict.fromkeys([*prepared.warnings, *texts, *plan.warnings])),
         seconds=prepared.seconds + time.monotonic() - job.start,
     )
+    return with_record(plan, before, prepared, requests)
 
 
 def _with_standard(years: pd.DataFrame, plan: Plan, before: Plan) -> pd.DataFrame:

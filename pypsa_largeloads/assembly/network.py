@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.assembly import new_sites, periods, policy, real_year, technologies
+from pypsa_largeloads.assembly import (
+    new_sites,
+    periods,
+    placed_orders,
+    policy,
+    real_year,
+    technologies,
+)
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs import demand, missing_data
 from pypsa_largeloads.inputs.by_year import by_year
@@ -60,6 +67,7 @@ def build_network(
         attributes.fit_to_days_and_periods(n, Layout(source, days, study))
     for name, corridor in study.corridors.items():
         allow_corridor(n, name, **corridor.model_dump())
+    placed_orders.place(n, inputs)
     _add_large_loads(n, inputs, days)
     _add_requirements(n, inputs)
     rule = PeakCapacity.on(n)
@@ -97,6 +105,7 @@ def _add_technologies(n: pypsa.Network, inputs: Inputs, days: Days, *, for_peak:
     }
     for name, planned in sites.items():
         new_sites.add_sites(n, name, planned)
+    placed_orders.add_missing_sites(n, inputs, table)
     table = assets.table(n).drop(electricity.namesakes(n))
     # A new technology that has `sites: none` is not in the network at all.
     present = set(table.technology)

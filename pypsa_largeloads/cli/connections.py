@@ -30,6 +30,7 @@ def queue(
     scheduler: options.Scheduler = None,
     excel: options.Excel = False,
     resume: run.Resume = False,
+    earlier: options.Earlier = None,
 ) -> None:
     """Find how many MW each project can have, and from when."""
     loaded = options.open_study(study, data, settings)
@@ -40,7 +41,7 @@ def queue(
     from pypsa_largeloads.report.letters import letter_files
     from pypsa_largeloads.results import folder
 
-    prepared = prepare(loaded)
+    prepared = run.starting_from(prepare(loaded), earlier)
     letters = letter_files(listed_in(prepared.inputs).table["project"])
     how: dict[str, object] = {"method": method, "gap": gap, "workers": workers}
     how |= {"time_limit": time_limit, "solver_name": solver, "scheduler": scheduler}
@@ -60,6 +61,7 @@ def queue(
     results.show_tests(plan)
     show()
     _show_queue(plan)
+    run.show_changes(plan)
     terminal.finish(plan.status)
 
 

@@ -15,6 +15,7 @@ from pypsa_largeloads.inputs import checks, corridors, faults, missing_data, net
 from pypsa_largeloads.inputs.cost_table import read_cost_table
 from pypsa_largeloads.inputs.data import AVAILABILITY, SECTOR_PROFILES, Days, Inputs, LargeLoad
 from pypsa_largeloads.inputs.line_upgrades import add_line_upgrades
+from pypsa_largeloads.inputs.placed_orders import read_placed_orders
 from pypsa_largeloads.inputs.reactive import keep_power_factors
 from pypsa_largeloads.inputs.siting import sectors
 from pypsa_largeloads.inputs.siting.regions import Regions
@@ -65,6 +66,8 @@ def prepare_inputs(
     with checks.collect(problems):
         catalogue.read(study.constraints)
     loads, notes, shapes = _read_sectors(study, n, years, problems)
+    with checks.collect(problems):
+        notes |= read_placed_orders(study)
     availability = {}
     for name, technology in study.technologies.items():
         if technology.availability is not None:

@@ -20,6 +20,7 @@ from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.inputs.data import Days
 from pypsa_largeloads.model.core import settings
 from pypsa_largeloads.model.grid import candidates, security
+from pypsa_largeloads.planning import again
 from pypsa_largeloads.planning.checks.check import Check
 from pypsa_largeloads.planning.checks.circuits import Circuits
 from pypsa_largeloads.planning.checks.closures import Closures
@@ -258,6 +259,8 @@ class Problem:
         job = replace(
             job, method="interior_point" if is_free and first.suits_barrier else first.method
         )
+        if not question.common:
+            split, job = again.near_earlier(self.models, splits, split, job)
         if question.start and job.memory:
             sizes = [len(own.master.cost) for own in splits]
             plans = [_resized(x, size) for x, size in zip(question.start, sizes, strict=True)]

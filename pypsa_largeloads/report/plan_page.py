@@ -11,11 +11,11 @@ from pypsa_largeloads.report.dispatch import MOST_DAYS_APART, day_weights, has_m
 from pypsa_largeloads.report.investment import COST_COLOURS, cost_by_year
 from pypsa_largeloads.report.operation import demand_by_sector
 from pypsa_largeloads.report.order_limits import Limits
-from pypsa_largeloads.report.parts import connect, large_loads, queue
+from pypsa_largeloads.report.parts import changes, connect, large_loads, queue
 from pypsa_largeloads.report.view import View
 
 # Each has `findings` for the first screen and `sections`, in the order of the page.
-_PARTS = (*verdict.TESTS, large_loads, queue, connect)
+_PARTS = (changes, *verdict.TESTS, large_loads, queue, connect)
 # A map takes about 0.3 kB a bus, and the page must stay under 10 MB.
 _MOST_BUSES_DRAWN = 16_000
 

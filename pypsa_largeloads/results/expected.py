@@ -24,6 +24,7 @@ _AVERAGED = (
 _SIDE_BY_SIDE = (
     "peak", "line_screen", "plant_screen", "reliability", "adequacy_target", "adequacy",
     "adequacy_months", "adequacy_hours", "adequacy_sectors", "adequacy_cut_first", "circuits",
+    "order_status",
 )  # fmt: skip
 _OF_THE_INPUTS = ("days", "aggregation_error", "adequacy_rounds")
 # The highest of the scenarios' values would not add up with the other sources'.

@@ -92,6 +92,7 @@ class Plan:
     _hourly: Mapping[str, Callable[[], Path]] = field(default_factory=dict)
 
     _scenarios: "Mapping[str, Plan | Callable[[], Plan]]" = field(default_factory=dict)
+    _without_projects: "Plan | Callable[[], Plan] | None" = None
 
     capacity = _table("capacity", "MW in service by year and technology.")
     orders = _table("orders", "Each order, with its year, its year of service and its price.")
@@ -172,6 +173,12 @@ class Plan:
     def scenarios(self) -> "dict[str, Plan]":
         """Each scenario's own plan, if this one is hedged. Its tables are then their means."""
         return {k: own if isinstance(own, Plan) else own() for k, own in self._scenarios.items()}
+
+    @cached_property
+    def without_projects(self) -> "Plan | None":
+        """For the plan of a queue, the one without its projects."""
+        own = self._without_projects
+        return own() if callable(own) else own
 
     def hourly(self) -> Iterator[pypsa.Network]:
         """Every modelled hour, as ordinary PyPSA networks on consecutive runs of days.
@@ -271,9 +278,15 @@ class Plan:
             if better_plan_in(path, self):
                 notices.announce([f"{path}: keeps its plan of this study, which is better."])
                 return
-            places = folder.scenario_folders(list(self._scenarios))
-            parts = {"": self} | {places[name]: plan for name, plan in self.scenarios.items()}
+            parts = self._parts()
             folder.replace(path, {place: plan._contents(excel) for place, plan in parts.items()})
+
+    def _parts(self) -> "dict[str, Plan]":
+        """This plan and those within it, by folder."""
+        places = folder.scenario_folders(list(self._scenarios))
+        parts = {"": self} | {places[name]: plan for name, plan in self.scenarios.items()}
+        inner = self.without_projects._parts() if self.without_projects else {}
+        return parts | {f"{folder.WITHOUT_PROJECTS}/{k}".rstrip("/"): p for k, p in inner.items()}
 
     def _contents(self, excel: bool) -> folder.Contents:
         writers = table_writers(self.tables)
@@ -288,6 +301,7 @@ class Plan:
         content = {**self.summary, **self._notes, "tables": table_kinds(self.tables)}
         content |= {"figures": list(self.figures)} if self.figures else {}
         content |= {"scenarios": list(self._scenarios)} if self._scenarios else {}
+        content |= {folder.WITHOUT_PROJECTS: True} if self._without_projects else {}
         return folder.Contents(content, writers)
 
     def _sheets(self) -> dict[str, pd.DataFrame]:

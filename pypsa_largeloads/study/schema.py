@@ -285,6 +285,10 @@ class Study(Section):
     technologies: dict[Text, Technology] = key("Costs, sites and limits by technology.", {})
     corridors: dict[Text, Corridor] = key("New lines that may be built, by name.", {})
     corridor_table: File | None = key("A table of further corridors, with their keys as columns.")
+    placed_orders: File | None = key("A table of orders that are placed, like `orders.csv`.")
+    placed_order_delays: dict[Text, Duration] | None = key(
+        "Years by which placed orders slip, by technology or site."
+    )
     reserves: Reserves | None = key("The operating reserve to hold.")
     losses: Losses | None = key("Transmission losses. Without it there are none.")
     regions: Regions | None = key("The regions that large loads are placed in.")

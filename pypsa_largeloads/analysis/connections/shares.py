@@ -26,6 +26,7 @@ def added_orders(plan: Plan, before: Plan) -> pd.DataFrame:
     scaled to what it gains in all.
     """
     keys = ["component", "name", "service_year"]
+    keys += ["placed"] * ("placed" in plan.orders and "placed" in before.orders)
 
     def sizes(orders: pd.DataFrame) -> pd.Series:
         return orders["mw"].fillna(orders["mwh"])

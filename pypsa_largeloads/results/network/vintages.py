@@ -37,7 +37,8 @@ def add_vintages(
             _rate_by_period(n, component, mw.drop(columns=new_lines), ordered[~is_new])
             _build_corridors(n, mw[new_lines], ordered[is_new])
         else:
-            new = [_site_vintages(n, component, ordered), _late_vintages(n, component, mw)]
+            new = [_site_vintages(n, component, ordered)]
+            new.append(_late_vintages(n, component, _without_vintages(mw, new[0])))
             new.append(_closing_parts(n, component, closures[closures["component"] == component]))
             _add(n, component, mw, pd.concat(new, ignore_index=True))
         static = n.components[component].static
@@ -73,14 +74,24 @@ def _weight_in_service(n: pypsa.Network, start: pd.Series, end: pd.Series) -> np
 
 def _site_vintages(n: pypsa.Network, component: str, orders: pd.DataFrame) -> pd.DataFrame:
     """Each order serves while it and its site last, at a yearly cost that adds up to its price."""
-    orders = orders.dropna(subset="capital_usd").reset_index(drop=True)
+    orders = orders.dropna(subset="lifetime_years").reset_index(drop=True)
     site = n.components[component].static.loc[orders["name"]].reset_index(drop=True)
     start = np.maximum(orders["service_year"], site["build_year"])
     end = np.minimum(
         orders["service_year"] + orders["lifetime_years"], site["build_year"] + site["lifetime"]
     )
-    yearly = orders["discounted_usd"] / orders["mw"] / _weight_in_service(n, start, end)
+    # A placed order may serve in none of the periods.
+    weight = pd.Series(_weight_in_service(n, start, end)).replace(0.0, np.nan)
+    yearly = orders["discounted_usd"] / orders["mw"] / weight
     return orders[["name", "mw"]].assign(start=start, end=end, capital_cost=yearly)
+
+
+def _without_vintages(mw: pd.DataFrame, vintages: pd.DataFrame) -> pd.DataFrame:
+    """The MW by period and name that are not in these vintages, such as placed orders."""
+    mw = mw.copy()
+    for name, size, start, end in vintages[["name", "mw", "start", "end"]].itertuples(index=False):
+        mw.loc[(start <= mw.index) & (mw.index < end), name] -= size
+    return mw.round(9)
 
 
 def _late_vintages(n: pypsa.Network, component: str, mw: pd.DataFrame) -> pd.DataFrame:

@@ -38,6 +38,7 @@ SOMETIMES = (
     "upgrade_drivers",
     "retirements",
     "circuits",
+    "order_status",
     "reserves",
     "losses",
     "peak",

@@ -11,6 +11,7 @@ from pypsa_largeloads.model.grid import circuits
 from pypsa_largeloads.model.investment import retirement
 from pypsa_largeloads.model.investment.orders import offers
 from pypsa_largeloads.results.tables.operation import carriers
+from pypsa_largeloads.results.tables.placed_orders import order_status, with_placed
 
 
 def priced_orders(n: pypsa.Network, horizon: Horizon) -> pd.DataFrame:
@@ -32,7 +33,10 @@ def priced_orders(n: pypsa.Network, horizon: Horizon) -> pd.DataFrame:
         # An order that arrives before its site opens ages in the meantime.
         left = horizon.years[year] + offer.lead_time + offer.lifetime - orders["service_year"][at]
         priced[:, at] = usd, usd * paid[year], left
-    return orders.assign(capital_usd=priced[0], discounted_usd=priced[1], lifetime_years=priced[2])
+    orders = orders.assign(
+        capital_usd=priced[0], discounted_usd=priced[1], lifetime_years=priced[2]
+    )
+    return with_placed(n, horizon, fleet, orders)
 
 
 def investment_tables(
@@ -49,7 +53,10 @@ def investment_tables(
         "capacity": _by_carrier(by_asset, "mw"),
         "storage": _by_carrier(by_asset, "mwh"),
         "capacity_by_asset": by_asset[["year", *asset]],
-        "orders": ordered[["order_year", "service_year", *asset, "capital_usd", "discounted_usd"]],
+        "orders": ordered.filter(
+            ["order_year", "service_year", *asset, "capital_usd", "discounted_usd", "placed"]
+        ),
+        **order_status(n),
     }
     if retirement.RETIRED in n.model.variables:
         tables["retirements"] = _with_units(n, retirement.closures(n), listed_as)[["year", *asset]]

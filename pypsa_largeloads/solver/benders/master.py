@@ -272,11 +272,12 @@ class Master:
         return self._run(self._nearest)
 
     def cheapest_near(
-        self, centre: np.ndarray, usd_per_mw: float, columns: np.ndarray, most: np.ndarray
+        self, centre: np.ndarray, usd_per_mw: float, columns: np.ndarray, bounds: np.ndarray
     ) -> tuple[np.ndarray, float] | None:
         """The plan of least modelled cost + `usd_per_mw` x its way from `centre`, and that cost.
 
-        The master's `columns` are at most `most`. After this call, `nearest` no longer serves.
+        The master's `columns` lie between the two rows of `bounds`. After this call, `nearest` no
+        longer serves.
         """
         p = self.planning
         lp = self.lp
@@ -285,9 +286,7 @@ class Master:
         cost = np.append(lp.cost, steps)
         highs.changeColsCost(len(cost), indices(len(cost)), cost)
         at = p.position[columns].astype(np.int32)
-        highs.changeColsBounds(
-            len(at), at, lp.low[at], np.clip(most / p.unit, lp.low[at], lp.high[at])
-        )
+        highs.changeColsBounds(len(at), at, *np.clip(bounds / p.unit, lp.low[at], lp.high[at]))
         plan = self.nearest(centre, np.inf)
         if plan is None:
             return None
