@@ -73,5 +73,6 @@ def test_a_plan_on_a_mean_day_shows_its_true_cost_first(tmp_path, capsys):
 
 
 def test_the_gap_widens_on_many_days_only_if_none_was_given():
-    assert (Job.of().gap, Job.of().on_all_days().gap) == (1e-4, 5e-3)
-    assert Job.of(gap=1e-4).on_all_days().gap == Job.of().for_difference().on_all_days().gap == 1e-4
+    assert [Job.of().on_real_days(count).gap for count in (4, 2555)] == [1e-4, 5e-3]
+    for job in (Job.of(gap=1e-4), Job.of().for_difference()):
+        assert job.on_real_days(2555).gap == 1e-4
