@@ -23,6 +23,13 @@ _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 # The queue adds this to a name that its lists have twice.
 _ROW = re.compile(r" \(.*, row \d+\)$")
 _WITHHELD = "[name withheld]"
+_TABLES = {
+    "years": "queue",
+    "promises": "queue_promises",
+    "orders": "queue_orders",
+    "sooner": "queue_sooner",
+    "cuts": "queue_curtailment",
+}
 
 
 def write_letters(
@@ -92,14 +99,13 @@ def _letters(plan: Plan) -> dict[str, Letter]:
 
     terms = Terms.of(plan)
     withheld = _withholding(projects["project"])
-    tables = ("queue", "queue_promises", "queue_orders", "queue_sooner", "queue_curtailment")
     return {
         str(row.project): Letter(
             terms,
             partial(withheld, str(row.project)),
             row,
-            *(rows_by(name, "project")[row.project,] for name in tables),
-            rows_by("queue_curtailment_times", "sector", "region")[row.sector, row.region],
+            **{key: rows_by(name, "project")[row.project,] for key, name in _TABLES.items()},
+            times=rows_by("queue_curtailment_times", "sector", "region")[row.sector, row.region],
         )
         for row in projects.itertuples(index=False)
     }

@@ -165,7 +165,8 @@ def _changed_rows(old: pd.DataFrame, new: pd.DataFrame) -> Iterator[tuple[str, s
     keys = old.columns.intersection(new.columns)
     for name in old.index.union(new.index, sort=False):
         if name not in old.index or name not in new.index:
-            yield name, "listed", *("yes" if name in own.index else "no" for own in (old, new))
+            was, stays = ("yes" if name in own.index else "no" for own in (old, new))
+            yield name, "listed", was, stays
             continue
         then, now = old.loc[name], new.loc[name]
         yield from ((name, key, then[key], now[key]) for key in keys if then[key] != now[key])

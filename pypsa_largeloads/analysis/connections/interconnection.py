@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import pypsa
@@ -34,7 +34,7 @@ from pypsa_largeloads.planning.trial import Trial
 from pypsa_largeloads.solver.benders.memory import Memory
 from pypsa_largeloads.solver.job import Job
 
-Cap = pd.Series | pd.DataFrame | None
+Cap: TypeAlias = pd.Series | pd.DataFrame | None
 """MW by request, or by year and request."""
 
 

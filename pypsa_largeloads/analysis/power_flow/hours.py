@@ -4,7 +4,7 @@ A plan on all days has them. One on representative days is dispatched on the rea
 """
 
 import contextlib
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Generator, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -44,7 +44,9 @@ class RealHours:
     terms: PowerFlow
     threads: int
 
-    def _networks(self, years: Sequence[int], days_of: "partial[list[int]]") -> Iterator[Hours]:
+    def _networks(
+        self, years: Sequence[int], days_of: "partial[list[int]]"
+    ) -> Generator[Hours, None, None]:
         with notices.collect([], show=False):
             if self.inputs is None:
                 yield from (Hours(n, self.plan, self.terms) for n in self.plan.hourly())

@@ -53,9 +53,9 @@ class Island:
         )
         self.load_mva = self.by_bus(point.loads, "mw") + 1j * self.by_bus(point.loads, "mvar")
         self.limits_pu = buses[["v_min_pu", "v_max_pu"]].to_numpy(dtype=float).T
-        ranges = (self.by_bus(units, column) for column in ("min_mvar", "max_mvar"))
+        low, high = (self.by_bus(units, column) for column in ("min_mvar", "max_mvar"))
         shunt_mvar = self.by_bus(point.shunts, "mvar")
-        self.controls = Controls(buses["v_pu"].to_numpy(dtype=float), *ranges, shunt_mvar)
+        self.controls = Controls(buses["v_pu"].to_numpy(dtype=float), low, high, shunt_mvar)
         self._series = 1 / (branches["r"] + 1j * branches["x"]).to_numpy(dtype=complex)
         self._charging = 0.5j * branches["b"].to_numpy(dtype=float)
         angle = np.radians(branches["shift_deg"].to_numpy(dtype=float))

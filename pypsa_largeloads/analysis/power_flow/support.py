@@ -153,7 +153,7 @@ class _Linearised:
             [by_angle.imag, by_size.imag, -by_size.imag, -eye, eye, None],
         ]
         now_mvar = island.supplied_mva(v, self._lost).imag
-        sides = [
+        least, most = [
             np.append(np.zeros(size), (units + shunts * abs(v) ** 2 - now_mvar) / BASE_MVA)
             for units, shunts in zip((own.min_mvar, own.max_mvar), self._range_mvar, strict=True)
         ]
@@ -165,7 +165,7 @@ class _Linearised:
         high += [np.maximum((-down).clip(0.0, radius), low[2]), np.full(2 * size + 1, np.inf)]
         cost = np.append(np.repeat([0.0, _MOVE_PU, _MOVE_PU, 1.0, 1.0], size), 0.0)
         matrix = sparse.block_array(blocks, format="csr")
-        highs = Lp(matrix, *sides, cost, np.concatenate(low), np.concatenate(high)).to_highs()
+        highs = Lp(matrix, least, most, cost, np.concatenate(low), np.concatenate(high)).to_highs()
         if self._basis is not None:
             highs.setBasis(self._basis)
         highs.run()

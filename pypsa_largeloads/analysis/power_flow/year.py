@@ -68,7 +68,7 @@ class YearInAc:
                 self._support_of(island).extend(island.controls.shunt_mvar, controls.shunt_mvar)
                 self._last[tuple(island.point.buses.index)] = controls
             parts.append((island, controls, v))
-        solved = OperatingPoint.joined([island.solved(*state) for island, *state in parts])
+        solved = OperatingPoint.joined([island.solved(own, v) for island, own, v in parts])
         return Hour(solved, float(np.min(lowest)), parts)
 
     def _supported(self, island: Island, unaided: np.ndarray | None) -> np.ndarray | None:

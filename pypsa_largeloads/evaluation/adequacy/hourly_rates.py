@@ -40,7 +40,8 @@ def with_hourly_rates(
     rate = sites[RATE].copy()
     profile = pd.Series(-1, sites.index)
     known: dict[tuple, int] = {}
-    rates, repair_hours, means = [], [], []
+    rates: list[np.ndarray] = []
+    repair_hours, means = [], []
     for asset, site in sites.iterrows() if any(table.size for table in tables) else ():
         names = (str(asset).removesuffix(assets.SUCCESSOR_SUFFIX), site["technology"])
         columns = [next((name for name in names if name in table), None) for table in tables]
@@ -84,7 +85,7 @@ def draw(
     for unit in range(len(profile)):
         row = profile[unit]
         fails, repairs = rates.failure_hazard[row], rates.repair_hazard[row]
-        first = 0
+        first = np.int64(0)
         if rng.random() >= rates.rate[row, 0]:
             first = np.searchsorted(fails, rng.exponential() / failures, side="right")
         while first < steps:

@@ -159,7 +159,7 @@ def draw_outages(
     steady, varying = np.flatnonzero(units.profile < 0), np.flatnonzero(units.profile >= 0)
     table = _draw(units.up_hours[steady] / failures, units.down_hours[steady], starts, rng)
     table[0] = steady[table[0]]
-    if len(varying):
+    if hourly is not None and len(varying):
         more = hourly_rates.draw(units.profile[varying], hourly, failures, rng)
         more[0] = varying[more[0]]
         table = np.hstack([table, more])

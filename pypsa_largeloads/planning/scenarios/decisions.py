@@ -195,7 +195,8 @@ def values_in(plan: Plan, wanted: pd.DataFrame) -> pd.Series:
         return sizes.get(asset, 0.0) if kind == _SIZE else cancelled.get(asset, 0.0)
 
     placed_mw = wanted.query("kind != @_OF_RULE")["placed_mw"]
-    return pd.Series([value(*key, mw) for key, mw in placed_mw.items()], placed_mw.index, float)
+    values = [value(kind, asset, year, mw) for (kind, asset, year), mw in placed_mw.items()]
+    return pd.Series(values, placed_mw.index, float)
 
 
 def _order_names(orders: pd.DataFrame, *, first: bool = False) -> pd.Series:

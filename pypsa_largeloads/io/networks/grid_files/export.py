@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,7 @@ def write_case(point: OperatingPoint, path: Path) -> None:
     writing.change(path.parent, {path.name: writer}, _earlier_export(path))
 
 
-def _cells(values: Iterable[object], separator: str) -> str:
+def _cells(values: Iterable[Any], separator: str) -> str:
     """Both formats take a rating of 0 for no limit."""
     texts = (v if isinstance(v, str) else f"{np.nan_to_num(v, posinf=0):.12g}" for v in values)
     return separator.join(texts)
@@ -144,6 +145,7 @@ def _raw(point: OperatingPoint) -> Iterator[str]:
     def ratings(branch: pd.Series) -> tuple[float, ...]:
         return branch["rating_mva"], branch["emergency_mva"], branch["emergency_mva"]
 
+    owners = (1, 1, 0, 1, 0, 1, 0, 1)
     records = {name: list[str]() for name in _RAW_SECTIONS}
     for b in buses.itertuples():
         head = (b.number, f"'{_raw_text(b.label, _RAW_NAME_LENGTH)}'", b.kv, b.type, b.area, b.zone)
@@ -155,27 +157,14 @@ def _raw(point: OperatingPoint) -> Iterator[str]:
     for row, head, _ in at_bus(shunts):
         records["FIXED SHUNT"].append(record(*head, 1, 0, row.mvar, of=row))
     for row, head, bus in at_bus(point.units):
-        values = (
-            row.mw,
-            row.mvar,
-            row.max_mvar,
-            row.min_mvar,
-            bus["v_pu"],
-            0,
-            BASE_MVA,
-            0,
-            1,
-            0,
-            0,
-        )
-        rest = (1, 1, 100, row.max_mw, row.min_mw, 1, 1, 0, 1, 0, 1, 0, 1, 0, 1)
-        records["GENERATOR"].append(record(*head, *values, *rest, of=row))
-    owners = (1, 1, 0, 1, 0, 1, 0, 1)
+        output = (row.mw, row.mvar, row.max_mvar, row.min_mvar, bus["v_pu"])
+        rest = (0, BASE_MVA, 0, 1, 0, 0, 1, 1, 100, row.max_mw, row.min_mw)
+        records["GENERATOR"].append(record(*head, *output, *rest, *owners, 0, 1, of=row))
     for b, (_, row) in zip(branches.itertuples(), branches.iterrows(), strict=True):
         ends, own = (number[b.bus0], number[b.bus1]), f"'{b.id}'"
         if b.component != "Transformer":
-            values = (b.r, b.x, b.b, *ratings(row), 0, 0, 0, 0, 1, 1, 0)
-            records["BRANCH"].append(record(*ends, own, *values, *owners, of=b))
+            line = (b.r, b.x, b.b, *ratings(row), 0, 0, 0, 0, 1, 1, 0)
+            records["BRANCH"].append(record(*ends, own, *line, *owners, of=b))
             continue
         controls = (0, 0, 1.5, 0.5, 1.1, 0.9, 33, 0, 0, 0, 0)
         records["TRANSFORMER"] += [

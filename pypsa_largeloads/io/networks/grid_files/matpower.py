@@ -188,7 +188,7 @@ def _add_storage(case: Case, rows: list[Numbers]) -> None:
             )
         head = (line, f"{bus}-{count[bus]} storage", bus, row[16] > 0)
         sizes = (-row[1], -charging_mw, mw, mw)
-        unit = Unit(*head, *sizes, STORAGE, None, mwh / mw, *efficiencies)
+        unit = Unit(*head, *sizes, STORAGE, None, mwh / mw, efficiencies[0], efficiencies[1])
         case.units.append(replace(unit, mvar=-row[2], min_mvar=-row[11], max_mvar=-row[10]))
 
 
