@@ -22,6 +22,8 @@ _ALGORITHM = "NROuterDist_KLU"
 _MOST_ITERATIONS = 30
 _TOLERANCE_PU = 1e-8
 _OUTAGE_TOLERANCE_PU = 1e-6
+# lightsim2grid takes a far smaller share of the slack for none, and refuses it.
+_LEAST_SHARE = 1e-6
 # The reference bus may keep this much of the slack to itself.
 _SLACK_MW = 1e-3
 # A bus may pass its reactive limit by this much, and its voltage limits by the second figure.
@@ -130,8 +132,8 @@ class Island:
         limits = (controls.min_mvar, controls.max_mvar)
         grid.init_generators_full(mw, controls.v_pu, limits[0], regulates.tolist(), *limits, every)
         reference = self.reference(controls)
-        grid.add_gen_slackbus(reference, max(self.share[reference], 1e-9))
-        for bus in np.setdiff1d(np.flatnonzero(self.share > 1e-9), [reference]):
+        grid.add_gen_slackbus(reference, max(self.share[reference], _LEAST_SHARE))
+        for bus in np.setdiff1d(np.flatnonzero(self.share > _LEAST_SHARE), [reference]):
             grid.add_gen_slackbus(int(bus), self.share[bus])
         grid.change_algorithm(_ALGORITHM)
         grid.clear_outer_loops()
