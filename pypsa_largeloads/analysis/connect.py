@@ -28,7 +28,6 @@ from pypsa_largeloads.analysis.connections.steps import Steps, steps_of_run
 from pypsa_largeloads.errors import InputError, NoPlanError
 from pypsa_largeloads.inputs.data import HOURS_PER_YEAR, Days, Inputs, LargeLoad
 from pypsa_largeloads.io.limits import MAX_EXACT_BUSES
-from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import electricity, settings
 from pypsa_largeloads.notices import Callback
 from pypsa_largeloads.planning import pipeline, rebuild
@@ -107,7 +106,7 @@ def connect(
     if first > inputs.periods[-1]:
         raise InputError(f"The year {first} is after the plan's last, {inputs.periods[-1]}.")
     known = electricity.buses(inputs.network)
-    named = _check_buses(known, buses)
+    named = _check_buses(inputs.network, buses)
     years = [period for period in inputs.periods if period >= first]
     plans = by_scenario(plan)
     days = {s.name: days_of_plan(own.inputs, plans[s.name]) for s, own in prepared.leaves}
@@ -163,9 +162,9 @@ def connect(
     return dict(zip(TABLES, map(normalise, tables), strict=True))
 
 
-def _check_buses(known: pd.Index, buses: str | Sequence[str] | None) -> list[str]:
+def _check_buses(n: pypsa.Network, buses: str | Sequence[str] | None) -> list[str]:
     names = [] if buses is None else [str(bus) for bus in np.atleast_1d(buses)]
-    matcher = NameMatcher(known, "electric bus")
+    matcher = electricity.bus_matcher(n)
     if names == ["all"] and matcher.find("all") is None:
         return []
     return matcher.match_all(names, "connect")

@@ -20,7 +20,6 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.fixed_plan import check_years
 from pypsa_largeloads.evaluation.reading import Reading
 from pypsa_largeloads.evaluation.year import Year
-from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads.pockets import Pockets, capacity_by_period, cut_off_by
@@ -101,7 +100,7 @@ def headroom(
     planned = rebuild.rebuild_inputs(plan, data=data, network=network).inputs
     inputs = with_outages(planned, outages, rating_factor)
     chosen = check_years(inputs.periods, years)
-    wanted = _check_buses(electricity.buses(inputs.network), buses)
+    wanted = _check_buses(inputs.network, buses)
     fixed = PlanWithExtraLoad(inputs, plan)
     whole = full_year or inputs.study.days.source == "all"
     if whole:
@@ -226,6 +225,7 @@ def _check_allowances(curtailment: float | Sequence[float]) -> list[float]:
     return sorted(checked)
 
 
-def _check_buses(known: pd.Index, buses: str | Sequence[str] | None) -> list[str]:
+def _check_buses(n: pypsa.Network, buses: str | Sequence[str] | None) -> list[str]:
     names = [] if buses is None else [str(bus) for bus in np.atleast_1d(buses)]
-    return NameMatcher(known, "electric bus").match_all(names, "headroom") or list(known)
+    matcher = electricity.bus_matcher(n)
+    return matcher.match_all(names, "headroom") or matcher.known

@@ -12,14 +12,18 @@ from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.lengths import LENGTH_UNITS_KM, lengths_km
 from pypsa_largeloads.inputs.placed_orders import orders_in
 from pypsa_largeloads.inputs.sites import AT_A_BUS, plan_sites
-from pypsa_largeloads.io.names import NameMatcher
+from pypsa_largeloads.io.limits import quoted, refuse
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.grid import circuits, upgrades
 from pypsa_largeloads.model.investment import placing
 from pypsa_largeloads.model.investment.placed_orders import price_in
+from pypsa_largeloads.notices import warn
 from pypsa_largeloads.study.technologies import CAPITAL_KEYS, STORAGE_KEYS, Technology
 
 # A project's own supply is the technology "gas of Quarry campus".
 _OWNED = " of "
+# New conductors may pass their limit by this share, for being typed with fewer digits.
+_ROUNDING = 1e-3
 
 
 def add_missing_sites(n: pypsa.Network, inputs: Inputs, table: pd.DataFrame) -> None:
@@ -31,23 +35,28 @@ def add_missing_sites(n: pypsa.Network, inputs: Inputs, table: pd.DataFrame) -> 
     if (orders := orders_in(inputs)) is None:
         return
     technologies = inputs.study.technologies
-    names = NameMatcher(assets.table(n)["name"])
-    buses = NameMatcher(assets.own(n, "Bus").index)
+    names = assets.name_matcher(n, assets.table(n)["name"], "asset", *AT_A_BUS)
+    buses = assets.name_matcher(n, assets.own(n, "Bus").index, "bus", "Bus")
+    added = set()
     kinds = {*table["technology"][table["component"].isin(AT_A_BUS)]}
     kinds |= {name for name, terms in technologies.items() if terms.given("kind", "like")}
     for order in orders.drop_duplicates("name").itertuples():
         kind = order.carrier if order.carrier in kinds else order.carrier.split(_OWNED)[0]
         parts = re.fullmatch(rf"(.+?) {re.escape(kind)}( site|{_OWNED}.+)?", order.name)
         is_known = names.candidates(order.name.removesuffix(assets.SUCCESSOR_SUFFIX))
-        if is_known or kind not in kinds or not (bus := parts and buses.find(parts[1])):
+        if is_known or kind not in kinds or not parts or not (bus := buses.find(parts[1])):
             continue
+        name = bus + order.name.removeprefix(parts[1])
+        if name in added or names.candidates(name):
+            continue
+        added.add(name)
         terms = technologies.get(kind, Technology()).model_copy(update={"sites": (bus,)})
         site = plan_sites(n, table, kind, terms).iloc[:1]
         like = site["like"].where(site["new"], site.index).iloc[0]
         needed = STORAGE_KEYS if terms.kind == "storage" else ("variable_usd_per_mwh",)
         if not like and (missing := [key for key in needed if not terms.given(key)]):
             raise InputError(f"{order.where}: needs technologies.{kind}.{missing[0]}. Give it.")
-        new_sites.add_sites(n, kind, site.assign(new=True, like=like).set_axis([order.name]))
+        new_sites.add_sites(n, kind, site.assign(new=True, like=like).set_axis([name]))
 
 
 def place(n: pypsa.Network, inputs: Inputs) -> None:
@@ -59,6 +68,8 @@ def place(n: pypsa.Network, inputs: Inputs) -> None:
     plain = [names.astype(str).str.split(_OWNED).str[0] for names in (actual, orders["carrier"])]
     orders["carrier"] = orders["carrier"].mask(plain[0] == plain[1], actual)
     orders = placing.at_assets(n, orders)
+    if circuits.have_own_terms(n):
+        orders = _behind_their_circuits(n, orders, table)
     sites = table.loc[orders["asset"]]
     usd_per_mw = [
         _usd_per_mw(n, inputs.study.technologies.get(technology), sites.iloc[[k]], year)
@@ -68,6 +79,44 @@ def place(n: pypsa.Network, inputs: Inputs) -> None:
     ]
     listed = orders["mw"] * np.where(sites["extendable"], np.nan, usd_per_mw)
     placing.store(n, orders.assign(contract_usd=orders["contract_usd"].fillna(listed)))
+
+
+def _behind_their_circuits(
+    n: pypsa.Network, orders: pd.DataFrame, table: pd.DataFrame
+) -> pd.DataFrame:
+    """New conductors slip until the placed circuits that they need are there.
+
+    new conductors <= (reconductor factor - 1) x (present rating + circuits)
+    """
+    orders = orders.assign(due=orders["service_year"] + orders["delay_years"])
+    lines = table.loc[assets.keys("Line", upgrades.rated_lines(n))]
+    gain = pd.Series(circuits.reconductor_factors(n, lines) - 1.0, lines.index)
+    lifetime = placing.lifetime_years(n, "line")
+    problems = []
+    for key, own in orders[orders["asset"].isin(lines.index)].sort_values("due").groupby("asset"):
+        name = lines.at[key, "name"]
+        beside = orders[orders["asset"] == f"Link:{name} {upgrades.CIRCUIT}"]
+        for position, (row, order) in enumerate(own.iterrows()):
+            earlier = orders.loc[own.index[:position]]
+            room_mw = {
+                year: gain[key]
+                * (lines.at[key, "existing_mw"] + beside["mw"] @ (beside["due"] <= year))
+                - earlier["mw"] @ (earlier["due"] + lifetime > year)
+                for year in sorted({order["due"], *beside["due"].clip(lower=order["due"])})
+            }
+            years = [year for year, mw in room_mw.items() if order["mw"] <= mw * (1 + _ROUNDING)]
+            if not years:
+                problems.append(
+                    f"{order['where']}: new conductors can add {max(room_mw.values()):,.6g} MW to "
+                    f"{quoted(name)}, and these add {order['mw']:,.6g}. List the rest as an order "
+                    "of circuit, or raise technologies.line.reconductor_factor."
+                )
+                break
+            if years[0] > order["due"]:
+                warn(f"{order['where']}: waits until {years[0]:.0f} for its circuits.")
+            orders.loc[row, ["due", "mw"]] = years[0], min(order["mw"], room_mw[years[0]])
+    refuse(problems)
+    return orders.assign(delay_years=orders["due"] - orders["service_year"])
 
 
 def _usd_per_mw(n: pypsa.Network, terms: Technology | None, site: pd.DataFrame, year: int) -> float:

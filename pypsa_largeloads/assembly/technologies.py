@@ -104,6 +104,21 @@ def _set_output_limits(
         set_series(n, "Generator", "p_min_pu", dynamic.p_max_pu[varying].clip(upper=lowest))
     elif technology.must_run is False:
         set_value(n, "Generator", "p_min_pu", names, 0.0)
+    elif availability is not None or technology.max_output is not None:
+        _cap_least_outputs(n, steady, varying)
+
+
+def _cap_least_outputs(n: pypsa.Network, steady: pd.Index, varying: pd.Index) -> None:
+    """p_min_pu <= p_max_pu: a plant's own least output gives way to its technology's limits."""
+    static = n.c.generators.static
+    hourly = varying.union(steady.intersection(n.c.generators.dynamic.p_min_pu.columns))
+    static.loc[steady, "p_min_pu"] = static.loc[steady, ["p_min_pu", "p_max_pu"]].min(axis=1)
+    least, most = (
+        n.get_switchable_as_dense("Generator", limit, inds=hourly)[hourly]
+        for limit in ("p_min_pu", "p_max_pu")
+    )
+    if len(obliged := hourly[(least > 0).any()]):
+        set_series(n, "Generator", "p_min_pu", np.minimum(least, most)[obliged])
 
 
 def _set_ramps(n: pypsa.Network, technology: Technology, names: pd.Index) -> None:

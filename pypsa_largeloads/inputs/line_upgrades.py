@@ -28,8 +28,11 @@ _MARGINS = {
 _PLAUSIBLE = (0.2, 10.0)
 
 
-def add_line_upgrades(n: pypsa.Network, study: Study) -> None:
-    """Add the Links of the technologies "circuit" and "dynamic rating", and apply any margins."""
+def add_line_upgrades(n: pypsa.Network, study: Study, placed: pd.DataFrame | None) -> None:
+    """Add the Links of the technologies "circuit" and "dynamic rating", and apply any margins.
+
+    A line has one if the study offers it, or if one of the `placed` orders is for it.
+    """
     technologies = study.technologies
     problems = [
         f"technologies.{name}.{key}: applies only to {' and '.join(names)}. Remove it."
@@ -43,11 +46,11 @@ def add_line_upgrades(n: pypsa.Network, study: Study) -> None:
     refuse(problems)
     present = set(assets.table(n)["technology"])
     if (terms := technologies.get(upgrades.CIRCUIT)) and upgrades.CIRCUIT not in present:
-        upgrades.add_circuits(n, _chosen(upgrades.rated_lines(n), upgrades.CIRCUIT, terms))
+        upgrades.add_circuits(n, _chosen(upgrades.rated_lines(n), upgrades.CIRCUIT, terms, placed))
     if terms := technologies.get(upgrades.DYNAMIC_RATING):
         if terms.ratings is not None:
             ratings_mw = _read_ratings(n, terms.ratings)
-            chosen = _chosen(ratings_mw.columns, upgrades.DYNAMIC_RATING, terms)
+            chosen = _chosen(ratings_mw.columns, upgrades.DYNAMIC_RATING, terms, placed)
             upgrades.add_dynamic_ratings(n, ratings_mw[chosen])
         elif upgrades.DYNAMIC_RATING not in present:
             raise InputError(
@@ -58,14 +61,21 @@ def add_line_upgrades(n: pypsa.Network, study: Study) -> None:
         _apply_margins(n, study.grid.margins)
 
 
-def _chosen(lines: pd.Index, name: str, technology: Technology) -> pd.Index:
+def _chosen(
+    lines: pd.Index, name: str, technology: Technology, placed: pd.DataFrame | None
+) -> pd.Index:
     if lines.empty:
         raise InputError(f"technologies.{name}: the network has no line with a fixed rating.")
     if not isinstance(technology.sites, tuple):
         return lines
     matcher = NameMatcher(lines, "line with a rating called")
     where = f"technologies.{name}.sites"
-    return pd.Index([matcher.match(line, where) for line in technology.sites]).unique()
+    chosen = [matcher.match(line, where) for line in technology.sites]
+    if placed is not None:
+        typed = placed["name"][placed["carrier"].map(NameMatcher([name]).find).notna()]
+        links = NameMatcher(lines, aliases=zip(lines + f" {name}", lines, strict=True))
+        chosen += filter(None, map(links.find, typed))
+    return pd.Index(chosen).unique()
 
 
 def _read_ratings(n: pypsa.Network, path: Path) -> pd.DataFrame:

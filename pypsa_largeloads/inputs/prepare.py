@@ -15,8 +15,9 @@ from pypsa_largeloads.inputs import checks, corridors, faults, missing_data, net
 from pypsa_largeloads.inputs.cost_table import read_cost_table
 from pypsa_largeloads.inputs.data import AVAILABILITY, SECTOR_PROFILES, Days, Inputs, LargeLoad
 from pypsa_largeloads.inputs.line_upgrades import add_line_upgrades
-from pypsa_largeloads.inputs.placed_orders import read_placed_orders
+from pypsa_largeloads.inputs.placed_orders import NOTE, read_placed_orders
 from pypsa_largeloads.inputs.reactive import keep_power_factors
+from pypsa_largeloads.inputs.sites import AT_A_BUS
 from pypsa_largeloads.inputs.siting import sectors
 from pypsa_largeloads.inputs.siting.regions import Regions
 from pypsa_largeloads.inputs.time import attributes, periods, weightings
@@ -24,7 +25,7 @@ from pypsa_largeloads.inputs.time.default_days import with_default_days
 from pypsa_largeloads.io.checksums import checksum_of
 from pypsa_largeloads.io.limits import check_file
 from pypsa_largeloads.model import catalogue
-from pypsa_largeloads.model.core import discounting, settings
+from pypsa_largeloads.model.core import assets, discounting, settings
 from pypsa_largeloads.model.grid import circuits
 from pypsa_largeloads.study.changes import merge
 from pypsa_largeloads.study.schema import Costs, Study, validate
@@ -47,12 +48,16 @@ def prepare_inputs(
     # A plan made without a study is run on its multi-period network just as that was solved.
     as_solved = not require_lead_times
     study = _resolve(study, n, case_values or {})
-    add_line_upgrades(n, study)
+    problems: list[str] = []
+    placed = {}
+    with checks.collect(problems):
+        placed = read_placed_orders(study)
+    add_line_upgrades(n, study, placed.get(NOTE))
     study = with_default_days(study, n, years)
     if not (n.has_periods and as_solved):
         weightings.stretch_to_year(n, study)
         periods.date_undated_assets(n, years)
-    problems = faults.network_problems(n) + checks.study_problems(study, n, years)
+    problems += faults.network_problems(n) + checks.study_problems(study, n, years)
     refusals, cautions = attributes.review(n, study)
     problems += refusals + corridors.corridor_problems(study, n)
     if not (n.has_periods and as_solved):
@@ -66,8 +71,7 @@ def prepare_inputs(
     with checks.collect(problems):
         catalogue.read(study.constraints)
     loads, notes, shapes = _read_sectors(study, n, years, problems)
-    with checks.collect(problems):
-        notes |= read_placed_orders(study)
+    notes |= placed
     availability = {}
     for name, technology in study.technologies.items():
         if technology.availability is not None:
@@ -106,6 +110,11 @@ def _resolve(study: Study, n: pypsa.Network, case_values: dict[str, Any]) -> Stu
     for name in values["technologies"].keys() & circuits.TECHNOLOGIES:
         factor = settings.read(n, "reconductoring").get(name, circuits.DEFAULT_FACTOR)
         values["technologies"][name].setdefault("reconductor_factor", factor or math.inf)
+    plants = [name for component in AT_A_BUS for name in assets.own(n, component).index]
+    names = assets.name_matcher(n, plants, "asset", *AT_A_BUS)
+    for terms in values["technologies"].values():
+        if terms.get("like") is not None:
+            terms["like"] = names.find(terms["like"]) or terms["like"]
     return validate(values, study.name)
 
 

@@ -25,12 +25,15 @@ def plan_sites(
     present = table[table.technology == name].drop(electricity.namesakes(n), errors="ignore")
     present = present.set_index("name")
     fixed = present[~present.extendable].assign(new=False, like="")
-    # The Links that raise lines were added for just the sites that the study lists.
     is_raising = name in (upgrades.CIRCUIT, upgrades.DYNAMIC_RATING) and len(upgrades.of(n))
     wanted = "existing" if is_raising else technology.sites or "existing"
-    component = _component(present, table, technology, key)
+    if is_raising and isinstance(technology.sites, tuple):
+        lines = upgrades.of(n)[upgrades.RAISES].reindex(fixed.index).dropna()
+        listed = _match(technology.sites, NameMatcher(lines, "line with a rating called"), key)
+        fixed = fixed.loc[lines.index[lines.isin(listed)]]
+    component = _component(n, present, table, technology, key)
     if component not in AT_A_BUS and not isinstance(wanted, str):
-        fixed = fixed.loc[_match(wanted, fixed.index, f"non-extendable {name}", key)]
+        fixed = fixed.loc[_match(wanted, NameMatcher(fixed.index, f"non-extendable {name}"), key)]
     if component not in AT_A_BUS or wanted == "existing":
         if fixed.empty:
             why = (
@@ -43,7 +46,9 @@ def plan_sites(
             )
         return fixed
     if wanted != "all":
-        buses = _match(wanted, assets.own(n, "Bus").index, "bus", key)
+        buses = _match(
+            wanted, assets.name_matcher(n, assets.own(n, "Bus").index, "bus", "Bus"), key
+        )
     elif present.empty or present.bus.isin(electricity.buses(n)).all():
         buses = electricity.buses(n)
     else:
@@ -58,15 +63,17 @@ def plan_sites(
     return pd.concat([fixed[new.columns], new]) if len(fixed) else new
 
 
-def _component(present: pd.DataFrame, table: pd.DataFrame, technology: Technology, key: str) -> str:
+def _component(
+    n: pypsa.Network, present: pd.DataFrame, table: pd.DataFrame, technology: Technology, key: str
+) -> str:
     if technology.like is not None:
         pool = table[table.component.isin(AT_A_BUS)]
         if len(present):
             pool = pool[pool.component.isin(present.component)]
         found = pool.component[pool.name == technology.like]
         if found.empty:
-            problem = NameMatcher(pool.name, "asset").problem(technology.like, f"{key}.like")
-            raise InputError(problem)
+            names = assets.name_matcher(n, pool.name, "asset", *AT_A_BUS)
+            raise InputError(names.problem(technology.like, f"{key}.like"))
         return found.iloc[0]
     if present.empty:
         return KINDS[technology.kind or "generator"]
@@ -76,8 +83,7 @@ def _component(present: pd.DataFrame, table: pd.DataFrame, technology: Technolog
     return present.component.iloc[0]
 
 
-def _match(wanted: str | tuple[str, ...], known: pd.Index, kind: str, key: str) -> pd.Index:
-    matcher = NameMatcher(known, kind)
+def _match(wanted: str | tuple[str, ...], matcher: NameMatcher, key: str) -> pd.Index:
     if unknown := [name for name in wanted if matcher.find(name) is None]:
         raise InputError(*(matcher.problem(name, f"{key}.sites") for name in unknown))
     return pd.Index([matcher.find(name) for name in wanted], dtype=object).unique()

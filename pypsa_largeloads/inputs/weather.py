@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pypsa
 
@@ -99,7 +100,7 @@ def _from_network(inputs: Inputs, other: pypsa.Network, where: str) -> Series:
 def _replaced(inputs: Inputs, new: Series) -> Inputs:
     """Growth stays measured on the study's own network, so a hard year stays harder."""
     series = dict(inputs.series)
-    for kind, frame in _with_must_run(inputs.series, new).items():
+    for kind, frame in _with_least_outputs(inputs, new).items():
         old = series.get(kind, frame)
         series[kind] = pd.concat([old.drop(columns=frame.columns, errors="ignore"), frame], axis=1)
     if not inputs.network.has_periods:
@@ -112,12 +113,21 @@ def _replaced(inputs: Inputs, new: Series) -> Inputs:
     return replace(inputs, series=series, network=n)
 
 
-def _with_must_run(old: Series, new: Series) -> Series:
-    """A plant that had to give all it could still has to."""
+def _with_least_outputs(inputs: Inputs, new: Series) -> Series:
+    """No plant must give more than it now can, and one that had to give all still has to."""
     most = ("Generator", "p_max_pu")
     least = ("Generator", "p_min_pu")
-    if most not in new or least in new or least not in old or most not in old:
+    if most not in new:
         return new
-    names = new[most].columns.intersection(old[least].columns).intersection(old[most].columns)
-    bound = names[(old[least][names] == old[most][names]).all()]
-    return {**new, least: new[most][bound]}
+    empty = new[most].iloc[:, :0]
+    stated = new.get(least, empty)
+    names = new[most].columns.difference(stated.columns)
+
+    def before(kind: tuple[str, str]) -> pd.DataFrame:
+        hourly = inputs.series.get(kind, empty).reindex(columns=names)
+        return hourly.fillna(inputs.network.generators[kind[1]][names])
+
+    lowest = before(least)
+    lowest.loc[:, (lowest == before(most)).all() & (lowest > 0).any()] = np.inf
+    capped = np.minimum(lowest, new[most][names]).loc[:, (lowest > 0).any()]
+    return new if capped.empty else {**new, least: capped.join(stated)}

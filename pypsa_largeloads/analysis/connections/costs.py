@@ -6,6 +6,9 @@ import pandas as pd
 from pypsa_largeloads.analysis.connections.requests import Requests
 from pypsa_largeloads.results.plan import Plan
 
+# A fee is paid in place of an order's price.
+_CAPITAL = ["capital", "cancellation"]
+
 
 def shared_cost(
     added_usd: float,
@@ -18,9 +21,9 @@ def shared_cost(
     """By request, `added_cost_usd` and its four parts. All are discounted as the total cost is.
 
     orders_usd         what the study's years pay for its shares of the added orders
-    other_capital_usd  the rest of the change in capital. A saving, from orders that the queue
-                       avoids or only brings forward, goes by orders_usd, and a cost by the MW of
-                       the orders that have no price
+    other_capital_usd  the rest of the change in capital and cancellation fees. A saving, from
+                       orders that the queue avoids, keeps or only brings forward, goes by
+                       orders_usd, and a cost by the MW of the orders that have no price
     fixed_om_usd       each year's change, by the price of its orders that are in service
     operation_usd      each year's change in all other costs, by its energy
 
@@ -41,11 +44,11 @@ def shared_cost(
         return 0.0 * mean_mw.sum() if key is None else usd * key / key.sum()
 
     paid = by_request(orders["discounted_usd"])
-    rest = change.reindex(columns=["capital"]).sum().sum() - paid.sum()
+    rest = change.reindex(columns=_CAPITAL).sum().sum() - paid.sum()
     unpriced = by_request((orders["mw"] * orders["share"]).where(orders["discounted_usd"].isna()))
     parts = {"orders_usd": paid, "other_capital_usd": split(rest, paid if rest < 0 else unpriced)}
     table = pd.DataFrame(parts).assign(fixed_om_usd=0.0, operation_usd=0.0)
-    for year, usd in change.drop(columns="capital", errors="ignore").iterrows():
+    for year, usd in change.drop(columns=_CAPITAL, errors="ignore").iterrows():
         mw = mean_mw.iloc[max(np.searchsorted(served.index, year, "right") - 1, 0)]
         in_service = by_request(orders["capital_usd"].where(orders["service_year"] <= year))
         fixed = usd.get("fixed_om", 0.0)

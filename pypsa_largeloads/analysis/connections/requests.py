@@ -23,9 +23,9 @@ _Tree = TypeVar("_Tree", bound=Branching)
 
 # The most projects that `queue` answers. Grid operators' lists of large loads have hundreds.
 MAX_REQUESTS = 10_000
-# What says how a sector draws power, as against how much and where.
-_KEPT = {"profile", "load_factor", "bus_limit_mw", "split", "campus_mw", "tariff_usd_per_mwh"}
-_KEPT |= {"power_factor"}
+# What says how a sector draws power and pays for it, as against how much and where.
+_KEPT = {"profile", "load_factor", "bus_limit_mw", "split", "campus_mw", "power_factor"}
+_KEPT |= {name for name in Sector.model_fields if name.startswith("tariff_")}
 _LEFT_OUT = {"no size": "no size is stated", "far: left out": "too far from the grid"}
 
 

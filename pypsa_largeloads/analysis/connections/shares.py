@@ -32,20 +32,18 @@ def added_orders(plan: Plan, before: Plan) -> pd.DataFrame:
         return orders["mw"].fillna(orders["mwh"])
 
     orders = plan.orders
-    earlier = sizes(before.orders).groupby([before.orders[key] for key in keys]).sum()
-    more = (
-        sizes(orders)
-        - earlier.reindex(pd.MultiIndex.from_frame(orders[keys])).fillna(0.0).to_numpy()
-    )
-    more = more.clip(lower=0.0)
 
-    def by_kind(table: pd.DataFrame, values: pd.Series) -> np.ndarray:
-        kind = ["component", "carrier", "service_year"]
-        total = values.groupby([table[key] for key in kind]).sum()
-        return total.reindex(pd.MultiIndex.from_frame(orders[kind])).fillna(0.0).to_numpy()
+    def sums(table: pd.DataFrame, values: pd.Series, by: list[str]) -> np.ndarray:
+        total = values.groupby([table[key] for key in by]).sum()
+        return total.reindex(pd.MultiIndex.from_frame(orders[by])).fillna(0.0).to_numpy()
 
-    gain = by_kind(orders, sizes(orders)) - by_kind(before.orders, sizes(before.orders))
-    net = more * gain.clip(min=0.0) / by_kind(orders, more).clip(min=SMALLEST_MW)
+    def gained(values: pd.Series, by: list[str]) -> pd.Series:
+        """What each group has gained, shared among its orders by `values`."""
+        gain = sums(orders, sizes(orders), by) - sums(before.orders, sizes(before.orders), by)
+        return values * gain.clip(min=0.0) / sums(orders, values, by).clip(min=SMALLEST_MW)
+
+    more = gained(sizes(orders), keys)
+    net = gained(more, ["component", "carrier", "service_year"])
     is_branch = orders["component"].isin(assets.PASSIVE) | orders["carrier"].isin(_RAISING)
     more = more.where(is_branch, net)
     part = more / sizes(orders)

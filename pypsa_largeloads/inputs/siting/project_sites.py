@@ -47,7 +47,7 @@ def place_projects(
 def _refuse_wrong_levels(projects: pd.DataFrame, regions: Regions) -> None:
     if not regions.least_kv and projects["kv"].isna().all():
         return
-    matcher = NameMatcher(regions.points.index, "bus")
+    matcher = regions.bus_names()
     levels = regions.kv[[bus for own in regions.buses.values() for bus in own]].drop_duplicates()
     known = ", ".join(f"{kv:g}" for kv in sorted(levels))
     problems = []
@@ -94,7 +94,7 @@ def _place(
     )
     buses = dict(regions.buses)
     if at_bus.any():
-        named = _matched(projects["bus"][at_bus], NameMatcher(regions.points.index, "bus"), source)
+        named = _matched(projects["bus"][at_bus], regions.bus_names(), source)
         alone = {bus: bus if buses.get(bus) == [bus] else f"bus {bus}" for bus in named}
         buses |= {region: [bus] for bus, region in alone.items()}
         places.loc[at_bus, "located_in"] = places.loc[at_bus, "region"] = named.map(alone)

@@ -1,6 +1,7 @@
 """Which buses make up each region, and where the demand of a region without a bus goes."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -38,6 +39,12 @@ class Regions:
     least_kv: float = 0.0
     emptied: dict[str, list[str]] = field(default_factory=dict)
     """The regions whose buses are all of another voltage, with those buses."""
+    bus_labels: Sequence[tuple[str, str]] = ()
+    """Pairs of a bus's name in its grid file, and its name."""
+
+    def bus_names(self) -> NameMatcher:
+        """It finds any bus, by name or by label."""
+        return NameMatcher(self.points.index, "bus", self.bus_labels)
 
     def containing(self, points: np.ndarray) -> np.ndarray:
         """The region of the map that holds each point, or ""."""
@@ -159,10 +166,11 @@ def regions_from_column(
     return Regions(members, _points(buses), names, shapes, _none_outside())
 
 
-def regions_from_buses(buses: pd.DataFrame) -> Regions:
-    """Make each bus a region of its own."""
+def regions_from_buses(buses: pd.DataFrame, names: NameMatcher | None = None) -> Regions:
+    """Make each bus a region of its own. `names` may know other spellings of them."""
     members = {bus: [bus] for bus in buses.index}
-    return Regions(members, _points(buses), NameMatcher(members, "bus"), None, _none_outside())
+    names = names or NameMatcher(members, "bus")
+    return Regions(members, _points(buses), names, None, _none_outside())
 
 
 def _none_outside() -> pd.DataFrame:

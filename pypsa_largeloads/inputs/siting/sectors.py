@@ -18,7 +18,7 @@ from pypsa_largeloads.inputs.source import hour_of_day
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.io.projects import ProjectRules
 from pypsa_largeloads.io.time_series.reader import read_profile
-from pypsa_largeloads.model.core import electricity
+from pypsa_largeloads.model.core import assets, electricity
 from pypsa_largeloads.study.sectors import PLACE_KEYS, ProjectSettings, Regions, Sector
 
 
@@ -26,9 +26,11 @@ def read_regions(n: pypsa.Network, settings: Regions | None, key: str) -> region
     """The regions that the settings describe. Without any, each bus is one."""
     buses = n.c.buses.static.loc[electricity.buses(n)]
     if settings is None:
-        return regions_of.regions_from_buses(buses)
+        return regions_of.regions_from_buses(
+            buses, assets.name_matcher(n, buses.index, "bus", "Bus")
+        )
     if settings.buses is not None:
-        return _listed_regions(buses, settings.buses, key)
+        return _listed_regions(buses, electricity.bus_matcher(n), settings.buses, key)
     # A map or a column would otherwise put load on the DC side of a converter.
     if (buses.carrier != "DC").any():
         buses = buses[buses.carrier != "DC"]
@@ -45,7 +47,9 @@ def read_sector(
     """A sector's load by region and year, and the record of how it was placed."""
     if not sector.given(*PLACE_KEYS):
         raise InputError(f"{key}: does not say where the load is. Give shares, mw or projects.")
-    regions = replace(regions, kv=n.buses["v_nom"][regions.points.index])
+    buses = regions.points.index
+    labels = [pair for pair in assets.labels(n, "Bus") if pair[1] in buses]
+    regions = replace(regions, kv=n.buses["v_nom"][buses], bus_labels=labels)
     if sector.min_kv is not None:
         regions = voltages.from_level(regions, sector.min_kv, f"{key}.min_kv")
     mean_mw = None if sector.shares is None else sector_mean_mw(sector, years, key)
@@ -96,9 +100,8 @@ def read_shape(n: pypsa.Network, source: Path | tuple[float, ...]) -> pd.Series:
 
 
 def _listed_regions(
-    buses: pd.DataFrame, listed: dict[str, tuple[str, ...]], key: str
+    buses: pd.DataFrame, matcher: NameMatcher, listed: dict[str, tuple[str, ...]], key: str
 ) -> regions_of.Regions:
-    matcher = NameMatcher(buses.index, "electric bus")
     problems = [
         matcher.problem(bus, f"{key}.buses.{region}")
         for region, members in listed.items()

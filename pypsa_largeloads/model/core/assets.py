@@ -9,6 +9,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.io.networks.grid_files.case import UNRATED_COLUMN
 
 # Each component that has a size: the attribute holding it, and the variables it limits.
@@ -52,6 +53,20 @@ def column(n: pypsa.Network, component: str, name: str, default: object) -> pd.S
     if isinstance(default, float) and static[name].dtype == float:
         return static[name].fillna(default)
     return static[name].astype(object).where(static[name].notna(), default).astype(type(default))
+
+
+def labels(n: pypsa.Network, *components: str) -> list[tuple[str, str]]:
+    """Pairs of a `label`, which is a name in a grid file, and the network's name for the same."""
+    columns = (column(n, component, "label", "") for component in components)
+    return [(label, name) for own in columns for name, label in own.items() if label]
+
+
+def name_matcher(
+    n: pypsa.Network, names: Iterable[str], kind: str, *components: str
+) -> NameMatcher:
+    """It finds some `names` of these components, by name or by label."""
+    known = dict.fromkeys(names)
+    return NameMatcher(known, kind, [pair for pair in labels(n, *components) if pair[1] in known])
 
 
 def own(n: pypsa.Network, component: str) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import pypsa
 from linopy import LinearExpression
 
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import algebra, assets, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 
@@ -46,6 +47,11 @@ def named(carriers: pd.Series, pattern: re.Pattern[str]) -> pd.Series:
     names = carriers.astype(str)
     plain = {name: re.sub(r"[\W_]+", " ", name.casefold()).strip() for name in names.unique()}
     return names.isin([name for name, words in plain.items() if pattern.fullmatch(words)])
+
+
+def bus_matcher(n: pypsa.Network) -> NameMatcher:
+    """It finds an electric bus by its name or its label."""
+    return assets.name_matcher(n, buses(n), "electric bus", "Bus")
 
 
 def buses(n: pypsa.Network) -> pd.Index:

@@ -117,14 +117,14 @@ class Bands:
         """Those of a network whose per-unit values PyPSA has worked out."""
         fleet = fleet or Fleet.of(n, horizon)
         table = fleet.table
-        factor = _factors(n, table)
+        factor = reconductor_factors(n, table)
         old = lifetimes.predecessors(table)
         existing = table["existing_mw"].to_numpy()
         present = np.where(old >= 0, existing[old], existing)
         grows = table["site"].to_numpy() & np.isfinite(factor) & (present > lifetimes.NO_SIZE_MW)
         links = _circuit_links(n)
         is_apart = table.index.isin(links.index)
-        if len(links):
+        if have_own_terms(n):
             grows = np.where(table["technology"] == "line", is_apart, grows)
         keys = table.index[grows]
         return cls(
@@ -177,10 +177,16 @@ class Bands:
         return low, self.factor * least - self.before_mw
 
 
-def _factors(n: pypsa.Network, table: pd.DataFrame) -> np.ndarray:
+def reconductor_factors(n: pypsa.Network, table: pd.DataFrame) -> np.ndarray:
+    """Those of some rows of the table of assets."""
     stated = dict.fromkeys(TECHNOLOGIES, DEFAULT_FACTOR) | settings.read(n, "reconductoring")
     factor = table["technology"].map(stated).where(table["component"].isin(assets.PASSIVE))
     return factor.astype(float).fillna(np.inf).to_numpy()
+
+
+def have_own_terms(n: pypsa.Network) -> bool:
+    """Whether circuits are a technology, so that an order of "line" is new conductors alone."""
+    return bool((upgrades.of(n)["carrier"] == upgrades.CIRCUIT).any())
 
 
 def _circuit_links(n: pypsa.Network) -> pd.Series:
@@ -232,8 +238,9 @@ def define_circuits(n: pypsa.Network, horizon: Horizon, fleet: Fleet, *, once: b
     if "added_mw" not in n.model.variables or settings.plan_is_fixed(n):
         return
     table = fleet.table
-    if len(links := _circuit_links(n)):
-        factor = _factors(n, table)
+    if have_own_terms(n):
+        links = _circuit_links(n)
+        factor = reconductor_factors(n, table)
         at = np.flatnonzero((table["technology"] == "line") & np.isfinite(factor))
         at = at[table["existing_mw"].iloc[at] > lifetimes.NO_SIZE_MW]
         of_line = table.index.get_indexer(links.reindex(table.index[at]))

@@ -80,7 +80,11 @@ def rated_lines(n: pypsa.Network) -> pd.Index:
 def add_circuits(n: pypsa.Network, names: pd.Index) -> None:
     """Add the Links of the technology "circuit"."""
     lines = _lines(n, names)
-    _add_links(n, CIRCUIT, lines, lines["s_nom"] / lines["num_parallel"].clip(lower=1.0), np.inf)
+    _add_links(n, CIRCUIT, lines, _circuit_mw(lines), np.inf)
+
+
+def _circuit_mw(lines: pd.DataFrame) -> pd.Series:
+    return lines["s_nom"] / lines["num_parallel"].clip(lower=1.0)
 
 
 def add_dynamic_ratings(n: pypsa.Network, ratings_mw: pd.DataFrame) -> None:
@@ -115,6 +119,14 @@ def _add_links(
 def of(n: pypsa.Network) -> pd.DataFrame:
     """The static table of these Links."""
     return n.links[assets.column(n, "Link", RAISES, "") != ""]
+
+
+def whole_mw(n: pypsa.Network) -> pd.Series:
+    """By these Links as assets, the size of one circuit or of a dynamic rating."""
+    links = of(n)
+    lines = n.lines.loc[links.get(RAISES, [])].set_axis(links.index)
+    mw = _circuit_mw(lines).where(links["carrier"] == CIRCUIT, lines["s_nom"])
+    return mw.set_axis(assets.keys("Link", links.index))
 
 
 @dataclass(frozen=True)

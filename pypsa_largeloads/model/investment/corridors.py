@@ -100,7 +100,7 @@ def describe(n: pypsa.Network, name: str, terms: dict[str, Any], where: str) -> 
         given = _one_circuit(n, beside) | given
     if missing := [key for key in _NEEDED if key not in given]:
         raise InputError(f"{where}: has no {', '.join(missing)}. That is never assumed: state it.")
-    matcher = NameMatcher(electricity.buses(n), "electric bus")
+    matcher = electricity.bus_matcher(n)
     ends = [matcher.match(given[end], f"{where}: {end}") for end in ("bus0", "bus1")]
     start, end = (n.buses.loc[bus] for bus in ends)
     line = {key: settings.number(given.get(key, 0.0), f"{where}: {key}") for key in ("x", "r")}

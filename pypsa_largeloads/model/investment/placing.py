@@ -10,6 +10,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.io.limits import MAX_YEARS, quoted, refuse
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import assets, lifetimes, placed, settings
+from pypsa_largeloads.model.grid import upgrades
 from pypsa_largeloads.model.investment import corridors, sites
 
 _NEEDED = ["order_year", "service_year", "carrier", "name", "mw"]
@@ -105,6 +106,7 @@ def at_assets(n: pypsa.Network, orders: pd.DataFrame) -> pd.DataFrame:
     is_corridor = table.index.isin(assets.keys("Line", corridors.names(n)))
     table["carrier"] = table["technology"].mask(is_corridor, assets.CORRIDOR)
     carriers = NameMatcher(table["carrier"].unique(), "technology")
+    spellings = _other_spellings(n, table)
     found = {}
     problems = []
     for typed, own in orders.groupby("carrier"):
@@ -112,9 +114,8 @@ def at_assets(n: pypsa.Network, orders: pd.DataFrame) -> pd.DataFrame:
             problems.append(carriers.problem(typed, own["where"].iloc[0]))
             continue
         known = table[table["carrier"] == carrier]
-        # Whether a site has a successor depends on the years of the study.
-        heirs = {name + assets.SUCCESSOR_SUFFIX: name for name in known["name"]}
-        names = NameMatcher(known["name"], f"{carrier} site", heirs)
+        aliases = spellings[spellings.isin(known["name"])].items()
+        names = NameMatcher(known["name"], f"{carrier} site", aliases)
         for row, name, component, where in own[["name", "component", "where"]].itertuples():
             fitting = known[known["name"] == names.find(name)]
             if len(fitting) > 1:
@@ -131,11 +132,20 @@ def at_assets(n: pypsa.Network, orders: pd.DataFrame) -> pd.DataFrame:
     mw = orders["mw"].fillna(orders["mwh"].where(site["component"] == "Store"))
     is_line = site["carrier"] == assets.CORRIDOR
     is_whole = np.isclose(mw, site["max_mw"], rtol=_SAME_SIZE) & ~orders["asset"].duplicated()
+    unit_mw = orders["asset"].map(upgrades.whole_mw(n)).astype(float)
+    is_dynamic = unit_mw.notna() & (site["carrier"] == upgrades.DYNAMIC_RATING)
+    whole_mw = unit_mw * (mw / unit_mw).round().mask(is_dynamic, 1.0)
+    is_part = unit_mw.notna() & (mw > 0) & ~np.isclose(mw, whole_mw, rtol=_SAME_SIZE)
     is_new_branch = site["component"].isin(assets.PASSIVE) & lifetimes.is_unbuilt(n, site)
     faults = {
         "has no mw. Only a Store is sized in mwh.": mw.isna(),
         "is not active in the network. Make it so, or remove the row.": ~site["active"],
         "is built once and whole. Give it one row, with the mw of its rating.": is_line & ~is_whole,
+        "is no whole number of circuits like those that stand. List the rest as an order of line, "
+        "or offer a corridor.": is_part & ~is_dynamic,
+        "is fitted whole and once. Give it one row, with the mw of the line's present rating.": (
+            is_dynamic & (is_part | _overlaps(n, orders, upgrades.DYNAMIC_RATING))
+        ),
         "is extendable and paid by the year, so it has no contract_usd or cancel_fee_usd. Remove "
         "these, or let it take orders.": (
             site["extendable"] & orders[["contract_usd", "cancel_fee_usd"]].notna().any(axis=1)
@@ -146,7 +156,34 @@ def at_assets(n: pypsa.Network, orders: pd.DataFrame) -> pd.DataFrame:
     }
     where = orders["where"] + ": " + orders["name"].map(quoted).astype(str)
     refuse([f"{start} {text}" for text, found in faults.items() for start in where[found]])
-    return orders.assign(mw=mw.mask(is_line, site["max_mw"]))[mw > 0]
+    return orders.assign(mw=whole_mw.fillna(mw).mask(is_line, site["max_mw"]))[mw > 0]
+
+
+def _other_spellings(n: pypsa.Network, table: pd.DataFrame) -> pd.Series:
+    """The names of assets, by what else an order may call them."""
+    # Whether a site has a successor depends on the years of the study.
+    pairs = [(name + assets.SUCCESSOR_SUFFIX, name) for name in table["name"]]
+    pairs += assets.labels(n, *assets.SIZED)
+    label_of = {bus: label for label, bus in assets.labels(n, "Bus")}
+    pairs += [
+        (label_of[bus] + name.removeprefix(bus), name)
+        for name, bus in zip(table["name"], table["bus"], strict=True)
+        if bus in label_of and name.startswith(f"{bus} ")
+    ]
+    pairs += [(line, name) for name, line in upgrades.of(n).get(upgrades.RAISES, {}).items()]
+    return pd.Series([name for _, name in pairs], [other for other, _ in pairs], dtype=object)
+
+
+def lifetime_years(n: pypsa.Network, technology: str) -> float:
+    """How long an order serves."""
+    return settings.read(n, "costs").get(technology, {}).get("lifetime", np.inf)
+
+
+def _overlaps(n: pypsa.Network, orders: pd.DataFrame, technology: str) -> pd.Series:
+    """Whether each order is due while another of its asset serves."""
+    due = (orders["service_year"] + orders["delay_years"]).sort_values()
+    since = due.groupby(orders["asset"]).diff().reindex(orders.index)
+    return since < lifetime_years(n, technology)
 
 
 def store(n: pypsa.Network, orders: pd.DataFrame) -> None:

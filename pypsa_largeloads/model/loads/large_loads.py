@@ -138,7 +138,11 @@ def _bus_limits(
         return np.full(len(buses), np.inf)
     if not isinstance(limit, Mapping | pd.Series):
         return np.full(len(buses), settings.number(limit, what))
-    stated = {str(bus): settings.number(mw, f"{what} at {bus!r}") for bus, mw in limit.items()}
+    names = assets.name_matcher(n, n.buses.index, "bus", "Bus")
+    stated = {
+        names.find(bus) or str(bus): settings.number(mw, f"{what} at {bus!r}")
+        for bus, mw in limit.items()
+    }
     assets.check_known(stated, n.buses.index, "bus")
     return np.array([stated.get(bus, np.inf) for bus in buses])
 

@@ -95,7 +95,7 @@ def _split(
     powers = {"s_nom": 1, **dict.fromkeys(EMERGENCY_RATINGS, 1)}
     powers |= {"r": -1, "x": -1, "g": 1, "b": 1} if component == "Line" else {}
     static = static.assign(**{k: static[k] * part**p for k, p in powers.items() if k in static})
-    static = static.drop(columns=["s_nom_min", "s_nom_max"]).assign(
+    static = static.drop(columns=["s_nom_min", "s_nom_max", "v_nom"], errors="ignore").assign(
         type="",
         num_parallel=parts["count"].to_numpy(dtype=float),
         build_year=parts["start"].to_numpy(),
