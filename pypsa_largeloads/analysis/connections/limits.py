@@ -50,7 +50,9 @@ class ShadowPrices:
         self._transfers: dict[int, Transfers] = {}
         found, workers = part.solution, part.job.workers
         self._horizon = Horizon.of(self._n)
-        self._fleet = Fleet.of(self._n, self._horizon).table
+        fleet = Fleet.of(self._n, self._horizon)
+        self._fleet = fleet.table
+        self._placed = fleet.placed.orders.join(fleet.table["technology"], on="asset")
         y = found.master_duals()
         with contextlib.closing(day_workers(found.split.parametrics, workers)) as threads:
             for number, _, duals in found.days(range(len(found.split.days)), threads):
@@ -167,14 +169,27 @@ class ShadowPrices:
             worth[own.index] = self._pressure[column_of[labels]].sum(axis=0)
         return worth
 
-    @staticmethod
-    def _lead_time(table: pd.DataFrame, year: int) -> str:
-        coming = table[(table["site"] | table["extendable"]) & (table["arrival_year"] > year)]
-        if coming.empty:
-            return ""
-        first = coming["arrival_year"].min()
-        names = assets.listed(sorted(set(coming["technology"][coming["arrival_year"] == first])), 3)
-        return f"lead time: no new {names} before {first:.0f}"
+    def _lead_time(self, table: pd.DataFrame, year: int) -> str:
+        """What some assets wait for after a year: a placed order that is late, and any new one."""
+        placed = self._placed[self._placed["asset"].isin(table.index)]
+        placed = placed[placed["service_year"] > year]
+        is_late = placed["service_year"] - placed["delay_years"] <= year
+        is_open = (table["site"] | table["extendable"]) & ~table["closed"]
+        new = table[is_open & (table["arrival_year"] > year)]
+        sooner = placed[~(placed["service_year"] >= new["arrival_year"].min())]
+        waits = [
+            ("placed {} is delayed until {:.0f}", placed[is_late], "service_year")
+            if is_late.any()
+            else ("placed {} is due in {:.0f}", sooner, "service_year"),
+            ("lead time: no new {} before {:.0f}", new, "arrival_year"),
+        ]
+        remarks = []
+        for words, coming, column in waits:
+            if len(coming):
+                first = coming[column].min()
+                names = sorted(set(coming["technology"][coming[column] == first]))
+                remarks.append(words.format(assets.listed(names, 3), first))
+        return "; ".join(remarks)
 
 
 def limits_of(
