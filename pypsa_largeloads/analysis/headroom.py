@@ -9,12 +9,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_largeloads import notices
-from pypsa_largeloads.analysis.hosting_capacity import (
-    HostingCapacity,
-    Limit,
-    PlanWithExtraLoad,
-    roles_with_extra_load,
-)
+from pypsa_largeloads.analysis.extra_load import Limit, PlanWithExtraLoad, roles_with_extra_load
+from pypsa_largeloads.analysis.hosting_capacity import HostingCapacity
 from pypsa_largeloads.analysis.outages import Outages, warn_of_left_out, with_outages
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.evaluation.fixed_plan import check_years

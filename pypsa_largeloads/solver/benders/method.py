@@ -159,7 +159,7 @@ class Benders:
         if last is not None:
             # At its first, low price the slack would be built on top of a good plan.
             self._attempt(self._nearest(last, np.inf))
-        if self._slack_pays and not (search.split.levels or len(search.ceilings)):
+        if self._slack_pays and not (search.split.levels or len(search.passes.ceilings)):
             search.slack_penalty = SlackPenalty(search.planning, search.split)
         if last is None:
             self._attempt(self._nearest(search.planning.fixed, np.inf))
@@ -269,7 +269,7 @@ class Benders:
         upper = self._centre_usd
         if search.bound is None:
             return upper
-        penalty = (search.ceilings - search.bound.limit_prices).clip(min=0.0) @ search.excess
+        penalty = (search.passes.ceilings - search.bound.limit_prices).clip(min=0.0) @ search.excess
         return min(upper, max(upper - penalty, floor + _SHARE_OF_GOAL * self._goal * abs(floor)))
 
     def _attempt(self, plan: np.ndarray) -> bool:
@@ -341,11 +341,13 @@ class Benders:
         search = self._search
         if search.bound is None or not (search.excess.any() or search.has_margins):
             return
-        at_ceiling = (search.excess > 0) & (search.bound.limit_prices > 0.99 * search.ceilings)
+        at_ceiling = (search.excess > 0) & (
+            search.bound.limit_prices > 0.99 * search.passes.ceilings
+        )
         # Far from the optimum, a limit that is violated may still be one that can be kept.
-        sure = search.ceilings * search.excess > self._centre_usd - search.bound.usd
+        sure = search.passes.ceilings * search.excess > self._centre_usd - search.bound.usd
         hopeless = at_ceiling & (sure | (pass_gap <= self._goal))
-        if (hopeless & ~search.optional).any():
+        if (hopeless & ~search.passes.optional).any():
             self._raises += 1
             if self._raises > _MOST_RAISES:
                 raise InfeasibleError("No plan meets the requirements.")
@@ -390,7 +392,7 @@ class Benders:
         search = self._search
         started = time.monotonic()
         plan = self._centre if np.isfinite(self._centre_usd) else None
-        memories.remember(memory, search.split, search.cut_pool(), search.runner.bases, plan)
+        memories.remember(memory, search.split, search.cut_pool(), search.passes.runner.bases, plan)
         if force and self._checkpoint:
             feasible = self._inner.columns(search.split) if self._inner else None
             barrier = memories.BarrierState(self._iterates, feasible)

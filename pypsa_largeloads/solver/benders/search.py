@@ -1,6 +1,6 @@
 """The state of a decomposed solve: its cut pool, its incumbent and its bounds."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,48 +9,32 @@ from pypsa_largeloads.solver.benders import partition
 from pypsa_largeloads.solver.benders.first_stage import Planning
 from pypsa_largeloads.solver.benders.master import Bound, GroupCut, Master
 from pypsa_largeloads.solver.benders.memory import twins
+from pypsa_largeloads.solver.benders.passes import Passes
 from pypsa_largeloads.solver.benders.recourse import Recourse
 from pypsa_largeloads.solver.benders.schedule import (
     Dispatch,
-    Pass,
-    Scheduled,
-    choose_levels,
     cuts_of,
 )
 from pypsa_largeloads.solver.benders.slack_penalty import SlackPenalty
 from pypsa_largeloads.solver.benders.solution import Candidate, Proof
 from pypsa_largeloads.solver.days.basis import Basis
 from pypsa_largeloads.solver.days.block import Cut
-from pypsa_largeloads.solver.days.engine import Answer
-from pypsa_largeloads.solver.days.levels import LevelPrices
-from pypsa_largeloads.solver.days.limit_prices import within_limits
-from pypsa_largeloads.solver.days.runner import Group, Request, Runner
+from pypsa_largeloads.solver.days.runner import Group
 from pypsa_largeloads.solver.days.split import Split
 from pypsa_largeloads.solver.outcome import relative_gap
-from pypsa_largeloads.solver.workers.day_worker import DayWorker
 from pypsa_largeloads.solver.workers.threads import Workers
 
-# The shares of the goal that a day's answer, the combined passes, and the margins may each lose.
-_DAY_SLACK = 0.1
-_COMBINATION_SLACK = 0.1
+# The share of the goal that the margins may lose.
 _MARGIN = 0.15
-# The storage levels of a plan may lose this share of the goal, or else the second share of what
-# the plan is known to cost above the bound.
-_LEVEL_SLACK = 0.3
-_LEVEL_SHARE_OF_GAP = 0.5
-# The most steps toward those levels, in a round and in a full pass.
+# The most steps toward a plan's storage levels, in a round and in a full pass.
 _ROUND_STEPS = 1
 _PASS_STEPS = 30
 # The widest margin, as a share of its limit.
 _WIDEST_MARGIN = 0.05
-# At its ceiling, a limit's price makes a column this many times dearer than the dearest. The
-# ceiling is raised by the second factor if that does not keep the limit.
-_CEILING = 200.0
+# A limit's ceiling price is raised by this factor if it does not keep the limit.
 _RAISE = 50.0
 # New groups' cuts are summed from this many earlier full passes too.
 _KEPT_PASSES = 3
-# In units of a typical flow: capacities that differ by less give a day the same dispatch.
-_SAME_CAPACITY = 1e-7
 
 
 @dataclass(frozen=True)
@@ -68,7 +52,7 @@ class Trial:
 
 
 class Search:
-    """Solves the subproblems under trial plans, and keeps their cuts and the best plan."""
+    """Tries plans, and keeps their cuts and the best of them."""
 
     def __init__(
         self,
@@ -82,8 +66,8 @@ class Search:
         self.split = split
         self._goal = goal
         self._keep_duals = keep_duals
-        self.runner = Runner(split, workers)
         self.planning = Planning(split)
+        self.passes = Passes(split, workers, self.planning.unit, goal, optional_limits, keep_duals)
         self.master = Master(self.planning, split)
         self._twins = twins(split) if split.scenarios else [[] for _ in split.parametrics]
         self.slack_penalty: SlackPenalty | None = None
@@ -95,30 +79,18 @@ class Search:
         self.bound: Bound | None = None
         self.lower_usd = -np.inf
         """What no plan can cost less than."""
-        self._answers: dict[Group, tuple[Request, Answer]] = {}
-        self._last_dispatch: dict[int, np.ndarray] = {}
-        """That of some days, as long as their answers stand."""
-        self._passes: list[list[Cut]] = []
+        self._earlier_cuts: list[list[Cut]] = []
         self._miss_usd = np.inf
 
-        usage = split.largest_usage()
-        self._uses = usage > 0
-        self.ceilings = _CEILING * 1024 / np.where(self._uses.any(axis=0), usage.max(axis=0), 1.0)
-        """The highest price of each limit. A plan that misses a limit is charged this for it."""
-        self.optional = np.isin(split.limits.rows, list(optional_limits))
-        self.ceilings[self.optional] = [
-            optional_limits[r] for r in split.limits.rows[self.optional]
-        ]
-        self.excess = np.zeros(len(self.ceilings))
+        self.excess = np.zeros(len(self.passes.ceilings))
         """By how much the plan in hand misses each limit."""
-        self._margins, self._prices = self.excess.copy(), self.excess.copy()
-        self._lifted = np.zeros(len(self.ceilings), dtype=bool)
+        self._margins = self.excess.copy()
 
     def start_from(self, cuts: list[GroupCut], bases: Mapping[Group, Basis]) -> None:
         """Make the first groups, and take in earlier solves' cuts and bases for these days."""
         cuts = [pair for pair in cuts if pair[1].duals.size or not self._keep_duals]
         self.groups = partition.first_groups(self.split, [group for group, _ in cuts])
-        self.runner.bases.update(bases)
+        self.passes.runner.bases.update(bases)
         self.master.add(self._floor_cuts())
         self.master.add(self._lean(cuts))
 
@@ -196,13 +168,20 @@ class Search:
         """Solve each group's mean day under a plan, and build the capacity slack that they use."""
         gap = min(self.gap, 0.02)
         if self.split.levels:
-            scheduled = self._schedule(plan, self.groups, self._margins, gap, _ROUND_STEPS)
+            scheduled = self.passes.schedule(
+                Recourse(self.master, plan),
+                self.lower_usd,
+                self.groups,
+                self._margins,
+                gap,
+                _ROUND_STEPS,
+            )
             run = scheduled.best
             self.add_cuts([cut for answers in scheduled.passes for cut in cuts_of(answers)])
             if not self.has_groups:
                 self._judge(run)
             return Trial(run.plan, scheduled.lower_usd, len(run.cuts), run.combination.excess)
-        run = self._run(plan, self.groups, self._margins, gap, self.slack_penalty)
+        run = self.passes.run(plan, self.groups, self._margins, gap, self.slack_penalty)
         combination, passes, new = run.combination, run.passes, run.cuts
         self.add_cuts(new)
         if not self.is_inexact:
@@ -230,10 +209,18 @@ class Search:
         """Solve every day, for an upper bound and summed cuts. `refine` also splits groups."""
         days: list[Group] = [(day,) for day in range(len(self.split.days))]
         if self.split.levels:
-            scheduled = self._schedule(plan, days, 0.0 * self._margins, 0.0, _PASS_STEPS, callback)
+            scheduled = self.passes.schedule(
+                Recourse(self.master, plan),
+                self.lower_usd,
+                days,
+                0.0 * self._margins,
+                0.0,
+                _PASS_STEPS,
+                callback,
+            )
             run, passes = scheduled.best, scheduled.passes
         else:
-            run = self._run(plan, days, 0.0 * self._margins, 0.0, None, callback)
+            run = self.passes.run(plan, days, 0.0 * self._margins, 0.0, None, callback)
             passes = run.passes
         self._judge(run)
         self.excess = run.combination.excess
@@ -244,60 +231,36 @@ class Search:
             dearest = max(run.passes, key=lambda own: sum(a.cut.prices.sum() for _, a in own))
             self.groups = partition.refine(self.groups, self._worth([a.cut for _, a in dearest]))
         fresh = [group for group in self.groups if group not in before]
-        self.add_cuts([cut for own in self._passes for cut in self._sum(own, fresh)])
+        self.add_cuts([cut for own in self._earlier_cuts for cut in self._sum(own, fresh)])
         self.add_cuts([cut for own in cuts for cut in self._sum(own, self.groups)])
-        self._passes = [*self._passes, cuts[-1]][-_KEPT_PASSES:]
+        self._earlier_cuts = [*self._earlier_cuts, cuts[-1]][-_KEPT_PASSES:]
         for group in before.difference(self.groups):
-            self._answers.pop(group, None)
-            self.runner.bases.pop(group, None)
+            self.passes.forget(group)
         for group in fresh:
-            self.runner.bases.setdefault(group, self.runner.bases.get(group[:1], b""))
+            bases = self.passes.runner.bases
+            bases.setdefault(group, bases.get(group[:1], b""))
         self.raise_bound()
 
     def change_limits(self, hopeless: np.ndarray) -> None:
         """Lift or raise the ceiling of the `hopeless` limits, and aim inside violated others."""
         assert self.bound is not None
-        self.ceilings[hopeless & ~self.optional] *= _RAISE
-        if (hopeless & self.optional).any():
-            self._lifted |= hopeless & self.optional
-            self.ceilings[self._lifted] = 0.0
+        passes = self.passes
+        passes.ceilings[hopeless & ~passes.optional] *= _RAISE
+        if (hopeless & passes.optional).any():
+            passes.lifted |= hopeless & passes.optional
+            passes.ceilings[passes.lifted] = 0.0
             self.lower_usd = -np.inf
             self._miss_usd = np.inf
-            self.master.set_margins(np.where(self._lifted, -np.inf, self._margins))
+            self.master.set_margins(np.where(passes.lifted, -np.inf, self._margins))
             self.raise_bound()
         # Steps near a limit from outside, so without a margin no plan would ever keep it.
         prices = self.bound.limit_prices
         aimed = (self.excess > 0) | (self._margins > 0)
-        aimed &= ~self._lifted
+        aimed &= ~passes.lifted
         usd = _MARGIN * self._goal * abs(self.bound.usd) / max(int(aimed.sum()), 1)
         widest = _WIDEST_MARGIN * np.abs(self.split.limits.most)
         self._margins = np.where(aimed, np.minimum(widest, usd / np.maximum(prices, 1e-12)), 0.0)
-        self.master.set_margins(np.where(self._lifted, -np.inf, self._margins))
-
-    def candidate(self, plan: np.ndarray, given: Mapping[int, np.ndarray]) -> Candidate | None:
-        """A plan with this dispatch, and the other days' last. None if one of those has none.
-
-        The other days must have been run last at this plan's capacities.
-        """
-        split = self.split
-        others = sorted(set(range(len(split.days))).difference(given))
-        requests = []
-        for number in others:
-            if (number,) not in self._answers:
-                return None
-            request, answer = self._answers[number,]
-            step = np.abs(request.linking - plan[split.days[number].linking]).max(initial=0.0)
-            if step > _SAME_CAPACITY * self.planning.unit:
-                return None
-            if number not in self._last_dispatch:
-                requests.append(replace(request, start=answer.vertex))
-        for batch in self.runner.run(DayWorker.dispatch, requests, np.inf):
-            for request, solved in batch:
-                (number,) = request.group
-                if solved is None:
-                    return None
-                self._last_dispatch[number] = solved.x * split.days[number].block.unit
-        return Candidate.of(split, plan, {**given, **{k: self._last_dispatch[k] for k in others}})
+        self.master.set_margins(np.where(passes.lifted, -np.inf, self._margins))
 
     def _worth(self, cuts: list[Cut]) -> list[np.ndarray]:
         """Each day's slopes on the capacities and levels that can move, to cluster the days by."""
@@ -344,152 +307,9 @@ class Search:
         ]
         if not combination.excess.any() and usd < self.upper_usd:
             self.best = Candidate(plan, usd, combination.day_usd, requests)
-        elif not combination.excess[~self.optional].any() and charged < self._miss_usd:
+        elif not combination.excess[~self.passes.optional].any() and charged < self._miss_usd:
             self.nearest_miss = Candidate(
                 plan, usd, combination.day_usd, requests, misses_limits=True
             )
             self._miss_usd = charged
         return charged
-
-    def _schedule(
-        self,
-        plan: np.ndarray,
-        groups: Sequence[Group],
-        margins: np.ndarray,
-        gap: float,
-        most_steps: int,
-        callback: Callable[[float], None] = lambda _: None,
-    ) -> Scheduled:
-        """The groups' cheapest dispatch at a plan's capacities, over all storage levels."""
-
-        def tolerance_usd(usd: float) -> float:
-            to_goal = self.lower_usd + self._goal * min(abs(self.lower_usd), abs(usd)) - usd
-            share_of_gap = _LEVEL_SHARE_OF_GAP * (usd - self.lower_usd)
-            return max(_LEVEL_SLACK * self._goal * abs(usd), share_of_gap, to_goal)
-
-        scheduled = choose_levels(
-            Recourse(self.master, plan),
-            groups,
-            lambda start, gradient: self._price(start, groups, gradient, callback),
-            lambda levels: self._run(levels, groups, margins, gap, None, callback),
-            tolerance_usd,
-            most_steps,
-        )
-
-        # The days' prices are read at the water values, so the requests keep those.
-        def valued(request: Request) -> Request:
-            prices = self._level_prices(request.group, scheduled.gradient, 0.0)
-            return replace(request, level_prices=prices)
-
-        passes = [[(valued(r), answer) for r, answer in each] for each in scheduled.best.passes]
-        return replace(scheduled, best=replace(scheduled.best, passes=passes))
-
-    def _level_prices(
-        self, group: Group, gradient: np.ndarray, spread: float
-    ) -> LevelPrices | None:
-        mean = self.split.mean(gradient, group)
-        return LevelPrices(mean, spread) if mean.size else None
-
-    def _price(
-        self,
-        plan: np.ndarray,
-        groups: Sequence[Group],
-        gradient: np.ndarray,
-        callback: Callable[[float], None],
-    ) -> Pass:
-        """Each group's answer when it may choose its own levels, at the slopes `gradient`."""
-        spread = _DAY_SLACK * self._goal
-        requests = [
-            replace(request, level_prices=self._level_prices(request.group, gradient, spread))
-            for request in self._requests(plan, groups, np.minimum(self._prices, self.ceilings))
-        ]
-        answers = {request.group: answer for request, answer in self._solve(requests, callback)}
-        return [(request, answers[request.group]) for request in requests]
-
-    def _requests(
-        self, plan: np.ndarray, groups: Sequence[Group], prices: np.ndarray
-    ) -> list[Request]:
-        """Each group's mean day at its mean levels, with `prices` on the limits that it uses."""
-        split = self.split
-        shared = [plan[day.linking] for day in split.first_days]
-        levels = plan[split.levels.columns]
-        requests = []
-        for group in groups:
-            parametric = split.parametric_of[group[0]]
-            linking = shared[parametric]
-            if len(marks := split.days[group[0]].block.levels):
-                linking = linking.copy()
-                linking[marks.linking] = split.mean(levels, group)
-            requests.append(Request(group, linking, prices * self._uses[parametric]))
-        return requests
-
-    def _solve(
-        self, requests: Sequence[Request], callback: Callable[[float], None]
-    ) -> Iterator[tuple[Request, Answer]]:
-        done = 0
-        for batch in self.runner.run(DayWorker.solve, requests, _DAY_SLACK * self._goal):
-            for request, answer in batch:
-                if not self._keep_duals:
-                    answer = replace(answer, cut=replace(answer.cut, duals=np.zeros(0)))
-                yield request, answer
-            done += len(batch)
-            callback(done / len(requests))
-
-    def _run(
-        self,
-        plan: np.ndarray,
-        groups: Sequence[Group],
-        margins: np.ndarray,
-        gap: float,
-        slack_penalty: SlackPenalty | None,
-        callback: Callable[[float], None] = lambda _: None,
-    ) -> Dispatch:
-        """The groups' cheapest dispatch at a plan's capacities and levels.
-
-        Limits are shared out to within a part of `gap`, or of the goal if that is wider.
-        """
-        split = self.split
-        passes = []
-        new = []
-        weights = np.array([split.weights[list(group)].sum() for group in groups])
-        capacity_slacks = [
-            slack_penalty.for_day(split.days[group[0]], weight, plan) if slack_penalty else None
-            for group, weight in zip(groups, weights, strict=True)
-        ]
-
-        def one_pass(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            wanted = zip(self._requests(plan, groups, prices), capacity_slacks, strict=True)
-            requests = [
-                replace(request, capacity_slack=capacity_slack)
-                for request, capacity_slack in wanted
-            ]
-            for request, answer in self._solve([*filter(self._moved, requests)], callback):
-                self._answers[request.group] = request, answer
-                self._last_dispatch.pop(request.group[0], None)
-                new.append((request.group, answer.cut))
-            passes.append([self._answers[group] for group in groups])
-            answers = [answer for _, answer in passes[-1]]
-            usage = np.array([answer.usage for answer in answers])
-            return weights * [answer.cost for answer in answers], weights[:, None] * usage
-
-        allowed = split.limits.most - split.limits.matrix @ plan - margins
-        prices = np.minimum(self._prices, self.ceilings)
-        slack = _COMBINATION_SLACK * max(self._goal, gap)
-        combination = within_limits(one_pass, allowed, self.ceilings, prices, slack)
-        self._prices = combination.prices
-        combination = replace(combination, excess=combination.excess * ~self._lifted)
-        by_day = np.bincount([group[0] for group in groups], combination.day_usd, len(split.days))
-        usd = split.total_usd(plan, by_day) + self.ceilings @ combination.excess
-        return Dispatch(plan, float(usd), combination, passes, new)
-
-    def _moved(self, request: Request) -> bool:
-        if request.group not in self._answers:
-            return True
-        last = self._answers[request.group][0]
-        now, before = (
-            r.capacity_slack.prices if r.capacity_slack else np.zeros(0) for r in (request, last)
-        )
-        if not np.array_equal(now, before):
-            return True
-        step = np.abs(request.linking - last.linking).max(initial=0.0)
-        return step > 1e-10 * self.planning.unit or not np.array_equal(request.prices, last.prices)

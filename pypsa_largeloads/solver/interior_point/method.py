@@ -169,7 +169,7 @@ class InteriorPoint(Benders):
             search.add_cuts([((day,), cut) for day, cut in cuts])
             if not joint or convergence.worth_proving:
                 search.raise_bound()
-        iterate = search.candidate(plan, dispatch)
+        iterate = search.passes.candidate(plan, dispatch)
         if barrier.infeasibility <= FEASIBLE:
             self._inner = iterate or self._inner
         usd = iterate.usd if iterate else np.inf
