@@ -218,3 +218,17 @@ def test_bad_terms_are_named():
         ll.allow_circuits(n, ["tye"])
     with pytest.raises(ll.InputError, match="numbers above 0"):
         ll.allow_dynamic_rating(n, series(n, np.nan).to_frame("tie"))
+
+
+@pytest.mark.parametrize(("mw", "circuits"), [(50, 1), (170, 2)])
+@pytest.mark.parametrize("once", [False, True])
+def test_a_placed_order_has_its_circuits_even_between_two_bands(mw, circuits, once):
+    """At a factor of 1.2 no plan would order these sizes. The strong line is like one circuit."""
+    n = two_buses([1000])
+    line(n, "weak", 100)
+    line(n, "strong", 1000)
+    ll.set_reconductoring(n, 1.2)
+    order = {"order_year": 2020, "service_year": 2025, "carrier": "line", "name": "weak"}
+    ll.place_orders(n, pd.DataFrame([order | {"mw": mw, "contract_usd": 0}]))
+    plain_optimize(n) if once else planned(n)
+    assert n.lines_t.p0.iloc[0].tolist() == approx([100 + mw, (100 + mw) / circuits])

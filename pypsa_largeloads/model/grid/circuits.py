@@ -106,6 +106,8 @@ class Bands:
     """The asset whose orders are the circuits: the branch itself, or else its Link."""
     before_mw: np.ndarray
     """The size when that asset has no orders."""
+    placed_mw: np.ndarray
+    """What placed orders add. Such a size holds even if it lies between two bands."""
     present_mw: np.ndarray
     circuit_mw: np.ndarray
     factor: np.ndarray
@@ -127,11 +129,13 @@ class Bands:
         if have_own_terms(n):
             grows = np.where(table["technology"] == "line", is_apart, grows)
         keys = table.index[grows]
+        sized_by = pd.Index([links.get(key, key) for key in keys], dtype=object)
         return cls(
             periods=horizon.periods,
             keys=keys,
-            sized_by=pd.Index([links.get(key, key) for key in keys], dtype=object),
+            sized_by=sized_by,
             before_mw=fleet.fixed_mw[:, grows],
+            placed_mw=fleet.placed.in_service_mw()[:, table.index.get_indexer(sized_by)],
             present_mw=present[grows],
             circuit_mw=present[grows] / _own(n, keys),
             factor=np.where(is_apart, 1.0, factor)[grows],
@@ -141,8 +145,8 @@ class Bands:
     @classmethod
     def none(cls) -> "Bands":
         """Those of a model without orders."""
-        keys, empty = pd.Index([]), np.zeros(0)
-        return cls(empty, keys, keys, np.zeros((0, 0)), empty, empty, empty, empty > 0)
+        keys, empty, sizes = pd.Index([]), np.zeros(0), np.zeros((0, 0))
+        return cls(empty, keys, keys, sizes, sizes, empty, empty, empty, empty > 0)
 
     def labels(self, n: pypsa.Network) -> np.ndarray:
         """The variables that add to `before_mw`."""
@@ -163,7 +167,9 @@ class Bands:
     def needed(self, added_mw: np.ndarray) -> np.ndarray:
         """The fewest new circuits that can have these sizes."""
         beyond = (self.before_mw + added_mw) / self.factor - self.present_mw
-        return np.ceil(beyond / self.circuit_mw - _ROUNDING).clip(min=0.0)
+        fewest = np.ceil(beyond / self.circuit_mw - _ROUNDING).clip(min=0.0)
+        is_placed = np.abs(added_mw - self.placed_mw) <= _ROUNDING * self.circuit_mw
+        return np.where(is_placed, np.minimum(fewest, self.paid_for(added_mw)), fewest)
 
     def paid_for(self, added_mw: np.ndarray) -> np.ndarray:
         """The most new circuits that these sizes pay for, at the rating of the present ones."""
@@ -174,7 +180,9 @@ class Bands:
         """The least and the most that may be added, with these new circuits."""
         least = self.present_mw + counts * self.circuit_mw
         low = np.where(counts > 0, least - self.before_mw, 0.0)
-        return low, self.factor * least - self.before_mw
+        high = self.factor * least - self.before_mw
+        has_placed = counts >= self.needed(self.placed_mw)
+        return low, np.where(has_placed, np.maximum(high, self.placed_mw), high)
 
 
 def reconductor_factors(n: pypsa.Network, table: pd.DataFrame) -> np.ndarray:
@@ -233,7 +241,7 @@ def table_of(n: pypsa.Network, horizon: Horizon) -> pd.DataFrame:
 def define_circuits(n: pypsa.Network, horizon: Horizon, fleet: Fleet, *, once: bool) -> None:
     """Where circuits have their own terms: new conductors <= (factor - 1) x all circuits.
 
-    A model that is solved only `once` must also keep to the circuits that it is given.
+    A model that is solved only `once` must also keep to the circuits of its placed orders.
     """
     if "added_mw" not in n.model.variables or settings.plan_is_fixed(n):
         return
@@ -250,9 +258,16 @@ def define_circuits(n: pypsa.Network, horizon: Horizon, fleet: Fleet, *, once: b
         like = rows.grid(horizon.period_index, table.index[at])
         rows.Terms(coeffs, labels, most).add(n.model, "new_conductors", like)
     if once and (bands := Bands.of(n, horizon, fleet)).matters.any():
-        most = np.where(bands.matters, bands.limits_mw(bands.counts(given(n)))[1], np.nan)
+        counts = bands.needed(bands.placed_mw) * bands.matters
+        set_new(n, bands.named(counts))
+        least, most = bands.limits_mw(counts)
         like = rows.grid(horizon.period_index, bands.keys)
-        rows.Terms(1.0, bands.labels(n)[..., None], most).add(n.model, _NO_NEW_CIRCUITS, like)
+        labels = bands.labels(n)[..., None]
+        most = np.where(bands.matters, most, np.nan)
+        rows.Terms(1.0, labels, most).add(n.model, _NO_NEW_CIRCUITS, like)
+        if counts.any():
+            least = np.where(counts > 0, least, np.nan)
+            rows.Terms(-1.0, labels, -least).add(n.model, "placed_circuits", like)
 
 
 def held_back(n: pypsa.Network) -> list[str]:
@@ -261,5 +276,6 @@ def held_back(n: pypsa.Network) -> list[str]:
         return []
     bands = Bands.of(n, Horizon.of(n))
     added_mw = algebra.solution_by_label(n.model)[bands.labels(n)]
-    is_full = (bands.needed(added_mw + 1e-3 * bands.circuit_mw) > 0) & (added_mw > 0)
+    more = bands.needed(added_mw + 1e-3 * bands.circuit_mw) > bands.counts(given(n))
+    is_full = more & (added_mw > bands.placed_mw)
     return [key.partition(":")[2] for key in bands.keys[is_full.any(axis=0) & bands.matters]]

@@ -18,6 +18,11 @@ _YEARS = ["order_year", "service_year", "delay_years", "cancel_year"]
 _AMOUNTS = ["mw", "mwh", "contract_usd", "capital_usd", "cancel_fee_usd"]
 # Two sizes that differ by less than this share are one size, typed with fewer digits.
 _SAME_SIZE = 1e-3
+# What a network has only if it is offered, and the study's key for that.
+_STATED_UNDER = {
+    assets.CORRIDOR: "corridors",
+    **{name: f"technologies.{name}" for name in (upgrades.CIRCUIT, upgrades.DYNAMIC_RATING)},
+}
 
 
 def place_orders(n: pypsa.Network, orders: pd.DataFrame) -> None:
@@ -111,7 +116,10 @@ def at_assets(n: pypsa.Network, orders: pd.DataFrame) -> pd.DataFrame:
     problems = []
     for typed, own in orders.groupby("carrier"):
         if (carrier := carriers.find(typed)) is None:
-            problems.append(carriers.problem(typed, own["where"].iloc[0]))
+            where = own["where"].iloc[0]
+            key = _STATED_UNDER.get(typed)
+            text = f"{where}: a placed {typed} needs its terms. State them under {key}."
+            problems.append(text if key else carriers.problem(typed, where))
             continue
         known = table[table["carrier"] == carrier]
         aliases = spellings[spellings.isin(known["name"])].items()
