@@ -44,8 +44,8 @@ def make_multi_period(
     demand_growth : float, optional
         0.02 grows the electric loads by 2% a year from the first of `years`.
     days : int, "all" or dict, optional
-        How many representative days to make (5 by default), "all" to keep every snapshot, or the
-        keys of a study's `days`.
+        How many representative days to make, "all" to keep the network's own chronology, or the
+        keys of a study's `days`. By default every day is kept, as in a study.
     **sections
         Sections of a study file, such as `lead_times`, `technologies`, `costs` and `large_loads`.
 

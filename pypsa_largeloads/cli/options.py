@@ -66,7 +66,8 @@ Gap = Annotated[
     typer.Option(
         metavar="G",
         callback=_share,
-        help="Stop within this share of the least cost. Default: 0.005 on all days, else 0.0001.",
+        help="Stop within this share of the least cost. By default 0.0001, or 0.005 for a plan "
+        "on over 200 real days, unless it is one of two whose costs are subtracted.",
     ),
 ]
 Method = Annotated[

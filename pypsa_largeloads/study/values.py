@@ -88,6 +88,9 @@ def _plain_number(value: Any) -> Any:
         raise ValueError(f"write {value} as a share: 0.05 stands for 5%")
     if isinstance(value, str) and re.fullmatch(r"[$\d.]+[, ][\d,. ]+|\$[\d.]+", value.strip()):
         raise ValueError(f"write {value} with digits and a decimal point only, as in 1500.5")
+    # Scalars arrive as text, and Python does not know YAML's spelling of infinity.
+    if isinstance(value, str) and re.fullmatch(r"[-+]?\.inf", value.strip(), re.IGNORECASE):
+        return float(value.replace(".", ""))
     return value
 
 
