@@ -11,7 +11,7 @@ from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Inputs
 from pypsa_largeloads.inputs.lengths import LENGTH_UNITS_KM, lengths_km
 from pypsa_largeloads.inputs.placed_orders import orders_in
-from pypsa_largeloads.inputs.sites import AT_A_BUS, plan_sites
+from pypsa_largeloads.inputs.sites import AT_A_BUS, OWNED, plan_sites
 from pypsa_largeloads.io.limits import quoted, refuse
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.grid import circuits, upgrades
@@ -20,8 +20,6 @@ from pypsa_largeloads.model.investment.placed_orders import price_in
 from pypsa_largeloads.notices import warn
 from pypsa_largeloads.study.technologies import CAPITAL_KEYS, STORAGE_KEYS, Technology
 
-# A project's own supply is the technology "gas of Quarry campus".
-_OWNED = " of "
 # New conductors may pass their limit by this share, for being typed with fewer digits.
 _ROUNDING = 1e-3
 
@@ -41,8 +39,8 @@ def add_missing_sites(n: pypsa.Network, inputs: Inputs, table: pd.DataFrame) -> 
     kinds = {*table["technology"][table["component"].isin(AT_A_BUS)]}
     kinds |= {name for name, terms in technologies.items() if terms.given("kind", "like")}
     for order in orders.drop_duplicates("name").itertuples():
-        kind = order.carrier if order.carrier in kinds else order.carrier.split(_OWNED)[0]
-        parts = re.fullmatch(rf"(.+?) {re.escape(kind)}( site|{_OWNED}.+)?", order.name)
+        kind = order.carrier if order.carrier in kinds else order.carrier.split(OWNED)[0]
+        parts = re.fullmatch(rf"(.+?) {re.escape(kind)}( site|{OWNED}.+)?", order.name)
         is_known = names.candidates(order.name.removesuffix(assets.SUCCESSOR_SUFFIX))
         if is_known or kind not in kinds or not parts or not (bus := buses.find(parts[1])):
             continue
@@ -65,7 +63,7 @@ def place(n: pypsa.Network, inputs: Inputs) -> None:
         return
     table = assets.table(n)
     actual = orders["name"].map(table.groupby("name")["technology"].first()).fillna("")
-    plain = [names.astype(str).str.split(_OWNED).str[0] for names in (actual, orders["carrier"])]
+    plain = [names.astype(str).str.split(OWNED).str[0] for names in (actual, orders["carrier"])]
     orders["carrier"] = orders["carrier"].mask(plain[0] == plain[1], actual)
     orders = placing.at_assets(n, orders)
     if circuits.have_own_terms(n):

@@ -1,6 +1,6 @@
 """What a test with random outages needs of a study, and what it must refuse."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import pypsa
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Inputs
+from pypsa_largeloads.inputs.sites import OWNED
 from pypsa_largeloads.io.time_series.reader import read_time_series
 from pypsa_largeloads.model.core import assets, electricity, lifetimes, settings
 from pypsa_largeloads.model.core.fuel import reservoirs
@@ -95,7 +96,25 @@ def hourly_rates(inputs: Inputs) -> list[pd.DataFrame]:
 
     usual = with_file(pd.DataFrame(stored, n.snapshots), study.reliability.outage_rates)
     years = [study.weather_years[name] for name in inputs.weather_shares]
-    return [with_file(usual, year.outage_rates) for year in years] or [usual]
+    tables = [with_file(usual, year.outage_rates) for year in years] or [usual]
+    return [_with_copies(table, n, study.technologies) for table in tables]
+
+
+def _with_copies(
+    rates: pd.DataFrame, n: pypsa.Network, technologies: Mapping[str, Technology]
+) -> pd.DataFrame:
+    """A project's own supply fails with its technology, and a new one with the plant it is like."""
+    if rates.empty:
+        return rates
+    known = assets.table(n)
+    copies = {}
+    for name, stated in technologies.items():
+        like = known[(known["name"] == stated.like) & (not stated.given(RATE))]
+        sources = [name.split(OWNED)[0], *like.index, *like["technology"]]
+        is_new = name not in rates and not (known["technology"] == name).any()
+        if is_new and (source := next((key for key in sources if key in rates), None)):
+            copies[name] = rates[source]
+    return pd.concat([rates, pd.DataFrame(copies, rates.index)], axis=1)
 
 
 def _is_plant(n: pypsa.Network, technology: Technology) -> bool:

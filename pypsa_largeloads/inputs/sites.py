@@ -12,6 +12,8 @@ from pypsa_largeloads.study.technologies import Technology
 
 AT_A_BUS = ("Generator", "StorageUnit", "Store")
 KINDS = {"generator": "Generator", "storage": "StorageUnit"}
+# A project's own supply is the technology "gas of Quarry campus".
+OWNED = " of "
 
 
 def plan_sites(
@@ -25,7 +27,7 @@ def plan_sites(
     present = table[table.technology == name].drop(electricity.namesakes(n), errors="ignore")
     present = present.set_index("name")
     fixed = present[~present.extendable].assign(new=False, like="")
-    is_raising = name in (upgrades.CIRCUIT, upgrades.DYNAMIC_RATING) and len(upgrades.of(n))
+    is_raising = name in upgrades.TECHNOLOGIES and len(upgrades.of(n))
     wanted = "existing" if is_raising else technology.sites or "existing"
     if is_raising and isinstance(technology.sites, tuple):
         lines = upgrades.of(n)[upgrades.RAISES].reindex(fixed.index).dropna()

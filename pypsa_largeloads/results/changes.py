@@ -9,6 +9,7 @@ import pandas as pd
 
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.grid import upgrades
 from pypsa_largeloads.model.loads.places import flexible_name
 from pypsa_largeloads.results import folder
 from pypsa_largeloads.results.expected import expected_orders
@@ -216,7 +217,8 @@ def _changed_orders(old: pd.Series, new: pd.Series) -> Iterator[tuple]:
         return key[:3]
 
     def same_year(key: tuple) -> tuple:
-        return key[:3] if key[0] in assets.PASSIVE else (*key[:2], key[-1])
+        is_branch = key[0] in assets.PASSIVE or key[1] in upgrades.TECHNOLOGIES
+        return key[:3] if is_branch else (*key[:2], key[-1])
 
     moves = []
     for group_of in (same_site, same_year):

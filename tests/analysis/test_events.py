@@ -10,6 +10,7 @@ from study_kit import inputs_of, problems_of, quiet, study
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.evaluation.adequacy import extremes, hourly_rates
+from pypsa_largeloads.inputs import outages
 
 pytestmark = quiet
 
@@ -111,3 +112,14 @@ def test_bad_hourly_rates_are_refused(tmp_path, columns, cause):
 
 def test_a_limit_on_events_is_part_of_a_standard():
     assert "needs lole_days" in problems_of(study, reliability={"max_event_mw": 5})[0]
+
+
+def test_a_freeze_also_takes_a_projects_own_supply_and_a_copy_that_states_no_rate(tmp_path):
+    n = failing(town([80] * 4), rate=0.0)
+    name = n.generators.index[0]
+    copy = {"like": name, "sites": "none"}
+    rated = copy | {"forced_outage_rate": 0.1}
+    technologies = {"gas of Quarry": rated, "peaker": copy, "winterised": rated}
+    frozen = {"outage_rates": write_rates(tmp_path / "a.csv", n, gas=[0, 0.5, 0, 0])}
+    (rates,) = outages.hourly_rates(inputs_of(n, technologies=technologies, reliability=frozen))
+    assert rates.iloc[1].to_dict() == {"gas": 0.5, "gas of Quarry": 0.5, "peaker": 0.5}

@@ -7,7 +7,12 @@ from queue_kit import cost, listed
 from study_kit import built, problems_of, quiet, study, two_buses
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.analysis.bills.charges import PARTS, Existing, charges
 from pypsa_largeloads.model.core import assets, placed, settings
+from pypsa_largeloads.planning import pipeline
+from pypsa_largeloads.planning.prepared import prepare
+from pypsa_largeloads.planning.problem import Problem
+from pypsa_largeloads.results import changes
 
 pytestmark = quiet
 HEAD = "order_year,service_year,carrier,name,mw"
@@ -123,3 +128,26 @@ def test_a_queue_keeps_one_of_two_like_orders_and_names_the_delay_that_breaks_a_
     assert shares["other_capital_usd"].tolist() == approx([-150, -150])
     assert shares["operation_usd"].tolist() == approx([50 * 87600, 30 * 87600])
     assert plan.study.large_loads["servers"].model_dump(include=set(terms)) == terms
+
+
+def test_a_placed_line_and_the_fee_for_another_are_network_costs_on_both_bases(tmp_path):
+    """The servers need the 30 MW of new conductors. The tie's are cancelled."""
+    n = grid()
+    n.loads_t.p_set["east"] = 100.0
+    rows = ["2024,2025,line,weak,30,5e6,9e6", "2024,2025,line,tie,10,4e6,1e6"]
+    (tmp_path / "placed.csv").write_text("\n".join([f"{HEAD},contract_usd,cancel_fee_usd", *rows]))
+    sections = {"years": {"last": 2025}, "large_loads": {"servers": {"mw": {"east": 50}}}}
+    prepared = prepare(study(**sections, placed_orders=tmp_path / "placed.csv"), n)
+    problem = Problem.pose(prepared, pipeline.job_of("solve", {"workers": 1}))
+    bills = charges(problem, pipeline.least_cost(prepared, problem), Existing())
+    bills = bills.groupby("basis")[PARTS].sum()
+    assert bills["network_usd"].tolist() == approx([6e6, 6e6])
+    assert bills.sum(axis=1).tolist() == approx([6e6 + 250 * 87600] * 2)
+
+
+def test_a_circuit_on_another_line_is_no_moved_order():
+    def orders(name):
+        return pd.Series({("Link", "circuit", name, 2025, 2026): 50.0})
+
+    changed = changes._changed_orders(orders("tie circuit"), orders("weak circuit"))
+    assert [row[0] for row in changed] == ["added", "dropped"]

@@ -19,6 +19,7 @@ from pypsa_largeloads.inputs.demand import demand_table
 from pypsa_largeloads.model.core import algebra, assets, electricity, ledger, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
+from pypsa_largeloads.model.investment import placed_orders
 from pypsa_largeloads.model.loads.cut_first import sectors_cut_first
 from pypsa_largeloads.model.loads.places import feeders
 from pypsa_largeloads.model.policy import unserved_limit
@@ -135,8 +136,14 @@ class _Books:
             usd += self._by_period(
                 algebra.evaluate(entry, values).to_pandas().loc["discounted_usd"]
             )
-        # What stands already is a constant there, which does not say whose it is.
+        # What stands or is placed already is a constant there, which does not say whose it is.
         fleet = Fleet.of(n, self._horizon)
+        if fleet.placed.orders["asset"].isin(self._branches).any():
+            orders = placed_orders.solved(n, self._horizon, fleet)
+            orders = orders[orders["asset"].isin(self._branches)]
+            usd += self._by_period(
+                placed_orders.discounted_usd(n, self._horizon, orders).sum(axis=1)
+            )
         for technology, costs in settings.read(n, "costs").items():
             at = fleet.where(technology=technology, extendable=False)
             mw = fleet.fixed_mw[:, at[fleet.table.index[at].isin(self._branches)]].sum(axis=1)

@@ -7,7 +7,7 @@ import pandas as pd
 from pypsa_largeloads.analysis.connections.requests import Requests, with_copied_series
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import AVAILABILITY, Days, Inputs
-from pypsa_largeloads.inputs.sites import AT_A_BUS, plan_sites
+from pypsa_largeloads.inputs.sites import AT_A_BUS, OWNED, plan_sites
 from pypsa_largeloads.io.limits import refuse
 from pypsa_largeloads.io.names import NameMatcher
 from pypsa_largeloads.model.core import assets
@@ -39,7 +39,7 @@ def owners(inputs: Inputs, requests: Requests) -> pd.DataFrame:
                 f"{where}: give `own lead time` in whole years, or lead_times.{technology}."
             )
         elif row["own_mw"] > 0 and requests.mw[at].any():
-            name = f"{technology} of {row['project']}"
+            name = f"{technology}{OWNED}{row['project']}"
             found[at] = (technology, row["own_mw"], int(lead_time), name)
     refuse(problems)
     columns = ["technology", "mw", "lead_time", "name"]

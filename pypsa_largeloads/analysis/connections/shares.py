@@ -16,7 +16,6 @@ from pypsa_largeloads.results.tables.operation import SMALLEST_MW
 ORDER = ["order_year", "service_year", "carrier", "name", "mw", "capital_usd"]
 # An order's overnight price, and what the plan's total cost has of it.
 PRICES = ["capital_usd", "discounted_usd"]
-_RAISING = (upgrades.CIRCUIT, upgrades.DYNAMIC_RATING)
 
 
 def added_orders(plan: Plan, before: Plan) -> pd.DataFrame:
@@ -44,7 +43,9 @@ def added_orders(plan: Plan, before: Plan) -> pd.DataFrame:
 
     more = gained(sizes(orders), keys)
     net = gained(more, ["component", "carrier", "service_year"])
-    is_branch = orders["component"].isin(assets.PASSIVE) | orders["carrier"].isin(_RAISING)
+    is_branch = orders["component"].isin(assets.PASSIVE) | orders["carrier"].isin(
+        upgrades.TECHNOLOGIES
+    )
     more = more.where(is_branch, net)
     part = more / sizes(orders)
     scaled = {
@@ -83,7 +84,7 @@ def shared_orders(
         island = transfers.island[[place[0] for place in places]].to_numpy()
         for order in own.itertuples():
             branch = f"{order.component}:{order.name}"
-            if order.carrier in _RAISING:
+            if order.carrier in upgrades.TECHNOLOGIES:
                 # The plan's network has folded this Link into the line that it is named after.
                 branch = f"Line:{order.name}".removesuffix(f" {order.carrier}")
             need = mw * (island == transfers.island.get(order.bus))

@@ -22,6 +22,7 @@ from pypsa_largeloads.model.investment.sites import allow_orders
 
 CIRCUIT = "circuit"
 DYNAMIC_RATING = "dynamic rating"
+TECHNOLOGIES = (CIRCUIT, DYNAMIC_RATING)
 # The Link's columns that name its line, and say what a MW of it adds.
 RAISES = "raises"
 UPLIFT = "uplift"

@@ -139,3 +139,16 @@ def solved(n: pypsa.Network, horizon: Horizon, fleet: Fleet) -> pd.DataFrame:
         cancelled=cancelled > orders["mw"] / 2,
         discounted_usd=np.where(is_line, of_lines, plain) + 0.0 * orders["capital_usd"],
     )
+
+
+def discounted_usd(n: pypsa.Network, horizon: Horizon, orders: pd.DataFrame) -> pd.DataFrame:
+    """By year and `solved` order, all that `define_placed_orders` charges for it."""
+    capital, fixed_om, is_line = yearly_costs(n, horizon, orders)
+    plain, of_lines = (
+        discounting.factors(n, horizon.years, line_capital=lines)[:, None]
+        for lines in (False, True)
+    )
+    kept = capital * np.where(is_line, of_lines, plain) + fixed_om * plain
+    is_due = horizon.years[:, None] == orders["cancel_year"].to_numpy()
+    fees = np.where(is_due, orders["cancel_fee_usd"], 0.0) * plain
+    return pd.DataFrame(np.where(orders["cancelled"], fees, kept), horizon.years, orders.index)

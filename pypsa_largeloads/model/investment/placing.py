@@ -21,7 +21,7 @@ _SAME_SIZE = 1e-3
 # What a network has only if it is offered, and the study's key for that.
 _STATED_UNDER = {
     assets.CORRIDOR: "corridors",
-    **{name: f"technologies.{name}" for name in (upgrades.CIRCUIT, upgrades.DYNAMIC_RATING)},
+    **{name: f"technologies.{name}" for name in upgrades.TECHNOLOGIES},
 }
 
 

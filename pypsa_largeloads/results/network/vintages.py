@@ -169,7 +169,7 @@ def _add(n: pypsa.Network, component: str, mw: pd.DataFrame, new: pd.DataFrame) 
     amounts = _AMOUNTS.union(f"p{port}" for port in c.ports)
     static = c.static.loc[sites].set_axis(names)
     own = [*amounts, *assets.OF_ONE_MACHINE, f"{size}_min", f"{size}_max"]
-    static = static.drop(columns=own, errors="ignore")
+    static = static.drop(columns=[*own, "v_nom"], errors="ignore")
     static[size] = new["mw"].to_numpy(dtype=float)
     static["build_year"] = start
     static["lifetime"] = new["end"].to_numpy(dtype=float) - start
