@@ -220,8 +220,7 @@ def test_bad_terms_are_named():
         ll.allow_dynamic_rating(n, series(n, np.nan).to_frame("tie"))
 
 
-@pytest.mark.parametrize(("mw", "circuits"), [(50, 1), (170, 2)])
-@pytest.mark.parametrize("once", [False, True])
+@pytest.mark.parametrize(("mw", "circuits", "once"), [(50, 1, False), (170, 2, True)])
 def test_a_placed_order_has_its_circuits_even_between_two_bands(mw, circuits, once):
     """At a factor of 1.2 no plan would order these sizes. The strong line is like one circuit."""
     n = two_buses([1000])

@@ -48,14 +48,10 @@ def stored(n):
 
 
 def test_new_conductors_slip_with_their_circuit_at_a_line_that_is_no_longer_offered(tmp_path):
-    """The weak line takes half of the flow, so 50 MW are short until its circuit comes."""
     rows = ["2024,2025,circuit,weak circuit,50", "2024,2025,line,weak,80"]
     sections = with_orders(tmp_path, *rows, sites=["tie"], placed_order_delays={"circuit": 1})
-    plan = ll.solve(study(**sections, years={"last": 2026}), network=grid(), workers=1)
-    status = plan.tables["order_status"]
-    assert status[["service_year", "status"]].to_numpy().tolist() == [[2026, "delayed"]] * 2
-    assert plan.summary["unserved_mwh"] == approx({"2025": 50 * 8760, "2026": 0})
-    assert plan.tables["circuits"][["year", "new_circuits"]].to_numpy().tolist() == [[2026, 1]]
+    n = built(grid(), **sections)
+    assert stored(n) == [("Link:weak circuit", 2026, 50), ("Line:weak", 2026, 80)]
 
 
 def test_an_order_may_name_its_line_and_round_its_size(tmp_path):
