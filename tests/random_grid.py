@@ -10,7 +10,7 @@ import pandas as pd
 import pypsa
 
 import pypsa_largeloads as ll
-from pypsa_largeloads.planning import optimize
+from pypsa_largeloads.planning import scenario_model
 from pypsa_largeloads.solver.building import build_model
 from pypsa_largeloads.solver.days.split import split
 from pypsa_largeloads.solver.interior_point.method import InteriorPoint
@@ -120,7 +120,7 @@ def shared_split(case):
 
 def optimize_built(n, built, **options):
     """`ll.optimize`, on a model that is built already."""
-    with mock.patch.object(optimize, "build_model", return_value=built):
+    with mock.patch.object(scenario_model, "build_model", return_value=built):
         return ll.optimize(n, **options)
 
 

@@ -1,5 +1,7 @@
 """The limit on voltage angles, against answers worked by hand."""
 
+import math
+
 import numpy as np
 import pypsa
 import pytest
@@ -43,6 +45,7 @@ def test_a_line_is_upgraded_no_further_than_its_angle_allows():
     n = network()
     n.add("Line", "line", **far_plant(n, "town"), x=0.01, s_nom=10)
     offer(n, "line", lead=0, capital=5)
+    ll.set_reconductoring(n, math.inf)
     ll.limit_angles(n, 0.6)
     assert solved(n) == near(60 * 10 + 40 * 50 + 50 * 5)
     assert ordered(n) == near({("line", 2025): 50})

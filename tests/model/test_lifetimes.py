@@ -1,5 +1,7 @@
 """Build years, lifetimes and lead times, against answers worked by hand and plain PyPSA."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,6 +65,7 @@ def test_a_retired_branch_is_built_again_and_keeps_its_upgrades():
         n.add(kind, kind, x=0.01, s_nom=10, lifetime=31, **ends)
         n.add(kind, f"other {kind}", x=x, s_nom=100, **ends)
         offer(n, kind.lower(), lead=0, capital=1, assets=[kind])
+        ll.set_reconductoring(n, math.inf, kind.lower())
     # Each pair shares its flow equally.
     assert solved(n) == near(2 * 30)
     plain = Plan.from_network(n).network

@@ -1,5 +1,7 @@
 """Transmission losses, against PyPSA's own and against answers worked by hand."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -65,6 +67,7 @@ def test_a_line_loses_as_much_however_it_comes_by_its_size():
         island(n, name, 100)
         n.add("Line", name, bus0=f"{name} far", bus1=name, x=2e-3, r=5e-4, **size)
     offer(n, "line", lead=0, capital=1)
+    ll.set_reconductoring(n, math.inf)
     ll.set_losses(n)
     solved(n)
     lost = (n.lines_t.p0 + n.lines_t.p1).iloc[0]
@@ -82,6 +85,7 @@ def test_upgrades_and_corridors_lose_by_their_flow_and_need_room_for_it():
         island(n, b, load, dear=1000)
     n.add("Line", "ab", bus0="a", bus1="b", s_nom=100, x=1, r=1e-4)
     offer(n, "line", lead=0, capital=2)
+    ll.set_reconductoring(n, math.inf)
     new = {"mw": 200, "x": 1, "r": 1e-4, "lead_time_years": 0}
     ll.allow_corridor(n, "cd", bus0="c", bus1="d", capital_usd=50, **new)
     ll.allow_corridor(n, "ef", bus0="e", bus1="f", capital_usd=1e6, **new)

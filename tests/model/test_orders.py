@@ -1,5 +1,7 @@
 """Construction lags at sites, against answers worked by hand."""
 
+import math
+
 import pytest
 from model.tiny import (
     capacity,
@@ -107,6 +109,7 @@ def test_the_band_and_ramps_follow_new_capacity_and_a_reactance_does_not():
     ends = {"bus0": ["a", "a", "c"], "bus1": ["b", "c", "b"]}
     n.add("Line", ["ab", "ac", "cb"], **ends, x=1, s_nom=[10, 100, 100])
     offer(n, "line", lead=0, capital=1, assets=["ab"])
+    ll.set_reconductoring(n, math.inf)
     # band: the 5 MW of the night allow 10 MW of plant, which gives 8 of the day's 20.
     # up and down: a swing of 10 MW takes 40 MW and 20 MW of plant.
     # start: a start-up limit does not bind a plant without unit commitment.

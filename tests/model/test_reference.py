@@ -1,5 +1,7 @@
 """The hooks against a second formulation, on seeded random networks."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,6 +64,7 @@ def network_of(case, *, paper):
 def test_both_formulations_cost_the_same(seed, paper):
     case = random_case(seed)
     n = network_of(case, paper=paper)
+    ll.set_reconductoring(n, math.inf)
     assert solved(n) == near(reference_cost(case, paper=paper))
     # The comparison says little unless the case uses what the hooks add.
     assert set(solution.orders(n)["technology"]) >= {"wind", "battery", "line"}

@@ -1,5 +1,7 @@
 """N-1 security: by hand, against PyPSA's own optimisation, and against power flows."""
 
+import math
+
 import numpy as np
 import pytest
 from model.tiny import QUIETLY, capacity, island, near, network, offer, plain_optimize, plant
@@ -61,6 +63,7 @@ def test_an_upgrade_is_driven_by_an_outage_or_by_its_normal_flow():
     n = by_hand()
     n.lines.loc["only", "s_nom"] = 140.0
     offer(n, "line", lead=0, capital=1.0)
+    ll.set_reconductoring(n, math.inf)
     ll.require_security(n, ["strong", "Line:weak", "triple"])
     plan = ll.Plan.from_network(n, ll.optimize(n, gap=1e-7))
     sizes = [capacity(n, name)[0] for name in ("strong", "weak", "triple", "only")]
@@ -157,6 +160,7 @@ def test_the_methods_agree_on_orders_a_new_line_and_a_users_own_limit(monkeypatc
     n.add("StorageUnit", "battery", bus="c", p_nom=10)
     line(n, "new", "d", "f", 0, 0.02, s_nom_extendable=True, s_nom_min=1.0, capital_cost=5.0)
     offer(n, "line", lead=0, capital=20.0)
+    ll.set_reconductoring(n, math.inf)
     ll.set_days(n, 2, storage="daily")
     ll.require_security(n, rating_factor=1.2)
 
