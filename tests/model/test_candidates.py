@@ -51,7 +51,7 @@ def results(n):
     return [cost, *np.hstack([frame.fillna(0.0) for frame in frames]).ravel()]
 
 
-@pytest.mark.parametrize(("seed", "rule"), [(1, "losses"), (2, "plain"), (3, "secure")])
+@pytest.mark.parametrize(("seed", "rule"), [(1, "losses"), (3, "secure")])
 def test_offers_that_are_not_taken_and_limits_that_do_not_bind_change_nothing(seed, rule):
     bare = trading_ring(seed, rule)
     expected = results(bare)

@@ -84,7 +84,7 @@ CONTINUOUS = {
     "lead_times": {"gas": 1, "line": 1, "battery": 0},
     "technologies": {
         "gas": technology(1e5, fixed_om_usd_per_mw_year=2e4),
-        "line": technology(2e4),
+        "line": technology(2e4, reconductor_factor=np.inf),
         "battery": technology(2e5, sites="all"),
         "oil": {"fixed_om_usd_per_mw_year": 8e4, "may_retire": True},
     },

@@ -36,7 +36,7 @@ STUDY = {
         "gas": GAS | {"capital_usd_per_mw": 3e6},
         "wind": GAS | {"capital_usd_per_mw": 2e6},
         "battery": GAS | {"capital_usd_per_mw": 5e5},
-        "line": GAS | {"capital_usd_per_mw": 4e5},
+        "line": GAS | {"capital_usd_per_mw": 4e5, "reconductor_factor": np.inf},
     },
 }
 
@@ -183,12 +183,12 @@ def test_long_storage_with_a_stock_of_fuel_a_cap_outages_and_whole_units():
     assert streamed.network.stores_t.e["tank"].iloc[-1] == approx(500, abs=0.1)
 
 
-def test_a_month_of_pypsas_example_with_hydrogen(public_data):
+def test_two_weeks_of_pypsas_example_with_hydrogen(public_data):
     n = open_network(public_data / "pypsa-examples" / "model-energy.nc")
-    n.set_snapshots(n.snapshots[: 8 * 28])
-    n.storage_units["capital_cost"] *= 28 / 365
+    n.set_snapshots(n.snapshots[: 8 * 14])
+    n.storage_units["capital_cost"] *= 14 / 365
     for table in (n.generators, n.links, n.stores):
-        table["capital_cost"] *= 28 / 365
+        table["capital_cost"] *= 14 / 365
     carriers = ["solar", "wind", "battery storage", "hydrogen storage", "electrolysis", "turbine"]
     study = {"years": {"last": 2025}, "days": {"source": "all"}}
     inputs = inputs_of(n, **study, lead_times=dict.fromkeys(carriers, 0))

@@ -38,7 +38,7 @@ STUDY = {
         "gas": GAS | {"capital_usd_per_mw": 3e6},
         "wind": GAS | {"capital_usd_per_mw": 4e6},
         "battery": BATTERY,
-        "line": GAS | {"capital_usd_per_mw": 4e5},
+        "line": GAS | {"capital_usd_per_mw": 4e5, "reconductor_factor": np.inf},
     },
     "regions": {"buses": {"south-east": ["east", "south"]}},
     "large_loads": {"data": {"mw": {"south-east": {2025: 10, 2026: 40}}}},

@@ -41,6 +41,7 @@ def one_of_everything():
         n.add("Load", bus, bus=bus, p_set=mw * (1.0 + years))
     ll.set_discounting(n, 0.1, 2030)
     ll.set_days(n, 4)
+    ll.set_reconductoring(n, np.inf, "transformer")
     ordered = ["gas", "solar", "battery", "DC", "hydrogen", "line", "transformer"]
     ll.set_lead_times(n, dict.fromkeys([*ordered, "wind", "peat"], 1))
     for technology in ordered:

@@ -162,7 +162,7 @@ def ratings_mw(
     n: pypsa.Network, horizon: Horizon, in_service: pd.DataFrame, branches: pd.Index
 ) -> np.ndarray:
     """The size of some branches with what their Links add, by snapshot. `s_max_pu` is left out."""
-    size_mw = sizes_by_asset(in_service).loc[horizon.periods[horizon.period_of]]
+    size_mw = sizes_by_asset(in_service).reindex(horizon.periods[horizon.period_of])
     return size_mw[branches].to_numpy(float) + Upgrades.of(n, horizon, branches).added_mw(size_mw)
 
 
