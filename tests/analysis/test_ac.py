@@ -90,6 +90,22 @@ def test_an_outage_takes_one_circuit_and_gets_the_support_for_its_own_limit():
     assert alone.trip_each_branch(alone.solve(feeder(100.0)), 1)["status"].tolist() == ["islands"]
 
 
+def test_a_line_reactor_trips_with_its_line():
+    """V = 1 / (1 + x B) at the open end, where the reactor has B = 0.4 pu."""
+    n = pypsa.Network()
+    n.add("Bus", ["plant", "end"], v_nom=100.0, v_mag_pu_min=0.9, v_mag_pu_max=1.1)
+    n.add("Line", ["shunted", "bare"], bus0="plant", bus1="end", x=10.0, s_nom=400.0)
+    n.add("ShuntImpedance", "reactor", bus="end", b=-40 / 100**2, branch="shunted")
+    n.add("Generator", "gas", bus="plant", p_nom=500.0, control="Slack")
+    n.add("Load", "own", bus="plant", p_set=1.0)
+    grid = YearInAc()
+    hour = grid.solve(case_of(n))
+    assert hour.unaided_pu == approx(1 / 1.02)
+    assert hour.point.units["mvar"].item() == approx(40 / 1.02, abs=0.3)
+    outages = grid.trip_each_branch(hour, threads=1).set_index("outage")
+    assert outages["lowest_voltage_pu"].to_dict() == approx({"shunted": 1.0, "bare": 1 / 1.04})
+
+
 def by_pypower(path):
     case = CaseFrames(str(path))
     matrices = {

@@ -56,7 +56,11 @@ class Island:
         self.load_mva = self.by_bus(point.loads, "mw") + 1j * self.by_bus(point.loads, "mvar")
         self.limits_pu = buses[["v_min_pu", "v_max_pu"]].to_numpy(dtype=float).T
         low, high = (self.by_bus(units, column) for column in ("min_mvar", "max_mvar"))
-        shunt_mvar = self.by_bus(point.shunts, "mvar")
+        position = pd.Series(range(len(branches)), branches["name"]).groupby(level=0).first()
+        shunts = point.shunts.assign(at=point.shunts["branch"].map(position))
+        self._line_shunts = shunts[shunts["at"].notna()]
+        """Those that are switched with the branch `at` some position, and in no other way."""
+        shunt_mvar = self.by_bus(shunts[shunts["at"].isna()], "mvar")
         self.controls = Controls(buses["v_pu"].to_numpy(dtype=float), low, high, shunt_mvar)
         self._series = 1 / (branches["r"] + 1j * branches["x"]).to_numpy(dtype=complex)
         self._charging = 0.5j * branches["b"].to_numpy(dtype=float)
@@ -70,6 +74,15 @@ class Island:
         """The sum of a column over the rows at each bus."""
         at = self.point.buses.index.get_indexer(table["bus"])
         return np.bincount(at, table[column].to_numpy(dtype=float), self.size)
+
+    def _line_shunt_mvar(self, lost: Sequence[int]) -> np.ndarray:
+        """By bus, what the shunts of the branches in service give at 1 per unit."""
+        shunts = self._line_shunts
+        return (
+            self.by_bus(shunts[~shunts["at"].isin(lost)], "mvar")
+            if len(shunts)
+            else np.zeros(self.size)
+        )
 
     def _dispatch_with_losses(self) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's MW with its part of the losses of the planned flows, and its share of more.
@@ -90,13 +103,14 @@ class Island:
         return mw, share / share.sum()
 
     def admittance(self, lost: Sequence[int] = ()) -> sparse.csr_array:
-        """The matrix Y, without the shunts."""
+        """The matrix Y, with no shunts but those of the branches."""
         serving = ~np.isin(np.arange(len(self.ends)), lost)
         series, own = self._series * serving, (self._series + self._charging) * serving
         ratio = self._ratio
         entries = [own / abs(ratio) ** 2, -series / ratio.conj(), -series / ratio, own]
         rows, columns = self.ends.T[[0, 0, 1, 1]].ravel(), self.ends.T[[0, 1, 0, 1]].ravel()
-        return sparse.csr_array((np.concatenate(entries), (rows, columns)), (self.size, self.size))
+        y = sparse.csr_array((np.concatenate(entries), (rows, columns)), (self.size, self.size))
+        return (y + sparse.diags_array(1j * self._line_shunt_mvar(lost) / BASE_MVA)).tocsr()
 
     def flows_mva(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What enters each branch at its two ends. `v` may have a row for each of several cases."""
@@ -108,12 +122,12 @@ class Island:
 
     def supplied_mva(self, v: np.ndarray, lost: Sequence[int] = ()) -> np.ndarray:
         """What the units and the shunts of each bus give at these voltages."""
-        supplied = self.load_mva.copy()
+        supplied = self.load_mva - 1j * self._line_shunt_mvar(lost) * abs(v) ** 2
         for at, mva in zip(self.ends.T, self.flows_mva(v), strict=True):
             np.add.at(supplied, np.delete(at, lost), np.delete(mva, lost))
         return supplied
 
-    def _model(self, controls: Controls) -> LSGrid | None:
+    def _model(self, controls: Controls, lost: Sequence[int] = ()) -> LSGrid | None:
         """A generator at each bus stands for its units. None if no bus holds a voltage."""
         regulates = controls.max_mvar > controls.min_mvar
         if not regulates.any():
@@ -126,7 +140,9 @@ class Island:
         r, x, tap, shift = branches[["r", "x", "tap", "shift_deg"]].to_numpy(dtype=float).T
         ends = self.ends.T.astype(np.int32)
         grid.init_trafo(r, x, 2 * self._charging, tap, shift, [True] * len(r), *ends, True)
-        grid.init_shunt(np.zeros(self.size), -controls.shunt_mvar, every)
+        grid.init_shunt(
+            np.zeros(self.size), -controls.shunt_mvar - self._line_shunt_mvar(lost), every
+        )
         grid.init_loads(self.load_mva.real, self.load_mva.imag, every)
         mw = self.by_bus(self.point.units.assign(mw=self._unit_mw), "mw")
         limits = (controls.min_mvar, controls.max_mvar)
@@ -153,7 +169,7 @@ class Island:
         """The voltages without some branches, or None if there are none within reactive limits."""
         v = controls.v_pu + 0j
         if self.size > 1:
-            if (grid := self._model(controls)) is None:
+            if (grid := self._model(controls, lost)) is None:
                 return None
             for branch in lost:
                 grid.deactivate_trafo(int(branch))
@@ -176,6 +192,8 @@ class Island:
     ) -> Iterator[np.ndarray | None]:
         """`solve` for each outage, from the voltages before it."""
         grid = self._model(controls) if outages else None
+        # The library's analysis of outages cannot take a shunt out with its branch.
+        with_shunts = set(self._line_shunts["at"])
         for first in range(0, len(outages), _BATCH):
             batch = outages[first : first + _BATCH]
             analysis = ContingencyAnalysisCPP(grid)
@@ -193,6 +211,9 @@ class Island:
             listed = map(frozenset, analysis.my_defaults())
             found = dict(zip(listed, np.array(analysis.get_voltages()), strict=True))
             for lost in batch:
+                if with_shunts.intersection(lost):
+                    yield self.solve(controls, start, lost)
+                    continue
                 v = found[frozenset(lost)]
                 yield v if self._keeps_reactive_limits(controls, v, lost) else None
 
@@ -229,6 +250,9 @@ class Island:
         share = np.divide(kept, own, out=np.ones(self.size), where=own != 0)
         shunts = self.point.shunts
         names = self.point.buses.index
-        shunts = shunts.assign(mvar=shunts["mvar"] * share[names.get_indexer(shunts["bus"])])
+        share = share[names.get_indexer(shunts["bus"])]
+        share[shunts.index.isin(self._line_shunts.index)] = 1.0
+        shunts = shunts.assign(mvar=shunts["mvar"] * share)
         new = {"bus": names, "name": names + " support", "is_new": True, "mvar": shunt_mvar - kept}
+        new["branch"] = ""
         return pd.concat([shunts, pd.DataFrame(new).query("mvar != 0")], ignore_index=True)

@@ -270,6 +270,7 @@ class Hours:
         static = self.n.shunt_impedances
         static = static[static["active"] & static["bus"].isin(self._buses.index)]
         table = static[["bus"]].assign(name=static.index, is_new=False, mvar=static["b_pu"])
+        table["branch"] = assets.column(self.n, "ShuntImpedance", "branch", "")[static.index]
         return table.reset_index(drop=True)
 
 

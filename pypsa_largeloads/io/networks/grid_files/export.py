@@ -127,7 +127,7 @@ def _raw(point: OperatingPoint) -> Iterator[str]:
     branches = point.branches.assign(id=identifiers(point.branches, "bus0", "bus1"))
     transformers = branches.query("component == 'Transformer'")
     # A transformer's record has no charging.
-    charged = transformers.query("b != 0").assign(is_new=False)
+    charged = transformers.query("b != 0").assign(is_new=False, branch="")
     halves = [
         charged.assign(bus=charged[end], mvar=BASE_MVA * charged["b"] / 2 / tap**2)
         for end, tap in (("bus0", charged["tap"]), ("bus1", 1.0))

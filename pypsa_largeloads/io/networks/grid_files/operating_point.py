@@ -38,7 +38,7 @@ class OperatingPoint:
     loads : pandas.DataFrame
         Its columns are bus, mw and mvar.
     shunts : pandas.DataFrame
-        Its columns are bus, and the mvar that each gives at 1 per unit.
+        Its columns are bus, the mvar that each gives at 1 per unit, and any branch it trips with.
     """
 
     title: str
