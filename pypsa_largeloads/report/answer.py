@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pypsa_largeloads.report import basis, order_book, units
-from pypsa_largeloads.report.blocks import Block, Finding, Notice
+from pypsa_largeloads.report.blocks import Block, Finding
 from pypsa_largeloads.report.operation import demand_by_sector
 from pypsa_largeloads.report.order_limits import Limits
 from pypsa_largeloads.report.privacy import without_folders
@@ -150,12 +150,10 @@ def cost(view: View) -> Finding:
 
 
 def details(limits: Limits) -> Iterator[Block]:
-    """Where the first orders go, and what the run warned of."""
+    """Where the first orders go."""
     view = limits.view
     orders = _first_orders(view)
     if len(orders):
         what = "What it would order" if view.plan.failed_tests else "What to order"
         title = f"{what} in {orders['order_year'].iloc[0]}, and where"
         yield from order_book.summary(limits, title, orders, sites=True)
-    if view.plan.warnings:
-        yield Notice(units.counted(len(view.plan.warnings), "warning"), cautions(view.plan))

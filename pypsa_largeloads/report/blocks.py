@@ -43,6 +43,15 @@ class Finding:
     tone: Tone = "plain"
     section: str = ""
     """The title of the section that has more."""
+    hint: str = ""
+    """For the planner: the command, study key or file, which the first screen leaves out."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Answers that follow those at the head of the page."""
+
+    items: Sequence[Finding]
 
 
 @dataclass(frozen=True)
@@ -90,7 +99,7 @@ class Table:
         return {at for row in self.rows for at, cell in enumerate(row) if len(str(cell)) > 32}
 
 
-Block = Text | Notice | Picture | Table
+Block = Text | Notice | Findings | Picture | Table
 
 
 @dataclass(frozen=True)

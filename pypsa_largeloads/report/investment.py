@@ -86,8 +86,11 @@ def named_costs(costs: pd.DataFrame) -> pd.DataFrame:
 
 
 def cost_by_year(view: View) -> pd.DataFrame:
-    """Discounted USD by year and kind. An order's year can fall between two periods."""
-    sums = named_costs(view.plan.costs).groupby(["year", "kind"])["discounted_usd"].sum()
+    """Discounted USD by period and kind. Capital is paid yearly, and counts in its period."""
+    rows = named_costs(view.plan.costs)
+    years = pd.Index(view.years)
+    period = years[(years.searchsorted(rows["year"], "right") - 1).clip(min=0)]
+    sums = rows.assign(year=period).groupby(["year", "kind"])["discounted_usd"].sum()
     return sums.unstack(fill_value=0.0)
 
 

@@ -6,38 +6,48 @@ import pandas as pd
 
 from pypsa_largeloads.report import answer, assumptions, blocks, order_book, privacy, units, verdict
 from pypsa_largeloads.report.analysis_sections import analysis_sections
-from pypsa_largeloads.report.blocks import Block, Finding, Page, Picture, Section, Table
+from pypsa_largeloads.report.blocks import Block, Finding, Findings, Page, Picture, Section, Table
 from pypsa_largeloads.report.dispatch import MOST_DAYS_APART, day_weights, has_mean_days
 from pypsa_largeloads.report.investment import COST_COLOURS, cost_by_year
 from pypsa_largeloads.report.operation import demand_by_sector
 from pypsa_largeloads.report.order_limits import Limits
-from pypsa_largeloads.report.parts import changes, connect, large_loads, queue
+from pypsa_largeloads.report.parts import changes, connect, large_loads, notes, queue
 from pypsa_largeloads.report.view import View
 
-# Each has `findings` for the first screen and `sections`, in the order of the page.
-_PARTS = (changes, *verdict.TESTS, large_loads, queue, connect)
+# Each has `sections`, in the order of the page.
+_PARTS = (queue, connect, changes, *verdict.TESTS, large_loads)
 # A map takes about 0.3 kB a bus, and the page must stay under 10 MB.
 _MOST_BUSES_DRAWN = 16_000
 
 
-def findings(limits: Limits) -> list[Finding]:
-    """The first screen. What a plan fails comes right under its heading."""
+def findings(limits: Limits) -> tuple[list[Finding], list[Finding]]:
+    """What to decide and whether it holds, which opens the page; and then the other answers."""
     view = limits.view
+    tests = verdict.outcomes(view)
+    failed = [test for test in tests if test.tone == "fails"]
+    opening = [
+        answer.heading(view),
+        *(failed or [verdict.in_short(tests)]),
+        *(finding for part in (queue, connect, changes) for finding in part.findings(view)),
+    ]
     rest = [
         *answer.drivers(limits),
         answer.cost(view),
         *order_book.findings(view),
-        *(finding for part in _PARTS for finding in part.findings(view)),
+        *large_loads.findings(view),
+        *(test for test in tests if test.tone != "fails"),
+        *notes.findings(view),
     ]
-    return [answer.heading(view), *sorted(rest, key=lambda finding: finding.tone != "fails")]
+    return opening, rest
 
 
 def plan_page(view: View) -> Page:
     """The decision first, then whether it holds, and then what it rests on."""
     limits = Limits(view)
+    opening, rest = findings(limits)
     most_maps = max(2, _MOST_BUSES_DRAWN // len(view.plan.network.c.buses.static))
     sections = [
-        Section("", [*answer.details(limits)]),
+        Section("", [*answer.details(limits), Findings(rest)]),
         Section("Orders", [*order_book.section(limits)]),
         Section("Map", [Picture("map", _MAP, view.years, most_maps)]),
         *(section for part in _PARTS for section in part.sections(view)),
@@ -48,12 +58,13 @@ def plan_page(view: View) -> Page:
         Section("Costs", [*_costs(view)]),
         Section("Prices and congestion", [*_prices(view)]),
         Section("Assumptions", [*assumptions.section(view)], own_page=True),
+        *notes.sections(view, [*opening, *rest]),
         Section("About this run", [*_about(view)]),
     ]
     years = f"{view.years[0]} to {view.years[-1]}" if len(view.years) > 1 else view.years[0]
     subtitle = f"Grid expansion plan, {years}"
     title = view.plan.name or "Plan"
-    return Page(title, subtitle, [], sections, findings(limits), answer.footnote(view))
+    return Page(title, subtitle, [], sections, opening, answer.footnote(view))
 
 
 _MAP = (
@@ -104,7 +115,7 @@ def _dispatch(view: View) -> Iterator[Block]:
 def _costs(view: View) -> Iterator[Block]:
     caption = "The bars add up to the total cost."
     if view.years[-1] - view.years[0] >= len(view.years):
-        caption += " A period's running costs are those of all the years that it stands for."
+        caption += " Each has the costs of all the years that its period stands for."
     yield Picture("costs", caption)
     money = view.money
     title = f"Cost ({money.unit}, {money.discounted})"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.report import units
 from pypsa_largeloads.report.blocks import Block, Finding, Section, Text
 from pypsa_largeloads.report.view import View
@@ -16,8 +17,11 @@ _METHOD = (
 
 
 def findings(view: View) -> Iterator[Finding]:
-    """The outcome, if the plan has had the test."""
+    """The outcome, or that a plan with lines has not had the test."""
     if not view.has("ac"):
+        if view.plan.tables["capacity_by_asset"]["component"].isin(assets.PASSIVE).any():
+            text = "The plan takes no account of voltages and reactive power."
+            yield Finding(_TITLE, "Not tested.", text, "untested", hint="“largeloads ac” tests it.")
         return
     table = view.plan.tables["ac"]
     mvar = (table["mvar_added"] + table["mvar_for_outages"]).max()

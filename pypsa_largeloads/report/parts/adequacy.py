@@ -20,6 +20,7 @@ _TOPIC = "Plant outages"
 _TITLE = "Adequacy"
 _CURE = "Run `largeloads adequacy` on its folder, and open it again."
 _SCREEN = "plant_screen"
+_FULL_TEST = "“largeloads adequacy” is the full test."
 
 
 def _target(view: View) -> tuple[float, str]:
@@ -36,12 +37,12 @@ def findings(view: View) -> Iterator[Finding]:
     if table.columns.isin(verdict.EVENT_CHANCES).any():
         standard += " with its limits on events"
     if table.empty:
-        text = "No plant was made to fail at random. “largeloads adequacy” does that."
+        text, hint = "No plant was made to fail at random.", _FULL_TEST
         if view.has("adequacy_target"):
             text = f"No year was held to {standard}."
         elif view.has(_SCREEN):
-            text = without_folders(view.plan.tables[_SCREEN]["reason"].iloc[0])
-        yield Finding(_TOPIC, "Not tested.", text, "untested", _TITLE)
+            hint = without_folders(view.plan.tables[_SCREEN]["reason"].iloc[0])
+        yield Finding(_TOPIC, "Not tested.", text, "untested", _TITLE, hint)
         return
     days = table["lole_days"]
     # One sample has no standard error, and so confirms nothing.
@@ -57,7 +58,7 @@ def findings(view: View) -> Iterator[Finding]:
     elif (days + 2 * errors > limit).any():
         tone = "partly"
         lead = f"The plan meets {standard}, but within the sampling error."
-    text = "No sample has a shortage."
+    text, hint = "No sample has a shortage.", ""
     if days[worst] > 0:
         se = round(errors[worst], 9)
         digits = 0 if 5 <= se < 366 else units.decimals(se or days[worst])
@@ -78,10 +79,10 @@ def findings(view: View) -> Iterator[Finding]:
     if len(screened := table["year"][table["source"] == _SCREEN]):
         when = f"In {units.years(screened)}, this" if len(screened) < len(table) else "This"
         text += f" {when} is a screen without the network's limits."
-        text += " “largeloads adequacy” is the full test." * (tone != "fails")
+        hint = _FULL_TEST * (tone != "fails")
         tone = "partly" if tone == "holds" else tone
     if tone == "fails" and not view.has("adequacy_target"):
-        text += " To plan for the standard, set “reliability.lole_days”."
+        hint = "To plan for the standard, set “reliability.lole_days”."
     if view.has("adequacy_target"):
         text += f" In planning, the target was {outcomes(view.plan.tables['adequacy_target'])}."
     if (gap := view.plan.figures.get("gap_at_standard")) is not None:
@@ -89,7 +90,7 @@ def findings(view: View) -> Iterator[Finding]:
     if left := set(view.years) - set(table["year"]):
         tone = "partly" if tone == "holds" else tone
         text += f" It was not tested in {units.years(left)}."
-    yield Finding(_TOPIC, lead, text, tone, _TITLE)
+    yield Finding(_TOPIC, lead, text, tone, _TITLE, hint)
 
 
 def _where(missed: pd.DataFrame, table: pd.DataFrame) -> str:

@@ -11,6 +11,7 @@ from pypsa_largeloads.report.view import View
 from pypsa_largeloads.results.verdict import SMALLEST_MWH, LineOutages
 
 _TITLE = "Line outages"
+_FULL_TEST = "“largeloads stress --outages all” tests every day."
 _PAIR = {"year": "Year", "outage": "After the loss of", "branch": "Branch"}
 _LEFT_OUT = {"outage": "Outage", "buses_cut_off": "Buses cut off", "buses": "Which"}
 
@@ -44,9 +45,11 @@ def findings(view: View) -> Iterator[Finding]:
     if count := len(_left_out_rows(view.likeliest, left_out)):
         text += f" That leaves out {units.counted(count, 'outage')} that would island a bus."
     screened = found.screen[found.screen["status"] != "untested"]
+    hint = ""
     if (screened["status"] == "fails").any():
         lead = _not_withstood(found.failed_years)
-        text = f"{_screened(screened).text} {text}"
+        screen = _screened(screened)
+        text, hint = f"{screen.text} {text}", screen.hint
     others = set(view.years) - {*found.planned_mwh.index, *mwh.index}
     if only_screened := others & set(screened["year"]):
         text += f" It was only screened in {units.years(only_screened)}."
@@ -54,7 +57,7 @@ def findings(view: View) -> Iterator[Finding]:
         text += f" It was not tested in {units.years(others - only_screened)}."
     whole = (is_stressed or basis.on_all_days(view)) and len(mwh) == len(view.years)
     tone: Tone = "fails" if found.failed_years else "holds" if whole else "partly"
-    yield Finding(_TITLE, lead, text, tone, _TITLE)
+    yield Finding(_TITLE, lead, text, tone, _TITLE, hint)
 
 
 def _not_withstood(years: Iterable[int]) -> str:
@@ -64,17 +67,17 @@ def _not_withstood(years: Iterable[int]) -> str:
 def _screened(table: pd.DataFrame) -> Finding:
     tested = table[table["status"] != "untested"]
     if tested.empty:
-        why = "".join(table["reason"][:1]) or "The plan assumes that no line or transformer fails."
-        return Finding(_TITLE, "Not tested.", without_folders(why), "untested")
+        why = without_folders("".join(table["reason"][:1]))
+        text = "The plan assumes that no line or transformer fails."
+        return Finding(_TITLE, "Not tested.", text, "untested", hint=why)
     days = f"On the {units.counted(int(tested['days'].max()), 'day')} screened in each year"
     islanding = int(tested["outages_left_out"].max())
     rest = f" That leaves out {units.counted(islanding, 'outage')} that would island a bus."
     rest *= islanding > 0
-    rest += " “largeloads stress --outages all” tests every day."
     failed = tested[tested["status"] == "fails"]
     if (tested["status"] == "holds").all():
         text = f"{days}, no single outage overloads a branch.{rest}"
-        return Finding(_TITLE, "The grid passes a screen.", text, "partly", _TITLE)
+        return Finding(_TITLE, "The grid passes a screen.", text, "partly", _TITLE, _FULL_TEST)
     worst = (failed if len(failed) else tested).nlargest(1, "worst_loading").iloc[0]
     case = f" of the scenario {worst['scenario']}" if "scenario" in worst else ""
     text = (
@@ -84,11 +87,11 @@ def _screened(table: pd.DataFrame) -> Finding:
     if failed.empty:
         text += f" {days}, another dispatch avoids all overloads, at a cost that is not counted."
         text += "".join(f" {why}" for why in tested["reason"][tested["reason"] != ""][:1])
-        return Finding(_TITLE, "The grid passes a screen.", text + rest, "partly", _TITLE)
+        return Finding(_TITLE, "The grid passes a screen.", text + rest, "partly", _TITLE, _FULL_TEST)
     if (mwh := failed["shed_mwh"].max()) >= SMALLEST_MWH:
         text += f" To avoid all overloads, up to {units.amount(mwh, 'MWh')} a day must be shed."
-    text += " To plan for outages, set “security.outages” to all."
-    return Finding(_TITLE, _not_withstood(failed["year"]), text, "fails", _TITLE)
+    hint = "To plan for outages, set “security.outages” to all."
+    return Finding(_TITLE, _not_withstood(failed["year"]), text, "fails", _TITLE, hint)
 
 
 def sections(view: View) -> Iterator[Section]:

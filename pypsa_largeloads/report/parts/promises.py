@@ -27,7 +27,7 @@ def findings(view: View) -> Iterator[Finding]:
         f"The limit in {row.year} is {row.limit}."
         for row in worst.head(_MOST_NAMED).itertuples()
     ]
-    sentences += ["The table queue_promises has the rest."] * (len(worst) > _MOST_NAMED)
+    sentences += ["The section has the rest."] * (len(worst) > _MOST_NAMED)
     lead = f"The signed MW of {units.counted(len(worst), 'project')} cannot all be kept."
     yield Finding(_TITLE, lead, " ".join(sentences), "fails", _TITLE)
 

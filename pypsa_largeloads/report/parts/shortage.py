@@ -70,11 +70,12 @@ def _real_days(view: View) -> Finding:
         if _tested_every_day(view, count):
             test, rest = f"On all {count:,} real days of each year", ""
         return _judged(view, _by_year(view, "real_days"), test, rest, _TITLE)
+    hint = "“largeloads stress” tests every day."
     if short := verdict.short_years(view.plan):
-        text = "That is even on its modelled days. “largeloads stress” tests every day."
-        return Finding(_TOPIC, _falls_short(short), text, "fails", _TITLE)
-    text = "Representative days can hide a shortage. “largeloads stress” tests every day."
-    return Finding(_TOPIC, "Not tested.", text, "untested")
+        text = "That is even on its modelled days."
+        return Finding(_TOPIC, _falls_short(short), text, "fails", _TITLE, hint)
+    text = "Representative days can hide a shortage."
+    return Finding(_TOPIC, "Not tested.", text, "untested", hint=hint)
 
 
 def _tested_every_day(view: View, count: int) -> bool:
