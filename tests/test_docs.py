@@ -2,7 +2,7 @@
 
 Every command is parsed by the real program, and every study key is validated. Commands and Python
 examples are also run, unless they name the Texas case, follow a comment `<!-- Not run: ... -->`
-or stand on a page in `ONLY_PARSED`.
+or stand on a page in `ONLY_PARSED`. The tutorial's commands must also print what it quotes.
 """
 
 import json
@@ -10,11 +10,16 @@ import re
 import runpy
 import shlex
 import shutil
+from contextlib import redirect_stderr, redirect_stdout
+from functools import cache
+from io import StringIO
 from pathlib import Path
 
 import pytest
 import typer.main
 import yaml
+from first_screen import PLANNERS_WORDS, first_screen
+from report_cases import Parsed
 from schema_kit import faults_of
 
 import pypsa_largeloads as ll
@@ -30,6 +35,10 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 MOST_WORDS = 22_000
 # The guides work on the result of this command, which is the tutorial's.
 FIRST_RUN = ["largeloads", "run", "networks/valley/study.yaml", "--out", "results"]
+STANDARD = "networks/valley/standard.yaml"
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+# How the tutorial's lines begin that need all its years, days and standards.
+ONLY_UNCUT = ()
 ONLY_PARSED = {
     "texas-large-loads.md": "Its commands work on a plan of Texas.",
 }
@@ -67,44 +76,103 @@ def having(find):
     return pytest.mark.parametrize("page", [p for p in PAGES if find(p)], ids=lambda p: p.name)
 
 
-@pytest.fixture(scope="module")
-def follow(tmp_path_factory):
-    """Run examples as one reader would: in one folder, and each command once.
+def typed(words):
+    """What a command prints, in one line."""
+    assert words[0] == "largeloads"
+    with (
+        redirect_stdout(StringIO()) as shown,
+        redirect_stderr(shown),
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        patch.setattr(DRAW, lambda *_, **__: canvas.nothing("Not drawn."))
+        status = cli.main([*words[1:]])
+    assert status == 0, (words, shown.getvalue())
+    return " ".join(shown.getvalue().split())
 
-    The tutorial's grid is planned on one day of its first and last year, and is not tested. Only
-    the examples that ask for a report write one, and only those in Python draw its figures.
-    """
-    folder = tmp_path_factory.mktemp("reader")
-    shutil.copytree(ROOT / "networks", folder / "networks")
-    study = folder / FIRST_RUN[2]
-    values = yaml.safe_load(study.read_text())
+
+def cut(study, **keys):
+    """Plan on one day of the first and last year, with no tests."""
+    values = yaml.safe_load(study.read_text()) | keys
     values["years"]["step"] = values["years"]["last"] - values["years"]["first"]
     values |= {"days": {"count": 1, "tested": 0}, "outage_screens": False}
-    study.write_text(yaml.safe_dump(values))
-    done = []
+    study.write_text(yaml.safe_dump({k: v for k, v in values.items() if v is not None}))
 
-    def follow(page):
-        names = {}
-        with pytest.MonkeyPatch.context() as patch:
-            patch.chdir(folder)
-            patch.setattr(results, "refresh_report", lambda *_: None)
-            for example in [FIRST_RUN, *to_run(page)]:
-                if isinstance(example, str):
-                    exec(compile(example, str(page), "exec"), names)
-                elif example not in done:
-                    assert example[0] == "largeloads"
-                    with patch.context() as quick:
-                        quick.setattr(DRAW, lambda *_, **__: canvas.nothing("Not drawn."))
-                        assert cli.main(example[1:]) == 0, example
-                    done.append(example)
 
-    return follow
+@pytest.fixture(scope="module")
+def reader(tmp_path_factory):
+    """One reader's folder with the studies cut short, and a way to run a command once."""
+    folder = tmp_path_factory.mktemp("reader")
+    shutil.copytree(ROOT / "networks", folder / "networks")
+    cut(folder / FIRST_RUN[2])
+    one = {"known_in": 2027, "scenarios": {"base": {"probability": 1}}}
+    cut(folder / STANDARD, reliability=None, uncertainty=one)
+    return folder, cache(typed)
+
+
+@pytest.fixture
+def run(reader, monkeypatch):
+    """Only the examples that ask for a report write one, and only those in Python draw figures."""
+    folder, once = reader
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(results, "refresh_report", lambda *_: None)
+    return lambda words: once(tuple(words))
 
 
 @pytest.mark.filterwarnings("ignore")
-@having(to_run)
-def test_the_examples_run(page, follow):
-    follow(page)
+@having(lambda page: page != TUTORIAL and to_run(page))
+def test_the_examples_run(page, run):
+    names = {}
+    for example in [FIRST_RUN, *to_run(page)]:
+        if isinstance(example, str):
+            exec(compile(example, str(page), "exec"), names)
+        else:
+            run(example)
+
+
+def untrue_lines(run):
+    """Follow the tutorial, and list the lines that it quotes and the reader would not see.
+
+    A block of text quotes the commands before it, or else the page that its comment names.
+    """
+    untrue, shown = [], ""
+    for comment, language, code in BLOCK.findall(TUTORIAL.read_text("utf-8")):
+        if language in SHELL:
+            shown = " ".join(map(run, commands(code)))
+        elif language == "text":
+            if comment:
+                shown = text_of(Path(comment))
+            lines = (" ".join(line.split()) for line in code.splitlines())
+            untrue += [line for line in lines if f" {line} " not in f" {shown} "]
+    return untrue
+
+
+def text_of(path):
+    if not path.exists():
+        typed(["largeloads", "report", str(path.parent)])
+    text = Parsed(path).text
+    if path.name == "report.html":
+        assert PLANNERS_WORDS.findall(first_screen(text)) == []
+    return " ".join(text.replace(" | ", " ").split())
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_tutorial_cut_short_prints_what_it_says(run):
+    assert [line for line in untrue_lines(run) if not line.startswith(ONLY_UNCUT)] == []
+    assert "Town" in Path("peak_2030.raw").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_the_whole_tutorial_prints_what_it_says(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "networks", tmp_path / "networks")
+    monkeypatch.chdir(tmp_path)
+    assert untrue_lines(typed) == []
+
+
+def test_the_tutorials_studies_differ_only_as_it_says():
+    plain, strict = (yaml.safe_load((ROOT / name).read_text()) for name in (FIRST_RUN[2], STANDARD))
+    differing = {key for key in plain | strict if plain.get(key) != strict.get(key)}
+    assert differing == {"name", "years", "days", "security", "reliability", "uncertainty"}
 
 
 @having(lambda page: blocks(page, *SHELL))

@@ -86,8 +86,12 @@ def _decision(view: View) -> Finding:
 
 
 def _goods(rows: pd.DataFrame) -> str:
-    name = rows["carrier"].iloc[0]
-    return f"{order_book.size_of(rows)} of {_GOODS.get(name) or units.spoken(name)}"
+    return f"{order_book.size_of(rows)} of {_name(rows)}"
+
+
+def _name(rows: pd.DataFrame) -> str:
+    carrier = rows["carrier"].iloc[0]
+    return _GOODS.get(carrier) or units.spoken(carrier)
 
 
 def drivers(limits: Limits) -> Iterator[Finding]:
@@ -101,12 +105,12 @@ def drivers(limits: Limits) -> Iterator[Finding]:
     lead, shares = _growth(view, next(later, view.years[-1]))
     relieved: dict[str, list[str]] = {}
     for rows in order_book.groups(orders):
-        name = units.spoken(rows["carrier"].iloc[0])
         for limit in limits.of(rows):
-            relieved.setdefault(limit.kind, []).append(name)
-    kinds = [f"{kind} ({', '.join(names)})" for kind, names in relieved.items()]
-    why = f"The orders relieve {units.listed(kinds)}."
-    why = why if kinds else "The figures show no binding limit that these orders relieve."
+            relieved.setdefault(limit.kind, []).append(_name(rows))
+    why = " ".join(
+        f"The limit behind the {units.listed(names)} is {kind}." for kind, names in relieved.items()
+    )
+    why = why or "The figures show no binding limit that these orders relieve."
     yield Finding("Why", lead, f"{shares} {why}".strip(), section="Orders")
 
 

@@ -9,7 +9,7 @@ from pypsa_largeloads.report.blocks import Block, Finding, Picture, Text
 from pypsa_largeloads.report.order_limits import Limits
 from pypsa_largeloads.report.view import BRANCHES, View, sized
 
-_MOST_SITES = 2
+_MOST_SITES = 4
 _MOST_ROWS = 200
 _SITES = {
     "scenario": "Scenario",

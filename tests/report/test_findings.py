@@ -19,7 +19,8 @@ from pypsa_largeloads.report.view import View
 
 
 def said(plan, topic):
-    (finding,) = [f for f in findings(Limits(View(plan))) if f.topic == topic]
+    opening, rest = findings(Limits(View(plan)))
+    (finding,) = [f for f in (*opening, *rest) if f.topic == topic]
     return f"{finding.tone}: {finding.lead} {finding.text}".strip()
 
 
@@ -42,7 +43,7 @@ def test_the_reason_is_the_growth_and_the_limits_that_bind():
     # A year has 20 hours. Demand goes from 80 MW to 110 MW, all of it for the servers.
     assert said(towns_plan(), "Why") == (
         "plain: Demand grows by 38% from 2030 to 2031. A year then needs another 600 MWh for "
-        "servers. The orders relieve congestion (line)."
+        "servers. The limit behind the line upgrades is congestion."
     )
     assert limits(towns_plan())[0] == "Congestion in 2031: =1+1 is at its rating for 20 hours."
 
@@ -106,7 +107,7 @@ def test_a_year_without_orders_says_when_the_first_are_due():
 
 
 def test_what_was_not_tested_is_said():
-    for topic in ("Real days", "Line outages", "Plant outages", "Scenarios"):
+    for topic in ("Real days", "Line outages", "Plant outages", "AC power flow", "Scenarios"):
         assert said(served(), topic).startswith("untested: Not tested.")
     assert "2 representative days a year" in said(served(), "Total cost")
     text = said(with_tables(towns_plan(), days=DAYS), "Real days")

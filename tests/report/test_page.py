@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from browser import DESKTOP, PAPER, PHONE, Browser
+from first_screen import PLANNERS_WORDS, first_screen
 from plan_cases import save_networks_quickly, write_study
 from report_cases import SCRIPT, Parsed, analysed, awkward_plan, hedged, served, towns_plan
 
@@ -59,9 +60,54 @@ def test_the_page_opens_with_the_decision_and_ends_with_the_gap(tmp_path, no_pic
     assert "The whole plan costs 239.44 thousand USD, discounted." in top
     assert "It is not proven optimal (time limit)." in top
     assert "gas | 10.0 MW | 10.00 | 1 Jan 2030 | 2031 | 01001 (10.0 MW)" in top
-    assert "1 warning | sites.csv: has a gap." in top and str(tmp_path) not in text
+    assert "The run gave 1 warning." in top and "sites.csv" not in top
+    assert "1 warning | sites.csv: has a gap." in text and str(tmp_path) not in text
     assert "1.2%" not in top and "The solver's gap is 1.2%" in text[-400:]
     assert "Stress test" not in text and "Headroom" not in text
+
+
+WHY = "grid/plants.csv has no outage data. Set technologies.gas.forced_outage_rate."
+SCREEN = {"year": [2031], "days": 2, "outages_left_out": 0, "reason": "", "shed_mwh": 9.0}
+SCREEN |= {"outage": "north", "branch": "south", "worst_loading": 1.3}
+RISK = {"year": [2031], "samples": 300, "lole_days_se": 0.01, "reason": ""}
+UNTESTED = {"year": [2031], "status": "untested", "reason": WHY}
+
+
+@pytest.mark.parametrize(
+    ("lines", "plants", "verdict", "hints"),
+    [
+        (None, None, "Does it hold? | That is not known.", ["largeloads stress", "largeloads ac”"]),
+        (UNTESTED, UNTESTED, "That is not known.", ["technologies.gas.forced_outage_rate"]),
+        (
+            SCREEN | {"status": "holds"},
+            RISK | {"lole_days": 0.01},
+            "Yes, as far as it was tested. | Passed with a proviso: line outages and plant "
+            "outages. Not tested: real days, AC power flow and scenarios.",
+            ["--outages all", "largeloads adequacy"],
+        ),
+        (
+            SCREEN | {"status": "fails"},
+            RISK | {"lole_days": 2.0},
+            "This plan fails 2 tests",
+            ["security.outages", "reliability.lole_days"],
+        ),
+    ],
+)
+def test_the_first_screen_is_for_a_board(tmp_path, no_pictures, lines, plants, verdict, hints):
+    tables = {"line_screen": lines, "plant_screen": plants} if lines else {}
+    plan = replace(served(**tables), warnings=("a/list.csv: raise queue.curtailment or --gap.",))
+    text = Parsed(ll.write_report(plan, tmp_path / "page.html")).text
+    top, notes = first_screen(text), text[text.rindex("Notes for the planner") :]
+    assert top.index("order 40.0 MW of line") < top.index("and where") < top.index("Total cost")
+    assert verdict in top[: top.index("and where")]
+    assert PLANNERS_WORDS.findall(top) == []
+    for words in (*hints, "list.csv", "queue.curtailment", "--gap"):
+        assert words in notes and PLANNERS_WORDS.search(words)
+
+
+def test_no_analysis_puts_a_file_key_or_flag_on_the_first_screen(awkward_page):
+    top = first_screen(Parsed(awkward_page).text)
+    assert "The queue" in top and "Other scenarios" in top and PLANNERS_WORDS.findall(top) == []
 
 
 def test_every_figure_and_analysis_is_on_the_page(awkward_page):
@@ -118,6 +164,8 @@ def test_the_page_fits_and_its_first_screen_has_the_heading(awkward_page, browse
     first = "document.querySelector('.findings > div')"
     assert "In 2030, it would order" in browser.value(f"{first}.innerText")
     assert 0 < browser.value(f"{first}.getBoundingClientRect().bottom") < height / 2
+    verdict = "document.querySelector('.opening > :nth-child(2)')"
+    assert browser.value(f"{verdict}.getBoundingClientRect().bottom") < height
     if size == PAPER:
         # Paper does not scroll.
         boxes = "[...document.querySelectorAll('.scroll')]"

@@ -156,7 +156,9 @@ def _blocks(view: View) -> Iterator[Block]:
     yield from view.listing("adequacy_target", "Against the target", headings)
     headings = {"round": "Round", "total_cost_usd": "Total cost [discounted]"}
     headings["added_cost_usd"] = "Added cost [discounted]"
-    yield from view.listing("adequacy_rounds", "What the target cost", headings)
+    # A queue's last solve starts with the cuts of the earlier ones, so its one round adds nothing.
+    if len(view.plan.tables.get("adequacy_rounds", ())) > 1:
+        yield from view.listing("adequacy_rounds", "What the target cost", headings)
     headings = {"year": "Year", "name": "Name", "kind": "Kind", "mw": "Size (MW)"}
     headings |= {"firm_mw": "Worth in firm power (MW)", "firm_mw_se": "Its standard error"}
     headings["credit"] = "Credit [%]"

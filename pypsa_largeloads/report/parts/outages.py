@@ -87,7 +87,9 @@ def _screened(table: pd.DataFrame) -> Finding:
     if failed.empty:
         text += f" {days}, another dispatch avoids all overloads, at a cost that is not counted."
         text += "".join(f" {why}" for why in tested["reason"][tested["reason"] != ""][:1])
-        return Finding(_TITLE, "The grid passes a screen.", text + rest, "partly", _TITLE, _FULL_TEST)
+        return Finding(
+            _TITLE, "The grid passes a screen.", text + rest, "partly", _TITLE, _FULL_TEST
+        )
     if (mwh := failed["shed_mwh"].max()) >= SMALLEST_MWH:
         text += f" To avoid all overloads, up to {units.amount(mwh, 'MWh')} a day must be shed."
     hint = "To plan for outages, set “security.outages” to all."

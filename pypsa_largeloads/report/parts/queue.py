@@ -67,6 +67,8 @@ def findings(view: View) -> Iterator[Finding]:
     count = judged.loc[judged["requested_mw"] > 0, "project"].nunique()
     waiting = _waiting(judged)
     lead = f"By {last}, {firm} of the {requested} requested is firm."
+    if firm == requested and sums.at[last, "requested_mw"] > 0:
+        lead = f"By {last}, all {requested} requested is firm."
     sentences = [f"Another {flexible} is flexible."] if sums.at[last, "flexible_mw"] >= 0.05 else []
     if "cut_first" in table:
         first = units.counted(table["project"][table["cut_first"]].nunique(), "project")
