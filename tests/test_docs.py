@@ -38,7 +38,10 @@ FIRST_RUN = ["largeloads", "run", "networks/valley/study.yaml", "--out", "result
 STANDARD = "networks/valley/standard.yaml"
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 # How the tutorial's lines begin that need all its years, days and standards.
-ONLY_UNCUT = ()
+ONLY_UNCUT = (
+    "Valley (made-up data): Not ready",
+    "Plant outages: The plan meets",
+)
 ONLY_PARSED = {
     "texas-large-loads.md": "Its commands work on a plan of Texas.",
 }

@@ -98,6 +98,12 @@ class Table:
         """The columns that hold sentences, which need room."""
         return {at for row in self.rows for at, cell in enumerate(row) if len(str(cell)) > 32}
 
+    @property
+    def as_cards(self) -> bool:
+        """Whether a phone shows each row as a card: one with a sentence, or of a few wide rows."""
+        is_wide = len(self.head) > 5 and self.numeric.count(False) > 2 and len(self.rows) <= 12
+        return is_wide or (bool(self.prose) and len(self.head) > 2)
+
 
 Block = Text | Notice | Findings | Picture | Table
 

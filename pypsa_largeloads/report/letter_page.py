@@ -5,7 +5,7 @@ projects' MW would follow from those.
 """
 
 import calendar
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -137,7 +137,11 @@ def letter_page(letter: Letter) -> Page:
     ]
     findings += [*_cuts_in_short(letter), *_sooner_in_short(letter)]
     cost = f"Your share of the added cost is {_usd(letter.project.added_cost_usd)}."
-    findings.append(Finding("Cost", cost, "It is an allocation, and no tariff.", section=_UPGRADES))
+    text = (
+        "That is for plants, lines and fuel over the study's years, discounted. It is an "
+        "allocation, and no tariff."
+    )
+    findings.append(Finding("Cost", cost, text, section=_UPGRADES))
     return Page(letter.project.project, subtitle, [], sections, findings)
 
 
@@ -167,13 +171,21 @@ def _answer(letter: Letter) -> Finding:
     kind = "served" if project.cut_first else "firm"
     since = project.served_from_year if project.cut_first else project.firm_from_year
     mw = last.firm_mw + last.flexible_mw * project.cut_first
-    if since > 0:
+    sentences = ["You asked to be cut first in an emergency."] * project.cut_first
+    ramp = [row for row in letter.years if row.year >= since]
+    if ramp and ramp[0].requested_mw < project.requested_mw - PROMISE_MW:
+        full = next(row for row in ramp if row.requested_mw > last.requested_mw - PROMISE_MW)
+        lead = f"From {since:.0f}, all that you ask for is {kind}."
+        sentences.append(
+            f"That is {_mw(ramp[0].requested_mw)} MW at first, and {_mw(full.requested_mw)} MW "
+            f"from {full.year}."
+        )
+    elif since > 0:
         lead = (
             f"Your request for {_mw(project.requested_mw)} MW is {kind} in full from {since:.0f}."
         )
     else:
         lead = f"By {last.year}, {_mw(mw)} of your {_mw(project.requested_mw)} MW are {kind}."
-    sentences = ["You asked to be cut first in an emergency."] * project.cut_first
     if letter.sooner:
         years = units.years(row.year for row in letter.sooner)
         sentences.append(f"In {years}, less is {kind} than you ask for.")
@@ -203,12 +215,14 @@ def _power(letter: Letter) -> Iterator[Block]:
             _mw(row.requested_mw),
             signed.get(row.year, ""),
             _mw(row.firm_mw),
-            _mw(row.flexible_mw),
+            _mw(row.flexible_mw) * letter.has_flexible_mw,
             letter.shown(row.limit),
         ]
         for row in letter.years
     ]
     yield _table("", head, rows, range(1, 5))
+    flexible = " Flexible MW come on top, and may be cut." * letter.has_flexible_mw
+    yield Text(f"Firm MW are planned to be there in every hour.{flexible}", True)
     if any(after.year > row.year + 1 for row, after in pairwise(letter.years)):
         yield Text("Only these years were studied. Each stands for those up to the next.", True)
 
@@ -309,23 +323,28 @@ def _upgrades(letter: Letter) -> Iterator[Block]:
 
     head = ["Technology", "Site", "Ordered", "In service", "You wait for it"]
     head += ["Your share of its price (overnight)", "Of that, paid in the study (discounted)"]
+    # One order may enter service in another year in each scenario.
+    orders = defaultdict(list)
+    for row in sorted(letter.orders, key=lambda row: row.service_year):
+        if not abs(row.capital_usd) < 0.5:
+            orders[row.carrier, row.name, row.order_year].append(row)
     rows = [
         [
-            letter.shown(row.carrier),
-            letter.shown(row.name),
-            str(row.order_year),
-            str(row.service_year),
-            "yes" if ends_a_wait(row.service_year) else "no",
-            *map(_usd, (row.capital_usd, row.discounted_usd)),
+            letter.shown(carrier),
+            letter.shown(name),
+            str(year),
+            " or ".join(dict.fromkeys(str(row.service_year) for row in own)),
+            ("yes" if any(ends_a_wait(row.service_year) for row in own) else "no") * bool(limited),
+            _usd(sum(row.capital_usd for row in own)),
+            _usd(sum(row.discounted_usd for row in own)),
         ]
-        for row in sorted(letter.orders, key=lambda row: row.service_year)
-        if not abs(row.capital_usd) < 0.5
+        for (carrier, name, year), own in orders.items()
     ]
     if rows:
         yield _table("What is built for you", head, rows, range(5, 7))
         yield Text(
-            "An overnight price is that of the whole life of an asset, as if paid at once. The "
-            "added cost has only what the study's years pay of it.",
+            "An overnight price is the whole price, as if paid at once. The added cost "
+            "counts only the payments that fall in the study's years.",
             True,
         )
     else:

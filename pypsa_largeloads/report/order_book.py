@@ -91,7 +91,7 @@ def _where(rows: pd.DataFrame) -> str:
     sizes = rows["size"].groupby(sites).sum().sort_values(ascending=False)
     unit = rows["unit"].iloc[0]
     named = (f"{site} ({units.amount(size, unit)})" for site, size in sizes.items())
-    return units.listed(named, _MOST_SITES)
+    return units.unbroken(units.listed(named, _MOST_SITES))
 
 
 def section(limits: Limits) -> Iterator[Block]:

@@ -56,6 +56,8 @@ class Limits:
             return " ".join(limit.evidence for limit in found)
         if self._own.plan.prices["mean_usd_per_mwh"].isna().all():
             return "Not known, since the solve gave no prices."
+        if self._own.has("adequacy_target"):
+            return "None has a price. It may keep the adequacy standard, or lower running costs."
         return "None binds once it serves. It may lower running costs, or leave room to spare."
 
     @cached_property

@@ -45,4 +45,5 @@ def _in_a_sentence(topic: str) -> str:
 
 def failures(names: Sequence[str]) -> str:
     """`2 tests: real days and line outages`."""
-    return f"{units.counted(len(names), 'test')}: {units.listed(map(units.spoken, names))}"
+    spoken = (units.spoken(name.replace("ac_power", "AC power")) for name in names)
+    return f"{units.counted(len(names), 'test')}: {units.listed(spoken)}"

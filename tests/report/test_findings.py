@@ -106,6 +106,15 @@ def test_a_year_without_orders_says_when_the_first_are_due():
     assert "nothing in any year" in said(none, "The decision")
 
 
+def test_samples_without_a_shortage_confirm_the_standard_only_if_they_are_enough():
+    """The data has 4 days, so 3,000 samples are 33 years, which at 0.1 days a year would show 3."""
+    risk = {"year": YEARS, "lole_days": 0.0, "lole_days_se": 0.0}
+    few, many = (
+        said(served(adequacy=risk | {"samples": n}), "Plant outages") for n in (2500, 3000)
+    )
+    assert few.startswith("partly") and "too few to be sure" in few and many.startswith("holds")
+
+
 def test_what_was_not_tested_is_said():
     for topic in ("Real days", "Line outages", "Plant outages", "AC power flow", "Scenarios"):
         assert said(served(), topic).startswith("untested: Not tested.")
@@ -229,7 +238,7 @@ def test_the_queue_a_new_load_and_the_rest_have_their_sentences():
     assert "By 2032, 60.0 MW of the 100 MW requested is firm. Another 8.00 MW is flexible." in text
     assert "1 in full on time, 1 late, and 1 not in full by 2032" in text and "“line”" in text
     assert "2 representative days a year, without line outages" in text
-    years = column(plan, "Each project, largest first", "Firm in full from")
+    years = column(plan, "Each project, largest first", "All that it asks is firm from")
     assert years == [units.DASH, "2032", "2031"]
     unsized = {"project": ["mill"], "year": 2032, "firm_mw": 0.0, "limit": "no size is stated"}
     years = {"year": [2032], "real_days_unserved_mwh": 9.0, "real_days_unserved_mwh_before": 2.0}

@@ -6,7 +6,7 @@ from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.report import units
 from pypsa_largeloads.report.blocks import Block, Finding, Section, Text
 from pypsa_largeloads.report.view import View
-from pypsa_largeloads.results.verdict import ac_faults
+from pypsa_largeloads.results.verdict import AC_LOADING, ac_faults
 
 _TITLE = "AC power flow"
 _METHOD = (
@@ -43,7 +43,13 @@ def findings(view: View) -> Iterator[Finding]:
         for kind, text in words.items()
         if faults[kind].any()
     ]
-    yield Finding(_TITLE, f"In AC, {units.listed(parts)}.", support, "fails", _TITLE)
+    text, hint = support, ""
+    if faults["insecure"].any() and (worst := table["outage_highest_loading"].max()) > AC_LOADING:
+        share = units.percent(worst)
+        text = f"After an outage, a branch carries {share} of its emergency rating. {support}"
+    if view.has("ac_margins"):
+        hint = "To plan for the overloads, copy ac_margins.csv and name the copy in grid.margins."
+    yield Finding(_TITLE, f"In AC, {units.listed(parts)}.", text.strip(), "fails", _TITLE, hint)
 
 
 def sections(view: View) -> Iterator[Section]:
@@ -55,7 +61,9 @@ def sections(view: View) -> Iterator[Section]:
     loading = {"highest_loading": "Highest loading [%]"}
     headings = {"year": "Year", "hours_tested": "Hours", "hours_solved": "Solved", **voltage}
     headings |= {**loading, "losses_mw": "Highest losses [MW]", "mvar_added": "Support (MVAr)"}
-    headings |= {"mvar_for_outages": "For outages (MVAr)", "outages_failed": "Outages that fail"}
+    headings["mvar_for_outages"] = "For outages (MVAr)"
+    headings["outage_highest_loading"] = "Loading after an outage [%]"
+    headings["outages_failed"] = "Outages that break a voltage limit"
     found += view.listing("ac", "By year", headings)
     own = view.likeliest
     where = ", in the likeliest scenario" * view.hedged

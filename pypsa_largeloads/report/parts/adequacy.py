@@ -68,6 +68,9 @@ def findings(view: View) -> Iterator[Finding]:
             f"In the worst year, {table.at[worst, 'year']}{case}, a shortage is expected on "
             f"{units.number(days[worst], digits)}{error} days."
         )
+    elif _has_too_few_samples(view, table, limit):
+        text = "No sample has a shortage, but they are too few to be sure."
+        tone = "partly" if tone == "holds" else tone
     if view.has("adequacy"):
         conditions = filter(None, set(view.plan.tables["adequacy"].get("conditions", ())))
         rests = f"The test of {units.years(view.plan.tables['adequacy']['year'])} rests on"
@@ -91,6 +94,12 @@ def findings(view: View) -> Iterator[Finding]:
         tone = "partly" if tone == "holds" else tone
         text += f" It was not tested in {units.years(left)}."
     yield Finding(_TOPIC, lead, text, tone, _TITLE, hint)
+
+
+def _has_too_few_samples(view: View, table: pd.DataFrame, limit: float) -> bool:
+    """By the rule of three, seeing no shortage rules out only a risk that would show three."""
+    years = table["samples"].min() * min((basis.days_covered(view) or 365) / 365, 1.0)
+    return bool(years * limit < 3)
 
 
 def _where(missed: pd.DataFrame, table: pd.DataFrame) -> str:
@@ -139,7 +148,8 @@ def _blocks(view: View) -> Iterator[Block]:
         "max_event_mw": "Its limit (MW)",
         "too_deep_probability": "Chance of deeper than that [%]",
     }
-    if "exceedance" in view.plan.tables.get("adequacy", ()):
+    sampled = view.plan.tables.get("adequacy", pd.DataFrame())
+    if "exceedance" in sampled and sampled["lole_days"].max() > 0:
         yield from view.listing("adequacy", "A year's worst events", headings)
     timed = all(map(view.has, ("adequacy", "adequacy_months", "adequacy_hours")))
     if timed and view.plan.tables["adequacy_months"]["lolh_hours"].max() > 0:

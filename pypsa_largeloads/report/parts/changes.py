@@ -98,7 +98,7 @@ def in_words(tables: Mapping[str, pd.DataFrame], money: units.Money) -> list[str
     own = inputs[inputs["name"] != ""].groupby("kind")["name"].nunique()
     differing = [units.counted(count, str(kind)) for kind, count in own.items()]
     if others := int((inputs["name"] == "").sum()):
-        differing.append(units.counted(others, "key"))
+        differing.append(units.counted(others, "setting"))
     sentences.append(
         f"The inputs differ in {units.listed(differing)}." if differing else "No input differs."
     )
@@ -122,7 +122,8 @@ def changes(tables: Mapping[str, pd.DataFrame], money: units.Money) -> Iterator[
     }
     projects = tables.get("changed_projects", pd.DataFrame(columns=list(_PROJECTS)))
     largest = projects.groupby("project")["firm_mw_change"].transform(lambda mw: mw.abs().max())
-    projects = projects.loc[largest.sort_values(ascending=False, kind="stable").index]
+    changed = largest[largest >= SMALLEST_MW].sort_values(ascending=False, kind="stable")
+    projects = projects.loc[changed.index]
     costs = tables["changed_costs"]
     for title, rows, headings in (
         ("The inputs that differ", inputs, _INPUTS),

@@ -144,7 +144,7 @@ def _blocks(view: View) -> Iterator[Block]:
         "region": "Region",
         "requested_mw": "Requested (MW)",
         "firm_mw": f"Firm in {last} (MW)",
-        "firm_from_year": "Firm in full from [year]",
+        "firm_from_year": "All that it asks is firm from [year]",
         "served_from_year": "With flexible MW, from [year]",
         "years_sooner": "Years sooner with its own supply",
         "added_cost_usd": "Its share of the added cost [discounted]",
