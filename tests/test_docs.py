@@ -39,10 +39,16 @@ STANDARD = "networks/valley/standard.yaml"
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 # How the tutorial's lines begin that need all its years, days and standards.
 ONLY_UNCUT = (
+    "Buses: 5. Days",
     "Valley (made-up data): Not ready",
     "Plant outages: The plan meets",
+    "Hours tested",
+    "solved",
+    "Not tested: AC",
 )
 ONLY_PARSED = {
+    "ac.md": "The tutorial runs both commands.",
+    "planning-again.md": "The tutorial plans again, and so does test_planning_again.py.",
     "texas-large-loads.md": "Its commands work on a plan of Texas.",
 }
 DRAW = "pypsa_largeloads.report.page.draw"
@@ -108,7 +114,10 @@ def reader(tmp_path_factory):
     shutil.copytree(ROOT / "networks", folder / "networks")
     cut(folder / FIRST_RUN[2])
     one = {"known_in": 2027, "scenarios": {"base": {"probability": 1}}}
-    cut(folder / STANDARD, reliability=None, uncertainty=one)
+    # Further circuits would have each model built twice.
+    technologies = yaml.safe_load((folder / STANDARD).read_text())["technologies"]
+    technologies["line"]["reconductor_factor"] = 5
+    cut(folder / STANDARD, reliability=None, uncertainty=one, technologies=technologies)
     return folder, cache(typed)
 
 
