@@ -215,14 +215,14 @@ def _power(letter: Letter) -> Iterator[Block]:
             _mw(row.requested_mw),
             signed.get(row.year, ""),
             _mw(row.firm_mw),
-            _mw(row.flexible_mw) * letter.has_flexible_mw,
+            _mw(row.flexible_mw),
             letter.shown(row.limit),
         ]
         for row in letter.years
     ]
     yield _table("", head, rows, range(1, 5))
-    flexible = " Flexible MW come on top, and may be cut." * letter.has_flexible_mw
-    yield Text(f"Firm MW are planned to be there in every hour.{flexible}", True)
+    text = "Firm MW are planned for every hour. Flexible MW come on top, and may be cut."
+    yield Text(text, True)
     if any(after.year > row.year + 1 for row, after in pairwise(letter.years)):
         yield Text("Only these years were studied. Each stands for those up to the next.", True)
 

@@ -218,7 +218,7 @@ def test_a_hedged_plan_takes_from_its_scenarios_what_has_no_mean():
     boom = with_tables(towns_plan(), connections=waits)
     plan = replace(hedged(served()), _scenarios={"boom": boom, "base": base})
     plan = studied(plan, security={"outages": "lines"})
-    assert "the peak requirement (gas)" in said(plan, "Why")
+    assert "behind the gas is the peak requirement" in said(plan, "Why")
     assert "up to 15.0 MW waits in 2032" in said(plan, "Large loads")
     assert "demand goes unserved in 2030" in said(plan, "Line outages")
 
