@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from pypsa_largeloads.report import basis, order_book, units
-from pypsa_largeloads.report.blocks import Block, Finding, Notice
+from pypsa_largeloads.report.blocks import Block, Finding
 from pypsa_largeloads.report.operation import demand_by_sector
 from pypsa_largeloads.report.order_limits import Limits
 from pypsa_largeloads.report.privacy import without_folders
@@ -86,8 +86,12 @@ def _decision(view: View) -> Finding:
 
 
 def _goods(rows: pd.DataFrame) -> str:
-    name = rows["carrier"].iloc[0]
-    return f"{order_book.size_of(rows)} of {_GOODS.get(name) or units.spoken(name)}"
+    return f"{order_book.size_of(rows)} of {_name(rows)}"
+
+
+def _name(rows: pd.DataFrame) -> str:
+    carrier = rows["carrier"].iloc[0]
+    return _GOODS.get(carrier) or units.spoken(carrier)
 
 
 def drivers(limits: Limits) -> Iterator[Finding]:
@@ -101,12 +105,12 @@ def drivers(limits: Limits) -> Iterator[Finding]:
     lead, shares = _growth(view, next(later, view.years[-1]))
     relieved: dict[str, list[str]] = {}
     for rows in order_book.groups(orders):
-        name = units.spoken(rows["carrier"].iloc[0])
         for limit in limits.of(rows):
-            relieved.setdefault(limit.kind, []).append(name)
-    kinds = [f"{kind} ({', '.join(names)})" for kind, names in relieved.items()]
-    why = f"The orders relieve {units.listed(kinds)}."
-    why = why if kinds else "The figures show no binding limit that these orders relieve."
+            relieved.setdefault(limit.kind, []).append(_name(rows))
+    why = " ".join(
+        f"The limit behind the {units.listed(names)} is {kind}." for kind, names in relieved.items()
+    )
+    why = why or "The figures show no binding limit that these orders relieve."
     yield Finding("Why", lead, f"{shares} {why}".strip(), section="Orders")
 
 
@@ -150,12 +154,10 @@ def cost(view: View) -> Finding:
 
 
 def details(limits: Limits) -> Iterator[Block]:
-    """Where the first orders go, and what the run warned of."""
+    """Where the first orders go."""
     view = limits.view
     orders = _first_orders(view)
     if len(orders):
         what = "What it would order" if view.plan.failed_tests else "What to order"
         title = f"{what} in {orders['order_year'].iloc[0]}, and where"
         yield from order_book.summary(limits, title, orders, sites=True)
-    if view.plan.warnings:
-        yield Notice(units.counted(len(view.plan.warnings), "warning"), cautions(view.plan))

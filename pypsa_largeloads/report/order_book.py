@@ -9,7 +9,7 @@ from pypsa_largeloads.report.blocks import Block, Finding, Picture, Text
 from pypsa_largeloads.report.order_limits import Limits
 from pypsa_largeloads.report.view import BRANCHES, View, sized
 
-_MOST_SITES = 2
+_MOST_SITES = 4
 _MOST_ROWS = 200
 _SITES = {
     "scenario": "Scenario",
@@ -91,7 +91,7 @@ def _where(rows: pd.DataFrame) -> str:
     sizes = rows["size"].groupby(sites).sum().sort_values(ascending=False)
     unit = rows["unit"].iloc[0]
     named = (f"{site} ({units.amount(size, unit)})" for site, size in sizes.items())
-    return units.listed(named, _MOST_SITES)
+    return units.unbroken(units.listed(named, _MOST_SITES))
 
 
 def section(limits: Limits) -> Iterator[Block]:

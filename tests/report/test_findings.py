@@ -19,7 +19,8 @@ from pypsa_largeloads.report.view import View
 
 
 def said(plan, topic):
-    (finding,) = [f for f in findings(Limits(View(plan))) if f.topic == topic]
+    opening, rest = findings(Limits(View(plan)))
+    (finding,) = [f for f in (*opening, *rest) if f.topic == topic]
     return f"{finding.tone}: {finding.lead} {finding.text}".strip()
 
 
@@ -42,7 +43,7 @@ def test_the_reason_is_the_growth_and_the_limits_that_bind():
     # A year has 20 hours. Demand goes from 80 MW to 110 MW, all of it for the servers.
     assert said(towns_plan(), "Why") == (
         "plain: Demand grows by 38% from 2030 to 2031. A year then needs another 600 MWh for "
-        "servers. The orders relieve congestion (line)."
+        "servers. The limit behind the line upgrades is congestion."
     )
     assert limits(towns_plan())[0] == "Congestion in 2031: =1+1 is at its rating for 20 hours."
 
@@ -105,8 +106,17 @@ def test_a_year_without_orders_says_when_the_first_are_due():
     assert "nothing in any year" in said(none, "The decision")
 
 
+def test_samples_without_a_shortage_confirm_the_standard_only_if_they_are_enough():
+    """The data has 4 days, so 3,000 samples are 33 years, which at 0.1 days a year would show 3."""
+    risk = {"year": YEARS, "lole_days": 0.0, "lole_days_se": 0.0}
+    few, many = (
+        said(served(adequacy=risk | {"samples": n}), "Plant outages") for n in (2500, 3000)
+    )
+    assert few.startswith("partly") and "too few to be sure" in few and many.startswith("holds")
+
+
 def test_what_was_not_tested_is_said():
-    for topic in ("Real days", "Line outages", "Plant outages", "Scenarios"):
+    for topic in ("Real days", "Line outages", "Plant outages", "AC power flow", "Scenarios"):
         assert said(served(), topic).startswith("untested: Not tested.")
     assert "2 representative days a year" in said(served(), "Total cost")
     text = said(with_tables(towns_plan(), days=DAYS), "Real days")
@@ -208,7 +218,7 @@ def test_a_hedged_plan_takes_from_its_scenarios_what_has_no_mean():
     boom = with_tables(towns_plan(), connections=waits)
     plan = replace(hedged(served()), _scenarios={"boom": boom, "base": base})
     plan = studied(plan, security={"outages": "lines"})
-    assert "the peak requirement (gas)" in said(plan, "Why")
+    assert "behind the gas is the peak requirement" in said(plan, "Why")
     assert "up to 15.0 MW waits in 2032" in said(plan, "Large loads")
     assert "demand goes unserved in 2030" in said(plan, "Line outages")
 
@@ -228,7 +238,7 @@ def test_the_queue_a_new_load_and_the_rest_have_their_sentences():
     assert "By 2032, 60.0 MW of the 100 MW requested is firm. Another 8.00 MW is flexible." in text
     assert "1 in full on time, 1 late, and 1 not in full by 2032" in text and "“line”" in text
     assert "2 representative days a year, without line outages" in text
-    years = column(plan, "Each project, largest first", "Firm in full from")
+    years = column(plan, "Each project, largest first", "All that it asks is firm from")
     assert years == [units.DASH, "2032", "2031"]
     unsized = {"project": ["mill"], "year": 2032, "firm_mw": 0.0, "limit": "no size is stated"}
     years = {"year": [2032], "real_days_unserved_mwh": 9.0, "real_days_unserved_mwh_before": 2.0}

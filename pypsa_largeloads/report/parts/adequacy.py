@@ -20,6 +20,7 @@ _TOPIC = "Plant outages"
 _TITLE = "Adequacy"
 _CURE = "Run `largeloads adequacy` on its folder, and open it again."
 _SCREEN = "plant_screen"
+_FULL_TEST = "“largeloads adequacy” is the full test."
 
 
 def _target(view: View) -> tuple[float, str]:
@@ -36,12 +37,12 @@ def findings(view: View) -> Iterator[Finding]:
     if table.columns.isin(verdict.EVENT_CHANCES).any():
         standard += " with its limits on events"
     if table.empty:
-        text = "No plant was made to fail at random. “largeloads adequacy” does that."
+        text, hint = "No plant was made to fail at random.", _FULL_TEST
         if view.has("adequacy_target"):
             text = f"No year was held to {standard}."
         elif view.has(_SCREEN):
-            text = without_folders(view.plan.tables[_SCREEN]["reason"].iloc[0])
-        yield Finding(_TOPIC, "Not tested.", text, "untested", _TITLE)
+            hint = without_folders(view.plan.tables[_SCREEN]["reason"].iloc[0])
+        yield Finding(_TOPIC, "Not tested.", text, "untested", _TITLE, hint)
         return
     days = table["lole_days"]
     # One sample has no standard error, and so confirms nothing.
@@ -57,7 +58,7 @@ def findings(view: View) -> Iterator[Finding]:
     elif (days + 2 * errors > limit).any():
         tone = "partly"
         lead = f"The plan meets {standard}, but within the sampling error."
-    text = "No sample has a shortage."
+    text, hint = "No sample has a shortage.", ""
     if days[worst] > 0:
         se = round(errors[worst], 9)
         digits = 0 if 5 <= se < 366 else units.decimals(se or days[worst])
@@ -67,6 +68,9 @@ def findings(view: View) -> Iterator[Finding]:
             f"In the worst year, {table.at[worst, 'year']}{case}, a shortage is expected on "
             f"{units.number(days[worst], digits)}{error} days."
         )
+    elif _has_too_few_samples(view, table, limit):
+        text = "No sample has a shortage, but they are too few to be sure."
+        tone = "partly" if tone == "holds" else tone
     if view.has("adequacy"):
         conditions = filter(None, set(view.plan.tables["adequacy"].get("conditions", ())))
         rests = f"The test of {units.years(view.plan.tables['adequacy']['year'])} rests on"
@@ -78,10 +82,10 @@ def findings(view: View) -> Iterator[Finding]:
     if len(screened := table["year"][table["source"] == _SCREEN]):
         when = f"In {units.years(screened)}, this" if len(screened) < len(table) else "This"
         text += f" {when} is a screen without the network's limits."
-        text += " “largeloads adequacy” is the full test." * (tone != "fails")
+        hint = _FULL_TEST * (tone != "fails")
         tone = "partly" if tone == "holds" else tone
     if tone == "fails" and not view.has("adequacy_target"):
-        text += " To plan for the standard, set “reliability.lole_days”."
+        hint = "To plan for the standard, set “reliability.lole_days”."
     if view.has("adequacy_target"):
         text += f" In planning, the target was {outcomes(view.plan.tables['adequacy_target'])}."
     if (gap := view.plan.figures.get("gap_at_standard")) is not None:
@@ -89,7 +93,13 @@ def findings(view: View) -> Iterator[Finding]:
     if left := set(view.years) - set(table["year"]):
         tone = "partly" if tone == "holds" else tone
         text += f" It was not tested in {units.years(left)}."
-    yield Finding(_TOPIC, lead, text, tone, _TITLE)
+    yield Finding(_TOPIC, lead, text, tone, _TITLE, hint)
+
+
+def _has_too_few_samples(view: View, table: pd.DataFrame, limit: float) -> bool:
+    """By the rule of three, seeing no shortage rules out only a risk that would show three."""
+    years = table["samples"].min() * min((basis.days_covered(view) or 365) / 365, 1.0)
+    return bool(years * limit < 3)
 
 
 def _where(missed: pd.DataFrame, table: pd.DataFrame) -> str:
@@ -138,7 +148,8 @@ def _blocks(view: View) -> Iterator[Block]:
         "max_event_mw": "Its limit (MW)",
         "too_deep_probability": "Chance of deeper than that [%]",
     }
-    if "exceedance" in view.plan.tables.get("adequacy", ()):
+    sampled = view.plan.tables.get("adequacy", pd.DataFrame())
+    if "exceedance" in sampled and sampled["lole_days"].max() > 0:
         yield from view.listing("adequacy", "A year's worst events", headings)
     timed = all(map(view.has, ("adequacy", "adequacy_months", "adequacy_hours")))
     if timed and view.plan.tables["adequacy_months"]["lolh_hours"].max() > 0:
@@ -155,7 +166,9 @@ def _blocks(view: View) -> Iterator[Block]:
     yield from view.listing("adequacy_target", "Against the target", headings)
     headings = {"round": "Round", "total_cost_usd": "Total cost [discounted]"}
     headings["added_cost_usd"] = "Added cost [discounted]"
-    yield from view.listing("adequacy_rounds", "What the target cost", headings)
+    # A queue's last solve starts with the cuts of the earlier ones, so its one round adds nothing.
+    if len(view.plan.tables.get("adequacy_rounds", ())) > 1:
+        yield from view.listing("adequacy_rounds", "What the target cost", headings)
     headings = {"year": "Year", "name": "Name", "kind": "Kind", "mw": "Size (MW)"}
     headings |= {"firm_mw": "Worth in firm power (MW)", "firm_mw_se": "Its standard error"}
     headings["credit"] = "Credit [%]"

@@ -67,6 +67,8 @@ def findings(view: View) -> Iterator[Finding]:
     count = judged.loc[judged["requested_mw"] > 0, "project"].nunique()
     waiting = _waiting(judged)
     lead = f"By {last}, {firm} of the {requested} requested is firm."
+    if firm == requested and sums.at[last, "requested_mw"] > 0:
+        lead = f"By {last}, all {requested} requested is firm."
     sentences = [f"Another {flexible} is flexible."] if sums.at[last, "flexible_mw"] >= 0.05 else []
     if "cut_first" in table:
         first = units.counted(table["project"][table["cut_first"]].nunique(), "project")
@@ -142,7 +144,7 @@ def _blocks(view: View) -> Iterator[Block]:
         "region": "Region",
         "requested_mw": "Requested (MW)",
         "firm_mw": f"Firm in {last} (MW)",
-        "firm_from_year": "Firm in full from [year]",
+        "firm_from_year": "All that it asks is firm from [year]",
         "served_from_year": "With flexible MW, from [year]",
         "years_sooner": "Years sooner with its own supply",
         "added_cost_usd": "Its share of the added cost [discounted]",
