@@ -66,6 +66,18 @@ def ac(
         if plan.scenarios:
             margins = widest_margins(tables["ac_margins"].drop(columns="scenario"))
             results.add_tables(result, {"ac_margins": margins})
+    _show_outcome(result)
+
+
+def _show_outcome(result: Path) -> None:
+    from pypsa_largeloads.report.parts.ac import findings
+    from pypsa_largeloads.report.view import View
+    from pypsa_largeloads.results.saved import open_plan
+
+    for finding in findings(View(open_plan(result))):
+        show(f"{'The plan fails this test. ' * (finding.tone == 'fails')}{finding.lead}")
+        if finding.hint:
+            show(finding.hint)
 
 
 def _assumed(changes: list[str] | None) -> dict[str, str]:
@@ -74,8 +86,6 @@ def _assumed(changes: list[str] | None) -> dict[str, str]:
 
 
 def _show(tables: Mapping[str, "pd.DataFrame"]) -> None:
-    from pypsa_largeloads.results.verdict import AC_LOADING
-
     years = tables["ac"]
     rows = [["In AC", *map(str, years["year"])]]
     for title, column, unit, digits in _ROWS:
@@ -83,8 +93,6 @@ def _show(tables: Mapping[str, "pd.DataFrame"]) -> None:
     show_table(rows)
     for hour in tables["ac_hours"].query("not solved").itertuples():
         show(f"{hour.year}, {hour.hour} ({hour.kind}): no reactive support lets it solve.")
-    if (years["highest_loading"] > AC_LOADING).any():
-        show("To plan for the overloads, copy ac_margins.csv and name the copy in grid.margins.")
 
 
 def export(

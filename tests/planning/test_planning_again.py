@@ -186,6 +186,18 @@ def test_what_one_order_loses_and_another_gains_has_moved(first):
     assert ll.compare(first, first)["changed_orders"].empty
 
 
+def test_a_plan_without_the_projects_that_has_no_checksum_is_made_again(tmp_path):
+    projects = written(tmp_path / "list.csv", "name,bus,mw,start", "Quarry,town,5,2025")
+    sections = {"years": {"first": 2025, "last": 2025}, "costs": {"unserved": 1000}}
+    sections |= {"large_loads": {"servers": {"projects": projects}}, "queue": {"curtailment": 0}}
+    stated = study(**sections, outage_screens=False)
+    earlier = ll.queue(stated, network=town())
+    n = town()
+    n.loads["p_set"] = 90.0
+    plan = ll.queue(stated, network=n, earlier=earlier)
+    assert plan.without_projects.total_cost_usd == approx(8760 * 90 * 10)
+
+
 def test_the_queue_is_planned_again_in_place_and_says_what_changed(
     tmp_path, capsys, monkeypatch, undrawn
 ):

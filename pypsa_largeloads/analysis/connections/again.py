@@ -27,7 +27,8 @@ def baseline_of(unlisted: Prepared, days: Mapping[str, Days], job: Job) -> Basel
     """The plan without the projects: the earlier result's if it still holds, or else a new one."""
     earlier = unlisted.earlier_result and unlisted.earlier_result.without_projects
     identity = _identity(unlisted, days, job)
-    if earlier and earlier.status == "optimal" and earlier.figures.get(_MADE_FROM, "") == identity:
+    is_same = earlier and identity is not None and earlier.figures.get(_MADE_FROM) == identity
+    if earlier and is_same and earlier.status == "optimal":
         job.callback("  That plan is unchanged, and is taken from the earlier result")
         return Baseline(earlier)
     unlisted = again.starting_from(unlisted, earlier)
