@@ -32,7 +32,7 @@ from pypsa_largeloads.study.messages import all_keys
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-MOST_WORDS = 22_000
+MOST_WORDS = 19_900
 # The guides work on the result of this command, which is the tutorial's.
 FIRST_RUN = ["largeloads", "run", "networks/valley/study.yaml", "--out", "results"]
 STANDARD = "networks/valley/standard.yaml"
