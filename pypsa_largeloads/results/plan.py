@@ -15,6 +15,7 @@ import yaml
 
 from pypsa_largeloads import notices
 from pypsa_largeloads.errors import InputError
+from pypsa_largeloads.io.networks.reader import open_network
 from pypsa_largeloads.io.writing import Writer, write_network
 from pypsa_largeloads.model import own_rules, solution
 from pypsa_largeloads.model.core.horizon import Horizon
@@ -198,7 +199,7 @@ class Plan:
         if not self._hourly:
             yield self.network
         for path in self._hourly.values():
-            yield pypsa.Network(path())
+            yield open_network(path())
 
     @cached_property
     def shapes(self) -> "GeoDataFrame | None":

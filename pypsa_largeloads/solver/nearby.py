@@ -30,6 +30,8 @@ _SEARCH_ENTRIES = 20_000_000
 _FEWEST_SOLVES = 4
 # Some bounds are tried this often, with more cuts each time, before half of them are.
 _TRIES = 2
+# No day's cost may rise by more than this share of itself, or of the mean day's.
+_MOST_RISE = 0.25
 # Branch and bound gets this many nodes, and this share of the gap. A count this near is whole.
 _MOST_NODES = 200
 _SHARE_OF_GAP = 0.1
@@ -240,6 +242,16 @@ def search_by_cuts(
         walk(plans, int(np.clip(_TRIAL_COLUMNS / width, *_TRIALS)))
         # Where the last plan fails on every day, the first, which is nearer, may not.
         for x in plans.taken[-1:] + plans.taken[:-1][:1]:
-            if (found := plans.run_on_every_day(x)) and found.usd <= budget_usd:
+            found = plans.run_on_every_day(x)
+            if found and found.usd <= budget_usd and not _fails_a_day(found, best):
                 return found
     return best
+
+
+def _fails_a_day(found: Candidate, best: Candidate) -> bool:
+    """Whether some day costs so much more that it must have a new shortage.
+
+    The gap would pay for that, but a plan that held on every hour must still hold.
+    """
+    usual_usd = np.maximum(abs(best.day_usd), abs(best.day_usd).mean())
+    return bool((found.day_usd - best.day_usd > _MOST_RISE * usual_usd).any())

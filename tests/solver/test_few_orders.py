@@ -57,6 +57,24 @@ def test_dust_stays_where_the_gap_cannot_pay_for_it_or_it_is_wanted():
         assert sorted(ordered(n).values()) == approx([1, 200])
 
 
+def test_dust_that_serves_the_peak_is_not_traded_for_a_shortage():
+    """2 MW of oil cost 100,000 USD. Shedding them for 438 hours costs 31,400 more, or 0.15%."""
+    n = network((2025,), steps=20, hours=12.0, weight=438.0)
+    island(n, "town", load=[200] * 19 + [202])
+    plant(n, "gas", "town", "gas", marginal_cost=0.1)
+    plant(n, "oil", "town", "oil", p_max_pu=series(n, [0] * 19 + [1]))
+    ll.set_discounting(n, 0.0, 2025, capital="overnight")
+    ll.set_days(n, 2)
+    ll.allow_unserved(n, 150)
+    offer(n, "gas", lead=0, capital=1e5)
+    offer(n, "oil", lead=0, capital=5e4)
+    memory = ll.Memory()
+    # The cuts of an exact solve make the next one exact too, whatever its gap.
+    for gap in (1e-7, 5e-3):
+        ll.optimize(n, method="benders", gap=gap, memory=memory)
+        assert ordered(n) == approx({("gas", 2025): 200, ("oil", 2025): 2}, abs=1e-3)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_a_thinned_plan_is_feasible_within_the_gap_and_has_no_new_order(seed):
     rng = np.random.default_rng(seed)

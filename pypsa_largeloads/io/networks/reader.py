@@ -11,6 +11,7 @@ import pypsa
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.io.networks.csv_folder.folder import import_folder
 from pypsa_largeloads.io.networks.grid_files.reader import is_grid_file
+from pypsa_largeloads.io.networks.netcdf import import_netcdf
 
 _ASK_FOR_UPDATES = "general.allow_network_requests"
 
@@ -37,7 +38,7 @@ def open_network(path: Path) -> pypsa.Network:
             if path.is_dir():
                 import_folder(n, path)
             else:
-                n.import_from_netcdf(path)
+                import_netcdf(n, path)
     except (InputError, LargeLoadsWarning):  # A user's filter may make a warning an error.
         raise
     except Exception as error:  # PyPSA passes on whatever its readers raise.

@@ -161,7 +161,9 @@ class Circuits(Check):
     def _rebuild(self, wanted: dict[str, NewCircuits]) -> None:
         for number, model in enumerate(self._models):
             if (new := wanted[model.name]) != model.circuits:
-                self._job.callback(f"Building the model again. Branches with new circuits: {len(new)}")
+                self._job.callback(
+                    f"Building the model again. Branches with new circuits: {len(new)}"
+                )
                 with notices.collect([], show=False):
                     self._models[number] = model.with_circuits(new, self._job)
 
