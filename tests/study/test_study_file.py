@@ -210,8 +210,15 @@ def test_the_papers_study_is_the_first_releases_texas_setting_for_setting():
     first = yaml.safe_load(Path(__file__).with_name("tx123bt-0.1.0.yaml").read_text("utf-8"))
     first["peak"] |= {"other_credits": "nameplate", "allow_shortfall": False}
     first |= {"name": "tx123bt-paper", "few_orders": False, "missing_data": "ideal"}
-    # The screens and the real days test a plan, and change nothing in it.
+    first["technologies"]["line"]["reconductor_factor"] = float("inf")
+    for sector in first["large_loads"].values():
+        sector |= {"cut_first": False, "tariff_minimum_take": 0, "tariff_collateral_usd_per_mw": 0}
+        sector["power_factor"] = 0.95
+    # It counts only with a limit on events.
+    first["reliability"]["exceedance"] = 0.01
+    # The screens, the real days and the AC power flow test a plan, and change nothing in it.
     del first["days"]["tested"]
+    first["ac"] = {"load_power_factor": 0.97, "plant_power_factor": 0.95, "usd_per_mvar": 30_000}
     assert load_study("tx123bt-paper").to_dict() == first | {"outage_screens": True}
 
 
