@@ -92,7 +92,10 @@ def _show(tables: Mapping[str, "pd.DataFrame"]) -> None:
         rows.append([title, *(figure(value / unit, digits) for value in years[column])])
     show_table(rows)
     for hour in tables["ac_hours"].query("not solved").itertuples():
-        show(f"{hour.year}, {hour.hour} ({hour.kind}): no reactive support lets it solve.")
+        show(
+            f"{hour.year}, {hour.hour} ({hour.kind}): no reactive support lets it solve. "
+            f"The widest angle is {hour.planned_angle_deg:.0f} degrees, across {hour.angle_branch}."
+        )
 
 
 def export(

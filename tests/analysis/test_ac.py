@@ -1,6 +1,7 @@
 """The AC power flow against hand calculations, the files' own voltages, PYPOWER and PowSyBl."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from pytest import approx
 from study_kit import quiet, study
 
 import pypsa_largeloads as ll
+from pypsa_largeloads.analysis.power_flow import tables as ac_tables
+from pypsa_largeloads.analysis.power_flow.hours import HardHour
 from pypsa_largeloads.analysis.power_flow.operating_point import Hours
 from pypsa_largeloads.analysis.power_flow.year import YearInAc
 from pypsa_largeloads.cli import main
@@ -75,7 +78,17 @@ def test_the_least_support_lifts_the_town_just_to_its_limit(mw, solves_unaided):
 
 
 def test_more_than_the_reactance_can_carry_at_any_voltage_has_no_solution():
-    assert YearInAc().solve(feeder(1100.0)).point is None
+    """1,100 MW across 0.1 pu span 1.1 rad. 30 degrees would be 523.6 MW."""
+    point = feeder(1100.0)
+    point = replace(point, branches=point.branches.assign(planned_mw=1100.0, rating_mva=1200.0))
+    grid = YearInAc()
+    hour = grid.solve(point)
+    assert hour.point is None
+    shunts = ac_tables.support(grid.support_mvar(), grid.support_mvar(), 1.0)
+    plan = SimpleNamespace(study=None)
+    found = ac_tables.of_year(plan, 2030, [HardHour("noon", [], point)], [hour], [], shunts)
+    assert found["ac_hours"]["planned_angle_deg"].item() == approx(np.degrees(1.1))
+    assert found["ac_margins"]["margin"].item() == approx(1 - 523.6 / 1200, abs=1e-4)
 
 
 def test_an_outage_takes_one_circuit_and_gets_the_support_for_its_own_limit():

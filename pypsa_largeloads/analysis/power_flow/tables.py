@@ -8,19 +8,23 @@ import pandas as pd
 from pypsa_largeloads.analysis.power_flow.hours import HardHour
 from pypsa_largeloads.analysis.power_flow.support import SMALLEST_MVAR
 from pypsa_largeloads.analysis.power_flow.year import OUTAGE_COLUMNS, Hour
-from pypsa_largeloads.io.networks.grid_files.operating_point import OperatingPoint
+from pypsa_largeloads.io.networks.grid_files.operating_point import BASE_MVA, OperatingPoint
 from pypsa_largeloads.results.plan import Plan
 
 TABLES = ("ac", "ac_hours", "ac_outages", "ac_support", "ac_margins")
 _HOUR_COLUMNS = [
     "year", "hour", "kind", "solved", "load_mw", "losses_mw", "uncovered_losses_mw",
     "unaided_voltage_pu", "lowest_voltage_pu", "bus", "highest_voltage_pu", "highest_loading",
-    "branch", "overloads",
+    "branch", "overloads", "planned_angle_deg", "angle_branch",
 ]  # fmt: skip
 _MARGIN_COLUMNS = ["name", "component", "margin", "loading"]
 # A margin aims this far under the rating, since the next plan's flows will differ a little.
 _AIM = 0.99
 _WIDEST_MARGIN = 0.5
+# In an hour with no solution, a branch whose DC flow spans more than the first angle is taken to be
+# beyond its stability limit. Its margin aims at the second, since new conductors may double that.
+_UNSTABLE_DEG = 45.0
+_STABLE_DEG = 30.0
 _ROUNDING = 1e-4
 
 
@@ -47,6 +51,7 @@ def of_year(
         {"hour": str(hour.time), "kind": ", ".join(hour.kinds), "solved": own.point is not None}
         | {"load_mw": hour.point.loads["mw"].sum(), "unaided_voltage_pu": own.unaided_pu}
         | (_figures(own.point) if own.point else {})
+        | _widest_angle(hour.point)
         for hour, own in zip(hardest, solved, strict=True)
     ]
     hours = pd.DataFrame(rows, columns=_HOUR_COLUMNS).assign(year=year)
@@ -72,6 +77,9 @@ def of_year(
     }
     overloads = tripped["highest_loading"] > 1 + _ROUNDING
     margins = [_margins(own.point) for own in solved if own.point]
+    margins += [
+        _stable_margins(h.point) for h, own in zip(hardest, solved, strict=True) if not own.point
+    ]
     rule = plan.study.security if plan.study else None
     if rule and year >= (rule.first_year or year):
         margins.append(_margins_after_outages(tripped[overloads], hardest[0].point))
@@ -110,7 +118,32 @@ def _margins(point: OperatingPoint) -> pd.DataFrame:
     branches = point.branches
     loading = _loading(branches)
     needed = 1.0 - _AIM * branches["planned_mw"] / branches["rating_mva"] / loading
-    margin = np.fmax(branches["margin"], needed.where(loading > 1 + _ROUNDING))
+    needed = needed.clip(upper=_WIDEST_MARGIN).where(loading > 1 + _ROUNDING)
+    return _with_margins(branches, needed, loading)
+
+
+def _planned_angles_deg(branches: pd.DataFrame) -> pd.Series:
+    return np.degrees(branches["x"] * branches["planned_mw"] / BASE_MVA).abs()
+
+
+def _widest_angle(point: OperatingPoint) -> dict[str, object]:
+    if (angles := _planned_angles_deg(point.branches)).empty:
+        return {}
+    name = point.branches["name"].iloc[angles.argmax()]
+    return {"planned_angle_deg": angles.max(), "angle_branch": name}
+
+
+def _stable_margins(point: OperatingPoint) -> pd.DataFrame:
+    """The margins that narrow the widest angles of an hour with no solution."""
+    branches = point.branches
+    angles = _planned_angles_deg(branches)
+    loading = branches["planned_mw"].abs() / branches["rating_mva"]
+    needed = (1.0 - loading * _STABLE_DEG / angles).clip(upper=_AIM)
+    return _with_margins(branches, needed.where((angles > _UNSTABLE_DEG) & (loading > 0)), loading)
+
+
+def _with_margins(branches: pd.DataFrame, needed: pd.Series, loading: pd.Series) -> pd.DataFrame:
+    margin = np.fmax(branches["margin"], needed)
     name = branches["beside"].mask(branches["beside"] == "", branches["name"])
     return branches.assign(name=name, margin=margin, loading=loading)[_MARGIN_COLUMNS][margin > 0]
 
@@ -120,11 +153,12 @@ def _margins_after_outages(overloads: pd.DataFrame, point: OperatingPoint) -> pd
     table = overloads.rename(columns={"branch": "name", "highest_loading": "loading"})
     held = point.branches.groupby(["name", "component"])["margin"].max()
     before = table.join(held, on=["name", "component"])["margin"].fillna(0.0)
-    return table.assign(margin=1.0 - _AIM * (1.0 - before) / table["loading"])[_MARGIN_COLUMNS]
+    needed = 1.0 - _AIM * (1.0 - before) / table["loading"]
+    return table.assign(margin=needed.clip(upper=_WIDEST_MARGIN))[_MARGIN_COLUMNS]
 
 
 def widest_margins(rows: pd.DataFrame) -> pd.DataFrame:
     """A row for each branch, which `grid.margins` reads."""
     rows = rows.astype({"margin": float, "loading": float})
     table = rows.groupby(["name", "component"], as_index=False).max()
-    return table.assign(margin=table["margin"].clip(upper=_WIDEST_MARGIN).round(4))
+    return table.assign(margin=table["margin"].round(4))
