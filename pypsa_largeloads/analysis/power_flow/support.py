@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from highspy import HighsBasis, HighsBasisStatus
 from scipy import sparse
 
 from pypsa_largeloads.analysis.power_flow.island import SLACK_PU, Controls, Island
@@ -166,8 +167,7 @@ class _Linearised:
         cost = np.append(np.repeat([0.0, _MOVE_PU, _MOVE_PU, 1.0, 1.0], size), 0.0)
         matrix = sparse.block_array(blocks, format="csr")
         highs = Lp(matrix, least, most, cost, np.concatenate(low), np.concatenate(high)).to_highs()
-        if self._basis is not None:
-            highs.setBasis(self._basis)
+        highs.setBasis(self._basis or _first_basis(size, island.reference(own)))
         highs.run()
         if highs.getModelStatus() != OPTIMAL:
             return None
@@ -179,6 +179,18 @@ class _Linearised:
         held = np.maximum(mvar - own.max_mvar, own.min_mvar - mvar) > SMALLEST_MVAR
         aim = (abs(v) + change) * np.exp(1j * (np.angle(v) + angle))
         return aim, held, float(BASE_MVA * ((more + less) / abs(aim) ** 2).sum())
+
+
+def _first_basis(size: int, reference: int) -> HighsBasis:
+    """The angles and the slack balance the MW, and each bus gives the MVAr that it takes."""
+    status = HighsBasisStatus
+    basis = HighsBasis()
+    columns = [status.kBasic] * size + [status.kLower] * (4 * size) + [status.kBasic]
+    columns[reference] = status.kLower
+    basis.col_status = columns
+    basis.row_status = [status.kLower] * size + [status.kBasic] * size
+    basis.valid = True
+    return basis
 
 
 def _jacobian(y: sparse.csr_array, v: np.ndarray) -> tuple[sparse.csr_array, sparse.csr_array]:
