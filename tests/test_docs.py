@@ -251,7 +251,7 @@ def test_the_reference_has_every_key_flag_and_name():
     for key in all_keys(ll.Study):
         assert f"| `{key.split('.', 1)[-1]}` |" in study or f"\n## {key}\n" in study
     assert "| `seed` | The seed of the k-means clustering. Default: `0`. |" in study
-    assert "| `--gap G` | Stop within this share of the least cost. Default: 0.005 on" in flags
+    assert "| `--gap G` | Stop within this share of the least cost. By default 0.0001," in flags
     assert sorted(re.findall(r"^::: .*\.(\w+)$", api, re.MULTILINE)) == sorted(ll.__all__)
     assert all(getattr(ll, name).__doc__ for name in ll.__all__)
 
