@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_largeloads import pypsa_internals
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs.data import Series
-from pypsa_largeloads.model.core import pypsa_internals
 
 
 class HasScenarios(InputError):

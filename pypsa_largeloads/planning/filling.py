@@ -13,9 +13,10 @@ import pypsa
 import xarray as xr
 from linopy.constants import Result, Solution, Status, TerminationCondition
 
+from pypsa_largeloads import pypsa_internals
 from pypsa_largeloads.evaluation.labels import balance_rows
 from pypsa_largeloads.evaluation.templates import Templates
-from pypsa_largeloads.model.core import algebra, pypsa_internals, rows
+from pypsa_largeloads.model.core import algebra, rows
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.grid import candidates, solved_flows
 from pypsa_largeloads.model.operation import reserves, transit

@@ -6,11 +6,11 @@ import linopy
 import pandas as pd
 import pypsa
 
+from pypsa_largeloads import pypsa_internals
 from pypsa_largeloads.errors import InputError
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Hook, Inputs
 from pypsa_largeloads.model.apply import define_model
-from pypsa_largeloads.model.core import pypsa_internals
 from pypsa_largeloads.model.grid import voltage_law
 from pypsa_largeloads.process_state import SharedContext
 from pypsa_largeloads.solver.matrices import Built

@@ -9,7 +9,7 @@ import pytest
 from model.tiny import island, network
 
 import pypsa_largeloads
-from pypsa_largeloads.model.core import pypsa_internals
+from pypsa_largeloads import pypsa_internals
 from pypsa_largeloads.solver.matrices import Built
 
 PACKAGE = Path(pypsa_largeloads.__file__).parent

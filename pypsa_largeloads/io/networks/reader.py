@@ -11,7 +11,7 @@ import pypsa
 from pypsa_largeloads.errors import InputError, LargeLoadsWarning
 from pypsa_largeloads.io.networks.csv_folder.folder import import_folder
 from pypsa_largeloads.io.networks.grid_files.reader import is_grid_file
-from pypsa_largeloads.io.networks.netcdf import import_netcdf
+from pypsa_largeloads.pypsa_internals import import_netcdf
 
 _ASK_FOR_UPDATES = "general.allow_network_requests"
 

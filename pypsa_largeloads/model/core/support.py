@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_largeloads import pypsa_internals
 from pypsa_largeloads.errors import InputError
-from pypsa_largeloads.model.core import assets, pypsa_internals, settings
+from pypsa_largeloads.model.core import assets, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 
 _EXTENDABLE_ONLY = "limits PyPSA's extendable assets only, and would miss the orders of"

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_largeloads.model.core import algebra, pypsa_internals, rows, support
+from pypsa_largeloads import pypsa_internals
+from pypsa_largeloads.model.core import algebra, rows, support
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.grid import candidates, circuits
 from pypsa_largeloads.model.grid.topology import Topology

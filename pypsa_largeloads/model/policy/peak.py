@@ -9,9 +9,10 @@ import pandas as pd
 import pypsa
 from linopy import LinearExpression
 
+from pypsa_largeloads import pypsa_internals
 from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.model.constraint import Constraint, PlanningModel
-from pypsa_largeloads.model.core import algebra, assets, electricity, pypsa_internals, settings
+from pypsa_largeloads.model.core import algebra, assets, electricity, settings
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
 from pypsa_largeloads.model.loads.places import Places, feeders

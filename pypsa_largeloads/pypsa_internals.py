@@ -6,6 +6,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import linopy
@@ -65,6 +66,30 @@ def without_repeats(n: pypsa.Network) -> Iterator[None]:
             reader = partial(array, c._as_xarray, cache(c._as_xarray))
             stack.enter_context(_replaced(c, "_as_xarray", reader))
         yield
+
+
+def import_netcdf(n: pypsa.Network, path: Path) -> None:
+    """Fill an empty network from a file.
+
+    PyPSA sets each column of a time series by `.loc`, which turns a MultiIndex of snapshots into
+    tuples every time. That takes a minute for one year of Texas, so the columns are set at once.
+    """
+    by_column = n._import_series_from_df
+
+    def at_once(series: pd.DataFrame, component: str, attribute: str) -> None:
+        if not n.has_periods or n.has_scenarios:
+            by_column(series, component, attribute)
+            return
+        by_column(series.iloc[:, :0], component, attribute)
+        dynamic = n.components[component].dynamic
+        defaults = dynamic[attribute]
+        names = defaults.columns.append(series.columns).unique().astype(defaults.columns.dtype)
+        parts = [defaults.drop(columns=series.columns, errors="ignore"), series]
+        whole = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)[names]
+        dynamic[attribute] = whole.set_axis(n.snapshots).set_axis(names.rename("name"), axis=1)
+
+    with _replaced(n, "_import_series_from_df", at_once):
+        n.import_from_netcdf(path)
 
 
 @contextmanager
