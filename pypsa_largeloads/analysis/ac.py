@@ -159,7 +159,7 @@ def export(
         raise NoPlanError(
             f"{point.title}: has no AC power flow, with any reactive support. The branches cannot "
             "carry these MW at any voltage within the limits. Check their x and the buses' v_nom, "
-            "or run the AC test, and plan again with its margins."
+            "or plan again with a lower grid.max_line_angle_deg."
         )
     files.write_case(solved, path)
     return solved

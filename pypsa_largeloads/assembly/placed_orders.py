@@ -107,7 +107,8 @@ def _behind_their_circuits(
                 problems.append(
                     f"{order['where']}: new conductors can add {max(room_mw.values()):,.6g} MW to "
                     f"{quoted(name)}, and these add {order['mw']:,.6g}. List the rest as an order "
-                    "of circuit, or raise technologies.line.reconductor_factor."
+                    "of circuit, or raise technologies.line.reconductor_factor or, for a long "
+                    "line, grid.max_line_angle_deg."
                 )
                 break
             if years[0] > order["due"]:

@@ -95,6 +95,7 @@ def _show(tables: Mapping[str, "pd.DataFrame"]) -> None:
         show(
             f"{hour.year}, {hour.hour} ({hour.kind}): no reactive support lets it solve. "
             f"The widest angle is {hour.planned_angle_deg:.0f} degrees, across {hour.angle_branch}."
+            " Plan again with a lower grid.max_line_angle_deg."
         )
 
 

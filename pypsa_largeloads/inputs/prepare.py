@@ -20,6 +20,7 @@ from pypsa_largeloads.inputs.reactive import keep_power_factors
 from pypsa_largeloads.inputs.sites import AT_A_BUS
 from pypsa_largeloads.inputs.siting import sectors
 from pypsa_largeloads.inputs.siting.regions import Regions
+from pypsa_largeloads.inputs.stability import keep_lines_stable
 from pypsa_largeloads.inputs.time import attributes, periods, weightings
 from pypsa_largeloads.inputs.time.default_days import with_default_days
 from pypsa_largeloads.io.checksums import checksum_of
@@ -79,6 +80,8 @@ def prepare_inputs(
                 availability[name] = sectors.read_shape(n, technology.availability)
     if problems:
         raise InputError(*problems)
+    if not (n.has_periods and as_solved):
+        keep_lines_stable(n, study.grid.max_line_angle_deg)
     faults.warn_of_zero_reactance(n)
     checks.warn_of_published_settings(study)
     for text in cautions:

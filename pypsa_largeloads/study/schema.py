@@ -23,6 +23,7 @@ from pypsa_largeloads.study.values import (
     DayCount,
     Duration,
     Excess,
+    Factor,
     File,
     Files,
     Number,
@@ -255,6 +256,9 @@ class Grid(Section):
     )
     max_angle_spread_rad: Positive | None = key(
         "The most by which two voltage angles of one AC grid may differ. The paper's is 6.2832."
+    )
+    max_line_angle_deg: Factor = key(
+        "The stability limit: the widest angle across a line. `.inf` lifts it.", 45.0
     )
     margins: File | None = key("A table of branches, with the share of each rating to hold back.")
 

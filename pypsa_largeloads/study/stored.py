@@ -15,6 +15,7 @@ _PEAK = {"other_credits": "nameplate"}
 _RESERVES = {"gives_way": False}
 _SECURITY = {"emergency_ratings": False}
 _BRANCH = {"reconductor_factor": math.inf}
+_GRID = {"max_line_angle_deg": math.inf}
 _SECTOR = {"split": "hourly"}
 _PROJECT_RULES = {"ended": "count", "doubtful_rows": "count", "far": "nearest"}
 
@@ -23,7 +24,7 @@ def as_it_was_solved(values: dict[str, Any]) -> dict[str, Any]:
     """The plain values of a stored study, with the settings that its release left unwritten."""
     if "few_orders" in values:
         return values
-    whole = _completed(_UNWRITTEN | {"peak": {}} | values)
+    whole = _completed(_UNWRITTEN | {"peak": {}, "grid": {}} | values)
     if isinstance(whole.get("uncertainty"), dict):
         whole["uncertainty"] = _scenarios_completed(whole["uncertainty"], whole)
     return whole
@@ -39,6 +40,7 @@ def _completed(values: dict[str, Any]) -> dict[str, Any]:
             name: _under(terms, _BRANCH if name in ("line", "transformer") else {})
             for name, terms in technologies.items()
         },
+        "grid": _under(values.get("grid"), _GRID),
         "peak": _under(values.get("peak"), _PEAK),
         "reserves": _under(values.get("reserves"), _RESERVES),
         "large_loads": isinstance(sectors, dict) and {k: _sector(v) for k, v in sectors.items()},

@@ -78,7 +78,7 @@ def test_the_least_support_lifts_the_town_just_to_its_limit(mw, solves_unaided):
 
 
 def test_more_than_the_reactance_can_carry_at_any_voltage_has_no_solution():
-    """1,100 MW across 0.1 pu span 1.1 rad. 30 degrees would be 523.6 MW."""
+    """1,100 MW across 0.1 pu span 1.1 rad."""
     point = feeder(1100.0)
     point = replace(point, branches=point.branches.assign(planned_mw=1100.0, rating_mva=1200.0))
     grid = YearInAc()
@@ -88,7 +88,6 @@ def test_more_than_the_reactance_can_carry_at_any_voltage_has_no_solution():
     plan = SimpleNamespace(study=None)
     found = ac_tables.of_year(plan, 2030, [HardHour("noon", [], point)], [hour], [], shunts)
     assert found["ac_hours"]["planned_angle_deg"].item() == approx(np.degrees(1.1))
-    assert found["ac_margins"]["margin"].item() == approx(1 - 523.6 / 1200, abs=1e-4)
 
 
 def test_an_outage_takes_one_circuit_and_gets_the_support_for_its_own_limit():

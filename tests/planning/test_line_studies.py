@@ -83,6 +83,50 @@ def test_a_margin_holds_back_its_share_of_a_rating(tmp_path):
     assert inputs.network.lines["s_max_pu"].tolist() == [1.0, 0.8]
 
 
+def long_line(degrees_at_rating):
+    """The east's load of 400 MW hangs on one line of 200 MW at 100 kV."""
+    n = two_buses(1, step_hours=6)
+    n.loads_t.p_set["east"] = 400.0
+    n.buses["v_nom"] = 100.0
+    n.lines[["s_nom", "x"]] = 200.0, np.radians(degrees_at_rating) * 100**2 / 200
+    return n
+
+
+@pytest.mark.parametrize(
+    ("degrees", "limit", "first_mw", "ordered_mw", "new_circuits"),
+    [
+        (20, 45, 200, 200, 0),  # New conductors double it, to 40 degrees.
+        (30, 45, 200, 200, 1),  # They stop at 300 MW, so it takes a second circuit.
+        (90, 45, 100, 600, 3),  # Each circuit carries half of its rating.
+        (90, np.inf, 200, 200, 0),
+    ],
+)
+def test_a_long_line_is_held_to_its_stability_limit(
+    degrees, limit, first_mw, ordered_mw, new_circuits
+):
+    sections = SECTIONS | {
+        "days": {"count": 1, "tested": 0},
+        "lead_times": {"line": 1},
+        "technologies": {"line": LINE},
+        "grid": {"max_line_angle_deg": limit},
+        "outage_screens": False,
+    }
+    plan = ll.solve(study(**sections), network=long_line(degrees), workers=1)
+    n = plan.network
+    assert n.lines_t.p0.abs().sum(axis=1).groupby(level=0).max().tolist() == approx([first_mw, 400])
+    assert plan.orders["mw"].tolist() == approx([ordered_mw])
+    assert sum(plan.tables.get("circuits", {}).get("new_circuits", [])) == new_circuits
+    assert any("Check x" in text for text in plan.warnings) == (first_mw < 200)
+
+
+def test_a_dynamic_rating_stops_at_the_stability_limit(tmp_path):
+    n = long_line(30)
+    ratings = ratings_file(tmp_path, n, **{n.lines.index[0]: [180.0, 250.0, 300.0, 380.0]})
+    technologies = {"dynamic rating": LINE | {"ratings": ratings}}
+    inputs = inputs_of(n, lead_times={"dynamic rating": 0}, technologies=technologies)
+    assert inputs.network.links_t["uplift"].squeeze().tolist() == approx([-0.1, 0.25, 0.5, 0.5])
+
+
 def test_an_unlimited_factor_is_kept_in_a_saved_study():
     stated = study(technologies={"line": {"reconductor_factor": np.inf}})
     assert stated.with_overrides({}).technologies["line"].reconductor_factor == np.inf

@@ -211,6 +211,7 @@ def test_the_papers_study_is_the_first_releases_texas_setting_for_setting():
     first["peak"] |= {"other_credits": "nameplate", "allow_shortfall": False}
     first |= {"name": "tx123bt-paper", "few_orders": False, "missing_data": "ideal"}
     first["technologies"]["line"]["reconductor_factor"] = float("inf")
+    first["grid"]["max_line_angle_deg"] = float("inf")
     for sector in first["large_loads"].values():
         sector |= {"cut_first": False, "tariff_minimum_take": 0, "tariff_collateral_usd_per_mw": 0}
         sector["power_factor"] = 0.95

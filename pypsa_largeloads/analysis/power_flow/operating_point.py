@@ -8,6 +8,7 @@ import pypsa
 
 from pypsa_largeloads.inputs.line_upgrades import MARGIN
 from pypsa_largeloads.inputs.reactive import MVAR_PER_MW
+from pypsa_largeloads.inputs.stability import STABLE_SHARE
 from pypsa_largeloads.io.networks.grid_files.case import UNRATED_COLUMN
 from pypsa_largeloads.io.networks.grid_files.operating_point import BASE_MVA, OperatingPoint
 from pypsa_largeloads.model.core import assets, availability, electricity, lifetimes
@@ -136,7 +137,8 @@ class Hours:
             names = static.index
             margin = assets.column(n, component, MARGIN, 0.0)[names]
             unrated = assets.column(n, component, UNRATED_COLUMN, 0.0)[names] == 1
-            rating = (static["s_nom"] * usable[names] / (1.0 - margin)).mask(unrated, np.inf)
+            share = (1.0 - margin) * assets.column(n, component, STABLE_SHARE, 1.0)[names]
+            rating = (static["s_nom"] * usable[names] / share).mask(unrated, np.inf)
             count = static["num_parallel"].fillna(1.0).round().clip(lower=1).astype(int)
             part = static[["bus0", "bus1"]].assign(
                 name=names,

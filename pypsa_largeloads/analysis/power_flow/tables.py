@@ -21,10 +21,6 @@ _MARGIN_COLUMNS = ["name", "component", "margin", "loading"]
 # A margin aims this far under the rating, since the next plan's flows will differ a little.
 _AIM = 0.99
 _WIDEST_MARGIN = 0.5
-# In an hour with no solution, a branch whose DC flow spans more than the first angle is taken to be
-# beyond its stability limit. Its margin aims at the second, since new conductors may double that.
-_UNSTABLE_DEG = 45.0
-_STABLE_DEG = 30.0
 _ROUNDING = 1e-4
 
 
@@ -77,9 +73,6 @@ def of_year(
     }
     overloads = tripped["highest_loading"] > 1 + _ROUNDING
     margins = [_margins(own.point) for own in solved if own.point]
-    margins += [
-        _stable_margins(h.point) for h, own in zip(hardest, solved, strict=True) if not own.point
-    ]
     rule = plan.study.security if plan.study else None
     if rule and year >= (rule.first_year or year):
         margins.append(_margins_after_outages(tripped[overloads], hardest[0].point))
@@ -119,33 +112,18 @@ def _margins(point: OperatingPoint) -> pd.DataFrame:
     loading = _loading(branches)
     needed = 1.0 - _AIM * branches["planned_mw"] / branches["rating_mva"] / loading
     needed = needed.clip(upper=_WIDEST_MARGIN).where(loading > 1 + _ROUNDING)
-    return _with_margins(branches, needed, loading)
-
-
-def _planned_angles_deg(branches: pd.DataFrame) -> pd.Series:
-    return np.degrees(branches["x"] * branches["planned_mw"] / BASE_MVA).abs()
-
-
-def _widest_angle(point: OperatingPoint) -> dict[str, object]:
-    if (angles := _planned_angles_deg(point.branches)).empty:
-        return {}
-    name = point.branches["name"].iloc[angles.argmax()]
-    return {"planned_angle_deg": angles.max(), "angle_branch": name}
-
-
-def _stable_margins(point: OperatingPoint) -> pd.DataFrame:
-    """The margins that narrow the widest angles of an hour with no solution."""
-    branches = point.branches
-    angles = _planned_angles_deg(branches)
-    loading = branches["planned_mw"].abs() / branches["rating_mva"]
-    needed = (1.0 - loading * _STABLE_DEG / angles).clip(upper=_AIM)
-    return _with_margins(branches, needed.where((angles > _UNSTABLE_DEG) & (loading > 0)), loading)
-
-
-def _with_margins(branches: pd.DataFrame, needed: pd.Series, loading: pd.Series) -> pd.DataFrame:
     margin = np.fmax(branches["margin"], needed)
     name = branches["beside"].mask(branches["beside"] == "", branches["name"])
     return branches.assign(name=name, margin=margin, loading=loading)[_MARGIN_COLUMNS][margin > 0]
+
+
+def _widest_angle(point: OperatingPoint) -> dict[str, object]:
+    branches = point.branches
+    if branches.empty:
+        return {}
+    angles = np.degrees(branches["x"] * branches["planned_mw"] / BASE_MVA).abs()
+    name = branches["name"].iloc[angles.argmax()]
+    return {"planned_angle_deg": angles.max(), "angle_branch": name}
 
 
 def _margins_after_outages(overloads: pd.DataFrame, point: OperatingPoint) -> pd.DataFrame:

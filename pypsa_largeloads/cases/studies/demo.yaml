@@ -11,6 +11,8 @@ lead_times: {gas: 3, coal: 5, nuclear: 6, hydro: 3, wind: 2, solar: 1, battery: 
 demand: {annual_growth: 0.025, base_year: 2042}
 costs: {discount_rate: 0.05, unserved: 35000, spill: 100}
 peak: {required: true, reserve_margin: 0.2}
+# Each bus stands for a region, and each line for several in series.
+grid: {max_line_angle_deg: .inf}
 
 technologies:
   gas: {min_output: 0.2, max_output: 0.9, co2_kg_per_mmbtu: 52.91, lifetime_years: 30}

@@ -6,6 +6,7 @@ costs: {capital: overnight}
 peak: {other_credits: nameplate}
 technologies:
   line: {reconductor_factor: .inf}
+grid: {max_line_angle_deg: .inf}
 days: {source: tsam, count: 5}
 large_loads:
   data_centres: {split: hourly}

@@ -24,6 +24,8 @@ from pypsa_largeloads.model.grid.topology import Topology, loops
 
 DEFAULT_FACTOR = 2.0
 TECHNOLOGIES = ("line", "transformer")
+# A Line's column that lowers its own factor, to what its stability limit allows.
+MOST_FACTOR = "most_reconductor_factor"
 ByYear = Mapping[str, int]
 NewCircuits = Mapping[str, ByYear]
 """By asset, and by the text of each year in which it has any."""
@@ -189,7 +191,9 @@ def reconductor_factors(n: pypsa.Network, table: pd.DataFrame) -> np.ndarray:
     """Those of some rows of the table of assets."""
     stated = dict.fromkeys(TECHNOLOGIES, DEFAULT_FACTOR) | settings.read(n, "reconductoring")
     factor = table["technology"].map(stated).where(table["component"].isin(assets.PASSIVE))
-    return factor.astype(float).fillna(np.inf).to_numpy()
+    factor = factor.astype(float).fillna(np.inf)
+    most = assets.column(n, "Line", MOST_FACTOR, np.inf).add_prefix("Line:").reindex(table.index)
+    return np.where(np.isfinite(factor), np.fmin(factor, most), np.inf)
 
 
 def have_own_terms(n: pypsa.Network) -> bool:
