@@ -186,6 +186,8 @@ class Benders:
         """Take level steps, with a full pass whenever the groups' own gap is small enough."""
         search = self._search
         pass_gap = _FIRST_PASS_GAP if search.has_groups else _WIDEST_LATER_GAP
+        if search.has_finer_groups:
+            pass_gap = max(self._next_pass_gap(pass_gap), _SHARE_OF_GOAL * self._goal)
         stalled = 0
         idle_passes = 0
         gaps = deque[float](maxlen=_FRUITLESS_ROUNDS)
@@ -204,7 +206,7 @@ class Benders:
                 after = (search.upper_usd, search.lower_usd, len(search.groups), self._raises)
                 idle_passes = idle_passes + 1 if after == before else 0
                 pass_gap = self._next_pass_gap(pass_gap)
-                if stalled >= _STALLED_ROUNDS or not self._slack_pays:
+                if stalled >= _STALLED_ROUNDS or search.has_groups or not self._slack_pays:
                     search.slack_penalty = None
                 stalled = 0
             elif search.is_inexact and np.isfinite(self._centre_usd) and self._is_last_call():

@@ -118,6 +118,11 @@ class Search:
         return len(self.groups) < len(self.split.days)
 
     @property
+    def has_finer_groups(self) -> bool:
+        """Whether a full pass, perhaps of an earlier solve, has split the first groups."""
+        return self.has_groups and len(self.groups) > len(partition.first_groups(self.split))
+
+    @property
     def has_margins(self) -> bool:
         """Whether the rounds aim inside some limit."""
         return bool(self._margins.any())
