@@ -38,6 +38,7 @@ AS_IN_THE_PAPER = [
     "--set=few_orders=false",
 ]
 FIVE_DAYS = ["--set", "days.count=5"]
+UNTESTED = ["--set", "days.tested=0", "--set", "outage_screens=false"]
 ALL_DAYS = ["--set", "days.source=all", "--set", "days.storage=daily"]
 NETWORKS = Path(__file__).parents[1] / "networks"
 PROJECTS_KEY = "--set=large_loads.data_centres.projects="
@@ -389,7 +390,8 @@ def large_stress(bench: Bench) -> None:
 
 
 def large_ac(bench: Bench) -> None:
-    folder = bench.large().folder
+    two_years = [bench.large_study, "--set", "years.step=6", "--gap", 0.01, *UNTESTED]
+    folder = bench.time("large-two-years", "run", *two_years).folder
     asked = ["--year", 2031, "--hours", 24, "--outage-hours", 1]
     bench.time("large-ac", "ac", folder, *asked, folder=folder)
     bench.show("large-ac", "24 hours, with all outages in one")
@@ -453,10 +455,12 @@ def queue(bench: Bench) -> None:
 
 
 def again(bench: Bench) -> None:
-    """Each command afresh and from its earlier result, with a tenth of the projects changed."""
-    study = [*listed_study(bench), *FIVE_DAYS]
-    earlier = {"run": bench.time("listed", "run", *study)}
-    earlier["queue"] = bench.time("queue", "queue", *study)
+    """Each command afresh and from its earlier result, with a tenth of the projects changed.
+
+    The tests of a plan take as long either way, and are left out.
+    """
+    study = [*listed_study(bench), *FIVE_DAYS, *WIDE_GAP, *UNTESTED]
+    earlier = {name: bench.time(f"{name}-first", name, *study) for name in ("run", "queue")}
     changed = benchmark_inputs.next_quarter(earlier["queue"].folder, bench.out / "next.csv")
     study.append(f"{PROJECTS_KEY}{changed.resolve()}")
     for command, first in earlier.items():

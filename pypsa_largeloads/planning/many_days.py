@@ -1,7 +1,8 @@
 """Plan on more days than one model can hold, and read the result a few days at a time."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -178,9 +179,7 @@ class _Reader:
         means = _Means(days)
         hourly = dict[str, Callable[[], Path]]()
         spread = 0.0
-        for number, chosen in enumerate(runs):
-            self._callback(f"Reading the dispatch: part {number + 1} of {len(runs)}")
-            dispatched = self._dispatch(chosen)
+        for number, (chosen, dispatched) in enumerate(self._dispatched(runs)):
             share = days.weights[chosen].sum() / days.weights.sum()
             shown = self._network(templates.some_days(days, chosen), dispatched)
             parts.append(
@@ -201,6 +200,17 @@ class _Reader:
         every = catalogue.with_decisions(totals, n, self._in_service, self._orders)
         plan = make_plan(shown, self._in_service, self._orders, every, facts_of(outcome), spread)
         return replace(plan, _hourly=hourly)
+
+    def _dispatched(self, runs: Sequence[np.ndarray]) -> Iterator[tuple[np.ndarray, _Run]]:
+        """Each run with its dispatch. Given a second core, the next is solved while one is read."""
+        with ThreadPoolExecutor(1) as pool:
+            ahead = None
+            for number, chosen in enumerate(runs, 1):
+                self._callback(f"Reading the dispatch: part {number} of {len(runs)}")
+                dispatched = ahead.result() if ahead else self._dispatch(chosen)
+                is_shared = self._job.workers > 1 and number < len(runs)
+                ahead = pool.submit(self._dispatch, runs[number]) if is_shared else None
+                yield chosen, dispatched
 
     def _dispatch(self, chosen: np.ndarray) -> _Run:
         """Dispatch some days of each period again, and check each against all its rows."""
