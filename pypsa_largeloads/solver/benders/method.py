@@ -158,12 +158,25 @@ class Benders:
         last = memories.last_plan(self._memory, len(search.planning.fixed))
         if last is not None:
             # At its first, low price the slack would be built on top of a good plan.
-            self._attempt(self._nearest(last, np.inf))
+            self._attempt(self._mended(last))
         if self._slack_pays and not (search.split.levels or len(search.passes.ceilings)):
             search.slack_penalty = SlackPenalty(search.planning, search.split)
         if last is None:
             self._attempt(self._nearest(search.planning.fixed, np.inf))
         self._end_round()
+
+    def _mended(self, last: np.ndarray) -> np.ndarray:
+        """The plan nearest an earlier one that keeps this master's rows, at little more cost.
+
+        The very nearest may meet a new row in the dearest way, such as by making load wait.
+        """
+        search = self._search
+        nearest = self._nearest(last, np.inf)
+        if np.allclose(nearest, last):
+            return nearest
+        search.raise_bound()
+        level = max(search.modelled_usd(last), search.bound.usd if search.bound else np.inf)
+        return self._nearest(last, level + _SHARE_OF_GOAL * self._goal * abs(level))
 
     @property
     def _slack_pays(self) -> bool:
