@@ -9,6 +9,7 @@ import pandas as pd
 
 from pypsa_largeloads.evaluation.adequacy.estimate import standard_error
 from pypsa_largeloads.evaluation.adequacy.extremes import MW, EventLimit, worst
+from pypsa_largeloads.evaluation.adequacy.grid import Pocket
 from pypsa_largeloads.evaluation.adequacy.sampler import Sampler
 from pypsa_largeloads.evaluation.adequacy.system import System
 from pypsa_largeloads.evaluation.adequacy.tally import short_days
@@ -39,7 +40,7 @@ class Screen:
         self.limit = limit
         self.count = min(samples, max(_MOST_STEPS // len(sampler.systems[0].clock.step_hours), 1))
         self.systems = list(sampler.systems)
-        self.peak_mw = max(*(system.load_mw.sum(axis=0).max() for system in self.systems), 1.0)
+        self.peak_mw = _peak_mw(self.systems)
         self._draws = [sampler.draw(number) for number in range(self.count)]
         self._margins = self._with_outages()
         self._more_mw = [np.zeros(1)] * len(self.systems)
@@ -51,6 +52,15 @@ class Screen:
         """The same outages in another system."""
         other = copy.copy(self)
         other.systems = [change(system) for system in self.systems]
+        other._margins = other._with_outages()
+        return other
+
+    def behind(self, pocket: Pocket) -> "Screen":
+        """The same outages, for the balance of one pocket."""
+        other = copy.copy(self)
+        other.sampler = self.sampler.behind(pocket)
+        other.systems = list(other.sampler.systems)
+        other.peak_mw = _peak_mw(other.systems)
         other._margins = other._with_outages()
         return other
 
@@ -138,6 +148,10 @@ class Screen:
         for number in np.flatnonzero(np.isinf(at_high)).tolist():
             at_high[number] = self._days(number, high)
         return low, at_high
+
+
+def _peak_mw(systems: Sequence[System]) -> float:
+    return max(*(system.load_mw.sum(axis=0).max() for system in systems), 1.0)
 
 
 def elcc_table(sampler: Sampler, samples: int, lole_days: float) -> pd.DataFrame:

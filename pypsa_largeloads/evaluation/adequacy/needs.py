@@ -49,12 +49,17 @@ def needs_of(
     found = [replace(need, loads={**loads, **need.loads}) for need in whole]
     left_to_network = max(left_to_network, lole_days - screened)
     if network > left_to_network:
-        found += _of_pockets(estimate, goal, left_to_network / network, growing, load_mw)
+        found += _of_pockets(estimate, screen, goal, left_to_network / network, growing, load_mw)
     return found
 
 
 def _of_pockets(
-    estimate: Estimate, goal: Goal, kept: float, growing: pd.DataFrame, load_mw: pd.Series
+    estimate: Estimate,
+    whole: Screen,
+    goal: Goal,
+    kept: float,
+    growing: pd.DataFrame,
+    load_mw: pd.Series,
 ) -> Iterator[Need]:
     """For the pockets that were short, and those that a plan should not make so."""
     sampler = estimate.sampler
@@ -74,7 +79,7 @@ def _of_pockets(
         seen = 0.0
         needs: list[Need] = []
         if rank < _SCREENED_POCKETS:
-            screen = Screen(sampler.behind(pocket), goal.samples, goal.limit)
+            screen = whole.behind(pocket)
             seen = screen.lole_days()
             aim = _POCKET_SHARE * goal.aim_days
             if seen > _EXPLAINED * at_stake > 0:

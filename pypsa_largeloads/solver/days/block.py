@@ -129,13 +129,17 @@ class Block:
     def limit_duals(
         self, reduced_cost: np.ndarray, linking: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each reduced cost as the (non-positive) dual of the limit that it presses on."""
+        """Each reduced cost as the (non-positive) dual of the limit that it presses on.
+
+        Several rows of reduced costs press each on its own.
+        """
         result = []
+        pressing = np.atleast_2d(reduced_cost)
         # Of limits that tie, the one that holds as capacity grows gives the stronger cut.
         larger = linking + 1e-9 * self.core
-        for limits, pressure in ((self.upper, reduced_cost), (self.lower, -reduced_cost)):
+        for limits, pressure in ((self.upper, pressing), (self.lower, -pressing)):
             duals = np.zeros(len(limits.constant))
-            duals[limits.tightest(larger)] = np.minimum(pressure, 0.0)
+            duals[limits.tightest(larger)] = np.minimum(pressure, 0.0).sum(axis=0)
             result.append(duals)
         return result[0], result[1]
 
@@ -188,15 +192,11 @@ class Block:
         constant = duals @ sides
         slope = -(duals @ self.coupling)
         reduced_cost = (0.0 if feasibility else self.cost) - duals @ self.matrix
-        pressing = [reduced_cost]
         if outage_duals:
             width = len(self.cost)
-            pressing = [
-                reduced_cost - outage_duals.on_columns(width),
-                *outage_duals.on_bounds(width),
-            ]
-        sides_of_each = zip(*(self.limit_duals(own, linking) for own in pressing), strict=True)
-        pressures = [reduce(np.add, side) for side in sides_of_each]
+            on_columns = reduced_cost - outage_duals.on_columns(width)
+            reduced_cost = np.array([on_columns, *outage_duals.on_bounds(width)])
+        pressures = self.limit_duals(reduced_cost, linking)
         for limits, pressure in zip((self.upper, self.lower), pressures, strict=True):
             finite = np.isfinite(limits.constant)
             if pressure[~finite].min(initial=0.0) < -_DUAL_TOLERANCE:
