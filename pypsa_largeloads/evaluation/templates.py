@@ -39,6 +39,9 @@ _TRICKLE = 1e-9
 _FIRST, _LEAST, _MOST, _MEAN, _LAST = range(5)
 TRIAL_DAYS = 5
 
+Derived = Callable[[pypsa.Network], np.ndarray]
+"""By snapshot, the numbers that a rule works out from several time series."""
+
 
 @dataclass(frozen=True)
 class Templates:
@@ -92,14 +95,13 @@ class Templates:
         return Templates(self.n, self.built, split, demand_mwh, hours)
 
 
+@dataclass(frozen=True)
 class Builder:
     """Builds a study on any days."""
 
-    def __init__(
-        self, network: Callable[[Days], pypsa.Network], model: Callable[[pypsa.Network], Built]
-    ) -> None:
-        self.network = network
-        self.model = model
+    network: Callable[[Days], pypsa.Network]
+    model: Callable[[pypsa.Network], Built]
+    derived: Derived | None = None
 
     def pieces(self, days: Days, n: pypsa.Network) -> Iterator[tuple[np.ndarray, pypsa.Network]]:
         """The network on a few of the days at a time, with their positions. `n` shows its size."""
@@ -126,8 +128,8 @@ class Builder:
         weights = _trial_days(days).weights
         trials = _by_period(parts.days, n)
         patterns = [Pattern(own, weights) for own in trials]
-        trial_features = _features(n)
-        read = [(_features(piece), demand_by_day(piece)) for _, piece in self.pieces(days, n)]
+        trial_features, derived = self._features(n)
+        read = [(self._features(own)[0], demand_by_day(own)) for _, own in self.pieces(days, n)]
         real, demand = (np.concatenate(parts, axis=1) for parts in zip(*read, strict=True))
         del read
         parametrics = []
@@ -138,7 +140,9 @@ class Builder:
                 raise UnlikeDays
             template = pattern.template(own[_MEAN], weights[_MEAN])
             features = trial_features[period, order]
-            parametrics.append(fit_affine(template, numbers[order], features, real[period]))
+            parametrics.append(
+                fit_affine(template, numbers[order], features, real[period], derived)
+            )
         del real
         if not all(parametrics):
             means = [own[_MEAN] for own in trials]
@@ -157,6 +161,14 @@ class Builder:
         if carried := CarriedStorage.of(n, built):
             parts = carried.chained(parts)
         return Templates(n, built, parts, demand.ravel(), hours * len(trials))
+
+    def _features(self, n: pypsa.Network) -> tuple[np.ndarray, int]:
+        """By period, day and feature, and how many of them, at the end, are derived."""
+        features = _by_day(n, _series(n))
+        if self.derived is None:
+            return features, 0
+        derived = _by_day(n, self.derived(n))
+        return np.concatenate([features, derived], axis=2), derived.shape[2]
 
     def in_full(self, days: Days, *, joined: bool = False) -> Templates:
         """The split of a model of every day. If a row ties days together, a period is one day."""
@@ -278,8 +290,8 @@ def _by_period(days: list[Day], n: pypsa.Network) -> list[list[Day]]:
     return [days[start : start + count] for start in range(0, len(days), count)]
 
 
-def _features(n: pypsa.Network) -> np.ndarray:
-    """The network's time series, and the sum of each bus's loads, by period, day and feature."""
+def _series(n: pypsa.Network) -> np.ndarray:
+    """The network's time series, and the sum of each bus's loads, by snapshot."""
     horizon = Horizon.of(n, n.snapshots)
     loaded = n.loads["bus"]
     shared = pd.Index(loaded[loaded.duplicated()].unique())
@@ -288,6 +300,11 @@ def _features(n: pypsa.Network) -> np.ndarray:
     if settings.read(n, reserves.SECTION).get("load_share"):
         # The reserve follows the whole system's demand.
         columns.append(electricity.demand_mw(n, horizon).to_numpy().sum(axis=1, keepdims=True))
+    return np.hstack(columns)
+
+
+def _by_day(n: pypsa.Network, values: np.ndarray) -> np.ndarray:
+    """Some series by period and day."""
+    horizon = Horizon.of(n, n.snapshots)
     days = (horizon.day_of.max() + 1) // len(horizon.periods)
-    values = np.hstack(columns)
     return values.reshape(len(horizon.periods), days, values.size // (len(horizon.periods) * days))

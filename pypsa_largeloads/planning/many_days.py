@@ -14,7 +14,7 @@ import pypsa
 from pypsa_largeloads import notices
 from pypsa_largeloads.assembly.days import mean_days, real_year
 from pypsa_largeloads.evaluation import templates
-from pypsa_largeloads.evaluation.templates import Builder, Templates
+from pypsa_largeloads.evaluation.templates import Builder, Derived, Templates
 from pypsa_largeloads.inputs import own_rules
 from pypsa_largeloads.inputs.data import Days, Hook, Inputs
 from pypsa_largeloads.inputs.time.treatments import carries_storage
@@ -73,9 +73,11 @@ def days_to_stream(
     return None if columns < fewest_columns and method == "auto" else real
 
 
-def builder_of(inputs: Inputs, hook: Hook | None = None) -> Builder:
+def builder_of(inputs: Inputs, hook: Hook | None = None, derived: Derived | None = None) -> Builder:
     """What builds the study's planning model on any days."""
-    return Builder(partial(network_of, inputs), lambda n: build_study_model(inputs, n, hook))
+    return Builder(
+        partial(network_of, inputs), lambda n: build_study_model(inputs, n, hook), derived
+    )
 
 
 @dataclass(frozen=True)
@@ -92,10 +94,15 @@ class Streamed:
 
     @classmethod
     def of(
-        cls, inputs: Inputs, days: Days, hook: Hook | None, callback: Callback
+        cls,
+        inputs: Inputs,
+        days: Days,
+        hook: Hook | None,
+        callback: Callback,
+        derived: Derived | None = None,
     ) -> "Streamed | None":
         """None if the days cannot be taken one by one."""
-        builder = builder_of(inputs, hook)
+        builder = builder_of(inputs, hook, derived)
         n, built = builder.trial(days)
         if choose.obstacle(built, built.times(n), count_ties=False):
             return None

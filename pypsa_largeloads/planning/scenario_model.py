@@ -13,6 +13,7 @@ import pypsa
 from pypsa_largeloads import notices
 from pypsa_largeloads.assembly.days import add_real_days, mean_days
 from pypsa_largeloads.evaluation.hard_days import hardest_days
+from pypsa_largeloads.evaluation.templates import Derived
 from pypsa_largeloads.inputs.data import Days, Hook, Inputs
 from pypsa_largeloads.inputs.own_rules import hook_of
 from pypsa_largeloads.model import solution as decided
@@ -57,6 +58,8 @@ class Recipe:
     days: Days
     rules: Hook | None = None
     """It adds an analysis's own rows. The user's function is in `prepared`."""
+    derived: Derived | None = None
+    """Without the numbers of those rows that follow no single series, every day would be built."""
     unserved_mwh: Mapping[int, float] = field(default_factory=dict)
     """The limit on the unserved energy of some years."""
     copies: int = 1
@@ -117,7 +120,8 @@ class ScenarioModel:
         if days is None:
             return None
         refuse_too_large(inputs, days, streamed=True)
-        streamed = many_days.Streamed.of(inputs, days, recipe.hook(streamed=True), job.callback)
+        hook = recipe.hook(streamed=True)
+        streamed = many_days.Streamed.of(inputs, days, hook, job.callback, recipe.derived)
         if streamed is None or streamed.model is None:
             return None
         n, built = held = streamed.model

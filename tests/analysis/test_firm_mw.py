@@ -8,12 +8,13 @@ import pytest
 from dispatch_kit import add_town, least_shortage, mesh, solve, town
 from pytest import approx
 from queue_kit import DAY, HEAD, ONE_YEAR, by_year, cost, listed, near
-from study_kit import quiet
+from study_kit import quiet, two_buses
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.analysis.connections.allocation import Allocation
 from pypsa_largeloads.report.parts import queue as queue_report
 from pypsa_largeloads.report.view import View
+from pypsa_largeloads.solver import choose
 
 pytestmark = quiet
 TWO_YEARS = {
@@ -239,6 +240,30 @@ def test_only_what_a_pocket_can_serve_alone_is_firm(cut_off):
     assert limits["radial"][1] == "outage: supply after the loss of to spur"
     assert limits["pocket"][1] == "outage: supply after the loss of to valley"
     assert cut_off.orders.set_index("name")["mw"]["second"] == approx(60)
+
+
+@pytest.mark.parametrize(("oil_mw", "is_built_in_full"), [(150, False), (30, True)])
+def test_a_pocket_has_its_worst_real_hour_to_spare_when_days_are_taken_in_turn(
+    tmp_path, monkeypatch, oil_mw, is_built_in_full
+):
+    """With little oil, the pocket lacks power in a few hours, which the trial days do not show."""
+    monkeypatch.setattr(choose, "_MOST_INTERIOR_DAYS", 0)
+    n = two_buses(days=8, step_hours=6)
+    wind, load = np.random.default_rng(1).random((2, len(n.snapshots)))
+    line = {"x": 1, "r": 0.1, "s_nom": 1000, "carrier": "AC"}
+    n.add("Bus", "valley")
+    n.add("Line", ["twin", "spur"], bus0="east", bus1=["west", "valley"], **line)
+    n.add("Generator", "oil", bus="valley", carrier="oil", p_nom=oil_mw, marginal_cost=90)
+    n.add("Generator", "mill", bus="valley", carrier="wind", p_nom=60, p_max_pu=wind)
+    n.add("Load", "valley", bus="valley", p_set=60 * load)
+    sections = ONE_YEAR | {"security": {"outages": "lines"}, "outage_screens": False}
+    days = {"source": "all", "count": None, "storage": "daily"}
+    stated = listed(tmp_path, ["campus,valley,200,2025"], days=days, **sections)
+    texts = []
+    plan = ll.queue(stated, network=n, method="benders", gap=1e-6, callback=texts.append)
+    spare_mw = (oil_mw + 60 * (wind - load)).min()
+    assert by_year(plan, "firm_mw") == near({"campus": [max(spare_mw, 0)]}, 0.01)
+    assert (spare_mw < 0) == is_built_in_full == any("Building days" in text for text in texts)
 
 
 def test_a_ramp_beyond_the_last_year_and_a_withdrawn_project_are_not_judged(cut_off):

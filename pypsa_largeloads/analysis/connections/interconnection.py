@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 import pypsa
 
@@ -22,7 +23,8 @@ from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.loads.places import flexible_name
-from pypsa_largeloads.model.loads.pockets import Pockets, define_pockets
+from pypsa_largeloads.model.loads.pocket_rows import define_pockets, numbers_of_rows
+from pypsa_largeloads.model.loads.pockets import Pockets
 from pypsa_largeloads.model.policy import no_worse
 from pypsa_largeloads.planning.checks.loss_of_load.check import LossOfLoad
 from pypsa_largeloads.planning.checks.target import Target
@@ -211,13 +213,19 @@ class InterconnectionStudy:
 
         def amended(recipe: Recipe) -> Recipe:
             rules = partial(self._define_rules, recipe.scenario.name)
-            return replace(recipe, rules=rules, as_modelled=kept)
+            derived = partial(self._sides_of_pockets, recipe.scenario.name)
+            return replace(recipe, rules=rules, derived=derived, as_modelled=kept)
 
         job = replace(job, checkpoint=None)
         return Problem.pose(stated.prepared, job, stated.days, amended, targets)
 
     def _pockets(self, scenario: str, n: pypsa.Network) -> Pockets | None:
         return Pockets.of(n, self._plans[scenario].tables["capacity_by_asset"], self._sectors)
+
+    def _sides_of_pockets(self, scenario: str, n: pypsa.Network) -> np.ndarray:
+        if pockets := self._pockets(scenario, n):
+            return numbers_of_rows(n, pockets, [*self._sectors, *self._earlier_sectors])
+        return np.zeros((len(n.snapshots), 0))
 
     def _define_rules(self, scenario: str, n: pypsa.Network, snapshots: Any) -> None:
         """The rules by which no one else is worse off, beside the limits on shortage."""

@@ -11,10 +11,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pypsa
-import xarray as xr
-from linopy import LinearExpression
 
-from pypsa_largeloads.model.core import algebra, assets, electricity, rows, settings
+from pypsa_largeloads.model.core import assets, electricity, settings
 from pypsa_largeloads.model.core.availability import plant_limits
 from pypsa_largeloads.model.core.fleet import Fleet
 from pypsa_largeloads.model.core.horizon import Horizon
@@ -25,7 +23,7 @@ from pypsa_largeloads.model.loads.places import feeders
 
 # An asset without a limit on its size counts as this large. A pocket that has the second figure
 # to spare needs no row.
-_UNLIMITED_MW = 1e12
+UNLIMITED_MW = 1e12
 _AMPLE_MW = 1e8
 
 
@@ -69,7 +67,7 @@ class Pockets:
         outages, inside, supplies, periods = map(np.array, zip(*sides, strict=True))
         buses = pd.DataFrame(inside, columns=n.buses.index)
         baseline_mw = capacity_by_period(capacity, horizon, fleet.table.index)[sources["asset"]]
-        size_mw = baseline_mw.to_numpy().clip(max=_UNLIMITED_MW)
+        size_mw = baseline_mw.to_numpy().clip(max=UNLIMITED_MW)
         supply_mw = available_pu * size_mw[horizon.period_of]
         # A region of large load counts in full wherever one of its buses lies.
         links = feeders(n)
@@ -78,10 +76,7 @@ class Pockets:
         load_mw = electricity.load_by_bus(n, horizon, n.buses.index) @ inside.T
         load_mw += electricity.load_by_bus(n, horizon, reaches.index) @ reaches.to_numpy(float)
         lasting = supplies & ~sources["stores"].to_numpy()
-        hours = horizon.weights(n, "stores")[:, None]
-        starts = np.flatnonzero(horizon.day_start)
-        daily_mwh = np.add.reduceat((supply_mw @ lasting.T - load_mw) * hours, starts)
-        daily_mw = (daily_mwh / np.add.reduceat(hours, starts))[horizon.day_of]
+        daily_mw = daily_mean(n, horizon, supply_mw @ lasting.T - load_mw)
         applies = periods.T[horizon.period_of]
         spare = [
             np.where(applies & (mw < _AMPLE_MW), mw, np.inf)
@@ -107,6 +102,13 @@ class Pockets:
         if for_good:
             mw[self.supplies[:, self.sources["can_grow"]].any(axis=1)] = np.inf
         return float(mw.min()), str(self.outages[mw.argmin()])
+
+
+def daily_mean(n: pypsa.Network, horizon: Horizon, mw: np.ndarray) -> np.ndarray:
+    """For each snapshot, the mean of its day."""
+    hours = horizon.weights(n, "stores")[:, None]
+    starts = np.flatnonzero(horizon.day_start)
+    return (np.add.reduceat(mw * hours, starts) / np.add.reduceat(hours, starts))[horizon.day_of]
 
 
 def cut_off_by(outage: str) -> str:
@@ -216,77 +218,3 @@ def _split_by_outages(
             if beyond[bus[remains]].any():
                 enters = (origin < 0) | ~inside[origin]
                 yield names.iloc[lost[0]], inside, remains & inside[bus] & enters
-
-
-@rows.either_snapshot_index()
-def define_pockets(
-    n: pypsa.Network, pockets: Pockets, new_sectors: Collection[str], secured: Collection[str]
-) -> None:
-    """new load[s, pocket] - added supply[s, pocket] - lacking[s, pocket] <= spare[s, pocket].
-
-    Added supply is the sum of available[s] x (capacity - the baseline's), and no more is lacking
-    than max(0, -spare). That holds in each snapshot, and without storage on each day's mean. So the
-    new load is served after the outage, and no one else lacks more than in the baseline. The
-    pockets of the `secured` sectors have rows too, and so keep the supply that was built for them.
-    """
-    m = n.model
-    horizon = Horizon.of(n)
-    links = feeders(n)
-    in_pocket = pockets.buses[links["bus0"]].to_numpy(dtype=bool)
-    draws = in_pocket & links["carrier"].isin(new_sectors).to_numpy()
-    guarded = (in_pocket & links["carrier"].isin([*new_sectors, *secured]).to_numpy()).any(axis=1)
-
-    capacity = m.expressions["capacity_mw"].sel(asset=pockets.sources["asset"].to_numpy())
-    _, _, labels, fixed_mw = rows.arrays(capacity, first="year")
-    labels = labels[..., 0]
-    decided = (labels != rows.ABSENT).any(axis=0)
-    added_mw = (fixed_mw.clip(max=_UNLIMITED_MW) - pockets.baseline_mw)[horizon.period_of]
-    flows = rows.labels_of(m, "Link-p", links.index)
-    pu = pockets.available_pu[:, decided]
-    need = rows.expression(
-        m,
-        rows.grid(horizon.axis, pd.RangeIndex(len(links) + decided.sum(), name="part")),
-        np.hstack([np.ones(flows.shape), -pu])[..., None],
-        np.hstack([flows, labels[horizon.period_of][:, decided]])[..., None],
-        np.hstack([np.zeros(flows.shape), -pu * added_mw[:, decided]]),
-    )
-    stores = pockets.sources["stores"].to_numpy()
-
-    def excess_mw(
-        name: str, chosen: np.ndarray, supplies: np.ndarray, spare_mw: np.ndarray
-    ) -> tuple[LinearExpression, xr.DataArray]:
-        """The left side less the right, and 0 where there is a row or else NaN."""
-        mw = _sum_by_pocket(need, np.hstack([draws, supplies[:, decided]])[chosen], name)
-        axes = (horizon.axis, mw.indexes["pocket"])
-        has_row = np.isfinite(spare_mw[:, chosen])
-        spare = algebra.array(np.where(has_row, spare_mw[:, chosen], 0.0), *axes)
-        lacking = m.add_variables(0, (-spare).clip(min=0.0), name=f"{name}_lacking_mw")
-        return mw - lacking.to_linexpr() - spare, algebra.array(np.where(has_row, 0, np.nan), *axes)
-
-    if guarded.any():
-        mw, side = excess_mw("pocket_power", guarded, pockets.supplies, pockets.spare_mw)
-        algebra.add_rows("pocket_power", mw, "<=", side)
-    if (storing := guarded & pockets.supplies[:, stores].any(axis=1)).any():
-        lasting = pockets.supplies & ~stores
-        mw, side = excess_mw("pocket_energy", storing, lasting, pockets.daily_spare_mw)
-        mwh = algebra.sum_days(horizon, mw, horizon.weights(n, "stores"))
-        axes = (mwh.indexes["day"], mwh.indexes["pocket"])
-        side = algebra.array(side.to_numpy()[horizon.day_start], *axes)
-        algebra.add_rows("pocket_energy", mwh, "<=", side)
-
-
-def _sum_by_pocket(mw: LinearExpression, members: np.ndarray, name: str) -> LinearExpression:
-    """Sum each pocket's parts. One with most of them is the total less the rest, to stay sparse."""
-    axis = pd.RangeIndex(len(members), name="pocket")
-    large = members.mean(axis=1) > 0.5
-    listed = members ^ large[:, None]
-    positions = np.argsort(~listed, axis=1, kind="stable")[:, : max(listed.sum(axis=1).max(), 1)]
-    positions[~np.take_along_axis(listed, positions, axis=1)] = rows.ABSENT
-    sums = rows.gather(mw, "part", positions, axis) * algebra.array(np.where(large, -1, 1), axis)
-    if not large.any():
-        return sums
-    every = mw.sum("part")
-    free = xr.full_like(every.const, -np.inf)
-    total = mw.model.add_variables(free, name=f"{name}_total_mw").to_linexpr()
-    algebra.add_rows(f"{name}_total", every, "=", total)
-    return sums + total * algebra.array(large, axis)

@@ -102,17 +102,23 @@ def differs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def fit_affine(
-    template: Block, numbers: np.ndarray, trial: np.ndarray, real: np.ndarray
+    template: Block, numbers: np.ndarray, trial: np.ndarray, real: np.ndarray, derived: int = 0
 ) -> ParametricSubproblem | None:
     """The subproblem in which each number that varies is affine in one feature, if that is so.
 
     `numbers` and `trial` are the numbers and features of the trial days, whose first two have the
     least and the most of every feature. `real` holds the features of the subproblem's members.
+    The last `derived` features are numbers of the model, which the trial days need not bracket.
     """
+    is_derived = np.arange(trial.shape[1]) >= trial.shape[1] - derived
+    is_moving = differs(trial[1], trial[0])
+    unseen = is_derived & ~is_moving
+    if differs(real[:, unseen], trial[0, unseen]).any():
+        return None
     varying = np.flatnonzero(differs(numbers, numbers[0]).any(axis=0))
     if not len(varying):
         return ParametricSubproblem(template, real[:, :0])
-    moves = np.flatnonzero(differs(trial[1], trial[0]))
+    moves = np.flatnonzero(is_moving)
     numbers = numbers[:, varying]
     trial = trial[:, moves]
     real = real[:, moves]
@@ -124,7 +130,8 @@ def fit_affine(
         return None
     tree = KDTree(offered[2:].T)
     distance, source = tree.query(wanted[2:].T, p=np.inf)
-    if distance.max() > _FOLLOWS or np.abs(shares - 0.5).max() > 0.5 + _FOLLOWS:
+    beyond = np.abs(shares[:, ~is_derived[moves]] - 0.5) > 0.5 + _FOLLOWS
+    if distance.max() > _FOLLOWS or beyond.any():
         return None
     # Features that the trial days cannot tell apart must be the same on the real days too.
     twins = tree.query_pairs(2 * _FOLLOWS, p=np.inf, output_type="ndarray")
