@@ -72,6 +72,11 @@ class Recipe:
         """Those of the model."""
         return self.as_modelled(self.prepared.inputs)
 
+    def with_circuits(self, new: NewCircuits) -> "Recipe":
+        """The same with other impedances."""
+        prepared = self.prepared.with_inputs(lambda inputs: replace(inputs, circuits=new))
+        return replace(self, prepared=prepared)
+
     def hook(self, *, streamed: bool) -> Hook:
         """Days that are taken in turn hold the limit by a price, and need no excess to pay for."""
         inputs = self.prepared.inputs
@@ -166,8 +171,7 @@ class ScenarioModel:
         job = replace(job, method=self.method)
         if self._held and self._held[0] is self.inputs.network:
             return self.of_network(self.n, self.inputs.extra_functionality, job, new)
-        prepared = self.recipe.prepared.with_inputs(lambda inputs: replace(inputs, circuits=new))
-        model = self.of(replace(self.recipe, prepared=prepared), job)
+        model = self.of(self.recipe.with_circuits(new), job)
         model.warnings, model.suits_barrier = self.warnings, self.suits_barrier
         model.release()
         return model

@@ -22,6 +22,7 @@ from pypsa_largeloads.analysis.connections.steps import Steps
 from pypsa_largeloads.errors import InfeasibleError
 from pypsa_largeloads.inputs.data import Days, Inputs
 from pypsa_largeloads.model.core import assets
+from pypsa_largeloads.model.grid.circuits import NewCircuits
 from pypsa_largeloads.model.loads.places import flexible_name
 from pypsa_largeloads.model.loads.pocket_rows import define_pockets, numbers_of_rows
 from pypsa_largeloads.model.loads.pockets import Pockets
@@ -80,6 +81,8 @@ class InterconnectionStudy:
         self._may_be_flexible: pd.DataFrame | None = None
         self._problem: Problem | None = None
         """That in which every request may wait."""
+        self._draft: dict[str, NewCircuits] = {}
+        """By scenario, the circuits of its last plan, if none waited there and so it cost least."""
 
     def offer_own_supply(self, chosen: pd.Index) -> None:
         """Let the plan order the plants that some requests bring, on each scenario's terms."""
@@ -93,7 +96,7 @@ class InterconnectionStudy:
                 owners(self._study.prepared.inputs, self._requests)["name"][chosen]
             )
             self._study = self._study.changed(offered)
-            self._problem = None
+            self._problem, self._draft = None, {}
 
     def waiting(self, chosen: pd.Index) -> pd.DataFrame:
         """The MW of some requests that are not allotted, by year and request."""
@@ -156,9 +159,11 @@ class InterconnectionStudy:
                 stated = self._with_loads(requests.mw, self._may_be_flexible, may_wait=True)
                 self._problem = self._pose(stated, standards, replace(self._job, memory=Memory()))
         standard = self._problem.standard
+        self._draft = {}
+        models = self._problem.models
         allocation = Allocation(self._problem, requests, decision, unconnected)
 
-        def solve(checkpoint: Path | None) -> tuple[list, list, Any]:
+        def solve(checkpoint: Path | None) -> tuple[list, list, Any, dict]:
             with _explaining():
                 mw, trial = allocation.solve(checkpoint)
             limits = []
@@ -169,17 +174,20 @@ class InterconnectionStudy:
                     for p in trial.parts
                 ]
                 limits = limits_of(prices, requests, asked, flexible=decision.flexible)
-            return mw.to_numpy().tolist(), limits, standard and standard.state()
+            circuits = {model.name: model.circuits for model in models}
+            return mw.to_numpy().tolist(), limits, standard and standard.state(), circuits
 
         def fingerprint() -> str:
             return repr((allocation.fingerprint(), self._job.gap, self._job.method))
 
-        waiting[undecided], limits, state = self._steps.answer(fingerprint, solve)
+        waiting[undecided], limits, state, circuits = self._steps.answer(fingerprint, solve)
         if standard:
             standard.restore(state)
             self._targets = [
                 standard if isinstance(t, LossOfLoad) else t for t in self._targets or ()
             ]
+        if (waiting[undecided] <= decision.least).all(axis=None):
+            self._draft = circuits
         mw = (decision.most - waiting[undecided]).sum(axis=1)
         self._steps.callback(f"  {mw.max():,.1f} MW more are {kind} in {mw.idxmax()}")
         return waiting, pd.DataFrame(limits, columns=COLUMNS)
@@ -191,9 +199,12 @@ class InterconnectionStudy:
         stated = self._with_loads(self.firm, self.flexible, may_wait=False)
         stated = replace(stated, prepared=without_lists(stated.prepared, self._requests))
         problem = self._pose(stated, self._targets, job or self._job)
+        if self._draft and problem.standard:
+            problem.standard.take_incumbent_as_draft(problem.models)
         checkpoint = self._steps.solver_checkpoint(problem.fingerprint)
         with _explaining():
-            trial = problem.solve(job=replace(problem.job, checkpoint=checkpoint, few_orders=True))
+            job = replace(problem.job, checkpoint=checkpoint, few_orders=True)
+            trial = problem.solve(job=job, drafts=not self._draft)
         return stated.prepared, problem, trial
 
     def _with_loads(
@@ -212,8 +223,10 @@ class InterconnectionStudy:
         kept = partial(with_hard_hours_kept, sectors=[*self._sectors, *self._earlier_sectors])
 
         def amended(recipe: Recipe) -> Recipe:
-            rules = partial(self._define_rules, recipe.scenario.name)
-            derived = partial(self._sides_of_pockets, recipe.scenario.name)
+            name = recipe.scenario.name
+            rules = partial(self._define_rules, name)
+            derived = partial(self._sides_of_pockets, name)
+            recipe = recipe.with_circuits(self._draft.get(name, {}))
             return replace(recipe, rules=rules, derived=derived, as_modelled=kept)
 
         job = replace(job, checkpoint=None)

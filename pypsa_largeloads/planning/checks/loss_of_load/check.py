@@ -314,6 +314,14 @@ class LossOfLoad(Target):
             if key not in missed:
                 year.requirement.incumbent = year.supply.to_dict()
 
+    def take_incumbent_as_draft(self, models: list[ScenarioModel]) -> None:
+        """Keep what the known plan has for the standard, if it was made at least cost."""
+        for model in models:
+            for year, asked in self._state.years[model.name].items():
+                if asked.floors and asked.incumbent:
+                    supply = pd.Series(asked.incumbent)
+                    asked.next_floors = self._supply(model).floors_after_draft(year, supply)
+
     def report(self, trial: Trial, part: ScenarioTrial, plan: Plan) -> Plan:
         name = part.model.name
         estimates = {y: own for (k, y), own in self._sampling.in_full(trial).items() if k == name}

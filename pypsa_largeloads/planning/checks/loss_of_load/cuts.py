@@ -82,11 +82,12 @@ class Supply:
         Equal sites are equal only to the cuts so far, and a plan that moves among them fails anew.
         """
         standing = self._terms.loc[year, "constant"]
+        supply = supply.reindex(standing.index, fill_value=0.0)
         technologies = self._model.inputs.study.technologies
         sizes = {name: terms.unit_mw for name, terms in technologies.items() if terms.unit_mw}
         unit_mw = self._fleet["technology"].map(sizes).reindex(supply.index).astype(float)
         added = supply - standing
-        kept = (added // unit_mw * unit_mw).fillna(added.where(added >= DUST_MW, 0.0))
+        kept = ((added + _NO_MW) // unit_mw * unit_mw).fillna(added.where(added >= DUST_MW, 0.0))
         floors = (standing + kept).where(added >= 0, 0.0)
         is_load = supply.index.str.startswith(LOAD)
         return floors.mask(is_load, supply + _MORE_LOAD * supply[is_load].min()).to_dict()
