@@ -64,6 +64,7 @@ _ON_A_NETWORK = """\
 # Replace each {blank}, and remove the # before what you need.
 # `largeloads check` on this file lists what is left to do. Paths are relative to this file.
 format_version: {version}
+name: Our grid              # the title of the report and the letters
 network: {network}
 {tables}
 {years}

@@ -38,8 +38,16 @@ def footnote(view: View) -> str:
         return f"{text}, on the cost with its aversion to risk."
     if plan.lower_bound_usd is None:
         return f"{text}."
-    bound = f"{view.money.amount(plan.lower_bound_usd)} ({view.money.discounted})"
-    return f"{text}: on the modelled days, no plan costs less than {bound}."
+    least_usd, plans, about = plan.lower_bound_usd, "plan", ""
+    if view.has("adequacy_target"):
+        # The solver's own bound holds only for the supply that the samples have asked for.
+        least_usd, about = view.summary.get("least_cost_at_standard_usd"), "about "
+        plans = "plan that meets the standard"
+    if least_usd is None:
+        return f"{text}, given the supply that the standard was found to need."
+    plans += " with these circuits" * view.has("circuits")
+    bound = f"{about}{view.money.amount(least_usd)} ({view.money.discounted})"
+    return f"{text}: on the modelled days, no {plans} costs less than {bound}."
 
 
 def _first_orders(view: View) -> pd.DataFrame:
@@ -110,6 +118,8 @@ def drivers(limits: Limits) -> Iterator[Finding]:
     why = " ".join(
         f"The limit behind the {units.listed(names)} is {kind}." for kind, names in relieved.items()
     )
+    if not why and view.has("adequacy_target"):
+        why = "No limit behind these orders has a price. They may keep the standard of reliability."
     why = why or "The figures show no binding limit that these orders relieve."
     yield Finding("Why", lead, f"{shares} {why}".strip(), section="Orders")
 

@@ -11,6 +11,8 @@ from pypsa_largeloads.report.view import BRANCHES, View, sized
 
 _MOST_SITES = 4
 _MOST_ROWS = 200
+# A share of the total cost that is not worth a sentence.
+_NO_COST = 1e-5
 _SITES = {
     "scenario": "Scenario",
     "carrier": "Technology",
@@ -139,7 +141,7 @@ def _retirements(view: View) -> Iterator[Block]:
 
 def _rounding(view: View) -> str:
     added = view.summary.get("rounding_cost_usd")
-    if added is None:
+    if added is None or added < _NO_COST * view.plan.total_cost_usd:
         return ""
     money = view.money
     loose = view.summary.get("continuous_cost_usd")

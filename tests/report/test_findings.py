@@ -12,6 +12,7 @@ from study_kit import study
 
 import pypsa_largeloads as ll
 from pypsa_largeloads.report import units
+from pypsa_largeloads.report.answer import footnote
 from pypsa_largeloads.report.blocks import Table
 from pypsa_largeloads.report.order_limits import Limits
 from pypsa_largeloads.report.plan_page import findings, plan_page
@@ -208,6 +209,15 @@ def test_a_hedged_plan_orders_what_is_common_and_adds_no_scenarios(monkeypatch):
     summary["value_of_hedging_usd"] = -7e3
     assert "dearest scenarios adds 7.00 thousand USD" in said(plan, "Scenarios")
     assert "whole units adds 2.00 thousand USD (discounted)" in said(plan, "Also")
+
+
+def test_the_footnote_claims_no_more_than_the_bound_proves():
+    plan = replace(towns_plan(), lower_bound_usd=4e3, gap=0.001)
+    assert "no plan costs less than 4.00 thousand USD" in footnote(View(plan))
+    met = with_tables(plan, adequacy_target={"year": [2030], "status": "met"})
+    assert "costs less" not in footnote(View(met))
+    bounded = replace(met, figures={**met.figures, "least_cost_at_standard_usd": 3e3})
+    assert "that meets the standard costs less than about 3.00 thousand" in footnote(View(bounded))
 
 
 def test_a_hedged_plan_takes_from_its_scenarios_what_has_no_mean():

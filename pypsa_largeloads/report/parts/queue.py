@@ -86,6 +86,8 @@ def findings(view: View) -> Iterator[Finding]:
         if len(kinds):
             kind = waiting["lacking_mw"].groupby(kinds).sum().idxmax()
             sentences.append(f"The limit that holds back the most is “{units.spoken(kind)}”.")
+    if last - sums.index[0] >= len(sums):
+        sentences.append("The years between the periods were not studied.")
     if len(beyond):
         names = units.listed(map(units.short, beyond), 2)
         sentences.append(f"The full size of {names} comes after {last}, and was not studied.")
