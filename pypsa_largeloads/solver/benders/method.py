@@ -39,6 +39,8 @@ _FIRST_PASS_GAP = 0.1
 _WIDEST_LATER_GAP = 0.04
 _SHARE_OF_GAP = 0.25
 _SHARE_OF_GOAL = 0.6
+# A plan that cannot be run is mended at up to this share above the bound.
+_MENDING_SHARE = 0.1
 # The cuts were exact if a step fell short of its promise by less than this share of its gain.
 _EXACT = 1e-3
 # A step is spread over about this many capacities.
@@ -166,7 +168,7 @@ class Benders:
         self._end_round()
 
     def _mended(self, last: np.ndarray) -> np.ndarray:
-        """The plan nearest an earlier one that keeps this master's rows, at little more cost.
+        """The plan nearest another that keeps the master's rows and cuts, at little more cost.
 
         The very nearest may meet a new row in the dearest way, such as by making load wait.
         """
@@ -175,8 +177,13 @@ class Benders:
         if np.allclose(nearest, last):
             return nearest
         search.raise_bound()
-        level = max(search.modelled_usd(last), search.bound.usd if search.bound else np.inf)
-        return self._nearest(last, level + _SHARE_OF_GOAL * self._goal * abs(level))
+        if search.bound is None:
+            return nearest
+        usd, share = search.modelled_usd(last), _SHARE_OF_GOAL * self._goal
+        if not np.isfinite(usd):
+            usd, share = search.bound.usd, _MENDING_SHARE
+        level = max(usd, search.bound.usd)
+        return self._nearest(last, level + share * abs(level))
 
     @property
     def _slack_pays(self) -> bool:
@@ -254,7 +261,7 @@ class Benders:
         upper = self._centre_usd
         level = -np.inf
         if not np.isfinite(upper):
-            plan = self._nearest(centre, np.inf)
+            plan = self._mended(centre)
         elif (to_bound or self._was_exact) and search.bound:
             plan = search.bound.plan
         else:
