@@ -38,7 +38,8 @@ def footnote(view: View) -> str:
         return f"{text}, on the cost with its aversion to risk."
     if plan.lower_bound_usd is None:
         return f"{text}."
-    least_usd, plans, about = plan.lower_bound_usd, "plan", ""
+    least_usd: float | None = plan.lower_bound_usd
+    plans, about = "plan", ""
     if view.has("adequacy_target"):
         # The solver's own bound holds only for the supply that the samples have asked for.
         least_usd, about = view.summary.get("least_cost_at_standard_usd"), "about "
