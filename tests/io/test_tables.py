@@ -1,4 +1,5 @@
 import csv
+import gzip
 import io
 import warnings
 import zipfile
@@ -306,3 +307,13 @@ def test_the_texas_files(public_data):
     assert len(sheets) == 38
     plain = pd.read_excel(path, "Bus 94", engine="calamine")
     assert (sheets["Bus 94"].to_numpy() == plain.to_numpy()).all()
+
+
+def test_a_packed_table_reads_like_a_plain_one_within_the_same_limit(saved, monkeypatch):
+    packed = gzip.compress((CLEAN + "\n" * 1000).encode())
+    assert read_table(saved(packed), COLUMNS).to_dict("list") == EXPECTED
+    with pytest.raises(InputError, match="damaged gzip"):
+        read_table(saved(packed[:-12]), COLUMNS)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 500)
+    with pytest.raises(InputError, match="when unpacked and the limit is 500"):
+        read_table(saved(packed), COLUMNS)

@@ -1,8 +1,10 @@
 """A text file or a workbook as rows of cells, before any meaning is given to them."""
 
 import csv
+import gzip
 import io
 import re
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -38,7 +40,7 @@ def read_grids(path: Path, sheet: str | None = None, *, spaces: bool = False) ->
     The content decides what the file is, whatever its ending. With `spaces`, runs of spaces
     may separate the cells.
     """
-    data = limits.read_bytes(path)
+    data = _unpacked(path, limits.read_bytes(path))
     if is_workbook(data):
         for name, cells, merged in sheet_cells(path, data, sheet):
             trimmed = ([c.strip() if isinstance(c, str) else c for c in row] for row in cells)
@@ -48,6 +50,18 @@ def read_grids(path: Path, sheet: str | None = None, *, spaces: bool = False) ->
         raise InputError(f"{path}: is a text file, so it has no sheet {sheet!r}. Name no sheet.")
     else:
         yield _text_grid(str(path), decode(data, path), spaces)
+
+
+def _unpacked(path: Path, data: bytes) -> bytes:
+    """Long hourly tables are often kept as .csv.gz."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path}: is a damaged gzip file. Pack or fetch it again.") from None
+    limits.check_size(path, len(data), limits.MAX_FILE_BYTES, "bytes or more when unpacked")
+    return data
 
 
 def with_all_headings(grid: Grid, header: int) -> Grid:
