@@ -127,6 +127,13 @@ def _apply_margins(n: pypsa.Network, path: Path) -> None:
         c = n.components[component]
         margin = pd.Series([margins.get(k, 0.0) for k in assets.keys(component, c.static.index)])
         c.static[MARGIN] = margin.to_numpy(dtype=float)
-        c.static["s_max_pu"] *= 1.0 - c.static[MARGIN]
-        hourly = c.dynamic["s_max_pu"]
-        c.dynamic["s_max_pu"] = hourly * (1.0 - c.static[MARGIN][hourly.columns])
+        derate(n, component, 1.0 - c.static[MARGIN])
+
+
+def derate(n: pypsa.Network, component: str, share: pd.Series) -> None:
+    """Leave some branches this share of their `s_max_pu`, whether that is static or hourly."""
+    c = n.components[component]
+    share = share.reindex(c.static.index, fill_value=1.0)
+    c.static["s_max_pu"] *= share
+    hourly = c.dynamic["s_max_pu"]
+    c.dynamic["s_max_pu"] = hourly * share[hourly.columns]

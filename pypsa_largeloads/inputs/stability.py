@@ -15,6 +15,7 @@ import pypsa
 from pypsa.network.power_flow import apply_line_types
 
 from pypsa_largeloads import notices
+from pypsa_largeloads.inputs.line_upgrades import derate
 from pypsa_largeloads.io.networks.grid_files.case import UNRATED_COLUMN
 from pypsa_largeloads.model.core import assets
 from pypsa_largeloads.model.grid import circuits, upgrades
@@ -31,13 +32,11 @@ def keep_lines_stable(n: pypsa.Network, widest_deg: float) -> None:
         return
     room = widest_deg / _angles_at_rating_deg(n)
     n.lines[circuits.MOST_FACTOR] = room.clip(lower=1.0)
-    _limit_dynamic_ratings(n, room.clip(lower=1.0))
+    _limit_dynamic_ratings(n, n.lines[circuits.MOST_FACTOR])
     if (share := room[room < 1.0]).empty:
         return
     n.lines[STABLE_SHARE] = share
-    n.lines.loc[share.index, "s_max_pu"] *= share
-    hourly = n.lines_t["s_max_pu"]
-    n.lines_t["s_max_pu"] = hourly * share.reindex(hourly.columns, fill_value=1.0)
+    derate(n, "Line", share)
     if len(far := share.index[share < _LEAST_USUAL_SHARE]):
         notices.warn(
             f"{assets.listed(far)}: held to as little as {share.min():.0%} of the rating, since "
